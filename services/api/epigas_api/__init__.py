@@ -1,0 +1,1 @@
+"""The HTTP service: routes, errors, keys and the explorer page."""

@@ -1,0 +1,26 @@
+"""The OpenAPI document, shaped for client generators."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+
+DESCRIPTION = """\
+Epidemic scenarios over HTTP. A **scenario** says what happens; a **route** asks a question of it.
+
+Times are in days, rates are per day and counts are people. Unknown fields in a request are refused.
+Later releases may add fields and enumerated values to any response. An undefined value is `null`.
+Every error is `application/problem+json`.
+"""
+
+
+def describe(app: FastAPI) -> dict[str, Any]:
+    if app.openapi_schema is None:
+        app.openapi_schema = get_openapi(
+            title=app.title,
+            version=app.version,
+            description=DESCRIPTION,
+            routes=app.routes,
+            separate_input_output_schemas=False,
+        )
+    return app.openapi_schema

@@ -1,0 +1,129 @@
+"""Reading, following and cancelling jobs."""
+
+import asyncio
+import time
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import aclosing, suppress
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Path, Query, Request, Response
+from fastapi.sse import EventSourceResponse, ServerSentEvent
+from pydantic_core import to_json
+
+from epigas.schema.jobs import OPEN, RESULTS, Job, JobList, JobResult, JobSummary
+from epigas.store.connection import StoreError
+from epigas_api.formats import CSV_TOO, JSON, Format, respond
+from epigas_api.intake import StrictRoute
+from epigas_api.problems import ProblemError, documented, not_found
+from epigas_api.service import Service, owner_of, service_of
+
+router = APIRouter(prefix="/v1/jobs", tags=["jobs"], route_class=StrictRoute, responses=documented(404, 422, 503))
+
+JobId = Annotated[str, Path(alias="id", description="The job's id.")]
+Wait = Annotated[
+    float, Query(ge=0, le=60, allow_inf_nan=False, description="Wait up to this many seconds for the job to end.")
+]
+Found = tuple[JobSummary, bytes | None]
+
+_POLL_SECONDS = 0.5
+
+
+def job_json(summary: JobSummary, result: bytes | None) -> bytes:
+    """The result is spliced in as it was stored, so it is never parsed and its bytes never change."""
+    return b'%b,"result":%b}' % (to_json(summary)[:-1], result or b"null")
+
+
+async def _read(service: Service, owner: str, job_id: str, with_result: bool = True) -> Found:
+    found = await service.store(service.jobs.read, owner, job_id, with_result) if job_id.isalnum() else None
+    if found is None:
+        raise not_found("job")
+    return found
+
+
+async def _states(service: Service, owner: str, job_id: str, seconds: float) -> AsyncGenerator[Found]:
+    """The job, again and again, until it ends or the time is up."""
+    deadline = time.monotonic() + seconds
+    with service.changes.watch(job_id) as changed:
+        while True:
+            changed.clear()
+            found = await _read(service, owner, job_id)
+            yield found
+            left = deadline - time.monotonic()
+            if found[0].status not in OPEN or left <= 0 or service.closing:
+                return
+            with suppress(TimeoutError):
+                async with asyncio.timeout(min(left, _POLL_SECONDS)):
+                    await changed.wait()
+
+
+async def wait_for(service: Service, owner: str, job_id: str, seconds: float) -> Found:
+    """If Redis goes away during the wait, the last state seen is the answer, so the id is not lost."""
+    last = None
+    try:
+        async for found in _states(service, owner, job_id, seconds):
+            last = found
+    except StoreError:
+        if last is None:
+            raise
+    assert last is not None
+    return last
+
+
+@router.get("")
+async def list_jobs(
+    request: Request,
+    limit: Annotated[int, Query(ge=1, le=1000, description="How many jobs to list.")] = 100,
+    offset: Annotated[int, Query(ge=0, le=10**9, description="How many newer jobs to skip.")] = 0,
+) -> JobList:
+    """Your jobs, newest first, without their results."""
+    service = service_of(request)
+    return await service.store(service.jobs.page, owner_of(request), offset, limit)
+
+
+@router.get("/{id}", response_model=Job)
+async def get_job(request: Request, job_id: JobId, wait: Wait = 0) -> Response:
+    """A job, with its result once it has succeeded."""
+    return Response(job_json(*await wait_for(service_of(request), owner_of(request), job_id, wait)), media_type=JSON)
+
+
+@router.delete("/{id}", response_model=Job)
+async def cancel_job(
+    request: Request,
+    job_id: JobId,
+    purge: Annotated[bool, Query(description="Also forget the job and free its storage.")] = False,
+) -> Response:
+    """Cancel a job. One that has ended stays as it is, unless it is purged."""
+    service, owner = service_of(request), owner_of(request)
+    await _read(service, owner, job_id, with_result=False)
+    await service.store(service.jobs.cancel, owner, job_id)
+    found = await _read(service, owner, job_id)
+    if purge:
+        await service.store(service.jobs.cancel, owner, job_id, True)
+    return Response(job_json(*found), media_type=JSON)
+
+
+@router.get("/{id}/result", response_model=JobResult, responses=CSV_TOO | documented(409))
+async def get_job_result(request: Request, job_id: JobId, chosen: Format = None) -> Response:
+    """A job's result alone, as JSON or CSV."""
+    summary, result = await _read(service_of(request), owner_of(request), job_id)
+    if result is None:
+        remedy = f"Wait for it at /v1/jobs/{job_id}?wait=60." if summary.status in OPEN else "Submit it again."
+        reason = summary.error.detail if summary.error else remedy
+        raise ProblemError(409, "no-result", f"The job's status is {summary.status}. {reason}")
+    return await respond(request, chosen, RESULTS[summary.kind], result)
+
+
+async def _existing(request: Request, job_id: JobId) -> str:
+    await _read(service_of(request), owner_of(request), job_id, with_result=False)
+    return job_id
+
+
+@router.get("/{id}/events", response_class=EventSourceResponse)
+async def follow_job(request: Request, job_id: Annotated[str, Depends(_existing)]) -> AsyncIterator[ServerSentEvent]:
+    """Server-sent events: the job as JSON whenever it changes. The last has its result, and ends the stream."""
+    seen = None
+    with suppress(StoreError, ProblemError):  # the stream ends, and reconnecting gives the reason
+        async with aclosing(_states(service_of(request), owner_of(request), job_id, float("inf"))) as states:
+            async for summary, result in states:
+                if seen != (seen := (summary.status, summary.progress)):
+                    yield ServerSentEvent(raw_data=job_json(summary, result).decode())

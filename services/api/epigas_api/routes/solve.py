@@ -1,0 +1,46 @@
+"""Questions about a scenario that are answered at once."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Body, Request, Response
+from pydantic_core import to_json
+
+from epigas.analyses.plan import identify
+from epigas.analyses.solve import Solve
+from epigas.examples import openapi_examples
+from epigas.schema.scenario import Scenario
+from epigas.schema.solution import Solution
+from epigas.store.cache import cache_key
+from epigas_api.formats import CSV_TOO, Format, respond
+from epigas_api.intake import StrictRoute
+from epigas_api.problems import documented
+from epigas_api.service import owner_of, service_of
+
+router = APIRouter(prefix="/v1", tags=["scenarios"], route_class=StrictRoute, responses=documented(413, 422))
+
+_X_CACHE = {"X-Cache": {"description": "`hit` or `miss`.", "schema": {"type": "string"}}}
+
+
+def _solved(task: Solve) -> bytes:
+    """The answer without its `scenario`, which is the one part that differs between spellings."""
+    return to_json(task.answer(), exclude={"scenario"})
+
+
+@router.post("/solve", response_model=Solution, responses={200: CSV_TOO[200] | {"headers": _X_CACHE}})
+async def solve(
+    request: Request,
+    scenario: Annotated[Scenario, Body(openapi_examples=openapi_examples("solve"))],
+    chosen: Format = None,
+) -> Response:
+    """The deterministic course of a scenario, with its summary and theory."""
+    service = service_of(request)
+    plain = not scenario.groups and scenario.model.kind != "compartments" and len(scenario.interventions) < 5
+    # A thread costs more than a plain scenario does, so those stay on the event loop.
+    task = Solve(scenario, service.limits) if plain else await service.compute(0, Solve, scenario, service.limits)
+    key = cache_key(owner_of(request), "solve", identify(task.setup.identity))
+    body = await service.cache.get(key)
+    headers = {"X-Cache": "miss" if body is None else "hit"}
+    if body is None:
+        body = _solved(task) if plain and task.is_tiny else await service.compute(task.seconds, _solved, task)
+        await service.cache.put(key, body)
+    return await respond(request, chosen, Solution, b'{"scenario":%b,%b' % (to_json(task.scenario), body[1:]), headers)

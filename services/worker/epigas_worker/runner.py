@@ -1,0 +1,129 @@
+"""Carrying out tasks while keeping their leases."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any, TypeVar
+
+from pydantic_core import to_json
+
+from epigas.analyses.kinds import KINDS
+from epigas.analyses.partials import Partial, merge, pack, unpack
+from epigas.analyses.plan import Plan, Progress
+from epigas.errors import InputError
+from epigas.logs import log_event
+from epigas.models.course import Interrupted
+from epigas.schema.problem import invalid, problem
+from epigas.store.connection import StoreError, StoreFullError
+from epigas.store.queue import Waker
+from epigas.store.tasks import Task, Tasks
+
+_T = TypeVar("_T")
+_TICK = 0.2
+_FULL_SECONDS = 15  # how long a full Redis may refuse a result before the job fails
+
+_log = logging.getLogger("epigas.worker")
+
+
+class Runner:
+    def __init__(self, tasks: Tasks, waker: Waker, stopping: Callable[[], bool]) -> None:
+        self._tasks, self._waker, self._stopping = tasks, waker, stopping
+        self._plan = lru_cache(maxsize=4)(self._make_plan)
+
+    def drain(self, small: bool = False) -> None:
+        """Carry out tasks until none is ready."""
+        with suppress(StoreError, Interrupted):
+            while not self._stopping() and (task := self._tasks.claim(small)):
+                self._carry_out(task, small)
+
+    def _carry_out(self, task: Task, small: bool) -> None:
+        progress, done = Progress(), threading.Event()
+        threading.Thread(target=self._keep_lease, args=(task, progress, done, small), daemon=True).start()
+        try:
+            self._work(task, progress)
+        except Interrupted:
+            self._tasks.give_back(task)
+        except InputError as error:
+            self._persist(progress, self._tasks.fail, task.job_id, invalid(error))
+        except StoreFullError:
+            detail = "Redis is out of memory. Delete jobs or datasets, or raise its maxmemory, and submit again."
+            self._tasks.fail(task.job_id, problem(503, "storage-full", detail))
+        except StoreError:
+            raise
+        except Exception as error:
+            log_event(_log, "task crashed", logging.ERROR, job_id=task.job_id, task=task.name)
+            detail = f"epigas failed with {type(error).__name__}. The worker's log has the details under this job's id."
+            self._tasks.fail(task.job_id, problem(500, "internal-error", detail))
+        finally:
+            done.set()
+
+    def _keep_lease(self, task: Task, progress: Progress, done: threading.Event, small: bool) -> None:
+        """Runs beside a task, whose kernels release the GIL. It also lets small jobs overtake a long task."""
+        overtaking = threading.Thread()
+        while not done.wait(_TICK):
+            with suppress(StoreError):
+                if self._stopping() or not self._tasks.renew(task, progress.share, _TICK):
+                    progress.stop()
+                    return
+            if not small and not overtaking.is_alive():
+                overtaking = threading.Thread(target=self.drain, args=(True,), daemon=True)
+                overtaking.start()
+
+    def _make_plan(self, job_id: str) -> Plan[Any]:
+        order = self._tasks.order(job_id)
+        if order is None:
+            raise Interrupted
+        kind = KINDS[order.kind]
+        plan = kind.plan(kind.request.model_validate_json(order.request), order.limits)
+        if plan.chunks != order.chunks:
+            raise RuntimeError("The worker's plan differs from the API's.")
+        return plan
+
+    def _work(self, task: Task, progress: Progress) -> None:
+        began = time.monotonic()
+        plan = self._plan(task.job_id)
+        if task.chunk is None:
+            chunks = self._persist(progress, self._tasks.waiting, task.job_id)
+            total = self._merged(task.job_id, chunks, progress)
+            complete = chunks.stop == plan.chunks
+        else:
+            total, complete = plan.run(task.chunk, progress), plan.chunks == 1
+        if complete:
+            self._persist(progress, self._tasks.succeed, task.job_id, to_json(plan.finish(total)))
+            log_event(_log, "job succeeded", job_id=task.job_id, chunks=plan.chunks)
+            return
+        if task.chunk is None:
+            added = self._persist(progress, self._tasks.fold, task.job_id, chunks, pack(total))
+        else:
+            added = self._persist(progress, self._tasks.commit, task, pack(total))
+        seconds = round(time.monotonic() - began, 3)
+        log_event(_log, "task done", logging.DEBUG, job_id=task.job_id, task=task.name, seconds=seconds)
+        self._waker.wake(added - 1)  # this worker takes one of them itself
+
+    def _merged(self, job_id: str, chunks: range, progress: Progress) -> Partial:
+        total: Partial = {}
+        for chunk in [*[None] * (chunks.start > 0), *chunks]:
+            progress.check()
+            packed = self._persist(progress, self._tasks.part, job_id, chunk)
+            if packed is None:
+                raise Interrupted  # the job has ended, or another worker merged these first
+            total = merge(total, unpack(packed))
+        return total
+
+    def _persist(self, progress: Progress, command: Callable[..., _T], *arguments: object) -> _T:
+        """Wait out a Redis that is away or full, rather than throw finished work away."""
+        deadline = time.monotonic() + _FULL_SECONDS
+        while True:
+            try:
+                return command(*arguments)
+            except StoreFullError:
+                self._tasks.clear_cache()
+                if time.monotonic() > deadline:
+                    raise
+            except StoreError:
+                deadline = time.monotonic() + _FULL_SECONDS
+            progress.check()
+            time.sleep(_TICK)

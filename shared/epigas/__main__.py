@@ -1,0 +1,3 @@
+from epigas.cli.main import app
+
+app(prog_name="epigas")

@@ -1,0 +1,23 @@
+"""Every kind of job. The queue knows nothing else about them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import BaseModel
+
+from epigas.analyses.plan import Plan
+from epigas.analyses.simulate import SimulationPlan
+from epigas.limits import Limits
+from epigas.schema.simulation import SimulationRequest
+
+
+@dataclass(frozen=True)
+class JobKind:
+    request: type[BaseModel]
+    plan: Callable[[Any, Limits], Plan[Any]]
+
+
+KINDS = {
+    "simulation": JobKind(SimulationRequest, SimulationPlan),
+}

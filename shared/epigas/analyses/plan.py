@@ -1,0 +1,103 @@
+"""The shape of every job: plan its chunks, run each one, merge them in order, and finish."""
+
+import hashlib
+import math
+import secrets
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Generic, TypeVar
+
+import numpy as np
+from pydantic import BaseModel
+
+from epigas.analyses.partials import Partial, merge
+from epigas.kernels.run import PROGRESS, RUNS_DONE, STOP_FLAG
+from epigas.limits import Limits
+from epigas.models.course import Interrupted
+from epigas.schema.simulation import Sampling
+
+_Result = TypeVar("_Result", bound=BaseModel)
+_Sampling = TypeVar("_Sampling", bound=Sampling)
+
+CHUNK_SECONDS = 0.3
+
+
+class Progress:
+    """A running chunk's link to the thread that watches it."""
+
+    def __init__(self) -> None:
+        self.control = np.zeros(3)
+        self.units = 1
+
+    @property
+    def share(self) -> float:
+        return min(1.0, float(self.control[PROGRESS]) / self.units)
+
+    def stop(self) -> None:
+        self.control[STOP_FLAG] = 1
+
+    def check(self) -> None:
+        if self.control[STOP_FLAG]:
+            raise Interrupted
+
+    def advance(self) -> None:
+        """Count one unit of work that no kernel counts."""
+        self.check()
+        self.control[RUNS_DONE] += 1
+        self.control[PROGRESS] = self.control[RUNS_DONE]
+
+
+class Plan(ABC, Generic[_Result]):
+    """Making a plan checks its request. It depends on nothing else, so every worker makes the same one."""
+
+    request: BaseModel  # with any seed filled in
+    identity: str  # equal for requests with the same result
+    seconds: float  # the estimated work
+    units: int  # runs, points or starts
+    per_chunk: int
+
+    @property
+    def chunks(self) -> int:
+        return math.ceil(self.units / self.per_chunk)
+
+    def divide(
+        self, units: int, seconds_each: float, limits: Limits, pointer: str, remedy: str, least: int = 1
+    ) -> None:
+        self.units, self.seconds = units, units * seconds_each
+        limits.check("max_job_seconds", self.seconds, pointer, "The estimated work in seconds", remedy)
+        # A power of two, so that the last bits of an estimate cannot change the chunks.
+        self.per_chunk = 1 << max(0, round(math.log2(max(least, CHUNK_SECONDS / seconds_each))))
+
+    def span(self, chunk: int) -> range:
+        return range(chunk * self.per_chunk, min(self.units, (chunk + 1) * self.per_chunk))
+
+    @abstractmethod
+    def run(self, chunk: int, progress: Progress) -> Partial: ...
+
+    @abstractmethod
+    def finish(self, total: Partial) -> _Result: ...
+
+    def execute(self) -> _Result:
+        """Do the whole job in this process."""
+        total: Partial = {}
+        for chunk in range(self.chunks):
+            total = merge(total, self.run(chunk, Progress()))
+        return self.finish(total)
+
+
+def with_seed(request: _Sampling, limits: Limits) -> tuple[_Sampling, int]:
+    limits.check("max_runs", request.runs, "/runs", "runs", "Ask for fewer.")
+    seed = secrets.randbits(48) if request.seed is None else request.seed
+    return request.model_copy(update={"seed": seed}), seed
+
+
+def identify(*parts: bytes | str) -> str:
+    digest = hashlib.blake2b(digest_size=20)
+    for part in parts:
+        data = part.encode() if isinstance(part, str) else part
+        digest.update(len(data).to_bytes(8) + data)
+    return digest.hexdigest()
+
+
+def batches(span: range, size: int) -> Iterator[range]:
+    return (span[first : first + size] for first in range(0, len(span), size))

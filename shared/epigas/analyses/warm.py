@@ -1,0 +1,27 @@
+"""Compile or load every kernel, so that no request waits for one."""
+
+from typing import Any
+
+from epigas.analyses.partials import merge
+from epigas.analyses.plan import Progress
+from epigas.analyses.simulate import SimulationPlan
+from epigas.analyses.solve import Solve
+from epigas.limits import Limits
+from epigas.schema.scenario import Scenario
+from epigas.schema.simulation import SimulationRequest
+
+
+def _scenario(kind: str, **model: Any) -> dict[str, Any]:
+    return {"model": {"kind": kind, "r0": 2, "infectious_period": 2, **model}, "population": 50, "duration": 4}
+
+
+def warm() -> None:
+    limits = Limits()
+    stiff = _scenario("seir", latent_period=1e-7)
+    for scenario in (_scenario("sir"), _scenario("rgb"), stiff):
+        Solve(Scenario.model_validate(scenario), limits).answer()
+    for kind, method in (("sir", "exact"), ("sir", "binomial"), ("ideal_gas", "binomial")):
+        request = {"scenario": _scenario(kind), "method": {"kind": method}, "runs": 2}
+        plan = SimulationPlan(SimulationRequest.model_validate(request), limits)
+        partial = plan.run(0, Progress())
+        plan.finish(merge(partial, partial))

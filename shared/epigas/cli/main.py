@@ -1,0 +1,104 @@
+"""The commands. Each imports what it needs only when it runs, so that the others start quickly."""
+
+import importlib
+import json
+import os
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from pydantic import ValidationError
+
+from epigas.cli.listener import listen
+from epigas.errors import EpigasError
+from epigas.settings import Settings
+from epigas.version import VERSION
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+Host = Annotated[str | None, typer.Option(help="The address to listen on.", show_default="127.0.0.1")]
+Port = Annotated[int | None, typer.Option(help="The port to listen on; 0 picks a free one.", show_default="8000")]
+Workers = Annotated[int | None, typer.Option(help="Worker processes.", show_default="one for each core")]
+DataDir = Annotated[
+    Path | None, typer.Option(help="Where jobs and datasets are kept.", show_default="~/.local/share/epigas")
+]
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    try:
+        yield
+    except EpigasError as error:
+        typer.echo(f"epigas: {error}", err=True)
+        raise typer.Exit(1) from None
+
+
+def _settings(**options: object) -> Settings:
+    # One process works on one core; threads inside the linear algebra would only fight over them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        return Settings(**{name: value for name, value in options.items() if value is not None})  # type: ignore[arg-type]
+    except ValidationError as error:
+        first = error.errors()[0]
+        name = str(first["loc"][0])
+        given = f"--{name.replace('_', '-')}" if options.get(name) is not None else f"EPIGAS_{name.upper()}"
+        raise EpigasError(f"{given} is wrong: {first['msg'].removeprefix('Value error, ')}.") from None
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(VERSION)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    """Epidemic scenarios over HTTP."""
+
+
+@app.command()
+def serve(host: Host = None, port: Port = None, workers: Workers = None, data_dir: DataDir = None) -> None:
+    """Run the API, the workers and, unless EPIGAS_REDIS_URL is set, a private Redis server."""
+    from epigas.cli.serve import run_stack
+
+    with _plain_errors():
+        run_stack(_settings(host=host, port=port, workers=workers, data_dir=data_dir))
+
+
+@app.command()
+def api(host: Host = None, port: Port = None, fd: Annotated[int | None, typer.Option(hidden=True)] = None) -> None:
+    """Run the API alone, against the Redis server at EPIGAS_REDIS_URL."""
+    with _plain_errors():
+        settings = _settings(host=host, port=port)
+        listener = listen(settings) if fd is None else socket.socket(fileno=fd)
+        raise typer.Exit(importlib.import_module("epigas_api.main").run(settings, listener))
+
+
+@app.command()
+def worker(workers: Workers = None) -> None:
+    """Run workers alone, against the Redis server at EPIGAS_REDIS_URL."""
+    with _plain_errors():
+        settings = _settings(workers=workers)
+        raise typer.Exit(importlib.import_module("epigas_worker.main").run(settings))
+
+
+@app.command("compile")
+def compile_kernels() -> None:
+    """Compile the kernels now, so that the next start is quick."""
+    from epigas.analyses.warm import warm
+    from epigas.kernels.cache import mark_compiled
+
+    warm()
+    mark_compiled()
+
+
+@app.command()
+def openapi() -> None:
+    """Print the OpenAPI document."""
+    document = importlib.import_module("epigas_api.app").create_app(Settings.model_construct()).openapi()
+    typer.echo(json.dumps(document, indent=1, ensure_ascii=False))

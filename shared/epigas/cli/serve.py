@@ -1,0 +1,88 @@
+"""`epigas serve`: the whole stack as supervised processes."""
+
+import http.client
+import signal
+import sys
+import threading
+from urllib.parse import urlsplit
+
+from epigas.cli.embedded import embedded_redis
+from epigas.cli.listener import address_of, listen
+from epigas.cli.supervisor import Child, Supervisor
+from epigas.errors import EpigasError
+from epigas.kernels.cache import is_compiled
+from epigas.logs import start_logging
+from epigas.settings import Settings
+from epigas.store.connection import StoreError, connect
+
+_EPIGAS = [sys.executable, "-P", "-m", "epigas"]
+_READY = """
+epigas is ready at {address} (the API's reference is at {address}/docs). Try:
+
+  curl {address}/v1/solve -H 'Content-Type: application/json' \\
+    -d '{{"model": {{"kind": "sir", "r0": 2.5, "infectious_period": 7}}, "population": 100000}}'
+
+Ctrl-C stops it.
+"""
+
+
+def run_stack(settings: Settings) -> None:
+    start_logging(settings.log_level)
+    listener = listen(settings)
+    address = address_of(listener)
+    if settings.redis_url:
+        server, url = None, settings.redis_address
+        _check_reachable(url)
+    else:
+        server, url = embedded_redis(settings.data_dir)
+
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: stop.set())
+    supervisor = Supervisor()
+    try:
+        if server:
+            supervisor.keep(server)
+        _compile_once(supervisor, stop)
+        environment = {"EPIGAS_REDIS_URL": url, "EPIGAS_HOST": settings.host}
+        descriptor = listener.fileno()
+        if not stop.is_set():
+            supervisor.keep(Child("worker", [*_EPIGAS, "worker", f"--workers={settings.workers}"], environment))
+            supervisor.keep(Child("API", [*_EPIGAS, "api", f"--fd={descriptor}"], environment, (descriptor,)))
+        ready = False
+        while not stop.wait(0.1):
+            supervisor.revive()
+            if not ready and (ready := _is_ready(address)):
+                print(_READY.format(address=address), flush=True)
+    finally:
+        supervisor.stop()
+
+
+def _check_reachable(url: str) -> None:
+    try:
+        connect(url).ping()
+    except (StoreError, ValueError) as error:
+        raise EpigasError(f"Cannot use the Redis server at EPIGAS_REDIS_URL: {error}") from None
+
+
+def _compile_once(supervisor: Supervisor, stop: threading.Event) -> None:
+    """Otherwise the API and the worker would each compile the same kernels."""
+    if is_compiled():
+        return
+    print("Compiling the kernels. This takes a minute or two, and happens only once.", flush=True)
+    process = supervisor.spawn(Child("compiler", [*_EPIGAS, "compile"]))
+    while process.poll() is None and not stop.wait(0.1):
+        supervisor.revive()
+    if process.returncode:
+        raise EpigasError("The kernels could not be compiled. The messages are above.")
+
+
+def _is_ready(address: str) -> bool:
+    connection = http.client.HTTPConnection(urlsplit(address).netloc, timeout=0.5)
+    try:
+        connection.request("GET", "/readyz")
+        return connection.getresponse().status == 200
+    except (OSError, http.client.HTTPException):
+        return False
+    finally:
+        connection.close()

@@ -1,0 +1,57 @@
+"""The errors that epigas raises."""
+
+import difflib
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+
+
+class EpigasError(Exception):
+    """The base of every error that epigas raises on purpose."""
+
+
+class InputError(EpigasError, ValueError):
+    """A request cannot be answered as it stands.
+
+    `errors` holds pairs of a JSON pointer into the request and what to change there.
+    """
+
+    def __init__(self, pointer: str, detail: str, *more: tuple[str, str]) -> None:
+        super().__init__(pointer, detail, *more)
+        self.errors = [(pointer, detail), *more]
+
+    def __str__(self) -> str:
+        return " ".join(f"{pointer}: {detail}" if pointer else detail for pointer, detail in self.errors)
+
+
+def pointer_to(*path: str | int) -> str:
+    return "".join("/" + str(part).replace("~", "~0").replace("/", "~1") for part in path)
+
+
+@contextmanager
+def within(*path: str | int) -> Iterator[None]:
+    """Make the pointers of any InputError raised inside start from `path`."""
+    try:
+        yield
+    except InputError as error:
+        error.errors = [(pointer_to(*path) + pointer, detail) for pointer, detail in error.errors]
+        raise
+
+
+def unknown(what: str, name: str, known: Iterable[str]) -> str:
+    """Say that a name is unknown, with the nearest valid one and, if they are few, all of them."""
+    names = list(known)
+    folded = {each.casefold(): each for each in reversed(names)}
+    nearest = difflib.get_close_matches(name[:100].casefold(), folded, n=1, cutoff=0.5)
+    message = f"Unknown {what} {name[:100]!r}."
+    if nearest:
+        message += f" Did you mean {folded[nearest[0]]!r}?"
+    if not names:
+        return f"{message} There are none to choose from."
+    if len(names) <= 20 or not nearest:
+        message += f" Choose from: {', '.join(names[:20])}{', …' * (len(names) > 20)}."
+    return message
+
+
+def require(pointer: str, what: str, name: str, known: Collection[str]) -> None:
+    if name not in known:
+        raise InputError(pointer, unknown(what, name, known))

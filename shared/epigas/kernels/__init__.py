@@ -1,0 +1,1 @@
+"""numba kernels: arrays in, arrays out. They allocate nothing; callers bring the workspace."""

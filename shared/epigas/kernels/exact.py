@@ -1,0 +1,112 @@
+"""Exact runs, one event at a time: Gillespie's direct method, with thinning where rates fade."""
+
+from epigas.kernels.ages import begin_ages, carry_ages, infector_novelty
+from epigas.kernels.flows import fade, set_flows
+from epigas.kernels.jit import Floats, helper, inline, kernel
+from epigas.kernels.measures import apply_measures, due_trigger, next_stop
+from epigas.kernels.random import exponential, uniform
+from epigas.kernels.run import (
+    RUNNING,
+    Batch,
+    Run,
+    begin,
+    begin_stream,
+    carries_on,
+    finish,
+    note_peak,
+    record_before,
+)
+from epigas.kernels.table import INFECTION_CLOCK, Schedule, Table
+
+_EVENTS_BETWEEN_CHECKS = 20_000
+
+
+@inline
+def _choose(flows: Floats, point: float) -> int:
+    """The reaction in whose stretch of the summed flows `point` lies, found without a branch."""
+    chosen = 0
+    passed = 0.0
+    for index in range(len(flows) - 1):
+        passed += flows[index]
+        chosen += passed <= point
+    return chosen
+
+
+@helper
+def _survives_thinning(table: Table, run: Run, index: int, bounded_at: float) -> bool:
+    """Accept a candidate infection with its true rate over the bound at which it was drawn."""
+    reaction = table.reactions[index]
+    if table.channels[reaction.channel].law == INFECTION_CLOCK:
+        chance = infector_novelty(table, run, reaction.group)
+    else:
+        chance = fade(table, run, reaction.channel, run.now[0].time)
+        chance /= fade(table, run, reaction.channel, bounded_at)
+    return uniform(run.stream) < chance
+
+
+@inline
+def fire(table: Table, run: Run, index: int, time: float) -> None:
+    reaction = table.reactions[index]
+    run.x[reaction.source] -= 1
+    run.x[reaction.target] += 1
+    run.x[reaction.tally] += 1
+    run.infectious[0] += reaction.gain
+    note_peak(run, 0, run.infectious[0], time)
+    if table.groups > 1:
+        level = 1 + reaction.group
+        run.infectious[level] += reaction.gain
+        note_peak(run, level, run.infectious[level], time)
+
+
+@helper
+def fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until: float, most: int) -> None:
+    """Go on to `until`, or until a trigger is due, or for `most` events."""
+    now = run.now[0]
+    for _ in range(most):
+        time = now.time
+        total = set_flows(table, run, run.x, time)
+        if len(schedule.triggers) and due_trigger(schedule, run) >= 0:
+            return
+        arrival = time + now.hazard / total
+        if not arrival < until:
+            # The wait carries over, so a stop that changes no rate changes no run.
+            now.hazard = max(now.hazard - total * (until - time), 1e-300)
+            record_before(schedule, run, out, until)
+            now.time = until
+            return
+        record_before(schedule, run, out, arrival)
+        now.time = arrival
+        now.work += 1
+        index = _choose(run.flows, uniform(run.stream) * total)
+        now.hazard = exponential(run.stream)
+        if len(table.channels):
+            reaction = table.reactions[index]
+            fades = reaction.channel >= 0 and table.channels[reaction.channel].law >= INFECTION_CLOCK
+            if fades and not _survives_thinning(table, run, index, time):
+                continue
+            if len(run.ages):
+                carry_ages(table, run, reaction.source, reaction.target, 1.0)
+        fire(table, run, index, arrival)
+
+
+@helper
+def run_exactly(table: Table, schedule: Schedule, run: Run, out: Floats, until: float) -> None:
+    """Go on to `until`, through any interventions on the way."""
+    now = run.now[0]
+    while now.time < until and carries_on(schedule, run):
+        fire_events(table, schedule, run, out, min(until, next_stop(schedule, run)), _EVENTS_BETWEEN_CHECKS)
+        apply_measures(table, schedule, run, 0.0)
+
+
+@kernel
+def exact_runs(table: Table, schedule: Schedule, run: Run, batch: Batch) -> None:
+    for i in range(len(batch.states)):
+        begin(table, schedule, run, batch.start)
+        begin_stream(run, batch.seed, batch.first + i, batch.branch)
+        if len(run.ages):
+            begin_ages(table, run)
+        apply_measures(table, schedule, run, 0.0)
+        run_exactly(table, schedule, run, batch.states[i], schedule.duration)
+        if run.now[0].status != RUNNING:
+            return
+        finish(schedule, run, batch.states[i], batch.peaks[i])

@@ -1,0 +1,220 @@
+"""Random streams (xoshiro256++, by Blackman and Vigna) and the distributions drawn from them.
+
+Counts are floats that hold whole numbers, as everywhere in the kernels.
+"""
+
+import math
+
+import numpy as np
+
+from epigas.kernels.jit import Words, helper, inline
+
+_U = np.uint64
+_GOLDEN = _U(0x9E3779B97F4A7C15)
+_ONE_BITS = _U(0x3FF0000000000000)
+_MANTISSA = _U(0x000FFFFFFFFFFFFF)
+_ROOT_HALF_BITS = _U(0x3FE6A09E667F3BCD)
+_LOG_TWO = math.log(2)
+_STIRLING_REST = np.array(
+    [math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + k + 1 - math.log(2 * math.pi) / 2 for k in range(16)]
+)
+
+
+@inline
+def scramble(word: np.uint64) -> np.uint64:
+    """The output function of SplitMix64."""
+    word = (word ^ (word >> _U(30))) * _U(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> _U(27))) * _U(0x94D049BB133111EB)
+    return word ^ (word >> _U(31))
+
+
+@helper
+def seed_stream(stream: Words, seed: int, run: int, branch: int) -> None:
+    """Start the stream that belongs to one seed, run and branch."""
+    word = scramble(scramble(scramble(_U(seed) + _GOLDEN) + _U(branch)) + _U(run))
+    for i in range(4):
+        word += _GOLDEN
+        stream[i] = scramble(word)
+
+
+@inline
+def turn(
+    a: np.uint64, b: np.uint64, c: np.uint64, d: np.uint64
+) -> tuple[np.uint64, np.uint64, np.uint64, np.uint64, np.uint64]:
+    """One turn of the generator: its output, then its next state."""
+    both = a + d
+    output = ((both << _U(23)) | (both >> _U(41))) + a
+    c ^= a
+    d ^= b
+    return output, a ^ d, b ^ c, c ^ (b << _U(17)), (d << _U(45)) | (d >> _U(19))
+
+
+@inline
+def to_unit(word: np.uint64) -> float:
+    """A float strictly between 0 and 1, from the top 52 bits."""
+    return float(_U((word >> _U(12)) | _ONE_BITS).view(np.float64)) - (1 - 2.0**-53)
+
+
+@inline
+def uniform(stream: Words) -> float:
+    word, stream[0], stream[1], stream[2], stream[3] = turn(stream[0], stream[1], stream[2], stream[3])
+    return to_unit(word)
+
+
+@inline
+def minus_log(value: float) -> float:
+    """−ln(value) within 1e-12, in plain arithmetic: it vectorises, and is the same on every machine."""
+    shifted = np.float64(value).view(np.uint64) + (_ONE_BITS - _ROOT_HALF_BITS)
+    exponent = float(np.int32(shifted >> _U(52)) - 1023)
+    mantissa = float(_U((shifted & _MANTISSA) + _ROOT_HALF_BITS).view(np.float64))
+    z = (mantissa - 1) / (mantissa + 1)
+    w = z * z
+    w2 = w * w
+    series = (2 + w * (2 / 3)) + w2 * ((2 / 5 + w * (2 / 7)) + w2 * ((2 / 9 + w * (2 / 11)) + w2 * (2 / 13)))
+    return -(exponent * _LOG_TWO + z * series)
+
+
+@inline
+def exponential(stream: Words) -> float:
+    return minus_log(uniform(stream))
+
+
+@inline
+def below(stream: Words, count: float) -> int:
+    """A whole number from 0 to count − 1."""
+    return int(uniform(stream) * count)
+
+
+@inline
+def normal_pair(stream: Words) -> tuple[float, float]:
+    """Two independent standard normals, by Marsaglia's polar method."""
+    while True:
+        x = 2 * uniform(stream) - 1
+        y = 2 * uniform(stream) - 1
+        square = x * x + y * y
+        if square < 1:
+            scale = math.sqrt(2 * minus_log(square) / square)
+            return x * scale, y * scale
+
+
+@inline
+def _stirling_rest(k: float) -> float:
+    """What Stirling's formula leaves out of ln k!."""
+    if k < 16:
+        return float(_STIRLING_REST[int(k)])
+    inverse = 1 / (k + 1)
+    return (1 / 12 - (1 / 360 - inverse * inverse / 1260) * inverse * inverse) * inverse
+
+
+@helper
+def _log_mass_over_mode(n: float, p: float, k: float) -> float:
+    """ln of the binomial mass at k over that at the mode, in a form that keeps its digits at large n."""
+    mode = np.floor((n + 1) * p)
+    return float(
+        (n - mode + 0.5) * math.log1p((k - mode) / (n - k + 1))
+        - (mode + 0.5) * math.log1p((k - mode) / (mode + 1))
+        + (k - mode) * math.log(p * (n - k + 1) / ((1 - p) * (k + 1)))
+        + _stirling_rest(mode)
+        + _stirling_rest(n - mode)
+        - _stirling_rest(k)
+        - _stirling_rest(n - k)
+    )
+
+
+@inline
+def _binomial_by_rejection(stream: Words, n: float, p: float) -> float:
+    """Hörmann's transformed rejection, for p ≤ 1/2 and n p ≥ 10."""
+    spread = math.sqrt(n * p * (1 - p))
+    b = 1.15 + 2.53 * spread
+    a = -0.0873 + 0.0248 * b + 0.01 * p
+    while True:
+        u = uniform(stream) - 0.5
+        v = uniform(stream)
+        edge = 0.5 - abs(u)
+        k = float(np.floor((2 * a / edge + b) * u + n * p + 0.5))
+        if edge >= 0.07 and v * b <= 0.92 * b - 4.2:
+            return k
+        if 0 <= k <= n:
+            height = -minus_log(v * (2.83 + 5.1 / b) * spread / (a / (edge * edge) + b))
+            if height <= _log_mass_over_mode(n, p, k):
+                return k
+
+
+@inline
+def _binomial_by_inversion(stream: Words, n: float, p: float) -> float:
+    u = uniform(stream)
+    if u < 1 - n * p:
+        return 0.0
+    mass = math.exp(n * math.log1p(-p))
+    odds = p / (1 - p)
+    k = 0.0
+    while u > mass and k < min(n, 100.0):
+        u -= mass
+        k += 1
+        mass *= odds * (n - k + 1) / k
+    return k
+
+
+@helper
+def binomial(stream: Words, n: float, p: float) -> float:
+    if n <= 0 or not p > 0:
+        return 0.0
+    if p >= 1:
+        return n
+    rare = min(p, 1 - p)
+    k = _binomial_by_inversion(stream, n, rare) if n * rare < 10 else _binomial_by_rejection(stream, n, rare)
+    return k if p <= 0.5 else n - k
+
+
+@inline
+def poisson(stream: Words, mean: float) -> float:
+    """A binomial with so many trials that its variance is within mean / 2⁵⁰ of Poisson's."""
+    return binomial(stream, 2.0**50, mean * 2.0**-50)
+
+
+@helper
+def positive_binomial(stream: Words, n: float, p: float) -> float:
+    """A binomial given that it is not zero: place the first success, then draw the rest."""
+    if p >= 1:
+        return n
+    log_miss = math.log1p(-p)
+    first = min(n, float(np.floor(math.log1p(uniform(stream) * math.expm1(n * log_miss)) / log_miss)) + 1)
+    return 1 + binomial(stream, n - first, p)
+
+
+@inline
+def _log_choose(n: float, k: float) -> float:
+    return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
+
+
+@helper
+def hypergeometric(stream: Words, total: float, marked: float, draws: float) -> float:
+    """How many marked ones turn up in draws without replacement: inversion, outwards from the mode."""
+    rest = total - marked - draws
+    least, most = max(0.0, -rest), min(marked, draws)
+    if least >= most:
+        return most
+    mode = min(most, max(least, float(np.floor((draws + 1) * (marked + 1) / (total + 2)))))
+    at_mode = math.exp(
+        _log_choose(marked, mode) + _log_choose(total - marked, draws - mode) - _log_choose(total, draws)
+    )
+    # The logarithms lose digits as `total` grows. So the masses are scaled to fall short of 1 in all,
+    # and a draw beyond them is made again.
+    at_mode *= math.exp(-1e-13 * total)
+    while True:
+        u = uniform(stream) - at_mode
+        low = high = mode
+        lower = upper = at_mode
+        if u <= 0:
+            return mode
+        while lower + upper > 1e-18:
+            upper *= (marked - high) * (draws - high) / ((high + 1) * (rest + high + 1))
+            high += 1
+            u -= upper
+            if u <= 0:
+                return high
+            lower *= low * (rest + low) / ((marked - low + 1) * (draws - low + 1))
+            low -= 1
+            u -= lower
+            if u <= 0:
+                return low

@@ -1,0 +1,131 @@
+"""A user's own model: its transitions checked and turned into a structure."""
+
+import numpy as np
+
+from epigas.errors import InputError, pointer_to, require
+from epigas.kernels import table as t
+from epigas.models.arithmetic import NAME, Formula, Value
+from epigas.models.basic_theory import from_table
+from epigas.models.model import Model, People
+from epigas.models.repeat_contact import CLOCKS
+from epigas.models.setup import Setup
+from epigas.models.structure import ONE, Arrival, Infection, Progression, Structure, Transition
+from epigas.schema import compartments as given
+from epigas.schema.theory import BasicTheory, Theory
+
+
+class CompartmentsModel(Model):
+    spec: given.Compartments
+    source = "Your own"
+    example = {
+        "model": {
+            "kind": "compartments",
+            "compartments": ["S", "E", "I", "R", "D"],
+            "parameters": {"beta": 0.5, "latent": 4, "gamma": 0.2, "fatality": 0.01},
+            "transitions": [
+                {"kind": "infection", "source": "S", "target": "E", "rate": "beta", "by": {"I": 1}},
+                {"kind": "progression", "source": "E", "target": "I", "rate": "1 / latent", "stages": 3},
+                {
+                    "kind": "progression",
+                    "source": "I",
+                    "split": {"R": "1 - fatality", "D": "fatality"},
+                    "rate": "gamma",
+                },
+            ],
+        },
+        "population": 100_000,
+        "initial": {"I": 10},
+    }
+    periods = {}
+
+    def __init__(self, spec: given.Compartments) -> None:
+        super().__init__(spec)
+        self._names(("model", "compartments"), spec.compartments)
+        for name in spec.parameters:
+            if not NAME.fullmatch(name) or name == "transmission":
+                raise InputError(
+                    pointer_to("model", "parameters", name),
+                    "Name a parameter with letters, digits and underscores, a letter first, and not `transmission`.",
+                )
+        transitions = tuple(
+            self._transition(("model", "transitions", i), each) for i, each in enumerate(spec.transitions)
+        )
+        infected = None if spec.infected is None else self._names(("model", "infected"), spec.infected)
+        self.structure = Structure(tuple(spec.compartments), transitions, infected)
+        self.rates = tuple(spec.parameters)
+        if t.INFECTION_CLOCK in self.structure.laws:
+            self.methods = ()
+        staged = [each.source for each in transitions if isinstance(each, Progression) and each.stages > 1]
+        if len(set(staged)) < len(staged):
+            raise InputError("/model/transitions", "Give stages to only one progression out of each compartment.")
+
+    def parameters(self, people: People) -> dict[str, Value]:
+        values: dict[str, Value] = {}
+        for name, value in sorted(self.spec.parameters.items()):
+            if not isinstance(value, given.ByGroup):
+                values[name] = value
+                continue
+            pointer = pointer_to("model", "parameters", name, "values")
+            if not people.names:
+                raise InputError(pointer, "A by_group parameter needs the scenario to have groups.")
+            for group in value.values:
+                require(pointer + pointer_to(group), "group", group, people.names)
+            if missing := [group for group in people.listed if group not in value.values]:
+                raise InputError(pointer, f"Give a value for every group. Missing: {', '.join(missing)}.")
+            values[name] = np.array([value.values[group] for group in people.names])
+        for each in self.structure.infections:
+            if np.ndim(each.fading_rate(values)):
+                raise InputError(each.fading_rate.pointer, "staleness_rate cannot differ by group. Give one value.")
+        return values
+
+    def check_value(self, parameter: str, value: float) -> None:
+        """Any value will do; the formulas that use it are checked."""
+
+    def theory(self, setup: Setup) -> Theory:
+        return BasicTheory(kind="compartments", **from_table(setup))
+
+    def _compartment(self, path: tuple[str | int, ...], name: str) -> str:
+        require(pointer_to(*path), "compartment", name, self.spec.compartments)
+        return name
+
+    def _names(self, path: tuple[str | int, ...], names: list[str]) -> tuple[str, ...]:
+        for place, name in enumerate(names):
+            if self._compartment((*path, place), name) in names[:place]:
+                raise InputError(pointer_to(*path, place), f"{name} is listed twice. List it once.")
+        return tuple(sorted(names))
+
+    def _formula(self, path: tuple[str | int, ...], text: float | str) -> Formula:
+        formula = Formula(text.strip() if isinstance(text, str) else repr(text), pointer_to(*path))
+        for name in sorted(formula.names):
+            if name in self.spec.compartments and name not in self.spec.parameters:
+                raise InputError(formula.pointer, f"{name} is a compartment. A rate may use only parameters.")
+            require(formula.pointer, "parameter", name, self.spec.parameters)
+        return formula
+
+    def _weights(self, path: tuple[str | int, ...], weights: dict[str, float | str]) -> tuple[tuple[str, Formula], ...]:
+        return tuple(
+            (self._compartment((*path, name), name), self._formula((*path, name), weights[name]))
+            for name in sorted(weights)
+        )
+
+    def _transition(
+        self, path: tuple[str | int, ...], each: given.Infection | given.Progression | given.Arrival
+    ) -> Transition:
+        rate = self._formula((*path, "rate"), each.rate)
+        if each.target is not None:
+            self._compartment((*path, "target"), each.target)
+        if isinstance(each, given.Arrival):
+            return Arrival(each.target, rate, self._names((*path, "per"), each.per or []), each.name)
+        if self._compartment((*path, "source"), each.source) == each.target:
+            raise InputError(pointer_to(*path, "target"), "Give a target that differs from the source.")
+        if isinstance(each, given.Progression):
+            targets = self._weights((*path, "split"), each.split) if each.split else ((each.target, ONE),)
+            return Progression(each.source, targets, rate, each.stages, each.name)
+        common = (each.source, each.target, rate, self._weights((*path, "by"), each.by))
+        if isinstance(each.law, given.SaturatingLaw):
+            reach = self._formula((*path, "law", "reach"), each.law.reach)
+            return Infection(*common, t.SATURATING, reach=reach, name=each.name)
+        if isinstance(each.law, given.RepeatContactLaw):
+            staleness = self._formula((*path, "law", "staleness_rate"), each.law.staleness_rate)
+            return Infection(*common, CLOCKS[each.law.clock], fading_rate=staleness, name=each.name)
+        return Infection(*common, t.DENSITY if each.law.kind == "density" else t.MASS_ACTION, name=each.name)

@@ -1,0 +1,174 @@
+"""The coefficients in force under each combination of changes.
+
+All are worked out before a run starts, so a kernel only ever picks a row, and a change that would make a
+rate negative is refused at once rather than halfway through a job.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from epigas.errors import InputError
+from epigas.kernels import table as t
+from epigas.kernels.jit import Floats, Ints
+from epigas.models.arithmetic import Value, Values
+from epigas.models.layout import Layout, Step
+from epigas.models.measures import Change
+from epigas.models.model import People
+from epigas.models.structure import ONE, Infection, Progression
+
+_MOST_REGIMES = 4096
+_MOST_COEFFICIENTS = 20_000_000
+_MOST_FORMULAS = 300_000
+
+
+@dataclass(frozen=True)
+class Regime:
+    values: Values
+    transmission: float = 1.0
+    contact_changes: tuple[Change, ...] = ()
+
+
+@dataclass(frozen=True)
+class Regimes:
+    regimes: list[Regime]
+    starts: list[float]  # of the segments between timed changes
+    lookup: Ints  # [segment, bits of the triggers that are on]
+    triggered: list[Change]
+
+
+def plan_regimes(values: Values, changes: list[Change], groups: int, duration: float) -> Regimes:
+    if not changes:
+        return Regimes([Regime(values)], [0.0], np.zeros((1, 1), np.int64), [])
+    triggered = [change for change in changes if change.trigger]
+    moments = sorted({0.0} | {time for change in changes for time in (change.start, change.end) if time <= duration})
+    if len(moments) << len(triggered) > _MOST_REGIMES:
+        raise _too_many()
+    bits = {change.index: 1 << place for place, change in enumerate(triggered)}
+    # Values are set before scales act. Of two values the later holds, and a triggered one is the later.
+    changes = sorted(changes, key=lambda change: (change.value is None, bool(change.trigger), change.start))
+    regimes: list[Regime] = []
+    known: dict[object, int] = {}
+    starts: list[float] = []
+    rows: list[list[int]] = []
+    for moment in moments:
+        current = [change for change in changes if change.start <= moment < change.end]
+        row = []
+        for on in range(1 << len(triggered)):
+            regime = _apply(values, [each for each in current if bits.get(each.index, 0) & ~on == 0], groups)
+            numbers = b"".join(np.full(groups, value).tobytes() for value in regime.values.values())
+            row.append(known.setdefault((numbers, regime.transmission, regime.contact_changes), len(regimes)))
+            if row[-1] == len(regimes):
+                regimes.append(regime)
+        if not rows or row != rows[-1] or any(moment in (each.start, each.end) for each in triggered):
+            starts.append(moment)
+            rows.append(row)
+    return Regimes(regimes, starts, np.array(rows, np.int64), triggered)
+
+
+def _too_many() -> InputError:
+    return InputError(
+        "/interventions",
+        "These changes combine in too many ways for a model of this size. Each `when` doubles their number; "
+        "use fewer triggered or timed changes.",
+    )
+
+
+def _apply(base: Values, changes: list[Change], groups: int) -> Regime:
+    values, transmission, contact_changes = dict(base), 1.0, []
+    for change in changes:
+        if change.parameter != "transmission":
+            old = values[change.parameter]
+            new = change.value if change.scale is None else old * change.scale
+            values[change.parameter] = np.where(_named(change, groups), new, old) if change.groups else new
+        elif change.groups:
+            contact_changes.append(change)
+        else:
+            transmission *= change.scale or 0.0
+    return Regime(values, transmission, tuple(contact_changes))
+
+
+def _named(change: Change, groups: int) -> Value:
+    return np.isin(np.arange(groups), change.groups or ())
+
+
+def build_table(layout: Layout, people: People, regimes: list[Regime], infection_scale: float) -> t.Table:
+    groups, count = layout.groups, len(regimes)
+    patterns = {changes: None for regime in regimes for changes in [regime.contact_changes]}
+    formulas = count * (len(layout.steps) + len(layout.terms))
+    if formulas * groups + len(patterns) * groups**2 > _MOST_COEFFICIENTS or formulas > _MOST_FORMULAS:
+        raise _too_many()
+    contacts = np.array([_contacts(people, changes).T for changes in patterns], order="C")
+    numbers = {changes: number for number, changes in enumerate(patterns)}
+    table = t.Table(
+        groups=groups,
+        width=layout.width,
+        recorded=layout.recorded,
+        sink=layout.sink,
+        slots=layout.slots,
+        reactions=layout.reactions,
+        channels=layout.channels,
+        terms=layout.term_slots,
+        memory=layout.memory,
+        nodes=layout.nodes,
+        rates=np.empty((count, len(layout.reactions))),
+        weights=np.empty((count, len(layout.terms), groups)),
+        reach=np.empty((count, len(layout.channelled), groups)),
+        fading=np.empty((count, len(layout.channelled), 2)),
+        contacts=contacts,
+        patterns=np.array([numbers[regime.contact_changes] for regime in regimes], np.int64),
+    )
+    for row, regime in enumerate(regimes):
+        _fill(table, row, layout, people, regime, infection_scale)
+    if not table.rates.max() < 1e60:
+        raise InputError("/interventions", "These scales multiply to a rate too large to work with. Lower them.")
+    return table
+
+
+def _contacts(people: People, changes: tuple[Change, ...]) -> Floats:
+    contacts = people.contacts
+    for change in changes:
+        named = _named(change, len(contacts))
+        contacts = np.where(named[:, None] | named, contacts * (change.scale or 0.0), contacts)
+    return contacts
+
+
+def _fill(table: t.Table, row: int, layout: Layout, people: People, regime: Regime, scale: float) -> None:
+    values = regime.values
+    force = people.susceptibility * (regime.transmission * scale)
+    rates = table.rates[row].reshape(layout.groups, -1)
+    for place, step in enumerate(layout.steps):
+        rate = _rate(step, values)
+        if isinstance(step.transition, Infection):
+            rate = rate * force
+            if step.channel < 0:
+                size = people.total if step.transition.law == t.MASS_ACTION else 1.0
+                rate *= table.contacts[table.patterns[row], 0, 0] / size
+        rates[:, place] = rate
+    for place, (_, weight) in enumerate(layout.terms):
+        table.weights[row, place] = weight(values)
+    for place, infection in enumerate(layout.channelled):
+        table.reach[row, place] = infection.reach(values)
+        table.fading[row, place] = infection.fading_rate(values), infection.floor(values)
+        if table.fading[row, place, 1] > 1:
+            raise InputError("/interventions", "A change takes floor above 1. Keep it between 0 and 1.")
+    for each in layout.structure.transitions:
+        if isinstance(each, Progression) and each.targets[0][1] is not ONE:
+            _check_split(each, values)
+
+
+def _rate(step: Step, values: Values) -> Value:
+    rate = step.transition.rate(values)
+    if step.share is not ONE:
+        rate = rate * step.share(values)
+    return rate * step.transition.stages if isinstance(step.transition, Progression) else rate
+
+
+def _check_split(progression: Progression, values: Values) -> None:
+    for total in np.ravel(sum(share(values) for _, share in progression.targets)):
+        if not math.isclose(total, 1, abs_tol=1e-9):
+            raise InputError(
+                progression.targets[0][1].pointer.rpartition("/")[0],
+                f"The shares of a split must sum to 1, under every change too. These sum to {total:.10g}.",
+            )

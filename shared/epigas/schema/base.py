@@ -1,0 +1,91 @@
+"""What all requests and results share."""
+
+import datetime
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Strict, ValidationInfo, model_validator
+
+from epigas.errors import InputError, pointer_to, unknown
+
+# Pass as the validation context to read an answer, which a later release may have added fields to.
+LENIENT = {"lenient": True}
+
+
+def _whole(value: object) -> object:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _iso_date(value: object) -> object:
+    if isinstance(value, str):
+        try:
+            return datetime.datetime.strptime(value, "%Y-%m-%d").date()
+        except ValueError:
+            raise ValueError(f"{value[:40]!r} is not a date. Write it as YYYY-MM-DD") from None
+    return value
+
+
+Number = Annotated[float, Strict()]
+Whole = Annotated[int, Strict()]
+WHOLE = BeforeValidator(_whole)  # goes after any bounds, so that 1e5 counts as a whole number
+Flag = Annotated[bool, Strict()]
+Date = Annotated[datetime.date, Strict(), BeforeValidator(_iso_date)]
+Amount = Annotated[float, Field(strict=True, ge=0, le=1e15)]
+Positive = Annotated[float, Field(strict=True, ge=1e-12, le=1e15)]
+Share = Annotated[float, Field(strict=True, ge=0, le=1)]
+Name = Annotated[str, Field(min_length=1, max_length=100)]
+
+
+class Request(BaseModel):
+    """Unknown fields are refused, and numbers must be finite."""
+
+    model_config = ConfigDict(allow_inf_nan=False, use_attribute_docstrings=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_fields(cls, given: Any, info: ValidationInfo) -> Any:
+        fields = cls.__pydantic_fields__
+        if isinstance(given, dict) and not given.keys() <= fields.keys() and info.context != LENIENT:
+            errors = [(pointer_to(key), unknown("field", str(key), fields)) for key in given if key not in fields][:5]
+            raise InputError(*errors[0], *errors[1:])
+        return given
+
+    def _require_one(self, *ways: str | tuple[str, ...]) -> None:
+        """Insist on exactly one of several ways to give a quantity; a tuple's fields go together."""
+        sets = [(way,) if isinstance(way, str) else way for way in ways]
+        given = [[name for name in names if getattr(self, name) is not None] for names in sets]
+        used = [(names, present) for names, present in zip(sets, given, strict=True) if present]
+        choices = "; or ".join(" with ".join(names) for names in sets)
+        if not used:
+            raise InputError(pointer_to(sets[0][0]), f"Give one of: {choices}.")
+        if len(used) > 1:
+            both = " and ".join(present[0] for _, present in used)
+            raise InputError(pointer_to(used[1][1][0]), f"{both} cannot go together. Give one of: {choices}.")
+        names, present = used[0]
+        if missing := [name for name in names if name not in present]:
+            raise InputError(pointer_to(missing[0]), f"{present[0]} also needs {' and '.join(missing)}.")
+
+
+class Result(BaseModel):
+    """Later releases may add fields to any result."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True, json_schema_serialization_defaults_required=True)
+
+
+class Notice(Result):
+    """Something about an answer that its reader should know."""
+
+    code: str
+    """A stable name for this kind of warning."""
+    message: str
+    """What happened, and what to do about it."""
+
+
+class Interval(Result):
+    """An estimate with its 95% limits."""
+
+    estimate: float | None
+    """The best single value."""
+    low: float | None
+    """The lower 95% limit, or null where there is none."""
+    high: float | None
+    """The upper 95% limit, or null where there is none."""

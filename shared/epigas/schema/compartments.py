@@ -1,0 +1,130 @@
+"""A user's own compartment model."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from epigas.errors import InputError
+from epigas.schema.base import WHOLE, Amount, Name, Number, Request, Whole
+
+
+def _capitalised(name: str) -> str:
+    if not name[0].isupper():
+        raise ValueError(f"A compartment's name starts with a capital letter, unlike {name!r}")
+    return name
+
+
+Arithmetic = Number | Annotated[str, Field(min_length=1, max_length=300)]
+Weights = Annotated[dict[Name, Arithmetic], Field(min_length=1, max_length=100)]
+Names = Annotated[list[Name], Field(min_length=1, max_length=100)]
+
+
+class ByGroup(Request):
+    """A parameter with a value for each group."""
+
+    kind: Literal["by_group"]
+    values: Annotated[dict[Name, Number], Field(max_length=100)]
+    """The value for every group, by the group's name."""
+
+
+class MassActionLaw(Request):
+    """The force of infection is rate × I / N."""
+
+    kind: Literal["mass_action"]
+
+
+class DensityLaw(Request):
+    """The force of infection is rate × I."""
+
+    kind: Literal["density"]
+
+
+class SaturatingLaw(Request):
+    """The force of infection is rate × (1 − e^(−reach × I / N)); the rate is the interaction rate."""
+
+    kind: Literal["saturating"]
+    reach: Arithmetic
+    """α: the people within the contact radius, times the chance of transmission."""
+
+
+class RepeatContactLaw(Request):
+    """Mass action, times the chance that a meeting is with someone new."""
+
+    kind: Literal["repeat_contact"]
+    staleness_rate: Arithmetic
+    """α: how fast a circle of contacts goes stale, per day. It cannot differ by group."""
+    clock: Literal["infection", "calendar"] = "infection"
+    """`infection` counts from becoming infectious, and is deterministic only; `calendar` from time 0."""
+
+
+Law = Annotated[MassActionLaw | DensityLaw | SaturatingLaw | RepeatContactLaw, Field(discriminator="kind")]
+
+
+class _Transition(Request):
+    rate: Arithmetic
+    """A rate per day: a number, or arithmetic on parameters with + - * / ** and brackets."""
+    name: Name | None = None
+    """Adds the series `flow:NAME`, the people who pass in each output interval. Equal names are summed."""
+
+
+class Infection(_Transition):
+    """People leave `source` at a rate that depends on how many are infectious."""
+
+    kind: Literal["infection"]
+    source: Name
+    """The compartment of those at risk."""
+    target: Name
+    """The compartment that the newly infected enter."""
+    by: Weights
+    """The infectious compartments, each with its relative infectiousness."""
+    law: Law = MassActionLaw(kind="mass_action")
+    """How the force of infection depends on the number infectious."""
+
+
+class Progression(_Transition):
+    """Each person leaves `source` at a constant rate: for `target`, a `split`, or out of the population."""
+
+    kind: Literal["progression"]
+    source: Name
+    """The compartment that people leave."""
+    target: Name | None = None
+    """The compartment that they enter."""
+    split: Weights | None = None
+    """The compartments that they enter, with shares that sum to 1."""
+    stages: Annotated[Whole, Field(ge=1, le=100), WHOLE] = 1
+    """Makes the wait Erlang, with the same mean and this many stages."""
+
+    @model_validator(mode="after")
+    def _one_destination(self) -> Self:
+        if self.target is not None and self.split is not None:
+            raise InputError("/split", "target and split cannot go together. Give one of them.")
+        return self
+
+
+class Arrival(_Transition):
+    """People join the population: births, or immigrants."""
+
+    kind: Literal["arrival"]
+    target: Name
+    """The compartment that they enter."""
+    per: Names | None = None
+    """Makes the rate one for each person in these compartments. Without it, it is people a day in each group."""
+
+
+Transition = Annotated[Infection | Progression | Arrival, Field(discriminator="kind")]
+
+
+class Compartments(Request):
+    """Any compartment model, as a list of transitions."""
+
+    kind: Literal["compartments"]
+    compartments: Annotated[list[Annotated[Name, AfterValidator(_capitalised)]], Field(min_length=1, max_length=100)]
+    """The names, each starting with a capital letter. The first holds everyone not in `initial`."""
+    parameters: Annotated[dict[Name, Number | ByGroup], Field(max_length=200)] = {}
+    """Values for the names that rates, weights and shares use."""
+    transitions: Annotated[list[Transition], Field(min_length=1, max_length=200)]
+    """How people move. Their order does not matter."""
+    infected: Names | None = None
+    """The compartments that count as infected; by default the infectious ones and those on the way to them."""
+    r0: Amount | None = None
+    """If given, all infection rates are scaled alike to give this basic reproduction number."""

@@ -1,0 +1,54 @@
+"""Jobs: work that is answered later."""
+
+import datetime
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from epigas.schema.base import Result
+from epigas.schema.problem import Problem
+from epigas.schema.simulation import Simulation
+
+OPEN = ("queued", "running")
+STATUSES = (*OPEN, "succeeded", "failed", "cancelled")
+
+
+class JobSummary(Result):
+    """A job without its result."""
+
+    id: str
+    """Its name in /v1/jobs/{id}."""
+    kind: str
+    """What it computes."""
+    status: Annotated[str, Field(json_schema_extra={"x-extensible-enum": list(STATUSES)})]
+    """`queued`, `running`, `succeeded`, `failed` or `cancelled`."""
+    progress: float
+    """The share done, from 0 to 1."""
+    created_at: datetime.datetime
+    """When it was accepted."""
+    expires_at: datetime.datetime
+    """When it will be forgotten. This moves later for as long as it has not ended."""
+    error: Problem | None
+    """Why it failed; null otherwise."""
+
+
+class JobList(Result):
+    """Jobs, newest first."""
+
+    jobs: list[JobSummary]
+    """One page of them."""
+    total: int
+    """How many there are on all pages."""
+
+
+class SimulationJob(JobSummary):
+    """A job from /v1/simulations."""
+
+    kind: Literal["simulation"]
+    result: Simulation | None
+    """The ensemble, once the job has succeeded."""
+
+
+Job = Annotated[SimulationJob, Field(discriminator="kind")]
+JobResult = Simulation
+RESULTS: dict[str, type[Result]] = {"simulation": Simulation}

@@ -1,0 +1,124 @@
+"""The built-in models, as a request gives them."""
+
+from typing import ClassVar, Literal, Self
+
+from pydantic import model_validator
+
+from epigas.errors import InputError
+from epigas.schema.base import Amount, Flag, Positive, Request, Share
+
+
+class _Disease(Request):
+    _transmission: ClassVar[tuple[str | tuple[str, ...], ...]] = ("transmission_rate",)
+
+    r0: Amount | None = None
+    """Cases caused by one case when all others are susceptible. Or give the model's own transmission."""
+    infectious_period: Positive | None = None
+    """The mean time for which a case is infectious, in days. Or give `recovery_rate`."""
+    recovery_rate: Positive | None = None
+    """One over the infectious period, per day. Or give `infectious_period`."""
+
+    @model_validator(mode="after")
+    def _one_way_for_each(self) -> Self:
+        self._check_period()
+        self._require_one("r0", *self._transmission)
+        return self
+
+    def _check_period(self) -> None:
+        self._require_one("infectious_period", "recovery_rate")
+
+
+class _MassAction(_Disease):
+    transmission_rate: Amount | None = None
+    """β: infections per day by one case when all others are susceptible. With groups, per contact."""
+
+
+class Sir(_MassAction):
+    """Classic SIR: new infections are β S I / N a day."""
+
+    kind: Literal["sir"]
+
+
+class Seir(_MassAction):
+    """SIR with a latent stage E, and immunity that may wane."""
+
+    kind: Literal["seir"]
+    latent_period: Positive
+    """The mean time from infection to becoming infectious, in days."""
+    immunity_period: Positive | None = None
+    """The mean time until the recovered are susceptible again, in days. Without it, immunity lasts."""
+
+
+class _Contact(_Disease):
+    contact_radius: Positive | None = None
+    """The distance within which infection can pass, in any unit of length."""
+    transmission_probability: Share | None = None
+    """The chance, from 0 to 1, that one contact infects."""
+
+
+class IdealGas(_Contact):
+    """Dickson's gas: new infections are r S I a day, so transmission follows density."""
+
+    _transmission = ("pair_rate", ("contact_radius", "area", "transmission_probability"))
+
+    kind: Literal["ideal_gas"]
+    pair_rate: Amount | None = None
+    """r: the rate at which one infectious person infects one given susceptible, per day."""
+    area: Positive | None = None
+    """The area that the population lives in, in the square of the radius's unit."""
+
+
+class Saturating(_Contact):
+    """Kolokolnikov and Iron's model: new infections are μ (1 − e^(−α I / N)) S a day."""
+
+    _transmission = ("reach", ("density", "contact_radius", "transmission_probability"))
+
+    kind: Literal["saturating"]
+    interaction_rate: Positive
+    """μ: how often a susceptible goes out, per day. The force of infection never exceeds it."""
+    reach: Amount | None = None
+    """α: the people within the contact radius, times the chance of transmission."""
+    density: Positive | None = None
+    """People per unit of area, in the square of the radius's unit."""
+
+
+class Rgb(_Disease):
+    """Sheeley's model: everyone collides once a step, and is contagious for a fixed time."""
+
+    _transmission = ("collision_time",)
+
+    kind: Literal["rgb"]
+    collision_time: Positive | None = None
+    """The time between collisions, in days. `r0` is the infectious period over this."""
+    permanent: Flag = False
+    """True if the infected stay contagious for ever. Then give `collision_time` and no period."""
+
+    def _check_period(self) -> None:
+        if not self.permanent:
+            super()._check_period()
+            if self.r0 is not None and self.r0 < 1e-9:
+                raise InputError("/r0", "r0 is the infectious period over collision_time; give one above 0.")
+            return
+        for name in ("infectious_period", "recovery_rate", "r0"):
+            if getattr(self, name) is not None:
+                raise InputError(f"/{name}", f"{name} and permanent cannot go together. Give collision_time.")
+
+
+class RepeatContact(_MassAction):
+    """Cotton's model: a meeting at time a is with someone new with chance (1 − e^(−α a)) / (α a)."""
+
+    kind: Literal["repeat_contact"]
+    staleness_rate: Amount
+    """α: how fast a circle of contacts goes stale, per day. 0 gives SIR."""
+    clock: Literal["infection", "calendar"] = "infection"
+    """Whether time a counts from each person's infection, or from the start of the scenario."""
+
+
+class Decaying(_MassAction):
+    """Chowell's attenuation: the transmission rate is β ((1 − φ) e^(−q t) + φ)."""
+
+    kind: Literal["decaying"]
+    decay_rate: Amount
+    """q: how fast transmission falls to its floor, per day."""
+    floor: Share
+    """φ: the share of transmission, from 0 to 1, that remains in the long run."""

@@ -1,0 +1,70 @@
+"""From plain data to a request, with errors that point at the field and say what to change."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from epigas.errors import InputError, pointer_to, unknown
+
+_Model = TypeVar("_Model", bound=BaseModel)
+_MOST_ERRORS = 20
+
+
+def parse(model: type[_Model], given: object) -> _Model:
+    try:
+        return model.model_validate(given)
+    except ValidationError as error:
+        raise explain(error.errors(include_url=False), given) from None
+
+
+def explain(errors: Sequence[Mapping[str, Any]], given: object) -> InputError:
+    """Turn pydantic's errors about `given` into one InputError."""
+    found: dict[str, list[str]] = {}
+    for error in errors[:_MOST_ERRORS]:
+        place = _place(error, given)
+        for pointer, detail in _describe(error):
+            if detail not in found.setdefault(place + pointer, []):
+                found[place + pointer].append(detail)
+    # Each member of a union reports its own failure; the deepest is the one that the writer meant.
+    deepest = [place for place in found if not place or not any(o.startswith(place + "/") for o in found)]
+    pairs = [(place, " Or: ".join(found[place])) for place in deepest]
+    return InputError(*pairs[0], *pairs[1:])
+
+
+def _place(error: Mapping[str, Any], given: Any) -> str:
+    """The pointer to an error, without the names of union members that pydantic puts in its path."""
+    path: list[str | int] = []
+    tag_passed = False
+    for position, part in enumerate(error["loc"], 1):
+        last = position == len(error["loc"])
+        if isinstance(given, dict) and given.get("kind") == part and not tag_passed:
+            tag_passed = True
+        elif (isinstance(given, dict) and part in given) or (isinstance(given, list) and isinstance(part, int)):
+            path.append(part)
+            given, tag_passed = given[part], False
+        elif last and error["type"] == "missing":
+            path.append(part)
+    return pointer_to(*path)
+
+
+def _describe(error: Mapping[str, Any]) -> list[tuple[str, str]]:
+    context = error.get("ctx", {})
+    if isinstance(context.get("error"), InputError):
+        return list(context["error"].errors)
+    match error["type"]:
+        case "union_tag_invalid":
+            kinds = [tag.strip("' ") for tag in context["expected_tags"].split(",")]
+            return [("/kind", unknown("kind", context["tag"], kinds))]
+        case "union_tag_not_found":
+            return [("/kind", "This object must state its kind.")]
+        case "missing":
+            return [("", "This field is required; add it.")]
+        case "finite_number":
+            return [("", "Give a finite number, not NaN or infinity.")]
+        case "model_type" | "model_attributes_type" | "dict_type":
+            return [("", "Give a JSON object here.")]
+        case "greater_than_equal" | "less_than_equal":
+            word, bound = ("least", context["ge"]) if "ge" in context else ("most", context["le"])
+            return [("", f"Give a number of at {word} {bound:.16g}.")]
+    return [("", error["msg"].removeprefix("Value error, ").rstrip(".") + ".")]

@@ -1,0 +1,64 @@
+"""The scenario: a model, its people, and the measures taken."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from epigas.errors import InputError
+from epigas.schema.base import Amount, Date, Name, Positive, Request
+from epigas.schema.compartments import Compartments
+from epigas.schema.interventions import Intervention
+from epigas.schema.models import Decaying, IdealGas, RepeatContact, Rgb, Saturating, Seir, Sir
+
+ModelSpec = Annotated[
+    Sir | IdealGas | Saturating | Rgb | RepeatContact | Decaying | Seir | Compartments,
+    Field(discriminator="kind"),
+]
+Initial = Annotated[dict[Name, Amount], Field(max_length=100)]
+
+
+class Group(Request):
+    """A part of the population, such as an age band."""
+
+    name: Name
+    """A name that no other group has."""
+    size: Amount
+    """The people in it, which may be 0."""
+    initial: Initial | None = None
+    """People who start outside the first compartment. If no group gives any, the largest has one case."""
+    susceptibility: Amount = 1
+    """The factor on the force of infection that this group feels."""
+
+
+class Scenario(Request):
+    """What happens. Give `population`, or `groups` with `contacts`."""
+
+    model: ModelSpec
+    """The disease, and the assumption about how people mix."""
+    population: Positive | None = None
+    """The number of people."""
+    initial: Initial | None = None
+    """People who start outside the first compartment, which takes the rest. By default, one is infectious."""
+    groups: Annotated[list[Group], Field(min_length=1, max_length=100)] | None = None
+    """The population in parts, in place of `population` and `initial`."""
+    contacts: Annotated[list[Annotated[list[Amount], Field(max_length=100)]], Field(max_length=100)] | None = None
+    """`contacts[i][j]` is the daily contacts that one person of group i has with people of group j."""
+    duration: Positive = 365
+    """How long to follow it, in days."""
+    output_step: Positive = 1
+    """The days between output times. It has no effect on the solution."""
+    start_date: Date | None = None
+    """The date of time 0. Results then have dates, and interventions may use them."""
+    interventions: Annotated[list[Intervention], Field(max_length=1000)] = []
+    """The measures taken."""
+
+    @model_validator(mode="after")
+    def _people_given_once(self) -> Self:
+        self._require_one("population", ("groups", "contacts"))
+        if self.groups and self.initial is not None:
+            raise InputError("/initial", "With groups, give initial inside each group.")
+        if self.groups and self.contacts is not None:
+            count = len(self.groups)
+            if len(self.contacts) != count or any(len(row) != count for row in self.contacts):
+                raise InputError("/contacts", f"Give {count} rows of {count} numbers, in the order of groups.")
+        return self

@@ -1,0 +1,224 @@
+"""Ensembles of stochastic runs."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from epigas.schema.base import WHOLE, Amount, Interval, Notice, Positive, Request, Result, Share, Whole
+from epigas.schema.scenario import Scenario
+from epigas.schema.solution import Outcome, Timed
+
+
+class Auto(Request):
+    """The model's own process: exact where one run of it is affordable, else binomial; agents for `rgb`."""
+
+    kind: Literal["auto"]
+
+
+class Exact(Request):
+    """Every event at its own time, with no approximation."""
+
+    kind: Literal["exact"]
+
+
+class Binomial(Request):
+    """Fixed steps with binomial draws. For `ideal_gas` this is Dickson's walk."""
+
+    kind: Literal["binomial"]
+    step: Positive | None = None
+    """The step in days. By default it is 1 for the walk, and otherwise short enough to match the ODE."""
+
+
+class Agents(Request):
+    """The paper's own simulation of individuals. Each option belongs to the models that it names."""
+
+    kind: Literal["agents"]
+    step: Positive | None = None
+    """Days between moves: 1 for `ideal_gas` and `saturating`, and chosen to suit for `repeat_contact`."""
+    boundary: Literal["torus", "walls"] | None = None
+    """For `saturating`: whether the square wraps round (the default) or has walls."""
+    speed: Amount | None = None
+    """For `ideal_gas`: the root-mean-square speed along each axis, in lengths a day. By default, a side a step."""
+    friction: Positive | None = None
+    """For `ideal_gas`: the rate at which a particle forgets its velocity, per day. By default, once a step."""
+    relaxation_rate: Positive | None = None
+    """For `repeat_contact`: the Ornstein–Uhlenbeck pull towards home, per day. Without it, moves are independent."""
+    frames: Annotated[Whole, Field(ge=0, le=1000), WHOLE] = 0
+    """How many frames of the first run to return, evenly spread over the duration. Not for `rgb`."""
+
+
+Method = Annotated[Auto | Exact | Binomial | Agents, Field(discriminator="kind")]
+UsedMethod = Annotated[Exact | Binomial | Agents, Field(discriminator="kind")]
+
+
+class Sampling(Request):
+    runs: Annotated[Whole, Field(ge=1, le=10**12), WHOLE] = 1000
+    """The number of runs."""
+    seed: Annotated[Whole, Field(ge=0, lt=2**63), WHOLE] | None = None
+    """Repeats the same runs on the same engine version. Without it, one is drawn and returned."""
+    quantiles: Annotated[list[Share], Field(max_length=99)] = [0.05, 0.5, 0.95]
+    """The quantiles to report, each from 0 to 1."""
+    outbreak_threshold: Amount | None = None
+    """The `total_infected` that makes a run an outbreak. By default, those infected at the start plus S0^(2/3)."""
+
+
+class Keeping(Sampling):
+    keep_runs: Annotated[Whole, Field(ge=0, le=10_000), WHOLE] = 0
+    """How many of the first runs to return whole, as `samples`."""
+
+
+class SimulationRequest(Keeping):
+    """An ensemble of stochastic runs of one scenario."""
+
+    scenario: Scenario
+    """What happens."""
+    method: Method = Auto(kind="auto")
+    """How to make a run."""
+
+
+class Band(Result):
+    """A series over many runs, at each output time."""
+
+    mean: list[float]
+    """The mean, in people."""
+    sd: list[float] | None
+    """The standard deviation, in people; null for a single run."""
+    quantiles: dict[str, list[float]]
+    """Each requested quantile, in people, keyed by its level."""
+
+
+class Histogram(Result):
+    """How many runs fall in each bin."""
+
+    edges: list[float]
+    """The edges, one more than the counts. A bin holds its lower edge but not its upper one."""
+    counts: list[int]
+    """The runs in each bin."""
+
+
+class Distribution(Result):
+    """One figure over many runs, in that figure's unit."""
+
+    mean: float
+    """The mean."""
+    sd: float | None
+    """The standard deviation; null for a single run."""
+    quantiles: dict[str, float]
+    """Each requested quantile, keyed by its level."""
+    histogram: Histogram
+    """The shape of the distribution."""
+
+
+class EnsembleSummary(Result):
+    """The size and timing of the runs."""
+
+    total_infected: Distribution
+    """All infections in a run, with the people infected at the start."""
+    peak_infected: Distribution
+    """The most people infectious at once in a run."""
+    peak_time: Distribution
+    """The day on which a run first reached its peak."""
+    attack_rate: Distribution | None
+    """`total_infected` over the starting population; null for an empty group."""
+
+
+class GroupEnsemble(Result):
+    """One group's part of an ensemble."""
+
+    series: dict[str, Band]
+    """The same series as the whole population has."""
+    summary: EnsembleSummary
+    """The group's own figures."""
+
+
+class OutbreakOdds(Result):
+    """How often the runs took off."""
+
+    threshold: float
+    """The `total_infected` that makes a run an outbreak."""
+    runs: int
+    """The runs that reached it."""
+    probability: Interval
+    """Their share of all runs, with Wilson's 95% limits."""
+    summary: EnsembleSummary | None
+    """The figures of those runs alone; null if there were none."""
+
+
+class Outbreak(OutbreakOdds):
+    """The runs that took off. A band over all runs spans two humps and describes neither."""
+
+    series: dict[str, Band] | None
+    """The series of those runs alone; null if there were none."""
+    groups: dict[str, GroupEnsemble] | None
+    """The same for each group; null without groups or without outbreaks."""
+
+
+class Sample(Result):
+    """One whole run."""
+
+    run: int
+    """Its index, from 0."""
+    series: dict[str, list[float]]
+    """Its series for the whole population, in people."""
+    summary: Outcome
+    """Its figures."""
+
+
+class Ensemble(Timed):
+    """Many runs, summarised."""
+
+    runs: int
+    """The number of runs."""
+    series: dict[str, Band]
+    """Each compartment, `incidence`, `cumulative` and each `flow:NAME`, over all runs."""
+    extinct: list[float]
+    """The share of runs with nobody infected at each output time."""
+    summary: EnsembleSummary
+    """The figures over all runs."""
+    outbreak: Outbreak
+    """The odds of an outbreak, and the runs that had one."""
+    groups: dict[str, GroupEnsemble] | None
+    """Each group's results by its name; null without groups."""
+    samples: list[Sample]
+    """The first `keep_runs` runs."""
+
+
+class Frame(Result):
+    """Every agent at one moment."""
+
+    time: float
+    """The time, in days."""
+    x: list[float]
+    """Each agent's first coordinate, as a share of the square's side."""
+    y: list[float]
+    """Each agent's second coordinate, likewise."""
+    state: list[int]
+    """Each agent's state: 0 susceptible, 1 infectious, 2 removed."""
+
+
+class Novelty(Result):
+    """How often the infectious met someone new, by time since infection."""
+
+    age: list[float]
+    """The mean age of infection at the meetings in each bin, in days."""
+    meetings: list[int]
+    """The meetings that were observed in each bin."""
+    measured: list[float]
+    """The share of them that were with someone not met since infection."""
+    expected: list[float]
+    """Cotton's n(a) at that age."""
+
+
+class Simulation(Ensemble):
+    """An ensemble of stochastic runs of one scenario."""
+
+    seed: int
+    """The seed that repeats these runs."""
+    method: UsedMethod
+    """The method that was used, with its defaults filled in."""
+    frames: list[Frame] | None
+    """The first run's agents, if frames were asked for."""
+    novelty: Novelty | None
+    """The measured novelty curve, for `repeat_contact` agents."""
+    warnings: list[Notice]
+    """What a reader of this answer should know."""

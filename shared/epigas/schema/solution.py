@@ -1,0 +1,78 @@
+"""The deterministic course of a scenario."""
+
+import datetime
+
+from epigas.schema.base import Notice, Result
+from epigas.schema.scenario import Scenario
+from epigas.schema.theory import Theory
+
+
+class Outcome(Result):
+    """The size and timing of one epidemic, within the scenario's duration."""
+
+    peak_time: float
+    """The day of the peak, found on the solution itself rather than on the output times."""
+    peak_infected: float
+    """The most people infectious at once."""
+    total_infected: float
+    """All infections, with the people infected at the start but not those who start immune."""
+    attack_rate: float | None
+    """`total_infected` over the starting population; null for an empty group."""
+
+
+class Summary(Outcome):
+    """The main figures of a solution."""
+
+    r0: float | None
+    """The nominal basic reproduction number, as a request would give it; null if it is not finite."""
+    reproduction_number: float | None
+    """The people whom one case infects at the start, after immunity, susceptibility and repeat contacts."""
+
+
+class GroupSolution(Result):
+    """One group's part of a solution."""
+
+    series: dict[str, list[float | None]]
+    """The same series as the whole population has."""
+    summary: Outcome
+    """The group's own figures."""
+
+
+class Switch(Result):
+    """A triggered measure coming on or going off."""
+
+    intervention: int
+    """Its index in the scenario's `interventions`."""
+    time: float
+    """The day on which it switched."""
+    on: bool
+    """Whether it came on."""
+
+
+class Timed(Result):
+    time: list[float]
+    """The output times, in days."""
+    dates: list[datetime.date] | None
+    """The date on which each output time falls; null without a `start_date`."""
+
+
+class Solution(Timed):
+    """The deterministic course of a scenario."""
+
+    scenario: Scenario
+    """The request with its defaults filled in. It can be posted again as it is."""
+    parameters: dict[str, float | dict[str, float]]
+    """The model's rates per day and other parameters, once derived; by group where they differ."""
+    series: dict[str, list[float | None]]
+    """People in each compartment; `incidence` and each `flow:NAME` since the last output time;
+    `cumulative` infections; `rt`, the reproduction number; and `novelty` where contacts repeat."""
+    summary: Summary
+    """The main figures."""
+    groups: dict[str, GroupSolution] | None
+    """Each group's results by its name; null without groups."""
+    theory: Theory
+    """The model's closed-form and derived quantities, without interventions."""
+    switches: list[Switch]
+    """Each switch of a triggered measure, in order of time."""
+    warnings: list[Notice]
+    """What a reader of this answer should know."""

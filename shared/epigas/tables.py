@@ -1,0 +1,66 @@
+"""Results as tidy tables: a row for each observation, a column for each variable."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator
+from functools import singledispatch
+from typing import Any
+
+from epigas.schema.base import Result
+from epigas.schema.simulation import Ensemble
+from epigas.schema.solution import Solution, Timed
+
+Row = dict[str, Any]
+
+
+@singledispatch
+def rows(result: Result) -> Iterator[Row]:
+    raise TypeError(f"{type(result).__name__} has no table.")
+
+
+def _moments(result: Timed) -> list[Row]:
+    if result.dates is None:
+        return [{"time": time} for time in result.time]
+    return [{"time": time, "date": date} for time, date in zip(result.time, result.dates, strict=True)]
+
+
+def _scopes(series: dict[str, Any], groups: dict[str, Any] | None) -> Iterator[tuple[Row, Any]]:
+    """Each series with its labels. Where there are groups, the whole population has an empty group."""
+    scopes = {None: series} | {name: group.series for name, group in (groups or {}).items()}
+    for group, curves in scopes.items():
+        for name, curve in curves.items():
+            yield ({"group": group} if groups else {}) | {"series": name}, curve
+
+
+@rows.register
+def _solution(result: Solution) -> Iterator[Row]:
+    moments = _moments(result)
+    for labels, curve in _scopes(result.series, result.groups):
+        for moment, value in zip(moments, curve, strict=True):
+            yield {**moment, **labels, "value": value}
+
+
+@rows.register
+def _ensemble(result: Ensemble) -> Iterator[Row]:
+    moments = _moments(result)
+    for subset, source in (("all", result), ("outbreak", result.outbreak)):
+        for labels, band in _scopes(source.series or {}, source.groups):
+            for place, moment in enumerate(moments):
+                spread = {"mean": band.mean[place], "sd": band.sd[place] if band.sd else None}
+                quantiles = {f"q{level}": values[place] for level, values in band.quantiles.items()}
+                yield {**moment, "runs": subset, **labels, **spread, **quantiles}
+
+
+def to_csv(table: Iterable[Row]) -> str:
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\r\n")
+    for number, row in enumerate(table):
+        if number == 0:
+            writer.writerow(map(_inert, row))
+        writer.writerow([_inert(cell) if type(cell) is str else cell for cell in row.values()])
+    return buffer.getvalue()
+
+
+def _inert(text: str) -> str:
+    """Keep a spreadsheet from reading text as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text

@@ -1,0 +1,84 @@
+import pytest
+
+from tests.support.scenarios import change, disease, ensemble, scenario
+
+
+def assert_problem(response, status):
+    assert (response.status_code, response.headers["content-type"]) == (status, "application/problem+json")
+    assert response.json()["status"] == status
+    return response.json()
+
+
+@pytest.mark.parametrize(
+    ("body", "pointer", "word"),
+    [
+        (scenario(duraton=3), "/duraton", "'duration'"),
+        (scenario(disease(recovery=1)), "/model/recovery", "'recovery_rate'"),
+        (scenario({**disease(), "kind": "SIR"}), "/model/kind", "'sir'"),
+        (scenario({"r0": 2}), "/model/kind", "kind"),
+        (scenario({"kind": "sir", "r0": 2}), "/model/infectious_period", "recovery_rate"),
+        (scenario(disease(transmission_rate=1)), "/model/transmission_rate", "r0"),
+        (scenario({"kind": "ideal_gas", "area": 1, "recovery_rate": 1}), "/model/contact_radius", "needs"),
+        (scenario({**disease(), "kind": "seir"}), "/model/latent_period", "required"),
+        (scenario(disease("rgb", permanent=True)), "/model/infectious_period", "permanent"),
+        (scenario(disease(r0=True)), "/model/r0", "number"),
+        (scenario(disease(r0=-1)), "/model/r0", "at least 0"),
+        (scenario(population="1000"), "/population", "number"),
+        (scenario(population=1e14), "/population", "limit"),
+        ({"model": disease()}, "/population", "groups"),
+        (scenario(cases=1001), "/initial", "only 1000"),
+        (scenario(initial={"i": 1}), "/initial/i", "'I'"),
+        (scenario(initial={"S": 5, "I": 1}), "/initial/S", "999"),
+        (scenario(start_date="03/01/2027"), "/start_date", "YYYY-MM-DD"),
+        (scenario(start_date="9999-12-01"), "/duration", "9999"),
+        (scenario(output_step=1e-9), "/output_step", "Raise output_step"),
+        (scenario(interventions=[change(scale=0.5, start="2027-01-01")]), "/interventions/0/start", "start_date"),
+        (scenario(interventions=[change(scale=0.5, start=9, end=3)]), "/interventions/0/end", "after"),
+        (scenario(interventions=[change("transmision", scale=0.5)]), "/interventions/0/parameter", "'transmission'"),
+        (scenario(interventions=[change(scale=0.5, value=1)]), "/interventions/0/value", "scale"),
+        (scenario(interventions=[change("infectious_period", scale=0)]), "/interventions/0/scale", "above 0"),
+        (scenario(interventions=[change("recovery_rate", value=-1)]), "/interventions/0/value", "negative"),
+        ([], "", "object"),
+    ],
+)
+def test_bad_input_names_the_field_and_the_remedy(http, body, pointer, word):
+    error = assert_problem(http.post("/v1/solve", json=body), 422)["errors"][0]
+    assert error["pointer"] == pointer
+    assert word in error["detail"]
+
+
+@pytest.mark.parametrize(
+    ("body", "word"),
+    [
+        (b"", "JSON object"),
+        (b'{"model": ', "line 1"),
+        (b"\xff\xfe{}", "UTF-8"),
+        (b'{"\\ud800": 1}', "UTF-8"),
+        (b'{"population": 1, "population": 2}', "twice"),
+        (b'{"population": Infinity}', "finite"),
+        (b'{"population": 1e999}', "finite"),
+        (b'{"population": ' + b"9" * 5000 + b"}", "digits"),
+        (b"[" * 100_000, "nested"),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_a_body_that_is_not_sound_json_is_refused(http, body, word):
+    assert word in assert_problem(http.post("/v1/solve", content=body), 422)["detail"]
+
+
+def test_pointers_start_from_the_top_of_a_job_request(http):
+    error = assert_problem(http.post("/v1/simulations", json=ensemble(scenario(initial={"X": 1}))), 422)["errors"][0]
+    assert error["pointer"] == "/scenario/initial/X"
+
+
+def test_queries_are_checked_too(http):
+    assert "'format'" in assert_problem(http.post("/v1/solve?fromat=csv", json=scenario()), 422)["detail"]
+    assert assert_problem(http.get("/v1/jobs/x?wait=61"), 422)["errors"][0]["pointer"] == "/wait"
+
+
+def test_other_errors_are_problems_too(http):
+    assert_problem(http.get("/v1/nothing"), 404)
+    assert_problem(http.get("/v1/solve"), 405)
+    assert_problem(http.post("/v1/solve", content=b" " * (9 << 20)), 413)
+    for path in ("", "/result", "/events"):
+        assert_problem(http.get(f"/v1/jobs/abc{path}"), 404)

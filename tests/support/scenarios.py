@@ -1,0 +1,82 @@
+"""Short ways to write requests."""
+
+import numpy as np
+import pytest
+
+import epigas
+from epigas.analyses.plan import Progress
+from epigas.analyses.simulate import SimulationPlan
+from epigas.limits import Limits
+from epigas.schema.simulation import SimulationRequest
+
+EXTRAS = {
+    "sir": {},
+    "ideal_gas": {},
+    "saturating": {"interaction_rate": 0.1},
+    "rgb": {},
+    "repeat_contact": {"staleness_rate": 0.1},
+    "decaying": {"decay_rate": 0.05, "floor": 0.5},
+    "seir": {"latent_period": 3},
+}
+
+
+def disease(kind="sir", r0=2.5, period=5, **own):
+    return {"kind": kind, "r0": r0, "infectious_period": period, **EXTRAS[kind], **own}
+
+
+def scenario(model=None, population=1000, cases=1, **rest):
+    return {"model": model or disease(), "population": population, "initial": {"I": cases}, **rest}
+
+
+def change(parameter="transmission", **fields):
+    return {"kind": "change", "parameter": parameter, **fields}
+
+
+def move(source, target, count, **fields):
+    return {"kind": "move", "source": source, "target": target, "count": count, **fields}
+
+
+def infection(source="S", target="I", rate=0.5, by=None, **fields):
+    return {"kind": "infection", "source": source, "target": target, "rate": rate, "by": by or {"I": 1}, **fields}
+
+
+def progression(source, target=None, rate=0.2, **fields):
+    return {"kind": "progression", "source": source, "target": target, "rate": rate, **fields}
+
+
+def own_model(compartments, *transitions, **fields):
+    return {"kind": "compartments", "compartments": list(compartments), "transitions": list(transitions), **fields}
+
+
+def ensemble(given, method="exact", runs=1000, seed=1, **rest):
+    method = {"kind": method} if isinstance(method, str) else method
+    return {"scenario": given, "method": method, "runs": runs, "seed": seed, **rest}
+
+
+def simulate(*arguments, **fields):
+    return epigas.simulate(ensemble(*arguments, **fields))
+
+
+def raw_runs(*arguments, **fields):
+    """Every run unsummarised: {series: [time, run]}, and figures[3, run]."""
+    plan = SimulationPlan(SimulationRequest.model_validate(ensemble(*arguments, **fields)), Limits())
+    runs, reader = plan.sampler.draw(plan.seed, range(plan.units), Progress()), plan.summariser.reader
+    series = reader.series(runs.states)
+    return dict(zip(reader.names, series[0], strict=True)), reader.figures(series, runs.peaks)[0]
+
+
+def size_counts(given, method, runs, length):
+    """How many runs had each number of further infections."""
+    series, _ = raw_runs(given, method, runs)
+    return np.bincount(series["incidence"].sum(axis=0).astype(int), minlength=length)
+
+
+def refusal(ask, request):
+    """The first error's pointer and detail."""
+    with pytest.raises(epigas.InputError) as caught:
+        ask(request)
+    return caught.value.errors[0]
+
+
+def codes(result):
+    return [warning.code for warning in result.warnings]
