@@ -6,18 +6,19 @@ The public interface is the names in `epigas` and `epigas.schema`. All other mod
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from epigas.errors import EpigasError, InputError
+from epigas.errors import ApiError, EpigasError, InputError
 from epigas.version import VERSION
 
 if TYPE_CHECKING:
-    from epigas.local import simulate, solve
+    from epigas.client import Client
+    from epigas.local import communities, outbreak_risk, simulate, solve
 
 __version__ = VERSION
-__all__ = ["EpigasError", "InputError", "simulate", "solve"]
+__all__ = ["ApiError", "Client", "EpigasError", "InputError", "communities", "outbreak_risk", "simulate", "solve"]
 
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, since numba is slow to import and a client has no need of it.
     if name in __all__:
-        return getattr(importlib.import_module("epigas.local"), name)
+        return getattr(importlib.import_module("epigas.client" if name == "Client" else "epigas.local"), name)
     raise AttributeError(f"module 'epigas' has no attribute {name!r}")

@@ -23,6 +23,21 @@ class InputError(EpigasError, ValueError):
         return " ".join(f"{pointer}: {detail}" if pointer else detail for pointer, detail in self.errors)
 
 
+class ApiError(EpigasError):
+    """A service refused a request, could not be reached, or failed a job. The fields are the problem's."""
+
+    def __init__(self, status: int, type: str, detail: str, errors: list[tuple[str, str]]) -> None:
+        Exception.__init__(self, status, type, detail, errors)
+        self.status, self.type, self.detail, self.errors = status, type, detail, errors
+
+    def __str__(self) -> str:
+        return self.detail
+
+
+class RefusedError(ApiError, InputError):
+    """A 422 from a service, which code written for the in-process functions catches as it is."""
+
+
 def pointer_to(*path: str | int) -> str:
     return "".join("/" + str(part).replace("~", "~0").replace("/", "~1") for part in path)
 

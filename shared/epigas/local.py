@@ -3,10 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
+from epigas.analyses.communities import CommunitiesPlan
+from epigas.analyses.risk import OutbreakRisk
 from epigas.analyses.simulate import SimulationPlan
 from epigas.analyses.solve import Solve
 from epigas.limits import Limits
+from epigas.schema.communities import Communities, CommunitiesRequest
 from epigas.schema.parsing import parse
+from epigas.schema.risk import Risk, RiskRequest
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import Simulation, SimulationRequest
 from epigas.schema.solution import Solution
@@ -22,3 +26,13 @@ def solve(scenario: Scenario | Plain) -> Solution:
 def simulate(request: SimulationRequest | Plain) -> Simulation:
     """An ensemble of stochastic runs, as from POST /v1/simulations."""
     return SimulationPlan(parse(SimulationRequest, request), Limits.from_environment()).execute()
+
+
+def outbreak_risk(request: RiskRequest | Plain) -> Risk:
+    """The odds that an introduction takes off, as from POST /v1/outbreak-risk."""
+    return OutbreakRisk(parse(RiskRequest, request), Limits.from_environment()).answer()
+
+
+def communities(request: CommunitiesRequest | Plain) -> Communities:
+    """Separate communities beside their aggregate, as from POST /v1/communities."""
+    return CommunitiesPlan(parse(CommunitiesRequest, request), Limits.from_environment()).execute()

@@ -7,6 +7,8 @@ from functools import singledispatch
 from typing import Any
 
 from epigas.schema.base import Result
+from epigas.schema.communities import Communities
+from epigas.schema.risk import Risk
 from epigas.schema.simulation import Ensemble
 from epigas.schema.solution import Solution, Timed
 
@@ -49,6 +51,22 @@ def _ensemble(result: Ensemble) -> Iterator[Row]:
                 spread = {"mean": band.mean[place], "sd": band.sd[place] if band.sd else None}
                 quantiles = {f"q{level}": values[place] for level, values in band.quantiles.items()}
                 yield {**moment, "runs": subset, **labels, **spread, **quantiles}
+
+
+@rows.register
+def _risk(result: Risk) -> Iterator[Row]:
+    for name in ("r0", "reproduction_number", "extinction_probability", "outbreak_probability"):
+        yield {"quantity": name, "further_infections": None, "value": getattr(result, name)}
+    if result.final_size:
+        yield {"quantity": "final_size_mean", "further_infections": None, "value": result.final_size.mean}
+        for count, chance in enumerate(result.final_size.probabilities):
+            yield {"quantity": "final_size_probability", "further_infections": count, "value": chance}
+
+
+@rows.register
+def _communities(result: Communities) -> Iterator[Row]:
+    for name, ensemble in [(None, result.aggregate), *result.communities.items()]:
+        yield from ({"community": name, **row} for row in rows(ensemble))
 
 
 def to_csv(table: Iterable[Row]) -> str:

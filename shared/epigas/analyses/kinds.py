@@ -6,9 +6,11 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from epigas.analyses.communities import CommunitiesPlan
 from epigas.analyses.plan import Plan
 from epigas.analyses.simulate import SimulationPlan
 from epigas.limits import Limits
+from epigas.schema.communities import CommunitiesRequest
 from epigas.schema.simulation import SimulationRequest
 
 
@@ -20,4 +22,5 @@ class JobKind:
 
 KINDS = {
     "simulation": JobKind(SimulationRequest, SimulationPlan),
+    "communities": JobKind(CommunitiesRequest, CommunitiesPlan),
 }

@@ -1,5 +1,6 @@
 """Which method runs which model."""
 
+from epigas.analyses.agents import AgentSampler, check_options
 from epigas.analyses.binomial_step import default_step, step_warnings
 from epigas.analyses.sampler import BinomialSampler, ExactSampler, PairingSampler, Sampler, WalkSampler
 from epigas.errors import InputError, pointer_to, within
@@ -28,18 +29,15 @@ def choose_sampler(setup: Setup, method: Auto | Exact | Binomial | Agents, limit
             + ".",
         )
     if isinstance(method, Agents):
-        check_agent_options(setup, method)
+        check_options(setup.kind, method)
     with within(*path):
         _require_whole_people(setup)
-        sampler = _build(setup, method, methods, limits)
+    # Agents' own errors are about the method, which lies outside the scenario.
+    spatial = AgentSampler(setup, method, limits) if isinstance(method, Agents) and setup.kind != "rgb" else None
+    with within(*path):
+        sampler = spatial or _build(setup, method, methods, limits)
         sampler.record_at(setup.times)
     return sampler
-
-
-def check_agent_options(setup: Setup, method: Agents) -> None:
-    for name, value in method:
-        if name != "kind" and value:
-            raise InputError(f"/method/{name}", f"{setup.kind} agents have no {name}. Leave it out.")
 
 
 def _build(setup: Setup, method: Auto | Exact | Binomial | Agents, methods: list[str], limits: Limits) -> Sampler:

@@ -1,5 +1,6 @@
 """An ensemble of stochastic runs."""
 
+from epigas.analyses.agents import AgentSampler
 from epigas.analyses.ensemble import Summariser
 from epigas.analyses.methods import choose_sampler
 from epigas.analyses.partials import Partial, merge
@@ -37,12 +38,13 @@ class SimulationPlan(Plan[Simulation]):
         return total
 
     def finish(self, total: Partial) -> Simulation:
+        agents = self.sampler if isinstance(self.sampler, AgentSampler) else None
         return Simulation(
             **self.summariser.fields(total),
             seed=self.seed,
             method=self.sampler.method,
-            frames=None,
-            novelty=None,
+            frames=agents.frames(total) if agents else None,
+            novelty=agents.novelty(total) if agents else None,
             warnings=[*self.setup.warnings, *self.sampler.warnings, *rgb_warnings(self.setup)],
         )
 

@@ -4,9 +4,11 @@ from typing import Any
 
 from epigas.analyses.partials import merge
 from epigas.analyses.plan import Progress
+from epigas.analyses.risk import OutbreakRisk
 from epigas.analyses.simulate import SimulationPlan
 from epigas.analyses.solve import Solve
 from epigas.limits import Limits
+from epigas.schema.risk import RiskRequest
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import SimulationRequest
 
@@ -20,8 +22,14 @@ def warm() -> None:
     stiff = _scenario("seir", latent_period=1e-7)
     for scenario in (_scenario("sir"), _scenario("rgb"), stiff):
         Solve(Scenario.model_validate(scenario), limits).answer()
-    for kind, method in (("sir", "exact"), ("sir", "binomial"), ("ideal_gas", "binomial")):
-        request = {"scenario": _scenario(kind), "method": {"kind": method}, "runs": 2}
+    OutbreakRisk(RiskRequest.model_validate({"scenario": _scenario("sir")}), limits).answer()
+    for scenario, method in (
+        (_scenario("sir"), "exact"),
+        (_scenario("sir"), "binomial"),
+        (_scenario("ideal_gas"), "binomial"),
+        (_scenario("repeat_contact", staleness_rate=0.1), "agents"),
+    ):
+        request = {"scenario": scenario, "method": {"kind": method}, "runs": 2}
         plan = SimulationPlan(SimulationRequest.model_validate(request), limits)
         partial = plan.run(0, Progress())
         plan.finish(merge(partial, partial))

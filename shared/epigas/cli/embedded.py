@@ -54,7 +54,7 @@ def _lock(folder: Path) -> int:
             if time.monotonic() > deadline:
                 raise EpigasError(
                     f"The data folder {folder} is in use by another `epigas serve`. "
-"Stop it, or give another --data-dir."
+                    "Stop it, or give another --data-dir."
                 ) from None
             time.sleep(0.1)
         else:

@@ -1,7 +1,7 @@
 """Exact runs, one event at a time: Gillespie's direct method, with thinning where rates fade."""
 
 from epigas.kernels.ages import begin_ages, carry_ages, infector_novelty
-from epigas.kernels.flows import fade, set_flows
+from epigas.kernels.flows import fade, multiply_flows, set_flows
 from epigas.kernels.jit import Floats, helper, inline, kernel
 from epigas.kernels.measures import apply_measures, due_trigger, next_stop
 from epigas.kernels.random import exponential, uniform
@@ -29,7 +29,7 @@ def _choose(flows: Floats, point: float) -> int:
     for index in range(len(flows) - 1):
         passed += flows[index]
         chosen += passed <= point
-    return chosen
+    return chosen & 0xFFFFFF  # shows the compiler that it is not negative
 
 
 @helper
@@ -45,48 +45,66 @@ def _survives_thinning(table: Table, run: Run, index: int, bounded_at: float) ->
 
 
 @inline
-def fire(table: Table, run: Run, index: int, time: float) -> None:
+def fire(table: Table, run: Run, index: int, time: float, bare: bool) -> None:
     reaction = table.reactions[index]
-    run.x[reaction.source] -= 1
-    run.x[reaction.target] += 1
-    run.x[reaction.tally] += 1
+    if bare:
+        # Stores to fixed places, so that the next event's loads need not wait to learn where these went.
+        for slot in range(table.changes.shape[1]):
+            run.x[slot] += table.changes[index, slot]
+    else:
+        run.x[reaction.source] -= 1
+        run.x[reaction.target] += 1
+        run.x[reaction.tally] += 1
     run.infectious[0] += reaction.gain
     note_peak(run, 0, run.infectious[0], time)
-    if table.groups > 1:
+    if not bare and table.groups > 1:
         level = 1 + reaction.group
         run.infectious[level] += reaction.gain
         note_peak(run, level, run.infectious[level], time)
 
 
-@helper
-def fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until: float, most: int) -> None:
-    """Go on to `until`, or until a trigger is due, or for `most` events."""
+@inline
+def _fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until: float, most: int, bare: bool) -> None:
     now = run.now[0]
+    time, hazard = now.time, now.hazard
     for _ in range(most):
-        time = now.time
-        total = set_flows(table, run, run.x, time)
-        if len(schedule.triggers) and due_trigger(schedule, run) >= 0:
-            return
-        arrival = time + now.hazard / total
-        if not arrival < until:
+        before = time
+        total = multiply_flows(table, run, run.x) if bare else set_flows(table, run, run.x, time)
+        if not bare and len(schedule.triggers):
+            now.time = time
+            if due_trigger(schedule, run) >= 0:
+                break
+        time += hazard / total
+        if not time < until:
             # The wait carries over, so a stop that changes no rate changes no run.
-            now.hazard = max(now.hazard - total * (until - time), 1e-300)
+            hazard = max(hazard - total * (until - before), 1e-300)
+            time = until
             record_before(schedule, run, out, until)
-            now.time = until
-            return
-        record_before(schedule, run, out, arrival)
-        now.time = arrival
+            break
+        record_before(schedule, run, out, time)
         now.work += 1
         index = _choose(run.flows, uniform(run.stream) * total)
-        now.hazard = exponential(run.stream)
-        if len(table.channels):
+        hazard = exponential(run.stream)
+        if not bare and len(table.channels):
+            now.time = time
             reaction = table.reactions[index]
             fades = reaction.channel >= 0 and table.channels[reaction.channel].law >= INFECTION_CLOCK
-            if fades and not _survives_thinning(table, run, index, time):
+            if fades and not _survives_thinning(table, run, index, before):
                 continue
             if len(run.ages):
                 carry_ages(table, run, reaction.source, reaction.target, 1.0)
-        fire(table, run, index, arrival)
+        fire(table, run, index, time, bare)
+    now.time, now.hazard = time, hazard
+
+
+@helper
+def fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until: float, most: int) -> None:
+    """Go on to `until`, or until a trigger is due, or for `most` events."""
+    # Two copies of the loop: the one for small tables without triggers keeps its values in registers.
+    if len(schedule.triggers) or not len(table.changes):
+        _fire_events(table, schedule, run, out, until, most, False)
+    else:
+        _fire_events(table, schedule, run, out, until, most, True)
 
 
 @helper

@@ -91,10 +91,7 @@ def set_forces(table: Table, run: Run, x: Floats, sizes: Floats, time: float) ->
 
 
 @inline
-def set_flows(table: Table, run: Run, x: Floats, time: float) -> float:
-    """Fill `run.flows`, and return their sum."""
-    if len(table.channels):
-        set_forces(table, run, x, x, time)
+def multiply_flows(table: Table, run: Run, x: Floats) -> float:
     regime = run.now[0].regime
     total = 0.0
     for index in range(len(table.reactions)):
@@ -103,3 +100,11 @@ def set_flows(table: Table, run: Run, x: Floats, time: float) -> float:
         run.flows[index] = flow
         total += flow
     return total
+
+
+@inline
+def set_flows(table: Table, run: Run, x: Floats, time: float) -> float:
+    """Fill `run.flows`, and return their sum."""
+    if len(table.channels):
+        set_forces(table, run, x, x, time)
+    return multiply_flows(table, run, x)

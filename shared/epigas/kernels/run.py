@@ -105,9 +105,10 @@ def begin_stream(run: Run, seed: int, index: int, branch: int) -> None:
 
 @inline
 def note_peak(run: Run, level: int, height: float, time: float) -> None:
-    if height > run.peaks[level, 0]:
-        run.peaks[level, 0] = height
-        run.peaks[level, 1] = time
+    # Without a branch, which would be a coin toss for the processor all the way up to the peak.
+    peak = run.peaks[level]
+    peak[1] = max(peak[1], time * (height > peak[0]))
+    peak[0] = max(peak[0], height)
 
 
 @inline

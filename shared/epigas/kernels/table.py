@@ -53,6 +53,7 @@ class Table(NamedTuple):
     sink: int  # where people who leave go; everything before it evolves in time
     slots: Records
     reactions: Records  # those of one source lie together
+    changes: Floats  # [reaction, recorded slot]: what each does, for small tables without channels; else empty
     channels: Records
     terms: Ints  # the slots, within a group, by which each channel infects
     memory: Ints  # [channel, slot]: where that slot's quadrature of infection ages starts in x, or 0

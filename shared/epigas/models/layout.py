@@ -17,6 +17,7 @@ from epigas.models.arithmetic import Formula
 from epigas.models.structure import ONE, Arrival, Infection, Progression, Structure, Transition
 
 MOST_ENTRIES = 50_000  # of the state vector, and of the reactions
+_SMALL = 16
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,15 @@ class Layout:
     @cached_property
     def reactions(self) -> Records:
         return np.array([self._reaction(step, g) for g in range(self.groups) for step in self.steps], t.REACTION)
+
+    @cached_property
+    def changes(self) -> Floats:
+        if self.channelled or self.groups > 1 or self.recorded > _SMALL:
+            return np.zeros((0, 0))
+        changes = np.zeros((len(self.reactions), self.size))
+        for field, sign in (("source", -1), ("target", 1), ("tally", 1)):
+            changes[np.arange(len(changes)), self.reactions[field]] += sign
+        return changes[:, : self.recorded].copy()
 
     def _reaction(self, step: Step, group: int) -> tuple[object, ...]:
         def place(slot: int | None, otherwise: int) -> int:

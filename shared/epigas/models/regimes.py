@@ -108,6 +108,7 @@ def build_table(layout: Layout, people: People, regimes: list[Regime], infection
         sink=layout.sink,
         slots=layout.slots,
         reactions=layout.reactions,
+        changes=layout.changes,
         channels=layout.channels,
         terms=layout.term_slots,
         memory=layout.memory,

@@ -62,6 +62,7 @@ def resolve(scenario: Scenario, limits: Limits) -> Setup:
     )
     if scenario.model.kind == "compartments" and scenario.model.r0 is not None:
         setup = replace(setup, infection_scale=_scale_for(scenario.model.r0, setup))
+    _ = setup.table  # building it checks every formula under every change
     return setup
 
 

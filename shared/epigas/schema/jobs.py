@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from epigas.schema.base import Result
+from epigas.schema.communities import Communities
 from epigas.schema.problem import Problem
 from epigas.schema.simulation import Simulation
 
@@ -49,6 +50,14 @@ class SimulationJob(JobSummary):
     """The ensemble, once the job has succeeded."""
 
 
-Job = Annotated[SimulationJob, Field(discriminator="kind")]
-JobResult = Simulation
-RESULTS: dict[str, type[Result]] = {"simulation": Simulation}
+class CommunitiesJob(JobSummary):
+    """A job from /v1/communities."""
+
+    kind: Literal["communities"]
+    result: Communities | None
+    """The communities and their aggregate, once the job has succeeded."""
+
+
+Job = Annotated[SimulationJob | CommunitiesJob, Field(discriminator="kind")]
+JobResult = Simulation | Communities
+RESULTS: dict[str, type[Result]] = {"simulation": Simulation, "communities": Communities}

@@ -6,12 +6,14 @@ from fastapi import APIRouter, Body, Request, Response
 from pydantic_core import to_json
 
 from epigas.analyses.plan import identify
+from epigas.analyses.risk import OutbreakRisk
 from epigas.analyses.solve import Solve
 from epigas.examples import openapi_examples
+from epigas.schema.risk import Risk, RiskRequest
 from epigas.schema.scenario import Scenario
 from epigas.schema.solution import Solution
 from epigas.store.cache import cache_key
-from epigas_api.formats import CSV_TOO, Format, respond
+from epigas_api.formats import CSV_TOO, Format, respond, respond_with
 from epigas_api.intake import StrictRoute
 from epigas_api.problems import documented
 from epigas_api.service import owner_of, service_of
@@ -44,3 +46,15 @@ async def solve(
         body = _solved(task) if plain and task.is_tiny else await service.compute(task.seconds, _solved, task)
         await service.cache.put(key, body)
     return await respond(request, chosen, Solution, b'{"scenario":%b,%b' % (to_json(task.scenario), body[1:]), headers)
+
+
+@router.post("/outbreak-risk", response_model=Risk, responses=CSV_TOO)
+async def outbreak_risk(
+    request: Request,
+    body: Annotated[RiskRequest, Body(openapi_examples=openapi_examples("outbreak-risk"))],
+    chosen: Format = None,
+) -> Response:
+    """The odds that an introduction takes off, and the exact distribution of its size."""
+    service = service_of(request)
+    task = await service.compute(0, OutbreakRisk, body, service.limits)
+    return await respond_with(request, chosen, await service.compute(task.seconds, task.answer))

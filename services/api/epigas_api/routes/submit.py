@@ -9,7 +9,8 @@ from epigas.analyses.kinds import KINDS
 from epigas.errors import InputError
 from epigas.examples import openapi_examples
 from epigas.limits import Limits
-from epigas.schema.jobs import OPEN, SimulationJob
+from epigas.schema.communities import CommunitiesRequest
+from epigas.schema.jobs import OPEN, CommunitiesJob, SimulationJob
 from epigas.schema.simulation import SimulationRequest
 from epigas.store.jobs import NewJob
 from epigas_api.formats import JSON
@@ -82,3 +83,14 @@ async def simulate(
 ) -> Response:
     """Start an ensemble of stochastic runs."""
     return await submit(request, "simulation", body, wait, key)
+
+
+@router.post("/communities", **_job_route(CommunitiesJob))
+async def communities(
+    request: Request,
+    body: Annotated[CommunitiesRequest, Body(openapi_examples=openapi_examples("communities"))],
+    wait: Wait = 0,
+    key: IdempotencyKey = None,
+) -> Response:
+    """Start runs of separate communities, to see them beside their aggregate."""
+    return await submit(request, "communities", body, wait, key)

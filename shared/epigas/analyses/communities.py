@@ -1,0 +1,118 @@
+"""Dickson's aggregation bias: independent communities, seen one by one and as a whole."""
+
+import numpy as np
+
+from epigas.analyses.ensemble import Summariser
+from epigas.analyses.methods import choose_sampler
+from epigas.analyses.partials import Partial, Total, merge, part_of, under
+from epigas.analyses.plan import Plan, Progress, batches, identify, with_seed
+from epigas.analyses.sampler import Runs, Sampler
+from epigas.analyses.simulate import check_output
+from epigas.analyses.solve import Solve
+from epigas.errors import InputError
+from epigas.kernels.table import I_SLOT
+from epigas.limits import Limits
+from epigas.models.ideal_gas import peak_time
+from epigas.models.resolve import check_cells, resolve
+from epigas.schema.communities import Communities, CommunitiesRequest, Community, CriticalDensities
+from epigas.schema.parsing import parse
+from epigas.schema.scenario import Scenario
+from epigas.schema.simulation import Binomial, Ensemble
+
+
+class CommunitiesPlan(Plan[Communities]):
+    request: CommunitiesRequest
+
+    def __init__(self, request: CommunitiesRequest, limits: Limits) -> None:
+        self.request, self.seed = with_seed(request, limits)
+        self.limits, listed = limits, request.communities
+        for index, each in enumerate(listed):
+            if each.name in [other.name for other in listed[:index]]:
+                raise InputError(f"/communities/{index}/name", "Give each community its own name.")
+            if _people(each) < 2 or request.pair_rate / each.area > 1:
+                raise InputError(
+                    f"/communities/{index}", "Give a community at least 2 people, and an area of at least pair_rate."
+                )
+        if request.recovery_rate > 1:
+            raise InputError("/recovery_rate", "In the walk this is a chance for each step. Give at most 1.")
+        self.people, self.area = sum(map(_people, listed)), sum(each.area for each in listed)
+        limits.check("max_population", self.people, "/communities", "The population", "Use fewer people.")
+        self.whole = Summariser(resolve(self._scenario(self.people, self.area, 0), limits), request, request.keep_runs)
+        check_cells(self.whole.setup, limits, "max_ensemble_cells", len(listed) + 1)
+        check_output(request, [self.whole.setup] * (len(listed) + 1), limits)
+
+        # A community's stream goes by its name, not by its place in the list.
+        self.communities = sorted(listed, key=lambda each: each.name)
+        self.samplers = [self._sampler(each, request.duration, request.output_step) for each in self.communities]
+        self.summarisers = [Summariser(each.setup, request, request.keep_runs) for each in self.samplers]
+        self.densest = max(self.communities, key=lambda each: _people(each) / each.area)
+        rates = (request.pair_rate / self.densest.area, request.recovery_rate)
+        judged_at = self.densest.seed_time + max(1, peak_time(*rates, _people(self.densest) - 1, 1, +1) or 0)
+        # The same runs of the densest community again, up to the time at which they are judged.
+        self.judge = self._sampler(self.densest, min(judged_at, 1e12), 1e12)
+
+        seconds = sum(each.seconds + self.whole.seconds for each in (*self.samplers, self.judge))
+        least = self.whole.least_runs(seconds / (len(listed) + 1))
+        self.divide(request.runs, seconds, limits, "/runs", "Ask for fewer runs or communities.", least)
+        self.identity = identify(self.request.model_dump_json())
+
+    def _scenario(self, people: int, area: float, cases: int, **rest: object) -> Scenario:
+        request = self.request
+        model = {"kind": "ideal_gas", "pair_rate": request.pair_rate / area, "recovery_rate": request.recovery_rate}
+        timing = {"duration": request.duration, "output_step": request.output_step}
+        return parse(Scenario, {"model": model, "population": people, "initial": {"I": cases}, **timing, **rest})
+
+    def _sampler(self, community: Community, duration: float, output_step: float) -> Sampler:
+        seeding = {"kind": "move", "source": "S", "target": "I", "count": 1, "start": community.seed_time}
+        timing = {"duration": duration, "output_step": output_step, "interventions": [seeding]}
+        setup = resolve(self._scenario(_people(community), community.area, 0, **timing), self.limits)
+        return choose_sampler(setup, Binomial(kind="binomial"), self.limits, ())
+
+    def run(self, chunk: int, progress: Progress) -> Partial:
+        progress.units = len(self.span(chunk)) * (len(self.samplers) + 1)
+        total: Partial = {}
+        for batch in batches(self.span(chunk), self.whole.batch_size):
+            judged = self.judge.draw(self.seed, batch, progress, self.communities.index(self.densest))
+            partial: Partial = {"ended": Total(np.array([(judged.states[:, -1, I_SLOT] == 0).sum()], float))}
+            summed = np.zeros(1)
+            for index, (sampler, summariser) in enumerate(zip(self.samplers, self.summarisers, strict=True)):
+                runs = sampler.draw(self.seed, batch, progress, index)
+                summed = summed + runs.states
+                partial |= under(str(index), summariser.tally(runs, batch.start))
+            infectious = summed[:, :, I_SLOT]
+            peaks = np.stack([infectious.max(axis=1), self.whole.setup.times[infectious.argmax(axis=1)]], axis=1)
+            total = merge(
+                total, partial | under("all", self.whole.tally(Runs(summed, peaks[:, None], {}), batch.start))
+            )
+        return total
+
+    def finish(self, total: Partial) -> Communities:
+        request = self.request
+        share = float(total["ended"].values[0]) / request.runs
+        ensembles = {
+            community.name: Ensemble(**summariser.fields(part_of(str(index), total)))
+            for index, (community, summariser) in enumerate(zip(self.communities, self.summarisers, strict=True))
+        }
+        warnings = [
+            notice.model_copy(update={"message": f"{community.name}: {notice.message}"})
+            for community, sampler in zip(self.communities, self.samplers, strict=True)
+            for notice in (*sampler.setup.warnings, *sampler.warnings)
+        ]
+        return Communities(
+            runs=request.runs,
+            seed=self.seed,
+            communities={each.name: ensembles[each.name] for each in request.communities},
+            aggregate=Ensemble(**self.whole.fields(part_of("all", total))),
+            pooled=Solve(self._scenario(self.people, self.area, len(self.communities)), self.limits).answer(),
+            early_end_share=share,
+            critical_density=CriticalDensities(
+                actual=request.recovery_rate / request.pair_rate,
+                from_mean_density=share * self.people / self.area,
+                from_densest=share * _people(self.densest) / self.densest.area,
+            ),
+            warnings=warnings,
+        )
+
+
+def _people(community: Community) -> int:
+    return round(community.density * community.area)

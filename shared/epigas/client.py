@@ -1,0 +1,181 @@
+"""A client for a running service. It returns the same results as the functions that run in this process."""
+
+import email.utils
+import os
+import time
+import uuid
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from types import TracebackType
+from typing import Any, Self, TypeVar
+from urllib.parse import quote
+
+import httpx
+from pydantic import BaseModel, ValidationError
+from pydantic_core import to_json
+
+from epigas.errors import ApiError, EpigasError, RefusedError
+from epigas.schema.base import LENIENT
+from epigas.schema.catalogue import Catalogue
+from epigas.schema.communities import Communities, CommunitiesRequest
+from epigas.schema.jobs import OPEN, RESULTS, JobList, JobSummary
+from epigas.schema.problem import Problem, problem
+from epigas.schema.risk import Risk, RiskRequest
+from epigas.schema.scenario import Scenario
+from epigas.schema.simulation import Simulation, SimulationRequest
+from epigas.schema.solution import Solution
+
+_Result = TypeVar("_Result", bound=BaseModel)
+Plain = Mapping[str, Any]
+OnProgress = Callable[[float], object] | None
+
+_RETRIED = (429, 502, 503, 504)
+
+
+class Client:
+    """Talks to the service at `url`, with `key` if it needs one.
+
+    They default to EPIGAS_URL (else http://127.0.0.1:8000) and EPIGAS_KEY. A request that meets a broken
+    connection, a 429 or a 503 is tried up to `retries` more times, which never starts a job twice.
+    """
+
+    def __init__(
+        self, url: str | None = None, *, key: str | None = None, timeout: float = 120, retries: int = 6
+    ) -> None:
+        url = url or os.environ.get("EPIGAS_URL") or "http://127.0.0.1:8000"
+        key = key or os.environ.get("EPIGAS_KEY")
+        if not url.startswith(("http://", "https://")):
+            raise EpigasError(f"The service's address must start with http:// or https://, unlike {url!r}.")
+        self._http = httpx.Client(
+            base_url=url, timeout=timeout, headers={"Authorization": f"Bearer {key}"} if key else {}
+        )
+        self._retries, self._patience = retries, min(20.0, timeout / 2)
+
+    def close(self) -> None:
+        self._http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self.close()
+
+    def models(self) -> Catalogue:
+        """Each model's parameters, methods and an example."""
+        return _read(Catalogue, self._send("GET", "/v1/models"))
+
+    def solve(self, scenario: Scenario | Plain) -> Solution:
+        """The deterministic course of a scenario."""
+        return _read(Solution, self._post("solve", scenario))
+
+    def outbreak_risk(self, request: RiskRequest | Plain) -> Risk:
+        """The odds that an introduction takes off."""
+        return _read(Risk, self._post("outbreak-risk", request))
+
+    def simulate(self, request: SimulationRequest | Plain, *, progress: OnProgress = None) -> Simulation:
+        """An ensemble of stochastic runs. `progress` is called with the share done."""
+        return self._run(Simulation, "simulations", request, progress)
+
+    def communities(self, request: CommunitiesRequest | Plain, *, progress: OnProgress = None) -> Communities:
+        """Separate communities beside their aggregate."""
+        return self._run(Communities, "communities", request, progress)
+
+    def submit(self, route: str, request: BaseModel | Plain, *, idempotency_key: str | None = None) -> JobSummary:
+        """Start a job at a route such as "simulations", without waiting for it."""
+        return _read(JobSummary, self._post(route, request, {"Idempotency-Key": idempotency_key or uuid.uuid4().hex}))
+
+    def wait(self, job_id: str, *, progress: OnProgress = None) -> Any:
+        """A job's typed result, once it has one. Raises ApiError if it fails or is cancelled."""
+        while True:
+            response = self._send("GET", _job(job_id), params={"wait": 0.25 if progress else self._patience})
+            job = _read(JobSummary, response)
+            if progress:
+                progress(job.progress)
+            if job.status == "succeeded":
+                return RESULTS[job.kind].model_validate(response.json()["result"], context=LENIENT)
+            if job.status not in OPEN:
+                raise _error(job.error or problem(409, "no-result", f"Job {job_id} was {job.status}."))
+
+    def job(self, job_id: str) -> JobSummary:
+        """A job's state, without its result."""
+        return _read(JobSummary, self._send("GET", _job(job_id)))
+
+    def jobs(self, *, limit: int = 100, offset: int = 0) -> JobList:
+        """Your jobs, newest first."""
+        return _read(JobList, self._send("GET", "/v1/jobs", params={"limit": limit, "offset": offset}))
+
+    def cancel(self, job_id: str, *, purge: bool = False) -> JobSummary:
+        """Cancel a job; with `purge`, also forget it."""
+        return _read(JobSummary, self._send("DELETE", _job(job_id), params={"purge": purge}))
+
+    def _run(self, kind: type[_Result], route: str, request: BaseModel | Plain, progress: OnProgress) -> _Result:
+        job = self.submit(route, request)
+        try:
+            result: _Result = self.wait(job.id, progress=progress)
+        except KeyboardInterrupt:
+            with suppress(httpx.HTTPError):
+                self._http.delete(_job(job.id), timeout=5)
+            raise
+        return result
+
+    def _post(self, route: str, request: BaseModel | Plain, headers: Mapping[str, str] | None = None) -> httpx.Response:
+        if isinstance(request, BaseModel):
+            body = request.model_dump_json(exclude_unset=True).encode()
+        else:
+            body = to_json(dict(request), fallback=lambda value: value.tolist())  # NumPy's numbers and arrays
+        return self._send(
+            "POST", f"/v1/{route}", content=body, headers={"Content-Type": "application/json", **(headers or {})}
+        )
+
+    def _send(self, method: str, path: str, **options: Any) -> httpx.Response:
+        for attempt in range(self._retries + 1):
+            pause, last = min(8.0, 0.2 * 2**attempt), attempt == self._retries
+            try:
+                response = self._http.request(method, path, **options)
+            except httpx.TransportError as error:
+                if last:
+                    detail = f"Cannot reach epigas at {self._http.base_url.copy_with(userinfo=b'')}: {error}"
+                    raise _error(problem(503, "unreachable", detail)) from error
+            else:
+                if response.is_success:
+                    return response
+                if last or response.status_code not in _RETRIED:
+                    raise _error(_problem_in(response))
+                pause = _retry_after(response) or pause
+            time.sleep(pause)
+        raise EpigasError("retries must not be negative.")
+
+
+def _job(job_id: str) -> str:
+    return f"/v1/jobs/{quote(job_id, safe='')}"
+
+
+def _read(kind: type[_Result], response: httpx.Response) -> _Result:
+    try:
+        return kind.model_validate_json(response.content, context=LENIENT)
+    except ValidationError as error:
+        raise _error(problem(502, "unexpected-answer", f"The answer is not epigas's {kind.__name__}.")) from error
+
+
+def _problem_in(response: httpx.Response) -> Problem:
+    try:
+        return Problem.model_validate_json(response.content)
+    except ValidationError:
+        return problem(response.status_code, "unexpected-answer", f"{response.status_code}: {response.text[:200]}")
+
+
+def _error(found: Problem) -> ApiError:
+    error = RefusedError if found.status == 422 else ApiError
+    return error(found.status, found.type, found.detail, [(each.pointer, each.detail) for each in found.errors])
+
+
+def _retry_after(response: httpx.Response) -> float | None:
+    """The header holds seconds, or a date."""
+    text = response.headers.get("Retry-After", "")
+    with suppress(ValueError):
+        return (
+            int(text) if text.isdigit() else max(0, email.utils.parsedate_to_datetime(text).timestamp() - time.time())
+        )
+    return None

@@ -1,0 +1,134 @@
+"""Who meets whom. The infectious are listed by cell, so a step costs time in proportion to the agents."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from epigas.kernels.crowd import (
+    CATCHING,
+    CAUGHT,
+    CELLS,
+    GOING_OUT,
+    INFECTIOUS,
+    NOBODY,
+    SUSCEPTIBLE,
+    Crowd,
+    Habits,
+    Indices,
+)
+from epigas.kernels.jit import Floats, Words, helper, inline
+from epigas.kernels.random import scramble, uniform
+
+MEETINGS, NOVEL, AGES = range(3)
+
+
+class Diaries(NamedTuple):
+    """The first cases of a run each note whom they meet, which measures novelty in bounded memory."""
+
+    of: Indices  # [agent]: the case's diary, or NOBODY
+    met: Indices  # [diary, entry]
+    entries: Indices  # [diary]
+    opened: Floats  # [diary]: the time of infection
+    bin_width: float
+    curve: Floats  # [age bin, 3]: meetings, novel ones, and the sum of their ages
+
+
+@inline
+def _gap(difference: float, walls: bool) -> float:
+    return abs(difference) if walls else min(abs(difference), 1 - abs(difference))
+
+
+@inline
+def _cell(crowd: Crowd, agent: int, side: int) -> int:
+    return int(crowd.place[agent, 0] * side) * side + int(crowd.place[agent, 1] * side)
+
+
+@inline
+def _around(index: int, side: int) -> int:
+    return index + side * ((index < 0) - (index >= side))
+
+
+@inline
+def _catches(crowd: Crowd, habits: Habits, agent: int, side: int, chance: float, stream: Words) -> bool:
+    """Toss the coin for each infectious agent within the radius, until one comes up."""
+    x, y = crowd.place[agent, 0], crowd.place[agent, 1]
+    reach = 1 if side > 1 else 0
+    for column in range(int(x * side) - reach, int(x * side) + reach + 1):
+        for row in range(int(y * side) - reach, int(y * side) + reach + 1):
+            cell = _around(column, side) * side + _around(row, side)
+            for case in range(crowd.heads[cell], crowd.heads[cell + 1]):
+                across = _gap(crowd.cases[case, 0] - x, habits.walls)
+                along = _gap(crowd.cases[case, 1] - y, habits.walls)
+                if across * across + along * along < habits.radius**2 and uniform(stream) < chance:
+                    return True
+    return False
+
+
+@helper
+def meet_within_radius(crowd: Crowd, habits: Habits, rules: Floats, infectious: float, stream: Words) -> None:
+    side = int(min(1 / habits.radius, math.sqrt(min(8 * infectious, len(crowd.heads) - 1))))
+    side = side if side >= 3 else 1  # with fewer, a cell would be its own neighbour
+    # A counting sort puts the places of each cell's cases side by side, which keeps them in the cache.
+    crowd.heads[: side * side + 1].fill(0)
+    for agent in range(len(crowd.state)):
+        if crowd.state[agent] == INFECTIOUS:
+            crowd.heads[_cell(crowd, agent, side)] += 1
+    for cell in range(side * side):
+        crowd.heads[cell + 1] += crowd.heads[cell]
+    for agent in range(len(crowd.state)):
+        if crowd.state[agent] == INFECTIOUS:
+            cell = _cell(crowd, agent, side)
+            crowd.heads[cell] -= 1
+            crowd.cases[crowd.heads[cell], 0] = crowd.place[agent, 0]
+            crowd.cases[crowd.heads[cell], 1] = crowd.place[agent, 1]
+    for agent in range(len(crowd.state)):
+        goes_out = crowd.state[agent] == SUSCEPTIBLE and uniform(stream) < rules[GOING_OUT]
+        if goes_out and _catches(crowd, habits, agent, side, rules[CATCHING], stream):
+            crowd.state[agent] = CAUGHT
+
+
+@inline
+def _bucket(crowd: Crowd, cell: int) -> int:
+    """There are far more cells than agents, so they are hashed."""
+    return int(scramble(np.uint64(cell)) & np.uint64(len(crowd.heads) - 1))
+
+
+@inline
+def _note_meeting(diaries: Diaries, case: int, other: int, time: float) -> None:
+    diary = diaries.of[case]
+    if diary == NOBODY or diaries.entries[diary] == diaries.met.shape[1]:
+        return
+    novel = True
+    for entry in range(diaries.entries[diary]):
+        novel &= diaries.met[diary, entry] != other
+    if novel:
+        diaries.met[diary, diaries.entries[diary]] = other
+        diaries.entries[diary] += 1
+    age = time - diaries.opened[diary]
+    if age < diaries.bin_width * len(diaries.curve):
+        row = diaries.curve[int(age / diaries.bin_width)]
+        row[MEETINGS] += 1
+        row[NOVEL] += novel
+        row[AGES] += age
+
+
+@helper
+def meet_in_cells(crowd: Crowd, diaries: Diaries, rules: Floats, time: float, stream: Words) -> None:
+    """People who share a cell meet, and every meeting of a case with a susceptible infects."""
+    side = int(rules[CELLS])
+    crowd.heads.fill(NOBODY)
+    for agent in range(len(crowd.state)):
+        if crowd.state[agent] == INFECTIOUS:
+            bucket = _bucket(crowd, _cell(crowd, agent, side))
+            crowd.links[agent], crowd.heads[bucket] = crowd.heads[bucket], agent
+    for agent in range(len(crowd.state)):
+        cell = _cell(crowd, agent, side)
+        case = crowd.heads[_bucket(crowd, cell)]
+        while case != NOBODY:
+            # The chance, nearly 1, makes up for fitting a whole number of cells across the square.
+            if case != agent and _cell(crowd, case, side) == cell and uniform(stream) < rules[CATCHING]:
+                _note_meeting(diaries, case, agent, time)
+                if crowd.state[agent] == SUSCEPTIBLE:
+                    crowd.state[agent] = CAUGHT
+            case = crowd.links[case]

@@ -1,0 +1,69 @@
+"""Separate communities beside their aggregate."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from epigas.schema.base import Amount, Name, Notice, Positive, Request, Result
+from epigas.schema.simulation import Ensemble, Keeping
+from epigas.schema.solution import Solution
+
+
+class Community(Request):
+    """People of one density, who mix with nobody else."""
+
+    name: Name
+    """A name that no other community has."""
+    density: Positive
+    """People per unit of area."""
+    area: Positive = 1
+    """Its area. It holds density × area people, rounded to a whole number."""
+    seed_time: Amount = 0
+    """The day on which its first case appears."""
+
+
+class CommunitiesRequest(Keeping):
+    """Independent runs of Dickson's walk, one for each community."""
+
+    pair_rate: Positive
+    """r for a unit of area, per day."""
+    recovery_rate: Positive
+    """γ, per day."""
+    communities: Annotated[list[Community], Field(min_length=1, max_length=100)]
+    """The communities."""
+    duration: Positive = 365
+    """How long to follow them, in days."""
+    output_step: Positive = 1
+    """The days between output times."""
+
+
+class CriticalDensities(Result):
+    """The density below which cases decline, and two estimates of it, in people per unit of area."""
+
+    actual: float
+    """γ / r."""
+    from_mean_density: float
+    """The mean density times `early_end_share`: what an observer of the aggregate would conclude."""
+    from_densest: float
+    """The densest community's density times `early_end_share`."""
+
+
+class Communities(Result):
+    """Dickson's aggregation bias."""
+
+    runs: int
+    """The number of runs."""
+    seed: int
+    """The seed that repeats these runs."""
+    communities: dict[str, Ensemble]
+    """Each community's ensemble, by its name. Its cases are the series R."""
+    aggregate: Ensemble
+    """The sum over communities. Its peak is the highest of its output times."""
+    pooled: Solution
+    """SIR for everyone at the mean density, with a case for each community at time 0."""
+    early_end_share: float
+    """The share of runs in which the densest community has nobody infectious at its printed peak time."""
+    critical_density: CriticalDensities
+    """The critical density and its estimates."""
+    warnings: list[Notice]
+    """What a reader of this answer should know."""

@@ -1,0 +1,39 @@
+"""The odds that an introduction takes off."""
+
+from epigas.schema.base import Notice, Positive, Request, Result
+from epigas.schema.scenario import Scenario
+
+
+class RiskRequest(Request):
+    """A scenario whose rates are constant in time. Its duration plays no part."""
+
+    scenario: Scenario
+    """The model, and the first cases and immunity to start from."""
+    dispersion: Positive | None = None
+    """k: makes each case's offspring negative binomial, with the same mean. Under 1 means superspreading."""
+
+
+class FinalSize(Result):
+    """The exact distribution of an epidemic's size."""
+
+    mean: float
+    """The mean of `total_infected`, which includes the first cases."""
+    probabilities: list[float]
+    """Entry k is the chance of exactly k further infections."""
+
+
+class Risk(Result):
+    """The odds that an introduction takes off."""
+
+    r0: float | None
+    """The nominal basic reproduction number; null if it is not finite."""
+    reproduction_number: float | None
+    """The people whom one case infects at the start; null if it is not finite."""
+    extinction_probability: float
+    """The chance that all chains of infection die out while few have been infected."""
+    outbreak_probability: float
+    """One minus that."""
+    final_size: FinalSize | None
+    """The exact final size; null, with a warning, where there is no exact answer."""
+    warnings: list[Notice]
+    """What a reader of this answer should know."""
