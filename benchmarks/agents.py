@@ -25,7 +25,7 @@ def measure(model, people, steps):
     scenario = {"model": model, "population": people, "initial": {"I": people // 10}, "duration": steps}
     method = {"kind": "agents"} | ({} if model["kind"] == "rgb" else {"step": 1})
     request = SimulationRequest.model_validate({"scenario": scenario, "method": method, "runs": 1})
-    sampler, seconds = SimulationPlan(request, Limits()).sampler, []
+    sampler, seconds = SimulationPlan(request, Limits()).simulator, []
     sampler.draw(1, range(1), Progress())
     tracemalloc.start()
     for _ in range(3):

@@ -19,11 +19,13 @@ def events_a_second(runs: int = 1000) -> float:
     plan = SimulationPlan(
         SimulationRequest.model_validate({"scenario": SCENARIO, "method": {"kind": "exact"}}), Limits()
     )
-    plan.sampler.draw(1, range(1), Progress())
+    plan.simulator.draw(1, range(1), Progress())
     began = time.perf_counter()
-    states = plan.sampler.draw(1, range(runs), Progress()).states
+    states = plan.simulator.draw(1, range(runs), Progress()).states
     seconds = time.perf_counter() - began
-    series = dict(zip(plan.summariser.reader.names, plan.summariser.reader.series(states)[0], strict=True))
+    series = dict(
+        zip(plan.simulator.summariser.reader.names, plan.simulator.summariser.reader.series(states)[0], strict=True)
+    )
     return (series["incidence"].sum() + series["R"][-1].sum()) / seconds
 
 

@@ -11,10 +11,21 @@ from epigas.version import VERSION
 
 if TYPE_CHECKING:
     from epigas.client import Client
-    from epigas.local import communities, outbreak_risk, simulate, solve
+    from epigas.local import communities, compare, outbreak_risk, simulate, solve, sweep
 
 __version__ = VERSION
-__all__ = ["ApiError", "Client", "EpigasError", "InputError", "communities", "outbreak_risk", "simulate", "solve"]
+__all__ = [
+    "ApiError",
+    "Client",
+    "EpigasError",
+    "InputError",
+    "communities",
+    "compare",
+    "outbreak_risk",
+    "simulate",
+    "solve",
+    "sweep",
+]
 
 
 def __getattr__(name: str) -> Any:

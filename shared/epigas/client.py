@@ -18,6 +18,7 @@ from epigas.errors import ApiError, EpigasError, RefusedError
 from epigas.schema.base import LENIENT
 from epigas.schema.catalogue import Catalogue
 from epigas.schema.communities import Communities, CommunitiesRequest
+from epigas.schema.comparison import Comparison, ComparisonRequest, Sweep, SweepRequest
 from epigas.schema.jobs import OPEN, RESULTS, JobList, JobSummary
 from epigas.schema.problem import Problem, problem
 from epigas.schema.risk import Risk, RiskRequest
@@ -81,6 +82,14 @@ class Client:
     def communities(self, request: CommunitiesRequest | Plain, *, progress: OnProgress = None) -> Communities:
         """Separate communities beside their aggregate."""
         return self._run(Communities, "communities", request, progress)
+
+    def compare(self, request: ComparisonRequest | Plain, *, progress: OnProgress = None) -> Comparison:
+        """Alternatives against a baseline."""
+        return self._run(Comparison, "comparisons", request, progress)
+
+    def sweep(self, request: SweepRequest | Plain, *, progress: OnProgress = None) -> Sweep:
+        """Summaries over a grid of values."""
+        return self._run(Sweep, "sweeps", request, progress)
 
     def submit(self, route: str, request: BaseModel | Plain, *, idempotency_key: str | None = None) -> JobSummary:
         """Start a job at a route such as "simulations", without waiting for it."""

@@ -4,11 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from epigas.analyses.communities import CommunitiesPlan
+from epigas.analyses.compare import plan_comparison
 from epigas.analyses.risk import OutbreakRisk
 from epigas.analyses.simulate import SimulationPlan
 from epigas.analyses.solve import Solve
+from epigas.analyses.sweep import plan_sweep
 from epigas.limits import Limits
 from epigas.schema.communities import Communities, CommunitiesRequest
+from epigas.schema.comparison import Comparison, ComparisonRequest, Sweep, SweepRequest
 from epigas.schema.parsing import parse
 from epigas.schema.risk import Risk, RiskRequest
 from epigas.schema.scenario import Scenario
@@ -36,3 +39,13 @@ def outbreak_risk(request: RiskRequest | Plain) -> Risk:
 def communities(request: CommunitiesRequest | Plain) -> Communities:
     """Separate communities beside their aggregate, as from POST /v1/communities."""
     return CommunitiesPlan(parse(CommunitiesRequest, request), Limits.from_environment()).execute()
+
+
+def compare(request: ComparisonRequest | Plain) -> Comparison:
+    """Alternatives against a baseline, as from POST /v1/comparisons."""
+    return plan_comparison(parse(ComparisonRequest, request), Limits.from_environment()).execute()
+
+
+def sweep(request: SweepRequest | Plain) -> Sweep:
+    """Summaries over a grid of values, as from POST /v1/sweeps."""
+    return plan_sweep(parse(SweepRequest, request), Limits.from_environment()).execute()

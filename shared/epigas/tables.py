@@ -8,8 +8,9 @@ from typing import Any
 
 from epigas.schema.base import Result
 from epigas.schema.communities import Communities
+from epigas.schema.comparison import Comparison, Sweep
 from epigas.schema.risk import Risk
-from epigas.schema.simulation import Ensemble
+from epigas.schema.simulation import Distribution, Ensemble
 from epigas.schema.solution import Solution, Timed
 
 Row = dict[str, Any]
@@ -69,13 +70,45 @@ def _communities(result: Communities) -> Iterator[Row]:
         yield from ({"community": name, **row} for row in rows(ensemble))
 
 
+@rows.register
+def _comparison(result: Comparison) -> Iterator[Row]:
+    for name, each in [(None, result.baseline), *result.alternatives.items()]:
+        yield from ({"scenario": "baseline" if name is None else name, **row} for row in rows(each))
+
+
+@rows.register
+def _sweep(result: Sweep) -> Iterator[Row]:
+    for point in result.points:
+        row: Row = dict(point.values)
+        for name, figure in point.summary:
+            if isinstance(figure, Distribution):
+                row |= {f"{name}_mean": figure.mean, f"{name}_sd": figure.sd}
+                row |= {f"{name}_q{level}": value for level, value in figure.quantiles.items()}
+            else:
+                row[name] = figure
+        if point.outbreak:
+            row |= {f"outbreak_probability_{name}": value for name, value in point.outbreak.probability}
+        yield row
+
+
+def columns(table: Iterable[Row]) -> dict[str, list[Any]]:
+    """The same table by column. A column that a row lacks is None there."""
+    named: dict[str, list[Any]] = {}
+    for number, row in enumerate(table):
+        if row.keys() != named.keys():
+            named |= {name: [None] * number for name in row if name not in named}
+        for name, column in named.items():
+            column.append(row.get(name))
+    return named
+
+
 def to_csv(table: Iterable[Row]) -> str:
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\r\n")
-    for number, row in enumerate(table):
-        if number == 0:
-            writer.writerow(map(_inert, row))
-        writer.writerow([_inert(cell) if type(cell) is str else cell for cell in row.values()])
+    named = columns(table)
+    writer.writerow(map(_inert, named))
+    for row in zip(*named.values(), strict=True):
+        writer.writerow([_inert(cell) if type(cell) is str else cell for cell in row])
     return buffer.getvalue()
 
 

@@ -60,9 +60,9 @@ def simulate(*arguments, **fields):
 def raw_runs(*arguments, **fields):
     """Every run unsummarised: {series: [time, run]}, and figures[3, run]."""
     plan = SimulationPlan(SimulationRequest.model_validate(ensemble(*arguments, **fields)), Limits())
-    runs, reader = plan.sampler.draw(plan.seed, range(plan.units), Progress()), plan.summariser.reader
+    runs, reader = plan.simulator.draw(plan.seed, range(plan.units), Progress()), plan.simulator.summariser.reader
     series = reader.series(runs.states)
-    return dict(zip(reader.names, series[0], strict=True)), reader.figures(series, runs.peaks)[0]
+    return dict(zip(reader.names, series[0], strict=True)), reader.figures(runs.states, runs.peaks)[0]
 
 
 def size_counts(given, method, runs, length):

@@ -35,18 +35,18 @@ class _Gap:
 def default_step(setup: Setup) -> float:
     """The longest power of two that is accurate.
 
-    It is chosen without the interventions, and with room to spare for them, so that a scenario and
-    its baseline nearly always share a step and hence their runs.
+    It is chosen without the interventions, so that a scenario shares its runs with its baseline until they
+    start, and with half of each tolerance to spare for them.
     """
+    setup = setup.plain
     longest = max(1.0, setup.duration / 100_000)
-    step = 2.0 ** math.floor(math.log2(min(longest, 0.25 / max(_fastest_exit(setup.plain), 1e-30))))
-    for candidate, share in ((setup.plain, 0.5), (setup, 1.0))[: 1 + bool(setup.measures)]:
-        truth = _truth(candidate)
-        for _ in range(10 if share < 1 else 4):
-            gap = _gap(candidate, truth, step, FEW_INFECTED)
-            if gap is None or (gap.within(share) and (share == 1 or gap.peak_height <= 0.05)):
-                break
-            step /= 2
+    step = 2.0 ** math.floor(math.log2(min(longest, 0.25 / max(_fastest_exit(setup), 1e-30))))
+    truth = _truth(setup)
+    for _ in range(12):
+        gap = _gap(setup, truth, step, FEW_INFECTED)
+        if gap is None or (gap.within(0.5) and gap.peak_height <= 0.05):
+            break
+        step /= 2
     return step
 
 

@@ -37,14 +37,14 @@ class CommunitiesPlan(Plan[Communities]):
             raise InputError("/recovery_rate", "In the walk this is a chance for each step. Give at most 1.")
         self.people, self.area = sum(map(_people, listed)), sum(each.area for each in listed)
         limits.check("max_population", self.people, "/communities", "The population", "Use fewer people.")
-        self.whole = Summariser(resolve(self._scenario(self.people, self.area, 0), limits), request, request.keep_runs)
+        self.whole = Summariser(resolve(self._scenario(self.people, self.area, 0), limits), request)
         check_cells(self.whole.setup, limits, "max_ensemble_cells", len(listed) + 1)
         check_output(request, [self.whole.setup] * (len(listed) + 1), limits)
 
         # A community's stream goes by its name, not by its place in the list.
         self.communities = sorted(listed, key=lambda each: each.name)
         self.samplers = [self._sampler(each, request.duration, request.output_step) for each in self.communities]
-        self.summarisers = [Summariser(each.setup, request, request.keep_runs) for each in self.samplers]
+        self.summarisers = [Summariser(each.setup, request) for each in self.samplers]
         self.densest = max(self.communities, key=lambda each: _people(each) / each.area)
         rates = (request.pair_rate / self.densest.area, request.recovery_rate)
         judged_at = self.densest.seed_time + max(1, peak_time(*rates, _people(self.densest) - 1, 1, +1) or 0)

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epigas.analyses.partials import FIGURE_FINENESS, SERIES_FINENESS, Digest, Partial, Rows, Total
 from epigas.analyses.sampler import Runs
@@ -31,8 +32,8 @@ _BINS = 50
 
 
 class Summariser:
-    def __init__(self, setup: Setup, request: Sampling, keep_runs: int = 0) -> None:
-        self.setup, self.levels, self.keep_runs = setup, request.quantiles, keep_runs
+    def __init__(self, setup: Setup, request: Sampling) -> None:
+        self.setup, self.levels, self.keep_runs = setup, request.quantiles, getattr(request, "keep_runs", 0)
         self.reader = reader_of(setup)
         susceptible = float(setup.count(setup.structure.susceptible).sum())
         usual = float(setup.first_cases.sum()) + max(1, math.ceil(susceptible ** (2 / 3) - 1e-9))
@@ -47,23 +48,22 @@ class Summariser:
         """How many runs make a chunk worth its digest."""
         return min(1024, math.ceil(4 * self.shipping_seconds / run_seconds))
 
+    def figures(self, runs: Runs) -> Floats:
+        return self.reader.figures(runs.states, runs.peaks)
+
+    def tally_figures(self, runs: Runs) -> Partial:
+        figures = self.figures(runs)
+        return _digests("figures", figures, figures[0, 0] >= self.threshold, FIGURE_FINENESS)
+
     def tally(self, runs: Runs, first: int) -> Partial:
-        series = self.reader.series(runs.states)
-        figures = self.reader.figures(series, runs.peaks)
+        series, figures = self.reader.series(runs.states), self.figures(runs)
         infected = runs.states[:, :, self.setup.layout.slots_of(self.setup.structure.infected)]
         partial: Partial = {"extinct": Total((~infected.any(axis=2)).sum(axis=0, dtype=float)), **runs.extras}
         if (kept := self.keep_runs - first) > 0:
             partial["samples"] = Rows(series[0, :, :, :kept].transpose(2, 0, 1).copy())
             partial["sample figures"] = Rows(figures[0, :, :kept].T.copy())
         outbreaks = figures[0, 0] >= self.threshold
-        for name, values, fineness in (("series", series, SERIES_FINENESS), ("figures", figures, FIGURE_FINENESS)):
-            rows = values.reshape(-1, len(outbreaks))
-            if outbreaks.any() and not outbreaks.all():
-                partial[f"outbreak {name}"] = Digest.of(rows.compress(outbreaks, axis=1), fineness)
-            partial[name] = Digest.of(rows, fineness)
-            if outbreaks.all():
-                partial[f"outbreak {name}"] = partial[name]
-        return partial
+        return partial | _digests("series", series, outbreaks, SERIES_FINENESS) | self.tally_figures(runs)
 
     def fields(self, total: Partial) -> dict[str, Any]:
         """The fields of an Ensemble."""
@@ -152,6 +152,15 @@ class Summariser:
             )
             for index, series in enumerate(total["samples"].values)
         ]
+
+
+def _digests(name: str, values: Floats, outbreaks: NDArray[np.bool_], fineness: int) -> Partial:
+    """Digests of values[..., run], over all runs and over the outbreaks."""
+    rows = values.reshape(-1, len(outbreaks))
+    if outbreaks.all():
+        return dict.fromkeys((name, f"outbreak {name}"), Digest.of(rows, fineness))
+    chosen = {f"outbreak {name}": Digest.of(rows.compress(outbreaks, axis=1), fineness)} if outbreaks.any() else {}
+    return chosen | {name: Digest.of(rows, fineness)}
 
 
 def _edges(values: Floats) -> Floats:

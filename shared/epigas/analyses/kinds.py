@@ -7,10 +7,13 @@ from typing import Any
 from pydantic import BaseModel
 
 from epigas.analyses.communities import CommunitiesPlan
+from epigas.analyses.compare import plan_comparison
 from epigas.analyses.plan import Plan
 from epigas.analyses.simulate import SimulationPlan
+from epigas.analyses.sweep import plan_sweep
 from epigas.limits import Limits
 from epigas.schema.communities import CommunitiesRequest
+from epigas.schema.comparison import ComparisonRequest, SweepRequest
 from epigas.schema.simulation import SimulationRequest
 
 
@@ -23,4 +26,6 @@ class JobKind:
 KINDS = {
     "simulation": JobKind(SimulationRequest, SimulationPlan),
     "communities": JobKind(CommunitiesRequest, CommunitiesPlan),
+    "comparison": JobKind(ComparisonRequest, plan_comparison),
+    "sweep": JobKind(SweepRequest, plan_sweep),
 }

@@ -78,7 +78,7 @@ class Total(NamedTuple):
 class Rows(NamedTuple):
     """Rows that follow on from chunk to chunk."""
 
-    values: Floats
+    values: NDArray[Any]
 
     def merged(self, other: "Rows") -> "Rows":
         return Rows(np.concatenate([self.values, other.values]))
@@ -115,7 +115,7 @@ def pack(partial: Partial) -> bytes:
 
 def _narrowed(array: NDArray[Any]) -> NDArray[Any]:
     """Counts, in the smallest type that holds them."""
-    if array.size < 1000 or not 0 <= array.min() <= (most := array.max()) < 2**32:
+    if array.size < 1000 or array.itemsize == 1 or not 0 <= array.min() <= (most := array.max()) < 2**32:
         return array
     narrow = array.astype(np.min_scalar_type(int(most)))
     return narrow if array.dtype.kind == "i" or np.array_equal(narrow, array) else array

@@ -2,51 +2,73 @@
 
 from epigas.analyses.agents import AgentSampler
 from epigas.analyses.ensemble import Summariser
-from epigas.analyses.methods import choose_sampler
+from epigas.analyses.methods import Path, choose_sampler
 from epigas.analyses.partials import Partial, merge
 from epigas.analyses.plan import Plan, Progress, batches, identify, with_seed
+from epigas.analyses.sampler import Runs
 from epigas.analyses.solve import rgb_warnings
 from epigas.errors import within
 from epigas.limits import Limits
 from epigas.models.resolve import check_cells, resolve
 from epigas.models.setup import Setup
-from epigas.schema.simulation import Keeping, Simulation, SimulationRequest
+from epigas.schema.base import Notice
+from epigas.schema.scenario import Scenario
+from epigas.schema.simulation import Keeping, Method, Sampling, Simulation, SimulationRequest
 
 FEWER_RUNS = "Ask for fewer runs, a shorter duration or a smaller population, or use the binomial method."
+
+
+class Simulator:
+    """The scenario at `path` in a request, with its method and the summary of its runs."""
+
+    def __init__(self, scenario: Scenario, method: Method, request: Sampling, limits: Limits, path: Path) -> None:
+        self._path = path
+        with within(*path):
+            self.setup = resolve(scenario, limits)
+            check_cells(self.setup, limits, "max_ensemble_cells")
+        self.sampler = choose_sampler(self.setup, method, limits, path)
+        self.summariser = Summariser(self.setup, request)
+        self.seconds = self.sampler.seconds + self.summariser.seconds
+
+    @property
+    def warnings(self) -> list[Notice]:
+        return [*self.setup.warnings, *self.sampler.warnings, *rgb_warnings(self.setup)]
+
+    def draw(self, seed: int, span: range, progress: Progress) -> Runs:
+        with within(*self._path):
+            return self.sampler.draw(seed, span, progress)
+
+    def result(self, seed: int, total: Partial) -> Simulation:
+        agents = self.sampler if isinstance(self.sampler, AgentSampler) else None
+        return Simulation(
+            **self.summariser.fields(total),
+            seed=seed,
+            method=self.sampler.method,
+            frames=agents.frames(total) if agents else None,
+            novelty=agents.novelty(total) if agents else None,
+            warnings=self.warnings,
+        )
 
 
 class SimulationPlan(Plan[Simulation]):
     def __init__(self, request: SimulationRequest, limits: Limits) -> None:
         self.request, self.seed = with_seed(request, limits)
-        with within("scenario"):
-            self.setup = resolve(request.scenario, limits)
-            check_cells(self.setup, limits, "max_ensemble_cells")
-        self.sampler = choose_sampler(self.setup, request.method, limits, ("scenario",))
-        self.summariser = Summariser(self.setup, request, request.keep_runs)
-        check_output(request, [self.setup], limits)
-        each = self.sampler.seconds + self.summariser.seconds
-        self.divide(request.runs, each, limits, "/runs", FEWER_RUNS, self.summariser.least_runs(each))
+        self.simulator = simulator = Simulator(request.scenario, request.method, request, limits, ("scenario",))
+        check_output(request, [simulator.setup], limits)
+        least = simulator.summariser.least_runs(simulator.seconds)
+        self.divide(request.runs, simulator.seconds, limits, "/runs", FEWER_RUNS, least)
         settings = self.request.model_dump_json(exclude={"scenario", "method"})
-        self.identity = identify(self.setup.identity, self.sampler.method.model_dump_json(), settings)
+        self.identity = identify(simulator.setup.identity, simulator.sampler.method.model_dump_json(), settings)
 
     def run(self, chunk: int, progress: Progress) -> Partial:
-        span = self.span(chunk)
-        progress.units = len(span)
+        progress.units, summariser = len(self.span(chunk)), self.simulator.summariser
         total: Partial = {}
-        for batch in batches(span, self.summariser.batch_size):
-            total = merge(total, self.summariser.tally(self.sampler.draw(self.seed, batch, progress), batch.start))
+        for batch in batches(self.span(chunk), summariser.batch_size):
+            total = merge(total, summariser.tally(self.simulator.draw(self.seed, batch, progress), batch.start))
         return total
 
     def finish(self, total: Partial) -> Simulation:
-        agents = self.sampler if isinstance(self.sampler, AgentSampler) else None
-        return Simulation(
-            **self.summariser.fields(total),
-            seed=self.seed,
-            method=self.sampler.method,
-            frames=agents.frames(total) if agents else None,
-            novelty=agents.novelty(total) if agents else None,
-            warnings=[*self.setup.warnings, *self.sampler.warnings, *rgb_warnings(self.setup)],
-        )
+        return self.simulator.result(self.seed, total)
 
 
 def check_output(request: Keeping, setups: list[Setup], limits: Limits) -> None:

@@ -46,7 +46,7 @@ class Solve:
         course = follow(setup, gauges=True, seconds=self.limits.max_immediate_seconds)
         reader = reader_of(setup)
         series = reader.series(course.states[None])
-        figures = reader.figures(series, course.peaks[None])[:, :, 0]
+        figures = reader.figures(course.states[None], course.peaks[None])[:, :, 0]
         gauges = [course.gauges.sum(axis=1), *(course.gauges[:, max(0, level - 1)] for level in reader.levels[1:])]
         curves = [_curves(reader, series[scope, :, :, 0], gauges[scope]) for scope in range(len(gauges))]
         groups = {

@@ -23,16 +23,16 @@ class Reader:
     readout: Readout
     has_novelty: bool
 
-    def series(self, states: Floats, out: Floats | None = None) -> Floats:
+    def series(self, states: Floats) -> Floats:
         """[scope, series, time, run] from states[run, time, slot]."""
         shape = (len(self.readout.rises), states.shape[1], len(states))
-        out = np.empty(shape) if out is None else out[: np.prod(shape)].reshape(shape)
+        out = np.empty(shape)
         read_series(self.readout, states, out)
         return out.reshape(len(self.levels), len(self.names), *shape[1:])
 
-    def figures(self, series: Floats, peaks: Floats) -> Floats:
+    def figures(self, states: Floats, peaks: Floats) -> Floats:
         """[scope, 3, run]: total_infected, peak_infected and peak_time, from peaks[run, level, 2]."""
-        totals = series[:, self.names.index("cumulative"), -1:]
+        totals = self.series(states[:, -1:].copy())[:, self.names.index("cumulative")]
         return np.concatenate([totals, peaks[:, self.levels].transpose(1, 2, 0)], axis=1)
 
 

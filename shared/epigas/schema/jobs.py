@@ -7,6 +7,7 @@ from pydantic import Field
 
 from epigas.schema.base import Result
 from epigas.schema.communities import Communities
+from epigas.schema.comparison import Comparison, Sweep
 from epigas.schema.problem import Problem
 from epigas.schema.simulation import Simulation
 
@@ -58,6 +59,27 @@ class CommunitiesJob(JobSummary):
     """The communities and their aggregate, once the job has succeeded."""
 
 
-Job = Annotated[SimulationJob | CommunitiesJob, Field(discriminator="kind")]
-JobResult = Simulation | Communities
-RESULTS: dict[str, type[Result]] = {"simulation": Simulation, "communities": Communities}
+class ComparisonJob(JobSummary):
+    """A job from /v1/comparisons."""
+
+    kind: Literal["comparison"]
+    result: Comparison | None
+    """The scenarios and their differences, once the job has succeeded."""
+
+
+class SweepJob(JobSummary):
+    """A job from /v1/sweeps."""
+
+    kind: Literal["sweep"]
+    result: Sweep | None
+    """The points, once the job has succeeded."""
+
+
+Job = Annotated[SimulationJob | CommunitiesJob | ComparisonJob | SweepJob, Field(discriminator="kind")]
+JobResult = Simulation | Communities | Comparison | Sweep
+RESULTS: dict[str, type[Result]] = {
+    "simulation": Simulation,
+    "communities": Communities,
+    "comparison": Comparison,
+    "sweep": Sweep,
+}

@@ -9,9 +9,7 @@ from epigas.analyses.kinds import KINDS
 from epigas.errors import InputError
 from epigas.examples import openapi_examples
 from epigas.limits import Limits
-from epigas.schema.communities import CommunitiesRequest
-from epigas.schema.jobs import OPEN, CommunitiesJob, SimulationJob
-from epigas.schema.simulation import SimulationRequest
+from epigas.schema import jobs
 from epigas.store.jobs import NewJob
 from epigas_api.formats import JSON
 from epigas_api.intake import StrictRoute
@@ -25,18 +23,6 @@ IdempotencyKey = Annotated[
     str | None,
     Header(alias="Idempotency-Key", max_length=255, description="Sending the same key again gives the same job."),
 ]
-
-
-def _job_route(job: type[BaseModel]) -> dict[str, Any]:
-    location = {"Location": {"description": "Where to read the job.", "schema": {"type": "string"}}}
-    return {
-        "response_model": job,
-        "status_code": 202,
-        "responses": {
-            200: {"model": job, "description": "The job ended within `wait`.", "headers": location},
-            202: {"description": "The job was accepted.", "headers": location},
-        },
-    }
 
 
 def _prepare(kind: str, body: BaseModel, limits: Limits) -> NewJob:
@@ -63,7 +49,7 @@ async def submit(request: Request, kind: str, body: BaseModel, wait: float, key:
     request.scope["epigas.job_id"] = submission.job_id
     summary, result = await wait_for(service, owner, submission.job_id, wait)
     headers = {"Location": f"/v1/jobs/{summary.id}", "X-Cache": "hit" if submission.outcome == "cached" else "miss"}
-    return Response(job_json(summary, result), 200 if wait and summary.status not in OPEN else 202, headers, JSON)
+    return Response(job_json(summary, result), 200 if wait and summary.status not in jobs.OPEN else 202, headers, JSON)
 
 
 def storage_exceeded(most: int) -> ProblemError:
@@ -74,23 +60,27 @@ def storage_exceeded(most: int) -> ProblemError:
     return ProblemError(413, "storage-exceeded", detail)
 
 
-@router.post("/simulations", **_job_route(SimulationJob))
-async def simulate(
-    request: Request,
-    body: Annotated[SimulationRequest, Body(openapi_examples=openapi_examples("simulations"))],
-    wait: Wait = 0,
-    key: IdempotencyKey = None,
-) -> Response:
-    """Start an ensemble of stochastic runs."""
-    return await submit(request, "simulation", body, wait, key)
+def _add_route(name: str, route: str, kind: str, job: type[BaseModel], description: str) -> None:
+    async def endpoint(request: Request, body: BaseModel, wait: Wait = 0, key: IdempotencyKey = None) -> Response:
+        return await submit(request, kind, body, wait, key)
+
+    endpoint.__annotations__["body"] = Annotated[KINDS[kind].request, Body(openapi_examples=openapi_examples(route))]
+    location = {"Location": {"description": "Where to read the job.", "schema": {"type": "string"}}}
+    responses: dict[int | str, dict[str, Any]] = {
+        200: {"model": job, "description": "The job ended within `wait`.", "headers": location},
+        202: {"description": "The job was accepted.", "headers": location},
+    }
+    options: dict[str, Any] = {"response_model": job, "status_code": 202, "responses": responses}
+    router.post(f"/{route}", name=name, description=description, **options)(endpoint)
 
 
-@router.post("/communities", **_job_route(CommunitiesJob))
-async def communities(
-    request: Request,
-    body: Annotated[CommunitiesRequest, Body(openapi_examples=openapi_examples("communities"))],
-    wait: Wait = 0,
-    key: IdempotencyKey = None,
-) -> Response:
-    """Start runs of separate communities, to see them beside their aggregate."""
-    return await submit(request, "communities", body, wait, key)
+_add_route("simulate", "simulations", "simulation", jobs.SimulationJob, "Start an ensemble of stochastic runs.")
+_add_route(
+    "communities",
+    "communities",
+    "communities",
+    jobs.CommunitiesJob,
+    "Start runs of separate communities, to see them beside their aggregate.",
+)
+_add_route("compare", "comparisons", "comparison", jobs.ComparisonJob, "Start comparing alternatives with a baseline.")
+_add_route("sweep", "sweeps", "sweep", jobs.SweepJob, "Start summarising a scenario over a grid of values.")

@@ -1,0 +1,190 @@
+"""Summaries of one scenario over a grid of values."""
+
+import itertools
+import math
+from abc import abstractmethod
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from pydantic_core import from_json, to_json
+
+from epigas.analyses.partials import Partial, Rows, merge, part_of, under
+from epigas.analyses.paths import Editable, check_distinct
+from epigas.analyses.plan import CHUNK_SECONDS, Plan, Progress, batches, identify, with_seed
+from epigas.analyses.simulate import Simulator
+from epigas.analyses.solve import course_warnings, solve_seconds, summarise
+from epigas.errors import InputError, within
+from epigas.limits import Limits
+from epigas.models.course import follow
+from epigas.models.readout import reader_of
+from epigas.models.resolve import resolve
+from epigas.schema.base import Notice
+from epigas.schema.comparison import Deterministic, Sweep, SweepPoint, SweepRequest
+from epigas.schema.scenario import Scenario
+
+_POINT_SECONDS = 2e-4  # to check and resolve a point
+_CELLS_A_POINT = 800  # in the histograms of a stochastic point
+_SMALLER = "Vary fewer values, or ask for fewer runs."
+
+
+def plan_sweep(request: SweepRequest, limits: Limits) -> Plan[Sweep]:
+    return (_Solved if isinstance(request.method, Deterministic) else _Sampled)(request, limits)
+
+
+class _Grid(Plan[Sweep]):
+    """A finished point travels as a line of JSON, in a row of bytes."""
+
+    request: SweepRequest
+    seed: int | None = None
+
+    def __init__(self, request: SweepRequest, limits: Limits) -> None:
+        self.request, self.limits = request, limits
+        self.shape = [len(axis.values) for axis in request.vary]
+        self.count = math.prod(self.shape)
+        limits.check("max_sweep_points", self.count, "/vary", "The number of points", "Vary fewer values.")
+        with within("scenario"):
+            self._editable = Editable(request.scenario, resolve(request.scenario, limits))
+        self._places = [self._editable.locate(axis.path, f"/vary/{i}/path")[0] for i, axis in enumerate(request.vary)]
+        check_distinct(self._places, "/vary/{}/path")
+
+    def values(self, point: int) -> list[Any]:
+        values = []
+        for axis in reversed(self.request.vary):
+            point, place = divmod(point, len(axis.values))
+            values.append(axis.values[place])
+        return values[::-1]
+
+    def probes(self) -> list[int]:
+        """A few points that are checked and costed before the job is accepted: each axis at its extremes."""
+        ends = []
+        for axis in self.request.vary:
+            keys = [value if isinstance(value, float) else value.toordinal() for value in axis.values]
+            ends.append((int(np.argmin(keys)), int(np.argmax(keys))))
+        corners = list(itertools.product(*ends)) if len(ends) <= 3 else list(zip(*ends, strict=True))
+        return sorted({int(np.ravel_multi_index(corner, self.shape)) for corner in corners})
+
+    @contextmanager
+    def at(self, point: int) -> Iterator[Scenario]:
+        """A point's scenario. An error inside says which point it was."""
+        values = self.values(point)
+        try:
+            with within("scenario"):
+                scenario = self._editable.with_values(self._places, values)
+            yield scenario
+        except InputError as error:
+            where = ", ".join(f"{axis.path} = {value}" for axis, value in zip(self.request.vary, values, strict=True))
+            error.errors = [(pointer, f"At {where}: {detail}") for pointer, detail in error.errors]
+            raise
+
+    def line(self, point: int, summary: object, outbreak: object, warnings: Sequence[Notice]) -> bytes:
+        values = dict(zip((axis.path for axis in self.request.vary), self.values(point), strict=True))
+        return to_json({"values": values, "summary": summary, "outbreak": outbreak, "warnings": warnings}) + b"\n"
+
+    @abstractmethod
+    def lines(self, total: Partial) -> bytes: ...
+
+    def finish(self, total: Partial) -> Sweep:
+        points, counts, first = [], Counter[str](), dict[str, str]()
+        for line in self.lines(total).splitlines():
+            point = from_json(line)
+            for code, message in {each["code"]: each["message"] for each in point["warnings"]}.items():
+                counts[code] += 1
+                first.setdefault(code, f"the first of them at {to_json(point['values']).decode()}: {message}")
+            points.append(SweepPoint.model_validate(point))
+        warnings = [
+            Notice(code=code, message=f"At {counts[code]} of {self.count} points, {first[code]}") for code in first
+        ]
+        return Sweep(
+            runs=None if self.seed is None else self.request.runs, seed=self.seed, points=points, warnings=warnings
+        )
+
+
+def _as_rows(lines: list[bytes]) -> Partial:
+    return {"lines": Rows(np.frombuffer(b"".join(lines), np.uint8))}
+
+
+class _Solved(_Grid):
+    def __init__(self, request: SweepRequest, limits: Limits) -> None:
+        super().__init__(request, limits)
+        costs = []
+        for point in self.probes():
+            with self.at(point) as scenario, within("scenario"):
+                costs.append(solve_seconds(resolve(scenario, limits).lasting(scenario.duration, 64)))
+        self.divide(self.count, _POINT_SECONDS + sum(costs) / len(costs), limits, "/vary", _SMALLER)
+        self.identity = identify(request.model_dump_json())
+
+    def run(self, chunk: int, progress: Progress) -> Partial:
+        progress.units, lines = len(self.span(chunk)), []
+        for point in self.span(chunk):
+            with self.at(point) as scenario, within("scenario"):
+                # A few output times are enough for the warnings; the summary does not depend on them.
+                setup = resolve(scenario.model_copy(update={"output_step": scenario.duration / 64}), self.limits)
+                course, reader = follow(setup), reader_of(setup)
+                figures = reader.figures(course.states[None], course.peaks[None])[0, :, 0]
+                warnings = [*setup.warnings, *course_warnings(setup, course)]
+                lines.append(self.line(point, summarise(setup, course, figures), None, warnings))
+            progress.advance()
+        return _as_rows(lines)
+
+    def lines(self, total: Partial) -> bytes:
+        return bytes(total["lines"].values)
+
+
+class _Sampled(_Grid):
+    """A unit is a piece of one point's runs. Small ensembles are one piece, and are finished in their chunk."""
+
+    seed: int
+
+    def __init__(self, request: SweepRequest, limits: Limits) -> None:
+        request, self.seed = with_seed(request, limits)
+        super().__init__(request, limits)
+        cells = self.count * (_CELLS_A_POINT + 8 * len(request.quantiles))
+        limits.check(
+            "max_output_cells", cells / 4, "/vary", "A quarter of the numbers in the result", "Vary fewer values."
+        )
+        costs = [self._simulator(point).seconds for point in self.probes()]
+        seconds = request.runs * sum(costs) / len(costs) + 10 * _POINT_SECONDS
+        # Only a few points are split: with many, every worker has whole points to take.
+        wanted = min(seconds / CHUNK_SECONDS, 64 / self.count, request.runs)
+        self.pieces = 1 << max(0, math.floor(math.log2(wanted)))
+        self.divide(self.count * self.pieces, seconds / self.pieces, limits, "/vary", _SMALLER)
+        self.identity = identify(request.model_dump_json())
+
+    def _simulator(self, point: int) -> Simulator:
+        method = self.request.method
+        assert not isinstance(method, Deterministic)
+        with self.at(point) as scenario:
+            ends_only = scenario.model_copy(update={"output_step": scenario.duration})
+            return Simulator(ends_only, method, self.request, self.limits, ("scenario",))
+
+    def run(self, chunk: int, progress: Progress) -> Partial:
+        runs = self.request.runs
+        progress.units = math.ceil(len(self.span(chunk)) * runs / self.pieces)
+        partial: Partial = {}
+        lines = []
+        for unit in self.span(chunk):
+            point, piece = divmod(unit, self.pieces)
+            simulator = self._simulator(point)
+            total: Partial = {}
+            with self.at(point):
+                span = range(runs * piece // self.pieces, runs * (piece + 1) // self.pieces)
+                for batch in batches(span, simulator.summariser.batch_size):
+                    total = merge(total, simulator.summariser.tally_figures(simulator.draw(self.seed, batch, progress)))
+            if self.pieces == 1:
+                lines.append(self._line(point, simulator, total))
+            else:
+                partial = merge(partial, under(str(point), total))
+        return partial or _as_rows(lines)
+
+    def _line(self, point: int, simulator: Simulator, total: Partial) -> bytes:
+        summariser = simulator.summariser
+        warnings = [each for each in simulator.warnings if each.code != "output_between_steps"]
+        return self.line(point, summariser.summaries(total["figures"], 1)[0], summariser.odds(total), warnings)
+
+    def lines(self, total: Partial) -> bytes:
+        if self.pieces == 1:
+            return bytes(total["lines"].values)
+        return b"".join(self._line(i, self._simulator(i), part_of(str(i), total)) for i in range(self.count))

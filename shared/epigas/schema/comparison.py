@@ -1,0 +1,123 @@
+"""Alternatives against a baseline, and summaries over a grid."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from epigas.schema.base import Date, Interval, Name, Notice, Number, Request, Result
+from epigas.schema.scenario import Scenario
+from epigas.schema.simulation import (
+    Agents,
+    Auto,
+    Binomial,
+    EnsembleSummary,
+    Exact,
+    Keeping,
+    OutbreakOdds,
+    Sampling,
+    Simulation,
+)
+from epigas.schema.solution import Solution, Summary
+
+Path = Annotated[str, Field(min_length=1, max_length=300)]
+
+
+class Deterministic(Request):
+    """One solve of each scenario; the fields about runs play no part."""
+
+    kind: Literal["deterministic"]
+
+
+AnyMethod = Annotated[Deterministic | Auto | Exact | Binomial | Agents, Field(discriminator="kind")]
+
+
+class ComparisonRequest(Keeping):
+    """Whole scenarios to set against a baseline. They may differ in anything, the model included."""
+
+    baseline: Scenario
+    """What happens otherwise."""
+    alternatives: Annotated[dict[Name, Scenario], Field(min_length=1, max_length=20)]
+    """The other scenarios, by name."""
+    method: AnyMethod = Deterministic(kind="deterministic")
+    """How to run them. Run i of every scenario uses the same random stream."""
+
+
+class Difference(Interval):
+    """The mean of alternative minus baseline, in the figure's own unit. If deterministic, the limits equal it."""
+
+    quantiles: dict[str, float] | None
+    """Quantiles of the differences between paired runs, keyed by level; null if deterministic."""
+
+
+class Differences(Result):
+    """What one alternative changes."""
+
+    total_infected: Difference
+    """In people. A negative value means infections averted."""
+    attack_rate: Difference
+    """In share of the population."""
+    peak_infected: Difference
+    """In people."""
+    peak_time: Difference
+    """In days."""
+
+
+class Comparison(Result):
+    """Alternatives against a baseline."""
+
+    runs: int | None
+    """The runs of each scenario; null if deterministic."""
+    seed: int | None
+    """The seed that repeats them; null if deterministic."""
+    baseline: Solution | Simulation
+    """The baseline's curves and summary: a solution if deterministic, else an ensemble."""
+    alternatives: dict[str, Solution | Simulation]
+    """The same for each alternative, by name."""
+    differences: dict[str, Differences]
+    """Each alternative minus the baseline."""
+    warnings: list[Notice]
+    """The warnings of all the scenarios."""
+
+
+class Axis(Request):
+    """One field to vary."""
+
+    path: Path
+    """A place in the scenario as it was written, such as `model.r0` or `interventions.0.start`."""
+    values: Annotated[list[Number | Date], Field(min_length=1, max_length=100_000)]
+    """The numbers or dates to put there."""
+
+
+class SweepRequest(Sampling):
+    """A scenario at every combination of some values."""
+
+    scenario: Scenario
+    """What is the same at every point."""
+    vary: Annotated[list[Axis], Field(min_length=1, max_length=10)]
+    """The axes of the grid."""
+    method: AnyMethod = Deterministic(kind="deterministic")
+    """How to run each point. Run i of every point uses the same random stream."""
+
+
+class SweepPoint(Result):
+    """One combination of values."""
+
+    values: dict[str, float | str]
+    """The number or date at each path."""
+    summary: Summary | EnsembleSummary
+    """The figures: numbers if deterministic, else distributions."""
+    outbreak: OutbreakOdds | None
+    """The odds of an outbreak; null if deterministic."""
+
+
+class Sweep(Result):
+    """Summaries over a grid."""
+
+    runs: int | None
+    """The runs at each point; null if deterministic."""
+    seed: int | None
+    """The seed that repeats them; null if deterministic."""
+    points: list[SweepPoint]
+    """Every combination, with the last path varying fastest."""
+    warnings: list[Notice]
+    """Each kind of warning that any point had, with the number of points that had it."""

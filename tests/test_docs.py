@@ -1,0 +1,54 @@
+"""The docs' requests and figures are run, so they cannot go stale."""
+
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from epigas.examples import examples
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), *(ROOT / "openapi").glob("*.md")]
+# A fenced block marked "json ROUTE" is a request for that route.
+REQUESTS = {
+    f"{page.stem}-{place}": (route, json.loads(text))
+    for page in PAGES
+    for place, (route, text) in enumerate(re.findall(r"```json ([\w-]+)\n(.*?)```", page.read_text(), re.DOTALL))
+} | {name: (each["route"], each["request"]) for name, each in examples().items()}
+IMMEDIATE = ("solve", "outbreak-risk", "rates", "critical-density")
+
+
+@pytest.mark.parametrize("name", REQUESTS)
+def test_request_runs_and_gives_a_table(stack, name):
+    route, request = REQUESTS[name]
+    if route in IMMEDIATE:
+        table = stack.http.post(f"/v1/{route}?format=csv", json=request)
+    else:
+        table = stack.http.get(stack.run(request, route).url.copy_set_param("format", "csv"))
+    assert table.status_code == 200, table.text
+    assert len(table.text.splitlines()) > 2
+
+
+def test_the_readmes_requests_give_the_figures_that_it_quotes(stack):
+    text = (ROOT / "README.md").read_text()
+    commands = re.findall(r"^curl .*?}'", text.replace("http://127.0.0.1:8000", stack.url), re.DOTALL | re.MULTILINE)
+    solved, job = (json.loads(subprocess.check_output(f"{each} --noproxy '*'", shell=True)) for each in commands)
+    assert f"{solved['summary']['peak_infected']:.0f} boys on day {solved['summary']['peak_time']:.1f}" in text
+    assert f"{job['result']['outbreak']['probability']['estimate']:.3f}" in text
+
+
+def test_the_reproduced_results_are_current(stack):
+    command = [sys.executable, ROOT / "examples" / "reproduce.py", "--url", stack.url]
+    page = (ROOT / "docs" / "reproduction.md").read_text().splitlines()
+    rows = [line for line in subprocess.check_output(command, text=True).splitlines() if line]
+    assert len(rows) > 50
+    assert [row for row in rows if row not in page] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
+    assert [link for link in links if not (page.parent / link).exists()] == []
