@@ -40,6 +40,16 @@ def test_the_readmes_requests_give_the_figures_that_it_quotes(stack):
     assert f"{job['result']['outbreak']['probability']['estimate']:.3f}" in text
 
 
+def test_the_data_page_leads_from_a_file_to_a_forecast(stack):
+    text = (ROOT / "docs" / "data.md").read_text().replace("http://127.0.0.1:8000", stack.url)
+    upload, series, fit = (f"{each.strip()} --noproxy '*'" for each in re.findall(r"```sh\n(.*?)```", text, re.DOTALL))
+    dataset = json.loads(subprocess.check_output(upload, shell=True, cwd=ROOT))["id"]
+    assert len(subprocess.check_output(series.replace("ID", dataset), shell=True).splitlines()) == 43
+    result = json.loads(subprocess.check_output(fit.replace('"ID"', f'"{dataset}"'), shell=True))["result"]
+    assert result["r0"]["low"] < 2.2 < result["r0"]["high"]
+    assert (len(result["forecast"][0]["time"]), result["warnings"]) == (14, [])
+
+
 def test_the_reproduced_results_are_current(stack):
     command = [sys.executable, ROOT / "examples" / "reproduce.py", "--url", stack.url]
     page = (ROOT / "docs" / "reproduction.md").read_text().splitlines()

@@ -51,3 +51,28 @@ def results(client):
         "25, 33.5",
         numbers((state.critical_density.from_mean_density, state.critical_density.from_densest), 1),
     )
+
+
+def data_results(client, folder):
+    cases = client.upload(folder / "counties" / "usafacts_confirmed.csv").id
+    densities = client.upload(folder / "counties" / "census_2010_density.csv").id
+    horizons = client.critical_density({"dataset": cases, "densities": densities}).horizons
+    bins = horizons[0].bins
+    yield Row(
+        "Figure 4C: critical density by day 30, in the bins from 1 to 6",
+        "1 to 3",
+        numbers((each.critical_density for each in bins[1:6]), 1),
+    )
+    mean = sum(each.critical_density for each in bins[20:30]) / 10
+    yield Row("Figure 4C: the same, mean of the bins from 20 to 30", "1 to 3", f"{mean:.1f}")
+    yield Row(
+        "Figure 4B: counties under 50 a square mile that had ended by day 30, 50, 70",
+        "a plot",
+        ", ".join(f"{each.ended} of {each.regions}" for each in horizons[:3]),
+    )
+    first = horizons[0]
+    yield Row(
+        "All those counties by day 30: likeliest and matched critical density",
+        "",
+        numbers((first.critical_density.estimate, first.matched_density), 2),
+    )

@@ -11,7 +11,7 @@ from epigas.version import VERSION
 
 if TYPE_CHECKING:
     from epigas.client import Client
-    from epigas.local import communities, compare, outbreak_risk, simulate, solve, sweep
+    from epigas.local import communities, compare, fit, outbreak_risk, simulate, solve, sweep
 
 __version__ = VERSION
 __all__ = [
@@ -21,6 +21,7 @@ __all__ = [
     "InputError",
     "communities",
     "compare",
+    "fit",
     "outbreak_risk",
     "simulate",
     "solve",

@@ -6,6 +6,7 @@ import time
 import uuid
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from pathlib import Path
 from types import TracebackType
 from typing import Any, Self, TypeVar
 from urllib.parse import quote
@@ -19,6 +20,9 @@ from epigas.schema.base import LENIENT
 from epigas.schema.catalogue import Catalogue
 from epigas.schema.communities import Communities, CommunitiesRequest
 from epigas.schema.comparison import Comparison, ComparisonRequest, Sweep, SweepRequest
+from epigas.schema.datasets import Dataset, DatasetList, Series
+from epigas.schema.estimates import CriticalDensity, CriticalDensityRequest, Rates, RatesRequest
+from epigas.schema.fits import Fit, FitRequest
 from epigas.schema.jobs import OPEN, RESULTS, JobList, JobSummary
 from epigas.schema.problem import Problem, problem
 from epigas.schema.risk import Risk, RiskRequest
@@ -91,6 +95,40 @@ class Client:
         """Summaries over a grid of values."""
         return self._run(Sweep, "sweeps", request, progress)
 
+    def fit(self, request: FitRequest | Plain, *, progress: OnProgress = None) -> Fit:
+        """Parameters and a forecast from observations."""
+        return self._run(Fit, "fits", request, progress)
+
+    def rates(self, request: RatesRequest | Plain) -> Rates:
+        """The transmission rate, the recovery rate and Rt over time, from a dataset."""
+        return _read(Rates, self._post("rates", request))
+
+    def critical_density(self, request: CriticalDensityRequest | Plain) -> CriticalDensity:
+        """The critical density, from a dataset of regional counts."""
+        return _read(CriticalDensity, self._post("critical-density", request))
+
+    def upload(self, *paths: str | os.PathLike[str], **options: str | bool) -> Dataset:
+        """Read files into one dataset. The options are the fields of ReadOptions, such as `sheet`."""
+        files = [("files", (Path(path).name, Path(path).read_bytes())) for path in paths]
+        return _read(Dataset, self._send("POST", "/v1/datasets", files=files, params=options))
+
+    def dataset(self, dataset_id: str) -> Dataset:
+        """A dataset's measures and regions, and how its files were read."""
+        return _read(Dataset, self._send("GET", _dataset(dataset_id)))
+
+    def datasets(self, *, limit: int = 100, offset: int = 0) -> DatasetList:
+        """Your datasets, newest first."""
+        return _read(DatasetList, self._send("GET", "/v1/datasets", params={"limit": limit, "offset": offset}))
+
+    def series(self, dataset_id: str, *, measure: str | None = None, region: str | None = None) -> Series:
+        """One measure in one region, as published."""
+        given = {name: value for name, value in (("measure", measure), ("region", region)) if value}
+        return _read(Series, self._send("GET", f"{_dataset(dataset_id)}/series", params=given))
+
+    def delete_dataset(self, dataset_id: str) -> None:
+        """Forget a dataset."""
+        self._send("DELETE", _dataset(dataset_id))
+
     def submit(self, route: str, request: BaseModel | Plain, *, idempotency_key: str | None = None) -> JobSummary:
         """Start a job at a route such as "simulations", without waiting for it."""
         return _read(JobSummary, self._post(route, request, {"Idempotency-Key": idempotency_key or uuid.uuid4().hex}))
@@ -159,6 +197,10 @@ class Client:
 
 def _job(job_id: str) -> str:
     return f"/v1/jobs/{quote(job_id, safe='')}"
+
+
+def _dataset(dataset_id: str) -> str:
+    return f"/v1/datasets/{quote(dataset_id, safe='')}"
 
 
 def _read(kind: type[_Result], response: httpx.Response) -> _Result:

@@ -23,6 +23,10 @@ class InputError(EpigasError, ValueError):
         return " ".join(f"{pointer}: {detail}" if pointer else detail for pointer, detail in self.errors)
 
 
+class TooLargeError(InputError):
+    """A file is larger than is allowed."""
+
+
 class ApiError(EpigasError):
     """A service refused a request, could not be reached, or failed a job. The fields are the problem's."""
 

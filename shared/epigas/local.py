@@ -5,6 +5,8 @@ from typing import Any
 
 from epigas.analyses.communities import CommunitiesPlan
 from epigas.analyses.compare import plan_comparison
+from epigas.analyses.fitting.plan import FitPlan
+from epigas.analyses.fitting.sources import write_out
 from epigas.analyses.risk import OutbreakRisk
 from epigas.analyses.simulate import SimulationPlan
 from epigas.analyses.solve import Solve
@@ -12,6 +14,7 @@ from epigas.analyses.sweep import plan_sweep
 from epigas.limits import Limits
 from epigas.schema.communities import Communities, CommunitiesRequest
 from epigas.schema.comparison import Comparison, ComparisonRequest, Sweep, SweepRequest
+from epigas.schema.fits import Fit, FitRequest
 from epigas.schema.parsing import parse
 from epigas.schema.risk import Risk, RiskRequest
 from epigas.schema.scenario import Scenario
@@ -49,3 +52,8 @@ def compare(request: ComparisonRequest | Plain) -> Comparison:
 def sweep(request: SweepRequest | Plain) -> Sweep:
     """Summaries over a grid of values, as from POST /v1/sweeps."""
     return plan_sweep(parse(SweepRequest, request), Limits.from_environment()).execute()
+
+
+def fit(request: FitRequest | Plain) -> Fit:
+    """Parameters and a forecast from observations that give their own `values`, as from POST /v1/fits."""
+    return FitPlan(write_out(parse(FitRequest, request), {}), Limits.from_environment()).execute()

@@ -31,10 +31,12 @@ class Settings(BaseSettings, Limits):
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     job_ttl_seconds: float = Field(86_400, gt=0)
+    dataset_ttl_seconds: float = Field(30 * 86_400, gt=0, le=1e10)
     lease_seconds: float = Field(8, ge=1)
     cache_bytes: int = Field(256 * _MEBIBYTE, ge=0)
 
     max_body_bytes: int = Field(8 * _MEBIBYTE, gt=0)
+    max_upload_bytes: int = Field(128 * _MEBIBYTE, gt=0)
     max_nesting: int = Field(32, ge=10, le=200)
     max_open_jobs: int = Field(1000, gt=0)
     max_stored_bytes: int = Field(4096 * _MEBIBYTE, gt=0)

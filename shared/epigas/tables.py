@@ -2,13 +2,16 @@
 
 import csv
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import singledispatch
 from typing import Any
 
 from epigas.schema.base import Result
 from epigas.schema.communities import Communities
 from epigas.schema.comparison import Comparison, Sweep
+from epigas.schema.datasets import Series
+from epigas.schema.estimates import CriticalDensity, Rates
+from epigas.schema.fits import Fit, FittedCurve, ForecastCurve
 from epigas.schema.risk import Risk
 from epigas.schema.simulation import Distribution, Ensemble
 from epigas.schema.solution import Solution, Timed
@@ -21,7 +24,7 @@ def rows(result: Result) -> Iterator[Row]:
     raise TypeError(f"{type(result).__name__} has no table.")
 
 
-def _moments(result: Timed) -> list[Row]:
+def _moments(result: Timed | FittedCurve | ForecastCurve) -> list[Row]:
     if result.dates is None:
         return [{"time": time} for time in result.time]
     return [{"time": time, "date": date} for time, date in zip(result.time, result.dates, strict=True)]
@@ -89,6 +92,40 @@ def _sweep(result: Sweep) -> Iterator[Row]:
         if point.outbreak:
             row |= {f"outbreak_probability_{name}": value for name, value in point.outbreak.probability}
         yield row
+
+
+@rows.register
+def _series(result: Series) -> Iterator[Row]:
+    name = "time" if result.dates is None else "date"
+    moments: Sequence[object] = result.dates or result.time or [None]
+    for moment, value in zip(moments, result.values, strict=False):
+        yield {name: moment, "region": result.region, "measure": result.measure, "value": value}
+
+
+@rows.register
+def _fit(result: Fit) -> Iterator[Row]:
+    for index, fitted in enumerate(result.fitted):
+        labels = {"observation": index, "series": fitted.series, "group": fitted.group}
+        for moment, observed, value in zip(_moments(fitted), fitted.observed, fitted.fitted, strict=True):
+            yield {**labels, **moment, "observed": observed, "fitted": value}
+        for ahead in (result.forecast or [])[index : index + 1]:
+            for place, moment in enumerate(_moments(ahead)):
+                quantiles = {f"q{level}": values[place] for level, values in ahead.quantiles.items()}
+                yield {**labels, **moment, "observed": None, "fitted": ahead.estimate[place], **quantiles}
+
+
+@rows.register
+def _rates(result: Rates) -> Iterator[Row]:
+    name = "time" if result.dates is None else "date"
+    for place, moment in enumerate(result.dates or result.time or []):
+        yield {name: moment} | {
+            each: getattr(result, each)[place] for each in ("transmission_rate", "recovery_rate", "rt")
+        }
+
+
+@rows.register
+def _critical_density(result: CriticalDensity) -> Iterator[Row]:
+    return ({"horizon": horizon.horizon, **vars(each)} for horizon in result.horizons for each in horizon.bins)
 
 
 def columns(table: Iterable[Row]) -> dict[str, list[Any]]:

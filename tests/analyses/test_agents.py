@@ -156,4 +156,5 @@ def test_communities_show_the_aggregation_bias():
     dense, thin = (each.series["R"].mean for each in result.communities.values())
     np.testing.assert_allclose(result.aggregate.series["R"].mean, np.add(dense, thin))
     assert result.communities["thin"].series["I"].mean[:3] == [0, 0, 1]
+    assert result.aggregate.summary.peak_infected.mean >= result.communities["dense"].summary.peak_infected.mean
     assert result.pooled.parameters["pair_rate"] == pytest.approx(4e-7)

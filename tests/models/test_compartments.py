@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 import epigas
 from tests.support.reference import assert_mean, assert_share, integrate
 from tests.support.scenarios import (
+    codes,
     disease,
     ensemble,
     infection,
@@ -183,3 +184,21 @@ def test_the_infection_clock_is_deterministic_only():
 def test_a_population_that_explodes_is_refused():
     model = own_model("SI", {"kind": "arrival", "target": "S", "rate": 5, "per": ["S"]})
     assert "beyond all bounds" in refusal(epigas.solve, scenario(model))[1]
+
+
+def test_a_spillover_with_waning_does_not_make_the_susceptible_count_as_infected():
+    waning = [progression("M", "S", 0.1), infection(), RECOVERY, progression("R", "S", 0.01)]
+    plain, spilling = (
+        epigas.solve(scenario(own_model("MSIR", *waning, *more), initial={"S": 900, "I": 1})).summary
+        for more in ([], [progression("S", "I", 1e-12)])
+    )
+    assert spilling.model_dump() == pytest.approx(plain.model_dump(), rel=1e-6)
+    assert plain.total_infected > 1000
+
+
+def test_a_second_susceptible_compartment_is_flagged_since_r0_leaves_it_out():
+    solved = epigas.solve(
+        scenario(own_model("SVIR", infection(), infection("V", rate=0.1), RECOVERY), initial={"V": 500, "I": 1})
+    )
+    assert (solved.summary.r0, solved.summary.reproduction_number) == pytest.approx((2.5, 2.5 * 0.499 + 0.5 * 0.5))
+    assert codes(solved) == ["several_susceptible"]

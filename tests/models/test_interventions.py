@@ -168,3 +168,27 @@ def test_a_change_that_would_break_a_split_is_refused_at_once():
     model = own_model("SIRD", progression("I", split={"R": "1 - f", "D": "f"}), parameters={"f": 0.4})
     request = ensemble(scenario(model, interventions=[change("f", scale=3, start=100)]))
     assert refusal(epigas.simulate, request)[0] == "/scenario/model/transitions/0/split/R"
+
+
+def test_moves_that_have_emptied_one_source_share_what_arrives():
+    moves = [move("S", target, 5000, end=100) for target in "AB"]
+    given = scenario(
+        own_model("SABR", progression("R", "S", 0.01)), 10_000, initial={"R": 10_000}, duration=100, interventions=moves
+    )
+    half = -5000 * math.expm1(-1)
+    assert [epigas.solve(given).series[name][-1] for name in "AB"] == pytest.approx([half, half])
+    assert [simulate(given, runs=200).series[name].mean[-1] for name in "AB"] == pytest.approx([half, half], abs=15)
+
+
+def test_an_rgb_move_between_collisions_happens_at_its_own_time():
+    given = scenario(
+        disease("rgb", 2, 14), 100_000, 10, duration=13, interventions=[move("S", "R", 50_000, start=11.5)]
+    )
+    for removed in (epigas.solve(given).series["R"], simulate(given, "agents", 2).series["R"].mean):
+        assert removed[10:] == pytest.approx([0, 0, 50_000, 50_000], abs=10)
+
+
+def test_the_default_step_suits_an_epidemic_that_is_imported_later():
+    given = scenario(population=1e9, cases=0, duration=200, interventions=[move("S", "I", 20_000, start=5)])
+    peak = simulate(given, "binomial", 5).summary.peak_time.mean
+    assert peak == pytest.approx(epigas.solve(given).summary.peak_time, rel=0.02)

@@ -188,3 +188,9 @@ def test_without_cases_nothing_is_nan():
     solved = epigas.solve(scenario(cases=0, duration=3))
     assert solved.series["rt"] == [None] * 4
     assert solved.summary.total_infected == solved.theory.final_attack_rate == 0
+
+
+def test_warnings_do_not_depend_on_the_output_step():
+    given = scenario(population=1e6, duration=300, output_step=100, interventions=[change(scale=0, start=20, end=220)])
+    assert "still_growing" in codes(epigas.solve(given))
+    assert codes(epigas.solve(scenario(initial={"R": 500}))) == ["no_cases"]

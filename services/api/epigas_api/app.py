@@ -11,7 +11,7 @@ from epigas.settings import Settings
 from epigas.version import VERSION
 from epigas_api.openapi import describe
 from epigas_api.problems import handle_errors
-from epigas_api.routes import about, jobs, solve, submit
+from epigas_api.routes import about, datasets, estimates, jobs, solve, submit
 from epigas_api.service import Service
 
 
@@ -32,7 +32,15 @@ def create_app(settings: Settings) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = Service(settings)
-    for router in (solve.router, submit.router, jobs.router, about.models_router, about.router):
+    for router in (
+        solve.router,
+        submit.router,
+        jobs.router,
+        datasets.router,
+        estimates.router,
+        about.models_router,
+        about.router,
+    ):
         app.include_router(router)
     handle_errors(app)
     app.openapi = lambda: describe(app)  # type: ignore[method-assign]

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import AsyncGenerator, Callable, Coroutine
 from itertools import accumulate
 from typing import Any
 
@@ -17,7 +17,7 @@ _STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
-async def limited(request: Request, most: int, setting: str) -> AsyncIterator[bytes]:
+async def limited(request: Request, most: int, setting: str) -> AsyncGenerator[bytes]:
     """The body, refused as soon as it is known to be too large."""
     too_large = f"The body is larger than {most:,} bytes (EPIGAS_{setting.upper()}). Send less."
     if int(request.headers.get("content-length", 0)) > most:
@@ -80,6 +80,9 @@ class StrictRoute(APIRoute):
         queries = [
             field.alias for each in (self.dependant, *self.dependant.dependencies) for field in each.query_params
         ]
+
+        if len(queries) == 1 and hasattr(model := self.dependant.query_params[0].field_info.annotation, "model_fields"):
+            queries = list(model.model_fields)  # type: ignore[union-attr]
 
         async def handle(request: Request) -> Response:
             if request.scope["query_string"]:

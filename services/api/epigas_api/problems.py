@@ -10,7 +10,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from epigas.errors import InputError
+from epigas.errors import InputError, TooLargeError
 from epigas.logs import log_event
 from epigas.schema.parsing import explain
 from epigas.schema.problem import Problem, invalid, problem
@@ -29,6 +29,14 @@ class ProblemError(HTTPException):
 
 def not_found(what: str) -> ProblemError:
     return ProblemError(404, "not-found", f"There is no such {what}. Check the id; it may also have expired.")
+
+
+def storage_exceeded(most: int) -> ProblemError:
+    detail = (
+        f"Your jobs and datasets would take more than {most:,} bytes (EPIGAS_MAX_STORED_BYTES). "
+        "Delete some datasets, or some jobs with ?purge=true."
+    )
+    return ProblemError(413, "storage-exceeded", detail)
 
 
 def problem_response(found: Problem, headers: Mapping[str, str] | None = None) -> Response:
@@ -69,6 +77,8 @@ async def _handle(request: Request, error: Exception) -> Response:
     match error:
         case RequestValidationError():
             return problem_response(invalid(_validation(error)))
+        case TooLargeError():
+            return problem_response(problem(413, "too-large", error.errors[0][1]))
         case InputError() | HTTPException(__cause__=InputError()):
             cause = error if isinstance(error, InputError) else error.__cause__
             assert isinstance(cause, InputError)

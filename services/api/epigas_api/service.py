@@ -11,6 +11,7 @@ from epigas.settings import Settings
 from epigas.store.cache import Cache
 from epigas.store.changes import Changes
 from epigas.store.connection import StoreError, connect, connect_async
+from epigas.store.datasets import Datasets
 from epigas.store.jobs import Jobs
 from epigas.store.queue import Waker
 
@@ -24,6 +25,8 @@ class Service:
         self.settings, self.limits = settings, settings.limits
         self._redis, self._async_redis = connect(settings.redis_address), connect_async(settings.redis_address)
         self.jobs = Jobs(self._redis, settings)
+        self.datasets = Datasets(self._redis, settings)
+        self.reading = asyncio.Semaphore(2)  # large files being read at once
         self.cache = Cache(self._async_redis, settings.cache_bytes)
         self.changes = Changes(self._async_redis)
         self.closing = False

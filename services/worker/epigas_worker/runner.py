@@ -92,7 +92,7 @@ class Runner:
         else:
             total, complete = plan.run(task.chunk, progress), plan.chunks == 1
         if complete:
-            self._persist(progress, self._tasks.succeed, task.job_id, to_json(plan.finish(total)))
+            self._persist(progress, self._tasks.succeed, task.job_id, to_json(plan.finish(total, progress)))
             log_event(_log, "job succeeded", job_id=task.job_id, chunks=plan.chunks)
             return
         if task.chunk is None:

@@ -67,9 +67,9 @@ class AgentSampler(Sampler):
             motion=np.empty((people, 2)),
             state=np.empty(people, np.int8),
             home=np.empty(people, np.int32),
-            heads=np.empty(1 << people.bit_length(), np.int32),
-            links=np.empty(people * homes, np.int32),
-            cases=np.empty((0 if homes else people, 2)),
+            heads=np.empty(max(4, 1 << people.bit_length()), np.int32),
+            links=np.empty(people, np.int32),
+            sorted=np.empty((0 if homes else people, 2)),
         )
         diaries = Diaries(
             of=np.empty(people, np.int32),

@@ -1,7 +1,7 @@
 """Choosing and checking the step of the binomial method, by comparing its mean-field map with the ODE."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from epigas.models.generations import reproduction_number
 from epigas.models.setup import Setup
 from epigas.schema.base import Notice
 
-_CHECK_SECONDS = 0.3  # no single map may cost more
+_CHECK_SECONDS = 0.1  # no single map may cost more
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def default_step(setup: Setup) -> float:
     It is chosen without the interventions, so that a scenario shares its runs with its baseline until they
     start, and with half of each tolerance to spare for them.
     """
-    setup = setup.plain
+    setup = _with_a_case(setup.plain)
     longest = max(1.0, setup.duration / 100_000)
     step = 2.0 ** math.floor(math.log2(min(longest, 0.25 / max(_fastest_exit(setup), 1e-30))))
     truth = _truth(setup)
@@ -48,6 +48,18 @@ def default_step(setup: Setup) -> float:
             break
         step /= 2
     return step
+
+
+def _with_a_case(setup: Setup) -> Setup:
+    """A scenario whose cases are all imported later needs one now, to have an epidemic to judge by."""
+    structure, people = setup.structure, setup.people
+    if setup.count(structure.carriers).any() or not structure.infections:
+        return setup
+    case = np.minimum(1.0, people.initial[structure.untouched]) * (
+        np.arange(len(people.sizes)) == people.sizes.argmax()
+    )
+    moved = {structure.untouched: people.initial[structure.untouched] - case, min(structure.infectious): case}
+    return replace(setup, people=replace(people, initial=people.initial | moved))
 
 
 def step_warnings(setup: Setup, step: float, exact_below: int) -> list[Notice]:
@@ -85,11 +97,13 @@ def _truth(setup: Setup) -> Course | None:
 
 
 def _gap(setup: Setup, truth: Course | None, step: float, exact_below: int) -> _Gap | None:
-    """None if the comparison cannot be made in reasonable time."""
-    if truth is None or setup.duration / step * 4 * event_seconds(setup) > _CHECK_SECONDS:
+    """None if there is no ODE solution to compare with."""
+    if truth is None:
         return None
-    if step * _fastest_exit(setup) < 1e-4 and setup.duration / step > 1e5:
-        return None  # far shorter than anything that it could distort
+    if setup.duration / step * 4 * event_seconds(setup) > _CHECK_SECONDS:
+        # The errors are in proportion to the step, so a longer one that is affordable tells them.
+        longer = _gap(setup, truth, 2 * step, exact_below)
+        return longer and _Gap(*(each / 2 for each in astuple(longer)))
     schedule = setup.schedule(np.array([0, setup.duration]), 1 / step)
     run = new_run(setup.table, schedule, setup.layout.size, np.zeros(3))
     batch = Batch(0, 0, 0, setup.start, np.empty((1, *truth.states.shape)), np.empty((1, *truth.peaks.shape)))

@@ -10,6 +10,7 @@ from epigas.analyses.sampler import Runs, Sampler
 from epigas.analyses.simulate import check_output
 from epigas.analyses.solve import Solve
 from epigas.errors import InputError
+from epigas.kernels.jit import Floats
 from epigas.kernels.table import I_SLOT
 from epigas.limits import Limits
 from epigas.models.ideal_gas import peak_time
@@ -18,6 +19,8 @@ from epigas.schema.communities import Communities, CommunitiesRequest, Community
 from epigas.schema.parsing import parse
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import Binomial, Ensemble
+
+_MOST_PROBES = 2000
 
 
 class CommunitiesPlan(Plan[Communities]):
@@ -44,6 +47,14 @@ class CommunitiesPlan(Plan[Communities]):
         # A community's stream goes by its name, not by its place in the list.
         self.communities = sorted(listed, key=lambda each: each.name)
         self.samplers = [self._sampler(each, request.duration, request.output_step) for each in self.communities]
+        # The aggregate's peak is sought at times of its own, so that it does not depend on the output step.
+        probes = np.linspace(
+            0, request.duration, min(_MOST_PROBES, 2 + int(20 * request.duration * request.recovery_rate))
+        )
+        self._times = np.union1d(self.whole.setup.times, probes)
+        self._probes, self._outputs = (np.searchsorted(self._times, each) for each in (probes, self.whole.setup.times))
+        for sampler in self.samplers:
+            sampler.record_at(self._times)
         self.summarisers = [Summariser(each.setup, request) for each in self.samplers]
         self.densest = max(self.communities, key=lambda each: _people(each) / each.area)
         rates = (request.pair_rate / self.densest.area, request.recovery_rate)
@@ -51,7 +62,7 @@ class CommunitiesPlan(Plan[Communities]):
         # The same runs of the densest community again, up to the time at which they are judged.
         self.judge = self._sampler(self.densest, min(judged_at, 1e12), 1e12)
 
-        seconds = sum(each.seconds + self.whole.seconds for each in (*self.samplers, self.judge))
+        seconds = sum(each.seconds + self.whole.seconds + 2e-8 * len(probes) for each in (*self.samplers, self.judge))
         least = self.whole.least_runs(seconds / (len(listed) + 1))
         self.divide(request.runs, seconds, limits, "/runs", "Ask for fewer runs or communities.", least)
         self.identity = identify(self.request.model_dump_json())
@@ -71,22 +82,24 @@ class CommunitiesPlan(Plan[Communities]):
     def run(self, chunk: int, progress: Progress) -> Partial:
         progress.units = len(self.span(chunk)) * (len(self.samplers) + 1)
         total: Partial = {}
-        for batch in batches(self.span(chunk), self.whole.batch_size):
+        for batch in batches(self.span(chunk), min(512, self.whole.batch_size)):
             judged = self.judge.draw(self.seed, batch, progress, self.communities.index(self.densest))
             partial: Partial = {"ended": Total(np.array([(judged.states[:, -1, I_SLOT] == 0).sum()], float))}
-            summed = np.zeros(1)
+            summed, highest = np.zeros(1), np.zeros((len(batch), 2))
             for index, (sampler, summariser) in enumerate(zip(self.samplers, self.summarisers, strict=True)):
                 runs = sampler.draw(self.seed, batch, progress, index)
-                summed = summed + runs.states
-                partial |= under(str(index), summariser.tally(runs, batch.start))
-            infectious = summed[:, :, I_SLOT]
-            peaks = np.stack([infectious.max(axis=1), self.whole.setup.times[infectious.argmax(axis=1)]], axis=1)
-            total = merge(
-                total, partial | under("all", self.whole.tally(Runs(summed, peaks[:, None], {}), batch.start))
-            )
+                summed, highest = summed + runs.states, _higher(highest, runs.peaks[:, 0])
+                partial |= under(str(index), summariser.tally(self._at_outputs(runs.states, runs.peaks), batch.start))
+            infectious = summed[:, self._probes, I_SLOT]
+            peaks = np.stack([infectious.max(axis=1), self._times[self._probes][infectious.argmax(axis=1)]], axis=1)
+            aggregate = self._at_outputs(summed, _higher(highest, peaks)[:, None])
+            total = merge(total, partial | under("all", self.whole.tally(aggregate, batch.start)))
         return total
 
-    def finish(self, total: Partial) -> Communities:
+    def _at_outputs(self, states: Floats, peaks: Floats) -> Runs:
+        return Runs(states.take(self._outputs, axis=1), peaks, {})
+
+    def finish(self, total: Partial, progress: Progress) -> Communities:
         request = self.request
         share = float(total["ended"].values[0]) / request.runs
         ensembles = {
@@ -112,6 +125,11 @@ class CommunitiesPlan(Plan[Communities]):
             ),
             warnings=warnings,
         )
+
+
+def _higher(first: Floats, second: Floats) -> Floats:
+    """The higher of two peaks, each [run, 2]."""
+    return np.where(second[:, :1] > first[:, :1], second, first)
 
 
 def _people(community: Community) -> int:

@@ -65,7 +65,7 @@ class _Solved(Plan[Comparison]):
     def run(self, chunk: int, progress: Progress) -> Partial:
         return {}
 
-    def finish(self, total: Partial) -> Comparison:
+    def finish(self, total: Partial, progress: Progress) -> Comparison:
         solved: list[Solution | Simulation] = []
         for path, solve in self.solves.items():
             with within(*path):
@@ -120,7 +120,7 @@ class _Sampled(Plan[Comparison]):
             total = merge(total, partial)
         return total
 
-    def finish(self, total: Partial) -> Comparison:
+    def finish(self, total: Partial, progress: Progress) -> Comparison:
         digest, levels = total["differences"], self.request.quantiles
         quantiles, sd = digest.quantiles(levels), digest.sd
 

@@ -8,6 +8,8 @@ from pydantic import BaseModel
 
 from epigas.analyses.communities import CommunitiesPlan
 from epigas.analyses.compare import plan_comparison
+from epigas.analyses.fitting.plan import FitPlan
+from epigas.analyses.fitting.sources import InlineFit
 from epigas.analyses.plan import Plan
 from epigas.analyses.simulate import SimulationPlan
 from epigas.analyses.sweep import plan_sweep
@@ -28,4 +30,5 @@ KINDS = {
     "communities": JobKind(CommunitiesRequest, CommunitiesPlan),
     "comparison": JobKind(ComparisonRequest, plan_comparison),
     "sweep": JobKind(SweepRequest, plan_sweep),
+    "fit": JobKind(InlineFit, FitPlan),
 }

@@ -75,14 +75,14 @@ class Plan(ABC, Generic[_Result]):
     def run(self, chunk: int, progress: Progress) -> Partial: ...
 
     @abstractmethod
-    def finish(self, total: Partial) -> _Result: ...
+    def finish(self, total: Partial, progress: Progress) -> _Result: ...
 
     def execute(self) -> _Result:
         """Do the whole job in this process."""
         total: Partial = {}
         for chunk in range(self.chunks):
             total = merge(total, self.run(chunk, Progress()))
-        return self.finish(total)
+        return self.finish(total, Progress())
 
 
 def with_seed(request: _Sampling, limits: Limits) -> tuple[_Sampling, int]:

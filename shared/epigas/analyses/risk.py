@@ -44,6 +44,12 @@ class OutbreakRisk:
                 "POST /v1/simulations follows it."
             )
             warnings.append(Notice(code="susceptibles_change", message=message))
+        if setup.kind == "saturating" and setup.values["reach"] > 0.05 * setup.people.total:
+            message = (
+                "One case reaches much of this population, so infection saturates at once and these odds, which are "
+                "the limit for a large population, overstate an outbreak. Read final_size, or use /v1/simulations."
+            )
+            warnings.append(Notice(code="population_too_small", message=message))
         log_none = log_extinction(setup, self.dispersion)
         return Risk(
             r0=nominal_r0(setup),

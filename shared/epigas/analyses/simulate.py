@@ -67,7 +67,7 @@ class SimulationPlan(Plan[Simulation]):
             total = merge(total, summariser.tally(self.simulator.draw(self.seed, batch, progress), batch.start))
         return total
 
-    def finish(self, total: Partial) -> Simulation:
+    def finish(self, total: Partial, progress: Progress) -> Simulation:
         return self.simulator.result(self.seed, total)
 
 

@@ -124,12 +124,7 @@ def course_warnings(setup: Setup, course: Course) -> list[Notice]:
     warnings = []
     people = course.states[:, : setup.layout.people]
     infected = people @ setup.layout.slots["infected"]
-    rising = course.peaks[0, 1] >= setup.duration * (1 - 1e-9)
-    if setup.duration <= 3 * setup.output_step:
-        rising = rising and infected[-1] > infected[0]
-    elif infected[-1] > 1e-90 and infected[-1] > infected[-2] * (1 + 1e-6):
-        rising = True
-    if rising:
+    if course.rising:
         message = "Infections are still rising at the end, so the peak and total may lie beyond it. Raise duration."
         warnings.append(Notice(code="still_growing", message=message))
     trough = _deepest_trough(infected)

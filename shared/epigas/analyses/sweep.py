@@ -86,7 +86,7 @@ class _Grid(Plan[Sweep]):
     @abstractmethod
     def lines(self, total: Partial) -> bytes: ...
 
-    def finish(self, total: Partial) -> Sweep:
+    def finish(self, total: Partial, progress: Progress) -> Sweep:
         points, counts, first = [], Counter[str](), dict[str, str]()
         for line in self.lines(total).splitlines():
             point = from_json(line)

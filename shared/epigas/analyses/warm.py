@@ -32,4 +32,4 @@ def warm() -> None:
         request = {"scenario": scenario, "method": {"kind": method}, "runs": 2}
         plan = SimulationPlan(SimulationRequest.model_validate(request), limits)
         partial = plan.run(0, Progress())
-        plan.finish(merge(partial, partial))
+        plan.finish(merge(partial, partial), Progress())

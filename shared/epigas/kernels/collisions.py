@@ -89,18 +89,22 @@ def _collide(table: Table, schedule: Schedule, run: Run, out: Floats, rules: Flo
             spacing, anchor, anchored = rules[now.regime, COLLISION_TIME], now.time, step
         step += 1
         now.work += 1
-        start, end = now.time, anchor + (step - anchored) * spacing
-        if now.whole:
-            record_before(schedule, run, out, end - SLACK * spacing)
-            if end > schedule.duration + SLACK * spacing:
-                return
+        start, end, slack = now.time, anchor + (step - anchored) * spacing, SLACK * spacing
+        # Moves are made at their own times, and outputs hold the state; the collision is added to them below.
+        first_output, cases, removed = now.output, x[I_SLOT], x[R_SLOT]
+        height, when = run.peaks[0, 0], run.peaks[0, 1]
+        while schedule.stops[now.stop].time <= end + slack:
+            now.time = min(end, schedule.stops[now.stop].time)
+            record_before(schedule, run, out, now.time - slack)
+            apply_measures(table, schedule, run, slack)
+        record_before(schedule, run, out, end - slack)
+        if now.whole and end > schedule.duration + slack:
+            return
+        now.time = end
+        imported = x[I_SLOT] - cases
+        immune += x[R_SLOT] - removed
         for slot in range(table.recorded):
             before[slot] = x[slot]
-        now.time = end
-        height, when = run.peaks[0, 0], run.peaks[0, 1]
-        apply_measures(table, schedule, run, SLACK * spacing)
-        imported = x[I_SLOT] - before[I_SLOT]
-        immune += x[R_SLOT] - before[R_SLOT]
         if rules[now.regime, COLLISIONS] != collisions:
             collisions = rules[now.regime, COLLISIONS]
             red = _red(run, history, step - 1, collisions)
@@ -119,13 +123,12 @@ def _collide(table: Table, schedule: Schedule, run: Run, out: Floats, rules: Flo
 
         # Imports raised the count before this step's recoveries lowered it; that moment is no peak.
         run.peaks[0, 0], run.peaks[0, 1] = height, when
-        if end <= schedule.duration + SLACK * spacing:
+        if end <= schedule.duration + slack:
             count_infectious(table, run)
-        while schedule.times[now.output] < end - SLACK * spacing:
-            share = max(0.0, (schedule.times[now.output] - start) / spacing)
+        for output in range(now.output if now.whole else first_output, now.output):
+            share = max(0.0, (schedule.times[output] - start) / spacing)
             for slot in range(table.recorded):
-                out[now.output, slot] = before[slot] + share * (x[slot] - before[slot])
-            now.output += 1
+                out[output, slot] += share * (x[slot] - before[slot])
         if len(schedule.triggers) and end <= schedule.duration:
             apply_measures(table, schedule, run, 0.0)
 

@@ -10,7 +10,8 @@ from epigas.kernels.jit import Floats, Words, helper, inline
 from epigas.kernels.random import normal_pair, uniform
 
 GAS, FORAGING, HOMES = range(3)
-SUSCEPTIBLE, INFECTIOUS, REMOVED, CAUGHT, UNASSIGNED = range(5)  # CAUGHT: infected in this very step
+SUSCEPTIBLE, INFECTIOUS, REMOVED = range(3)
+OUT, CAUGHT, UNASSIGNED = range(3, 6)  # states that last only within a step
 # The columns of `rules`, which has a row for each regime. The first three are chances in one step.
 GOING_OUT, CATCHING, RECOVERING, CELLS, SPREAD = range(5)
 NOBODY = -1
@@ -35,8 +36,8 @@ class Crowd(NamedTuple):
     state: NDArray[np.int8]
     home: Indices
     heads: Indices  # [cell]: where its list of the infectious starts
-    links: Indices  # [agent]: for homes, the next infectious agent in the same list
-    cases: Floats  # [case, 2]: for the others, the places of the infectious in order of cell
+    links: Indices  # for homes, each case's successor in its list; otherwise, the agent in each row of `sorted`
+    sorted: Floats  # [row, 2]: places, in order of cell
 
 
 @inline

@@ -12,6 +12,7 @@ from epigas.kernels.crowd import (
     GOING_OUT,
     INFECTIOUS,
     NOBODY,
+    OUT,
     SUSCEPTIBLE,
     Crowd,
     Habits,
@@ -50,42 +51,52 @@ def _around(index: int, side: int) -> int:
 
 
 @inline
-def _catches(crowd: Crowd, habits: Habits, agent: int, side: int, chance: float, stream: Words) -> bool:
+def _catches(crowd: Crowd, habits: Habits, x: float, y: float, side: int, chance: float, stream: Words) -> bool:
     """Toss the coin for each infectious agent within the radius, until one comes up."""
-    x, y = crowd.place[agent, 0], crowd.place[agent, 1]
     reach = 1 if side > 1 else 0
     for column in range(int(x * side) - reach, int(x * side) + reach + 1):
         for row in range(int(y * side) - reach, int(y * side) + reach + 1):
             cell = _around(column, side) * side + _around(row, side)
             for case in range(crowd.heads[cell], crowd.heads[cell + 1]):
-                across = _gap(crowd.cases[case, 0] - x, habits.walls)
-                along = _gap(crowd.cases[case, 1] - y, habits.walls)
+                across = _gap(crowd.sorted[case, 0] - x, habits.walls)
+                along = _gap(crowd.sorted[case, 1] - y, habits.walls)
                 if across * across + along * along < habits.radius**2 and uniform(stream) < chance:
                     return True
     return False
 
 
+@inline
+def _bin(crowd: Crowd, agent: int, side: int) -> int:
+    """A case goes by its cell; someone at risk comes after all of those, by column."""
+    if crowd.state[agent] == INFECTIOUS:
+        return _cell(crowd, agent, side)
+    return side * side + int(crowd.place[agent, 0] * side)
+
+
 @helper
 def meet_within_radius(crowd: Crowd, habits: Habits, rules: Floats, infectious: float, stream: Words) -> None:
-    side = int(min(1 / habits.radius, math.sqrt(min(8 * infectious, len(crowd.heads) - 1))))
+    side = int(min(1 / habits.radius, math.sqrt(min(8 * infectious, len(crowd.heads))) - 1))
     side = side if side >= 3 else 1  # with fewer, a cell would be its own neighbour
-    # A counting sort puts the places of each cell's cases side by side, which keeps them in the cache.
-    crowd.heads[: side * side + 1].fill(0)
+    bins = side * side + side
+    # A counting sort puts neighbours side by side, so the search stays in the cache however many there are.
+    crowd.heads[: bins + 1].fill(0)
     for agent in range(len(crowd.state)):
-        if crowd.state[agent] == INFECTIOUS:
-            crowd.heads[_cell(crowd, agent, side)] += 1
-    for cell in range(side * side):
-        crowd.heads[cell + 1] += crowd.heads[cell]
+        if crowd.state[agent] == SUSCEPTIBLE and uniform(stream) < rules[GOING_OUT]:
+            crowd.state[agent] = OUT
+        if crowd.state[agent] in (INFECTIOUS, OUT):
+            crowd.heads[_bin(crowd, agent, side)] += 1
+    for each in range(bins):
+        crowd.heads[each + 1] += crowd.heads[each]
     for agent in range(len(crowd.state)):
-        if crowd.state[agent] == INFECTIOUS:
-            cell = _cell(crowd, agent, side)
-            crowd.heads[cell] -= 1
-            crowd.cases[crowd.heads[cell], 0] = crowd.place[agent, 0]
-            crowd.cases[crowd.heads[cell], 1] = crowd.place[agent, 1]
-    for agent in range(len(crowd.state)):
-        goes_out = crowd.state[agent] == SUSCEPTIBLE and uniform(stream) < rules[GOING_OUT]
-        if goes_out and _catches(crowd, habits, agent, side, rules[CATCHING], stream):
-            crowd.state[agent] = CAUGHT
+        if crowd.state[agent] in (INFECTIOUS, OUT):
+            each = _bin(crowd, agent, side)
+            crowd.heads[each] -= 1
+            row = crowd.heads[each]
+            crowd.sorted[row, 0], crowd.sorted[row, 1] = crowd.place[agent, 0], crowd.place[agent, 1]
+            crowd.links[row] = agent
+    for row in range(crowd.heads[side * side], crowd.heads[bins]):
+        caught = _catches(crowd, habits, crowd.sorted[row, 0], crowd.sorted[row, 1], side, rules[CATCHING], stream)
+        crowd.state[crowd.links[row]] = CAUGHT if caught else SUSCEPTIBLE
 
 
 @inline

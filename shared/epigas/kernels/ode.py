@@ -34,6 +34,17 @@ class Path(NamedTuple):
     floors: Floats  # [entry of x]: the size below which an entry's error is judged absolutely
 
 
+@inline
+def _dry_demand(schedule: Schedule, path: Path, first: int) -> float:
+    """The rates of this dry move and the later ones on its source, which share what arrives in proportion."""
+    source, demand = schedule.routes[schedule.moves[first].first_route].source, 0.0
+    for index in range(first, len(schedule.moves)):
+        move = schedule.moves[index]
+        if path.moving[index] == DRY and schedule.routes[move.first_route].source == source:
+            demand += move.rate
+    return demand
+
+
 @helper
 def _add_even_moves(table: Table, schedule: Schedule, path: Path, x: Floats, change: Floats) -> None:
     # A dry move takes whoever flows into its source, so it comes after the others.
@@ -46,7 +57,7 @@ def _add_even_moves(table: Table, schedule: Schedule, path: Path, x: Floats, cha
             held = movable(schedule, supply, index)
             if held == 0 or (state == DRY and held < 0):
                 continue
-            share = move.rate / held if state == FLOWING else min(1.0, move.rate / held)
+            share = move.rate / (held if state == FLOWING else max(held, _dry_demand(schedule, path, index)))
             for route in schedule.routes[move.first_route : move.last_route]:
                 amount = share * supply[route.source]
                 carry_memory(table, x, change, route.source, route.target, amount)

@@ -1,6 +1,5 @@
 """The deterministic course of a setup, from whichever solver suits it."""
 
-import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +18,7 @@ from epigas.schema.solution import Switch
 TOLERANCE = 1e-8  # for each step; it leaves the whole solution within 1e-6
 _MOST_SWITCHES = 2000
 _EXPLICIT_STEPS = 30_000
+_IMPLICIT_STEP_SECONDS = 1.5e-4
 _MOST_STIFF_ENTRIES = 2500  # the implicit method factors a dense Jacobian
 _MOST_COLLISIONS = 5_000_000
 _THETAS = np.array([0.25, 0.5, 0.75, 1.0])
@@ -36,11 +36,13 @@ class Course:
     peaks: Floats  # [level, 2]
     switches: list[Switch]
     events: float  # how many an exact run would have
+    steps: float = 0  # the work that it took, in explicit steps
+    rising: bool = False  # whether the infected are increasing at the end
     history: Floats | None = None  # of the RGB recurrence
 
 
 def follow(setup: Setup, times: Floats | None = None, gauges: bool = False, seconds: float = 10) -> Course:
-    """Solve a setup at its output times, or at others. A stiff one may take up to `seconds`."""
+    """Solve a setup at its output times, or at others. It may do about `seconds` of work, counted in steps."""
     times = setup.times if times is None else times
     if setup.kind == "rgb":
         return _follow_collisions(setup, times)
@@ -63,9 +65,13 @@ def follow(setup: Setup, times: Floats | None = None, gauges: bool = False, seco
     slopes = np.zeros((dormand_prince.STAGES, layout.size))
     dormand_prince.integrate(table, schedule, run, path, setup.start, slopes, TOLERANCE)
     if run.now["status"][0] == status.STIFF:
-        _carry_on_implicitly(table, schedule, run, path, time.monotonic() + seconds)
+        _carry_on_implicitly(table, schedule, run, path, affordable, _IMPLICIT_STEP_SECONDS / step_seconds(setup) + 1)
     check_status(setup, run)
-    return Course(path.states, path.gauges, run.peaks, _switches(setup, run), float(run.now["events"][0]))
+    ode.slope(table, schedule, run, path, schedule.duration, run.x, slopes[0])
+    net, cases = (float(each[: layout.people] @ layout.slots["infected"]) for each in (slopes[0], run.x))
+    events, steps = run.now[["events", "work"]].item()
+    rising = cases > 1e-90 and net * schedule.duration > 1e-4 * cases
+    return Course(path.states, path.gauges, run.peaks, _switches(setup, run), events, steps, rising)
 
 
 def step_seconds(setup: Setup) -> float:
@@ -76,7 +82,10 @@ def step_seconds(setup: Setup) -> float:
     return 1e-7 + 2e-8 * (layout.size + len(layout.reactions)) + 2e-9 * mixing + 1e-8 * memory
 
 
-def _carry_on_implicitly(table: Table, schedule: Schedule, run: Run, path: ode.Path, deadline: float) -> None:
+def _carry_on_implicitly(
+    table: Table, schedule: Schedule, run: Run, path: ode.Path, affordable: float, price: float
+) -> None:
+    """An implicit step does the work of `price` explicit ones, of which `affordable` may be spent in all."""
     now, entries = run.now[0], table.sink
     too_hard = InputError(
         "/duration",
@@ -99,8 +108,10 @@ def _carry_on_implicitly(table: Table, schedule: Schedule, run: Run, path: ode.P
         solver = LSODA(slope, now["time"], run.x[:entries].copy(), stop, rtol=TOLERANCE / 100, atol=floors)
         while solver.status == "running":
             before = now["time"]
+            factored = solver.nlu
             solver.step()
-            if solver.status == "failed" or time.monotonic() > deadline or not np.isfinite(solver.y).all():
+            now["work"] += price * (1 + (solver.nlu - factored) * (entries / 10 + (entries / 100) ** 3))
+            if solver.status == "failed" or now["work"] > affordable or not np.isfinite(solver.y).all():
                 raise too_hard
             if solver.t == before:
                 continue
@@ -154,7 +165,8 @@ def _follow_collisions(setup: Setup, times: Floats) -> Course:
     gauges[:, 0, ode.INFECTING] = current[:, collisions.CHANCE] * states[:, S_SLOT] / setup.people.total
     gauges[:, 0, ode.TURNOVER] = 1 / np.maximum(current[:, collisions.COLLISIONS], 1e-300)
     steps = int(run.now["work"][0])
-    return Course(states, gauges, peaks, switches, steps, history[: steps + 1])
+    rising = bool(history[steps, collisions.RED] > history[steps - 1, collisions.RED] * (1 + 1e-6))
+    return Course(states, gauges, peaks, switches, steps, steps, rising, history[: steps + 1])
 
 
 def _switches(setup: Setup, run: Run) -> list[Switch]:

@@ -127,10 +127,9 @@ _QUADRATURE = np.polynomial.legendre.leggauss(48)
 
 def untouched(setup: Setup) -> Floats:
     """The state with everyone in the first compartment that can be infected."""
-    layout, structure = setup.layout, setup.structure
-    first = next((name for name in structure.compartments if name in structure.susceptible), structure.compartments[0])
+    layout = setup.layout
     x = np.zeros(layout.size)
-    x[layout.local[first][0] : layout.people : layout.width] = setup.people.sizes
+    x[layout.local[setup.structure.untouched][0] : layout.people : layout.width] = setup.people.sizes
     return x
 
 

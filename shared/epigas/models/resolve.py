@@ -9,8 +9,8 @@ from epigas.models.compartments import CompartmentsModel
 from epigas.models.decaying import DecayingModel
 from epigas.models.generations import nominal_r0
 from epigas.models.ideal_gas import IdealGasModel
-from epigas.models.measures import has_effect, resolve_measures
-from epigas.models.model import Model, tidy
+from epigas.models.measures import Measure, Move, has_effect, resolve_measures
+from epigas.models.model import Model, People, tidy
 from epigas.models.people import contact_warnings, fill_initial, resolve_people
 from epigas.models.repeat_contact import RepeatContactModel
 from epigas.models.rgb import RgbModel
@@ -19,6 +19,7 @@ from epigas.models.schedule import count_outputs
 from epigas.models.seir import SeirModel
 from epigas.models.setup import Setup
 from epigas.models.sir import SirModel
+from epigas.models.structure import Structure
 from epigas.schema.base import Notice
 from epigas.schema.scenario import Scenario
 
@@ -46,7 +47,7 @@ def resolve(scenario: Scenario, limits: Limits) -> Setup:
         raise InputError("/duration", "This runs past the year 9999. Shorten it, or leave out start_date.")
 
     measures = resolve_measures(scenario, model, people.names)
-    warnings = contact_warnings(people)
+    warnings = contact_warnings(people) + _start_warnings(model.structure, people, measures)
     if late := [str(each.index) for each in measures if each.start > scenario.duration]:
         message = f"Intervention {', '.join(late)} starts after the duration, so it has no effect."
         warnings.append(Notice(code="intervention_too_late", message=message))
@@ -64,6 +65,22 @@ def resolve(scenario: Scenario, limits: Limits) -> Setup:
         setup = replace(setup, infection_scale=_scale_for(scenario.model.r0, setup))
     _ = setup.table  # building it checks every formula under every change
     return setup
+
+
+def _start_warnings(structure: Structure, people: People, measures: list[Measure]) -> list[Notice]:
+    present = {name for name, counts in people.initial.items() if counts.any()}
+    warnings = []
+    if others := sorted(present & structure.susceptible - {structure.untouched}):
+        message = (
+            f"r0 is defined with everyone in {structure.untouched}, but some people start in {', '.join(others)}, "
+            "where they can be infected too. reproduction_number counts them all."
+        )
+        warnings.append(Notice(code="several_susceptible", message=message))
+    entered = present | {each.target for each in measures if isinstance(each, Move)}
+    if structure.infections and not entered & structure.carriers and not structure.seeds_itself:
+        message = "Nobody is infected, so nothing spreads. `initial` replaces the default first case: add cases to it."
+        warnings.append(Notice(code="no_cases", message=message))
+    return warnings
 
 
 def _scale_for(r0: float, setup: Setup) -> float:

@@ -52,8 +52,9 @@ def build_schedule(
             stops += [(move.start, 0, -1, 0, 0), (move.end, 0, -1, 0, 0)]
         else:
             batches = _batches(move, batches_a_day or 1, whole, _MOST_BATCHES // len(moves))
-            stops += [(time, 0, place, count, 0) for time, count in batches]
-    stops = sorted((stop for stop in stops if stop[0] <= duration), key=lambda stop: stop[0])
+            # Moves that fall together take turns to go first, in case their source runs dry.
+            stops += [(time, (place + k) % len(moves), place, count, 0) for k, (time, count) in enumerate(batches)]
+    stops = sorted((stop for stop in stops if stop[0] <= duration), key=lambda stop: stop[:2])
     ordered = np.array([*stops, (math.inf, 0, -1, 0, 0)], t.STOP)
     if stops:
         ordered["segment"] = np.searchsorted(regimes.starts, ordered["time"], side="right") - 1

@@ -1,5 +1,6 @@
 """The shape of a model: compartments and transitions, with formulas where the numbers will go."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -73,11 +74,13 @@ class Structure:
     def carriers(self) -> frozenset[str]:
         """The infectious compartments, and those on a path from an infection's target to one of them.
 
-        A path that passes through the first compartment has started afresh, so it does not count.
+        A path that reaches someone susceptible again has started afresh, so it does not count.
         """
-        first = self.compartments[0]
-        after = self._downstream({each.target for each in self.infections}, first) - {first}
-        return self.infectious | {name for name in after if self._downstream({name}, first) & self.infectious}
+        targets = {each.target for each in self.infections}
+        afresh = {self.compartments[0], *(each.source for each in self.infections)}
+        afresh -= targets | self.infectious | set(self.declared_infected or ())
+        after = self._downstream(targets, afresh) - afresh
+        return self.infectious | {name for name in after if self._downstream({name}, afresh) & self.infectious}
 
     @cached_property
     def infected(self) -> frozenset[str]:
@@ -86,6 +89,11 @@ class Structure:
     @cached_property
     def susceptible(self) -> frozenset[str]:
         return frozenset(each.source for each in self.infections) - self.infected - self.carriers
+
+    @cached_property
+    def untouched(self) -> str:
+        """The first compartment that can be infected, where everyone is put to define R0."""
+        return next((name for name in self.compartments if name in self.susceptible), self.compartments[0])
 
     @cached_property
     def closed(self) -> bool:
@@ -101,6 +109,13 @@ class Structure:
         arrivals = any(isinstance(each, Arrival) for each in self.transitions)
         return not arrivals and not self._downstream(set(self.carriers)) & self.susceptible
 
+    @cached_property
+    def seeds_itself(self) -> bool:
+        """Whether cases can arise with no infection, by arrival or by progression."""
+        outside = set(self.compartments) - self.carriers
+        arrivals = {each.target for each in self.transitions if isinstance(each, Arrival)}
+        return bool(self._downstream(outside | arrivals) & self.carriers)
+
     def counts_as_infection(self, transition: Transition, target: str | None) -> bool:
         """Whether a passage is a new case. Passing on between infected compartments never is."""
         if isinstance(transition, Infection):
@@ -108,13 +123,13 @@ class Structure:
         from_outside = isinstance(transition, Arrival) or transition.source in self.susceptible
         return from_outside and target in self.infected
 
-    def _downstream(self, names: set[str], barrier: str | None = None) -> set[str]:
-        """Where progression can take people from `names`, without going on from `barrier`."""
+    def _downstream(self, names: set[str], barriers: Collection[str] = ()) -> set[str]:
+        """Where progression can take people from `names`, without going on from `barriers`."""
         while True:
             further = names | {
                 target
                 for each in self.transitions
-                if isinstance(each, Progression) and each.source in names and each.source != barrier
+                if isinstance(each, Progression) and each.source in names and each.source not in barriers
                 for target, _ in each.targets
                 if target is not None
             }

@@ -58,7 +58,7 @@ class Communities(Result):
     communities: dict[str, Ensemble]
     """Each community's ensemble, by its name. Its cases are the series R."""
     aggregate: Ensemble
-    """The sum over communities. Its peak is the highest of its output times."""
+    """The sum over communities. Its peak is sought twenty times in each infectious period, or at 2,000 times."""
     pooled: Solution
     """SIR for everyone at the mean density, with a case for each community at time 0."""
     early_end_share: float

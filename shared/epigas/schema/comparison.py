@@ -1,9 +1,10 @@
 """Alternatives against a baseline, and summaries over a grid."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from epigas.errors import InputError
 from epigas.schema.base import Date, Interval, Name, Notice, Number, Request, Result
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import (
@@ -40,6 +41,12 @@ class ComparisonRequest(Keeping):
     """The other scenarios, by name."""
     method: AnyMethod = Deterministic(kind="deterministic")
     """How to run them. Run i of every scenario uses the same random stream."""
+
+    @model_validator(mode="after")
+    def _no_second_baseline(self) -> Self:
+        if "baseline" in self.alternatives:
+            raise InputError("/alternatives/baseline", "That name stands for the baseline in tables. Give another.")
+        return self
 
 
 class Difference(Interval):

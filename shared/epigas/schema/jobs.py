@@ -8,6 +8,7 @@ from pydantic import Field
 from epigas.schema.base import Result
 from epigas.schema.communities import Communities
 from epigas.schema.comparison import Comparison, Sweep
+from epigas.schema.fits import Fit
 from epigas.schema.problem import Problem
 from epigas.schema.simulation import Simulation
 
@@ -75,11 +76,20 @@ class SweepJob(JobSummary):
     """The points, once the job has succeeded."""
 
 
-Job = Annotated[SimulationJob | CommunitiesJob | ComparisonJob | SweepJob, Field(discriminator="kind")]
-JobResult = Simulation | Communities | Comparison | Sweep
+class FitJob(JobSummary):
+    """A job from /v1/fits."""
+
+    kind: Literal["fit"]
+    result: Fit | None
+    """The estimates and any forecast, once the job has succeeded."""
+
+
+Job = Annotated[SimulationJob | CommunitiesJob | ComparisonJob | SweepJob | FitJob, Field(discriminator="kind")]
+JobResult = Simulation | Communities | Comparison | Sweep | Fit
 RESULTS: dict[str, type[Result]] = {
     "simulation": Simulation,
     "communities": Communities,
     "comparison": Comparison,
     "sweep": Sweep,
+    "fit": Fit,
 }

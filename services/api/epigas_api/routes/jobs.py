@@ -23,6 +23,8 @@ JobId = Annotated[str, Path(alias="id", description="The job's id.")]
 Wait = Annotated[
     float, Query(ge=0, le=60, allow_inf_nan=False, description="Wait up to this many seconds for the job to end.")
 ]
+Limit = Annotated[int, Query(ge=1, le=1000, description="How many to list.")]
+Offset = Annotated[int, Query(ge=0, le=10**9, description="How many newer ones to skip.")]
 Found = tuple[JobSummary, bytes | None]
 
 _POLL_SECONDS = 0.5
@@ -70,11 +72,7 @@ async def wait_for(service: Service, owner: str, job_id: str, seconds: float) ->
 
 
 @router.get("")
-async def list_jobs(
-    request: Request,
-    limit: Annotated[int, Query(ge=1, le=1000, description="How many jobs to list.")] = 100,
-    offset: Annotated[int, Query(ge=0, le=10**9, description="How many newer jobs to skip.")] = 0,
-) -> JobList:
+async def list_jobs(request: Request, limit: Limit = 100, offset: Offset = 0) -> JobList:
     """Your jobs, newest first, without their results."""
     service = service_of(request)
     return await service.store(service.jobs.page, owner_of(request), offset, limit)

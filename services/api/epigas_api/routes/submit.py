@@ -5,15 +5,19 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Header, Request, Response
 from pydantic import BaseModel
 
+from epigas.analyses.fitting.sources import dataset_ids, write_out
 from epigas.analyses.kinds import KINDS
+from epigas.datasets.table import Table
 from epigas.errors import InputError
 from epigas.examples import openapi_examples
 from epigas.limits import Limits
 from epigas.schema import jobs
+from epigas.schema.fits import FitRequest
 from epigas.store.jobs import NewJob
 from epigas_api.formats import JSON
 from epigas_api.intake import StrictRoute
-from epigas_api.problems import ProblemError, documented
+from epigas_api.problems import ProblemError, documented, storage_exceeded
+from epigas_api.routes.datasets import load_tables
 from epigas_api.routes.jobs import Wait, job_json, wait_for
 from epigas_api.service import owner_of, service_of
 
@@ -25,8 +29,8 @@ IdempotencyKey = Annotated[
 ]
 
 
-def _prepare(kind: str, body: BaseModel, limits: Limits) -> NewJob:
-    plan = KINDS[kind].plan(body, limits)
+def _prepare(kind: str, body: BaseModel, datasets: dict[str, list[Table]], limits: Limits) -> NewJob:
+    plan = KINDS[kind].plan(write_out(body, datasets) if isinstance(body, FitRequest) else body, limits)
     # Defaults are left out, so that a worker reads the request as it was written.
     request = plan.request.model_dump_json(exclude_unset=True)
     return NewJob(kind, body.model_dump_json(), request, plan.identity, plan.chunks, plan.seconds)
@@ -34,7 +38,9 @@ def _prepare(kind: str, body: BaseModel, limits: Limits) -> NewJob:
 
 async def submit(request: Request, kind: str, body: BaseModel, wait: float, key: str | None) -> Response:
     service, owner = service_of(request), owner_of(request)
-    job = await service.compute(0, _prepare, kind, body, service.limits)
+    named = dataset_ids(body) if isinstance(body, FitRequest) else ()
+    datasets = {name: await load_tables(request, name) for name in named}
+    job = await service.compute(0, _prepare, kind, body, datasets, service.limits)
     submission = await service.store(service.jobs.submit, owner, job, key)
     match submission.outcome:
         case "conflict":
@@ -52,19 +58,12 @@ async def submit(request: Request, kind: str, body: BaseModel, wait: float, key:
     return Response(job_json(summary, result), 200 if wait and summary.status not in jobs.OPEN else 202, headers, JSON)
 
 
-def storage_exceeded(most: int) -> ProblemError:
-    detail = (
-        f"Your jobs and datasets would take more than {most:,} bytes (EPIGAS_MAX_STORED_BYTES). "
-        "Delete some datasets, or some jobs with ?purge=true."
-    )
-    return ProblemError(413, "storage-exceeded", detail)
-
-
 def _add_route(name: str, route: str, kind: str, job: type[BaseModel], description: str) -> None:
     async def endpoint(request: Request, body: BaseModel, wait: Wait = 0, key: IdempotencyKey = None) -> Response:
         return await submit(request, kind, body, wait, key)
 
-    endpoint.__annotations__["body"] = Annotated[KINDS[kind].request, Body(openapi_examples=openapi_examples(route))]
+    model = FitRequest if kind == "fit" else KINDS[kind].request
+    endpoint.__annotations__["body"] = Annotated[model, Body(openapi_examples=openapi_examples(route))]
     location = {"Location": {"description": "Where to read the job.", "schema": {"type": "string"}}}
     responses: dict[int | str, dict[str, Any]] = {
         200: {"model": job, "description": "The job ended within `wait`.", "headers": location},
@@ -84,3 +83,4 @@ _add_route(
 )
 _add_route("compare", "comparisons", "comparison", jobs.ComparisonJob, "Start comparing alternatives with a baseline.")
 _add_route("sweep", "sweeps", "sweep", jobs.SweepJob, "Start summarising a scenario over a grid of values.")
+_add_route("fit", "fits", "fit", jobs.FitJob, "Start fitting a scenario to observations, with a forecast if asked.")

@@ -1,0 +1,104 @@
+"""Uploaded case counts."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Query, Request, Response
+from pydantic_core import to_json
+
+from epigas.datasets.series import read_series
+from epigas.datasets.table import Table, unpack_tables
+from epigas.schema.datasets import Dataset, DatasetList, ReadOptions, Series
+from epigas_api.formats import CSV_TOO, JSON, Format, respond_with
+from epigas_api.intake import StrictRoute
+from epigas_api.problems import documented, not_found, storage_exceeded
+from epigas_api.routes.jobs import Limit, Offset
+from epigas_api.service import owner_of, service_of
+from epigas_api.uploads import read_upload
+
+router = APIRouter(prefix="/v1/datasets", tags=["datasets"], route_class=StrictRoute, responses=documented(422, 503))
+
+DatasetId = Annotated[str, Path(alias="id", description="The dataset's id.")]
+
+_BINARY = {"type": "string", "format": "binary"}
+_FORM = {
+    "type": "object",
+    "title": "Upload",
+    "required": ["files"],
+    "properties": {"files": {"type": "array", "items": _BINARY, "description": "CSV, xlsx or gzip files."}},
+}
+_EXAMPLE = "date,region,cases,deaths,recovered\n" + "".join(
+    f"2027-03-0{day},North,{10 * day**2},{day},{3 * day**2}\n2027-03-0{day},South,{min(day, 3) + 4},0,{day // 2}\n"
+    for day in range(1, 10)
+)
+_BODY = {
+    "required": True,
+    "content": {
+        "multipart/form-data": {"schema": _FORM},
+        "application/octet-stream": {"schema": _BINARY, "example": _EXAMPLE},
+    },
+}
+
+
+async def load_tables(request: Request, dataset_id: str) -> list[Table]:
+    service = service_of(request)
+    parts = await service.store(service.datasets.parts, owner_of(request), dataset_id)
+    if parts is None:
+        raise not_found("dataset")
+    return await service.compute(1e-8 * sum(map(len, parts)), unpack_tables, parts)
+
+
+@router.post(
+    "", response_model=Dataset, status_code=201, responses=documented(413), openapi_extra={"requestBody": _BODY}
+)
+async def upload_dataset(request: Request, options: Annotated[ReadOptions, Query()]) -> Response:
+    """Read case counts as they were published: one or more `files` as multipart, or one file as the raw body."""
+    service = service_of(request)
+    await service.store(service.jobs.census)  # so that no upload is read while it could not be stored
+    dataset = await service.store(service.datasets.store, owner_of(request), *await read_upload(request, options))
+    if dataset is None:
+        raise storage_exceeded(service.settings.max_stored_bytes)
+    return Response(to_json(dataset), 201, {"Location": f"/v1/datasets/{dataset.id}"}, JSON)
+
+
+@router.get("")
+async def list_datasets(request: Request, limit: Limit = 100, offset: Offset = 0) -> DatasetList:
+    """Your datasets, newest first."""
+    service = service_of(request)
+    return await service.store(service.datasets.page, owner_of(request), offset, limit)
+
+
+@router.get("/{id}", responses=documented(404))
+async def get_dataset(request: Request, dataset_id: DatasetId) -> Dataset:
+    """A dataset's measures and regions, and how its files were read."""
+    service = service_of(request)
+    dataset = await service.store(service.datasets.describe, owner_of(request), dataset_id)
+    if dataset is None:
+        raise not_found("dataset")
+    return dataset
+
+
+@router.delete("/{id}", status_code=204, responses=documented(404))
+async def delete_dataset(request: Request, dataset_id: DatasetId) -> None:
+    """Forget a dataset. Fits that were started from it are not affected."""
+    service = service_of(request)
+    if not await service.store(service.datasets.delete, owner_of(request), dataset_id):
+        raise not_found("dataset")
+
+
+@router.get("/{id}/series", response_model=Series, responses=CSV_TOO | documented(404))
+async def get_series(
+    request: Request,
+    dataset_id: DatasetId,
+    measure: Annotated[
+        str | None, Query(max_length=700, description="The measure; by default the only one, or `cases`.")
+    ] = None,
+    region: Annotated[
+        str | None, Query(max_length=700, description="A name or code. Without it: the file's total, or the sum.")
+    ] = None,
+    chosen: Format = None,
+) -> Response:
+    """One measure in one region, as published."""
+    tables = await load_tables(request, dataset_id)
+    seconds = 1e-7 * sum(len(table.rows) for table in tables)
+    series = await service_of(request).compute(seconds, read_series, tables, measure, region or None)
+    return await respond_with(request, chosen, series)

@@ -1,0 +1,1 @@
+"""Fitting a deterministic model to observations, with intervals and a forecast."""

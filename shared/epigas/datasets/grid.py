@@ -1,0 +1,184 @@
+"""A file as a grid of trimmed text, whether it came as separated values or as a sheet."""
+
+import csv
+import datetime
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import islice, zip_longest
+from typing import Any
+
+import polars as pl
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
+
+from epigas.datasets.dates import is_date
+from epigas.datasets.report import Report
+from epigas.errors import unknown
+
+LINE, LENGTH, BEYOND = "line", "length", "beyond"  # beside the cells' columns, which are "0", "1", …
+SAMPLE = 400
+
+_SEPARATORS = "\t;|,"  # a comma is also a decimal mark, so it loses ties
+_JOINT = "\x1f"
+_MOST_COLUMNS = 20_000
+_MOST_CELLS = 70_000_000
+_BATCH_CELLS = 15_000  # few enough for their Python objects to stay in the cache
+
+Line = tuple[int, list[str]]
+
+
+def text_grid(text: str, report: Report) -> pl.DataFrame:
+    declared = re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE)
+    separator = declared[1] if declared else _find_separator(text[:2_000_000])
+    report.reading.separator = separator if separator != _JOINT else None
+    lines = None if separator == " " else _unquoted_lines(text, separator)
+    return _build(_lines(text, separator, report), report) if lines is None else _split(lines, report)
+
+
+def _unquoted_lines(text: str, separator: str) -> pl.Series | None:
+    """Each line with _JOINT between its cells. It is the quick way, unless a cell runs over several lines."""
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    lines = pl.Series([text.replace(_JOINT, " ")]).str.split("\n")[0]
+    mark = f"\\x{{{ord(separator):x}}}"
+    cell = f'(?:"[^"{mark}]*"|[^"{mark}]*)'
+    intricate = (~lines.str.contains(f"^{cell}(?:{mark}{cell})*$")).arg_true()
+    try:
+        reader = csv.reader([*lines.gather(intricate), ""], delimiter=separator, skipinitialspace=True)
+        parsed = [_JOINT.join(row) for row in reader]
+    except csv.Error:
+        return None
+    if len(parsed) != len(intricate) + 1:
+        return None
+    plain: pl.Series = lines.str.replace_all('"', "", literal=True).str.replace_all(separator, _JOINT, literal=True)
+    return plain.scatter(intricate, parsed[:-1]) if len(intricate) else plain
+
+
+def _split(lines: pl.Series, report: Report) -> pl.DataFrame:
+    text = pl.col("text")
+    frame = lines.to_frame("text").with_row_index(LINE, 1).filter(text.str.contains(f"[^{_JOINT}]"))
+    frame = frame.with_columns(text.str.count_matches(_JOINT, literal=True).add(1).alias(LENGTH))
+    width = max(frame[LENGTH].head(SAMPLE), default=0)
+    _check_size(len(frame), width, report)
+    names = [*map(str, range(width)), BEYOND]
+    frame = frame.with_columns(text.str.splitn(_JOINT, width + 1).struct.rename_fields(names)).unnest("text")
+    return frame.select(
+        pl.col(names[:-1]).fill_null("").str.strip_chars(),
+        pl.col(LINE, LENGTH).cast(pl.Int32),
+        pl.col(BEYOND).str.contains(f"[^{_JOINT}]").fill_null(False),
+    )
+
+
+def _check_size(rows: int, width: int, report: Report) -> None:
+    if not rows:
+        raise report.refusal("files", "The file is empty. Send one with a header and rows of data.")
+    if width > _MOST_COLUMNS or rows * width > _MOST_CELLS:
+        raise report.refusal("files", f"There are over {_MOST_COLUMNS:,} columns or {_MOST_CELLS:,} cells. Send fewer.")
+
+
+def _reader(text: str, separator: str) -> Any:
+    lines: Iterable[str] = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="")
+    if separator == " ":
+        lines = (line.strip() + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _find_separator(text: str) -> str:
+    """The separator that gives the most lines the same number of cells."""
+
+    def score(separator: str) -> tuple[int, int]:
+        try:
+            lengths = Counter(len(row) for row in islice(_reader(text, separator), SAMPLE) if len(row) > 1)
+        except csv.Error:
+            return 0, 0
+        length, count = lengths.most_common(1)[0] if lengths else (0, 0)
+        return count, length * (separator != ",")
+
+    lines = [line.strip() for line in text[:100_000].splitlines()[:SAMPLE] if line.strip()]
+    whole_dates = sum(is_date(line.strip('"')) for line in lines)
+    best = max(_SEPARATORS, key=score)
+    if whole_dates > score(best)[0] * 0.8:
+        return _JOINT  # a single column
+    return " " if score(" ")[0] > 2 * score(best)[0] + 1 else best
+
+
+def _lines(text: str, separator: str, report: Report) -> Iterator[Line]:
+    reader, line = _reader(text, separator), 1
+    try:
+        for row in reader:
+            if reader.line_num > line and any(_swallows_rows(cell, separator) for cell in row):
+                raise csv.Error
+            if any(row):
+                yield line, row
+            line = reader.line_num + 1
+    except csv.Error:
+        detail = f"A quotation mark near line {line} is never closed, or a cell there is enormous. Mend that line."
+        raise report.refusal("files", detail) from None
+
+
+def _swallows_rows(cell: str, separator: str) -> bool:
+    """Whether a quoted cell that runs over several lines holds rows of the table, rather than prose."""
+    return any(
+        any(is_date(part) for part in line.split(separator)[:20]) and separator in line
+        for line in cell.splitlines()[1:6]
+    )
+
+
+def _build(lines: Iterator[Line], report: Report) -> pl.DataFrame:
+    batch = list(islice(lines, SAMPLE))
+    width = max((len(row) for _, row in batch), default=0)
+    _check_size(len(batch), width, report)
+    frames, height = [], 0
+    while batch:
+        height += len(batch)
+        _check_size(height, width, report)
+        numbers, rows = zip(*batch, strict=True)
+        columns = list(islice(zip_longest(*rows, fillvalue=""), width))
+        columns += [("",) * len(rows)] * (width - len(columns))
+        frame = pl.DataFrame([pl.Series(str(i), column, pl.String) for i, column in enumerate(columns)])
+        frames.append(
+            frame.with_columns(
+                pl.Series(LINE, numbers, pl.Int32),
+                pl.Series(LENGTH, list(map(len, rows)), pl.Int32),
+                pl.Series(BEYOND, [len(row) > width and any(row[width:]) for row in rows], pl.Boolean),
+            )
+        )
+        batch = list(islice(lines, max(SAMPLE, _BATCH_CELLS // width)))
+    return pl.concat(frames, rechunk=width < 100).with_columns(pl.col(pl.String).str.strip_chars())
+
+
+def sheet_names(data: bytes, report: Report) -> tuple[CalamineWorkbook, list[str]]:
+    """The workbook, and the sheets to look at: the one that was asked for, or all."""
+    try:
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    except CalamineError as error:
+        raise report.refusal(
+            "files", f"This workbook cannot be opened ({error}). Save it again as xlsx or CSV."
+        ) from None
+    names = [each.name for each in workbook.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+    wanted = report.options.sheet
+    if wanted is None:
+        return workbook, names
+    numbered = {str(place): name for place, name in enumerate(names, 1)}
+    found = (numbered | {name.strip().casefold(): name for name in names}).get(wanted.strip().casefold())
+    if found is None:
+        raise report.refusal("sheet", unknown("sheet", wanted, names))
+    return workbook, [found]
+
+
+def sheet_grid(workbook: CalamineWorkbook, name: str, report: Report) -> pl.DataFrame:
+    try:
+        sheet = workbook.get_sheet_by_name(name)
+    except CalamineError as error:
+        raise report.refusal("files", f"Sheet {name!r} cannot be read ({error}). Save it again.") from None
+    rows = sheet.iter_rows() if sheet.start is not None else iter(())
+    lines = ((number, [_cell_text(cell) for cell in row]) for number, row in enumerate(rows, 1))
+    return _build((line for line in lines if any(line[1])), report)
+
+
+def _cell_text(cell: object) -> str:
+    if isinstance(cell, float):
+        # An exponent keeps a real 1.234 from ever being read as a thousand.
+        return str(int(cell)) if cell.is_integer() else repr(cell) + "e0" * ("e" not in repr(cell))
+    return cell.isoformat() if isinstance(cell, datetime.date) else str(cell)

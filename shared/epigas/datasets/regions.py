@@ -1,0 +1,104 @@
+"""Which of a table's units a region's name stands for."""
+
+from collections import defaultdict
+
+import polars as pl
+
+from epigas.datasets import words as w
+from epigas.datasets.table import Table
+from epigas.errors import InputError, unknown
+from epigas.schema.base import Notice
+
+
+def is_placed(header: str) -> bool:
+    return any(each.within(header) for each in w.PLACES) and not w.LEVEL.within(header)
+
+
+def _rank(header: str) -> int | None:
+    return next((rank for rank, each in enumerate(w.PLACES[:4]) if each.within(header)), None)
+
+
+def parents(table: Table, column: str) -> list[str]:
+    """The columns of the larger places that this column's places lie in, smallest first."""
+    units, found = table.units, []
+    for other in units.columns:
+        if other == column or w.TRAIT.within(other) or w.LEVEL.within(other) or w.CODE.within(other):
+            continue
+        own, theirs = _rank(column), _rank(other)
+        if own is not None and theirs is not None and own != theirs:
+            nested = theirs < own
+        else:
+            single = units.group_by(column).agg(pl.col(other).n_unique())[other] == 1
+            nested = units[other].n_unique() < units[column].n_unique() and single.sum() > len(single) / 2
+        if nested:
+            found.append(other)
+    return sorted(found, key=lambda other: -units[other].n_unique())
+
+
+def region_names(table: Table) -> list[str]:
+    """The names in the region column, each with its parent if the name alone is not enough."""
+    column = table.layout.region_column
+    if column is None:
+        return []
+    above = parents(table, column)[:1]
+    pairs = table.units.select(column, *above).filter(pl.col(column) != "").unique(maintain_order=True)
+    shared = pairs[column].is_duplicated()
+    return [", ".join(filter(None, row)) if again else row[0] for row, again in zip(pairs.rows(), shared, strict=True)]
+
+
+def index_of(table: Table, column: str) -> dict[str, list[int]]:
+    """The units that bear each label, with labels in the form in which they are compared."""
+    index = defaultdict(list)
+    for unit, label in enumerate(table.units[column]):
+        if label:
+            index[w.code_or_name(label)].append(unit)
+    return index
+
+
+def find_region(table: Table, region: str) -> tuple[list[int], list[Notice]]:
+    """A name may be followed by others that narrow it ("Washington, OR"), and each may be "COLUMN=name"."""
+    indexes = {column: index_of(table, column) for column in table.units.columns}
+
+    def matches(text: str) -> dict[str, list[int]]:
+        header, _, label = text.partition("=")
+        named = [column for column in indexes if label and w.words(column) == w.words(header)]
+        key = w.code_or_name((label if named else text).strip())
+        found = {column: indexes[column][key] for column in named or indexes if key in indexes[column]}
+        # Accents are overlooked only where they do not tell two places apart.
+        exact = {column: (table.units[column] == text.strip()).arg_true().to_list() for column in found}
+        return {column: exact[column] or units for column, units in found.items()}
+
+    parts = region.split(",")
+    for cut in range(len(parts), 0, -1):
+        found, narrowing = matches(",".join(parts[:cut])), [matches(part) for part in parts[cut:]]
+        for others in narrowing:
+            allowed = {unit for units in others.values() for unit in units}
+            found = {column: kept for column, units in found.items() if (kept := [u for u in units if u in allowed])}
+        if found:
+            return _choose(table, region, found)
+    raise InputError("/region", f"{table.layout.file}: " + unknown("region", region, region_names(table)[:5000]))
+
+
+def _choose(table: Table, region: str, found: dict[str, list[int]]) -> tuple[list[int], list[Notice]]:
+    """A place that holds a namesake (New York) wins; otherwise the region column does."""
+    everything = {unit for units in found.values() for unit in units}
+    own = table.layout.region_column
+    outer = [
+        each
+        for each in found
+        if own in found and each in parents(table, str(own)) and set(found[str(own)]) & set(found[each])
+    ]
+    widest = max(found, key=lambda each: len(found[each]))
+    column = outer[0] if outer else own if own in found else widest
+    assert column is not None
+    units, warnings = found[column], []
+    if len(units) < len(everything) or outer:
+        others = " or ".join(f"{each}={region}" for each in found if each != column)
+        message = f"{region!r} was taken from the column {column!r}. It is in others too; to use one, ask for {others}."
+        warnings.append(Notice(code="region_in_several_columns", message=message))
+    for parent in parents(table, column) if len(units) > 1 else []:
+        places = [each for each in table.units[parent].gather(units).unique(maintain_order=True) if each]
+        if len(places := [each for each in places if not w.TOTAL.names(each)]) > 1:
+            choices = "; ".join(f"{region}, {each}" for each in places[:5])
+            raise InputError("/region", f"{len(places)} places are called {region!r}. Say which, as in: {choices}.")
+    return units, warnings

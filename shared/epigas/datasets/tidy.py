@@ -1,0 +1,218 @@
+"""From the rows under a header to tidy rows: labels, a day, and measures."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from epigas.datasets import words as w
+from epigas.datasets.grid import LENGTH, LINE
+from epigas.datasets.header import Body
+from epigas.datasets.numbers import Numbers, counts_people
+from epigas.datasets.report import Report
+from epigas.datasets.timing import Timing, date_parts, dates_across, dates_down
+
+DAY, STAMP = "day", "stamp"
+COUNT = "count"
+
+
+@dataclass
+class Tidy:
+    """The frame has LINE, DAY, the label columns, and the measures' columns, all under private names."""
+
+    frame: pl.DataFrame
+    labels: dict[str, str]  # column to header
+    measures: dict[str, str]
+    calendar: bool
+    period: str | None
+    region: str | None  # the label column that the user chose
+    report: Report
+    aliases: dict[str, list[str]] = field(default_factory=dict)
+
+
+def tidy_up(body: Body, report: Report) -> Tidy:
+    wanted = report.options.region_column
+    region = body.find("region_column", wanted, report) if wanted else None
+    if len(body.names) > 1:
+        cells = pl.sum_horizontal(pl.col(each) != "" for each in list(body.names)[:200])
+        body.drop(body.frame.select(cells == 0).to_series(), "it is empty", report)
+    if body.frame.is_empty():
+        raise report.refusal("files", "There are no rows of data under the header. Send a table of counts.")
+    across = dates_across(body, report)
+    tidy = _wide(body, *across, region, report) if across else _long(body, dates_down(body, report), region, report)
+    if tidy.frame.is_empty():
+        raise report.refusal("files", "No row has both a date and a number. Send a table of counts.")
+    return tidy
+
+
+def _is_code(body: Body, column: str) -> bool:
+    name, cells = body.names[column], body.frame[column].head(5000)
+    padded = cells.str.contains(r"^0\d+$").any() and not counts_people(name)
+    placed = any(each.names(name) for each in w.PLACES)
+    return bool(padded) or placed or (w.CODE.within(name) and not counts_people(w.CODE.removed_from(name)))
+
+
+def _is_row_number(body: Body, column: str) -> bool:
+    if column not in body.unnamed and not w.ROW_NUMBER.names(body.names[column]):
+        return False
+    numbers = body.frame[column].cast(pl.Int64, strict=False).drop_nulls()
+    distinct = len(numbers) > 0.9 * len(body.frame) and numbers.n_unique() == len(numbers)
+    counting = distinct and numbers[0] <= 1 and (numbers.diff().drop_nulls() == 1).all()
+    return counting or (distinct and column == "0" and column in body.unnamed)
+
+
+def _survey(body: Body, columns: list[str]) -> dict[str, Numbers]:
+    """Those of the columns that hold numbers."""
+    found = {}
+    for column in columns:
+        cells = body.frame[column]
+        glance = Numbers.survey("", cells.gather_every(max(1, len(cells) // 2000)))
+        if glance.readable >= glance.unreadable:
+            numbers = glance if len(cells) < 4000 else Numbers.survey("", cells)
+            if numbers.readable >= numbers.unreadable:
+                found[column] = Numbers(body.names[column], numbers.whole, numbers.others)
+    return found
+
+
+def _read(numbers: Numbers, cells: pl.Series, places: pl.DataFrame, marks: set[str], report: Report) -> pl.Series:
+    """`places` has each cell's line and column name."""
+    values, unreadable = numbers.read(cells, marks, report)
+    if unreadable.any():
+        shown = places.with_columns(cells.alias("text")).filter(unreadable).head(20).rows()
+        report.leave_out("it is not a number", int(unreadable.sum()), shown)
+    return values
+
+
+def _warn_of_short_rows(body: Body, report: Report) -> None:
+    short = body.frame.filter(pl.col(LENGTH) < len(body.names))
+    if 0 < len(short) <= len(body.frame) / 2:
+        message = f"{len(short)} rows, from line {short[LINE][0]}, have fewer cells than the header."
+        report.warn("short_rows", f"{message} Their last cells were taken as missing.")
+
+
+def _drop_notes(body: Body, columns: list[str], report: Report) -> None:
+    """Without dates down the side, a footnote is a row with no number in it."""
+    worded = pl.any_horizontal(
+        pl.col(each).str.contains(r"^[^\p{L}]*\d") for each in columns[:: 1 + len(columns) // 500]
+    )
+    filled = pl.all_horizontal(pl.col(each).str.len_chars().is_between(1, 8) for each in columns[:3])
+    numberless = body.frame.select(~worded).to_series()
+    last = len(numberless) - int(numberless.reverse().arg_min() or 0)
+    at_foot = pl.Series(np.arange(len(numberless)) >= last)
+    body.drop(numberless & at_foot & ~body.frame.select(filled).to_series(), "it is a note under the table", report)
+
+
+def _wide(
+    body: Body, days: dict[str, float], calendar: bool, period: str | None, region: str | None, report: Report
+) -> Tidy:
+    report.reading.layout = "wide"
+    dated = list(days)
+    _drop_notes(body, dated, report)
+    repeated = pl.all_horizontal(pl.col(each) == body.names[each] for each in dated[:3])
+    body.drop(body.frame.select(repeated).to_series(), "it repeats the header", report)
+    _warn_of_short_rows(body, report)
+    others = [each for each in body.names if each not in days and (each == region or not _is_row_number(body, each))]
+    numeric = _survey(body, others)
+    labels = [each for each in others if each == region or each not in numeric or _is_code(body, each)]
+    frame, height = body.frame, len(body.frame)
+    cells = pl.concat([frame[each] for each in dated], rechunk=False)
+    row, place = (
+        pl.Series(np.tile(np.arange(height, dtype=np.uint32), len(dated))),
+        np.repeat(np.arange(len(dated), dtype=np.uint32), height),
+    )
+    names = pl.Series([body.names[each] for each in dated], dtype=pl.Categorical)
+    places = pl.DataFrame({LINE: frame[LINE].gather(row), "column": names.gather(place)})
+    values = _read(Numbers.survey(COUNT, cells), cells, places, set(), report)
+    tidy = frame.select(LINE, *(pl.col(each).cast(pl.Categorical) for each in labels))[row]
+    tidy = tidy.with_columns(pl.Series(DAY, np.array(list(days.values()))[place]), values.alias(COUNT))
+    report.reading.rows = height
+    report.reading.ignored_columns = [
+        name for each, name in body.names.items() if each not in days and each not in labels
+    ]
+    return Tidy(tidy, {each: body.names[each] for each in labels}, {COUNT: COUNT}, calendar, period, region, report)
+
+
+def _long(body: Body, timing: Timing | None, region: str | None, report: Report) -> Tidy:
+    spent = set(timing.columns) | date_parts(body) if timing else set()
+    if timing:
+        body.frame = body.frame.with_columns(timing.days.alias(DAY))
+        last = int(body.frame[DAY].is_not_null().arg_true().max() or 0)  # type: ignore[arg-type]
+        body.drop(pl.Series(np.arange(len(body.frame)) > last), "it has no date and is under the table", report)
+        body.drop(body.frame[DAY].is_null(), "its date is missing or unreadable", report)
+        report.reading.date_columns = [body.names[each] for each in timing.columns]
+    else:
+        _drop_notes(body, list(body.names)[1:] or ["0"], report)
+        body.frame = body.frame.with_columns(pl.lit(0.0).alias(DAY))
+    _warn_of_short_rows(body, report)
+    numbered = {each for each in body.names if each != region and each not in spent and _is_row_number(body, each)}
+    rest = [each for each in body.names if each not in spent | numbered]
+    numeric = _survey(body, [each for each in rest if each != region])
+    codes = {each for each in numeric if _is_code(body, each) or w.AGE.names(body.names[each])}
+    labels = [each for each in rest if each not in numeric or each in codes]
+    measured = [each for each in numeric if each not in codes and not w.COORDINATE.names(body.names[each])]
+    measured = [each for each in measured if numeric[each].readable]
+
+    frame = body.frame
+    tidy = frame.select(LINE, DAY, *(pl.col(each).cast(pl.Categorical) for each in labels))
+    report.reading.rows = len(frame)
+    if timing and _lists_cases(body, labels, measured, report):
+        report.reading.layout, measures = "line_list", {COUNT: COUNT}
+        tidy = _one_row_a_case(body, tidy, report).with_columns(pl.lit(1.0).alias(COUNT))
+    elif not measured:
+        raise report.refusal("files", "There is no column of dates and none of numbers. Send a table of counts.")
+    else:
+        report.reading.layout, measures = "long" if timing else "regions", {each: body.names[each] for each in measured}
+        for each in labels:
+            if (
+                each not in codes
+                and counts_people(body.names[each])
+                and frame[each].head(200).str.contains(r"^\d").any()
+            ):
+                report.warn(
+                    "column_not_numbers", f"Most cells of {body.names[each]!r} are not numbers, so it is no measure."
+                )
+        marks = set().union(*(numeric[each].marks for each in measured))
+        for each in measured:
+            places = frame.select(LINE, column=pl.lit(body.names[each]))
+            tidy = tidy.with_columns(_read(numeric[each], frame[each], places, marks, report).alias(each))
+        if timing and len(timing.columns) == 1 and frame[timing.columns[0]].head(100).str.contains(":").any():
+            tidy = tidy.with_columns(frame[timing.columns[0]].alias(STAMP))
+    used = {*labels, *measures, *(timing.columns if timing else ())}
+    report.reading.ignored_columns = [name for each, name in body.names.items() if each not in used]
+    calendar, period = (timing.calendar, timing.period) if timing else (False, None)
+    aliases = {each: body.aliases.get(each, []) for each in measures}
+    return Tidy(tidy, {each: body.names[each] for each in labels}, measures, calendar, period, region, report, aliases)
+
+
+def _lists_cases(body: Body, labels: list[str], measured: list[str], report: Report) -> bool:
+    """Whether each row is one case, whose numbers (a weight, a test's value) are not counts."""
+    if not measured:
+        counted = [name for name in body.names.values() if w.COUNT.names(name) or w.CASES.names(name)]
+        if counted and not body.frame[DAY].is_duplicated().any():
+            raise report.refusal("files", f"The column {counted[0]!r} holds no numbers. Write its counts as digits.")
+        return True
+    frame = body.frame
+    if any(counts_people(body.names[each]) and not w.PERSON.names(body.names[each]) for each in measured):
+        return False
+    places = [each for each in labels if not w.PERSON.names(body.names[each])]
+    repeats = frame.select(DAY, *places).n_unique() < 0.7 * len(frame)
+    ids = [
+        each for each in body.names if w.PERSON.names(body.names[each]) and frame[each].n_unique() > 0.9 * len(frame)
+    ]
+    traits = any(w.AGE.names(name) for name in body.names.values())
+    if (ids and (repeats or traits)) or (repeats and traits):
+        names = ", ".join(body.names[each] for each in measured)
+        report.warn("layout_guessed", f"Each row was counted as one case, and the numbers in {names} were not used.")
+        return True
+    return False
+
+
+def _one_row_a_case(body: Body, tidy: pl.DataFrame, report: Report) -> pl.DataFrame:
+    """Rows that look alike are different people, unless they share an id."""
+    ids = [each for each, name in body.names.items() if w.PERSON.names(name) and w.CODE.within(name)]
+    if ids and body.frame[ids[0]].n_unique() > len(body.frame) / 2:
+        first = body.frame.select(pl.struct(*body.names).is_first_distinct() | (pl.col(ids[0]) == "")).to_series()
+        body.drop(~first, "it repeats an earlier row", report)
+        report.reading.rows = len(body.frame)
+        return tidy.filter(first)
+    return tidy

@@ -1,0 +1,120 @@
+"""The papers' analyses of data that need no fit."""
+
+import datetime
+from typing import Annotated
+
+from pydantic import Field
+
+from epigas.schema.base import WHOLE, Amount, Interval, Name, Notice, Positive, Request, Result, Whole
+from epigas.schema.datasets import Text
+
+Days = Annotated[Whole, Field(ge=1, le=10_000), WHOLE]
+
+
+class RatesRequest(Request):
+    """Counts of the infectious and the removed, from which SIR's rates follow directly."""
+
+    dataset: Name
+    """The id of an uploaded dataset."""
+    region: Text | None = None
+    """Its region; by default the total."""
+    population: Positive
+    """The people in that region."""
+    window: Days = 7
+    """The days in each centred running mean."""
+    infectious: Text = "active"
+    """The measure that counts those now infectious."""
+    removed: Text = "removed"
+    """The measure that counts the recovered and the dead."""
+
+
+class Rates(Result):
+    """SIR's rates over time. A value is null where its window is incomplete or nobody is infectious."""
+
+    dates: list[datetime.date] | None
+    """The dates; null if the dataset has day numbers."""
+    time: list[float] | None
+    """The day numbers, if the dataset has those."""
+    transmission_rate: list[float | None]
+    """β = −N S′ / (S I), per day."""
+    recovery_rate: list[float | None]
+    """γ = R′ / I, per day."""
+    rt: list[float | None]
+    """β S / (γ N)."""
+    warnings: list[Notice]
+    """What a reader of this answer should know."""
+
+
+class DensityTable(Request):
+    """An uploaded table of regions."""
+
+    dataset: Name
+    """Its id."""
+    measure: Text | None = None
+    """Its column of densities; by default, the one whose header says so."""
+
+
+class CriticalDensityRequest(Request):
+    """Regional case counts, with each region's density."""
+
+    dataset: Name
+    """The id of an uploaded dataset with counts by region."""
+    measure: Text | None = None
+    """Its measure; by default the only one, or `cases`."""
+    densities: Annotated[dict[Text, Amount], Field(min_length=1)] | DensityTable | Name
+    """People per unit of area by region name or code; or an uploaded table, or just its id."""
+    plateau: Days = 20
+    """The days without a new case after which an outbreak has ended."""
+    horizons: Annotated[list[Days], Field(min_length=1, max_length=50)] = [30, 50, 70, 100]
+    """The days after a region's first case by which to judge whether it ended."""
+    bin_width: Positive = 1
+    """The width of a bin, in people per unit of area."""
+    max_density: Positive = 50
+    """The density from which regions are left out."""
+
+
+class DensityBin(Result):
+    """The regions of about one density."""
+
+    low: float
+    """The least density in it."""
+    high: float
+    """The density at which the next bin starts."""
+    regions: int
+    """Its regions that were followed to the horizon."""
+    ended: int
+    """Those whose outbreak had ended."""
+    share: float | None
+    """Their share; null if it has no regions."""
+    critical_density: float | None
+    """Its mean density times that share, in people per unit of area."""
+
+
+class Horizon(Result):
+    """The outbreaks that had ended by one day after their first case."""
+
+    horizon: int
+    """That day."""
+    regions: int
+    """The regions in all bins."""
+    ended: int
+    """Those whose outbreak had ended."""
+    critical_density: Interval
+    """The value that makes the outcomes likeliest, if each region ends with chance min(1, value / density)."""
+    matched_density: float | None
+    """The value at which the expected number of ends is the observed one. Single regions sway it far less."""
+    bins: list[DensityBin]
+    """Every bin from 0 to `max_density`."""
+
+
+class CriticalDensity(Result):
+    """Dickson's estimate of the critical density, in people per unit of area."""
+
+    horizons: list[Horizon]
+    """One entry for each horizon."""
+    unmatched: list[str]
+    """The dataset's regions that have no density."""
+    unmatched_densities: list[str]
+    """The names among the densities that are no region of the dataset."""
+    warnings: list[Notice]
+    """What a reader of this answer should know."""

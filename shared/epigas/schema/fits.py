@@ -1,0 +1,178 @@
+"""Parameters and a forecast from observations."""
+
+import datetime
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from epigas.errors import InputError
+from epigas.schema.base import WHOLE, Date, Interval, Name, Notice, Positive, Request, Result, Share, Whole
+from epigas.schema.comparison import Path
+from epigas.schema.datasets import MeasureKind, Text
+from epigas.schema.scenario import Scenario
+
+Bounded = Annotated[float, Field(strict=True, ge=-1e15, le=1e15)]
+_MOST_POINTS = 100_000
+
+
+class Squares(Request):
+    """Least squares on the counts. The largest counts weigh most."""
+
+    kind: Literal["squares"]
+
+
+class LogSquares(Request):
+    """Least squares on ln(1 + count). Relative errors weigh alike."""
+
+    kind: Literal["log_squares"]
+
+
+class Poisson(Request):
+    """The likelihood of counts whose variance is their mean."""
+
+    kind: Literal["poisson"]
+
+
+class NegativeBinomial(Request):
+    """The likelihood of counts whose variance is mean + mean² / dispersion. It suits most reported cases."""
+
+    kind: Literal["negative_binomial"]
+    dispersion: Annotated[float, Field(strict=True, ge=1e-3, le=1e8)] | None = None
+    """Fixes the dispersion. Without it, one is estimated for each observed series."""
+
+
+Loss = Annotated[Squares | LogSquares | Poisson | NegativeBinomial, Field(discriminator="kind")]
+
+
+class Free(Request):
+    """A number to estimate. Its value in the request is the first guess."""
+
+    path: Path
+    """A place in the scenario, such as `model.r0` or `initial.I`, or `observations.0.reporting`."""
+    low: Bounded | None = None
+    """The least value allowed, in the parameter's unit; for a date, in days from the start."""
+    high: Bounded | None = None
+    """The greatest value allowed."""
+
+
+class Observation(Request):
+    """Counts of one series: from a dataset, or given here as `values` with `time` or `dates`."""
+
+    series: Text
+    """The model's series: a compartment, `incidence`, `cumulative` or `flow:NAME`."""
+    group: Name | None = None
+    """The group that was observed; by default, everyone."""
+    dataset: Name | None = None
+    """The id of an uploaded dataset."""
+    measure: Text | None = None
+    """Its measure; by default the only one, or `cases`."""
+    region: Text | None = None
+    """Its region; by default the total."""
+    time: Annotated[list[Bounded], Field(max_length=_MOST_POINTS)] | None = None
+    """The day of each value. A count of new cases covers the period that begins on its day."""
+    dates: Annotated[list[Date], Field(max_length=_MOST_POINTS)] | None = None
+    """The date of each value, in place of `time`."""
+    values: Annotated[list[Bounded | None], Field(max_length=_MOST_POINTS)] | None = None
+    """The counts, in people; null where one is missing."""
+    kind: MeasureKind | None = None
+    """What the values are, if not what the dataset judged. Cumulative ones are differenced to fit a flow."""
+    period: Positive | Literal["month"] | None = None
+    """The days that a count of new cases covers. By default 7 if the counts are weekly, else 1."""
+    reporting: Annotated[float, Field(strict=True, gt=0, le=1)] = 1
+    """The share of the series, above 0 and up to 1, that is reported."""
+    loss: Loss | None = None
+    """A loss for this series, in place of the fit's."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        self._require_one("dataset", "values")
+        if self.values is None:
+            if self.time is not None or self.dates is not None:
+                raise InputError("/dataset", "A dataset has its own dates. Leave out time and dates.")
+            return self
+        if self.measure or self.region:
+            raise InputError("/values", "measure and region belong to a dataset. Leave them out, or leave out values.")
+        self._require_one("time", "dates")
+        if len(self.time or self.dates or ()) != len(self.values):
+            raise InputError("/values", "Give one value for each time or date.")
+        return self
+
+
+class ForecastRequest(Request):
+    """How far to look beyond the last observation."""
+
+    days: Annotated[float, Field(strict=True, gt=0, le=100_000)] = 28
+    """The days to forecast."""
+    quantiles: Annotated[list[Share], Field(max_length=99)] = [0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975]
+    """The predictive quantiles to report, each from 0 to 1."""
+
+
+class FitRequest(Request):
+    """Observations to fit a scenario to."""
+
+    scenario: Scenario
+    """The fixed values, the first guesses and, by `start_date` and `duration`, the window of observations."""
+    free: Annotated[list[Free], Field(min_length=1, max_length=30)]
+    """What to estimate."""
+    observations: Annotated[list[Observation], Field(min_length=1, max_length=200)]
+    """What was observed."""
+    loss: Loss = Squares(kind="squares")
+    """How to weigh the differences between model and data."""
+    forecast: ForecastRequest | None = None
+    """Asks for a forecast of each observed series."""
+    starts: Annotated[Whole, Field(ge=1, le=1000), WHOLE] | None = None
+    """How many starting points to try; by default, two more than the free parameters."""
+    seed: Annotated[Whole, Field(ge=0, lt=2**63), WHOLE] = 0
+    """Decides the starting points and the forecast's draws."""
+
+
+class _Curve(Result):
+    series: str
+    """The model's series."""
+    group: str | None
+    """Its group; null for everyone."""
+    time: list[float]
+    """The day of each value. For a flow, the day on which its period begins."""
+    dates: list[datetime.date] | None
+    """The same as dates; null without a `start_date`."""
+
+
+class FittedCurve(_Curve):
+    """One observed series beside the model."""
+
+    observed: list[float]
+    """The values that were used, in people."""
+    fitted: list[float]
+    """The model's values, after the reporting share, in people."""
+    dispersion: float | None
+    """The negative binomial's dispersion; null for other losses."""
+
+
+class ForecastCurve(_Curve):
+    """What one observed series may go on to report."""
+
+    estimate: list[float]
+    """The fitted model's values, in people."""
+    quantiles: dict[str, list[float]]
+    """Predictive quantiles in people, keyed by level. They hold both parameter and observation noise."""
+
+
+class Fit(Result):
+    """Parameters and a forecast from observations."""
+
+    parameters: dict[str, Interval]
+    """Each free parameter by its path, in its own unit. A limit is null where the data set none."""
+    r0: Interval
+    """The nominal basic reproduction number."""
+    rmse: float
+    """The root-mean-square difference over all observations, in people."""
+    aic: float
+    """Akaike's criterion. Lower is better, among fits of the same data with the same loss."""
+    fitted: list[FittedCurve]
+    """The model beside the data, for each observation in order."""
+    forecast: list[ForecastCurve] | None
+    """A forecast for each observation in order; null if none was asked for."""
+    scenario: Scenario
+    """The scenario with the estimates in it. It can be posted to /v1/solve."""
+    warnings: list[Notice]
+    """What a reader of this answer should know."""
