@@ -1,11 +1,12 @@
 """A service's settings, from variables that start with EPIGAS_. docs/operations.md explains each one."""
 
+import ipaddress
 import os
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, SecretStr, field_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from epigas.limits import Limits
 
@@ -20,6 +21,15 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def is_loopback(host: str) -> bool:
+    if host in ("localhost", "127.0.0.1"):
+        return True
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
 class Settings(BaseSettings, Limits):
     model_config = SettingsConfigDict(env_prefix="EPIGAS_", env_ignore_empty=True, hide_input_in_errors=True)
 
@@ -30,7 +40,12 @@ class Settings(BaseSettings, Limits):
     redis_url: SecretStr | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
-    job_ttl_seconds: float = Field(86_400, gt=0)
+    api_keys: Annotated[list[SecretStr], NoDecode] = []
+    allow_anonymous: bool = False
+    allowed_hosts: Annotated[list[str], NoDecode] = []
+    cors_origins: Annotated[list[str], NoDecode] = []
+
+    job_ttl_seconds: float = Field(86_400, gt=0, le=1e10)
     dataset_ttl_seconds: float = Field(30 * 86_400, gt=0, le=1e10)
     lease_seconds: float = Field(8, ge=1)
     cache_bytes: int = Field(256 * _MEBIBYTE, ge=0)
@@ -40,6 +55,22 @@ class Settings(BaseSettings, Limits):
     max_nesting: int = Field(32, ge=10, le=200)
     max_open_jobs: int = Field(1000, gt=0)
     max_stored_bytes: int = Field(4096 * _MEBIBYTE, gt=0)
+    max_requests_per_second: float = Field(5000, gt=0)
+
+    @field_validator("api_keys", "allowed_hosts", "cors_origins", mode="before")
+    @classmethod
+    def _split_at_commas(cls, given: object) -> object:
+        if not isinstance(given, str):
+            return given
+        entries = [each.strip() for each in given.split(",") if each.strip()]
+        if not entries or given.lstrip().startswith("["):
+            raise ValueError("give one or more entries with commas between them, and no brackets")
+        return entries
+
+    @field_validator("cors_origins")
+    @classmethod
+    def _as_browsers_send_them(cls, origins: list[str]) -> list[str]:
+        return [each.lower().rstrip("/") for each in origins]
 
     @field_validator("redis_url")
     @classmethod

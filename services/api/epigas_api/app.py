@@ -5,12 +5,15 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from fastapi import FastAPI
+from fastapi.middleware.cors import CORSMiddleware
 from fastapi_offline import FastAPIOffline
 
 from epigas.settings import Settings
 from epigas.version import VERSION
+from epigas_api.access import Access
+from epigas_api.gate import Gate
 from epigas_api.openapi import describe
-from epigas_api.problems import handle_errors
+from epigas_api.problems import documented, handle_errors
 from epigas_api.routes import about, datasets, estimates, jobs, solve, submit
 from epigas_api.service import Service
 
@@ -32,16 +35,20 @@ def create_app(settings: Settings) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = Service(settings)
-    for router in (
-        solve.router,
-        submit.router,
-        jobs.router,
-        datasets.router,
-        estimates.router,
-        about.models_router,
-        about.router,
-    ):
-        app.include_router(router)
+    for module in (solve, submit, jobs, datasets, estimates):
+        app.include_router(module.router, responses=documented(401, 403, 429))
+    app.include_router(about.models_router, responses=documented(401, 403, 429))
+    app.include_router(about.router, responses=documented(403))
+    app.add_middleware(Gate, access=Access(settings), metrics=app.state.service.metrics)
+    if settings.cors_origins:
+        # Outside the gate, since a preflight carries no key and a refusal must be readable too.
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=settings.cors_origins,
+            allow_methods=["GET", "POST", "DELETE"],
+            allow_headers=["Authorization", "Content-Type", "Idempotency-Key", "X-Request-Id"],
+            expose_headers=["Location", "Retry-After", "X-Cache", "X-Request-Id"],
+        )
     handle_errors(app)
     app.openapi = lambda: describe(app)  # type: ignore[method-assign]
     return app

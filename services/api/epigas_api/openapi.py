@@ -16,11 +16,15 @@ Every error is `application/problem+json`.
 
 def describe(app: FastAPI) -> dict[str, Any]:
     if app.openapi_schema is None:
-        app.openapi_schema = get_openapi(
+        document = get_openapi(
             title=app.title,
             version=app.version,
             description=DESCRIPTION,
             routes=app.routes,
             separate_input_output_schemas=False,
         )
+        bearer = {"type": "http", "scheme": "bearer", "description": "Needed only if the service has keys."}
+        document["components"]["securitySchemes"] = {"key": bearer}
+        document["security"] = [{}, {"key": []}]
+        app.openapi_schema = document
     return app.openapi_schema

@@ -98,7 +98,7 @@ async def _handle(request: Request, error: Exception) -> Response:
             log_event(_log, "storage is away", logging.WARNING, error=str(error))
             detail = "Redis is away or cannot write. Try again shortly; /v1/solve works without it."
             return problem_response(problem(503, "storage-away", detail), {"Retry-After": "2"})
-    log_event(_log, "request crashed", logging.ERROR, path=request.url.path)
+    log_event(_log, "request crashed", logging.ERROR, request_id=request.scope.get("epigas.request_id"))
     return problem_response(problem(500, "internal-error", "epigas failed. The service's log has the details."))
 
 

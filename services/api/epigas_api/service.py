@@ -14,9 +14,12 @@ from epigas.store.connection import StoreError, connect, connect_async
 from epigas.store.datasets import Datasets
 from epigas.store.jobs import Jobs
 from epigas.store.queue import Waker
+from epigas_api.metrics import Metrics
+from epigas_api.problems import ProblemError
 
 _T = TypeVar("_T")
 _QUICK_SECONDS = 0.02
+_MOST_SLOW_WAITING = 100
 _STORE_SECONDS = 2.5
 
 
@@ -29,7 +32,9 @@ class Service:
         self.reading = asyncio.Semaphore(2)  # large files being read at once
         self.cache = Cache(self._async_redis, settings.cache_bytes)
         self.changes = Changes(self._async_redis)
+        self.metrics = Metrics()
         self.closing = False
+        self._slow_waiting = 0
         self._waker = Waker(settings.redis_address)
         # Separate pools, so that slow answers hold up neither quick ones nor the store.
         self._pools = {
@@ -46,7 +51,16 @@ class Service:
 
     async def compute(self, seconds: float, work: Callable[..., _T], *arguments: Any) -> _T:
         """Run work that is expected to take about `seconds`."""
-        return await self._run("quick" if seconds < _QUICK_SECONDS else "slow", work, *arguments)
+        if seconds < _QUICK_SECONDS:
+            return await self._run("quick", work, *arguments)
+        if self._slow_waiting >= _MOST_SLOW_WAITING:
+            detail = "Too many large answers are being worked out. Try again shortly."
+            raise ProblemError(429, "too-many-requests", detail, {"Retry-After": "2"})
+        self._slow_waiting += 1
+        try:
+            return await self._run("slow", work, *arguments)
+        finally:
+            self._slow_waiting -= 1
 
     def wake(self, count: int) -> None:
         if count:
@@ -69,4 +83,4 @@ def service_of(request: Request) -> Service:
 
 def owner_of(request: Request) -> str:
     """Whose jobs, datasets and cache entries a request may see."""
-    return str(request.scope.get("epigas.owner", "anonymous"))
+    return str(request.scope["epigas.owner"])

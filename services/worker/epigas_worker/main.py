@@ -5,6 +5,7 @@ import logging
 import multiprocessing
 import os
 import secrets
+import socket
 import threading
 import time
 from contextlib import suppress
@@ -35,14 +36,19 @@ class _Child:
         self._stopping = multiprocessing.RawValue("b", 0)  # shared across the fork
 
     def start(self, **_: object) -> None:
-        self._name = secrets.token_hex(8)
+        self._name = f"{socket.gethostname()}:{secrets.token_hex(8)}"
+        self._busy = threading.Lock()
         self._tasks = Tasks(connect(self._settings.redis_address, _STORE_TIMEOUT), self._settings.lease_seconds)
         self._waker = Waker(self._settings.redis_address)
         self._runner = Runner(self._tasks, self._waker, lambda: bool(self._stopping.value))
         threading.Thread(target=self._sweep, daemon=True).start()
 
     def drain(self) -> None:
-        self._runner.drain()
+        if self._busy.acquire(blocking=False):
+            try:
+                self._runner.drain()
+            finally:
+                self._busy.release()
 
     def stop_all(self, **_: object) -> None:
         """Called in the parent: children hand their tasks back at once, rather than finish them."""
@@ -53,10 +59,15 @@ class _Child:
             self._tasks.leave(self._name)
 
     def _sweep(self) -> None:
+        waited = False
         while os.getppid() == self._parent:
             with suppress(StoreError):
-                if not self._stopping.value:
-                    self._waker.wake(self._tasks.sweep(self._name))
+                ready, missing = (0, 0) if self._stopping.value else self._tasks.sweep(self._name)
+                # Tasks that wait beside an idle process mean that wake-ups are not getting through.
+                if ready and waited and not self._busy.locked():
+                    threading.Thread(target=self.drain, daemon=True).start()
+                waited = ready > 0
+                self._waker.wake(missing)
             time.sleep(_SWEEP_SECONDS)
         os._exit(1)  # the parent was killed, and nothing else would end this process
 

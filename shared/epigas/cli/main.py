@@ -7,12 +7,12 @@ import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 from pydantic import ValidationError
 
-from epigas.cli.listener import listen
+from epigas.cli.listener import address_of, listen
 from epigas.errors import EpigasError
 from epigas.settings import Settings
 from epigas.version import VERSION
@@ -85,6 +85,18 @@ def worker(workers: Workers = None) -> None:
     with _plain_errors():
         settings = _settings(workers=workers)
         raise typer.Exit(importlib.import_module("epigas_worker.main").run(settings))
+
+
+@app.command()
+def health(service: Annotated[Literal["api", "worker"], typer.Argument(help="The service to check.")]) -> None:
+    """Exit with 0 if that service is alive on this machine. For a container's health check."""
+    from epigas.cli.health import answers, worker_is_alive
+
+    with _plain_errors():
+        settings = _settings()
+        address = address_of(settings.host, settings.port)
+        if not (answers(address, "/healthz", 5) if service == "api" else worker_is_alive(settings)):
+            raise EpigasError(f"The {service} is not answering.")
 
 
 @app.command("compile")

@@ -1,12 +1,11 @@
 """`epigas serve`: the whole stack as supervised processes."""
 
-import http.client
 import signal
 import sys
 import threading
-from urllib.parse import urlsplit
 
 from epigas.cli.embedded import embedded_redis
+from epigas.cli.health import answers
 from epigas.cli.listener import address_of, listen
 from epigas.cli.supervisor import Child, Supervisor
 from epigas.errors import EpigasError
@@ -19,7 +18,7 @@ _EPIGAS = [sys.executable, "-P", "-m", "epigas"]
 _READY = """
 epigas is ready at {address} (the API's reference is at {address}/docs). Try:
 
-  curl {address}/v1/solve -H 'Content-Type: application/json' \\
+  curl {address}/v1/solve{key} -H 'Content-Type: application/json' \\
     -d '{{"model": {{"kind": "sir", "r0": 2.5, "infectious_period": 7}}, "population": 100000}}'
 
 Ctrl-C stops it.
@@ -29,7 +28,7 @@ Ctrl-C stops it.
 def run_stack(settings: Settings) -> None:
     start_logging(settings.log_level)
     listener = listen(settings)
-    address = address_of(listener)
+    address = address_of(*listener.getsockname()[:2])
     if settings.redis_url:
         server, url = None, settings.redis_address
         _check_reachable(url)
@@ -52,8 +51,11 @@ def run_stack(settings: Settings) -> None:
         ready = False
         while not stop.wait(0.1):
             supervisor.revive()
-            if not ready and (ready := _is_ready(address)):
-                print(_READY.format(address=address), flush=True)
+            if not ready and (ready := answers(address, "/readyz", 0.5)):
+                print(
+                    _READY.format(address=address, key=" -H 'Authorization: Bearer KEY'" * bool(settings.api_keys)),
+                    flush=True,
+                )
     finally:
         supervisor.stop()
 
@@ -75,14 +77,3 @@ def _compile_once(supervisor: Supervisor, stop: threading.Event) -> None:
         supervisor.revive()
     if process.returncode:
         raise EpigasError("The kernels could not be compiled. The messages are above.")
-
-
-def _is_ready(address: str) -> bool:
-    connection = http.client.HTTPConnection(urlsplit(address).netloc, timeout=0.5)
-    try:
-        connection.request("GET", "/readyz")
-        return connection.getresponse().status == 200
-    except (OSError, http.client.HTTPException):
-        return False
-    finally:
-        connection.close()

@@ -4,8 +4,9 @@ import polars as pl
 
 from epigas.datasets import words as w
 from epigas.datasets.grid import LINE
+from epigas.datasets.regions import is_placed
 from epigas.datasets.table import UNIT, Column, Layout, Table
-from epigas.datasets.tidy import DAY, STAMP, Tidy
+from epigas.datasets.tidy import DAY, ROW, STAMP, Tidy
 from epigas.datasets.timing import period_of
 
 _MOST_VARIABLES = 100
@@ -57,7 +58,10 @@ def _unify_spellings(tidy: Tidy) -> None:
     for column in tidy.labels:
         labels = tidy.frame[column].unique(maintain_order=True).cast(pl.String)
         folded = (
-            labels.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ").str.replace(r"^0+(\d+)$", "$1")
+            labels.str.normalize("NFKC")
+            .str.to_lowercase()
+            .str.replace_all(r"\s+", " ")
+            .str.replace(r"^0*(\d+)(?:\.0)?$", "$1")
         )
         if folded.n_unique() < len(labels):
             first = pl.DataFrame({"label": labels, "folded": folded}).select(pl.col("label").first().over("folded"))
@@ -72,8 +76,7 @@ def _spread_variables(tidy: Tidy) -> None:
         if column == tidy.region or not 1 < len(names) <= _MOST_VARIABLES or w.LEVEL.within(header):
             continue
         roles = sum(any(each.within(name) for name in names) for each in (w.CASES, w.DEATHS, w.RECOVERED, w.CURRENT))
-        placed = any(each.within(header) for each in w.PLACES)
-        if placed or not (w.VARIABLE.names(header) or (roles > 1 and len(names) < 20)):
+        if is_placed(header) or not (w.VARIABLE.names(header) or (roles > 1 and len(names) < 20)):
             continue
         spread = {
             f"{each}:{place}": (each, name, name if len(tidy.measures) == 1 else f"{name} {measure}")
@@ -97,10 +100,9 @@ def _choose_labels(tidy: Tidy, line_list: bool) -> tuple[str | None, list[str]]:
     usable = [each for each in tidy.labels if blanks[each] < 1 and not w.NOTE.within(tidy.labels[each])]
 
     def placed(column: str) -> bool:
-        header = tidy.labels[column]
-        return any(each.within(header) for each in w.PLACES) and not w.LEVEL.within(header)
+        return is_placed(tidy.labels[column])
 
-    def merit(column: str) -> tuple[bool, ...] | tuple[object, ...]:
+    def merit(column: str) -> tuple[int, ...]:
         header = tidy.labels[column]
         return (sizes[column] > 1, blanks[column] < 0.2, placed(column), not w.CODE.within(header), sizes[column])
 
@@ -135,7 +137,7 @@ def _choose_labels(tidy: Tidy, line_list: bool) -> tuple[str | None, list[str]]:
 
 def _drop_repeats(tidy: Tidy, keys: list[str]) -> pl.DataFrame:
     frame = tidy.frame
-    same = [DAY, *keys, *tidy.measures, *(each for each in (STAMP, "variable") if each in frame.columns)]
+    same = [DAY, *keys, *tidy.measures, *(each for each in (STAMP, ROW, "variable") if each in frame.columns)]
     first = frame.select(pl.struct(same).is_first_distinct()).to_series()
     if first.all():
         return frame
@@ -189,6 +191,7 @@ def _describe(tidy: Tidy, frame: pl.DataFrame, column: str, name: str, line_list
 
 
 def _kind(tidy: Tidy, frame: pl.DataFrame, name: str, said: str) -> str:
+    header, name, said = name, w.NEW_PLACES.removed_from(name), w.NEW_PLACES.removed_from(said)
     values = pl.col(frame.columns[1])
     step = pl.when(pl.col(UNIT).diff() == 0).then(values.diff())
     rises, falls, up, down, bends, level = frame.select(
@@ -211,9 +214,7 @@ def _kind(tidy: Tidy, frame: pl.DataFrame, name: str, said: str) -> str:
         return "current"
     if climbs:
         if rises < 20 and not w.SO_FAR.within(said):
-            message = (
-                f"{name!r} never falls much, so it was taken as cumulative. If it is not, give `kind` when you fit it."
-            )
+            message = f"{header!r} hardly falls, so it was taken as cumulative. If not, give `kind` in a fit."
             tidy.report.warn("kind_guessed", message)
         return "cumulative"
     return "current" if w.SO_FAR.within(name) and bends < 0.05 * level else "new"

@@ -59,7 +59,7 @@ def _full_year(year: int) -> int:
 
 
 @lru_cache(maxsize=1024)
-def _month(word: str) -> int | None:
+def month_number(word: str) -> int | None:
     found = {n for n, names in enumerate(_MONTH_NAMES, 1) if any(name.startswith(word) for name in names.split())}
     return found.pop() if len(found) == 1 and len(word) >= 3 else None
 
@@ -70,7 +70,8 @@ def read_date(text: str, weekly: bool = False) -> Written | None:
         return None
     text = ascii_digits(plain(re.sub(TIME, "", text)))
     # R and databases put a letter before a header that starts with a digit.
-    text = re.sub(r"^[x_']+(?=\d)|[*†]+$", "", text)
+    text = re.sub(r"^[x_']+(?=\d)|[*†]+$| ?\(\D*\)$", "", text)
+    text = re.sub(r"(?:(?<=\d{4})|(?<=\d{4}-\d\d-\d\d)) (to|bis|-|–) \d.{7,}", "", text)  # a span's first day
     found = _read_numbers(text, weekly) or _read_words(text)
     if found is None or found.form == "week":
         return found if found and 1 <= found.first <= 53 and 1600 <= found.year <= 2200 else None
@@ -99,7 +100,7 @@ def _read_numbers(text: str, weekly: bool) -> Written | None:
 def _read_words(text: str) -> Written | None:
     tokens = re.findall(r"\d+|[^\W\d_]+", text)
     numbers = [each for each in tokens if each.isdigit()]
-    months = [_month(each) for each in tokens if not each.isdigit() and not _FILLERS.fullmatch(each)]
+    months = [month_number(each) for each in tokens if not each.isdigit() and not _FILLERS.fullmatch(each)]
     if len(months) != 1 or months[0] is None:
         return None
     if len(numbers) == 1 and len(numbers[0]) == 4:
@@ -217,8 +218,8 @@ def _order(group: dict[str, Written], others: list[int], report: Report) -> tupl
         return max(days) - min(days) if all(days) else float("inf")  # type: ignore[type-var,operator]
 
     if (
-        len(group) > 2
-        and 20 * span([_year_first(each) for each in group.values()]) < min(map(span, read.values())) > 700
+        len(group) > 1
+        and 20 * span([_year_first(each) for each in group.values()]) < min(map(span, read.values())) > 300
     ):
         report.warn("dates_guessed", f"Dates such as {next(iter(group))!r} were read with the year first.")
         return "year first", _year_first
@@ -227,8 +228,12 @@ def _order(group: dict[str, Written], others: list[int], report: Report) -> tupl
         possible = [name for name in possible if span([*read[name], *others]) <= span([*others]) + 7 * len(group)]
         tight = [name for name in possible if span([*read[name], *others]) < len(group) + len(others)]
         possible = tight or possible or list(read)
-    if len(possible) == 2 and (read["day first"] == read["month first"] or next(iter(group.values())).mark == "."):
-        possible = ["day first"]  # nobody puts the month first between dots
+    if len(possible) == 2 and read["day first"] == read["month first"]:
+        possible = ["day first"]
+    elif len(possible) == 2 and next(iter(group.values())).mark == ".":
+        possible = ["day first"]
+        message = f"Dates such as {next(iter(group))!r} were read with the day first, as is usual between dots."
+        report.warn("dates_guessed", f"{message} If the month is first, give day_first=false.")
     if len(possible) == 1:
         return possible[0], readers[possible[0]]
     either = [text for text, a, b in zip(group, *read.values(), strict=True) if a and b and a != b]

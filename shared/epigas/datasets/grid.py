@@ -10,7 +10,7 @@ from itertools import islice, zip_longest
 from typing import Any
 
 import polars as pl
-from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum
 
 from epigas.datasets.dates import is_date
 from epigas.datasets.report import Report
@@ -172,9 +172,25 @@ def sheet_grid(workbook: CalamineWorkbook, name: str, report: Report) -> pl.Data
         sheet = workbook.get_sheet_by_name(name)
     except CalamineError as error:
         raise report.refusal("files", f"Sheet {name!r} cannot be read ({error}). Save it again.") from None
-    rows = sheet.iter_rows() if sheet.start is not None else iter(())
-    lines = ((number, [_cell_text(cell) for cell in row]) for number, row in enumerate(rows, 1))
-    return _build((line for line in lines if any(line[1])), report)
+    return _build(_sheet_lines(sheet), report)
+
+
+def _sheet_lines(sheet: CalamineSheet) -> Iterator[Line]:
+    """A cell that is merged down several rows stands in each of them."""
+    if sheet.start is None:
+        return
+    merged = sorted(sheet.merged_cell_ranges or [], reverse=True)
+    carried: dict[int, tuple[int, str]] = {}
+    for number, row in enumerate(sheet.iter_rows()):
+        cells = [_cell_text(cell) for cell in row]
+        while merged and merged[-1][0][0] <= number:
+            (_, column), (last, _) = merged.pop()
+            if 0 <= (column := column - sheet.start[1]) < len(cells):
+                carried[column] = last, cells[column]
+        if any(cells):
+            for column, (last, text) in carried.items():
+                cells[column] = text if number <= last else cells[column]
+            yield number + 1, cells
 
 
 def _cell_text(cell: object) -> str:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import polars as pl
 
@@ -64,6 +64,7 @@ def split_header(grid: pl.DataFrame, report: Report) -> Body:
         report.warn("no_header", "There is no header, so the columns are called `column 1`, `column 2` and so on.")
     else:
         report.reading.header_line, width = grid[LINE][chosen], grid[LENGTH][chosen]
+        header = _with_upper_row(header, rows[chosen - 1]) if chosen > top else header
         header[0] = header[0].lstrip("#").strip() or header[0]
         usual = frame[LENGTH].head(SAMPLE)
         numbered = width < len(columns) and [row[0] for row in rows[first : first + 3]] in (["1", "2", "3"], ["1", "2"])
@@ -74,12 +75,27 @@ def split_header(grid: pl.DataFrame, report: Report) -> Body:
     seen = Counter[str]()
     for column, cell in zip(columns[:width], header, strict=False):
         name = " ".join(cell.split())[:300] or f"column {int(column) + 1}"
+        name += "_" * (name == "*" or name.startswith("^"))  # polars would take these for patterns
         seen[name] += 1
         names[column] = name if seen[name] == 1 else f"{name} ({seen[name]})"
     aliases = {c: [rows[i][int(c)] for i in range(top, first) if i != chosen and rows[i][int(c)]] for c in names}
     body = Body(frame, names, aliases, {column for column in names if not header[int(column)]})
     _drop_misfits(body, columns[width:], report)
     return body
+
+
+def _last_filled(before: str, cell: str) -> str:
+    return cell or before
+
+
+def _with_upper_row(header: list[str], upper: list[str]) -> list[str]:
+    """Names that repeat take the heading that spans them, as in North and South over Cases and Deaths."""
+    spanning = list(accumulate(upper, _last_filled))
+    shared = Counter(name for name, _ in set(zip(header, spanning, strict=True)))
+    return [
+        f"{span} {name}" if name and shared[name] > 1 else name or own
+        for name, span, own in zip(header, spanning, upper, strict=True)
+    ]
 
 
 def _locate(rows: list[list[str]]) -> tuple[int, int | None, int]:
@@ -116,11 +132,11 @@ def _locate(rows: list[list[str]]) -> tuple[int, int | None, int]:
         if across and kinds[data[0]][0] != "date":  # day numbers, or a spreadsheet's counts for dates
             return data[0], data[0], data[0] + 1
         return data[0], None, data[0]
-    widest = max(len(set(rows[i]) - {""}) for i in headers)
-    like = [i for i in headers if len(set(rows[i]) - {""}) >= widest - (widest > 5)]
+    filled = {i: sum(map(bool, rows[i])) for i in headers}
+    like = [i for i in headers if filled[i] >= max(filled.values()) - (filled[i] > 3)]
     last = next((i for i in like if i + 1 not in like and any(j in data for j in range(i + 1, i + 4))), like[-1])
     top = end = last
-    while top - 1 in headers:
+    while top - 1 in headers or (top == last > 0 and sum(map(bool, rows[top - 1][1:])) > 1):
         top -= 1
     while end + 1 in headers:
         end += 1

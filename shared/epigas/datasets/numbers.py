@@ -67,7 +67,10 @@ class Numbers:
 
     @property
     def unreadable(self) -> int:
-        return self._count(~(pl.col("point") | pl.col("comma") | pl.col("missing")))
+        """The cells that speak against this being numbers at all. A suppressed count such as <5 does not."""
+        return self._count(
+            ~(pl.col("point") | pl.col("comma") | pl.col("missing") | pl.col("text").str.contains("^[<>≤≥]"))
+        )
 
     @property
     def marks(self) -> set[str]:
@@ -107,6 +110,13 @@ class Numbers:
         # Counts are whole, and a column of decimals would not be whole just where it is under a thousand.
         thousands = not RATIO.within(self.header) and (counts_people(self.header) or small_wholes)
         if not used and len(proven) == 1 and (self.marks or not thousands or proven == {other}):
+            if (
+                proven == {mark}
+                and counts_people(self.header)
+                and len(either) > self._count(~pl.col("either") & pl.col("text").str.contains(mark, literal=True))
+            ):
+                message = f"In {self.header!r}, {either[0]} was read as a decimal, since other cells are decimals."
+                report.warn("numbers_guessed", f"{message} If it is thousands, mend those cells.")
             return next(iter(proven))
         if not used and not self.marks:
             if mark == "," and report.reading.separator == "," and not RATIO.within(self.header):

@@ -170,4 +170,8 @@ def _holder(role: str, claimed: list[Column]) -> Column | None:
     exact = [each for each in claimed if each.name.casefold() == role]
     counted = [each for each in claimed if each.kind != "current"]
     totals = [each for each in claimed if each.kind == "cumulative"]
-    return next((each[0] for each in (exact, counted, totals, list(filter(bare, totals))) if len(each) == 1), None)
+    numbered = [each for each in claimed if w.COUNT.within(w.SO_FAR.removed_from(each.name))]
+    return next(
+        (each[0] for each in (exact, claimed, numbered, counted, totals, list(filter(bare, totals))) if len(each) == 1),
+        None,
+    )

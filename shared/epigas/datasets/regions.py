@@ -26,7 +26,9 @@ def parents(table: Table, column: str) -> list[str]:
             continue
         own, theirs = _rank(column), _rank(other)
         if own is not None and theirs is not None and own != theirs:
-            nested = theirs < own
+            # A "region" may also be a group of countries.
+            grouping = 1 < units[column].n_unique() < units[other].n_unique() == units.select(column, other).n_unique()
+            nested = theirs < own and not grouping
         else:
             single = units.group_by(column).agg(pl.col(other).n_unique())[other] == 1
             nested = units[other].n_unique() < units[column].n_unique() and single.sum() > len(single) / 2

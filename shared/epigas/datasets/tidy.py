@@ -10,9 +10,9 @@ from epigas.datasets.grid import LENGTH, LINE
 from epigas.datasets.header import Body
 from epigas.datasets.numbers import Numbers, counts_people
 from epigas.datasets.report import Report
-from epigas.datasets.timing import Timing, date_parts, dates_across, dates_down
+from epigas.datasets.timing import Timing, check_undated, date_parts, dates_across, dates_down
 
-DAY, STAMP = "day", "stamp"
+DAY, STAMP, ROW = "day", "stamp", "row"  # ROW is a hash of all else that the row says
 COUNT = "count"
 
 
@@ -49,7 +49,12 @@ def _is_code(body: Body, column: str) -> bool:
     name, cells = body.names[column], body.frame[column].head(5000)
     padded = cells.str.contains(r"^0\d+$").any() and not counts_people(name)
     placed = any(each.names(name) for each in w.PLACES)
-    return bool(padded) or placed or (w.CODE.within(name) and not counts_people(w.CODE.removed_from(name)))
+    return (
+        bool(padded)
+        or placed
+        or w.PERSON.names(name)
+        or (w.CODE.within(name) and not counts_people(w.CODE.removed_from(name)))
+    )
 
 
 def _is_row_number(body: Body, column: str) -> bool:
@@ -141,6 +146,8 @@ def _long(body: Body, timing: Timing | None, region: str | None, report: Report)
         body.drop(body.frame[DAY].is_null(), "its date is missing or unreadable", report)
         report.reading.date_columns = [body.names[each] for each in timing.columns]
     else:
+        check_undated(body, report)
+        report.warn("no_dates", "No dates were found, so this was read as a table of regions.")
         _drop_notes(body, list(body.names)[1:] or ["0"], report)
         body.frame = body.frame.with_columns(pl.lit(0.0).alias(DAY))
     _warn_of_short_rows(body, report)
@@ -148,6 +155,7 @@ def _long(body: Body, timing: Timing | None, region: str | None, report: Report)
     rest = [each for each in body.names if each not in spent | numbered]
     numeric = _survey(body, [each for each in rest if each != region])
     codes = {each for each in numeric if _is_code(body, each) or w.AGE.names(body.names[each])}
+    codes |= _panel_codes(body, [each for each in rest if each not in numeric or each in codes], numeric)
     labels = [each for each in rest if each not in numeric or each in codes]
     measured = [each for each in numeric if each not in codes and not w.COORDINATE.names(body.names[each])]
     measured = [each for each in measured if numeric[each].readable]
@@ -177,6 +185,9 @@ def _long(body: Body, timing: Timing | None, region: str | None, report: Report)
             tidy = tidy.with_columns(_read(numeric[each], frame[each], places, marks, report).alias(each))
         if timing and len(timing.columns) == 1 and frame[timing.columns[0]].head(100).str.contains(":").any():
             tidy = tidy.with_columns(frame[timing.columns[0]].alias(STAMP))
+        spoken = {*measured, *(timing.columns if timing else ()), *(numbered & body.unnamed)}
+        if others := [each for each in body.names if each not in spoken]:
+            tidy = tidy.with_columns(frame.select(pl.struct(others).hash().alias(ROW)))
     used = {*labels, *measures, *(timing.columns if timing else ())}
     report.reading.ignored_columns = [name for each, name in body.names.items() if each not in used]
     calendar, period = (timing.calendar, timing.period) if timing else (False, None)
@@ -184,22 +195,42 @@ def _long(body: Body, timing: Timing | None, region: str | None, report: Report)
     return Tidy(tidy, {each: body.names[each] for each in labels}, measures, calendar, period, region, report, aliases)
 
 
+def _panel_codes(body: Body, labels: list[str], numeric: dict[str, Numbers]) -> set[str]:
+    """Numeric columns that tell rows of one date apart, and hold the same values on every date."""
+    frame, codes = body.frame, set[str]()
+    uncounted = [c for c, each in numeric.items() if each.others.is_empty() and not counts_people(body.names[c])]
+    candidates, days = [column for column in uncounted if column not in labels], frame[DAY].n_unique()
+    cells = frame.select(DAY, *labels).n_unique() if candidates and days > 1 else len(frame)
+    for column in candidates:
+        if cells < len(frame) and frame.select(DAY, column).n_unique() >= 0.9 * days * frame[column].n_unique():
+            more = frame.select(DAY, *labels, *codes, column).n_unique()
+            codes, cells = codes | ({column} if more > cells else set()), more
+    return codes if len(codes) < len(numeric.keys() - set(labels)) else set()
+
+
 def _lists_cases(body: Body, labels: list[str], measured: list[str], report: Report) -> bool:
     """Whether each row is one case, whose numbers (a weight, a test's value) are not counts."""
-    if not measured:
-        counted = [name for name in body.names.values() if w.COUNT.names(name) or w.CASES.names(name)]
-        if counted and not body.frame[DAY].is_duplicated().any():
-            raise report.refusal("files", f"The column {counted[0]!r} holds no numbers. Write its counts as digits.")
-        return True
     frame = body.frame
-    if any(counts_people(body.names[each]) and not w.PERSON.names(body.names[each]) for each in measured):
-        return False
-    places = [each for each in labels if not w.PERSON.names(body.names[each])]
-    repeats = frame.select(DAY, *places).n_unique() < 0.7 * len(frame)
-    ids = [
-        each for each in body.names if w.PERSON.names(body.names[each]) and frame[each].n_unique() > 0.9 * len(frame)
-    ]
+    repeated_days = frame[DAY].is_duplicated().any()
+    if not measured:
+        counted = [each for each, name in body.names.items() if w.COUNT.names(name) or w.CASES.names(name)]
+        if counted and not (repeated_days and frame[counted[0]].n_unique() == len(frame)):
+            raise report.refusal(
+                "files", f"The column {body.names[counted[0]]!r} holds no numbers. Write counts as digits."
+            )
+        return True
     traits = any(w.AGE.names(name) for name in body.names.values())
+    ids = [c for c, name in body.names.items() if w.PERSON.names(name) and frame[c].n_unique() > 0.9 * len(frame)]
+    if traits and repeated_days:
+        ids += [c for c in measured if frame[c].cast(pl.Int64, strict=False).diff()[1:].eq_missing(1).all()]
+
+    def counts(column: str) -> bool:
+        yes_or_no = traits and ids and frame[column].is_in(["0", "1", ""]).all()
+        return counts_people(body.names[column]) and column not in ids and not yes_or_no
+
+    if any(map(counts, measured)):
+        return False
+    repeats = frame.select(DAY, *(each for each in labels if each not in ids)).n_unique() < 0.7 * len(frame)
     if (ids and (repeats or traits)) or (repeats and traits):
         names = ", ".join(body.names[each] for each in measured)
         report.warn("layout_guessed", f"Each row was counted as one case, and the numbers in {names} were not used.")

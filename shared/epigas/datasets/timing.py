@@ -1,16 +1,17 @@
 """Finding when each row or column is: a date, a week, a year with a month and day, or a day number."""
 
 import re
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from epigas.datasets.dates import TIME, is_date, is_serial, read_date, resolve_dates
+from epigas.datasets.dates import TIME, is_date, is_serial, month_number, read_date, resolve_dates
 from epigas.datasets.header import Body
 from epigas.datasets.numbers import MISSING, is_number
 from epigas.datasets.report import Report
-from epigas.datasets.words import DATE, DAY, MONTH, NUMBERING, WEEK, YEAR, Meaning, words
+from epigas.datasets.words import DATE, DAY, ENDING, MONTH, NUMBERING, SEASON, WEEK, YEAR, Meaning, plain, words
 
 _PROBES = 300
 
@@ -31,12 +32,21 @@ def dates_across(body: Body, report: Report) -> tuple[dict[str, float], bool, st
     dated = {column: text for column, text in headers.items() if read_date(text) or is_serial(text)}
     if len(dated) >= 2 or (dated and not _date_columns(body)):
         days, period = resolve_dates(dated.values(), "", report)
+        places = [int(column) for column, text in dated.items() if text in days] or [0]
+        among = [c for c in body.names if places[0] < int(c) < places[-1] and dated.get(c) not in days]
+        cells = [(report.reading.header_line or 1, body.names[column], body.names[column]) for column in among]
+        report.leave_out("its column's header is not a date", len(cells), cells)
         return {column: float(days[text]) for column, text in dated.items() if text in days}, True, period
-    numbered = {c: DAY.removed_from(text) for c, text in headers.items() if c not in body.unnamed}
-    numbered = {column: text for column, text in numbered.items() if text.isdigit() and int(text) < 1000}
+    weekly = sum(map(WEEK.within, headers.values())) > 2
+    numbered = {c: (WEEK if weekly else DAY).removed_from(text) for c, text in headers.items() if c not in body.unnamed}
+    numbered = {column: text for column, text in numbered.items() if text.isdecimal() and int(text) < 1000}
     if len(numbered) >= 3 and not _date_columns(body):
-        report.reading.date_format = "day numbers"
-        return {column: float(text) for column, text in numbered.items()}, False, None
+        report.reading.date_format = "week numbers" if weekly else "day numbers"
+        return (
+            {c: float(text) * (7 if weekly else 1) for c, text in numbered.items()},
+            False,
+            "week" if weekly else None,
+        )
     return None
 
 
@@ -46,8 +56,7 @@ def _probe(body: Body, column: str) -> list[str]:
     return [cell for cell in spread if cell.casefold() not in MISSING]
 
 
-def _mostly(body: Body, column: str, test: object) -> bool:
-    assert callable(test)
+def _mostly(body: Body, column: str, test: Callable[[str], bool]) -> bool:
     cells = [cell for cell in _probe(body, column) if any(map(str.isdigit, cell)) and len(cell) < 45]
     return bool(cells) and sum(bool(test(cell)) for cell in cells) > max(len(cells), len(_probe(body, column)) / 4) / 2
 
@@ -69,7 +78,7 @@ def _holds_dates(body: Body, column: str, asked: bool = False) -> bool:
 
 def _only(meaning: Meaning, header: str) -> bool:
     rest = NUMBERING.removed_from(meaning.removed_from(header))
-    qualifiers = r"\b(mmwr|iso|epi\w*|cdc|calendar|report\w*|onset|year|start\w*|end\w*)\b"
+    qualifiers = r"\b(mmwr|iso|epi\w*|cdc|calendar|report\w*|onset|current|year|start\w*|end\w*)\b"
     return meaning.within(header) and not re.sub(qualifiers, "", rest).strip()
 
 
@@ -77,12 +86,46 @@ def _date_columns(body: Body) -> list[str]:
     return [column for column in list(body.names)[:200] if _holds_dates(body, column)]
 
 
+def _as_number(cell: str) -> str:
+    """A part of a date as digits: March is 3, and W10 is 10."""
+    return str(month_number(plain(cell).rstrip(".")) or re.sub(r"(?i)^(w|wk|week|kw)\s*", "", cell))
+
+
 def _part(body: Body, meaning: Meaning, low: int, high: int) -> str | None:
     """A column that holds one part of a date."""
     for column, name in body.names.items():
-        if _only(meaning, name) and _mostly(body, column, lambda cell: cell.isdigit() and low <= int(cell) <= high):
-            return column
+        if _only(meaning, name):
+            cells = [_as_number(cell) for cell in _probe(body, column) if len(cell) < 12]
+            if sum(cell.isdecimal() and low <= int(cell) <= high for cell in cells) > len(cells) / 2:
+                return column
     return None
+
+
+def _digits(cells: pl.Series) -> pl.Series:
+    return cells.replace({cell: _as_number(cell) for cell in cells.unique().head(1000)})
+
+
+def check_undated(body: Body, report: Report, besides: Collection[str] = ()) -> None:
+    """Refuse a table whose dates could not be read, rather than take it for one without any."""
+    names = {column: name for column, name in body.names.items() if column not in besides}
+    timed = [
+        name
+        for c, name in names.items()
+        if any(_only(each, name) for each in (YEAR, MONTH, WEEK)) and len(set(_probe(body, c))) > 1
+    ]
+    timed += filter(SEASON.names, names.values())
+    across = [
+        name
+        for name in names.values()
+        if re.fullmatch(r"\d\d?\W+\w{3,9}|\w{3,9}\W+\d\d?", name) and any(map(month_number, words(name).split()))
+    ]
+    across += [name for name in names.values() if is_date(name.partition(" ")[0])]
+    if timed or len(across) > 2:
+        raise report.refusal(
+            "date_column",
+            f"{(timed or across)[0]!r} seems to tell the time, but not as whole dates. Write dates as YYYY-MM-DD, "
+            "with one row or one column for each, or give the date_column.",
+        )
 
 
 def date_parts(body: Body) -> set[str]:
@@ -108,19 +151,21 @@ def dates_down(body: Body, report: Report) -> Timing | None:
         column = _choose(body, varied or candidates, report)
         return _from_texts(frame[column], [column], body.names[column], report)
     if year and month and day and asked in (None, year, month, day):
-        return _from_texts(frame[year] + "-" + frame[month] + "-" + frame[day], [year, month, day], "", report)
+        return _from_texts(frame[year] + "-" + _digits(frame[month]) + "-" + frame[day], [year, month, day], "", report)
     if year and week and asked in (None, year, week):
         header = f"{body.names[year]} {body.names[week]}"
-        return _from_texts(frame[year] + " week " + frame[week], [year, week], header, report)
+        return _from_texts(frame[year] + " week " + _digits(frame[week]), [year, week], header, report)
     if year and month and asked in (None, year, month):
-        return _from_texts(frame[year] + "-" + frame[month], [year, month], "", report)
+        return _from_texts(frame[year] + "-" + _digits(frame[month]), [year, month], "", report)
 
     named = [c for c, name in body.names.items() if _only(DAY, name) or _only(WEEK, name) or DATE.names(name)]
     for column in [asked] if asked else named:
-        if _mostly(body, column, is_number):
+        if _mostly(body, column, lambda cell: is_number(_as_number(cell))):
+            if not asked:
+                check_undated(body, report, named)
             weekly = WEEK.within(body.names[column])
             report.reading.date_format = "week numbers" if weekly else "day numbers"
-            days = frame[column].str.replace(",", ".").cast(pl.Float64, strict=False) * (7 if weekly else 1)
+            days = _digits(frame[column]).str.replace(",", ".").cast(pl.Float64, strict=False) * (7 if weekly else 1)
             return Timing(
                 days.set(~(days.abs() < 1e9).fill_null(False), None), [column], False, "week" if weekly else None
             )
@@ -135,6 +180,8 @@ def dates_down(body: Body, report: Report) -> Timing | None:
 
 def _choose(body: Body, columns: list[str], report: Report) -> str:
     """The one column of dates that the rows are about."""
+    if repeated := [body.names[each] for each in columns if body.names[each].endswith(" (2)")]:
+        raise report.refusal("files", f"There are two columns {repeated[0][:-4]!r}. Put one table under the other.")
     exact = [column for column in columns if DATE.names(body.names[column]) and len(words(body.names[column])) < 6]
     if len(columns) == 1 or len(exact) == 1:
         return (exact or columns)[0]
@@ -165,6 +212,9 @@ def _from_texts(cells: pl.Series, columns: list[str], header: str, report: Repor
         raise report.refusal("date_column", f"{header!r} holds too many different values to be dates. Give another.")
     days, period = resolve_dates(texts, header, report)
     found = cells.replace_strict(list(days), list(days.values()), default=None, return_dtype=pl.Float64)
+    if period is None and WEEK.within(header) and ENDING.within(header):
+        report.reading.date_format = f"{report.reading.date_format}, moved from each week's last day to its first"
+        return Timing(found - 6, columns, True, "week")
     return Timing(found, columns, True, period)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epigas.datasets import words as w
+from epigas.datasets.regions import is_placed
 from epigas.datasets.table import UNIT, Table
 from epigas.datasets.tidy import DAY
 from epigas.errors import InputError
@@ -53,7 +54,17 @@ class Adder:
         self._values, self._places = rows[column].to_numpy(), np.searchsorted(self.days, rows[DAY].to_numpy())
         self._units = rows[UNIT].to_numpy()
         self._starts = np.searchsorted(self._units, np.arange(len(table.units) + 1))
-        order = sorted(table.units.columns, key=lambda each: (not w.LEVEL.within(each), table.units[each].n_unique()))
+        units, region = table.units, table.layout.region_column
+
+        def describes(column: str) -> bool:
+            """Whether it only says something about each region, such as the source of its counts."""
+            if region in (None, column) or is_placed(column):
+                return False
+            return units.select(region, column).n_unique() == units[str(region)].n_unique()
+
+        order = sorted(
+            units.columns, key=lambda each: (not w.LEVEL.within(each), describes(each), units[each].n_unique())
+        )
         self._labels = {each: table.units[each].to_list() for each in order}
         self._plain = table.layout.line_list
         self.warnings: list[Notice] = []
@@ -141,8 +152,10 @@ def _stands_for_all(column: str, largest: Sum, others: Sum, count: int, unnamed:
         return gap <= (0.15 if count > 1 else 0.001)
     if count == 1:
         return gap == 0 and w.CODE.within(column)  # one place under two codes
-    if w.TRAIT.within(column) or np.count_nonzero(largest.values) * count < 6:
+    if np.count_nonzero(largest.values) * count < 6:
         return False
     # A nation above both its states and their counties is half of the others' sum.
-    nested = any(count >= 4 * times and largest.gap(others, times) < 1e-3 for times in (2, 3))
-    return nested or gap <= (0.02 if count > 3 else 1e-9)
+    nested = any(
+        count >= 2 * times and largest.gap(others, times) < (1e-3 if count >= 4 * times else 1e-9) for times in (2, 3)
+    )
+    return nested or gap <= (0.02 if count > 3 and not w.TRAIT.within(column) else 1e-9)

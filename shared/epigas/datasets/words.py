@@ -30,7 +30,8 @@ def ascii_digits(text: str) -> str:
 
 def code_or_name(label: str) -> str:
     """The form in which labels are compared: codes match with or without leading zeros."""
-    return (label.lstrip("0") or "0") if label.isdigit() else plain(label)
+    code = label.removesuffix(".0")  # as a data frame writes a column of codes that has gaps
+    return (code.lstrip("0") or "0") if code.isdigit() else plain(label)
 
 
 class Meaning:
@@ -64,13 +65,16 @@ CODE = Meaning(
     "id ids uid *fips code codes codigo codice cod zip zipcode postcode plz ags iso nuts lau geoid ibge insee"
 )
 ROW_NUMBER = Meaning("id index idx row no nr unnamed unnamed_0 objectid fid")
-PERSON = Meaning("id case_id case_no case_number *patient* caseid person* record* subject* name")
+PERSON = Meaning("id case_id case_no case_number case_code *patient* caseid person* record* subject* name")
 COORDINATE = Meaning("lat latitude lon long lng longitude latitud longitud")
 AGE = Meaning("age age_years age_in_years age_yrs alter edad eta idade возраст 年齢 年龄")
 NOTE = Meaning("note* comment* remark* source* url link flag* bemerkung* anmerkung* nota* fuente observacion*")
 TRAIT = Meaning("age* sex* gender alter* geschlecht edad sesso eta race ethnic* variant* strain outcome group")
 LEVEL = Meaning("level* niveau nivel livello ebene granularit* area_type region_type geo_type location_type areatype")
-VARIABLE = Meaning("type variable measure metric indicator status series category kind case_type parameter")
+VARIABLE = Meaning(
+    "type variable measure metric indicator status series category kind case_type parameter label disease "
+    "condition pathogen"
+)
 PLACES = (  # from the largest to the smallest
     Meaning("continent* kontinent"),
     Meaning("countr* nation pais pays paese land stato страна *国* 국가"),
@@ -88,6 +92,7 @@ PLACES = (  # from the largest to the smallest
 TOTAL = Meaning(
     "total totals totale totales totaal grand_total sum summe gesamt insgesamt all alle todos todas tous tutti "
     "world global worldwide national nationwide overall both both_sexes all_ages all_regions all_areas all_states "
+    "all_age_groups tous_ages persons ensemble "
     "all_countries all_counties all_districts statewide razem ogolem всего итого 合計 総計 全国 总计 合计 전국 합계"
 )
 SUBTOTAL = Meaning("total totale subtotal gesamt insgesamt summe итого")
@@ -116,4 +121,10 @@ RATIO = Meaning(
     "% percent* pct proportion share rate ratio per mean average avg median index densit* dichte r rt "
     "*reproduktionszahl inzidenz* tasa taux tasso positivity"
 )
+NEW_PLACES = Meaning(
+    "new_york new_jersey new_mexico new_hampshire new_zealand new_south new_brunswick new_delhi "
+    "new_caledonia new_guinea new_england nuevo_leon"
+)
+ENDING = Meaning("end ending ended ende bis fin")
+SEASON = Meaning("season saison temporada stagione")
 DENSITY = Meaning("densi* *dichte плотность *密度*")

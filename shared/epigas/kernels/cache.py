@@ -12,7 +12,7 @@ from pathlib import Path
 @cache
 def cache_folder() -> Path:
     """A folder named after all kernel sources, since numba misses a changed helper in another file."""
-    digest = hashlib.sha256(f"{__file__} {sys.version} {version('numba')}".encode())
+    digest = hashlib.sha256(f"{sys.version} {version('numba')}".encode())
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())
     usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "epigas"

@@ -122,6 +122,7 @@ function api.submit(id, owner, idempotency, fingerprint, most_open, most_bytes, 
   call('SADD', owned(owner, 'open'), id)
   call('SADD', ENGINES, field(id, 'engine'))
   if idempotency ~= '' then call('SET', idempotency, id) end
+  count_event(field(id, 'kind') .. ':accepted')
   local cached = call('HGET', ENTRIES, field(id, 'cache'))
   if not cached then return {'accepted', id, schedule(id)} end
   close(id, 'succeeded', 'result', cached)
@@ -219,7 +220,7 @@ function api.list(owner, first, last)
   return {call('ZCARD', owned(owner, 'jobs')), call('ZREVRANGE', owned(owner, 'jobs'), first, last)}
 end
 
--- Each worker process calls this every second. Returns how many wake-ups are missing from the queue.
+-- Each worker process calls this every second. Returns the ready tasks, and the wake-ups missing from the queue.
 function api.sweep(engine, worker, queue)
   unlogged(function()
     call('ZREMRANGEBYSCORE', workers(engine), 0, now - 10 * ENGINE_GONE)
@@ -248,11 +249,16 @@ function api.sweep(engine, worker, queue)
       end
     end
   end
-  return math.min(call('ZCARD', ready(engine)), count_workers(engine)) - call('LLEN', queue)
+  local waiting = call('ZCARD', ready(engine))
+  return {waiting, math.min(waiting, count_workers(engine)) - call('LLEN', queue)}
 end
 
 function api.leave(engine, worker)
   call('ZADD', workers(engine), 'XX', now - WORKER_ALIVE - 1, worker)
+end
+
+function api.live_workers(engine)
+  return call('ZRANGEBYSCORE', workers(engine), now - WORKER_ALIVE, '+inf')
 end
 
 function api.census(engine)

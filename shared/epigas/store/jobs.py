@@ -107,6 +107,9 @@ class Jobs:
     def cancel(self, owner: str, job_id: str, purge: bool = False) -> None:
         self._call("cancel", job_id, owner, int(purge))
 
+    def worker_hosts(self) -> set[str]:
+        return {name.decode().rpartition(":")[0] for name in self._call("live_workers", engine())}
+
     def census(self) -> Census:
         workers, ready, leased, size, counts = self._call("census", engine())
         counted = {name.decode(): int(count) for name, count in zip(counts[::2], counts[1::2], strict=True)}

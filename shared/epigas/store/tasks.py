@@ -92,9 +92,10 @@ class Tasks:
     def clear_cache(self) -> None:
         self._call("clear_cache")
 
-    def sweep(self, worker: str) -> int:
-        """Say that a worker is alive, and take back overdue leases. Returns how many wake-ups are missing."""
-        return int(self._call("sweep", engine(), worker, queue_name()))
+    def sweep(self, worker: str) -> tuple[int, int]:
+        """Say that a worker is alive, and take back overdue leases. Counts the ready tasks and missing wake-ups."""
+        ready, missing = self._call("sweep", engine(), worker, queue_name())
+        return ready, missing
 
     def leave(self, worker: str) -> None:
         self._call("leave", engine(), worker)

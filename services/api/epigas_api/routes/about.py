@@ -1,9 +1,13 @@
 """What the service offers, and whether it is well."""
 
-from fastapi import APIRouter, Request
+from contextlib import suppress
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import PlainTextResponse
 
 from epigas.analyses.catalogue import catalogue
 from epigas.schema.catalogue import Catalogue, Health, Readiness
+from epigas.store.connection import StoreError
 from epigas.version import VERSION, engine
 from epigas_api.intake import StrictRoute
 from epigas_api.problems import ProblemError, documented
@@ -17,6 +21,15 @@ models_router = APIRouter(tags=["scenarios"], route_class=StrictRoute, responses
 async def list_models() -> Catalogue:
     """Each model's parameters, units, methods and source, with a working example."""
     return catalogue()
+
+
+@router.get("/metrics", response_class=PlainTextResponse, responses=documented(401, 429))
+async def metrics(request: Request) -> Response:
+    """Metrics for Prometheus. It needs a key if the service has keys."""
+    service, census = service_of(request), None
+    with suppress(StoreError):
+        census = await service.store(service.jobs.census)
+    return PlainTextResponse(service.metrics.render(census), media_type="text/plain; version=0.0.4")
 
 
 @router.get("/healthz")

@@ -41,7 +41,7 @@ async def solve(
     task = Solve(scenario, service.limits) if plain else await service.compute(0, Solve, scenario, service.limits)
     key = cache_key(owner_of(request), "solve", identify(task.setup.identity))
     body = await service.cache.get(key)
-    headers = {"X-Cache": "miss" if body is None else "hit"}
+    headers = {"X-Cache": service.metrics.count_lookup(body is not None)}
     if body is None:
         body = _solved(task) if plain and task.is_tiny else await service.compute(task.seconds, _solved, task)
         await service.cache.put(key, body)

@@ -54,7 +54,10 @@ async def submit(request: Request, kind: str, body: BaseModel, wait: float, key:
     service.wake(submission.wake_ups)
     request.scope["epigas.job_id"] = submission.job_id
     summary, result = await wait_for(service, owner, submission.job_id, wait)
-    headers = {"Location": f"/v1/jobs/{summary.id}", "X-Cache": "hit" if submission.outcome == "cached" else "miss"}
+    headers = {
+        "Location": f"/v1/jobs/{summary.id}",
+        "X-Cache": service.metrics.count_lookup(submission.outcome == "cached"),
+    }
     return Response(job_json(summary, result), 200 if wait and summary.status not in jobs.OPEN else 202, headers, JSON)
 
 

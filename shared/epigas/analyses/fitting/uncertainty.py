@@ -44,6 +44,12 @@ class Uncertainty:
             [noise.spread(self.influence[own], fitted[own]) for noise, own in zip(self.noises, slices, strict=True)],
             axis=0,
         )
+        # The mean of logarithms lies below the logarithm of the mean, and the intervals allow for that shift.
+        shift = np.zeros(len(lengths))
+        for target, own, noise in zip(targets, slices, self.noises, strict=True):
+            if target.loss.kind == "log_squares" and not noise.accumulates:
+                shift += noise.variance(fitted[own]) / (2 + 2 * fitted[own]) @ self.influence[own]
+        self.covariance += np.outer(shift, shift)
         self.freedom = max(1, len(fitted) - int(seen.sum()))
         self.saturated = len(fitted) <= seen.sum()
 

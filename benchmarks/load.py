@@ -1,0 +1,83 @@
+"""A mixed load on a private stack, for 300 seconds by default: nothing may be lost, and memory must level off."""
+
+import itertools
+import sys
+import tempfile
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from epigas.examples import examples
+from tests.support.scenarios import disease, ensemble, scenario
+from tests.support.stack import Api, running
+
+TABLE = (Path(__file__).parents[1] / "examples" / "outbreak.csv").read_bytes()
+numbers = itertools.count(1000)
+
+
+def solve(api, number):
+    return api.http.post("/v1/solve", json=scenario(disease("seir" if number % 2 else "saturating"), number)).is_success
+
+
+def small_job(api, number):
+    return api.run(ensemble(scenario(), runs=100, seed=number)).json()["seed"] == number
+
+
+def large_job(api, number):
+    return api.run(ensemble(scenario(population=5000), runs=10_000, seed=number)).json()["runs"] == 10_000
+
+
+def cancelled_job(api, number):
+    job_id = api.submit(ensemble(scenario(disease("decaying"), 1e8), runs=100, seed=number))
+    time.sleep(0.5)
+    return api.http.delete(f"/v1/jobs/{job_id}").json()["status"] == "cancelled"
+
+
+def upload_and_fit(api, number):
+    path = api.http.post("/v1/datasets", content=TABLE).headers["location"]
+    read = api.http.get(f"{path}/series").is_success and api.http.delete(path).is_success
+    return read and api.run(examples()["boarding_school_fit"]["request"] | {"seed": number}, "fits").is_success
+
+
+def keep_asking(url, ask, deadline):
+    api, outcomes = Api(url), Counter()
+    while time.monotonic() < deadline:
+        outcomes[ask.__name__, "ok" if ask(api, next(numbers)) else "FAILED"] += 1
+        time.sleep(0.01)
+    return outcomes
+
+
+def main(seconds):
+    # A short life for jobs and a small cache, so that storage reaches its steady state early.
+    settings = {"job_ttl_seconds": 20, "cache_bytes": 20_000_000, "log_level": "warning"}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        running(Path(folder), **settings) as stack,
+        ThreadPoolExecutor(8) as pool,
+    ):
+        deadline = time.monotonic() + seconds
+        asks = (solve, solve, small_job, small_job, large_job, cancelled_job, upload_and_fit)
+        clients = [pool.submit(keep_asking, stack.url, ask, deadline) for ask in asks]
+        groups = {
+            "API": [stack.child("api")],
+            "workers": stack.child("worker").children(),
+            "Redis": [stack.child("valkey")],
+        }
+        for fifth in range(1, 6):
+            samples = []
+            while time.monotonic() < deadline - seconds * (5 - fifth) / 5:
+                samples.append([sum(each.memory_info().rss for each in group) / 1e6 for group in groups.values()])
+                time.sleep(0.5)
+            sizes = (
+                f"{name} {min(own):.0f} to {max(own):.0f} MB"
+                for name, own in zip(groups, zip(*samples, strict=True), strict=True)
+            )
+            print(f"to {seconds * fifth / 5:.0f} s:", ", ".join(sizes), flush=True)
+        outcomes = sum((client.result() for client in clients), Counter())
+        print(*(f"{name} {outcome}: {count}" for (name, outcome), count in outcomes.items()), sep="\n")
+    return any(outcome != "ok" for _, outcome in outcomes)
+
+
+if __name__ == "__main__":
+    sys.exit(main(float(sys.argv[1]) if sys.argv[1:] else 300))
