@@ -1,5 +1,6 @@
 """The worker service: a Celery prefork pool whose children each sweep, and drain tasks when woken."""
 
+import ctypes
 import gc
 import logging
 import multiprocessing
@@ -72,10 +73,20 @@ class _Child:
         os._exit(1)  # the parent was killed, and nothing else would end this process
 
 
+def _keep_freed_memory() -> None:
+    """Each batch frees large arrays that the next needs again. By default glibc would fault them in afresh."""
+    trim_threshold, mmap_threshold = -1, -3
+    with suppress(AttributeError, OSError):  # other C libraries have no such setting
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(mmap_threshold, 1 << 30)
+        mallopt(trim_threshold, 1 << 29)
+
+
 def run(settings: Settings) -> int:
     start_logging(settings.log_level)
     warm()  # before the fork, so that the children share the kernels
     gc.freeze()
+    _keep_freed_memory()
     app, child = new_celery(settings.redis_address), _Child(settings)
 
     def wake_up() -> None:

@@ -4,11 +4,12 @@ import numpy as np
 
 from epigas.analyses.ensemble import Summariser
 from epigas.analyses.methods import choose_sampler
-from epigas.analyses.partials import Partial, Total, merge, part_of, under
+from epigas.analyses.partials import Partial, Total, part_of, under
 from epigas.analyses.plan import Plan, Progress, batches, identify, with_seed
 from epigas.analyses.sampler import Runs, Sampler
 from epigas.analyses.simulate import check_output
 from epigas.analyses.solve import Solve
+from epigas.analyses.tally import Tally
 from epigas.errors import InputError
 from epigas.kernels.jit import Floats
 from epigas.kernels.table import I_SLOT
@@ -81,19 +82,22 @@ class CommunitiesPlan(Plan[Communities]):
 
     def run(self, chunk: int, progress: Progress) -> Partial:
         progress.units = len(self.span(chunk)) * (len(self.samplers) + 1)
-        total: Partial = {}
+        *tallies, aggregate = (Tally(each, self.span(chunk)) for each in (*self.summarisers, self.whole))
+        ended = 0
         for batch in batches(self.span(chunk), min(512, self.whole.batch_size)):
             judged = self.judge.draw(self.seed, batch, progress, self.communities.index(self.densest))
-            partial: Partial = {"ended": Total(np.array([(judged.states[:, -1, I_SLOT] == 0).sum()], float))}
+            ended += int((judged.states[:, -1, I_SLOT] == 0).sum())
             summed, highest = np.zeros(1), np.zeros((len(batch), 2))
-            for index, (sampler, summariser) in enumerate(zip(self.samplers, self.summarisers, strict=True)):
+            for index, (sampler, tally) in enumerate(zip(self.samplers, tallies, strict=True)):
                 runs = sampler.draw(self.seed, batch, progress, index)
                 summed, highest = summed + runs.states, _higher(highest, runs.peaks[:, 0])
-                partial |= under(str(index), summariser.tally(self._at_outputs(runs.states, runs.peaks), batch.start))
+                tally.add(self._at_outputs(runs.states, runs.peaks), batch.start)
             infectious = summed[:, self._probes, I_SLOT]
             peaks = np.stack([infectious.max(axis=1), self._times[self._probes][infectious.argmax(axis=1)]], axis=1)
-            aggregate = self._at_outputs(summed, _higher(highest, peaks)[:, None])
-            total = merge(total, partial | under("all", self.whole.tally(aggregate, batch.start)))
+            aggregate.add(self._at_outputs(summed, _higher(highest, peaks)[:, None]), batch.start)
+        total = under("all", aggregate.close()) | {"ended": Total(np.array([ended], float))}
+        for index, tally in enumerate(tallies):
+            total |= under(str(index), tally.close())
         return total
 
     def _at_outputs(self, states: Floats, peaks: Floats) -> Runs:

@@ -5,10 +5,11 @@ from scipy.special import stdtrit
 
 from epigas.analyses.ensemble import keyed
 from epigas.analyses.methods import Path
-from epigas.analyses.partials import FIGURE_FINENESS, Digest, Partial, merge, part_of, under
+from epigas.analyses.partials import FIGURE_FINENESS, Digest, Partial, part_of, under
 from epigas.analyses.plan import Plan, Progress, batches, identify, with_seed
 from epigas.analyses.simulate import FEWER_RUNS, Simulator, check_output
 from epigas.analyses.solve import Solve
+from epigas.analyses.tally import Tally
 from epigas.errors import within
 from epigas.limits import Limits
 from epigas.models.resolve import count_cells
@@ -107,17 +108,17 @@ class _Sampled(Plan[Comparison]):
 
     def run(self, chunk: int, progress: Progress) -> Partial:
         progress.units = len(self.span(chunk)) * len(self.simulators)
-        total: Partial = {}
+        tallies = [Tally(each.summariser, self.span(chunk)) for each in self.simulators]
+        gaps = []
         for batch in batches(self.span(chunk), min(each.summariser.batch_size for each in self.simulators)):
-            partial: Partial = {}
             figures = []
-            for index, each in enumerate(self.simulators):
-                runs = each.draw(self.seed, batch, progress)
-                own = each.summariser.figures(runs)[0]
+            for each, tally in zip(self.simulators, tallies, strict=True):
+                own = tally.add(each.draw(self.seed, batch, progress), batch.start)[0]
                 figures.append(np.vstack([own, own[0] / each.setup.people.total]))
-                partial |= under(str(index), each.summariser.tally(runs, batch.start))
-            partial["differences"] = Digest.of(np.vstack([each - figures[0] for each in figures[1:]]), FIGURE_FINENESS)
-            total = merge(total, partial)
+            gaps.append(np.vstack([each - figures[0] for each in figures[1:]]))
+        total: Partial = {"differences": Digest.of(np.hstack(gaps), FIGURE_FINENESS)}
+        for index, tally in enumerate(tallies):
+            total |= under(str(index), tally.close())
         return total
 
     def finish(self, total: Partial, progress: Progress) -> Comparison:

@@ -1,15 +1,15 @@
-"""Summarising runs as they are made, and reading the summary out."""
+"""What is asked of an ensemble, and how its merged summary is read out."""
 
 import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from epigas.analyses.partials import FIGURE_FINENESS, SERIES_FINENESS, Digest, Partial, Rows, Total
-from epigas.analyses.sampler import Runs
+from epigas.analyses.partials import Digest, Partial
 from epigas.analyses.solve import outcome
+from epigas.kernels.digest import EXACT_BELOW
 from epigas.kernels.jit import Floats
+from epigas.models.measures import Move
 from epigas.models.readout import reader_of
 from epigas.models.resolve import count_cells
 from epigas.models.setup import Setup
@@ -28,6 +28,7 @@ from epigas.schema.simulation import (
 
 Z95 = 1.959963984540054
 _BATCH_CELLS = 4_000_000
+_MOST_COUNTERS = 5_000_000
 _BINS = 50
 
 
@@ -39,7 +40,14 @@ class Summariser:
         usual = float(setup.first_cases.sum()) + max(1, math.ceil(susceptible ** (2 / 3) - 1e-9))
         self.threshold = usual if request.outbreak_threshold is None else request.outbreak_threshold
         cells = count_cells(setup)
-        self.seconds = 8e-9 * cells  # for each run
+        # Where nobody comes back, no series can exceed the population.
+        bounded = setup.structure.closed and not any(
+            isinstance(each, Move) and each.source not in setup.structure.susceptible for each in setup.measures
+        )
+        small = setup.people.total < EXACT_BELOW and cells * setup.people.total < _MOST_COUNTERS
+        once = setup.structure.burns_out and not setup.layout.flows() and not setup.structure.seeds_itself
+        self.largest_count = int(setup.people.total) if bounded and small and once else None
+        self.seconds = (2e-9 if self.largest_count else 8e-9) * cells  # for each run
         self.batch_size = 1 << int(math.log2(min(4096, max(64, _BATCH_CELLS / cells))))
         # A chunk's digest is shipped and merged whole, so it should stand for many runs.
         self.shipping_seconds = 1e-5 * cells
@@ -47,23 +55,6 @@ class Summariser:
     def least_runs(self, run_seconds: float) -> int:
         """How many runs make a chunk worth its digest."""
         return min(1024, math.ceil(4 * self.shipping_seconds / run_seconds))
-
-    def figures(self, runs: Runs) -> Floats:
-        return self.reader.figures(runs.states, runs.peaks)
-
-    def tally_figures(self, runs: Runs) -> Partial:
-        figures = self.figures(runs)
-        return _digests("figures", figures, figures[0, 0] >= self.threshold, FIGURE_FINENESS)
-
-    def tally(self, runs: Runs, first: int) -> Partial:
-        series, figures = self.reader.series(runs.states), self.figures(runs)
-        infected = runs.states[:, :, self.setup.layout.slots_of(self.setup.structure.infected)]
-        partial: Partial = {"extinct": Total((~infected.any(axis=2)).sum(axis=0, dtype=float)), **runs.extras}
-        if (kept := self.keep_runs - first) > 0:
-            partial["samples"] = Rows(series[0, :, :, :kept].transpose(2, 0, 1).copy())
-            partial["sample figures"] = Rows(figures[0, :, :kept].T.copy())
-        outbreaks = figures[0, 0] >= self.threshold
-        return partial | _digests("series", series, outbreaks, SERIES_FINENESS) | self.tally_figures(runs)
 
     def fields(self, total: Partial) -> dict[str, Any]:
         """The fields of an Ensemble."""
@@ -152,15 +143,6 @@ class Summariser:
             )
             for index, series in enumerate(total["samples"].values)
         ]
-
-
-def _digests(name: str, values: Floats, outbreaks: NDArray[np.bool_], fineness: int) -> Partial:
-    """Digests of values[..., run], over all runs and over the outbreaks."""
-    rows = values.reshape(-1, len(outbreaks))
-    if outbreaks.all():
-        return dict.fromkeys((name, f"outbreak {name}"), Digest.of(rows, fineness))
-    chosen = {f"outbreak {name}": Digest.of(rows.compress(outbreaks, axis=1), fineness)} if outbreaks.any() else {}
-    return chosen | {name: Digest.of(rows, fineness)}
 
 
 def _edges(values: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """What a chunk of a job produces, how two of those merge, and how they travel as bytes."""
 
-import io
+import json
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,17 @@ class Digest(NamedTuple):
         lists, mean, squares = _new_lists(cells, rows.size), np.empty(cells), np.empty(cells)
         list_sorted(rows, fineness, lists, mean, squares)
         return cls(runs, fineness, mean, squares, *_trimmed(lists))
+
+    @classmethod
+    def of_counts(cls, counts: NDArray[np.int32], fineness: int) -> "Digest":
+        """From counts[cell, value], the runs that had each value."""
+        places = np.flatnonzero(counts.ravel() > 0)
+        starts = np.searchsorted(places, np.arange(len(counts) + 1) * counts.shape[1])
+        values, weights = (places % counts.shape[1]).astype(np.float64), counts.ravel()[places].astype(np.int64)
+        runs = int(counts[0].sum())
+        mean = np.add.reduceat(values * weights, starts[:-1]) / runs
+        squares = np.add.reduceat((values - mean.repeat(np.diff(starts))) ** 2 * weights, starts[:-1])
+        return cls(runs, fineness, mean, squares, starts, values, weights)
 
     @property
     def lists(self) -> Lists:
@@ -90,8 +102,10 @@ _KINDS = {kind.__name__: kind for kind in (Digest, Total, Rows)}
 
 def merge(earlier: Partial, later: Partial) -> Partial:
     """Chunks are always merged in their own order, so a result does not depend on who ran them."""
-    both = {key: part.merged(later[key]) for key, part in earlier.items() if key in later}
-    return earlier | later | both
+    # Where every run is an outbreak, one digest stands under two keys, and is merged once.
+    pairs = {key: (id(part), id(later[key])) for key, part in earlier.items() if key in later}
+    merged = {pair: earlier[key].merged(later[key]) for pair, key in {p: k for k, p in pairs.items()}.items()}
+    return earlier | later | {key: merged[pair] for key, pair in pairs.items()}
 
 
 def under(prefix: str, partial: Partial) -> Partial:
@@ -103,14 +117,16 @@ def part_of(prefix: str, partial: Partial) -> Partial:
 
 
 def pack(partial: Partial) -> bytes:
-    arrays: dict[str, Any] = {
-        f"{key}|{type(part).__name__}|{field}|{np.asarray(value).dtype.char}": _narrowed(np.asarray(value))
-        for key, part in partial.items()
-        for field, value in part._asdict().items()
-    }
-    buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **arrays)
-    return buffer.getvalue()
+    """A line of JSON that describes each part's arrays, and then their bytes."""
+    keys: dict[int, list[str]] = {}
+    for key, part in partial.items():
+        keys.setdefault(id(part), []).append(key)
+    parts, blobs = [], []
+    for names in keys.values():
+        arrays = [(np.asarray(field).dtype.str, _narrowed(np.asarray(field))) for field in partial[names[0]]]
+        parts.append((names, type(partial[names[0]]).__name__, [(own, a.dtype.str, a.shape) for own, a in arrays]))
+        blobs += [array.tobytes() for _, array in arrays]
+    return b"".join([json.dumps(parts).encode(), b"\n", *blobs])
 
 
 def _narrowed(array: NDArray[Any]) -> NDArray[Any]:
@@ -122,10 +138,13 @@ def _narrowed(array: NDArray[Any]) -> NDArray[Any]:
 
 
 def unpack(packed: bytes) -> Partial:
-    fields: dict[tuple[str, str], dict[str, Any]] = {}
-    with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
-        for name in arrays.files:
-            key, kind, field, dtype = name.split("|")
-            array = arrays[name].astype(dtype, copy=False)
-            fields.setdefault((key, kind), {})[field] = array if array.ndim else array.item()
-    return {key: _KINDS[kind](**values) for (key, kind), values in fields.items()}
+    place = packed.index(b"\n") + 1
+    partial: Partial = {}
+    for names, kind, described in json.loads(packed[:place]):
+        fields: list[Any] = []
+        for own, stored, shape in described:
+            array = np.frombuffer(packed, stored, math.prod(shape), place)
+            fields.append(array.astype(own).reshape(shape) if shape else array.item())
+            place += array.nbytes
+        partial |= dict.fromkeys(names, _KINDS[kind](*fields))
+    return partial

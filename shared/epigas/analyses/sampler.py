@@ -1,6 +1,8 @@
 """Runs of one setup by one method."""
 
+import math
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +12,16 @@ from epigas.analyses.plan import Progress
 from epigas.errors import InputError
 from epigas.kernels import collisions
 from epigas.kernels.binomial import binomial_runs
+from epigas.kernels.blocks import LARGE
 from epigas.kernels.exact import exact_runs
 from epigas.kernels.jit import Floats
-from epigas.kernels.run import Batch, Run, new_run
+from epigas.kernels.lanes import LANES, lane_runs, new_lanes
+from epigas.kernels.run import RUNNING, Batch, Run, new_run
 from epigas.kernels.table import INFECTION_CLOCK, Schedule
 from epigas.kernels.walk import walk_runs
 from epigas.limits import Limits
 from epigas.models.course import check_status, collision_rules, follow
+from epigas.models.measures import Change
 from epigas.models.setup import Setup
 from epigas.schema.base import Notice
 from epigas.schema.simulation import Agents, Binomial, Exact
@@ -62,14 +67,14 @@ class Sampler(ABC):
     def _fill(self, schedule: Schedule, run: Run, batch: Batch) -> Partial | None: ...
 
 
-def expected_events(setup: Setup) -> float:
-    """The events in one exact run, from the ODE. Measures that cut them down are not counted on."""
+def expected_events(setup: Setup) -> tuple[float, float]:
+    """The events and the peak of one exact run, from the ODE. Measures that cut them down are not counted on."""
     ends = np.array([0, setup.duration])
-    plain = follow(setup.plain, ends, seconds=2).events
-    try:
-        return max(plain, follow(setup, ends, seconds=2).events) if setup.measures else plain
-    except InputError:
-        return plain
+    courses = [follow(setup.plain, ends, seconds=2)]
+    with suppress(InputError):
+        courses += [follow(setup, ends, seconds=2)] if setup.measures else []
+    busiest = max(courses, key=lambda course: course.events)
+    return busiest.events, float(busiest.peaks[0, 0])
 
 
 def event_seconds(setup: Setup) -> float:
@@ -77,25 +82,42 @@ def event_seconds(setup: Setup) -> float:
     layout = setup.layout
     forces = len(layout.channelled) * (20 + layout.groups * (5 + layout.width + layout.groups / 8))
     triggers = len(setup.regimes.triggered) * (layout.recorded + len(layout.reactions))
-    return 1e-9 * (8 + 1.5 * len(layout.reactions) + forces + triggers)
+    return 1e-9 * (16 + 2.5 * len(layout.reactions) + forces + triggers)
 
 
 class ExactSampler(Sampler):
-    def __init__(self, setup: Setup, limits: Limits) -> None:
+    """Small tables go in lanes, and large counts in blocks. With `plain`, every event is fired one by one."""
+
+    def __init__(self, setup: Setup, limits: Limits, plain: bool = False) -> None:
         super().__init__(setup)
         self.method = Exact(kind="exact")
-        self.seconds = expected_events(setup) * event_seconds(setup)
-        self.most_work = limits.max_job_seconds / event_seconds(setup)
         self._ages = INFECTION_CLOCK in setup.structure.laws
         if self._ages:
             remedy = "Exact runs follow each case's age. Use fewer people, or /v1/solve."
             limits.check("max_aged_population", setup.people.total, "/population", "The population", remedy)
+        fades = max(setup.structure.laws, default=0) >= INFECTION_CLOCK
+        self._large = np.inf if plain or fades else float(LARGE)
+        timed_only = all(isinstance(each, Change) and not each.trigger for each in setup.measures)
+        self._in_lanes = not plain and timed_only and len(self.table.changes) > 0
+        self.most_work = limits.max_job_seconds / event_seconds(setup)
+        events, peak = expected_events(setup)
+        # A block costs some twenty events, and holds about √(2 I / reactions) of them.
+        block = min(math.sqrt(peak / len(self.table.reactions)), 0.001 * peak / len(setup.people.sizes))
+        saving = 20 / block if peak > self._large and block > 20 else 1.0
+        self.seconds = event_seconds(setup) * (events * saving + min(events, 2 * LARGE) * (1 - saving))
+        self._in_lanes &= peak <= 1.2 * LARGE and events < 1e6
+        self.seconds /= 3 if self._in_lanes else 1
 
     def _fill(self, schedule: Schedule, run: Run, batch: Batch) -> None:
+        wanted = np.ones(len(batch.states), np.int64)
         if self._ages:
             sizes = self.setup.people.sizes.astype(np.int64)
             run = run._replace(ages=np.empty(sizes.sum()), first_age=sizes.cumsum() - sizes)
-        exact_runs(self.table, schedule, run, batch)
+        elif self._in_lanes and len(wanted) >= LANES // 2:
+            lanes = new_lanes(self.table, len(batch.start), len(wanted))
+            lane_runs(self.table, schedule, run, batch, lanes)
+            wanted = lanes.left * (run.now["status"] == RUNNING)
+        exact_runs(self.table, schedule, run, batch, wanted, self._large)
 
 
 class BinomialSampler(Sampler):
@@ -112,7 +134,7 @@ class BinomialSampler(Sampler):
 class WalkSampler(BinomialSampler):
     def __init__(self, setup: Setup, step: float) -> None:
         super().__init__(setup, step)
-        self.seconds = 1.5e-7 * min(setup.duration / step, expected_events(setup))
+        self.seconds = 1.5e-7 * min(setup.duration / step, expected_events(setup)[0])
 
     def _fill(self, schedule: Schedule, run: Run, batch: Batch) -> None:
         walk_runs(self.table, schedule, run, batch, self.step)

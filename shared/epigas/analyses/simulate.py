@@ -3,10 +3,11 @@
 from epigas.analyses.agents import AgentSampler
 from epigas.analyses.ensemble import Summariser
 from epigas.analyses.methods import Path, choose_sampler
-from epigas.analyses.partials import Partial, merge
-from epigas.analyses.plan import Plan, Progress, batches, identify, with_seed
+from epigas.analyses.partials import Partial
+from epigas.analyses.plan import Plan, Progress, identify, with_seed
 from epigas.analyses.sampler import Runs
 from epigas.analyses.solve import rgb_warnings
+from epigas.analyses.tally import Tally
 from epigas.errors import within
 from epigas.limits import Limits
 from epigas.models.resolve import check_cells, resolve
@@ -61,11 +62,10 @@ class SimulationPlan(Plan[Simulation]):
         self.identity = identify(simulator.setup.identity, simulator.sampler.method.model_dump_json(), settings)
 
     def run(self, chunk: int, progress: Progress) -> Partial:
-        progress.units, summariser = len(self.span(chunk)), self.simulator.summariser
-        total: Partial = {}
-        for batch in batches(self.span(chunk), summariser.batch_size):
-            total = merge(total, summariser.tally(self.simulator.draw(self.seed, batch, progress), batch.start))
-        return total
+        progress.units, tally = len(self.span(chunk)), Tally(self.simulator.summariser, self.span(chunk))
+        for batch in tally.batches():
+            tally.add(self.simulator.draw(self.seed, batch, progress), batch.start)
+        return tally.close()
 
     def finish(self, total: Partial, progress: Progress) -> Simulation:
         return self.simulator.result(self.seed, total)

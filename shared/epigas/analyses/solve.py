@@ -45,7 +45,7 @@ class Solve:
         setup = self.setup
         course = follow(setup, gauges=True, seconds=self.limits.max_immediate_seconds)
         reader = reader_of(setup)
-        series = reader.series(course.states[None])
+        series = np.maximum(reader.series(course.states[None]), 0)  # rounding may take a rise below 0
         figures = reader.figures(course.states[None], course.peaks[None])[:, :, 0]
         gauges = [course.gauges.sum(axis=1), *(course.gauges[:, max(0, level - 1)] for level in reader.levels[1:])]
         curves = [_curves(reader, series[scope, :, :, 0], gauges[scope]) for scope in range(len(gauges))]

@@ -16,6 +16,7 @@ from epigas.analyses.paths import Editable, check_distinct
 from epigas.analyses.plan import CHUNK_SECONDS, Plan, Progress, batches, identify, with_seed
 from epigas.analyses.simulate import Simulator
 from epigas.analyses.solve import course_warnings, solve_seconds, summarise
+from epigas.analyses.tally import tally_figures
 from epigas.errors import InputError, within
 from epigas.limits import Limits
 from epigas.models.course import follow
@@ -172,7 +173,9 @@ class _Sampled(_Grid):
             with self.at(point):
                 span = range(runs * piece // self.pieces, runs * (piece + 1) // self.pieces)
                 for batch in batches(span, simulator.summariser.batch_size):
-                    total = merge(total, simulator.summariser.tally_figures(simulator.draw(self.seed, batch, progress)))
+                    made = simulator.draw(self.seed, batch, progress)
+                    figures = simulator.summariser.reader.figures(made.states, made.peaks)
+                    total = merge(total, tally_figures(simulator.summariser, figures))
             if self.pieces == 1:
                 lines.append(self._line(point, simulator, total))
             else:

@@ -23,13 +23,13 @@ def warm() -> None:
     for scenario in (_scenario("sir"), _scenario("rgb"), stiff):
         Solve(Scenario.model_validate(scenario), limits).answer()
     OutbreakRisk(RiskRequest.model_validate({"scenario": _scenario("sir")}), limits).answer()
-    for scenario, method in (
-        (_scenario("sir"), "exact"),
-        (_scenario("sir"), "binomial"),
-        (_scenario("ideal_gas"), "binomial"),
-        (_scenario("repeat_contact", staleness_rate=0.1), "agents"),
+    for scenario, method, runs in (
+        (_scenario("sir"), "exact", 2048),
+        (_scenario("sir"), "binomial", 2),
+        (_scenario("ideal_gas"), "binomial", 2),
+        (_scenario("repeat_contact", staleness_rate=0.1), "agents", 2),
     ):
-        request = {"scenario": scenario, "method": {"kind": method}, "runs": 2}
+        request = {"scenario": scenario, "method": {"kind": method}, "runs": runs}
         plan = SimulationPlan(SimulationRequest.model_validate(request), limits)
         partial = plan.run(0, Progress())
         plan.finish(merge(partial, partial), Progress())

@@ -97,7 +97,7 @@ def _step_through(table: Table, schedule: Schedule, run: Run, out: Floats, step:
         elif now.whole:
             infected = count_infected(table, run.x)
             if infected < FEW_INFECTED and total * step <= _MOST_EXACT_EVENTS:
-                run_exactly(table, schedule, run, out, end)
+                run_exactly(table, schedule, run, out, end, np.inf)
                 apply_measures(table, schedule, run, slack)
                 continue
             if 0 < infected < FEW_INFECTED and now.time + step / _FINER < end - slack:

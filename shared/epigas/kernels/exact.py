@@ -1,9 +1,10 @@
 """Exact runs, one event at a time: Gillespie's direct method, with thinning where rates fade."""
 
 from epigas.kernels.ages import begin_ages, carry_ages, infector_novelty
-from epigas.kernels.flows import fade, multiply_flows, set_flows
-from epigas.kernels.jit import Floats, helper, inline, kernel
-from epigas.kernels.measures import apply_measures, due_trigger, next_stop
+from epigas.kernels.blocks import fire_blocks
+from epigas.kernels.flows import choose, fade, multiply_flows, set_flows
+from epigas.kernels.jit import Floats, Ints, helper, inline, kernel
+from epigas.kernels.measures import apply_measures, due_trigger, next_effective_stop, next_stop
 from epigas.kernels.random import exponential, uniform
 from epigas.kernels.run import (
     RUNNING,
@@ -18,18 +19,7 @@ from epigas.kernels.run import (
 )
 from epigas.kernels.table import INFECTION_CLOCK, Schedule, Table
 
-_EVENTS_BETWEEN_CHECKS = 20_000
-
-
-@inline
-def _choose(flows: Floats, point: float) -> int:
-    """The reaction in whose stretch of the summed flows `point` lies, found without a branch."""
-    chosen = 0
-    passed = 0.0
-    for index in range(len(flows) - 1):
-        passed += flows[index]
-        chosen += passed <= point
-    return chosen & 0xFFFFFF  # shows the compiler that it is not negative
+_FEWEST_EVENTS, _MOST_EVENTS = 256, 20_000  # between one look at blocks and progress, and the next
 
 
 @helper
@@ -83,7 +73,7 @@ def _fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until:
             break
         record_before(schedule, run, out, time)
         now.work += 1
-        index = _choose(run.flows, uniform(run.stream) * total)
+        index = choose(run.flows, uniform(run.stream) * total)
         hazard = exponential(run.stream)
         if not bare and len(table.channels):
             now.time = time
@@ -108,23 +98,35 @@ def fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until: 
 
 
 @helper
-def run_exactly(table: Table, schedule: Schedule, run: Run, out: Floats, until: float) -> None:
-    """Go on to `until`, through any interventions on the way."""
+def run_exactly(table: Table, schedule: Schedule, run: Run, out: Floats, until: float, large: float) -> None:
+    """Go on to `until`, through any interventions on the way. Once over `large` are infectious, try blocks.
+
+    When to try them depends on the count of events alone, so a stop that changes nothing changes no run.
+    """
     now = run.now[0]
     while now.time < until and carries_on(schedule, run):
-        fire_events(table, schedule, run, out, min(until, next_stop(schedule, run)), _EVENTS_BETWEEN_CHECKS)
+        if now.work < now.next_block:
+            most = int(now.next_block - now.work)
+            fire_events(table, schedule, run, out, min(until, next_stop(schedule, run)), most)
+        elif run.peaks[0, 0] <= large:
+            now.next_block = now.work + min(_MOST_EVENTS, max(_FEWEST_EVENTS, large - run.peaks[0, 0]))
+        elif not fire_blocks(table, schedule, run, out, next_effective_stop(schedule, run, until)):
+            now.next_block = now.work + _FEWEST_EVENTS
         apply_measures(table, schedule, run, 0.0)
 
 
 @kernel
-def exact_runs(table: Table, schedule: Schedule, run: Run, batch: Batch) -> None:
+def exact_runs(table: Table, schedule: Schedule, run: Run, batch: Batch, wanted: Ints, large: float) -> None:
+    """Make those runs of the batch whose entry in `wanted` is not 0."""
     for i in range(len(batch.states)):
+        if not wanted[i]:
+            continue
         begin(table, schedule, run, batch.start)
         begin_stream(run, batch.seed, batch.first + i, batch.branch)
         if len(run.ages):
             begin_ages(table, run)
         apply_measures(table, schedule, run, 0.0)
-        run_exactly(table, schedule, run, batch.states[i], schedule.duration)
+        run_exactly(table, schedule, run, batch.states[i], schedule.duration, large)
         if run.now[0].status != RUNNING:
             return
         finish(schedule, run, batch.states[i], batch.peaks[i])

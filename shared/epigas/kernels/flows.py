@@ -108,3 +108,14 @@ def set_flows(table: Table, run: Run, x: Floats, time: float) -> float:
     if len(table.channels):
         set_forces(table, run, x, x, time)
     return multiply_flows(table, run, x)
+
+
+@inline
+def choose(flows: Floats, point: float) -> int:
+    """The reaction in whose stretch of the summed flows `point` lies, found without a branch."""
+    chosen = 0
+    passed = 0.0
+    for index in range(len(flows) - 1):
+        passed += flows[index]
+        chosen += passed <= point
+    return chosen & 0xFFFFFF  # shows the compiler that it is not negative

@@ -140,4 +140,8 @@ def next_effective_stop(schedule: Schedule, run: Run, before: float) -> float:
             break
         if stop.move >= 0 or stop.reset > 0 or schedule.regimes[stop.segment, now.switched_on] != now.regime:
             return float(stop.time)
+        for trigger in range(len(schedule.triggers)):
+            limits = schedule.triggers[trigger]
+            if limits.start == stop.time and watched(schedule, trigger, run.x, run.flows) > limits.above:
+                return float(stop.time)
     return before

@@ -174,6 +174,9 @@ def settle(table: Table, schedule: Schedule, run: Run, path: Path) -> None:
                 path.floors[route.source] = 1e-3
     while schedule.times[now.output] <= now.time:
         _write_output(table, schedule, run, path, run.x)
+    if now.time >= schedule.duration:
+        slope(table, schedule, run, path, now.time, run.x, run.scratch)
+        now.rising = infected > 1e-90 and count_infected(table, run.scratch) * now.time > 1e-4 * infected
 
 
 @helper

@@ -218,3 +218,15 @@ def hypergeometric(stream: Words, total: float, marked: float, draws: float) -> 
             u -= lower
             if u <= 0:
                 return low
+
+
+@inline
+def gamma(stream: Words, shape: float) -> float:
+    """Marsaglia and Tsang's method, for a shape of at least 1."""
+    d = shape - 1 / 3
+    c = 1 / math.sqrt(9 * d)
+    while True:
+        z = normal_pair(stream)[0]
+        v, u = (1 + c * z) ** 3, uniform(stream)
+        if v > 0 and (u < 1 - 0.0331 * z**4 or -minus_log(u) < z * z / 2 + d * (1 - v + math.log(v))):
+            return d * v

@@ -28,7 +28,9 @@ NOW = np.dtype(
         ("step", np.float64),
         ("work", np.float64),  # events or steps so far
         ("most_work", np.float64),
+        ("next_block", np.float64),  # the work at which an exact run next tries blocks
         ("events", np.float64),  # the ODE's estimate of the events of an exact run
+        ("rising", np.bool_),  # whether the infected are increasing at the end of a solve
         ("whole", np.bool_),  # whether people are whole
         ("status", np.int64),
     ],
@@ -44,6 +46,8 @@ class Run(NamedTuple):
     x: Floats
     flows: Floats  # [reaction]
     scratch: Floats
+    bounds: Floats  # [2, entry of x], for blocks
+    flow_bounds: Floats  # [3, reaction], for blocks
     infectious: Floats  # in total, then in each group if there are several
     peaks: Floats  # [as `infectious`, 2]: the height and the time
     clocks: Floats  # [channel, 1 + origin]: staleness gathered so far, then its value at each origin
@@ -67,6 +71,8 @@ def new_run(table: Table, schedule: Schedule, size: int, control: Floats, log: i
         x=np.zeros(size),
         flows=np.zeros(len(table.reactions)),
         scratch=np.zeros(size),
+        bounds=np.zeros((2, size)),
+        flow_bounds=np.zeros((3, len(table.reactions))),
         infectious=np.zeros(levels),
         peaks=np.zeros((levels, 2)),
         clocks=np.zeros((len(table.channels), 1 + origins)),
@@ -84,7 +90,7 @@ def new_run(table: Table, schedule: Schedule, size: int, control: Floats, log: i
 def begin(table: Table, schedule: Schedule, run: Run, start: Floats) -> None:
     """Put a run at time 0, before any intervention."""
     now = run.now[0]
-    now.time = now.since = now.work = now.events = now.step = 0.0
+    now.time = now.since = now.work = now.events = now.next_block = now.step = 0.0
     now.output = now.segment = now.stop = now.switched_on = now.switches = now.resets = 0
     now.regime = schedule.regimes[0, 0]
     now.status = RUNNING

@@ -2,9 +2,14 @@
 
 from typing import NamedTuple
 
-from epigas.kernels.jit import Floats, Ints, kernel
+import numpy as np
+from numpy.typing import NDArray
 
-_TILE = 8  # runs at a time, so that each write fills a cache line
+from epigas.kernels.jit import Floats, Ints, inline, kernel
+
+Counts = NDArray[np.int32]
+
+_TILE = 16  # runs at a time, so that writes fill whole cache lines
 
 
 class Readout(NamedTuple):
@@ -21,13 +26,54 @@ def read_series(readout: Readout, states: Floats, out: Floats) -> None:
     """Fill out[series, time, run] from states[run, time, slot]."""
     runs, times = states.shape[0], states.shape[1]
     for first in range(0, runs, _TILE):
-        last = min(first + _TILE, runs)
+        tile = states[first : first + _TILE]
         for time in range(times):
             for series in range(len(out)):
-                rises = readout.rises[series] and time > 0
-                for run in range(first, last):
-                    value = readout.constants[series]
-                    for term in range(readout.starts[series], readout.starts[series + 1]):
-                        slot = readout.slots[term]
-                        value += states[run, time, slot] - (states[run, time - 1, slot] if rises else 0.0)
-                    out[series, time, run] = max(value, 0.0)
+                values = out[series, time, first : first + _TILE]
+                values.fill(readout.constants[series])
+                for term in range(readout.starts[series], readout.starts[series + 1]):
+                    now, before = tile[:, time, readout.slots[term]], tile[:, time - 1, readout.slots[term]]
+                    earlier = 1.0 if readout.rises[series] and time > 0 else 0.0
+                    for run in range(len(values)):
+                        values[run] += now[run] - earlier * before[run]
+
+
+@kernel
+def count_extinct(states: Floats, infected: Ints, extinct: Floats) -> None:
+    """Add to extinct[time] the runs in which all of some slots are empty."""
+    for run in range(len(states)):
+        for time in range(states.shape[1]):
+            total = 0.0
+            for slot in infected:
+                total += states[run, time, slot]
+            extinct[time] += total == 0
+
+
+@inline
+def _last_change(states: Floats) -> int:
+    for time in range(len(states) - 1, 0, -1):
+        for slot in range(states.shape[1]):
+            if states[time, slot] != states[time - 1, slot]:
+                return time
+    return 0
+
+
+@kernel
+def count_series(readout: Readout, states: Floats, kinds: Ints, scratch: Floats, counts: Counts) -> None:
+    """Add each run's series to counts[its kind, series, time, value], for runs whose values are all small.
+
+    A run that has ended is counted once, in `counts[2 + its kind]`; it stands for all later times too.
+    """
+    for run in range(len(states)):
+        resting = min(states.shape[1] - 1, _last_change(states[run]) + 1)
+        for series in range(len(readout.rises)):
+            scratch[: resting + 1].fill(readout.constants[series])
+            for term in range(readout.starts[series], readout.starts[series + 1]):
+                column = states[run, :, readout.slots[term]]
+                for time in range(resting + 1):
+                    scratch[time] += column[time]
+            own, before = counts[kinds[run], series], 0.0
+            for time in range(resting):
+                own[time, np.uint32(scratch[time] - before)] += 1
+                before = scratch[time] * readout.rises[series]
+            counts[2 + kinds[run], series, resting, np.uint32(scratch[resting] - before)] += 1

@@ -36,7 +36,7 @@ REACTION = np.dtype(
     align=True,
 )
 
-SLOT = np.dtype([("infectious", np.bool_), ("infected", np.bool_)])
+SLOT = np.dtype([("infectious", np.bool_), ("infected", np.bool_), ("rises", np.bool_), ("falls", np.bool_)])
 
 MASS_ACTION, DENSITY, SATURATING, INFECTION_CLOCK, CALENDAR_CLOCK, DECAYING = range(6)
 CHANNEL = np.dtype([("law", np.int64), ("first_term", np.int64), ("last_term", np.int64), ("force", np.int64)])
@@ -51,6 +51,7 @@ class Table(NamedTuple):
     width: int  # slots in each group
     recorded: int  # slots and tallies
     sink: int  # where people who leave go; everything before it evolves in time
+    closed: bool  # whether nobody joins or leaves
     slots: Records
     reactions: Records  # those of one source lie together
     changes: Floats  # [reaction, recorded slot]: what each does, for small tables without channels; else empty

@@ -46,32 +46,48 @@ def follow(setup: Setup, times: Floats | None = None, gauges: bool = False, seco
     times = setup.times if times is None else times
     if setup.kind == "rgb":
         return _follow_collisions(setup, times)
-    table, layout = setup.table, setup.layout
-    schedule = setup.schedule(times)
-    run = new_run(table, schedule, layout.size, np.zeros(3), _MOST_SWITCHES * bool(len(schedule.triggers)))
-    # A large model's steps are dear, so it gets no more of them than its time allows.
-    affordable = seconds / step_seconds(setup)
-    run.now["most_work"] = min(_EXPLICIT_STEPS + 40 * (len(schedule.stops) + len(run.log)), affordable)
-    stale = [c for c, each in enumerate(layout.channelled) if each.law in (INFECTION_CLOCK, CALENDAR_CLOCK)]
-    path = ode.Path(
-        states=np.empty((len(times), layout.recorded)),
-        gauges=np.zeros((len(times) * gauges, layout.groups, 4)),
-        turnover=turnover(setup) if gauges else np.zeros((0, 0)),
-        stale_channel=stale[0] if stale else -1,
-        quartic=np.empty((4, layout.sink)),
-        moving=np.zeros(len(schedule.moves), np.int64),
-        floors=np.empty(layout.sink),
-    )
-    slopes = np.zeros((dormand_prince.STAGES, layout.size))
-    dormand_prince.integrate(table, schedule, run, path, setup.start, slopes, TOLERANCE)
-    if run.now["status"][0] == status.STIFF:
-        _carry_on_implicitly(table, schedule, run, path, affordable, _IMPLICIT_STEP_SECONDS / step_seconds(setup) + 1)
-    check_status(setup, run)
-    ode.slope(table, schedule, run, path, schedule.duration, run.x, slopes[0])
-    net, cases = (float(each[: layout.people] @ layout.slots["infected"]) for each in (slopes[0], run.x))
-    events, steps = run.now[["events", "work"]].item()
-    rising = cases > 1e-90 and net * schedule.duration > 1e-4 * cases
-    return Course(path.states, path.gauges, run.peaks, _switches(setup, run), events, steps, rising)
+    integration = Integration(setup, times, gauges, seconds)
+    integration.integrate()
+    return integration.course()
+
+
+class Integration:
+    """The ODE solver and its workspace."""
+
+    def __init__(self, setup: Setup, times: Floats, gauges: bool = False, seconds: float = 10) -> None:
+        layout, schedule = setup.layout, setup.schedule(times)
+        run = new_run(setup.table, schedule, layout.size, np.zeros(3), _MOST_SWITCHES * bool(len(schedule.triggers)))
+        # A large model's steps are dear, so it gets no more of them than its time allows.
+        self._affordable = seconds / step_seconds(setup)
+        run.now["most_work"] = min(_EXPLICIT_STEPS + 40 * (len(schedule.stops) + len(run.log)), self._affordable)
+        stale = [c for c, each in enumerate(layout.channelled) if each.law in (INFECTION_CLOCK, CALENDAR_CLOCK)]
+        self.path = ode.Path(
+            states=np.empty((len(times), layout.recorded)),
+            gauges=np.zeros((len(times) * gauges, layout.groups, 4)),
+            turnover=turnover(setup) if gauges else np.zeros((0, 0)),
+            stale_channel=stale[0] if stale else -1,
+            quartic=np.empty((4, layout.sink)),
+            moving=np.zeros(len(schedule.moves), np.int64),
+            floors=np.empty(layout.sink),
+        )
+        self._setup, self._run, self._system = setup, run, (setup.table, schedule, run, self.path)
+        self._slopes = np.zeros((dormand_prince.STAGES, layout.size))
+
+    def integrate(self) -> None:
+        dormand_prince.integrate(*self._system, self._setup.start, self._slopes, TOLERANCE)
+        if self._run.now["status"][0] == status.STIFF:
+            _carry_on_implicitly(
+                *self._system, self._affordable, _IMPLICIT_STEP_SECONDS / step_seconds(self._setup) + 1
+            )
+
+    def course(self) -> Course:
+        setup, run, path = self._setup, self._run, self.path
+        check_status(setup, run)
+        now = run.now[0]
+        switches = _switches(setup, run)
+        return Course(
+            path.states, path.gauges, run.peaks, switches, float(now["events"]), float(now["work"]), bool(now["rising"])
+        )
 
 
 def step_seconds(setup: Setup) -> float:

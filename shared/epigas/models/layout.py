@@ -94,7 +94,11 @@ class Layout:
 
     @cached_property
     def slots(self) -> Records:
-        kinds = [(name in self.structure.infectious, name in self.structure.carriers) for name in self.names]
+        entered, left = {step.target for step in self.steps}, {step.source for step in self.steps}
+        kinds = [
+            (name in self.structure.infectious, name in self.structure.carriers, slot in entered, slot in left)
+            for slot, name in enumerate(self.names)
+        ]
         return np.array(kinds * self.groups, t.SLOT)
 
     @cached_property

@@ -106,6 +106,7 @@ def build_table(layout: Layout, people: People, regimes: list[Regime], infection
         width=layout.width,
         recorded=layout.recorded,
         sink=layout.sink,
+        closed=layout.structure.closed,
         slots=layout.slots,
         reactions=layout.reactions,
         changes=layout.changes,
