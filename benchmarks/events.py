@@ -3,6 +3,7 @@
 import time
 
 from epigas.analyses.plan import Progress
+from epigas.analyses.sampler import ExactSampler
 from epigas.analyses.simulate import SimulationPlan
 from epigas.limits import Limits
 from epigas.schema.simulation import SimulationRequest
@@ -16,16 +17,14 @@ SCENARIO = {
 
 
 def events_a_second(runs: int = 1000) -> float:
-    plan = SimulationPlan(
-        SimulationRequest.model_validate({"scenario": SCENARIO, "method": {"kind": "exact"}}), Limits()
-    )
-    plan.simulator.draw(1, range(1), Progress())
+    summariser = SimulationPlan(SimulationRequest.model_validate({"scenario": SCENARIO}), Limits()).simulator.summariser
+    sampler = ExactSampler(summariser.setup, Limits(), plain=True)
+    sampler.record_at(summariser.setup.times)
+    sampler.draw(1, range(1), Progress())
     began = time.perf_counter()
-    states = plan.simulator.draw(1, range(runs), Progress()).states
+    states = sampler.draw(1, range(runs), Progress()).states
     seconds = time.perf_counter() - began
-    series = dict(
-        zip(plan.simulator.summariser.reader.names, plan.simulator.summariser.reader.series(states)[0], strict=True)
-    )
+    series = dict(zip(summariser.reader.names, summariser.reader.series(states)[0], strict=True))
     return (series["incidence"].sum() + series["R"][-1].sum()) / seconds
 
 

@@ -4,7 +4,7 @@ import email.utils
 import os
 import time
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
@@ -16,7 +16,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import to_json
 
 from epigas.errors import ApiError, EpigasError, RefusedError
-from epigas.schema.base import LENIENT
+from epigas.schema.base import LENIENT, OnProgress, Plain
 from epigas.schema.catalogue import Catalogue
 from epigas.schema.communities import Communities, CommunitiesRequest
 from epigas.schema.comparison import Comparison, ComparisonRequest, Sweep, SweepRequest
@@ -31,8 +31,6 @@ from epigas.schema.simulation import Simulation, SimulationRequest
 from epigas.schema.solution import Solution
 
 _Result = TypeVar("_Result", bound=BaseModel)
-Plain = Mapping[str, Any]
-OnProgress = Callable[[float], object] | None
 
 _RETRIED = (429, 502, 503, 504)
 

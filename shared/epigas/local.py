@@ -1,8 +1,5 @@
 """The analyses in this process, with no server. Each takes a request as a dict or as its schema class."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from epigas.analyses.communities import CommunitiesPlan
 from epigas.analyses.compare import plan_comparison
 from epigas.analyses.fitting.plan import FitPlan
@@ -12,6 +9,7 @@ from epigas.analyses.simulate import SimulationPlan
 from epigas.analyses.solve import Solve
 from epigas.analyses.sweep import plan_sweep
 from epigas.limits import Limits
+from epigas.schema.base import OnProgress, Plain
 from epigas.schema.communities import Communities, CommunitiesRequest
 from epigas.schema.comparison import Comparison, ComparisonRequest, Sweep, SweepRequest
 from epigas.schema.fits import Fit, FitRequest
@@ -21,17 +19,15 @@ from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import Simulation, SimulationRequest
 from epigas.schema.solution import Solution
 
-Plain = Mapping[str, Any]
-
 
 def solve(scenario: Scenario | Plain) -> Solution:
     """The deterministic course of a scenario, as from POST /v1/solve."""
     return Solve(parse(Scenario, scenario), Limits.from_environment()).answer()
 
 
-def simulate(request: SimulationRequest | Plain) -> Simulation:
+def simulate(request: SimulationRequest | Plain, *, progress: OnProgress = None) -> Simulation:
     """An ensemble of stochastic runs, as from POST /v1/simulations."""
-    return SimulationPlan(parse(SimulationRequest, request), Limits.from_environment()).execute()
+    return SimulationPlan(parse(SimulationRequest, request), Limits.from_environment()).execute(progress)
 
 
 def outbreak_risk(request: RiskRequest | Plain) -> Risk:
@@ -39,21 +35,21 @@ def outbreak_risk(request: RiskRequest | Plain) -> Risk:
     return OutbreakRisk(parse(RiskRequest, request), Limits.from_environment()).answer()
 
 
-def communities(request: CommunitiesRequest | Plain) -> Communities:
+def communities(request: CommunitiesRequest | Plain, *, progress: OnProgress = None) -> Communities:
     """Separate communities beside their aggregate, as from POST /v1/communities."""
-    return CommunitiesPlan(parse(CommunitiesRequest, request), Limits.from_environment()).execute()
+    return CommunitiesPlan(parse(CommunitiesRequest, request), Limits.from_environment()).execute(progress)
 
 
-def compare(request: ComparisonRequest | Plain) -> Comparison:
+def compare(request: ComparisonRequest | Plain, *, progress: OnProgress = None) -> Comparison:
     """Alternatives against a baseline, as from POST /v1/comparisons."""
-    return plan_comparison(parse(ComparisonRequest, request), Limits.from_environment()).execute()
+    return plan_comparison(parse(ComparisonRequest, request), Limits.from_environment()).execute(progress)
 
 
-def sweep(request: SweepRequest | Plain) -> Sweep:
+def sweep(request: SweepRequest | Plain, *, progress: OnProgress = None) -> Sweep:
     """Summaries over a grid of values, as from POST /v1/sweeps."""
-    return plan_sweep(parse(SweepRequest, request), Limits.from_environment()).execute()
+    return plan_sweep(parse(SweepRequest, request), Limits.from_environment()).execute(progress)
 
 
-def fit(request: FitRequest | Plain) -> Fit:
+def fit(request: FitRequest | Plain, *, progress: OnProgress = None) -> Fit:
     """Parameters and a forecast from observations that give their own `values`, as from POST /v1/fits."""
-    return FitPlan(write_out(parse(FitRequest, request), {}), Limits.from_environment()).execute()
+    return FitPlan(write_out(parse(FitRequest, request), {}), Limits.from_environment()).execute(progress)

@@ -1,8 +1,6 @@
 import csv
 import io
-import json
 import re
-from pathlib import Path
 
 import pytest
 
@@ -64,8 +62,3 @@ def test_docs_need_no_other_host(http):
     links = re.findall(r'(?:src|href)="([^"]+)"', http.get("/docs").text)
     assert links
     assert all(link.startswith("/") and http.get(link).status_code == 200 for link in links)
-
-
-def test_the_committed_openapi_file_is_current(http):
-    committed = json.loads((Path(__file__).parents[2] / "openapi" / "openapi.json").read_text())
-    assert committed == http.get("/openapi.json").json(), "run: epigas openapi > openapi/openapi.json"

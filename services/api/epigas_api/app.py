@@ -15,6 +15,7 @@ from epigas_api.gate import Gate
 from epigas_api.openapi import describe
 from epigas_api.problems import documented, handle_errors
 from epigas_api.routes import about, datasets, estimates, jobs, solve, submit
+from epigas_api.routes.explorer import add_explorer
 from epigas_api.service import Service
 
 
@@ -39,6 +40,7 @@ def create_app(settings: Settings) -> FastAPI:
         app.include_router(module.router, responses=documented(401, 403, 429))
     app.include_router(about.models_router, responses=documented(401, 403, 429))
     app.include_router(about.router, responses=documented(403))
+    add_explorer(app)
     app.add_middleware(Gate, access=Access(settings), metrics=app.state.service.metrics)
     if settings.cors_origins:
         # Outside the gate, since a preflight carries no key and a refusal must be readable too.

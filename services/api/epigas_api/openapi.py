@@ -23,6 +23,8 @@ def describe(app: FastAPI) -> dict[str, Any]:
             routes=app.routes,
             separate_input_output_schemas=False,
         )
+        for schema in document["components"]["schemas"].values():
+            schema.get("properties", {}).get("kind", {}).setdefault("description", "Says which kind of object this is.")
         bearer = {"type": "http", "scheme": "bearer", "description": "Needed only if the service has keys."}
         document["components"]["securitySchemes"] = {"key": bearer}
         document["security"] = [{}, {"key": []}]

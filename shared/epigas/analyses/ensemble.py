@@ -27,7 +27,7 @@ from epigas.schema.simulation import (
 )
 
 Z95 = 1.959963984540054
-_BATCH_CELLS = 4_000_000
+_BATCH_CELLS = 16_000_000
 _MOST_COUNTERS = 5_000_000
 _BINS = 50
 
@@ -48,7 +48,7 @@ class Summariser:
         once = setup.structure.burns_out and not setup.layout.flows() and not setup.structure.seeds_itself
         self.largest_count = int(setup.people.total) if bounded and small and once else None
         self.seconds = (2e-9 if self.largest_count else 8e-9) * cells  # for each run
-        self.batch_size = 1 << int(math.log2(min(4096, max(64, _BATCH_CELLS / cells))))
+        self.batch_size = 1 << int(math.log2(min(2048, max(64, _BATCH_CELLS / cells))))
         # A chunk's digest is shipped and merged whole, so it should stand for many runs.
         self.shipping_seconds = 1e-5 * cells
 

@@ -3,8 +3,10 @@
 import hashlib
 import math
 import secrets
+import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -32,6 +34,10 @@ class Progress:
     @property
     def share(self) -> float:
         return min(1.0, float(self.control[PROGRESS]) / self.units)
+
+    def restart(self) -> None:
+        self.check()
+        self.control[[PROGRESS, RUNS_DONE]] = 0
 
     def stop(self) -> None:
         self.control[STOP_FLAG] = 1
@@ -77,12 +83,32 @@ class Plan(ABC, Generic[_Result]):
     @abstractmethod
     def finish(self, total: Partial, progress: Progress) -> _Result: ...
 
-    def execute(self) -> _Result:
-        """Do the whole job in this process."""
-        total: Partial = {}
-        for chunk in range(self.chunks):
-            total = merge(total, self.run(chunk, Progress()))
-        return self.finish(total, Progress())
+    def execute(self, on_progress: Callable[[float], object] | None = None) -> _Result:
+        """Do the whole job in this process. A thread does the work, so that Ctrl-C can stop a kernel."""
+        progress, chunk = Progress(), 0
+        answer: Future[_Result] = Future()
+
+        def work() -> None:
+            nonlocal chunk
+            try:
+                total: Partial = {}
+                for chunk in range(self.chunks):
+                    progress.restart()
+                    total = merge(total, self.run(chunk, progress))
+                answer.set_result(self.finish(total, progress))
+            except BaseException as error:
+                answer.set_exception(error)
+
+        threading.Thread(target=work, daemon=True).start()
+        try:
+            while not wait([answer], 0.1).done:
+                if on_progress:
+                    on_progress((chunk + progress.share) / self.chunks)
+        finally:
+            progress.stop()
+        if on_progress and not answer.exception():
+            on_progress(1.0)
+        return answer.result()
 
 
 def with_seed(request: _Sampling, limits: Limits) -> tuple[_Sampling, int]:

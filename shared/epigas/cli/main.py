@@ -71,6 +71,27 @@ def serve(host: Host = None, port: Port = None, workers: Workers = None, data_di
 
 
 @app.command()
+def run(
+    request: Annotated[Path, typer.Argument(help="A JSON or YAML file with a scenario or another request.")],
+    url: Annotated[
+        str | None, typer.Option(help="A service to ask, with any key in EPIGAS_KEY.", show_default="this process")
+    ] = None,
+    output: Annotated[
+        list[Path] | None,
+        typer.Option("--output", "-o", help="A .json, .csv or .html file to write. Repeat it for more."),
+    ] = None,
+    route: Annotated[
+        str | None, typer.Option(help="The route, such as outbreak-risk.", show_default="told from the fields")
+    ] = None,
+) -> None:
+    """Answer a request, and print its summary. Ctrl-C cancels it."""
+    from epigas.cli.run import run_file
+
+    with _plain_errors():
+        run_file(request, route, url, output or [])
+
+
+@app.command()
 def api(host: Host = None, port: Port = None, fd: Annotated[int | None, typer.Option(hidden=True)] = None) -> None:
     """Run the API alone, against the Redis server at EPIGAS_REDIS_URL."""
     with _plain_errors():

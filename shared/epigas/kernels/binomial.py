@@ -41,6 +41,11 @@ _FINER = 16
 def _draw_exits(table: Table, run: Run, first: int, last: int, span: float) -> None:
     """Turn the flows of one source's reactions into the numbers who take each."""
     people = run.x[table.reactions[first].source]
+    if last == first + 1 and people > 0 and run.now[0].whole:  # the usual case, and the same rule in short
+        hazard = run.flows[first] * span / people
+        chance = -math.expm1(-hazard) if table.reactions[first].kind == INFECTION else hazard
+        run.flows[first] = binomial(run.stream, people, chance)
+        return
     force = progressing = 0.0
     for index in range(first, last):
         run.flows[index] = run.flows[index] * span / people if people > 0 else 0.0

@@ -122,6 +122,19 @@ def _log_mass_over_mode(n: float, p: float, k: float) -> float:
 
 
 @inline
+def _is_under_mass(height: float, n: float, p: float, k: float) -> bool:
+    """Kachitvichyanukul and Schmeiser's bounds around the normal curve spare most of the logarithms."""
+    variance = n * p * (1 - p)
+    gap = abs(k - np.floor((n + 1) * p))
+    if 20 < gap < variance / 2 - 1:
+        normal = -gap * gap / (2 * variance)
+        doubt = gap / variance * ((gap * (gap / 3 + 0.625) + 1 / 6) / variance + 0.5)
+        if abs(height - normal) > doubt:
+            return bool(height < normal)
+    return height <= _log_mass_over_mode(n, p, k)
+
+
+@inline
 def _binomial_by_rejection(stream: Words, n: float, p: float) -> float:
     """Hörmann's transformed rejection, for p ≤ 1/2 and n p ≥ 10."""
     spread = math.sqrt(n * p * (1 - p))
@@ -136,7 +149,7 @@ def _binomial_by_rejection(stream: Words, n: float, p: float) -> float:
             return k
         if 0 <= k <= n:
             height = -minus_log(v * (2.83 + 5.1 / b) * spread / (a / (edge * edge) + b))
-            if height <= _log_mass_over_mode(n, p, k):
+            if _is_under_mass(height, n, p, k):
                 return k
 
 

@@ -1,7 +1,9 @@
 """What all requests and results share."""
 
 import datetime
-from typing import Annotated, Any
+import importlib
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Strict, ValidationInfo, model_validator
 
@@ -9,6 +11,9 @@ from epigas.errors import InputError, pointer_to, unknown
 
 # Pass as the validation context to read an answer, which a later release may have added fields to.
 LENIENT = {"lenient": True}
+
+Plain = Mapping[str, Any]  # a request as dicts and lists
+OnProgress = Callable[[float], object] | None
 
 
 def _whole(value: object) -> object:
@@ -69,6 +74,14 @@ class Result(BaseModel):
     """Later releases may add fields to any result."""
 
     model_config = ConfigDict(use_attribute_docstrings=True, json_schema_serialization_defaults_required=True)
+
+
+class Tabular(Result):
+    def to_frame(self, library: Literal["polars", "pandas"] = "polars") -> Any:
+        """The rows of this result's CSV as a data frame. For pandas, install it yourself."""
+        tables = importlib.import_module("epigas.tables")  # which imports every result
+        options = {"strict": False} if library == "polars" else {}
+        return importlib.import_module(library).DataFrame(tables.columns(tables.rows(self)), **options)
 
 
 class Notice(Result):

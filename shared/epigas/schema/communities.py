@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from epigas.schema.base import Amount, Name, Notice, Positive, Request, Result
+from epigas.schema.base import Amount, Name, Notice, Positive, Request, Result, Tabular
 from epigas.schema.simulation import Ensemble, Keeping
 from epigas.schema.solution import Solution
 
@@ -48,7 +48,7 @@ class CriticalDensities(Result):
     """The densest community's density times `early_end_share`."""
 
 
-class Communities(Result):
+class Communities(Tabular):
     """Dickson's aggregation bias."""
 
     runs: int

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from epigas.errors import InputError
-from epigas.schema.base import Date, Interval, Name, Notice, Number, Request, Result
+from epigas.schema.base import Date, Interval, Name, Notice, Number, Request, Result, Tabular
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import (
     Agents,
@@ -69,7 +69,7 @@ class Differences(Result):
     """In days."""
 
 
-class Comparison(Result):
+class Comparison(Tabular):
     """Alternatives against a baseline."""
 
     runs: int | None
@@ -117,7 +117,7 @@ class SweepPoint(Result):
     """The odds of an outbreak; null if deterministic."""
 
 
-class Sweep(Result):
+class Sweep(Tabular):
     """Summaries over a grid."""
 
     runs: int | None

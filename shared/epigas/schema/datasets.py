@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from epigas.schema.base import Notice, Request, Result
+from epigas.schema.base import Notice, Request, Result, Tabular
 
 Text = Annotated[str, Field(min_length=1, max_length=300)]
 MeasureKind = Literal["cumulative", "new", "current"]
@@ -136,7 +136,7 @@ class DatasetList(Result):
     """How many there are on all pages."""
 
 
-class Series(Result):
+class Series(Tabular):
     """One measure in one region, as published."""
 
     measure: str

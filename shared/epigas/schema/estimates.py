@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from epigas.schema.base import WHOLE, Amount, Interval, Name, Notice, Positive, Request, Result, Whole
+from epigas.schema.base import WHOLE, Amount, Interval, Name, Notice, Positive, Request, Result, Tabular, Whole
 from epigas.schema.datasets import Text
 
 Days = Annotated[Whole, Field(ge=1, le=10_000), WHOLE]
@@ -28,7 +28,7 @@ class RatesRequest(Request):
     """The measure that counts the recovered and the dead."""
 
 
-class Rates(Result):
+class Rates(Tabular):
     """SIR's rates over time. A value is null where its window is incomplete or nobody is infectious."""
 
     dates: list[datetime.date] | None
@@ -107,7 +107,7 @@ class Horizon(Result):
     """Every bin from 0 to `max_density`."""
 
 
-class CriticalDensity(Result):
+class CriticalDensity(Tabular):
     """Dickson's estimate of the critical density, in people per unit of area."""
 
     horizons: list[Horizon]

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from epigas.errors import InputError
-from epigas.schema.base import WHOLE, Date, Interval, Name, Notice, Positive, Request, Result, Share, Whole
+from epigas.schema.base import WHOLE, Date, Interval, Name, Notice, Positive, Request, Result, Share, Tabular, Whole
 from epigas.schema.comparison import Path
 from epigas.schema.datasets import MeasureKind, Text
 from epigas.schema.scenario import Scenario
@@ -157,7 +157,7 @@ class ForecastCurve(_Curve):
     """Predictive quantiles in people, keyed by level. They hold both parameter and observation noise."""
 
 
-class Fit(Result):
+class Fit(Tabular):
     """Parameters and a forecast from observations."""
 
     parameters: dict[str, Interval]

@@ -1,6 +1,6 @@
 """The odds that an introduction takes off."""
 
-from epigas.schema.base import Notice, Positive, Request, Result
+from epigas.schema.base import Notice, Positive, Request, Result, Tabular
 from epigas.schema.scenario import Scenario
 
 
@@ -22,7 +22,7 @@ class FinalSize(Result):
     """Entry k is the chance of exactly k further infections."""
 
 
-class Risk(Result):
+class Risk(Tabular):
     """The odds that an introduction takes off."""
 
     r0: float | None

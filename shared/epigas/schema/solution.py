@@ -2,7 +2,7 @@
 
 import datetime
 
-from epigas.schema.base import Notice, Result
+from epigas.schema.base import Notice, Result, Tabular
 from epigas.schema.scenario import Scenario
 from epigas.schema.theory import Theory
 
@@ -49,7 +49,7 @@ class Switch(Result):
     """Whether it came on."""
 
 
-class Timed(Result):
+class Timed(Tabular):
     time: list[float]
     """The output times, in days."""
     dates: list[datetime.date] | None

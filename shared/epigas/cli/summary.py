@@ -1,0 +1,74 @@
+"""A result's main figures, as a table for a terminal."""
+
+from collections.abc import Iterable
+
+from rich import box
+from rich.table import Table
+
+from epigas import schema
+
+_FIGURES = {"total_infected": "Ever infected", "peak_infected": "Peak", "peak_time": "Peak day"}
+_MOST_POINTS = 30
+_Figure = float | schema.Interval | schema.Distribution | None
+
+
+def summarise(result: object) -> Table:
+    match result:
+        case schema.Solution():
+            summary = result.summary
+            return _figures({"R0": summary.r0, **_named(summary), "Attack rate": summary.attack_rate})
+        case schema.Risk():
+            size = {"Mean ever infected": result.final_size.mean} if result.final_size else {}
+            return _figures({"R0": result.r0, "Chance of an outbreak": result.outbreak_probability, **size})
+        case schema.Simulation():
+            scopes = {"All runs": result.summary, "Outbreaks": result.outbreak.summary}
+            table = _scenarios((name, each) for name, each in scopes.items() if each)
+            odds = _show(result.outbreak.probability)
+            table.caption = f"Chance of an outbreak: {odds}\n{result.runs:,} runs, seed {result.seed}"
+            return table
+        case schema.Communities():
+            parts = [*result.communities.items(), ("Aggregate", result.aggregate)]
+            return _scenarios((name, each.summary) for name, each in parts)
+        case schema.Comparison():
+            scenarios = {"baseline": result.baseline, **result.alternatives}
+            return _scenarios((name, each.summary) for name, each in scenarios.items())
+        case schema.Sweep():
+            table = _scenarios((point_name(each), each.summary) for each in result.points[:_MOST_POINTS])
+            table.caption = f"{table.row_count} of {len(result.points):,} points"
+            return table
+        case schema.Fit():
+            return _figures({**result.parameters, "R0": result.r0, "RMSE": result.rmse, "AIC": result.aic})
+    raise TypeError(f"{type(result).__name__} has no summary.")
+
+
+def point_name(point: schema.SweepPoint) -> str:
+    return ", ".join(f"{path} = {value}" for path, value in point.values.items())
+
+
+def _named(summary: schema.Outcome | schema.EnsembleSummary) -> dict[str, _Figure]:
+    return {label: getattr(summary, name) for name, label in _FIGURES.items()}
+
+
+def _figures(figures: dict[str, _Figure]) -> Table:
+    table = Table(box=box.SIMPLE, show_header=False)
+    for name, figure in figures.items():
+        table.add_row(name, _show(figure))
+    return table
+
+
+def _scenarios(rows: Iterable[tuple[str, schema.Outcome | schema.EnsembleSummary]]) -> Table:
+    table = Table("", *_FIGURES.values(), box=box.SIMPLE, caption_justify="left", caption_style="none")
+    for name, summary in rows:
+        table.add_row(name, *map(_show, _named(summary).values()))
+    return table
+
+
+def _show(figure: _Figure) -> str:
+    match figure:
+        case schema.Interval():
+            return f"{_show(figure.estimate)} (95%: {_show(figure.low)} to {_show(figure.high)})"
+        case schema.Distribution():
+            return f"{_show(figure.mean)} (sd {_show(figure.sd)})"
+        case None:
+            return "-"
+    return f"{figure:,.0f}" if abs(figure) >= 100 else f"{figure:.3g}"
