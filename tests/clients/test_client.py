@@ -77,5 +77,6 @@ def test_a_retry_after_a_lost_answer_starts_no_second_job(stack, monkeypatch):
 
 
 def test_a_client_does_not_load_numba(stack):
-    script = f"import sys, epigas; epigas.Client({stack.url!r}).solve({scenario()}).to_frame(); print('numba' in sys.modules)"
+    script = f"import sys, epigas; epigas.Client({stack.url!r}).solve({scenario()}).to_frame()\n"
+    script += "print('numba' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"

@@ -2,7 +2,7 @@
 import createClient from "openapi-fetch";
 import type { components, paths } from "./epigas.js";
 
-const client = createClient<paths>({ baseUrl: process.argv[2] });
+const client = createClient<paths, `${string}/${string}json`>({ baseUrl: process.argv[2] });
 const scenario: components["schemas"]["Scenario"] = { model: { kind: "sir", r0: 2.5, infectious_period: 5 }, population: 1000 };
 console.log(`${(await client.POST("/v1/solve", { body: scenario })).data?.summary.r0}`);
 

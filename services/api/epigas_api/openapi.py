@@ -1,5 +1,6 @@
 """The OpenAPI document, shaped for client generators."""
 
+import json
 from typing import Any
 
 from fastapi import FastAPI
@@ -24,9 +25,17 @@ def describe(app: FastAPI) -> dict[str, Any]:
             separate_input_output_schemas=False,
         )
         for schema in document["components"]["schemas"].values():
-            schema.get("properties", {}).get("kind", {}).setdefault("description", "Says which kind of object this is.")
+            for name, field in schema.get("properties", {}).items():
+                _polish(name, field)
         bearer = {"type": "http", "scheme": "bearer", "description": "Needed only if the service has keys."}
         document["components"]["securitySchemes"] = {"key": bearer}
         document["security"] = [{}, {"key": []}]
         app.openapi_schema = document
     return app.openapi_schema
+
+
+def _polish(name: str, field: dict[str, Any]) -> None:
+    if name == "kind":
+        field.setdefault("description", "Says which kind of object this is.")
+    if isinstance(field.get("default"), dict):  # generators refuse an object as a default
+        field["description"] += f" By default, `{json.dumps(field.pop('default'))}`."

@@ -1,6 +1,5 @@
 """The worker service: a Celery prefork pool whose children each sweep, and drain tasks when woken."""
 
-import ctypes
 import gc
 import logging
 import multiprocessing
@@ -20,9 +19,11 @@ from epigas.store.connection import StoreError, connect
 from epigas.store.queue import WAKE_UP, Waker, new_celery
 from epigas.store.tasks import Tasks
 from epigas.version import engine
+from epigas_worker.memory import keep_freed_memory, release_freed_memory
 from epigas_worker.runner import Runner
 
 _SWEEP_SECONDS = 1.0
+_RELEASE_SWEEPS = 10
 _STORE_TIMEOUT = 20.0  # a large part may take a while to cross a network
 
 _log = logging.getLogger("epigas.worker")
@@ -60,7 +61,7 @@ class _Child:
             self._tasks.leave(self._name)
 
     def _sweep(self) -> None:
-        waited = False
+        waited, idle = False, 0
         while os.getppid() == self._parent:
             with suppress(StoreError):
                 ready, missing = (0, 0) if self._stopping.value else self._tasks.sweep(self._name)
@@ -69,24 +70,18 @@ class _Child:
                     threading.Thread(target=self.drain, daemon=True).start()
                 waited = ready > 0
                 self._waker.wake(missing)
+            idle = 0 if self._busy.locked() else idle + 1
+            if idle % _RELEASE_SWEEPS == _RELEASE_SWEEPS - 1:
+                release_freed_memory()
             time.sleep(_SWEEP_SECONDS)
         os._exit(1)  # the parent was killed, and nothing else would end this process
 
 
-def _keep_freed_memory() -> None:
-    """Each batch frees large arrays that the next needs again. By default glibc would fault them in afresh."""
-    trim_threshold, mmap_threshold = -1, -3
-    with suppress(AttributeError, OSError):  # other C libraries have no such setting
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(mmap_threshold, 1 << 30)
-        mallopt(trim_threshold, 1 << 29)
-
-
 def run(settings: Settings) -> int:
+    keep_freed_memory()  # before any thread has an arena
     start_logging(settings.log_level)
     warm()  # before the fork, so that the children share the kernels
     gc.freeze()
-    _keep_freed_memory()
     app, child = new_celery(settings.redis_address), _Child(settings)
 
     def wake_up() -> None:

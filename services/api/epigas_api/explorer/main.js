@@ -108,7 +108,9 @@ function drawForm() {
   const focused = document.activeElement;
   const inForm = $("#controls").contains(focused);
   put("#controls", view().form(app));
-  if (inForm) (document.getElementById(focused.id) ?? [...$("#controls").querySelectorAll("button")].at(-1))?.focus();
+  const buttons = [...$("#controls").querySelectorAll("button")];
+  const same = document.getElementById(focused.id) ?? buttons.find((each) => each.textContent === focused.textContent);
+  if (inForm) (same ?? buttons.at(-1))?.focus({ preventScroll: true });
   for (const tab of $("nav").children) tab.ariaCurrent = tab.dataset.view === app.state.view;
 }
 

@@ -25,7 +25,7 @@ export function plot(label, traces, yTitle, { xTitle, className = "", ...layout 
   if (!boxes.has(label)) boxes.set(label, el("div", { className: `plot ${className}`, role: "img", ariaLabel: label }));
   const box = boxes.get(label);
   const dated = typeof traces[0].x[0] === "string";
-  const axis = (text) => ({ title: { text: inert(text) }, gridcolor: "#e8ebef", zeroline: false, automargin: true });
+  const axis = (text) => ({ title: { text: inert(text) }, gridcolor: "#e8ebef", zeroline: false, ticklabelstandoff: 5, automargin: true });
   const whole = {
     margin: { t: 40, r: 8, b: 45, l: 55 },
     font: { family: "system-ui, sans-serif", size: 13, color: "#1c2530" },
@@ -37,6 +37,10 @@ export function plot(label, traces, yTitle, { xTitle, className = "", ...layout 
   };
   const named = traces.map((each) => ({ ...each, name: inert(each.name) }));
   // Once the caller has put the box in the page, where it has a size.
-  queueMicrotask(() => Plotly.react(box, named, whole, { responsive: true, displayModeBar: false }));
+  queueMicrotask(() => {
+    if (box.drawnAt !== box.clientWidth) Plotly.purge(box); // the window may have changed while it was away
+    box.drawnAt = box.clientWidth;
+    Plotly.react(box, named, whole, { responsive: true, displayModeBar: false });
+  });
   return box;
 }
