@@ -36,7 +36,7 @@ def roadrunner(scenario, runs):
     model = roadrunner.RoadRunner()
     model.addCompartment("room", 1)
     for name, count in _start(scenario).items():
-        model.addSpecies(name, "room", float(count), True)
+        model.addSpecies(name, "room", initAmount=float(count), hasOnlySubstanceUnits=True)
     model.addReaction("infection", ["S", "I"], ["2I"], f"{BETA / scenario['population']} * S * I")
     model.addReaction("recovery", ["I"], ["R"], f"{GAMMA} * I")
     model.setIntegrator("gillespie")

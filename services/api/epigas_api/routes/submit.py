@@ -72,6 +72,8 @@ def _add_route(name: str, route: str, kind: str, job: type[BaseModel], descripti
         200: {"model": job, "description": "The job ended within `wait`.", "headers": location},
         202: {"description": "The job was accepted.", "headers": location},
     }
+    if kind == "fit":
+        responses |= documented(404)  # an unknown dataset
     options: dict[str, Any] = {"response_model": job, "status_code": 202, "responses": responses}
     router.post(f"/{route}", name=name, description=description, **options)(endpoint)
 
