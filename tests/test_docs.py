@@ -11,7 +11,7 @@ import pytest
 from epigas.examples import examples
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), *(ROOT / "openapi").glob("*.md")]
+PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").rglob("*.md")), *(ROOT / "openapi").glob("*.md")]
 # A fenced block marked "json ROUTE" is a request for that route.
 REQUESTS = {
     f"{page.stem}-{place}": (route, json.loads(text))

@@ -1,6 +1,7 @@
 """Reading a request from a JSON or YAML file, and telling which route it is for."""
 
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +46,8 @@ def _decode(data: bytes) -> str:
     try:
         text = data.decode(json.detect_encoding(data))
     except UnicodeDecodeError:
-        text = data.decode("cp1252")
+        print("Warning: the file is not UTF-8, so it was read as Windows-1252. Check any names.", file=sys.stderr)
+        text = data.decode("cp1252", "replace")
     return text.lstrip("\ufeff").rstrip("\x00\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 

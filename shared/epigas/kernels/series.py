@@ -9,8 +9,6 @@ from epigas.kernels.jit import Floats, Ints, inline, kernel
 
 Counts = NDArray[np.int32]
 
-_TILE = 16  # runs at a time, so that writes fill whole cache lines
-
 
 class Readout(NamedTuple):
     """Each series is a sum of slots plus a constant, or that sum's rise since the last output time."""
@@ -22,20 +20,23 @@ class Readout(NamedTuple):
 
 
 @kernel
-def read_series(readout: Readout, states: Floats, out: Floats) -> None:
-    """Fill out[series, time, run] from states[run, time, slot]."""
-    runs, times = states.shape[0], states.shape[1]
-    for first in range(0, runs, _TILE):
-        tile = states[first : first + _TILE]
-        for time in range(times):
-            for series in range(len(out)):
-                values = out[series, time, first : first + _TILE]
-                values.fill(readout.constants[series])
-                for term in range(readout.starts[series], readout.starts[series + 1]):
-                    now, before = tile[:, time, readout.slots[term]], tile[:, time - 1, readout.slots[term]]
-                    earlier = 1.0 if readout.rises[series] and time > 0 else 0.0
-                    for run in range(len(values)):
-                        values[run] += now[run] - earlier * before[run]
+def read_series(readout: Readout, states: Floats, turned: Floats, out: Floats) -> None:
+    """Fill out[series, time, run] from states[run, time, slot].
+
+    Each time's states are first turned into `turned`[2, slot, run], which starts as zeros, so that the sums vectorise.
+    """
+    for time in range(states.shape[1]):
+        latest, earlier = turned[time % 2], turned[1 - time % 2]
+        for run in range(len(states)):
+            for slot in range(states.shape[2]):
+                latest[slot, run] = states[run, time, slot]
+        for series in range(len(out)):
+            values, rises = out[series, time], float(readout.rises[series])
+            values.fill(readout.constants[series])
+            for term in range(readout.starts[series], readout.starts[series + 1]):
+                now, before = latest[readout.slots[term]], earlier[readout.slots[term]]
+                for run in range(len(values)):
+                    values[run] += now[run] - rises * before[run]
 
 
 @kernel

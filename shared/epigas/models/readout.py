@@ -27,7 +27,8 @@ class Reader:
         """[scope, series, time, run] from states[run, time, slot]."""
         shape = (len(self.readout.rises), states.shape[1], len(states))
         out = np.empty(shape)
-        read_series(self.readout, states, out)
+        # Rows a power of two apart would contend for the same cache sets, hence the padding.
+        read_series(self.readout, states, np.zeros((2, states.shape[2], len(states) + 8)), out)
         return out.reshape(len(self.levels), len(self.names), *shape[1:])
 
     def figures(self, states: Floats, peaks: Floats) -> Floats:
