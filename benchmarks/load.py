@@ -76,6 +76,8 @@ def main(seconds):
             print(f"to {seconds * fifth / 5:.0f} s:", ", ".join(sizes), flush=True)
         outcomes = sum((client.result() for client in clients), Counter())
         print(*(f"{name} {outcome}: {count}" for (name, outcome), count in outcomes.items()), sep="\n")
+        time.sleep(12)  # until idle workers have released the memory that they keep for reuse
+        print(f"idle again: workers {sum(each.memory_info().rss for each in groups['workers']) / 1e6:.0f} MB")
     return any(outcome != "ok" for _, outcome in outcomes)
 
 

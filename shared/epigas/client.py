@@ -15,7 +15,7 @@ import httpx
 from pydantic import BaseModel, ValidationError
 from pydantic_core import to_json
 
-from epigas.errors import ApiError, EpigasError, RefusedError
+from epigas.errors import ApiError, EpigasError, InputError, RefusedError
 from epigas.schema.base import LENIENT, OnProgress, Plain
 from epigas.schema.catalogue import Catalogue
 from epigas.schema.communities import Communities, CommunitiesRequest
@@ -49,9 +49,14 @@ class Client:
         key = key or os.environ.get("EPIGAS_KEY")
         if not url.startswith(("http://", "https://")):
             raise EpigasError(f"The service's address must start with http:// or https://, unlike {url!r}.")
-        self._http = httpx.Client(
-            base_url=url, timeout=timeout, headers={"Authorization": f"Bearer {key}"} if key else {}
-        )
+        if key and not (key.isascii() and key.isprintable()):
+            raise EpigasError("The key has a character that no key has, such as a line break. Copy it again.")
+        try:
+            self._http = httpx.Client(
+                base_url=url, timeout=timeout, headers={"Authorization": f"Bearer {key}"} if key else {}
+            )
+        except httpx.InvalidURL as error:
+            raise EpigasError(f"The service's address is wrong. {error}") from None
         self._retries, self._patience = retries, min(20.0, timeout / 2)
 
     def close(self) -> None:
@@ -168,6 +173,8 @@ class Client:
     def _post(self, route: str, request: BaseModel | Plain, headers: Mapping[str, str] | None = None) -> httpx.Response:
         if isinstance(request, BaseModel):
             body = request.model_dump_json(exclude_unset=True).encode()
+        elif not isinstance(request, Mapping):
+            raise InputError("", "Give a request as a dict, or as a class from epigas.schema.")
         else:
             body = to_json(dict(request), fallback=lambda value: value.tolist())  # NumPy's numbers and arrays
         return self._send(

@@ -47,6 +47,7 @@ def test_each_kind_of_request_is_recognised_and_written_in_each_format(tmp_path,
         (YAML + "duratoin: 5\n", "a.yaml", [], "Did you mean 'duration'"),
         (YAML + "5: 5\n", "a.yaml", [], "Unknown field '5'"),
         (YAML, "a.yaml", ["-o", "out.txt"], "End its name with"),
+        (YAML, "a.yaml", ["--url", "http://127.0.0.1:1x"], "Invalid port"),
         (YAML, "a.yaml", ["--route", "solv"], "Did you mean 'solve'"),
     ],
 )

@@ -51,6 +51,10 @@ def test_errors_carry_the_problem(stack):
     with pytest.raises(epigas.InputError) as refused:
         epigas.Client(stack.url).solve(scenario(population=-1))
     assert (refused.value.status, refused.value.errors[0][0]) == (422, "/population")
+    with pytest.raises(epigas.InputError, match="as a dict"):
+        epigas.Client(stack.url).solve("scenario.json")
+    with pytest.raises(epigas.InputError, match="Did you mean 'pandas'"):
+        epigas.solve(scenario()).to_frame("Pandas")
     with pytest.raises(epigas.ApiError, match="Cannot reach"):
         epigas.Client(f"http://127.0.0.1:{free_port()}", retries=1).models()
 

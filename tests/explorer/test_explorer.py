@@ -100,6 +100,33 @@ def test_a_long_ensemble_shows_progress_and_can_be_cancelled(page, stack):
     assert stack.http.get("/v1/jobs").json()["jobs"][0]["status"] == "cancelled"
 
 
+def test_a_result_is_dimmed_if_the_form_changed_while_it_ran(page):
+    press(page, "Chance")
+    expect(figure(page, "Odds of an outbreak")).to_be_visible()
+    page.get_by_label("Runs", exact=True).fill("30000")
+    page.evaluate("""() => {
+        document.querySelector("button.primary").click();
+        const box = document.getElementById("field:/model/r0");
+        box.value = 0.5;
+        box.oninput();
+    }""")
+    expect(page.locator("#result h2")).to_contain_text("30,000")
+    expect(page.locator("#answer")).to_have_class("stale")
+
+
+def test_the_form_outlives_emptied_boxes_wrong_json_and_another_model(page):
+    page.get_by_label("R0", exact=True).fill("")
+    press(page, "Add distancing")
+    page.get_by_text("Edit the whole scenario").click()
+    page.get_by_label("Scenario as JSON").focus()
+    page.get_by_label("Scenario as JSON").fill('{"model": {"kind": "sir"}, "interventions": {}}')
+    page.get_by_label("R0", exact=True).fill("3")
+    expect(figure(page, "R0")).to_have_text("3")
+    page.get_by_label("Model", exact=True).select_option("compartments")
+    expect(page.get_by_label("Population")).to_have_value("5000")
+    expect(page.get_by_label("Factor", exact=True)).to_have_value("0.5")
+
+
 def test_agents_are_animated(page):
     press(page, "Chance")
     press(page, "Watch a small agent run")

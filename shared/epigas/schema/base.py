@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Strict, ValidationInfo, model_validator
 
-from epigas.errors import InputError, pointer_to, unknown
+from epigas.errors import InputError, pointer_to, require, unknown
 
 # Pass as the validation context to read an answer, which a later release may have added fields to.
 LENIENT = {"lenient": True}
@@ -79,6 +79,7 @@ class Result(BaseModel):
 class Tabular(Result):
     def to_frame(self, library: Literal["polars", "pandas"] = "polars") -> Any:
         """The rows of this result's CSV as a data frame. For pandas, install it yourself."""
+        require("", "library", library, ("polars", "pandas"))
         tables = importlib.import_module("epigas.tables")  # which imports every result
         options = {"strict": False} if library == "polars" else {}
         return importlib.import_module(library).DataFrame(tables.columns(tables.rows(self)), **options)

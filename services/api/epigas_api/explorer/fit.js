@@ -27,9 +27,13 @@ async function upload(app, chosen = files) {
 async function load({ state: { fit } }) {
   series = null;
   if (!fit.dataset) return;
-  const path = `v1/datasets/${encodeURIComponent(fit.dataset)}`;
-  if (dataset?.id !== fit.dataset) dataset = await get(path);
-  series = await get(`${path}/series?${new URLSearchParams({ measure: fit.measure, ...(fit.region && { region: fit.region }) })}`);
+  const path = () => `v1/datasets/${encodeURIComponent(fit.dataset)}`;
+  if (dataset?.id !== fit.dataset) dataset = await get(path());
+  const address = () => `${path()}/series?${new URLSearchParams({ measure: fit.measure, ...(fit.region && { region: fit.region }) })}`;
+  const asked = address();
+  const found = await get(asked);
+  if (asked !== address()) return; // another series was chosen meanwhile
+  series = found;
   const first = Math.max(0, series.values.findIndex((value) => value > 0));
   fit.start ??= series.dates?.[first];
   fit.days ??= Math.min(90, series.dates ? (Date.parse(series.dates.at(-1)) - Date.parse(fit.start)) / 864e5 : series.time?.at(-1)) || 1;

@@ -15,6 +15,7 @@ const START = {
 const view = () => VIEWS[app.state.view];
 const put = (selector, nodes) => $(selector).replaceChildren(...nodes.filter(Boolean));
 let wanted = 0; // counts changes of mind; an answer to an older one is dropped
+let edits = 0; // counts changes to the form; a result from before one is dimmed
 let busy = false, again = false, saving;
 
 const app = {
@@ -99,6 +100,7 @@ function save() {
 }
 
 function changed() {
+  edits++;
   save();
   if (view().live) app.run();
   else $("#answer").classList.toggle("stale", !$("#share").hidden);
@@ -115,7 +117,7 @@ function drawForm() {
 }
 
 async function answer() {
-  const [mine, asked] = [wanted, view()];
+  const [mine, asked, edited] = [wanted, view(), edits];
   const [route, request] = structuredClone(await asked.request(app));
   const onProgress = (share) => {
     $("#running").hidden = false;
@@ -126,7 +128,7 @@ async function answer() {
   clearMessages();
   app.showWarnings(found.result.warnings);
   put("#result", asked.show(found.result));
-  $("#answer").classList.remove("stale");
+  $("#answer").classList.toggle("stale", edited !== edits && !asked.live);
   $("#share").hidden = false;
   $("#curl").textContent = asCurl(route, request);
   $("#python").textContent = asPython(route, request);

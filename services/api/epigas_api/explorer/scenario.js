@@ -3,6 +3,7 @@
 import { button, choiceField, el, field, numberField, textField, words } from "./dom.js";
 
 const SHARES = ["floor", "transmission_probability"];
+const isNumber = (value) => typeof value === "number" || value === null; // null is an emptied box
 
 // Each built-in model's own parameters, as the example that lays them all on one plot sets them.
 export function builtIn(app) {
@@ -27,7 +28,13 @@ function chooseModel(app, kind) {
   if (builtIn(app)[kind] && builtIn(app)[scenario.model.kind] && !scenario.groups) {
     scenario.model = { ...builtIn(app)[kind], r0, infectious_period };
   } else {
-    app.state.scenario = structuredClone(info.example);
+    const example = JSON.parse(JSON.stringify(info.example, (_, value) => value ?? undefined));
+    const { population = example.population, duration, start_date } = scenario;
+    const interventions = scenario.interventions?.filter((each) => each.parameter === "transmission" && !each.groups && !each.when);
+    app.state.scenario = { ...example, population, duration, start_date, interventions };
+    if (scenario.groups || interventions?.length !== scenario.interventions?.length) {
+      app.notice = "Groups, and interventions that name parts of the other model, were left out.";
+    }
   }
   Object.assign(app.state, { example: "", method: { kind: "auto" } });
 }
@@ -41,19 +48,20 @@ function rangeFor(name, value) {
 
 export function scenarioForm(app) {
   const { scenario } = app.state;
-  const info = modelInfo(app);
-  const setter = (holder, name) => app.edit((value) => (value === null ? delete holder[name] : (holder[name] = value)));
+  const [info, notice] = [modelInfo(app), app.notice];
+  app.notice = null;
+  const setter = (holder, name) => app.edit((value) => (holder[name] = value));
   const input = (label, place, holder, name, range) => numberField(label, `${place}/${name}`, holder[name], setter(holder, name), range);
   const slider = (label, place, holder, name) => input(label, place, holder, name, rangeFor(name, holder[name]));
 
   const parameters = info.parameters
-    .filter(({ name }) => typeof scenario.model[name] === "number")
+    .filter(({ name }) => isNumber(scenario.model[name]))
     .map(({ name, unit, description }) => {
       return Object.assign(slider(words(name) + (unit ? ` (${unit})` : ""), "/model", scenario.model, name), { title: description });
     });
   const transitions = (scenario.model.transitions ?? []).flatMap((each, place) =>
     ["rate", "period"]
-      .filter((name) => typeof each[name] === "number")
+      .filter((name) => isNumber(each[name]))
       .map((name) => slider(`${each.source ?? "In"} → ${each.target ?? "out"} ${name}`, `/model/transitions/${place}`, each, name)),
   );
   const initial = scenario.initial ?? { I: 1 };
@@ -82,7 +90,7 @@ export function scenarioForm(app) {
       "scale" in each && input("Factor", pointer, each, "scale", { min: 0, max: 2, step: 0.01 }),
       ["value", "count", "share"].filter((name) => name in each).map((name) => slider(words(name), pointer, each, name)),
       moment("From day", "start"),
-      "end" in each && moment("Until day", "end"),
+      each.kind !== "reset_novelty" && moment("Until day", "end"),
       button("Remove", app.rebuild(() => scenario.interventions.splice(place, 1))),
     );
   }
@@ -97,7 +105,9 @@ export function scenarioForm(app) {
       if (!app.models.some(({ kind }) => kind === given?.model?.kind)) throw new Error("Give a model with a known kind.");
       app.rebuild(() => (app.state.scenario = given))();
     } catch (error) {
-      app.showProblem({ errors: [{ pointer: "/json", detail: error.message }] });
+      app.state.scenario = scenario;
+      const detail = error instanceof TypeError ? "Give groups, transitions and interventions as lists of objects." : error.message;
+      app.showProblem({ errors: [{ pointer: "/json", detail }] });
     }
   };
   const examples = Object.entries(app.examples).filter(([, { route }]) => ["solve", "simulations"].includes(route));
@@ -105,6 +115,7 @@ export function scenarioForm(app) {
   return [
     choiceField("Worked example", "/example", app.state.example, titles, (name) => name && loadExample(app, name)),
     choiceField("Model", "/model", info.kind, app.models.map(({ kind }) => kind), app.rebuild((kind) => chooseModel(app, kind))),
+    notice && el("p", { className: "hint", role: "status" }, el("strong", {}, notice)),
     el("p", { className: "hint" }, info.description.replaceAll("`", "")),
     ...parameters,
     ...transitions,
