@@ -22,10 +22,10 @@ def main(stack):
         before = eventually(lambda: stack.job(job_id)["progress"])
         eventually(lambda: stack.job(job_id)["progress"] > before + 0.001)
 
-    for victim in ("worker", "api", "valkey"):
+    for victim, name in (("worker", "the worker"), ("api", "the API"), ("valkey", "Redis")):
         progress()
         stack.child(victim).kill()
-        timed(f"From a SIGKILL of {victim} to new progress", progress)
+        timed(f"From a SIGKILL of {name} to new progress", progress)
     server = stack.child("valkey")
     server.suspend()
     timed("A job route's 503 while Redis is frozen", lambda: stack.status(f"/v1/jobs/{job_id}"))
