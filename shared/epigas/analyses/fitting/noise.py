@@ -7,8 +7,8 @@ more, or that the errors of a running total add up.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
-from scipy.stats import chi2
+from scipy.linalg import solve_banded
+from scipy.special import chdtrc
 
 from epigas.analyses.fitting.targets import Target
 from epigas.kernels.jit import Floats
@@ -32,7 +32,9 @@ class Noise:
         if self.accumulates:
             influence, fitted = influence[::-1].cumsum(axis=0)[::-1], _rises(fitted)
         scaled = influence * np.sqrt(self.variance(fitted))[:, None]
-        onward = scaled.T @ lfilter([1], [1, -self.correlation], scaled, axis=0)
+        # Each row plus `correlation` times the last result. scipy.signal has this too, but is slow to import.
+        bands = np.outer([1, -self.correlation], np.ones(len(scaled)))
+        onward = scaled.T @ solve_banded((1, 0), bands, scaled, check_finite=False)
         covariance: Floats = onward + onward.T - scaled.T @ scaled
         return covariance
 
@@ -69,7 +71,7 @@ def judge_noise(target: Target, fitted: Floats, leverage: Floats, dispersion: fl
         noise = Noise(inflation, inflation / dispersion, 2)
     elif (
         target.loss.kind == "poisson"
-        and chi2.sf((errors**2 / (fitted + 0.5)).sum(), max(1, count - leverage.sum())) > 0.01
+        and chdtrc(max(1, count - leverage.sum()), (errors**2 / (fitted + 0.5)).sum()) > 0.01
     ):
         noise = Noise(1, 0, 0)
     exact = np.allclose(errors, 0, atol=1e-6 * (1 + np.abs(target.values).max()))
