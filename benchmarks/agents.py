@@ -3,10 +3,10 @@
 import time
 import tracemalloc
 
-from epigas.analyses.plan import Progress
 from epigas.analyses.simulate import SimulationPlan
 from epigas.limits import Limits
 from epigas.schema.simulation import SimulationRequest
+from epigas.solvers.progress import Progress
 
 CONTACT = {"contact_radius": 1, "transmission_probability": 0.1, "recovery_rate": 0.1}
 
@@ -25,12 +25,12 @@ def measure(model, people, steps):
     scenario = {"model": model, "population": people, "initial": {"I": people // 10}, "duration": steps}
     method = {"kind": "agents"} | ({} if model["kind"] == "rgb" else {"step": 1})
     request = SimulationRequest.model_validate({"scenario": scenario, "method": method, "runs": 1})
-    sampler, seconds = SimulationPlan(request, Limits()).simulator, []
-    sampler.draw(1, range(1), Progress())
+    ensemble, seconds = SimulationPlan(request, Limits()).ensemble, []
+    ensemble.draw(1, range(1), Progress())
     tracemalloc.start()
     for _ in range(3):
         began = time.perf_counter()
-        sampler.draw(1, range(1), Progress())
+        ensemble.draw(1, range(1), Progress())
         seconds.append(time.perf_counter() - began)
     size = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

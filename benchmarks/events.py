@@ -2,11 +2,11 @@
 
 import time
 
-from epigas.analyses.plan import Progress
-from epigas.analyses.sampler import ExactSampler
 from epigas.analyses.simulate import SimulationPlan
 from epigas.limits import Limits
 from epigas.schema.simulation import SimulationRequest
+from epigas.solvers.exact import ExactSolver
+from epigas.solvers.progress import Progress
 
 SCENARIO = {
     "model": {"kind": "sir", "transmission_rate": 0.3, "recovery_rate": 0.1},
@@ -17,14 +17,14 @@ SCENARIO = {
 
 
 def events_a_second(runs: int = 1000) -> float:
-    summariser = SimulationPlan(SimulationRequest.model_validate({"scenario": SCENARIO}), Limits()).simulator.summariser
-    sampler = ExactSampler(summariser.setup, Limits(), plain=True)
-    sampler.record_at(summariser.setup.times)
-    sampler.draw(1, range(1), Progress())
+    report = SimulationPlan(SimulationRequest.model_validate({"scenario": SCENARIO}), Limits()).ensemble.report
+    solver = ExactSolver(report.system, Limits(), plain=True)
+    solver.record_at(report.system.times)
+    solver.draw(1, range(1), Progress())
     began = time.perf_counter()
-    states = sampler.draw(1, range(runs), Progress()).states
+    states = solver.draw(1, range(runs), Progress()).states
     seconds = time.perf_counter() - began
-    series = dict(zip(summariser.reader.names, summariser.reader.series(states)[0], strict=True))
+    series = dict(zip(report.observables.names, report.observables.series(states)[0], strict=True))
     return (series["incidence"].sum() + series["R"][-1].sum()) / seconds
 
 

@@ -14,11 +14,11 @@ import numpy as np
 
 from benchmarks import peers
 from benchmarks.workloads import W1, W2, W3, W4
-from epigas.kernels.table import I_SLOT, R_SLOT, S_SLOT
+from epigas.kernels.core.table import I_SLOT, R_SLOT, S_SLOT
 from epigas.limits import Limits
-from epigas.models.course import Integration
 from epigas.models.resolve import resolve
 from epigas.schema.scenario import Scenario
+from epigas.solvers.ode import OdeSolver
 from tests.support.scenarios import ensemble
 from tests.support.stack import Api, Service, eventually, free_port, running
 
@@ -88,13 +88,13 @@ def stochastic(stack):
 
 def solver():
     """A peer gets the loosest tolerance at which it is as accurate as epigas, wherever there is a person."""
-    setup = resolve(Scenario.model_validate(W4), Limits())
-    integration, truth = Integration(setup, setup.times), peers.scipy_odeint(W4, 1e-13)()
+    _, system = resolve(Scenario.model_validate(W4), Limits())
+    integration, truth = OdeSolver(system, system.times), peers.scipy_odeint(W4, 1e-13)()
 
     def error(solution):
         return np.abs(solution / truth.clip(1) - 1)[truth >= 1].max()
 
-    ours, accuracy = best(integration.integrate, 2000), error(integration.path.states[:, [S_SLOT, I_SLOT, R_SLOT]])
+    ours, accuracy = best(integration.integrate, 2000), error(integration.work.states[:, [S_SLOT, I_SLOT, R_SLOT]])
     rivals = [("SciPy's odeint", peers.scipy_odeint, "20×")] + [("numbalsoda", peers.numbalsoda, "")] * bool(
         find_spec("numbalsoda")
     )

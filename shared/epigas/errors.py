@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 
+Location = tuple[str | int, ...]  # the keys that lead to a place in a request
+
 
 class EpigasError(Exception):
     """The base of every error that epigas raises on purpose."""

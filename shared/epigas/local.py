@@ -2,12 +2,12 @@
 
 from epigas.analyses.communities import CommunitiesPlan
 from epigas.analyses.compare import plan_comparison
-from epigas.analyses.fitting.plan import FitPlan
-from epigas.analyses.fitting.sources import write_out
+from epigas.analyses.fit import FitPlan
 from epigas.analyses.risk import OutbreakRisk
 from epigas.analyses.simulate import SimulationPlan
 from epigas.analyses.solve import Solve
 from epigas.analyses.sweep import plan_sweep
+from epigas.inference.sources import write_out
 from epigas.limits import Limits
 from epigas.schema.base import OnProgress, Plain
 from epigas.schema.communities import Communities, CommunitiesRequest

@@ -7,12 +7,14 @@ from pathlib import Path
 
 VERSION = version("epigas")
 
+_DECIDING = ("kernels", "system", "solvers", "theory", "models", "summaries", "inference", "analyses", "schema")
+
 
 @cache
 def engine() -> str:
     """A fingerprint of all code that decides a result."""
     digest = hashlib.sha256(" ".join(map(version, ("numba", "numpy", "scipy"))).encode())
-    for package in ("kernels", "models", "analyses", "schema"):
+    for package in _DECIDING:
         for source in sorted((Path(__file__).parent / package).rglob("*.py")):
             digest.update(source.read_bytes())
     return f"{VERSION}-{digest.hexdigest()[:12]}"

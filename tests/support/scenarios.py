@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import epigas
-from epigas.analyses.plan import Progress
 from epigas.analyses.simulate import SimulationPlan
 from epigas.limits import Limits
 from epigas.schema.simulation import SimulationRequest
+from epigas.solvers.progress import Progress
 
 EXTRAS = {
     "sir": {},
@@ -60,9 +60,9 @@ def simulate(*arguments, **fields):
 def raw_runs(*arguments, **fields):
     """Every run unsummarised: {series: [time, run]}, and figures[3, run]."""
     plan = SimulationPlan(SimulationRequest.model_validate(ensemble(*arguments, **fields)), Limits())
-    runs, reader = plan.simulator.draw(plan.seed, range(plan.units), Progress()), plan.simulator.summariser.reader
-    series = reader.series(runs.states)
-    return dict(zip(reader.names, series[0], strict=True)), reader.figures(runs.states, runs.peaks)[0]
+    runs, observables = plan.ensemble.draw(plan.seed, range(plan.units), Progress()), plan.ensemble.report.observables
+    series = observables.series(runs.states)
+    return dict(zip(observables.names, series[0], strict=True)), observables.figures(runs.states, runs.peaks)[0]
 
 
 def size_counts(given, method, runs, length):
@@ -80,3 +80,7 @@ def refusal(ask, request):
 
 def codes(result):
     return [warning.code for warning in result.warnings]
+
+
+def risk(given, **rest):
+    return epigas.outbreak_risk({"scenario": given, **rest})

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 from fastapi import Query, Request, Response
 from pydantic_core import to_json
 
-from epigas.schema.base import LENIENT, Result
-from epigas.tables import rows, to_csv
+from epigas.schema.base import LENIENT, Tabular
+from epigas.tables import to_csv
 from epigas_api.service import service_of
 
 Format = Annotated[
@@ -31,7 +31,7 @@ def _wants_csv(request: Request, chosen: str | None) -> bool:
 
 
 async def respond(
-    request: Request, chosen: str | None, kind: type[Result], body: bytes, headers: dict[str, str] | None = None
+    request: Request, chosen: str | None, kind: type[Tabular], body: bytes, headers: dict[str, str] | None = None
 ) -> Response:
     """Send a result, which is given as JSON, in the format that was asked for."""
     headers = {"Vary": "Accept", **(headers or {})}
@@ -39,11 +39,11 @@ async def respond(
         return Response(body, headers=headers, media_type=JSON)
 
     def convert() -> str:
-        return to_csv(rows(kind.model_validate_json(body, context=LENIENT)))
+        return to_csv(kind.model_validate_json(body, context=LENIENT).rows())
 
     table = await service_of(request).compute(len(body) * 2e-7, convert)
     return Response(table, headers=headers, media_type="text/csv")
 
 
-async def respond_with(request: Request, chosen: str | None, result: Result) -> Response:
+async def respond_with(request: Request, chosen: str | None, result: Tabular) -> Response:
     return await respond(request, chosen, type(result), to_json(result))

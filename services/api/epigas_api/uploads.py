@@ -12,7 +12,7 @@ from fastapi import Request
 from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 
-from epigas.datasets import apart
+from epigas.datasets import isolated
 from epigas.datasets.content import is_packed
 from epigas.errors import InputError
 from epigas.schema.datasets import Dataset, ReadOptions
@@ -39,18 +39,18 @@ async def read_upload(request: Request, options: ReadOptions) -> tuple[Dataset, 
         files = list(folder.iterdir())
         small = sum(each.stat().st_size for each in files) < _SMALL_BYTES
         if small and not any(is_packed(each.read_bytes()) for each in files):
-            return await service.compute(1, apart.read_folder, folder, names, options, most)
+            return await service.compute(1, isolated.read_folder, folder, names, options, most)
         async with service.reading:
-            return await asyncio.to_thread(_read_apart, folder, names, options, most)
+            return await asyncio.to_thread(_read_in_isolation, folder, names, options, most)
 
 
-def _read_apart(folder: Path, names: list[str], options: ReadOptions, most: int) -> tuple[Dataset, list[bytes]]:
+def _read_in_isolation(folder: Path, names: list[str], options: ReadOptions, most: int) -> tuple[Dataset, list[bytes]]:
     try:
-        command = apart.command(folder, names, options, most)
+        command = isolated.command(folder, names, options, most)
         output = subprocess.run(command, stdout=subprocess.PIPE, timeout=_READ_SECONDS, check=False).stdout
     except subprocess.TimeoutExpired:
         output = b""
-    return apart.collect(folder, output)
+    return isolated.collect(folder, output)
 
 
 async def _receive_parts(request: Request, body: AsyncGenerator[bytes], folder: Path) -> list[str]:

@@ -10,16 +10,16 @@ from typing import Any, TypeVar
 
 from pydantic_core import to_json
 
-from epigas.analyses.kinds import KINDS
-from epigas.analyses.partials import Partial, merge, pack, unpack
-from epigas.analyses.plan import Plan, Progress
+from epigas.analyses.plan import Plan
+from epigas.analyses.registry import KINDS
 from epigas.errors import InputError
 from epigas.logs import log_event
-from epigas.models.course import Interrupted
 from epigas.schema.problem import invalid, problem
+from epigas.solvers.progress import Interrupted, Progress
 from epigas.store.connection import StoreError, StoreFullError
 from epigas.store.queue import Waker
 from epigas.store.tasks import Task, Tasks
+from epigas.summaries.chunks import ChunkResult, merge, pack, unpack
 
 _T = TypeVar("_T")
 _TICK = 0.2
@@ -103,8 +103,8 @@ class Runner:
         log_event(_log, "task done", logging.DEBUG, job_id=task.job_id, task=task.name, seconds=seconds)
         self._waker.wake(added - 1)  # this worker takes one of them itself
 
-    def _merged(self, job_id: str, chunks: range, progress: Progress) -> Partial:
-        total: Partial = {}
+    def _merged(self, job_id: str, chunks: range, progress: Progress) -> ChunkResult:
+        total: ChunkResult = {}
         for chunk in [*[None] * (chunks.start > 0), *chunks]:
             progress.check()
             packed = self._persist(progress, self._tasks.part, job_id, chunk)

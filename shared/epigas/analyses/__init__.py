@@ -1,1 +1,1 @@
-"""The questions that can be asked of a scenario: a request in, a result out."""
+"""One file for each route: a request in, a result out."""

@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from epigas.models.resolve import MODELS
+from epigas.models.registry import MODELS
 from epigas.schema.catalogue import Catalogue, ModelInfo, ParameterInfo
 from epigas.schema.scenario import Scenario
 
@@ -33,7 +33,7 @@ def catalogue() -> Catalogue:
                 source=model.source,
                 parameters=parameters,
                 compartments=list(model.structure.compartments),
-                changeable=["transmission", *model.changeable],
+                changeable=["transmission", *model.changeable.names],
                 methods=["deterministic", *model.methods],
                 takes_groups=model.takes_groups,
                 example=example,

@@ -2,24 +2,25 @@
 
 import numpy as np
 
-from epigas.analyses.ensemble import Summariser
-from epigas.analyses.methods import choose_sampler
-from epigas.analyses.partials import Partial, Total, part_of, under
-from epigas.analyses.plan import Plan, Progress, batches, identify, with_seed
-from epigas.analyses.sampler import Runs, Sampler
+from epigas.analyses.plan import Plan, identify, with_seed
 from epigas.analyses.simulate import check_output
 from epigas.analyses.solve import Solve
-from epigas.analyses.tally import Tally
 from epigas.errors import InputError
+from epigas.kernels.core.table import I_SLOT
 from epigas.kernels.jit import Floats
-from epigas.kernels.table import I_SLOT
 from epigas.limits import Limits
-from epigas.models.ideal_gas import peak_time
-from epigas.models.resolve import check_cells, resolve
+from epigas.models.ideal_gas.model import peak_time
+from epigas.models.resolve import resolve
 from epigas.schema.communities import Communities, CommunitiesRequest, Community, CriticalDensities
 from epigas.schema.parsing import parse
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import Binomial, Ensemble
+from epigas.solvers.base import Runs, Solver
+from epigas.solvers.progress import Progress
+from epigas.summaries.accumulator import Accumulator
+from epigas.summaries.chunks import ChunkResult, Total, batches, part_of, under
+from epigas.summaries.report import EnsembleReport
+from epigas.system.observables import check_cells
 
 _MOST_PROBES = 2000
 
@@ -41,29 +42,29 @@ class CommunitiesPlan(Plan[Communities]):
             raise InputError("/recovery_rate", "In the walk this is a chance for each step. Give at most 1.")
         self.people, self.area = sum(map(_people, listed)), sum(each.area for each in listed)
         limits.check("max_population", self.people, "/communities", "The population", "Use fewer people.")
-        self.whole = Summariser(resolve(self._scenario(self.people, self.area, 0), limits), request)
-        check_cells(self.whole.setup, limits, "max_ensemble_cells", len(listed) + 1)
-        check_output(request, [self.whole.setup] * (len(listed) + 1), limits)
+        self.whole = EnsembleReport(resolve(self._scenario(self.people, self.area, 0), limits)[1], request)
+        check_cells(self.whole.system, limits, "max_ensemble_cells", len(listed) + 1)
+        check_output(request, [self.whole.system] * (len(listed) + 1), limits)
 
         # A community's stream goes by its name, not by its place in the list.
         self.communities = sorted(listed, key=lambda each: each.name)
-        self.samplers = [self._sampler(each, request.duration, request.output_step) for each in self.communities]
+        self.solvers = [self._solver(each, request.duration, request.output_step) for each in self.communities]
         # The aggregate's peak is sought at times of its own, so that it does not depend on the output step.
         probes = np.linspace(
             0, request.duration, min(_MOST_PROBES, 2 + int(20 * request.duration * request.recovery_rate))
         )
-        self._times = np.union1d(self.whole.setup.times, probes)
-        self._probes, self._outputs = (np.searchsorted(self._times, each) for each in (probes, self.whole.setup.times))
-        for sampler in self.samplers:
-            sampler.record_at(self._times)
-        self.summarisers = [Summariser(each.setup, request) for each in self.samplers]
+        self._times = np.union1d(self.whole.system.times, probes)
+        self._probes, self._outputs = (np.searchsorted(self._times, each) for each in (probes, self.whole.system.times))
+        for solver in self.solvers:
+            solver.record_at(self._times)
+        self.reports = [EnsembleReport(each.system, request) for each in self.solvers]
         self.densest = max(self.communities, key=lambda each: _people(each) / each.area)
         rates = (request.pair_rate / self.densest.area, request.recovery_rate)
         judged_at = self.densest.seed_time + max(1, peak_time(*rates, _people(self.densest) - 1, 1, +1) or 0)
         # The same runs of the densest community again, up to the time at which they are judged.
-        self.judge = self._sampler(self.densest, min(judged_at, 1e12), 1e12)
+        self.judge = self._solver(self.densest, min(judged_at, 1e12), 1e12)
 
-        seconds = sum(each.seconds + self.whole.seconds + 2e-8 * len(probes) for each in (*self.samplers, self.judge))
+        seconds = sum(each.seconds + self.whole.seconds + 2e-8 * len(probes) for each in (*self.solvers, self.judge))
         least = self.whole.least_runs(seconds / (len(listed) + 1))
         self.divide(request.runs, seconds, limits, "/runs", "Ask for fewer runs or communities.", least)
         self.identity = identify(self.request.model_dump_json())
@@ -74,46 +75,46 @@ class CommunitiesPlan(Plan[Communities]):
         timing = {"duration": request.duration, "output_step": request.output_step}
         return parse(Scenario, {"model": model, "population": people, "initial": {"I": cases}, **timing, **rest})
 
-    def _sampler(self, community: Community, duration: float, output_step: float) -> Sampler:
+    def _solver(self, community: Community, duration: float, output_step: float) -> Solver:
         seeding = {"kind": "move", "source": "S", "target": "I", "count": 1, "start": community.seed_time}
         timing = {"duration": duration, "output_step": output_step, "interventions": [seeding]}
-        setup = resolve(self._scenario(_people(community), community.area, 0, **timing), self.limits)
-        return choose_sampler(setup, Binomial(kind="binomial"), self.limits, ())
+        model, system = resolve(self._scenario(_people(community), community.area, 0, **timing), self.limits)
+        return model.solver(system, Binomial(kind="binomial"), self.limits, ())
 
-    def run(self, chunk: int, progress: Progress) -> Partial:
-        progress.units = len(self.span(chunk)) * (len(self.samplers) + 1)
-        *tallies, aggregate = (Tally(each, self.span(chunk)) for each in (*self.summarisers, self.whole))
+    def run(self, chunk: int, progress: Progress) -> ChunkResult:
+        progress.units = len(self.span(chunk)) * (len(self.solvers) + 1)
+        *accumulators, aggregate = (Accumulator(each, self.span(chunk)) for each in (*self.reports, self.whole))
         ended = 0
         for batch in batches(self.span(chunk), min(512, self.whole.batch_size)):
             judged = self.judge.draw(self.seed, batch, progress, self.communities.index(self.densest))
             ended += int((judged.states[:, -1, I_SLOT] == 0).sum())
             summed, highest = np.zeros(1), np.zeros((len(batch), 2))
-            for index, (sampler, tally) in enumerate(zip(self.samplers, tallies, strict=True)):
-                runs = sampler.draw(self.seed, batch, progress, index)
+            for index, (solver, accumulator) in enumerate(zip(self.solvers, accumulators, strict=True)):
+                runs = solver.draw(self.seed, batch, progress, index)
                 summed, highest = summed + runs.states, _higher(highest, runs.peaks[:, 0])
-                tally.add(self._at_outputs(runs.states, runs.peaks), batch.start)
+                accumulator.add(self._at_outputs(runs.states, runs.peaks), batch.start)
             infectious = summed[:, self._probes, I_SLOT]
             peaks = np.stack([infectious.max(axis=1), self._times[self._probes][infectious.argmax(axis=1)]], axis=1)
             aggregate.add(self._at_outputs(summed, _higher(highest, peaks)[:, None]), batch.start)
         total = under("all", aggregate.close()) | {"ended": Total(np.array([ended], float))}
-        for index, tally in enumerate(tallies):
-            total |= under(str(index), tally.close())
+        for index, accumulator in enumerate(accumulators):
+            total |= under(str(index), accumulator.close())
         return total
 
     def _at_outputs(self, states: Floats, peaks: Floats) -> Runs:
         return Runs(states.take(self._outputs, axis=1), peaks, {})
 
-    def finish(self, total: Partial, progress: Progress) -> Communities:
+    def finish(self, total: ChunkResult, progress: Progress) -> Communities:
         request = self.request
         share = float(total["ended"].values[0]) / request.runs
         ensembles = {
-            community.name: Ensemble(**summariser.fields(part_of(str(index), total)))
-            for index, (community, summariser) in enumerate(zip(self.communities, self.summarisers, strict=True))
+            community.name: Ensemble(**report.fields(part_of(str(index), total)))
+            for index, (community, report) in enumerate(zip(self.communities, self.reports, strict=True))
         }
         warnings = [
             notice.model_copy(update={"message": f"{community.name}: {notice.message}"})
-            for community, sampler in zip(self.communities, self.samplers, strict=True)
-            for notice in (*sampler.setup.warnings, *sampler.warnings)
+            for community, solver in zip(self.communities, self.solvers, strict=True)
+            for notice in (*solver.system.warnings, *solver.warnings)
         ]
         return Communities(
             runs=request.runs,

@@ -3,20 +3,21 @@
 import numpy as np
 from scipy.special import stdtrit
 
-from epigas.analyses.ensemble import keyed
-from epigas.analyses.methods import Path
-from epigas.analyses.partials import FIGURE_FINENESS, Digest, Partial, part_of, under
-from epigas.analyses.plan import Plan, Progress, batches, identify, with_seed
-from epigas.analyses.simulate import FEWER_RUNS, Simulator, check_output
+from epigas.analyses.plan import Plan, identify, with_seed
+from epigas.analyses.simulate import FEWER_RUNS, ScenarioEnsemble, check_output
 from epigas.analyses.solve import Solve
-from epigas.analyses.tally import Tally
-from epigas.errors import within
+from epigas.errors import Location, within
 from epigas.limits import Limits
-from epigas.models.resolve import count_cells
 from epigas.schema.comparison import Comparison, ComparisonRequest, Deterministic, Difference, Differences
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import Binomial, Simulation
 from epigas.schema.solution import Solution
+from epigas.solvers.progress import Progress
+from epigas.summaries.accumulator import Accumulator
+from epigas.summaries.chunks import ChunkResult, batches, part_of, under
+from epigas.summaries.quantiles import FIGURE_FINENESS, Digest
+from epigas.summaries.report import keyed
+from epigas.system.observables import count_cells
 
 _FIGURES = ("total_infected", "peak_infected", "peak_time", "attack_rate")
 _COARSER = "Raise output_step, or give fewer alternatives."
@@ -26,7 +27,7 @@ def plan_comparison(request: ComparisonRequest, limits: Limits) -> Plan[Comparis
     return (_Solved if isinstance(request.method, Deterministic) else _Sampled)(request, limits)
 
 
-def _scenarios(request: ComparisonRequest) -> dict[Path, Scenario]:
+def _scenarios(request: ComparisonRequest) -> dict[Location, Scenario]:
     return {("baseline",): request.baseline} | {("alternatives", n): each for n, each in request.alternatives.items()}
 
 
@@ -58,15 +59,15 @@ class _Solved(Plan[Comparison]):
         for path, scenario in _scenarios(request).items():
             with within(*path):
                 self.solves[path] = Solve(scenario, limits)
-        cells = sum(count_cells(each.setup) for each in self.solves.values())
+        cells = sum(count_cells(each.system) for each in self.solves.values())
         limits.check("max_output_cells", cells, "/alternatives", "Output times × series × scenarios", _COARSER)
         self.divide(1, sum(each.seconds for each in self.solves.values()), limits, "/alternatives", _COARSER)
         self.identity = identify(request.model_dump_json())
 
-    def run(self, chunk: int, progress: Progress) -> Partial:
+    def run(self, chunk: int, progress: Progress) -> ChunkResult:
         return {}
 
-    def finish(self, total: Partial, progress: Progress) -> Comparison:
+    def finish(self, total: ChunkResult, progress: Progress) -> Comparison:
         solved: list[Solution | Simulation] = []
         for path, solve in self.solves.items():
             with within(*path):
@@ -86,42 +87,42 @@ class _Sampled(Plan[Comparison]):
         self.request, self.seed = with_seed(request, limits)
         method, scenarios = request.method, _scenarios(request)
         assert not isinstance(method, Deterministic)
-        self.simulators = [Simulator(each, method, request, limits, path) for path, each in scenarios.items()]
+        self.ensembles = [ScenarioEnsemble(each, method, request, limits, path) for path, each in scenarios.items()]
         # Runs stay paired only if they are made alike, so those that take steps all take the shortest.
         steps = [
-            each.method.step or 1 for each in (s.sampler for s in self.simulators) if isinstance(each.method, Binomial)
+            each.method.step or 1 for each in (s.solver for s in self.ensembles) if isinstance(each.method, Binomial)
         ]
         if steps and (method.kind == "auto" or len(set(steps)) > 1):
             common = Binomial(kind="binomial", step=min(steps))
-            self.simulators = [
-                Simulator(scenario, common, request, limits, path) if "binomial" in old.setup.model.methods else old
-                for (path, scenario), old in zip(scenarios.items(), self.simulators, strict=True)
+            self.ensembles = [
+                ScenarioEnsemble(scenario, common, request, limits, path) if "binomial" in old.model.methods else old
+                for (path, scenario), old in zip(scenarios.items(), self.ensembles, strict=True)
             ]
-        setups = [each.setup for each in self.simulators]
+        systems = [each.system for each in self.ensembles]
         what = "Output times × series × scenarios"
-        limits.check("max_ensemble_cells", sum(map(count_cells, setups)), "/alternatives", what, _COARSER)
-        check_output(request, setups, limits)
-        seconds = sum(each.seconds for each in self.simulators)
-        least = max(each.summariser.least_runs(each.seconds) for each in self.simulators)
+        limits.check("max_ensemble_cells", sum(map(count_cells, systems)), "/alternatives", what, _COARSER)
+        check_output(request, systems, limits)
+        seconds = sum(each.seconds for each in self.ensembles)
+        least = max(each.report.least_runs(each.seconds) for each in self.ensembles)
         self.divide(request.runs, seconds, limits, "/runs", FEWER_RUNS, least)
         self.identity = identify(self.request.model_dump_json())
 
-    def run(self, chunk: int, progress: Progress) -> Partial:
-        progress.units = len(self.span(chunk)) * len(self.simulators)
-        tallies = [Tally(each.summariser, self.span(chunk)) for each in self.simulators]
+    def run(self, chunk: int, progress: Progress) -> ChunkResult:
+        progress.units = len(self.span(chunk)) * len(self.ensembles)
+        accumulators = [Accumulator(each.report, self.span(chunk)) for each in self.ensembles]
         gaps = []
-        for batch in batches(self.span(chunk), min(each.summariser.batch_size for each in self.simulators)):
+        for batch in batches(self.span(chunk), min(each.report.batch_size for each in self.ensembles)):
             figures = []
-            for each, tally in zip(self.simulators, tallies, strict=True):
-                own = tally.add(each.draw(self.seed, batch, progress), batch.start)[0]
-                figures.append(np.vstack([own, own[0] / each.setup.people.total]))
+            for each, accumulator in zip(self.ensembles, accumulators, strict=True):
+                own = accumulator.add(each.draw(self.seed, batch, progress), batch.start)[0]
+                figures.append(np.vstack([own, own[0] / each.system.population.total]))
             gaps.append(np.vstack([each - figures[0] for each in figures[1:]]))
-        total: Partial = {"differences": Digest.of(np.hstack(gaps), FIGURE_FINENESS)}
-        for index, tally in enumerate(tallies):
-            total |= under(str(index), tally.close())
+        total: ChunkResult = {"differences": Digest.of(np.hstack(gaps), FIGURE_FINENESS)}
+        for index, accumulator in enumerate(accumulators):
+            total |= under(str(index), accumulator.close())
         return total
 
-    def finish(self, total: Partial, progress: Progress) -> Comparison:
+    def finish(self, total: ChunkResult, progress: Progress) -> Comparison:
         digest, levels = total["differences"], self.request.quantiles
         quantiles, sd = digest.quantiles(levels), digest.sd
 
@@ -136,6 +137,6 @@ class _Sampled(Plan[Comparison]):
             for first in range(0, len(digest.mean), len(_FIGURES))
         ]
         results: list[Solution | Simulation] = [
-            each.result(self.seed, part_of(str(index), total)) for index, each in enumerate(self.simulators)
+            each.result(self.seed, part_of(str(index), total)) for index, each in enumerate(self.ensembles)
         ]
         return _comparison(self.request, self.seed, results, differences)

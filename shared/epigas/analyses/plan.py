@@ -5,52 +5,21 @@ import math
 import secrets
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import Generic, TypeVar
 
-import numpy as np
 from pydantic import BaseModel
 
-from epigas.analyses.partials import Partial, merge
-from epigas.kernels.run import PROGRESS, RUNS_DONE, STOP_FLAG
 from epigas.limits import Limits
-from epigas.models.course import Interrupted
 from epigas.schema.simulation import Sampling
+from epigas.solvers.progress import Progress
+from epigas.summaries.chunks import ChunkResult, merge
 
 _Result = TypeVar("_Result", bound=BaseModel)
 _Sampling = TypeVar("_Sampling", bound=Sampling)
 
 CHUNK_SECONDS = 0.3
-
-
-class Progress:
-    """A running chunk's link to the thread that watches it."""
-
-    def __init__(self) -> None:
-        self.control = np.zeros(3)
-        self.units = 1
-
-    @property
-    def share(self) -> float:
-        return min(1.0, float(self.control[PROGRESS]) / self.units)
-
-    def restart(self) -> None:
-        self.check()
-        self.control[[PROGRESS, RUNS_DONE]] = 0
-
-    def stop(self) -> None:
-        self.control[STOP_FLAG] = 1
-
-    def check(self) -> None:
-        if self.control[STOP_FLAG]:
-            raise Interrupted
-
-    def advance(self) -> None:
-        """Count one unit of work that no kernel counts."""
-        self.check()
-        self.control[RUNS_DONE] += 1
-        self.control[PROGRESS] = self.control[RUNS_DONE]
 
 
 class Plan(ABC, Generic[_Result]):
@@ -78,10 +47,10 @@ class Plan(ABC, Generic[_Result]):
         return range(chunk * self.per_chunk, min(self.units, (chunk + 1) * self.per_chunk))
 
     @abstractmethod
-    def run(self, chunk: int, progress: Progress) -> Partial: ...
+    def run(self, chunk: int, progress: Progress) -> ChunkResult: ...
 
     @abstractmethod
-    def finish(self, total: Partial, progress: Progress) -> _Result: ...
+    def finish(self, total: ChunkResult, progress: Progress) -> _Result: ...
 
     def execute(self, on_progress: Callable[[float], object] | None = None) -> _Result:
         """Do the whole job in this process. A thread does the work, so that Ctrl-C can stop a kernel."""
@@ -91,7 +60,7 @@ class Plan(ABC, Generic[_Result]):
         def work() -> None:
             nonlocal chunk
             try:
-                total: Partial = {}
+                total: ChunkResult = {}
                 for chunk in range(self.chunks):
                     progress.restart()
                     total = merge(total, self.run(chunk, progress))
@@ -123,7 +92,3 @@ def identify(*parts: bytes | str) -> str:
         data = part.encode() if isinstance(part, str) else part
         digest.update(len(data).to_bytes(8) + data)
     return digest.hexdigest()
-
-
-def batches(span: range, size: int) -> Iterator[range]:
-    return (span[first : first + size] for first in range(0, len(span), size))

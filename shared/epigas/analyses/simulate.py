@@ -1,52 +1,54 @@
 """An ensemble of stochastic runs."""
 
-from epigas.analyses.agents import AgentSampler
-from epigas.analyses.ensemble import Summariser
-from epigas.analyses.methods import Path, choose_sampler
-from epigas.analyses.partials import Partial
-from epigas.analyses.plan import Plan, Progress, identify, with_seed
-from epigas.analyses.sampler import Runs
-from epigas.analyses.solve import rgb_warnings
-from epigas.analyses.tally import Tally
-from epigas.errors import within
+from epigas.analyses.plan import Plan, identify, with_seed
+from epigas.errors import Location, within
+from epigas.kernels.jit import Floats
 from epigas.limits import Limits
-from epigas.models.resolve import check_cells, resolve
-from epigas.models.setup import Setup
+from epigas.models.resolve import resolve
 from epigas.schema.base import Notice
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import Keeping, Method, Sampling, Simulation, SimulationRequest
+from epigas.solvers.agents import AgentSolver
+from epigas.solvers.base import Runs
+from epigas.solvers.progress import Progress
+from epigas.summaries.accumulator import Accumulator
+from epigas.summaries.chunks import ChunkResult
+from epigas.summaries.report import EnsembleReport
+from epigas.system.observables import check_cells
+from epigas.system.system import System
 
 FEWER_RUNS = "Ask for fewer runs, a shorter duration or a smaller population, or use the binomial method."
 
 
-class Simulator:
+class ScenarioEnsemble:
     """The scenario at `path` in a request, with its method and the summary of its runs."""
 
-    def __init__(self, scenario: Scenario, method: Method, request: Sampling, limits: Limits, path: Path) -> None:
+    def __init__(self, scenario: Scenario, method: Method, request: Sampling, limits: Limits, path: Location) -> None:
         self._path = path
         with within(*path):
-            self.setup = resolve(scenario, limits)
-            check_cells(self.setup, limits, "max_ensemble_cells")
-        self.sampler = choose_sampler(self.setup, method, limits, path)
-        self.summariser = Summariser(self.setup, request)
-        self.seconds = self.sampler.seconds + self.summariser.seconds
+            self.model, self.system = resolve(scenario, limits)
+            check_cells(self.system, limits, "max_ensemble_cells")
+        self.solver = self.model.solver(self.system, method, limits, path)
+        self.report = EnsembleReport(self.system, request)
+        self.seconds = self.solver.seconds + self.report.seconds
 
     @property
     def warnings(self) -> list[Notice]:
-        return [*self.setup.warnings, *self.sampler.warnings, *rgb_warnings(self.setup)]
+        return [*self.system.warnings, *self.solver.warnings, *self.model.warnings(self.system)]
 
     def draw(self, seed: int, span: range, progress: Progress) -> Runs:
         with within(*self._path):
-            return self.sampler.draw(seed, span, progress)
+            return self.solver.draw(seed, span, progress)
 
-    def result(self, seed: int, total: Partial) -> Simulation:
-        agents = self.sampler if isinstance(self.sampler, AgentSampler) else None
+    def result(self, seed: int, total: ChunkResult) -> Simulation:
+        agents = self.solver if isinstance(self.solver, AgentSolver) else None
+        extras: dict[str, Floats] = {name: total[name].values for name in ("frames", "novelty") if name in total}
         return Simulation(
-            **self.summariser.fields(total),
+            **self.report.fields(total),
             seed=seed,
-            method=self.sampler.method,
-            frames=agents.frames(total) if agents else None,
-            novelty=agents.novelty(total) if agents else None,
+            method=self.solver.method,
+            frames=agents.frames(extras) if agents else None,
+            novelty=agents.novelty(extras) if agents else None,
             warnings=self.warnings,
         )
 
@@ -54,29 +56,31 @@ class Simulator:
 class SimulationPlan(Plan[Simulation]):
     def __init__(self, request: SimulationRequest, limits: Limits) -> None:
         self.request, self.seed = with_seed(request, limits)
-        self.simulator = simulator = Simulator(request.scenario, request.method, request, limits, ("scenario",))
-        check_output(request, [simulator.setup], limits)
-        least = simulator.summariser.least_runs(simulator.seconds)
-        self.divide(request.runs, simulator.seconds, limits, "/runs", FEWER_RUNS, least)
+        self.ensemble = ensemble = ScenarioEnsemble(request.scenario, request.method, request, limits, ("scenario",))
+        check_output(request, [ensemble.system], limits)
+        least = ensemble.report.least_runs(ensemble.seconds)
+        self.divide(request.runs, ensemble.seconds, limits, "/runs", FEWER_RUNS, least)
         settings = self.request.model_dump_json(exclude={"scenario", "method"})
-        self.identity = identify(simulator.setup.identity, simulator.sampler.method.model_dump_json(), settings)
+        self.identity = identify(
+            ensemble.model.kind, ensemble.system.identity, ensemble.solver.method.model_dump_json(), settings
+        )
 
-    def run(self, chunk: int, progress: Progress) -> Partial:
-        progress.units, tally = len(self.span(chunk)), Tally(self.simulator.summariser, self.span(chunk))
-        for batch in tally.batches():
-            tally.add(self.simulator.draw(self.seed, batch, progress), batch.start)
-        return tally.close()
+    def run(self, chunk: int, progress: Progress) -> ChunkResult:
+        progress.units, accumulator = len(self.span(chunk)), Accumulator(self.ensemble.report, self.span(chunk))
+        for batch in accumulator.batches():
+            accumulator.add(self.ensemble.draw(self.seed, batch, progress), batch.start)
+        return accumulator.close()
 
-    def finish(self, total: Partial, progress: Progress) -> Simulation:
-        return self.simulator.result(self.seed, total)
+    def finish(self, total: ChunkResult, progress: Progress) -> Simulation:
+        return self.ensemble.result(self.seed, total)
 
 
-def check_output(request: Keeping, setups: list[Setup], limits: Limits) -> None:
+def check_output(request: Keeping, systems: list[System], limits: Limits) -> None:
     """Refuse an answer that samples or quantiles would make too large."""
     cells = bands = 0
-    for setup in setups:
-        one_run = len(setup.times) * (len(setup.structure.compartments) + 2 + len(setup.layout.flows()))
+    for system in systems:
+        one_run = len(system.times) * (len(system.structure.compartments) + 2 + len(system.layout.flows()))
         cells += one_run * min(request.keep_runs, request.runs)
-        bands += one_run * (1 + len(setup.people.names)) * len(request.quantiles)
+        bands += one_run * (1 + len(system.population.names)) * len(request.quantiles)
     limits.check("max_output_cells", cells, "/keep_runs", "The numbers in the kept runs", "Keep fewer runs.")
     limits.check("max_output_cells", bands, "/quantiles", "The numbers in the quantiles", "Ask for fewer quantiles.")

@@ -1,102 +1,103 @@
-"""The deterministic course of a scenario."""
+"""The deterministic trajectory of a scenario."""
 
 import numpy as np
 
-from epigas.kernels import collisions, ode
+from epigas.analyses.plan import identify
+from epigas.kernels.core.table import INFECTION
 from epigas.kernels.jit import Floats
-from epigas.kernels.table import INFECTION
+from epigas.kernels.ode import integration as ode
 from epigas.limits import Limits
-from epigas.models.course import Course, collision_rules, follow, step_seconds
-from epigas.models.generations import nominal_r0, reproduction_number
-from epigas.models.people import fill_initial
-from epigas.models.readout import Reader, reader_of
-from epigas.models.resolve import check_cells, count_cells, resolve
-from epigas.models.setup import Setup
+from epigas.models.base import Model
+from epigas.models.resolve import resolve
 from epigas.schema.base import Notice
 from epigas.schema.scenario import Scenario
-from epigas.schema.solution import GroupSolution, Outcome, Solution, Summary
-
-_TYPICAL_STEPS = 400
+from epigas.schema.solution import GroupSolution, Solution, Summary
+from epigas.solvers.ode import step_seconds
+from epigas.solvers.trajectory import Trajectory
+from epigas.summaries.report import outcome
+from epigas.system.observables import Observables, check_cells, count_cells, observables_of
+from epigas.system.population import fill_initial
+from epigas.system.system import System
 
 
 class Solve:
     """A checked scenario, ready to be solved."""
 
     def __init__(self, scenario: Scenario, limits: Limits) -> None:
-        self.setup = resolve(scenario, limits)
-        self.scenario = fill_initial(scenario, self.setup.structure)
+        self.model, self.system = resolve(scenario, limits)
+        self.scenario = fill_initial(scenario, self.system.structure)
         self.limits = limits
-        check_cells(self.setup, limits)
-        self.seconds = solve_seconds(self.setup)
+        check_cells(self.system, limits)
+        self.seconds = solve_seconds(self.model, self.system)
         remedy = "Use fewer groups, stages or interventions."
         limits.check("max_immediate_seconds", self.seconds, "/model", "The estimated work in seconds", remedy)
 
     @property
+    def identity(self) -> str:
+        """Equal for any two spellings of one scenario."""
+        return identify(self.model.kind, self.system.identity)
+
+    @property
     def is_tiny(self) -> bool:
         """Whether it is sure to take no more than a millisecond or two."""
-        setup = self.setup
-        if self.seconds > 1e-3 or setup.kind not in ("sir", "seir", "ideal_gas") or setup.regimes.triggered:
+        system = self.system
+        if self.seconds > 1e-3 or not self.model.has_quick_theory or system.phases.triggered:
             return False
-        infections = setup.table.reactions["kind"] == INFECTION
-        fastest = (setup.table.rates * np.where(infections, setup.people.total, 1)).max()
-        return bool(fastest * setup.duration < 1000)
+        infections = system.table.reactions["kind"] == INFECTION
+        fastest = (system.table.rates * np.where(infections, system.population.total, 1)).max()
+        return bool(fastest * system.duration < 1000)
 
     def answer(self) -> Solution:
-        setup = self.setup
-        course = follow(setup, gauges=True, seconds=self.limits.max_immediate_seconds)
-        reader = reader_of(setup)
-        series = np.maximum(reader.series(course.states[None]), 0)  # rounding may take a rise below 0
-        figures = reader.figures(course.states[None], course.peaks[None])[:, :, 0]
-        gauges = [course.gauges.sum(axis=1), *(course.gauges[:, max(0, level - 1)] for level in reader.levels[1:])]
-        curves = [_curves(reader, series[scope, :, :, 0], gauges[scope]) for scope in range(len(gauges))]
+        system = self.system
+        trajectory = self.model.solve(system, gauges=True, seconds=self.limits.max_immediate_seconds)
+        observables = observables_of(system)
+        series = np.maximum(observables.series(trajectory.states[None]), 0)  # rounding may take a rise below 0
+        figures = observables.figures(trajectory.states[None], trajectory.peaks[None])[:, :, 0]
+        gauges = [
+            trajectory.gauges.sum(axis=1),
+            *(trajectory.gauges[:, max(0, level - 1)] for level in observables.levels[1:]),
+        ]
+        curves = [_curves(observables, series[scope, :, :, 0], gauges[scope]) for scope in range(len(gauges))]
         groups = {
-            name: GroupSolution(series=curves[scope], summary=outcome(figures[scope], reader.sizes[scope]))
-            for scope, name in enumerate(reader.groups, 1)
+            name: GroupSolution(series=curves[scope], summary=outcome(figures[scope], observables.sizes[scope]))
+            for scope, name in enumerate(observables.groups, 1)
         }
         return Solution(
             scenario=self.scenario,
-            parameters=_parameters(setup),
-            time=setup.times.tolist(),
-            dates=setup.dates,
+            parameters=_parameters(system),
+            time=system.times.tolist(),
+            dates=system.dates,
             series=curves[0],
-            summary=summarise(setup, course, figures[0]),
+            summary=summarise(self.model, system, trajectory, figures[0]),
             groups=groups or None,
-            theory=setup.model.theory(setup.plain),
-            switches=course.switches,
-            warnings=[*setup.warnings, *course_warnings(setup, course)],
+            theory=self.model.theory(system.plain),
+            switches=trajectory.switches,
+            warnings=[*system.warnings, *trajectory_warnings(system, trajectory), *self.model.warnings(system)],
         )
 
 
-def solve_seconds(setup: Setup) -> float:
+def solve_seconds(model: Model, system: System) -> float:
     """Roughly what a solve costs, if it is not stiff."""
-    steps = _TYPICAL_STEPS + 20 * len(setup.measures)
-    if setup.kind == "rgb":
-        steps = int(setup.duration / collision_rules(setup, setup.duration)[:, collisions.COLLISION_TIME].min())
-    return steps * step_seconds(setup) + 1e-7 * count_cells(setup) + 1e-4 * len(setup.regimes.regimes)
+    steps = model.solve_steps(system)
+    return steps * step_seconds(system) + 1e-7 * count_cells(system) + 1e-4 * len(system.phases.phases)
 
 
-def outcome(figures: Floats, size: float) -> Outcome:
-    total, height, moment = figures.tolist()
-    attack_rate = total / size if size > 1e-200 else None
-    return Outcome(total_infected=total, peak_infected=height, peak_time=moment, attack_rate=attack_rate)
-
-
-def summarise(setup: Setup, course: Course, figures: Floats) -> Summary:
-    triggers = [change.index for change in setup.regimes.triggered]
+def summarise(model: Model, system: System, trajectory: Trajectory, figures: Floats) -> Summary:
+    triggers = [change.index for change in system.phases.triggered]
     on = 0
-    for switch in course.switches:
+    for switch in trajectory.switches:
         on ^= (switch.time == 0) << triggers.index(switch.intervention)
     return Summary(
-        **vars(outcome(figures, setup.people.total)),
-        r0=nominal_r0(setup),
-        reproduction_number=reproduction_number(setup, setup.regimes.lookup[0, on]),
+        **vars(outcome(figures, system.population.total)),
+        r0=model.r0(system),
+        reproduction_number=model.reproduction_number(system, system.phases.lookup[0, on]),
     )
 
 
-def _curves(reader: Reader, series: Floats, gauges: Floats) -> dict[str, list[float | None]]:
-    curves = dict(zip(reader.names, series.tolist(), strict=True))
+def _curves(observables: Observables, series: Floats, gauges: Floats) -> dict[str, list[float | None]]:
+    curves = dict(zip(observables.names, series.tolist(), strict=True))
     curves["rt"] = _ratio(gauges[:, ode.INFECTING], gauges[:, ode.TURNOVER])
-    if reader.has_novelty:
+    if observables.has_novelty:
         curves["novelty"] = _ratio(gauges[:, ode.FRESH], gauges[:, ode.CONTAGIOUS])
     return curves
 
@@ -109,32 +110,32 @@ def _ratio(top: Floats, bottom: Floats) -> list[float | None]:
     return ratio
 
 
-def _parameters(setup: Setup) -> dict[str, float | dict[str, float]]:
-    names = setup.people.names
+def _parameters(system: System) -> dict[str, float | dict[str, float]]:
+    names = system.population.names
     parameters = {
         name: value if isinstance(value, float) else dict(zip(names, value.tolist(), strict=True))
-        for name, value in setup.values.items()
+        for name, value in system.values.items()
     }
-    if setup.infection_scale != 1:
-        parameters["infection scale"] = setup.infection_scale
+    if system.infection_scale != 1:
+        parameters["infection scale"] = system.infection_scale
     return parameters
 
 
-def course_warnings(setup: Setup, course: Course) -> list[Notice]:
+def trajectory_warnings(system: System, trajectory: Trajectory) -> list[Notice]:
     warnings = []
-    people = course.states[:, : setup.layout.people]
-    infected = people @ setup.layout.slots["infected"]
-    if course.rising:
+    people = trajectory.states[:, : system.layout.people]
+    infected = people @ system.layout.slots["infected"]
+    if trajectory.rising:
         message = "Infections are still rising at the end, so the peak and total may lie beyond it. Raise duration."
         warnings.append(Notice(code="still_growing", message=message))
     trough = _deepest_trough(infected)
     if trough is not None:
         message = (
-            f"The infected fall to {infected[trough]:.2g} of a person near day {setup.times[trough]:g} and then grow "
+            f"The infected fall to {infected[trough]:.2g} of a person near day {system.times[trough]:g} and then grow "
             "again. With whole people the outbreak would probably end there; /v1/simulations gives the odds."
         )
         warnings.append(Notice(code="fractional_rebound", message=message))
-    return warnings + rgb_warnings(setup)
+    return warnings
 
 
 def _deepest_trough(infected: Floats) -> int | None:
@@ -144,13 +145,3 @@ def _deepest_trough(infected: Floats) -> int | None:
         return None
     trough = int(whole[0] + infected[whole[0] : whole[-1]].argmin())
     return trough if infected[trough] < 0.5 else None
-
-
-def rgb_warnings(setup: Setup) -> list[Notice]:
-    if setup.kind != "rgb":
-        return []
-    counts = collision_rules(setup, 0)[:, collisions.COLLISIONS][setup.regimes.lookup]
-    if (counts[1:] > counts[:-1]).any() or (counts != counts[:, :1]).any():
-        message = "When c rises, people who had recovered within the longer period count as infectious again."
-        return [Notice(code="green_turns_red", message=message)]
-    return []

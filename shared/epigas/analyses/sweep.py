@@ -11,20 +11,20 @@ from typing import Any
 import numpy as np
 from pydantic_core import from_json, to_json
 
-from epigas.analyses.partials import Partial, Rows, merge, part_of, under
-from epigas.analyses.paths import Editable, check_distinct
-from epigas.analyses.plan import CHUNK_SECONDS, Plan, Progress, batches, identify, with_seed
-from epigas.analyses.simulate import Simulator
-from epigas.analyses.solve import course_warnings, solve_seconds, summarise
-from epigas.analyses.tally import tally_figures
+from epigas.analyses.plan import CHUNK_SECONDS, Plan, identify, with_seed
+from epigas.analyses.simulate import ScenarioEnsemble
+from epigas.analyses.solve import solve_seconds, summarise, trajectory_warnings
 from epigas.errors import InputError, within
 from epigas.limits import Limits
-from epigas.models.course import follow
-from epigas.models.readout import reader_of
 from epigas.models.resolve import resolve
+from epigas.models.variation import Editable, check_distinct
 from epigas.schema.base import Notice
 from epigas.schema.comparison import Deterministic, Sweep, SweepPoint, SweepRequest
 from epigas.schema.scenario import Scenario
+from epigas.solvers.progress import Progress
+from epigas.summaries.accumulator import digest_figures
+from epigas.summaries.chunks import ChunkResult, Rows, batches, merge, part_of, under
+from epigas.system.observables import observables_of
 
 _POINT_SECONDS = 2e-4  # to check and resolve a point
 _CELLS_A_POINT = 800  # in the histograms of a stochastic point
@@ -47,7 +47,7 @@ class _Grid(Plan[Sweep]):
         self.count = math.prod(self.shape)
         limits.check("max_sweep_points", self.count, "/vary", "The number of points", "Vary fewer values.")
         with within("scenario"):
-            self._editable = Editable(request.scenario, resolve(request.scenario, limits))
+            self._editable = Editable(request.scenario, resolve(request.scenario, limits)[1])
         self._places = [self._editable.locate(axis.path, f"/vary/{i}/path")[0] for i, axis in enumerate(request.vary)]
         check_distinct(self._places, "/vary/{}/path")
 
@@ -85,9 +85,9 @@ class _Grid(Plan[Sweep]):
         return to_json({"values": values, "summary": summary, "outbreak": outbreak, "warnings": warnings}) + b"\n"
 
     @abstractmethod
-    def lines(self, total: Partial) -> bytes: ...
+    def lines(self, total: ChunkResult) -> bytes: ...
 
-    def finish(self, total: Partial, progress: Progress) -> Sweep:
+    def finish(self, total: ChunkResult, progress: Progress) -> Sweep:
         points, counts, first = [], Counter[str](), dict[str, str]()
         for line in self.lines(total).splitlines():
             point = from_json(line)
@@ -103,7 +103,7 @@ class _Grid(Plan[Sweep]):
         )
 
 
-def _as_rows(lines: list[bytes]) -> Partial:
+def _as_rows(lines: list[bytes]) -> ChunkResult:
     return {"lines": Rows(np.frombuffer(b"".join(lines), np.uint8))}
 
 
@@ -113,24 +113,27 @@ class _Solved(_Grid):
         costs = []
         for point in self.probes():
             with self.at(point) as scenario, within("scenario"):
-                costs.append(solve_seconds(resolve(scenario, limits).lasting(scenario.duration, 64)))
+                model, system = resolve(scenario, limits)
+                costs.append(solve_seconds(model, system.lasting(scenario.duration, 64)))
         self.divide(self.count, _POINT_SECONDS + sum(costs) / len(costs), limits, "/vary", _SMALLER)
         self.identity = identify(request.model_dump_json())
 
-    def run(self, chunk: int, progress: Progress) -> Partial:
+    def run(self, chunk: int, progress: Progress) -> ChunkResult:
         progress.units, lines = len(self.span(chunk)), []
         for point in self.span(chunk):
             with self.at(point) as scenario, within("scenario"):
                 # A few output times are enough for the warnings; the summary does not depend on them.
-                setup = resolve(scenario.model_copy(update={"output_step": scenario.duration / 64}), self.limits)
-                course, reader = follow(setup), reader_of(setup)
-                figures = reader.figures(course.states[None], course.peaks[None])[0, :, 0]
-                warnings = [*setup.warnings, *course_warnings(setup, course)]
-                lines.append(self.line(point, summarise(setup, course, figures), None, warnings))
+                model, system = resolve(
+                    scenario.model_copy(update={"output_step": scenario.duration / 64}), self.limits
+                )
+                trajectory, observables = model.solve(system), observables_of(system)
+                figures = observables.figures(trajectory.states[None], trajectory.peaks[None])[0, :, 0]
+                warnings = [*system.warnings, *trajectory_warnings(system, trajectory), *model.warnings(system)]
+                lines.append(self.line(point, summarise(model, system, trajectory, figures), None, warnings))
             progress.advance()
         return _as_rows(lines)
 
-    def lines(self, total: Partial) -> bytes:
+    def lines(self, total: ChunkResult) -> bytes:
         return bytes(total["lines"].values)
 
 
@@ -146,7 +149,7 @@ class _Sampled(_Grid):
         limits.check(
             "max_output_cells", cells / 4, "/vary", "A quarter of the numbers in the result", "Vary fewer values."
         )
-        costs = [self._simulator(point).seconds for point in self.probes()]
+        costs = [self._ensemble(point).seconds for point in self.probes()]
         seconds = request.runs * sum(costs) / len(costs) + 10 * _POINT_SECONDS
         # Only a few points are split: with many, every worker has whole points to take.
         wanted = min(seconds / CHUNK_SECONDS, 64 / self.count, request.runs)
@@ -154,40 +157,40 @@ class _Sampled(_Grid):
         self.divide(self.count * self.pieces, seconds / self.pieces, limits, "/vary", _SMALLER)
         self.identity = identify(request.model_dump_json())
 
-    def _simulator(self, point: int) -> Simulator:
+    def _ensemble(self, point: int) -> ScenarioEnsemble:
         method = self.request.method
         assert not isinstance(method, Deterministic)
         with self.at(point) as scenario:
             ends_only = scenario.model_copy(update={"output_step": scenario.duration})
-            return Simulator(ends_only, method, self.request, self.limits, ("scenario",))
+            return ScenarioEnsemble(ends_only, method, self.request, self.limits, ("scenario",))
 
-    def run(self, chunk: int, progress: Progress) -> Partial:
+    def run(self, chunk: int, progress: Progress) -> ChunkResult:
         runs = self.request.runs
         progress.units = math.ceil(len(self.span(chunk)) * runs / self.pieces)
-        partial: Partial = {}
+        result: ChunkResult = {}
         lines = []
         for unit in self.span(chunk):
             point, piece = divmod(unit, self.pieces)
-            simulator = self._simulator(point)
-            total: Partial = {}
+            ensemble = self._ensemble(point)
+            total: ChunkResult = {}
             with self.at(point):
                 span = range(runs * piece // self.pieces, runs * (piece + 1) // self.pieces)
-                for batch in batches(span, simulator.summariser.batch_size):
-                    made = simulator.draw(self.seed, batch, progress)
-                    figures = simulator.summariser.reader.figures(made.states, made.peaks)
-                    total = merge(total, tally_figures(simulator.summariser, figures))
+                for batch in batches(span, ensemble.report.batch_size):
+                    made = ensemble.draw(self.seed, batch, progress)
+                    figures = ensemble.report.observables.figures(made.states, made.peaks)
+                    total = merge(total, digest_figures(ensemble.report, figures))
             if self.pieces == 1:
-                lines.append(self._line(point, simulator, total))
+                lines.append(self._line(point, ensemble, total))
             else:
-                partial = merge(partial, under(str(point), total))
-        return partial or _as_rows(lines)
+                result = merge(result, under(str(point), total))
+        return result or _as_rows(lines)
 
-    def _line(self, point: int, simulator: Simulator, total: Partial) -> bytes:
-        summariser = simulator.summariser
-        warnings = [each for each in simulator.warnings if each.code != "output_between_steps"]
-        return self.line(point, summariser.summaries(total["figures"], 1)[0], summariser.odds(total), warnings)
+    def _line(self, point: int, ensemble: ScenarioEnsemble, total: ChunkResult) -> bytes:
+        report = ensemble.report
+        warnings = [each for each in ensemble.warnings if each.code != "output_between_steps"]
+        return self.line(point, report.summaries(total["figures"], 1)[0], report.odds(total), warnings)
 
-    def lines(self, total: Partial) -> bytes:
+    def lines(self, total: ChunkResult) -> bytes:
         if self.pieces == 1:
             return bytes(total["lines"].values)
-        return b"".join(self._line(i, self._simulator(i), part_of(str(i), total)) for i in range(self.count))
+        return b"".join(self._line(i, self._ensemble(i), part_of(str(i), total)) for i in range(self.count))

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-from epigas.analyses.partials import merge
-from epigas.analyses.plan import Progress
 from epigas.analyses.risk import OutbreakRisk
 from epigas.analyses.simulate import SimulationPlan
 from epigas.analyses.solve import Solve
@@ -11,6 +9,8 @@ from epigas.limits import Limits
 from epigas.schema.risk import RiskRequest
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import SimulationRequest
+from epigas.solvers.progress import Progress
+from epigas.summaries.chunks import merge
 
 
 def _scenario(kind: str, **model: Any) -> dict[str, Any]:
@@ -31,5 +31,5 @@ def warm() -> None:
     ):
         request = {"scenario": scenario, "method": {"kind": method}, "runs": runs}
         plan = SimulationPlan(SimulationRequest.model_validate(request), limits)
-        partial = plan.run(0, Progress())
-        plan.finish(merge(partial, partial), Progress())
+        result = plan.run(0, Progress())
+        plan.finish(merge(result, result), Progress())

@@ -66,4 +66,4 @@ def _render(result: Tabular, suffix: str) -> str:
         from epigas.cli.plot import plot_page
 
         return plot_page(result)
-    return tables.to_csv(tables.rows(result)) if suffix == ".csv" else result.model_dump_json()
+    return tables.to_csv(result.rows()) if suffix == ".csv" else result.model_dump_json()

@@ -9,7 +9,6 @@ from pathlib import PurePath
 import polars as pl
 
 from epigas.datasets import words as w
-from epigas.datasets.condense import condense
 from epigas.datasets.content import decode, unpack
 from epigas.datasets.grid import sheet_grid, sheet_names, text_grid
 from epigas.datasets.header import split_header
@@ -17,6 +16,7 @@ from epigas.datasets.regions import region_names
 from epigas.datasets.report import Report
 from epigas.datasets.series import DERIVED, read_series
 from epigas.datasets.table import Column, Table
+from epigas.datasets.tabulate import tabulate
 from epigas.datasets.tidy import COUNT, DAY, Tidy, tidy_up
 from epigas.errors import InputError
 from epigas.schema.datasets import Dataset, Measure, ReadOptions
@@ -39,7 +39,7 @@ def read_files(files: list[tuple[str, bytes]], options: ReadOptions, most_bytes:
         else:
             tidies.append(tidy_up(split_header(text_grid(decode(data, report), report), report), report))
     reports = [each.report for each in tidies]
-    tables = [condense(each) for each in _joined(tidies)]
+    tables = [tabulate(each) for each in _joined(tidies)]
     measures = _name_measures(tables)
     for report in reports:
         report.close()

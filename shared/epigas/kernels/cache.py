@@ -13,7 +13,7 @@ from pathlib import Path
 def cache_folder() -> Path:
     """A folder named after all kernel sources, since numba misses a changed helper in another file."""
     digest = hashlib.sha256(f"{sys.version} {version('numba')}".encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
     usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "epigas"
     folder = Path(os.environ.get("EPIGAS_KERNEL_CACHE") or usual) / digest.hexdigest()[:16]

@@ -1,1 +1,1 @@
-"""The models, and how a scenario becomes the table that the kernels read."""
+"""The models, and how a scenario that names one becomes a system."""

@@ -2,16 +2,14 @@
 
 import numpy as np
 
-from epigas.errors import InputError, pointer_to, require
-from epigas.kernels import table as t
-from epigas.models.arithmetic import NAME, Formula, Value
-from epigas.models.basic_theory import from_table
-from epigas.models.model import Model, People
-from epigas.models.repeat_contact import CLOCKS
-from epigas.models.setup import Setup
-from epigas.models.structure import ONE, Arrival, Infection, Progression, Structure, Transition
+from epigas.errors import InputError, Location, pointer_to, require
+from epigas.kernels.core import table as t
+from epigas.models.base import Model
+from epigas.models.repeat_contact.model import CLOCKS
 from epigas.schema import compartments as given
-from epigas.schema.theory import BasicTheory, Theory
+from epigas.system.formulas import NAME, Formula, Value
+from epigas.system.population import Population
+from epigas.system.structure import ONE, Arrival, Infection, Progression, Structure, Transition
 
 
 class CompartmentsModel(Model):
@@ -36,7 +34,7 @@ class CompartmentsModel(Model):
         "population": 100_000,
         "initial": {"I": 10},
     }
-    periods = {}
+    signed_parameters = True  # the formulas that use them are checked
 
     def __init__(self, spec: given.Compartments) -> None:
         super().__init__(spec)
@@ -59,42 +57,40 @@ class CompartmentsModel(Model):
         if len(set(staged)) < len(staged):
             raise InputError("/model/transitions", "Give stages to only one progression out of each compartment.")
 
-    def parameters(self, people: People) -> dict[str, Value]:
+    @property
+    def title(self) -> str:
+        return self.kind + " with the infection clock" * (not self.methods)
+
+    def parameters(self, population: Population) -> dict[str, Value]:
         values: dict[str, Value] = {}
         for name, value in sorted(self.spec.parameters.items()):
             if not isinstance(value, given.ByGroup):
                 values[name] = value
                 continue
             pointer = pointer_to("model", "parameters", name, "values")
-            if not people.names:
+            if not population.names:
                 raise InputError(pointer, "A by_group parameter needs the scenario to have groups.")
             for group in value.values:
-                require(pointer + pointer_to(group), "group", group, people.names)
-            if missing := [group for group in people.listed if group not in value.values]:
+                require(pointer + pointer_to(group), "group", group, population.names)
+            if missing := [group for group in population.listed if group not in value.values]:
                 raise InputError(pointer, f"Give a value for every group. Missing: {', '.join(missing)}.")
-            values[name] = np.array([value.values[group] for group in people.names])
+            values[name] = np.array([value.values[group] for group in population.names])
         for each in self.structure.infections:
             if np.ndim(each.fading_rate(values)):
                 raise InputError(each.fading_rate.pointer, "staleness_rate cannot differ by group. Give one value.")
         return values
 
-    def check_value(self, parameter: str, value: float) -> None:
-        """Any value will do; the formulas that use it are checked."""
-
-    def theory(self, setup: Setup) -> Theory:
-        return BasicTheory(kind="compartments", **from_table(setup))
-
-    def _compartment(self, path: tuple[str | int, ...], name: str) -> str:
+    def _compartment(self, path: Location, name: str) -> str:
         require(pointer_to(*path), "compartment", name, self.spec.compartments)
         return name
 
-    def _names(self, path: tuple[str | int, ...], names: list[str]) -> tuple[str, ...]:
+    def _names(self, path: Location, names: list[str]) -> tuple[str, ...]:
         for place, name in enumerate(names):
             if self._compartment((*path, place), name) in names[:place]:
                 raise InputError(pointer_to(*path, place), f"{name} is listed twice. List it once.")
         return tuple(sorted(names))
 
-    def _formula(self, path: tuple[str | int, ...], text: float | str) -> Formula:
+    def _formula(self, path: Location, text: float | str) -> Formula:
         formula = Formula(text.strip() if isinstance(text, str) else repr(text), pointer_to(*path))
         for name in sorted(formula.names):
             if name in self.spec.compartments and name not in self.spec.parameters:
@@ -102,15 +98,13 @@ class CompartmentsModel(Model):
             require(formula.pointer, "parameter", name, self.spec.parameters)
         return formula
 
-    def _weights(self, path: tuple[str | int, ...], weights: dict[str, float | str]) -> tuple[tuple[str, Formula], ...]:
+    def _weights(self, path: Location, weights: dict[str, float | str]) -> tuple[tuple[str, Formula], ...]:
         return tuple(
             (self._compartment((*path, name), name), self._formula((*path, name), weights[name]))
             for name in sorted(weights)
         )
 
-    def _transition(
-        self, path: tuple[str | int, ...], each: given.Infection | given.Progression | given.Arrival
-    ) -> Transition:
+    def _transition(self, path: Location, each: given.Infection | given.Progression | given.Arrival) -> Transition:
         rate = self._formula((*path, "rate"), each.rate)
         if each.target is not None:
             self._compartment((*path, "target"), each.target)

@@ -1,16 +1,19 @@
 """Chowell's attenuation: new infections are β ((1 − φ) e^(−q t) + φ) S I / N a day, and R0 = β / γ."""
 
-from epigas.kernels.table import DECAYING
-from epigas.models.arithmetic import Formula, Value, Values
-from epigas.models.basic_theory import attack_rate, basics, from_table, shares, to_the_end
-from epigas.models.model import People
-from epigas.models.setup import Setup
+from epigas.kernels.core.table import DECAYING
 from epigas.models.sir import SirModel
-from epigas.models.structure import Infection, sir_with
+from epigas.models.sir_like import MassActionModel
 from epigas.schema.theory import BasicTheory, Theory
+from epigas.solvers.trajectory import attack_rate
+from epigas.system.formulas import Formula, Value, Values
+from epigas.system.population import Population
+from epigas.system.structure import Infection, sir_with
+from epigas.system.system import System
+from epigas.theory.basics import basics
+from epigas.theory.final_size import shares, to_the_end
 
 
-class DecayingModel(SirModel):
+class DecayingModel(MassActionModel):
     source = "G. Chowell and others, as given in equation 1 of P. Cotton (2020), arXiv:2005.10311"
     example = {
         **SirModel.example,
@@ -28,15 +31,13 @@ class DecayingModel(SirModel):
         )
     )
 
-    def parameters(self, people: People) -> dict[str, Value]:
-        return super().parameters(people) | {"decay_rate": self.spec.decay_rate, "floor": self.spec.floor}
+    def parameters(self, population: Population) -> dict[str, Value]:
+        return super().parameters(population) | {"decay_rate": self.spec.decay_rate, "floor": self.spec.floor}
 
-    def secondary_cases(self, values: Values, population: float) -> float:
+    def secondary_cases(self, values: Values, people: float) -> float:
         recovery, floor = values["recovery_rate"], values["floor"]
         return float(values["transmission_rate"] * ((1 - floor) / (recovery + values["decay_rate"]) + floor / recovery))
 
-    def theory(self, setup: Setup) -> Theory:
-        if setup.people.names:
-            return BasicTheory(kind="decaying", **from_table(setup))
-        growth = setup.values["transmission_rate"] * shares(setup)[0] - setup.values["recovery_rate"]
-        return BasicTheory(kind="decaying", **basics(attack_rate(setup, to_the_end(setup)), None, growth))
+    def well_mixed_theory(self, system: System) -> Theory:
+        growth = system.values["transmission_rate"] * shares(system)[0] - system.values["recovery_rate"]
+        return BasicTheory(kind="decaying", **basics(attack_rate(system, to_the_end(system)), None, growth))

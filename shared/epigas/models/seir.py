@@ -2,14 +2,16 @@
 
 import math
 
-from epigas.models.arithmetic import Formula, Value
-from epigas.models.basic_theory import basics, final_size, from_table, shares
-from epigas.models.model import People, tidy
-from epigas.models.setup import Setup
 from epigas.models.sir import SirModel
-from epigas.models.structure import Infection, Structure, progression
+from epigas.models.sir_like import MassActionModel
 from epigas.schema.models import Seir
 from epigas.schema.theory import BasicTheory, Theory
+from epigas.system.formulas import Formula, Value, tidy
+from epigas.system.population import Population
+from epigas.system.structure import Infection, Structure, progression
+from epigas.system.system import System
+from epigas.theory.basics import basics
+from epigas.theory.final_size import final_size, shares
 
 _LASTING = Structure(
     ("S", "E", "I", "R"),
@@ -22,9 +24,10 @@ _LASTING = Structure(
 _WANING = Structure(_LASTING.compartments, (*_LASTING.transitions, progression("R", "S", "waning_rate")))
 
 
-class SeirModel(SirModel):
+class SeirModel(MassActionModel):
     source = "The textbook extension of Kermack and McKendrick's model"
     example = {**SirModel.example, "model": {"kind": "seir", "r0": 2.5, "infectious_period": 7, "latent_period": 4}}
+    has_quick_theory = True
 
     def __init__(self, spec: Seir) -> None:
         super().__init__(spec)
@@ -32,16 +35,18 @@ class SeirModel(SirModel):
         waning = {"immunity_period": "waning_rate"} if spec.immunity_period else {}
         self.periods = {**self.periods, "latent_period": "onset_rate", **waning}
 
-    def parameters(self, people: People) -> dict[str, Value]:
-        own = {rate: tidy(1 / getattr(self.spec, period)) for period, rate in list(self.periods.items())[1:]}
-        return super().parameters(people) | own
+    @property
+    def has_exact_final_size(self) -> bool:
+        return True
 
-    def theory(self, setup: Setup) -> Theory:
-        if setup.people.names:
-            return BasicTheory(kind="seir", **from_table(setup))
-        susceptible, infected = shares(setup)
-        r0 = self.r0(setup.values, setup.people.total)
-        onset, recovery = setup.values["onset_rate"], setup.values["recovery_rate"]
+    def parameters(self, population: Population) -> dict[str, Value]:
+        own = {rate: tidy(1 / getattr(self.spec, period)) for period, rate in list(self.periods.items())[1:]}
+        return super().parameters(population) | own
+
+    def well_mixed_theory(self, system: System) -> Theory:
+        susceptible, infected = shares(system)
+        r0 = self.well_mixed_r0(system.values, system.population.total)
+        onset, recovery = system.values["onset_rate"], system.values["recovery_rate"]
         # The larger root of (r + σ)(r + γ) = σ γ R, in the form that does not cancel.
         excess = onset * recovery * (r0 * susceptible - 1)
         root = math.sqrt((onset - recovery) ** 2 + 4 * onset * recovery * r0 * susceptible)

@@ -2,12 +2,13 @@
 
 import datetime
 import importlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Strict, ValidationInfo, model_validator
 
 from epigas.errors import InputError, pointer_to, require, unknown
+from epigas.tables import Row, columns
 
 # Pass as the validation context to read an answer, which a later release may have added fields to.
 LENIENT = {"lenient": True}
@@ -77,12 +78,15 @@ class Result(BaseModel):
 
 
 class Tabular(Result):
+    def rows(self) -> Iterator[Row]:
+        """This result as a tidy table: a row for each observation, a key for each variable."""
+        raise NotImplementedError
+
     def to_frame(self, library: Literal["polars", "pandas"] = "polars") -> Any:
         """The rows of this result's CSV as a data frame. For pandas, install it yourself."""
         require("", "library", library, ("polars", "pandas"))
-        tables = importlib.import_module("epigas.tables")  # which imports every result
         options = {"strict": False} if library == "polars" else {}
-        return importlib.import_module(library).DataFrame(tables.columns(tables.rows(self)), **options)
+        return importlib.import_module(library).DataFrame(columns(self.rows()), **options)
 
 
 class Notice(Result):

@@ -1,5 +1,6 @@
 """Separate communities beside their aggregate."""
 
+from collections.abc import Iterator
 from typing import Annotated
 
 from pydantic import Field
@@ -7,6 +8,7 @@ from pydantic import Field
 from epigas.schema.base import Amount, Name, Notice, Positive, Request, Result, Tabular
 from epigas.schema.simulation import Ensemble, Keeping
 from epigas.schema.solution import Solution
+from epigas.tables import Row
 
 
 class Community(Request):
@@ -67,3 +69,7 @@ class Communities(Tabular):
     """The critical density and its estimates."""
     warnings: list[Notice]
     """What a reader of this answer should know."""
+
+    def rows(self) -> Iterator[Row]:
+        for name, ensemble in [(None, self.aggregate), *self.communities.items()]:
+            yield from ({"community": name, **row} for row in ensemble.rows())

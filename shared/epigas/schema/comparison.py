@@ -1,5 +1,6 @@
 """Alternatives against a baseline, and summaries over a grid."""
 
+from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -11,6 +12,7 @@ from epigas.schema.simulation import (
     Agents,
     Auto,
     Binomial,
+    Distribution,
     EnsembleSummary,
     Exact,
     Keeping,
@@ -19,8 +21,9 @@ from epigas.schema.simulation import (
     Simulation,
 )
 from epigas.schema.solution import Solution, Summary
+from epigas.tables import Row
 
-Path = Annotated[str, Field(min_length=1, max_length=300)]
+DottedPath = Annotated[str, Field(min_length=1, max_length=300)]
 
 
 class Deterministic(Request):
@@ -85,11 +88,15 @@ class Comparison(Tabular):
     warnings: list[Notice]
     """The warnings of all the scenarios."""
 
+    def rows(self) -> Iterator[Row]:
+        for name, each in [("baseline", self.baseline), *self.alternatives.items()]:
+            yield from ({"scenario": name, **row} for row in each.rows())
+
 
 class Axis(Request):
     """One field to vary."""
 
-    path: Path
+    path: DottedPath
     """A place in the scenario as it was written, such as `model.r0` or `interventions.0.start`."""
     values: Annotated[list[Number | Date], Field(min_length=1, max_length=100_000)]
     """The numbers or dates to put there."""
@@ -128,3 +135,16 @@ class Sweep(Tabular):
     """Every combination, with the last path varying fastest."""
     warnings: list[Notice]
     """Each kind of warning that any point had, with the number of points that had it."""
+
+    def rows(self) -> Iterator[Row]:
+        for point in self.points:
+            row: Row = dict(point.values)
+            for name, figure in point.summary:
+                if isinstance(figure, Distribution):
+                    row |= {f"{name}_mean": figure.mean, f"{name}_sd": figure.sd}
+                    row |= {f"{name}_q{level}": value for level, value in figure.quantiles.items()}
+                else:
+                    row[name] = figure
+            if point.outbreak:
+                row |= {f"outbreak_probability_{name}": value for name, value in point.outbreak.probability}
+            yield row

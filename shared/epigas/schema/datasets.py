@@ -1,11 +1,13 @@
 """Uploaded case counts."""
 
 import datetime
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from epigas.schema.base import Notice, Request, Result, Tabular
+from epigas.tables import Row
 
 Text = Annotated[str, Field(min_length=1, max_length=300)]
 MeasureKind = Literal["cumulative", "new", "current"]
@@ -155,3 +157,9 @@ class Series(Tabular):
     """The values; a missing one is null or absent, never zero."""
     warnings: list[Notice]
     """How parts were combined, where that was not plain."""
+
+    def rows(self) -> Iterator[Row]:
+        name = "time" if self.dates is None else "date"
+        when: Sequence[object] = self.dates or self.time or [None]
+        for moment, value in zip(when, self.values, strict=False):
+            yield {name: moment, "region": self.region, "measure": self.measure, "value": value}

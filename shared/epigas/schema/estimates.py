@@ -1,12 +1,14 @@
 """The papers' analyses of data that need no fit."""
 
 import datetime
+from collections.abc import Iterator
 from typing import Annotated
 
 from pydantic import Field
 
 from epigas.schema.base import WHOLE, Amount, Interval, Name, Notice, Positive, Request, Result, Tabular, Whole
 from epigas.schema.datasets import Text
+from epigas.tables import Row
 
 Days = Annotated[Whole, Field(ge=1, le=10_000), WHOLE]
 
@@ -43,6 +45,11 @@ class Rates(Tabular):
     """β S / (γ N)."""
     warnings: list[Notice]
     """What a reader of this answer should know."""
+
+    def rows(self) -> Iterator[Row]:
+        name, rates = "time" if self.dates is None else "date", ("transmission_rate", "recovery_rate", "rt")
+        for place, moment in enumerate(self.dates or self.time or []):
+            yield {name: moment} | {each: getattr(self, each)[place] for each in rates}
 
 
 class DensityTable(Request):
@@ -118,3 +125,6 @@ class CriticalDensity(Tabular):
     """The names among the densities that are no region of the dataset."""
     warnings: list[Notice]
     """What a reader of this answer should know."""
+
+    def rows(self) -> Iterator[Row]:
+        return ({"horizon": horizon.horizon, **vars(each)} for horizon in self.horizons for each in horizon.bins)

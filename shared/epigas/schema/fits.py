@@ -1,15 +1,17 @@
 """Parameters and a forecast from observations."""
 
 import datetime
+from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from epigas.errors import InputError
 from epigas.schema.base import WHOLE, Date, Interval, Name, Notice, Positive, Request, Result, Share, Tabular, Whole
-from epigas.schema.comparison import Path
+from epigas.schema.comparison import DottedPath
 from epigas.schema.datasets import MeasureKind, Text
 from epigas.schema.scenario import Scenario
+from epigas.tables import Row, moments
 
 Bounded = Annotated[float, Field(strict=True, ge=-1e15, le=1e15)]
 _MOST_POINTS = 100_000
@@ -47,7 +49,7 @@ Loss = Annotated[Squares | LogSquares | Poisson | NegativeBinomial, Field(discri
 class Free(Request):
     """A number to estimate. Its value in the request is the first guess."""
 
-    path: Path
+    path: DottedPath
     """A place in the scenario, such as `model.r0` or `initial.I`, or `observations.0.reporting`."""
     low: Bounded | None = None
     """The least value allowed, in the parameter's unit; for a date, in days from the start."""
@@ -176,3 +178,14 @@ class Fit(Tabular):
     """The scenario with the estimates in it. It can be posted to /v1/solve."""
     warnings: list[Notice]
     """What a reader of this answer should know."""
+
+    def rows(self) -> Iterator[Row]:
+        for index, fitted in enumerate(self.fitted):
+            labels = {"observation": index, "series": fitted.series, "group": fitted.group}
+            when = moments(fitted.time, fitted.dates)
+            for moment, observed, value in zip(when, fitted.observed, fitted.fitted, strict=True):
+                yield {**labels, **moment, "observed": observed, "fitted": value}
+            for ahead in (self.forecast or [])[index : index + 1]:
+                for place, moment in enumerate(moments(ahead.time, ahead.dates)):
+                    quantiles = {f"q{level}": values[place] for level, values in ahead.quantiles.items()}
+                    yield {**labels, **moment, "observed": None, "fitted": ahead.estimate[place], **quantiles}

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from epigas.schema.base import Result
+from epigas.schema.base import Result, Tabular
 from epigas.schema.communities import Communities
 from epigas.schema.comparison import Comparison, Sweep
 from epigas.schema.fits import Fit
@@ -86,7 +86,7 @@ class FitJob(JobSummary):
 
 Job = Annotated[SimulationJob | CommunitiesJob | ComparisonJob | SweepJob | FitJob, Field(discriminator="kind")]
 JobResult = Simulation | Communities | Comparison | Sweep | Fit
-RESULTS: dict[str, type[Result]] = {
+RESULTS: dict[str, type[Tabular]] = {
     "simulation": Simulation,
     "communities": Communities,
     "comparison": Comparison,

@@ -1,7 +1,10 @@
 """The odds that an introduction takes off."""
 
+from collections.abc import Iterator
+
 from epigas.schema.base import Notice, Positive, Request, Result, Tabular
 from epigas.schema.scenario import Scenario
+from epigas.tables import Row
 
 
 class RiskRequest(Request):
@@ -37,3 +40,11 @@ class Risk(Tabular):
     """The exact final size; null, with a warning, where there is no exact answer."""
     warnings: list[Notice]
     """What a reader of this answer should know."""
+
+    def rows(self) -> Iterator[Row]:
+        for name in ("r0", "reproduction_number", "extinction_probability", "outbreak_probability"):
+            yield {"quantity": name, "further_infections": None, "value": getattr(self, name)}
+        if self.final_size:
+            yield {"quantity": "final_size_mean", "further_infections": None, "value": self.final_size.mean}
+            for count, chance in enumerate(self.final_size.probabilities):
+                yield {"quantity": "final_size_probability", "further_infections": count, "value": chance}

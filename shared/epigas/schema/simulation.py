@@ -1,5 +1,6 @@
 """Ensembles of stochastic runs."""
 
+from collections.abc import Iterator
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -7,6 +8,7 @@ from pydantic import Field
 from epigas.schema.base import WHOLE, Amount, Interval, Notice, Positive, Request, Result, Share, Whole
 from epigas.schema.scenario import Scenario
 from epigas.schema.solution import Outcome, Timed
+from epigas.tables import Row, moments, scopes
 
 
 class Auto(Request):
@@ -181,6 +183,15 @@ class Ensemble(Timed):
     """Each group's results by its name; null without groups."""
     samples: list[Sample]
     """The first `keep_runs` runs."""
+
+    def rows(self) -> Iterator[Row]:
+        when = moments(self.time, self.dates)
+        for subset, source in (("all", self), ("outbreak", self.outbreak)):
+            for labels, band in scopes(source.series or {}, source.groups):
+                for place, moment in enumerate(when):
+                    spread = {"mean": band.mean[place], "sd": band.sd[place] if band.sd else None}
+                    quantiles = {f"q{level}": values[place] for level, values in band.quantiles.items()}
+                    yield {**moment, "runs": subset, **labels, **spread, **quantiles}
 
 
 class Frame(Result):

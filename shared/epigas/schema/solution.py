@@ -1,10 +1,12 @@
 """The deterministic course of a scenario."""
 
 import datetime
+from collections.abc import Iterator
 
 from epigas.schema.base import Notice, Result, Tabular
 from epigas.schema.scenario import Scenario
 from epigas.schema.theory import Theory
+from epigas.tables import Row, moments, scopes
 
 
 class Outcome(Result):
@@ -76,3 +78,9 @@ class Solution(Timed):
     """Each switch of a triggered measure, in order of time."""
     warnings: list[Notice]
     """What a reader of this answer should know."""
+
+    def rows(self) -> Iterator[Row]:
+        when = moments(self.time, self.dates)
+        for labels, curve in scopes(self.series, self.groups):
+            for moment, value in zip(when, curve, strict=True):
+                yield {**moment, **labels, "value": value}

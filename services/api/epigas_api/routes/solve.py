@@ -5,10 +5,10 @@ from typing import Annotated
 from fastapi import APIRouter, Body, Request, Response
 from pydantic_core import to_json
 
-from epigas.analyses.plan import identify
 from epigas.analyses.risk import OutbreakRisk
 from epigas.analyses.solve import Solve
 from epigas.examples import openapi_examples
+from epigas.models.resolve import resolves_quickly
 from epigas.schema.risk import Risk, RiskRequest
 from epigas.schema.scenario import Scenario
 from epigas.schema.solution import Solution
@@ -36,10 +36,10 @@ async def solve(
 ) -> Response:
     """The deterministic course of a scenario, with its summary and theory."""
     service = service_of(request)
-    plain = not scenario.groups and scenario.model.kind != "compartments" and len(scenario.interventions) < 5
+    plain = resolves_quickly(scenario)
     # A thread costs more than a plain scenario does, so those stay on the event loop.
     task = Solve(scenario, service.limits) if plain else await service.compute(0, Solve, scenario, service.limits)
-    key = cache_key(owner_of(request), "solve", identify(task.setup.identity))
+    key = cache_key(owner_of(request), "solve", task.identity)
     body = await service.cache.get(key)
     headers = {"X-Cache": service.metrics.count_lookup(body is not None)}
     if body is None:

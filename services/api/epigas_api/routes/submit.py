@@ -5,11 +5,11 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Header, Request, Response
 from pydantic import BaseModel
 
-from epigas.analyses.fitting.sources import dataset_ids, write_out
-from epigas.analyses.kinds import KINDS
+from epigas.analyses.registry import KINDS
 from epigas.datasets.table import Table
 from epigas.errors import InputError
 from epigas.examples import openapi_examples
+from epigas.inference.sources import dataset_ids, write_out
 from epigas.limits import Limits
 from epigas.schema import jobs
 from epigas.schema.fits import FitRequest

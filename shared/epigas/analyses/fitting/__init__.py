@@ -1,1 +1,0 @@
-"""Fitting a deterministic model to observations, with intervals and a forecast."""

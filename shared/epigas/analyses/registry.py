@@ -1,0 +1,34 @@
+"""Every kind of job. The queue knows nothing else about them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import BaseModel
+
+from epigas.analyses.communities import CommunitiesPlan
+from epigas.analyses.compare import plan_comparison
+from epigas.analyses.fit import FitPlan
+from epigas.analyses.plan import Plan
+from epigas.analyses.simulate import SimulationPlan
+from epigas.analyses.sweep import plan_sweep
+from epigas.inference.sources import InlineFit
+from epigas.limits import Limits
+from epigas.schema.communities import CommunitiesRequest
+from epigas.schema.comparison import ComparisonRequest, SweepRequest
+from epigas.schema.simulation import SimulationRequest
+
+
+@dataclass(frozen=True)
+class JobKind:
+    request: type[BaseModel]
+    plan: Callable[[Any, Limits], Plan[Any]]
+
+
+KINDS = {
+    "simulation": JobKind(SimulationRequest, SimulationPlan),
+    "communities": JobKind(CommunitiesRequest, CommunitiesPlan),
+    "comparison": JobKind(ComparisonRequest, plan_comparison),
+    "sweep": JobKind(SweepRequest, plan_sweep),
+    "fit": JobKind(InlineFit, FitPlan),
+}

@@ -1,0 +1,1 @@
+"""Fitting a model to observations, with intervals and a forecast."""

@@ -1,0 +1,71 @@
+"""Each parameter's interval, and the warnings that say how far to trust it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from epigas.inference.intervals import Uncertainty
+from epigas.inference.observations import Target
+from epigas.inference.parameters import SearchSpace
+from epigas.kernels.jit import Floats
+from epigas.schema.base import Interval, Notice
+
+_VAGUE = math.log(10)  # a half width beyond this leaves even the order of magnitude open
+
+
+def parameter_intervals(
+    space: SearchSpace, point: Floats, known: Uncertainty
+) -> tuple[dict[str, Interval], list[Notice]]:
+    halves = np.array([known.half_width(axis) for axis in np.eye(len(point))])
+    lows, highs = (space.values(np.clip(end, space.low, space.high)) for end in (point - halves, point + halves))
+    intervals, warnings = {}, []
+    for axis, (each, value) in enumerate(zip(space.parameters, space.values(point).tolist(), strict=True)):
+        low_open, high_open = (
+            point[axis] - halves[axis] <= space.low[axis],
+            point[axis] + halves[axis] >= space.high[axis],
+        )
+        intervals[each.path] = Interval(
+            estimate=value,
+            low=(each.low if each.stated[0] else None) if low_open else lows[axis],
+            high=(each.high if each.stated[1] else None) if high_open else highs[axis],
+        )
+        margin = 1e-3 * min(1.0, space.high[axis] - space.low[axis])
+        for side, bound, gap in (
+            ("lower", each.low, point[axis] - space.low[axis]),
+            ("upper", each.high, space.high[axis] - point[axis]),
+        ):
+            if gap < margin:
+                message = f"{each.path} ended on its {side} bound, {bound:.6g}, so its interval is unreliable."
+                warnings.append(Notice(code="at_bound", message=f"{message} Widen the bound, or fix the parameter."))
+        if halves[axis] > _VAGUE or (low_open and high_open):
+            message = (
+                f"The data cannot determine {each.path}: it has no effect, or others can make up for it. "
+                "Fix it or one of them, or observe another series."
+            )
+            warnings.append(Notice(code="not_identifiable", message=message))
+    return intervals, warnings
+
+
+def noise_warnings(targets: Sequence[Target], known: Uncertainty) -> list[Notice]:
+    warnings = []
+    for index, (target, noise) in enumerate(zip(targets, known.noises, strict=True)):
+        if noise.accumulates:
+            reason = (
+                "It is a running total, so its errors add up. Fitting its new cases instead makes better use of it."
+            )
+        elif noise.correlation:
+            reason = f"Neighbouring residuals are correlated ({noise.correlation:.2f}), which suggests the wrong model."
+        elif (
+            target.loss.kind == "poisson"
+            and noise.scale
+            and noise.variance(target.values.clip(0)).sum() > target.values.sum()
+        ):
+            message = f"Observation {index} scatters more than Poisson counts. Try negative_binomial."
+            warnings.append(Notice(code="overdispersed", message=f"{message} The intervals were widened to suit."))
+            continue
+        else:
+            continue
+        message = f"Observation {index}: {reason} The intervals were widened to suit."
+        warnings.append(Notice(code="correlated_errors", message=message))
+    return warnings

@@ -1,0 +1,78 @@
+"""Predictive quantiles: draw parameters, solve, and add each series' own noise."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from epigas.inference.intervals import Uncertainty
+from epigas.inference.observations import Target
+from epigas.inference.parameters import SearchSpace
+from epigas.inference.predictor import Predictor
+from epigas.kernels.jit import Floats
+
+DRAWS = 300
+_NOISE_DRAWS = 20  # for each draw of parameters
+_CORRECTIONS = 3
+
+
+def predictive_quantiles(
+    predict: Predictor,
+    space: SearchSpace,
+    targets: Sequence[Target],
+    point: Floats,
+    linear: tuple[Floats, Floats],
+    uncertainty: Uncertainty,
+    levels: list[float],
+    seed: int,
+) -> list[Floats]:
+    """[level, time] for each target. `predict` gives the observed values, then those ahead.
+
+    `linear` is the fitted values and their Jacobian.
+    """
+    rng = np.random.default_rng(seed)
+    drawn = [
+        _on_the_ridge(predict, space, point, offset, linear, uncertainty) for offset in uncertainty.draws(DRAWS, rng)
+    ]
+    curves = np.array([each for each in (*drawn, predict(point)) if each is not None])
+    quantiles = []
+    for place, (target, noise) in enumerate(zip(targets, uncertainty.noises, strict=True)):
+        mean = np.repeat(curves[:, predict.slices[len(targets) + place]], _NOISE_DRAWS, axis=0)
+        if noise.accumulates:
+            # A running total goes on from where it was last reported.
+            last = np.repeat(curves[:, predict.slices[place]][:, -1:], _NOISE_DRAWS, axis=0)
+            samples = target.values[-1] + noise.sample(np.diff(mean, prepend=last), rng).cumsum(axis=1)
+        else:
+            samples = noise.sample(mean, rng)
+        quantiles.append(np.quantile(samples, levels, axis=0))
+    return quantiles
+
+
+def _on_the_ridge(
+    predict: Predictor,
+    space: SearchSpace,
+    point: Floats,
+    offset: Floats,
+    linear: tuple[Floats, Floats],
+    known: Uncertainty,
+) -> Floats | None:
+    """The curve for one draw.
+
+    Parameters that trade off do so along a curved ridge, which a straight offset leaves. So the draw is
+    pulled back until it changes the fit by no more than the linear theory says.
+    """
+    fitted, jacobian = linear
+    trial = space.inside(point + offset)
+    aim = fitted + jacobian @ (trial - point)
+    best, least = None, np.inf
+    enough = 0.05 * float(known.weights @ (aim - fitted) ** 2)
+    for _ in range(1 + _CORRECTIONS):
+        curve = predict(trial)
+        if curve is None:
+            break
+        gap = aim - curve[: len(fitted)]
+        if (distance := float(known.weights @ gap**2)) < least:
+            best, least = curve, distance
+        if least <= enough:
+            break
+        trial = space.inside(trial + gap @ known.influence)
+    return best

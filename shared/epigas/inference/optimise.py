@@ -1,0 +1,93 @@
+"""Bounded least squares, which takes a starting point down to the nearest minimum of the misfit."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from epigas.inference.likelihoods import Likelihood
+from epigas.inference.parameters import SearchSpace
+from epigas.inference.predictor import Predictor
+from epigas.kernels.jit import Floats
+
+_IMPOSSIBLE = 1e60
+_STEP = 2e-6  # well above the solver's noise, and well below the scale on which a curve bends
+_SCREENED = 6  # points tried for each parameter before a start is chosen
+
+
+class Optimiser:
+    def __init__(self, space: SearchSpace, predict: Predictor, likelihood: Likelihood) -> None:
+        self._space, self._predict, self._likelihood = space, predict, likelihood
+
+    def start(self, seed: int, index: int) -> Floats:
+        """The guess for start 0; for the others, the best of some random points."""
+        space = self._space
+        if index == 0:
+            return space.inside(space.guess)
+        unit = np.random.default_rng([seed, index]).random((_SCREENED * len(space.guess), len(space.guess)))
+        points: list[Floats] = list(space.draw(unit))
+        return min(points, key=lambda point: float((self._residuals(self._likelihood.rough, point) ** 2).sum()))
+
+    def explore(self, point: Floats, directly: bool) -> tuple[float, Floats]:
+        """A coarse descent. Going through logarithms first crosses the plains on which a far guess is stuck."""
+        if not directly:
+            point = self._descend(self._likelihood.rough, point, 1e-3, 25)
+        return self.refine(point, 1e-4, 30, 1)[:2]
+
+    def refine(self, point: Floats, tolerance: float, most_steps: int, rounds: int) -> tuple[float, Floats, bool]:
+        """The misfit and the point that the descent reaches, and whether it had settled there."""
+        likelihood, predicted = self._likelihood, self._predict(point)
+        if predicted is None:
+            return np.inf, point, False
+        nuisance = likelihood.nuisance(predicted)
+        misfit = likelihood.misfit(predicted, nuisance)
+        for _ in range(rounds if likelihood.needs_rounds else min(2, rounds)):
+            point = self._descend(partial(likelihood.residuals, nuisance=nuisance), point, tolerance, most_steps)
+            predicted = self._predict(point)
+            assert predicted is not None
+            nuisance, before = likelihood.nuisance(predicted), misfit
+            misfit = likelihood.misfit(predicted, nuisance)
+            if before - misfit < 1e-4:
+                break
+        return misfit, point, before - misfit < 0.1 or np.allclose(predicted, likelihood.observed, rtol=1e-5, atol=1e-3)
+
+    def _residuals(self, measure: Callable[[Floats], Floats], point: Floats) -> Floats:
+        predicted = self._predict(point)
+        return np.full(len(self._likelihood.observed), _IMPOSSIBLE) if predicted is None else measure(predicted)
+
+    def _descend(self, measure: Callable[[Floats], Floats], point: Floats, tolerance: float, most_steps: int) -> Floats:
+        """The unknown is the offset from `point`, plus 1, since SciPy's first step is as long as its start."""
+        space, origin = self._space, point - 1 / np.sqrt(len(point))
+        last = np.zeros(0)
+
+        def residuals(offset: Floats) -> Floats:
+            nonlocal last
+            last = self._residuals(measure, origin + offset)
+            return last
+
+        def jacobian(offset: Floats) -> Floats:
+            columns = []
+            for axis in range(len(offset)):
+                moved = origin + offset
+                step = _STEP if moved[axis] + _STEP < space.high[axis] else -_STEP
+                moved[axis] += step
+                there = self._residuals(measure, moved)
+                columns.append((there - last) / step * (_IMPOSSIBLE not in (there[0], last[0])))
+            return np.array(columns).T
+
+        bounds = (space.low - origin, space.high - origin)
+        with np.errstate(all="ignore"):
+            found = least_squares(
+                residuals,
+                space.inside(point) - origin,
+                jacobian,
+                bounds,
+                x_scale=1.0,
+                ftol=tolerance,
+                xtol=tolerance / 100,
+                gtol=1e-12,
+                max_nfev=most_steps,
+            )
+        reached: Floats = origin + found.x
+        return reached if found.fun[0] != _IMPOSSIBLE else point

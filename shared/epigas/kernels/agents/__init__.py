@@ -1,0 +1,1 @@
+"""Individuals with positions."""

@@ -1,0 +1,101 @@
+"""The transition table that the ODE, exact and binomial kernels all read.
+
+One vector `x` holds, in order: the people in each slot (a stage of a compartment in a group), tallies
+of infections and named flows, the ODE's memory of infection ages, a sink, the constant 1, and the
+force of each channel on each group. A reaction's flow is then always
+
+    rates[phase, reaction] × x[first] × x[second]
+
+A phase is the set of coefficients in force under one combination of interventions. A channel is an
+infection whose force is more than one slot times a constant.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from epigas.kernels.jit import Floats, Ints, Records
+
+# Unsigned indices spare numba a test for negative ones at every look-up.
+_INDEX = np.uint32
+
+INFECTION, PROGRESSION, ARRIVAL = range(3)
+REACTION = np.dtype(
+    [
+        ("first", _INDEX),
+        ("second", _INDEX),
+        ("source", _INDEX),
+        ("target", _INDEX),
+        ("tally", _INDEX),
+        ("group", _INDEX),
+        ("kind", np.int8),
+        ("infects", np.bool_),
+        ("channel", np.int16),
+        ("gain", np.float32),  # the change in the number infectious
+    ],
+    align=True,
+)
+
+SLOT = np.dtype([("infectious", np.bool_), ("infected", np.bool_), ("rises", np.bool_), ("falls", np.bool_)])
+
+MASS_ACTION, DENSITY, SATURATING, INFECTION_CLOCK, CALENDAR_CLOCK, DECAYING = range(6)
+CHANNEL = np.dtype([("law", np.int64), ("first_term", np.int64), ("last_term", np.int64), ("force", np.int64)])
+
+# Compartments are sorted by name, which fixes the slots and reactions of a one-group S, I, R model.
+I_SLOT, R_SLOT, S_SLOT, CASES_SLOT = range(4)
+RECOVERY, CONTAGION = range(2)
+
+
+class Table(NamedTuple):
+    groups: int
+    width: int  # slots in each group
+    recorded: int  # slots and tallies
+    sink: int  # where people who leave go; everything before it evolves in time
+    closed: bool  # whether nobody joins or leaves
+    slots: Records
+    reactions: Records  # those of one source lie together
+    changes: Floats  # [reaction, recorded slot]: what each does, for small tables without channels; else empty
+    channels: Records
+    terms: Ints  # the slots, within a group, by which each channel infects
+    memory: Ints  # [channel, slot]: where that slot's quadrature of infection ages starts in x, or 0
+    nodes: Floats  # [2, node]: Gauss–Legendre nodes and weights on (0, 1)
+    rates: Floats  # [phase, reaction]
+    weights: Floats  # [phase, term, group]
+    reach: Floats  # [phase, channel, group]
+    fading: Floats  # [phase, channel, 2]: the staleness or decay rate, and the floor
+    contacts: Floats  # [pattern, infectious group, susceptible group]
+    patterns: Ints  # [phase]: its contact pattern
+
+
+STOP = np.dtype(
+    [
+        ("time", np.float64),
+        ("segment", np.int64),
+        ("move", np.int64),  # −1 for none
+        ("count", np.float64),
+        ("reset", np.float64),
+    ]
+)
+TRIGGER = np.dtype([("above", np.float64), ("below", np.float64), ("start", np.float64), ("end", np.float64)])
+MOVE = np.dtype(
+    [
+        ("first_route", np.int64),
+        ("last_route", np.int64),
+        ("rate", np.float64),  # people a day, for a move that the ODE spreads evenly
+        ("start", np.float64),
+        ("end", np.float64),
+    ]
+)
+ROUTE = np.dtype([("source", _INDEX), ("target", _INDEX), ("tally", _INDEX)])
+
+
+class Schedule(NamedTuple):
+    duration: float
+    times: Floats  # the output times, then infinity
+    stops: Records  # in order of time; the last is at infinity
+    phases: Ints  # [segment, bits of the triggers that are on]
+    triggers: Records
+    watched_slots: Floats  # [trigger, recorded slot]: a trigger's series is linear in the state …
+    watched_flows: Floats  # [trigger, reaction]: … and in the flows
+    moves: Records
+    routes: Records

@@ -1,0 +1,108 @@
+"""Dormand and Prince's explicit pair of orders 5 and 4, with dense output of order 4.
+
+It gives up with the status STIFF when it has used its allowance of steps; an implicit method can carry
+on from the state that it leaves.
+"""
+
+import numpy as np
+from scipy.integrate import RK45
+
+from epigas.kernels.core.interventions import next_stop
+from epigas.kernels.core.state import OUT_OF_RANGE, RUNNING, STIFF, Run, begin
+from epigas.kernels.core.table import Schedule, Table
+from epigas.kernels.jit import Floats, helper, inline, kernel
+from epigas.kernels.ode.integration import FLOWING, Integration, absorb, derivative, settle, slope
+
+STAGES = 7
+# Row s weights the earlier slopes for stage s; the last row is the solution itself.
+_WEIGHTS = np.vstack([np.pad(RK45.A, ((0, 0), (0, 1))), RK45.B])
+_TIMES = np.append(RK45.C, 1.0)
+_ERROR = np.array(RK45.E)
+_DENSE = np.array(RK45.P)
+_LARGEST = 1e100
+
+
+@inline
+def _try_step(
+    table: Table, schedule: Schedule, run: Run, work: Integration, slopes: Floats, span: float
+) -> tuple[float, float]:
+    """The relative error of a step, and the total flow at its end."""
+    trial = run.scratch
+    total = 0.0
+    for stage in range(1, STAGES):
+        for i in range(table.sink):
+            rise = 0.0
+            for earlier in range(STAGES - 1):
+                if earlier < stage:
+                    rise += _WEIGHTS[stage, earlier] * slopes[earlier, i]
+            trial[i] = run.x[i] + span * rise
+        time = run.now[0].time + _TIMES[stage] * span
+        total = derivative(table, schedule, run, work, time, trial, slopes[stage])
+    worst = 0.0
+    for i in range(table.sink):
+        error = 0.0
+        for stage in range(STAGES):
+            error += _ERROR[stage] * slopes[stage, i]
+        error = abs(span * error) / max(abs(run.x[i]), abs(trial[i]), work.floors[i])
+        if not error < np.inf:
+            return np.inf, total
+        worst = max(worst, error)
+    return worst, total
+
+
+@helper
+def _cross_segment(
+    table: Table, schedule: Schedule, run: Run, work: Integration, slopes: Floats, tolerance: float
+) -> None:
+    """Integrate up to the next stop or crossing."""
+    now = run.now[0]
+    stop = next_stop(schedule, run)
+    total = slope(table, schedule, run, work, now.time, run.x, slopes[0])
+    draining = False
+    for move in work.moving:
+        draining |= move == FLOWING
+    if now.step == 0:
+        now.step = 1e-3 * (stop - now.time)
+    while now.time < stop:
+        now.work += 1
+        end = stop if now.time + 1.01 * now.step >= stop else now.time + now.step
+        span = end - now.time
+        if now.work > now.most_work or span <= 0:
+            now.status = STIFF
+            return
+        error, total_after = _try_step(table, schedule, run, work, slopes, span)
+        proposal = span * min(5.0, max(0.2, 0.9 * (tolerance / error) ** 0.2))
+        if error > tolerance:
+            now.step = proposal
+            continue
+        now.step = max(proposal, now.step) if end == stop else proposal
+        now.events += span * (total + total_after) / 2
+        total = total_after
+        for i in range(table.sink):
+            for power in range(4):
+                rise = 0.0
+                for stage in range(STAGES):
+                    rise += _DENSE[stage, power] * slopes[stage, i]
+                work.quartic[power, i] = span * rise
+            slopes[0, i] = slopes[STAGES - 1, i]
+        if absorb(table, schedule, run, work, end):
+            return
+        for slot in range(len(table.slots)):
+            if not run.x[slot] < _LARGEST:
+                now.status = OUT_OF_RANGE
+                return
+            if table.slots[slot].infected and run.x[slot] > work.floors[slot] and not draining:
+                work.floors[slot] = 1e-280
+
+
+@kernel
+def integrate(
+    table: Table, schedule: Schedule, run: Run, work: Integration, start: Floats, slopes: Floats, tolerance: float
+) -> None:
+    now = run.now[0]
+    begin(table, schedule, run, start)
+    settle(table, schedule, run, work)
+    while now.status == RUNNING and now.time < schedule.duration:
+        _cross_segment(table, schedule, run, work, slopes, tolerance)
+        if now.status == RUNNING:
+            settle(table, schedule, run, work)

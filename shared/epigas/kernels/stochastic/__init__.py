@@ -1,0 +1,1 @@
+"""The table as a random process of whole people."""

@@ -1,0 +1,87 @@
+"""Dickson's random walk, with its empty steps skipped exactly.
+
+A step infects Binomial(S, min(1, r I step)) and removes Binomial(I, γ step). The number of empty steps
+before the next other one is geometric, and that one is drawn given that it is not empty.
+"""
+
+import math
+
+import numpy as np
+
+from epigas.kernels.core.interventions import apply_interventions, next_stop
+from epigas.kernels.core.random import binomial, exponential, positive_binomial, uniform
+from epigas.kernels.core.state import (
+    RUNNING,
+    SLACK,
+    Batch,
+    Run,
+    begin,
+    begin_stream,
+    carries_on,
+    count_infectious,
+    finish,
+    record_before,
+)
+from epigas.kernels.core.table import CASES_SLOT, CONTAGION, I_SLOT, R_SLOT, RECOVERY, S_SLOT, Schedule, Table
+from epigas.kernels.jit import Floats, helper, inline, kernel
+
+
+@inline
+def _hazard(people: float, chance: float) -> float:
+    """−ln of the chance that none of the people is hit."""
+    return -people * math.log1p(-chance) if people > 0 else 0.0
+
+
+@helper
+def _walk(table: Table, schedule: Schedule, run: Run, out: Floats, step: float) -> None:
+    now, x = run.now[0], run.x
+    slack = SLACK * step
+    apply_interventions(table, schedule, run, slack)
+    while now.time < schedule.duration and carries_on(schedule, run):
+        now.work += 1
+        stop = next_stop(schedule, run)
+        # Whole steps up to the stop, or else one short step to the stop or back onto the grid.
+        place = float(np.rint(now.time / step))
+        steps = float(np.floor(stop / step + SLACK)) - place
+        whole_steps = steps >= 1 and abs(now.time - place * step) <= slack + 1e-15 * now.time
+        span = step
+        if not whole_steps:
+            steps, span = 1.0, min(stop, (np.floor(now.time / step) + 1) * step) - now.time
+
+        infection = min(1.0, table.rates[now.phase, CONTAGION] * x[I_SLOT] * span)
+        removal = min(1.0, table.rates[now.phase, RECOVERY] * span)
+        infecting = _hazard(x[S_SLOT], infection)
+        hazard = infecting + _hazard(x[I_SLOT], removal)
+        empty = float(np.floor(now.hazard / hazard))
+        end = (place + min(empty + 1, steps)) * step if whole_steps else now.time + span
+        if end > stop - slack - 1e-15 * stop:
+            end = stop
+        record_before(schedule, run, out, end - slack)
+        now.time = end
+        if empty >= steps:
+            now.hazard = max(now.hazard - hazard * steps, 1e-300)
+        else:
+            if uniform(run.stream) < math.expm1(-infecting) / math.expm1(-hazard):
+                infected = positive_binomial(run.stream, x[S_SLOT], infection)
+                removed = binomial(run.stream, x[I_SLOT], removal)
+            else:
+                infected, removed = 0.0, positive_binomial(run.stream, x[I_SLOT], removal)
+            x[S_SLOT] -= infected
+            x[I_SLOT] += infected - removed
+            x[R_SLOT] += removed
+            x[CASES_SLOT] += infected
+            count_infectious(table, run)
+            now.hazard = exponential(run.stream)
+        if len(schedule.triggers) or end == stop:
+            apply_interventions(table, schedule, run, slack)
+
+
+@kernel
+def walk_runs(table: Table, schedule: Schedule, run: Run, batch: Batch, step: float) -> None:
+    for i in range(len(batch.states)):
+        begin(table, schedule, run, batch.start)
+        begin_stream(run, batch.seed, batch.first + i, batch.branch)
+        _walk(table, schedule, run, batch.states[i], step)
+        if run.now[0].status != RUNNING:
+            return
+        finish(schedule, run, batch.states[i], batch.peaks[i])

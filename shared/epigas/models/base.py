@@ -1,0 +1,176 @@
+"""What every model provides.
+
+A model must give its structure and its parameters. Everything else has a default that is worked out from the
+structure, or that says "not supported", so a model never inherits another's formula.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+from epigas.errors import InputError, Location, within
+from epigas.kernels.agents.crowd import AgentRules
+from epigas.kernels.jit import Floats
+from epigas.limits import Limits
+from epigas.schema.base import Notice
+from epigas.schema.simulation import Agents, Auto, Binomial, Exact
+from epigas.schema.theory import BasicTheory, Theory
+from epigas.solvers.agents import AgentSolver
+from epigas.solvers.base import Solver
+from epigas.solvers.binomial import BinomialSolver
+from epigas.solvers.choice import choose_solver, require_whole_people
+from epigas.solvers.ode import solve_ode
+from epigas.solvers.trajectory import Trajectory
+from epigas.system.formulas import Value, tidy
+from epigas.system.interventions import Changeable
+from epigas.system.population import Population
+from epigas.system.structure import Structure
+from epigas.system.system import System
+from epigas.theory import branching, next_generation
+from epigas.theory.basics import from_table
+
+_TYPICAL_STEPS = 400
+
+
+class Model(ABC):
+    """A model as one request gives it. Its methods take the system that was resolved from that request."""
+
+    source: ClassVar[str]
+    example: ClassVar[dict[str, Any]]
+    structure: Structure
+
+    takes_groups: ClassVar[bool] = True
+    rates: tuple[str, ...] = ()  # the parameters that a change may name, beside the periods and their rates
+    periods: Mapping[str, str] = {}  # each period that a change may name, with the rate that is its reciprocal
+    signed_parameters: ClassVar[bool] = False
+    methods: tuple[str, ...] = ("exact", "binomial")  # the stochastic ones
+    binomial_solver: ClassVar[type[BinomialSolver]] = BinomialSolver
+    agent_options: ClassVar[tuple[str, ...]] = ()  # the fields of the agents method that it reads
+    # Hints for the API, which answers on its event loop what costs less than a thread would.
+    resolves_quickly: ClassVar[bool] = False
+    has_quick_theory: ClassVar[bool] = False
+
+    def __init__(self, spec: Any) -> None:
+        self.spec = spec
+
+    @property
+    def kind(self) -> str:
+        return str(self.spec.kind)
+
+    @property
+    def title(self) -> str:
+        """Its kind, with any option that decides which methods can run it."""
+        return self.kind
+
+    @property
+    def changeable(self) -> Changeable:
+        names = [*self.rates, *self.periods, *self.periods.values()]
+        return Changeable(self.structure, names, self.periods, self.signed_parameters)
+
+    @abstractmethod
+    def parameters(self, population: Population) -> dict[str, Value]:
+        """The values of the names in the structure's formulas."""
+
+    def infection_scale(self, system: System) -> float:
+        """The factor on all infection rates that gives the `r0` that the request asks for, if it asks."""
+        wanted = getattr(self.spec, "r0", None)
+        if wanted is None:
+            return 1.0
+        present = self.r0(system)
+        if not present or self.r0(replace(system, infection_scale=0.0)):
+            raise InputError(
+                "/model/r0",
+                "r0 cannot be met by scaling the infection rates: as given they make it 0 or infinite, or cases also "
+                "arise by arrival. Check that the first compartment can be infected and that cases recover.",
+            )
+        return tidy(wanted / present)
+
+    def warnings(self, system: System) -> list[Notice]:
+        """What a reader of any solve or simulation of this system should know."""
+        return []
+
+    # Theory
+
+    def theory(self, system: System) -> Theory:
+        """The derived quantities of a system that has no interventions."""
+        return BasicTheory(kind=self.spec.kind, **from_table(system))
+
+    def r0(self, system: System) -> float | None:
+        """R0 as a request gives it: before immunity, susceptibility, repeat contacts and interventions."""
+        return rounded(next_generation.basic_reproduction_number(system))
+
+    def reproduction_number(self, system: System, phase: int = 0) -> float | None:
+        """The people whom one case infects in the initial state."""
+        return next_generation.linearise(system, system.start, phase).reproduction()
+
+    def turnover(self, system: System) -> Floats:
+        """[phase, slot]: new infections a day, over the sum of this times the people in each slot, is rt."""
+        return next_generation.turnover(system)
+
+    def check_branching(self, system: System) -> list[Notice]:
+        """Refuse a system whose odds of an outbreak a branching process would misjudge, or warn of it."""
+        return branching.check_assumptions(system)
+
+    def log_extinction(self, system: System, dispersion: float | None) -> float:
+        """ln of the chance that the chains of all first cases die out."""
+        return branching.log_extinction(system, dispersion)
+
+    @property
+    def has_exact_final_size(self) -> bool:
+        return False
+
+    def final_size_chances(self, system: System) -> Floats:
+        """The chance of each number of further infections, if `has_exact_final_size`."""
+        raise NotImplementedError
+
+    # Solving
+
+    def solve(
+        self, system: System, times: Floats | None = None, gauges: bool = False, seconds: float = 10
+    ) -> Trajectory:
+        """The deterministic trajectory, with what rt needs if `gauges`. It may do about `seconds` of work."""
+        return solve_ode(system, times, self.turnover(system) if gauges else None, seconds)
+
+    def solve_steps(self, system: System) -> int:
+        """Roughly how many steps a solve takes, if it is not stiff."""
+        return _TYPICAL_STEPS + 20 * len(system.interventions)
+
+    def solver(self, system: System, method: Auto | Exact | Binomial | Agents, limits: Limits, at: Location) -> Solver:
+        """A stochastic solver for the scenario `at` a place in a request whose method is at /method."""
+        self._check_method(system, method)
+        with within(*at):
+            require_whole_people(system.population)
+        solver = self._solver(system, method, limits, at)
+        with within(*at):
+            solver.record_at(system.times)
+        return solver
+
+    def agent_rules(self, system: System, method: Agents) -> tuple[Agents, AgentRules]:
+        """The method with its defaults filled in, and how agents behave, if `methods` has them."""
+        raise NotImplementedError
+
+    def _solver(self, system: System, method: Auto | Exact | Binomial | Agents, limits: Limits, at: Location) -> Solver:
+        if isinstance(method, Agents):  # their errors are about the method, which lies outside the scenario
+            return AgentSolver(system, *self.agent_rules(system, method), limits)
+        stepped = self.binomial_solver if "binomial" in self.methods else None
+        with within(*at):
+            return choose_solver(system, method, limits, stepped, self.reproduction_number)
+
+    def _check_method(self, system: System, method: Auto | Exact | Binomial | Agents) -> None:
+        grouped = bool(system.population.names)
+        methods = [name for name in self.methods if name != "agents" or not grouped]
+        if not methods or method.kind not in (*methods, "auto"):
+            able = ", ".join([*methods, "deterministic (/v1/solve)"])
+            subject = self.title + " with groups" * grouped
+            raise InputError("/method/kind", f"The {method.kind} method cannot run {subject}. These can: {able}.")
+        for name, field in Agents.model_fields.items() if isinstance(method, Agents) else ():
+            if name not in ("kind", *self.agent_options) and getattr(method, name) != field.default:
+                options = ", ".join(self.agent_options)
+                others = f"Their options are: {options}." if options else "They have no positions or options."
+                raise InputError(f"/method/{name}", f"{self.kind} agents have no {name}. {others}")
+
+
+def rounded(r0: float | None) -> float | None:
+    """Without the last digits, so that an R0 that was derived and derived back is the one that was given."""
+    return None if r0 is None else float(f"{r0:.13g}")

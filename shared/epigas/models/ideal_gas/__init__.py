@@ -1,0 +1,1 @@
+"""Dickson's ideal gas."""

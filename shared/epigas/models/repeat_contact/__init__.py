@@ -1,0 +1,1 @@
+"""Cotton's repeat contacts."""

@@ -1,0 +1,67 @@
+"""Cotton's repeat contacts: people keep meeting the same people.
+
+A meeting at time a is with someone new with chance n(a) = (1 − e^(−α a)) / (α a). New infections are
+β P̄ S I / N a day, where P̄ is n(t) on the calendar clock, and on the infection clock the mean of n over
+the infection ages of the infectious. R0 = β / γ is nominal: one case infects (β/α) ln(1 + α/γ).
+"""
+
+import math
+
+from epigas.kernels.agents.crowd import AgentRules
+from epigas.kernels.core.table import CALENDAR_CLOCK, INFECTION_CLOCK
+from epigas.models.repeat_contact.agents import home_rules
+from epigas.models.repeat_contact.theory import repeat_contact_theory
+from epigas.models.sir import SirModel
+from epigas.models.sir_like import MassActionModel
+from epigas.schema.models import RepeatContact
+from epigas.schema.simulation import Agents
+from epigas.schema.theory import Theory
+from epigas.system.formulas import Formula, Value, Values
+from epigas.system.population import Population
+from epigas.system.structure import Infection, sir_with
+from epigas.system.system import System
+
+CLOCKS = {"infection": INFECTION_CLOCK, "calendar": CALENDAR_CLOCK}
+_STRUCTURES = {
+    clock: sir_with(Infection("S", "I", Formula("transmission_rate"), law=law, fading_rate=Formula("staleness_rate")))
+    for clock, law in CLOCKS.items()
+}
+
+
+class RepeatContactModel(MassActionModel):
+    source = "P. Cotton (2020), arXiv:2005.10311"
+    example = {
+        **SirModel.example,
+        "model": {"kind": "repeat_contact", "r0": 2.5, "infectious_period": 7, "staleness_rate": 0.15},
+    }
+    rates = ("transmission_rate", "staleness_rate")
+    agent_options = ("step", "relaxation_rate", "frames")
+
+    def __init__(self, spec: RepeatContact) -> None:
+        super().__init__(spec)
+        self.structure = _STRUCTURES[spec.clock]
+        self.methods = ("exact", "agents") if spec.clock == "infection" else ("exact", "binomial")
+
+    @property
+    def title(self) -> str:
+        return f"{self.kind} on the {self.spec.clock} clock"
+
+    @property
+    def has_exact_final_size(self) -> bool:
+        return not self.spec.staleness_rate
+
+    def parameters(self, population: Population) -> dict[str, Value]:
+        return super().parameters(population) | {"staleness_rate": self.spec.staleness_rate}
+
+    def secondary_cases(self, values: Values, people: float) -> float:
+        ratio = values["staleness_rate"] / values["recovery_rate"]
+        return self.well_mixed_r0(values, people) * (math.log1p(ratio) / ratio if ratio else 1.0)
+
+    def agent_rules(self, system: System, method: Agents) -> tuple[Agents, AgentRules]:
+        return home_rules(self, system, method)
+
+    def theory(self, system: System) -> Theory:
+        return self.well_mixed_theory(system)  # which leaves out what groups make undefined
+
+    def well_mixed_theory(self, system: System) -> Theory:
+        return repeat_contact_theory(system, self.secondary_cases(system.values, system.population.total))

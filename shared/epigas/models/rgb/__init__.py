@@ -1,0 +1,1 @@
+"""Sheeley's RGB model."""

@@ -1,0 +1,75 @@
+"""Sheeley's RGB model: people are contagious for a fixed time.
+
+Blue, red and green are S, I and R. With c collisions in an infectious period, R0 = c, and the share ever
+infected after j collisions is
+
+    ν_j = ν_(j−1) + (ν_(j−1) − ν_(j−1−c)) (1 − ν_(j−1)) / (1 − 1/N)
+
+The recurrence has a kernel of its own. The table serves it only for its slots and for triggers.
+"""
+
+from epigas.errors import InputError, Location, within
+from epigas.kernels.jit import Floats
+from epigas.kernels.stochastic.collisions import COLLISION_TIME, COLLISIONS
+from epigas.limits import Limits
+from epigas.models.rgb.branching import chain_survival
+from epigas.models.rgb.theory import rgb_theory
+from epigas.models.sir_like import SirLike
+from epigas.schema.base import Notice
+from epigas.schema.models import Rgb
+from epigas.schema.simulation import Agents, Auto, Binomial, Exact
+from epigas.schema.theory import Theory
+from epigas.solvers.base import Solver
+from epigas.solvers.rgb import PairingSolver, collision_rules, solve_recurrence
+from epigas.solvers.trajectory import Trajectory
+from epigas.system.formulas import Formula, Value, Values, tidy
+from epigas.system.population import Population
+from epigas.system.structure import Infection, sir_with
+from epigas.system.system import System
+from epigas.theory.branching import log_none_survive
+
+
+class RgbModel(SirLike):
+    spec: Rgb
+    source = "N. R. Sheeley, Jr (2020), A mathematical model for the spread of a virus"
+    example = {"model": {"kind": "rgb", "r0": 2.5, "infectious_period": 7}, "population": 100_000, "initial": {"I": 10}}
+    takes_groups = False
+    rates = ("collision_time",)
+    methods = ("agents",)
+    structure = sir_with(Infection("S", "I", Formula("1 / collision_time", "/interventions")))
+
+    def parameters(self, population: Population) -> dict[str, Value]:
+        if population.total < 2:
+            raise InputError("/population", "A collision takes two. Give a population of at least 2.")
+        recovery = 0.0 if self.spec.permanent else self._recovery_rate()
+        period = self.spec.infectious_period or 1 / (recovery or 1)
+        spacing = self.spec.collision_time or period / (self.spec.r0 or 1)
+        return {"collision_time": tidy(spacing), "recovery_rate": recovery}
+
+    def well_mixed_r0(self, values: Values, people: float) -> float | None:
+        return 1 / (values["collision_time"] * values["recovery_rate"]) if values["recovery_rate"] else None
+
+    def well_mixed_theory(self, system: System) -> Theory:
+        return rgb_theory(system)
+
+    def log_extinction(self, system: System, dispersion: float | None) -> float:
+        return log_none_survive(system.first_cases, chain_survival(system, dispersion))
+
+    def warnings(self, system: System) -> list[Notice]:
+        counts = collision_rules(system, 0)[:, COLLISIONS][system.phases.lookup]
+        if (counts[1:] > counts[:-1]).any() or (counts != counts[:, :1]).any():
+            message = "When c rises, people who had recovered within the longer period count as infectious again."
+            return [Notice(code="green_turns_red", message=message)]
+        return []
+
+    def solve(
+        self, system: System, times: Floats | None = None, gauges: bool = False, seconds: float = 10
+    ) -> Trajectory:
+        return solve_recurrence(system, system.times if times is None else times)
+
+    def solve_steps(self, system: System) -> int:
+        return int(system.duration / collision_rules(system, system.duration)[:, COLLISION_TIME].min())
+
+    def _solver(self, system: System, method: Auto | Exact | Binomial | Agents, limits: Limits, at: Location) -> Solver:
+        with within(*at):
+            return PairingSolver(system)

@@ -1,0 +1,1 @@
+"""Kolokolnikov and Iron's saturation."""

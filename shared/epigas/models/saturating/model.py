@@ -1,0 +1,78 @@
+"""Kolokolnikov and Iron's saturation: one can only go out so often.
+
+New infections are μ (1 − e^(−α I / N)) S a day, and R0 = μ α / γ. The reach α is the density times the
+chance of transmission times the area within the contact radius.
+"""
+
+import math
+
+import numpy as np
+
+from epigas.kernels.agents.crowd import AgentRules
+from epigas.kernels.core.table import SATURATING
+from epigas.kernels.jit import Floats
+from epigas.models.saturating.agents import foraging_rules
+from epigas.models.sir_like import SirLike
+from epigas.schema.base import Notice
+from epigas.schema.models import Saturating
+from epigas.schema.simulation import Agents
+from epigas.schema.theory import BasicTheory, Theory
+from epigas.solvers.trajectory import attack_rate
+from epigas.system.formulas import Formula, Value, Values
+from epigas.system.population import Population
+from epigas.system.structure import Infection, sir_with
+from epigas.system.system import System
+from epigas.theory.basics import basics
+from epigas.theory.final_size import shares, to_the_end
+
+
+class SaturatingModel(SirLike):
+    spec: Saturating
+    source = "T. Kolokolnikov and D. Iron (2020), Infectious Disease Modelling, doi:10.1016/j.idm.2020.11.002"
+    example = {
+        "model": {"kind": "saturating", "r0": 2.5, "infectious_period": 7, "interaction_rate": 0.03},
+        "population": 100_000,
+        "initial": {"I": 10},
+    }
+    rates = ("interaction_rate", "reach")
+    methods = ("exact", "binomial", "agents")
+    agent_options = ("step", "boundary", "frames")
+    structure = sir_with(Infection("S", "I", Formula("interaction_rate"), law=SATURATING, reach=Formula("reach")))
+
+    def parameters(self, population: Population) -> dict[str, Value]:
+        spec, recovery, reach = self.spec, self._recovery_rate(), self.spec.reach
+        if spec.density and spec.contact_radius and spec.transmission_probability is not None:
+            reach = spec.density * spec.transmission_probability * math.pi * spec.contact_radius**2
+        return {
+            "reach": self._transmission(reach, recovery / spec.interaction_rate, population),
+            "interaction_rate": spec.interaction_rate,
+            "recovery_rate": recovery,
+        }
+
+    def well_mixed_r0(self, values: Values, people: float) -> float:
+        return float(values["interaction_rate"] * values["reach"] / values["recovery_rate"])
+
+    @property
+    def has_exact_final_size(self) -> bool:
+        return True
+
+    def force_of_infection(self, system: System, infectious: Floats) -> Floats:
+        reached: Floats = -np.expm1(-system.values["reach"] * infectious / system.population.total)
+        return float(system.values["interaction_rate"]) * reached
+
+    def check_branching(self, system: System) -> list[Notice]:
+        if system.values["reach"] <= 0.05 * system.population.total:
+            return []
+        message = (
+            "One case reaches much of this population, so infection saturates at once and these odds, which are "
+            "the limit for a large population, overstate an outbreak. Read final_size, or use /v1/simulations."
+        )
+        return [Notice(code="population_too_small", message=message)]
+
+    def agent_rules(self, system: System, method: Agents) -> tuple[Agents, AgentRules]:
+        return foraging_rules(self, system, method)
+
+    def well_mixed_theory(self, system: System) -> Theory:
+        r0 = self.well_mixed_r0(system.values, system.population.total)
+        growth = system.values["recovery_rate"] * (r0 * shares(system)[0] - 1)
+        return BasicTheory(kind="saturating", **basics(attack_rate(system, to_the_end(system)), r0, growth))

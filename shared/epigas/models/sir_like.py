@@ -1,0 +1,102 @@
+"""The models in which a case is infectious in I until it recovers, and R0 has a formula."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from epigas.errors import InputError
+from epigas.kernels.jit import Floats
+from epigas.models.base import Model, rounded
+from epigas.schema.base import Notice
+from epigas.schema.theory import Theory
+from epigas.system.formulas import Value, Values, tidy
+from epigas.system.population import Population
+from epigas.system.system import System
+from epigas.theory.final_size import size_distribution
+
+
+class SirLike(Model):
+    """Its formulas are for one well-mixed population. With groups, the next-generation matrix takes over."""
+
+    periods = {"infectious_period": "recovery_rate"}
+    resolves_quickly = True
+
+    @abstractmethod
+    def well_mixed_r0(self, values: Values, people: float) -> float | None: ...
+
+    @abstractmethod
+    def well_mixed_theory(self, system: System) -> Theory: ...
+
+    def secondary_cases(self, values: Values, people: float) -> float | None:
+        """The people whom a first case infects if all are susceptible."""
+        return self.well_mixed_r0(values, people)
+
+    def force_of_infection(self, system: System, infectious: Floats) -> Floats:
+        """The force for each number infectious, if `has_exact_final_size`."""
+        raise NotImplementedError
+
+    def infection_scale(self, system: System) -> float:
+        return 1.0  # `parameters` meets r0 by formula
+
+    def theory(self, system: System) -> Theory:
+        return super().theory(system) if system.population.names else self.well_mixed_theory(system)
+
+    def r0(self, system: System) -> float | None:
+        r0 = self.well_mixed_r0(system.values, system.population.total)
+        return None if r0 is None else rounded(r0 * system.population.mixing)
+
+    def reproduction_number(self, system: System, phase: int = 0) -> float | None:
+        population, current = system.population, system.phases.phases[phase]
+        if population.names:
+            return super().reproduction_number(system, phase)
+        cases = self.secondary_cases(current.values, population.total) if current.values["recovery_rate"] else None
+        if cases is None:
+            return None
+        return cases * current.transmission * float(population.initial["S"][0]) / population.total
+
+    def turnover(self, system: System) -> Floats:
+        layout, phases = system.layout, system.phases.phases
+        turnover = np.zeros((len(phases), layout.groups, layout.width))
+        for row, phase in enumerate(phases):
+            turnover[row, :, layout.local["I"][0]] = phase.values["recovery_rate"]
+        return turnover.reshape(len(phases), -1)
+
+    def check_branching(self, system: System) -> list[Notice]:
+        return []  # cases arise only by infection, and the odds allow for the infection clock
+
+    def final_size_chances(self, system: System) -> Floats:
+        """A latent stage only delays infections, so it does not change them."""
+        return size_distribution(
+            lambda infectious: self.force_of_infection(system, infectious),
+            system.values["recovery_rate"],
+            int(system.population.initial["S"][0]),
+            int(system.first_cases[0]),
+        )
+
+    def _recovery_rate(self) -> float:
+        return tidy(self.spec.recovery_rate or 1 / self.spec.infectious_period)
+
+    def _transmission(self, own: float | None, per_r0: float, population: Population) -> float:
+        """The model's own transmission parameter if it was given, else the one that gives `r0`."""
+        if own is not None:
+            return tidy(own)
+        if population.mixing <= 0:
+            raise InputError("/contacts", "No chain of infection can persist on these contacts, so r0 cannot be met.")
+        return tidy(self.spec.r0 * per_r0 / population.mixing)
+
+
+class MassActionModel(SirLike):
+    """At first, new infections are β S I / N a day, and R0 = β / γ."""
+
+    rates: tuple[str, ...] = ("transmission_rate",)
+
+    def parameters(self, population: Population) -> dict[str, Value]:
+        recovery = self._recovery_rate()
+        transmission = self._transmission(self.spec.transmission_rate, recovery, population)
+        return {"transmission_rate": transmission, "recovery_rate": recovery}
+
+    def well_mixed_r0(self, values: Values, people: float) -> float:
+        return float(values["transmission_rate"] / values["recovery_rate"])
+
+    def force_of_infection(self, system: System, infectious: Floats) -> Floats:
+        return float(system.values["transmission_rate"]) * infectious / system.population.total

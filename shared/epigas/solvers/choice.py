@@ -1,0 +1,44 @@
+"""The choice among the stochastic methods that can run any table of reactions."""
+
+from epigas.errors import InputError, Location, pointer_to
+from epigas.limits import Limits
+from epigas.schema.simulation import Auto, Binomial, Exact
+from epigas.solvers.base import Solver
+from epigas.solvers.binomial import BinomialSolver
+from epigas.solvers.binomial_step import Reproduction, default_step, step_warnings
+from epigas.solvers.exact import ExactSolver
+from epigas.system.population import Population
+from epigas.system.system import System
+
+_AFFORDABLE_SECONDS = 0.1  # for one exact run
+
+
+def choose_solver(
+    system: System,
+    method: Auto | Exact | Binomial,
+    limits: Limits,
+    stepped: type[BinomialSolver] | None,
+    reproduction: Reproduction,
+) -> Solver:
+    """`stepped` is what the binomial method means for this system, if it can run it at all."""
+    if stepped is None or not isinstance(method, Binomial):
+        exact = ExactSolver(system, limits)
+        if stepped is None or isinstance(method, Exact) or exact.seconds <= _AFFORDABLE_SECONDS:
+            return exact
+    step = (method.step or stepped.own_step) if isinstance(method, Binomial) else None
+    step = step or default_step(system, reproduction)
+    if system.duration / step > 1e12:
+        raise InputError("/duration", f"This is more than 10¹² steps of {step:g} days. Give a longer step.")
+    solver = stepped(system, step)
+    solver.warnings = step_warnings(system, step, stepped.exact_below, reproduction)
+    return solver
+
+
+def require_whole_people(population: Population) -> None:
+    for place, size in enumerate(population.sizes):
+        group: Location = ("groups", population.listed.index(population.names[place])) if population.names else ()
+        counts: dict[Location, float] = {("size",) if group else ("population",): size}
+        counts |= {("initial", name): each[place] for name, each in reversed(population.initial.items())}
+        for field, count in counts.items():
+            if count % 1:
+                raise InputError(pointer_to(*group, *field), "A stochastic run needs a whole number of people.")

@@ -1,0 +1,1 @@
+"""Ensembles of runs, reduced to means, quantiles and odds in bounded memory."""

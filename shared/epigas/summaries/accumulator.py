@@ -1,0 +1,79 @@
+"""Summarising the runs of one chunk as they are made."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epigas.kernels.jit import Floats
+from epigas.kernels.summary.series import count_extinct, count_series
+from epigas.solvers.base import Runs
+from epigas.summaries.chunks import ChunkResult, Rows, Total, batches, merge
+from epigas.summaries.quantiles import FIGURE_FINENESS, SERIES_FINENESS, Digest
+from epigas.summaries.report import EnsembleReport
+
+_COUNTED_BATCH = 512  # few enough runs to stay in the cache between being made and being counted
+_FEWEST_COUNTED = 2048
+
+
+class Accumulator:
+    """Each batch's values are sorted into a digest. But where all are small and the runs are many, it is
+    quicker to count how often each value comes; the two give the same quantiles."""
+
+    def __init__(self, report: EnsembleReport, span: range) -> None:
+        self._report, self._observables, self._span = report, report.observables, span
+        self._total: ChunkResult = {}
+        self._figures: list[Floats] = []
+        self._extinct = np.zeros(len(report.system.times))
+        self._counts = None
+        if report.largest_count and len(span) >= _FEWEST_COUNTED:
+            shape = (4, len(self._observables.terms.rises), len(self._extinct), report.largest_count + 1)
+            self._counts = np.zeros(shape, np.int32)
+
+    def batches(self) -> Iterator[range]:
+        return batches(self._span, self._report.batch_size if self._counts is None else _COUNTED_BATCH)
+
+    def add(self, runs: Runs, first: int) -> Floats:
+        """Returns the runs' figures, [scope, 3, run]."""
+        report, system = self._report, self._report.system
+        figures = self._observables.figures(runs.states, runs.peaks)
+        result: ChunkResult = {name: (Rows if name == "frames" else Total)(each) for name, each in runs.extras.items()}
+        self._figures.append(figures)
+        count_extinct(runs.states, system.layout.slots_of(system.structure.infected), self._extinct)
+        if (kept := report.keep_runs - first) > 0:
+            result["samples"] = Rows(self._observables.series(runs.states[:kept])[0].transpose(2, 0, 1).copy())
+            result["sample figures"] = Rows(figures[0, :, :kept].T.copy())
+        outbreaks = figures[0, 0] >= report.threshold
+        if self._counts is None:
+            result |= _digests("series", self._observables.series(runs.states), outbreaks, SERIES_FINENESS)
+        else:
+            scratch = np.empty(len(self._extinct))
+            count_series(self._observables.terms, runs.states, outbreaks.astype(np.int64), scratch, self._counts)
+        self._total = merge(self._total, result)
+        return figures
+
+    def close(self) -> ChunkResult:
+        total = self._total | digest_figures(self._report, np.concatenate(self._figures, axis=2))
+        if self._counts is not None:
+            counts, resting = self._counts[:2], self._counts[2:]
+            for time in range(1, resting.shape[2]):
+                resting[:, :, time] += resting[:, :, time - 1]
+            counts += resting
+            counts[0] += counts[1]
+            for name, own in zip(("series", "outbreak series"), counts, strict=True):
+                if own[0, 0].any():
+                    total[name] = Digest.of_counts(own.reshape(-1, own.shape[-1]), SERIES_FINENESS)
+        return total | {"extinct": Total(self._extinct)}
+
+
+def digest_figures(report: EnsembleReport, figures: Floats) -> ChunkResult:
+    return _digests("figures", figures.copy(), figures[0, 0] >= report.threshold, FIGURE_FINENESS)
+
+
+def _digests(name: str, values: Floats, outbreaks: NDArray[np.bool_], fineness: int) -> ChunkResult:
+    """Digests of values[..., run], over all runs and over the outbreaks."""
+    rows = values.reshape(-1, len(outbreaks))
+    if outbreaks.all():
+        return dict.fromkeys((name, f"outbreak {name}"), Digest.of(rows, fineness))
+    chosen = {f"outbreak {name}": Digest.of(rows.compress(outbreaks, axis=1), fineness)} if outbreaks.any() else {}
+    return chosen | {name: Digest.of(rows, fineness)}

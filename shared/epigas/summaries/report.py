@@ -1,0 +1,173 @@
+"""What is asked of an ensemble, and how its merged summary is read out."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from epigas.kernels.jit import Floats
+from epigas.kernels.summary.digest import EXACT_BELOW
+from epigas.schema.base import Interval
+from epigas.schema.simulation import (
+    Band,
+    Distribution,
+    EnsembleSummary,
+    GroupEnsemble,
+    Histogram,
+    Outbreak,
+    OutbreakOdds,
+    Sample,
+    Sampling,
+)
+from epigas.schema.solution import Outcome
+from epigas.summaries.chunks import ChunkResult
+from epigas.summaries.quantiles import Digest
+from epigas.system.interventions import Move
+from epigas.system.observables import count_cells, observables_of
+from epigas.system.system import System
+
+Z95 = 1.959963984540054
+_BATCH_CELLS = 16_000_000
+_MOST_COUNTERS = 5_000_000
+_BINS = 50
+
+
+class EnsembleReport:
+    def __init__(self, system: System, request: Sampling) -> None:
+        self.system, self.levels, self.keep_runs = system, request.quantiles, getattr(request, "keep_runs", 0)
+        self.observables = observables_of(system)
+        susceptible = float(system.count(system.structure.susceptible).sum())
+        usual = float(system.first_cases.sum()) + max(1, math.ceil(susceptible ** (2 / 3) - 1e-9))
+        self.threshold = usual if request.outbreak_threshold is None else request.outbreak_threshold
+        cells = count_cells(system)
+        # Where nobody comes back, no series can exceed the population.
+        bounded = system.structure.closed and not any(
+            isinstance(each, Move) and each.source not in system.structure.susceptible for each in system.interventions
+        )
+        small = system.population.total < EXACT_BELOW and cells * system.population.total < _MOST_COUNTERS
+        once = system.structure.burns_out and not system.layout.flows() and not system.structure.seeds_itself
+        self.largest_count = int(system.population.total) if bounded and small and once else None
+        self.seconds = (2e-9 if self.largest_count else 8e-9) * cells  # for each run
+        self.batch_size = 1 << int(math.log2(min(2048, max(64, _BATCH_CELLS / cells))))
+        # A chunk's digest is shipped and merged whole, so it should stand for many runs.
+        self.shipping_seconds = 1e-5 * cells
+
+    def least_runs(self, run_seconds: float) -> int:
+        """How many runs make a chunk worth its digest."""
+        return min(1024, math.ceil(4 * self.shipping_seconds / run_seconds))
+
+    def fields(self, total: ChunkResult) -> dict[str, Any]:
+        """The fields of an Ensemble."""
+        series, summary, groups = self._scopes(total["series"], total["figures"])
+        outbreak = Outbreak(**vars(self.odds(total)), series=None, groups=None)
+        if outbreak.runs:
+            outbreak.series, _, outbreak.groups = self._scopes(total["outbreak series"], total["outbreak figures"])
+        return {
+            "time": self.system.times.tolist(),
+            "dates": self.system.dates,
+            "runs": total["figures"].runs,
+            "series": series,
+            "extinct": (total["extinct"].values / total["figures"].runs).tolist(),
+            "summary": summary,
+            "outbreak": outbreak,
+            "groups": groups,
+            "samples": self._samples(total),
+        }
+
+    def odds(self, total: ChunkResult) -> OutbreakOdds:
+        figures = total.get("outbreak figures")
+        count = figures.runs if figures else 0
+        return OutbreakOdds(
+            threshold=self.threshold,
+            runs=count,
+            probability=wilson(count, total["figures"].runs),
+            summary=self.summaries(figures, 1)[0] if figures else None,
+        )
+
+    def summaries(self, figures: Digest, scopes: int) -> list[EnsembleSummary]:
+        quantiles = figures.quantiles(self.levels)
+        return [
+            EnsembleSummary(
+                total_infected=self._distribution(figures, quantiles, 3 * scope),
+                peak_infected=self._distribution(figures, quantiles, 3 * scope + 1),
+                peak_time=self._distribution(figures, quantiles, 3 * scope + 2),
+                attack_rate=self._distribution(figures, quantiles, 3 * scope, size) if size else None,
+            )
+            for scope, size in enumerate(self.observables.sizes[:scopes])
+        ]
+
+    def _scopes(
+        self, series: Digest, figures: Digest
+    ) -> tuple[dict[str, Band], EnsembleSummary, dict[str, GroupEnsemble] | None]:
+        shape = (len(self.observables.sizes), len(self.observables.names), len(self.system.times))
+        mean, sd = series.mean.reshape(shape), series.sd
+        quantiles = series.quantiles(self.levels).reshape(len(self.levels), *shape)
+        bands = [
+            {
+                name: Band(
+                    mean=mean[scope, row].tolist(),
+                    sd=None if sd is None else sd.reshape(shape)[scope, row].tolist(),
+                    quantiles=keyed(self.levels, quantiles[:, scope, row]),
+                )
+                for row, name in enumerate(self.observables.names)
+            }
+            for scope in range(shape[0])
+        ]
+        summaries = self.summaries(figures, shape[0])
+        groups = {
+            name: GroupEnsemble(series=bands[scope], summary=summaries[scope])
+            for scope, name in enumerate(self.observables.groups, 1)
+        }
+        return bands[0], summaries[0], groups or None
+
+    def _distribution(self, digest: Digest, quantiles: Floats, cell: int, over: float = 1.0) -> Distribution:
+        own, sd = slice(digest.starts[cell], digest.starts[cell + 1]), digest.sd
+        edges = _edges(digest.values[own])
+        places = np.searchsorted(edges, digest.values[own], side="right") - 1
+        counts = np.bincount(places, digest.counts[own], len(edges) - 1).astype(np.int64)
+        return Distribution(
+            mean=digest.mean[cell] / over,
+            sd=None if sd is None else sd[cell] / over,
+            quantiles=keyed(self.levels, quantiles[:, cell] / over),
+            histogram=Histogram(edges=(edges / over).tolist(), counts=counts.tolist()),
+        )
+
+    def _samples(self, total: ChunkResult) -> list[Sample]:
+        if "samples" not in total:
+            return []
+        return [
+            Sample(
+                run=index,
+                series=dict(zip(self.observables.names, series.tolist(), strict=True)),
+                summary=outcome(total["sample figures"].values[index], self.observables.sizes[0]),
+            )
+            for index, series in enumerate(total["samples"].values)
+        ]
+
+
+def outcome(figures: Floats, size: float) -> Outcome:
+    total, height, moment = figures.tolist()
+    attack_rate = total / size if size > 1e-200 else None
+    return Outcome(total_infected=total, peak_infected=height, peak_time=moment, attack_rate=attack_rate)
+
+
+def _edges(values: Floats) -> Floats:
+    """At most about fifty bins of a round width, and none narrower than a person."""
+    least = max((values[-1] - values[0]) / _BINS, abs(values[-1]) * 1e-9, 1e-12 if (values % 1).any() else 1.0)
+    power = 10.0 ** math.floor(math.log10(least))
+    width = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= least)
+    edges = width * np.arange(math.floor(values[0] / width) - 1, math.floor(values[-1] / width) + 3)
+    first, last = np.searchsorted(edges, values[[0, -1]], side="right")
+    return edges[first - 1 : last + 1]
+
+
+def keyed(levels: list[float], values: Floats) -> dict[str, Any]:
+    return dict(zip((f"{level:.15g}" for level in levels), values.tolist(), strict=True))
+
+
+def wilson(hits: int, trials: int) -> Interval:
+    centre = (hits + Z95**2 / 2) / (trials + Z95**2)
+    half = Z95 * math.sqrt(hits * (trials - hits) / trials + Z95**2 / 4) / (trials + Z95**2)
+    return Interval(
+        estimate=hits / trials, low=centre - half if hits else 0.0, high=centre + half if hits < trials else 1.0
+    )

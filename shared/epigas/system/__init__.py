@@ -1,0 +1,1 @@
+"""A scenario as plain data and arrays. Nothing here knows which model it came from."""

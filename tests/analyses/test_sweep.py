@@ -1,0 +1,67 @@
+import pytest
+
+import epigas
+from tests.support.scenarios import change, codes, disease, refusal, scenario, simulate
+
+BASE = scenario(cases=5, duration=120)
+CLOSURE = BASE | {"interventions": [change(scale=0.7, start=10)]}
+
+
+def test_a_sweep_varies_the_last_path_fastest_and_matches_single_solves():
+    vary = [{"path": "model.r0", "values": [1.5, 3]}, {"path": "interventions.0.start", "values": [5, 10, 20]}]
+    points = epigas.sweep({"scenario": CLOSURE, "vary": vary}).points
+    assert [list(point.values.values()) for point in points[2:4]] == [[1.5, 20], [3, 5]]
+    alone = BASE | {"model": disease(r0=3), "interventions": [change(scale=0.7, start=20)]}
+    assert points[-1].summary == epigas.solve(alone).summary
+
+
+def test_varying_a_period_holds_fixed_whatever_the_scenario_gave():
+    def r0s(model):
+        swept = epigas.sweep(
+            {"scenario": scenario(model), "vary": [{"path": "model.infectious_period", "values": [5, 10]}]}
+        )
+        return [point.summary.r0 for point in swept.points]
+
+    assert r0s(disease()) == [2.5, 2.5]
+    assert r0s({"kind": "sir", "transmission_rate": 0.5, "infectious_period": 5}) == [2.5, 5]
+
+
+def test_a_sweep_can_vary_dates_and_people_who_were_left_out():
+    given = BASE | {
+        "start_date": "2027-01-01",
+        "duration": 15,
+        "interventions": [change(scale=0.7, start="2027-01-05")],
+    }
+    vary = [{"path": "initial.R", "values": [0, 900]}, {"path": "interventions.0.start", "values": ["2027-01-11"]}]
+    swept = epigas.sweep({"scenario": given, "vary": vary})
+    assert swept.points[0].summary == epigas.solve(CLOSURE | {"duration": 15}).summary
+    assert swept.points[1].summary.reproduction_number == pytest.approx(2.5 * 0.095)
+    assert codes(swept) == ["still_growing"]
+    assert "1 of 2 points" in swept.warnings[0].message
+
+
+@pytest.mark.parametrize("runs", [200, 40_000])
+def test_a_stochastic_point_is_that_scenarios_ensemble(runs):
+    vary = [{"path": "model.r0", "values": [1.2, 2.5]}]
+    point = epigas.sweep({"scenario": BASE, "vary": vary, "method": {"kind": "exact"}, "runs": runs, "seed": 1}).points[
+        1
+    ]
+    alone = simulate(BASE, runs=runs)
+    assert point.outbreak.probability == alone.outbreak.probability
+    assert point.summary.total_infected.histogram == alone.summary.total_infected.histogram
+
+
+@pytest.mark.parametrize(
+    ("path", "values", "pointer", "word"),
+    [
+        ("model.R0", [1], "/vary/0/path", "'r0'"),
+        ("interventions.0.start", [1], "/vary/0/path", "none"),
+        ("model", [1], "/vary/0/path", "not a number"),
+        ("model.transmission_rate", [1], "/scenario/model/transmission_rate", "r0"),
+        ("model.r0", [1, -2, 3], "/scenario/model/r0", "At model.r0 = -2"),
+    ],
+)
+def test_a_bad_axis_is_refused(path, values, pointer, word):
+    found = refusal(epigas.sweep, {"scenario": BASE, "vary": [{"path": path, "values": values}]})
+    assert found[0] == pointer
+    assert word in found[1]

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+from epigas.summaries.quantiles import SERIES_FINENESS, Digest
+
+LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
+RUNS = 20_000
+rng = np.random.default_rng(1)
+SHAPES = {
+    "narrow band at a large count": rng.normal(300_000, 900, RUNS).round(),
+    "a few extinct runs far below it": rng.normal(300_000, 900, RUNS).round() * (rng.random(RUNS) > 0.03),
+    "two humps": rng.normal(9e5, 1e3, RUNS).round() * (rng.random(RUNS) > 0.4),
+    "a long tail": np.exp(rng.normal(8, 3, RUNS)).round(),
+    "times": rng.gamma(9, 3, RUNS),
+    "differences": rng.normal(-2000, 5000, RUNS).round(),
+}
+
+
+def digest_of(values, batch):
+    parts = [Digest.of(values[None, i : i + batch].copy(), SERIES_FINENESS) for i in range(0, len(values), batch)]
+    total = parts[0]
+    for part in parts[1:]:
+        total = total.merged(part)
+    return total
+
+
+@pytest.mark.parametrize("batch", [7, 512, RUNS])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_quantiles_are_within_two_percent_of_the_band(shape, batch):
+    values = SHAPES[shape]
+    digest, exact = digest_of(values, batch), np.quantile(values, LEVELS, method="inverted_cdf")
+    assert np.abs(digest.quantiles(LEVELS)[:, 0] - exact).max() <= 0.02 * (exact[-1] - exact[0])
+    assert digest.mean[0] == pytest.approx(values.mean(), rel=1e-12)
+    assert digest.sd[0] == pytest.approx(values.std(ddof=1), rel=1e-10)
+    assert len(digest.values) < 2000
+
+
+def test_small_counts_stay_exact():
+    values = np.concatenate([rng.integers(0, 1024, RUNS), rng.integers(10**6, 10**7, 500)]).astype(float)
+    rng.shuffle(values)
+    exact = np.quantile(values, LEVELS, method="inverted_cdf")
+    assert digest_of(values, 100).quantiles(LEVELS)[:, 0].tolist() == exact.tolist()

@@ -1,0 +1,188 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import epigas
+from tests.support.scenarios import (
+    change,
+    disease,
+    ensemble,
+    infection,
+    move,
+    own_model,
+    progression,
+    raw_runs,
+    refusal,
+    scenario,
+    simulate,
+)
+
+METHODS = ["exact", "binomial"]
+
+
+def when(series="I", above=100, below=None, scale=0.2, **rest):
+    return change(scale=scale, when={"series": series, "above": above, "release_below": below}, **rest)
+
+
+def times(solved):
+    return [switch.time for switch in solved.switches]
+
+
+def test_a_trigger_switches_at_the_exact_crossings():
+    solved = epigas.solve(scenario(population=1e11, duration=70, output_step=70, interventions=[when(below=10)]))
+    assert times(solved) == pytest.approx(np.cumsum([2 / 0.3, 1 / 0.1, 1 / 0.3, 1 / 0.1]) * math.log(10), rel=1e-7)
+    assert [switch.on for switch in solved.switches] == [True, False, True, False]
+    assert solved.summary.peak_infected == pytest.approx(100)
+
+
+@pytest.mark.parametrize(("series", "above"), [("incidence", 50), ("cumulative", 166), ("flow:recoveries", 20)])
+def test_a_trigger_can_watch_a_flow_as_its_daily_rate(series, above):
+    model = own_model("SIR", infection(), progression("I", "R", name="recoveries"))
+    solved = epigas.solve(scenario(model, 1e11, duration=20, interventions=[when(series, above)]))
+    assert times(solved) == pytest.approx([math.log(100) / 0.3], rel=1e-7)
+
+
+def test_a_trigger_is_on_from_the_start_and_keeps_to_its_window():
+    solved = epigas.solve(scenario(population=1e11, cases=200, duration=9, interventions=[when(end=4)]))
+    assert [(switch.time, switch.on) for switch in solved.switches] == [(0, True), (4, False)]
+    assert solved.series["I"][-1] == pytest.approx(200 * math.exp(-0.1 * 4 + 0.3 * 5))
+    assert solved.summary.reproduction_number == pytest.approx(0.5)
+
+
+def test_a_threshold_that_is_only_grazed_still_switches():
+    peak = epigas.solve(scenario()).summary.peak_infected
+    assert len(epigas.solve(scenario(interventions=[when(above=peak * (1 - 1e-6))])).switches) == 1
+    assert epigas.solve(scenario(interventions=[when(above=peak * (1 + 1e-6))])).switches == []
+
+
+def test_triggers_work_in_a_stiff_scenario():
+    stiff, plain = (
+        epigas.solve(scenario(model, 1e5, duration=100, interventions=[when(below=10)]))
+        for model in (disease("seir", latent_period=1e-6), disease())
+    )
+    assert times(stiff) == pytest.approx(times(plain), rel=1e-5)
+
+
+def test_each_run_switches_by_its_own_state():
+    _, figures = raw_runs(scenario(population=1e5, interventions=[when(above=30, below=5, scale=0)]), runs=300)
+    assert figures[1].max() == 31
+    assert len(set(figures[2, figures[1] == 31])) > 100
+
+
+@pytest.mark.parametrize("ask", [epigas.solve, lambda given: simulate(given, runs=50)])
+def test_a_measure_that_switches_without_end_is_stopped(ask):
+    pointer, detail = refusal(ask, scenario(population=1e5, interventions=[when("incidence", 50, 40)]))
+    assert pointer.endswith("/interventions/0/when")
+    assert "without end" in detail
+
+
+@pytest.mark.parametrize("end", [None, 30])
+def test_vaccination_is_not_infection_and_never_overdraws(end):
+    given = scenario(population=10_000, cases=20, duration=60, interventions=[move("S", "R", 50_000, start=5, end=end)])
+    solved = epigas.solve(given)
+    assert solved.series["S"][-1] == pytest.approx(0, abs=1e-6)
+    assert solved.summary.total_infected < 400
+    np.testing.assert_allclose(np.sum([solved.series[name] for name in "SIR"], axis=0), 10_000)
+    for method in METHODS:
+        series, figures = raw_runs(given, method, 50)
+        assert (series["S"] + series["I"] + series["R"] == 10_000).all()
+        assert (series["S"][-1] == 0).all()
+        assert figures[0].max() < 1000
+
+
+def test_an_even_move_is_even():
+    given = scenario(cases=0, duration=20, interventions=[move("S", "R", 500, start=5, end=15)])
+    expected = np.clip(np.arange(21) - 5, 0, 10) * 50
+    np.testing.assert_allclose(epigas.solve(given).series["R"], expected, atol=1e-9)
+    for method in METHODS:
+        assert simulate(given, method, 2).series["R"].mean == expected.tolist()
+
+
+def test_a_move_that_has_emptied_its_source_takes_whoever_arrives():
+    model = own_model("SV", {"kind": "arrival", "target": "S", "rate": 10})
+    solved = epigas.solve(scenario(model, 100, initial={}, duration=12, interventions=[move("S", "V", 300, end=10)]))
+    np.testing.assert_allclose(solved.series["S"], [100, 80, 60, 40, 20, 0, 0, 0, 0, 0, 0, 10, 20], atol=1e-6)
+
+
+def test_imported_cases_count_as_infections_and_revive_an_ended_run():
+    given = scenario(disease(r0=0), cases=0, duration=60, interventions=[move("S", "I", 3, start=50)])
+    assert epigas.solve(given).series["incidence"][50] == 3
+    for method in METHODS:
+        result = simulate(given, method, 5)
+        assert (result.summary.total_infected.mean, result.extinct[49:51]) == (3, [1, 0])
+
+
+NO_EFFECT = [
+    change(scale=1, start=3.3),
+    change("infectious_period", value=5, start=4.1, end=7.7),
+    move("S", "R", 0, start=2.2),
+    change(scale=0.1, start=1000),
+    when(above=1e9, start=1.3),
+]
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("population", [2000, 300_000])
+@pytest.mark.parametrize("measure", NO_EFFECT)
+def test_a_measure_with_no_effect_changes_no_run(measure, population, method):
+    plain, measured = (
+        raw_runs(scenario(population=population, cases=3, duration=80, interventions=each), method, 20)
+        for each in ([], [measure])
+    )
+    np.testing.assert_array_equal(plain[0]["I"], measured[0]["I"])
+    np.testing.assert_allclose(plain[1], measured[1], rtol=1e-12)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("population", [2000, 300_000])
+@pytest.mark.parametrize("kind", ["timed", "move", "triggered"])
+def test_a_run_is_its_baseline_until_the_measure_starts(kind, population, method):
+    level = population // 10
+    measure = {
+        "timed": change(scale=0.5, start=30.1),
+        "move": move("S", "R", level, start=30.1),
+        "triggered": when("R", level),
+    }[kind]
+    given = scenario(population=population, cases=3, duration=60, output_step=0.25)
+    plain, measured = (raw_runs(given | {"interventions": each}, method, 20)[0] for each in ([], [measure]))
+    before = plain["R"] <= level if kind == "triggered" else np.arange(241) * 0.25 < 30.1
+    np.testing.assert_array_equal(plain["I"][before], measured["I"][before])
+    assert (plain["I"] != measured["I"]).any()
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("population", [1000, 100_000])
+def test_nothing_shifts_with_the_output_step(population, method):
+    given = scenario(
+        population=population, cases=20, duration=40, interventions=[when(above=population / 6, below=50, scale=0.5)]
+    )
+    fine, coarse = (epigas.solve(given | {"output_step": step}) for step in (0.1, 40))
+    assert (fine.summary, fine.switches) == (coarse.summary, coarse.switches)
+    fine, coarse = (raw_runs(given | {"output_step": step}, method, 400)[1] for step in (0.1, 40))
+    assert all(stats.ks_2samp(a, b).pvalue > 1e-4 for a, b in zip(fine, coarse, strict=True))
+
+
+def test_a_change_that_would_break_a_split_is_refused_at_once():
+    model = own_model("SIRD", progression("I", split={"R": "1 - f", "D": "f"}), parameters={"f": 0.4})
+    request = ensemble(scenario(model, interventions=[change("f", scale=3, start=100)]))
+    assert refusal(epigas.simulate, request)[0] == "/scenario/model/transitions/0/split/R"
+
+
+def test_moves_that_have_emptied_one_source_share_what_arrives():
+    moves = [move("S", target, 5000, end=100) for target in "AB"]
+    given = scenario(
+        own_model("SABR", progression("R", "S", 0.01)), 10_000, initial={"R": 10_000}, duration=100, interventions=moves
+    )
+    half = -5000 * math.expm1(-1)
+    assert [epigas.solve(given).series[name][-1] for name in "AB"] == pytest.approx([half, half])
+    assert [simulate(given, runs=200).series[name].mean[-1] for name in "AB"] == pytest.approx([half, half], abs=15)
+
+
+def test_an_rgb_move_between_collisions_happens_at_its_own_time():
+    given = scenario(
+        disease("rgb", 2, 14), 100_000, 10, duration=13, interventions=[move("S", "R", 50_000, start=11.5)]
+    )
+    for removed in (epigas.solve(given).series["R"], simulate(given, "agents", 2).series["R"].mean):
+        assert removed[10:] == pytest.approx([0, 0, 50_000, 50_000], abs=10)
