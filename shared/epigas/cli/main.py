@@ -124,10 +124,11 @@ def health(service: Annotated[Literal["api", "worker"], typer.Argument(help="The
 def compile_kernels() -> None:
     """Compile the kernels now, so that the next start is quick."""
     from epigas.analyses.warm import warm
-    from epigas.kernels.cache import mark_compiled
+    from epigas.kernels.cache import mark_compiled, uncompiled_families
 
     warm()
-    mark_compiled()
+    for family in uncompiled_families():
+        mark_compiled(family)
 
 
 @app.command()

@@ -9,7 +9,7 @@ from epigas.cli.health import answers
 from epigas.cli.listener import address_of, listen
 from epigas.cli.supervisor import Child, Supervisor
 from epigas.errors import EpigasError
-from epigas.kernels.cache import is_compiled
+from epigas.kernels.cache import uncompiled_families
 from epigas.logs import start_logging
 from epigas.settings import Settings
 from epigas.store.connection import StoreError, connect
@@ -69,7 +69,7 @@ def _check_reachable(url: str) -> None:
 
 def _compile_once(supervisor: Supervisor, stop: threading.Event) -> None:
     """Otherwise the API and the worker would each compile the same kernels."""
-    if is_compiled():
+    if not uncompiled_families():
         return
     print("Compiling the kernels. This takes a minute or two, and happens only once.", flush=True)
     process = supervisor.spawn(Child("compiler", [*_EPIGAS, "compile"]))

@@ -1,22 +1,35 @@
-"""Where compiled kernels are kept."""
+"""Where compiled kernels are kept: a folder for each family, so that an edit recompiles only what it can affect."""
 
 import hashlib
 import os
+import re
 import sys
 import tempfile
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
+_ROOT = Path(__file__).parent
+
+
+def _sources(family: str) -> set[Path]:
+    """The files of a family, of those that it imports, and of the compiler's settings."""
+    families, sources = [family], set(_ROOT.glob("*.py"))
+    for name in families:
+        for source in (_ROOT / name).glob("*.py"):
+            sources.add(source)
+            families += set(re.findall(r"epigas\.kernels\.(\w+)", source.read_text("utf-8"))).difference(families)
+    return sources
+
 
 @cache
-def cache_folder() -> Path:
-    """A folder named after all kernel sources, since numba misses a changed helper in another file."""
-    digest = hashlib.sha256(f"{sys.version} {version('numba')}".encode())
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
+def cache_folder(family: str) -> Path:
+    """It is named after all the sources, since numba misses a changed helper in another file."""
+    digest = hashlib.sha256(f"{sys.version} {version('numba')} {os.environ.get('NUMBA_BOUNDSCHECK')}".encode())
+    for source in sorted(_sources(family)):
         digest.update(source.read_bytes())
     usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "epigas"
-    folder = Path(os.environ.get("EPIGAS_KERNEL_CACHE") or usual) / digest.hexdigest()[:16]
+    folder = Path(os.environ.get("EPIGAS_KERNEL_CACHE") or usual) / f"{family}-{digest.hexdigest()[:16]}"
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -25,9 +38,10 @@ def cache_folder() -> Path:
     return folder
 
 
-def is_compiled() -> bool:
-    return (cache_folder() / "compiled").exists()
+def uncompiled_families() -> list[str]:
+    families = sorted(each.parent.name for each in _ROOT.glob("*/__init__.py") if each.parent.name != "core")
+    return [family for family in families if not (cache_folder(family) / "compiled").exists()]
 
 
-def mark_compiled() -> None:
-    (cache_folder() / "compiled").touch()
+def mark_compiled(family: str) -> None:
+    (cache_folder(family) / "compiled").touch()

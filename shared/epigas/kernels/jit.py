@@ -1,6 +1,7 @@
 """How kernels are compiled."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -9,6 +10,7 @@ from numba.core.caching import UserProvidedCacheLocator
 from numpy.typing import NDArray
 
 from epigas.kernels.cache import cache_folder
+from epigas.kernels.linking import PIPELINE
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -29,7 +31,7 @@ class Locator(UserProvidedCacheLocator):  # type: ignore[misc]
         return cls(function, file)
 
     def get_cache_path(self) -> str:
-        return str(cache_folder())
+        return str(cache_folder(Path(self._py_file).parent.name))
 
     def get_source_stamp(self) -> int:
         return 0
@@ -39,7 +41,7 @@ def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep it on disk."""
     theirs, numba.config.CACHE_LOCATOR_CLASSES = numba.config.CACHE_LOCATOR_CLASSES, f"{__name__}.Locator"
     try:
-        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(_Function, numba.njit(cache=True, pipeline_class=PIPELINE, **_OPTIONS)(function))
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = theirs
 
