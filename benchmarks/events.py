@@ -5,6 +5,7 @@ import time
 from epigas.analyses.simulate import SimulationPlan
 from epigas.limits import Limits
 from epigas.schema.simulation import SimulationRequest
+from epigas.solvers.costs import expected_workload
 from epigas.solvers.exact import ExactSolver
 from epigas.solvers.progress import Progress
 
@@ -18,8 +19,7 @@ SCENARIO = {
 
 def events_a_second(runs: int = 1000) -> float:
     report = SimulationPlan(SimulationRequest.model_validate({"scenario": SCENARIO}), Limits()).ensemble.report
-    solver = ExactSolver(report.system, Limits(), plain=True)
-    solver.record_at(report.system.times)
+    solver = ExactSolver(report.system, Limits(), expected_workload(report.system), plain=True)
     solver.draw(1, range(1), Progress())
     began = time.perf_counter()
     states = solver.draw(1, range(runs), Progress()).states

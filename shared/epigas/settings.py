@@ -17,7 +17,7 @@ def _data_dir() -> Path:
     return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share") / "epigas"
 
 
-def _cores() -> int:
+def count_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -35,7 +35,7 @@ class Settings(BaseSettings, Limits):
 
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
-    workers: int = Field(default_factory=_cores, ge=1)
+    workers: int = Field(default_factory=count_cores, ge=1)
     data_dir: Path = Field(default_factory=_data_dir)
     redis_url: SecretStr | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"

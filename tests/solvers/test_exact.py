@@ -11,6 +11,7 @@ from epigas.limits import Limits
 from epigas.models.resolve import resolve
 from epigas.schema.scenario import Scenario
 from epigas.solvers import exact
+from epigas.solvers.costs import expected_workload
 from epigas.solvers.progress import Progress
 from epigas.system.observables import observables_of
 from tests.support.reference import assert_distribution, final_sizes
@@ -27,8 +28,7 @@ GROUPED = {
 def draw(given, span, plain=False):
     """{series: [time, run]}, and figures[3, run]."""
     _, system = resolve(Scenario.model_validate(given), Limits())
-    solver, observables = exact.ExactSolver(system, Limits(), plain), observables_of(system)
-    solver.record_at(system.times)
+    solver, observables = exact.ExactSolver(system, Limits(), expected_workload(system), plain), observables_of(system)
     runs = solver.draw(1, span, Progress())
     return dict(zip(observables.names, observables.series(runs.states)[0], strict=True)), observables.figures(
         runs.states, runs.peaks

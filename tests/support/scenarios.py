@@ -6,6 +6,8 @@ import pytest
 import epigas
 from epigas.analyses.simulate import SimulationPlan
 from epigas.limits import Limits
+from epigas.models.resolve import resolve
+from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import SimulationRequest
 from epigas.solvers.progress import Progress
 
@@ -51,6 +53,11 @@ def own_model(compartments, *transitions, **fields):
 def ensemble(given, method="exact", runs=1000, seed=1, **rest):
     method = {"kind": method} if isinstance(method, str) else method
     return {"scenario": given, "method": method, "runs": runs, "seed": seed, **rest}
+
+
+def resolved(given):
+    """The model and the system."""
+    return resolve(Scenario.model_validate(given), Limits())
 
 
 def simulate(*arguments, **fields):

@@ -2,7 +2,6 @@ import math
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import epigas
 from tests.support.scenarios import (
@@ -146,7 +145,9 @@ def test_a_run_is_its_baseline_until_the_measure_starts(kind, population, method
         "triggered": when("R", level),
     }[kind]
     given = scenario(population=population, cases=3, duration=60, output_step=0.25)
-    plain, measured = (raw_runs(given | {"interventions": each}, method, 20)[0] for each in ([], [measure]))
+    # As in a comparison, both take the step that the intervention needs.
+    used = simulate(given | {"interventions": [measure]}, method, 1).method.model_dump()
+    plain, measured = (raw_runs(given | {"interventions": each}, used, 20)[0] for each in ([], [measure]))
     before = plain["R"] <= level if kind == "triggered" else np.arange(241) * 0.25 < 30.1
     np.testing.assert_array_equal(plain["I"][before], measured["I"][before])
     assert (plain["I"] != measured["I"]).any()
@@ -160,8 +161,9 @@ def test_nothing_shifts_with_the_output_step(population, method):
     )
     fine, coarse = (epigas.solve(given | {"output_step": step}) for step in (0.1, 40))
     assert (fine.summary, fine.switches) == (coarse.summary, coarse.switches)
-    fine, coarse = (raw_runs(given | {"output_step": step}, method, 400)[1] for step in (0.1, 40))
-    assert all(stats.ks_2samp(a, b).pvalue > 1e-4 for a, b in zip(fine, coarse, strict=True))
+    fine, coarse = (raw_runs(given | {"output_step": step}, method, 40) for step in (0.002, 8))
+    np.testing.assert_array_equal(fine[1], coarse[1])
+    np.testing.assert_array_equal(fine[0]["I"][::4000], coarse[0]["I"])
 
 
 def test_a_change_that_would_break_a_split_is_refused_at_once():

@@ -15,8 +15,9 @@ from epigas.schema.communities import Communities, CommunitiesRequest, Community
 from epigas.schema.parsing import parse
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import Binomial, Ensemble
-from epigas.solvers.base import Runs, Solver
+from epigas.solvers.base import StochasticSolver
 from epigas.solvers.progress import Progress
+from epigas.solvers.state import Recorded
 from epigas.summaries.accumulator import Accumulator
 from epigas.summaries.chunks import ChunkResult, Total, batches, part_of, under
 from epigas.summaries.report import EnsembleReport
@@ -56,7 +57,7 @@ class CommunitiesPlan(Plan[Communities]):
         self._times = np.union1d(self.whole.system.times, probes)
         self._probes, self._outputs = (np.searchsorted(self._times, each) for each in (probes, self.whole.system.times))
         for solver in self.solvers:
-            solver.record_at(self._times)
+            solver.times = self._times
         self.reports = [EnsembleReport(each.system, request) for each in self.solvers]
         self.densest = max(self.communities, key=lambda each: _people(each) / each.area)
         rates = (request.pair_rate / self.densest.area, request.recovery_rate)
@@ -75,7 +76,7 @@ class CommunitiesPlan(Plan[Communities]):
         timing = {"duration": request.duration, "output_step": request.output_step}
         return parse(Scenario, {"model": model, "population": people, "initial": {"I": cases}, **timing, **rest})
 
-    def _solver(self, community: Community, duration: float, output_step: float) -> Solver:
+    def _solver(self, community: Community, duration: float, output_step: float) -> StochasticSolver:
         seeding = {"kind": "move", "source": "S", "target": "I", "count": 1, "start": community.seed_time}
         timing = {"duration": duration, "output_step": output_step, "interventions": [seeding]}
         model, system = resolve(self._scenario(_people(community), community.area, 0, **timing), self.limits)
@@ -101,8 +102,8 @@ class CommunitiesPlan(Plan[Communities]):
             total |= under(str(index), accumulator.close())
         return total
 
-    def _at_outputs(self, states: Floats, peaks: Floats) -> Runs:
-        return Runs(states.take(self._outputs, axis=1), peaks, {})
+    def _at_outputs(self, states: Floats, peaks: Floats) -> Recorded:
+        return Recorded(states.take(self._outputs, axis=1), peaks, {})
 
     def finish(self, total: ChunkResult, progress: Progress) -> Communities:
         request = self.request

@@ -15,6 +15,7 @@ from epigas.limits import Limits
 from epigas.schema.simulation import Sampling
 from epigas.solvers.progress import Progress
 from epigas.summaries.chunks import ChunkResult, merge
+from epigas.system.fingerprint import fingerprint
 
 _Result = TypeVar("_Result", bound=BaseModel)
 _Sampling = TypeVar("_Sampling", bound=Sampling)
@@ -86,9 +87,6 @@ def with_seed(request: _Sampling, limits: Limits) -> tuple[_Sampling, int]:
     return request.model_copy(update={"seed": seed}), seed
 
 
-def identify(*parts: bytes | str) -> str:
-    digest = hashlib.blake2b(digest_size=20)
-    for part in parts:
-        data = part.encode() if isinstance(part, str) else part
-        digest.update(len(data).to_bytes(8) + data)
-    return digest.hexdigest()
+def identify(*parts: object) -> str:
+    """A cache key for some plain data."""
+    return hashlib.blake2b(fingerprint(*parts), digest_size=20).hexdigest()

@@ -9,8 +9,8 @@ from epigas.schema.base import Notice
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import Keeping, Method, Sampling, Simulation, SimulationRequest
 from epigas.solvers.agents import AgentSolver
-from epigas.solvers.base import Runs
 from epigas.solvers.progress import Progress
+from epigas.solvers.state import Recorded
 from epigas.summaries.accumulator import Accumulator
 from epigas.summaries.chunks import ChunkResult
 from epigas.summaries.report import EnsembleReport
@@ -36,7 +36,7 @@ class ScenarioEnsemble:
     def warnings(self) -> list[Notice]:
         return [*self.system.warnings, *self.solver.warnings, *self.model.warnings(self.system)]
 
-    def draw(self, seed: int, span: range, progress: Progress) -> Runs:
+    def draw(self, seed: int, span: range, progress: Progress) -> Recorded:
         with within(*self._path):
             return self.solver.draw(seed, span, progress)
 
@@ -61,9 +61,7 @@ class SimulationPlan(Plan[Simulation]):
         least = ensemble.report.least_runs(ensemble.seconds)
         self.divide(request.runs, ensemble.seconds, limits, "/runs", FEWER_RUNS, least)
         settings = self.request.model_dump_json(exclude={"scenario", "method"})
-        self.identity = identify(
-            ensemble.model.kind, ensemble.system.identity, ensemble.solver.method.model_dump_json(), settings
-        )
+        self.identity = identify(ensemble.model.kind, ensemble.system, ensemble.solver.identity, settings)
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
         progress.units, accumulator = len(self.span(chunk)), Accumulator(self.ensemble.report, self.span(chunk))

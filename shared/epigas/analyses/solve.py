@@ -35,7 +35,7 @@ class Solve:
     @property
     def identity(self) -> str:
         """Equal for any two spellings of one scenario."""
-        return identify(self.model.kind, self.system.identity)
+        return identify(self.model.kind, self.system)
 
     @property
     def is_tiny(self) -> bool:
@@ -124,7 +124,7 @@ def _parameters(system: System) -> dict[str, float | dict[str, float]]:
 def trajectory_warnings(system: System, trajectory: Trajectory) -> list[Notice]:
     warnings = []
     people = trajectory.states[:, : system.layout.people]
-    infected = people @ system.layout.slots["infected"]
+    infected = people @ system.layout.slots["carrier"]
     if trajectory.rising:
         message = "Infections are still rising at the end, so the peak and total may lie beyond it. Raise duration."
         warnings.append(Notice(code="still_growing", message=message))

@@ -1,35 +1,72 @@
-"""Compile or load every kernel, so that no request waits for one."""
+"""Compile or load every kernel, so that no request waits for one.
 
-from typing import Any
+Each family's function calls the kernels of no other, so they can be compiled side by side.
+"""
 
-from epigas.analyses.risk import OutbreakRisk
-from epigas.analyses.simulate import SimulationPlan
-from epigas.analyses.solve import Solve
+from collections.abc import Callable
+
+import numpy as np
+
 from epigas.limits import Limits
-from epigas.schema.risk import RiskRequest
+from epigas.models.base import Model
+from epigas.models.resolve import resolve
 from epigas.schema.scenario import Scenario
-from epigas.schema.simulation import SimulationRequest
+from epigas.schema.simulation import Agents, Sampling
+from epigas.solvers.binomial import BinomialSolver
+from epigas.solvers.costs import Workload
+from epigas.solvers.exact import ExactSolver
+from epigas.solvers.ode import solve_ode
 from epigas.solvers.progress import Progress
+from epigas.solvers.rgb import PairingSolver
+from epigas.solvers.state import Recorded
+from epigas.solvers.walk import WalkSolver
+from epigas.summaries.accumulator import Accumulator
 from epigas.summaries.chunks import merge
+from epigas.summaries.report import EnsembleReport
+from epigas.system.system import System
 
 
-def _scenario(kind: str, **model: Any) -> dict[str, Any]:
-    return {"model": {"kind": kind, "r0": 2, "infectious_period": 2, **model}, "population": 50, "duration": 4}
+def _small(kind: str = "sir", **fields: float) -> tuple[Model, System]:
+    model = {"kind": kind, "r0": 2, "infectious_period": 2, **fields}
+    return resolve(Scenario.model_validate({"model": model, "population": 50, "duration": 4}), Limits())
+
+
+def _ode() -> None:
+    solve_ode(_small("seir", latent_period=1e-7)[1])  # stiff, so that both integrators take part
+
+
+def _stochastic() -> None:
+    model, system = _small()
+    exact, pairings = ExactSolver(system, Limits(), Workload(100, 50)), PairingSolver(_small("rgb")[1])
+    for solver in (exact, BinomialSolver(system, 1.0), WalkSolver(system, 1.0), pairings):
+        solver.draw(0, range(64), Progress())
+    model.final_size_chances(system)
+
+
+def _agents() -> None:
+    model, system = _small("repeat_contact", staleness_rate=0.1)
+    model.solver(system, Agents(kind="agents"), Limits(), ()).draw(0, range(1), Progress())
+
+
+def _summary() -> None:
+    system, runs = _small()[1], 2048
+    report = EnsembleReport(system, Sampling())
+    accumulator = Accumulator(report, range(runs))
+    accumulator.add(
+        Recorded(np.zeros((runs, len(system.times), system.layout.recorded)), np.zeros((runs, 1, 2)), {}), 0
+    )
+    result = accumulator.close()
+    report.fields(merge(result, result))
+
+
+FAMILIES: dict[str, Callable[[], None]] = {
+    "stochastic": _stochastic,
+    "ode": _ode,
+    "agents": _agents,
+    "summary": _summary,
+}
 
 
 def warm() -> None:
-    limits = Limits()
-    stiff = _scenario("seir", latent_period=1e-7)
-    for scenario in (_scenario("sir"), _scenario("rgb"), stiff):
-        Solve(Scenario.model_validate(scenario), limits).answer()
-    OutbreakRisk(RiskRequest.model_validate({"scenario": _scenario("sir")}), limits).answer()
-    for scenario, method, runs in (
-        (_scenario("sir"), "exact", 2048),
-        (_scenario("sir"), "binomial", 2),
-        (_scenario("ideal_gas"), "binomial", 2),
-        (_scenario("repeat_contact", staleness_rate=0.1), "agents", 2),
-    ):
-        request = {"scenario": scenario, "method": {"kind": method}, "runs": runs}
-        plan = SimulationPlan(SimulationRequest.model_validate(request), limits)
-        result = plan.run(0, Progress())
-        plan.finish(merge(result, result), Progress())
+    for family in FAMILIES.values():
+        family()

@@ -123,12 +123,10 @@ def health(service: Annotated[Literal["api", "worker"], typer.Argument(help="The
 @app.command("compile")
 def compile_kernels() -> None:
     """Compile the kernels now, so that the next start is quick."""
-    from epigas.analyses.warm import warm
-    from epigas.kernels.cache import mark_compiled, uncompiled_families
+    from epigas.cli.compiling import compile_families
 
-    warm()
-    for family in uncompiled_families():
-        mark_compiled(family)
+    with _plain_errors():
+        compile_families()
 
 
 @app.command()

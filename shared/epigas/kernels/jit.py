@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import UserProvidedCacheLocator
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from epigas.kernels.cache import cache_folder
@@ -54,3 +55,8 @@ def helper(function: _Function) -> _Function:
 def inline(function: _Function) -> _Function:
     """Compile a helper that sits in a hot loop."""
     return cast(_Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
+def shared(function: _Function) -> _Function:
+    """Let kernels call a function, which stays plain Python for everyone else."""
+    return cast(_Function, register_jitable(forceinline=True, **_OPTIONS)(function))

@@ -17,7 +17,7 @@ from epigas.schema.base import Notice
 from epigas.schema.simulation import Agents, Auto, Binomial, Exact
 from epigas.schema.theory import BasicTheory, Theory
 from epigas.solvers.agents import AgentSolver
-from epigas.solvers.base import Solver
+from epigas.solvers.base import StochasticSolver
 from epigas.solvers.binomial import BinomialSolver
 from epigas.solvers.choice import choose_solver, require_whole_people
 from epigas.solvers.ode import solve_ode
@@ -136,23 +136,27 @@ class Model(ABC):
         """Roughly how many steps a solve takes, if it is not stiff."""
         return _TYPICAL_STEPS + 20 * len(system.interventions)
 
-    def solver(self, system: System, method: Auto | Exact | Binomial | Agents, limits: Limits, at: Location) -> Solver:
+    def solver(
+        self, system: System, method: Auto | Exact | Binomial | Agents, limits: Limits, at: Location
+    ) -> StochasticSolver:
         """A stochastic solver for the scenario `at` a place in a request whose method is at /method."""
         self._check_method(system, method)
         with within(*at):
             require_whole_people(system.population)
         solver = self._solver(system, method, limits, at)
         with within(*at):
-            solver.record_at(system.times)
+            _ = solver.schedule  # building it checks that moves are of whole people
         return solver
 
     def agent_rules(self, system: System, method: Agents) -> tuple[Agents, AgentRules]:
         """The method with its defaults filled in, and how agents behave, if `methods` has them."""
         raise NotImplementedError
 
-    def _solver(self, system: System, method: Auto | Exact | Binomial | Agents, limits: Limits, at: Location) -> Solver:
+    def _solver(
+        self, system: System, method: Auto | Exact | Binomial | Agents, limits: Limits, at: Location
+    ) -> StochasticSolver:
         if isinstance(method, Agents):  # their errors are about the method, which lies outside the scenario
-            return AgentSolver(system, *self.agent_rules(system, method), limits)
+            return AgentSolver(system, method, self.agent_rules, limits)
         stepped = self.binomial_solver if "binomial" in self.methods else None
         with within(*at):
             return choose_solver(system, method, limits, stepped, self.reproduction_number)

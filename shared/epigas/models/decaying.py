@@ -4,13 +4,12 @@ from epigas.kernels.core.table import DECAYING
 from epigas.models.sir import SirModel
 from epigas.models.sir_like import MassActionModel
 from epigas.schema.theory import BasicTheory, Theory
-from epigas.solvers.trajectory import attack_rate
 from epigas.system.formulas import Formula, Value, Values
 from epigas.system.population import Population
 from epigas.system.structure import Infection, sir_with
 from epigas.system.system import System
 from epigas.theory.basics import basics
-from epigas.theory.final_size import shares, to_the_end
+from epigas.theory.final_size import final_attack_rate, shares, to_the_end
 
 
 class DecayingModel(MassActionModel):
@@ -40,4 +39,4 @@ class DecayingModel(MassActionModel):
 
     def well_mixed_theory(self, system: System) -> Theory:
         growth = system.values["transmission_rate"] * shares(system)[0] - system.values["recovery_rate"]
-        return BasicTheory(kind="decaying", **basics(attack_rate(system, to_the_end(system)), None, growth))
+        return BasicTheory(kind="decaying", **basics(final_attack_rate(system, to_the_end(system)), None, growth))

@@ -2,23 +2,29 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epigas.errors import InputError
-from epigas.kernels.core.state import RUNNING, Batch, new_run
 from epigas.kernels.core.table import PROGRESSION
-from epigas.kernels.stochastic.binomial import FEW_INFECTED, binomial_runs
+from epigas.kernels.jit import Floats
 from epigas.schema.base import Notice
-from epigas.solvers.costs import event_seconds
+from epigas.solvers.binomial import MeanFieldMap
+from epigas.solvers.costs import binomial_step_seconds, event_seconds
 from epigas.solvers.ode import solve_ode
 from epigas.solvers.trajectory import Trajectory, attack_rate
+from epigas.system.interventions import Move
+from epigas.system.observables import observables_of
 from epigas.system.system import System
 
 Reproduction = Callable[[System], float | None]  # the people whom one case infects at the start
 
 _CHECK_SECONDS = 0.1  # no single map may cost more
+_RUN_SECONDS = 1.0  # the default step is not shortened to make a run cost more
+_PROBES, _PROBED_CELLS = 512, 500_000
+_FEW_PEOPLE = 20  # a smaller series is judged as if it were this large, since chance outweighs the step there
+_HALVINGS, _HALVINGS_FOR_SERIES = 12, 4
 
 
 @dataclass(frozen=True)
@@ -27,113 +33,161 @@ class _Gap:
 
     attack_rate: float
     peak_time: float  # relative
-    peak_height: float  # relative
     extinction: float
+    series: float  # the worst, relative to the most that the series reaches in the same phase
+    worst_series: str
 
-    def within(self, share: float) -> bool:
+    def halved(self) -> "_Gap":
+        return _Gap(self.attack_rate / 2, self.peak_time / 2, self.extinction / 2, self.series / 2, self.worst_series)
+
+    def figures_within(self, share: float) -> bool:
         return self.attack_rate <= 0.005 * share and self.peak_time <= 0.02 * share and self.extinction <= 0.01
 
+    def series_within(self, share: float) -> bool:
+        return self.series <= 0.05 * share
 
-def default_step(system: System, reproduction: Reproduction) -> float:
-    """The longest power of two that is accurate.
 
-    It is chosen without the interventions, so that a scenario shares its runs with its baseline until they
-    start, and with half of each tolerance to spare for them.
-    """
-    system = _with_a_case(system.plain)
-    longest = max(1.0, system.duration / 100_000)
-    step = 2.0 ** math.floor(math.log2(min(longest, 0.25 / max(_fastest_exit(system), 1e-30))))
-    truth = _truth(system)
-    for _ in range(12):
-        gap = _gap(system, truth, step, FEW_INFECTED, reproduction)
-        if gap is None or (gap.within(0.5) and gap.peak_height <= 0.05):
-            break
-        step /= 2
-    return step
+class StepCheck:
+    """The errors that steps of different lengths make in one system."""
+
+    def __init__(self, system: System, exact_below: int, reproduction: Reproduction) -> None:
+        self._system, self._exact_below, self._reproduction = system, exact_below, reproduction
+        self._observables = observables_of(system)
+        self._fastest_exit = max(_fastest_exit(system), 1e-30)
+        self._truths: dict[float, Trajectory | None] = {}
+        self._gaps: dict[float, _Gap | None] = {}
+
+    def default_step(self) -> float:
+        """The longest power of two that is accurate, as far as that is affordable.
+
+        It is chosen without the interventions, with half of each tolerance to spare for them, and is then shortened
+        only if they need it. So a scenario usually shares its runs with its baseline until they start.
+        """
+        plain = _with_a_case(self._system.plain)
+        alone = self if plain is self._system else StepCheck(plain, self._exact_below, self._reproduction)
+        longest = max(1.0, plain.duration / 100_000)
+        step = 2.0 ** math.floor(math.log2(min(longest, 0.25 / alone._fastest_exit)))
+        step, spare = alone._shortened(step, 0.5, _HALVINGS_FOR_SERIES)
+        while step * self._fastest_exit > 1 and self._affords(step / 2):
+            step /= 2
+        return self._shortened(step, 1.0, spare)[0]
+
+    def warnings(self, step: float) -> list[Notice]:
+        warnings, gap, reasons = [], self._gap(step), []
+        if step * self._fastest_exit > 1 + 1e-9:
+            reasons.append(
+                f"Nobody can stay for less than a step, but one stay lasts {1 / self._fastest_exit:.3g} days."
+            )
+        if gap is not None and not (gap.figures_within(1) and gap.series_within(1)):
+            reasons.append(
+                f"Against the ODE it moves the attack rate by about {gap.attack_rate:.3f}, the peak time by "
+                f"{gap.peak_time:.1%} and {gap.worst_series} by up to {gap.series:.0%}, and it moves the chance of "
+                f"early extinction by {gap.extinction:.3f}."
+            )
+        if reasons:
+            message = f"A step of {step:g} days is too long for these rates. {' '.join(reasons)}"
+            remedy = "Give a shorter step, or use the exact method."
+            warnings.append(Notice(code="step_too_long", message=f"{message} {remedy}"))
+        steps = self._system.output_step / step
+        if steps < 50 and abs(steps - round(steps)) > 1e-6:
+            message = (
+                f"Some output times fall between steps of {step:g} days, and show the state after the step before. "
+                "Give a step that divides output_step."
+            )
+            warnings.append(Notice(code="output_between_steps", message=message))
+        return warnings
+
+    def _affords(self, step: float) -> bool:
+        return self._system.duration / step * binomial_step_seconds(self._system) <= _RUN_SECONDS
+
+    def _shortened(self, step: float, share: float, spare: int) -> tuple[float, int]:
+        """Halve a step until it is within a share of the tolerances, and count down the halvings for series alone."""
+        for _ in range(_HALVINGS):
+            gap = self._gap(step)
+            if gap is None or not self._affords(step / 2):
+                break
+            if gap.figures_within(share):
+                if gap.series_within(share) or not spare:
+                    break
+                spare -= 1
+            step /= 2
+        return step, spare
+
+    def _gap(self, step: float) -> _Gap | None:
+        """None if there is no ODE solution to compare with."""
+        if step not in self._gaps:
+            if self._system.duration / step * 4 * event_seconds(self._system) <= _CHECK_SECONDS:
+                self._gaps[step] = self._measured_gap(step)
+            elif (longer := self._gap(2 * step)) is None:
+                self._gaps[step] = None
+            else:  # the errors are in proportion to the step, so a longer one that is affordable tells them
+                self._gaps[step] = longer.halved()
+        return self._gaps[step]
+
+    def _measured_gap(self, step: float) -> _Gap | None:
+        system = self._system
+        probes = min(_PROBES, max(16, _PROBED_CELLS // len(self._observables.terms.rises)))
+        spacing = step * 2 ** max(0, math.ceil(math.log2(system.duration / probes / step)))
+        times = np.append(np.arange(0, system.duration * (1 - 1e-9), spacing), system.duration)
+        try:
+            if spacing not in self._truths:
+                self._truths[spacing] = None
+                self._truths[spacing] = solve_ode(system, times, seconds=2)
+            solver = MeanFieldMap(system, times, step)
+            mapped = solver.advance(solver.start(None, range(1)), system.duration)
+        except InputError:
+            return None
+        if (truth := self._truths[spacing]) is None:
+            return None
+        (height, moment), (true_height, true_moment) = mapped.peaks[0, 0], truth.peaks[0]
+        # Triggers make many peaks of one height, and a plateau has no peak: neither has a time to compare.
+        final = truth.states[-1, : system.layout.people] @ system.layout.slots["infectious"]
+        timeless = system.phases.triggered or final > true_height * (1 - 1e-6)
+        peak = abs(height - true_height) / max(true_height, _FEW_PEOPLE), "the peak"
+        return _Gap(
+            abs(attack_rate(system, mapped.states[0, -1]) - attack_rate(system, truth.states[-1])),
+            0.0 if timeless else abs(moment - true_moment) / max(true_moment, 1 / self._fastest_exit),
+            self._extinction_gap(step),
+            *max(peak, self._series_gap(times, mapped.states, truth.states[None], step)),
+        )
+
+    def _series_gap(self, times: Floats, mapped: Floats, true: Floats, step: float) -> tuple[float, str]:
+        system, observables = self._system, self._observables
+        mapped, true = (observables.series(states)[..., 0] for states in (mapped, true))
+        moves = [each for each in system.interventions if isinstance(each, Move)]
+        batch = sum(each.count / (each.end - each.start) * step for each in moves if each.end > each.start)
+        if system.phases.triggered:  # their cycles drift apart, as those of any two runs do
+            errors, sizes = np.abs((mapped - true).mean(axis=2, keepdims=True)), true.mean(axis=2, keepdims=True)
+        else:
+            edges = times.searchsorted([*system.phases.starts, *(t for each in moves for t in (each.start, each.end))])
+            edges = np.unique(edges[edges < len(times)])
+            errors, sizes = (np.maximum.reduceat(each, edges, axis=2) for each in (np.abs(mapped - true), true))
+        gaps = ((errors - batch).clip(0) / np.maximum(sizes, _FEW_PEOPLE)).max(axis=2)
+        scope, row = np.unravel_index(gaps.argmax(), gaps.shape)
+        return float(gaps.max()), observables.names[row] + (f" in {observables.groups[scope - 1]}" if scope else "")
+
+    def _extinction_gap(self, step: float) -> float:
+        """A step thins the variance of a case's offspring by the factor 1 − γ step / 2, and lines survive more."""
+        offspring = self._reproduction(self._system)
+        if not offspring or offspring <= 1:
+            return 0.0
+        dying_out = offspring ** -max(float(self._system.first_cases.sum()), self._exact_below)
+        return float(dying_out - dying_out ** (1 / max(0.5, 1 - step * self._fastest_exit / 2)))
 
 
 def _with_a_case(system: System) -> System:
     """A scenario whose cases are all imported later needs one now, to have an epidemic to judge by."""
-    structure, people = system.structure, system.population
+    structure, population = system.structure, system.population
     if system.count(structure.carriers).any() or not structure.infections:
         return system
-    case = np.minimum(1.0, people.initial[structure.untouched]) * (
-        np.arange(len(people.sizes)) == people.sizes.argmax()
-    )
-    moved = {structure.untouched: people.initial[structure.untouched] - case, min(structure.infectious): case}
-    return replace(system, population=replace(people, initial=people.initial | moved))
-
-
-def step_warnings(system: System, step: float, exact_below: int, reproduction: Reproduction) -> list[Notice]:
-    warnings = []
-    gap = _gap(system, _truth(system), step, exact_below, reproduction)
-    if gap is not None and not gap.within(1):
-        message = (
-            f"A step of {step:g} days is too long for these rates. Against the ODE it moves the attack rate by about "
-            f"{gap.attack_rate:.3f} and the peak time by {gap.peak_time:.1%}, and it moves the chance of early "
-            f"extinction by {gap.extinction:.3f}. Give a shorter step, or use the exact method."
-        )
-        warnings.append(Notice(code="step_too_long", message=message))
-    steps = system.output_step / step
-    if steps < 50 and abs(steps - round(steps)) > 1e-6:
-        message = (
-            f"Some output times fall between steps of {step:g} days, and show the state after the step before. "
-            "Give a step that divides output_step."
-        )
-        warnings.append(Notice(code="output_between_steps", message=message))
-    return warnings
+    largest = np.arange(len(population.sizes)) == population.sizes.argmax()
+    case = np.minimum(1.0, population.initial[structure.untouched]) * largest
+    moved = {structure.untouched: population.initial[structure.untouched] - case, min(structure.infectious): case}
+    return replace(system, population=replace(population, initial=population.initial | moved))
 
 
 def _fastest_exit(system: System) -> float:
+    """The highest rate at which people progress out of any slot, in any phase."""
     reactions = system.table.reactions
     exits = reactions["kind"] == PROGRESSION
-    totals = (np.bincount(reactions["source"], rates * exits).max() for rates in system.table.rates)
-    return float(max(totals))
-
-
-def _truth(system: System) -> Trajectory | None:
-    try:
-        return solve_ode(system, np.array([0, system.duration]), seconds=2)
-    except InputError:
-        return None
-
-
-def _gap(
-    system: System, truth: Trajectory | None, step: float, exact_below: int, reproduction: Reproduction
-) -> _Gap | None:
-    """None if there is no ODE solution to compare with."""
-    if truth is None:
-        return None
-    if system.duration / step * 4 * event_seconds(system) > _CHECK_SECONDS:
-        # The errors are in proportion to the step, so a longer one that is affordable tells them.
-        longer = _gap(system, truth, 2 * step, exact_below, reproduction)
-        return longer and _Gap(*(each / 2 for each in astuple(longer)))
-    schedule = system.schedule(np.array([0, system.duration]), 1 / step)
-    run = new_run(system.table, schedule, system.layout.size, np.zeros(3))
-    batch = Batch(0, 0, 0, system.start, np.empty((1, *truth.states.shape)), np.empty((1, *truth.peaks.shape)))
-    binomial_runs(system.table, schedule, run, batch, step)
-    if run.now["status"][0] != RUNNING:
-        return None
-    mapped = Trajectory(batch.states[0], truth.gauges, batch.peaks[0], [], 0)
-    (height, moment), (true_height, true_moment) = mapped.peaks[0], truth.peaks[0]
-    # Triggers make many peaks of one height, and a plateau has no peak: neither has a time to compare.
-    final = truth.states[-1, : system.layout.people] @ system.layout.slots["infectious"]
-    timeless = system.phases.triggered or final > true_height * (1 - 1e-6)
-    return _Gap(
-        attack_rate=abs((attack_rate(system, mapped) or 0) - (attack_rate(system, truth) or 0)),
-        peak_time=0.0
-        if timeless
-        else abs(moment - true_moment) / max(true_moment, 1 / max(_fastest_exit(system), 1e-30)),
-        peak_height=abs(height - true_height) / max(true_height, 1e-30),
-        extinction=_extinction_gap(system, step, exact_below, reproduction),
-    )
-
-
-def _extinction_gap(system: System, step: float, exact_below: int, reproduction: Reproduction) -> float:
-    """A step thins the variance of a case's offspring by the factor 1 − γ step / 2, and lines survive more."""
-    offspring = reproduction(system)
-    if not offspring or offspring <= 1:
-        return 0.0
-    cases = float(system.first_cases.sum())
-    dying_out = offspring ** -max(cases, exact_below)
-    return float(dying_out - dying_out ** (1 / max(0.5, 1 - step * _fastest_exit(system) / 2)))
+    return float(max(np.bincount(reactions["source"], rates * exits).max() for rates in system.table.rates))

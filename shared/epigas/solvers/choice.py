@@ -3,9 +3,10 @@
 from epigas.errors import InputError, Location, pointer_to
 from epigas.limits import Limits
 from epigas.schema.simulation import Auto, Binomial, Exact
-from epigas.solvers.base import Solver
+from epigas.solvers.base import StochasticSolver
 from epigas.solvers.binomial import BinomialSolver
-from epigas.solvers.binomial_step import Reproduction, default_step, step_warnings
+from epigas.solvers.binomial_step import Reproduction, StepCheck
+from epigas.solvers.costs import expected_workload
 from epigas.solvers.exact import ExactSolver
 from epigas.system.population import Population
 from epigas.system.system import System
@@ -19,18 +20,19 @@ def choose_solver(
     limits: Limits,
     stepped: type[BinomialSolver] | None,
     reproduction: Reproduction,
-) -> Solver:
+) -> StochasticSolver:
     """`stepped` is what the binomial method means for this system, if it can run it at all."""
     if stepped is None or not isinstance(method, Binomial):
-        exact = ExactSolver(system, limits)
-        if stepped is None or isinstance(method, Exact) or exact.seconds <= _AFFORDABLE_SECONDS:
+        exact = ExactSolver(system, limits, expected_workload(system))
+        if stepped is None or isinstance(method, Exact) or exact.process_seconds <= _AFFORDABLE_SECONDS:
             return exact
     step = (method.step or stepped.own_step) if isinstance(method, Binomial) else None
-    step = step or default_step(system, reproduction)
+    check = StepCheck(system, stepped.exact_below, reproduction)
+    step = step or check.default_step()
     if system.duration / step > 1e12:
         raise InputError("/duration", f"This is more than 10¹² steps of {step:g} days. Give a longer step.")
     solver = stepped(system, step)
-    solver.warnings = step_warnings(system, step, stepped.exact_below, reproduction)
+    solver.warnings = check.warnings(step)
     return solver
 
 

@@ -1,52 +1,66 @@
-"""Exact runs: every event at its own time."""
+"""Exact runs: every event at its own time. Small tables go in lanes, and large counts in blocks."""
 
 import math
 
 import numpy as np
 
-from epigas.kernels.core.state import RUNNING, Batch, Run
+from epigas.kernels.core.state import RUNNING
 from epigas.kernels.core.table import INFECTION_CLOCK, Schedule
-from epigas.kernels.stochastic.blocks import LARGE
-from epigas.kernels.stochastic.exact import exact_runs
-from epigas.kernels.stochastic.lanes import LANES, lane_runs, new_lanes
+from epigas.kernels.jit import Floats
+from epigas.kernels.stochastic.blocks import LARGE, new_blocks
+from epigas.kernels.stochastic.exact import advance_exactly
+from epigas.kernels.stochastic.lanes import LANES, advance_in_lanes, new_lanes
 from epigas.limits import Limits
 from epigas.schema.simulation import Exact
-from epigas.solvers.base import Solver
-from epigas.solvers.costs import event_seconds, expected_events
+from epigas.solvers.base import StochasticSolver
+from epigas.solvers.costs import Workload, event_seconds
+from epigas.solvers.state import State
 from epigas.system.interventions import Change
 from epigas.system.system import System
 
 
-class ExactSolver(Solver):
-    """Small tables go in lanes, and large counts in blocks. With `plain`, every event is fired one by one."""
+class ExactSolver(StochasticSolver):
+    moves_a_day = 64
 
-    def __init__(self, system: System, limits: Limits, plain: bool = False) -> None:
+    def __init__(self, system: System, limits: Limits, expected: Workload, plain: bool = False) -> None:
+        """With `plain`, every event is fired one by one."""
         super().__init__(system)
         self.method = Exact(kind="exact")
         self._ages = INFECTION_CLOCK in system.structure.laws
         if self._ages:
             remedy = "Exact runs follow each case's age. Use fewer people, or /v1/solve."
             limits.check("max_aged_population", system.population.total, "/population", "The population", remedy)
+            self.run_bytes = 8 * int(system.population.total)
         fades = max(system.structure.laws, default=0) >= INFECTION_CLOCK
         self._large = np.inf if plain or fades else float(LARGE)
+        events, peak = expected
         timed_only = all(isinstance(each, Change) and not each.trigger for each in system.interventions)
-        self._in_lanes = not plain and timed_only and len(self.table.changes) > 0
+        small = len(system.table.changes) > 0 and peak <= 1.2 * LARGE and events < 1e6
+        self._in_lanes = not plain and timed_only and small
         self.most_work = limits.max_job_seconds / event_seconds(system)
-        events, peak = expected_events(system)
         # A block costs some twenty events, and holds about √(2 I / reactions) of them.
-        block = min(math.sqrt(peak / len(self.table.reactions)), 0.001 * peak / len(system.population.sizes))
+        block = min(math.sqrt(peak / len(system.table.reactions)), 0.001 * peak / len(system.population.sizes))
         saving = 20 / block if peak > self._large and block > 20 else 1.0
-        self.seconds = event_seconds(system) * (events * saving + min(events, 2 * LARGE) * (1 - saving))
-        self._in_lanes &= peak <= 1.2 * LARGE and events < 1e6
-        self.seconds /= 3 if self._in_lanes else 1
+        self.process_seconds = event_seconds(system) * (events * saving + min(events, 2 * LARGE) * (1 - saving))
+        self.process_seconds /= 3 if self._in_lanes else 1
+        # Part of a block is fired one by one to find the state at an output time.
+        self._output_seconds = 5e-9 * min(events, len(self.times) * block / 4) * (saving < 1)
 
-    def _fill(self, schedule: Schedule, run: Run, batch: Batch) -> None:
-        wanted = np.ones(len(batch.states), np.int64)
+    @property
+    def seconds(self) -> float:
+        return self.process_seconds + self._output_seconds
+
+    def _prepare(self, state: State) -> None:
         if self._ages:
-            sizes = self.system.population.sizes.astype(np.int64)
-            run = run._replace(ages=np.empty(sizes.sum()), first_age=sizes.cumsum() - sizes)
-        elif self._in_lanes and len(wanted) >= LANES // 2:
-            lanes = new_lanes(self.table, len(batch.start), len(wanted))
-            lane_runs(self.table, schedule, run, batch, lanes)
-            wanted = lanes.left * (run.now["status"] == RUNNING)
-        exact_runs(self.table, schedule, run, batch, wanted, self._large)
+            sizes = np.max([each.population.sizes for each in state.systems], axis=0).astype(np.int64)
+            ages = np.zeros((len(state.indices), sizes.sum()))
+            state.runs = state.runs._replace(ages=ages, first_age=sizes.cumsum() - sizes)
+
+    def _advance(self, state: State, schedule: Schedule, states: Floats, until: float) -> None:
+        table, runs = state.table, state.runs
+        size, wanted = len(runs.scratch), np.ones(len(states), np.int64)
+        if self._in_lanes and len(states) >= LANES // 2:
+            lanes = new_lanes(table, size, len(states))
+            advance_in_lanes(table, schedule, runs, states, until, lanes)
+            wanted = lanes.left * (runs.now["status"][0] == RUNNING)
+        advance_exactly(table, schedule, runs, states, until, new_blocks(table, size, self._large), wanted)

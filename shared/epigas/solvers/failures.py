@@ -2,24 +2,24 @@
 
 from epigas.errors import InputError
 from epigas.kernels.core import state as status
-from epigas.kernels.core.state import Run
 from epigas.solvers.progress import Interrupted
-from epigas.system.system import System
+from epigas.solvers.state import State
 
 
-def check_status(system: System, run: Run) -> None:
+def check_status(state: State) -> None:
     """Raise the error, if any, with which a kernel left a run."""
-    now = run.now[0]
+    failed = state.runs.now["status"].nonzero()[0]
+    if not len(failed):
+        return
+    now, system = state.runs.now[failed[0]], state.system_of(failed[0])
     match now["status"]:
-        case status.RUNNING:
-            return
         case status.INTERRUPTED:
             raise Interrupted
         case status.ENDLESS_SWITCHING:
             raise InputError(
                 f"/interventions/{system.phases.triggered[now['last_trigger']].index}/when",
-                f"This measure switches on and off without end near day {now['time']:.6g}. Widen the gap between "
-                "above and release_below, or watch a compartment rather than a flow that the measure cuts at once.",
+                f"This intervention switches on and off without end near day {now['time']:.6g}. Widen the gap between "
+                "above and release_below, or watch a compartment rather than a flow that it cuts at once.",
             )
         case status.TOO_LONG:
             raise InputError(

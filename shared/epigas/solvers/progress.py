@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epigas.kernels.core.state import PROGRESS, RUNS_DONE, STOP_FLAG
+from epigas.kernels.core.state import HEARTBEAT, PROGRESS, RUNS_DONE, STOP_FLAG
 
 
 class Interrupted(Exception):  # noqa: N818
@@ -13,12 +13,17 @@ class Progress:
     """A running chunk's link to the thread that watches it."""
 
     def __init__(self) -> None:
-        self.control = np.zeros(3)
+        self.control = np.zeros(4)
         self.units = 1
 
     @property
     def share(self) -> float:
         return min(1.0, float(self.control[PROGRESS]) / self.units)
+
+    @property
+    def heartbeat(self) -> float:
+        """It changes for as long as the work would notice being stopped."""
+        return float(self.control[HEARTBEAT])
 
     def restart(self) -> None:
         self.check()
@@ -28,6 +33,7 @@ class Progress:
         self.control[STOP_FLAG] = 1
 
     def check(self) -> None:
+        self.control[HEARTBEAT] += 1
         if self.control[STOP_FLAG]:
             raise Interrupted
 

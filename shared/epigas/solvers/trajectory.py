@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from epigas.kernels.core.state import Run
+import numpy as np
+
 from epigas.kernels.jit import Floats
 from epigas.schema.solution import Switch
+from epigas.solvers.state import State
 from epigas.system.system import System
-
-MOST_SWITCHES = 2000
 
 
 @dataclass(frozen=True)
@@ -19,20 +19,20 @@ class Trajectory:
     events: float  # how many an exact run would have
     steps: float = 0  # the work that it took, in explicit steps
     rising: bool = False  # whether the infected are increasing at the end
+    underflowed: bool = False  # whether a remnant fell below the range of floats
     history: Floats | None = None  # of the RGB recurrence
 
 
-def switches_of(system: System, run: Run) -> list[Switch]:
+def switches_of(state: State) -> list[Switch]:
+    """Those of the first run."""
+    triggered, runs = state.system_of(0).phases.triggered, state.runs
     return [
-        Switch(intervention=system.phases.triggered[int(trigger)].index, time=moment, on=bool(on))
-        for trigger, moment, on in run.log[: run.now["switches"][0]].tolist()
+        Switch(intervention=triggered[int(trigger)].index, time=moment, on=bool(on))
+        for trigger, moment, on in runs.log[0, : runs.now["switches"][0]].tolist()
     ]
 
 
-def attack_rate(system: System, trajectory: Trajectory | None) -> float | None:
-    if trajectory is None:
-        return None
-    layout = system.layout
-    tallies = trajectory.states[-1, layout.people :].reshape(-1, layout.groups)
-    new = sum(row.sum() for row, (_, infects) in zip(tallies, layout.tallies, strict=True) if infects)
+def attack_rate(system: System, x: Floats) -> float:
+    """The share of the starting population that has been infected, in a state."""
+    new = x[system.layout.series_slots("cumulative", np.arange(system.layout.groups))].sum()
     return float(new + system.first_cases.sum()) / system.population.total

@@ -1,20 +1,20 @@
 """Dickson's random walk."""
 
-from epigas.kernels.core.state import Batch, Run
 from epigas.kernels.core.table import Schedule
-from epigas.kernels.stochastic.walk import walk_runs
+from epigas.kernels.jit import Floats
+from epigas.kernels.stochastic.walk import advance_walks
 from epigas.solvers.binomial import BinomialSolver
-from epigas.solvers.costs import expected_events
-from epigas.system.system import System
+from epigas.solvers.costs import expected_workload
+from epigas.solvers.state import State
 
 
 class WalkSolver(BinomialSolver):
     own_step = 1.0
     exact_below = 0
 
-    def __init__(self, system: System, step: float) -> None:
-        super().__init__(system, step)
-        self.seconds = 1.5e-7 * min(system.duration / step, expected_events(system)[0])
+    @property
+    def seconds(self) -> float:
+        return 1.5e-7 * min(self.system.duration / self.step, expected_workload(self.system).events)
 
-    def _fill(self, schedule: Schedule, run: Run, batch: Batch) -> None:
-        walk_runs(self.table, schedule, run, batch, self.step)
+    def _advance(self, state: State, schedule: Schedule, states: Floats, until: float) -> None:
+        advance_walks(state.table, schedule, state.runs, states, until, self.step)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from epigas.kernels.jit import Floats
 from epigas.kernels.summary.series import count_extinct, count_series
-from epigas.solvers.base import Runs
+from epigas.solvers.state import Recorded
 from epigas.summaries.chunks import ChunkResult, Rows, Total, batches, merge
 from epigas.summaries.quantiles import FIGURE_FINENESS, SERIES_FINENESS, Digest
 from epigas.summaries.report import EnsembleReport
@@ -33,7 +33,7 @@ class Accumulator:
     def batches(self) -> Iterator[range]:
         return batches(self._span, self._report.batch_size if self._counts is None else _COUNTED_BATCH)
 
-    def add(self, runs: Runs, first: int) -> Floats:
+    def add(self, runs: Recorded, first: int) -> Floats:
         """Returns the runs' figures, [scope, 3, run]."""
         report, system = self._report, self._report.system
         figures = self._observables.figures(runs.states, runs.peaks)

@@ -134,7 +134,7 @@ def _trigger(when: given.Trigger, model: Changeable, groups: Sequence[str]) -> T
     flows = sorted({f"flow:{each.name}" for each in model.structure.transitions if each.name})
     require("/when/series", "series", when.series, [*model.structure.compartments, "incidence", "cumulative", *flows])
     below = -math.inf if when.release_below is None else when.release_below
-    return Trigger(when.series, when.above, below, _groups("/when/groups", when.groups, groups))
+    return Trigger(when.series, float(when.above), below, _groups("/when/groups", when.groups, groups))
 
 
 def _time(pointer: str, moment: float | datetime.date, start_date: datetime.date | None) -> float:

@@ -95,9 +95,9 @@ class Layout:
     @cached_property
     def slots(self) -> Records:
         entered, left = {step.target for step in self.steps}, {step.source for step in self.steps}
+        roles = (self.structure.infectious, self.structure.carriers, self.structure.regrowing)
         kinds = [
-            (name in self.structure.infectious, name in self.structure.carriers, slot in entered, slot in left)
-            for slot, name in enumerate(self.names)
+            (*(name in each for each in roles), slot in entered, slot in left) for slot, name in enumerate(self.names)
         ]
         return np.array(kinds * self.groups, t.SLOT)
 

@@ -1,6 +1,7 @@
 """The population of a scenario: groups, contacts and the initial state."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,8 +22,16 @@ class Population:
     susceptibility: Floats
     contacts: Floats
     initial: dict[str, Floats]  # by compartment, the first included
-    total: float
-    mixing: float  # the spectral radius of the contacts among groups that are not empty
+
+    @cached_property
+    def total(self) -> float:
+        return float(self.sizes.sum())
+
+    @cached_property
+    def mixing(self) -> float:
+        """The spectral radius of the contacts among groups that are not empty."""
+        present = self.sizes > 0
+        return spectral_radius(self.contacts[np.ix_(present, present)]) if self.names else 1.0
 
 
 def fill_initial(scenario: Scenario, structure: Structure) -> Scenario:
@@ -46,9 +55,7 @@ def resolve_population(scenario: Scenario, structure: Structure) -> Population:
         assert scenario.population is not None
         counts = _initial(scenario.initial or {}, scenario.population, structure)
         initial = {name: np.array([count]) for name, count in counts.items()}
-        return Population(
-            (), (), np.array([scenario.population]), np.ones(1), np.ones((1, 1)), initial, scenario.population, 1.0
-        )
+        return Population((), (), np.array([scenario.population]), np.ones(1), np.ones((1, 1)), initial)
 
     listed = tuple(group.name for group in scenario.groups)
     rows = []
@@ -69,8 +76,6 @@ def resolve_population(scenario: Scenario, structure: Structure) -> Population:
         susceptibility=np.array([scenario.groups[i].susceptibility for i in order], float),
         contacts=contacts,
         initial={name: np.array([rows[i][name] for i in order]) for name in structure.compartments},
-        total=float(sizes.sum()),
-        mixing=spectral_radius(contacts[np.ix_(sizes > 0, sizes > 0)]),
     )
 
 

@@ -13,6 +13,7 @@ from epigas.system.interventions import Intervention, Move, Reset
 from epigas.system.layout import Layout
 
 _MOST_BATCHES = 1_000_000
+_NO_TIMES = np.array([math.inf])  # a solver fills them in each time that it advances
 
 
 def count_outputs(duration: float, step: float) -> int:
@@ -32,12 +33,11 @@ def build_schedule(
     layout: Layout,
     phases: Phases,
     interventions: Sequence[Intervention],
-    times: Floats,
+    duration: float,
     batches_a_day: float | None,
     whole: bool,
 ) -> t.Schedule:
     """With `batches_a_day`, an even move is made in batches; without it, the ODE makes it a flow."""
-    duration = float(times[-1])
     moves = [each for each in interventions if isinstance(each, Move)]
     stops: list[tuple[float, int, int, float, float]] = [(start, 0, -1, 0, 0) for start in phases.starts[1:]]
     stops += [(each.start, 0, -1, 0, each.share) for each in interventions if isinstance(each, Reset)]
@@ -60,12 +60,13 @@ def build_schedule(
         ordered["segment"] = np.searchsorted(phases.starts, ordered["time"], side="right") - 1
     return t.Schedule(
         duration,
-        np.append(times, math.inf),
+        _NO_TIMES,
         ordered,
         phases.lookup,
         *_triggers(layout, phases),
         np.array(rows, t.MOVE),
         np.array(routes, t.ROUTE),
+        np.array([(0,) * 5, (len(ordered), len(phases.lookup), len(phases.triggered), len(rows), len(routes))]),
     )
 
 

@@ -49,14 +49,17 @@ class Structure:
     transitions: tuple[Transition, ...]
     declared_infected: tuple[str, ...] | None = None
 
+    def __hash__(self) -> int:
+        return hash(self.identity)
+
     @cached_property
     def ordered(self) -> tuple[Transition, ...]:
         """The transitions in an order that does not depend on how they were listed."""
-        return tuple(sorted(self.transitions, key=repr))
+        return tuple(sorted(self.transitions, key=_order))
 
     @cached_property
     def identity(self) -> str:
-        return repr((self.compartments, self.ordered, sorted(self.infected)))
+        return repr((self.compartments, self.ordered, self.declared_infected))
 
     @cached_property
     def infections(self) -> tuple[Infection, ...]:
@@ -81,6 +84,12 @@ class Structure:
         afresh -= targets | self.infectious | set(self.declared_infected or ())
         after = self._downstream(targets, afresh) - afresh
         return self.infectious | {name for name in after if self._downstream({name}, afresh) & self.infectious}
+
+    @cached_property
+    def regrowing(self) -> frozenset[str]:
+        """Where a fraction of a person can multiply again: the carriers, and whoever leads to arrivals."""
+        parents = {name for each in self.transitions if isinstance(each, Arrival) for name in each.per}
+        return self.carriers | {name for name in self.compartments if self._downstream({name}) & parents}
 
     @cached_property
     def infected(self) -> frozenset[str]:
@@ -136,6 +145,12 @@ class Structure:
             if further == names:
                 return names
             names = further
+
+
+def _order(transition: Transition) -> tuple[object, ...]:
+    """By what it joins before by its rates, so that another value for a rate leaves the order as it is."""
+    targets = transition.targets if isinstance(transition, Progression) else ((transition.target, ONE),)
+    return type(transition).__name__, getattr(transition, "source", ""), [str(n) for n, _ in targets], repr(transition)
 
 
 def progression(source: str, target: str, rate: str) -> Progression:

@@ -13,7 +13,7 @@ from epigas.kernels.jit import Floats
 from epigas.schema.base import Notice
 from epigas.system.coefficients import Phases, build_table, plan_phases
 from epigas.system.formulas import Value
-from epigas.system.interventions import Change, Intervention
+from epigas.system.interventions import Change, Intervention, Reset
 from epigas.system.layout import Layout, layout_of
 from epigas.system.population import Population
 from epigas.system.schedule import build_schedule, output_times
@@ -32,16 +32,8 @@ class System:
     interventions: tuple[Intervention, ...] = ()
     start_date: datetime.date | None = None
     infection_scale: float = 1.0  # what an `r0` asks of a user's own model
+    least_nodes: int = 0  # lets it share a layout with a system that needs more
     warnings: tuple[Notice, ...] = ()
-
-    @cached_property
-    def identity(self) -> bytes:
-        """Equal for any two spellings of one scenario."""
-        population = self.population
-        arrays = [population.susceptibility, population.contacts, *population.initial.values(), *self.values.values()]
-        words = (self.structure.identity, population.listed, list(self.values), self.interventions, self.warnings)
-        numbers = (self.duration, self.output_step, self.start_date, self.infection_scale)
-        return repr((words, numbers)).encode() + b"|".join(np.asarray(each).tobytes() for each in arrays)
 
     @cached_property
     def times(self) -> Floats:
@@ -60,7 +52,7 @@ class System:
 
     @cached_property
     def layout(self) -> Layout:
-        return layout_of(self.structure, len(self.population.sizes), self._count_nodes())
+        return layout_of(self.structure, len(self.population.sizes), self.nodes)
 
     @cached_property
     def table(self) -> Table:
@@ -89,6 +81,10 @@ class System:
         """The same without interventions."""
         return replace(self, interventions=()) if self.interventions else self
 
+    @property
+    def resets(self) -> int:
+        return sum(isinstance(each, Reset) for each in self.interventions)
+
     def count(self, compartments: frozenset[str]) -> Floats:
         initial = self.population.initial
         return sum((initial[name] for name in sorted(compartments)), np.zeros(len(self.population.sizes)))
@@ -96,8 +92,8 @@ class System:
     def lasting(self, duration: float, outputs: int = 1) -> "System":
         return replace(self, duration=duration, output_step=duration / outputs, start_date=None)
 
-    def schedule(self, times: Floats, batches_a_day: float | None = None, whole: bool = False) -> Schedule:
-        schedule = build_schedule(self.layout, self.phases, self.interventions, times, batches_a_day, whole)
+    def schedule(self, batches_a_day: float | None = None, whole: bool = False) -> Schedule:
+        schedule = build_schedule(self.layout, self.phases, self.interventions, self.duration, batches_a_day, whole)
         for place, change in enumerate(self.phases.triggered):
             if change.trigger and change.trigger.series == "cumulative":
                 groups = change.trigger.groups
@@ -106,7 +102,8 @@ class System:
                 schedule.triggers["below"][place] -= before
         return schedule
 
-    def _count_nodes(self) -> int:
+    @cached_property
+    def nodes(self) -> int:
         """Enough Gauss–Legendre nodes for novelty within 1e-9 at every age that matters."""
         if INFECTION_CLOCK not in self.structure.laws:
             return 0
@@ -127,4 +124,4 @@ class System:
                 "staleness_rate times the infectious period is above 4,000, which leaves almost no new contacts. "
                 "Lower the staleness_rate.",
             )
-        return nodes
+        return max(nodes, self.least_nodes)

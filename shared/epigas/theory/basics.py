@@ -4,9 +4,8 @@ import math
 from typing import TypedDict
 
 from epigas.kernels.core.table import CALENDAR_CLOCK, DECAYING
-from epigas.solvers.trajectory import attack_rate
 from epigas.system.system import System
-from epigas.theory.final_size import to_the_end
+from epigas.theory.final_size import final_attack_rate, to_the_end
 from epigas.theory.next_generation import linearise, untouched
 
 
@@ -30,7 +29,7 @@ def from_table(system: System) -> Basics:
     """The basics of any model, by linear algebra and integration."""
     fades = bool(system.structure.laws & {CALENDAR_CLOCK, DECAYING})
     return basics(
-        attack_rate(system, to_the_end(system)) if system.structure.burns_out else None,
+        final_attack_rate(system, to_the_end(system)) if system.structure.burns_out else None,
         None if fades else linearise(system, untouched(system)).reproduction(),
         linearise(system, system.start).growth_rate(faded=not fades),
     )

@@ -31,7 +31,7 @@ def check_assumptions(system: System) -> list[Notice]:
         raise InputError("/model", "In your own model the infection clock is deterministic only. Use /v1/solve.")
     reactions, x = system.table.reactions, system.start
     carries = np.zeros(len(x), bool)
-    carries[: system.layout.people] = system.table.slots["infected"]
+    carries[: system.layout.people] = system.table.slots["carrier"]
     steady = (reactions["kind"] != INFECTION) & ~carries[reactions["first"]] & ~carries[reactions["second"]]
     flows = system.table.rates[0] * x[reactions["first"]] * x[reactions["second"]] * steady
     if flows[carries[reactions["target"]]].any():

@@ -10,7 +10,7 @@ from epigas.errors import InputError
 from epigas.kernels.jit import Floats
 from epigas.kernels.stochastic.final_size import final_size_chances
 from epigas.solvers.ode import solve_ode
-from epigas.solvers.trajectory import Trajectory
+from epigas.solvers.trajectory import Trajectory, attack_rate
 from epigas.system.system import System
 
 
@@ -36,7 +36,7 @@ def to_the_end(system: System) -> Trajectory | None:
     """The trajectory until infection is spent, with only its two ends as output; None if that takes too long."""
     exits = system.table.rates[0, system.table.reactions["second"] == system.layout.one]
     duration = 100 / max(exits[exits > 0].min(initial=math.inf), 1e-15) or system.duration
-    carriers = system.layout.slots["infected"]
+    carriers = system.layout.slots["carrier"]
     for _ in range(8):
         try:
             trajectory = solve_ode(system.lasting(duration), seconds=1)
@@ -47,6 +47,10 @@ def to_the_end(system: System) -> Trajectory | None:
             return trajectory
         duration *= 5
     return None
+
+
+def final_attack_rate(system: System, whole: Trajectory | None) -> float | None:
+    return None if whole is None else attack_rate(system, whole.states[-1])
 
 
 def size_distribution(force: Callable[[Floats], Floats], recovery: float, susceptible: int, cases: int) -> Floats:

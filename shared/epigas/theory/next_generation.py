@@ -63,7 +63,7 @@ class Linearised:
 def linearise(system: System, x: Floats, phase: int = 0) -> Linearised:
     table, layout = system.table, system.layout
     groups, width = layout.groups, layout.width
-    carriers = np.flatnonzero(table.slots["infected"][:width])
+    carriers = np.flatnonzero(table.slots["carrier"][:width])
     number = {int(slot): place for place, slot in enumerate(carriers)}
     bearing = [
         (place, step)

@@ -43,6 +43,13 @@ class Crowd(NamedTuple):
 
 
 @inline
+def crowd_of(crowds: Crowd, run: int) -> Crowd:
+    """One run's agents. The lists by cell are made afresh in each step, so all runs share them."""
+    own = (crowds.place[run], crowds.motion[run], crowds.state[run], crowds.home[run])
+    return Crowd(*own, crowds.heads, crowds.links, crowds.sorted)
+
+
+@inline
 def _wrapped(coordinate: float) -> float:
     return min(coordinate - float(np.floor(coordinate)), 1 - 2.0**-53)
 

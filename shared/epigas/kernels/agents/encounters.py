@@ -19,6 +19,8 @@ from epigas.kernels.agents.crowd import (
     Indices,
 )
 from epigas.kernels.core.random import scramble, uniform
+from epigas.kernels.core.state import Run, is_stopped
+from epigas.kernels.core.table import I_SLOT
 from epigas.kernels.jit import Floats, Words, helper, inline
 
 MEETINGS, NOVEL, AGES = range(3)
@@ -31,8 +33,16 @@ class Diaries(NamedTuple):
     met: Indices  # [diary, entry]
     entries: Indices  # [diary]
     opened: Floats  # [diary]: the time of infection
+    used: Indices  # [1]: how many diaries have been opened
     bin_width: float
     curve: Floats  # [age bin, 3]: meetings, novel ones, and the sum of their ages
+
+
+@inline
+def diaries_of(diaries: Diaries, run: int) -> Diaries:
+    """One run's diaries. All runs add to one curve."""
+    own = (diaries.of[run], diaries.met[run], diaries.entries[run], diaries.opened[run], diaries.used[run])
+    return Diaries(*own, diaries.bin_width, diaries.curve)
 
 
 @inline
@@ -74,7 +84,8 @@ def _bin(crowd: Crowd, agent: int, side: int) -> int:
 
 
 @helper
-def meet_within_radius(crowd: Crowd, rules: AgentRules, current: Floats, infectious: float, stream: Words) -> None:
+def meet_within_radius(crowd: Crowd, rules: AgentRules, current: Floats, run: Run) -> None:
+    infectious, stream = run.x[I_SLOT], run.stream
     side = int(min(1 / rules.radius, math.sqrt(min(8 * infectious, len(crowd.heads))) - 1))
     side = side if side >= 3 else 1  # with fewer, a cell would be its own neighbour
     bins = side * side + side
@@ -95,6 +106,8 @@ def meet_within_radius(crowd: Crowd, rules: AgentRules, current: Floats, infecti
             crowd.sorted[row, 0], crowd.sorted[row, 1] = crowd.place[agent, 0], crowd.place[agent, 1]
             crowd.links[row] = agent
     for row in range(crowd.heads[side * side], crowd.heads[bins]):
+        if is_stopped(run.control):  # in a dense crowd, one step can take minutes
+            return
         caught = _catches(crowd, rules, crowd.sorted[row, 0], crowd.sorted[row, 1], side, current[CATCHING], stream)
         crowd.state[crowd.links[row]] = CAUGHT if caught else SUSCEPTIBLE
 
@@ -125,15 +138,17 @@ def _note_meeting(diaries: Diaries, case: int, other: int, time: float) -> None:
 
 
 @helper
-def meet_in_cells(crowd: Crowd, diaries: Diaries, current: Floats, time: float, stream: Words) -> None:
+def meet_in_cells(crowd: Crowd, diaries: Diaries, current: Floats, run: Run) -> None:
     """People who share a cell meet, and every meeting of a case with a susceptible infects."""
-    side = int(current[CELLS])
+    side, time, stream = int(current[CELLS]), run.now[0].time, run.stream
     crowd.heads.fill(NOBODY)
     for agent in range(len(crowd.state)):
         if crowd.state[agent] == INFECTIOUS:
             bucket = _bucket(crowd, _cell(crowd, agent, side))
             crowd.links[agent], crowd.heads[bucket] = crowd.heads[bucket], agent
     for agent in range(len(crowd.state)):
+        if is_stopped(run.control):
+            return
         cell = _cell(crowd, agent, side)
         case = crowd.heads[_bucket(crowd, cell)]
         while case != NOBODY:

@@ -19,26 +19,25 @@ from epigas.kernels.agents.crowd import (
     UNASSIGNED,
     AgentRules,
     Crowd,
+    crowd_of,
     move,
     relabel,
     scatter,
 )
-from epigas.kernels.agents.encounters import Diaries, meet_in_cells, meet_within_radius
+from epigas.kernels.agents.encounters import Diaries, diaries_of, meet_in_cells, meet_within_radius
 from epigas.kernels.core.interventions import apply_interventions
 from epigas.kernels.core.random import below, uniform
 from epigas.kernels.core.state import (
-    RUNNING,
     SLACK,
-    Batch,
     Run,
-    begin,
-    begin_stream,
+    Runs,
     carries_on,
     count_infectious,
-    finish,
+    pause,
     record_before,
+    run_of,
 )
-from epigas.kernels.core.table import CASES_SLOT, I_SLOT, R_SLOT, S_SLOT, Schedule, Table
+from epigas.kernels.core.table import CASES_SLOT, I_SLOT, R_SLOT, S_SLOT, Schedule, Table, variant_of
 from epigas.kernels.jit import Floats, helper, inline, kernel
 
 _SLOTS = np.array([S_SLOT, I_SLOT, R_SLOT])  # of each state
@@ -81,8 +80,8 @@ def _intervene(table: Table, schedule: Schedule, run: Run, crowd: Crowd, slack: 
 
 
 @helper
-def _settle_states(crowd: Crowd, diaries: Diaries, run: Run, recovering: float, diary: int) -> int:
-    """End a step, and return the next unused diary."""
+def _settle_states(crowd: Crowd, diaries: Diaries, run: Run, recovering: float) -> None:
+    """End a step."""
     caught = recovered = 0
     for agent in range(len(crowd.state)):
         if crowd.state[agent] == INFECTIOUS and uniform(run.stream) < recovering:
@@ -92,21 +91,20 @@ def _settle_states(crowd: Crowd, diaries: Diaries, run: Run, recovering: float, 
         elif crowd.state[agent] == CAUGHT:
             crowd.state[agent] = INFECTIOUS
             caught += 1
-            diary = _open_diary(diaries, agent, diary, run.now[0].time)
+            _open_diary(diaries, agent, run.now[0].time)
     run.x[S_SLOT] -= caught
     run.x[I_SLOT] += caught - recovered
     run.x[R_SLOT] += recovered
     run.x[CASES_SLOT] += caught
-    return diary
 
 
 @inline
-def _open_diary(diaries: Diaries, agent: int, diary: int, time: float) -> int:
-    if diary == len(diaries.entries):
-        diaries.of[agent] = NOBODY
-        return diary
-    diaries.of[agent], diaries.entries[diary], diaries.opened[diary] = diary, 0, time
-    return diary + 1
+def _open_diary(diaries: Diaries, agent: int, time: float) -> None:
+    diary = diaries.used[0]
+    diaries.of[agent] = diary if diary < len(diaries.entries) else NOBODY
+    if diary < len(diaries.entries):
+        diaries.entries[diary], diaries.opened[diary] = 0, time
+        diaries.used[0] += 1
 
 
 @helper
@@ -120,66 +118,67 @@ def _shoot_before(film: Film, crowd: Crowd, frame: int, moment: float) -> int:
     return frame
 
 
-@helper
-def _live(
-    table: Table,
-    schedule: Schedule,
-    run: Run,
-    out: Floats,
-    crowd: Crowd,
-    rules: AgentRules,
-    diaries: Diaries,
-    film: Film,
-) -> None:
-    now, slack = run.now[0], SLACK * rules.step
+@inline
+def _begin(run: Run, crowd: Crowd, rules: AgentRules, diaries: Diaries) -> None:
     scatter(crowd, run.stream)
-    move(crowd, rules, rules.by_phase[now.phase, SPREAD], run.stream)
+    move(crowd, rules, rules.by_phase[run.now[0].phase, SPREAD], run.stream)
     relabel(crowd, SUSCEPTIBLE, INFECTIOUS, len(crowd.state), run.x[I_SLOT], run.stream)
     relabel(crowd, SUSCEPTIBLE, REMOVED, len(crowd.state) - run.x[I_SLOT], run.x[R_SLOT], run.stream)
-    diaries.of.fill(NOBODY)
-    diary = frame = 0
+    diaries.used[0] = 0
     for agent in range(len(crowd.state)):
+        diaries.of[agent] = NOBODY
         if crowd.state[agent] == INFECTIOUS:
-            diary = _open_diary(diaries, agent, diary, 0.0)
-    _intervene(table, schedule, run, crowd, slack)
-    while carries_on(schedule, run):
-        now.work += 1
-        end = now.work * rules.step
-        over = run.x[I_SLOT] == 0 and schedule.stops[now.stop].time == np.inf and film.times[frame] == np.inf
-        if over or end > schedule.duration + slack:
-            break
-        record_before(schedule, run, out, end - slack)
-        frame = _shoot_before(film, crowd, frame, end - slack)
-        current = rules.by_phase[now.phase]
-        move(crowd, rules, current[SPREAD], run.stream)
-        if rules.kind == HOMES:
-            meet_in_cells(crowd, diaries, current, now.time, run.stream)
-        else:
-            meet_within_radius(crowd, rules, current, run.x[I_SLOT], run.stream)
-        now.time = end
-        diary = _settle_states(crowd, diaries, run, current[RECOVERING], diary)
-        count_infectious(table, run)
-        if len(schedule.triggers) or schedule.stops[now.stop].time <= end + slack:
-            _intervene(table, schedule, run, crowd, slack)
-    _shoot_before(film, crowd, frame, np.inf)
+            _open_diary(diaries, agent, 0.0)
+    run.now[0].begun = True
+
+
+@inline
+def _step(run: Run, crowd: Crowd, rules: AgentRules, diaries: Diaries, end: float) -> None:
+    now = run.now[0]
+    current = rules.by_phase[now.phase]
+    move(crowd, rules, current[SPREAD], run.stream)
+    if rules.kind == HOMES:
+        meet_in_cells(crowd, diaries, current, run)
+    else:
+        meet_within_radius(crowd, rules, current, run)
+    now.time = end
+    now.work += 1
+    _settle_states(crowd, diaries, run, current[RECOVERING])
 
 
 @kernel
-def agent_runs(
+def advance_agents(
     table: Table,
-    schedule: Schedule,
-    run: Run,
-    batch: Batch,
-    crowd: Crowd,
+    schedules: Schedule,
+    runs: Runs,
+    out: Floats,
+    until: float,
     rules: AgentRules,
-    diaries: Diaries,
+    crowds: Crowd,
+    all_diaries: Diaries,
     film: Film,
 ) -> None:
-    for i in range(len(batch.states)):
-        begin(table, schedule, run, batch.start)
-        begin_stream(run, batch.seed, batch.first + i, batch.branch)
-        times = film.times[0 if i == 0 else len(film.frames) :]  # only the first run is filmed
-        _live(table, schedule, run, batch.states[i], crowd, rules, diaries, Film(times, film.frames))
-        if run.now[0].status != RUNNING:
+    """Take the steps that end by `until`. The arrays of agents and of diaries have a row for each run."""
+    slack = SLACK * rules.step
+    for i in range(len(out)):
+        run, schedule = run_of(runs, i), variant_of(schedules, runs.now[i].variant)
+        now, crowd, diaries = run.now[0], crowd_of(crowds, i), diaries_of(all_diaries, i)
+        if not now.begun:
+            _begin(run, crowd, rules, diaries)
+        now.output, frame = 0, 0 if i == 0 else len(film.frames)  # only the first run is filmed
+        _intervene(table, schedule, run, crowd, slack)
+        count_infectious(table, run)
+        while carries_on(schedule, run):
+            end = (now.work + 1) * rules.step
+            over = run.x[I_SLOT] == 0 and schedule.stops[now.stop].time == np.inf and film.times[frame] == np.inf
+            if over or end > until + slack:
+                break
+            record_before(schedule, run, out[i], end - slack)
+            frame = _shoot_before(film, crowd, frame, end - slack)
+            _step(run, crowd, rules, diaries, end)
+            count_infectious(table, run)
+            if len(schedule.triggers) or schedule.stops[now.stop].time <= end + slack:
+                _intervene(table, schedule, run, crowd, slack)
+        _shoot_before(film, crowd, frame, np.inf)
+        if not pause(schedule, run, out[i]):
             return
-        finish(schedule, run, batch.states[i], batch.peaks[i])

@@ -13,13 +13,6 @@ from epigas.kernels.jit import Floats, helper
 
 
 @helper
-def begin_ages(table: Table, run: Run) -> None:
-    for group in range(table.groups):
-        for person in range(int(run.x[group * table.width + table.terms[0]])):
-            run.ages[run.first_age[group] + person] = 0.0
-
-
-@helper
 def carry_ages(table: Table, run: Run, source: int, target: int, count: float) -> None:
     """Keep the list of ages in step with `count` people who are about to change slots."""
     if source < len(table.slots) and table.slots[source].infectious:

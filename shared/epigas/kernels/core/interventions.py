@@ -52,7 +52,6 @@ def move_people(table: Table, schedule: Schedule, run: Run, move: int, count: fl
         run.x[route.source] -= amount
         run.x[route.target] += amount
         run.x[route.tally] += amount
-    count_infectious(table, run)
 
 
 @inline
@@ -112,6 +111,7 @@ def switch_triggers(table: Table, schedule: Schedule, run: Run) -> None:
 def apply_interventions(table: Table, schedule: Schedule, run: Run, slack: float) -> None:
     """Carry out all that is due by now. `slack` forgives rounding in a grid of steps."""
     now = run.now[0]
+    moved = False
     while schedule.stops[now.stop].time <= now.time + slack:
         stop = schedule.stops[now.stop]
         now.stop += 1
@@ -119,8 +119,11 @@ def apply_interventions(table: Table, schedule: Schedule, run: Run, slack: float
         _enter_phase(table, schedule, run)
         if stop.move >= 0:
             move_people(table, schedule, run, stop.move, stop.count)
+            moved = True
         if stop.reset > 0:
             reset_novelty(table, run, stop.reset)
+    if moved:  # the states between moves of one moment last no time, so they are no peaks
+        count_infectious(table, run)
     if len(schedule.triggers):
         switch_triggers(table, schedule, run)
 
@@ -145,3 +148,11 @@ def next_effective_stop(schedule: Schedule, run: Run, before: float) -> float:
             if limits.start == stop.time and watched(schedule, trigger, run.x, run.flows) > limits.above:
                 return float(stop.time)
     return before
+
+
+@inline
+def resume(table: Table, schedule: Schedule, run: Run, slack: float) -> None:
+    """Take a run up where it was left, or at its start, to write a new set of outputs."""
+    run.now[0].output = 0
+    apply_interventions(table, schedule, run, slack)
+    count_infectious(table, run)

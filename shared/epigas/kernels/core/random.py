@@ -170,7 +170,7 @@ def _binomial_by_inversion(stream: Words, n: float, p: float) -> float:
 
 @helper
 def binomial(stream: Words, n: float, p: float) -> float:
-    if n <= 0 or not p > 0:
+    if not (0 < n < np.inf and p > 0):  # rejection would never accept a NaN
         return 0.0
     if p >= 1:
         return n

@@ -1,4 +1,7 @@
-"""The changing state of one run, and what every method does with it."""
+"""The changing state of runs, and what every method does with it.
+
+Everything that a run needs to go on is in its row of `Runs`, so a kernel can stop at any time and be called again.
+"""
 
 from typing import NamedTuple
 
@@ -6,7 +9,7 @@ import numpy as np
 
 from epigas.kernels.core.random import exponential, seed_stream
 from epigas.kernels.core.table import Schedule, Table
-from epigas.kernels.jit import Floats, Ints, Records, Words, helper, inline
+from epigas.kernels.jit import Floats, Ints, Records, Words, inline, kernel, shared
 
 RUNNING, ENDLESS_SWITCHING, OUT_OF_RANGE, TOO_LONG, INTERRUPTED, STIFF = range(6)
 
@@ -18,6 +21,7 @@ NOW = np.dtype(
         ("time", np.float64),
         ("phase", np.uint32),
         ("output", np.uint32),  # the next output time
+        ("variant", np.int64),  # which of the stacked schedules is this run's
         ("segment", np.int64),
         ("stop", np.int64),  # the next stop
         ("switched_on", np.int64),  # a bit for each trigger
@@ -26,88 +30,90 @@ NOW = np.dtype(
         ("since", np.float64),  # when the clocks were last brought up to date
         ("resets", np.int64),
         ("hazard", np.float64),  # what is left of the exponential wait for the next event
-        ("step", np.float64),
+        ("step", np.float64),  # the ODE's next step
+        ("exact_until", np.float64),  # the end of a binomial step that is being taken event by event
         ("work", np.float64),  # events or steps so far
         ("most_work", np.float64),
-        ("next_block", np.float64),  # the work at which an exact run next tries blocks
         ("events", np.float64),  # the ODE's estimate of the events of an exact run
         ("rising", np.bool_),  # whether the infected are increasing at the end of a solve
+        ("underflowed", np.bool_),  # whether the ODE has had to set a remnant to 0
         ("whole", np.bool_),  # whether people are whole
+        ("begun", np.bool_),
         ("status", np.int64),
     ],
     align=True,
 )
 
-# Another thread sets STOP_FLAG to interrupt a kernel, and reads the runs done so far from PROGRESS.
-STOP_FLAG, PROGRESS, RUNS_DONE = range(3)
+# The entries of `control`. Another thread sets STOP_FLAG to interrupt a kernel, reads the runs done so far from
+# PROGRESS, and knows by HEARTBEAT that the kernel still looks at the flag.
+STOP_FLAG, PROGRESS, RUNS_DONE, HEARTBEAT = range(4)
 
 
 class Run(NamedTuple):
+    """One run's state, and room to work in."""
+
     now: Records
     x: Floats
-    flows: Floats  # [reaction]
-    scratch: Floats
-    bounds: Floats  # [2, entry of x], for blocks
-    flow_bounds: Floats  # [3, reaction], for blocks
     infectious: Floats  # in total, then in each group if there are several
     peaks: Floats  # [as `infectious`, 2]: the height and the time
     clocks: Floats  # [channel, 1 + origin]: staleness gathered so far, then its value at each origin
     shares: Floats  # [origin]: how many count their calendar clock from the start, and from each reset
+    ages: Floats  # the staleness clock at each infectious person's infection, when followed one by one
+    log: Floats  # [switch, 3]: trigger, time, on
     stream: Words
     side: Words  # for draws that interventions need, so that they leave `stream` as it was
-    ages: Floats  # the staleness clock at each infectious person's infection, when followed one by one
     first_age: Ints  # [group]
-    log: Floats  # [switch, 3]: trigger, time, on
+    flows: Floats  # [reaction]
+    scratch: Floats
     control: Floats
 
 
-def new_run(table: Table, schedule: Schedule, size: int, control: Floats, log: int = 0) -> Run:
-    """The workspace for runs of a table whose vector has `size` entries."""
-    levels = 1 + table.groups * (table.groups > 1)
-    origins = 1 + np.count_nonzero(schedule.stops["reset"])
-    now = np.zeros(1, NOW)
-    now["most_work"] = np.inf
+class Runs(NamedTuple):
+    """The fields of `Run`. Those up to `side` have a row for each run, and the rest are shared."""
+
+    now: Records
+    x: Floats
+    infectious: Floats
+    peaks: Floats
+    clocks: Floats
+    shares: Floats
+    ages: Floats
+    log: Floats
+    stream: Words
+    side: Words
+    first_age: Ints
+    flows: Floats
+    scratch: Floats
+    control: Floats
+
+
+@shared
+def run_of(runs: Runs, i: int) -> Run:
     return Run(
-        now=now,
-        x=np.zeros(size),
-        flows=np.zeros(len(table.reactions)),
-        scratch=np.zeros(size),
-        bounds=np.zeros((2, size)),
-        flow_bounds=np.zeros((3, len(table.reactions))),
-        infectious=np.zeros(levels),
-        peaks=np.zeros((levels, 2)),
-        clocks=np.zeros((len(table.channels), 1 + origins)),
-        shares=np.zeros(origins),
-        stream=np.zeros(4, np.uint64),
-        side=np.zeros(4, np.uint64),
-        ages=np.zeros(0),
-        first_age=np.zeros(table.groups, np.int64),
-        log=np.zeros((log, 3)),
-        control=control,
+        runs.now[i : i + 1],
+        runs.x[i],
+        runs.infectious[i],
+        runs.peaks[i],
+        runs.clocks[i],
+        runs.shares[i],
+        runs.ages[i],
+        runs.log[i],
+        runs.stream[i],
+        runs.side[i],
+        runs.first_age,
+        runs.flows,
+        runs.scratch,
+        runs.control,
     )
 
 
-@helper
-def begin(table: Table, schedule: Schedule, run: Run, start: Floats) -> None:
-    """Put a run at time 0, before any intervention."""
-    now = run.now[0]
-    now.time = now.since = now.work = now.events = now.next_block = now.step = 0.0
-    now.output = now.segment = now.stop = now.switched_on = now.switches = now.resets = 0
-    now.phase = schedule.phases[0, 0]
-    now.status = RUNNING
-    for i in range(len(start)):
-        run.x[i] = start[i]
-    run.clocks.fill(0.0)
-    run.shares[0] = 1.0
-    run.peaks.fill(0.0)
-    count_infectious(table, run)
-
-
-@helper
-def begin_stream(run: Run, seed: int, index: int, branch: int) -> None:
-    seed_stream(run.stream, seed, index, 2 * branch)
-    seed_stream(run.side, seed, index, 2 * branch + 1)
-    run.now[0].hazard = exponential(run.stream)
+@kernel
+def seed_runs(now: Records, stream: Words, side: Words, seed: int, first: int, branch: int) -> None:
+    """Give consecutive runs their streams. `branch` tells apart independent parts of one run."""
+    for i in range(len(now)):
+        seed_stream(stream[i], seed, first + i, 2 * branch)
+        seed_stream(side[i], seed, first + i, 2 * branch + 1)
+        now[i].hazard = exponential(stream[i])
 
 
 @inline
@@ -135,10 +141,10 @@ def count_infectious(table: Table, run: Run) -> None:
 
 
 @inline
-def count_infected(table: Table, x: Floats) -> float:
+def count_carriers(table: Table, x: Floats) -> float:
     total = 0.0
     for slot in range(len(table.slots)):
-        total += x[slot] * table.slots[slot].infected
+        total += x[slot] * table.slots[slot].carrier
     return total
 
 
@@ -153,33 +159,30 @@ def record_before(schedule: Schedule, run: Run, out: Floats, moment: float) -> N
 
 
 @inline
+def is_stopped(control: Floats) -> bool:
+    """Give a sign of life, and say whether another thread wants the kernel to stop."""
+    control[HEARTBEAT] += 1
+    return bool(control[STOP_FLAG] != 0)
+
+
+@inline
 def carries_on(schedule: Schedule, run: Run) -> bool:
     """Report progress, and say whether the run may go on."""
     now = run.now[0]
     run.control[PROGRESS] = run.control[RUNS_DONE] + now.time / schedule.duration
-    if run.control[STOP_FLAG]:
+    if is_stopped(run.control):
         now.status = INTERRUPTED
     elif now.work > now.most_work:
         now.status = TOO_LONG
     return bool(now.status == RUNNING)
 
 
-@helper
-def finish(schedule: Schedule, run: Run, out: Floats, peaks: Floats) -> None:
+@inline
+def pause(schedule: Schedule, run: Run, out: Floats) -> bool:
+    """Leave a run that has got as far as it was asked to. False if it failed on the way."""
+    if run.now[0].status != RUNNING:
+        return False
     record_before(schedule, run, out, np.inf)
-    for level in range(len(peaks)):
-        peaks[level, 0] = run.peaks[level, 0]
-        peaks[level, 1] = run.peaks[level, 1]
     run.control[RUNS_DONE] += 1
     run.control[PROGRESS] = run.control[RUNS_DONE]
-
-
-class Batch(NamedTuple):
-    """Consecutive runs of an ensemble."""
-
-    seed: int
-    branch: int  # tells apart independent parts of one run
-    first: int
-    start: Floats
-    states: Floats  # [run, output time, recorded slot]
-    peaks: Floats  # [run, level, 2]
+    return True

@@ -6,15 +6,15 @@ force of each channel on each group. A reaction's flow is then always
 
     rates[phase, reaction] × x[first] × x[second]
 
-A phase is the set of coefficients in force under one combination of interventions. A channel is an
-infection whose force is more than one slot times a constant.
+A phase is the set of coefficients in force under one combination of interventions; runs with different
+parameters have different phases. A channel is an infection whose force is more than one slot times a constant.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from epigas.kernels.jit import Floats, Ints, Records
+from epigas.kernels.jit import Floats, Ints, Records, shared
 
 # Unsigned indices spare numba a test for negative ones at every look-up.
 _INDEX = np.uint32
@@ -36,7 +36,15 @@ REACTION = np.dtype(
     align=True,
 )
 
-SLOT = np.dtype([("infectious", np.bool_), ("infected", np.bool_), ("rises", np.bool_), ("falls", np.bool_)])
+SLOT = np.dtype(
+    [
+        ("infectious", np.bool_),
+        ("carrier", np.bool_),  # infectious, or on the way to it
+        ("regrows", np.bool_),  # whether a fraction of a person here can multiply again
+        ("rises", np.bool_),
+        ("falls", np.bool_),
+    ]
+)
 
 MASS_ACTION, DENSITY, SATURATING, INFECTION_CLOCK, CALENDAR_CLOCK, DECAYING = range(6)
 CHANNEL = np.dtype([("law", np.int64), ("first_term", np.int64), ("last_term", np.int64), ("force", np.int64)])
@@ -89,7 +97,12 @@ MOVE = np.dtype(
 ROUTE = np.dtype([("source", _INDEX), ("target", _INDEX), ("tally", _INDEX)])
 
 
+STOPS, SEGMENTS, TRIGGERS, MOVES, ROUTES = range(5)  # the columns of `Schedule.variants`
+
+
 class Schedule(NamedTuple):
+    """Runs with different parameters have a variant each. The variants' rows follow one another in every array."""
+
     duration: float
     times: Floats  # the output times, then infinity
     stops: Records  # in order of time; the last is at infinity
@@ -99,3 +112,21 @@ class Schedule(NamedTuple):
     watched_flows: Floats  # [trigger, reaction]: … and in the flows
     moves: Records
     routes: Records
+    variants: Ints  # [variant + 1, 5]: where each variant's rows start
+
+
+@shared
+def variant_of(schedule: Schedule, variant: int) -> Schedule:
+    first, last = schedule.variants[variant], schedule.variants[variant + 1]
+    return Schedule(
+        schedule.duration,
+        schedule.times,
+        schedule.stops[first[STOPS] : last[STOPS]],
+        schedule.phases[first[SEGMENTS] : last[SEGMENTS]],
+        schedule.triggers[first[TRIGGERS] : last[TRIGGERS]],
+        schedule.watched_slots[first[TRIGGERS] : last[TRIGGERS]],
+        schedule.watched_flows[first[TRIGGERS] : last[TRIGGERS]],
+        schedule.moves[first[MOVES] : last[MOVES]],
+        schedule.routes[first[ROUTES] : last[ROUTES]],
+        schedule.variants,
+    )

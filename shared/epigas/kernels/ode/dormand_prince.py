@@ -8,11 +8,20 @@ import numpy as np
 from scipy.integrate import RK45
 
 from epigas.kernels.core.interventions import next_stop
-from epigas.kernels.core.state import OUT_OF_RANGE, RUNNING, STIFF, Run, begin
-from epigas.kernels.core.table import Schedule, Table
-from epigas.kernels.jit import Floats, helper, inline, kernel
-from epigas.kernels.ode.integration import FLOWING, Integration, absorb, derivative, settle, slope
+from epigas.kernels.core.state import (
+    OUT_OF_RANGE,
+    RUNNING,
+    STIFF,
+    Run,
+    Runs,
+    run_of,
+)
+from epigas.kernels.core.table import Schedule, Table, variant_of
+from epigas.kernels.jit import Floats, inline, kernel
+from epigas.kernels.ode.derivative import IDLE, derivative, slope
+from epigas.kernels.ode.integration import Integration, Outputs, absorb, outputs_of, settle
 
+TOLERANCE = 1e-8  # for each step; it leaves the whole solution within 1e-6
 STAGES = 7
 # Row s weights the earlier slopes for stage s; the last row is the solution itself.
 _WEIGHTS = np.vstack([np.pad(RK45.A, ((0, 0), (0, 1))), RK45.B])
@@ -37,7 +46,7 @@ def _try_step(
                     rise += _WEIGHTS[stage, earlier] * slopes[earlier, i]
             trial[i] = run.x[i] + span * rise
         time = run.now[0].time + _TIMES[stage] * span
-        total = derivative(table, schedule, run, work, time, trial, slopes[stage])
+        total = derivative(table, schedule, run, work.moves, time, trial, slopes[stage])
     worst = 0.0
     for i in range(table.sink):
         error = 0.0
@@ -50,17 +59,13 @@ def _try_step(
     return worst, total
 
 
-@helper
+@inline
 def _cross_segment(
-    table: Table, schedule: Schedule, run: Run, work: Integration, slopes: Floats, tolerance: float
+    table: Table, schedule: Schedule, run: Run, work: Integration, out: Outputs, slopes: Floats, stop: float
 ) -> None:
-    """Integrate up to the next stop or crossing."""
+    """Integrate up to a stop, or to a crossing before it."""
     now = run.now[0]
-    stop = next_stop(schedule, run)
-    total = slope(table, schedule, run, work, now.time, run.x, slopes[0])
-    draining = False
-    for move in work.moving:
-        draining |= move == FLOWING
+    total = slope(table, schedule, run, work.moves, now.time, run.x, slopes[0])
     if now.step == 0:
         now.step = 1e-3 * (stop - now.time)
     while now.time < stop:
@@ -71,8 +76,8 @@ def _cross_segment(
             now.status = STIFF
             return
         error, total_after = _try_step(table, schedule, run, work, slopes, span)
-        proposal = span * min(5.0, max(0.2, 0.9 * (tolerance / error) ** 0.2))
-        if error > tolerance:
+        proposal = span * min(5.0, max(0.2, 0.9 * (TOLERANCE / error) ** 0.2))
+        if error > TOLERANCE:
             now.step = proposal
             continue
         now.step = max(proposal, now.step) if end == stop else proposal
@@ -85,24 +90,26 @@ def _cross_segment(
                     rise += _DENSE[stage, power] * slopes[stage, i]
                 work.quartic[power, i] = span * rise
             slopes[0, i] = slopes[STAGES - 1, i]
-        if absorb(table, schedule, run, work, end):
+        if absorb(table, schedule, run, work, out, end):
             return
         for slot in range(len(table.slots)):
             if not run.x[slot] < _LARGEST:
                 now.status = OUT_OF_RANGE
                 return
-            if table.slots[slot].infected and run.x[slot] > work.floors[slot] and not draining:
-                work.floors[slot] = 1e-280
 
 
 @kernel
-def integrate(
-    table: Table, schedule: Schedule, run: Run, work: Integration, start: Floats, slopes: Floats, tolerance: float
+def advance_explicitly(
+    table: Table, schedules: Schedule, runs: Runs, outputs: Outputs, until: float, work: Integration, slopes: Floats
 ) -> None:
-    now = run.now[0]
-    begin(table, schedule, run, start)
-    settle(table, schedule, run, work)
-    while now.status == RUNNING and now.time < schedule.duration:
-        _cross_segment(table, schedule, run, work, slopes, tolerance)
-        if now.status == RUNNING:
-            settle(table, schedule, run, work)
+    """A run that fails is left with its status, and the others go on."""
+    for i in range(len(runs.now)):
+        run, schedule, out = run_of(runs, i), variant_of(schedules, runs.now[i].variant), outputs_of(outputs, i)
+        now = run.now[0]
+        now.output = 0
+        work.moves.doing.fill(IDLE)
+        while now.status == RUNNING:
+            settle(table, schedule, run, work, out)
+            if now.time >= until or now.status != RUNNING:
+                break
+            _cross_segment(table, schedule, run, work, out, slopes, min(until, next_stop(schedule, run)))

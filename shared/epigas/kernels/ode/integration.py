@@ -1,4 +1,4 @@
-"""The table as an ODE, and all that happens between two steps of whichever integrator solves it.
+"""All that happens between two steps of whichever integrator solves the ODE.
 
 An integrator hands over each step as a quartic in θ, the fraction of the step. Output times, peaks and
 the moments at which a trigger switches or a move runs dry are all found on that polynomial.
@@ -8,104 +8,38 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epigas.kernels.core.ages import carry_memory
 from epigas.kernels.core.interventions import apply_interventions, margin, movable, move_people
 from epigas.kernels.core.rates import fade, fresh_people, set_flows
-from epigas.kernels.core.state import Run, count_infected, note_peak
-from epigas.kernels.core.table import INFECTION_CLOCK, Schedule, Table
-from epigas.kernels.jit import Floats, Ints, helper, inline, kernel
+from epigas.kernels.core.state import Run, count_carriers, count_infectious, note_peak
+from epigas.kernels.core.table import Schedule, Table
+from epigas.kernels.jit import Floats, helper, inline, shared
+from epigas.kernels.ode.derivative import DRY, FLOWING, IDLE, EvenMoves, slope
+from epigas.kernels.ode.floors import NEGLIGIBLE, lower_floors, set_floors
 
-IDLE, FLOWING, DRY = range(3)  # what an even move is doing
-INFECTING, TURNOVER, FRESH, CONTAGIOUS = range(4)  # the columns of `Integration.gauges`
+INFECTING, TURNOVER, FRESH, CONTAGIOUS = range(4)  # the columns of `Outputs.gauges`
 
 _PROBES = 8
-_NEGLIGIBLE = 1e-280
 
 
 class Integration(NamedTuple):
-    """A solution in the making."""
+    """Room to work in."""
 
+    quartic: Floats  # [4, entry of x]: the coefficients of θ to θ⁴
+    floors: Floats  # [entry of x]
+    moves: EvenMoves
+
+
+class Outputs(NamedTuple):
     states: Floats  # [output time, recorded slot]
     gauges: Floats  # [output time, group, 4], from which rt and novelty follow; empty if unwanted
     turnover: Floats  # [phase, slot]: γ, or its like for the user's own model
     stale_channel: int  # the first channel with repeat contacts, or −1
-    quartic: Floats  # [4, entry of x]: the coefficients of θ to θ⁴
-    moving: Ints  # [move]
-    floors: Floats  # [entry of x]: the size below which an entry's error is judged absolutely
 
 
-@inline
-def _dry_demand(schedule: Schedule, work: Integration, first: int) -> float:
-    """The rates of this dry move and the later ones on its source, which share what arrives in proportion."""
-    source, demand = schedule.routes[schedule.moves[first].first_route].source, 0.0
-    for index in range(first, len(schedule.moves)):
-        move = schedule.moves[index]
-        if work.moving[index] == DRY and schedule.routes[move.first_route].source == source:
-            demand += move.rate
-    return demand
-
-
-@helper
-def _add_even_moves(table: Table, schedule: Schedule, work: Integration, x: Floats, change: Floats) -> None:
-    # A dry move takes whoever flows into its source, so it comes after the others.
-    for state in (FLOWING, DRY):
-        for index in range(len(schedule.moves)):
-            if work.moving[index] != state:
-                continue
-            move = schedule.moves[index]
-            supply = x if state == FLOWING else change
-            held = movable(schedule, supply, index)
-            if held == 0 or (state == DRY and held < 0):
-                continue
-            share = move.rate / (held if state == FLOWING else max(held, _dry_demand(schedule, work, index)))
-            for route in schedule.routes[move.first_route : move.last_route]:
-                amount = share * supply[route.source]
-                carry_memory(table, x, change, route.source, route.target, amount)
-                change[route.source] -= amount
-                change[route.target] += amount
-                change[route.tally] += amount
-
-
-@helper
-def _add_memory(table: Table, run: Run, x: Floats, change: Floats) -> None:
-    for index in range(len(table.reactions)):
-        reaction = table.reactions[index]
-        carry_memory(table, x, change, reaction.source, reaction.target, run.flows[index])
-    for channel in range(len(table.channels)):
-        if table.channels[channel].law == INFECTION_CLOCK:
-            staleness_rate = table.fading[run.now[0].phase, channel, 0]
-            for first in table.memory[channel]:
-                for node in range(table.nodes.shape[1] if first else 0):
-                    change[first + node] -= staleness_rate * table.nodes[0, node] * x[first + node]
-
-
-@inline
-def derivative(
-    table: Table, schedule: Schedule, run: Run, work: Integration, time: float, x: Floats, change: Floats
-) -> float:
-    """Fill `change` with dx/dt, and return the sum of all flows."""
-    total = set_flows(table, run, x, time)
-    for entry in range(table.sink):
-        change[entry] = 0.0
-    for index in range(len(table.reactions)):
-        reaction = table.reactions[index]
-        flow = run.flows[index]
-        change[reaction.source] -= flow
-        change[reaction.target] += flow
-        change[reaction.tally] += flow
-    if table.nodes.shape[1]:
-        _add_memory(table, run, x, change)
-    if len(schedule.moves):
-        _add_even_moves(table, schedule, work, x, change)
-    return total
-
-
-@kernel
-def slope(
-    table: Table, schedule: Schedule, run: Run, work: Integration, time: float, x: Floats, change: Floats
-) -> float:
-    """`derivative`, for Python and for code that is not hot."""
-    return derivative(table, schedule, run, work, time, x, change)
+@shared
+def outputs_of(outputs: Outputs, run: int) -> Outputs:
+    """One run's part, where the states and the gauges have a row for each."""
+    return Outputs(outputs.states[run], outputs.gauges[run], outputs.turnover, outputs.stale_channel)
 
 
 @inline
@@ -122,65 +56,57 @@ def _interpolate(run: Run, work: Integration, theta: float, into: Floats, entrie
 
 
 @inline
-def _read_gauges(table: Table, run: Run, work: Integration, x: Floats, time: float) -> None:
+def _read_gauges(table: Table, run: Run, out: Outputs, x: Floats, time: float) -> None:
     now = run.now[0]
-    gauges = work.gauges[now.output]
+    gauges = out.gauges[now.output]
     set_flows(table, run, x, time)
     for index in range(len(table.reactions)):
         if table.reactions[index].infects:
             gauges[table.reactions[index].group, INFECTING] += run.flows[index]
     for group in range(table.groups):
         for slot in range(group * table.width, (group + 1) * table.width):
-            gauges[group, TURNOVER] += work.turnover[now.phase, slot] * x[slot]
-        if work.stale_channel >= 0:
-            channel = table.channels[work.stale_channel]
-            factor = fade(table, run, work.stale_channel, time)
+            gauges[group, TURNOVER] += out.turnover[now.phase, slot] * x[slot]
+        if out.stale_channel >= 0:
+            channel = table.channels[out.stale_channel]
+            factor = fade(table, run, out.stale_channel, time)
             for term in range(channel.first_term, channel.last_term):
                 slot = group * table.width + table.terms[term]
-                gauges[group, FRESH] += factor * fresh_people(table, x, work.stale_channel, slot)
+                gauges[group, FRESH] += factor * fresh_people(table, x, out.stale_channel, slot)
                 gauges[group, CONTAGIOUS] += x[slot]
 
 
 @inline
-def _write_output(table: Table, schedule: Schedule, run: Run, work: Integration, x: Floats) -> None:
+def _write_output(table: Table, schedule: Schedule, run: Run, out: Outputs, x: Floats) -> None:
     now = run.now[0]
     for slot in range(table.recorded):
-        work.states[now.output, slot] = max(x[slot], 0.0)
-    if len(work.gauges):
-        _read_gauges(table, run, work, x, schedule.times[now.output])
+        out.states[now.output, slot] = max(x[slot], 0.0)
+    if len(out.gauges):
+        _read_gauges(table, run, out, x, schedule.times[now.output])
     now.output += 1
 
 
-@kernel
-def settle(table: Table, schedule: Schedule, run: Run, work: Integration) -> None:
+@helper
+def settle(table: Table, schedule: Schedule, run: Run, work: Integration, out: Outputs) -> None:
     """Carry out what is due at the present time, and get ready to integrate on from it."""
     now = run.now[0]
     run.scratch[table.sink + 1] = 1.0
     for index in range(len(schedule.moves)):
-        if work.moving[index] == FLOWING and movable(schedule, run.x, index) < _dregs(schedule, index):
+        if work.moves.doing[index] == FLOWING and movable(schedule, run.x, index) < _dregs(schedule, index):
             move_people(table, schedule, run, index, np.inf)
     apply_interventions(table, schedule, run, 0.0)
+    count_infectious(table, run)
     for index in range(len(schedule.moves)):
         move = schedule.moves[index]
-        work.moving[index] = IDLE
+        work.moves.doing[index] = IDLE
         if move.rate > 0 and move.start <= now.time < move.end:
-            work.moving[index] = DRY if movable(schedule, run.x, index) < _dregs(schedule, index) else FLOWING
-    # A remnant of infection can regrow however small it gets, so it must keep its relative accuracy.
-    # Only an entry that rises from nothing, as a high power of time, needs an absolute floor.
-    infected = count_infected(table, run.x)
-    floor = 1e-3 * min(1.0, infected) if infected > _NEGLIGIBLE else 1e-3
-    for entry in range(table.sink):
-        remnant = entry < len(table.slots) and table.slots[entry].infected and run.x[entry] > _NEGLIGIBLE
-        work.floors[entry] = _NEGLIGIBLE if remnant else max(floor, _NEGLIGIBLE)
-    for index in range(len(schedule.moves)):
-        if work.moving[index] != IDLE:
-            for route in schedule.routes[schedule.moves[index].first_route : schedule.moves[index].last_route]:
-                work.floors[route.source] = 1e-3
+            work.moves.doing[index] = DRY if movable(schedule, run.x, index) < _dregs(schedule, index) else FLOWING
+    set_floors(table, schedule, run, work.moves.doing, work.floors)
     while schedule.times[now.output] <= now.time:
-        _write_output(table, schedule, run, work, run.x)
+        _write_output(table, schedule, run, out, run.x)
     if now.time >= schedule.duration:
-        slope(table, schedule, run, work, now.time, run.x, run.scratch)
-        now.rising = infected > 1e-90 and count_infected(table, run.scratch) * now.time > 1e-4 * infected
+        slope(table, schedule, run, work.moves, now.time, run.x, run.scratch)
+        carriers = count_carriers(table, run.x)
+        now.rising = carriers > NEGLIGIBLE and count_carriers(table, run.scratch) * now.time > 1e-4 * carriers
 
 
 @helper
@@ -193,9 +119,9 @@ def _least_margin(table: Table, schedule: Schedule, run: Run, work: Integration,
     for trigger in range(len(schedule.triggers)):
         least = min(least, margin(schedule, run, trigger, x, run.flows))
     for move in range(len(schedule.moves)):
-        if work.moving[move] == FLOWING:
+        if work.moves.doing[move] == FLOWING:
             least = min(least, movable(schedule, x, move) - _dregs(schedule, move))
-        elif work.moving[move] == DRY:
+        elif work.moves.doing[move] == DRY:
             least = min(least, 1e3 * _dregs(schedule, move) - movable(schedule, x, move))
     return least
 
@@ -250,8 +176,8 @@ def _seek_peak(table: Table, run: Run, work: Integration, level: int, span: floa
 
 
 @inline
-def absorb(table: Table, schedule: Schedule, run: Run, work: Integration, end: float) -> bool:
-    """Take in the step to `end` that `work.quartic` describes. True if a crossing cut it short."""
+def absorb(table: Table, schedule: Schedule, run: Run, work: Integration, out: Outputs, end: float) -> bool:
+    """Take in the step to `end` that `work.quartic` describes. True if the integrator must settle and start afresh."""
     now = run.now[0]
     span = end - now.time
     crossing = 2.0
@@ -262,15 +188,9 @@ def absorb(table: Table, schedule: Schedule, run: Run, work: Integration, end: f
         end = now.time + reach * span
     while schedule.times[now.output] < end:
         _interpolate(run, work, (schedule.times[now.output] - now.time) / span, run.scratch, table.sink)
-        _write_output(table, schedule, run, work, run.scratch)
+        _write_output(table, schedule, run, out, run.scratch)
     for level in range(len(run.peaks)):
         _seek_peak(table, run, work, level, span, reach)
     _interpolate(run, work, reach, run.x, table.sink)
     now.time = end
-    return crossing <= 1
-
-
-@kernel
-def absorb_step(table: Table, schedule: Schedule, run: Run, work: Integration, end: float) -> bool:
-    """`absorb`, for an integrator written in Python."""
-    return absorb(table, schedule, run, work, end)
+    return lower_floors(table, run, work.quartic[0], work.floors) or crossing <= 1

@@ -10,27 +10,25 @@ import math
 
 import numpy as np
 
-from epigas.kernels.core.interventions import apply_interventions, next_effective_stop, next_stop
+from epigas.kernels.core.interventions import apply_interventions, next_effective_stop, next_stop, resume
 from epigas.kernels.core.random import binomial, poisson
 from epigas.kernels.core.rates import set_flows
 from epigas.kernels.core.state import (
     MOST_PEOPLE,
     OUT_OF_RANGE,
-    RUNNING,
     SLACK,
-    Batch,
     Run,
-    begin,
-    begin_stream,
+    Runs,
     carries_on,
-    count_infected,
+    count_carriers,
     count_infectious,
-    finish,
+    pause,
     record_before,
+    run_of,
 )
-from epigas.kernels.core.table import ARRIVAL, INFECTION, Schedule, Table
-from epigas.kernels.jit import Floats, helper, inline, kernel
-from epigas.kernels.stochastic.exact import run_exactly
+from epigas.kernels.core.table import ARRIVAL, INFECTION, Schedule, Table, variant_of
+from epigas.kernels.jit import Floats, inline, kernel
+from epigas.kernels.stochastic.exact import MOST_EVENTS, fire_events
 
 FEW_INFECTED = 100
 _MOST_EXACT_EVENTS = 5000  # in one step; beyond it, flows among the uninfected make exactness too dear
@@ -87,26 +85,31 @@ def _leap(table: Table, run: Run, span: float) -> None:
         run.x[reaction.tally] += run.flows[index]
 
 
-@helper
-def _step_through(table: Table, schedule: Schedule, run: Run, out: Floats, step: float) -> None:
+@inline
+def _step_through(table: Table, schedule: Schedule, run: Run, out: Floats, until: float, step: float) -> None:
+    """Take the steps that end by `until`. One that is taken event by event is followed right up to it."""
     now = run.now[0]
     slack = SLACK * step
-    apply_interventions(table, schedule, run, slack)
-    while now.time < schedule.duration and carries_on(schedule, run):
-        now.work += 1
+    while now.time < until and carries_on(schedule, run):
+        if now.time < now.exact_until:
+            fire_events(table, schedule, run, out, min(until, now.exact_until, next_stop(schedule, run)), MOST_EVENTS)
+            apply_interventions(table, schedule, run, slack * (now.time >= now.exact_until))
+            continue
         end = (np.floor(now.time / step + 2 * SLACK) + 1) * step
         end = next_effective_stop(schedule, run, end if end < schedule.duration - slack else schedule.duration)
         total = set_flows(table, run, run.x, (now.time + end) / 2)
         if total == 0:
             end = next_stop(schedule, run)
         elif now.whole:
-            infected = count_infected(table, run.x)
-            if infected < FEW_INFECTED and total * step <= _MOST_EXACT_EVENTS:
-                run_exactly(table, schedule, run, out, end, np.inf)
-                apply_interventions(table, schedule, run, slack)
+            carriers = count_carriers(table, run.x)
+            if carriers < FEW_INFECTED and total * step <= _MOST_EXACT_EVENTS:
+                now.exact_until = end
                 continue
-            if 0 < infected < FEW_INFECTED and now.time + step / _FINER < end - slack:
+            if 0 < carriers < FEW_INFECTED and now.time + step / _FINER < end - slack:
                 end = now.time + step / _FINER
+        if end > until + slack:
+            return
+        now.work += 1
         record_before(schedule, run, out, end - slack)
         _leap(table, run, end - now.time)
         now.time = end
@@ -116,11 +119,10 @@ def _step_through(table: Table, schedule: Schedule, run: Run, out: Floats, step:
 
 
 @kernel
-def binomial_runs(table: Table, schedule: Schedule, run: Run, batch: Batch, step: float) -> None:
-    for i in range(len(batch.states)):
-        begin(table, schedule, run, batch.start)
-        begin_stream(run, batch.seed, batch.first + i, batch.branch)
-        _step_through(table, schedule, run, batch.states[i], step)
-        if run.now[0].status != RUNNING:
+def advance_in_steps(table: Table, schedules: Schedule, runs: Runs, out: Floats, until: float, step: float) -> None:
+    for i in range(len(out)):
+        run, schedule = run_of(runs, i), variant_of(schedules, runs.now[i].variant)
+        resume(table, schedule, run, SLACK * step)
+        _step_through(table, schedule, run, out[i], until, step)
+        if not pause(schedule, run, out[i]):
             return
-        finish(schedule, run, batch.states[i], batch.peaks[i])

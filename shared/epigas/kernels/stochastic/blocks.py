@@ -5,23 +5,53 @@ bounds, and M of them last a gamma-distributed time. A candidate that falls unde
 whatever the state, so a stretch of those is split among the reactions with binomial draws. Only the few
 that fall between the bounds are looked at one by one. Nothing is approximated, and with M near √I a
 run's cost grows as the square root of its population.
+
+The order and the times of a block's candidates are drawn only if an output, a stop or a trigger needs them.
+They come from streams that are seeded by the block, so that looking inside it changes nothing.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from epigas.kernels.core.interventions import due_trigger, margin
-from epigas.kernels.core.random import binomial, exponential, gamma, uniform
+from epigas.kernels.core.random import binomial, exponential, gamma, seed_stream, uniform
 from epigas.kernels.core.rates import choose, group_size, set_flows, set_forces
 from epigas.kernels.core.state import Run, count_infectious, record_before
 from epigas.kernels.core.table import Schedule, Table
-from epigas.kernels.jit import Floats, helper, inline
+from epigas.kernels.jit import Floats, Words, helper, inline
 
 LARGE = 10_000  # infectious people; from here on, a peak need only be right within 0.1%
 _FEWEST = 16  # candidates that make a block worth its bounds
 _WIDEST_GAP = 0.2  # between the sums of the bounds
-LOW, HIGH, SURE = range(3)  # the rows of `Run.bounds` and `Run.flow_bounds`; SURE counts a stretch's events
+_HALVINGS = 52  # of a block's span, after which a float tells no two times apart
+LOW, HIGH, SURE = range(3)  # the rows of `Blocks.x` and `Blocks.flows`; SURE counts a stretch's events
+ORDER, TIMES = range(2)
+
+
+class Blocks(NamedTuple):
+    """When to use blocks, and room to work in."""
+
+    large: float  # they are tried once more than this many have been infectious
+    x: Floats  # [2, entry]: bounds on the state
+    flows: Floats  # [3, reaction]
+    streams: Words  # [2, 4]: for the order of a stretch's events, and for the times of candidates
+
+
+class _Block(NamedTuple):
+    """Its last candidate comes at its end, and the others are spread uniformly before that."""
+
+    start: float
+    end: float
+    size: float
+    least: float  # the sums of the bounds on the flows
+    most: float
+    seed: int
+
+
+def new_blocks(table: Table, size: int, large: float) -> Blocks:
+    return Blocks(large, np.zeros((2, size)), np.zeros((3, len(table.reactions))), np.zeros((2, 4), np.uint64))
 
 
 @inline
@@ -36,9 +66,9 @@ def _block_size(table: Table, run: Run) -> float:
 
 
 @inline
-def _bound_flows(table: Table, run: Run, size: float) -> tuple[float, float]:
+def _bound_flows(table: Table, run: Run, blocks: Blocks, size: float) -> tuple[float, float]:
     """The sums of the lower and of the upper bounds; both 0 if there are none."""
-    low, high = run.bounds[LOW], run.bounds[HIGH]
+    low, high = blocks.x[LOW], blocks.x[HIGH]
     for slot in range(table.recorded):
         people = slot < len(table.slots)
         low[slot] = max(0.0, run.x[slot] - size * (people and table.slots[slot].falls))
@@ -53,10 +83,10 @@ def _bound_flows(table: Table, run: Run, size: float) -> tuple[float, float]:
     least = most = 0.0
     for index in range(len(table.reactions)):
         reaction, rate = table.reactions[index], table.rates[run.now[0].phase, index]
-        run.flow_bounds[LOW, index] = rate * low[reaction.first] * low[reaction.second]
-        run.flow_bounds[HIGH, index] = rate * high[reaction.first] * high[reaction.second]
-        least += run.flow_bounds[LOW, index]
-        most += run.flow_bounds[HIGH, index]
+        blocks.flows[LOW, index] = rate * low[reaction.first] * low[reaction.second]
+        blocks.flows[HIGH, index] = rate * high[reaction.first] * high[reaction.second]
+        least += blocks.flows[LOW, index]
+        most += blocks.flows[HIGH, index]
     return least, most
 
 
@@ -69,104 +99,141 @@ def _carry(table: Table, run: Run, index: int, count: float) -> None:
 
 
 @inline
-def _split_stretch(table: Table, run: Run, length: float, least: float) -> None:
+def _split_stretch(table: Table, run: Run, blocks: Blocks, length: float, least: float) -> None:
     last = len(table.reactions) - 1
-    while last and run.flow_bounds[LOW, last] == 0:
+    while last and blocks.flows[LOW, last] == 0:
         last -= 1
     for index in range(len(table.reactions)):
-        count = length if index == last else binomial(run.stream, length, run.flow_bounds[LOW, index] / least)
-        run.flow_bounds[SURE, index] = count
+        count = length if index == last else binomial(run.stream, length, blocks.flows[LOW, index] / least)
+        blocks.flows[SURE, index] = count
         length -= count
-        least -= run.flow_bounds[LOW, index]
+        least -= blocks.flows[LOW, index]
 
 
 @inline
-def _resolve_doubtful(table: Table, run: Run, gap: float) -> None:
+def _resolve_doubtful(table: Table, run: Run, blocks: Blocks, gap: float) -> None:
     """A candidate between the bounds fires if it is under its reaction's true flow."""
     point = uniform(run.stream) * gap
     set_flows(table, run, run.x, run.now[0].time)
     for index in range(len(table.reactions)):
-        low, high = run.flow_bounds[LOW, index], run.flow_bounds[HIGH, index]
+        low, high = blocks.flows[LOW, index], blocks.flows[HIGH, index]
         _carry(table, run, index, 1.0 * ((point >= 0) & (point < run.flows[index] - low)))
         point -= high - low
 
 
+@inline
+def _in_first_half(stream: Words, block: _Block, part: int, candidates: float) -> float:
+    """How many of the candidates in one part of a block's span lie in its first half.
+
+    The whole span is part 1, and the halves of part p are 2p and 2p + 1.
+    """
+    seed_stream(stream, block.seed, part, np.int64(TIMES))  # type: ignore[arg-type]
+    return binomial(stream, candidates, 0.5)
+
+
 @helper
-def _deal_stretch(table: Table, schedule: Schedule, run: Run, length: float) -> float:
-    """Fire a stretch's events in random order, and return how many came before a trigger was due, or 0."""
-    counts = run.flow_bounds[SURE]
-    for dealt in range(int(length)):
-        index = choose(counts, uniform(run.side) * (length - dealt))
-        counts[index] -= 1
-        _carry(table, run, index, 1.0)
-        set_flows(table, run, run.x, run.now[0].time)
-        if due_trigger(schedule, run) >= 0:
-            return dealt + 1.0
-    return 0.0
+def _candidates_by(stream: Words, block: _Block, moment: float) -> float:
+    """How many candidates have come by a moment before the block's end."""
+    place = (moment - block.start) / (block.end - block.start)
+    part, before, inside = 1, 0.0, block.size - 1
+    while inside > 0 and part < 1 << _HALVINGS:
+        first = _in_first_half(stream, block, part, inside)
+        later = place >= 0.5
+        part, place = 2 * part + later, 2 * place - later
+        before, inside = (before + first, inside - first) if later else (before, first)
+    return before
+
+
+@helper
+def _time_of(stream: Words, block: _Block, number: float) -> float:
+    """When a candidate comes, counting from 1."""
+    if number == block.size:
+        return block.end
+    part, inside = 1, block.size - 1
+    while part < 1 << _HALVINGS:
+        first = _in_first_half(stream, block, part, inside)
+        later = number > first
+        part = 2 * part + later
+        number, inside = (number - first, inside - first) if later else (number, first)
+    return block.start + (block.end - block.start) * (part / (1 << _HALVINGS) - 1)
 
 
 @inline
-def _trigger_in_reach(schedule: Schedule, run: Run) -> bool:
+def _trigger_in_reach(schedule: Schedule, run: Run, blocks: Blocks) -> bool:
     for trigger in range(len(schedule.triggers)):
         for side in (LOW, HIGH):
-            if margin(schedule, run, trigger, run.bounds[side], run.flow_bounds[side]) < 0:
+            if margin(schedule, run, trigger, blocks.x[side], blocks.flows[side]) < 0:
                 return True
     return False
 
 
 @inline
-def _fire_candidates(table: Table, schedule: Schedule, run: Run, count: float, least: float, most: float) -> float:
-    """Returns the number of the candidate at which a trigger came due, or 0.
+def _next_look(schedule: Schedule, run: Run, blocks: Blocks, block: _Block, until: float) -> tuple[float, float]:
+    """The next moment at which the state is wanted, and the candidates by then; infinite if the block ends first."""
+    moment = min(until, schedule.times[run.now[0].output])
+    return moment, _candidates_by(blocks.streams[TIMES], block, moment) if moment < block.end else np.inf
 
-    A trigger in reach only makes stretches unfold, from the side stream; so until it is due, the run is the
-    one that it would be without it.
-    """
-    watching = _trigger_in_reach(schedule, run)
-    doubt = -math.log(least / most)
-    done = 0.0
-    while done < count:
-        length = min(count - done, float(np.floor(exponential(run.stream) / doubt)))
-        _split_stretch(table, run, length, least)
-        if watching:
-            dealt = _deal_stretch(table, schedule, run, length)
-            if dealt:
-                return done + dealt
+
+@inline
+def _fire_block(
+    table: Table, schedule: Schedule, run: Run, blocks: Blocks, block: _Block, out: Floats, until: float
+) -> bool:
+    """Fire a block's candidates. False if `until` or a trigger cut it short."""
+    now, counts, order = run.now[0], blocks.flows[SURE], blocks.streams[ORDER]
+    watching = _trigger_in_reach(schedule, run, blocks)
+    # The chance that k candidates in a row are sure is e^(−k × doubt). It is 1 where the bounds coincide.
+    doubt = max(math.log(block.most / block.least), 1e-300)
+    moment, wanted_at = _next_look(schedule, run, blocks, block, until)
+    done = length = 0.0
+    left = -1.0  # of the present stretch; −1 before it is drawn
+    while done < block.size:
+        while wanted_at <= done:
+            if moment >= until:
+                now.time = until
+                return False
+            record_before(schedule, run, out, np.nextafter(moment, np.inf))
+            moment, wanted_at = _next_look(schedule, run, blocks, block, until)
+        if left < 0:
+            left = length = min(block.size - done, float(np.floor(exponential(run.stream) / doubt)))
+            _split_stretch(table, run, blocks, length, block.least)
+        if left == 0:
+            _resolve_doubtful(table, run, blocks, block.most - block.least)
+            done, left = done + 1, -1.0
+        elif watching or wanted_at < done + left:
+            if left == length:
+                seed_stream(order, block.seed, int(done), np.int64(ORDER))  # type: ignore[arg-type]
+            for _ in range(1 if watching else int(wanted_at - done)):
+                index = choose(counts, uniform(order) * left)
+                counts[index] -= 1
+                _carry(table, run, index, 1.0)
+                done, left = done + 1, left - 1
         else:
             for index in range(len(table.reactions)):
-                _carry(table, run, index, run.flow_bounds[SURE, index])
-        done += length + 1
-        if done <= count:
-            _resolve_doubtful(table, run, most - least)
-            if watching:
-                set_flows(table, run, run.x, run.now[0].time)
-                if due_trigger(schedule, run) >= 0:
-                    return done
-    return 0.0
+                _carry(table, run, index, counts[index])
+            done, left = done + left, 0.0
+        if watching:
+            set_flows(table, run, run.x, now.time)
+            if due_trigger(schedule, run) >= 0:
+                now.time = _time_of(blocks.streams[TIMES], block, done)
+                return False
+    now.time = block.end
+    return True
 
 
 @helper
-def fire_blocks(table: Table, schedule: Schedule, run: Run, out: Floats, until: float) -> bool:
+def fire_blocks(table: Table, schedule: Schedule, run: Run, blocks: Blocks, out: Floats, until: float) -> bool:
     """Go on in blocks towards `until`, or until a trigger is due. False if blocks no longer pay."""
     now = run.now[0]
     for _ in range(1000):
         size = _block_size(table, run)
-        least, most = _bound_flows(table, run, size) if size >= _FEWEST else (0.0, 0.0)
-        if least <= (1 - _WIDEST_GAP) * most:
+        least, most = _bound_flows(table, run, blocks, size) if size >= _FEWEST else (0.0, 0.0)
+        if not least > (1 - _WIDEST_GAP) * most:
             return False
-        record_before(schedule, run, out, np.nextafter(now.time, np.inf))
-        span, barrier = gamma(run.stream, size) / most, min(until, schedule.times[now.output])
-        # The last candidate ends the block; the others are spread uniformly before it.
-        end, count, spread = now.time + span, size, size - 1
-        if end >= barrier:
-            end = barrier
-            count = spread = binomial(run.stream, size - 1, (barrier - now.time) / span)
-        triggered = _fire_candidates(table, schedule, run, count, least, most)
-        if 0 < triggered <= spread:
-            earlier = gamma(run.side, triggered)
-            end = now.time + (end - now.time) * earlier / (earlier + gamma(run.side, spread + 1 - triggered))
-        now.time = end
+        seed = np.int64(run.stream[0])
+        block = _Block(now.time, now.time + gamma(run.stream, size) / most, size, least, most, seed)  # type: ignore[arg-type]
+        whole = _fire_block(table, schedule, run, blocks, block, out, until)
         now.work += 16
         count_infectious(table, run)
-        if triggered or end >= until:
+        if not whole or now.time >= until:
             break
     return True

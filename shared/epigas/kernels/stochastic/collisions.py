@@ -4,31 +4,34 @@ Only the number infected at each step is kept. Those of the last ⌊c⌋ steps a
 c − ⌊c⌋ of the step before.
 """
 
-import math
-
 import numpy as np
 
-from epigas.kernels.core.interventions import apply_interventions
+from epigas.kernels.core.interventions import apply_interventions, resume
 from epigas.kernels.core.random import binomial, hypergeometric
-from epigas.kernels.core.state import (
-    RUNNING,
-    SLACK,
-    Batch,
-    Run,
-    begin,
-    begin_stream,
-    carries_on,
-    count_infectious,
-    finish,
-    record_before,
-)
-from epigas.kernels.core.table import CASES_SLOT, I_SLOT, R_SLOT, S_SLOT, Schedule, Table
-from epigas.kernels.jit import Floats, helper, inline, kernel
+from epigas.kernels.core.state import SLACK, Run, Runs, carries_on, count_infectious, pause, record_before, run_of
+from epigas.kernels.core.table import CASES_SLOT, I_SLOT, R_SLOT, S_SLOT, Schedule, Table, variant_of
+from epigas.kernels.jit import Floats, Records, helper, inline, kernel
 
 COLLISION_TIME, COLLISIONS, CHANCE = range(3)  # the columns of `rules`, which has a row for each phase
 # The columns of `history`, which has a row for each step. The running total keeps its rounding error
 # beside it, so that a few red people are not lost in the difference of two large totals.
 NEW, TOTAL, ROUNDING, RED = range(4)
+LAST_COLLISION = np.dtype(
+    [
+        ("step", np.int64),
+        ("time", np.float64),
+        ("spacing", np.float64),  # the collision time in force
+        ("anchored", np.int64),  # the step from which it has been in force
+        ("anchor", np.float64),  # that step's time
+        ("collisions", np.float64),
+        ("people", np.float64),
+        ("immune", np.float64),  # those who are green without having been red
+        ("infectious", np.float64),
+        ("removed", np.float64),
+        ("peak", np.float64),
+        ("peak_time", np.float64),
+    ]
+)
 
 
 @inline
@@ -74,75 +77,100 @@ def _red_blue_pairs(run: Run, people: float, red: float, blue: float) -> float:
     return pairs + hypergeometric(run.stream, row - red_left, red - red_left - red_taken, blue_left)
 
 
-@helper
-def _collide(table: Table, schedule: Schedule, run: Run, out: Floats, rules: Floats, history: Floats) -> None:
-    now, x, before = run.now[0], run.x, run.scratch
-    people = x[S_SLOT] + x[I_SLOT] + x[R_SLOT]
-    apply_interventions(table, schedule, run, 0.0)
+@inline
+def _note_collision(run: Run, last: Records, rules: Floats) -> None:
+    now, noted = run.now[0], last[0]
+    if rules[now.phase, COLLISION_TIME] != noted.spacing:
+        noted.spacing, noted.anchor, noted.anchored = rules[now.phase, COLLISION_TIME], now.time, noted.step
+    noted.time, noted.infectious, noted.removed = now.time, run.x[I_SLOT], run.x[R_SLOT]
+    noted.peak, noted.peak_time = run.peaks[0, 0], run.peaks[0, 1]
+
+
+@inline
+def _begin(run: Run, last: Records, rules: Floats, history: Floats) -> None:
+    noted, x = last[0], run.x
+    noted.people, noted.immune = x[S_SLOT] + x[I_SLOT] + x[R_SLOT], x[R_SLOT]
+    noted.collisions = rules[run.now[0].phase, COLLISIONS]
     _add_cohort(history, 0, x[I_SLOT])
-    immune = x[R_SLOT]
-    collisions = rules[now.phase, COLLISIONS]
-    red = history[0, RED] = _red(run, history, 0, collisions)
-    spacing, anchor, anchored, step = 0.0, 0.0, 0, 0
-    while now.time < schedule.duration - SLACK * spacing and carries_on(schedule, run):
-        if rules[now.phase, COLLISION_TIME] != spacing:
-            spacing, anchor, anchored = rules[now.phase, COLLISION_TIME], now.time, step
-        step += 1
-        now.work += 1
-        start, end, slack = now.time, anchor + (step - anchored) * spacing, SLACK * spacing
+    history[0, RED] = _red(run, history, 0, noted.collisions)
+    _note_collision(run, last, rules)
+    run.now[0].begun = True
+
+
+@inline
+def _collide(run: Run, last: Records, rules: Floats, history: Floats) -> None:
+    """One collision of everyone. Those whom moves have infected since the last one join its cohort."""
+    now, noted, x = run.now[0], last[0], run.x
+    red = history[noted.step, RED]
+    if rules[now.phase, COLLISIONS] != noted.collisions:
+        noted.collisions = rules[now.phase, COLLISIONS]
+        red = _red(run, history, noted.step, noted.collisions)
+    chance = rules[now.phase, CHANCE]
+    if now.whole:
+        new = binomial(run.stream, _red_blue_pairs(run, noted.people, red, x[S_SLOT]), chance)
+    else:
+        new = x[S_SLOT] * min(1.0, chance * red / (noted.people - 1)) if red > 0 else 0.0
+    noted.step += 1
+    noted.immune += x[R_SLOT] - noted.removed
+    _add_cohort(history, noted.step, new + (x[I_SLOT] - noted.infectious))
+    red = history[noted.step, RED] = _red(run, history, noted.step, noted.collisions)
+    x[S_SLOT] -= new
+    x[I_SLOT] = red
+    x[R_SLOT] = noted.immune + max(0.0, history[noted.step, TOTAL] + history[noted.step, ROUNDING] - red)
+    x[CASES_SLOT] += new
+    # Imports raised the count before this step's recoveries lowered it; that moment is no peak.
+    run.peaks[0, 0], run.peaks[0, 1] = noted.peak, noted.peak_time
+
+
+@inline
+def _collide_until(
+    table: Table, schedule: Schedule, run: Run, out: Floats, until: float, rules: Floats, last: Records, history: Floats
+) -> None:
+    """Whole people stop at the last collision by `until`. The recurrence goes on to the next, to interpolate."""
+    now, noted, before = run.now[0], last[0], run.scratch
+    while noted.time < until - SLACK * noted.spacing and carries_on(schedule, run):
+        end, slack = noted.anchor + (noted.step + 1 - noted.anchored) * noted.spacing, SLACK * noted.spacing
         # Moves are made at their own times, and outputs hold the state; the collision is added to them below.
-        first_output, cases, removed = now.output, x[I_SLOT], x[R_SLOT]
-        height, when = run.peaks[0, 0], run.peaks[0, 1]
-        while schedule.stops[now.stop].time <= end + slack:
+        first_output = now.output
+        while schedule.stops[now.stop].time <= min(end, until) + slack:
             now.time = min(end, schedule.stops[now.stop].time)
             record_before(schedule, run, out, now.time - slack)
             apply_interventions(table, schedule, run, slack)
         record_before(schedule, run, out, end - slack)
-        if now.whole and end > schedule.duration + slack:
+        if now.whole and end > until + slack:
             return
         now.time = end
-        imported = x[I_SLOT] - cases
-        immune += x[R_SLOT] - removed
+        now.work += 1
         for slot in range(table.recorded):
-            before[slot] = x[slot]
-        if rules[now.phase, COLLISIONS] != collisions:
-            collisions = rules[now.phase, COLLISIONS]
-            red = _red(run, history, step - 1, collisions)
-
-        chance = rules[now.phase, CHANCE]
-        if now.whole:
-            new = binomial(run.stream, _red_blue_pairs(run, people, red, x[S_SLOT]), chance)
-        else:
-            new = x[S_SLOT] * min(1.0, chance * red / (people - 1)) if red > 0 else 0.0
-        _add_cohort(history, step, new + imported)
-        red = history[step, RED] = _red(run, history, step, collisions)
-        x[S_SLOT] -= new
-        x[I_SLOT] = red
-        x[R_SLOT] = immune + max(0.0, history[step, TOTAL] + history[step, ROUNDING] - red)
-        x[CASES_SLOT] += new
-
-        # Imports raised the count before this step's recoveries lowered it; that moment is no peak.
-        run.peaks[0, 0], run.peaks[0, 1] = height, when
+            before[slot] = run.x[slot]
+        _collide(run, last, rules, history)
         if end <= schedule.duration + slack:
             count_infectious(table, run)
         for output in range(now.output if now.whole else first_output, now.output):
-            share = max(0.0, (schedule.times[output] - start) / spacing)
+            share = max(0.0, (schedule.times[output] - noted.time) / noted.spacing)
             for slot in range(table.recorded):
-                out[output, slot] += share * (x[slot] - before[slot])
+                out[output, slot] += share * (run.x[slot] - before[slot])
         if len(schedule.triggers) and end <= schedule.duration:
             apply_interventions(table, schedule, run, 0.0)
+        _note_collision(run, last, rules)
 
 
 @kernel
-def collision_runs(table: Table, schedule: Schedule, run: Run, batch: Batch, rules: Floats, history: Floats) -> None:
-    for i in range(len(batch.states)):
-        begin(table, schedule, run, batch.start)
-        begin_stream(run, batch.seed, batch.first + i, batch.branch)
-        _collide(table, schedule, run, batch.states[i], rules, history)
-        if run.now[0].status != RUNNING:
+def advance_collisions(
+    table: Table,
+    schedules: Schedule,
+    runs: Runs,
+    out: Floats,
+    until: float,
+    rules: Floats,
+    last: Records,
+    history: Floats,
+) -> None:
+    for i in range(len(out)):
+        run, schedule = run_of(runs, i), variant_of(schedules, runs.now[i].variant)
+        resume(table, schedule, run, 0.0)
+        if not run.now[0].begun:
+            _begin(run, last[i : i + 1], rules, history[i])
+        _collide_until(table, schedule, run, out[i], until, rules, last[i : i + 1], history[i])
+        if not pause(schedule, run, out[i]):
             return
-        finish(schedule, run, batch.states[i], batch.peaks[i])
-
-
-def new_history(duration: float, rules: Floats) -> Floats:
-    return np.empty((math.ceil(duration / rules[:, COLLISION_TIME].min()) + 3, 4))

@@ -1,25 +1,23 @@
 """Exact runs, one event at a time: Gillespie's direct method, with thinning where rates fade."""
 
-from epigas.kernels.core.ages import begin_ages, carry_ages, infector_novelty
-from epigas.kernels.core.interventions import apply_interventions, due_trigger, next_effective_stop, next_stop
+from epigas.kernels.core.ages import carry_ages, infector_novelty
+from epigas.kernels.core.interventions import apply_interventions, due_trigger, next_effective_stop, next_stop, resume
 from epigas.kernels.core.random import exponential, uniform
 from epigas.kernels.core.rates import choose, fade, multiply_flows, set_flows
 from epigas.kernels.core.state import (
-    RUNNING,
-    Batch,
     Run,
-    begin,
-    begin_stream,
+    Runs,
     carries_on,
-    finish,
     note_peak,
+    pause,
     record_before,
+    run_of,
 )
-from epigas.kernels.core.table import INFECTION_CLOCK, Schedule, Table
+from epigas.kernels.core.table import INFECTION_CLOCK, Schedule, Table, variant_of
 from epigas.kernels.jit import Floats, Ints, helper, inline, kernel
-from epigas.kernels.stochastic.blocks import fire_blocks
+from epigas.kernels.stochastic.blocks import Blocks, fire_blocks
 
-_FEWEST_EVENTS, _MOST_EVENTS = 256, 20_000  # between one look at blocks and progress, and the next
+_FEWEST_EVENTS, MOST_EVENTS = 256, 20_000  # between one look at blocks and progress, and the next
 
 
 @helper
@@ -97,36 +95,33 @@ def fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until: 
         _fire_events(table, schedule, run, out, until, most, True)
 
 
-@helper
-def run_exactly(table: Table, schedule: Schedule, run: Run, out: Floats, until: float, large: float) -> None:
-    """Go on to `until`, through any interventions on the way. Once over `large` are infectious, try blocks.
+@inline
+def _run_exactly(table: Table, schedule: Schedule, run: Run, blocks: Blocks, out: Floats, until: float) -> None:
+    """Go on to `until`, through any interventions on the way.
 
-    When to try them depends on the count of events alone, so a stop that changes nothing changes no run.
+    When to try blocks depends on the count of events alone, so a stop that changes nothing changes no run.
     """
     now = run.now[0]
+    next_try = now.work
     while now.time < until and carries_on(schedule, run):
-        if now.work < now.next_block:
-            most = int(now.next_block - now.work)
-            fire_events(table, schedule, run, out, min(until, next_stop(schedule, run)), most)
-        elif run.peaks[0, 0] <= large:
-            now.next_block = now.work + min(_MOST_EVENTS, max(_FEWEST_EVENTS, large - run.peaks[0, 0]))
-        elif not fire_blocks(table, schedule, run, out, next_effective_stop(schedule, run, until)):
-            now.next_block = now.work + _FEWEST_EVENTS
+        if now.work < next_try:
+            fire_events(table, schedule, run, out, min(until, next_stop(schedule, run)), int(next_try - now.work))
+        elif run.peaks[0, 0] <= blocks.large:
+            next_try = now.work + min(MOST_EVENTS, max(_FEWEST_EVENTS, blocks.large - run.peaks[0, 0]))
+        elif not fire_blocks(table, schedule, run, blocks, out, next_effective_stop(schedule, run, until)):
+            next_try = now.work + _FEWEST_EVENTS
         apply_interventions(table, schedule, run, 0.0)
 
 
 @kernel
-def exact_runs(table: Table, schedule: Schedule, run: Run, batch: Batch, wanted: Ints, large: float) -> None:
-    """Make those runs of the batch whose entry in `wanted` is not 0."""
-    for i in range(len(batch.states)):
-        if not wanted[i]:
-            continue
-        begin(table, schedule, run, batch.start)
-        begin_stream(run, batch.seed, batch.first + i, batch.branch)
-        if len(run.ages):
-            begin_ages(table, run)
-        apply_interventions(table, schedule, run, 0.0)
-        run_exactly(table, schedule, run, batch.states[i], schedule.duration, large)
-        if run.now[0].status != RUNNING:
-            return
-        finish(schedule, run, batch.states[i], batch.peaks[i])
+def advance_exactly(
+    table: Table, schedules: Schedule, runs: Runs, out: Floats, until: float, blocks: Blocks, wanted: Ints
+) -> None:
+    """Advance those runs whose entry in `wanted` is not 0."""
+    for i in range(len(wanted)):
+        if wanted[i]:
+            run, schedule = run_of(runs, i), variant_of(schedules, runs.now[i].variant)
+            resume(table, schedule, run, 0.0)
+            _run_exactly(table, schedule, run, blocks, out[i], until)
+            if not pause(schedule, run, out[i]):
+                return

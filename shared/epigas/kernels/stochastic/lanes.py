@@ -10,9 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from epigas.kernels.core.random import exponential, minus_log, seed_stream, to_unit, turn
-from epigas.kernels.core.state import INTERRUPTED, PROGRESS, RUNS_DONE, STOP_FLAG, Batch, Run
-from epigas.kernels.core.table import Schedule, Table
+from epigas.kernels.core.random import minus_log, to_unit, turn
+from epigas.kernels.core.state import (
+    INTERRUPTED,
+    PROGRESS,
+    RUNS_DONE,
+    Runs,
+    is_stopped,
+)
+from epigas.kernels.core.table import SEGMENTS, STOPS, Schedule, Table
 from epigas.kernels.jit import Floats, Ints, Words, helper, inline, kernel
 from epigas.kernels.stochastic.blocks import LARGE
 
@@ -20,7 +26,7 @@ LANES = 64
 IDLE = -1
 # The rows of `Lanes.clock`, and of `Lanes.place`.
 TIME, HAZARD, ARRIVAL, DUE, POINT, INFECTIOUS, PEAK, PEAK_TIME = range(8)
-RUN, OUTPUT, STOP, ROUND = range(4)
+RUN, OUTPUT, STOP, SEGMENT, PHASE, ROUND = range(6)
 _MOST_ROUNDS = 1_000_000  # a longer run is left to the plain kernel, which can report and limit it
 
 
@@ -29,15 +35,15 @@ class Lanes(NamedTuple):
     rates: Floats  # [reaction, lane]
     summed: Floats  # [1 + reaction, lane]: the flows of the reactions before each, and then of all
     clock: Floats  # [8, lane]
-    place: Ints  # [4, lane]
+    place: Ints  # [6, lane]
     streams: Words  # [4, lane]
-    left: Ints  # [run]: 1 if a run grew too large or too long, and is left to the plain kernel
+    left: Ints  # [run]: 1 if a run grew too large or too long, and is left as it was for the plain kernel
 
 
 def new_lanes(table: Table, size: int, runs: int) -> Lanes:
     rows = (size, len(table.reactions), 1 + len(table.reactions), 8)
     x, rates, summed, clock = (np.zeros((count, LANES)) for count in rows)
-    place, streams = np.zeros((4, LANES), np.int64), np.ones((4, LANES), np.uint64)
+    place, streams = np.zeros((6, LANES), np.int64), np.ones((4, LANES), np.uint64)
     return Lanes(x, rates, summed, clock, place, streams, np.zeros(runs, np.int64))
 
 
@@ -92,78 +98,98 @@ def _fire(table: Table, lanes: Lanes) -> None:
 
 
 @inline
-def _record_before(schedule: Schedule, lanes: Lanes, batch: Batch, lane: int, moment: float) -> None:
-    output, out = lanes.place[OUTPUT, lane], batch.states[lanes.place[RUN, lane]]
-    while schedule.times[output] < moment:
-        for slot in range(out.shape[1]):
-            out[output, slot] = lanes.x[slot, lane]
+def _record_before(schedules: Schedule, lanes: Lanes, out: Floats, until: float, lane: int, moment: float) -> None:
+    output, own = lanes.place[OUTPUT, lane], out[lanes.place[RUN, lane]]
+    while schedules.times[output] < moment:
+        for slot in range(own.shape[1]):
+            own[output, slot] = lanes.x[slot, lane]
         output += 1
     lanes.place[OUTPUT, lane] = output
-    stop = min(schedule.stops[lanes.place[STOP, lane]].time, schedule.duration)
-    lanes.clock[DUE, lane] = min(schedule.times[output], stop)
+    lanes.clock[DUE, lane] = min(schedules.times[output], schedules.stops[lanes.place[STOP, lane]].time, until)
 
 
 @inline
-def _set_rates(table: Table, lanes: Lanes, lane: int, phase: int) -> None:
+def _enter_phase(table: Table, schedules: Schedule, runs: Runs, lanes: Lanes, lane: int, segment: int) -> None:
+    variant = runs.now[lanes.place[RUN, lane]].variant
+    phase = schedules.phases[schedules.variants[variant, SEGMENTS] + segment, 0]
+    lanes.place[SEGMENT, lane], lanes.place[PHASE, lane] = segment, phase
     for index in range(len(table.reactions)):
         lanes.rates[index, lane] = table.rates[phase, index]
 
 
 @inline
-def _load(table: Table, schedule: Schedule, run: Run, lanes: Lanes, batch: Batch, lane: int, index: int) -> None:
-    """Start a run in a lane. Past the last run, the lane idles: it is never due, and fires into the void."""
-    lanes.place[RUN, lane] = index if index < len(batch.states) else IDLE
-    lanes.place[OUTPUT, lane] = lanes.place[STOP, lane] = lanes.place[ROUND, lane] = 0
+def _load(table: Table, schedules: Schedule, runs: Runs, lanes: Lanes, lane: int, index: int) -> None:
+    """Put a run in a lane. Past the last run, the lane idles: it is never due, and fires into the void."""
+    if index >= len(runs.now):
+        lanes.place[RUN, lane], lanes.clock[DUE, lane] = IDLE, np.nan
+        return
+    now, clock = runs.now[index], lanes.clock
+    lanes.place[RUN, lane], lanes.place[OUTPUT, lane], lanes.place[ROUND, lane] = index, 0, 0
+    lanes.place[STOP, lane] = schedules.variants[now.variant, STOPS] + now.stop
     infectious = 0.0
-    for entry in range(len(batch.start)):
-        lanes.x[entry, lane] = batch.start[entry]
-        infectious += batch.start[entry] if entry < len(table.slots) and table.slots[entry].infectious else 0.0
-    seed_stream(run.stream, batch.seed, batch.first + index, 2 * batch.branch)
-    lanes.clock[HAZARD, lane] = exponential(run.stream)
+    for entry in range(len(lanes.x)):
+        lanes.x[entry, lane] = runs.x[index, entry]
+        infectious += runs.x[index, entry] if entry < len(table.slots) and table.slots[entry].infectious else 0.0
     for word in range(4):
-        lanes.streams[word, lane] = run.stream[word]
-    lanes.clock[TIME, lane] = lanes.clock[PEAK_TIME, lane] = 0.0
-    lanes.clock[INFECTIOUS, lane] = lanes.clock[PEAK, lane] = infectious
-    lanes.clock[DUE, lane] = 0.0 if index < len(batch.states) else np.nan
-    _set_rates(table, lanes, lane, schedule.phases[0, 0])
+        lanes.streams[word, lane] = runs.stream[index, word]
+    clock[TIME, lane], clock[HAZARD, lane], clock[DUE, lane] = now.time, now.hazard, 0.0
+    clock[INFECTIOUS, lane], clock[PEAK, lane] = infectious, max(infectious, runs.peaks[index, 0, 0])
+    clock[PEAK_TIME, lane] = now.time if infectious > runs.peaks[index, 0, 0] else runs.peaks[index, 0, 1]
+    _enter_phase(table, schedules, runs, lanes, lane, now.segment)
+
+
+@inline
+def _store(table: Table, schedules: Schedule, runs: Runs, lanes: Lanes, lane: int) -> None:
+    index, clock = lanes.place[RUN, lane], lanes.clock
+    now = runs.now[index]
+    now.time, now.hazard = clock[TIME, lane], clock[HAZARD, lane]
+    now.stop = lanes.place[STOP, lane] - schedules.variants[now.variant, STOPS]
+    now.segment, now.phase = lanes.place[SEGMENT, lane], lanes.place[PHASE, lane]
+    runs.peaks[index, 0, 0], runs.peaks[index, 0, 1] = clock[PEAK, lane], clock[PEAK_TIME, lane]
+    for slot in range(table.recorded):
+        runs.x[index, slot] = lanes.x[slot, lane]
+    for word in range(4):
+        runs.stream[index, word] = lanes.streams[word, lane]
 
 
 @helper
 def _cross_stops(
-    table: Table, schedule: Schedule, run: Run, lanes: Lanes, batch: Batch, lane: int, upcoming: int
+    table: Table, schedules: Schedule, runs: Runs, lanes: Lanes, out: Floats, until: float, lane: int, upcoming: int
 ) -> int:
     """Take a lane through stops and ends of runs until it has an event to fire. Returns the next run to load."""
     clock = lanes.clock
     while lanes.place[RUN, lane] != IDLE:
-        index, stop = lanes.place[RUN, lane], schedule.stops[lanes.place[STOP, lane]]
-        until = min(stop.time, schedule.duration)
-        unsuited = clock[PEAK, lane] > LARGE or lanes.place[ROUND, lane] > _MOST_ROUNDS
-        if clock[ARRIVAL, lane] < until and not unsuited:
-            _record_before(schedule, lanes, batch, lane, clock[ARRIVAL, lane])
+        stop = schedules.stops[lanes.place[STOP, lane]]
+        end = min(stop.time, until)
+        if clock[PEAK, lane] > LARGE or lanes.place[ROUND, lane] > _MOST_ROUNDS:
+            lanes.left[lanes.place[RUN, lane]] = 1
+        elif clock[ARRIVAL, lane] < end:
+            _record_before(schedules, lanes, out, until, lane, clock[ARRIVAL, lane])
             break
-        if until < schedule.duration and not unsuited:
-            spent = lanes.summed[len(table.reactions), lane] * (until - clock[TIME, lane])
-            clock[HAZARD, lane], clock[TIME, lane] = max(clock[HAZARD, lane] - spent, 1e-300), until
-            lanes.place[STOP, lane] += 1
-            _set_rates(table, lanes, lane, schedule.phases[stop.segment, 0])
         else:
-            _record_before(schedule, lanes, batch, lane, np.inf)
-            batch.peaks[index, 0, 0], batch.peaks[index, 0, 1] = clock[PEAK, lane], clock[PEAK_TIME, lane]
-            lanes.left[index] = unsuited
-            run.control[RUNS_DONE] += not unsuited
-            _load(table, schedule, run, lanes, batch, lane, upcoming)
-            upcoming += 1
+            spent = lanes.summed[len(table.reactions), lane] * (end - clock[TIME, lane])
+            clock[HAZARD, lane], clock[TIME, lane] = max(clock[HAZARD, lane] - spent, 1e-300), end
+            if stop.time <= until:
+                lanes.place[STOP, lane] += 1
+                _enter_phase(table, schedules, runs, lanes, lane, stop.segment)
+                _find_arrivals(table, lanes, lane, lane + 1)
+                continue
+            _record_before(schedules, lanes, out, until, lane, np.inf)
+            _store(table, schedules, runs, lanes, lane)
+            runs.control[RUNS_DONE] += 1
+        _load(table, schedules, runs, lanes, lane, upcoming)
+        upcoming += 1
         _find_arrivals(table, lanes, lane, lane + 1)
     return upcoming
 
 
 @kernel
-def lane_runs(table: Table, schedule: Schedule, run: Run, batch: Batch, lanes: Lanes) -> None:
+def advance_in_lanes(table: Table, schedules: Schedule, runs: Runs, out: Floats, until: float, lanes: Lanes) -> None:
     for lane in range(LANES):
-        _load(table, schedule, run, lanes, batch, lane, lane)
+        _load(table, schedules, runs, lanes, lane, lane)
     upcoming, rounds = LANES, 0
     arrival, due = lanes.clock[ARRIVAL], lanes.clock[DUE]
-    while upcoming < LANES + len(batch.states):
+    while upcoming < LANES + len(out):
         _find_arrivals(table, lanes, 0, LANES)
         pending = np.uint64(0)
         for lane in range(LANES):
@@ -171,18 +197,18 @@ def lane_runs(table: Table, schedule: Schedule, run: Run, batch: Batch, lanes: L
         while pending:
             lane = np.int64(trailing_zeros(pending))  # type: ignore[assignment]
             pending &= pending - np.uint64(1)
-            if arrival[lane] < min(schedule.stops[lanes.place[STOP, lane]].time, schedule.duration):
-                _record_before(schedule, lanes, batch, lane, arrival[lane])
+            if arrival[lane] < min(schedules.stops[lanes.place[STOP, lane]].time, until):
+                _record_before(schedules, lanes, out, until, lane, arrival[lane])
             else:
-                upcoming = _cross_stops(table, schedule, run, lanes, batch, lane, upcoming)
+                upcoming = _cross_stops(table, schedules, runs, lanes, out, until, lane, upcoming)
         rounds += 1
         if rounds % 1024 == 0:
             for lane in range(LANES):
                 lanes.place[ROUND, lane] += 1024
-                upcoming = _cross_stops(table, schedule, run, lanes, batch, lane, upcoming)
-            run.control[PROGRESS] = run.control[RUNS_DONE]
-            if run.control[STOP_FLAG]:
-                run.now[0].status = INTERRUPTED
+                upcoming = _cross_stops(table, schedules, runs, lanes, out, until, lane, upcoming)
+            runs.control[PROGRESS] = runs.control[RUNS_DONE]
+            if is_stopped(runs.control):
+                runs.now[0].status = INTERRUPTED
                 return
         _draw(table, lanes)
         _fire(table, lanes)

@@ -8,22 +8,30 @@ import math
 
 import numpy as np
 
-from epigas.kernels.core.interventions import apply_interventions, next_stop
+from epigas.kernels.core.interventions import apply_interventions, next_stop, resume
 from epigas.kernels.core.random import binomial, exponential, positive_binomial, uniform
 from epigas.kernels.core.state import (
-    RUNNING,
     SLACK,
-    Batch,
     Run,
-    begin,
-    begin_stream,
+    Runs,
     carries_on,
     count_infectious,
-    finish,
+    pause,
     record_before,
+    run_of,
 )
-from epigas.kernels.core.table import CASES_SLOT, CONTAGION, I_SLOT, R_SLOT, RECOVERY, S_SLOT, Schedule, Table
-from epigas.kernels.jit import Floats, helper, inline, kernel
+from epigas.kernels.core.table import (
+    CASES_SLOT,
+    CONTAGION,
+    I_SLOT,
+    R_SLOT,
+    RECOVERY,
+    S_SLOT,
+    Schedule,
+    Table,
+    variant_of,
+)
+from epigas.kernels.jit import Floats, inline, kernel
 
 
 @inline
@@ -32,12 +40,12 @@ def _hazard(people: float, chance: float) -> float:
     return -people * math.log1p(-chance) if people > 0 else 0.0
 
 
-@helper
-def _walk(table: Table, schedule: Schedule, run: Run, out: Floats, step: float) -> None:
+@inline
+def _walk(table: Table, schedule: Schedule, run: Run, out: Floats, until: float, step: float) -> None:
+    """Take the steps that end by `until`."""
     now, x = run.now[0], run.x
     slack = SLACK * step
-    apply_interventions(table, schedule, run, slack)
-    while now.time < schedule.duration and carries_on(schedule, run):
+    while now.time < until and carries_on(schedule, run):
         now.work += 1
         stop = next_stop(schedule, run)
         # Whole steps up to the stop, or else one short step to the stop or back onto the grid.
@@ -47,6 +55,12 @@ def _walk(table: Table, schedule: Schedule, run: Run, out: Floats, step: float) 
         span = step
         if not whole_steps:
             steps, span = 1.0, min(stop, (np.floor(now.time / step) + 1) * step) - now.time
+            if now.time + span > until + slack + 1e-15 * until:
+                return
+        elif until < stop:
+            steps = float(np.floor(until / step + SLACK)) - place
+            if steps < 1:
+                return
 
         infection = min(1.0, table.rates[now.phase, CONTAGION] * x[I_SLOT] * span)
         removal = min(1.0, table.rates[now.phase, RECOVERY] * span)
@@ -77,11 +91,10 @@ def _walk(table: Table, schedule: Schedule, run: Run, out: Floats, step: float) 
 
 
 @kernel
-def walk_runs(table: Table, schedule: Schedule, run: Run, batch: Batch, step: float) -> None:
-    for i in range(len(batch.states)):
-        begin(table, schedule, run, batch.start)
-        begin_stream(run, batch.seed, batch.first + i, batch.branch)
-        _walk(table, schedule, run, batch.states[i], step)
-        if run.now[0].status != RUNNING:
+def advance_walks(table: Table, schedules: Schedule, runs: Runs, out: Floats, until: float, step: float) -> None:
+    for i in range(len(out)):
+        run, schedule = run_of(runs, i), variant_of(schedules, runs.now[i].variant)
+        resume(table, schedule, run, SLACK * step)
+        _walk(table, schedule, run, out[i], until, step)
+        if not pause(schedule, run, out[i]):
             return
-        finish(schedule, run, batch.states[i], batch.peaks[i])

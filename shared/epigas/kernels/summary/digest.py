@@ -2,10 +2,14 @@
 
 A list is exact until it outgrows its allowance. Then values that share a bin are pooled under the
 commonest of them. Bins are aligned powers of two, so pooling again never moves a value out of the widest
-bin that it has been in; and none is wider than 1/`fineness` of the list's own 10–90% band or, in the tails,
-of the distance from its median. Whole numbers under EXACT_BELOW are never pooled.
+bin that it has been in; and none is wider than 1/`fineness` of the 10–90% band of all the runs or, outside
+that band, of the distance from it. Whole numbers under EXACT_BELOW are never pooled.
+
+A list knows only its own runs. Where about a tenth of all runs die out, its own 10–90% band may span both humps
+though the final one will not. So it goes by a narrower band, which is all but sure to lie within the final one.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -38,20 +42,21 @@ def _pool(lists: Lists, first: int, last: int, runs: int, fineness: int) -> int:
     if last - first <= 4 * fineness:
         return last
     values, counts = lists.values, lists.counts
-    median = _ranked(lists, first, 0.5 * runs)
-    band = _ranked(lists, first, 0.9 * runs) - _ranked(lists, first, 0.1 * runs)
+    outside = 0.1 * runs + 5 * math.sqrt(0.1 * 0.9 * runs)  # the runs beyond each end, and five standard errors
+    low, high = _ranked(lists, first, outside), _ranked(lists, first, runs - outside)
+    fullest = 2 * runs / fineness  # so that a narrow hump keeps its shape in a band that spans two
     end = index = first
     while index < last:
         value, count = values[index], counts[index]
         index += 1
-        allowed = max(band, abs(value - median)) / fineness
+        allowed = max(high - low, low - value, value - high) / fineness
         if allowed > 1e-300 and not (abs(value) < EXACT_BELOW and value == np.floor(value)):
             width = np.uint64(np.float64(allowed).view(np.uint64) & _EXPONENT).view(np.float64)
             top = (np.floor(value / width) + 1) * width
             if value <= -EXACT_BELOW:
                 top = min(top, 1 - EXACT_BELOW)
             centre, heaviest = top - width / 2, count
-            while index < last and values[index] < top:
+            while index < last and values[index] < top and count + counts[index] <= fullest:
                 nearer = abs(values[index] - centre) < abs(value - centre)
                 if counts[index] > heaviest or (counts[index] == heaviest and nearer):
                     value, heaviest = values[index], counts[index]

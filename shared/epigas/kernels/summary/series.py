@@ -61,7 +61,7 @@ def _last_change(states: Floats) -> int:
 
 @kernel
 def count_series(terms: SeriesTerms, states: Floats, kinds: Ints, scratch: Floats, counts: Counts) -> None:
-    """Add each run's series to counts[its kind, series, time, value], for runs whose values are all small.
+    """Add each run's series to counts[its kind, series, time, value], for runs whose values all fit in `counts`.
 
     A run that has ended is counted once, in `counts[2 + its kind]`; it stands for all later times too.
     """

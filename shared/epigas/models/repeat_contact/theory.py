@@ -12,10 +12,10 @@ from epigas.kernels.ode import integration as ode
 from epigas.models.sir import SirModel
 from epigas.schema.theory import Hill, Overestimate, RepeatContactTheory
 from epigas.solvers.ode import solve_ode
-from epigas.solvers.trajectory import Trajectory, attack_rate
+from epigas.solvers.trajectory import Trajectory
 from epigas.system.system import System
 from epigas.theory.basics import basics, from_table
-from epigas.theory.final_size import final_size, shares, to_the_end
+from epigas.theory.final_size import final_attack_rate, final_size, shares, to_the_end
 
 _HILL_POINTS = 100
 
@@ -34,7 +34,7 @@ def repeat_contact_theory(system: System, secondary_cases: float) -> RepeatConta
     whole = to_the_end(system)
     force = beta * susceptible
     if CALENDAR_CLOCK in system.structure.laws:
-        theory = theory.model_copy(update=basics(attack_rate(system, whole), None, force - gamma))
+        theory = theory.model_copy(update=basics(final_attack_rate(system, whole), None, force - gamma))
         if alpha > 1e-100:
             r0 = beta / gamma
             theory.power_law_exponent = beta / alpha

@@ -19,7 +19,7 @@ from epigas.schema.base import Notice
 from epigas.schema.models import Rgb
 from epigas.schema.simulation import Agents, Auto, Binomial, Exact
 from epigas.schema.theory import Theory
-from epigas.solvers.base import Solver
+from epigas.solvers.base import StochasticSolver
 from epigas.solvers.rgb import PairingSolver, collision_rules, solve_recurrence
 from epigas.solvers.trajectory import Trajectory
 from epigas.system.formulas import Formula, Value, Values, tidy
@@ -65,11 +65,13 @@ class RgbModel(SirLike):
     def solve(
         self, system: System, times: Floats | None = None, gauges: bool = False, seconds: float = 10
     ) -> Trajectory:
-        return solve_recurrence(system, system.times if times is None else times)
+        return solve_recurrence(system, times)
 
     def solve_steps(self, system: System) -> int:
         return int(system.duration / collision_rules(system, system.duration)[:, COLLISION_TIME].min())
 
-    def _solver(self, system: System, method: Auto | Exact | Binomial | Agents, limits: Limits, at: Location) -> Solver:
+    def _solver(
+        self, system: System, method: Auto | Exact | Binomial | Agents, limits: Limits, at: Location
+    ) -> StochasticSolver:
         with within(*at):
             return PairingSolver(system)

@@ -58,7 +58,7 @@ def rgb_theory(system: System) -> RgbTheory:
 def _whole_history(system: System) -> Floats | None:
     steps = 256
     while steps <= _MOST_STEPS:
-        history = solve_recurrence(system, np.array([0, steps * system.values["collision_time"]])).history
+        history = solve_recurrence(system.lasting(steps * system.values["collision_time"])).history
         assert history is not None
         if history[-1, NEW] <= 1e-14 * history[0, TOTAL]:
             return history

@@ -17,13 +17,12 @@ from epigas.schema.base import Notice
 from epigas.schema.models import Saturating
 from epigas.schema.simulation import Agents
 from epigas.schema.theory import BasicTheory, Theory
-from epigas.solvers.trajectory import attack_rate
 from epigas.system.formulas import Formula, Value, Values
 from epigas.system.population import Population
 from epigas.system.structure import Infection, sir_with
 from epigas.system.system import System
 from epigas.theory.basics import basics
-from epigas.theory.final_size import shares, to_the_end
+from epigas.theory.final_size import final_attack_rate, shares, to_the_end
 
 
 class SaturatingModel(SirLike):
@@ -75,4 +74,4 @@ class SaturatingModel(SirLike):
     def well_mixed_theory(self, system: System) -> Theory:
         r0 = self.well_mixed_r0(system.values, system.population.total)
         growth = system.values["recovery_rate"] * (r0 * shares(system)[0] - 1)
-        return BasicTheory(kind="saturating", **basics(attack_rate(system, to_the_end(system)), r0, growth))
+        return BasicTheory(kind="saturating", **basics(final_attack_rate(system, to_the_end(system)), r0, growth))

@@ -1,0 +1,24 @@
+"""What an integrator that is written in Python calls."""
+
+from epigas.kernels.core.state import Run
+from epigas.kernels.core.table import Schedule, Table
+from epigas.kernels.jit import Floats, kernel
+from epigas.kernels.ode.derivative import EvenMoves, slope
+from epigas.kernels.ode.integration import Integration, Outputs, absorb, settle
+
+
+@kernel
+def find_slope(
+    table: Table, schedule: Schedule, run: Run, moves: EvenMoves, time: float, x: Floats, change: Floats
+) -> float:
+    return slope(table, schedule, run, moves, time, x, change)
+
+
+@kernel
+def absorb_step(table: Table, schedule: Schedule, run: Run, work: Integration, out: Outputs, end: float) -> bool:
+    return absorb(table, schedule, run, work, out, end)
+
+
+@kernel
+def settle_run(table: Table, schedule: Schedule, run: Run, work: Integration, out: Outputs) -> None:
+    settle(table, schedule, run, work, out)

@@ -1,0 +1,82 @@
+"""SciPy's LSODA, which carries a stiff run on from where the explicit method left it."""
+
+import math
+
+import numpy as np
+from scipy.integrate import BDF, LSODA
+
+from epigas.errors import InputError
+from epigas.kernels.core.state import RUNNING, Run
+from epigas.kernels.core.table import Schedule, Table
+from epigas.kernels.jit import Floats
+from epigas.kernels.ode.dormand_prince import TOLERANCE
+from epigas.kernels.ode.entries import absorb_step, find_slope, settle_run
+from epigas.kernels.ode.integration import Integration, Outputs
+
+IMPLICIT_STEP_SECONDS = 1.5e-4
+_TOLERANCE = TOLERANCE / 100  # LSODA's estimate of its error is less cautious
+_MOST_ENTRIES = 2500  # it factors a dense Jacobian
+_CREEPING_STEPS = 200
+_THETAS = np.array([0.25, 0.5, 0.75, 1.0])
+_FIT_QUARTIC = np.linalg.inv(_THETAS[:, None] ** np.arange(1, 5))
+
+
+def advance_implicitly(
+    table: Table,
+    schedule: Schedule,
+    run: Run,
+    work: Integration,
+    out: Outputs,
+    until: float,
+    affordable: float,
+    price: float,
+) -> None:
+    """An implicit step does the work of `price` explicit ones, of which `affordable` may be spent in all."""
+    now, entries = run.now[0], table.sink
+    too_hard = InputError(
+        "/duration",
+        "This scenario is too stiff or too long to solve in the time allowed. Shorten the duration, or bring "
+        "the fastest rates nearer to the others.",
+    )
+    if entries > _MOST_ENTRIES:
+        raise too_hard
+    now["status"] = RUNNING
+    x, change = run.x.copy(), np.zeros_like(run.x)
+
+    def slope(moment: float, state: Floats) -> Floats:
+        x[:entries] = state
+        find_slope(table, schedule, run, work.moves, float(moment), x, change)
+        return change[:entries].copy()
+
+    work.moves.doing.fill(0)
+    settle_run(table, schedule, run, work, out)
+    method = LSODA
+    while now["status"] == RUNNING and now["time"] < until:
+        stop, floors = min(schedule.stops["time"][now["stop"]], until), work.floors.copy()
+        solver = method(slope, now["time"], run.x[:entries].copy(), stop, rtol=_TOLERANCE, atol=floors * _TOLERANCE)
+        method, unchanged, span = LSODA, 0, 0.0
+        while solver.status == "running":
+            before = now["time"]
+            factored = solver.nlu
+            solver.step()
+            now["work"] += price * (1 + (solver.nlu - factored) * (entries / 10 + (entries / 100) ** 3))
+            if solver.status == "failed" or now["work"] > affordable or not np.isfinite(solver.y).all():
+                raise too_hard
+            if solver.t == before:
+                continue
+            points = solver.dense_output()(before + _THETAS * (solver.t - before))
+            work.quartic[:] = _FIT_QUARTIC @ (points.T - run.x[:entries])
+            now["events"] += run.flows.sum() * (solver.t - before)
+            if absorb_step(table, schedule, run, work, out, float(solver.t)):
+                break
+            run.x[:entries] = solver.y
+            # LSODA's tolerances are fixed when it starts, so it starts again once an entry has sunk near its old floor.
+            if ((work.floors < 1e-3 * floors) & (solver.y < floors)).any():
+                break
+            # Started where the fast rates are in balance, LSODA may never notice them, and creep on at one tiny step.
+            unchanged = (unchanged + 1) * (not solver.nlu and math.isclose(solver.step_size, span, rel_tol=1e-3))
+            span = solver.step_size
+            if unchanged == _CREEPING_STEPS:
+                method = BDF
+                break
+        settle_run(table, schedule, run, work, out)

@@ -1,0 +1,169 @@
+"""`start`, `advance` and `reorder`, for every method."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from epigas.limits import Limits
+from epigas.schema.simulation import SimulationRequest
+from epigas.solvers.ode import OdeSolver
+from epigas.system.parameters import parameter_names, parameter_vector, with_parameters
+from tests.support.reference import assert_distribution, final_sizes
+from tests.support.scenarios import change, disease, ensemble, move, resolved, scenario
+
+BUSY = [
+    change(scale=0.6, start=4.3, end=11),
+    change("recovery_rate", scale=1.5, when={"series": "I", "above": 40, "release_below": 20}),
+    move("S", "R", 30, start=2, end=9),
+    move("S", "I", 4, start=7),
+]
+GAS = {"kind": "ideal_gas", "area": 300, "contact_radius": 1, "transmission_probability": 0.2, "recovery_rate": 0.2}
+CASES = {
+    "lanes": ("exact", disease(), 300, BUSY[:1]),
+    "exact": ("exact", disease("seir"), 300, BUSY),
+    "ages": ("exact", disease("repeat_contact"), 300, [*BUSY, {"kind": "reset_novelty", "share": 0.5, "start": 6}]),
+    "binomial, with few infected": ({"kind": "binomial", "step": 0.5}, disease(), 300, BUSY),
+    "binomial": ({"kind": "binomial", "step": 0.5}, disease("decaying", r0=5), 30_000, BUSY),
+    "walk": ("binomial", disease("ideal_gas"), 300, BUSY),
+    "pairings": ("agents", disease("rgb"), 300, [change("collision_time", scale=0.6, start=4.3), *BUSY[2:]]),
+    "gas": ("agents", GAS, 300, BUSY),
+    "homes": ("agents", disease("repeat_contact"), 300, BUSY),
+    "ode": (None, disease("repeat_contact"), 300, BUSY),
+    "stiff": (None, disease("seir", latent_period=1e-6), 300, BUSY),
+}
+
+
+def solver_for(method, given):
+    model, system = resolved(given)
+    if method is None:
+        return OdeSolver(system)
+    return model.solver(system, SimulationRequest.model_validate(ensemble(given, method)).method, Limits(), ())
+
+
+def case(name):
+    method, model, population, interventions = CASES[name]
+    return solver_for(method, scenario(model, population, 10, duration=20, interventions=interventions))
+
+
+def count_for(name):
+    return 70 if name == "lanes" else 3
+
+
+def columns(solver, count, **rows):
+    """The system's own parameters for each run, with some rows replaced."""
+    names, parameters = parameter_names(solver.system), np.tile(parameter_vector(solver.system)[:, None], count)
+    for name, values in rows.items():
+        parameters[names.index(name)] = np.resize(values, count)
+    return parameters
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_advancing_in_steps_gives_the_runs_of_advancing_at_once(name):
+    solver, runs = case(name), range(5, 5 + count_for(name))
+    whole = solver.advance(solver.start(None, runs, seed=1), 20)
+    state = solver.start(None, runs, seed=1)
+    parts = [solver.advance(state, until) for until in (0, 0.2, 4.3, 4.3, 4.9, 7, 12.75, 20)]
+    np.testing.assert_allclose(np.hstack([part.states for part in parts]), whole.states, rtol=1e-6, atol=1e-9)
+    np.testing.assert_allclose(parts[-1].peaks, whole.peaks, rtol=1e-5)
+    np.testing.assert_allclose(state.x.T, whole.states[:, -1], rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("model", "population", "cases"), [(disease(), 200_000, 11_000), (disease("decaying", r0=4), 2000, 50)]
+)
+def test_where_stopping_redraws_blocks_or_thinning_the_process_is_the_same(model, population, cases):
+    solver = solver_for("exact", scenario(model, population, cases, duration=6, output_step=6))
+    whole = solver.advance(solver.start(None, range(1500), seed=1), 6)
+    state = solver.start(None, range(1500), seed=2)
+    for until in np.linspace(0, 6, 301):
+        solver.advance(state, until)
+    assert all(stats.ks_2samp(a, b).pvalue > 1e-4 for a, b in zip(state.x, whole.states[:, -1].T, strict=True))
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_each_run_has_its_own_parameters(name):
+    solver, count = case(name), count_for(name)
+    rows = {
+        "recovery_rate": [0.2, 0.11, 0.3],
+        "interventions.0.start": [4.3, 1, 8],
+        "interventions.0.scale": [0.6, 0.9],
+    }
+    rows |= {"initial.I": [10, 25], "initial.S": solver.system.population.total - np.array([10, 25])}
+    if "interventions.1.trigger.above" in parameter_names(solver.system):
+        rows |= {"interventions.1.trigger.above": [40, 30], "interventions.2.end": [9, 5, 15]}
+    parameters = columns(solver, count, **rows)
+    state = solver.start(parameters, range(count), seed=1)
+    together = solver.advance(state, 20).states
+    np.testing.assert_array_equal(state.parameters, parameters)
+    for run in range(3):
+        alone = solver.advance(solver.start(parameters[:, run : run + 1], range(run, run + 1), seed=1), 20).states[0]
+        np.testing.assert_allclose(together[run], alone, rtol=1e-6, atol=1e-9)
+    usual = solver.advance(solver.start(None, range(count), seed=1), 20).states
+    np.testing.assert_allclose(together[0], usual[0], rtol=1e-6, atol=1e-9)
+    assert not np.allclose(together[1], usual[1])
+
+
+def test_a_new_vector_is_the_system_that_resolving_gives():
+    def grouped(gamma, cases, contact, day):
+        return {
+            "model": {"kind": "sir", "transmission_rate": 0.2, "recovery_rate": gamma},
+            "groups": [{"name": "b", "size": 500 + cases, "initial": {"I": cases}}, {"name": "a", "size": 300}],
+            "contacts": [[2, contact], [1, 3]],
+            "interventions": [change(scale=0.5, start=day, groups=["a"])],
+        }
+
+    first, second = (resolved(each)[1] for each in (grouped(0.2, 1, 0.6, 5), grouped(0.1, 7, 0.9, 11)))
+    changed = parameter_vector(first) != parameter_vector(second)
+    names = ["recovery_rate", "initial.I.b", "groups.contacts.b.a", "interventions.0.start"]
+    assert np.array(parameter_names(first))[changed].tolist() == names
+    ours, theirs = (OdeSolver(each) for each in (with_parameters(first, parameter_vector(second)), second))
+    states = [each.advance(each.start(None, range(1)), 365).states for each in (ours, theirs)]
+    np.testing.assert_array_equal(*states)
+
+
+def test_runs_with_two_rates_have_each_rates_final_size_distribution():
+    solver = solver_for("exact", scenario(population=40, cases=2, duration=2000, output_step=2000))
+    state = solver.start(columns(solver, 100_000, transmission_rate=[0.3, 0.7]), range(100_000), seed=1)
+    solver.advance(state, 2000)
+    for first, beta in enumerate((0.3, 0.7)):
+        counts = np.bincount(state.x[3, first::2].astype(int), minlength=39)
+        assert_distribution(counts, final_sizes(lambda s, i, beta=beta: beta * s * i / 40, 0.2, 38, 2))
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_reordering_copies_states_and_parameters_and_leaves_the_streams(name):
+    solver, count = case(name), count_for(name)
+    parameters = columns(solver, count, recovery_rate=np.linspace(0.1, 0.2, count))
+    kept, reordered = (solver.start(parameters, range(count), seed=1) for _ in range(2))
+    for state in (kept, reordered):
+        solver.advance(state, 8)
+    solver.reorder(reordered, np.full(count, 1))
+    assert (reordered.x == kept.x[:, [1]]).all()
+    assert (reordered.parameters == parameters[:, [1]]).all()
+    before, after = (solver.advance(state, 20).states for state in (kept, reordered))
+    np.testing.assert_array_equal(after[1], before[1])
+    assert np.array_equal(after[0], after[1]) != solver.whole
+
+
+def test_copies_of_one_run_go_on_independently():
+    solver = solver_for("exact", scenario(population=40, cases=6, duration=2000, output_step=2000))
+    state = solver.start(None, range(50_000), seed=1)
+    solver.advance(state, 2)
+    infectious, _, susceptible, cases = state.x[:, 0].astype(int)
+    solver.reorder(state, np.zeros(50_000, np.int64))
+    solver.advance(state, 2.1)
+    total = 0.5 * susceptible * infectious / 40 + 0.2 * infectious
+    unchanged = ((state.x[0] == infectious) & (state.x[2] == susceptible)).sum()
+    assert stats.binomtest(unchanged, 50_000, np.exp(-0.1 * total)).pvalue > 1e-4
+    solver.advance(state, 2000)
+    counts = np.bincount(state.x[3].astype(int) - cases, minlength=susceptible + 1)
+    assert_distribution(counts, final_sizes(lambda s, i: 0.5 * s * i / 40, 0.2, susceptible, infectious))
+
+
+@pytest.mark.parametrize("until", [3, 21, np.nan])
+def test_runs_cannot_go_back_or_past_the_duration(until):
+    solver = case("exact")
+    state = solver.start(None, range(2))
+    solver.advance(state, 5)
+    with pytest.raises(ValueError, match="cannot be advanced"):
+        solver.advance(state, until)
