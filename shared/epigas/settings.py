@@ -48,6 +48,7 @@ class Settings(BaseSettings, Limits):
     job_ttl_seconds: float = Field(86_400, gt=0, le=1e10)
     dataset_ttl_seconds: float = Field(30 * 86_400, gt=0, le=1e10)
     lease_seconds: float = Field(8, ge=1)
+    stall_seconds: float = Field(60, ge=2, le=1e6)
     cache_bytes: int = Field(256 * _MEBIBYTE, ge=0)
 
     max_body_bytes: int = Field(8 * _MEBIBYTE, gt=0)

@@ -7,7 +7,7 @@ from scipy import optimize, stats
 import epigas
 from benchmarks.calibration import coverage
 from tests.support.reference import integrate, sir
-from tests.support.scenarios import change, codes, disease, infection, own_model, progression, refusal, scenario
+from tests.support.scenarios import change, codes, disease, infection, move, own_model, progression, refusal, scenario
 
 IN_BED = np.array([3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4])
 RATES = ["model.transmission_rate", "model.recovery_rate"]
@@ -180,3 +180,23 @@ def test_intervals_cover_the_truth(case):
 )
 def test_a_bad_fit_is_refused_at_its_fault(edit, pointer):
     assert refusal(epigas.fit, school() | edit)[0] == pointer
+
+
+@pytest.mark.parametrize("kind", ["sir", "rgb"])
+@pytest.mark.parametrize(("period", "wanted"), [(1, {0: 100, 7: 40, 8: 30, 21: 20}), (7, {0: 100, 7: 70, 21: 20})])
+def test_an_import_is_counted_in_the_period_that_holds_its_time(kind, period, wanted):
+    imports = [move("S", "I", count, start=day) for day, count in ((0, 100), (7, 40), (8.5, 30), (21, 20), (28, 9))]
+    given = scenario(disease(kind, period=2.5), 1e5, duration=14, interventions=[change(scale=0), *imports])
+    days = list(range(0, 15, period))
+    observed = {"series": "incidence", "time": days, "values": [wanted.get(day, 0) for day in days]}
+    result = epigas.fit(
+        {
+            "scenario": given,
+            "free": [{"path": "initial.I", "high": 5}],
+            "observations": [observed],
+            "forecast": {"days": 14},
+        }
+    )
+    ahead = result.forecast[0]
+    assert result.fitted[0].fitted == pytest.approx(observed["values"], abs=1e-6)
+    assert ahead.estimate == pytest.approx([(wanted | {28: 9}).get(day, 0) for day in ahead.time], abs=1e-6)

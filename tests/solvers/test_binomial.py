@@ -1,15 +1,9 @@
+import numpy as np
 import pytest
 
 import epigas
 from tests.support.reference import assert_share
-from tests.support.scenarios import (
-    change,
-    codes,
-    disease,
-    move,
-    scenario,
-    simulate,
-)
+from tests.support.scenarios import change, codes, disease, infection, move, own_model, progression, scenario, simulate
 
 
 @pytest.mark.parametrize("kind", ["sir", "seir", "saturating", "decaying"])
@@ -41,3 +35,28 @@ def test_the_default_step_suits_an_epidemic_that_is_imported_later():
     given = scenario(population=1e9, cases=0, duration=200, interventions=[move("S", "I", 20_000, start=5)])
     peak = simulate(given, "binomial", 5).summary.peak_time.mean
     assert peak == pytest.approx(epigas.solve(given).summary.peak_time, rel=0.02)
+
+
+def ward(population=1e7, **how):
+    transitions = [infection(rate=0.15), progression("I", "H", 0.1), progression("H", "R", "out")]
+    model = own_model("SIHR", *transitions, parameters={"out": 0.1})
+    return scenario(model, population, population / 1000, interventions=[change("out", **{"value": 5} | how)])
+
+
+@pytest.mark.parametrize("how", [{"start": 10}, {"start": 100, "end": 120}, {"when": {"series": "H", "above": 5e4}}])
+def test_an_exit_that_an_intervention_makes_fast_shortens_the_default_step_and_flags_a_long_one(how):
+    given = ward(**how)
+    result, solved = simulate(given, "binomial", 10), epigas.solve(given)
+    assert codes(result) == []
+    np.testing.assert_allclose(result.series["H"].mean[105:120], solved.series["H"][105:120], rtol=0.05)
+    assert codes(simulate(given, {"kind": "binomial", "step": 0.5}, 2)) == ["step_too_long"]
+
+
+def test_a_series_that_the_step_spoils_is_named_though_the_epidemic_is_right():
+    model = own_model("SIHR", infection(rate=0), progression("H", rate=0.9))
+    result = simulate(scenario(model, 1e6, initial={"H": 1e5}, duration=10), {"kind": "binomial", "step": 1}, 2)
+    assert "and H by up to 31%" in result.warnings[-1].message  # e^(−0.9) − (1 − 0.9)
+
+
+def test_an_exit_too_fast_for_any_affordable_step_is_warned_of():
+    assert codes(simulate(ward(value=1e7, start=10), "binomial", 1)) == ["step_too_long"]

@@ -15,7 +15,7 @@ from epigas.solvers.costs import expected_workload
 from epigas.solvers.progress import Progress
 from epigas.system.observables import observables_of
 from tests.support.reference import assert_distribution, final_sizes
-from tests.support.scenarios import change, disease, raw_runs, scenario, size_counts
+from tests.support.scenarios import arrival, change, disease, infection, own_model, raw_runs, scenario, size_counts
 
 GROUPED = {
     "model": disease("seir"),
@@ -135,3 +135,33 @@ def test_a_runs_peak_is_its_true_maximum():
     early = coarse[2] < 20
     assert (coarse[1, early] == fine["I"].max(axis=0)[early]).mean() > 0.95
     assert (coarse[1] >= fine["I"].max(axis=0)).all()
+
+
+@pytest.mark.timeout(120, method="thread")
+def test_blocks_whose_bounds_coincide_are_a_poisson_process_at_any_time_inside_them():
+    model = own_model("SI", infection(), arrival("I", 4000))
+    series, _ = raw_runs(scenario(model, 1e6, 1e6, duration=1, output_step=0.004), runs=4000)
+    # A block holds about 1,000 arrivals, and an output interval 16.
+    for interval in (1, 100, 101):
+        assert_distribution(
+            np.bincount(series["incidence"][interval].astype(int), minlength=80), stats.poisson.pmf(range(80), 16)
+        )
+    assert abs(np.corrcoef(series["incidence"][100:102])[0, 1]) < 4 / 4000**0.5
+    assert stats.kstest(series["I"][-1] - 1e6 + 0.5, stats.norm(4000.5, 4000**0.5).cdf).pvalue > 1e-4
+
+
+def test_a_trigger_inside_a_block_switches_at_its_events_own_time():
+    model = own_model("SI", infection(), arrival("I", "rate"), parameters={"rate": 4000})
+    stop = change("rate", value=0, when={"series": "I", "above": 1e6 + 699.5})
+    series, figures = raw_runs(
+        scenario(model, 1e6, 1e6, duration=0.3, output_step=0.001, interventions=[stop]), runs=3000
+    )
+    assert stats.kstest(figures[2], stats.gamma(700, scale=1 / 4000).cdf).pvalue > 1e-4
+    assert ((series["I"] == 1e6 + 700) == (np.arange(301)[:, None] / 1000 >= figures[2])).all()
+
+
+def test_the_output_step_changes_no_run_of_a_large_population():
+    given = scenario(population=2_000_000, cases=100, duration=63, interventions=[change(scale=0.8, start=35.3)])
+    daily, weekly = (raw_runs(given | {"output_step": step}, runs=10) for step in (1, 7))
+    np.testing.assert_array_equal(daily[0]["I"][::7], weekly[0]["I"])
+    np.testing.assert_array_equal(daily[1], weekly[1])

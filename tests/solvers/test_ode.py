@@ -3,11 +3,12 @@ import math
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.linalg import expm
 from scipy.special import exp1
 
 import epigas
 from tests.support.reference import integrate, sir
-from tests.support.scenarios import EXTRAS, change, codes, disease, scenario
+from tests.support.scenarios import EXTRAS, arrival, change, codes, disease, move, own_model, progression, scenario
 
 FLOWS = {
     "sir": lambda t, s, i, n: 0.5 * s * i / n,
@@ -194,3 +195,52 @@ def test_warnings_do_not_depend_on_the_output_step():
     given = scenario(population=1e6, duration=300, output_step=100, interventions=[change(scale=0, start=20, end=220)])
     assert "still_growing" in codes(epigas.solve(given))
     assert codes(epigas.solve(scenario(initial={"R": 500}))) == ["no_cases"]
+
+
+def regrowth(latent, lockdown, after=200):
+    stop = change(scale=0, start=1, end=1 + lockdown)
+    return scenario(disease("seir", 3, 1, latent_period=latent), 1e6, duration=lockdown + after, interventions=[stop])
+
+
+@pytest.mark.parametrize(("latent", "lockdown"), [(1e-3, 300), (1e-6, 550), (0.5, 550)])
+def test_a_remnant_regrows_on_time_in_a_stiff_solve_too(latent, lockdown):
+    def rates(beta):
+        return np.array([[-1 / latent, beta], [1 / latent, -1]])
+
+    solved = epigas.solve(regrowth(latent, lockdown, 2 * lockdown))
+    # E and I are linear in themselves while they are few.
+    left = expm(rates(0) * lockdown) @ [solved.series["E"][1], solved.series["I"][1]]
+    regrown = expm(rates(3 * solved.series["S"][2] / 1e6) * 100) @ left
+    assert solved.series["I"][lockdown + 101] == pytest.approx(regrown[1], rel=1e-4, abs=0)
+    assert solved.summary.attack_rate == pytest.approx(0.94048, abs=1e-4)
+    assert codes(solved) == ["fractional_rebound"]
+
+
+@pytest.mark.parametrize("latent", [1e-6, 0.5])
+def test_a_remnant_beyond_the_range_of_floats_is_warned_of_if_it_would_have_regrown(latent):
+    assert codes(epigas.solve(regrowth(latent, 700, 1500))) == ["remnant_lost"]
+    assert codes(epigas.solve(regrowth(latent, 700, 50))) == []
+    assert codes(epigas.solve(scenario(disease("seir", 3, 1, latent_period=latent), 1e6, duration=3000))) == []
+
+
+@pytest.mark.parametrize("fast", [1, 1e6])
+def test_so_does_one_that_rose_from_nothing_and_one_that_breeds_without_infection(fast):
+    transitions = [
+        progression("A", "L", 1),
+        progression("L", "M", fast),
+        progression("M", rate=2),
+        arrival("L", "eggs", per=["M"]),
+    ]
+    model = own_model("SALM", *transitions, parameters={"eggs": 0})
+    given = scenario(model, 10, initial={"A": 1}, duration=260, interventions=[change("eggs", value=5, start=200)])
+    before, after = (np.array([[-1, 0, 0], [1, -fast, eggs], [0, fast, -2]]) for eggs in (0, 5))
+    wanted = expm(after * 60) @ expm(before * 200) @ [1, 0, 0]
+    assert epigas.solve(given).series["M"][-1] == pytest.approx(wanted[2], rel=1e-4, abs=0)
+
+
+def test_a_stiff_solve_goes_on_from_stops_at_which_its_fast_rates_are_in_balance():
+    stops = [move("S", "R", 1e-9, start=day) for day in range(1, 40)]
+    stiff = epigas.solve(scenario(disease("seir", latent_period=1e-7), 300, 10, duration=40, interventions=stops))
+    np.testing.assert_allclose(
+        stiff.series["I"], epigas.solve(scenario(population=300, cases=10, duration=40)).series["I"], rtol=1e-5
+    )

@@ -2,6 +2,12 @@ import numpy as np
 import pytest
 
 from epigas.summaries.quantiles import SERIES_FINENESS, Digest
+from tests.support.scenarios import (
+    disease,
+    raw_runs,
+    scenario,
+    simulate,
+)
 
 LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
 RUNS = 20_000
@@ -40,3 +46,21 @@ def test_small_counts_stay_exact():
     rng.shuffle(values)
     exact = np.quantile(values, LEVELS, method="inverted_cdf")
     assert digest_of(values, 100).quantiles(LEVELS)[:, 0].tolist() == exact.tolist()
+
+
+@pytest.mark.parametrize("batch", [256, 2048])
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("dying", [0.08, 0.092, 0.099, 0.11, 0.5])
+def test_they_are_so_when_about_a_tenth_of_the_runs_lie_far_off(dying, side, batch):
+    draws, levels = np.random.default_rng(2), [0.12, 0.25, 0.5, 0.75, 0.88]
+    values = 1e6 + side * (draws.normal(9.5e5, 250, 8000).round() * (draws.random(8000) > dying))
+    low, *exact, high = np.quantile(values, [0.1, *levels, 0.9], method="inverted_cdf")
+    assert np.abs(digest_of(values, batch).quantiles(levels)[:, 0] - exact).max() <= 0.02 * (high - low)
+
+
+def test_an_ensemble_of_which_a_tenth_dies_out_keeps_its_bound():
+    given = (scenario(disease(r0=3.3), 1e6, 2, duration=150, output_step=30), {"kind": "binomial", "step": 0.5}, 8000)
+    found = simulate(*given, quantiles=[0.25, 0.5, 0.75]).series["cumulative"].quantiles
+    last = raw_runs(*given)[0]["cumulative"][-1]
+    low, *exact, high = np.quantile(last, [0.1, 0.25, 0.5, 0.75, 0.9], method="inverted_cdf")
+    assert np.abs(np.array(list(found.values()))[:, -1] - exact).max() <= 0.02 * (high - low) < 50

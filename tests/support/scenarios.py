@@ -7,6 +7,7 @@ import epigas
 from epigas.analyses.simulate import SimulationPlan
 from epigas.limits import Limits
 from epigas.models.resolve import resolve
+from epigas.schema.parsing import parse
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import SimulationRequest
 from epigas.solvers.progress import Progress
@@ -46,6 +47,10 @@ def progression(source, target=None, rate=0.2, **fields):
     return {"kind": "progression", "source": source, "target": target, "rate": rate, **fields}
 
 
+def arrival(target, rate, **fields):
+    return {"kind": "arrival", "target": target, "rate": rate, **fields}
+
+
 def own_model(compartments, *transitions, **fields):
     return {"kind": "compartments", "compartments": list(compartments), "transitions": list(transitions), **fields}
 
@@ -57,7 +62,7 @@ def ensemble(given, method="exact", runs=1000, seed=1, **rest):
 
 def resolved(given):
     """The model and the system."""
-    return resolve(Scenario.model_validate(given), Limits())
+    return resolve(parse(Scenario, given), Limits())
 
 
 def simulate(*arguments, **fields):

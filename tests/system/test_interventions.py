@@ -1,3 +1,4 @@
+import itertools
 import math
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 
 import epigas
 from tests.support.scenarios import (
+    arrival,
     change,
     disease,
     ensemble,
@@ -188,3 +190,61 @@ def test_an_rgb_move_between_collisions_happens_at_its_own_time():
     )
     for removed in (epigas.solve(given).series["R"], simulate(given, "agents", 2).series["R"].mean):
         assert removed[10:] == pytest.approx([0, 0, 50_000, 50_000], abs=10)
+
+
+@pytest.mark.parametrize(
+    ("daily", "wanted"),
+    [
+        ({"SV": 50, "VW": 60}, {"W": 1100}),
+        ({"SV": 50, "VW": 60, "WX": 70}, {"X": 1100}),
+        ({"SV": 50, "VW": 60, "VX": 20}, {"W": 825, "X": 275}),
+        ({"SV": 50, "VW": 4, "WX": 70}, {"V": 700, "X": 400}),
+        ({"SV": 50, "VS": 60, "VW": 60}, {"W": 1100}),
+        ({"SV": 50, "VS": 60}, {"S": 1100}),
+    ],
+)
+def test_even_moves_that_feed_each_other_from_empty_sources_do_so_in_any_order(daily, wanted):
+    for order in itertools.permutations(daily):
+        moves = [move(*ends, 100 * daily[ends], end=100) for ends in order]
+        given = scenario(own_model("SVWX", arrival("S", 10)), 100, initial={}, duration=100, interventions=moves)
+        last = {name: values[-1] for name, values in epigas.solve(given).series.items() if name in "SVWX"}
+        assert last == pytest.approx(dict.fromkeys("SVWX", 0) | wanted, abs=1e-3)
+
+
+def test_so_do_moves_whose_groups_overlap():
+    groups = [{"name": name, "size": 1, "initial": {}} for name in "ab"]
+    moves = [move("S", "V", 5000, end=100), move("V", "W", 3000, end=100, groups=["a"]), move("V", "X", 3000, end=100)]
+    given = {
+        "model": own_model("SVWX", arrival("S", 10)),
+        "groups": groups,
+        "contacts": [[1, 0], [0, 1]],
+        "duration": 100,
+    }
+    ends = [
+        [solved.series[name][-1] for name in "SVWX"]
+        for solved in (epigas.solve(given | {"interventions": list(order)}) for order in itertools.permutations(moves))
+    ]
+    np.testing.assert_allclose(ends, [ends[0]] * 6, atol=1e-3)
+    assert ends[0][2] + ends[0][3] == pytest.approx(2002, abs=1e-3)
+
+
+@pytest.mark.parametrize("method", [None, "exact", "binomial", "agents"])
+@pytest.mark.parametrize(
+    ("moves", "peak"),
+    [
+        ([move("I", "R", 90)], [10, 0]),
+        ([move("S", "I", 50)], [150, 0]),
+        ([move("S", "I", 500, start=3), move("I", "R", 1000, start=3)], [100, 0]),
+    ],
+)
+def test_a_peak_comes_after_all_the_moves_of_its_moment(moves, peak, method):
+    model = {"kind": "ideal_gas", "area": 1e3, "contact_radius": 1, "transmission_probability": 0, "recovery_rate": 0.2}
+    given = scenario(model if method == "agents" else disease(r0=0), 1000, 100, duration=10, interventions=moves)
+    found = simulate(given, method, 1, keep_runs=1).samples[0].summary if method else epigas.solve(given).summary
+    assert [found.peak_infected, found.peak_time] == peak
+
+
+@pytest.mark.parametrize("model", [disease(), own_model("SIR", infection(), progression("I", "R"))])
+def test_so_does_the_reproduction_number_at_the_start(model):
+    solved = epigas.solve(scenario(model, interventions=[move("S", "R", 599)]))
+    assert (solved.summary.r0, solved.summary.reproduction_number, solved.series["rt"][0]) == pytest.approx((2.5, 1, 1))

@@ -14,7 +14,7 @@ from pydantic_core import to_json
 import epigas
 from epigas.store.queue import Waker, queue_name
 from tests.support.scenarios import disease, ensemble, scenario
-from tests.support.stack import EPIGAS, Parts, Stack, eventually, is_running
+from tests.support.stack import EPIGAS, Parts, Stack, eventually, is_running, running
 
 SEVERAL_CHUNKS = ensemble(scenario(disease("decaying"), 3000, 5, duration=60, output_step=5), runs=14_000)
 ONE_LONG_RUN = ensemble(scenario(disease("decaying"), 1e10, 100), runs=1)
@@ -174,3 +174,43 @@ def test_a_worker_of_another_engine_adds_no_chunk_and_gives_the_reason(tmp_path)
         (ready,) = parts.redis.keys("epigas:ready:*")
         parts.redis.zincrby(ready, -60_000, f"{job_id}:0")  # as if it had waited a minute
         assert "workers run other" in json.dumps(parts.ended(job_id)["error"])
+
+
+# A worker in which a job with the seed 13 calls a function of C that never returns, with the GIL held or not.
+HANGING_WORKER = """
+import ctypes
+from epigas.analyses.simulate import SimulationPlan
+from epigas.cli.main import app
+
+usual = SimulationPlan.run
+SimulationPlan.run = lambda plan, *rest: ctypes.{library}(None).sleep(9999) if plan.seed == 13 else usual(plan, *rest)
+app(["worker"])
+"""
+
+
+@pytest.mark.parametrize(
+    ("library", "stall_seconds", "ending"),
+    [("CDLL", 2, "task-stalled"), ("PyDLL", 2, "worker-lost"), ("CDLL", 9999, "cancelled")],
+)
+def test_a_task_that_stops_responding_ends_and_frees_its_worker(tmp_path, library, stall_seconds, ending):
+    with Parts(tmp_path) as parts:
+        parts.start_redis()
+        parts.start("api", [*EPIGAS, "api"])
+        command = [sys.executable, "-c", HANGING_WORKER.format(library=library)]
+        worker = parts.start("worker", command, workers=1, lease_seconds=1, stall_seconds=stall_seconds)
+        parts.wait_until_ready()
+        (stuck,), job_id = worker.family()[1:], parts.submit(small_job() | {"seed": 13})
+        eventually(lambda: parts.job(job_id)["status"] == "running")
+        if ending == "cancelled":
+            assert parts.http.delete(f"/v1/jobs/{job_id}").json()["status"] == ending
+        else:
+            assert parts.ended(job_id)["error"]["type"] == f"urn:epigas:{ending}"
+        eventually(lambda: not is_running(stuck))
+        assert parts.run(SEVERAL_CHUNKS | {"runs": 3000}).json()["runs"] == 3000
+
+
+def test_one_long_run_is_not_taken_for_a_stalled_one(tmp_path):
+    with running(tmp_path, workers=1, stall_seconds=2) as stack:
+        job_id = stack.submit(ONE_LONG_RUN)
+        eventually(lambda: stack.job(job_id)["status"] == "running")
+        assert stack.job(job_id, wait=5)["status"] == "running"

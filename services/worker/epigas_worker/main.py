@@ -21,6 +21,7 @@ from epigas.store.tasks import Tasks
 from epigas.version import engine
 from epigas_worker.memory import keep_freed_memory, release_freed_memory
 from epigas_worker.runner import Runner
+from epigas_worker.watchdog import watch_interpreter
 
 _SWEEP_SECONDS = 1.0
 _RELEASE_SWEEPS = 10
@@ -42,7 +43,10 @@ class _Child:
         self._busy = threading.Lock()
         self._tasks = Tasks(connect(self._settings.redis_address, _STORE_TIMEOUT), self._settings.lease_seconds)
         self._waker = Waker(self._settings.redis_address)
-        self._runner = Runner(self._tasks, self._waker, lambda: bool(self._stopping.value))
+        self._runner = Runner(
+            self._tasks, self._waker, lambda: bool(self._stopping.value), self._settings.stall_seconds
+        )
+        watch_interpreter(self._settings.stall_seconds)
         threading.Thread(target=self._sweep, daemon=True).start()
 
     def drain(self) -> None:

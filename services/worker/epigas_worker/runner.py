@@ -20,16 +20,19 @@ from epigas.store.connection import StoreError, StoreFullError
 from epigas.store.queue import Waker
 from epigas.store.tasks import Task, Tasks
 from epigas.summaries.chunks import ChunkResult, merge, pack, unpack
+from epigas_worker.watchdog import abandon
 
 _T = TypeVar("_T")
 _TICK = 0.2
+_STOPPING_TICKS = 25  # for a task to notice that it should stop
 _FULL_SECONDS = 15  # how long a full Redis may refuse a result before the job fails
 
 _log = logging.getLogger("epigas.worker")
 
 
 class Runner:
-    def __init__(self, tasks: Tasks, waker: Waker, stopping: Callable[[], bool]) -> None:
+    def __init__(self, tasks: Tasks, waker: Waker, stopping: Callable[[], bool], stall_seconds: float) -> None:
+        self._stall_seconds = stall_seconds
         self._tasks, self._waker, self._stopping = tasks, waker, stopping
         self._plan = lru_cache(maxsize=4)(self._make_plan)
 
@@ -62,11 +65,24 @@ class Runner:
 
     def _keep_lease(self, task: Task, progress: Progress, done: threading.Event, small: bool) -> None:
         """Runs beside a task, whose kernels release the GIL. It also lets small jobs overtake a long task."""
-        overtaking = threading.Thread()
+        overtaking, heartbeat, silence = threading.Thread(), 0.0, 0.0
         while not done.wait(_TICK):
+            # Ticks are counted rather than the clock read, so a process that was frozen is not blamed for it.
+            # Planning has no heartbeat, but the API has made the same plan, and the job's allowance bounds it.
+            silence = silence + _TICK if 0 < progress.heartbeat == heartbeat else 0.0
+            heartbeat = progress.heartbeat
             with suppress(StoreError):
+                if silence > self._stall_seconds:
+                    detail = (
+                        f"A part of this job gave no sign of life for {self._stall_seconds:g} seconds "
+                        "(EPIGAS_STALL_SECONDS). The worker's log has the details under this job's id."
+                    )
+                    self._tasks.fail(task.job_id, problem(500, "task-stalled", detail))
+                    abandon(task)
                 if self._stopping() or not self._tasks.renew(task, progress.share, _TICK):
                     progress.stop()
+                    if not any(done.wait(_TICK) for _ in range(_STOPPING_TICKS)):
+                        abandon(task)
                     return
             if not small and not overtaking.is_alive():
                 overtaking = threading.Thread(target=self.drain, args=(True,), daemon=True)
@@ -85,6 +101,7 @@ class Runner:
     def _work(self, task: Task, progress: Progress) -> None:
         began = time.monotonic()
         plan = self._plan(task.job_id)
+        progress.check()
         if task.chunk is None:
             chunks = self._persist(progress, self._tasks.waiting, task.job_id)
             total = self._merged(task.job_id, chunks, progress)

@@ -20,7 +20,7 @@ from epigas.solvers.progress import Progress
 from epigas.solvers.state import Recorded
 from epigas.summaries.accumulator import Accumulator
 from epigas.summaries.chunks import ChunkResult, Total, batches, part_of, under
-from epigas.summaries.report import EnsembleReport
+from epigas.summaries.report import EnsembleReport, outbreak_warnings
 from epigas.system.observables import check_cells
 
 _MOST_PROBES = 2000
@@ -115,7 +115,11 @@ class CommunitiesPlan(Plan[Communities]):
         warnings = [
             notice.model_copy(update={"message": f"{community.name}: {notice.message}"})
             for community, solver in zip(self.communities, self.solvers, strict=True)
-            for notice in (*solver.system.warnings, *solver.warnings)
+            for notice in (
+                *solver.system.warnings,
+                *solver.warnings,
+                *outbreak_warnings(ensembles[community.name].outbreak),
+            )
         ]
         return Communities(
             runs=request.runs,

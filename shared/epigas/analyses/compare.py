@@ -70,6 +70,7 @@ class _Solved(Plan[Comparison]):
     def finish(self, total: ChunkResult, progress: Progress) -> Comparison:
         solved: list[Solution | Simulation] = []
         for path, solve in self.solves.items():
+            progress.check()
             with within(*path):
                 solved.append(solve.answer())
         differences = []

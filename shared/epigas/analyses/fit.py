@@ -25,7 +25,6 @@ from epigas.schema.fits import Fit, FittedCurve, ForecastCurve
 from epigas.solvers.progress import Progress
 from epigas.summaries.chunks import ChunkResult, Rows
 from epigas.summaries.report import keyed
-from epigas.system.population import fill_initial
 
 _SOLVES_A_PARAMETER = 50  # in one start, roughly
 
@@ -36,13 +35,13 @@ class FitPlan(Plan[Fit]):
     def __init__(self, request: InlineFit, limits: Limits) -> None:
         self.request, self.limits = request, limits
         with within("scenario"):
-            self.system = resolve(request.scenario, limits)[1]
+            model, self.system = resolve(request.scenario, limits)
         self.warnings = [*self.system.warnings, *request.notices]
         self.targets = []
         for index, each in enumerate(request.observations):
             with within("observations", index):
                 self.targets.append(make_target(index, each, request.loss, self.system, self.warnings))
-        self.space = SearchSpace(request, self.system)
+        self.space = SearchSpace(request, model, self.system, limits)
         self.ahead: list[Target] = []
         if request.forecast:
             last = max(float(each.starts[-1]) for each in self.targets)
@@ -106,7 +105,7 @@ class FitPlan(Plan[Fit]):
             aic=2 * (misfit + len(point) + self.likelihood.nuisance_count),
             fitted=curves,
             forecast=self._forecast(point, (fitted, jacobian), uncertainty),
-            scenario=fill_initial(self.space.scenario(point), self.system.structure),
+            scenario=self.space.scenario(point),
             warnings=warnings,
         )
 
@@ -118,7 +117,7 @@ class FitPlan(Plan[Fit]):
     def _r0(self, point: Floats, uncertainty: Uncertainty) -> Interval:
         def log_r0(at: Floats) -> Floats | None:
             try:
-                model, system = resolve(self.space.scenario(at), self.limits)
+                model, system = self.space.resolved(at)
                 r0 = model.r0(system)
             except InputError:
                 return None

@@ -4,6 +4,7 @@ from epigas.analyses.plan import Plan, identify, with_seed
 from epigas.errors import Location, within
 from epigas.kernels.jit import Floats
 from epigas.limits import Limits
+from epigas.models.base import Model
 from epigas.models.resolve import resolve
 from epigas.schema.base import Notice
 from epigas.schema.scenario import Scenario
@@ -13,7 +14,7 @@ from epigas.solvers.progress import Progress
 from epigas.solvers.state import Recorded
 from epigas.summaries.accumulator import Accumulator
 from epigas.summaries.chunks import ChunkResult
-from epigas.summaries.report import EnsembleReport
+from epigas.summaries.report import EnsembleReport, outbreak_warnings
 from epigas.system.observables import check_cells
 from epigas.system.system import System
 
@@ -23,10 +24,17 @@ FEWER_RUNS = "Ask for fewer runs, a shorter duration or a smaller population, or
 class ScenarioEnsemble:
     """The scenario at `path` in a request, with its method and the summary of its runs."""
 
-    def __init__(self, scenario: Scenario, method: Method, request: Sampling, limits: Limits, path: Location) -> None:
+    def __init__(
+        self,
+        scenario: Scenario | tuple[Model, System],
+        method: Method,
+        request: Sampling,
+        limits: Limits,
+        path: Location,
+    ) -> None:
         self._path = path
         with within(*path):
-            self.model, self.system = resolve(scenario, limits)
+            self.model, self.system = resolve(scenario, limits) if isinstance(scenario, Scenario) else scenario
             check_cells(self.system, limits, "max_ensemble_cells")
         self.solver = self.model.solver(self.system, method, limits, path)
         self.report = EnsembleReport(self.system, request)
@@ -43,13 +51,14 @@ class ScenarioEnsemble:
     def result(self, seed: int, total: ChunkResult) -> Simulation:
         agents = self.solver if isinstance(self.solver, AgentSolver) else None
         extras: dict[str, Floats] = {name: total[name].values for name in ("frames", "novelty") if name in total}
+        fields = self.report.fields(total)
         return Simulation(
-            **self.report.fields(total),
+            **fields,
             seed=seed,
             method=self.solver.method,
             frames=agents.frames(extras) if agents else None,
             novelty=agents.novelty(extras) if agents else None,
-            warnings=self.warnings,
+            warnings=self.warnings + outbreak_warnings(fields["outbreak"]),
         )
 
 

@@ -3,13 +3,13 @@
 import numpy as np
 
 from epigas.analyses.plan import identify
+from epigas.analyses.solve_warnings import trajectory_warnings
 from epigas.kernels.core.table import INFECTION
 from epigas.kernels.jit import Floats
 from epigas.kernels.ode import integration as ode
 from epigas.limits import Limits
 from epigas.models.base import Model
 from epigas.models.resolve import resolve
-from epigas.schema.base import Notice
 from epigas.schema.scenario import Scenario
 from epigas.schema.solution import GroupSolution, Solution, Summary
 from epigas.solvers.ode import step_seconds
@@ -90,7 +90,7 @@ def summarise(model: Model, system: System, trajectory: Trajectory, figures: Flo
     return Summary(
         **vars(outcome(figures, system.population.total)),
         r0=model.r0(system),
-        reproduction_number=model.reproduction_number(system, system.phases.lookup[0, on]),
+        reproduction_number=model.reproduction_number(system, trajectory.states[0], system.phases.lookup[0, on]),
     )
 
 
@@ -103,7 +103,7 @@ def _curves(observables: Observables, series: Floats, gauges: Floats) -> dict[st
 
 
 def _ratio(top: Floats, bottom: Floats) -> list[float | None]:
-    defined = bottom > 1e-90  # below that, a stiff solve no longer follows the remnant
+    defined = bottom > 1e-260  # below that, parts of a remnant underflow
     ratio: list[float | None] = (np.maximum(top, 0) / np.where(defined, bottom, 1)).tolist()
     for place in np.flatnonzero(~defined):
         ratio[place] = None
@@ -119,29 +119,3 @@ def _parameters(system: System) -> dict[str, float | dict[str, float]]:
     if system.infection_scale != 1:
         parameters["infection scale"] = system.infection_scale
     return parameters
-
-
-def trajectory_warnings(system: System, trajectory: Trajectory) -> list[Notice]:
-    warnings = []
-    people = trajectory.states[:, : system.layout.people]
-    infected = people @ system.layout.slots["carrier"]
-    if trajectory.rising:
-        message = "Infections are still rising at the end, so the peak and total may lie beyond it. Raise duration."
-        warnings.append(Notice(code="still_growing", message=message))
-    trough = _deepest_trough(infected)
-    if trough is not None:
-        message = (
-            f"The infected fall to {infected[trough]:.2g} of a person near day {system.times[trough]:g} and then grow "
-            "again. With whole people the outbreak would probably end there; /v1/simulations gives the odds."
-        )
-        warnings.append(Notice(code="fractional_rebound", message=message))
-    return warnings
-
-
-def _deepest_trough(infected: Floats) -> int | None:
-    """Where the infected are fewest, if that is under one person between two times with more."""
-    whole = np.flatnonzero(infected >= 1)
-    if len(whole) == 0 or whole[-1] - whole[0] == len(whole) - 1:
-        return None
-    trough = int(whole[0] + infected[whole[0] : whole[-1]].argmin())
-    return trough if infected[trough] < 0.5 else None

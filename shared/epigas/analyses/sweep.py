@@ -13,20 +13,24 @@ from pydantic_core import from_json, to_json
 
 from epigas.analyses.plan import CHUNK_SECONDS, Plan, identify, with_seed
 from epigas.analyses.simulate import ScenarioEnsemble
-from epigas.analyses.solve import solve_seconds, summarise, trajectory_warnings
+from epigas.analyses.solve import solve_seconds, summarise
+from epigas.analyses.solve_warnings import trajectory_warnings
 from epigas.errors import InputError, within
 from epigas.limits import Limits
+from epigas.models.base import Model
 from epigas.models.resolve import resolve
-from epigas.models.variation import Editable, check_distinct
+from epigas.models.variation import Places, Variation, check_distinct
 from epigas.schema.base import Notice
 from epigas.schema.comparison import Deterministic, Sweep, SweepPoint, SweepRequest
-from epigas.schema.scenario import Scenario
 from epigas.solvers.progress import Progress
-from epigas.summaries.accumulator import digest_figures
+from epigas.summaries.accumulator import summarise_figures
 from epigas.summaries.chunks import ChunkResult, Rows, batches, merge, part_of, under
+from epigas.summaries.report import outbreak_warnings
 from epigas.system.observables import observables_of
+from epigas.system.system import System
 
-_POINT_SECONDS = 2e-4  # to check and resolve a point
+_POINT_SECONDS = 2e-4  # to set a point's values and summarise it
+_OUTPUTS = 64  # of a solve: enough for its warnings
 _CELLS_A_POINT = 800  # in the histograms of a stochastic point
 _SMALLER = "Vary fewer values, or ask for fewer runs."
 
@@ -47,9 +51,12 @@ class _Grid(Plan[Sweep]):
         self.count = math.prod(self.shape)
         limits.check("max_sweep_points", self.count, "/vary", "The number of points", "Vary fewer values.")
         with within("scenario"):
-            self._editable = Editable(request.scenario, resolve(request.scenario, limits)[1])
-        self._places = [self._editable.locate(axis.path, f"/vary/{i}/path")[0] for i, axis in enumerate(request.vary)]
-        check_distinct(self._places, "/vary/{}/path")
+            model, system = resolve(request.scenario, limits)
+        known = Places(request.scenario, system)
+        places = [known.locate(axis.path, f"/vary/{i}/path")[0] for i, axis in enumerate(request.vary)]
+        check_distinct(places, "/vary/{}/path")
+        self._variation = Variation(request.scenario, model, places, limits)
+        self._duration_axis = places.index(("duration",)) if ("duration",) in places else None
 
     def values(self, point: int) -> list[Any]:
         values = []
@@ -67,15 +74,22 @@ class _Grid(Plan[Sweep]):
         corners = list(itertools.product(*ends)) if len(ends) <= 3 else list(zip(*ends, strict=True))
         return sorted({int(np.ravel_multi_index(corner, self.shape)) for corner in corners})
 
-    @contextmanager
-    def at(self, point: int) -> Iterator[Scenario]:
-        """A point's scenario. An error inside says which point it was."""
+    def resolved(self, point: int, outputs: int) -> tuple[Model, System]:
+        """A point's model and system, with so many output intervals. The summary does not depend on them."""
         values = self.values(point)
+        duration = self.request.scenario.duration if self._duration_axis is None else values[self._duration_axis]
+        with within("scenario"):
+            return self._variation.at(
+                values, output_step=duration / outputs if isinstance(duration, float | int) else 1
+            )
+
+    @contextmanager
+    def at(self, point: int) -> Iterator[None]:
+        """An error inside says which point it was."""
         try:
-            with within("scenario"):
-                scenario = self._editable.with_values(self._places, values)
-            yield scenario
+            yield
         except InputError as error:
+            values = self.values(point)
             where = ", ".join(f"{axis.path} = {value}" for axis, value in zip(self.request.vary, values, strict=True))
             error.errors = [(pointer, f"At {where}: {detail}") for pointer, detail in error.errors]
             raise
@@ -85,11 +99,11 @@ class _Grid(Plan[Sweep]):
         return to_json({"values": values, "summary": summary, "outbreak": outbreak, "warnings": warnings}) + b"\n"
 
     @abstractmethod
-    def lines(self, total: ChunkResult) -> bytes: ...
+    def lines(self, total: ChunkResult, progress: Progress) -> bytes: ...
 
     def finish(self, total: ChunkResult, progress: Progress) -> Sweep:
         points, counts, first = [], Counter[str](), dict[str, str]()
-        for line in self.lines(total).splitlines():
+        for line in self.lines(total, progress).splitlines():
             point = from_json(line)
             for code, message in {each["code"]: each["message"] for each in point["warnings"]}.items():
                 counts[code] += 1
@@ -112,28 +126,27 @@ class _Solved(_Grid):
         super().__init__(request, limits)
         costs = []
         for point in self.probes():
-            with self.at(point) as scenario, within("scenario"):
-                model, system = resolve(scenario, limits)
-                costs.append(solve_seconds(model, system.lasting(scenario.duration, 64)))
+            with self.at(point):
+                model, system = self.resolved(point, _OUTPUTS)
+                with within("scenario"):
+                    costs.append(solve_seconds(model, system))
         self.divide(self.count, _POINT_SECONDS + sum(costs) / len(costs), limits, "/vary", _SMALLER)
         self.identity = identify(request.model_dump_json())
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
         progress.units, lines = len(self.span(chunk)), []
         for point in self.span(chunk):
-            with self.at(point) as scenario, within("scenario"):
-                # A few output times are enough for the warnings; the summary does not depend on them.
-                model, system = resolve(
-                    scenario.model_copy(update={"output_step": scenario.duration / 64}), self.limits
-                )
-                trajectory, observables = model.solve(system), observables_of(system)
+            with self.at(point):
+                model, system = self.resolved(point, _OUTPUTS)
+                with within("scenario"):
+                    trajectory, observables = model.solve(system), observables_of(system)
                 figures = observables.figures(trajectory.states[None], trajectory.peaks[None])[0, :, 0]
                 warnings = [*system.warnings, *trajectory_warnings(system, trajectory), *model.warnings(system)]
                 lines.append(self.line(point, summarise(model, system, trajectory, figures), None, warnings))
             progress.advance()
         return _as_rows(lines)
 
-    def lines(self, total: ChunkResult) -> bytes:
+    def lines(self, total: ChunkResult, progress: Progress) -> bytes:
         return bytes(total["lines"].values)
 
 
@@ -160,9 +173,8 @@ class _Sampled(_Grid):
     def _ensemble(self, point: int) -> ScenarioEnsemble:
         method = self.request.method
         assert not isinstance(method, Deterministic)
-        with self.at(point) as scenario:
-            ends_only = scenario.model_copy(update={"output_step": scenario.duration})
-            return ScenarioEnsemble(ends_only, method, self.request, self.limits, ("scenario",))
+        with self.at(point):
+            return ScenarioEnsemble(self.resolved(point, 1), method, self.request, self.limits, ("scenario",))
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
         runs = self.request.runs
@@ -176,9 +188,7 @@ class _Sampled(_Grid):
             with self.at(point):
                 span = range(runs * piece // self.pieces, runs * (piece + 1) // self.pieces)
                 for batch in batches(span, ensemble.report.batch_size):
-                    made = ensemble.draw(self.seed, batch, progress)
-                    figures = ensemble.report.observables.figures(made.states, made.peaks)
-                    total = merge(total, digest_figures(ensemble.report, figures))
+                    total = merge(total, summarise_figures(ensemble.report, ensemble.draw(self.seed, batch, progress)))
             if self.pieces == 1:
                 lines.append(self._line(point, ensemble, total))
             else:
@@ -186,11 +196,15 @@ class _Sampled(_Grid):
         return result or _as_rows(lines)
 
     def _line(self, point: int, ensemble: ScenarioEnsemble, total: ChunkResult) -> bytes:
-        report = ensemble.report
+        report, odds = ensemble.report, ensemble.report.odds(total)
         warnings = [each for each in ensemble.warnings if each.code != "output_between_steps"]
-        return self.line(point, report.summaries(total["figures"], 1)[0], report.odds(total), warnings)
+        return self.line(point, report.summaries(total["figures"], 1)[0], odds, warnings + outbreak_warnings(odds))
 
-    def lines(self, total: ChunkResult) -> bytes:
+    def lines(self, total: ChunkResult, progress: Progress) -> bytes:
         if self.pieces == 1:
             return bytes(total["lines"].values)
-        return b"".join(self._line(i, self._ensemble(i), part_of(str(i), total)) for i in range(self.count))
+        lines = []
+        for point in range(self.count):
+            progress.check()
+            lines.append(self._line(point, self._ensemble(point), part_of(str(point), total)))
+        return b"".join(lines)

@@ -13,6 +13,8 @@ from epigas.schema.fits import Loss, Observation
 from epigas.system.observables import observables_of
 from epigas.system.system import System
 
+_LEAD = 1e-7  # of a period: well within the solver's accuracy, and well beyond the slack of a grid of steps
+
 
 @dataclass(frozen=True)
 class Target:
@@ -22,6 +24,19 @@ class Target:
     starts: Floats
     ends: Floats | None  # for a flow; None for a level
     values: Floats
+
+    @property
+    def moments(self) -> tuple[Floats, Floats | None]:
+        """When to read the model, at the starts and at the ends.
+
+        An output shows the state after the moves of its time. But a count of new cases covers the period that
+        begins on its day, with the moves at its start and without those at its end, so it is read just before both.
+        """
+        if self.ends is None or self.given.kind == "cumulative":
+            return self.starts, self.ends
+        lead = _LEAD * (self.ends - self.starts).min()
+        starts, ends = (np.minimum(each - lead, np.nextafter(each, -np.inf)) for each in (self.starts, self.ends))
+        return starts, ends
 
     def ahead(self, last: float, days: float, start_date: datetime.date | None) -> "Target":
         """The same series in its own rhythm, from its last observation until `days` after day `last`."""

@@ -13,7 +13,9 @@ import numpy as np
 
 from epigas.errors import InputError, Location
 from epigas.kernels.jit import Floats
-from epigas.models.variation import Editable, check_distinct
+from epigas.limits import Limits
+from epigas.models.base import Model
+from epigas.models.variation import Places, Variation, check_distinct
 from epigas.schema.fits import FitRequest, Free
 from epigas.schema.scenario import Scenario
 from epigas.system.system import System
@@ -36,8 +38,8 @@ class Parameter:
 
 
 class SearchSpace:
-    def __init__(self, request: FitRequest, system: System) -> None:
-        self._editable, self._request = Editable(request.scenario, system), request
+    def __init__(self, request: FitRequest, model: Model, system: System, limits: Limits) -> None:
+        self._places, self._request = Places(request.scenario, system), request
         self.parameters = [self._parameter(f"/free/{i}", each, system) for i, each in enumerate(request.free)]
         check_distinct([each.keys for each in self.parameters], "/free/{}/path")
         self._knees = np.array([each.knee for each in self.parameters])
@@ -46,6 +48,8 @@ class SearchSpace:
             for name in ("guess", "low", "high")
         )
         self._in_scenario = [place for place, each in enumerate(self.parameters) if each.keys[0] != "observations"]
+        places = [self.parameters[place].keys for place in self._in_scenario]
+        self._variation = Variation(request.scenario, model, places, limits)
 
     def values(self, point: Floats) -> Floats:
         return np.asarray(self._knees * np.sinh(point))
@@ -64,13 +68,11 @@ class SearchSpace:
         high = np.where(stated, self.high, np.minimum(self.high, self.guess + _SPREAD))
         return self.inside(low + unit * (high - low))
 
-    def scenario(self, point: Floats, duration: float | None = None) -> Scenario:
-        values = self.values(point).tolist()
-        places = [self.parameters[place].keys for place in self._in_scenario]
-        chosen = [values[place] for place in self._in_scenario]
-        if duration is not None:
-            places, chosen = [*places, ("duration",)], [*chosen, duration]
-        return self._editable.with_values(places, chosen)
+    def scenario(self, point: Floats) -> Scenario:
+        return self._variation.scenario(self.values(point)[self._in_scenario].tolist())
+
+    def resolved(self, point: Floats, **timing: float) -> tuple[Model, System]:
+        return self._variation.at(self.values(point)[self._in_scenario].tolist(), **timing)
 
     def reporting(self, point: Floats) -> list[float]:
         shares = [each.reporting for each in self._request.observations]
@@ -109,7 +111,7 @@ class SearchSpace:
             if match is None or int(match[1]) >= len(observations):
                 raise InputError(pointer, f"Write it as observations.N.reporting, with N under {len(observations)}.")
             return ("observations", int(match[1]), "reporting"), observations[int(match[1])].reporting
-        keys, value = self._editable.locate(path, pointer)
+        keys, value = self._places.locate(path, pointer)
         if isinstance(value, datetime.date) and system.start_date and keys[-1] not in _FIXED:
             value = (value - system.start_date).days
         if keys[-1] in _FIXED and keys[:2] != ("model", "parameters"):

@@ -9,7 +9,6 @@ from epigas.inference.observations import Target
 from epigas.inference.parameters import SearchSpace
 from epigas.kernels.jit import Floats
 from epigas.limits import Limits
-from epigas.models.resolve import resolve
 from epigas.solvers.ode import step_seconds
 
 _MOST_STEPS = 4000  # for one trial, unless the first guess itself needs more
@@ -18,16 +17,20 @@ _MOST_STEPS = 4000  # for one trial, unless the first guess itself needs more
 class Predictor:
     def __init__(self, space: SearchSpace, targets: Sequence[Target], limits: Limits) -> None:
         """`targets` may go through the observations more than once, as for a forecast."""
-        self._space, self._targets, self._limits = space, targets, limits
-        moments = [each for target in targets for each in (target.starts, target.ends) if each is not None]
-        self.times = np.unique(np.concatenate([[0.0, 1e-6], *moments]))
-        self._starts = [np.searchsorted(self.times, target.starts) for target in targets]
-        self._ends = [None if target.ends is None else np.searchsorted(self.times, target.ends) for target in targets]
+        self._space, self._targets = space, targets
+        moments = [target.moments for target in targets]
+        known = np.concatenate([[0.0, 1e-6], *(each for pair in moments for each in pair if each is not None)])
+        self.times = np.unique(known[known >= 0])
+        # Row 0 of a curve is for before day 0, when nothing has been counted.
+        self._starts, self._ends = (
+            [None if each is None else np.searchsorted(self.times, each, "right") for each in side]
+            for side in zip(*moments, strict=True)
+        )
         edges = np.cumsum([0, *(len(target.starts) for target in targets)])
         self.slices = [slice(first, last) for first, last in zip(edges[:-1], edges[1:], strict=True)]  # noqa: RUF007
         self.check: Callable[[], None] = lambda: None
 
-        model, system = resolve(space.scenario(space.guess, float(self.times[-1])), limits)
+        model, system = space.resolved(space.guess, duration=float(self.times[-1]))
         cells = len(self.times) * system.layout.recorded
         limits.check("max_output_cells", cells, "/duration", "Observed times × states", "Fit a shorter window.")
         steps = model.solve(system, self.times, seconds=limits.max_immediate_seconds).steps
@@ -38,14 +41,14 @@ class Predictor:
         """None where the scenario is impossible, or far harder to solve than the first guess."""
         self.check()
         try:
-            model, system = resolve(self._space.scenario(point, float(self.times[-1])), self._limits)
+            model, system = self._space.resolved(point, duration=float(self.times[-1]))
             states = model.solve(system, self.times, seconds=self._allowance).states
         except InputError:
             return None
         shares, parts = self._space.reporting(point), []
         for place, (target, starts, ends) in enumerate(zip(self._targets, self._starts, self._ends, strict=True)):
             groups = np.array(target.groups)
-            curve = states[:, system.layout.series_slots(target.given.series, groups)].sum(axis=1)
+            curve = np.append(0, states[:, system.layout.series_slots(target.given.series, groups)].sum(axis=1))
             if target.given.series == "cumulative":
                 curve += system.first_cases[groups].sum()
             values = curve[starts] if ends is None else np.maximum(curve[ends] - curve[starts], 0)

@@ -5,9 +5,9 @@ structure, or that says "not supported", so a model never inherits another's for
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from epigas.errors import InputError, Location, within
 from epigas.kernels.agents.crowd import AgentRules
@@ -72,6 +72,13 @@ class Model(ABC):
     def parameters(self, population: Population) -> dict[str, Value]:
         """The values of the names in the structure's formulas."""
 
+    def varying(self, places: Sequence[Location]) -> Self:
+        """The same model, made ready for `with_spec` to change these places in its spec many times."""
+        return self
+
+    def with_spec(self, spec: Any) -> Self:
+        return type(self)(spec)
+
     def infection_scale(self, system: System) -> float:
         """The factor on all infection rates that gives the `r0` that the request asks for, if it asks."""
         wanted = getattr(self.spec, "r0", None)
@@ -100,9 +107,9 @@ class Model(ABC):
         """R0 as a request gives it: before immunity, susceptibility, repeat contacts and interventions."""
         return rounded(next_generation.basic_reproduction_number(system))
 
-    def reproduction_number(self, system: System, phase: int = 0) -> float | None:
-        """The people whom one case infects in the initial state."""
-        return next_generation.linearise(system, system.start, phase).reproduction()
+    def reproduction_number(self, system: System, x: Floats | None = None, phase: int = 0) -> float | None:
+        """The people whom one case infects in a state, by default the initial one."""
+        return next_generation.linearise(system, system.start if x is None else x, phase).reproduction()
 
     def turnover(self, system: System) -> Floats:
         """[phase, slot]: new infections a day, over the sum of this times the people in each slot, is rt."""

@@ -1,5 +1,9 @@
 """A user's own model: its transitions checked and turned into a structure."""
 
+import copy
+from collections.abc import Sequence
+from typing import Any, Self
+
 import numpy as np
 
 from epigas.errors import InputError, Location, pointer_to, require
@@ -7,6 +11,7 @@ from epigas.kernels.core import table as t
 from epigas.models.base import Model
 from epigas.models.repeat_contact.model import CLOCKS
 from epigas.schema import compartments as given
+from epigas.schema.base import Request
 from epigas.system.formulas import NAME, Formula, Value
 from epigas.system.population import Population
 from epigas.system.structure import ONE, Arrival, Infection, Progression, Structure, Transition
@@ -36,8 +41,11 @@ class CompartmentsModel(Model):
     }
     signed_parameters = True  # the formulas that use them are checked
 
-    def __init__(self, spec: given.Compartments) -> None:
+    def __init__(self, spec: given.Compartments, varied: Sequence[Location] = ()) -> None:
+        """A rate, weight or share at a `varied` place becomes a parameter, so that the structure can stay."""
         super().__init__(spec)
+        self._varied = varied
+        self._lifted = {("model", *place) for place in varied if place[0] == "transitions" and place[2:] != ("stages",)}
         self._names(("model", "compartments"), spec.compartments)
         for name in spec.parameters:
             if not NAME.fullmatch(name) or name == "transmission":
@@ -61,8 +69,18 @@ class CompartmentsModel(Model):
     def title(self) -> str:
         return self.kind + " with the infection clock" * (not self.methods)
 
+    def varying(self, places: Sequence[Location]) -> Self:
+        return type(self)(self.spec, places)
+
+    def with_spec(self, spec: given.Compartments) -> Self:
+        if any(place[0] == "transitions" and place[2:] == ("stages",) for place in self._varied):
+            return type(self)(spec, self._varied)
+        model = copy.copy(self)
+        model.spec = spec
+        return model
+
     def parameters(self, population: Population) -> dict[str, Value]:
-        values: dict[str, Value] = {}
+        values: dict[str, Value] = {_dotted(path): _found(self.spec, path[1:]) for path in sorted(self._lifted)}
         for name, value in sorted(self.spec.parameters.items()):
             if not isinstance(value, given.ByGroup):
                 values[name] = value
@@ -91,6 +109,8 @@ class CompartmentsModel(Model):
         return tuple(sorted(names))
 
     def _formula(self, path: Location, text: float | str) -> Formula:
+        if path in self._lifted:
+            return Formula(_dotted(path), pointer_to(*path))
         formula = Formula(text.strip() if isinstance(text, str) else repr(text), pointer_to(*path))
         for name in sorted(formula.names):
             if name in self.spec.compartments and name not in self.spec.parameters:
@@ -123,3 +143,13 @@ class CompartmentsModel(Model):
             staleness = self._formula((*path, "law", "staleness_rate"), each.law.staleness_rate)
             return Infection(*common, CLOCKS[each.law.clock], fading_rate=staleness, name=each.name)
         return Infection(*common, t.DENSITY if each.law.kind == "density" else t.MASS_ACTION, name=each.name)
+
+
+def _dotted(path: Location) -> str:
+    return ".".join(map(str, path))
+
+
+def _found(node: Any, path: Location) -> Any:
+    for key in path:
+        node = getattr(node, str(key)) if isinstance(node, Request) else node[key]
+    return node

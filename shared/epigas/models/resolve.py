@@ -10,7 +10,7 @@ from epigas.models.registry import MODELS
 from epigas.schema.base import Notice
 from epigas.schema.scenario import Scenario
 from epigas.system.interventions import Intervention, Move, has_effect, resolve_interventions
-from epigas.system.population import Population, contact_warnings, fill_initial, resolve_population
+from epigas.system.population import Population, fill_initial, resolve_population
 from epigas.system.structure import Structure
 from epigas.system.system import System
 
@@ -26,13 +26,20 @@ def resolve(scenario: Scenario, limits: Limits) -> tuple[Model, System]:
         able = ", ".join(kind for kind, each in MODELS.items() if each.takes_groups)
         raise InputError("/groups", f"{scenario.model.kind} cannot take groups. Give a population, or use: {able}.")
     population = resolve_population(fill_initial(scenario, model.structure), model.structure)
+    interventions = resolve_interventions(scenario, model.changeable, population.names)
+    return model, assemble(scenario, model, population, interventions, limits)
+
+
+def assemble(
+    scenario: Scenario, model: Model, population: Population, interventions: list[Intervention], limits: Limits
+) -> System:
+    """The system of a scenario whose parts are resolved."""
     pointer = "/groups" if scenario.groups else "/population"
     limits.check("max_population", population.total, pointer, "The population", "Use fewer people.")
     if scenario.start_date and scenario.duration > (datetime.date.max - scenario.start_date).days:
         raise InputError("/duration", "This runs past the year 9999. Shorten it, or leave out start_date.")
 
-    interventions = resolve_interventions(scenario, model.changeable, population.names)
-    warnings = contact_warnings(population) + _start_warnings(model.structure, population, interventions)
+    warnings = population.warnings + _start_warnings(model.structure, population, interventions)
     if late := [str(each.index) for each in interventions if each.start > scenario.duration]:
         message = f"Intervention {', '.join(late)} starts after the duration, so it has no effect."
         warnings.append(Notice(code="intervention_too_late", message=message))
@@ -49,7 +56,7 @@ def resolve(scenario: Scenario, limits: Limits) -> tuple[Model, System]:
     if (scale := model.infection_scale(system)) != 1:
         system = replace(system, infection_scale=scale)
     _ = system.table  # building it checks every formula under every change
-    return model, system
+    return system
 
 
 def _start_warnings(structure: Structure, population: Population, interventions: list[Intervention]) -> list[Notice]:

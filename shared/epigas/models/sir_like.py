@@ -45,14 +45,15 @@ class SirLike(Model):
         r0 = self.well_mixed_r0(system.values, system.population.total)
         return None if r0 is None else rounded(r0 * system.population.mixing)
 
-    def reproduction_number(self, system: System, phase: int = 0) -> float | None:
+    def reproduction_number(self, system: System, x: Floats | None = None, phase: int = 0) -> float | None:
         population, current = system.population, system.phases.phases[phase]
         if population.names:
-            return super().reproduction_number(system, phase)
+            return super().reproduction_number(system, x, phase)
         cases = self.secondary_cases(current.values, population.total) if current.values["recovery_rate"] else None
         if cases is None:
             return None
-        return cases * current.transmission * float(population.initial["S"][0]) / population.total
+        susceptible = (system.start if x is None else x)[system.layout.local["S"][0]]
+        return cases * current.transmission * float(susceptible) / population.total
 
     def turnover(self, system: System) -> Floats:
         layout, phases = system.layout, system.phases.phases

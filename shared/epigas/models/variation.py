@@ -1,23 +1,34 @@
-"""Dotted paths into a scenario, as sweeps and fits use them."""
+"""A scenario with some of its numbers open to change, as sweeps and fits need it.
 
-import copy
+A place is named by a dotted path into the scenario as it was written. New values are checked by the objects that
+hold them, and only the part of the system that they lie in is worked out again.
+"""
+
 from collections.abc import Sequence
 from typing import Any
 
+from pydantic import BaseModel, ValidationError
+
 from epigas.errors import InputError, Location, unknown
+from epigas.limits import Limits
+from epigas.models.base import Model
+from epigas.models.resolve import assemble
 from epigas.schema.parsing import parse
 from epigas.schema.scenario import Scenario
-from epigas.system.population import fill_initial
+from epigas.system.interventions import resolve_interventions
+from epigas.system.population import fill_initial, resolve_population
 from epigas.system.system import System
 
+_WORDS = ("kind", "name", "source", "target", "parameter", "series", "clock")
+_OF_POPULATION = {"population", "initial", "groups", "contacts"}
+_OF_INTERVENTIONS = {"interventions", "start_date"}
 
-class Editable:
-    """A scenario with some places in it open to change."""
+
+class Places:
+    """What the paths into a scenario stand for."""
 
     def __init__(self, scenario: Scenario, system: System) -> None:
-        filled = fill_initial(scenario, system.structure)
-        self._document = filled.model_dump(exclude_none=True)
-        self._fields = filled.model_dump()
+        self._fields = fill_initial(scenario, system.structure).model_dump()
         # A compartment that `initial` leaves out holds nobody, and may be given people.
         for holder in self._fields["groups"] or [self._fields]:
             holder["initial"] = dict.fromkeys(system.structure.compartments[1:], 0.0) | holder["initial"]
@@ -45,17 +56,54 @@ class Editable:
             raise InputError(pointer, f"{path} is not a number or a date. Give the path of one.")
         return tuple(keys), node
 
-    def with_values(self, places: Sequence[Location], values: Sequence[object]) -> Scenario:
-        document = dict(self._document)
-        for keys, value in zip(places, values, strict=True):
-            node: Any = document
-            for key in keys[:-1]:
-                node[key] = node = copy.copy(node[key])
-            node[keys[-1]] = value
-        return parse(Scenario, document)
+
+class Variation:
+    def __init__(self, scenario: Scenario, model: Model, places: Sequence[Location], limits: Limits) -> None:
+        self._scenario, self._places, self._limits = fill_initial(scenario, model.structure), places, limits
+        self._model = model.varying([place[1:] for place in places if place[0] == "model"])
+        varied = {place[0] for place in places}
+        self._new_population, self._new_interventions = varied & _OF_POPULATION, varied & _OF_INTERVENTIONS
+        self._population = resolve_population(self._scenario, model.structure)
+        self._interventions = resolve_interventions(self._scenario, model.changeable, self._population.names)
+
+    def scenario(self, values: Sequence[object]) -> Scenario:
+        """The scenario with a value in each place."""
+        edits = dict(zip(self._places, values, strict=True))
+        try:
+            scenario: Scenario = _edited(self._scenario, edits)
+        except ValidationError:  # parsing the whole says where the fault is
+            return parse(Scenario, _edited(self._scenario.model_dump(exclude_none=True), edits))
+        return scenario
+
+    def at(self, values: Sequence[object], **timing: float) -> tuple[Model, System]:
+        """The model and the system with these values, and with any other `duration` or `output_step`."""
+        scenario, model, population = self.scenario(values), self._model, self._population
+        if scenario.model is not model.spec:
+            model = model.with_spec(scenario.model)
+        if self._new_population:
+            population = resolve_population(scenario, model.structure)
+        interventions = self._interventions
+        if self._new_interventions:
+            interventions = resolve_interventions(scenario, model.changeable, population.names)
+        if timing:
+            scenario = scenario.model_copy(update=timing)
+        return model, assemble(scenario, model, population, interventions, self._limits)
 
 
-_WORDS = ("kind", "name", "source", "target", "parameter", "series", "clock")
+def _edited(node: Any, edits: dict[Location, object]) -> Any:
+    """A copy with the edits made, which shares everything else."""
+    if () in edits:
+        return edits[()]
+    old: Any = vars(node) if isinstance(node, BaseModel) else dict(enumerate(node)) if isinstance(node, list) else node
+    new = {
+        key: _edited(old.get(key), {place[1:]: value for place, value in edits.items() if place[0] == key})
+        for key in {place[0] for place in edits}
+    }
+    if not isinstance(node, BaseModel):
+        return list((old | new).values()) if isinstance(node, list) else old | new
+    if all(isinstance(each, BaseModel) for each in new.values()):  # which have checked themselves
+        return node.model_copy(update={str(key): each for key, each in new.items()})
+    return node.model_validate(old | new)
 
 
 def check_distinct(places: Sequence[object], pointer: str) -> None:

@@ -13,6 +13,9 @@ from epigas.tables import Row, columns
 # Pass as the validation context to read an answer, which a later release may have added fields to.
 LENIENT = {"lenient": True}
 
+# For a result with fields that were added after it was first stored. They have defaults, and are not required.
+ADDED_LATER = ConfigDict(json_schema_serialization_defaults_required=False)
+
 Plain = Mapping[str, Any]  # a request as dicts and lists
 OnProgress = Callable[[float], object] | None
 

@@ -147,4 +147,5 @@ class Sweep(Tabular):
                     row[name] = figure
             if point.outbreak:
                 row |= {f"outbreak_probability_{name}": value for name, value in point.outbreak.probability}
+                row["outbreak_undecided"] = point.outbreak.undecided
             yield row

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from epigas.schema.base import WHOLE, Amount, Interval, Notice, Positive, Request, Result, Share, Whole
+from epigas.schema.base import ADDED_LATER, WHOLE, Amount, Interval, Notice, Positive, Request, Result, Share, Whole
 from epigas.schema.scenario import Scenario
 from epigas.schema.solution import Outcome, Timed
 from epigas.tables import Row, moments, scopes
@@ -133,8 +133,17 @@ class GroupEnsemble(Result):
     """The group's own figures."""
 
 
+class GroupOdds(Interval):
+    """The share of runs in which one group had an outbreak of its own, with Wilson's 95% limits."""
+
+    threshold: float
+    """The group's `total_infected` that counts: those infected in it at the start, plus its S0^(2/3)."""
+
+
 class OutbreakOdds(Result):
     """How often the runs took off."""
+
+    model_config = ADDED_LATER
 
     threshold: float
     """The `total_infected` that makes a run an outbreak."""
@@ -144,6 +153,10 @@ class OutbreakOdds(Result):
     """Their share of all runs, with Wilson's 95% limits."""
     summary: EnsembleSummary | None
     """The figures of those runs alone; null if there were none."""
+    undecided: float | None = None
+    """The share of runs that are under the threshold and still infected at the end. Older stored jobs lack it."""
+    by_group: dict[str, GroupOdds] | None = None
+    """Each group's own odds by its name; null without groups. Older stored jobs lack it."""
 
 
 class Outbreak(OutbreakOdds):

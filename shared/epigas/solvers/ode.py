@@ -7,6 +7,7 @@ from epigas.kernels.core.table import CALENDAR_CLOCK, INFECTION_CLOCK, Schedule,
 from epigas.kernels.jit import Floats
 from epigas.kernels.ode.derivative import EvenMoves
 from epigas.kernels.ode.dormand_prince import STAGES, advance_explicitly
+from epigas.kernels.ode.floors import Floors
 from epigas.kernels.ode.integration import Integration, Outputs, outputs_of
 from epigas.solvers.base import MOST_SWITCHES, Solver
 from epigas.solvers.state import State
@@ -39,8 +40,10 @@ class OdeSolver(Solver):
         gauges = np.zeros((len(states), states.shape[1] * gauged, table.groups, 4))
         turnover = _NO_TURNOVER if self._turnover is None else self._turnover
         outputs, count = Outputs(states, gauges, turnover, self._stale_channel), len(self.schedule.moves)
-        moves = EvenMoves(np.zeros(count, np.int64), np.empty((2, count)), np.empty((2, len(table.slots))))
-        work = Integration(np.empty((4, table.sink)), np.empty(table.sink), moves)
+        moves = EvenMoves(np.zeros(count, np.int64), np.empty((5, len(table.slots))))
+        work = Integration(
+            np.empty((4, table.sink)), Floors(np.empty(table.sink), *np.empty((2, len(table.slots)), np.int64)), moves
+        )
         advance_explicitly(table, schedule, runs, outputs, until, work, np.zeros((STAGES, len(runs.scratch))))
         for i in (runs.now["status"] == STIFF).nonzero()[0]:
             own = (variant_of(schedule, runs.now["variant"][i]), run_of(runs, i), work, outputs_of(outputs, i))

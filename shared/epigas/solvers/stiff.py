@@ -52,7 +52,7 @@ def advance_implicitly(
     settle_run(table, schedule, run, work, out)
     method = LSODA
     while now["status"] == RUNNING and now["time"] < until:
-        stop, floors = min(schedule.stops["time"][now["stop"]], until), work.floors.copy()
+        stop, floors = min(schedule.stops["time"][now["stop"]], until), work.floors.sizes.copy()
         solver = method(slope, now["time"], run.x[:entries].copy(), stop, rtol=_TOLERANCE, atol=floors * _TOLERANCE)
         method, unchanged, span = LSODA, 0, 0.0
         while solver.status == "running":
@@ -71,7 +71,7 @@ def advance_implicitly(
                 break
             run.x[:entries] = solver.y
             # LSODA's tolerances are fixed when it starts, so it starts again once an entry has sunk near its old floor.
-            if ((work.floors < 1e-3 * floors) & (solver.y < floors)).any():
+            if ((work.floors.sizes < 1e-3 * floors) & (solver.y < floors)).any():
                 break
             # Started where the fast rates are in balance, LSODA may never notice them, and creep on at one tiny step.
             unchanged = (unchanged + 1) * (not solver.nlu and math.isclose(solver.step_size, span, rel_tol=1e-3))

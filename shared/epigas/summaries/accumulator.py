@@ -25,6 +25,7 @@ class Accumulator:
         self._total: ChunkResult = {}
         self._figures: list[Floats] = []
         self._extinct = np.zeros(len(report.system.times))
+        self._odds = np.zeros(len(report.thresholds))
         self._counts = None
         if report.largest_count and len(span) >= _FEWEST_COUNTED:
             shape = (4, len(self._observables.terms.rises), len(self._extinct), report.largest_count + 1)
@@ -39,12 +40,13 @@ class Accumulator:
         figures = self._observables.figures(runs.states, runs.peaks)
         result: ChunkResult = {name: (Rows if name == "frames" else Total)(each) for name, each in runs.extras.items()}
         self._figures.append(figures)
+        self._odds += _count_odds(report, runs, figures)
         count_extinct(runs.states, system.layout.slots_of(system.structure.infected), self._extinct)
         if (kept := report.keep_runs - first) > 0:
             result["samples"] = Rows(self._observables.series(runs.states[:kept])[0].transpose(2, 0, 1).copy())
             result["sample figures"] = Rows(figures[0, :, :kept].T.copy())
-        outbreaks = figures[0, 0] >= report.threshold
-        if self._counts is None:
+        outbreaks = figures[0, 0] >= report.thresholds[0]
+        if self._counts is None or _largest_value(report, runs) >= self._counts.shape[-1]:
             result |= _digests("series", self._observables.series(runs.states), outbreaks, SERIES_FINENESS)
         else:
             scratch = np.empty(len(self._extinct))
@@ -53,7 +55,7 @@ class Accumulator:
         return figures
 
     def close(self) -> ChunkResult:
-        total = self._total | digest_figures(self._report, np.concatenate(self._figures, axis=2))
+        total = self._total | _digest_figures(self._report, np.concatenate(self._figures, axis=2))
         if self._counts is not None:
             counts, resting = self._counts[:2], self._counts[2:]
             for time in range(1, resting.shape[2]):
@@ -62,12 +64,31 @@ class Accumulator:
             counts[0] += counts[1]
             for name, own in zip(("series", "outbreak series"), counts, strict=True):
                 if own[0, 0].any():
-                    total[name] = Digest.of_counts(own.reshape(-1, own.shape[-1]), SERIES_FINENESS)
-        return total | {"extinct": Total(self._extinct)}
+                    total = merge(total, {name: Digest.of_counts(own.reshape(-1, own.shape[-1]), SERIES_FINENESS)})
+        return total | {"extinct": Total(self._extinct), "odds": Total(self._odds)}
 
 
-def digest_figures(report: EnsembleReport, figures: Floats) -> ChunkResult:
-    return _digests("figures", figures.copy(), figures[0, 0] >= report.threshold, FIGURE_FINENESS)
+def summarise_figures(report: EnsembleReport, runs: Recorded) -> ChunkResult:
+    """What a summary and the odds of an outbreak need, without any series."""
+    figures = report.observables.figures(runs.states, runs.peaks)
+    return _digest_figures(report, figures) | {"odds": Total(_count_odds(report, runs, figures))}
+
+
+def _largest_value(report: EnsembleReport, runs: Recorded) -> float:
+    """A bound on every series of a closed population. People can be counted more than once, but tallies only rise."""
+    return max(report.system.population.total, report.observables.series(runs.states[:, -1:].copy()).max())
+
+
+def _count_odds(report: EnsembleReport, runs: Recorded, figures: Floats) -> Floats:
+    """The runs that are undecided, and then those that reached each group's threshold."""
+    structure = report.system.structure
+    reached = figures[:, 0] >= report.thresholds[:, None]
+    infected = runs.states[:, -1, report.system.layout.slots_of(structure.infected | structure.carriers)].any(axis=1)
+    return np.append(np.sum(infected & ~reached[0]), reached[1:].sum(axis=1)).astype(np.float64)
+
+
+def _digest_figures(report: EnsembleReport, figures: Floats) -> ChunkResult:
+    return _digests("figures", figures.copy(), figures[0, 0] >= report.thresholds[0], FIGURE_FINENESS)
 
 
 def _digests(name: str, values: Floats, outbreaks: NDArray[np.bool_], fineness: int) -> ChunkResult:

@@ -25,7 +25,8 @@ class Digest(NamedTuple):
 
     @classmethod
     def of(cls, rows: Floats, fineness: int) -> "Digest":
-        """Summarise rows[cell, run], which this sorts in place."""
+        """Summarise rows[cell, run], which this may sort in place."""
+        rows = np.ascontiguousarray(rows)  # another order in memory would be another kernel to compile
         cells, runs = rows.shape
         rows.sort(axis=1)
         lists, mean, squares = _new_lists(cells, rows.size), np.empty(cells), np.empty(cells)

@@ -7,12 +7,13 @@ import numpy as np
 
 from epigas.kernels.jit import Floats
 from epigas.kernels.summary.digest import EXACT_BELOW
-from epigas.schema.base import Interval
+from epigas.schema.base import Interval, Notice
 from epigas.schema.simulation import (
     Band,
     Distribution,
     EnsembleSummary,
     GroupEnsemble,
+    GroupOdds,
     Histogram,
     Outbreak,
     OutbreakOdds,
@@ -22,7 +23,6 @@ from epigas.schema.simulation import (
 from epigas.schema.solution import Outcome
 from epigas.summaries.chunks import ChunkResult
 from epigas.summaries.quantiles import Digest
-from epigas.system.interventions import Move
 from epigas.system.observables import count_cells, observables_of
 from epigas.system.system import System
 
@@ -36,17 +36,18 @@ class EnsembleReport:
     def __init__(self, system: System, request: Sampling) -> None:
         self.system, self.levels, self.keep_runs = system, request.quantiles, getattr(request, "keep_runs", 0)
         self.observables = observables_of(system)
-        susceptible = float(system.count(system.structure.susceptible).sum())
-        usual = float(system.first_cases.sum()) + max(1, math.ceil(susceptible ** (2 / 3) - 1e-9))
-        self.threshold = usual if request.outbreak_threshold is None else request.outbreak_threshold
-        cells = count_cells(system)
-        # Where nobody comes back, no series can exceed the population.
-        bounded = system.structure.closed and not any(
-            isinstance(each, Move) and each.source not in system.structure.susceptible for each in system.interventions
+        # In the whole population, and then in each group.
+        cases, at_risk = (
+            self.observables.by_scope(each) for each in (system.first_cases, system.count(system.structure.susceptible))
         )
-        small = system.population.total < EXACT_BELOW and cells * system.population.total < _MOST_COUNTERS
-        once = system.structure.burns_out and not system.layout.flows() and not system.structure.seeds_itself
-        self.largest_count = int(system.population.total) if bounded and small and once else None
+        self.thresholds = cases + np.ceil(at_risk ** (2 / 3) - 1e-9).clip(1)
+        if request.outbreak_threshold is not None:
+            self.thresholds[0] = request.outbreak_threshold
+        cells = count_cells(system)
+        # Series are counted by value where they are small, and likely to stay within the population.
+        structure, people = system.structure, system.population.total
+        small = people < EXACT_BELOW and cells * people < _MOST_COUNTERS
+        self.largest_count = int(people) if small and structure.closed and structure.burns_out else None
         self.seconds = (2e-9 if self.largest_count else 8e-9) * cells  # for each run
         self.batch_size = 1 << int(math.log2(min(2048, max(64, _BATCH_CELLS / cells))))
         # A chunk's digest is shipped and merged whole, so it should stand for many runs.
@@ -76,11 +77,18 @@ class EnsembleReport:
 
     def odds(self, total: ChunkResult) -> OutbreakOdds:
         figures = total.get("outbreak figures")
-        count = figures.runs if figures else 0
+        count, runs = figures.runs if figures else 0, total["figures"].runs
+        undecided, *in_groups = total["odds"].values.tolist()
+        by_group = {
+            name: GroupOdds(**vars(wilson(int(reached), runs)), threshold=threshold)
+            for name, reached, threshold in zip(self.observables.groups, in_groups, self.thresholds[1:], strict=True)
+        }
         return OutbreakOdds(
-            threshold=self.threshold,
+            threshold=self.thresholds[0],
             runs=count,
-            probability=wilson(count, total["figures"].runs),
+            probability=wilson(count, runs),
+            undecided=undecided / runs,
+            by_group=by_group or None,
             summary=self.summaries(figures, 1)[0] if figures else None,
         )
 
@@ -143,6 +151,30 @@ class EnsembleReport:
             )
             for index, series in enumerate(total["samples"].values)
         ]
+
+
+def outbreak_warnings(odds: OutbreakOdds) -> list[Notice]:
+    """Where the share of runs that reached the threshold understates the risk."""
+    reasons, chance = [], odds.probability.estimate or 0.0
+    if odds.undecided and odds.undecided > 0.01:
+        reasons.append(
+            f"{odds.undecided:.1%} of the runs are still infected at the end, but under the threshold of "
+            f"{odds.threshold:,.0f} cases, so the odds of an outbreak may be as high as {chance + odds.undecided:.2f}. "
+            "Raise duration, or lower outbreak_threshold."
+        )
+    above = {
+        name: own.estimate
+        for name, own in (odds.by_group or {}).items()
+        if own.estimate and (own.low or 0) > chance and own.estimate > chance + min(0.1, max(0.01, chance / 2))
+    }
+    if above:
+        name = max(above, key=above.__getitem__)
+        reasons.append(
+            f"The group {name} has an outbreak of its own in {above[name]:.1%} of the runs, but only {chance:.1%} "
+            f"reach the whole population's threshold of {odds.threshold:,.0f} cases. Read outbreak.by_group, or "
+            "lower outbreak_threshold to a size that matters there."
+        )
+    return [Notice(code="outbreak_unclear", message=" ".join(reasons))] if reasons else []
 
 
 def outcome(figures: Floats, size: float) -> Outcome:

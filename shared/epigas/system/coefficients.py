@@ -107,6 +107,7 @@ def build_table(layout: Layout, population: Population, phases: list[Phase], inf
         recorded=layout.recorded,
         sink=layout.sink,
         closed=layout.structure.closed,
+        rebounds=layout.structure.rebounds,
         slots=layout.slots,
         reactions=layout.reactions,
         changes=layout.changes,

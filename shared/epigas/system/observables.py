@@ -20,10 +20,14 @@ class Observables:
 
     names: list[str]
     groups: tuple[str, ...]
+    order: tuple[int, ...]  # each of those groups' place in the state
     levels: list[int]  # each scope's row among a run's peaks
     sizes: list[float]
     terms: SeriesTerms
     has_novelty: bool
+
+    def by_scope(self, by_group: Floats) -> Floats:
+        return np.append(by_group.sum(), by_group[list(self.order)])
 
     def series(self, states: Floats) -> Floats:
         """[scope, series, time, run] from states[run, time, slot]."""
@@ -48,6 +52,7 @@ def observables_of(system: System) -> Observables:
     return Observables(
         names,
         population.listed,
+        order,
         [0, *(1 + group if len(order) > 1 else 0 for group in order)],
         [population.total, *(float(population.sizes[group]) for group in order)],
         SeriesTerms(starts, slots, rises, constants.ravel()),

@@ -33,6 +33,10 @@ class Population:
         present = self.sizes > 0
         return spectral_radius(self.contacts[np.ix_(present, present)]) if self.names else 1.0
 
+    @cached_property
+    def warnings(self) -> list[Notice]:
+        return _contact_warnings(self)
+
 
 def fill_initial(scenario: Scenario, structure: Structure) -> Scenario:
     """The scenario with its default first case written out."""
@@ -99,7 +103,7 @@ def spectral_radius(matrix: Floats) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max()) if matrix.size else 0.0
 
 
-def contact_warnings(population: Population) -> list[Notice]:
+def _contact_warnings(population: Population) -> list[Notice]:
     """Group i's contacts with j are j's with i, so N_i C_ij should be symmetric. Warn if only Cᵀ makes it so."""
     if len(population.sizes) == 1:
         return []

@@ -119,6 +119,15 @@ class Structure:
         return not arrivals and not self._downstream(set(self.carriers)) & self.susceptible
 
     @cached_property
+    def rebounds(self) -> bool:
+        """Whether anyone arrives, or progresses to where they can be infected."""
+        at_risk = {each.source for each in self.infections}
+        return any(
+            isinstance(each, Arrival) or (isinstance(each, Progression) and at_risk & dict(each.targets).keys())
+            for each in self.transitions
+        )
+
+    @cached_property
     def seeds_itself(self) -> bool:
         """Whether cases can arise with no infection, by arrival or by progression."""
         outside = set(self.compartments) - self.carriers

@@ -31,6 +31,7 @@ NOW = np.dtype(
         ("resets", np.int64),
         ("hazard", np.float64),  # what is left of the exponential wait for the next event
         ("step", np.float64),  # the ODE's next step
+        ("negligible", np.float64),  # the ODE takes a smaller remnant to have died out
         ("exact_until", np.float64),  # the end of a binomial step that is being taken event by event
         ("work", np.float64),  # events or steps so far
         ("most_work", np.float64),

@@ -60,6 +60,7 @@ class Table(NamedTuple):
     recorded: int  # slots and tallies
     sink: int  # where people who leave go; everything before it evolves in time
     closed: bool  # whether nobody joins or leaves
+    rebounds: bool  # whether infection that has begun to die away can grow again with no intervention
     slots: Records
     reactions: Records  # those of one source lie together
     changes: Floats  # [reaction, recorded slot]: what each does, for small tables without channels; else empty

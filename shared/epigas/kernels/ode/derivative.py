@@ -10,69 +10,70 @@ from epigas.kernels.core.table import INFECTION_CLOCK, Schedule, Table
 from epigas.kernels.jit import Floats, Ints, helper, inline
 
 IDLE, FLOWING, DRY = range(3)  # what an even move is doing
-_SPARE, _PULL = range(2)
-_ARRIVING, _CLAIMED = range(2)
-_MOST_PASSES = 1000
+_ARRIVING, _CLAIMED, _TRACE, _FED, _TAKEN = range(5)
+_MOST_ROUNDS = 2000
 
 
 class EvenMoves(NamedTuple):
     doing: Ints  # [move]
-    by_move: Floats  # [2, move]: the rate that a dry move has to spare, and that over what arrives at its sources
-    by_slot: Floats  # [2, slot]: the people a day who arrive, and the sum of the pulls on them
+    by_slot: Floats  # [5, slot]: room to work in
 
 
 @inline
-def _carry(table: Table, schedule: Schedule, x: Floats, change: Floats, index: int, amount: float) -> None:
-    route = schedule.routes[index]
-    carry_memory(table, x, change, route.source, route.target, amount)
-    change[route.source] -= amount
-    change[route.target] += amount
-    change[route.tally] += amount
+def _share_arrivals(schedule: Schedule, moves: EvenMoves, change: Floats) -> None:
+    """Find how the dry moves share whoever arrives at their sources, where one may feed another.
 
-
-@inline
-def _pass_on_arrivals(table: Table, schedule: Schedule, moves: EvenMoves, x: Floats, change: Floats) -> float:
-    """Let all dry moves at once take whoever is arriving at their sources, and return how many a day that is.
-
-    Where they ask for more than arrives, they share it in proportion, so their order does not matter.
+    Each source is given a trace of people, so small that a move is at full strength once its sources hold one
+    unit of it. The traces are raised until as many leave each as arrive, so the moves' order does not matter.
     """
-    arriving, claimed = moves.by_slot[_ARRIVING], moves.by_slot[_CLAIMED]
-    spare, pull = moves.by_move[_SPARE], moves.by_move[_PULL]
-    for slot in range(len(arriving)):
-        arriving[slot], claimed[slot] = max(change[slot], 0.0), 0.0
-    for move in range(len(schedule.moves)):
-        supply = movable(schedule, arriving, move)
-        pull[move] = spare[move] / supply if spare[move] > 0 and supply > 1e-270 else 0.0
-        for index in range(schedule.moves[move].first_route, schedule.moves[move].last_route):
-            claimed[schedule.routes[index].source] += pull[move]
-    moved = 0.0
-    for move in range(len(schedule.moves)):
-        for index in range(schedule.moves[move].first_route, schedule.moves[move].last_route):
-            source = schedule.routes[index].source
-            amount = arriving[source] * pull[move] / max(1.0, claimed[source])
-            _carry(table, schedule, x, change, index, amount)
-            spare[move] -= amount
-            moved += amount
-    return moved
+    arriving, claimed, trace = moves.by_slot[_ARRIVING], moves.by_slot[_CLAIMED], moves.by_slot[_TRACE]
+    fed, taken = moves.by_slot[_FED], moves.by_slot[_TAKEN]
+    for slot in range(len(trace)):
+        arriving[slot] = trace[slot] = taken[slot] = 0.0
+    for _ in range(_MOST_ROUNDS):
+        for slot in range(len(trace)):
+            claimed[slot], fed[slot] = 0.0, change[slot]
+        for move in range(len(schedule.moves)):
+            if moves.doing[move] == DRY:
+                pull = schedule.moves[move].rate / max(1.0, movable(schedule, trace, move))
+                for index in range(schedule.moves[move].first_route, schedule.moves[move].last_route):
+                    route = schedule.routes[index]
+                    claimed[route.source] += pull
+                    fed[route.target] += pull * trace[route.source]
+        shift = total = 0.0
+        for slot in range(len(trace)):
+            if claimed[slot]:
+                shift += abs(fed[slot] - arriving[slot]) + abs(claimed[slot] * trace[slot] - taken[slot])
+                arriving[slot], taken[slot] = fed[slot], claimed[slot] * trace[slot]
+                total += abs(fed[slot])
+        if not shift > 1e-14 * total:
+            return
+        for slot in range(len(trace)):
+            if claimed[slot]:
+                trace[slot] = min(max(arriving[slot], 0.0) / claimed[slot], 1e100)
 
 
 @helper
 def _add_even_moves(table: Table, schedule: Schedule, moves: EvenMoves, x: Floats, change: Floats) -> None:
-    any_dry = False
-    for move in range(len(schedule.moves)):
-        entry, dry = schedule.moves[move], moves.doing[move] == DRY
-        moves.by_move[_SPARE, move] = entry.rate * dry
-        any_dry |= dry
-        held = movable(schedule, x, move) if moves.doing[move] == FLOWING else 0.0
-        for index in range(entry.first_route, entry.last_route if held else 0):
-            _carry(table, schedule, x, change, index, entry.rate / held * x[schedule.routes[index].source])
-    # One dry move may feed another, so people are passed on until none is left to pass.
-    total = 0.0
-    for _ in range(_MOST_PASSES * any_dry):
-        moved = _pass_on_arrivals(table, schedule, moves, x, change)
-        total += moved
-        if not moved > 1e-14 * total:
-            break
+    # A dry move takes whoever flows into its source, so it comes after the others.
+    for doing in (FLOWING, DRY):
+        shared = doing == FLOWING
+        for move in range(len(schedule.moves)):
+            if moves.doing[move] != doing:
+                continue
+            if not shared:
+                _share_arrivals(schedule, moves, change)
+                shared = True
+            supply = x if doing == FLOWING else moves.by_slot[_TRACE]
+            held = movable(schedule, supply, move)
+            pull = schedule.moves[move].rate / (held if doing == FLOWING else max(1.0, held))
+            for index in range(schedule.moves[move].first_route, schedule.moves[move].last_route if held else 0):
+                route = schedule.routes[index]
+                amount = pull * supply[route.source]
+                carry_memory(table, x, change, route.source, route.target, amount)
+                change[route.source] -= amount
+                change[route.target] += amount
+                change[route.tally] += amount
 
 
 @helper

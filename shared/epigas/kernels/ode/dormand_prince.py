@@ -52,7 +52,7 @@ def _try_step(
         error = 0.0
         for stage in range(STAGES):
             error += _ERROR[stage] * slopes[stage, i]
-        error = abs(span * error) / max(abs(run.x[i]), abs(trial[i]), work.floors[i])
+        error = abs(span * error) / max(abs(run.x[i]), abs(trial[i]), work.floors.sizes[i])
         if not error < np.inf:
             return np.inf, total
         worst = max(worst, error)

@@ -1,59 +1,98 @@
 """The floor of each entry: the size below which the ODE's error in it is judged absolutely.
 
-A remnant of infection can regrow however small it gets, so it must keep its relative accuracy down to the end of
-the floats' range. Only an entry that rises from nothing, as a high power of time, needs a higher floor.
+A remnant of infection can regrow however small it gets, so it keeps its relative accuracy down to the end of
+the floats' range. A higher floor is for an entry that rises from nothing, as a high power of time, and for one that
+is small beside the remnant that it flows into.
 """
 
+from typing import NamedTuple
+
+import numpy as np
+
 from epigas.kernels.core.state import Run, count_carriers
-from epigas.kernels.core.table import Schedule, Table
+from epigas.kernels.core.table import PROGRESSION, Schedule, Table
 from epigas.kernels.jit import Floats, Ints, helper, inline
 from epigas.kernels.ode.derivative import IDLE
 
 NEGLIGIBLE = 1e-280
+_SPENT = 1e-100  # the share to which a remnant is followed where nothing could revive it
 _USUAL = 1e-3  # people
-_DRAINED = 2 * _USUAL  # marks the source of an even move, which may be taken right down to 0
+PLAIN, RISING, REMNANT = range(3)  # how a slot's floor is set
+
+
+class Floors(NamedTuple):
+    sizes: Floats  # [entry of x]
+    kinds: Ints  # [slot]
+    feeds: Ints  # [slot]: the slot that could regrow to which most of its people progress, or itself
 
 
 @inline
-def _follow_memory(table: Table, run: Run, floors: Floats) -> None:
-    """The quadrature terms of a slot matter in proportion to the people in it."""
+def _follow_remnants(table: Table, run: Run, floors: Floors) -> None:
+    for slot in range(len(table.slots)):
+        if floors.kinds[slot] == REMNANT:
+            fed = floors.feeds[slot]
+            beside = _USUAL * min(1.0, run.x[fed]) if fed != slot else 0.0
+            floors.sizes[slot] = max(run.now[0].negligible, beside)
+    # The quadrature terms of a slot matter in proportion to the people in it.
     for channel in range(len(table.channels) if table.nodes.shape[1] else 0):
         for slot in range(len(table.slots)):
             first = table.memory[channel, slot]
             for entry in range(first, first + table.nodes.shape[1] if first else 0):
-                floors[entry] = max(floors[slot], _USUAL * min(1.0, run.x[slot]))
-
-
-@helper
-def set_floors(table: Table, schedule: Schedule, run: Run, doing: Ints, floors: Floats) -> None:
-    carriers = count_carriers(table, run.x)
-    floor = max(_USUAL * min(1.0, carriers), 2 * NEGLIGIBLE) if carriers > NEGLIGIBLE else _USUAL
-    for entry in range(table.sink):
-        remnant = entry < len(table.slots) and table.slots[entry].regrows and run.x[entry] > NEGLIGIBLE
-        floors[entry] = NEGLIGIBLE if remnant else floor
-    for move in range(len(schedule.moves)):
-        if doing[move] != IDLE:
-            for index in range(schedule.moves[move].first_route, schedule.moves[move].last_route):
-                floors[schedule.routes[index].source] = _DRAINED
-    _follow_memory(table, run, floors)
+                floors.sizes[entry] = max(floors.sizes[slot], _USUAL * min(1.0, run.x[slot]))
 
 
 @inline
-def lower_floors(table: Table, run: Run, rises: Floats, floors: Floats) -> bool:
-    """After a step, lower the floors of slots that have done rising from nothing. True if a remnant underflowed."""
-    underflowed = False
+def _find_feeds(table: Table, run: Run, floors: Floors) -> None:
+    rates, leaving = table.rates[run.now[0].phase], floors.sizes
     for slot in range(len(table.slots)):
-        if not table.slots[slot].regrows or floors[slot] == _DRAINED:
-            continue
-        if run.x[slot] > NEGLIGIBLE:
-            if run.x[slot] > floors[slot] or rises[slot] < 0:
-                floors[slot] = NEGLIGIBLE
-        elif floors[slot] == NEGLIGIBLE:
+        floors.feeds[slot], leaving[slot] = slot, 0.0
+    for second_pass in (False, True):
+        for index in range(len(table.reactions)):
+            reaction = table.reactions[index]
+            if reaction.kind != PROGRESSION:
+                continue
+            if not second_pass:
+                leaving[reaction.source] += rates[index]
+            elif rates[index] > 0.3 * leaving[reaction.source] and reaction.target < len(table.slots):  # noqa: SIM102
+                if table.slots[reaction.target].regrows:
+                    floors.feeds[reaction.source] = reaction.target
+
+
+@helper
+def set_floors(table: Table, schedule: Schedule, run: Run, doing: Ints, floors: Floors) -> None:
+    now, carriers, least = run.now[0], count_carriers(table, run.x), 1.0
+    now.negligible = max(now.negligible, NEGLIGIBLE)
+    _find_feeds(table, run, floors)
+    floors.sizes.fill(max(_USUAL * min(1.0, carriers), NEGLIGIBLE) if carriers > NEGLIGIBLE else _USUAL)
+    for slot in range(len(table.slots)):
+        floors.kinds[slot] = RISING if table.slots[slot].regrows else PLAIN
+        size = max(run.x[slot], _USUAL * run.x[floors.feeds[slot]])
+        if table.slots[slot].regrows and size > now.negligible:
+            floors.kinds[slot], least = REMNANT, min(least, size)
+    for move in range(len(schedule.moves)):
+        if doing[move] != IDLE:  # it may take its source right down to 0
+            for index in range(schedule.moves[move].first_route, schedule.moves[move].last_route):
+                floors.kinds[schedule.routes[index].source], floors.sizes[schedule.routes[index].source] = PLAIN, _USUAL
+    settled = schedule.stops[now.stop].time == np.inf and not len(schedule.triggers)
+    if settled and not table.rebounds and now.negligible == NEGLIGIBLE:
+        now.negligible = max(_SPENT * least, NEGLIGIBLE)
+    _follow_remnants(table, run, floors)
+
+
+@inline
+def lower_floors(table: Table, run: Run, rises: Floats, floors: Floors) -> bool:
+    """Bring the floors up to date after a step. True if a remnant has become negligible, and was set to 0."""
+    now, underflowed = run.now[0], False
+    for slot in range(len(table.slots)):
+        if floors.kinds[slot] == RISING:
+            if run.x[slot] > now.negligible and (run.x[slot] > floors.sizes[slot] or rises[slot] < 0):
+                floors.kinds[slot] = REMNANT
+        elif floors.kinds[slot] == REMNANT and max(run.x[slot], floors.sizes[slot]) <= now.negligible:
             run.x[slot], underflowed = 0.0, True
             for channel in range(len(table.channels)):
                 first = table.memory[channel, slot]
                 for entry in range(first, first + table.nodes.shape[1] if first else 0):
                     run.x[entry] = 0.0
-    _follow_memory(table, run, floors)
-    run.now[0].underflowed |= underflowed
+    _follow_remnants(table, run, floors)
+    now.underflowed |= underflowed
     return underflowed

@@ -14,7 +14,7 @@ from epigas.kernels.core.state import Run, count_carriers, count_infectious, not
 from epigas.kernels.core.table import Schedule, Table
 from epigas.kernels.jit import Floats, helper, inline, shared
 from epigas.kernels.ode.derivative import DRY, FLOWING, IDLE, EvenMoves, slope
-from epigas.kernels.ode.floors import NEGLIGIBLE, lower_floors, set_floors
+from epigas.kernels.ode.floors import NEGLIGIBLE, Floors, lower_floors, set_floors
 
 INFECTING, TURNOVER, FRESH, CONTAGIOUS = range(4)  # the columns of `Outputs.gauges`
 
@@ -25,7 +25,7 @@ class Integration(NamedTuple):
     """Room to work in."""
 
     quartic: Floats  # [4, entry of x]: the coefficients of θ to θ⁴
-    floors: Floats  # [entry of x]
+    floors: Floors
     moves: EvenMoves
 
 

@@ -1,11 +1,10 @@
-import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import epigas
 from tests.support.scenarios import change, infection, move, own_model, progression, raw_runs
+from tests.support.strategies import seeded
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 rates = st.floats(0.01, 0.8)
 laws = st.sampled_from(
     [
@@ -41,19 +40,6 @@ def closed_scenarios(draw, size):
         "duration": 6,
         "interventions": measures,
     }
-
-
-@seeded
-@given(closed_scenarios(400))
-def test_people_are_conserved_and_never_negative(scenario):
-    names, people = scenario["model"]["compartments"], sum(group["size"] for group in scenario["groups"])
-    # Series are clipped at 0, so a negative compartment would show as a surplus here.
-    solved = epigas.solve(scenario).series
-    np.testing.assert_allclose(np.sum([solved[name] for name in names], axis=0), people, rtol=1e-9)
-    for method in ("exact", {"kind": "binomial", "step": 1}):
-        series, _ = raw_runs(scenario, method, 5)
-        assert (sum(series[name] for name in names) == people).all()
-        assert all((values >= 0).all() and (values % 1 == 0).all() for values in series.values())
 
 
 @settings(seeded, max_examples=25)

@@ -1,0 +1,63 @@
+"""What a reader should know about a deterministic trajectory."""
+
+import math
+
+import numpy as np
+
+from epigas.kernels.jit import Floats
+from epigas.kernels.ode.floors import NEGLIGIBLE
+from epigas.schema.base import Notice
+from epigas.solvers.trajectory import Trajectory
+from epigas.system.system import System
+from epigas.theory.next_generation import linearise
+
+_REGROWTH_PROBES = 8
+
+
+def trajectory_warnings(system: System, trajectory: Trajectory) -> list[Notice]:
+    warnings = []
+    people = trajectory.states[:, : system.layout.people]
+    infected = people @ system.layout.slots["carrier"]
+    if trajectory.rising:
+        message = "Infections are still rising at the end, so the peak and total may lie beyond it. Raise duration."
+        warnings.append(Notice(code="still_growing", message=message))
+    trough = _deepest_trough(infected)
+    if trough is not None:
+        message = (
+            f"The infected fall to {infected[trough]:.2g} of a person near day {system.times[trough]:g} and then grow "
+            "again. With whole people the outbreak would probably end there; /v1/simulations gives the odds."
+        )
+        warnings.append(Notice(code="fractional_rebound", message=message))
+    if trajectory.underflowed and _could_regrow(system, trajectory):
+        message = (
+            "The infected fall below 1e-280 of a person, where the solver takes them to have died out. The equations "
+            "alone would let them grow again before the end. To have infection return, import a case with a move."
+        )
+        warnings.append(Notice(code="remnant_lost", message=message))
+    return warnings
+
+
+def _could_regrow(system: System, trajectory: Trajectory) -> bool:
+    """Whether carriers who are gone could have come back from the end of the floats' range in the time left."""
+    carriers = trajectory.states[:, : system.layout.people][:, system.layout.slots["carrier"]]
+    lost = carriers[:, carriers.any(axis=0) & (carriers[-1] == 0)]
+    if not lost.size:
+        return False
+    first = int(np.flatnonzero(lost.any(axis=1))[-1])
+    places = np.unique(np.linspace(first, len(lost) - 1, _REGROWTH_PROBES).astype(int))
+    segments = np.searchsorted(system.phases.starts, system.times[places], side="right") - 1
+    fastest = max(
+        linearise(system, trajectory.states[place], phase).growth_rate(faded=True) or 0.0
+        for place, segment in zip(places, segments, strict=True)
+        for phase in set(system.phases.lookup[segment, [0, -1]])
+    )
+    return bool(fastest * (system.duration - system.times[first]) > -0.9 * math.log(NEGLIGIBLE))
+
+
+def _deepest_trough(infected: Floats) -> int | None:
+    """Where the infected are fewest, if that is under one person between two times with more."""
+    whole = np.flatnonzero(infected >= 1)
+    if len(whole) == 0 or whole[-1] - whole[0] == len(whole) - 1:
+        return None
+    trough = int(whole[0] + infected[whole[0] : whole[-1]].argmin())
+    return trough if infected[trough] < 0.5 else None

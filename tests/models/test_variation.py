@@ -1,0 +1,72 @@
+from unittest.mock import Mock
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import epigas
+from epigas.limits import Limits
+from epigas.models import resolve, variation
+from epigas.schema.scenario import Scenario
+from epigas.system import layout
+from tests.support.scenarios import disease, infection, own_model, progression, resolved, scenario
+from tests.support.strategies import edited, leaves, scenarios, seeded
+
+
+def answer(ask):
+    try:
+        model, system = ask()
+        return model.solve(system).states, model.r0(system), system.warnings
+    except epigas.InputError as error:
+        return error.errors[0][0]
+
+
+@settings(seeded, max_examples=300)
+@given(scenarios([200, 20_000]), st.data())
+def test_setting_values_gives_what_resolving_them_afresh_does(given, data):
+    numbers = [
+        (place, old)
+        for place, old in leaves(given)
+        if not isinstance(old, bool) and (not isinstance(old, str) or place[-1] == "rate")
+    ]
+    chosen = data.draw(st.lists(st.sampled_from(numbers), min_size=1, max_size=3, unique=True))
+    varied = variation.Variation(
+        Scenario.model_validate(given), resolved(given)[0], [place for place, _ in chosen], Limits()
+    )
+    for _ in range(2):
+        values = [
+            0.4 if isinstance(old, str) else float(old * data.draw(st.sampled_from([2, 0.5, 0, -1])))
+            for _, old in chosen
+        ]
+        whole = edited(given, *zip((place for place, _ in chosen), values, strict=True))
+        ours, theirs = answer(lambda: varied.at(values)), answer(lambda: resolved(whole))  # noqa: B023
+        if isinstance(theirs, str):
+            assert ours == theirs
+        else:
+            np.testing.assert_allclose(ours[0], theirs[0], rtol=1e-7, atol=1e-6)
+            assert (ours[1], ours[2]) == (pytest.approx(theirs[1]), theirs[2])
+
+
+def test_neither_a_sweep_nor_a_fit_resolves_or_lays_out_each_point(monkeypatch):
+    calls = []
+    for module, name in ((resolve, "resolve_population"), (variation, "resolve_population"), (variation, "parse")):
+        calls.append(Mock(wraps=getattr(module, name)))
+        monkeypatch.setattr(module, name, calls[-1])
+    given, path = (
+        scenario(own_model("SIR", infection(), progression("I", "R")), duration=30),
+        "model.transitions.0.rate",
+    )
+    layouts = layout.layout_of.cache_info().misses
+    points = epigas.sweep(
+        {"scenario": given, "vary": [{"path": path, "values": np.linspace(0.1, 1, 46).tolist()}]}
+    ).points
+    assert [point.summary.r0 for point in points] == pytest.approx(np.linspace(0.5, 5, 46))
+    observed = {
+        "series": "I",
+        "time": list(range(31)),
+        "values": epigas.solve(scenario(disease(r0=2), duration=30)).series["I"],
+    }
+    fitted = epigas.fit({"scenario": given, "free": [{"path": path}], "observations": [observed]})
+    assert fitted.scenario.model.transitions[0].rate == pytest.approx(0.4)
+    assert sum(each.call_count for each in calls) + layout.layout_of.cache_info().misses - layouts < 10
