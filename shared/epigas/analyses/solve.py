@@ -62,7 +62,7 @@ class Solve:
             name: GroupSolution(series=curves[scope], summary=outcome(figures[scope], observables.sizes[scope]))
             for scope, name in enumerate(observables.groups, 1)
         }
-        return Solution(
+        return Solution.model_construct(  # checking every number of every series would take as long as solving
             scenario=self.scenario,
             parameters=_parameters(system),
             time=system.times.tolist(),

@@ -71,7 +71,7 @@ def _compile_once(supervisor: Supervisor, stop: threading.Event) -> None:
     """Otherwise the API and the worker would each compile the same kernels."""
     if not uncompiled_families():
         return
-    print("Compiling the kernels. This takes a minute or two, and happens only once.", flush=True)
+    print("Compiling the kernels. This takes about a minute, and happens only once.", flush=True)
     process = supervisor.spawn(Child("compiler", [*_EPIGAS, "compile"]))
     while process.poll() is None and not stop.wait(0.1):
         supervisor.revive()

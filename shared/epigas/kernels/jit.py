@@ -60,3 +60,9 @@ def inline(function: _Function) -> _Function:
 def shared(function: _Function) -> _Function:
     """Let kernels call a function, which stays plain Python for everyone else."""
     return cast(_Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def for_arguments_like(function: _Function, *arguments: object) -> _Function:
+    """A kernel's code for these arguments. Calls then skip finding their types, so those must stay the same."""
+    dispatcher: Any = function
+    return cast(_Function, dispatcher.compile(tuple(map(numba.typeof, arguments))))

@@ -60,8 +60,7 @@ def assemble(
 
 
 def _start_warnings(structure: Structure, population: Population, interventions: list[Intervention]) -> list[Notice]:
-    present = {name for name, counts in population.initial.items() if counts.any()}
-    warnings = []
+    present, warnings = population.present, []
     if others := sorted(present & structure.susceptible - {structure.untouched}):
         message = (
             f"r0 is defined with everyone in {structure.untouched}, but some people start in {', '.join(others)}, "

@@ -85,9 +85,7 @@ class Variation:
         interventions = self._interventions
         if self._new_interventions:
             interventions = resolve_interventions(scenario, model.changeable, population.names)
-        if timing:
-            scenario = scenario.model_copy(update=timing)
-        return model, assemble(scenario, model, population, interventions, self._limits)
+        return model, assemble(scenario.model_copy(update=timing), model, population, interventions, self._limits)
 
 
 def _edited(node: Any, edits: dict[Location, object]) -> Any:
@@ -95,10 +93,10 @@ def _edited(node: Any, edits: dict[Location, object]) -> Any:
     if () in edits:
         return edits[()]
     old: Any = vars(node) if isinstance(node, BaseModel) else dict(enumerate(node)) if isinstance(node, list) else node
-    new = {
-        key: _edited(old.get(key), {place[1:]: value for place, value in edits.items() if place[0] == key})
-        for key in {place[0] for place in edits}
-    }
+    inner: dict[str | int, dict[Location, object]] = {}
+    for place, value in edits.items():
+        inner.setdefault(place[0], {})[place[1:]] = value
+    new = {key: _edited(old.get(key), own) for key, own in inner.items()}
     if not isinstance(node, BaseModel):
         return list((old | new).values()) if isinstance(node, list) else old | new
     if all(isinstance(each, BaseModel) for each in new.values()):  # which have checked themselves

@@ -1,11 +1,12 @@
 """The built-in models, as a request gives them."""
 
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from epigas.errors import InputError
 from epigas.schema.base import Amount, Flag, Positive, Request, Share
+from epigas.schema.compartments import Compartments
 
 
 class _Disease(Request):
@@ -122,3 +123,9 @@ class Decaying(_MassAction):
     """q: how fast transmission falls to its floor, per day."""
     floor: Share
     """φ: the share of transmission, from 0 to 1, that remains in the long run."""
+
+
+ModelSpec = Annotated[
+    Sir | IdealGas | Saturating | Rgb | RepeatContact | Decaying | Seir | Compartments,
+    Field(discriminator="kind"),
+]

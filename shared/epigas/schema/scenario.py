@@ -6,14 +6,9 @@ from pydantic import Field, model_validator
 
 from epigas.errors import InputError
 from epigas.schema.base import Amount, Date, Name, Positive, Request
-from epigas.schema.compartments import Compartments
 from epigas.schema.interventions import Intervention
-from epigas.schema.models import Decaying, IdealGas, RepeatContact, Rgb, Saturating, Seir, Sir
+from epigas.schema.models import ModelSpec
 
-ModelSpec = Annotated[
-    Sir | IdealGas | Saturating | Rgb | RepeatContact | Decaying | Seir | Compartments,
-    Field(discriminator="kind"),
-]
 Initial = Annotated[dict[Name, Amount], Field(max_length=100)]
 
 

@@ -33,19 +33,24 @@ class OdeSolver(Solver):
         laws = [each.law in (INFECTION_CLOCK, CALENDAR_CLOCK) for each in system.layout.channelled]
         self._stale_channel = laws.index(True) if any(laws) else -1
 
-    def _advance(self, state: State, schedule: Schedule, states: Floats, until: float) -> dict[str, Floats]:
-        table, runs, gauged = state.table, state.runs, self._turnover is not None
-        if gauged and len(state.systems) > 1:
+    def _prepare(self, state: State) -> None:
+        if self._turnover is not None and len(state.systems) > 1:
             raise ValueError("Gauges are for one vector of parameters.")
-        gauges = np.zeros((len(states), states.shape[1] * gauged, table.groups, 4))
-        turnover = _NO_TURNOVER if self._turnover is None else self._turnover
-        outputs, count = Outputs(states, gauges, turnover, self._stale_channel), len(self.schedule.moves)
-        moves = EvenMoves(np.zeros(count, np.int64), np.empty((5, len(table.slots))))
-        work = Integration(
-            np.empty((4, table.sink)), Floors(np.empty(table.sink), *np.empty((2, len(table.slots)), np.int64)), moves
+        entries, slots = state.table.sink, len(state.table.slots)
+        moves = EvenMoves(np.zeros(len(self.schedule.moves), np.int64), np.empty((5, slots)))
+        floors = Floors(np.empty(entries), np.empty(slots, np.int64), np.empty(slots, np.int64))
+        state.workspace = (
+            Integration(np.empty((4, entries)), floors, moves),
+            np.zeros((STAGES, len(state.runs.scratch))),
         )
-        advance_explicitly(table, schedule, runs, outputs, until, work, np.zeros((STAGES, len(runs.scratch))))
-        for i in (runs.now["status"] == STIFF).nonzero()[0]:
+
+    def _advance(self, state: State, schedule: Schedule, states: Floats, until: float) -> dict[str, Floats]:
+        table, runs, (work, slopes) = state.table, state.runs, state.workspace
+        gauges = np.zeros((len(states), states.shape[1] * (self._turnover is not None), table.groups, 4))
+        turnover = _NO_TURNOVER if self._turnover is None else self._turnover
+        outputs = Outputs(states, gauges, turnover, self._stale_channel)
+        stiff = advance_explicitly(table, schedule, runs, outputs, until, work, slopes)
+        for i in np.flatnonzero(runs.now["status"] == STIFF).tolist() if stiff else ():
             own = (variant_of(schedule, runs.now["variant"][i]), run_of(runs, i), work, outputs_of(outputs, i))
             advance_implicitly(table, *own, until, self._affordable, IMPLICIT_STEP_SECONDS / self._step_seconds + 1)
         return {"gauges": gauges}

@@ -23,6 +23,7 @@ class State:
     schedule: Schedule
     runs: Runs  # the arrays that kernels change
     own: dict[str, NDArray[Any]] = field(default_factory=dict)  # a method's further arrays, with a row for each run
+    workspace: Any = None  # and what it shares among them
     time: float = -np.inf  # up to which it has been advanced
 
     @property

@@ -8,13 +8,12 @@ from scipy.integrate import BDF, LSODA
 from epigas.errors import InputError
 from epigas.kernels.core.state import RUNNING, Run
 from epigas.kernels.core.table import Schedule, Table
-from epigas.kernels.jit import Floats
-from epigas.kernels.ode.dormand_prince import TOLERANCE
+from epigas.kernels.jit import Floats, for_arguments_like
 from epigas.kernels.ode.entries import absorb_step, find_slope, settle_run
 from epigas.kernels.ode.integration import Integration, Outputs
 
 IMPLICIT_STEP_SECONDS = 1.5e-4
-_TOLERANCE = TOLERANCE / 100  # LSODA's estimate of its error is less cautious
+_TOLERANCE = 1e-10  # for each step; it leaves the whole solution within 1e-6
 _MOST_ENTRIES = 2500  # it factors a dense Jacobian
 _CREEPING_STEPS = 200
 _THETAS = np.array([0.25, 0.5, 0.75, 1.0])
@@ -42,10 +41,12 @@ def advance_implicitly(
         raise too_hard
     now["status"] = RUNNING
     x, change = run.x.copy(), np.zeros_like(run.x)
+    quick_slope = for_arguments_like(find_slope, table, schedule, run, work.moves, 0.0, x, change)
+    quick_absorb = for_arguments_like(absorb_step, table, schedule, run, work, out, 0.0)
 
     def slope(moment: float, state: Floats) -> Floats:
         x[:entries] = state
-        find_slope(table, schedule, run, work.moves, float(moment), x, change)
+        quick_slope(table, schedule, run, work.moves, float(moment), x, change)
         return change[:entries].copy()
 
     work.moves.doing.fill(0)
@@ -67,7 +68,7 @@ def advance_implicitly(
             points = solver.dense_output()(before + _THETAS * (solver.t - before))
             work.quartic[:] = _FIT_QUARTIC @ (points.T - run.x[:entries])
             now["events"] += run.flows.sum() * (solver.t - before)
-            if absorb_step(table, schedule, run, work, out, float(solver.t)):
+            if quick_absorb(table, schedule, run, work, out, float(solver.t)):
                 break
             run.x[:entries] = solver.y
             # LSODA's tolerances are fixed when it starts, so it starts again once an entry has sunk near its old floor.

@@ -41,7 +41,8 @@ class Accumulator:
         result: ChunkResult = {name: (Rows if name == "frames" else Total)(each) for name, each in runs.extras.items()}
         self._figures.append(figures)
         self._odds += _count_odds(report, runs, figures)
-        count_extinct(runs.states, system.layout.slots_of(system.structure.infected), self._extinct)
+        scratch = np.empty(len(self._extinct))
+        count_extinct(runs.states, system.layout.slots_of(system.structure.infected), scratch, self._extinct)
         if (kept := report.keep_runs - first) > 0:
             result["samples"] = Rows(self._observables.series(runs.states[:kept])[0].transpose(2, 0, 1).copy())
             result["sample figures"] = Rows(figures[0, :, :kept].T.copy())
@@ -49,7 +50,6 @@ class Accumulator:
         if self._counts is None or _largest_value(report, runs) >= self._counts.shape[-1]:
             result |= _digests("series", self._observables.series(runs.states), outbreaks, SERIES_FINENESS)
         else:
-            scratch = np.empty(len(self._extinct))
             count_series(self._observables.terms, runs.states, outbreaks.astype(np.int64), scratch, self._counts)
         self._total = merge(self._total, result)
         return figures

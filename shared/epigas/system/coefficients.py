@@ -139,7 +139,9 @@ def _contacts(population: Population, changes: tuple[Change, ...]) -> Floats:
 
 def _fill(table: t.Table, row: int, layout: Layout, population: Population, phase: Phase, scale: float) -> None:
     values = phase.values
-    force = population.susceptibility * (phase.transmission * scale)
+    # Arithmetic on a float is many times quicker than on an array of one.
+    susceptibility = population.susceptibility if layout.groups > 1 else float(population.susceptibility[0])
+    force = susceptibility * (phase.transmission * scale)
     rates = table.rates[row].reshape(layout.groups, -1)
     for place, step in enumerate(layout.steps):
         rate = _rate(step, values)
@@ -147,7 +149,7 @@ def _fill(table: t.Table, row: int, layout: Layout, population: Population, phas
             rate = rate * force
             if step.channel < 0:
                 size = population.total if step.transition.law == t.MASS_ACTION else 1.0
-                rate *= table.contacts[table.patterns[row], 0, 0] / size
+                rate *= table.contacts.item(table.patterns[row], 0, 0) / size
         rates[:, place] = rate
     for place, (_, weight) in enumerate(layout.terms):
         table.weights[row, place] = weight(values)

@@ -34,6 +34,11 @@ class Population:
         return spectral_radius(self.contacts[np.ix_(present, present)]) if self.names else 1.0
 
     @cached_property
+    def present(self) -> frozenset[str]:
+        """The compartments in which anyone starts."""
+        return frozenset(name for name, counts in self.initial.items() if counts.any())
+
+    @cached_property
     def warnings(self) -> list[Notice]:
         return _contact_warnings(self)
 

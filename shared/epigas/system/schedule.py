@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from epigas.errors import InputError
 from epigas.kernels.core import table as t
 from epigas.kernels.jit import Floats, Ints, Records
-from epigas.system.coefficients import Phases
+from epigas.system.coefficients import Phases, plan_phases
 from epigas.system.interventions import Intervention, Move, Reset
 from epigas.system.layout import Layout
 
@@ -68,6 +69,11 @@ def build_schedule(
         np.array(routes, t.ROUTE),
         np.array([(0,) * 5, (len(ordered), len(phases.lookup), len(phases.triggered), len(rows), len(routes))]),
     )
+
+
+@lru_cache(maxsize=128)
+def empty_schedule(layout: Layout, duration: float) -> t.Schedule:
+    return build_schedule(layout, plan_phases({}, [], layout.groups, duration), (), duration, None, False)
 
 
 def _chosen(layout: Layout, groups: tuple[int, ...] | None) -> Ints:

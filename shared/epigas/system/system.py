@@ -16,7 +16,7 @@ from epigas.system.formulas import Value
 from epigas.system.interventions import Change, Intervention, Reset
 from epigas.system.layout import Layout, layout_of
 from epigas.system.population import Population
-from epigas.system.schedule import build_schedule, output_times
+from epigas.system.schedule import build_schedule, empty_schedule, output_times
 from epigas.system.structure import Progression, Structure
 
 _MOST_NODES = 400
@@ -93,6 +93,8 @@ class System:
         return replace(self, duration=duration, output_step=duration / outputs, start_date=None)
 
     def schedule(self, batches_a_day: float | None = None, whole: bool = False) -> Schedule:
+        if not self.interventions:
+            return empty_schedule(self.layout, self.duration)
         schedule = build_schedule(self.layout, self.phases, self.interventions, self.duration, batches_a_day, whole)
         for place, change in enumerate(self.phases.triggered):
             if change.trigger and change.trigger.series == "cumulative":

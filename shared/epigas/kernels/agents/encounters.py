@@ -106,7 +106,7 @@ def meet_within_radius(crowd: Crowd, rules: AgentRules, current: Floats, run: Ru
             crowd.sorted[row, 0], crowd.sorted[row, 1] = crowd.place[agent, 0], crowd.place[agent, 1]
             crowd.links[row] = agent
     for row in range(crowd.heads[side * side], crowd.heads[bins]):
-        if is_stopped(run.control):  # in a dense crowd, one step can take minutes
+        if row % 256 == 0 and is_stopped(run.control):  # in a dense crowd, one step can take minutes
             return
         caught = _catches(crowd, rules, crowd.sorted[row, 0], crowd.sorted[row, 1], side, current[CATCHING], stream)
         crowd.state[crowd.links[row]] = CAUGHT if caught else SUSCEPTIBLE
@@ -147,7 +147,7 @@ def meet_in_cells(crowd: Crowd, diaries: Diaries, current: Floats, run: Run) -> 
             bucket = _bucket(crowd, _cell(crowd, agent, side))
             crowd.links[agent], crowd.heads[bucket] = crowd.heads[bucket], agent
     for agent in range(len(crowd.state)):
-        if is_stopped(run.control):
+        if agent % 256 == 0 and is_stopped(run.control):
             return
         cell = _cell(crowd, agent, side)
         case = crowd.heads[_bucket(crowd, cell)]

@@ -132,7 +132,7 @@ def _begin(run: Run, crowd: Crowd, rules: AgentRules, diaries: Diaries) -> None:
     run.now[0].begun = True
 
 
-@inline
+@helper
 def _step(run: Run, crowd: Crowd, rules: AgentRules, diaries: Diaries, end: float) -> None:
     now = run.now[0]
     current = rules.by_phase[now.phase]

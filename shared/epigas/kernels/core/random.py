@@ -62,6 +62,12 @@ def uniform(stream: Words) -> float:
 
 
 @inline
+def keyed_uniform(key: np.uint64, number: int) -> float:
+    """Any one of the numbers that SplitMix64 gives from a key, without those before it."""
+    return to_unit(scramble(key + _U(number) * _GOLDEN))
+
+
+@inline
 def minus_log(value: float) -> float:
     """−ln(value) within 1e-12, in plain arithmetic: it vectorises, and is the same on every machine."""
     shifted = np.float64(value).view(np.uint64) + (_ONE_BITS - _ROOT_HALF_BITS)

@@ -19,6 +19,7 @@ from epigas.kernels.core.state import (
 from epigas.kernels.core.table import Schedule, Table, variant_of
 from epigas.kernels.jit import Floats, inline, kernel
 from epigas.kernels.ode.derivative import IDLE, derivative, slope
+from epigas.kernels.ode.floors import leeway
 from epigas.kernels.ode.integration import Integration, Outputs, absorb, outputs_of, settle
 
 TOLERANCE = 1e-8  # for each step; it leaves the whole solution within 1e-6
@@ -29,6 +30,13 @@ _TIMES = np.append(RK45.C, 1.0)
 _ERROR = np.array(RK45.E)
 _DENSE = np.array(RK45.P)
 _LARGEST = 1e100
+_FOUR_FIFTHS_OF_ONE = 0x3FF0000000000000 // 5 * 4
+
+
+@inline
+def _fifth_root(value: float) -> float:
+    """Within 5%, which is all that the choice of a step needs. A float's bits are nearly its logarithm."""
+    return float(np.int64(np.float64(value).view(np.int64) // 5 + _FOUR_FIFTHS_OF_ONE).view(np.float64))
 
 
 @inline
@@ -39,20 +47,23 @@ def _try_step(
     trial = run.scratch
     total = 0.0
     for stage in range(1, STAGES):
+        # The newest slope comes last and alone, so that the rest of the sum need not wait for it.
+        newest = span * _WEIGHTS[stage, stage - 1]
         for i in range(table.sink):
             rise = 0.0
-            for earlier in range(STAGES - 1):
-                if earlier < stage:
-                    rise += _WEIGHTS[stage, earlier] * slopes[earlier, i]
-            trial[i] = run.x[i] + span * rise
+            for earlier in range(stage - 1):
+                rise += _WEIGHTS[stage, earlier] * slopes[earlier, i]
+            trial[i] = run.x[i] + span * rise + newest * slopes[stage - 1, i]
         time = run.now[0].time + _TIMES[stage] * span
         total = derivative(table, schedule, run, work.moves, time, trial, slopes[stage])
-    worst = 0.0
+    worst, allowed = 0.0, leeway(table, run)
     for i in range(table.sink):
         error = 0.0
         for stage in range(STAGES):
-            error += _ERROR[stage] * slopes[stage, i]
-        error = abs(span * error) / max(abs(run.x[i]), abs(trial[i]), work.floors.sizes[i])
+            if _ERROR[stage]:
+                error += _ERROR[stage] * slopes[stage, i]
+        size = max(abs(run.x[i]), abs(trial[i]), work.floors.sizes[i])
+        error = abs(span * error) / (size * allowed if i < len(table.slots) and table.slots[i].carrier else size)
         if not error < np.inf:
             return np.inf, total
         worst = max(worst, error)
@@ -76,7 +87,7 @@ def _cross_segment(
             now.status = STIFF
             return
         error, total_after = _try_step(table, schedule, run, work, slopes, span)
-        proposal = span * min(5.0, max(0.2, 0.9 * (TOLERANCE / error) ** 0.2))
+        proposal = span * min(5.0, max(0.2, 0.9 * _fifth_root(TOLERANCE / error)))
         if error > TOLERANCE:
             now.step = proposal
             continue
@@ -87,7 +98,8 @@ def _cross_segment(
             for power in range(4):
                 rise = 0.0
                 for stage in range(STAGES):
-                    rise += _DENSE[stage, power] * slopes[stage, i]
+                    if _DENSE[stage, power]:
+                        rise += _DENSE[stage, power] * slopes[stage, i]
                 work.quartic[power, i] = span * rise
             slopes[0, i] = slopes[STAGES - 1, i]
         if absorb(table, schedule, run, work, out, end):
@@ -101,8 +113,9 @@ def _cross_segment(
 @kernel
 def advance_explicitly(
     table: Table, schedules: Schedule, runs: Runs, outputs: Outputs, until: float, work: Integration, slopes: Floats
-) -> None:
-    """A run that fails is left with its status, and the others go on."""
+) -> bool:
+    """A run that fails is left with its status, and the others go on. True if any was found stiff."""
+    stiff = False
     for i in range(len(runs.now)):
         run, schedule, out = run_of(runs, i), variant_of(schedules, runs.now[i].variant), outputs_of(outputs, i)
         now = run.now[0]
@@ -113,3 +126,5 @@ def advance_explicitly(
             if now.time >= until or now.status != RUNNING:
                 break
             _cross_segment(table, schedule, run, work, out, slopes, min(until, next_stop(schedule, run)))
+        stiff |= now.status == STIFF
+    return stiff

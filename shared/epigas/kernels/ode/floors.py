@@ -96,3 +96,10 @@ def lower_floors(table: Table, run: Run, rises: Floats, floors: Floors) -> bool:
     _follow_remnants(table, run, floors)
     now.underflowed |= underflowed
     return underflowed
+
+
+@inline
+def leeway(table: Table, run: Run) -> float:
+    """The factor on the error allowed in remnants. It is above 1 once nothing that they do can reach a whole person."""
+    dying_out = count_carriers(table, run.x) * _SPENT < 0.01 * run.now[0].negligible > NEGLIGIBLE
+    return 100.0 if dying_out else 1.0

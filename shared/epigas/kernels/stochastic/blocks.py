@@ -7,7 +7,7 @@ that fall between the bounds are looked at one by one. Nothing is approximated, 
 run's cost grows as the square root of its population.
 
 The order and the times of a block's candidates are drawn only if an output, a stop or a trigger needs them.
-They come from streams that are seeded by the block, so that looking inside it changes nothing.
+They come from random numbers that the block seeds, so that looking inside it changes nothing.
 """
 
 import math
@@ -16,8 +16,17 @@ from typing import NamedTuple
 import numpy as np
 
 from epigas.kernels.core.interventions import due_trigger, margin
-from epigas.kernels.core.random import binomial, exponential, gamma, seed_stream, uniform
-from epigas.kernels.core.rates import choose, group_size, set_flows, set_forces
+from epigas.kernels.core.random import (
+    binomial,
+    exponential,
+    gamma,
+    keyed_uniform,
+    minus_log,
+    scramble,
+    seed_stream,
+    uniform,
+)
+from epigas.kernels.core.rates import group_size, set_flows, set_forces
 from epigas.kernels.core.state import Run, count_infectious, record_before
 from epigas.kernels.core.table import Schedule, Table
 from epigas.kernels.jit import Floats, Words, helper, inline
@@ -27,7 +36,6 @@ _FEWEST = 16  # candidates that make a block worth its bounds
 _WIDEST_GAP = 0.2  # between the sums of the bounds
 _HALVINGS = 52  # of a block's span, after which a float tells no two times apart
 LOW, HIGH, SURE = range(3)  # the rows of `Blocks.x` and `Blocks.flows`; SURE counts a stretch's events
-ORDER, TIMES = range(2)
 
 
 class Blocks(NamedTuple):
@@ -36,7 +44,7 @@ class Blocks(NamedTuple):
     large: float  # they are tried once more than this many have been infectious
     x: Floats  # [2, entry]: bounds on the state
     flows: Floats  # [3, reaction]
-    streams: Words  # [2, 4]: for the order of a stretch's events, and for the times of candidates
+    stream: Words  # for the times of candidates
 
 
 class _Block(NamedTuple):
@@ -51,7 +59,7 @@ class _Block(NamedTuple):
 
 
 def new_blocks(table: Table, size: int, large: float) -> Blocks:
-    return Blocks(large, np.zeros((2, size)), np.zeros((3, len(table.reactions))), np.zeros((2, 4), np.uint64))
+    return Blocks(large, np.zeros((2, size)), np.zeros((3, len(table.reactions))), np.zeros(4, np.uint64))
 
 
 @inline
@@ -122,12 +130,30 @@ def _resolve_doubtful(table: Table, run: Run, blocks: Blocks, gap: float) -> Non
 
 
 @inline
+def _deal(table: Table, run: Run, blocks: Blocks, stretch: np.uint64, left: float, count: float) -> None:
+    """Fire the next `count` of the `left` events of a stretch, whose order is the same however many are asked for.
+
+    Each is of the first reaction or of a later one; the latter are of the second or of a later one; and so on.
+    """
+    for index in range(len(table.reactions)):
+        own, key, hits = blocks.flows[SURE, index], scramble(scramble(stretch) + np.uint64(index)), 0.0
+        if own == left:
+            hits = count
+        elif own > 0:
+            for among in range(int(left), int(left - count), -1):
+                hits += keyed_uniform(key, among) * among < own - hits
+        _carry(table, run, index, hits)
+        blocks.flows[SURE, index] -= hits
+        left, count = left - own, count - hits
+
+
+@inline
 def _in_first_half(stream: Words, block: _Block, part: int, candidates: float) -> float:
     """How many of the candidates in one part of a block's span lie in its first half.
 
     The whole span is part 1, and the halves of part p are 2p and 2p + 1.
     """
-    seed_stream(stream, block.seed, part, np.int64(TIMES))  # type: ignore[arg-type]
+    seed_stream(stream, block.seed, part, 0)
     return binomial(stream, candidates, 0.5)
 
 
@@ -171,7 +197,7 @@ def _trigger_in_reach(schedule: Schedule, run: Run, blocks: Blocks) -> bool:
 def _next_look(schedule: Schedule, run: Run, blocks: Blocks, block: _Block, until: float) -> tuple[float, float]:
     """The next moment at which the state is wanted, and the candidates by then; infinite if the block ends first."""
     moment = min(until, schedule.times[run.now[0].output])
-    return moment, _candidates_by(blocks.streams[TIMES], block, moment) if moment < block.end else np.inf
+    return moment, _candidates_by(blocks.stream, block, moment) if moment < block.end else np.inf
 
 
 @inline
@@ -179,12 +205,12 @@ def _fire_block(
     table: Table, schedule: Schedule, run: Run, blocks: Blocks, block: _Block, out: Floats, until: float
 ) -> bool:
     """Fire a block's candidates. False if `until` or a trigger cut it short."""
-    now, counts, order = run.now[0], blocks.flows[SURE], blocks.streams[ORDER]
+    now = run.now[0]
     watching = _trigger_in_reach(schedule, run, blocks)
     # The chance that k candidates in a row are sure is e^(−k × doubt). It is 1 where the bounds coincide.
-    doubt = max(math.log(block.most / block.least), 1e-300)
+    doubt = max(minus_log(block.least / block.most), 1e-300)
     moment, wanted_at = _next_look(schedule, run, blocks, block, until)
-    done = length = 0.0
+    done = 0.0
     left = -1.0  # of the present stretch; −1 before it is drawn
     while done < block.size:
         while wanted_at <= done:
@@ -194,27 +220,23 @@ def _fire_block(
             record_before(schedule, run, out, np.nextafter(moment, np.inf))
             moment, wanted_at = _next_look(schedule, run, blocks, block, until)
         if left < 0:
-            left = length = min(block.size - done, float(np.floor(exponential(run.stream) / doubt)))
-            _split_stretch(table, run, blocks, length, block.least)
+            left = min(block.size - done, float(np.floor(exponential(run.stream) / doubt)))
+            _split_stretch(table, run, blocks, left, block.least)
         if left == 0:
             _resolve_doubtful(table, run, blocks, block.most - block.least)
             done, left = done + 1, -1.0
         elif watching or wanted_at < done + left:
-            if left == length:
-                seed_stream(order, block.seed, int(done), np.int64(ORDER))  # type: ignore[arg-type]
-            for _ in range(1 if watching else int(wanted_at - done)):
-                index = choose(counts, uniform(order) * left)
-                counts[index] -= 1
-                _carry(table, run, index, 1.0)
-                done, left = done + 1, left - 1
+            count = 1.0 if watching else wanted_at - done
+            _deal(table, run, blocks, np.uint64(block.seed) + np.uint64(done + left), left, count)
+            done, left = done + count, left - count
         else:
             for index in range(len(table.reactions)):
-                _carry(table, run, index, counts[index])
+                _carry(table, run, index, blocks.flows[SURE, index])
             done, left = done + left, 0.0
         if watching:
             set_flows(table, run, run.x, now.time)
             if due_trigger(schedule, run) >= 0:
-                now.time = _time_of(blocks.streams[TIMES], block, done)
+                now.time = _time_of(blocks.stream, block, done)
                 return False
     now.time = block.end
     return True

@@ -1,7 +1,7 @@
 """Sorted lists of (value, count), one for each cell of an ensemble, that stay short however many runs come.
 
 A list is exact until it outgrows its allowance. Then values that share a bin are pooled under the
-commonest of them. Bins are aligned powers of two, so pooling again never moves a value out of the widest
+middle one. Bins are aligned powers of two, so pooling again never moves a value out of the widest
 bin that it has been in; and none is wider than 1/`fineness` of the 10–90% band of all the runs or, outside
 that band, of the distance from it. Whole numbers under EXACT_BELOW are never pooled.
 
@@ -18,6 +18,7 @@ from epigas.kernels.jit import Floats, Ints, inline, kernel
 
 EXACT_BELOW = 1024
 _EXPONENT = np.uint64(0x7FF0000000000000)
+_RECIPROCAL = np.uint64(0x7FE0000000000000)  # less the bits of a power of two, it gives those of its reciprocal
 
 
 class Lists(NamedTuple):
@@ -44,25 +45,24 @@ def _pool(lists: Lists, first: int, last: int, runs: int, fineness: int) -> int:
     values, counts = lists.values, lists.counts
     outside = 0.1 * runs + 5 * math.sqrt(0.1 * 0.9 * runs)  # the runs beyond each end, and five standard errors
     low, high = _ranked(lists, first, outside), _ranked(lists, first, runs - outside)
-    fullest = 2 * runs / fineness  # so that a narrow hump keeps its shape in a band that spans two
+    fullest = 2 * runs // fineness  # so that a common value, or a narrow hump, stays where it is
+    share = 1 / fineness
     end = index = first
     while index < last:
-        value, count = values[index], counts[index]
+        opened, value, count = index, values[index], counts[index]
         index += 1
-        allowed = max(high - low, low - value, value - high) / fineness
+        allowed = max(high - low, max(low - value, value - high)) * share
         if allowed > 1e-300 and not (abs(value) < EXACT_BELOW and value == np.floor(value)):
-            width = np.uint64(np.float64(allowed).view(np.uint64) & _EXPONENT).view(np.float64)
-            top = (np.floor(value / width) + 1) * width
+            bits = np.float64(allowed).view(np.uint64) & _EXPONENT
+            width, inverse = np.uint64(bits).view(np.float64), np.uint64(_RECIPROCAL - bits).view(np.float64)
+            top = (np.floor(value * inverse) + 1) * width
             if value <= -EXACT_BELOW:
                 top = min(top, 1 - EXACT_BELOW)
-            centre, heaviest = top - width / 2, count
             while index < last and values[index] < top and count + counts[index] <= fullest:
-                nearer = abs(values[index] - centre) < abs(value - centre)
-                if counts[index] > heaviest or (counts[index] == heaviest and nearer):
-                    value, heaviest = values[index], counts[index]
                 count += counts[index]
                 index += 1
-        values[end], counts[end] = value, count
+        # Of two middle values, lists take the lower and the upper by turns, so that pooling again does not drift.
+        values[end], counts[end] = values[(opened + index - (end & 1)) // 2], count
         end += 1
     return end
 

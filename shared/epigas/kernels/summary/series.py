@@ -40,14 +40,16 @@ def read_series(terms: SeriesTerms, states: Floats, turned: Floats, out: Floats)
 
 
 @kernel
-def count_extinct(states: Floats, infected: Ints, extinct: Floats) -> None:
+def count_extinct(states: Floats, infected: Ints, scratch: Floats, extinct: Floats) -> None:
     """Add to extinct[time] the runs in which all of some slots are empty."""
     for run in range(len(states)):
-        for time in range(states.shape[1]):
-            total = 0.0
-            for slot in infected:
-                total += states[run, time, slot]
-            extinct[time] += total == 0
+        scratch.fill(0.0)
+        for slot in infected:
+            column = states[run, :, slot]
+            for time in range(len(scratch)):
+                scratch[time] += column[time]
+        for time in range(len(scratch)):
+            extinct[time] += scratch[time] == 0
 
 
 @inline
