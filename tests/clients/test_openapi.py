@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from openapi.update import FILE, breaks
+from openapi.update import FILE, RELEASES, breaks
 from tests.support.stack import require_program
 
 ROOT, HERE = Path(__file__).parents[2], Path(__file__).parent
@@ -28,6 +28,14 @@ def test_the_service_keeps_clients_of_the_committed_file_working(http):
     served = http.get("/openapi.json").json()
     assert breaks(COMMITTED, served) == []
     assert served == COMMITTED, "run: .venv/bin/python openapi/update.py"
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_committed_file_keeps_clients_of_each_release_working(release):
+    shown = subprocess.run(["git", "show", f"{release}:openapi/openapi.json"], cwd=ROOT, capture_output=True)
+    if shown.returncode:
+        (pytest.fail if os.environ.get("REQUIRE_PROGRAMS") else pytest.skip)("this clone lacks the release's history")
+    assert breaks(json.loads(shown.stdout), COMMITTED) == []
 
 
 def test_every_operation_and_field_is_described():

@@ -4,6 +4,7 @@ import base64
 import json
 from pathlib import Path
 
+import jsonschema_rs
 import pytest
 
 from epigas import Client
@@ -18,6 +19,10 @@ def holds(now, then):
     if isinstance(then, list):
         return len(now) == len(then) and all(map(holds, now, then))
     return now == then
+
+
+def job_schema(http, kind):
+    return {"$ref": f"#/components/schemas/{kind.capitalize()}Job", **http.get("/openapi.json").json()}
 
 
 def restore(client, records):
@@ -46,6 +51,8 @@ def test_stored_jobs_and_datasets_open_whole(tmp_path, version):
         restore(parts.redis, sample["records"])
         for path, then in sample["answers"].items():
             assert holds(parts.http.get(path).json(), then), path
+            if "result" in then:  # as a generated client reads it
+                jsonschema_rs.validate(job_schema(parts.http, then["kind"]), parts.http.get(path).json())
         client = Client(parts.url)
         done = [job for job in client.jobs().jobs if job.status == "succeeded"]
         assert len({type(client.wait(job.id)) for job in done}) == 5
