@@ -65,4 +65,6 @@ def shared(function: _Function) -> _Function:
 def for_arguments_like(function: _Function, *arguments: object) -> _Function:
     """A kernel's code for these arguments. Calls then skip finding their types, so those must stay the same."""
     dispatcher: Any = function
-    return cast(_Function, dispatcher.compile(tuple(map(numba.typeof, arguments))))
+    types = tuple(map(numba.typeof, arguments))
+    known = dispatcher.overloads.get(types)
+    return cast(_Function, known.entry_point if known else dispatcher.compile(types))
