@@ -4,7 +4,7 @@ COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY shared shared
 COPY services services
 RUN python -m venv /opt/epigas \
-    && /opt/epigas/bin/pip install --no-cache-dir --constraint constraints.txt /source
+    && /opt/epigas/bin/pip install --no-cache-dir --constraint constraints.txt "/source[countries]"
 
 FROM python:3.11-slim
 RUN useradd --uid 10001 --create-home epigas

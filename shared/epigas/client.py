@@ -4,7 +4,7 @@ import email.utils
 import os
 import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
@@ -20,6 +20,7 @@ from epigas.schema.base import LENIENT, OnProgress, Plain
 from epigas.schema.catalogue import Catalogue
 from epigas.schema.communities import Communities, CommunitiesRequest
 from epigas.schema.comparison import Comparison, ComparisonRequest, Sweep, SweepRequest
+from epigas.schema.countries import CountryData, CountryList
 from epigas.schema.datasets import Dataset, DatasetList, Series
 from epigas.schema.estimates import CriticalDensity, CriticalDensityRequest, Rates, RatesRequest
 from epigas.schema.fits import Fit, FitRequest
@@ -73,6 +74,16 @@ class Client:
     def models(self) -> Catalogue:
         """Each model's parameters, methods and an example."""
         return _read(Catalogue, self._send("GET", "/v1/models"))
+
+    def countries(self) -> CountryList:
+        """The countries that a scenario may name."""
+        return _read(CountryList, self._send("GET", "/v1/countries"))
+
+    def country(self, name: str, ages: Sequence[int] | None = None, year: int | None = None) -> CountryData:
+        """A country's age groups and contacts. `ages` has the first age of each group."""
+        query = {"ages": None if ages is None else ",".join(map(str, ages)), "year": year}
+        given = {key: value for key, value in query.items() if value is not None}
+        return _read(CountryData, self._send("GET", f"/v1/countries/{quote(name, safe='')}", params=given))
 
     def solve(self, scenario: Scenario | Plain) -> Solution:
         """The deterministic course of a scenario."""

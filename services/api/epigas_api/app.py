@@ -14,7 +14,7 @@ from epigas_api.access import Access
 from epigas_api.gate import Gate
 from epigas_api.openapi import describe
 from epigas_api.problems import documented, handle_errors
-from epigas_api.routes import about, datasets, estimates, jobs, solve, submit
+from epigas_api.routes import about, countries, datasets, estimates, jobs, solve, submit
 from epigas_api.routes.explorer import add_explorer
 from epigas_api.service import Service
 
@@ -36,7 +36,7 @@ def create_app(settings: Settings) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = Service(settings)
-    for module in (solve, submit, jobs, datasets, estimates):
+    for module in (solve, submit, jobs, datasets, estimates, countries):
         app.include_router(module.router, responses=documented(401, 403, 429))
     app.include_router(about.models_router, responses=documented(401, 403, 429))
     app.include_router(about.router, responses=documented(403))

@@ -22,7 +22,7 @@ class OutbreakRisk:
     def __init__(self, request: RiskRequest, limits: Limits) -> None:
         self.dispersion = request.dispersion
         with within("scenario"):
-            self.model, self.system = resolve(request.scenario, limits)
+            self.model, self.system = resolve(request.scenario, limits, whole=True)
             _check_constant(self.system)
             self._doubts = self.model.check_branching(self.system)
         self._obstacle = self._why_no_final_size()

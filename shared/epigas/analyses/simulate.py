@@ -34,7 +34,9 @@ class ScenarioEnsemble:
     ) -> None:
         self._path = path
         with within(*path):
-            self.model, self.system = resolve(scenario, limits) if isinstance(scenario, Scenario) else scenario
+            self.model, self.system = (
+                resolve(scenario, limits, whole=True) if isinstance(scenario, Scenario) else scenario
+            )
             check_cells(self.system, limits, "max_ensemble_cells")
         self.solver = self.model.solver(self.system, method, limits, path)
         self.report = EnsembleReport(self.system, request)

@@ -50,12 +50,13 @@ class _Grid(Plan[Sweep]):
         self.shape = [len(axis.values) for axis in request.vary]
         self.count = math.prod(self.shape)
         limits.check("max_sweep_points", self.count, "/vary", "The number of points", "Vary fewer values.")
+        whole = not isinstance(request.method, Deterministic)
         with within("scenario"):
-            model, system = resolve(request.scenario, limits)
+            model, system = resolve(request.scenario, limits, whole)
         known = Places(request.scenario, system)
         places = [known.locate(axis.path, f"/vary/{i}/path")[0] for i, axis in enumerate(request.vary)]
         check_distinct(places, "/vary/{}/path")
-        self._variation = Variation(request.scenario, model, places, limits)
+        self._variation = Variation(request.scenario, model, places, limits, whole)
         self._duration_axis = places.index(("duration",)) if ("duration",) in places else None
 
     def values(self, point: int) -> list[Any]:

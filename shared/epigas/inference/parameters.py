@@ -23,7 +23,7 @@ from epigas.system.system import System
 _REACH = 1e6  # by default a parameter may be this many times smaller or larger than its guess
 _SPREAD = math.log(300)  # and starts are drawn within this factor of it
 _SHARES = ("reporting", "floor", "share", "transmission_probability")
-_FIXED = ("duration", "output_step", "start_date", "stages")
+_FIXED = ("duration", "output_step", "start_date", "stages", "year")
 
 
 @dataclass(frozen=True)

@@ -79,6 +79,10 @@ class Model(ABC):
     def with_spec(self, spec: Any) -> Self:
         return type(self)(spec)
 
+    def with_strength(self, strength: float) -> Self:
+        """With its transmission given by a number that rises with it, in place of `doubling_time`."""
+        return self.with_spec(self.spec.model_copy(update={"doubling_time": None, "r0": strength}))
+
     def infection_scale(self, system: System) -> float:
         """The factor on all infection rates that gives the `r0` that the request asks for, if it asks."""
         wanted = getattr(self.spec, "r0", None)
@@ -110,6 +114,10 @@ class Model(ABC):
     def reproduction_number(self, system: System, x: Floats | None = None, phase: int = 0) -> float | None:
         """The people whom one case infects in a state, by default the initial one."""
         return next_generation.linearise(system, system.start if x is None else x, phase).reproduction()
+
+    def discounted_offspring(self, system: System, growth: float) -> float | None:
+        """One case's offspring at the start, each discounted by its delay at this growth rate."""
+        return next_generation.discounted_offspring(system, growth)
 
     def turnover(self, system: System) -> Floats:
         """[phase, slot]: new infections a day, over the sum of this times the people in each slot, is rt."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 from epigas.errors import InputError
 from epigas.limits import Limits
 from epigas.models.base import Model
+from epigas.models.doubling import with_doubling_time
 from epigas.models.registry import MODELS
 from epigas.schema.base import Notice
 from epigas.schema.scenario import Scenario
@@ -17,23 +18,34 @@ from epigas.system.system import System
 
 def resolves_quickly(scenario: Scenario) -> bool:
     """Whether resolving it is sure to take well under a millisecond."""
-    return MODELS[scenario.model.kind].resolves_quickly and not scenario.groups and len(scenario.interventions) < 5
+    plain = not (scenario.groups or scenario.country or scenario.model.doubling_time)
+    return plain and MODELS[scenario.model.kind].resolves_quickly and len(scenario.interventions) < 5
 
 
-def resolve(scenario: Scenario, limits: Limits) -> tuple[Model, System]:
+def resolve(scenario: Scenario, limits: Limits, whole: bool = False) -> tuple[Model, System]:
+    """`whole` is for stochastic runs, and rounds a country's people."""
     model = MODELS[scenario.model.kind](scenario.model)
-    if scenario.groups and not model.takes_groups:
+    if (scenario.groups or scenario.country) and not model.takes_groups:
         able = ", ".join(kind for kind, each in MODELS.items() if each.takes_groups)
-        raise InputError("/groups", f"{scenario.model.kind} cannot take groups. Give a population, or use: {able}.")
-    population = resolve_population(fill_initial(scenario, model.structure), model.structure)
-    interventions = resolve_interventions(scenario, model.changeable, population.names)
-    return model, assemble(scenario, model, population, interventions, limits)
+        pointer = "/groups" if scenario.groups else "/country"
+        raise InputError(pointer, f"{scenario.model.kind} cannot take groups. Give a population, or use: {able}.")
+    population = resolve_population(fill_initial(scenario, model.structure), model.structure, whole)
+    interventions = resolve_interventions(scenario, model.changeable, population)
+    return assemble(scenario, model, population, interventions, limits)
 
 
 def assemble(
     scenario: Scenario, model: Model, population: Population, interventions: list[Intervention], limits: Limits
+) -> tuple[Model, System]:
+    """The system of a scenario whose parts are resolved, and its model with any doubling time met."""
+    if model.spec.doubling_time is not None:
+        model = with_doubling_time(model, lambda trial: _system(scenario, trial, population, [], limits))
+    return model, _system(scenario, model, population, interventions, limits)
+
+
+def _system(
+    scenario: Scenario, model: Model, population: Population, interventions: list[Intervention], limits: Limits
 ) -> System:
-    """The system of a scenario whose parts are resolved."""
     pointer = "/groups" if scenario.groups else "/population"
     limits.check("max_population", population.total, pointer, "The population", "Use fewer people.")
     if scenario.start_date and scenario.duration > (datetime.date.max - scenario.start_date).days:

@@ -20,8 +20,8 @@ from epigas.system.population import fill_initial, resolve_population
 from epigas.system.system import System
 
 _WORDS = ("kind", "name", "source", "target", "parameter", "series", "clock")
-_OF_POPULATION = {"population", "initial", "groups", "contacts"}
-_OF_INTERVENTIONS = {"interventions", "start_date"}
+_OF_POPULATION = {"population", "initial", "groups", "contacts", "layers", "country"}
+_OF_INTERVENTIONS = {"interventions", "start_date", "country"}
 
 
 class Places:
@@ -58,13 +58,16 @@ class Places:
 
 
 class Variation:
-    def __init__(self, scenario: Scenario, model: Model, places: Sequence[Location], limits: Limits) -> None:
+    def __init__(
+        self, scenario: Scenario, model: Model, places: Sequence[Location], limits: Limits, whole: bool = False
+    ) -> None:
+        self._whole = whole
         self._scenario, self._places, self._limits = fill_initial(scenario, model.structure), places, limits
         self._model = model.varying([place[1:] for place in places if place[0] == "model"])
         varied = {place[0] for place in places}
         self._new_population, self._new_interventions = varied & _OF_POPULATION, varied & _OF_INTERVENTIONS
-        self._population = resolve_population(self._scenario, model.structure)
-        self._interventions = resolve_interventions(self._scenario, model.changeable, self._population.names)
+        self._population = resolve_population(self._scenario, model.structure, whole)
+        self._interventions = resolve_interventions(self._scenario, model.changeable, self._population)
 
     def scenario(self, values: Sequence[object]) -> Scenario:
         """The scenario with a value in each place."""
@@ -81,11 +84,11 @@ class Variation:
         if scenario.model is not model.spec:
             model = model.with_spec(scenario.model)
         if self._new_population:
-            population = resolve_population(scenario, model.structure)
+            population = resolve_population(scenario, model.structure, self._whole)
         interventions = self._interventions
         if self._new_interventions:
-            interventions = resolve_interventions(scenario, model.changeable, population.names)
-        return model, assemble(scenario.model_copy(update=timing), model, population, interventions, self._limits)
+            interventions = resolve_interventions(scenario, model.changeable, population)
+        return assemble(scenario.model_copy(update=timing), model, population, interventions, self._limits)
 
 
 def _edited(node: Any, edits: dict[Location, object]) -> Any:

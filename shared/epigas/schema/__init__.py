@@ -25,6 +25,7 @@ from epigas.schema.compartments import (
     RepeatContactLaw,
     SaturatingLaw,
 )
+from epigas.schema.countries import AgeGroup, Country, CountryData, CountryList, CountryName, DataSource
 from epigas.schema.datasets import Dataset, DatasetList, DatasetSummary, LeftOut, Measure, Reading, Series
 from epigas.schema.estimates import (
     CriticalDensity,
@@ -87,6 +88,7 @@ from epigas.schema.theory import (
 )
 
 __all__ = [
+    "AgeGroup",
     "Agents",
     "Arrival",
     "Auto",
@@ -105,9 +107,14 @@ __all__ = [
     "ComparisonJob",
     "ComparisonRequest",
     "Compartments",
+    "Country",
+    "CountryData",
+    "CountryList",
+    "CountryName",
     "CriticalDensities",
     "CriticalDensity",
     "CriticalDensityRequest",
+    "DataSource",
     "Dataset",
     "DatasetList",
     "DatasetSummary",

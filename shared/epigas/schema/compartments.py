@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from epigas.errors import InputError
-from epigas.schema.base import WHOLE, Amount, Name, Number, Request, Whole
+from epigas.schema.base import WHOLE, Amount, Name, Number, Positive, Request, Whole
 
 
 def _capitalised(name: str) -> str:
@@ -128,3 +128,11 @@ class Compartments(Request):
     """The compartments that count as infected; by default the infectious ones and those on the way to them."""
     r0: Amount | None = None
     """If given, all infection rates are scaled alike to give this basic reproduction number."""
+    doubling_time: Positive | None = None
+    """In place of `r0`: all infection rates are scaled alike, so that cases at first double in this many days."""
+
+    @model_validator(mode="after")
+    def _scaled_one_way(self) -> Self:
+        if self.doubling_time is not None:
+            self._require_one("r0", "doubling_time")
+        return self

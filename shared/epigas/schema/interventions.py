@@ -56,12 +56,16 @@ class Change(_Lasting):
     """The first moment at which it no longer holds. Without it, it holds for good."""
     when: Trigger | None = None
     """Makes it hold, between `start` and `end`, only while this trigger is on."""
+    layers: Names | None = None
+    """Limits a change of `transmission` to the contacts in these layers."""
 
     @model_validator(mode="after")
     def _scale_or_value(self) -> Self:
         self._require_one("scale", "value")
         if self.parameter == "transmission" and self.value is not None:
             raise InputError("/value", "transmission is a factor, with no value of its own. Give a scale.")
+        if self.parameter != "transmission" and self.layers is not None:
+            raise InputError("/layers", "Only transmission can differ by layer. Change that, or leave out layers.")
         return self
 
 

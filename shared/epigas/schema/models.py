@@ -18,11 +18,13 @@ class _Disease(Request):
     """The mean time for which a case is infectious, in days. Or give `recovery_rate`."""
     recovery_rate: Positive | None = None
     """One over the infectious period, per day. Or give `infectious_period`."""
+    doubling_time: Positive | None = None
+    """In place of `r0`: the days in which cases double at first, from the initial state and with no measures."""
 
     @model_validator(mode="after")
     def _one_way_for_each(self) -> Self:
         self._check_period()
-        self._require_one("r0", *self._transmission)
+        self._require_one("r0", *self._transmission, "doubling_time")
         return self
 
     def _check_period(self) -> None:
@@ -92,7 +94,7 @@ class Rgb(_Disease):
     collision_time: Positive | None = None
     """The time between collisions, in days. `r0` is the infectious period over this."""
     permanent: Flag = False
-    """True if the infected stay contagious for ever. Then give `collision_time` and no period."""
+    """True if the infected stay contagious for ever. Then give `collision_time` or `doubling_time`, and no period."""
 
     def _check_period(self) -> None:
         if not self.permanent:

@@ -81,23 +81,24 @@ def _apply(base: Values, changes: list[Change], groups: int) -> Phase:
         if change.parameter != "transmission":
             old = values[change.parameter]
             new = change.value if change.scale is None else old * change.scale
-            values[change.parameter] = np.where(_named(change, groups), new, old) if change.groups else new
-        elif change.groups:
+            values[change.parameter] = np.where(_named(change.groups, groups), new, old) if change.groups else new
+        elif change.groups or change.layers:
             contact_changes.append(change)
         else:
             transmission *= change.scale or 0.0
     return Phase(values, transmission, tuple(contact_changes))
 
 
-def _named(change: Change, groups: int) -> Value:
-    return np.isin(np.arange(groups), change.groups or ())
+def _named(chosen: tuple[int, ...] | None, count: int) -> Value:
+    """Which of so many groups or layers a change reaches."""
+    return np.isin(np.arange(count), chosen or range(count))
 
 
 def build_table(layout: Layout, population: Population, phases: list[Phase], infection_scale: float) -> t.Table:
     groups, count = layout.groups, len(phases)
     patterns = {changes: None for phase in phases for changes in [phase.contact_changes]}
     formulas = count * (len(layout.steps) + len(layout.terms))
-    if formulas * groups + len(patterns) * groups**2 > _MOST_COEFFICIENTS or formulas > _MOST_FORMULAS:
+    if formulas * groups + len(patterns) * population.layers.size > _MOST_COEFFICIENTS or formulas > _MOST_FORMULAS:
         raise _too_many()
     contacts = np.array([_contacts(population, changes).T for changes in patterns], order="C")
     numbers = {changes: number for number, changes in enumerate(patterns)}
@@ -130,11 +131,14 @@ def build_table(layout: Layout, population: Population, phases: list[Phase], inf
 
 
 def _contacts(population: Population, changes: tuple[Change, ...]) -> Floats:
-    contacts = population.contacts
+    if not changes:
+        return population.contacts
+    layers = population.layers
     for change in changes:
-        named = _named(change, len(contacts))
-        contacts = np.where(named[:, None] | named, contacts * (change.scale or 0.0), contacts)
-    return contacts
+        named = _named(change.groups, layers.shape[1])
+        reached = _named(change.layers, len(layers))[:, None, None] & (named[:, None] | named)
+        layers = np.where(reached, layers * (change.scale or 0.0), layers)
+    return np.asarray(layers.sum(axis=0))
 
 
 def _fill(table: t.Table, row: int, layout: Layout, population: Population, phase: Phase, scale: float) -> None:

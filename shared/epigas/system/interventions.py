@@ -10,6 +10,7 @@ from epigas.kernels.core.table import CALENDAR_CLOCK, INFECTION_CLOCK
 from epigas.schema import interventions as given
 from epigas.schema.scenario import Scenario
 from epigas.system.formulas import tidy
+from epigas.system.population import Population
 from epigas.system.structure import Structure
 
 MOST_TRIGGERS = 8
@@ -33,6 +34,7 @@ class Change:
     scale: float | None
     value: float | None
     trigger: Trigger | None
+    layers: tuple[int, ...] | None
 
 
 @dataclass(frozen=True)
@@ -66,11 +68,11 @@ class Changeable:
     signed: bool  # whether a parameter may be negative
 
 
-def resolve_interventions(scenario: Scenario, model: Changeable, groups: Sequence[str]) -> list[Intervention]:
+def resolve_interventions(scenario: Scenario, model: Changeable, population: Population) -> list[Intervention]:
     interventions = []
     for index, each in enumerate(scenario.interventions):
         with within("interventions", index):
-            interventions.append(_resolve(index, each, scenario.start_date, model, groups))
+            interventions.append(_resolve(index, each, scenario.start_date, model, population))
     if sum(isinstance(each, Change) and each.trigger is not None for each in interventions) > MOST_TRIGGERS:
         raise InputError("/interventions", f"Give at most {MOST_TRIGGERS} changes with `when`.")
     return interventions
@@ -90,9 +92,9 @@ def _resolve(
     each: given.Change | given.Move | given.ResetNovelty,
     start_date: datetime.date | None,
     model: Changeable,
-    groups: Sequence[str],
+    population: Population,
 ) -> Intervention:
-    start = _time("/start", each.start, start_date)
+    groups, start = population.names, _time("/start", each.start, start_date)
     if isinstance(each, given.ResetNovelty):
         if not model.structure.laws & {INFECTION_CLOCK, CALENDAR_CLOCK}:
             raise InputError("/kind", "reset_novelty needs the repeat_contact model or law.")
@@ -100,7 +102,7 @@ def _resolve(
     end = None if each.end is None else _time("/end", each.end, start_date)
     if end is not None and end <= start:
         raise InputError("/end", "Give an end that comes after the start.")
-    chosen = _groups("/groups", each.groups, groups)
+    chosen = _chosen("/groups", "group", each.groups, groups)
     if isinstance(each, given.Move):
         for pointer, name in (("/source", each.source), ("/target", each.target)):
             require(pointer, "compartment", name, model.structure.compartments)
@@ -115,7 +117,8 @@ def _resolve(
     if value is not None and value < 0 and not model.signed:
         raise InputError("/value", f"{parameter} cannot be negative.")
     trigger = None if each.when is None else _trigger(each.when, model, groups)
-    return Change(index, start, end or math.inf, chosen, parameter, scale, value, trigger)
+    layers = _chosen("/layers", "layer", each.layers, population.layer_names)
+    return Change(index, start, end or math.inf, chosen, parameter, scale, value, trigger, layers)
 
 
 def _as_rate(change: given.Change, periods: Mapping[str, str]) -> tuple[str, float | None, float | None]:
@@ -134,7 +137,7 @@ def _trigger(when: given.Trigger, model: Changeable, groups: Sequence[str]) -> T
     flows = sorted({f"flow:{each.name}" for each in model.structure.transitions if each.name})
     require("/when/series", "series", when.series, [*model.structure.compartments, "incidence", "cumulative", *flows])
     below = -math.inf if when.release_below is None else when.release_below
-    return Trigger(when.series, float(when.above), below, _groups("/when/groups", when.groups, groups))
+    return Trigger(when.series, float(when.above), below, _chosen("/when/groups", "group", when.groups, groups))
 
 
 def _time(pointer: str, moment: float | datetime.date, start_date: datetime.date | None) -> float:
@@ -147,9 +150,9 @@ def _time(pointer: str, moment: float | datetime.date, start_date: datetime.date
     return float((moment - start_date).days)
 
 
-def _groups(pointer: str, names: list[str] | None, groups: Sequence[str]) -> tuple[int, ...] | None:
+def _chosen(pointer: str, what: str, names: list[str] | None, known: Sequence[str]) -> tuple[int, ...] | None:
     if names is None:
         return None
     for place, name in enumerate(names):
-        require(f"{pointer}/{place}", "group", name, groups)
-    return tuple(sorted({groups.index(name) for name in names}))
+        require(f"{pointer}/{place}", what, name, known)
+    return tuple(sorted({known.index(name) for name in names}))

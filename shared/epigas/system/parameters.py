@@ -12,6 +12,7 @@ import numpy as np
 
 from epigas.kernels.jit import Floats
 from epigas.system.formulas import Value
+from epigas.system.population import Population
 from epigas.system.system import System
 
 _T = TypeVar("_T")
@@ -50,7 +51,7 @@ def with_parameters(system: System, vector: Floats) -> System:
             sizes=np.sum(list(initial.values()), axis=0),
             initial=initial,
             susceptibility=numbers["groups.susceptibility"],
-            contacts=numbers["groups.contacts"],
+            layers=np.array([numbers[name] for name in _layers(system.population)]),
         ),
         interventions=tuple(_filled(each, f"interventions.{each.index}", numbers) for each in system.interventions),
     )
@@ -60,10 +61,16 @@ def _numbers(system: System) -> dict[str, Value]:
     population = system.population
     numbers = system.values | {"infection scale": system.infection_scale}
     numbers |= {f"initial.{name}": counts for name, counts in population.initial.items()}
-    numbers |= {"groups.susceptibility": population.susceptibility, "groups.contacts": population.contacts}
+    numbers |= {"groups.susceptibility": population.susceptibility}
+    numbers |= _layers(population)
     for each in system.interventions:
         numbers |= _floats_in(each, f"interventions.{each.index}")
     return numbers
+
+
+def _layers(population: Population) -> dict[str, Floats]:
+    names = [f"layers.{name}" for name in population.layer_names] or ["groups.contacts"]
+    return dict(zip(names, population.layers, strict=True))
 
 
 def _floats_in(record: Any, prefix: str) -> dict[str, float]:

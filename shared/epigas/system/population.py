@@ -8,7 +8,9 @@ import numpy as np
 from epigas.errors import InputError, pointer_to, require, within
 from epigas.kernels.jit import Floats
 from epigas.schema.base import Notice
-from epigas.schema.scenario import Scenario
+from epigas.schema.countries import Country
+from epigas.schema.scenario import Group, Scenario
+from epigas.system import countries
 from epigas.system.structure import Structure
 
 
@@ -20,8 +22,13 @@ class Population:
     listed: tuple[str, ...]  # the names in the request's order
     sizes: Floats
     susceptibility: Floats
-    contacts: Floats
+    layers: Floats  # [layer, group, group]
     initial: dict[str, Floats]  # by compartment, the first included
+    layer_names: tuple[str, ...] = ()  # sorted; none where the contacts are given as one matrix
+
+    @cached_property
+    def contacts(self) -> Floats:
+        return np.asarray(self.layers.sum(axis=0) if self.layer_names else self.layers[0])
 
     @cached_property
     def total(self) -> float:
@@ -59,33 +66,75 @@ def fill_initial(scenario: Scenario, structure: Structure) -> Scenario:
     return scenario.model_copy(update={"groups": groups})
 
 
-def resolve_population(scenario: Scenario, structure: Structure) -> Population:
-    if scenario.groups is None:
-        assert scenario.population is not None
-        counts = _initial(scenario.initial or {}, scenario.population, structure)
-        initial = {name: np.array([count]) for name, count in counts.items()}
-        return Population((), (), np.array([scenario.population]), np.ones(1), np.ones((1, 1)), initial)
+def resolve_population(scenario: Scenario, structure: Structure, whole: bool = False) -> Population:
+    """With `whole`, a country's people are rounded to whole ones."""
+    if scenario.country:
+        return _of_country(scenario.country, scenario, structure, whole)
+    if scenario.groups:
+        layers = scenario.layers or {"": scenario.contacts or []}
+        return _of_groups(scenario.groups, {name: np.array(each, float) for name, each in layers.items()}, structure)
+    assert scenario.population is not None
+    counts = _initial(scenario.initial or {}, scenario.population, structure)
+    initial = {name: np.array([count]) for name, count in counts.items()}
+    return Population((), (), np.array([scenario.population]), np.ones(1), np.ones((1, 1, 1)), initial)
 
-    listed = tuple(group.name for group in scenario.groups)
+
+def _of_groups(groups: list[Group], layers: dict[str, Floats], structure: Structure) -> Population:
+    listed = tuple(group.name for group in groups)
     rows = []
-    for index, group in enumerate(scenario.groups):
+    for index, group in enumerate(groups):
         with within("groups", index):
             if group.name in listed[:index]:
                 raise InputError("/name", f"Two groups are called {group.name!r}. Give each its own name.")
             rows.append(_initial(group.initial or {}, group.size, structure))
     order = sorted(range(len(listed)), key=listed.__getitem__)
-    sizes = np.array([scenario.groups[i].size for i in order])
+    sizes = np.array([groups[i].size for i in order])
     if sizes.sum() < 1e-12:
         raise InputError("/groups", "Every group is empty. Give at least one a size above 0.")
-    contacts = np.array(scenario.contacts, float)[np.ix_(order, order)]
     return Population(
         names=tuple(sorted(listed)),
         listed=listed,
         sizes=sizes,
-        susceptibility=np.array([scenario.groups[i].susceptibility for i in order], float),
-        contacts=contacts,
+        susceptibility=np.array([groups[i].susceptibility for i in order], float),
+        layers=np.array([layers[name][np.ix_(order, order)] for name in sorted(layers)]),
         initial={name: np.array([rows[i][name] for i in order]) for name in structure.compartments},
+        layer_names=tuple(sorted(filter(None, layers))),
     )
+
+
+def _of_country(country: Country, scenario: Scenario, structure: Structure, whole: bool) -> Population:
+    with within("country"):
+        ages = countries.ages_of(country)
+    total = scenario.population or float(round(ages.sizes.sum()) if whole else ages.sizes.sum())
+    given = scenario.initial or {}
+    counts = _initial(given, total, structure)
+    pointers = {"/population": total} | {pointer_to("initial", name): count for name, count in given.items()}
+    for pointer, count in pointers.items():
+        if whole and count % 1:
+            raise InputError(pointer, "A stochastic run needs a whole number of people.")
+    sizes = unplaced = _shared(total, ages.sizes, whole)
+    placed = {}
+    for name in sorted(structure.compartments[1:]):
+        # Sharing by those not yet placed is sharing by size, but rounding cannot then overfill a group.
+        placed[name] = np.minimum(_shared(counts[name], unplaced, whole), unplaced)
+        unplaced = unplaced - placed[name]
+    groups = [
+        Group.model_construct(
+            name=name, size=sizes.item(k), initial={own: each.item(k) for own, each in placed.items()}
+        )
+        for k, name in enumerate(ages.names)
+    ]
+    return _of_groups(groups, dict(zip(countries.LAYERS, ages.layers, strict=True)), structure)
+
+
+def _shared(count: float, weights: Floats, whole: bool) -> Floats:
+    """In proportion to the weights; by the largest remainders where the shares must be whole."""
+    shares = count * (weights / weights.sum()) if weights.any() else np.zeros(len(weights))
+    if not whole:
+        return shares
+    rounded = np.floor(shares)
+    rounded[np.argsort(rounded - shares, kind="stable")[: round(count - rounded.sum())]] += 1
+    return rounded
 
 
 def _initial(given: dict[str, float], size: float, structure: Structure) -> dict[str, float]:
@@ -93,7 +142,7 @@ def _initial(given: dict[str, float], size: float, structure: Structure) -> dict
     for name in given:
         require(pointer_to("initial", name), "compartment", name, structure.compartments)
     others = sum(given[name] for name in sorted(given) if name != first)
-    if others > size * (1 + 1e-15):
+    if others > size * (1 + 1e-14):
         raise InputError("/initial", f"initial places {others:.15g} people, but there are only {size:.15g}. Lower it.")
     rest = max(0.0, size - others)
     if abs(given.get(first, rest) - rest) > 1e-12 * size:

@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from epigas.kernels.core import table as t
 from epigas.kernels.jit import Floats, Ints
 from epigas.system.population import spectral_radius
+from epigas.system.structure import Arrival
 from epigas.system.system import System
 
 
@@ -138,6 +139,23 @@ def basic_reproduction_number(system: System) -> float | None:
     even = replace(system.population, susceptibility=np.ones_like(system.population.sizes))
     bare = replace(system, population=even, interventions=())
     return linearise(bare, untouched(bare)).reproduction(faded=False)
+
+
+def discounted_offspring(system: System, growth: float) -> float | None:
+    """Among the types of case that those present at the start can lead to, or among all if none are present."""
+    layout, structure, linear = system.layout, system.structure, linearise(system, system.start)
+    arrivals = [each for each in structure.transitions if isinstance(each, Arrival)]
+    if any(each.target in structure.carriers and not structure.carriers.issuperset(each.per) for each in arrivals):
+        return None  # the linearised system does not follow those who shed without being carriers
+    offspring = linear.offspring(growth, faded=not structure.laws & {t.CALENDAR_CLOCK, t.DECAYING})
+    if offspring is None:
+        return None
+    generation = linear.generation(offspring)
+    present = system.start[: layout.people].reshape(layout.groups, -1)[:, linear.carriers] > 0
+    reached = offspring[:, present].sum(axis=1) > 0 if present.any() else np.ones(len(generation), bool)
+    while (further := reached | (generation @ reached > 0)).sum() > reached.sum():
+        reached = further
+    return spectral_radius(generation[np.ix_(reached, reached)])
 
 
 def turnover(system: System) -> Floats:

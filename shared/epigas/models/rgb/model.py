@@ -8,12 +8,14 @@ infected after j collisions is
 The recurrence has a kernel of its own. The table serves it only for its slots and for triggers.
 """
 
+from typing import Self
+
 from epigas.errors import InputError, Location, within
 from epigas.kernels.jit import Floats
 from epigas.kernels.stochastic.collisions import COLLISION_TIME, COLLISIONS
 from epigas.limits import Limits
 from epigas.models.rgb.branching import chain_survival
-from epigas.models.rgb.theory import rgb_theory
+from epigas.models.rgb.theory import discounted_collisions, rgb_theory
 from epigas.models.sir_like import SirLike
 from epigas.schema.base import Notice
 from epigas.schema.models import Rgb
@@ -51,6 +53,16 @@ class RgbModel(SirLike):
 
     def well_mixed_theory(self, system: System) -> Theory:
         return rgb_theory(system)
+
+    def with_strength(self, strength: float) -> Self:
+        # Cases at most double in a collision, so a longer collision time than this is never needed.
+        spacing = 2 * (self.spec.doubling_time or 0) / (1 + strength)
+        return self.with_spec(self.spec.model_copy(update={"doubling_time": None, "collision_time": spacing}))
+
+    def discounted_offspring(self, system: System, growth: float) -> float | None:
+        spacing, c = collision_rules(system, 0)[0, [COLLISION_TIME, COLLISIONS]].tolist()
+        blue = system.population.initial["S"].item() / (system.population.total - 1)
+        return blue * discounted_collisions(min(c, 1e18), growth * spacing)
 
     def log_extinction(self, system: System, dispersion: float | None) -> float:
         return log_none_survive(system.first_cases, chain_survival(system, dispersion))

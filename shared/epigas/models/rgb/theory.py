@@ -72,14 +72,15 @@ def growth_factor(c: float, blue: float) -> float | None:
         return None
     if c > 1e6:
         return 1 + blue
+    low, high = 0.0 if blue * c >= 1 else -min(60.0, 600 / (int(c) + 1)), math.log1p(blue) + 1e-9
+    return math.exp(brentq(lambda log_rho: blue * discounted_collisions(c, log_rho) - 1, low, high, xtol=1e-15))
+
+
+def discounted_collisions(c: float, log_rho: float) -> float:
+    """A red molecule's c collisions, the k-th of them counted as ρ^−k."""
     whole, part = int(c), c % 1
-
-    def excess(log_rho: float) -> float:
-        earlier = whole if log_rho == 0 else -math.expm1(-whole * log_rho) / math.expm1(log_rho)
-        return blue * (earlier + part * math.exp(-(whole + 1) * log_rho)) - 1
-
-    low = 0.0 if blue * c >= 1 else -min(60.0, 600 / (whole + 1))
-    return math.exp(brentq(excess, low, math.log1p(blue) + 1e-9, xtol=1e-15))
+    earlier = whole if log_rho == 0 else -math.expm1(-whole * log_rho) / math.expm1(log_rho)
+    return earlier + part * math.exp(-(whole + 1) * log_rho)
 
 
 def growth_coefficient(c: float, rho: float) -> float:

@@ -1,0 +1,44 @@
+"""Countries' ages and contacts."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Query, Request
+
+from epigas.analyses import countries
+from epigas.errors import InputError
+from epigas.schema.countries import USUAL_YEAR, Country, CountryData, CountryList
+from epigas.schema.parsing import parse
+from epigas_api.intake import StrictRoute
+from epigas_api.problems import ProblemError, documented
+from epigas_api.service import service_of
+
+router = APIRouter(prefix="/v1", tags=["scenarios"], route_class=StrictRoute, responses=documented(422))
+
+
+@router.get("/countries")
+async def list_countries(request: Request) -> CountryList:
+    """The countries that a scenario may name."""
+    return await service_of(request).compute(0, countries.list_countries)
+
+
+@router.get("/countries/{name}", responses=documented(404))
+async def get_country(
+    request: Request,
+    name: Annotated[str, Path(description="Its name, or its ISO code of two or three letters.")],
+    ages: Annotated[
+        str | None, Query(max_length=400, description="The first age of each group, such as `0,20,65`.")
+    ] = None,
+    year: Annotated[int, Query(description="Any tenth year from 1950 to 2100.")] = USUAL_YEAR,
+) -> CountryData:
+    """A country's age groups and contacts, as a scenario that names it gets them."""
+    try:
+        firsts = None if ages is None else [int(each) for each in ages.split(",")]
+    except ValueError:
+        raise InputError("/ages", "Give whole ages with commas between them, such as 0,20,65.") from None
+    country = parse(Country, {"name": name, "ages": firsts, "year": year})
+    try:
+        return await service_of(request).compute(0, countries.describe_country, country)
+    except InputError as error:
+        if error.errors[0][0] == "/name":
+            raise ProblemError(404, "not-found", error.errors[0][1]) from None
+        raise
