@@ -244,3 +244,15 @@ def test_a_stiff_solve_goes_on_from_stops_at_which_its_fast_rates_are_in_balance
     np.testing.assert_allclose(
         stiff.series["I"], epigas.solve(scenario(population=300, cases=10, duration=40)).series["I"], rtol=1e-5
     )
+
+
+@pytest.mark.parametrize("latent", [1e-3, 0.2, 5])
+@pytest.mark.parametrize("groups", [1, 2])
+def test_nothing_breeds_from_a_remnant_that_has_died_out(latent, groups):
+    model = disease("seir", 0.3, 1, latent_period=latent, immunity_period=200)
+    towns = [{"name": name, "size": 1e6, "initial": {"I": 100 * (name == "a")}} for name in "ab"[:groups]]
+    given = {"model": model, "groups": towns, "contacts": (np.eye(groups) + 1).tolist(), "duration": 9000}
+    solved = epigas.solve(given | {"interventions": [change(scale=20, start=6000)]})
+    assert solved.summary.total_infected == pytest.approx(100 / 0.7, rel=1e-3)
+    assert not any(solved.series["I"][6000:])
+    assert codes(solved) == ["remnant_lost"]

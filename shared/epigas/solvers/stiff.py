@@ -40,20 +40,30 @@ def advance_implicitly(
     if entries > _MOST_ENTRIES:
         raise too_hard
     now["status"] = RUNNING
-    x, change = run.x.copy(), np.zeros_like(run.x)
+    x, change, live = run.x.copy(), np.zeros_like(run.x), np.ones(entries, bool)
     quick_slope = for_arguments_like(find_slope, table, schedule, run, work.moves, 0.0, x, change)
     quick_absorb = for_arguments_like(absorb_step, table, schedule, run, work, out, 0.0)
 
     def slope(moment: float, state: Floats) -> Floats:
-        x[:entries] = state
+        x[:entries] = state * live
         quick_slope(table, schedule, run, work.moves, float(moment), x, change)
         return change[:entries].copy()
+
+    def mark_live() -> None:
+        """Leave out what is empty and can gain nobody, or rounding in the Jacobian's factors would seed it."""
+        live[:] = run.x[:entries] != 0
+        if work.moves.doing.any():
+            for end in (schedule.routes[name] for name in ("source", "target", "tally")):
+                live[end[end < entries]] = True
+        while not live.all() and (gaining := ~live & (slope(now["time"], np.ones(entries)) != 0)).any():
+            live[gaining] = True
 
     work.moves.doing.fill(0)
     settle_run(table, schedule, run, work, out)
     method = LSODA
     while now["status"] == RUNNING and now["time"] < until:
         stop, floors = min(schedule.stops["time"][now["stop"]], until), work.floors.sizes.copy()
+        mark_live()
         solver = method(slope, now["time"], run.x[:entries].copy(), stop, rtol=_TOLERANCE, atol=floors * _TOLERANCE)
         method, unchanged, span = LSODA, 0, 0.0
         while solver.status == "running":

@@ -80,6 +80,18 @@ def set_floors(table: Table, schedule: Schedule, run: Run, doing: Ints, floors: 
 
 
 @inline
+def _drop_negligible(table: Table, run: Run) -> None:
+    """All go together: a trace that was left would be far below any floor, where rounding could breed from it."""
+    for slot in range(len(table.slots)):
+        if table.slots[slot].regrows and run.x[slot] <= run.now[0].negligible:
+            run.x[slot] = 0.0
+            for channel in range(len(table.channels)):
+                first = table.memory[channel, slot]
+                for entry in range(first, first + table.nodes.shape[1] if first else 0):
+                    run.x[entry] = 0.0
+
+
+@inline
 def lower_floors(table: Table, run: Run, rises: Floats, floors: Floors) -> bool:
     """Bring the floors up to date after a step. True if a remnant has become negligible, and was set to 0."""
     now, underflowed = run.now[0], False
@@ -88,11 +100,9 @@ def lower_floors(table: Table, run: Run, rises: Floats, floors: Floors) -> bool:
             if run.x[slot] > now.negligible and (run.x[slot] > floors.sizes[slot] or rises[slot] < 0):
                 floors.kinds[slot] = REMNANT
         elif floors.kinds[slot] == REMNANT and max(run.x[slot], floors.sizes[slot]) <= now.negligible:
-            run.x[slot], underflowed = 0.0, True
-            for channel in range(len(table.channels)):
-                first = table.memory[channel, slot]
-                for entry in range(first, first + table.nodes.shape[1] if first else 0):
-                    run.x[entry] = 0.0
+            underflowed = True
+    if underflowed:
+        _drop_negligible(table, run)
     _follow_remnants(table, run, floors)
     now.underflowed |= underflowed
     return underflowed
