@@ -8,6 +8,7 @@ import epigas
 from tests.support.scenarios import (
     arrival,
     change,
+    codes,
     disease,
     ensemble,
     infection,
@@ -248,3 +249,23 @@ def test_a_peak_comes_after_all_the_moves_of_its_moment(moves, peak, method):
 def test_so_does_the_reproduction_number_at_the_start(model):
     solved = epigas.solve(scenario(model, interventions=[move("S", "R", 599)]))
     assert (solved.summary.r0, solved.summary.reproduction_number, solved.series["rt"][0]) == pytest.approx((2.5, 1, 1))
+
+
+@pytest.mark.parametrize(("cycle", "count"), [("RA", 500), ("RA", 5e4), ("RAC", 5e4), ("RACDE", 500)])
+def test_a_dry_cycle_of_moves_drains_through_a_small_exit(cycle, count):
+    moves = [move(source, target, count, end=10) for source, target in itertools.pairwise(cycle + "R")]
+    model = own_model("SIRABCDE", infection(rate=0), progression("I", "R", 0.01))
+    solved = epigas.solve(scenario(model, cases=100, duration=10, interventions=[*moves, move("A", "B", 100, end=10)]))
+    assert solved.series["B"][-1] == pytest.approx(-100 * math.expm1(-0.1), rel=1e-6)
+
+
+@pytest.mark.parametrize("method", ["exact", "binomial"])
+def test_batches_that_compete_for_a_dry_source_ignore_their_order_and_are_warned_of(method):
+    moves = [move("S", "A", 600, end=60), move("A", "B", 6000, end=60), move("A", "C", 18_000, end=60)]
+    given = scenario(own_model("SIRABC", infection(rate=0), progression("I", "R")), 1e5, 1000, duration=60)
+    listed, backwards = (simulate(given | {"interventions": each}, method, 2) for each in (moves, moves[::-1]))
+    assert listed.series == backwards.series
+    assert "moves_compete" in codes(listed)
+    stocked = simulate(given | {"interventions": moves, "initial": {"I": 1000, "A": 30_000}}, method, 2)
+    assert [stocked.series[name].mean[-1] for name in "BC"] == [6000, 18_000]
+    assert "moves_compete" not in codes(stocked)

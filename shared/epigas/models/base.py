@@ -21,6 +21,7 @@ from epigas.solvers.base import StochasticSolver
 from epigas.solvers.binomial import BinomialSolver
 from epigas.solvers.choice import choose_solver, require_whole_people
 from epigas.solvers.ode import solve_ode
+from epigas.solvers.rival_moves import rivalry_warnings
 from epigas.solvers.trajectory import Trajectory
 from epigas.system.formulas import Value, tidy
 from epigas.system.interventions import Changeable
@@ -161,6 +162,7 @@ class Model(ABC):
         solver = self._solver(system, method, limits, at)
         with within(*at):
             _ = solver.schedule  # building it checks that moves are of whole people
+        solver.warnings = [*solver.warnings, *rivalry_warnings(system, self.solve)]
         return solver
 
     def agent_rules(self, system: System, method: Agents) -> tuple[Agents, AgentRules]:

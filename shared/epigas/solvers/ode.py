@@ -5,7 +5,7 @@ import numpy as np
 from epigas.kernels.core.state import STIFF, run_of
 from epigas.kernels.core.table import CALENDAR_CLOCK, INFECTION_CLOCK, Schedule, variant_of
 from epigas.kernels.jit import Floats
-from epigas.kernels.ode.derivative import EvenMoves
+from epigas.kernels.ode.derivative import SHARING_ROWS, EvenMoves
 from epigas.kernels.ode.dormand_prince import STAGES, advance_explicitly
 from epigas.kernels.ode.floors import Floors
 from epigas.kernels.ode.integration import Integration, Outputs, outputs_of
@@ -37,7 +37,7 @@ class OdeSolver(Solver):
         if self._turnover is not None and len(state.systems) > 1:
             raise ValueError("Gauges are for one vector of parameters.")
         entries, slots = state.table.sink, len(state.table.slots)
-        moves = EvenMoves(np.zeros(len(self.schedule.moves), np.int64), np.empty((5, slots)))
+        moves = EvenMoves(np.zeros(len(self.schedule.moves), np.int64), np.zeros((SHARING_ROWS, slots)))
         floors = Floors(np.empty(entries), np.empty(slots, np.int64), np.empty(slots, np.int64))
         state.workspace = (
             Integration(np.empty((4, entries)), floors, moves),

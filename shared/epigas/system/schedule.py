@@ -44,6 +44,13 @@ def build_schedule(
     stops += [(each.start, 0, -1, 0, each.share) for each in interventions if isinstance(each, Reset)]
     routes: list[tuple[int, int, int]] = []
     rows = []
+    # Even moves that fall together take turns to go first, whatever their order, in case their source runs dry.
+    even = sorted(
+        (m.source, m.target, m.groups or (), m.start, m.end, m.count, place)
+        for place, m in enumerate(moves)
+        if m.end > m.start
+    )
+    ranks = {each[-1]: rank for rank, each in enumerate(even)}
     for place, move in enumerate(moves):
         first = len(routes)
         routes += _routes(layout, move)
@@ -53,8 +60,9 @@ def build_schedule(
             stops += [(move.start, 0, -1, 0, 0), (move.end, 0, -1, 0, 0)]
         else:
             batches = _batches(move, batches_a_day or 1, whole, _MOST_BATCHES // len(moves))
-            # Moves that fall together take turns to go first, in case their source runs dry.
-            stops += [(time, (place + k) % len(moves), place, count, 0) for k, (time, count) in enumerate(batches)]
+            for k, (time, count) in enumerate(batches):
+                turn = len(moves) + (ranks[place] + k) % len(ranks) if place in ranks else place
+                stops.append((time, turn, place, count, 0))
     stops = sorted((stop for stop in stops if stop[0] <= duration), key=lambda stop: stop[:2])
     ordered = np.array([*stops, (math.inf, 0, -1, 0, 0)], t.STOP)
     if stops:

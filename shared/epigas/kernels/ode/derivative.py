@@ -10,27 +10,42 @@ from epigas.kernels.core.table import INFECTION_CLOCK, Schedule, Table
 from epigas.kernels.jit import Floats, Ints, helper, inline
 
 IDLE, FLOWING, DRY = range(3)  # what an even move is doing
-_ARRIVING, _CLAIMED, _TRACE, _FED, _TAKEN = range(5)
+_ARRIVING, _CLAIMED, _TRACE, _FED, _TAKEN, _MARK, _STRIDE = range(7)
+SHARING_ROWS = 7
 _MOST_ROUNDS = 2000
+_LAP = 32  # rounds
 
 
 class EvenMoves(NamedTuple):
     doing: Ints  # [move]
-    by_slot: Floats  # [5, slot]: room to work in
+    by_slot: Floats  # [SHARING_ROWS, slot]: room to work in
 
 
 @inline
-def _share_arrivals(schedule: Schedule, moves: EvenMoves, change: Floats) -> None:
+def _leap_ahead(moves: EvenMoves, lap: int) -> None:
+    """Round a cycle of moves, traces near their limit by a constant share in each lap, so Aitken's method finds it."""
+    trace, mark, stride = moves.by_slot[_TRACE], moves.by_slot[_MARK], moves.by_slot[_STRIDE]
+    for slot in range(len(trace)):
+        step = trace[slot] - mark[slot]
+        if lap % 3 == 0 and step * stride[slot] > 0 and abs(step) < abs(stride[slot]):
+            limit = trace[slot] + step * step / (stride[slot] - step)
+            trace[slot] = min(max(limit, 0.0), max(1.0, 2 * trace[slot]))  # moves are in proportion only up to 1
+        mark[slot], stride[slot] = trace[slot], step
+
+
+@inline
+def _share_arrivals(schedule: Schedule, moves: EvenMoves, change: Floats) -> int:
     """Find how the dry moves share whoever arrives at their sources, where one may feed another.
 
     Each source is given a trace of people, so small that a move is at full strength once its sources hold one
     unit of it. The traces are raised until as many leave each as arrive, so the moves' order does not matter.
+    Returns the rounds that this took.
     """
     arriving, claimed, trace = moves.by_slot[_ARRIVING], moves.by_slot[_CLAIMED], moves.by_slot[_TRACE]
     fed, taken = moves.by_slot[_FED], moves.by_slot[_TAKEN]
     for slot in range(len(trace)):
         arriving[slot] = trace[slot] = taken[slot] = 0.0
-    for _ in range(_MOST_ROUNDS):
+    for done in range(1, _MOST_ROUNDS):
         for slot in range(len(trace)):
             claimed[slot], fed[slot] = 0.0, change[slot]
         for move in range(len(schedule.moves)):
@@ -47,14 +62,18 @@ def _share_arrivals(schedule: Schedule, moves: EvenMoves, change: Floats) -> Non
                 arriving[slot], taken[slot] = fed[slot], claimed[slot] * trace[slot]
                 total += abs(fed[slot])
         if not shift > 1e-14 * total:
-            return
+            return done
         for slot in range(len(trace)):
             if claimed[slot]:
-                trace[slot] = min(max(arriving[slot], 0.0) / claimed[slot], 1e100)
+                wanted = min(max(arriving[slot], 0.0) / claimed[slot], 1e100)
+                trace[slot] = wanted if done < _LAP else (trace[slot] + wanted) / 2  # or a cycle would pulse
+        if done % _LAP == 0:
+            _leap_ahead(moves, done // _LAP)
+    return _MOST_ROUNDS
 
 
 @helper
-def _add_even_moves(table: Table, schedule: Schedule, moves: EvenMoves, x: Floats, change: Floats) -> None:
+def _add_even_moves(table: Table, schedule: Schedule, run: Run, moves: EvenMoves, x: Floats, change: Floats) -> None:
     # A dry move takes whoever flows into its source, so it comes after the others.
     for doing in (FLOWING, DRY):
         shared = doing == FLOWING
@@ -62,7 +81,7 @@ def _add_even_moves(table: Table, schedule: Schedule, moves: EvenMoves, x: Float
             if moves.doing[move] != doing:
                 continue
             if not shared:
-                _share_arrivals(schedule, moves, change)
+                run.now[0].work += _share_arrivals(schedule, moves, change) // (8 * _LAP) * _LAP
                 shared = True
             supply = x if doing == FLOWING else moves.by_slot[_TRACE]
             held = movable(schedule, supply, move)
@@ -106,7 +125,7 @@ def derivative(
     if table.nodes.shape[1]:
         _add_memory(table, run, x, change)
     if len(schedule.moves):
-        _add_even_moves(table, schedule, moves, x, change)
+        _add_even_moves(table, schedule, run, moves, x, change)
     return total
 
 
