@@ -60,3 +60,12 @@ def test_a_series_that_the_step_spoils_is_named_though_the_epidemic_is_right():
 
 def test_an_exit_too_fast_for_any_affordable_step_is_warned_of():
     assert codes(simulate(ward(value=1e7, start=10), "binomial", 1)) == ["step_too_long"]
+
+
+def test_a_short_burst_in_a_long_run_is_right_or_warned_of():
+    steps = infection(), progression("I", "H", 0.02, name="admitted"), progression("I", "R"), progression("H", "R", 0.1)
+    measures = [change(scale=0.45, end=3000), change(scale=200, start=3000, end=3002), move("S", "I", 500, start=2999)]
+    given = scenario(own_model("SIHR", *steps), 1e6, 2000, duration=3650, interventions=measures)
+    runs, truth = simulate(given, "binomial", 4), np.array(epigas.solve(given).series["flow:admitted"])
+    gap = np.abs(runs.series["flow:admitted"].mean - truth).max() / truth.max()
+    assert gap < 0.05 or "step_too_long" in codes(runs)

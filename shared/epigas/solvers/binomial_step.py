@@ -54,7 +54,7 @@ class StepCheck:
         self._system, self._exact_below, self._reproduction = system, exact_below, reproduction
         self._observables = observables_of(system)
         self._fastest_exit = max(_fastest_exit(system), 1e-30)
-        self._truths: dict[float, Trajectory | None] = {}
+        self._truths: dict[bytes, Trajectory | None] = {}
         self._gaps: dict[float, _Gap | None] = {}
 
     def default_step(self) -> float:
@@ -124,20 +124,28 @@ class StepCheck:
                 self._gaps[step] = longer.halved()
         return self._gaps[step]
 
+    def _probes(self, step: float) -> Floats:
+        """Even times on the grid of steps. Where those are days apart, more follow each edge of an intervention."""
+        duration = self._system.duration
+        probes = min(_PROBES, max(16, _PROBED_CELLS // len(self._observables.terms.rises)))
+        spacing = step * 2 ** max(0, math.ceil(math.log2(duration / probes / step)))
+        delays = 2.0 ** np.arange(math.ceil(math.log2(spacing)) + 1) - 1 if spacing > 1 else np.zeros(0)
+        closer = np.add.outer(_edges(self._system)[1:], delays).ravel()[:probes]
+        times = np.union1d(np.arange(0, duration, spacing), np.floor(closer / step) * step)
+        return np.append(times[times < duration * (1 - 1e-9)], duration)
+
     def _measured_gap(self, step: float) -> _Gap | None:
         system = self._system
-        probes = min(_PROBES, max(16, _PROBED_CELLS // len(self._observables.terms.rises)))
-        spacing = step * 2 ** max(0, math.ceil(math.log2(system.duration / probes / step)))
-        times = np.append(np.arange(0, system.duration * (1 - 1e-9), spacing), system.duration)
+        times = self._probes(step)
         try:
-            if spacing not in self._truths:
-                self._truths[spacing] = None
-                self._truths[spacing] = solve_ode(system, times, seconds=2)
+            if (key := times.tobytes()) not in self._truths:
+                self._truths[key] = None
+                self._truths[key] = solve_ode(system, times, seconds=2)
             solver = MeanFieldMap(system, times, step)
             mapped = solver.advance(solver.start(None, range(1)), system.duration)
         except InputError:
             return None
-        if (truth := self._truths[spacing]) is None:
+        if (truth := self._truths[key]) is None:
             return None
         (height, moment), (true_height, true_moment) = mapped.peaks[0, 0], truth.peaks[0]
         # Triggers make many peaks of one height, and a plateau has no peak: neither has a time to compare.
@@ -159,7 +167,7 @@ class StepCheck:
         if system.phases.triggered:  # their cycles drift apart, as those of any two runs do
             errors, sizes = np.abs((mapped - true).mean(axis=2, keepdims=True)), true.mean(axis=2, keepdims=True)
         else:
-            edges = times.searchsorted([*system.phases.starts, *(t for each in moves for t in (each.start, each.end))])
+            edges = times.searchsorted(_edges(system))
             edges = np.unique(edges[edges < len(times)])
             errors, sizes = (np.maximum.reduceat(each, edges, axis=2) for each in (np.abs(mapped - true), true))
         gaps = ((errors - batch).clip(0) / np.maximum(sizes, _FEW_PEOPLE)).max(axis=2)
@@ -173,6 +181,12 @@ class StepCheck:
             return 0.0
         dying_out = offspring ** -max(float(self._system.first_cases.sum()), self._exact_below)
         return float(dying_out - dying_out ** (1 / max(0.5, 1 - step * self._fastest_exit / 2)))
+
+
+def _edges(system: System) -> Floats:
+    """Time 0, and each time at which a change or a move starts or ends."""
+    moves = [each for each in system.interventions if isinstance(each, Move)]
+    return np.unique([*system.phases.starts, *(time for each in moves for time in (each.start, each.end))])
 
 
 def _with_a_case(system: System) -> System:
