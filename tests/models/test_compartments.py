@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 import epigas
 from tests.support.reference import assert_mean, assert_share, integrate
 from tests.support.scenarios import (
+    arrival,
     codes,
     disease,
     ensemble,
@@ -202,3 +203,10 @@ def test_a_second_susceptible_compartment_is_flagged_since_r0_leaves_it_out():
     )
     assert (solved.summary.r0, solved.summary.reproduction_number) == pytest.approx((2.5, 2.5 * 0.499 + 0.5 * 0.5))
     assert codes(solved) == ["several_susceptible"]
+
+
+def test_a_reservoir_that_is_counted_as_people_is_warned_of():
+    steps = infection(by={"W": 1}), arrival("W", 1, per=["I"]), progression("W", rate=0.5), progression("I", "R", 0.3)
+    given = scenario(own_model("SIWR", *steps, infected=["I"]), duration=5)
+    assert "arrivals_are_cases" in codes(epigas.solve(given))
+    assert "arrivals_are_cases" in codes(simulate(given, runs=2))

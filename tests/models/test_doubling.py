@@ -3,7 +3,7 @@ import math
 import pytest
 
 import epigas
-from tests.support.scenarios import arrival, change, disease, infection, own_model, progression, refusal, scenario
+from tests.support.scenarios import arrival, change, disease, infection, move, own_model, progression, refusal, scenario
 
 
 def doubling(kind="sir", days=4, **own):
@@ -109,3 +109,33 @@ def test_a_fit_finds_it():
 )
 def test_one_that_cannot_be_met_is_refused(given):
     assert refusal(epigas.solve, given)[0] == "/model/doubling_time"
+
+
+@pytest.mark.parametrize("start", [0, 5])
+def test_imported_first_cases_decide_which_group_and_strain_count(start):
+    groups = [{"name": name, "size": 1e10, "initial": {}} for name in "ab"]
+    towns = {
+        "model": doubling(),
+        "groups": groups,
+        "contacts": [[3, 0], [0, 9]],
+        "interventions": [move("S", "I", 1, start=start, groups=["a"])],
+    }
+    assert measured(towns, 10, 40) == pytest.approx(4, rel=1e-6)
+    steps = infection(), infection(target="J", rate=3, by={"J": 1}), progression("I", "R"), progression("J", "R")
+    strains = scenario(
+        own_model("SIJR", *steps, doubling_time=4), 1e11, 0, interventions=[move("S", "I", 1, start=start)]
+    )
+    assert measured(strains, 10, 40) == pytest.approx(4, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [
+        [infection()],
+        [infection(by={"I": 1, "C": 0.1}), progression("I", split={"C": 0.1, "R": 0.9})],
+        [infection(), progression("I", "R"), arrival("I", 0.05, per=["I"])],
+    ],
+)
+def test_it_needs_no_r0(steps):
+    given = scenario(own_model("SICR", *steps, doubling_time=4), 1e11, 1e-3)
+    assert measured(given, 60, 100) == pytest.approx(4, rel=1e-4)

@@ -23,7 +23,7 @@ from epigas.system.system import System
 _REACH = 1e6  # by default a parameter may be this many times smaller or larger than its guess
 _SPREAD = math.log(300)  # and starts are drawn within this factor of it
 _SHARES = ("reporting", "floor", "share", "transmission_probability")
-_FIXED = ("duration", "output_step", "start_date", "stages", "year")
+_FIXED = ("duration", "output_step", "start_date", "stages")
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ class SearchSpace:
         keys, value = self._places.locate(path, pointer)
         if isinstance(value, datetime.date) and system.start_date and keys[-1] not in _FIXED:
             value = (value - system.start_date).days
-        if keys[-1] in _FIXED and keys[:2] != ("model", "parameters"):
+        if keys[0] == "country" or (keys[-1] in _FIXED and keys[:2] != ("model", "parameters")):
             raise InputError(pointer, f"{path} cannot be fitted. Free a rate, a period, a count or a time.")
         if not isinstance(value, int | float):
             raise InputError(pointer, f"The scenario gives no number at {path}. Write a first guess there.")

@@ -11,10 +11,11 @@ from epigas.kernels.core import table as t
 from epigas.models.base import Model
 from epigas.models.repeat_contact.model import CLOCKS
 from epigas.schema import compartments as given
-from epigas.schema.base import Request
+from epigas.schema.base import Notice, Request
 from epigas.system.formulas import NAME, Formula, Value
 from epigas.system.population import Population
 from epigas.system.structure import ONE, Arrival, Infection, Progression, Structure, Transition
+from epigas.system.system import System
 
 
 class CompartmentsModel(Model):
@@ -44,7 +45,7 @@ class CompartmentsModel(Model):
     def __init__(self, spec: given.Compartments, varied: Sequence[Location] = ()) -> None:
         """A rate, weight or share at a `varied` place becomes a parameter, so that the structure can stay."""
         super().__init__(spec)
-        self._varied = varied
+        self._varied, self._strength = varied, 1.0
         self._lifted = {("model", *place) for place in varied if place[0] == "transitions" and place[2:] != ("stages",)}
         self._names(("model", "compartments"), spec.compartments)
         for name in spec.parameters:
@@ -78,6 +79,34 @@ class CompartmentsModel(Model):
         model = copy.copy(self)
         model.spec = spec
         return model
+
+    def with_strength(self, strength: float) -> Self:
+        carriers = self.structure.carriers
+        for each in self.structure.transitions:
+            if isinstance(each, Arrival) and each.target in carriers and not carriers.issuperset(each.per):
+                raise InputError(
+                    "/model/doubling_time",
+                    f"doubling_time cannot be used where {each.target} is fed per people who are not infectious "
+                    "themselves. Leave it out, and give the infection rates.",
+                )
+        model = copy.copy(self)
+        model._strength = strength  # not an r0, which is infinite where some never recover
+        return model
+
+    def infection_scale(self, system: System) -> float:
+        return super().infection_scale(system) if self.spec.doubling_time is None else self._strength
+
+    def warnings(self, system: System) -> list[Notice]:
+        arrivals = [each for each in self.structure.transitions if isinstance(each, Arrival)]
+        shed = {each.target for each in arrivals if set(each.per) - {each.target}} & self.structure.infectious
+        if not shed:
+            return []
+        message = (
+            f"Arrivals into {', '.join(sorted(shed))} are taken as infectious people. If they stand for a reservoir, "
+            "such as water, then the population, the peak, the count of infections, r0, rt and theory are not those "
+            "of people. Read the compartments' own series instead."
+        )
+        return [Notice(code="arrivals_are_cases", message=message)]
 
     def parameters(self, population: Population) -> dict[str, Value]:
         values: dict[str, Value] = {_dotted(path): _found(self.spec, path[1:]) for path in sorted(self._lifted)}

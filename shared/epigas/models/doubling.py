@@ -24,12 +24,7 @@ def with_doubling_time(model: Model, system_of: Callable[[Model], System]) -> Mo
     @cache
     def excess(log_strength: float) -> float:
         trial = model.with_strength(math.exp(log_strength))
-        try:
-            offspring = trial.discounted_offspring(system_of(trial), growth)
-        except InputError as error:
-            if error.errors[0][0] != "/model/r0":
-                raise
-            offspring = None
+        offspring = trial.discounted_offspring(system_of(trial), growth)
         if not offspring:
             raise _unreachable()
         return math.log(offspring)
@@ -49,6 +44,6 @@ def with_doubling_time(model: Model, system_of: Callable[[Model], System]) -> Mo
 def _unreachable() -> InputError:
     return InputError(
         "/model/doubling_time",
-        "No transmission gives this doubling time. Check that someone can be infected at the start, that cases arise "
-        "only by infection and recover, and that the model's own delays allow growth as fast as this.",
+        "No transmission gives this doubling time. Check that someone can be infected at the start, and that the "
+        "model's own delays and arrivals allow this growth.",
     )

@@ -39,7 +39,8 @@ def assemble(
 ) -> tuple[Model, System]:
     """The system of a scenario whose parts are resolved, and its model with any doubling time met."""
     if model.spec.doubling_time is not None:
-        model = with_doubling_time(model, lambda trial: _system(scenario, trial, population, [], limits))
+        imports: list[Intervention] = [each for each in interventions if isinstance(each, Move)]
+        model = with_doubling_time(model, lambda trial: _system(scenario, trial, population, imports, limits))
     return model, _system(scenario, model, population, interventions, limits)
 
 

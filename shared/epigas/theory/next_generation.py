@@ -3,10 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 from epigas.kernels.core import table as t
 from epigas.kernels.jit import Floats, Ints
+from epigas.system.interventions import Move
 from epigas.system.population import spectral_radius
 from epigas.system.structure import Arrival
 from epigas.system.system import System
@@ -142,20 +144,32 @@ def basic_reproduction_number(system: System) -> float | None:
 
 
 def discounted_offspring(system: System, growth: float) -> float | None:
-    """Among the types of case that those present at the start can lead to, or among all if none are present."""
-    layout, structure, linear = system.layout, system.structure, linearise(system, system.start)
-    arrivals = [each for each in structure.transitions if isinstance(each, Arrival)]
-    if any(each.target in structure.carriers and not structure.carriers.issuperset(each.per) for each in arrivals):
-        return None  # the linearised system does not follow those who shed without being carriers
+    """Among the types of case that the first carriers can lead to, or among all if there are never any."""
+    structure, linear = system.structure, linearise(system, system.start)
     offspring = linear.offspring(growth, faded=not structure.laws & {t.CALENDAR_CLOCK, t.DECAYING})
     if offspring is None:
         return None
-    generation = linear.generation(offspring)
-    present = system.start[: layout.people].reshape(layout.groups, -1)[:, linear.carriers] > 0
-    reached = offspring[:, present].sum(axis=1) > 0 if present.any() else np.ones(len(generation), bool)
+    generation, first = linear.generation(offspring), _first_carriers(system)[:, linear.carriers]
+    reached = offspring[:, first].sum(axis=1) > 0 if first.any() else np.ones(len(generation), bool)
     while (further := reached | (generation @ reached > 0)).sum() > reached.sum():
         reached = further
     return spectral_radius(generation[np.ix_(reached, reached)])
+
+
+def _first_carriers(system: System) -> NDArray[np.bool_]:
+    """[group, slot]: where there are carriers at the start, or else where the first moves bring them."""
+    layout, carriers = system.layout, system.structure.carriers
+    first = system.start[: layout.people].reshape(layout.groups, -1) > 0
+    rates = system.table.rates[0].reshape(layout.groups, -1)
+    for place, step in enumerate(layout.steps):
+        if isinstance(step.transition, Arrival) and not step.transition.per:
+            first[:, step.target] |= rates[:, place] > 0
+    first &= layout.slots["carrier"].reshape(first.shape)
+    imports = [each for each in system.interventions if isinstance(each, Move) and each.target in carriers]
+    soonest = 0.0 if first.any() else min((each.start for each in imports), default=0.0)
+    for move in (each for each in imports if each.start == soonest):
+        first[list(move.groups or range(layout.groups)), layout.local[move.target][0]] = True
+    return first
 
 
 def turnover(system: System) -> Floats:
