@@ -9,7 +9,7 @@ from numba.core.dispatcher import Dispatcher
 
 import epigas
 from tests.support.scenarios import ensemble, infection, own_model, progression, scenario
-from tests.support.strategies import compartments_of, infectious_in, people_in, scenarios, seeded
+from tests.support.strategies import compartments_of, infectious_in, own_models, people_in, scenarios, seeded
 
 # The refusals that a valid scenario may meet. Any other fails the test.
 REASONS = ("cannot run", "can run it as it is", "without end")
@@ -90,6 +90,15 @@ def test_every_method_ends_keeps_its_people_and_agrees_with_its_summary(scenario
     if method["kind"] == "agents" and people > 20_000:
         reject()
     check_ensemble(scenario, method, runs if people <= 2000 else 2)
+
+
+@settings(seeded, max_examples=400)
+@given(
+    st.sampled_from([20_000, 60_000]).flatmap(lambda size: st.tuples(own_models(size), st.just(size))), st.booleans()
+)
+def test_so_do_exact_runs_whose_events_go_in_blocks(drawn, all_infected):
+    model, size = drawn
+    check_ensemble(scenario(model, size, size if all_infected else 12_000, duration=60, output_step=12), "exact", 2)
 
 
 @settings(seeded, max_examples=150)
