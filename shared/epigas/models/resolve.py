@@ -18,7 +18,7 @@ from epigas.system.system import System
 
 def resolves_quickly(scenario: Scenario) -> bool:
     """Whether resolving it is sure to take well under a millisecond."""
-    plain = not (scenario.groups or scenario.country or scenario.model.doubling_time)
+    plain = not (scenario.groups or scenario.country or getattr(scenario.model, "doubling_time", None))
     return plain and MODELS[scenario.model.kind].resolves_quickly and len(scenario.interventions) < 5
 
 
@@ -38,7 +38,7 @@ def assemble(
     scenario: Scenario, model: Model, population: Population, interventions: list[Intervention], limits: Limits
 ) -> tuple[Model, System]:
     """The system of a scenario whose parts are resolved, and its model with any doubling time met."""
-    if model.spec.doubling_time is not None:
+    if getattr(model.spec, "doubling_time", None):
         imports: list[Intervention] = [each for each in interventions if isinstance(each, Move)]
         model = with_doubling_time(model, lambda trial: _system(scenario, trial, population, imports, limits))
     return model, _system(scenario, model, population, interventions, limits)
