@@ -1,5 +1,7 @@
 """Alternatives against a baseline, with run i of each on the same random stream."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import stdtrit
 
@@ -8,7 +10,15 @@ from epigas.analyses.simulate import FEWER_RUNS, ScenarioEnsemble, check_output
 from epigas.analyses.solve import Solve
 from epigas.errors import Location, within
 from epigas.limits import Limits
-from epigas.schema.comparison import Comparison, ComparisonRequest, Deterministic, Difference, Differences
+from epigas.schema.base import Notice
+from epigas.schema.comparison import (
+    Comparison,
+    ComparisonRequest,
+    Deterministic,
+    Difference,
+    Differences,
+    OutcomeDifferences,
+)
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import Binomial, Simulation
 from epigas.schema.solution import Solution
@@ -16,7 +26,7 @@ from epigas.solvers.progress import Progress
 from epigas.summaries.accumulator import Accumulator
 from epigas.summaries.chunks import ChunkResult, batches, part_of, under
 from epigas.summaries.quantiles import FIGURE_FINENESS, Digest
-from epigas.summaries.report import keyed
+from epigas.summaries.report import OUTCOME_FIGURES, keyed
 from epigas.system.observables import count_cells
 
 _FIGURES = ("total_infected", "peak_infected", "peak_time", "attack_rate")
@@ -29,6 +39,25 @@ def plan_comparison(request: ComparisonRequest, limits: Limits) -> Plan[Comparis
 
 def _scenarios(request: ComparisonRequest) -> dict[Location, Scenario]:
     return {("baseline",): request.baseline} | {("alternatives", n): each for n, each in request.alternatives.items()}
+
+
+def _differences(figures: Iterator[Difference], outcomes: list[str]) -> Differences:
+    """From the next few figures: the main ones, and then those of each outcome."""
+    main = {name: next(figures) for name in _FIGURES}
+    own = {each: OutcomeDifferences(**{name: next(figures) for name in OUTCOME_FIGURES}) for each in outcomes}
+    return Differences(**main, outcomes=own)
+
+
+def _unmatched_outcomes(request: ComparisonRequest) -> list[Notice]:
+    return [
+        Notice(
+            code="outcomes_differ",
+            message=f"{name}: {', '.join(sorted(odd))} is among the outcomes of only one of this scenario and the "
+            "baseline, so it has no difference. List it in both.",
+        )
+        for name, each in request.alternatives.items()
+        if (odd := set(each.outcomes or ()) ^ set(request.baseline.outcomes or ()))
+    ]
 
 
 def _comparison(
@@ -45,7 +74,8 @@ def _comparison(
             notice.model_copy(update={"message": f"{name}: {notice.message}"})
             for name, result in zip(["baseline", *names], results, strict=True)
             for notice in result.warnings
-        ],
+        ]
+        + _unmatched_outcomes(request),
     )
 
 
@@ -73,11 +103,14 @@ class _Solved(Plan[Comparison]):
             progress.check()
             with within(*path):
                 solved.append(solve.answer())
-        differences = []
-        for each in solved[1:]:
-            gaps = {name: getattr(each.summary, name) - getattr(solved[0].summary, name) for name in _FIGURES}
-            exact = {name: Difference(estimate=gap, low=gap, high=gap, quantiles=None) for name, gap in gaps.items()}
-            differences.append(Differences(**exact))
+        differences, baseline = [], solved[0].summary
+        for each in (each.summary for each in solved[1:]):
+            shared = [name for name in baseline.outcomes if name in each.outcomes]
+            gaps = [getattr(each, name) - getattr(baseline, name) for name in _FIGURES]
+            for own, base in ((each.outcomes[name], baseline.outcomes[name]) for name in shared):
+                gaps += [getattr(own, name) - getattr(base, name) for name in OUTCOME_FIGURES]
+            exact = (Difference(estimate=gap, low=gap, high=gap, quantiles=None) for gap in gaps)
+            differences.append(_differences(exact, shared))
         return _comparison(self.request, None, solved, differences)
 
 
@@ -115,9 +148,14 @@ class _Sampled(Plan[Comparison]):
         for batch in batches(self.span(chunk), min(each.report.batch_size for each in self.ensembles)):
             figures = []
             for each, accumulator in zip(self.ensembles, accumulators, strict=True):
-                own = accumulator.add(each.draw(self.seed, batch, progress), batch.start)[0]
-                figures.append(np.vstack([own, own[0] / each.system.population.total]))
-            gaps.append(np.vstack([each - figures[0] for each in figures[1:]]))
+                own, outcomes = (
+                    accumulator.add(each.draw(self.seed, batch, progress), batch.start),
+                    each.system.outcomes,
+                )
+                main = np.vstack([own[0], own[0, 0] / each.system.population.total])
+                figures.append({"": main, **dict(zip(outcomes, own[len(own) - len(outcomes) :], strict=True))})
+            base, *others = figures
+            gaps.append(np.vstack([each[name] - base[name] for each in others for name in base if name in each]))
         total: ChunkResult = {"differences": Digest.of(np.hstack(gaps), FIGURE_FINENESS)}
         for index, accumulator in enumerate(accumulators):
             total |= under(str(index), accumulator.close())
@@ -133,10 +171,11 @@ class _Sampled(Plan[Comparison]):
             low, high = (None, None) if half is None else (mean - half, mean + half)
             return Difference(estimate=mean, low=low, high=high, quantiles=keyed(levels, quantiles[:, cell]))
 
-        differences = [
-            Differences(**{name: difference(first + place) for place, name in enumerate(_FIGURES)})
-            for first in range(0, len(digest.mean), len(_FIGURES))
-        ]
+        cells, (base, *others) = (
+            map(difference, range(len(digest.mean))),
+            (each.system.outcomes for each in self.ensembles),
+        )
+        differences = [_differences(cells, [name for name in base if name in each]) for each in others]
         results: list[Solution | Simulation] = [
             each.result(self.seed, part_of(str(index), total)) for index, each in enumerate(self.ensembles)
         ]

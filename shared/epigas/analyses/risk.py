@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from epigas.analyses.solve_warnings import r0_warnings
 from epigas.errors import InputError, within
-from epigas.kernels.core.table import CALENDAR_CLOCK, DECAYING
 from epigas.limits import Limits
 from epigas.models.resolve import resolve
 from epigas.schema.base import Notice
@@ -36,14 +36,14 @@ class OutbreakRisk:
         if self._obstacle:
             message = f"There is no exact final size {self._obstacle}. POST /v1/simulations estimates its distribution."
             warnings.append(Notice(code="no_exact_final_size", message=message))
-        log_none = self.model.log_extinction(system, self.dispersion)
+        log_none, r0 = self.model.log_extinction(system, self.dispersion), self.model.r0(system)
         return Risk(
-            r0=self.model.r0(system),
+            r0=r0,
             reproduction_number=self.model.reproduction_number(system),
             extinction_probability=math.exp(log_none),
             outbreak_probability=abs(math.expm1(log_none)),
             final_size=None if self._obstacle else self._final_size(),
-            warnings=warnings + self._doubts,
+            warnings=warnings + self._doubts + r0_warnings(self.model, system, r0),
         )
 
     def _final_size(self) -> FinalSize:
@@ -70,9 +70,10 @@ def _check_constant(system: System) -> None:
     if system.interventions:
         reason = "Interventions make rates change with time, so a branching process would mislead."
         raise InputError("/interventions", f"{reason} Give immunity at the start as `initial`, or {SIMULATE_INSTEAD}")
-    if structure.laws & {DECAYING, CALENDAR_CLOCK}:
+    if structure.fades_with_time or system.is_timed:
         raise InputError(
             "/model", f"Its rates change with time, so a branching process would mislead. {SIMULATE_INSTEAD}"
         )
-    if not structure.infections:
-        raise InputError("/model/transitions", "The model has no infection, so it has no outbreak. Add one.")
+    if not (structure.infections or structure.infectious):
+        detail = "The model has no infection, so it has no outbreak. Add one, or name who is `infected`."
+        raise InputError("/model/transitions", detail)

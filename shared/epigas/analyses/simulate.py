@@ -1,6 +1,7 @@
 """An ensemble of stochastic runs."""
 
 from epigas.analyses.plan import Plan, identify, with_seed
+from epigas.analyses.solve_warnings import move_short
 from epigas.errors import Location, within
 from epigas.kernels.jit import Floats
 from epigas.limits import Limits
@@ -42,9 +43,14 @@ class ScenarioEnsemble:
         self.report = EnsembleReport(self.system, request)
         self.seconds = self.solver.seconds + self.report.seconds
 
-    @property
-    def warnings(self) -> list[Notice]:
-        return [*self.system.warnings, *self.solver.warnings, *self.model.warnings(self.system)]
+    def warnings(self, total: ChunkResult) -> list[Notice]:
+        shares = total["short"].values / total["figures"].runs if self.system.moves else ()
+        short = [
+            move_short(move, f"fewer people than it asks for, in {100 * share:.3g}% of the runs,")
+            for move, share in zip(self.system.moves, shares, strict=True)
+            if share
+        ]
+        return [*self.system.warnings, *self.solver.warnings, *self.model.warnings(self.system), *short]
 
     def draw(self, seed: int, span: range, progress: Progress) -> Recorded:
         with within(*self._path):
@@ -60,7 +66,7 @@ class ScenarioEnsemble:
             method=self.solver.method,
             frames=agents.frames(extras) if agents else None,
             novelty=agents.novelty(extras) if agents else None,
-            warnings=self.warnings + outbreak_warnings(fields["outbreak"]),
+            warnings=self.warnings(total) + outbreak_warnings(fields["outbreak"]),
         )
 
 
@@ -88,7 +94,7 @@ def check_output(request: Keeping, systems: list[System], limits: Limits) -> Non
     """Refuse an answer that samples or quantiles would make too large."""
     cells = bands = 0
     for system in systems:
-        one_run = len(system.times) * (len(system.structure.compartments) + 2 + len(system.layout.flows()))
+        one_run = len(system.times) * len(system.structure.series)
         cells += one_run * min(request.keep_runs, request.runs)
         bands += one_run * (1 + len(system.population.names)) * len(request.quantiles)
     limits.check("max_output_cells", cells, "/keep_runs", "The numbers in the kept runs", "Keep fewer runs.")

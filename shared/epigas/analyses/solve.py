@@ -3,7 +3,7 @@
 import numpy as np
 
 from epigas.analyses.plan import identify
-from epigas.analyses.solve_warnings import trajectory_warnings
+from epigas.analyses.solve_warnings import solve_warnings
 from epigas.kernels.core.table import INFECTION
 from epigas.kernels.jit import Floats
 from epigas.kernels.ode import integration as ode
@@ -11,13 +11,14 @@ from epigas.limits import Limits
 from epigas.models.base import Model
 from epigas.models.resolve import resolve
 from epigas.schema.scenario import Scenario
-from epigas.schema.solution import GroupSolution, Solution, Summary
+from epigas.schema.solution import GroupSolution, OutcomeFigures, Solution, Summary
 from epigas.solvers.ode import step_seconds
 from epigas.solvers.trajectory import Trajectory
 from epigas.summaries.report import outcome
 from epigas.system.observables import Observables, check_cells, count_cells, observables_of
 from epigas.system.population import fill_initial
 from epigas.system.system import System
+from epigas.theory.rt import ratio
 
 
 class Solve:
@@ -41,7 +42,7 @@ class Solve:
     def is_tiny(self) -> bool:
         """Whether it is sure to take no more than a millisecond or two."""
         system = self.system
-        if self.seconds > 1e-3 or not self.model.has_quick_theory or system.phases.triggered:
+        if self.seconds > 1e-3 or not self.model.has_quick_theory or system.phases.triggered or system.equations:
             return False
         infections = system.table.reactions["kind"] == INFECTION
         fastest = (system.table.rates * np.where(infections, system.population.total, 1)).max()
@@ -53,11 +54,11 @@ class Solve:
         observables = observables_of(system)
         series = np.maximum(observables.series(trajectory.states[None]), 0)  # rounding may take a rise below 0
         figures = observables.figures(trajectory.states[None], trajectory.peaks[None])[:, :, 0]
-        gauges = [
-            trajectory.gauges.sum(axis=1),
-            *(trajectory.gauges[:, max(0, level - 1)] for level in observables.levels[1:]),
+        summary = summarise(self.model, system, trajectory, figures[0])
+        curves = [
+            _curves(observables, series[scope, :, :, 0], trajectory, level)
+            for scope, level in enumerate(observables.levels)
         ]
-        curves = [_curves(observables, series[scope, :, :, 0], gauges[scope]) for scope in range(len(gauges))]
         groups = {
             name: GroupSolution(series=curves[scope], summary=outcome(figures[scope], observables.sizes[scope]))
             for scope, name in enumerate(observables.groups, 1)
@@ -68,11 +69,11 @@ class Solve:
             time=system.times.tolist(),
             dates=system.dates,
             series=curves[0],
-            summary=summarise(self.model, system, trajectory, figures[0]),
+            summary=summary,
             groups=groups or None,
             theory=self.model.theory(system.plain),
             switches=trajectory.switches,
-            warnings=[*system.warnings, *trajectory_warnings(system, trajectory), *self.model.warnings(system)],
+            warnings=solve_warnings(self.model, system, trajectory, summary),
         )
 
 
@@ -87,34 +88,43 @@ def summarise(model: Model, system: System, trajectory: Trajectory, figures: Flo
     on = 0
     for switch in trajectory.switches:
         on ^= (switch.time == 0) << triggers.index(switch.intervention)
+    outcomes = [] if trajectory.outcomes is None else trajectory.outcomes[:, :, 0].tolist()
     return Summary(
         **vars(outcome(figures, system.population.total)),
         r0=model.r0(system),
         reproduction_number=model.reproduction_number(system, trajectory.states[0], system.phases.lookup[0, on]),
+        outcomes={
+            name: OutcomeFigures(total=total, peak=peak, peak_time=moment)
+            for name, (total, peak, moment) in zip(system.outcomes, outcomes, strict=True)
+        },
     )
 
 
-def _curves(observables: Observables, series: Floats, gauges: Floats) -> dict[str, list[float | None]]:
+def _curves(
+    observables: Observables, series: Floats, trajectory: Trajectory, level: int
+) -> dict[str, list[float | None]]:
+    assert trajectory.rt is not None
     curves = dict(zip(observables.names, series.tolist(), strict=True))
-    curves["rt"] = _ratio(gauges[:, ode.INFECTING], gauges[:, ode.TURNOVER])
+    curves["rt"] = _with_nulls(trajectory.rt[level])
     if observables.has_novelty:
-        curves["novelty"] = _ratio(gauges[:, ode.FRESH], gauges[:, ode.CONTAGIOUS])
+        gauges = trajectory.gauges[:, level - 1] if level else trajectory.gauges.sum(axis=1)
+        curves["novelty"] = _with_nulls(ratio(gauges[:, ode.FRESH], gauges[:, ode.CONTAGIOUS]))
     return curves
 
 
-def _ratio(top: Floats, bottom: Floats) -> list[float | None]:
-    defined = bottom > 1e-260  # below that, parts of a remnant underflow
-    ratio: list[float | None] = (np.maximum(top, 0) / np.where(defined, bottom, 1)).tolist()
-    for place in np.flatnonzero(~defined):
-        ratio[place] = None
-    return ratio
+def _with_nulls(values: Floats) -> list[float | None]:
+    listed: list[float | None] = values.tolist()
+    for place in np.flatnonzero(np.isnan(values)):
+        listed[place] = None
+    return listed
 
 
 def _parameters(system: System) -> dict[str, float | dict[str, float]]:
     names = system.population.names
     parameters = {
-        name: value if isinstance(value, float) else dict(zip(names, value.tolist(), strict=True))
-        for name, value in system.values.items()
+        name: float(value) if isinstance(value, float) else dict(zip(names, value.tolist(), strict=True))
+        for name, value in system.structure.scope.completed(system.values).items()
+        if name in system.values or np.isfinite(value).all()
     }
     if system.infection_scale != 1:
         parameters["infection scale"] = system.infection_scale

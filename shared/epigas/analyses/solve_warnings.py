@@ -6,15 +6,50 @@ import numpy as np
 
 from epigas.kernels.jit import Floats
 from epigas.kernels.ode.floors import NEGLIGIBLE
+from epigas.models.base import Model
 from epigas.schema.base import Notice
+from epigas.schema.solution import Summary
 from epigas.solvers.trajectory import Trajectory
+from epigas.system.interventions import Move
 from epigas.system.system import System
-from epigas.theory.next_generation import linearise
+from epigas.theory.thresholds import growth_rate
 
 _REGROWTH_PROBES = 8
 
 
-def trajectory_warnings(system: System, trajectory: Trajectory) -> list[Notice]:
+def solve_warnings(model: Model, system: System, trajectory: Trajectory, summary: Summary) -> list[Notice]:
+    warnings = [*system.warnings, *_course_warnings(system, trajectory), *model.warnings(system)]
+    warnings += r0_warnings(model, system, summary.r0)
+    if summary.r0 == 0 and system.structure.has_formulas and summary.total_infected > 2 * system.first_cases.sum():
+        message = (
+            "r0 is 0 though people are infected, since formulas are read at t = 0 and with very few cases. Read the "
+            "series rt instead."
+        )
+        warnings.append(Notice(code="r0_zero", message=message))
+    for move, short in zip(system.moves, trajectory.short, strict=True):
+        if short > 1e-6 * move.count:
+            warnings.append(move_short(move, f"{short:,.6g} fewer people than it asks for"))
+    if trajectory.rt_stride > 1:
+        message = (
+            f"For a model of this size, rt is worked out at one output time in {trajectory.rt_stride}, and is null at "
+            "the others. Raise output_step to have it at all of them."
+        )
+        warnings.append(Notice(code="rt_thinned", message=message))
+    return warnings
+
+
+def r0_warnings(model: Model, system: System, r0: float | None) -> list[Notice]:
+    reason = model.why_no_r0(system) if r0 is None else None
+    return [Notice(code="r0_undefined", message=f"r0 is null. {reason}")] if reason else []
+
+
+def move_short(move: Move, what: str) -> Notice:
+    sources = ", ".join([move.source, *move.wasted_on])
+    message = f"Intervention {move.index} finds {what} in {sources}. Lower its count, or start it sooner."
+    return Notice(code="move_short", message=message)
+
+
+def _course_warnings(system: System, trajectory: Trajectory) -> list[Notice]:
     warnings = []
     people = trajectory.states[:, : system.layout.people]
     infected = people @ system.layout.slots["carrier"]
@@ -46,8 +81,9 @@ def _could_regrow(system: System, trajectory: Trajectory) -> bool:
     first = int(np.flatnonzero(lost.any(axis=1))[-1])
     places = np.unique(np.linspace(first, len(lost) - 1, _REGROWTH_PROBES).astype(int))
     segments = np.searchsorted(system.phases.starts, system.times[places], side="right") - 1
+    traces = 1e-200 * (trajectory.states.any(axis=0) & (trajectory.states[-1] == 0))  # so that what was lost counts
     fastest = max(
-        linearise(system, trajectory.states[place], phase).growth_rate(faded=True) or 0.0
+        growth_rate(system, trajectory.states[place] + traces, phase) or 0.0
         for place, segment in zip(places, segments, strict=True)
         for phase in set(system.phases.lookup[segment, [0, -1]])
     )

@@ -14,7 +14,7 @@ from pydantic_core import from_json, to_json
 from epigas.analyses.plan import CHUNK_SECONDS, Plan, identify, with_seed
 from epigas.analyses.simulate import ScenarioEnsemble
 from epigas.analyses.solve import solve_seconds, summarise
-from epigas.analyses.solve_warnings import trajectory_warnings
+from epigas.analyses.solve_warnings import solve_warnings
 from epigas.errors import InputError, within
 from epigas.limits import Limits
 from epigas.models.base import Model
@@ -142,8 +142,8 @@ class _Solved(_Grid):
                 with within("scenario"):
                     trajectory, observables = model.solve(system), observables_of(system)
                 figures = observables.figures(trajectory.states[None], trajectory.peaks[None])[0, :, 0]
-                warnings = [*system.warnings, *trajectory_warnings(system, trajectory), *model.warnings(system)]
-                lines.append(self.line(point, summarise(model, system, trajectory, figures), None, warnings))
+                summary = summarise(model, system, trajectory, figures)
+                lines.append(self.line(point, summary, None, solve_warnings(model, system, trajectory, summary)))
             progress.advance()
         return _as_rows(lines)
 
@@ -198,7 +198,7 @@ class _Sampled(_Grid):
 
     def _line(self, point: int, ensemble: ScenarioEnsemble, total: ChunkResult) -> bytes:
         report, odds = ensemble.report, ensemble.report.odds(total)
-        warnings = [each for each in ensemble.warnings if each.code != "output_between_steps"]
+        warnings = [each for each in ensemble.warnings(total) if each.code != "output_between_steps"]
         return self.line(point, report.summaries(total["figures"], 1)[0], odds, warnings + outbreak_warnings(odds))
 
     def lines(self, total: ChunkResult, progress: Progress) -> bytes:

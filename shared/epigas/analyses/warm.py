@@ -26,13 +26,17 @@ from epigas.summaries.report import EnsembleReport
 from epigas.system.system import System
 
 
-def _small(kind: str = "sir", **fields: float) -> tuple[Model, System]:
+def _small(kind: str = "sir", *interventions: object, **fields: float) -> tuple[Model, System]:
     model = {"kind": kind, "r0": 2, "infectious_period": 2, **fields}
-    return resolve(Scenario.model_validate({"model": model, "population": 50, "duration": 4}), Limits())
+    return resolve(
+        Scenario.model_validate({"model": model, "population": 50, "duration": 4, "interventions": interventions}),
+        Limits(),
+    )
 
 
 def _ode() -> None:
-    solve_ode(_small("seir", latent_period=1e-7)[1])  # stiff, so that both integrators take part
+    season = {"kind": "season", "parameter": "transmission", "amplitude": 0.5}
+    solve_ode(_small("seir", season, latent_period=1e-7)[1])  # stiff, so that both integrators take part
 
 
 def _stochastic() -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from rich import box
+from rich.markup import escape
 from rich.table import Table
 
 from epigas import schema
@@ -46,20 +47,25 @@ def point_name(point: schema.SweepPoint) -> str:
 
 
 def _named(summary: schema.Outcome | schema.EnsembleSummary) -> dict[str, _Figure]:
-    return {label: getattr(summary, name) for name, label in _FIGURES.items()}
+    figures = {label: getattr(summary, name) for name, label in _FIGURES.items()}
+    for name, own in getattr(summary, "outcomes", {}).items():
+        figures |= {f"Total {name}": own.total, f"Peak {name}": own.peak}
+    return figures
 
 
 def _figures(figures: dict[str, _Figure]) -> Table:
     table = Table(box=box.SIMPLE, show_header=False)
     for name, figure in figures.items():
-        table.add_row(name, _show(figure))
+        table.add_row(escape(name), _show(figure))
     return table
 
 
 def _scenarios(rows: Iterable[tuple[str, schema.Outcome | schema.EnsembleSummary]]) -> Table:
-    table = Table("", *_FIGURES.values(), box=box.SIMPLE, caption_justify="left", caption_style="none")
-    for name, summary in rows:
-        table.add_row(name, *map(_show, _named(summary).values()))
+    figures = [(name, _named(summary)) for name, summary in rows]
+    labels = dict.fromkeys(label for _, own in figures for label in own)
+    table = Table("", *map(escape, labels), box=box.SIMPLE, caption_justify="left", caption_style="none")
+    for name, own in figures:
+        table.add_row(escape(name), *(_show(own.get(label)) for label in labels))
     return table
 
 

@@ -18,11 +18,12 @@ from epigas.models.base import Model
 from epigas.models.variation import Places, Variation, check_distinct
 from epigas.schema.fits import FitRequest, Free
 from epigas.schema.scenario import Scenario
+from epigas.system.interventions import Season
 from epigas.system.system import System
 
 _REACH = 1e6  # by default a parameter may be this many times smaller or larger than its guess
 _SPREAD = math.log(300)  # and starts are drawn within this factor of it
-_SHARES = ("reporting", "floor", "share", "transmission_probability")
+_SHARES = ("reporting", "floor", "share", "transmission_probability", "amplitude")
 _FIXED = ("duration", "output_step", "start_date", "stages")
 
 
@@ -84,7 +85,7 @@ class SearchSpace:
     def _parameter(self, pointer: str, free: Free, system: System) -> Parameter:
         keys, guess = self._locate(f"{pointer}/path", free.path, system)
         low, high = _natural_bounds(keys, guess, system)
-        timed = keys[0] == "interventions" and keys[-1] in ("start", "end")
+        timed = keys[0] == "interventions" and keys[-1] in ("start", "end", "peak")
         least, most = (low if free.low is None else free.low), (high if free.high is None else free.high)
         if not timed and high is not None and most is not None:
             most = min(most, high)
@@ -92,14 +93,14 @@ class SearchSpace:
         if least is not None and most is not None and least > 0 and not least <= guess <= most:
             scale = math.sqrt(abs(least * most))
         stated = (least is not None, most is not None)
-        signed = keys[:2] == ("model", "parameters") or keys[-1] == "value"
+        signed = keys[:2] == ("model", "parameters") or keys[-1] in ("value", "peak")
         least = (-scale * _REACH if guess < 0 else min(scale, abs(most or scale)) / _REACH) if least is None else least
         most = min(1e15, max(scale, least) * _REACH) if most is None else most
         if not least < most or (least < 0 and not signed):
             raise InputError(
                 f"{pointer}/low", f"{free.path} needs 0 ≤ low < high, but they are {least:g} and {most:g}."
             )
-        knee = most if timed else scale if least < 0 else max(least, scale / _REACH)
+        knee = max(most, -least) if timed else scale if least < 0 else max(least, scale / _REACH)
         return Parameter(
             free.path, keys, min(most, max(least, guess or scale * (not timed))), least, most, knee, stated
         )
@@ -128,4 +129,9 @@ def _natural_bounds(keys: Location, guess: float, system: System) -> tuple[float
         return 0.0, 1.0
     if keys[0] == "interventions" and keys[-1] in ("start", "end"):
         return 0.0, max(guess, system.duration)
+    if keys[0] == "interventions" and keys[-1] == "peak":
+        period = next(
+            (each.period for each in system.modulations if isinstance(each, Season) and each.index == keys[1]), 365.25
+        )
+        return guess - period, guess + period
     return None, None

@@ -5,8 +5,12 @@ import math
 import numpy as np
 
 from epigas.errors import InputError
-from epigas.kernels.jit import Floats
+from epigas.kernels.jit import Floats, Ints
 from epigas.models.base import Model
+from epigas.system.interventions import highest_factor
+from epigas.system.system import System
+
+Names = tuple[str, ...]
 
 
 def refusal(model: Model, pointer: str, reason: str) -> InputError:
@@ -25,10 +29,16 @@ def contact_radius(model: Model, field: str, area: float | None) -> float:
     return radius
 
 
-def checked_chances(model: Model, step: float, rows: list[tuple[float, ...]]) -> Floats:
-    """The rows of `AgentRules.by_phase`, once no chance in them is above 1."""
-    by_phase = np.array(rows, float)
-    if (most := by_phase[:, :3].max()) > 1 + 1e-9:
+def checked_chances(
+    model: Model, system: System, step: float, rows: list[tuple[float, ...]], going_out: Names, catching: Names
+) -> tuple[Floats, Ints]:
+    """`AgentRules.by_phase` and `factors`, given the parameters that each chance is in proportion to."""
+    by_phase, columns = np.array(rows, float), (going_out, catching, ("recovery_rate",))
+    factors = np.full((by_phase.shape[1], 2), -1)
+    for column, names in enumerate(columns):
+        factors[column, : len(names)] = [system.register_of(name) for name in names]
+    highest = [highest_factor(system.modulations, *names) for names in columns]
+    if (most := (by_phase[:, :3] * highest).max()) > 1 + 1e-9:
         reason = f"In a step of {step:g} days, a chance of going out, infecting or recovering would be {most:.3g}."
         raise refusal(model, "/method/step", f"{reason} Give a shorter step, or weaker interventions.")
-    return by_phase
+    return by_phase, factors

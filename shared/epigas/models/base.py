@@ -4,9 +4,10 @@ A model must give its structure and its parameters. Everything else has a defaul
 structure, or that says "not supported", so a model never inherits another's formula.
 """
 
+import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 from epigas.errors import InputError, Location, within
@@ -23,12 +24,12 @@ from epigas.solvers.choice import choose_solver, require_whole_people
 from epigas.solvers.ode import solve_ode
 from epigas.solvers.rival_moves import rivalry_warnings
 from epigas.solvers.trajectory import Trajectory
-from epigas.system.formulas import Value, tidy
+from epigas.system.formulas import Value
 from epigas.system.interventions import Changeable
 from epigas.system.population import Population
 from epigas.system.structure import Structure
 from epigas.system.system import System
-from epigas.theory import branching, next_generation
+from epigas.theory import branching, rt, thresholds
 from epigas.theory.basics import from_table
 
 _TYPICAL_STEPS = 400
@@ -44,6 +45,8 @@ class Model(ABC):
     takes_groups: ClassVar[bool] = True
     rates: tuple[str, ...] = ()  # the parameters that a change may name, beside the periods and their rates
     periods: Mapping[str, str] = {}  # each period that a change may name, with the rate that is its reciprocal
+    steady: tuple[str, ...] = ()  # the parameters that cannot follow a season or a curve
+    infection_scale = 1.0  # on the transitions that infect people
     signed_parameters: ClassVar[bool] = False
     methods: tuple[str, ...] = ("exact", "binomial")  # the stochastic ones
     binomial_solver: ClassVar[type[BinomialSolver]] = BinomialSolver
@@ -67,7 +70,7 @@ class Model(ABC):
     @property
     def changeable(self) -> Changeable:
         names = [*self.rates, *self.periods, *self.periods.values()]
-        return Changeable(self.structure, names, self.periods, self.signed_parameters)
+        return Changeable(self.structure, names, self.periods, self.signed_parameters, self.steady)
 
     @abstractmethod
     def parameters(self, population: Population) -> dict[str, Value]:
@@ -80,23 +83,15 @@ class Model(ABC):
     def with_spec(self, spec: Any) -> Self:
         return type(self)(spec)
 
-    def with_strength(self, strength: float) -> Self:
-        """With its transmission given by a number that rises with it, in place of `doubling_time`."""
-        return self.with_spec(self.spec.model_copy(update={"doubling_time": None, "r0": strength}))
+    def meets_r0(self, population: Population) -> bool:
+        """Whether `parameters` itself meets an `r0` in the spec."""
+        return False
 
-    def infection_scale(self, system: System) -> float:
-        """The factor on all infection rates that gives the `r0` that the request asks for, if it asks."""
-        wanted = getattr(self.spec, "r0", None)
-        if wanted is None:
-            return 1.0
-        present = self.r0(system)
-        if not present or self.r0(replace(system, infection_scale=0.0)):
-            raise InputError(
-                "/model/r0",
-                "r0 cannot be met by scaling the infection rates: as given they make it 0 or infinite, or cases also "
-                "arise by arrival. Check that the first compartment can be infected and that cases recover.",
-            )
-        return tidy(wanted / present)
+    def with_strength(self, strength: float) -> Self:
+        """With its transmission given by a number that rises with it, in place of `r0` or `doubling_time`."""
+        model = copy.copy(self)
+        model.infection_scale = strength
+        return model
 
     def warnings(self, system: System) -> list[Notice]:
         """What a reader of any solve or simulation of this system should know."""
@@ -110,19 +105,23 @@ class Model(ABC):
 
     def r0(self, system: System) -> float | None:
         """R0 as a request gives it: before immunity, susceptibility, repeat contacts and interventions."""
-        return rounded(next_generation.basic_reproduction_number(system))
+        return rounded(thresholds.basic_reproduction_number(system))
+
+    def why_no_r0(self, system: System) -> str | None:
+        """What a reader should be told where `r0` is None."""
+        return None
 
     def reproduction_number(self, system: System, x: Floats | None = None, phase: int = 0) -> float | None:
         """The people whom one case infects in a state, by default the initial one."""
-        return next_generation.linearise(system, system.start if x is None else x, phase).reproduction()
+        return thresholds.reproduction_number(system, system.start if x is None else x, phase)
 
     def discounted_offspring(self, system: System, growth: float) -> float | None:
         """One case's offspring at the start, each discounted by its delay at this growth rate."""
-        return next_generation.discounted_offspring(system, growth)
+        return thresholds.discounted_offspring(system, growth)
 
-    def turnover(self, system: System) -> Floats:
-        """[phase, slot]: new infections a day, over the sum of this times the people in each slot, is rt."""
-        return next_generation.turnover(system)
+    def turnover(self, system: System) -> Floats | None:
+        """[phase, slot], if rt is new infections a day over the sum of this times the people in each slot."""
+        return rt.turnover(system) if rt.has_one_course(system) else None
 
     def check_branching(self, system: System) -> list[Notice]:
         """Refuse a system whose odds of an outbreak a branching process would misjudge, or warn of it."""
@@ -145,12 +144,17 @@ class Model(ABC):
     def solve(
         self, system: System, times: Floats | None = None, gauges: bool = False, seconds: float = 10
     ) -> Trajectory:
-        """The deterministic trajectory, with what rt needs if `gauges`. It may do about `seconds` of work."""
-        return solve_ode(system, times, self.turnover(system) if gauges else None, seconds)
+        """The deterministic trajectory, with rt at its output times if `gauges`. It may do about `seconds` of work."""
+        return (
+            rt.solve_with_rt(system, self.turnover(system), seconds)
+            if gauges
+            else solve_ode(system, times, None, seconds)
+        )
 
     def solve_steps(self, system: System) -> int:
         """Roughly how many steps a solve takes, if it is not stiff."""
-        return _TYPICAL_STEPS + 20 * len(system.interventions)
+        repeated = system.is_timed or any(getattr(each, "every", math.inf) < math.inf for each in system.interventions)
+        return _TYPICAL_STEPS + 20 * len(system.interventions) + (4 * len(system.schedule().stops) if repeated else 0)
 
     def solver(
         self, system: System, method: Auto | Exact | Binomial | Agents, limits: Limits, at: Location

@@ -2,20 +2,27 @@
 
 import copy
 from collections.abc import Sequence
+from graphlib import CycleError, TopologicalSorter
 from typing import Any, Self
 
 import numpy as np
 
 from epigas.errors import InputError, Location, pointer_to, require
 from epigas.kernels.core import table as t
+from epigas.kernels.jit import Floats
 from epigas.models.base import Model
 from epigas.models.repeat_contact.model import CLOCKS
 from epigas.schema import compartments as given
-from epigas.schema.base import Notice, Request
+from epigas.schema.base import Request
+from epigas.solvers.trajectory import Trajectory
 from epigas.system.formulas import NAME, Formula, Value
 from epigas.system.population import Population
-from epigas.system.structure import ONE, Arrival, Infection, Progression, Structure, Transition
+from epigas.system.scope import Scope
+from epigas.system.structure import Structure
 from epigas.system.system import System
+from epigas.system.transitions import ONE, Arrival, Flow, Infection, Progression, Transition
+from epigas.theory import thresholds
+from epigas.theory.rt import without_gaps
 
 
 class CompartmentsModel(Model):
@@ -36,6 +43,7 @@ class CompartmentsModel(Model):
                     "rate": "gamma",
                 },
             ],
+            "outside": ["D"],
         },
         "population": 100_000,
         "initial": {"I": 10},
@@ -45,8 +53,8 @@ class CompartmentsModel(Model):
     def __init__(self, spec: given.Compartments, varied: Sequence[Location] = ()) -> None:
         """A rate, weight or share at a `varied` place becomes a parameter, so that the structure can stay."""
         super().__init__(spec)
-        self._varied, self._strength = varied, 1.0
-        self._lifted = {("model", *place) for place in varied if place[0] == "transitions" and place[2:] != ("stages",)}
+        self._varied = varied
+        self._lifted = {("model", *place) for place in varied if _is_of_formula(place)}
         self._names(("model", "compartments"), spec.compartments)
         for name in spec.parameters:
             if not NAME.fullmatch(name) or name == "transmission":
@@ -54,11 +62,20 @@ class CompartmentsModel(Model):
                     pointer_to("model", "parameters", name),
                     "Name a parameter with letters, digits and underscores, a letter first, and not `transmission`.",
                 )
+        self._known = dict.fromkeys([*spec.parameters, *spec.compartments, "N", "t", "pi"])
         transitions = tuple(
             self._transition(("model", "transitions", i), each) for i, each in enumerate(spec.transitions)
         )
         infected = None if spec.infected is None else self._names(("model", "infected"), spec.infected)
-        self.structure = Structure(tuple(spec.compartments), transitions, infected)
+        susceptible = None if spec.susceptible is None else self._names(("model", "susceptible"), spec.susceptible)
+        outside = frozenset(self._names(("model", "outside"), spec.outside or []))
+        if len(outside) == len(spec.compartments):
+            raise InputError("/model/outside", "Every compartment is outside. Leave at least one for the living.")
+        self.structure = Structure(tuple(spec.compartments), transitions, infected, susceptible, outside, self._scope())
+        for place, name in enumerate(spec.susceptible or ()):
+            if name in outside or name in self.structure.infected | self.structure.infectious:
+                kind = "outside, where there are no people" if name in outside else "infected"
+                raise InputError(f"/model/susceptible/{place}", f"{name} is {kind}. Leave it out of susceptible.")
         self.rates = tuple(spec.parameters)
         if t.INFECTION_CLOCK in self.structure.laws:
             self.methods = ()
@@ -80,37 +97,31 @@ class CompartmentsModel(Model):
         model.spec = spec
         return model
 
-    def with_strength(self, strength: float) -> Self:
-        carriers = self.structure.carriers
-        for each in self.structure.transitions:
-            if isinstance(each, Arrival) and each.target in carriers and not carriers.issuperset(each.per):
-                raise InputError(
-                    "/model/doubling_time",
-                    f"doubling_time cannot be used where {each.target} is fed per people who are not infectious "
-                    "themselves. Leave it out, and give the infection rates.",
-                )
-        model = copy.copy(self)
-        model._strength = strength  # not an r0, which is infinite where some never recover
-        return model
+    def r0(self, system: System) -> float | None:
+        r0 = super().r0(system)
+        return None if r0 == 0 and _nobody_to_infect(system) else r0
 
-    def infection_scale(self, system: System) -> float:
-        return super().infection_scale(system) if self.spec.doubling_time is None else self._strength
+    def solve(
+        self, system: System, times: Floats | None = None, gauges: bool = False, seconds: float = 10
+    ) -> Trajectory:
+        trajectory = super().solve(system, times, gauges, seconds)
+        return without_gaps(system, trajectory) if gauges and trajectory.flows is None else trajectory
 
-    def warnings(self, system: System) -> list[Notice]:
-        arrivals = [each for each in self.structure.transitions if isinstance(each, Arrival)]
-        shed = {each.target for each in arrivals if set(each.per) - {each.target}} & self.structure.infectious
-        if not shed:
-            return []
-        message = (
-            f"Arrivals into {', '.join(sorted(shed))} are taken as infectious people. If they stand for a reservoir, "
-            "such as water, then the population, the peak, the count of infections, r0, rt and theory are not those "
-            "of people. Read the compartments' own series instead."
+    def why_no_r0(self, system: System) -> str | None:
+        structure = self.structure
+        if not (structure.infections or structure.declared_infected):
+            return None  # which `infected_missing` has said
+        return _nobody_to_infect(system) or (
+            "No case is caused by another, or one case's offspring have no limit: cases may never leave, or a flow may "
+            "not be in proportion to them while they are few. Check that `infected` names every infected compartment "
+            "and `outside` every reservoir, and that each has a way out."
         )
-        return [Notice(code="arrivals_are_cases", message=message)]
 
     def parameters(self, population: Population) -> dict[str, Value]:
         values: dict[str, Value] = {_dotted(path): _found(self.spec, path[1:]) for path in sorted(self._lifted)}
         for name, value in sorted(self.spec.parameters.items()):
+            if isinstance(value, given.Formula):
+                continue
             if not isinstance(value, given.ByGroup):
                 values[name] = value
                 continue
@@ -122,9 +133,6 @@ class CompartmentsModel(Model):
             if missing := [group for group in population.listed if group not in value.values]:
                 raise InputError(pointer, f"Give a value for every group. Missing: {', '.join(missing)}.")
             values[name] = np.array([value.values[group] for group in population.names])
-        for each in self.structure.infections:
-            if np.ndim(each.fading_rate(values)):
-                raise InputError(each.fading_rate.pointer, "staleness_rate cannot differ by group. Give one value.")
         return values
 
     def _compartment(self, path: Location, name: str) -> str:
@@ -139,13 +147,30 @@ class CompartmentsModel(Model):
 
     def _formula(self, path: Location, text: float | str) -> Formula:
         if path in self._lifted:
-            return Formula(_dotted(path), pointer_to(*path))
+            return Formula(_dotted(path), pointer_to(*path), is_name=True)
         formula = Formula(text.strip() if isinstance(text, str) else repr(text), pointer_to(*path))
         for name in sorted(formula.names):
-            if name in self.spec.compartments and name not in self.spec.parameters:
-                raise InputError(formula.pointer, f"{name} is a compartment. A rate may use only parameters.")
-            require(formula.pointer, "parameter", name, self.spec.parameters)
+            require(formula.pointer, "parameter or compartment", name, self._known)
         return formula
+
+    def _scope(self) -> Scope:
+        defined = {
+            name: self._formula(("model", "parameters", name, "value"), each.value)
+            for name, each in sorted(self.spec.parameters.items())
+            if isinstance(each, given.Formula)
+        }
+        try:
+            order = [
+                *TopologicalSorter(
+                    {name: sorted(each.names & defined.keys()) for name, each in defined.items()}
+                ).static_order()
+            ]
+        except CycleError as error:
+            cycle = error.args[1][::-1]
+            detail = f"These formulas go round in a circle: {' uses '.join(cycle[:20])}. Give one a value of its own."
+            raise InputError(defined[cycle[0]].pointer, detail) from None
+        numbers = tuple(sorted(self.spec.parameters.keys() - defined.keys()))
+        return Scope(tuple(sorted(self.spec.compartments)), numbers, tuple((name, defined[name]) for name in order))
 
     def _weights(self, path: Location, weights: dict[str, float | str]) -> tuple[tuple[str, Formula], ...]:
         return tuple(
@@ -153,14 +178,16 @@ class CompartmentsModel(Model):
             for name in sorted(weights)
         )
 
-    def _transition(self, path: Location, each: given.Infection | given.Progression | given.Arrival) -> Transition:
+    def _transition(self, path: Location, each: given.AnyTransition) -> Transition:
         rate = self._formula((*path, "rate"), each.rate)
         if each.target is not None:
             self._compartment((*path, "target"), each.target)
         if isinstance(each, given.Arrival):
             return Arrival(each.target, rate, self._names((*path, "per"), each.per or []), each.name)
-        if self._compartment((*path, "source"), each.source) == each.target:
+        if each.source is not None and self._compartment((*path, "source"), each.source) == each.target:
             raise InputError(pointer_to(*path, "target"), "Give a target that differs from the source.")
+        if isinstance(each, given.Flow):
+            return Flow(each.source, each.target, rate, each.name)
         if isinstance(each, given.Progression):
             targets = self._weights((*path, "split"), each.split) if each.split else ((each.target, ONE),)
             return Progression(each.source, targets, rate, each.stages, each.name)
@@ -172,6 +199,25 @@ class CompartmentsModel(Model):
             staleness = self._formula((*path, "law", "staleness_rate"), each.law.staleness_rate)
             return Infection(*common, CLOCKS[each.law.clock], fading_rate=staleness, name=each.name)
         return Infection(*common, t.DENSITY if each.law.kind == "density" else t.MASS_ACTION, name=each.name)
+
+
+def _nobody_to_infect(system: System) -> str | None:
+    """Why an R0 of 0 would say nothing about the disease, if it would not."""
+    structure = system.structure
+    if empty := sorted(structure.at_risk & structure.outside - system.population.present):
+        return f"It is worked out with {', '.join(empty)} as at the start, which is empty. Fill it in `initial`."
+    if thresholds.reproduction_number(system.plain, system.start):
+        return (
+            f"With everyone in {', '.join(structure.untouched)}, no infection can spread. List all compartments of "
+            "people who were never infected or vaccinated in the model's `susceptible`."
+        )
+    return None
+
+
+def _is_of_formula(place: Location) -> bool:
+    return (
+        place[2:] != ("stages",) if place[0] == "transitions" else place[0] == "parameters" and place[2:] == ("value",)
+    )
 
 
 def _dotted(path: Location) -> str:

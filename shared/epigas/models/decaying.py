@@ -6,8 +6,9 @@ from epigas.models.sir_like import MassActionModel
 from epigas.schema.theory import BasicTheory, Theory
 from epigas.system.formulas import Formula, Value, Values
 from epigas.system.population import Population
-from epigas.system.structure import Infection, sir_with
+from epigas.system.structure import sir_with
 from epigas.system.system import System
+from epigas.system.transitions import Infection
 from epigas.theory.basics import basics
 from epigas.theory.final_size import final_attack_rate, shares, to_the_end
 
@@ -19,6 +20,7 @@ class DecayingModel(MassActionModel):
         "model": {"kind": "decaying", "r0": 2.5, "infectious_period": 7, "decay_rate": 0.03, "floor": 0.5},
     }
     rates = ("transmission_rate", "decay_rate", "floor")
+    steady = ("decay_rate", "floor")
     structure = sir_with(
         Infection(
             "S",

@@ -1,12 +1,14 @@
 """From a scenario as it was written to its model and a system that is ready to run."""
 
 import datetime
-from dataclasses import replace
 
-from epigas.errors import InputError
+import numpy as np
+
+from epigas.errors import InputError, require
 from epigas.limits import Limits
 from epigas.models.base import Model
-from epigas.models.doubling import with_doubling_time
+from epigas.models.calibration import calibrated
+from epigas.models.declarations import declaration_warnings
 from epigas.models.registry import MODELS
 from epigas.schema.base import Notice
 from epigas.schema.scenario import Scenario
@@ -19,7 +21,10 @@ from epigas.system.system import System
 def resolves_quickly(scenario: Scenario) -> bool:
     """Whether resolving it is sure to take well under a millisecond."""
     plain = not (scenario.groups or scenario.country or getattr(scenario.model, "doubling_time", None))
-    return plain and MODELS[scenario.model.kind].resolves_quickly and len(scenario.interventions) < 5
+    few = len(scenario.interventions) < 5 and not any(
+        each.kind in ("season", "curve") or getattr(each, "repeat_every", None) for each in scenario.interventions
+    )
+    return plain and few and MODELS[scenario.model.kind].resolves_quickly
 
 
 def resolve(scenario: Scenario, limits: Limits, whole: bool = False) -> tuple[Model, System]:
@@ -37,10 +42,9 @@ def resolve(scenario: Scenario, limits: Limits, whole: bool = False) -> tuple[Mo
 def assemble(
     scenario: Scenario, model: Model, population: Population, interventions: list[Intervention], limits: Limits
 ) -> tuple[Model, System]:
-    """The system of a scenario whose parts are resolved, and its model with any doubling time met."""
-    if getattr(model.spec, "doubling_time", None):
-        imports: list[Intervention] = [each for each in interventions if isinstance(each, Move)]
-        model = with_doubling_time(model, lambda trial: _system(scenario, trial, population, imports, limits))
+    """The system of a scenario whose parts are resolved, and its model with any r0 or doubling time met."""
+    imports: list[Intervention] = [each for each in interventions if isinstance(each, Move)]
+    model = calibrated(model, population, lambda trial: _system(scenario, trial, population, imports, limits))
     return model, _system(scenario, model, population, interventions, limits)
 
 
@@ -52,7 +56,8 @@ def _system(
     if scenario.start_date and scenario.duration > (datetime.date.max - scenario.start_date).days:
         raise InputError("/duration", "This runs past the year 9999. Shorten it, or leave out start_date.")
 
-    warnings = population.warnings + _start_warnings(model.structure, population, interventions)
+    warnings = [*declaration_warnings(model.structure), *population.warnings]
+    warnings += _population_warnings(model.structure, population, interventions)
     if late := [str(each.index) for each in interventions if each.start > scenario.duration]:
         message = f"Intervention {', '.join(late)} starts after the duration, so it has no effect."
         warnings.append(Notice(code="intervention_too_late", message=message))
@@ -64,24 +69,41 @@ def _system(
         output_step=float(scenario.output_step),
         interventions=tuple(each for each in interventions if has_effect(each, scenario.duration)),
         start_date=scenario.start_date,
+        outcomes=_outcomes(scenario.outcomes, model.structure) if scenario.outcomes else (),
+        infection_scale=model.infection_scale,
         warnings=tuple(warnings),
     )
-    if (scale := model.infection_scale(system)) != 1:
-        system = replace(system, infection_scale=scale)
     _ = system.table  # building it checks every formula under every change
     return system
 
 
-def _start_warnings(structure: Structure, population: Population, interventions: list[Intervention]) -> list[Notice]:
+def _outcomes(names: list[str], structure: Structure) -> tuple[str, ...]:
+    for place, name in enumerate(names):
+        require(f"/outcomes/{place}", "series", name, structure.series)
+    return tuple(dict.fromkeys(names))
+
+
+def _population_warnings(
+    structure: Structure, population: Population, interventions: list[Intervention]
+) -> list[Notice]:
     present, warnings = population.present, []
-    if others := sorted(present & structure.susceptible - {structure.untouched}):
+    others = sorted(present & structure.susceptible - {*structure.untouched})
+    if others and not structure.declared_susceptible:
         message = (
-            f"r0 is defined with everyone in {structure.untouched}, but some people start in {', '.join(others)}, "
-            "where they can be infected too. reproduction_number counts them all."
+            f"r0 is defined with everyone in {structure.untouched[0]}, but some people start in {', '.join(others)}, "
+            "where they can be infected too. reproduction_number counts them all. If they were never infected or "
+            "vaccinated either, list all such compartments in the model's `susceptible`."
         )
         warnings.append(Notice(code="several_susceptible", message=message))
+    groups = len(population.names)
+    if groups and not structure.uses_contacts and (population.contacts != np.eye(groups)).any():
+        message = (
+            "The contacts affect nothing, since the model has no infection and no formula with contacts(). To mix "
+            "the groups, write contacts(I / N) in place of I / N."
+        )
+        warnings.append(Notice(code="contacts_unused", message=message))
     entered = present | {each.target for each in interventions if isinstance(each, Move)}
-    if structure.infections and not entered & structure.carriers and not structure.seeds_itself:
+    if structure.infectious and not entered & structure.carriers and not structure.seeds_itself:
         message = "Nobody is infected, so nothing spreads. `initial` replaces the default first case: add cases to it."
         warnings.append(Notice(code="no_cases", message=message))
     return warnings

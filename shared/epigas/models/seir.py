@@ -8,8 +8,9 @@ from epigas.schema.models import Seir
 from epigas.schema.theory import BasicTheory, Theory
 from epigas.system.formulas import Formula, Value, tidy
 from epigas.system.population import Population
-from epigas.system.structure import Infection, Structure, progression
+from epigas.system.structure import Structure
 from epigas.system.system import System
+from epigas.system.transitions import Infection, progression
 from epigas.theory.basics import basics
 from epigas.theory.final_size import final_size, shares
 

@@ -3,8 +3,9 @@
 from epigas.models.sir_like import MassActionModel
 from epigas.schema.theory import BasicTheory, Theory
 from epigas.system.formulas import Formula
-from epigas.system.structure import Infection, sir_with
+from epigas.system.structure import sir_with
 from epigas.system.system import System
+from epigas.system.transitions import Infection
 from epigas.theory.basics import basics
 from epigas.theory.final_size import final_size, shares
 

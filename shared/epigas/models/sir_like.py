@@ -1,6 +1,7 @@
 """The models in which a case is infectious in I until it recovers, and R0 has a formula."""
 
 from abc import abstractmethod
+from typing import Self
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from epigas.system.formulas import Value, Values, tidy
 from epigas.system.population import Population
 from epigas.system.system import System
 from epigas.theory.final_size import size_distribution
+from epigas.theory.rt import has_one_course
 
 
 class SirLike(Model):
@@ -35,19 +37,24 @@ class SirLike(Model):
         """The force for each number infectious, if `has_exact_final_size`."""
         raise NotImplementedError
 
-    def infection_scale(self, system: System) -> float:
-        return 1.0  # `parameters` meets r0 by formula
+    def meets_r0(self, population: Population) -> bool:
+        return not population.transfers
+
+    def with_strength(self, strength: float) -> Self:
+        return self.with_spec(self.spec.model_copy(update={"doubling_time": None, "r0": strength}))
 
     def theory(self, system: System) -> Theory:
         return super().theory(system) if system.population.names else self.well_mixed_theory(system)
 
     def r0(self, system: System) -> float | None:
+        if system.population.transfers:
+            return super().r0(system)
         r0 = self.well_mixed_r0(system.values, system.population.total)
         return None if r0 is None else rounded(r0 * system.population.mixing)
 
     def reproduction_number(self, system: System, x: Floats | None = None, phase: int = 0) -> float | None:
         population, current = system.population, system.phases.phases[phase]
-        if population.names:
+        if population.names or system.modulations:
             return super().reproduction_number(system, x, phase)
         cases = self.secondary_cases(current.values, population.total) if current.values["recovery_rate"] else None
         if cases is None:
@@ -55,8 +62,10 @@ class SirLike(Model):
         susceptible = (system.start if x is None else x)[system.layout.local["S"][0]]
         return cases * current.transmission * float(susceptible) / population.total
 
-    def turnover(self, system: System) -> Floats:
+    def turnover(self, system: System) -> Floats | None:
         layout, phases = system.layout, system.phases.phases
+        if (layout.groups > 1 or system.modulations) and not has_one_course(system):
+            return None
         turnover = np.zeros((len(phases), layout.groups, layout.width))
         for row, phase in enumerate(phases):
             turnover[row, :, layout.local["I"][0]] = phase.values["recovery_rate"]

@@ -19,8 +19,8 @@ from epigas.system.interventions import resolve_interventions
 from epigas.system.population import fill_initial, resolve_population
 from epigas.system.system import System
 
-_WORDS = ("kind", "name", "source", "target", "parameter", "series", "clock")
-_OF_POPULATION = {"population", "initial", "groups", "contacts", "layers", "country"}
+_WORDS = ("kind", "name", "source", "target", "parameter", "series", "clock", "interpolation")
+_OF_POPULATION = {"population", "initial", "groups", "contacts", "layers", "country", "transfers"}
 _OF_INTERVENTIONS = {"interventions", "start_date", "country"}
 
 
@@ -30,8 +30,9 @@ class Places:
     def __init__(self, scenario: Scenario, system: System) -> None:
         self._fields = fill_initial(scenario, system.structure).model_dump()
         # A compartment that `initial` leaves out holds nobody, and may be given people.
+        placed = [name for name in system.structure.compartments if name != system.structure.living[0]]
         for holder in self._fields["groups"] or [self._fields]:
-            holder["initial"] = dict.fromkeys(system.structure.compartments[1:], 0.0) | holder["initial"]
+            holder["initial"] = dict.fromkeys(placed, 0.0) | holder["initial"]
 
     def locate(self, path: str, pointer: str) -> tuple[Location, Any]:
         """The keys that a path stands for, and the value there, which is None if it was left out."""

@@ -10,6 +10,7 @@ from epigas.schema.comparison import (
     Deterministic,
     Difference,
     Differences,
+    OutcomeDifferences,
     Sweep,
     SweepPoint,
     SweepRequest,
@@ -19,6 +20,8 @@ from epigas.schema.compartments import (
     ByGroup,
     Compartments,
     DensityLaw,
+    Flow,
+    Formula,
     Infection,
     MassActionLaw,
     Progression,
@@ -49,12 +52,12 @@ from epigas.schema.fits import (
     Poisson,
     Squares,
 )
-from epigas.schema.interventions import Change, Move, ResetNovelty, Trigger
+from epigas.schema.interventions import Change, Curve, Move, MoveShare, ResetNovelty, Season, Trigger
 from epigas.schema.jobs import CommunitiesJob, ComparisonJob, FitJob, JobList, JobSummary, SimulationJob, SweepJob
 from epigas.schema.models import Decaying, IdealGas, RepeatContact, Rgb, Saturating, Seir, Sir
 from epigas.schema.problem import FieldError, Problem
 from epigas.schema.risk import FinalSize, Risk, RiskRequest
-from epigas.schema.scenario import Group, Scenario
+from epigas.schema.scenario import Group, Scenario, Transfer
 from epigas.schema.simulation import (
     Agents,
     Auto,
@@ -71,11 +74,12 @@ from epigas.schema.simulation import (
     Novelty,
     Outbreak,
     OutbreakOdds,
+    OutcomeDistributions,
     Sample,
     Simulation,
     SimulationRequest,
 )
-from epigas.schema.solution import GroupSolution, Outcome, Solution, Summary, Switch
+from epigas.schema.solution import GroupSolution, Outcome, OutcomeFigures, Solution, Summary, Switch
 from epigas.schema.theory import (
     BasicTheory,
     Hill,
@@ -114,6 +118,7 @@ __all__ = [
     "CriticalDensities",
     "CriticalDensity",
     "CriticalDensityRequest",
+    "Curve",
     "DataSource",
     "Dataset",
     "DatasetList",
@@ -135,8 +140,10 @@ __all__ = [
     "FitJob",
     "FitRequest",
     "FittedCurve",
+    "Flow",
     "ForecastCurve",
     "ForecastRequest",
+    "Formula",
     "Frame",
     "Free",
     "Group",
@@ -159,6 +166,7 @@ __all__ = [
     "Measure",
     "ModelInfo",
     "Move",
+    "MoveShare",
     "NegativeBinomial",
     "Notice",
     "Novelty",
@@ -166,6 +174,9 @@ __all__ = [
     "Outbreak",
     "OutbreakOdds",
     "Outcome",
+    "OutcomeDifferences",
+    "OutcomeDistributions",
+    "OutcomeFigures",
     "Overestimate",
     "ParameterInfo",
     "Poisson",
@@ -189,6 +200,7 @@ __all__ = [
     "Saturating",
     "SaturatingLaw",
     "Scenario",
+    "Season",
     "Seir",
     "Series",
     "Simulation",
@@ -203,5 +215,6 @@ __all__ = [
     "SweepPoint",
     "SweepRequest",
     "Switch",
+    "Transfer",
     "Trigger",
 ]

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from epigas.errors import InputError
-from epigas.schema.base import Date, Interval, Name, Notice, Number, Request, Result, Tabular
+from epigas.schema.base import ADDED_LATER, Date, Interval, Name, Notice, Number, Request, Result, Tabular
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import (
     Agents,
@@ -59,8 +59,21 @@ class Difference(Interval):
     """Quantiles of the differences between paired runs, keyed by level; null if deterministic."""
 
 
+class OutcomeDifferences(Result):
+    """What one alternative changes in one of the scenarios' `outcomes`."""
+
+    total: Difference
+    """In people. For a flow of deaths, a negative value means deaths averted."""
+    peak: Difference
+    """In people, or people a day for a flow."""
+    peak_time: Difference
+    """In days."""
+
+
 class Differences(Result):
     """What one alternative changes."""
+
+    model_config = ADDED_LATER
 
     total_infected: Difference
     """In people. A negative value means infections averted."""
@@ -70,6 +83,8 @@ class Differences(Result):
     """In people."""
     peak_time: Difference
     """In days."""
+    outcomes: dict[str, OutcomeDifferences] = {}
+    """For each series that is among the `outcomes` of both scenarios."""
 
 
 class Comparison(Tabular):
@@ -139,7 +154,10 @@ class Sweep(Tabular):
     def rows(self) -> Iterator[Row]:
         for point in self.points:
             row: Row = dict(point.values)
-            for name, figure in point.summary:
+            figures = {name: figure for name, figure in point.summary if name != "outcomes"}
+            for series, own in point.summary.outcomes.items():
+                figures |= {f"{series}_{name}": figure for name, figure in own}
+            for name, figure in figures.items():
                 if isinstance(figure, Distribution):
                     row |= {f"{name}_mean": figure.mean, f"{name}_sd": figure.sd}
                     row |= {f"{name}_q{level}": value for level, value in figure.quantiles.items()}

@@ -14,7 +14,7 @@ def _capitalised(name: str) -> str:
     return name
 
 
-Arithmetic = Number | Annotated[str, Field(min_length=1, max_length=300)]
+Arithmetic = Number | Annotated[str, Field(min_length=1, max_length=2000)]
 Weights = Annotated[dict[Name, Arithmetic], Field(min_length=1, max_length=100)]
 Names = Annotated[list[Name], Field(min_length=1, max_length=100)]
 
@@ -25,6 +25,17 @@ class ByGroup(Request):
     kind: Literal["by_group"]
     values: Annotated[dict[Name, Number], Field(max_length=100)]
     """The value for every group, by the group's name."""
+
+
+class Formula(Request):
+    """A parameter that follows from others, from time or from the state."""
+
+    kind: Literal["formula"]
+    value: Arithmetic
+    """Such as `b0 * (1 + 0.08 * cos(2 * pi * t / 365))`. It may use all that a rate may."""
+
+
+Parameter = Number | Annotated[ByGroup | Formula, Field(discriminator="kind")]
 
 
 class MassActionLaw(Request):
@@ -62,7 +73,8 @@ Law = Annotated[MassActionLaw | DensityLaw | SaturatingLaw | RepeatContactLaw, F
 
 class _Transition(Request):
     rate: Arithmetic
-    """A rate per day: a number, or arithmetic on parameters with + - * / ** and brackets."""
+    """A rate per day: a number, or a formula of parameters, compartments, `N`, `t` and `pi`, with + - * / ** %,
+    exp, log, sqrt, sin, cos, tanh, abs, min, max, total, contacts and `A if B < C else D`."""
     name: Name | None = None
     """Adds the series `flow:NAME`, the people who pass in each output interval. Equal names are summed."""
 
@@ -82,7 +94,7 @@ class Infection(_Transition):
 
 
 class Progression(_Transition):
-    """Each person leaves `source` at a constant rate: for `target`, a `split`, or out of the population."""
+    """Each person leaves `source` at the rate: for `target`, a `split`, or out of the population."""
 
     kind: Literal["progression"]
     source: Name
@@ -111,7 +123,24 @@ class Arrival(_Transition):
     """Makes the rate one for each person in these compartments. Without it, it is people a day in each group."""
 
 
-Transition = Annotated[Infection | Progression | Arrival, Field(discriminator="kind")]
+class Flow(_Transition):
+    """The rate is the whole flow, in people a day in each group, as a paper's equations give it."""
+
+    kind: Literal["flow"]
+    source: Name | None = None
+    """The compartment that people leave, which never gives more than it holds. Without it, they come from nowhere."""
+    target: Name | None = None
+    """The compartment that they enter. Without it, they leave the model."""
+
+    @model_validator(mode="after")
+    def _has_an_end(self) -> Self:
+        if self.source is None and self.target is None:
+            raise InputError("/source", "Give a flow a source, a target or both.")
+        return self
+
+
+AnyTransition = Infection | Progression | Arrival | Flow
+Transition = Annotated[AnyTransition, Field(discriminator="kind")]
 
 
 class Compartments(Request):
@@ -119,17 +148,24 @@ class Compartments(Request):
 
     kind: Literal["compartments"]
     compartments: Annotated[list[Annotated[Name, AfterValidator(_capitalised)]], Field(min_length=1, max_length=100)]
-    """The names, each starting with a capital letter. The first holds everyone not in `initial`."""
-    parameters: Annotated[dict[Name, Number | ByGroup], Field(max_length=200)] = {}
+    """The names, each starting with a capital letter. The first not `outside` holds everyone not in `initial`."""
+    parameters: Annotated[dict[Name, Parameter], Field(max_length=1000)] = {}
     """Values for the names that rates, weights and shares use."""
-    transitions: Annotated[list[Transition], Field(min_length=1, max_length=200)]
+    transitions: Annotated[list[Transition], Field(min_length=1, max_length=500)]
     """How people move. Their order does not matter."""
     infected: Names | None = None
-    """The compartments that count as infected; by default the infectious ones and those on the way to them."""
+    """The compartments that count as infected; by default the infectious ones and those on the way to them.
+    A model with only flows needs it."""
     r0: Amount | None = None
-    """If given, all infection rates are scaled alike to give this basic reproduction number."""
+    """If given, the transitions that infect people are scaled alike to give this basic reproduction number."""
     doubling_time: Positive | None = None
-    """In place of `r0`: all infection rates are scaled alike, so that cases at first double in this many days."""
+    """In place of `r0`: they are scaled alike so that cases at first double in this many days."""
+    outside: Annotated[list[Name], Field(max_length=100)] | None = None
+    """The compartments that are not living people: the dead, water, mosquitoes, counters. They are left out of `N`,
+    the population, the peak and the count of infections."""
+    susceptible: Names | None = None
+    """Where people who were never infected or vaccinated are; by default the first compartment that can be infected.
+    For `r0`, the population is shared among these as it is at the start."""
 
     @model_validator(mode="after")
     def _scaled_one_way(self) -> Self:

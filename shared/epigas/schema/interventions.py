@@ -5,10 +5,11 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from epigas.errors import InputError
-from epigas.schema.base import Amount, Date, Name, Number, Request, Share
+from epigas.schema.base import Amount, Date, Name, Number, Positive, Request, Share
 from epigas.schema.compartments import Names
 
 Moment = Amount | Date
+Signed = Annotated[Number, Field(ge=-1e15, le=1e15)]
 
 
 class Trigger(Request):
@@ -42,45 +43,101 @@ class _Lasting(_Intervention):
     """Limits it to these groups."""
 
 
-class Change(_Lasting):
+class _OfParameter(_Lasting):
+    parameter: Name
+    """A rate or period of the model, or `transmission`, which multiplies the force of infection."""
+    end: Moment | None = None
+    """The first moment at which it no longer holds. Without it, it holds for good."""
+    layers: Names | None = None
+    """Limits it, if it is of `transmission`, to the contacts in these layers."""
+
+    @model_validator(mode="after")
+    def _layers_of_transmission(self) -> Self:
+        if self.parameter != "transmission" and self.layers is not None:
+            raise InputError("/layers", "Only transmission can differ by layer. Change that, or leave out layers.")
+        return self
+
+
+class Change(_OfParameter):
     """Scales or sets one parameter for a time. Rates that were derived from `r0` stay as they are."""
 
     kind: Literal["change"]
-    parameter: Name
-    """A rate or period of the model, or `transmission`, which multiplies the force of infection."""
     scale: Amount | None = None
     """The factor on the parameter. Overlapping scales multiply."""
-    value: Annotated[Number, Field(ge=-1e15, le=1e15)] | None = None
+    value: Signed | None = None
     """The parameter's new value, in its own unit. Of overlapping values, the one that began last holds."""
-    end: Moment | None = None
-    """The first moment at which it no longer holds. Without it, it holds for good."""
     when: Trigger | None = None
     """Makes it hold, between `start` and `end`, only while this trigger is on."""
-    layers: Names | None = None
-    """Limits a change of `transmission` to the contacts in these layers."""
+    repeat_every: Positive | None = None
+    """Repeats it, from `start` to `end`, at this many days apart until the scenario ends."""
 
     @model_validator(mode="after")
     def _scale_or_value(self) -> Self:
         self._require_one("scale", "value")
         if self.parameter == "transmission" and self.value is not None:
             raise InputError("/value", "transmission is a factor, with no value of its own. Give a scale.")
-        if self.parameter != "transmission" and self.layers is not None:
-            raise InputError("/layers", "Only transmission can differ by layer. Change that, or leave out layers.")
+        if self.repeat_every is not None and self.end is None:
+            raise InputError("/end", "A change that repeats needs an end for its first time.")
         return self
 
 
-class Move(_Lasting):
-    """Carries people between compartments: vaccination, or imported cases."""
+class Season(_OfParameter):
+    """Multiplies a parameter by 1 + amplitude × cos(2π (t − peak) / period)."""
 
-    kind: Literal["move"]
+    kind: Literal["season"]
+    amplitude: Share
+    """How far the factor rises above 1 and falls below it, from 0 to 1."""
+    peak: Signed | Date = 0
+    """Any moment at which the factor is highest: a time in days, or a date."""
+    period: Positive = 365.25
+    """The days from one peak to the next."""
+
+
+class Curve(_OfParameter):
+    """Multiplies a parameter by a curve through points, such as mobility. The end scales hold beyond them."""
+
+    kind: Literal["curve"]
+    time: Annotated[list[Signed | Date], Field(min_length=1, max_length=10_000)]
+    """The points' times in days, or their dates, in rising order."""
+    scales: Annotated[list[Amount], Field(min_length=1, max_length=10_000)]
+    """The factor at each."""
+    interpolation: Literal["linear", "step"] = "linear"
+    """Whether straight lines join the points, or each scale holds until the next."""
+
+    @model_validator(mode="after")
+    def _a_scale_for_each(self) -> Self:
+        if len(self.scales) != len(self.time):
+            raise InputError("/scales", f"Give a scale for each of the {len(self.time)} times, not {len(self.scales)}.")
+        return self
+
+
+class _Moving(_Lasting):
     source: Name
     """The compartment that they leave. A move never takes more than it holds."""
     target: Name
     """The compartment that they enter. From an uninfected to an infected one, they count as infections."""
+    repeat_every: Positive | None = None
+    """Repeats it at this many days apart until the scenario ends."""
+
+
+class Move(_Moving):
+    """Carries people between compartments: vaccination, or imported cases."""
+
+    kind: Literal["move"]
     count: Amount
     """How many people in all, shared among groups in proportion to what each holds in `source`."""
     end: Moment | None = None
     """Spreads the move evenly from `start` to this moment. Without it, all move at `start`."""
+    among: Names | None = None
+    """Shares the count among these compartments by their size. Only the source's part moves; the rest is wasted."""
+
+
+class MoveShare(_Moving):
+    """Carries a share of a compartment to another at once."""
+
+    kind: Literal["move_share"]
+    share: Share
+    """The share of `source` that moves, from 0 to 1."""
 
 
 class ResetNovelty(_Intervention):
@@ -91,4 +148,5 @@ class ResetNovelty(_Intervention):
     """The share of people, from 0 to 1, whose novelty clock starts again."""
 
 
-Intervention = Annotated[Change | Move | ResetNovelty, Field(discriminator="kind")]
+AnyIntervention = Change | Move | ResetNovelty | Season | Curve | MoveShare
+Intervention = Annotated[AnyIntervention, Field(discriminator="kind")]

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from epigas.errors import InputError, pointer_to
 from epigas.schema.base import Amount, Date, Name, Positive, Request
+from epigas.schema.compartments import Names
 from epigas.schema.countries import Country
 from epigas.schema.interventions import Intervention
 from epigas.schema.models import ModelSpec
@@ -25,6 +26,19 @@ class Group(Request):
     """People who start outside the first compartment. If no group gives any, the largest has one case."""
     susceptibility: Amount = 1
     """The factor on the force of infection that this group feels."""
+
+
+class Transfer(Request):
+    """People pass from one group to another and keep their compartment and stage: ageing, or migration."""
+
+    source: Name
+    """The group that they leave."""
+    target: Name
+    """The group that they join."""
+    rate: Amount
+    """For each person, per day."""
+    compartments: Names | None = None
+    """Limits it to these compartments. By default it takes all but the `outside` ones."""
 
 
 class Scenario(Request):
@@ -52,6 +66,10 @@ class Scenario(Request):
     """In place of `contacts`: a matrix for each setting, such as home and school. Their sum is the contacts."""
     country: Country | None = None
     """In place of `groups` and `contacts`: a country's ages and layers. `initial` is shared among them by size."""
+    transfers: Annotated[list[Transfer], Field(max_length=10_000)] | None = None
+    """How people pass between groups."""
+    outcomes: Annotated[list[Name], Field(max_length=20)] | None = None
+    """Series to summarise, such as `H` or `flow:deaths`. Each adds its peak and its total to the summary."""
 
     @model_validator(mode="after")
     def _people_given_once(self) -> Self:
@@ -64,6 +82,8 @@ class Scenario(Request):
             self._require_one("contacts", "layers")
         self._require_one("population", ("groups", "contacts" if self.layers is None else "layers"))
         if not self.groups:
+            if self.transfers:
+                raise InputError("/transfers", "Transfers pass between groups. Give groups or a country.")
             return self
         if self.initial is not None:
             raise InputError("/initial", "With groups, give initial inside each group.")

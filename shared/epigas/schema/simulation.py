@@ -111,8 +111,21 @@ class Distribution(Result):
     """The shape of the distribution."""
 
 
+class OutcomeDistributions(Result):
+    """One of the scenario's `outcomes` over many runs, in the whole population."""
+
+    total: Distribution
+    """A flow's sum, or a compartment's last value."""
+    peak: Distribution
+    """The most that a compartment holds, or that passes along a flow in one day."""
+    peak_time: Distribution
+    """When that is first reached; for a flow, the end of that day."""
+
+
 class EnsembleSummary(Result):
     """The size and timing of the runs."""
+
+    model_config = ADDED_LATER
 
     total_infected: Distribution
     """All infections in a run, with the people infected at the start."""
@@ -122,6 +135,8 @@ class EnsembleSummary(Result):
     """The day on which a run first reached its peak."""
     attack_rate: Distribution | None
     """`total_infected` over the starting population; null for an empty group."""
+    outcomes: dict[str, OutcomeDistributions] = {}
+    """The figures of each of the scenario's `outcomes`; empty for a group."""
 
 
 class GroupEnsemble(Result):

@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Iterator
 
-from epigas.schema.base import Notice, Result, Tabular
+from epigas.schema.base import ADDED_LATER, Notice, Result, Tabular
 from epigas.schema.scenario import Scenario
 from epigas.schema.theory import Theory
 from epigas.tables import Row, moments, scopes
@@ -22,13 +22,28 @@ class Outcome(Result):
     """`total_infected` over the starting population; null for an empty group."""
 
 
+class OutcomeFigures(Result):
+    """One of the scenario's `outcomes`, in the whole population."""
+
+    total: float
+    """A flow's sum, or a compartment's last value."""
+    peak: float
+    """The most that a compartment holds, or that passes along a flow in one day."""
+    peak_time: float
+    """When that is first reached; for a flow, the end of that day."""
+
+
 class Summary(Outcome):
     """The main figures of a solution."""
 
+    model_config = ADDED_LATER
+
     r0: float | None
-    """The nominal basic reproduction number, as a request would give it; null if it is not finite."""
+    """The nominal basic reproduction number, as a request would give it; null if it is not defined."""
     reproduction_number: float | None
     """The people whom one case infects at the start, after immunity, susceptibility and repeat contacts."""
+    outcomes: dict[str, OutcomeFigures] = {}
+    """The figures of each of the scenario's `outcomes`."""
 
 
 class GroupSolution(Result):

@@ -40,7 +40,10 @@ class AgentSolver(StochasticSolver):
         self.moves_a_day = 1 / step
         self.run_bytes = 41 * self._people + 4 * self._diaries * min(self._people, _ENTRIES)
         moments = [
-            time for each in system.interventions for time in (each.start, getattr(each, "end", 0)) if time < math.inf
+            time
+            for each in system.interventions
+            for time in (each.start, getattr(each, "end", 0), getattr(each, "every", 0))
+            if time < math.inf
         ]
         if any(abs(time / step - round(time / step)) > 1e-6 for time in (*moments, system.output_step)):
             message = (

@@ -19,8 +19,9 @@ from epigas.schema.simulation import Agents, Binomial, Exact
 from epigas.solvers.failures import check_status
 from epigas.solvers.progress import Progress
 from epigas.solvers.state import Recorded, State, new_runs
+from epigas.system.outcomes import recorded_times
 from epigas.system.parameters import with_parameters
-from epigas.system.stacking import stack_schedules, stack_tables
+from epigas.system.stacking import stack_schedules, stack_tables, with_working_rows
 from epigas.system.system import System
 
 MOST_SWITCHES = 2000  # of the triggers, in a deterministic run
@@ -35,7 +36,7 @@ class Solver(ABC):
 
     def __init__(self, system: System, times: Floats | None = None) -> None:
         self.system = system
-        self.times = system.times if times is None else times  # at which `advance` records the state
+        self.times = recorded_times(system) if times is None else times  # at which `advance` records the state
 
     @cached_property
     def schedule(self) -> Schedule:
@@ -55,7 +56,7 @@ class Solver(ABC):
         schedules = [
             self.schedule if each is self.system else each.schedule(self.moves_a_day, self.whole) for each in systems
         ]
-        table, schedule = stack_tables(tables), stack_schedules(schedules, tables)
+        table, schedule = with_working_rows(stack_tables(tables)), stack_schedules(schedules, tables)
         arrays = new_runs(systems, table, schedule, variants, (progress or Progress()).control)
         arrays.now["most_work"] = self.most_work
         if self.whole:
@@ -126,16 +127,21 @@ class StochasticSolver(Solver):
         return self.method.model_dump_json(), self.warnings
 
     def draw(self, seed: int, runs: range, progress: Progress, branch: int = 0) -> Recorded:
-        """Whole runs, with the system's own parameters."""
-        size = max(1, _STATE_BYTES // self.run_bytes)
-        parts = [
-            self.advance(self.start(None, runs[first : first + size], seed, branch, progress), self.system.duration)
-            for first in range(0, len(runs), size)
-        ]
+        """Whole runs, with the system's own parameters. The extra `short` counts how often each move fell short."""
+        system, parts = self.system, []
+        daily = 8 * system.layout.recorded * len(self.times) * bool(system.outcomes)
+        size = max(1, _STATE_BYTES // (self.run_bytes + daily))
+        for first in range(0, len(runs), size):
+            state = self.start(None, runs[first : first + size], seed, branch, progress)
+            parts.append(self.advance(state, system.duration).at_outputs(system))
+            if system.moves:
+                parts[-1].extras["short"] = np.sum(state.runs.short > 0, axis=0, dtype=float)
         if len(parts) == 1:
             return parts[0]
         extras = {
             name: np.sum([part.extras[name] for part in parts if name in part.extras], axis=0)
             for name in parts[0].extras
         }
-        return Recorded(np.vstack([part.states for part in parts]), np.vstack([part.peaks for part in parts]), extras)
+        outcomes = [part.outcomes for part in parts if part.outcomes is not None]
+        states, peaks = np.vstack([part.states for part in parts]), np.vstack([part.peaks for part in parts])
+        return Recorded(states, peaks, extras, np.concatenate(outcomes, axis=2) if outcomes else None)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,9 +13,9 @@ from epigas.kernels.jit import Floats
 from epigas.schema.base import Notice
 from epigas.solvers.binomial import MeanFieldMap
 from epigas.solvers.costs import binomial_step_seconds, event_seconds
+from epigas.solvers.failures import BadRateError
 from epigas.solvers.ode import solve_ode
 from epigas.solvers.trajectory import Trajectory, attack_rate
-from epigas.system.interventions import Move
 from epigas.system.observables import observables_of
 from epigas.system.system import System
 
@@ -64,7 +65,9 @@ class StepCheck:
         only if they need it. So a scenario usually shares its runs with its baseline until they start.
         """
         plain = _with_a_case(self._system.plain)
-        alone = self if plain is self._system else StepCheck(plain, self._exact_below, self._reproduction)
+        alone = self
+        with suppress(BadRateError):  # the interventions may be what keeps a rate in range
+            alone = self if plain is self._system else StepCheck(plain, self._exact_below, self._reproduction)
         longest = max(1.0, plain.duration / 100_000)
         step = 2.0 ** math.floor(math.log2(min(longest, 0.25 / alone._fastest_exit)))
         step, spare = alone._shortened(step, 0.5, _HALVINGS_FOR_SERIES)
@@ -162,8 +165,7 @@ class StepCheck:
     def _series_gap(self, times: Floats, mapped: Floats, true: Floats, step: float) -> tuple[float, str]:
         system, observables = self._system, self._observables
         mapped, true = (observables.series(states)[..., 0] for states in (mapped, true))
-        moves = [each for each in system.interventions if isinstance(each, Move)]
-        batch = sum(each.count / (each.end - each.start) * step for each in moves if each.end > each.start)
+        batch = sum(each.count / (each.end - each.start) * step for each in system.moves if each.end > each.start)
         if system.phases.triggered:  # their cycles drift apart, as those of any two runs do
             errors, sizes = np.abs((mapped - true).mean(axis=2, keepdims=True)), true.mean(axis=2, keepdims=True)
         else:
@@ -185,18 +187,18 @@ class StepCheck:
 
 def _edges(system: System) -> Floats:
     """Time 0, and each time at which a change or a move starts or ends."""
-    moves = [each for each in system.interventions if isinstance(each, Move)]
-    return np.unique([*system.phases.starts, *(time for each in moves for time in (each.start, each.end))])
+    return np.unique([*system.phases.starts, *(time for each in system.moves for time in (each.start, each.end))])
 
 
 def _with_a_case(system: System) -> System:
     """A scenario whose cases are all imported later needs one now, to have an epidemic to judge by."""
     structure, population = system.structure, system.population
-    if system.count(structure.carriers).any() or not structure.infections:
+    infectious, susceptible = structure.infectious - structure.outside, structure.untouched[0]
+    if system.count(structure.carriers).any() or not infectious:
         return system
     largest = np.arange(len(population.sizes)) == population.sizes.argmax()
-    case = np.minimum(1.0, population.initial[structure.untouched]) * largest
-    moved = {structure.untouched: population.initial[structure.untouched] - case, min(structure.infectious): case}
+    case = np.minimum(1.0, population.initial[susceptible]) * largest
+    moved = {susceptible: population.initial[susceptible] - case, min(infectious): case}
     return replace(system, population=replace(population, initial=population.initial | moved))
 
 
@@ -204,4 +206,25 @@ def _fastest_exit(system: System) -> float:
     """The highest rate at which people progress out of any slot, in any phase."""
     reactions = system.table.reactions
     exits = reactions["kind"] == PROGRESSION
-    return float(max(np.bincount(reactions["source"], rates * exits).max() for rates in system.table.rates))
+    varying = np.isin(
+        np.arange(len(reactions)) % len(system.layout.steps), list(system.equations.rates) if system.equations else []
+    )
+    steady = max(np.bincount(reactions["source"], rates * (exits & ~varying)).max() for rates in system.table.rates)
+    return float(max(steady, _fastest_seen(system) if varying.any() else 0.0))
+
+
+def _fastest_seen(system: System) -> float:
+    """The same along the ODE's course, while each slot is not nearly empty. It refuses a rate that turns negative."""
+    reactions, slots = system.table.reactions, system.layout.people
+    times = np.linspace(0, system.duration, min(_PROBES, max(16, _PROBED_CELLS // len(reactions))))
+    try:
+        course = solve_ode(system, times, seconds=2, flows=True)
+    except BadRateError:
+        raise
+    except InputError:
+        return 0.0
+    assert course.flows is not None
+    people, exits = course.states[:, :slots], reactions["kind"] == PROGRESSION
+    leaving = np.array([np.bincount(reactions["source"][exits], flows[exits], slots) for flows in course.flows])
+    counted = people > np.maximum(0.05 * people.max(axis=0), 1e-6)
+    return float((leaving[counted] / people[counted]).max(initial=0.0))

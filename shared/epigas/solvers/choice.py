@@ -8,7 +8,7 @@ from epigas.solvers.binomial import BinomialSolver
 from epigas.solvers.binomial_step import Reproduction, StepCheck
 from epigas.solvers.costs import expected_workload
 from epigas.solvers.exact import ExactSolver
-from epigas.system.population import Population
+from epigas.system.population import Population, require_whole
 from epigas.system.system import System
 
 _AFFORDABLE_SECONDS = 0.1  # for one exact run
@@ -42,5 +42,4 @@ def require_whole_people(population: Population) -> None:
         counts: dict[Location, float] = {("size",) if group else ("population",): size}
         counts |= {("initial", name): each[place] for name, each in reversed(population.initial.items())}
         for field, count in counts.items():
-            if count % 1:
-                raise InputError(pointer_to(*group, *field), "A stochastic run needs a whole number of people.")
+            require_whole(pointer_to(*group, *field), count)

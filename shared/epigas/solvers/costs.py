@@ -1,11 +1,11 @@
 """Estimates of the work that a run takes."""
 
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from epigas.errors import InputError
+from epigas.solvers.failures import BadRateError
 from epigas.solvers.ode import solve_ode
 from epigas.system.system import System
 
@@ -17,10 +17,16 @@ class Workload(NamedTuple):
 
 def expected_workload(system: System) -> Workload:
     """The events and the peak of one exact run, from the ODE. Interventions that cut them down are not counted on."""
-    ends = np.array([0, system.duration])
-    trajectories = [solve_ode(system.plain, ends, seconds=2)]
-    with suppress(InputError):
-        trajectories += [solve_ode(system, ends, seconds=2)] if system.interventions else []
+    ends, trajectories, errors = np.array([0, system.duration]), [], []
+    for each in [system, system.plain] if system.interventions else [system]:
+        try:
+            trajectories.append(solve_ode(each, ends, seconds=2))
+        except InputError as error:
+            if each is system and isinstance(error, BadRateError):
+                raise
+            errors.append(error)
+    if not trajectories:
+        raise errors[-1]
     busiest = max(trajectories, key=lambda trajectory: trajectory.events)
     return Workload(busiest.events, float(busiest.peaks[0, 0]))
 
@@ -30,7 +36,9 @@ def event_seconds(system: System) -> float:
     layout = system.layout
     forces = len(layout.channelled) * (20 + layout.groups * (5 + layout.width + layout.groups / 8))
     triggers = len(system.phases.triggered) * (layout.recorded + len(layout.reactions))
-    return 1e-9 * (16 + 2.5 * len(layout.reactions) + forces + triggers)
+    return 1e-9 * (16 + 2.5 * len(layout.reactions) + forces + triggers) + system.formula_seconds * (
+        1 + 3 * system.is_timed
+    )
 
 
 def binomial_step_seconds(system: System) -> float:

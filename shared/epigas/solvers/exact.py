@@ -29,8 +29,9 @@ class ExactSolver(StochasticSolver):
         self._ages = INFECTION_CLOCK in system.structure.laws
         if self._ages:
             remedy = "Exact runs follow each case's age. Use fewer people, or /v1/solve."
-            limits.check("max_aged_population", system.population.total, "/population", "The population", remedy)
-            self.run_bytes = 8 * int(system.population.total)
+            what = "The population" + " times the groups" * bool(system.population.transfers)
+            limits.check("max_aged_population", _room_for_ages(system).sum(), "/population", what, remedy)
+            self.run_bytes = 8 * int(_room_for_ages(system).sum())
         fades = max(system.structure.laws, default=0) >= INFECTION_CLOCK
         self._large = np.inf if plain or fades else float(LARGE)
         events, peak = expected
@@ -52,7 +53,7 @@ class ExactSolver(StochasticSolver):
 
     def _prepare(self, state: State) -> None:
         if self._ages:
-            sizes = np.max([each.population.sizes for each in state.systems], axis=0).astype(np.int64)
+            sizes = np.max([_room_for_ages(each) for each in state.systems], axis=0).astype(np.int64)
             ages = np.zeros((len(state.indices), sizes.sum()))
             state.runs = state.runs._replace(ages=ages, first_age=sizes.cumsum() - sizes)
 
@@ -64,3 +65,9 @@ class ExactSolver(StochasticSolver):
             advance_in_lanes(table, schedule, runs, states, until, lanes)
             wanted = lanes.left * (runs.now["status"][0] == RUNNING)
         advance_exactly(table, schedule, runs, states, until, new_blocks(table, size, self._large), wanted)
+
+
+def _room_for_ages(system: System) -> Floats:
+    """The most people that each group can hold."""
+    population = system.population
+    return np.full_like(population.sizes, population.total) if population.transfers else population.sizes

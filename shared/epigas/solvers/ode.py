@@ -13,6 +13,7 @@ from epigas.solvers.base import MOST_SWITCHES, Solver
 from epigas.solvers.state import State
 from epigas.solvers.stiff import IMPLICIT_STEP_SECONDS, advance_implicitly
 from epigas.solvers.trajectory import Trajectory, switches_of
+from epigas.system.outcomes import at_outputs
 from epigas.system.system import System
 
 _EXPLICIT_STEPS = 30_000
@@ -21,10 +22,21 @@ _NO_TURNOVER = np.zeros((0, 0))
 
 class OdeSolver(Solver):
     def __init__(
-        self, system: System, times: Floats | None = None, turnover: Floats | None = None, seconds: float = 10
+        self,
+        system: System,
+        times: Floats | None = None,
+        turnover: Floats | None = None,
+        seconds: float = 10,
+        flows: bool = False,
     ) -> None:
-        """With `turnover[phase, slot]`, it also records gauges. A run may do about `seconds` of work."""
+        """With `turnover[phase, slot]`, it also records gauges, and so it does with `flows`.
+
+        A run may do about `seconds` of work.
+        """
         super().__init__(system, times)
+        if flows and turnover is None:
+            turnover = np.zeros((len(system.phases.phases), system.layout.people))
+        self._flows = flows
         self._turnover, self._step_seconds = turnover, step_seconds(system)
         # A large model's steps are dear, so it gets no more of them than its time allows.
         self._affordable = seconds / self._step_seconds
@@ -48,31 +60,45 @@ class OdeSolver(Solver):
         table, runs, (work, slopes) = state.table, state.runs, state.workspace
         gauges = np.zeros((len(states), states.shape[1] * (self._turnover is not None), table.groups, 4))
         turnover = _NO_TURNOVER if self._turnover is None else self._turnover
-        outputs = Outputs(states, gauges, turnover, self._stale_channel)
+        flows = np.zeros((len(states), states.shape[1] * self._flows, len(table.reactions)))
+        outputs = Outputs(states, gauges, flows, turnover, self._stale_channel)
         stiff = advance_explicitly(table, schedule, runs, outputs, until, work, slopes)
         for i in np.flatnonzero(runs.now["status"] == STIFF).tolist() if stiff else ():
             own = (variant_of(schedule, runs.now["variant"][i]), run_of(runs, i), work, outputs_of(outputs, i))
             advance_implicitly(table, *own, until, self._affordable, IMPLICIT_STEP_SECONDS / self._step_seconds + 1)
-        return {"gauges": gauges}
+        return {"gauges": gauges, "flows": flows}
 
 
 def solve_ode(
-    system: System, times: Floats | None = None, turnover: Floats | None = None, seconds: float = 10
+    system: System,
+    times: Floats | None = None,
+    turnover: Floats | None = None,
+    seconds: float = 10,
+    flows: bool = False,
 ) -> Trajectory:
     """Solve a system at its output times, or at others up to its duration."""
-    solver = OdeSolver(system, times, turnover, seconds)
+    solver = OdeSolver(system, times, turnover, seconds, flows)
     state = solver.start(None, range(1))
     recorded = solver.advance(state, system.duration)
-    now = state.runs.now[0]
+    now, gauges, flowing = state.runs.now[0], recorded.extras["gauges"][0], recorded.extras["flows"][0]
+    if times is None and system.outcomes:
+        recorded, gauges, flowing = (
+            recorded.at_outputs(system),
+            at_outputs(system, gauges, 0),
+            at_outputs(system, flowing, 0),
+        )
     return Trajectory(
         states=recorded.states[0],
-        gauges=recorded.extras["gauges"][0],
+        gauges=gauges,
         peaks=recorded.peaks[0],
         switches=switches_of(state),
         events=float(now["events"]),
         steps=float(now["work"]),
         rising=bool(now["rising"]),
         underflowed=bool(now["underflowed"]),
+        short=state.runs.short[0].tolist(),
+        outcomes=recorded.outcomes,
+        flows=flowing if flows else None,
     )
 
 
@@ -81,4 +107,6 @@ def step_seconds(system: System) -> float:
     layout = system.layout
     mixing = len(layout.channelled) * layout.groups**2
     memory = len(layout.reactions) * len(layout.nodes[0])
-    return 1e-7 + 2e-8 * (layout.size + len(layout.reactions)) + 2e-9 * mixing + 1e-8 * memory
+    return (
+        1e-7 + 2e-8 * (layout.size + len(layout.reactions)) + 2e-9 * mixing + 1e-8 * memory + 6 * system.formula_seconds
+    )

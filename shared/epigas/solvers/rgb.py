@@ -6,13 +6,13 @@ import numpy as np
 
 from epigas.errors import InputError
 from epigas.kernels.core.table import I_SLOT, S_SLOT, Schedule
-from epigas.kernels.jit import Floats
-from epigas.kernels.ode import integration
+from epigas.kernels.jit import Floats, Ints
 from epigas.kernels.stochastic import collisions
 from epigas.schema.simulation import Agents
 from epigas.solvers.base import Solver, StochasticSolver
 from epigas.solvers.state import State
-from epigas.solvers.trajectory import Trajectory, switches_of
+from epigas.solvers.trajectory import Trajectory, phases_at, switches_of
+from epigas.system.interventions import factor_at, highest_factor
 from epigas.system.system import System
 
 _MOST_COLLISIONS = 5_000_000
@@ -30,8 +30,8 @@ def collision_rules(system: System, duration: float) -> Floats:
             )
         count = float(f"{1 / (spacing * recovery):.13g}") if spacing * recovery else np.inf
         rows.append((spacing, count, phase.transmission))
-    for move in system.interventions:
-        if getattr(move, "source", "S") != "S":
+    for move in system.moves:
+        if move.source != "S":
             raise InputError(
                 f"/interventions/{move.index}/source",
                 "In rgb, the time since infection decides who is in I and R, so a move can only take from S.",
@@ -55,31 +55,48 @@ class _CollisionSolver(Solver):
         state.own = {"last": np.zeros(count, collisions.LAST_COLLISION), "history": np.empty((count, steps + 3, 4))}
 
     def _advance(self, state: State, schedule: Schedule, states: Floats, until: float) -> None:
-        own = (self._rules_of(state), state.own["last"], state.own["history"])
+        factors = np.array([self.system.register_of(name) for name in ("transmission", "recovery_rate")])
+        own = (self._rules_of(state), factors, state.own["last"], state.own["history"])
         collisions.advance_collisions(state.table, schedule, state.runs, states, until, *own)
 
 
 def solve_recurrence(system: System, times: Floats | None = None) -> Trajectory:
     """It is solved in one go, since an output between collisions is interpolated towards the next."""
     solver = _CollisionSolver(system)
-    solver.times = times = system.times if times is None else times
+    solver.times = solver.times if times is None else times
     state = solver.start(None, range(1))
     recorded = solver.advance(state, system.duration)
-    states, peaks, now, history = recorded.states[0], recorded.peaks[0], state.runs.now[0], state.own["history"][0]
-    if states[-1, I_SLOT] > peaks[0, 0]:
-        peaks[0] = states[-1, I_SLOT], times[-1]
-    # rt is c times the blue share, under the rules in force at each output time.
-    on = np.zeros(len(times), np.int64)
-    for trigger, moment, _ in state.runs.log[0, : now["switches"]]:
-        on[times >= moment] ^= 1 << int(trigger)
-    segments = np.searchsorted(system.phases.starts, times, side="right") - 1
-    current = collision_rules(system, 0)[system.phases.lookup[segments, on]]
-    gauges = np.zeros((len(times), 1, 4))
-    gauges[:, 0, integration.INFECTING] = current[:, collisions.CHANCE] * states[:, S_SLOT] / system.population.total
-    gauges[:, 0, integration.TURNOVER] = 1 / np.maximum(current[:, collisions.COLLISIONS], 1e-300)
-    steps = int(now["work"])
-    rising = bool(history[steps, collisions.RED] > history[steps - 1, collisions.RED] * (1 + 1e-6))
-    return Trajectory(states, gauges, peaks, switches_of(state), steps, steps, rising, history=history[: steps + 1])
+    peaks, history, steps = recorded.peaks[0], state.own["history"][0], int(state.runs.now["work"][0])
+    # The end may lie between collisions, where the kernel notes no peak.
+    watched = [system.layout.local[name][0] for name in system.outcomes if name in system.layout.local]
+    for level, height in enumerate(recorded.states[0, -1, [I_SLOT, *watched]]):
+        if height > peaks[level, 0]:
+            peaks[level] = height, solver.times[-1]
+    if times is None:
+        recorded, times = recorded.at_outputs(system), system.times
+    switches = switches_of(state)
+    return Trajectory(
+        states=recorded.states[0],
+        gauges=np.zeros((0, 1, 4)),
+        peaks=peaks,
+        switches=switches,
+        events=steps,
+        steps=steps,
+        rising=bool(history[steps, collisions.RED] > history[steps - 1, collisions.RED] * (1 + 1e-6)),
+        history=history[: steps + 1],
+        short=state.runs.short[0].tolist(),
+        outcomes=recorded.outcomes,
+        rt=_rt(system, recorded.states[0], times, phases_at(system, switches, times))[None],
+    )
+
+
+def _rt(system: System, states: Floats, times: Floats, phases: Ints) -> Floats:
+    """c times the blue share, under the rules in force at each time."""
+    rules = collision_rules(system, 0)[phases]
+    chance = rules[:, collisions.CHANCE] * factor_at(system.modulations, "transmission", times)
+    with np.errstate(all="ignore"):
+        c = rules[:, collisions.COLLISIONS] / factor_at(system.modulations, "recovery_rate", times)
+        return np.where(c < np.inf, c * chance * states[:, S_SLOT] / system.population.total, np.nan)
 
 
 class PairingSolver(_CollisionSolver, StochasticSolver):
@@ -87,7 +104,7 @@ class PairingSolver(_CollisionSolver, StochasticSolver):
         super().__init__(system)
         self.method = Agents(kind="agents")
         self.run_bytes = 32 * math.ceil(system.duration / self._spacing)
-        if self._rules[:, collisions.CHANCE].max() > 1:
+        if self._rules[:, collisions.CHANCE].max() * highest_factor(system.modulations, "transmission") > 1:
             raise InputError(
                 "/interventions",
                 "A collision of red with blue already infects, so rgb agents cannot scale transmission above 1. "

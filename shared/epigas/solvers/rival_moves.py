@@ -1,6 +1,7 @@
 """Even moves that compete for a source which runs dry. A solve shares it by their rates, but batches cannot."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -9,15 +10,14 @@ from epigas.errors import InputError
 from epigas.kernels.jit import Floats
 from epigas.schema.base import Notice
 from epigas.solvers.trajectory import Trajectory
-from epigas.system.interventions import Move
 from epigas.system.system import System
 
 _PROBES = 256
 
 
 def rivalry_warnings(system: System, solve: Callable[[System, Floats], Trajectory]) -> list[Notice]:
-    layout, moves = system.layout, [each for each in system.interventions if isinstance(each, Move)]
-    even = [each for each in moves if each.end > each.start]
+    layout, moves = system.layout, system.moves
+    even = [each if each.every == np.inf else replace(each, end=np.inf) for each in moves if each.end > each.start]
     if len(even) < 2:
         return []
     entered = {step.target for step in layout.steps} | {layout.local[each.target][0] for each in moves}

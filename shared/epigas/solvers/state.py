@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epigas.kernels.core.state import NOW, Runs
+from epigas.kernels.core.state import NOW, Runs, first_outcome
 from epigas.kernels.core.table import SEGMENTS, Schedule, Table
 from epigas.kernels.jit import Floats, Ints
+from epigas.system.outcomes import at_outputs, read_outcomes
 from epigas.system.parameters import parameter_vector
 from epigas.system.system import System
 
-_COPIED = ("x", "infectious", "peaks", "clocks", "shares", "ages", "log")
+_COPIED = ("x", "infectious", "peaks", "clocks", "shares", "ages", "log", "short")
 
 
 @dataclass
@@ -58,12 +59,20 @@ class Recorded:
     states: Floats  # [run, output time, recorded slot]
     peaks: Floats  # [run, level, 2]: the height and the time, since the start
     extras: dict[str, Floats]  # what only one method measures
+    outcomes: Floats | None = None  # [outcome, 3, run]: the total, the peak and its time
+
+    def at_outputs(self, system: System) -> "Recorded":
+        """From whole runs at the system's `recorded_times`: those at its output times, with its outcomes."""
+        if not system.outcomes:
+            return self
+        outcomes = read_outcomes(system, self.states, self.peaks)
+        return Recorded(at_outputs(system, self.states, 1), self.peaks, self.extras, outcomes)
 
 
 def new_runs(systems: list[System], table: Table, schedule: Schedule, variants: Ints, control: Floats) -> Runs:
     """Runs at time 0, before any intervention."""
     count, size = len(variants), systems[0].layout.size
-    levels = 1 + table.groups * (table.groups > 1)
+    levels = first_outcome(table) + len(table.outcomes)
     origins = 1 + max(each.resets for each in systems)
     now, shares = np.zeros(count, NOW), np.zeros((count, origins))
     shares[:, 0] = 1
@@ -79,10 +88,12 @@ def new_runs(systems: list[System], table: Table, schedule: Schedule, variants: 
         shares=shares,
         ages=np.zeros((count, 0)),
         log=np.zeros((count, 0, 3)),
+        short=np.zeros((count, len(systems[0].moves))),
         stream=np.zeros((count, 4), np.uint64),
         side=np.zeros((count, 4), np.uint64),
         first_age=np.zeros(table.groups, np.int64),
         flows=np.zeros(len(table.reactions)),
         scratch=np.zeros(size),
+        margins=np.zeros((2, size)),
         control=control,
     )

@@ -45,25 +45,18 @@ def advance_implicitly(
     quick_absorb = for_arguments_like(absorb_step, table, schedule, run, work, out, 0.0)
 
     def slope(moment: float, state: Floats) -> Floats:
+        """What is empty and has gained nobody is left out, or rounding in the Jacobian's factors would seed it."""
         x[:entries] = state * live
         quick_slope(table, schedule, run, work.moves, float(moment), x, change)
+        np.logical_or(live, change[:entries], out=live)
         return change[:entries].copy()
-
-    def mark_live() -> None:
-        """Leave out what is empty and can gain nobody, or rounding in the Jacobian's factors would seed it."""
-        live[:] = run.x[:entries] != 0
-        if work.moves.doing.any():
-            for end in (schedule.routes[name] for name in ("source", "target", "tally")):
-                live[end[end < entries]] = True
-        while not live.all() and (gaining := ~live & (slope(now["time"], np.ones(entries)) != 0)).any():
-            live[gaining] = True
 
     work.moves.doing.fill(0)
     settle_run(table, schedule, run, work, out)
     method = LSODA
     while now["status"] == RUNNING and now["time"] < until:
         stop, floors = min(schedule.stops["time"][now["stop"]], until), work.floors.sizes.copy()
-        mark_live()
+        live[:] = run.x[:entries] != 0
         solver = method(slope, now["time"], run.x[:entries].copy(), stop, rtol=_TOLERANCE, atol=floors * _TOLERANCE)
         method, unchanged, span = LSODA, 0, 0.0
         while solver.status == "running":

@@ -1,10 +1,11 @@
 """The result of a deterministic solve."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from epigas.kernels.jit import Floats
+from epigas.kernels.jit import Floats, Ints
 from epigas.schema.solution import Switch
 from epigas.solvers.state import State
 from epigas.system.system import System
@@ -21,6 +22,11 @@ class Trajectory:
     rising: bool = False  # whether the infected are increasing at the end
     underflowed: bool = False  # whether a remnant fell below the range of floats
     history: Floats | None = None  # of the RGB recurrence
+    short: Sequence[float] = ()  # the people whom each move did not find
+    outcomes: Floats | None = None  # [outcome, 3, 1]
+    flows: Floats | None = None  # [output time, reaction]
+    rt: Floats | None = None  # [1 + group, output time]: in the whole population, and then in each group; or NaN
+    rt_stride: int = 1  # rt was worked out at one output time in so many
 
 
 def switches_of(state: State) -> list[Switch]:
@@ -30,6 +36,15 @@ def switches_of(state: State) -> list[Switch]:
         Switch(intervention=triggered[int(trigger)].index, time=moment, on=bool(on))
         for trigger, moment, on in runs.log[0, : runs.now["switches"][0]].tolist()
     ]
+
+
+def phases_at(system: System, switches: list[Switch], times: Floats) -> Ints:
+    """The phase that is in force at each time."""
+    phases, on = system.phases, np.zeros(len(times), np.int64)
+    bits = {change.index: 1 << place for place, change in enumerate(phases.triggered)}
+    for switch in switches:
+        on[times >= switch.time] ^= bits[switch.intervention]
+    return phases.lookup[np.searchsorted(phases.starts, times, side="right") - 1, on]
 
 
 def attack_rate(system: System, x: Floats) -> float:

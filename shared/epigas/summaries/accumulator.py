@@ -35,9 +35,9 @@ class Accumulator:
         return batches(self._span, self._report.batch_size if self._counts is None else _COUNTED_BATCH)
 
     def add(self, runs: Recorded, first: int) -> Floats:
-        """Returns the runs' figures, [scope, 3, run]."""
+        """Returns the runs' figures, [scope and then outcome, 3, run]."""
         report, system = self._report, self._report.system
-        figures = self._observables.figures(runs.states, runs.peaks)
+        figures = self._observables.figures(runs.states, runs.peaks, runs.outcomes)
         result: ChunkResult = {name: (Rows if name == "frames" else Total)(each) for name, each in runs.extras.items()}
         self._figures.append(figures)
         self._odds += _count_odds(report, runs, figures)
@@ -70,8 +70,9 @@ class Accumulator:
 
 def summarise_figures(report: EnsembleReport, runs: Recorded) -> ChunkResult:
     """What a summary and the odds of an outbreak need, without any series."""
-    figures = report.observables.figures(runs.states, runs.peaks)
-    return _digest_figures(report, figures) | {"odds": Total(_count_odds(report, runs, figures))}
+    figures = report.observables.figures(runs.states, runs.peaks, runs.outcomes)
+    short = {"short": Total(runs.extras["short"])} if "short" in runs.extras else {}
+    return _digest_figures(report, figures) | {"odds": Total(_count_odds(report, runs, figures))} | short
 
 
 def _largest_value(report: EnsembleReport, runs: Recorded) -> float:
@@ -82,7 +83,7 @@ def _largest_value(report: EnsembleReport, runs: Recorded) -> float:
 def _count_odds(report: EnsembleReport, runs: Recorded, figures: Floats) -> Floats:
     """The runs that are undecided, and then those that reached each group's threshold."""
     structure = report.system.structure
-    reached = figures[:, 0] >= report.thresholds[:, None]
+    reached = figures[: len(report.thresholds), 0] >= report.thresholds[:, None]
     infected = runs.states[:, -1, report.system.layout.slots_of(structure.infected | structure.carriers)].any(axis=1)
     return np.append(np.sum(infected & ~reached[0]), reached[1:].sum(axis=1)).astype(np.float64)
 

@@ -17,6 +17,7 @@ from epigas.schema.simulation import (
     Histogram,
     Outbreak,
     OutbreakOdds,
+    OutcomeDistributions,
     Sample,
     Sampling,
 )
@@ -27,6 +28,7 @@ from epigas.system.observables import count_cells, observables_of
 from epigas.system.system import System
 
 Z95 = 1.959963984540054
+OUTCOME_FIGURES = ("total", "peak", "peak_time")
 _BATCH_CELLS = 16_000_000
 _MOST_COUNTERS = 5_000_000
 _BINS = 50
@@ -48,7 +50,9 @@ class EnsembleReport:
         structure, people = system.structure, system.population.total
         small = people < EXACT_BELOW and cells * people < _MOST_COUNTERS
         self.largest_count = int(people) if small and structure.closed and structure.burns_out else None
-        self.seconds = (2e-9 if self.largest_count else 8e-9) * cells  # for each run
+        self.seconds = (2e-9 if self.largest_count else 8e-9) * cells + 1e-8 * len(system.outcomes) * min(
+            system.duration, 2e4
+        )  # for each run
         self.batch_size = 1 << int(math.log2(min(2048, max(64, _BATCH_CELLS / cells))))
         # A chunk's digest is shipped and merged whole, so it should stand for many runs.
         self.shipping_seconds = 1e-5 * cells
@@ -94,12 +98,22 @@ class EnsembleReport:
 
     def summaries(self, figures: Digest, scopes: int) -> list[EnsembleSummary]:
         quantiles = figures.quantiles(self.levels)
+        outcomes = {
+            name: OutcomeDistributions(
+                **{
+                    field: self._distribution(figures, quantiles, 3 * row + k)
+                    for k, field in enumerate(OUTCOME_FIGURES)
+                }
+            )
+            for row, name in enumerate(self.system.outcomes, len(self.observables.sizes))
+        }
         return [
             EnsembleSummary(
                 total_infected=self._distribution(figures, quantiles, 3 * scope),
                 peak_infected=self._distribution(figures, quantiles, 3 * scope + 1),
                 peak_time=self._distribution(figures, quantiles, 3 * scope + 2),
                 attack_rate=self._distribution(figures, quantiles, 3 * scope, size) if size else None,
+                outcomes={} if scope else outcomes,
             )
             for scope, size in enumerate(self.observables.sizes[:scopes])
         ]

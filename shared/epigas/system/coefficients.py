@@ -1,117 +1,56 @@
-"""The coefficients of each phase, which is a combination of changes that are in force together.
+"""The table's numbers in each phase.
 
-All are worked out before a run starts, so a kernel only ever picks a row, and a change that would make a
-rate negative is refused at once rather than halfway through a job.
+All that is constant within a phase is worked out before a run starts. So a kernel only picks a row, and a change
+that would make such a rate negative is refused at once rather than halfway through a job.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from epigas.errors import InputError
+from epigas.kernels.core import instructions
 from epigas.kernels.core import table as t
 from epigas.kernels.jit import Floats, Ints
-from epigas.system.formulas import Value, Values
-from epigas.system.interventions import Change
-from epigas.system.layout import Layout, Step
-from epigas.system.population import Population
-from epigas.system.structure import ONE, Infection, Progression
+from epigas.system.contacts import changed_layers
+from epigas.system.equations import input_name
+from epigas.system.formulas import Formula, Value, Values
+from epigas.system.interventions import Change, Season
+from epigas.system.layout import Step
+from epigas.system.parts import Parts
+from epigas.system.phases import Phase, named, too_many_phases
+from epigas.system.scope import varies
+from epigas.system.transitions import ONE, Flow, Infection, Progression
 
-_MOST_PHASES = 4096
 _MOST_COEFFICIENTS = 20_000_000
 _MOST_FORMULAS = 300_000
+_NO_PROGRAM, _NO_STORES = np.zeros(0, instructions.INSTRUCTION), np.zeros(0, instructions.STORE)
+_NO_ROWS, _NO_BLOCKS = np.zeros((0, 0)), np.zeros((0, 0, 0))
 
 
-@dataclass(frozen=True)
-class Phase:
-    values: Values
-    transmission: float = 1.0
-    contact_changes: tuple[Change, ...] = ()
-
-
-@dataclass(frozen=True)
-class Phases:
-    phases: list[Phase]
-    starts: list[float]  # of the segments between timed changes
-    lookup: Ints  # [segment, bits of the triggers that are on]
-    triggered: list[Change]
-
-
-def plan_phases(values: Values, changes: list[Change], groups: int, duration: float) -> Phases:
-    if not changes:
-        return Phases([Phase(values)], [0.0], np.zeros((1, 1), np.int64), [])
-    triggered = [change for change in changes if change.trigger]
-    moments = sorted({0.0} | {time for change in changes for time in (change.start, change.end) if time <= duration})
-    if len(moments) << len(triggered) > _MOST_PHASES:
-        raise _too_many()
-    bits = {change.index: 1 << place for place, change in enumerate(triggered)}
-    # Values are set before scales act. Of two values the later holds, and a triggered one is the later.
-    changes = sorted(changes, key=lambda change: (change.value is None, bool(change.trigger), change.start))
-    phases: list[Phase] = []
-    known: dict[object, int] = {}
-    starts: list[float] = []
-    rows: list[list[int]] = []
-    for moment in moments:
-        current = [change for change in changes if change.start <= moment < change.end]
-        row = []
-        for on in range(1 << len(triggered)):
-            phase = _apply(values, [each for each in current if bits.get(each.index, 0) & ~on == 0], groups)
-            numbers = b"".join(np.full(groups, value).tobytes() for value in phase.values.values())
-            row.append(known.setdefault((numbers, phase.transmission, phase.contact_changes), len(phases)))
-            if row[-1] == len(phases):
-                phases.append(phase)
-        if not rows or row != rows[-1] or any(moment in (each.start, each.end) for each in triggered):
-            starts.append(moment)
-            rows.append(row)
-    return Phases(phases, starts, np.array(rows, np.int64), triggered)
-
-
-def _too_many() -> InputError:
-    return InputError(
-        "/interventions",
-        "These changes combine in too many ways for a model of this size. Each `when` doubles their number; "
-        "use fewer triggered or timed changes.",
-    )
-
-
-def _apply(base: Values, changes: list[Change], groups: int) -> Phase:
-    values, transmission, contact_changes = dict(base), 1.0, []
-    for change in changes:
-        if change.parameter != "transmission":
-            old = values[change.parameter]
-            new = change.value if change.scale is None else old * change.scale
-            values[change.parameter] = np.where(_named(change.groups, groups), new, old) if change.groups else new
-        elif change.groups or change.layers:
-            contact_changes.append(change)
-        else:
-            transmission *= change.scale or 0.0
-    return Phase(values, transmission, tuple(contact_changes))
-
-
-def _named(chosen: tuple[int, ...] | None, count: int) -> Value:
-    """Which of so many groups or layers a change reaches."""
-    return np.isin(np.arange(count), chosen or range(count))
-
-
-def build_table(layout: Layout, population: Population, phases: list[Phase], infection_scale: float) -> t.Table:
-    groups, count = layout.groups, len(phases)
-    patterns = {changes: None for phase in phases for changes in [phase.contact_changes]}
-    formulas = count * (len(layout.steps) + len(layout.terms))
-    if formulas * groups + len(patterns) * population.layers.size > _MOST_COEFFICIENTS or formulas > _MOST_FORMULAS:
-        raise _too_many()
-    contacts = np.array([_contacts(population, changes).T for changes in patterns], order="C")
-    numbers = {changes: number for number, changes in enumerate(patterns)}
+def build_table(parts: Parts) -> t.Table:
+    layout, phases, program = parts.layout, parts.phases.phases, parts.program
+    structure, groups, count = layout.structure, layout.groups, len(phases)
+    formulas = count * (len(layout.steps) + len(layout.terms) + len(program.leaves if program else ()))
+    matrices = len({phase.contact_changes for phase in phases}) * (1 + len(parts.contact_parts))
+    if formulas * groups + matrices * groups**2 > _MOST_COEFFICIENTS or formulas > _MOST_FORMULAS * (1 + bool(program)):
+        raise too_many_phases()
+    contacts, patterns = _contact_patterns(parts)
+    constant, timed, stateful = program.sections if program else (0, 0, 0)
+    total = parts.population.total
     table = t.Table(
         groups=groups,
         width=layout.width,
+        living=layout.living,
         recorded=layout.recorded,
         sink=layout.sink,
-        closed=layout.structure.closed,
-        rebounds=layout.structure.rebounds,
-        slots=layout.slots,
+        closed=layout.closed,
+        rebounds=structure.rebounds or bool(program or layout.destinations),
+        person=1.0 if total > 100 else 1e-8 * total,
+        slots=layout.slots_with(parts.equations.capped if parts.equations else frozenset()),
         reactions=layout.reactions,
-        changes=layout.changes,
+        changes=_NO_ROWS if program or parts.watched else layout.changes,
+        outcomes=layout.indicators(parts.watched) if parts.watched else _NO_ROWS,
         channels=layout.channels,
         terms=layout.term_slots,
         memory=layout.memory,
@@ -121,63 +60,117 @@ def build_table(layout: Layout, population: Population, phases: list[Phase], inf
         reach=np.empty((count, len(layout.channelled), groups)),
         fading=np.empty((count, len(layout.channelled), 2)),
         contacts=contacts,
-        patterns=np.array([numbers[phase.contact_changes] for phase in phases], np.int64),
+        patterns=patterns,
+        program=program.instructions if program else _NO_PROGRAM,
+        first_constant=constant,
+        first_timed=timed,
+        first_stateful=stateful,
+        stores=program.stores if program else _NO_STORES,
+        constants=np.empty((count, constant, groups)) if program else _NO_BLOCKS,
+        registers=_NO_BLOCKS,
     )
     for row, phase in enumerate(phases):
-        _fill(table, row, layout, population, phase, infection_scale)
+        _Row(parts, table, row, phase).fill()
     if not table.rates.max() < 1e60:
         raise InputError("/interventions", "These scales multiply to a rate too large to work with. Lower them.")
     return table
 
 
-def _contacts(population: Population, changes: tuple[Change, ...]) -> Floats:
-    if not changes:
-        return population.contacts
-    layers = population.layers
-    for change in changes:
-        named = _named(change.groups, layers.shape[1])
-        reached = _named(change.layers, len(layers))[:, None, None] & (named[:, None] | named)
-        layers = np.where(reached, layers * (change.scale or 0.0), layers)
-    return np.asarray(layers.sum(axis=0))
+def _contact_patterns(parts: Parts) -> tuple[Floats, Ints]:
+    """The distinct matrices, and for each phase: its own, the unchanged one, and each varying part of its own."""
+    population = parts.population
+    matrices = [population.contacts.T]
+    rows: dict[tuple[Change, ...], list[int]] = {}
+    for changes in dict.fromkeys(phase.contact_changes for phase in parts.phases.phases):
+        layers, first = changed_layers(population, changes), len(matrices)
+        if changes:
+            matrices.append(layers.sum(axis=0).T)
+        rows[changes] = [first * bool(changes), 0, *range(len(matrices), len(matrices) + len(parts.contact_parts))]
+        matrices += [(layers * cells).sum(axis=0).T for cells in parts.contact_parts.values()]
+    return np.array(matrices, order="C"), np.array([rows[phase.contact_changes] for phase in parts.phases.phases])
 
 
-def _fill(table: t.Table, row: int, layout: Layout, population: Population, phase: Phase, scale: float) -> None:
-    values = phase.values
-    # Arithmetic on a float is many times quicker than on an array of one.
-    susceptibility = population.susceptibility if layout.groups > 1 else float(population.susceptibility[0])
-    force = susceptibility * (phase.transmission * scale)
-    rates = table.rates[row].reshape(layout.groups, -1)
-    for place, step in enumerate(layout.steps):
-        rate = _rate(step, values)
-        if isinstance(step.transition, Infection):
-            rate = rate * force
-            if step.channel < 0:
-                size = population.total if step.transition.law == t.MASS_ACTION else 1.0
-                rate *= table.contacts.item(table.patterns[row], 0, 0) / size
-        rates[:, place] = rate
-    for place, (_, weight) in enumerate(layout.terms):
-        table.weights[row, place] = weight(values)
-    for place, infection in enumerate(layout.channelled):
-        table.reach[row, place] = infection.reach(values)
-        table.fading[row, place] = infection.fading_rate(values), infection.floor(values)
-        if table.fading[row, place, 1] > 1:
-            raise InputError("/interventions", "A change takes floor above 1. Keep it between 0 and 1.")
-    for each in layout.structure.transitions:
-        if isinstance(each, Progression) and each.targets[0][1] is not ONE:
-            _check_split(each, values)
+class _Row:
+    def __init__(self, parts: Parts, table: t.Table, row: int, phase: Phase) -> None:
+        self._parts, self._table, self._row, self._phase = parts, table, row, phase
+        self._varying = parts.equations.varying if parts.equations else None
 
+    def fill(self) -> None:
+        parts, table, row, values = self._parts, self._table, self._row, self._phase.values
+        layout, inputs = parts.layout, {}
+        rates = table.rates[row].reshape(layout.groups, -1)
+        for step in layout.steps:
+            if isinstance(step.transition, Flow) and step.source is not None:
+                rates[:, step.place], inputs[f"step {step.place}"] = 1.0, self._rate(step)
+            else:
+                rates[:, step.place] = self._rate(step)
+        for place, (_, weight) in enumerate(layout.terms):
+            table.weights[row, place] = self._constant(weight)
+        for place, infection in enumerate(layout.channelled):
+            table.reach[row, place] = self._constant(infection.reach)
+            if np.ndim(fading_rate := infection.fading_rate(values)):
+                raise InputError(
+                    infection.fading_rate.pointer, "staleness_rate cannot differ by group. Give one value."
+                )
+            table.fading[row, place] = fading_rate, infection.floor(values)
+            if table.fading[row, place, 1] > 1:
+                raise InputError("/interventions", "A change takes floor above 1. Keep it between 0 and 1.")
+        for each in layout.structure.transitions:
+            if isinstance(each, Progression) and each.targets[0][1] is not ONE:
+                self._check_split(each)
+        if parts.program:
+            table.constants[row] = parts.program.constants({**values, **inputs, **self._modulations()}, layout.groups)
 
-def _rate(step: Step, values: Values) -> Value:
-    rate = step.transition.rate(values)
-    if step.share is not ONE:
-        rate = rate * step.share(values)
-    return rate * step.transition.stages if isinstance(step.transition, Progression) else rate
+    def _varies(self, formula: Formula) -> bool:
+        return self._varying is not None and varies(formula, self._varying)
 
+    def _constant(self, formula: Formula) -> Value:
+        return 1.0 if self._varies(formula) else formula(self._phase.values)
 
-def _check_split(progression: Progression, values: Values) -> None:
-    for total in np.ravel(sum(share(values) for _, share in progression.targets)):
-        if not math.isclose(total, 1, abs_tol=1e-9):
-            raise InputError(
-                progression.targets[0][1].pointer.rpartition("/")[0],
-                f"The shares of a split must sum to 1, under every change too. These sum to {total:.10g}.",
-            )
+    def _rate(self, step: Step) -> Value:
+        """Without the factors that vary."""
+        parts, transition = self._parts, step.transition
+        population, layout = parts.population, parts.layout
+        if transition is None:
+            return population.transfer_rates(step.transfer, layout.names[step.source or 0])
+        rate = self._constant(transition.rate)
+        if step.share is not ONE:
+            rate = rate * self._constant(step.share)
+        if isinstance(transition, Progression):
+            rate = rate * transition.stages
+        if step.transmits:
+            # Arithmetic on a float is many times quicker than on an array of one.
+            susceptibility = population.susceptibility if layout.groups > 1 else float(population.susceptibility[0])
+            scale = parts.infection_scale if step.infects_people else 1.0
+            rate = rate * (susceptibility * (self._phase.transmission * scale))
+        if isinstance(transition, Infection) and step.channel < 0:
+            size = population.total if transition.law == t.MASS_ACTION else 1.0
+            rate = rate * (self._table.contacts.item(self._table.patterns[self._row, 0], 0, 0) / size)
+        for change in self._phase.contact_changes if layout.is_local(step) else ():
+            if not change.layers:
+                rate = np.where(named(change.groups, layout.groups), rate * change.scale, rate)
+        return rate
+
+    def _check_split(self, progression: Progression) -> None:
+        shares = [share for _, share in progression.targets]
+        if any(map(self._varies, shares)):
+            return
+        for total in np.ravel(sum(share(self._phase.values) for share in shares)):
+            if not math.isclose(total, 1, abs_tol=1e-9):
+                raise InputError(
+                    shares[0].pointer.rpartition("/")[0],
+                    f"The shares of a split must sum to 1, under every change too. These sum to {total:.10g}.",
+                )
+
+    def _modulations(self) -> Values:
+        inputs: dict[str, Value] = {}
+        for each in self._parts.modulations:
+            on = 1.0 * (each.index in self._phase.modulations)
+            in_groups = on * named(each.groups, self._parts.layout.groups)
+            own = {"on": on if each.is_of_contacts else in_groups, "on locally": in_groups * (not each.layers)}
+            if isinstance(each, Season):
+                own |= {"amplitude": each.amplitude, "peak": each.peak, "pace": math.tau / each.period}
+            else:
+                own["stepped"] = 1.0 * each.stepped
+            inputs |= {input_name(each.index, name): value for name, value in own.items()}
+        return inputs

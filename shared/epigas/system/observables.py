@@ -37,10 +37,11 @@ class Observables:
         read_series(self.terms, states, np.zeros((2, states.shape[2], len(states) + 8)), out)
         return out.reshape(len(self.levels), len(self.names), *shape[1:])
 
-    def figures(self, states: Floats, peaks: Floats) -> Floats:
-        """[scope, 3, run]: total_infected, peak_infected and peak_time, from peaks[run, level, 2]."""
+    def figures(self, states: Floats, peaks: Floats, outcomes: Floats | None = None) -> Floats:
+        """[scope, 3, run]: total_infected, peak_infected and peak_time, from peaks[run, level, 2]; then outcomes."""
         totals = self.series(states[:, -1:].copy())[:, self.names.index("cumulative")]
-        return np.concatenate([totals, peaks[:, self.levels].transpose(1, 2, 0)], axis=1)
+        figures = np.concatenate([totals, peaks[:, self.levels].transpose(1, 2, 0)], axis=1)
+        return figures if outcomes is None else np.concatenate([figures, outcomes])
 
 
 def observables_of(system: System) -> Observables:
@@ -62,7 +63,7 @@ def observables_of(system: System) -> Observables:
 
 @lru_cache(maxsize=128)
 def _terms(layout: Layout, order: tuple[int, ...]) -> tuple[list[str], Ints, Ints, Ints]:
-    names = [*layout.structure.compartments, "incidence", "cumulative", *layout.flows()]
+    names = layout.structure.series
     scopes = [np.arange(layout.groups), *(np.array([group]) for group in order)]
     slots = [layout.series_slots(name, scope) for scope in scopes for name in names]
     rises = [name == "incidence" or name.startswith("flow:") for name in names] * len(scopes)

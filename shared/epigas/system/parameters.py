@@ -48,7 +48,8 @@ def with_parameters(system: System, vector: Floats) -> System:
         infection_scale=numbers["infection scale"],
         population=replace(
             system.population,
-            sizes=np.sum(list(initial.values()), axis=0),
+            sizes=np.sum([initial[name] for name in system.structure.living], axis=0),
+            transfers=tuple(_filled(each, f"transfers.{each.index}", numbers) for each in system.population.transfers),
             initial=initial,
             susceptibility=numbers["groups.susceptibility"],
             layers=np.array([numbers[name] for name in _layers(system.population)]),
@@ -63,6 +64,8 @@ def _numbers(system: System) -> dict[str, Value]:
     numbers |= {f"initial.{name}": counts for name, counts in population.initial.items()}
     numbers |= {"groups.susceptibility": population.susceptibility}
     numbers |= _layers(population)
+    for transfer in population.transfers:
+        numbers |= _floats_in(transfer, f"transfers.{transfer.index}")
     for each in system.interventions:
         numbers |= _floats_in(each, f"interventions.{each.index}")
     return numbers
@@ -77,15 +80,23 @@ def _floats_in(record: Any, prefix: str) -> dict[str, float]:
     found: dict[str, float] = {}
     for field in fields(record):
         value, name = getattr(record, field.name), f"{prefix}.{field.name}"
-        found |= _floats_in(value, name) if is_dataclass(value) else {name: value} if isinstance(value, float) else {}
+        if is_dataclass(value):
+            found |= _floats_in(value, name)
+        elif isinstance(value, np.ndarray):
+            found |= {f"{name}.{place}": each for place, each in enumerate(value.tolist())}
+        elif isinstance(value, float):
+            found[name] = value
     return found
 
 
 def _filled(record: _T, prefix: str, numbers: dict[str, Value]) -> _T:
     given: Any = record
-    changes = {}
+    changes: dict[str, Value] = {}
     for field in fields(given):
         value, name = getattr(record, field.name), f"{prefix}.{field.name}"
-        changes[field.name] = _filled(value, name, numbers) if is_dataclass(value) else numbers.get(name, value)
+        if isinstance(value, np.ndarray):
+            changes[field.name] = np.array([numbers[f"{name}.{place}"] for place in range(len(value))])
+        else:
+            changes[field.name] = _filled(value, name, numbers) if is_dataclass(value) else numbers.get(name, value)
     filled: _T = replace(given, **changes)
     return filled

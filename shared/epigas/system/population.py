@@ -1,7 +1,8 @@
-"""The population of a scenario: groups, contacts and the initial state."""
+"""The population of a scenario: groups, contacts, transfers and the initial state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,16 +16,31 @@ from epigas.system.structure import Structure
 
 
 @dataclass(frozen=True)
+class Transfer:
+    index: int  # in the request
+    source: int
+    target: int
+    compartments: tuple[str, ...]
+    rate: float
+
+
+class TransferRoutes(NamedTuple):
+    destinations: tuple[tuple[int, ...], ...] = ()  # [k, group]: the k-th group that it sends people to, or itself
+    compartments: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Population:
-    """The population, with its groups sorted by name. Without groups there is one, and no names."""
+    """The living people, with their groups sorted by name. Without groups there is one, and no names."""
 
     names: tuple[str, ...]
     listed: tuple[str, ...]  # the names in the request's order
     sizes: Floats
     susceptibility: Floats
     layers: Floats  # [layer, group, group]
-    initial: dict[str, Floats]  # by compartment, the first included
+    initial: dict[str, Floats]  # by compartment, the first and the outside ones included
     layer_names: tuple[str, ...] = ()  # sorted; none where the contacts are given as one matrix
+    transfers: tuple[Transfer, ...] = ()
 
     @cached_property
     def contacts(self) -> Floats:
@@ -49,10 +65,41 @@ class Population:
     def warnings(self) -> list[Notice]:
         return _contact_warnings(self)
 
+    @cached_property
+    def transfer_routes(self) -> TransferRoutes:
+        """Every group gets as many as the one with the most, so that all groups have the same reactions."""
+        targets = [sorted({each.target for each in self._leaving.get(group, ())}) for group in range(len(self.sizes))]
+        padded = [own + [group] * (max(map(len, targets)) - len(own)) for group, own in enumerate(targets)]
+        compartments = sorted({name for each in self.transfers for name in each.compartments})
+        return TransferRoutes(tuple(zip(*padded, strict=True)), tuple(compartments))
+
+    @cached_property
+    def _leaving(self) -> dict[int, list[Transfer]]:
+        leaving: dict[int, list[Transfer]] = {}
+        for each in self.transfers:
+            leaving.setdefault(each.source, []).append(each)
+        return leaving
+
+    def transfer_rates(self, route: int, compartment: str) -> Floats:
+        """For each group, along one of its routes."""
+        return np.array(
+            [
+                sum(
+                    (
+                        each.rate
+                        for each in self._leaving.get(group, ())
+                        if each.target == target and compartment in each.compartments
+                    ),
+                    0.0,
+                )
+                for group, target in enumerate(self.transfer_routes.destinations[route])
+            ]
+        )
+
 
 def fill_initial(scenario: Scenario, structure: Structure) -> Scenario:
     """The scenario with its default first case written out."""
-    infectious = [name for name in structure.compartments[1:] if name in structure.infectious]
+    infectious = [name for name in structure.living[1:] if name in structure.infectious]
     one_case = {infectious[0]: 1.0} if infectious else {}
     if scenario.groups is None:
         return scenario if scenario.initial is not None else scenario.model_copy(update={"initial": one_case})
@@ -69,14 +116,22 @@ def fill_initial(scenario: Scenario, structure: Structure) -> Scenario:
 def resolve_population(scenario: Scenario, structure: Structure, whole: bool = False) -> Population:
     """With `whole`, a country's people are rounded to whole ones."""
     if scenario.country:
-        return _of_country(scenario.country, scenario, structure, whole)
-    if scenario.groups:
+        population = _of_country(scenario.country, scenario, structure, whole)
+    elif scenario.groups:
         layers = scenario.layers or {"": scenario.contacts or []}
-        return _of_groups(scenario.groups, {name: np.array(each, float) for name, each in layers.items()}, structure)
-    assert scenario.population is not None
-    counts = _initial(scenario.initial or {}, scenario.population, structure)
-    initial = {name: np.array([count]) for name, count in counts.items()}
-    return Population((), (), np.array([scenario.population]), np.ones(1), np.ones((1, 1, 1)), initial)
+        population = _of_groups(
+            scenario.groups, {name: np.array(each, float) for name, each in layers.items()}, structure
+        )
+    else:
+        assert scenario.population is not None
+        counts = _initial(scenario.initial or {}, scenario.population, structure)
+        initial = {name: np.array([count]) for name, count in counts.items()}
+        return Population((), (), np.array([scenario.population]), np.ones(1), np.ones((1, 1, 1)), initial)
+    return (
+        replace(population, transfers=_transfers(scenario, population.names, structure))
+        if scenario.transfers
+        else population
+    )
 
 
 def _of_groups(groups: list[Group], layers: dict[str, Floats], structure: Structure) -> Population:
@@ -110,11 +165,10 @@ def _of_country(country: Country, scenario: Scenario, structure: Structure, whol
     counts = _initial(given, total, structure)
     pointers = {"/population": total} | {pointer_to("initial", name): count for name, count in given.items()}
     for pointer, count in pointers.items():
-        if whole and count % 1:
-            raise InputError(pointer, "A stochastic run needs a whole number of people.")
+        require_whole(pointer, count * whole)
     sizes = unplaced = _shared(total, ages.sizes, whole)
-    placed = {}
-    for name in sorted(structure.compartments[1:]):
+    placed = {name: _shared(counts[name], sizes, whole) for name in structure.outside}
+    for name in sorted(structure.living[1:]):
         # Sharing by those not yet placed is sharing by size, but rounding cannot then overfill a group.
         placed[name] = np.minimum(_shared(counts[name], unplaced, whole), unplaced)
         unplaced = unplaced - placed[name]
@@ -137,11 +191,26 @@ def _shared(count: float, weights: Floats, whole: bool) -> Floats:
     return rounded
 
 
+def _transfers(scenario: Scenario, groups: tuple[str, ...], structure: Structure) -> tuple[Transfer, ...]:
+    transfers = []
+    for index, each in enumerate(scenario.transfers or ()):
+        with within("transfers", index):
+            require("/source", "group", each.source, groups)
+            require("/target", "group", each.target, groups)
+            if each.source == each.target:
+                raise InputError("/target", "Give a target that differs from the source.")
+            for place, name in enumerate(each.compartments or ()):
+                require(f"/compartments/{place}", "compartment", name, structure.compartments)
+        compartments = tuple(sorted(set(each.compartments or structure.living)))
+        transfers.append(Transfer(index, groups.index(each.source), groups.index(each.target), compartments, each.rate))
+    return tuple(transfers)
+
+
 def _initial(given: dict[str, float], size: float, structure: Structure) -> dict[str, float]:
-    first = structure.compartments[0]
+    first = structure.living[0]
     for name in given:
         require(pointer_to("initial", name), "compartment", name, structure.compartments)
-    others = sum(given[name] for name in sorted(given) if name != first)
+    others = sum(given[name] for name in sorted(given) if name != first and name not in structure.outside)
     if others > size * (1 + 1e-14):
         raise InputError("/initial", f"initial places {others:.15g} people, but there are only {size:.15g}. Lower it.")
     rest = max(0.0, size - others)
@@ -151,6 +220,11 @@ def _initial(given: dict[str, float], size: float, structure: Structure) -> dict
             f"{first} takes the rest of the population, which is {rest:.15g}. Leave it out, or make the counts add up.",
         )
     return {name: rest if name == first else given.get(name, 0.0) for name in structure.compartments}
+
+
+def require_whole(pointer: str, people: float) -> None:
+    if people % 1:
+        raise InputError(pointer, "A stochastic run needs a whole number of people.")
 
 
 def spectral_radius(matrix: Floats) -> float:

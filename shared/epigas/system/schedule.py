@@ -6,12 +6,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from epigas.errors import InputError
 from epigas.kernels.core import table as t
 from epigas.kernels.jit import Floats, Ints, Records
-from epigas.system.coefficients import Phases, plan_phases
-from epigas.system.interventions import Intervention, Move, Reset
+from epigas.system.interventions import Curve, Intervention, Move, Reset
 from epigas.system.layout import Layout
+from epigas.system.phases import Phase, Phases
+from epigas.system.population import require_whole
 
 _MOST_BATCHES = 1_000_000
 _NO_TIMES = np.array([math.inf])  # a solver fills them in each time that it advances
@@ -34,14 +34,16 @@ def build_schedule(
     layout: Layout,
     phases: Phases,
     interventions: Sequence[Intervention],
+    breaks: Floats,
     duration: float,
     batches_a_day: float | None,
     whole: bool,
 ) -> t.Schedule:
     """With `batches_a_day`, an even move is made in batches; without it, the ODE makes it a flow."""
     moves = [each for each in interventions if isinstance(each, Move)]
-    stops: list[tuple[float, int, int, float, float]] = [(start, 0, -1, 0, 0) for start in phases.starts[1:]]
-    stops += [(each.start, 0, -1, 0, each.share) for each in interventions if isinstance(each, Reset)]
+    curves = [each for each in interventions if isinstance(each, Curve)]
+    plain = [phases.starts[1:], breaks, *(each.time[each.time > 0] for each in curves)]
+    stops = [_stops([each.start], reset=each.share) for each in interventions if isinstance(each, Reset)]
     routes: list[tuple[int, int, int]] = []
     rows = []
     # Even moves that fall together take turns to go first, whatever their order, in case their source runs dry.
@@ -52,21 +54,28 @@ def build_schedule(
     )
     ranks = {each[-1]: rank for rank, each in enumerate(even)}
     for place, move in enumerate(moves):
-        first = len(routes)
-        routes += _routes(layout, move)
+        first, shifts = len(routes), move.occasions(duration)
+        routes += _routes(layout, move, [move.source])
+        last = len(routes)
+        routes += _routes(layout, move, move.wasted_on)
         flowing = move.end > move.start and batches_a_day is None
-        rows.append((first, len(routes), move.count / (move.end - move.start) if flowing else 0, move.start, move.end))
+        rate = move.count / (move.end - move.start) if flowing else 0
+        rows.append((first, last, len(routes), rate, move.share, move.start, move.end, move.every))
         if flowing:
-            stops += [(move.start, 0, -1, 0, 0), (move.end, 0, -1, 0, 0)]
-        else:
-            batches = _batches(move, batches_a_day or 1, whole, _MOST_BATCHES // len(moves))
-            for k, (time, count) in enumerate(batches):
-                turn = len(moves) + (ranks[place] + k) % len(ranks) if place in ranks else place
-                stops.append((time, turn, place, count, 0))
-    stops = sorted((stop for stop in stops if stop[0] <= duration), key=lambda stop: stop[:2])
-    ordered = np.array([*stops, (math.inf, 0, -1, 0, 0)], t.STOP)
-    if stops:
-        ordered["segment"] = np.searchsorted(phases.starts, ordered["time"], side="right") - 1
+            plain += [move.start + shifts, move.end + shifts]
+            continue
+        times, counts = _batches(move, batches_a_day or 1, whole, max(1, _MOST_BATCHES // len(moves) // len(shifts)))
+        own = len(moves) + (ranks[place] + np.arange(len(times))) % len(ranks) if place in ranks else [place]
+        turns = np.tile(own, len(shifts))
+        stops.append(
+            _stops((shifts[:, None] + times).ravel(), segment=turns, move=place, count=np.tile(counts, len(shifts)))
+        )
+    ordered = np.concatenate([_stops(np.concatenate([*plain, _NO_TIMES])), *stops], dtype=t.STOP)
+    ordered = ordered[np.lexsort((ordered["segment"], ordered["time"]))]
+    ordered = ordered[(ordered["time"] <= duration) | (ordered["time"] == math.inf)]
+    ordered["segment"] = np.searchsorted(phases.starts, ordered["time"], side="right") - 1
+    knots = np.concatenate([np.zeros((0, 2)), *(np.column_stack([each.time, each.scales]) for each in curves)])
+    lengths = (len(ordered), len(phases.lookup), len(phases.triggered), len(rows), len(routes), len(knots))
     return t.Schedule(
         duration,
         _NO_TIMES,
@@ -75,36 +84,45 @@ def build_schedule(
         *_triggers(layout, phases),
         np.array(rows, t.MOVE),
         np.array(routes, t.ROUTE),
-        np.array([(0,) * 5, (len(ordered), len(phases.lookup), len(phases.triggered), len(rows), len(routes))]),
+        knots,
+        np.array([(0,) * len(lengths), lengths]),
     )
 
 
 @lru_cache(maxsize=128)
 def empty_schedule(layout: Layout, duration: float) -> t.Schedule:
-    return build_schedule(layout, plan_phases({}, [], layout.groups, duration), (), duration, None, False)
+    phases = Phases([Phase({})], [0.0], np.zeros((1, 1), np.int64), [])
+    return build_schedule(layout, phases, (), np.zeros(0), duration, None, False)
+
+
+def _stops(times: Floats | list[float], move: int = -1, **fields: object) -> Records:
+    stops = np.zeros(len(times), t.STOP)
+    for name, value in {"time": times, "move": move, **fields}.items():
+        stops[name] = value
+    return stops
 
 
 def _chosen(layout: Layout, groups: tuple[int, ...] | None) -> Ints:
     return np.arange(layout.groups) if groups is None else np.array(groups, np.int64)
 
 
-def _routes(layout: Layout, move: Move) -> Iterator[tuple[int, int, int]]:
-    infected = layout.structure.infected
-    infects = move.source not in infected | layout.structure.carriers and move.target in infected
+def _routes(layout: Layout, move: Move, sources: Sequence[str]) -> Iterator[tuple[int, int, int]]:
+    structure = layout.structure
+    infects = move.source not in structure.infected | structure.carriers
+    infects &= move.target in structure.infected - structure.outside
     for group in _chosen(layout, move.groups):
         target = group * layout.width + layout.local[move.target][0]
-        for stage in layout.local[move.source]:
+        for stage in (stage for name in sources for stage in layout.local[name]):
             yield group * layout.width + stage, target, layout.tally_slot((None, infects), group)
 
 
-def _batches(move: Move, a_day: float, whole: bool, most: int) -> Iterator[tuple[float, float]]:
-    if whole and move.count % 1:
-        raise InputError(f"/interventions/{move.index}/count", "A stochastic run needs a whole number of people.")
+def _batches(move: Move, a_day: float, whole: bool, most: int) -> tuple[Floats, Floats]:
+    """The times and the counts of its first occasion."""
+    require_whole(f"/interventions/{move.index}/count", move.count * whole)
     span = move.end - move.start
     count = max(1, min(math.ceil(span * a_day), most, int(move.count) if whole else most))
     moved = move.count * np.arange(count + 1) / count
-    times = move.start + span * (np.arange(count) + 0.5) / count
-    return zip(times.tolist(), np.diff(moved.round() if whole else moved).tolist(), strict=True)
+    return move.start + span * (np.arange(count) + 0.5) / count, np.diff(moved.round() if whole else moved)
 
 
 def _triggers(layout: Layout, phases: Phases) -> tuple[Records, Floats, Floats]:
@@ -113,8 +131,8 @@ def _triggers(layout: Layout, phases: Phases) -> tuple[Records, Floats, Floats]:
     slots, flows = np.zeros((count, layout.recorded)), np.zeros((count, len(layout.reactions)))
     for place, change in enumerate(phases.triggered):
         assert change.trigger is not None
-        series = change.trigger.series
-        triggers[place] = change.trigger.above, change.trigger.below, change.start, change.end
+        series, end = change.trigger.series, change.end if change.every == math.inf else math.inf
+        triggers[place] = change.trigger.above, change.trigger.below, change.start, end
         watched = layout.series_slots(series, _chosen(layout, change.trigger.groups))
         if series in layout.local or series == "cumulative":
             slots[place, watched] = 1

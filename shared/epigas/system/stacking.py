@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from epigas.kernels.core.formulas import CURRENT, FIRST_PART
 from epigas.kernels.core.table import Schedule, Table
 
 
@@ -14,11 +15,31 @@ def stack_tables(tables: Sequence[Table]) -> Table:
         return tables[0]
     numbers: dict[bytes, int] = {}
     patterns = [
-        numbers.setdefault(table.contacts[each].tobytes(), len(numbers)) for table in tables for each in table.patterns
+        numbers.setdefault(table.contacts[each].tobytes(), len(numbers))
+        for table in tables
+        for each in table.patterns.flat
     ]
     contacts = np.frombuffer(bytearray().join(numbers)).reshape(len(numbers), *tables[0].contacts.shape[1:])
-    by_phase = {name: _joined(tables, name) for name in ("rates", "weights", "reach", "fading")}
-    return tables[0]._replace(contacts=contacts, patterns=np.array(patterns, np.int64), **by_phase)
+    by_phase = {name: _joined(tables, name) for name in ("rates", "weights", "reach", "fading", "constants")}
+    return tables[0]._replace(
+        contacts=contacts, patterns=np.reshape(patterns, (-1, tables[0].patterns.shape[1])), **by_phase
+    )
+
+
+def with_working_rows(table: Table) -> Table:
+    """A copy with the rows into which kernels write the coefficients that vary, if any do."""
+    if not len(table.stores):
+        return table
+
+    def longer(array: Any) -> Any:
+        return np.concatenate([array, np.zeros((3, *array.shape[1:]), array.dtype)])
+
+    patterns, contacts = longer(table.patterns), table.contacts
+    if patterns.shape[1] > FIRST_PART:
+        patterns[-3:, CURRENT], contacts = len(contacts) + np.arange(3), longer(contacts)
+    rows = {name: longer(getattr(table, name)) for name in ("rates", "weights", "reach")}
+    registers = np.zeros((3, len(table.program), table.groups))
+    return table._replace(patterns=patterns, contacts=contacts, registers=registers, **rows)
 
 
 def stack_schedules(schedules: Sequence[Schedule], tables: Sequence[Table]) -> Schedule:
@@ -26,7 +47,7 @@ def stack_schedules(schedules: Sequence[Schedule], tables: Sequence[Table]) -> S
     if len(schedules) == 1:
         return schedules[0]
     first_phases = np.cumsum([0, *(len(table.rates) for table in tables[:-1])])
-    rows = ("stops", "triggers", "watched_slots", "watched_flows", "moves", "routes")
+    rows = ("stops", "triggers", "watched_slots", "watched_flows", "moves", "routes", "knots")
     return schedules[0]._replace(
         phases=np.concatenate([each.phases + first for each, first in zip(schedules, first_phases, strict=True)]),
         variants=np.cumsum([schedules[0].variants[0], *(each.variants[1] for each in schedules)], axis=0),

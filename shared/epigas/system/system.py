@@ -8,16 +8,25 @@ from functools import cached_property
 import numpy as np
 
 from epigas.errors import InputError
+from epigas.kernels.core.instructions import TOTAL
 from epigas.kernels.core.table import INFECTION_CLOCK, Schedule, Table
 from epigas.kernels.jit import Floats
 from epigas.schema.base import Notice
-from epigas.system.coefficients import Phases, build_table, plan_phases
+from epigas.system.breaks import breaks_of
+from epigas.system.coefficients import build_table
+from epigas.system.contacts import Cells, varying_parts
+from epigas.system.equations import Equations, Varied, equations_of
 from epigas.system.formulas import Value
-from epigas.system.interventions import Change, Intervention, Reset
+from epigas.system.interventions import Change, Curve, Intervention, Modulation, Move, Reset, Season
 from epigas.system.layout import Layout, layout_of
+from epigas.system.parts import Parts
+from epigas.system.phases import Phases, plan_phases
 from epigas.system.population import Population
+from epigas.system.program import Program, lower
 from epigas.system.schedule import build_schedule, empty_schedule, output_times
-from epigas.system.structure import Progression, Structure
+from epigas.system.scope import varies
+from epigas.system.structure import Structure
+from epigas.system.transitions import Progression
 
 _MOST_NODES = 400
 
@@ -31,6 +40,7 @@ class System:
     output_step: float
     interventions: tuple[Intervention, ...] = ()
     start_date: datetime.date | None = None
+    outcomes: tuple[str, ...] = ()
     infection_scale: float = 1.0  # what an `r0` asks of a user's own model
     least_nodes: int = 0  # lets it share a layout with a system that needs more
     warnings: tuple[Notice, ...] = ()
@@ -47,16 +57,68 @@ class System:
 
     @cached_property
     def phases(self) -> Phases:
-        changes = [each for each in self.interventions if isinstance(each, Change)]
-        return plan_phases(self.values, changes, len(self.population.sizes), self.duration)
+        timed = [each for each in self.interventions if isinstance(each, Change | Season | Curve)]
+        return plan_phases(self.values, self.structure.scope, timed, len(self.population.sizes), self.duration)
+
+    @cached_property
+    def moves(self) -> list[Move]:
+        return [each for each in self.interventions if isinstance(each, Move)]
+
+    @cached_property
+    def modulations(self) -> list[Modulation]:
+        return [each for each in self.interventions if isinstance(each, Season | Curve)]
+
+    @cached_property
+    def contact_parts(self) -> dict[tuple[int, ...], Cells]:
+        return varying_parts(self.population, self.modulations)
 
     @cached_property
     def layout(self) -> Layout:
-        return layout_of(self.structure, len(self.population.sizes), self.nodes)
+        population, fixed_contacts = self.population, not (self.modulations and self.contact_parts)
+        return layout_of(self.structure, len(population.sizes), self.nodes, population.transfer_routes, fixed_contacts)
+
+    @cached_property
+    def equations(self) -> Equations | None:
+        """The coefficients that vary with time or state, if any do."""
+        if not (self.modulations or self.structure.has_formulas):
+            return None
+        varied = tuple(
+            Varied(each.index, each.parameter, each.inverse, len(getattr(each, "time", ())), each.is_of_contacts)
+            for each in self.modulations
+        )
+        changed = frozenset(each.parameter for each in self.interventions if isinstance(each, Change))
+        return equations_of(self.layout, varied, tuple(self.contact_parts), changed) or None
+
+    @property
+    def program(self) -> Program | None:
+        return lower(self.equations) if self.equations else None
+
+    @property
+    def formula_seconds(self) -> float:
+        """Roughly what it costs to work out the coefficients that vary."""
+        if not self.equations:
+            return 0.0
+        table = self.table
+        across = np.count_nonzero(table.program["operation"][table.first_stateful :] > TOTAL) + len(self.contact_parts)
+        steps = len(table.program) - table.first_timed + len(table.stores)
+        return 1e-9 * (steps * (3 + 2 * table.groups) + float(across) * table.groups**2)
+
+    def register_of(self, parameter: str) -> int:
+        """Where kernels find the factor of a parameter's seasons and curves; −1 if it has none."""
+        if self.equations is None or parameter not in self.equations.factors:
+            return -1
+        return lower(self.equations).registers[self.equations.factors[parameter]]
 
     @cached_property
     def table(self) -> Table:
-        return build_table(self.layout, self.population, self.phases.phases, self.infection_scale)
+        watched = tuple(name for name in self.outcomes if name in self.layout.local)
+        varying = (self.modulations, self.contact_parts if self.modulations else {}, self.equations, self.program)
+        return build_table(Parts(self.layout, self.population, self.phases, self.infection_scale, *varying, watched))
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether any coefficient varies with time."""
+        return self.table.first_timed < self.table.first_stateful
 
     @cached_property
     def start(self) -> Floats:
@@ -74,7 +136,7 @@ class System:
     @cached_property
     def first_cases(self) -> Floats:
         """The people infected at the start, in each group."""
-        return self.count(self.structure.infected)
+        return self.count(self.structure.infected - self.structure.outside)
 
     @cached_property
     def plain(self) -> "System":
@@ -90,12 +152,18 @@ class System:
         return sum((initial[name] for name in sorted(compartments)), np.zeros(len(self.population.sizes)))
 
     def lasting(self, duration: float, outputs: int = 1) -> "System":
-        return replace(self, duration=duration, output_step=duration / outputs, start_date=None)
+        return replace(self, duration=duration, output_step=duration / outputs, start_date=None, outcomes=())
+
+    @cached_property
+    def breaks(self) -> Floats:
+        return breaks_of(self.table, self.phases, self.duration)
 
     def schedule(self, batches_a_day: float | None = None, whole: bool = False) -> Schedule:
-        if not self.interventions:
+        if not (self.interventions or self.is_timed):
             return empty_schedule(self.layout, self.duration)
-        schedule = build_schedule(self.layout, self.phases, self.interventions, self.duration, batches_a_day, whole)
+        schedule = build_schedule(
+            self.layout, self.phases, self.interventions, self.breaks, self.duration, batches_a_day, whole
+        )
         for place, change in enumerate(self.phases.triggered):
             if change.trigger and change.trigger.series == "cumulative":
                 groups = change.trigger.groups
@@ -109,11 +177,21 @@ class System:
         """Enough Gauss–Legendre nodes for novelty within 1e-9 at every age that matters."""
         if INFECTION_CLOCK not in self.structure.laws:
             return 0
+        scope = self.structure.scope
         aged = [each for each in self.structure.infections if each.law == INFECTION_CLOCK]
-        exits = [each for each in self.structure.transitions if isinstance(each, Progression)]
+        varying = scope.dependents(scope.varying | {each.parameter for each in self.modulations})
+        # An exit that varies is not counted on, and a staleness that does is refused when the table is built.
+        exits = [
+            each
+            for each in self.structure.transitions
+            if isinstance(each, Progression) and not varies(each.rate, varying)
+        ]
         staleness = stay = 0.0
         for phase in self.phases.phases:
-            staleness = max(staleness, *(float(np.max(each.fading_rate(phase.values))) for each in aged))
+            rates = [
+                float(np.max(each.fading_rate(phase.values))) for each in aged if not varies(each.fading_rate, varying)
+            ]
+            staleness = max([staleness, *rates])
             leaving = [
                 np.min(sum(each.rate(phase.values) for each in exits if each.source == name))
                 for name in self.structure.infectious

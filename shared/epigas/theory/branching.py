@@ -1,6 +1,6 @@
 """The chance that a chain of infection survives, from the multi-type branching process.
 
-Let p be the survival chance of each type of case. A carrier starts surviving chains with the intensity
+Let p be the survival chance of each type of new carrier. A carrier starts surviving chains with the intensity
 x = Σ births × p, and its own survival chance is a function of x that its offspring distribution decides.
 """
 
@@ -12,11 +12,13 @@ from scipy.integrate import quad_vec
 from scipy.special import exp1
 
 from epigas.errors import InputError
-from epigas.kernels.core.table import INFECTION, INFECTION_CLOCK
+from epigas.kernels.core.table import INFECTION_CLOCK
 from epigas.kernels.jit import Floats, Ints
 from epigas.schema.base import Notice
 from epigas.system.system import System
-from epigas.theory.next_generation import linearise
+from epigas.theory.linearise import by_group, carries, flows_at
+from epigas.theory.next_generation import CONVERTED, Linearised
+from epigas.theory.thresholds import among_present
 
 SIMULATE_INSTEAD = "POST /v1/simulations instead, and read outbreak.probability."
 
@@ -26,44 +28,80 @@ Survival = Callable[[Floats], tuple[Floats, Floats]]
 
 def check_assumptions(system: System) -> list[Notice]:
     """Refuse a system whose cases do not form a branching process, and warn if the susceptible drift."""
-    structure = system.structure
+    structure, layout, x = system.structure, system.layout, system.start
     if INFECTION_CLOCK in structure.laws:
         raise InputError("/model", "In your own model the infection clock is deterministic only. Use /v1/solve.")
-    reactions, x = system.table.reactions, system.start
-    carries = np.zeros(len(x), bool)
-    carries[: system.layout.people] = system.table.slots["carrier"]
-    steady = (reactions["kind"] != INFECTION) & ~carries[reactions["first"]] & ~carries[reactions["second"]]
-    flows = system.table.rates[0] * x[reactions["first"]] * x[reactions["second"]] * steady
-    if flows[carries[reactions["target"]]].any():
+    reactions, flows = layout.reactions, flows_at(system, x, 0.0).ravel()
+    if flows[np.isin(reactions["target"], layout.slots_of(structure.carriers))].any():
         raise InputError(
             "/model/transitions", f"New cases keep arising on their own, so none is the last. {SIMULATE_INSTEAD}"
         )
+    warnings = []
     net = np.bincount(reactions["target"], flows, len(x)) - np.bincount(reactions["source"], flows, len(x))
-    at_risk = system.layout.slots_of(structure.susceptible)
-    if np.abs(net[at_risk]).sum() <= 1e-3 * x[at_risk].sum():
-        return []
-    message = (
-        "The number susceptible changes even without infection, and these odds hold it at its start. "
-        "POST /v1/simulations follows it."
-    )
-    return [Notice(code="susceptibles_change", message=message)]
+    at_risk = layout.slots_of(structure.at_risk)
+    if np.abs(net[at_risk]).sum() > 1e-3 * x[at_risk].sum():
+        message = (
+            "The number susceptible changes even without infection, and these odds hold it at its start. "
+            "POST /v1/simulations follows it."
+        )
+        warnings.append(Notice(code="susceptibles_change", message=message))
+    if system.equations and not _is_linear(system):
+        message = (
+            "The flows are not in proportion to the infected even while those are few, and these odds take them to be. "
+            "POST /v1/simulations follows the formulas."
+        )
+        warnings.append(Notice(code="flows_not_linear", message=message))
+    return warnings
+
+
+def _is_linear(system: System) -> bool:
+    """Whether what a few carriers do is, for each of them, what a trace of them does."""
+    carrying = carries(system)
+    steps = [
+        each.place
+        for each in system.layout.steps
+        if any(carrying[k] for k in (each.source, each.target) if k is not None)
+    ]
+    trace, few = (flows_at(system, system.start, count)[:, steps] / count for count in (1e-9, 2.0))
+    return bool(np.allclose(trace, few, rtol=0.05, atol=0))
 
 
 def log_extinction(system: System, dispersion: float | None) -> float:
     """ln of the chance that the chains of all first cases die out."""
-    linear = linearise(system, system.start)
-    cases = system.start[: system.layout.people].reshape(system.layout.groups, -1)[:, linear.carriers]
-    births = sum(linear.births.values(), np.zeros(1))
+    linear = among_present(system, system.start)
+    if linear is None:
+        raise InputError(
+            "/scenario/model", f"Too many groups and stages are joined to work out these odds. {SIMULATE_INSTEAD}"
+        )
+    if not all(np.isfinite(each).all() for each in (linear.leaving, linear.shedding, *linear.births.values())):
+        raise InputError("/scenario/model", f"A flow for each case has no limit as cases get few. {SIMULATE_INSTEAD}")
+    cases = by_group(system, system.start[None])[0][:, linear.carriers].reshape(linear.leaving.shape[1:3])
+    births, types = _newcomers(linear)
     if dispersion is not None:
-        births, survival = finite_offspring(linear.offspring()), negative_binomial(dispersion)
+        births, types, survival = finite_offspring(linear.offspring()[0]), linear.entries, negative_binomial(dispersion)
     elif INFECTION_CLOCK in system.structure.laws:
-        survival = _repeating(linear.leaving[:, 0], system.structure.infections[0].fading_rate(system.values))
+        if system.population.transfers:
+            raise InputError(
+                "/scenario/transfers",
+                f"These odds do not allow for transfers on the infection clock. {SIMULATE_INSTEAD}",
+            )
+        survival = _repeating(linear.leaving[0, :, 0], system.structure.infections[0].fading_rate(system.values))
     else:
-        survival = _markovian(linear.leaving)
+        survival = _markovian(linear.leaving[0])
     reproduction = linear.reproduction()
-    subcritical = reproduction is not None and reproduction <= 1
-    chances = np.zeros_like(cases) if subcritical else survival_chances(births, linear.entries, survival)
-    return log_none_survive(cases, chances)
+    subcritical = not len(linear.entries) or (reproduction is not None and reproduction <= 1)
+    return log_none_survive(cases, np.zeros_like(cases) if subcritical else survival_chances(births, types, survival))
+
+
+def _newcomers(linear: Linearised) -> tuple[Floats, Ints]:
+    """[type, block, carrier]: new carriers a day from one, cases or not; and where in a block they enter."""
+    shedding, (blocks, size) = linear.shedding[0], linear.leaving.shape[1:3]
+    types = np.union1d(linear.entries, np.flatnonzero(shedding.any(axis=(0, 2))))
+    births = np.zeros((blocks, len(types), blocks, size))
+    cases = sum(each[0] for channel, each in linear.births.items() if channel != CONVERTED)
+    births[:, types.searchsorted(linear.entries)] = np.reshape(cases, (blocks, len(linear.entries), blocks, size))
+    births[np.arange(blocks), :, np.arange(blocks)] += shedding[:, types]
+    return births.reshape(blocks * len(types), blocks, size), types
 
 
 def log_none_survive(cases: Floats, chances: Floats) -> float:
@@ -73,7 +111,7 @@ def log_none_survive(cases: Floats, chances: Floats) -> float:
 
 
 def finite_offspring(offspring: Floats | None) -> Floats:
-    if offspring is None:
+    if offspring is None or not offspring.sum() < 1e12:
         raise InputError("/dispersion", "Cases never recover, so their offspring have no mean. Leave out dispersion.")
     return offspring
 

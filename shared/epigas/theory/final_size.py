@@ -36,6 +36,7 @@ def to_the_end(system: System) -> Trajectory | None:
     """The trajectory until infection is spent, with only its two ends as output; None if that takes too long."""
     exits = system.table.rates[0, system.table.reactions["second"] == system.layout.one]
     duration = 100 / max(exits[exits > 0].min(initial=math.inf), 1e-15) or system.duration
+    duration = max(duration, system.duration * system.is_timed)
     carriers = system.layout.slots["carrier"]
     for _ in range(8):
         try:

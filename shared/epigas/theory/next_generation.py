@@ -1,195 +1,159 @@
-"""The table, linearised about a state with few cases: next-generation matrices and growth rates."""
+"""Next-generation matrices and growth rates.
+
+A generation runs from one person's infection to the next, so all that passes through outside compartments lies
+within it. A case's type is its group and the carrier that it enters.
+"""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import brentq
 
-from epigas.kernels.core import table as t
 from epigas.kernels.jit import Floats, Ints
-from epigas.system.interventions import Move
-from epigas.system.population import spectral_radius
-from epigas.system.structure import Arrival
-from epigas.system.system import System
+
+CONVERTED = -2  # stands as the channel of cases that are counted as they pass from one carrier to another
+_ENDLESS = 1e12
+
+Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
 class Linearised:
-    """Carriers are numbered within their group. A case's type is its group and the carrier it enters."""
+    """Carriers are numbered within blocks: one for each group, or one for all where they pass between groups.
+
+    The first axis of each array is for the states, and has length 1 where they do not differ.
+    """
 
     carriers: Ints  # their slots within a group
-    entries: Ints  # the carriers that new cases enter
-    leaving: Floats  # [group, to, from]: V, with the rate of leaving on the diagonal
-    births: dict[int, Floats]  # by channel (−1 for none), [type, group, carrier]: new cases a day from one
+    entries: Ints  # the carriers of a block that new cases enter
+    leaving: Floats  # [state, block, to, from]: the rate of leaving on the diagonal, less that of each passage
+    recounted: Floats  # the same shape: those passages that are cases
+    shedding: Floats  # the same shape: new carriers a day that are not cases
+    births: dict[int, Floats]  # by channel (−1 for none), [state, type, block, carrier]: new cases a day from one
     fading: dict[int, tuple[Floats, Floats]]  # by channel: weights, and the extra decay [weight, carrier]
+    alive: Flags | None = None  # [state, block, carrier], if only some are looked at
 
-    def offspring(self, growth: float = 0.0, faded: bool = True) -> Floats | None:
-        """[type, group, carrier]: all cases that one carrier causes, discounted at `growth`; None if endless."""
-        eye = np.eye(len(self.carriers))
-        total = np.zeros_like(self.births[-1])
+    @cached_property
+    def within_generation(self) -> Floats:
+        """V, in the usual notation."""
+        return self.leaving + self.recounted - self.shedding
+
+    def in_the_limit(self, nearer: "Linearised") -> "Linearised":
+        """Given the same nearer to no carriers at all, with 0 for what is falling and NaN for what is rising."""
+
+        def limit(far: Floats, near: Floats) -> Floats:
+            return np.where(np.isclose(far, near, rtol=1e-6, atol=0), near, np.where(abs(near) < abs(far), 0.0, np.nan))
+
+        births = {channel: limit(each, nearer.births[channel]) for channel, each in self.births.items()}
+        return replace(
+            nearer,
+            leaving=limit(self.leaving, nearer.leaving),
+            shedding=limit(self.shedding, nearer.shedding),
+            births=births,
+        )
+
+    def arising_from(self, x: Floats) -> "Linearised":
+        """Only the carriers in x[state, group, slot] and those that can arise from them; all, where there are none."""
+        alive = (x[:, :, self.carriers] > 0).reshape(len(x), *self.leaving.shape[1:3])
+        alive |= ~alive.any(axis=(1, 2), keepdims=True)
+        if alive.all():
+            return self
+        onward = (self.leaving != 0) | (self.shedding != 0)
+        born = sum(each != 0 for each in self.births.values())
+        while True:
+            more = alive | (onward @ alive[..., None])[..., 0]
+            more[:, :, self.entries] |= np.einsum("stbc,sbc->st", born, alive).reshape(*alive.shape[:2], -1) > 0
+            if (more == alive).all():
+                break
+            alive = more
+        if alive.all():
+            return self
+        births = {channel: np.where(alive[:, None], each, 0.0) for channel, each in self.births.items()}
+        shedding = np.where(alive[:, :, None], self.shedding, 0.0) if self.shedding.any() else self.shedding
+        return replace(self, births=births, shedding=shedding, alive=alive)
+
+    def stays(self, extra: Floats | float = 0.0) -> Floats:
+        """[state, block, to, from]: the days spent in each carrier in one generation; NaN if they are endless."""
+        eye = np.eye(self.leaving.shape[-1])
+        # The nudge makes a stay with no way out very long, rather than an error for all the states at once.
+        matrix = self.within_generation + eye * (1e-15 * self.leaving + 1e-100 + extra)
+        sound = np.isfinite(matrix).all(axis=(2, 3), keepdims=True)
+        stays = np.linalg.inv(np.where(sound, matrix, eye))
+        return np.where(sound & (stays.sum(axis=2, keepdims=True) > 0).all(axis=3, keepdims=True), stays, np.nan)
+
+    def offspring(self, growth: float = 0.0, faded: bool = True) -> Floats:
+        """[state, type, block, carrier]: all cases that one carrier causes, discounted at `growth`."""
+        total, unfaded = np.zeros_like(self.births[-1]), None
         for channel, births in self.births.items():
-            unfaded = (np.ones(1), np.zeros((1, len(eye))))
-            for weight, decay in zip(*(self.fading.get(channel, unfaded) if faded else unfaded), strict=True):
-                try:
-                    stay = np.linalg.inv(self.leaving + eye * (decay + growth))
-                except np.linalg.LinAlgError:
-                    return None
-                total += weight * np.einsum("tgc,gcd->tgd", births, stay)
-        return total if np.abs(total).max(initial=0) < 1e14 else None
+            weights, decays = self.fading.get(channel, ((1.0,), np.zeros(1)))
+            if not (faded and decays.any()):
+                unfaded = self.stays(growth) if unfaded is None else unfaded
+                stays = unfaded
+            else:
+                stays = np.asarray(
+                    sum(weight * self.stays(decay + growth) for weight, decay in zip(weights, decays, strict=True))
+                )
+            total += (births.transpose(0, 2, 1, 3) @ stays).transpose(0, 2, 1, 3)
+        return total
 
-    def generation(self, offspring: Floats) -> Floats:
-        """The next-generation matrix, [type caused, type causing]."""
-        return offspring[:, :, self.entries].reshape(len(offspring), len(offspring))
+    def generations(self, growth: float = 0.0, faded: bool = True) -> Floats:
+        """The next-generation matrices, [state, type caused, type causing]."""
+        offspring = self.offspring(growth, faded)
+        return offspring[..., self.entries].reshape(*offspring.shape[:2], offspring.shape[1])
 
     def reproduction(self, growth: float = 0.0, faded: bool = True) -> float | None:
-        offspring = self.offspring(growth, faded)
-        return None if offspring is None else spectral_radius(self.generation(offspring))
+        """In the first state; None if it is endless, or if no carrier causes cases."""
+        radius = spectral_radii(self.generations(growth, faded))[0] if len(self.entries) else np.nan
+        return None if np.isnan(radius) else float(radius)
 
     def growth_rate(self, faded: bool) -> float | None:
-        """The root of the Euler–Lotka equation."""
-        if not len(self.carriers):
+        """In the first state: the root of the Euler–Lotka equation."""
+        matrix = self.within_generation[0]
+        if not len(self.carriers) or not all(np.isfinite(each).all() for each in (matrix, *self.births.values())):
             return None
-        slowest = float(np.linalg.eigvals(self.leaving).real.min())
-        span = float(sum(births.sum(axis=0).max(initial=0) for births in self.births.values()))
+        if self.alive is not None:  # those that are not looked at leave so fast that they cannot be the slowest
+            absent = np.eye(matrix.shape[1]) * (1 + 4 * np.abs(self.leaving).sum(axis=2).max())
+            matrix = np.where(self.alive[0][:, None], matrix, absent)
+        own = replace(self, leaving=matrix[None], recounted=np.zeros(1), shedding=np.zeros(1))
+        slowest = float(np.linalg.eigvals(matrix).real.min())
 
         def excess(growth: float) -> float:
-            reproduction = self.reproduction(growth, faded)
+            reproduction = own.reproduction(growth, faded)
             return 1.0 if reproduction is None else (reproduction - 1) / (reproduction + 1)
 
-        low = -slowest + 1e-9 * (span + slowest)
-        if span == 0 or excess(low) <= 0:
+        reach = max(abs(slowest), 1e-6)
+        low = -slowest + 1e-9 * reach
+        if not len(self.entries) or excess(low) <= 0:
             return -slowest
-        return float(brentq(excess, low, 1.001 * span, xtol=1e-13 * span))
+        while excess(high := 2 * reach) > 0:
+            if (reach := 4 * reach) > 1e100:
+                return None
+            low = high
+        return float(brentq(excess, low, high, xtol=1e-13 * reach))
 
 
-def linearise(system: System, x: Floats, phase: int = 0) -> Linearised:
-    table, layout = system.table, system.layout
-    groups, width = layout.groups, layout.width
-    carriers = np.flatnonzero(table.slots["carrier"][:width])
-    number = {int(slot): place for place, slot in enumerate(carriers)}
-    bearing = [
-        (place, step)
-        for place, step in enumerate(layout.steps)
-        if step.target in number and step.source not in number and (step.channel >= 0 or step.partner in number)
-    ]
-    entries = sorted({number[step.target] for _, step in bearing if step.target is not None})
-    rates = table.rates[phase].reshape(groups, -1)
-    sizes = x[: layout.people].reshape(groups, width).sum(axis=1)
-
-    leaving = np.zeros((groups, len(carriers), len(carriers)))
-    for place, step in enumerate(layout.steps):
-        if step.source in number and table.reactions[place]["kind"] == t.PROGRESSION:
-            leaving[:, number[step.source], number[step.source]] += rates[:, place]
-            if step.target in number:
-                leaving[:, number[step.target], number[step.source]] -= rates[:, place]
-
-    shape = (groups, len(entries), groups, len(carriers))
-    births = {channel: np.zeros(shape) for channel in {-1} | {step.channel for _, step in bearing}}
-    for place, step in bearing:
-        assert step.target is not None
-        entry = entries.index(number[step.target])
-        rate = rates[:, place] * (1 if step.source is None else x[step.source : layout.people : width])
-        if step.partner is not None:
-            births[-1][:, entry, :, number[step.partner]] += np.diag(rate)
-            continue
-        law, first, last, _ = table.channels[step.channel].tolist()
-        rate = rate * table.reach[phase, step.channel]
-        contacts = table.contacts[table.patterns[phase]].T
-        if law != t.DENSITY:
-            contacts = contacts / np.where(sizes > 0, sizes, np.inf)
-        for term in range(first, last):
-            weights = table.weights[phase, term]
-            births[step.channel][:, entry, :, number[table.terms[term]]] += rate[:, None] * contacts * weights
-    return Linearised(
-        carriers,
-        np.array(entries, np.int64),
-        leaving,
-        {c: each.reshape(groups * len(entries), groups, len(carriers)) for c, each in sorted(births.items())},
-        {c: _fading(table, phase, c, carriers) for c in births if c >= 0},
-    )
+def spectral_radii(matrices: Floats) -> Floats:
+    """Of matrices[state, to, from] that have no negative entries; NaN where one is undefined or endless."""
+    sound = np.isfinite(matrices).all(axis=(1, 2))
+    matrices, radii = np.where(sound[:, None, None], matrices, 0.0), np.full(len(matrices), np.nan)
+    if matrices.shape[1] == 1:
+        radii = matrices[:, 0, 0]
+    elif matrices.size > 20_000:
+        radii = _by_powers(matrices)
+    if len(left := np.flatnonzero(np.isnan(radii))):
+        radii[left] = np.abs(np.linalg.eigvals(matrices[left])).max(axis=1)
+    return np.where(sound & (radii < _ENDLESS), radii, np.nan)
 
 
-def _fading(table: t.Table, phase: int, channel: int, carriers: Ints) -> tuple[Floats, Floats]:
-    """A channel's fading as a mixture of exponentials."""
-    law, first, last, _ = table.channels[channel].tolist()
-    rate, floor = table.fading[phase, channel]
-    everywhere = np.ones(len(carriers))
-    if law == t.DECAYING:
-        return np.array([floor, 1 - floor]), np.outer([0, rate], everywhere)
-    if law not in (t.INFECTION_CLOCK, t.CALENDAR_CLOCK):
-        return np.ones(1), np.zeros((1, len(carriers)))
-    # n(a) is the integral of e^(−α a u) over u; the fourth power crowds the nodes where it matters.
-    points, weights = _QUADRATURE
-    ageing = np.isin(carriers, table.terms[first:last]) if law == t.INFECTION_CLOCK else everywhere
-    return 2 * weights * ((points + 1) / 2) ** 3, np.outer(rate * ((points + 1) / 2) ** 4, ageing)
-
-
-_QUADRATURE = np.polynomial.legendre.leggauss(48)
-
-
-def untouched(system: System) -> Floats:
-    """The state with everyone in the first compartment that can be infected."""
-    layout = system.layout
-    x = np.zeros(layout.size)
-    x[layout.local[system.structure.untouched][0] : layout.people : layout.width] = system.population.sizes
-    return x
-
-
-def basic_reproduction_number(system: System) -> float | None:
-    """R0: before immunity, susceptibility, repeat contacts and interventions."""
-    even = replace(system.population, susceptibility=np.ones_like(system.population.sizes))
-    bare = replace(system, population=even, interventions=())
-    return linearise(bare, untouched(bare)).reproduction(faded=False)
-
-
-def discounted_offspring(system: System, growth: float) -> float | None:
-    """Among the types of case that the first carriers can lead to, or among all if there are never any."""
-    structure, linear = system.structure, linearise(system, system.start)
-    offspring = linear.offspring(growth, faded=not structure.laws & {t.CALENDAR_CLOCK, t.DECAYING})
-    if offspring is None:
-        return None
-    generation, first = linear.generation(offspring), _first_carriers(system)[:, linear.carriers]
-    reached = offspring[:, first].sum(axis=1) > 0 if first.any() else np.ones(len(generation), bool)
-    while (further := reached | (generation @ reached > 0)).sum() > reached.sum():
-        reached = further
-    return spectral_radius(generation[np.ix_(reached, reached)])
-
-
-def _first_carriers(system: System) -> NDArray[np.bool_]:
-    """[group, slot]: where there are carriers at the start, or else where the first moves bring them."""
-    layout, carriers = system.layout, system.structure.carriers
-    first = system.start[: layout.people].reshape(layout.groups, -1) > 0
-    rates = system.table.rates[0].reshape(layout.groups, -1)
-    for place, step in enumerate(layout.steps):
-        if isinstance(step.transition, Arrival) and not step.transition.per:
-            first[:, step.target] |= rates[:, place] > 0
-    first &= layout.slots["carrier"].reshape(first.shape)
-    imports = [each for each in system.interventions if isinstance(each, Move) and each.target in carriers]
-    soonest = 0.0 if first.any() else min((each.start for each in imports), default=0.0)
-    for move in (each for each in imports if each.start == soonest):
-        first[list(move.groups or range(layout.groups)), layout.local[move.target][0]] = True
-    return first
-
-
-def turnover(system: System) -> Floats:
-    """[phase, slot]: one over the infectious time of a case, weighted as the slot is infectious.
-
-    New infections a day over the sum of this times the people in each slot is rt. For SIR it is γ.
-    """
-    layout, table = system.layout, system.table
-    result = np.zeros((len(table.rates), layout.groups, layout.width))
-    for row, phase in enumerate(system.phases.phases):
-        weights = np.zeros((layout.groups, layout.width))
-        for infection in system.structure.infections:
-            strength = infection.rate(system.values) * infection.reach(system.values)
-            for name, weight in infection.by:
-                weights[:, layout.local[name]] += np.reshape(strength * weight(phase.values), (-1, 1))
-        linear = linearise(system, system.start, row)
-        try:
-            stay = np.linalg.inv(linear.leaving)[:, :, linear.entries].sum(axis=2) / max(1, len(linear.entries))
-        except np.linalg.LinAlgError:
-            continue
-        lifetime = (weights[:, linear.carriers] * stay).sum(axis=1, keepdims=True)
-        np.divide(weights, lifetime, out=result[row], where=lifetime > 0)
-    return result.reshape(len(result), -1)
+def _by_powers(matrices: Floats) -> Floats:
+    """A radius lies between the least and the most that an entry of a positive vector grows. NaN if unsettled."""
+    vectors = np.ones((*matrices.shape[:2], 1))
+    for _ in range(60):
+        onward = matrices @ vectors
+        least, most = (onward / vectors).min(axis=(1, 2)), (onward / vectors).max(axis=(1, 2))
+        if (settled := most - least <= 1e-10 * most).all():
+            break
+        vectors = onward / onward.max(axis=1, keepdims=True).clip(1e-300) + 1e-30
+    return np.where(settled, most, np.nan)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epigas.kernels.core.random import normal_pair, uniform
-from epigas.kernels.jit import Floats, Words, helper, inline
+from epigas.kernels.jit import Floats, Ints, Words, helper, inline
 
 GAS, FORAGING, HOMES = range(3)
 SUSCEPTIBLE, INFECTIOUS, REMOVED = range(3)
@@ -30,6 +30,7 @@ class AgentRules(NamedTuple):
     drift: float  # a gas particle's displacement for each unit of its old plus its new velocity
     jitter: float  # the standard deviation of the rest of its displacement
     by_phase: Floats
+    factors: Ints  # [column of `by_phase`, 2]: the registers of seasons and curves that multiply it, or −1
 
 
 class Crowd(NamedTuple):

@@ -25,6 +25,7 @@ from epigas.kernels.agents.crowd import (
     scatter,
 )
 from epigas.kernels.agents.encounters import Diaries, diaries_of, meet_in_cells, meet_within_radius
+from epigas.kernels.core.formulas import evaluate, factor, is_timed, load_phase
 from epigas.kernels.core.interventions import apply_interventions
 from epigas.kernels.core.random import below, uniform
 from epigas.kernels.core.state import (
@@ -133,9 +134,15 @@ def _begin(run: Run, crowd: Crowd, rules: AgentRules, diaries: Diaries) -> None:
 
 
 @helper
-def _step(run: Run, crowd: Crowd, rules: AgentRules, diaries: Diaries, end: float) -> None:
+def _step(table: Table, run: Run, crowd: Crowd, rules: AgentRules, diaries: Diaries, end: float) -> None:
     now = run.now[0]
-    current = rules.by_phase[now.phase]
+    current = run.scratch[: rules.by_phase.shape[1]]
+    if is_timed(table):
+        evaluate(table, run, run.x, (now.time + end) / 2)
+    for column in range(len(current)):
+        current[column] = rules.by_phase[now.phase, column]
+        for register in rules.factors[column]:
+            current[column] *= factor(table, register)
     move(crowd, rules, current[SPREAD], run.stream)
     if rules.kind == HOMES:
         meet_in_cells(crowd, diaries, current, run)
@@ -163,6 +170,7 @@ def advance_agents(
     for i in range(len(out)):
         run, schedule = run_of(runs, i), variant_of(schedules, runs.now[i].variant)
         now, crowd, diaries = run.now[0], crowd_of(crowds, i), diaries_of(all_diaries, i)
+        load_phase(table, schedule, run)
         if not now.begun:
             _begin(run, crowd, rules, diaries)
         now.output, frame = 0, 0 if i == 0 else len(film.frames)  # only the first run is filmed
@@ -175,7 +183,7 @@ def advance_agents(
                 break
             record_before(schedule, run, out[i], end - slack)
             frame = _shoot_before(film, crowd, frame, end - slack)
-            _step(run, crowd, rules, diaries, end)
+            _step(table, run, crowd, rules, diaries, end)
             count_infectious(table, run)
             if len(schedule.triggers) or schedule.stops[now.stop].time <= end + slack:
                 _intervene(table, schedule, run, crowd, slack)

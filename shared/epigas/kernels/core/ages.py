@@ -15,15 +15,16 @@ from epigas.kernels.jit import Floats, helper
 @helper
 def carry_ages(table: Table, run: Run, source: int, target: int, count: float) -> None:
     """Keep the list of ages in step with `count` people who are about to change slots."""
-    if source < len(table.slots) and table.slots[source].infectious:
-        first = run.first_age[source // table.width]
-        for gone in range(int(count)):
-            left = int(run.x[source]) - gone
-            run.ages[first + below(run.stream, left)] = run.ages[first + left - 1]
-    if target < len(table.slots) and table.slots[target].infectious:
-        first = run.first_age[target // table.width] + int(run.x[target])
-        for person in range(int(count)):
-            run.ages[first + person] = clock(table, run, 0, run.now[0].time)
+    leaves = source < len(table.slots) and table.slots[source].infectious
+    enters = target < len(table.slots) and table.slots[target].infectious
+    for person in range(int(count) * (leaves or enters)):
+        age = clock(table, run, 0, run.now[0].time)
+        if leaves:
+            first, left = run.first_age[source // table.width], int(run.x[source]) - person
+            chosen = first + below(run.stream, left)
+            age, run.ages[chosen] = run.ages[chosen], run.ages[first + left - 1]
+        if enters:
+            run.ages[run.first_age[target // table.width] + int(run.x[target]) + person] = age
 
 
 @helper
@@ -32,7 +33,7 @@ def infector_novelty(table: Table, run: Run, group: int) -> float:
     left = uniform(run.stream) * run.x[table.channels[0].force + group]
     chosen = 0
     for source in range(table.groups):
-        contacts = table.contacts[table.patterns[run.now[0].phase], source, group]
+        contacts = table.contacts[table.patterns[run.now[0].row, 0], source, group]
         share = contacts * pressure(table, run, run.x, run.x, 0, source)
         if share > 0 and left >= 0:
             chosen = source

@@ -3,6 +3,7 @@
 import numpy as np
 
 from epigas.kernels.core.ages import carry_ages, carry_memory, reset_novelty
+from epigas.kernels.core.formulas import is_timed, load_phase
 from epigas.kernels.core.random import uniform
 from epigas.kernels.core.rates import clock, set_flows
 from epigas.kernels.core.state import ENDLESS_SWITCHING, Run, count_infectious
@@ -10,13 +11,14 @@ from epigas.kernels.core.table import Schedule, Table
 from epigas.kernels.jit import Floats, helper, inline
 
 
-@inline
+@helper
 def _enter_phase(table: Table, schedule: Schedule, run: Run) -> None:
     now = run.now[0]
     for channel in range(len(table.channels)):
         run.clocks[channel, 0] = clock(table, run, channel, now.time)
     now.since = now.time
     now.phase = schedule.phases[now.segment, now.switched_on]
+    load_phase(table, schedule, run)
 
 
 @inline
@@ -28,22 +30,35 @@ def movable(schedule: Schedule, x: Floats, move: int) -> float:
     return total
 
 
+@inline
+def reachable(schedule: Schedule, x: Floats, move: int) -> float:
+    """How many people its count is shared among."""
+    total = 0.0
+    for route in range(schedule.moves[move].first_route, schedule.moves[move].last_wasted):
+        total += x[schedule.routes[route].source]
+    return total
+
+
 @helper
 def move_people(table: Table, schedule: Schedule, run: Run, move: int, count: float) -> None:
     """Take people from a move's source slots in proportion to what each holds."""
-    held = movable(schedule, run.x, move)
+    held, among = movable(schedule, run.x, move), reachable(schedule, run.x, move)
+    if count < np.inf:
+        run.short[move] += max(0.0, count - among)
     if held <= 0:
         return
-    share = min(1.0, count / held)
+    share = schedule.moves[move].share or min(1.0, count / among)
+    count = count if count > 0 and held == among else share * held
     # Rounding a running total from a random offset gives each slot its share on average.
     offset = uniform(run.side) if run.now[0].whole else 0.0
+    most = count if count == np.floor(count) else float(np.floor(count + offset))
     passed = taken = 0.0
     for index in range(schedule.moves[move].first_route, schedule.moves[move].last_route):
         route = schedule.routes[index]
         amount = share * run.x[route.source]
         if run.now[0].whole and share < 1:
             passed += run.x[route.source]
-            due = count if passed == held else min(count, float(np.floor(share * passed + offset)))
+            due = most if passed == held else min(most, float(np.floor(share * passed + offset)))
             amount = min(run.x[route.source], due - taken)
             taken += amount
         if len(run.ages):
@@ -134,14 +149,19 @@ def next_stop(schedule: Schedule, run: Run) -> float:
 
 
 @inline
-def next_effective_stop(schedule: Schedule, run: Run, before: float) -> float:
+def next_effective_stop(table: Table, schedule: Schedule, run: Run, before: float) -> float:
     """The time of the next stop that changes anything in this run, or `before` if that is sooner."""
     now = run.now[0]
     for index in range(now.stop, len(schedule.stops)):
         stop = schedule.stops[index]
         if stop.time >= before:
             break
-        if stop.move >= 0 or stop.reset > 0 or schedule.phases[stop.segment, now.switched_on] != now.phase:
+        if (
+            is_timed(table)
+            or stop.move >= 0
+            or stop.reset > 0
+            or schedule.phases[stop.segment, now.switched_on] != now.phase
+        ):
             return float(stop.time)
         for trigger in range(len(schedule.triggers)):
             limits = schedule.triggers[trigger]
@@ -154,5 +174,6 @@ def next_effective_stop(schedule: Schedule, run: Run, before: float) -> float:
 def resume(table: Table, schedule: Schedule, run: Run, slack: float) -> None:
     """Take a run up where it was left, or at its start, to write a new set of outputs."""
     run.now[0].output = 0
+    load_phase(table, schedule, run)
     apply_interventions(table, schedule, run, slack)
     count_infectious(table, run)

@@ -2,6 +2,7 @@
 
 import math
 
+from epigas.kernels.core.formulas import evaluate
 from epigas.kernels.core.state import Run
 from epigas.kernels.core.table import CALENDAR_CLOCK, DECAYING, DENSITY, INFECTION_CLOCK, SATURATING, Table
 from epigas.kernels.jit import Floats, helper, inline
@@ -50,7 +51,7 @@ def fresh_people(table: Table, x: Floats, channel: int, slot: int) -> float:
 @inline
 def group_size(table: Table, x: Floats, group: int) -> float:
     size = 0.0
-    for slot in range(group * table.width, (group + 1) * table.width):
+    for slot in range(group * table.width, group * table.width + table.living):
         size += x[slot]
     return size
 
@@ -62,7 +63,7 @@ def pressure(table: Table, run: Run, x: Floats, sizes: Floats, channel: int, gro
     total = 0.0
     for term in range(entry.first_term, entry.last_term):
         people = fresh_people(table, x, channel, group * table.width + table.terms[term])
-        total += table.weights[run.now[0].phase, term, group] * people
+        total += table.weights[run.now[0].row, term, group] * people
     if entry.law == DENSITY or total == 0:
         return total
     size = group_size(table, sizes, group)
@@ -72,8 +73,8 @@ def pressure(table: Table, run: Run, x: Floats, sizes: Floats, channel: int, gro
 @helper
 def set_forces(table: Table, run: Run, x: Floats, sizes: Floats, time: float) -> None:
     """Write the force of each channel on each group into `x`."""
-    phase = run.now[0].phase
-    contacts = table.contacts[table.patterns[phase]]
+    row = run.now[0].row
+    contacts = table.contacts[table.patterns[row, 0]]
     for channel in range(len(table.channels)):
         entry = table.channels[channel]
         force = x[entry.force : entry.force + table.groups]
@@ -82,21 +83,21 @@ def set_forces(table: Table, run: Run, x: Floats, sizes: Floats, time: float) ->
         for source in range(table.groups):
             push = factor * pressure(table, run, x, sizes, channel, source)
             if push != 0:
-                row = contacts[source]
+                met = contacts[source]
                 for group in range(len(force)):
-                    force[group] += row[group] * push
+                    force[group] += met[group] * push
         if entry.law == SATURATING:
             for group in range(table.groups):
-                force[group] = -math.expm1(-table.reach[phase, channel, group] * force[group])
+                force[group] = -math.expm1(-table.reach[row, channel, group] * force[group])
 
 
 @inline
 def multiply_flows(table: Table, run: Run, x: Floats) -> float:
-    phase = run.now[0].phase
+    row = run.now[0].row
     total = 0.0
     for index in range(len(table.reactions)):
         reaction = table.reactions[index]
-        flow = table.rates[phase, index] * x[reaction.first] * x[reaction.second]
+        flow = table.rates[row, index] * x[reaction.first] * x[reaction.second]
         run.flows[index] = flow
         total += flow
     return total
@@ -105,6 +106,14 @@ def multiply_flows(table: Table, run: Run, x: Floats) -> float:
 @inline
 def set_flows(table: Table, run: Run, x: Floats, time: float) -> float:
     """Fill `run.flows`, and return their sum."""
+    if len(table.stores):
+        evaluate(table, run, x, time)
+    return flows_from_row(table, run, x, time)
+
+
+@inline
+def flows_from_row(table: Table, run: Run, x: Floats, time: float) -> float:
+    """The same, with the coefficients as they stand."""
     if len(table.channels):
         set_forces(table, run, x, x, time)
     return multiply_flows(table, run, x)

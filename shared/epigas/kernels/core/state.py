@@ -11,7 +11,7 @@ from epigas.kernels.core.random import exponential, seed_stream
 from epigas.kernels.core.table import Schedule, Table
 from epigas.kernels.jit import Floats, Ints, Records, Words, inline, kernel, shared
 
-RUNNING, ENDLESS_SWITCHING, OUT_OF_RANGE, TOO_LONG, INTERRUPTED, STIFF = range(6)
+RUNNING, ENDLESS_SWITCHING, OUT_OF_RANGE, TOO_LONG, INTERRUPTED, STIFF, BAD_RATE = range(7)
 
 SLACK = 1e-9  # of a step: times this close count as the same
 MOST_PEOPLE = 2.0**52  # beyond it, a float no longer counts single people
@@ -20,6 +20,7 @@ NOW = np.dtype(
     [
         ("time", np.float64),
         ("phase", np.uint32),
+        ("row", np.uint32),  # of the coefficients in use: the phase's, or a working one
         ("output", np.uint32),  # the next output time
         ("variant", np.int64),  # which of the stacked schedules is this run's
         ("segment", np.int64),
@@ -33,12 +34,20 @@ NOW = np.dtype(
         ("step", np.float64),  # the ODE's next step
         ("negligible", np.float64),  # the ODE takes a smaller remnant to have died out
         ("exact_until", np.float64),  # the end of a binomial step that is being taken event by event
+        ("earliest", np.float64),  # the times between which formulas are read, up to the next stop
+        ("latest", np.float64),
+        ("window_start", np.float64),  # the span over which an exact run has bounded its rates
+        ("window_end", np.float64),
+        ("fault", np.int64),  # the guard that gave the status BAD_RATE
+        ("faulty_group", np.int64),
+        ("faulty_value", np.float64),
         ("work", np.float64),  # events or steps so far
         ("most_work", np.float64),
         ("events", np.float64),  # the ODE's estimate of the events of an exact run
         ("rising", np.bool_),  # whether the infected are increasing at the end of a solve
         ("underflowed", np.bool_),  # whether the ODE has had to set a remnant to 0
         ("whole", np.bool_),  # whether people are whole
+        ("suspect", np.bool_),  # whether a rate has been out of range since that was last looked into
         ("begun", np.bool_),
         ("status", np.int64),
     ],
@@ -55,17 +64,19 @@ class Run(NamedTuple):
 
     now: Records
     x: Floats
-    infectious: Floats  # in total, then in each group if there are several
+    infectious: Floats  # in total, then in each group if there are several; then each outcome
     peaks: Floats  # [as `infectious`, 2]: the height and the time
     clocks: Floats  # [channel, 1 + origin]: staleness gathered so far, then its value at each origin
     shares: Floats  # [origin]: how many count their calendar clock from the start, and from each reset
     ages: Floats  # the staleness clock at each infectious person's infection, when followed one by one
     log: Floats  # [switch, 3]: trigger, time, on
+    short: Floats  # [move]: the people whom it did not find
     stream: Words
     side: Words  # for draws that interventions need, so that they leave `stream` as it was
     first_age: Ints  # [group]
     flows: Floats  # [reaction]
     scratch: Floats
+    margins: Floats  # [2, slot], for judging a suspect rate
     control: Floats
 
 
@@ -80,11 +91,13 @@ class Runs(NamedTuple):
     shares: Floats
     ages: Floats
     log: Floats
+    short: Floats
     stream: Words
     side: Words
     first_age: Ints
     flows: Floats
     scratch: Floats
+    margins: Floats
     control: Floats
 
 
@@ -99,11 +112,13 @@ def run_of(runs: Runs, i: int) -> Run:
         runs.shares[i],
         runs.ages[i],
         runs.log[i],
+        runs.short[i],
         runs.stream[i],
         runs.side[i],
         runs.first_age,
         runs.flows,
         runs.scratch,
+        runs.margins,
         runs.control,
     )
 
@@ -125,6 +140,12 @@ def note_peak(run: Run, level: int, height: float, time: float) -> None:
     peak[0] = max(peak[0], height)
 
 
+@shared
+def first_outcome(table: Table) -> int:
+    """Its level among the peaks."""
+    return 1 + table.groups * (table.groups > 1)
+
+
 @inline
 def count_infectious(table: Table, run: Run) -> None:
     """Count the infectious afresh, and note any new peak."""
@@ -139,6 +160,12 @@ def count_infectious(table: Table, run: Run) -> None:
             note_peak(run, 1 + group, count, run.now[0].time)
     run.infectious[0] = total
     note_peak(run, 0, total, run.now[0].time)
+    for outcome in range(len(table.outcomes)):
+        level, count = first_outcome(table) + outcome, 0.0
+        for slot in range(len(table.slots)):
+            count += run.x[slot] * table.outcomes[outcome, slot]
+        run.infectious[level] = count
+        note_peak(run, level, count, run.now[0].time)
 
 
 @inline

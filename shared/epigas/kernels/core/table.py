@@ -7,7 +7,8 @@ force of each channel on each group. A reaction's flow is then always
     rates[phase, reaction] × x[first] × x[second]
 
 A phase is the set of coefficients in force under one combination of interventions; runs with different
-parameters have different phases. A channel is an infection whose force is more than one slot times a constant.
+parameters have different phases. `formulas.py` has the coefficients that vary within one. A channel is an
+infection whose force is more than one slot times a constant.
 """
 
 from typing import NamedTuple
@@ -28,10 +29,12 @@ REACTION = np.dtype(
         ("target", _INDEX),
         ("tally", _INDEX),
         ("group", _INDEX),
+        ("destination", _INDEX),  # the group of its target
         ("kind", np.int8),
         ("infects", np.bool_),
         ("channel", np.int16),
         ("gain", np.float32),  # the change in the number infectious
+        ("carried", np.float32),  # 1 if it takes an infectious person to another group
     ],
     align=True,
 )
@@ -57,13 +60,16 @@ RECOVERY, CONTAGION = range(2)
 class Table(NamedTuple):
     groups: int
     width: int  # slots in each group
+    living: int  # the first of them, which hold living people
     recorded: int  # slots and tallies
     sink: int  # where people who leave go; everything before it evolves in time
-    closed: bool  # whether nobody joins or leaves
+    closed: bool  # whether every group keeps its size
     rebounds: bool  # whether infection that has begun to die away can grow again with no intervention
+    person: float  # 1, or a small amount where the population is given as shares
     slots: Records
     reactions: Records  # those of one source lie together
     changes: Floats  # [reaction, recorded slot]: what each does, for small tables without channels; else empty
+    outcomes: Floats  # [compartment whose peak is wanted, entry]: 1 at its slots
     channels: Records
     terms: Ints  # the slots, within a group, by which each channel infects
     memory: Ints  # [channel, slot]: where that slot's quadrature of infection ages starts in x, or 0
@@ -73,7 +79,14 @@ class Table(NamedTuple):
     reach: Floats  # [phase, channel, group]
     fading: Floats  # [phase, channel, 2]: the staleness or decay rate, and the floor
     contacts: Floats  # [pattern, infectious group, susceptible group]
-    patterns: Ints  # [phase]: its contact pattern
+    patterns: Ints  # [phase, 2 + part]: its contact pattern, the unchanged one, and those of its varying parts
+    program: Records  # empty unless some coefficient varies with time or state
+    first_constant: int
+    first_timed: int
+    first_stateful: int
+    stores: Records
+    constants: Floats  # [phase, leaf, group]
+    registers: Floats  # [3, instruction, group]: values, and their lower and upper bounds
 
 
 STOP = np.dtype(
@@ -90,15 +103,18 @@ MOVE = np.dtype(
     [
         ("first_route", np.int64),
         ("last_route", np.int64),
+        ("last_wasted", np.int64),  # the routes up to this one share in the count, but nobody takes them
         ("rate", np.float64),  # people a day, for a move that the ODE spreads evenly
+        ("share", np.float64),  # of the source, for a move that has no count
         ("start", np.float64),
         ("end", np.float64),
+        ("every", np.float64),
     ]
 )
 ROUTE = np.dtype([("source", _INDEX), ("target", _INDEX), ("tally", _INDEX)])
 
 
-STOPS, SEGMENTS, TRIGGERS, MOVES, ROUTES = range(5)  # the columns of `Schedule.variants`
+STOPS, SEGMENTS, TRIGGERS, MOVES, ROUTES, KNOTS = range(6)  # the columns of `Schedule.variants`
 
 
 class Schedule(NamedTuple):
@@ -113,7 +129,8 @@ class Schedule(NamedTuple):
     watched_flows: Floats  # [trigger, reaction]: … and in the flows
     moves: Records
     routes: Records
-    variants: Ints  # [variant + 1, 5]: where each variant's rows start
+    knots: Floats  # [point of any curve, 2]: its time and its scale
+    variants: Ints  # [variant + 1, 6]: where each variant's rows start
 
 
 @shared
@@ -129,5 +146,6 @@ def variant_of(schedule: Schedule, variant: int) -> Schedule:
         schedule.watched_flows[first[TRIGGERS] : last[TRIGGERS]],
         schedule.moves[first[MOVES] : last[MOVES]],
         schedule.routes[first[ROUTES] : last[ROUTES]],
+        schedule.knots[first[KNOTS] : last[KNOTS]],
         schedule.variants,
     )

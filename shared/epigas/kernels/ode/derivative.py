@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from epigas.kernels.core.ages import carry_memory
-from epigas.kernels.core.interventions import movable
+from epigas.kernels.core.interventions import movable, reachable
 from epigas.kernels.core.rates import set_flows
 from epigas.kernels.core.state import Run
 from epigas.kernels.core.table import INFECTION_CLOCK, Schedule, Table
@@ -72,6 +72,12 @@ def _share_arrivals(schedule: Schedule, moves: EvenMoves, change: Floats) -> int
     return _MOST_ROUNDS
 
 
+@inline
+def unused_share(schedule: Schedule, moves: EvenMoves, move: int) -> float:
+    """Of a dry move's rate, at the last evaluation."""
+    return max(0.0, 1 - movable(schedule, moves.by_slot[_TRACE], move))
+
+
 @helper
 def _add_even_moves(table: Table, schedule: Schedule, run: Run, moves: EvenMoves, x: Floats, change: Floats) -> None:
     # A dry move takes whoever flows into its source, so it comes after the others.
@@ -84,7 +90,7 @@ def _add_even_moves(table: Table, schedule: Schedule, run: Run, moves: EvenMoves
                 run.now[0].work += _share_arrivals(schedule, moves, change) // (8 * _LAP) * _LAP
                 shared = True
             supply = x if doing == FLOWING else moves.by_slot[_TRACE]
-            held = movable(schedule, supply, move)
+            held = reachable(schedule, x, move) if doing == FLOWING else movable(schedule, supply, move)
             pull = schedule.moves[move].rate / (held if doing == FLOWING else max(1.0, held))
             for index in range(schedule.moves[move].first_route, schedule.moves[move].last_route if held else 0):
                 route = schedule.routes[index]

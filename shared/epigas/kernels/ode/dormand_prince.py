@@ -7,6 +7,7 @@ on from the state that it leaves.
 import numpy as np
 from scipy.integrate import RK45
 
+from epigas.kernels.core.formulas import load_phase
 from epigas.kernels.core.interventions import next_stop
 from epigas.kernels.core.state import (
     OUT_OF_RANGE,
@@ -121,6 +122,7 @@ def advance_explicitly(
         now = run.now[0]
         now.output = 0
         work.moves.doing.fill(IDLE)
+        load_phase(table, schedule, run)
         while now.status == RUNNING:
             settle(table, schedule, run, work, out)
             if now.time >= until or now.status != RUNNING:

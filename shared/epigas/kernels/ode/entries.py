@@ -1,5 +1,6 @@
 """What an integrator that is written in Python calls."""
 
+from epigas.kernels.core.formulas import load_phase
 from epigas.kernels.core.state import Run
 from epigas.kernels.core.table import Schedule, Table
 from epigas.kernels.jit import Floats, kernel
@@ -21,4 +22,5 @@ def absorb_step(table: Table, schedule: Schedule, run: Run, work: Integration, o
 
 @kernel
 def settle_run(table: Table, schedule: Schedule, run: Run, work: Integration, out: Outputs) -> None:
+    load_phase(table, schedule, run)  # other runs may have used the working rows since
     settle(table, schedule, run, work, out)

@@ -31,14 +31,14 @@ def _follow_remnants(table: Table, run: Run, floors: Floors) -> None:
     for slot in range(len(table.slots)):
         if floors.kinds[slot] == REMNANT:
             fed = floors.feeds[slot]
-            beside = _USUAL * min(1.0, run.x[fed]) if fed != slot else 0.0
+            beside = _USUAL * min(table.person, run.x[fed]) if fed != slot else 0.0
             floors.sizes[slot] = max(run.now[0].negligible, beside)
     # The quadrature terms of a slot matter in proportion to the people in it.
     for channel in range(len(table.channels) if table.nodes.shape[1] else 0):
         for slot in range(len(table.slots)):
             first = table.memory[channel, slot]
             for entry in range(first, first + table.nodes.shape[1] if first else 0):
-                floors.sizes[entry] = max(floors.sizes[slot], _USUAL * min(1.0, run.x[slot]))
+                floors.sizes[entry] = max(floors.sizes[slot], _USUAL * min(table.person, run.x[slot]))
 
 
 @inline
@@ -49,7 +49,7 @@ def _find_feeds(table: Table, run: Run, floors: Floors) -> None:
     for second_pass in (False, True):
         for index in range(len(table.reactions)):
             reaction = table.reactions[index]
-            if reaction.kind != PROGRESSION:
+            if reaction.kind != PROGRESSION or len(table.stores):
                 continue
             if not second_pass:
                 leaving[reaction.source] += rates[index]
@@ -60,10 +60,12 @@ def _find_feeds(table: Table, run: Run, floors: Floors) -> None:
 
 @helper
 def set_floors(table: Table, schedule: Schedule, run: Run, doing: Ints, floors: Floors) -> None:
-    now, carriers, least = run.now[0], count_carriers(table, run.x), 1.0
+    now, carriers, least = run.now[0], count_carriers(table, run.x), table.person
     now.negligible = max(now.negligible, NEGLIGIBLE)
     _find_feeds(table, run, floors)
-    floors.sizes.fill(max(_USUAL * min(1.0, carriers), NEGLIGIBLE) if carriers > NEGLIGIBLE else _USUAL)
+    floors.sizes.fill(
+        max(_USUAL * min(table.person, carriers), NEGLIGIBLE) if carriers > NEGLIGIBLE else _USUAL * table.person
+    )
     for slot in range(len(table.slots)):
         floors.kinds[slot] = RISING if table.slots[slot].regrows else PLAIN
         size = max(run.x[slot], _USUAL * run.x[floors.feeds[slot]])
@@ -72,7 +74,10 @@ def set_floors(table: Table, schedule: Schedule, run: Run, doing: Ints, floors: 
     for move in range(len(schedule.moves)):
         if doing[move] != IDLE:  # it may take its source right down to 0
             for index in range(schedule.moves[move].first_route, schedule.moves[move].last_route):
-                floors.kinds[schedule.routes[index].source], floors.sizes[schedule.routes[index].source] = PLAIN, _USUAL
+                floors.kinds[schedule.routes[index].source], floors.sizes[schedule.routes[index].source] = (
+                    PLAIN,
+                    _USUAL * table.person,
+                )
     settled = schedule.stops[now.stop].time == np.inf and not len(schedule.triggers)
     if settled and not table.rebounds and now.negligible == NEGLIGIBLE:
         now.negligible = max(_SPENT * least, NEGLIGIBLE)

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epigas.kernels.core.interventions import apply_interventions, margin, movable, move_people
+from epigas.kernels.core.formulas import find_fault, rates_are_sound
+from epigas.kernels.core.interventions import apply_interventions, margin, move_people, reachable
 from epigas.kernels.core.rates import fade, fresh_people, set_flows
-from epigas.kernels.core.state import Run, count_carriers, count_infectious, note_peak
-from epigas.kernels.core.table import Schedule, Table
+from epigas.kernels.core.state import BAD_RATE, Run, count_carriers, count_infectious, first_outcome, note_peak
+from epigas.kernels.core.table import INFECTION, Schedule, Table
 from epigas.kernels.jit import Floats, helper, inline, shared
-from epigas.kernels.ode.derivative import DRY, FLOWING, IDLE, EvenMoves, slope
+from epigas.kernels.ode.derivative import DRY, FLOWING, IDLE, EvenMoves, slope, unused_share
 from epigas.kernels.ode.floors import NEGLIGIBLE, Floors, lower_floors, set_floors
 
 INFECTING, TURNOVER, FRESH, CONTAGIOUS = range(4)  # the columns of `Outputs.gauges`
@@ -32,20 +33,24 @@ class Integration(NamedTuple):
 class Outputs(NamedTuple):
     states: Floats  # [output time, recorded slot]
     gauges: Floats  # [output time, group, 4], from which rt and novelty follow; empty if unwanted
+    flows: Floats  # [output time, reaction]; empty if unwanted
     turnover: Floats  # [phase, slot]: γ, or its like for the user's own model
     stale_channel: int  # the first channel with repeat contacts, or −1
 
 
 @shared
 def outputs_of(outputs: Outputs, run: int) -> Outputs:
-    """One run's part, where the states and the gauges have a row for each."""
-    return Outputs(outputs.states[run], outputs.gauges[run], outputs.turnover, outputs.stale_channel)
+    """One run's part, where the states, the gauges and the flows have a row for each."""
+    return Outputs(
+        outputs.states[run], outputs.gauges[run], outputs.flows[run], outputs.turnover, outputs.stale_channel
+    )
 
 
 @inline
 def _dregs(schedule: Schedule, move: int) -> float:
     """A source holding no more than this is dry: the move would empty it in no time that a float shows."""
-    return float(schedule.moves[move].rate * schedule.moves[move].end * 1e-12)
+    last = schedule.moves[move].end if schedule.moves[move].every == np.inf else schedule.duration
+    return float(schedule.moves[move].rate * last * 1e-12)
 
 
 @inline
@@ -61,7 +66,9 @@ def _read_gauges(table: Table, run: Run, out: Outputs, x: Floats, time: float) -
     gauges = out.gauges[now.output]
     set_flows(table, run, x, time)
     for index in range(len(table.reactions)):
-        if table.reactions[index].infects:
+        if len(out.flows):
+            out.flows[now.output, index] = run.flows[index]
+        if table.reactions[index].infects and table.reactions[index].kind == INFECTION:
             gauges[table.reactions[index].group, INFECTING] += run.flows[index]
     for group in range(table.groups):
         for slot in range(group * table.width, (group + 1) * table.width):
@@ -91,15 +98,20 @@ def settle(table: Table, schedule: Schedule, run: Run, work: Integration, out: O
     now = run.now[0]
     run.scratch[table.sink + 1] = 1.0
     for index in range(len(schedule.moves)):
-        if work.moves.doing[index] == FLOWING and movable(schedule, run.x, index) < _dregs(schedule, index):
+        if work.moves.doing[index] == FLOWING and reachable(schedule, run.x, index) < _dregs(schedule, index):
             move_people(table, schedule, run, index, np.inf)
     apply_interventions(table, schedule, run, 0.0)
     count_infectious(table, run)
     for index in range(len(schedule.moves)):
         move = schedule.moves[index]
         work.moves.doing[index] = IDLE
-        if move.rate > 0 and move.start <= now.time < move.end:
-            work.moves.doing[index] = DRY if movable(schedule, run.x, index) < _dregs(schedule, index) else FLOWING
+        shift = np.floor((now.time - move.start) / move.every + 1e-9) * move.every if move.every < np.inf else 0.0
+        if move.rate > 0 and move.start + max(0.0, shift) <= now.time < move.end + shift:
+            work.moves.doing[index] = DRY if reachable(schedule, run.x, index) < _dregs(schedule, index) else FLOWING
+    if len(table.stores):
+        now.suspect = True
+        if not rates_are_sound(table, run, now.time):
+            return
     set_floors(table, schedule, run, work.moves.doing, work.floors)
     while schedule.times[now.output] <= now.time:
         _write_output(table, schedule, run, out, run.x)
@@ -120,9 +132,9 @@ def _least_margin(table: Table, schedule: Schedule, run: Run, work: Integration,
         least = min(least, margin(schedule, run, trigger, x, run.flows))
     for move in range(len(schedule.moves)):
         if work.moves.doing[move] == FLOWING:
-            least = min(least, movable(schedule, x, move) - _dregs(schedule, move))
+            least = min(least, reachable(schedule, x, move) - _dregs(schedule, move))
         elif work.moves.doing[move] == DRY:
-            least = min(least, 1e3 * _dregs(schedule, move) - movable(schedule, x, move))
+            least = min(least, 1e3 * _dregs(schedule, move) - reachable(schedule, x, move))
     return least
 
 
@@ -154,11 +166,13 @@ def _first_crossing(table: Table, schedule: Schedule, run: Run, work: Integratio
 @inline
 def _seek_peak(table: Table, run: Run, work: Integration, level: int, span: float, reach: float) -> None:
     """Note the highest point that one level of the infectious reaches for θ up to `reach`."""
-    first = 0 if level == 0 else (level - 1) * table.width
-    last = len(table.slots) if level == 0 else level * table.width
+    outcome = level - first_outcome(table)
+    first, last = (
+        (0, len(table.slots)) if level == 0 or outcome >= 0 else ((level - 1) * table.width, level * table.width)
+    )
     base = a = b = c = d = 0.0
     for slot in range(first, last):
-        if table.slots[slot].infectious:
+        if table.slots[slot].infectious if outcome < 0 else table.outcomes[outcome, slot] > 0:
             base += run.x[slot]
             a += work.quartic[0, slot]
             b += work.quartic[1, slot]
@@ -175,6 +189,22 @@ def _seek_peak(table: Table, run: Run, work: Integration, level: int, span: floa
     note_peak(run, level, base + top * (a + top * (b + top * (c + top * d))), run.now[0].time + top * span)
 
 
+@helper
+def _finds_fault(table: Table, run: Run, work: Integration, span: float, reach: float) -> bool:
+    """Look along a step, in which some rate was out of range, for the first moment at which one truly is."""
+    now, low, high = run.now[0], 0.0, np.inf
+    for probe in range(1, _PROBES + 31):
+        theta = reach * probe / _PROBES if high == np.inf else (low + high) / 2
+        if theta > reach:
+            return False
+        _interpolate(run, work, theta, run.scratch, table.sink)
+        fault = find_fault(table, run, run.scratch, now.time + theta * span)
+        low, high = (theta, high) if fault < 0 else (low, theta)
+        now.fault = now.fault if fault < 0 else fault
+    now.time, now.status = now.time + high * span, BAD_RATE
+    return True
+
+
 @inline
 def absorb(table: Table, schedule: Schedule, run: Run, work: Integration, out: Outputs, end: float) -> bool:
     """Take in the step to `end` that `work.quartic` describes. True if the integrator must settle and start afresh."""
@@ -184,6 +214,11 @@ def absorb(table: Table, schedule: Schedule, run: Run, work: Integration, out: O
     if len(schedule.triggers) or len(schedule.moves):
         crossing = _first_crossing(table, schedule, run, work, span)
     reach = min(1.0, crossing)
+    if now.suspect and _finds_fault(table, run, work, span, reach):
+        return True
+    for move in range(len(schedule.moves)):
+        if work.moves.doing[move] == DRY:
+            run.short[move] += schedule.moves[move].rate * reach * span * unused_share(schedule, work.moves, move)
     if reach < 1:
         end = now.time + reach * span
     while schedule.times[now.output] < end:

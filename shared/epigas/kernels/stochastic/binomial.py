@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from epigas.kernels.core.formulas import is_timed, rates_are_sound
 from epigas.kernels.core.interventions import apply_interventions, next_effective_stop, next_stop, resume
 from epigas.kernels.core.random import binomial, poisson
 from epigas.kernels.core.rates import set_flows
@@ -96,9 +97,11 @@ def _step_through(table: Table, schedule: Schedule, run: Run, out: Floats, until
             apply_interventions(table, schedule, run, slack * (now.time >= now.exact_until))
             continue
         end = (np.floor(now.time / step + 2 * SLACK) + 1) * step
-        end = next_effective_stop(schedule, run, end if end < schedule.duration - slack else schedule.duration)
+        end = next_effective_stop(table, schedule, run, end if end < schedule.duration - slack else schedule.duration)
         total = set_flows(table, run, run.x, (now.time + end) / 2)
-        if total == 0:
+        if not rates_are_sound(table, run, (now.time + end) / 2):
+            return
+        if total == 0 and not is_timed(table):
             end = next_stop(schedule, run)
         elif now.whole:
             carriers = count_carriers(table, run.x)

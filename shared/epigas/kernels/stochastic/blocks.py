@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epigas.kernels.core.formulas import bound, is_timed, working_row
 from epigas.kernels.core.interventions import due_trigger, margin
 from epigas.kernels.core.random import (
     binomial,
@@ -27,7 +28,7 @@ from epigas.kernels.core.random import (
     uniform,
 )
 from epigas.kernels.core.rates import group_size, set_flows, set_forces
-from epigas.kernels.core.state import Run, count_infectious, record_before
+from epigas.kernels.core.state import Run, count_infectious, first_outcome, record_before
 from epigas.kernels.core.table import Schedule, Table
 from epigas.kernels.jit import Floats, Words, helper, inline
 
@@ -65,7 +66,7 @@ def new_blocks(table: Table, size: int, large: float) -> Blocks:
 @inline
 def _block_size(table: Table, run: Run) -> float:
     size = math.sqrt(2 * run.infectious[0] / len(table.reactions))
-    for level in range(len(run.infectious)):
+    for level in range(first_outcome(table)):
         count = run.infectious[level]
         if level == 0 or group_size(table, run.x, level - 1) > 0:
             # Peaks are noted between blocks. Within one, the count passes its ends by at most M / 2.
@@ -74,25 +75,36 @@ def _block_size(table: Table, run: Run) -> float:
 
 
 @inline
-def _bound_flows(table: Table, run: Run, blocks: Blocks, size: float) -> tuple[float, float]:
-    """The sums of the lower and of the upper bounds; both 0 if there are none."""
+def _bound_flows(table: Table, run: Run, blocks: Blocks, size: float, horizon: float) -> tuple[float, float]:
+    """The sums of the lower and of the upper bounds, up to a time; both 0 if there are none."""
     low, high = blocks.x[LOW], blocks.x[HIGH]
     for slot in range(table.recorded):
         people = slot < len(table.slots)
         low[slot] = max(0.0, run.x[slot] - size * (people and table.slots[slot].falls))
         high[slot] = run.x[slot] + size * (not people or table.slots[slot].rises)
     low[table.sink + 1] = high[table.sink + 1] = 1.0
+    now, row = run.now[0], run.now[0].row
+    if len(table.stores) and bound(table, run, low, high, now.time, horizon):
+        return 0.0, 0.0
+    for group in range(table.groups if len(table.channels) and not table.closed else 0):
+        if group_size(table, low, group) == 0:
+            return 0.0, 0.0
+    rows = (
+        (working_row(table, 1 + LOW), working_row(table, 1 + HIGH))
+        if len(table.stores)
+        else (np.int64(row), np.int64(row))
+    )
     if len(table.channels):
-        for group in range(0 if table.closed else table.groups):
-            if group_size(table, low, group) == 0:
-                return 0.0, 0.0
-        set_forces(table, run, low, run.x if table.closed else high, run.now[0].time)
-        set_forces(table, run, high, run.x if table.closed else low, run.now[0].time)
+        now.row = rows[LOW]
+        set_forces(table, run, low, run.x if table.closed else high, now.time)
+        now.row = rows[HIGH]
+        set_forces(table, run, high, run.x if table.closed else low, now.time)
+        now.row = row
     least = most = 0.0
     for index in range(len(table.reactions)):
-        reaction, rate = table.reactions[index], table.rates[run.now[0].phase, index]
-        blocks.flows[LOW, index] = rate * low[reaction.first] * low[reaction.second]
-        blocks.flows[HIGH, index] = rate * high[reaction.first] * high[reaction.second]
+        reaction = table.reactions[index]
+        blocks.flows[LOW, index] = table.rates[rows[LOW], index] * low[reaction.first] * low[reaction.second]
+        blocks.flows[HIGH, index] = table.rates[rows[HIGH], index] * high[reaction.first] * high[reaction.second]
         least += blocks.flows[LOW, index]
         most += blocks.flows[HIGH, index]
     return least, most
@@ -119,10 +131,10 @@ def _split_stretch(table: Table, run: Run, blocks: Blocks, length: float, least:
 
 
 @inline
-def _resolve_doubtful(table: Table, run: Run, blocks: Blocks, gap: float) -> None:
+def _resolve_doubtful(table: Table, run: Run, blocks: Blocks, gap: float, time: float) -> None:
     """A candidate between the bounds fires if it is under its reaction's true flow."""
     point = uniform(run.stream) * gap
-    set_flows(table, run, run.x, run.now[0].time)
+    set_flows(table, run, run.x, time)
     for index in range(len(table.reactions)):
         low, high = blocks.flows[LOW, index], blocks.flows[HIGH, index]
         _carry(table, run, index, 1.0 * ((point >= 0) & (point < run.flows[index] - low)))
@@ -223,7 +235,8 @@ def _fire_block(
             left = min(block.size - done, float(np.floor(exponential(run.stream) / doubt)))
             _split_stretch(table, run, blocks, left, block.least)
         if left == 0:
-            _resolve_doubtful(table, run, blocks, block.most - block.least)
+            time = _time_of(blocks.stream, block, done + 1) if is_timed(table) else now.time
+            _resolve_doubtful(table, run, blocks, block.most - block.least, time)
             done, left = done + 1, -1.0
         elif watching or wanted_at < done + left:
             count = 1.0 if watching else wanted_at - done
@@ -234,7 +247,7 @@ def _fire_block(
                 _carry(table, run, index, blocks.flows[SURE, index])
             done, left = done + left, 0.0
         if watching:
-            set_flows(table, run, run.x, now.time)
+            set_flows(table, run, run.x, _time_of(blocks.stream, block, done) if is_timed(table) else now.time)
             if due_trigger(schedule, run) >= 0:
                 now.time = _time_of(blocks.stream, block, done)
                 return False
@@ -248,12 +261,19 @@ def fire_blocks(table: Table, schedule: Schedule, run: Run, blocks: Blocks, out:
     now = run.now[0]
     for _ in range(1000):
         size = _block_size(table, run)
-        least, most = _bound_flows(table, run, blocks, size) if size >= _FEWEST else (0.0, 0.0)
+        horizon = np.inf
+        if (
+            is_timed(table) and size >= _FEWEST
+        ):  # a block is cut short in the rare case that it lasts twice as long as expected
+            horizon = now.time + 2 * size / set_flows(table, run, run.x, now.time)
+        least, most = (
+            _bound_flows(table, run, blocks, size, min(horizon, schedule.duration)) if size >= _FEWEST else (0.0, 0.0)
+        )
         if not least > (1 - _WIDEST_GAP) * most:
             return False
         seed = np.int64(run.stream[0])
         block = _Block(now.time, now.time + gamma(run.stream, size) / most, size, least, most, seed)  # type: ignore[arg-type]
-        whole = _fire_block(table, schedule, run, blocks, block, out, until)
+        whole = _fire_block(table, schedule, run, blocks, block, out, min(until, horizon))
         now.work += 16
         count_infectious(table, run)
         if not whole or now.time >= until:

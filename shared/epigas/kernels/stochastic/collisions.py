@@ -6,11 +6,12 @@ c − ⌊c⌋ of the step before.
 
 import numpy as np
 
+from epigas.kernels.core.formulas import evaluate, factor, is_timed
 from epigas.kernels.core.interventions import apply_interventions, resume
 from epigas.kernels.core.random import binomial, hypergeometric
 from epigas.kernels.core.state import SLACK, Run, Runs, carries_on, count_infectious, pause, record_before, run_of
 from epigas.kernels.core.table import CASES_SLOT, I_SLOT, R_SLOT, S_SLOT, Schedule, Table, variant_of
-from epigas.kernels.jit import Floats, Records, helper, inline, kernel
+from epigas.kernels.jit import Floats, Ints, Records, helper, inline, kernel
 
 COLLISION_TIME, COLLISIONS, CHANCE = range(3)  # the columns of `rules`, which has a row for each phase
 # The columns of `history`, which has a row for each step. The running total keeps its rounding error
@@ -98,14 +99,17 @@ def _begin(run: Run, last: Records, rules: Floats, history: Floats) -> None:
 
 
 @inline
-def _collide(run: Run, last: Records, rules: Floats, history: Floats) -> None:
+def _collide(table: Table, run: Run, last: Records, rules: Floats, factors: Ints, history: Floats) -> None:
     """One collision of everyone. Those whom moves have infected since the last one join its cohort."""
     now, noted, x = run.now[0], last[0], run.x
     red = history[noted.step, RED]
-    if rules[now.phase, COLLISIONS] != noted.collisions:
-        noted.collisions = rules[now.phase, COLLISIONS]
+    chance, collisions = rules[now.phase, CHANCE], rules[now.phase, COLLISIONS]
+    if is_timed(table):
+        evaluate(table, run, x, now.time)
+        chance, collisions = chance * factor(table, factors[0]), collisions / factor(table, factors[1])
+    if collisions != noted.collisions:
+        noted.collisions = collisions
         red = _red(run, history, noted.step, noted.collisions)
-    chance = rules[now.phase, CHANCE]
     if now.whole:
         new = binomial(run.stream, _red_blue_pairs(run, noted.people, red, x[S_SLOT]), chance)
     else:
@@ -124,7 +128,15 @@ def _collide(run: Run, last: Records, rules: Floats, history: Floats) -> None:
 
 @inline
 def _collide_until(
-    table: Table, schedule: Schedule, run: Run, out: Floats, until: float, rules: Floats, last: Records, history: Floats
+    table: Table,
+    schedule: Schedule,
+    run: Run,
+    out: Floats,
+    until: float,
+    rules: Floats,
+    factors: Ints,
+    last: Records,
+    history: Floats,
 ) -> None:
     """Whole people stop at the last collision by `until`. The recurrence goes on to the next, to interpolate."""
     now, noted, before = run.now[0], last[0], run.scratch
@@ -143,7 +155,7 @@ def _collide_until(
         now.work += 1
         for slot in range(table.recorded):
             before[slot] = run.x[slot]
-        _collide(run, last, rules, history)
+        _collide(table, run, last, rules, factors, history)
         if end <= schedule.duration + slack:
             count_infectious(table, run)
         for output in range(now.output if now.whole else first_output, now.output):
@@ -163,14 +175,16 @@ def advance_collisions(
     out: Floats,
     until: float,
     rules: Floats,
+    factors: Ints,
     last: Records,
     history: Floats,
 ) -> None:
+    """`factors` has the registers of any seasons and curves of transmission, and of the recovery rate."""
     for i in range(len(out)):
         run, schedule = run_of(runs, i), variant_of(schedules, runs.now[i].variant)
         resume(table, schedule, run, 0.0)
         if not run.now[0].begun:
             _begin(run, last[i : i + 1], rules, history[i])
-        _collide_until(table, schedule, run, out[i], until, rules, last[i : i + 1], history[i])
+        _collide_until(table, schedule, run, out[i], until, rules, factors, last[i : i + 1], history[i])
         if not pause(schedule, run, out[i]):
             return

@@ -1,13 +1,16 @@
 """Exact runs, one event at a time: Gillespie's direct method, with thinning where rates fade."""
 
 from epigas.kernels.core.ages import carry_ages, infector_novelty
+from epigas.kernels.core.formulas import is_timed, rates_are_sound
 from epigas.kernels.core.interventions import apply_interventions, due_trigger, next_effective_stop, next_stop, resume
 from epigas.kernels.core.random import exponential, uniform
 from epigas.kernels.core.rates import choose, fade, multiply_flows, set_flows
 from epigas.kernels.core.state import (
+    RUNNING,
     Run,
     Runs,
     carries_on,
+    first_outcome,
     note_peak,
     pause,
     record_before,
@@ -16,6 +19,7 @@ from epigas.kernels.core.state import (
 from epigas.kernels.core.table import INFECTION_CLOCK, Schedule, Table, variant_of
 from epigas.kernels.jit import Floats, Ints, helper, inline, kernel
 from epigas.kernels.stochastic.blocks import Blocks, fire_blocks
+from epigas.kernels.stochastic.windows import upper_flows
 
 _FEWEST_EVENTS, MOST_EVENTS = 256, 20_000  # between one look at blocks and progress, and the next
 
@@ -47,7 +51,15 @@ def fire(table: Table, run: Run, index: int, time: float, bare: bool) -> None:
     note_peak(run, 0, run.infectious[0], time)
     if not bare and table.groups > 1:
         level = 1 + reaction.group
-        run.infectious[level] += reaction.gain
+        run.infectious[level] += reaction.gain - reaction.carried
+        note_peak(run, level, run.infectious[level], time)
+        if reaction.carried:
+            level = 1 + reaction.destination
+            run.infectious[level] += 1
+            note_peak(run, level, run.infectious[level], time)
+    for outcome in range(0 if bare else len(table.outcomes)):
+        level = first_outcome(table) + outcome
+        run.infectious[level] += table.outcomes[outcome, reaction.target] - table.outcomes[outcome, reaction.source]
         note_peak(run, level, run.infectious[level], time)
 
 
@@ -58,6 +70,8 @@ def _fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until:
     for _ in range(most):
         before = time
         total = multiply_flows(table, run, run.x) if bare else set_flows(table, run, run.x, time)
+        if not bare and not rates_are_sound(table, run, time):
+            break
         if not bare and len(schedule.triggers):
             now.time = time
             if due_trigger(schedule, run) >= 0:
@@ -85,13 +99,52 @@ def _fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until:
     now.time, now.hazard = time, hazard
 
 
+@inline
+def _fire_timed_events(table: Table, schedule: Schedule, run: Run, out: Floats, until: float, most: int) -> None:
+    """Candidates come at upper bounds on the flows, and each fires with its true flow over its bound."""
+    now, stale = run.now[0], True
+    for _ in range(most):
+        if len(schedule.triggers):
+            set_flows(table, run, run.x, now.time)
+            if due_trigger(schedule, run) >= 0:
+                return
+        total = upper_flows(table, schedule, run, stale)
+        if now.status != RUNNING:
+            return
+        now.work += 1
+        end, arrival, stale = min(until, now.window_end), now.time + now.hazard / total, False
+        record_before(schedule, run, out, min(end, arrival) if total > 0 else end)
+        if not arrival < end:
+            now.hazard, now.time = max(now.hazard - total * (end - now.time), 1e-300), end
+            if end >= until:
+                return
+            continue
+        index = choose(run.flows, uniform(run.stream) * total)
+        reaction, ceiling = table.reactions[index], run.flows[index]
+        now.time, now.hazard = arrival, exponential(run.stream)
+        set_flows(table, run, run.x, arrival)
+        if not rates_are_sound(table, run, arrival):
+            return
+        chance = run.flows[index] / ceiling
+        if chance < 0.25:
+            now.window_end = arrival  # the bounds have grown too loose
+        if len(run.ages) and reaction.channel >= 0 and chance > 0:
+            chance *= infector_novelty(table, run, reaction.group)
+        if uniform(run.stream) < chance:
+            if len(run.ages):
+                carry_ages(table, run, reaction.source, reaction.target, 1.0)
+            fire(table, run, index, arrival, False)
+            stale = table.first_stateful < len(table.program)
+
+
 @helper
 def fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until: float, most: int) -> None:
     """Go on to `until`, or until a trigger is due, or for `most` events."""
-    # Two copies of the loop: the one for small tables without triggers keeps its values in registers.
-    if len(schedule.triggers) or not len(table.changes):
+    if is_timed(table):
+        _fire_timed_events(table, schedule, run, out, until, most)
+    elif len(schedule.triggers) or not len(table.changes):
         _fire_events(table, schedule, run, out, until, most, False)
-    else:
+    else:  # a second copy of the loop, which keeps its values in registers
         _fire_events(table, schedule, run, out, until, most, True)
 
 
@@ -108,7 +161,7 @@ def _run_exactly(table: Table, schedule: Schedule, run: Run, blocks: Blocks, out
             fire_events(table, schedule, run, out, min(until, next_stop(schedule, run)), int(next_try - now.work))
         elif run.peaks[0, 0] <= blocks.large:
             next_try = now.work + min(MOST_EVENTS, max(_FEWEST_EVENTS, blocks.large - run.peaks[0, 0]))
-        elif not fire_blocks(table, schedule, run, blocks, out, next_effective_stop(schedule, run, until)):
+        elif not fire_blocks(table, schedule, run, blocks, out, next_effective_stop(table, schedule, run, until)):
             next_try = now.work + _FEWEST_EVENTS
         apply_interventions(table, schedule, run, 0.0)
 

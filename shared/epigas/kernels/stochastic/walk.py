@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from epigas.kernels.core.formulas import evaluate, is_timed
 from epigas.kernels.core.interventions import apply_interventions, next_stop, resume
 from epigas.kernels.core.random import binomial, exponential, positive_binomial, uniform
 from epigas.kernels.core.state import (
@@ -61,9 +62,12 @@ def _walk(table: Table, schedule: Schedule, run: Run, out: Floats, until: float,
             steps = float(np.floor(until / step + SLACK)) - place
             if steps < 1:
                 return
+        if is_timed(table):  # no two steps are alike, so none is skipped
+            steps = 1.0
+            evaluate(table, run, x, now.time + span / 2)
 
-        infection = min(1.0, table.rates[now.phase, CONTAGION] * x[I_SLOT] * span)
-        removal = min(1.0, table.rates[now.phase, RECOVERY] * span)
+        infection = min(1.0, table.rates[now.row, CONTAGION] * x[I_SLOT] * span)
+        removal = min(1.0, table.rates[now.row, RECOVERY] * span)
         infecting = _hazard(x[S_SLOT], infection)
         hazard = infecting + _hazard(x[I_SLOT], removal)
         empty = float(np.floor(now.hazard / hazard))

@@ -4,7 +4,6 @@ import math
 
 from epigas.errors import InputError
 from epigas.kernels.agents.crowd import GAS, AgentRules
-from epigas.kernels.core.table import CONTAGION
 from epigas.models.agent_rules import checked_chances, contact_radius
 from epigas.models.base import Model
 from epigas.schema.simulation import Agents
@@ -17,9 +16,16 @@ def gas_rules(model: Model, system: System, method: Agents) -> tuple[Agents, Age
     speed = side / step if method.speed is None else method.speed
     friction = method.friction or 1 / step
     rows: list[tuple[float, ...]] = [
-        (1.0, rates[CONTAGION] * step / (math.pi * radius**2), phase.values["recovery_rate"] * step, 0.0, 0.0)
-        for rates, phase in zip(system.table.rates, system.phases.phases, strict=True)
+        (
+            1.0,
+            each.values["pair_rate"] * each.transmission * step / (math.pi * radius**2),
+            each.values["recovery_rate"] * step,
+            0.0,
+            0.0,
+        )
+        for each in system.phases.phases
     ]
+    by_phase, factors = checked_chances(model, system, step, rows, (), ("pair_rate", "transmission"))
     relaxed, length = friction * step, speed / side / friction
     rest = 2 * relaxed - 4 * math.tanh(relaxed / 2) if relaxed > 1e-3 else relaxed**3 / 6
     rules = AgentRules(
@@ -30,7 +36,8 @@ def gas_rules(model: Model, system: System, method: Agents) -> tuple[Agents, Age
         memory=math.exp(-relaxed),
         drift=length * math.tanh(relaxed / 2),
         jitter=length * math.sqrt(rest),
-        by_phase=checked_chances(model, step, rows),
+        by_phase=by_phase,
+        factors=factors,
     )
     if max(rules.drift, rules.jitter) > 1e6:
         raise InputError("/method/speed", "Particles would cross the square a million times a step. Lower the speed.")

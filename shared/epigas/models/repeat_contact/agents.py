@@ -8,6 +8,7 @@ from epigas.kernels.agents.crowd import HOMES, AgentRules
 from epigas.models.agent_rules import checked_chances, refusal
 from epigas.models.base import Model
 from epigas.schema.simulation import Agents
+from epigas.system.interventions import highest_factor
 from epigas.system.system import System
 
 
@@ -26,16 +27,20 @@ def home_rules(model: Model, system: System, method: Agents) -> tuple[Agents, Ag
         each.values["transmission_rate"] * each.transmission / _overlap_with_others(variance, people)
         for each, variance in zip(phases, variances, strict=True)
     ]
+    catching = ("transmission_rate", "transmission")
+    highest = highest_factor(system.modulations, *catching)
     # By default a cell is small beside the spread, and a step short beside the epidemic's own pace.
-    pace = max(beta, system.values["recovery_rate"], areas[0] / variances[0] / 2)
+    pace = max(highest * beta, system.values["recovery_rate"], highest * areas[0] / variances[0] / 2)
     step = method.step or 2.0 ** math.floor(math.log2(min(1.0, 0.125 / pace)))
     rows: list[tuple[float, ...]] = []
     for phase, variance, area in zip(phases, variances, areas, strict=True):
-        cells = min(2**30, max(1, math.floor(math.sqrt(people / max(area * step, 1e-30)))))
+        cells = min(2**30, max(1, math.floor(math.sqrt(people / max(highest * area * step, 1e-30)))))
         chance, spread = area * step * cells**2 / people, math.sqrt(variance / people)
         rows.append((1.0, chance, phase.values["recovery_rate"] * step, cells, spread))
     memory = math.exp(-method.relaxation_rate * step) if method.relaxation_rate else 0.0
-    rules = AgentRules(HOMES, step, 1.0, False, memory, 0.0, 0.0, checked_chances(model, step, rows))
+    rules = AgentRules(
+        HOMES, step, 1.0, False, memory, 0.0, 0.0, *checked_chances(model, system, step, rows, (), catching)
+    )
     return method.model_copy(update={"step": step}), rules
 
 

@@ -18,8 +18,9 @@ from epigas.schema.simulation import Agents
 from epigas.schema.theory import Theory
 from epigas.system.formulas import Formula, Value, Values
 from epigas.system.population import Population
-from epigas.system.structure import Infection, sir_with
+from epigas.system.structure import sir_with
 from epigas.system.system import System
+from epigas.system.transitions import Infection
 
 CLOCKS = {"infection": INFECTION_CLOCK, "calendar": CALENDAR_CLOCK}
 _STRUCTURES = {
@@ -35,6 +36,7 @@ class RepeatContactModel(MassActionModel):
         "model": {"kind": "repeat_contact", "r0": 2.5, "infectious_period": 7, "staleness_rate": 0.15},
     }
     rates = ("transmission_rate", "staleness_rate")
+    steady = ("staleness_rate",)
     agent_options = ("step", "relaxation_rate", "frames")
 
     def __init__(self, spec: RepeatContact) -> None:

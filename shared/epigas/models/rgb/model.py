@@ -26,8 +26,9 @@ from epigas.solvers.rgb import PairingSolver, collision_rules, solve_recurrence
 from epigas.solvers.trajectory import Trajectory
 from epigas.system.formulas import Formula, Value, Values, tidy
 from epigas.system.population import Population
-from epigas.system.structure import Infection, sir_with
+from epigas.system.structure import sir_with
 from epigas.system.system import System
+from epigas.system.transitions import Infection
 from epigas.theory.branching import log_none_survive
 
 
@@ -37,6 +38,7 @@ class RgbModel(SirLike):
     example = {"model": {"kind": "rgb", "r0": 2.5, "infectious_period": 7}, "population": 100_000, "initial": {"I": 10}}
     takes_groups = False
     rates = ("collision_time",)
+    steady = ("collision_time",)
     methods = ("agents",)
     structure = sir_with(Infection("S", "I", Formula("1 / collision_time", "/interventions")))
 
@@ -69,7 +71,8 @@ class RgbModel(SirLike):
 
     def warnings(self, system: System) -> list[Notice]:
         counts = collision_rules(system, 0)[:, COLLISIONS][system.phases.lookup]
-        if (counts[1:] > counts[:-1]).any() or (counts != counts[:, :1]).any():
+        varies = any(each.parameter == "recovery_rate" for each in system.modulations)
+        if varies or (counts[1:] > counts[:-1]).any() or (counts != counts[:, :1]).any():
             message = "When c rises, people who had recovered within the longer period count as infectious again."
             return [Notice(code="green_turns_red", message=message)]
         return []

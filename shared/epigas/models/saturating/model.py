@@ -19,8 +19,9 @@ from epigas.schema.simulation import Agents
 from epigas.schema.theory import BasicTheory, Theory
 from epigas.system.formulas import Formula, Value, Values
 from epigas.system.population import Population
-from epigas.system.structure import Infection, sir_with
+from epigas.system.structure import sir_with
 from epigas.system.system import System
+from epigas.system.transitions import Infection
 from epigas.theory.basics import basics
 from epigas.theory.final_size import final_attack_rate, shares, to_the_end
 

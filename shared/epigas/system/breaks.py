@@ -1,0 +1,44 @@
+"""The times at which a formula jumps or turns sharply, found before any run."""
+
+import numpy as np
+
+from epigas.errors import InputError
+from epigas.kernels.core.breaks import find_breaks
+from epigas.kernels.core.table import Table
+from epigas.kernels.jit import Floats
+from epigas.system.phases import Phases
+
+_MOST_BREAKS = 200_000
+_MOST_OPERATIONS = 200_000_000
+
+
+def breaks_of(table: Table, phases: Phases, duration: float) -> Floats:
+    timed = table.program[table.first_timed : table.first_stateful]
+    if timed["of_time"].sum() <= 1:  # at most time itself
+        return np.zeros(0)
+    ends = [*phases.starts[1:], duration]
+    spans = [
+        (phase, *span)
+        for row, *span in zip(phases.lookup.tolist(), phases.starts, ends, strict=True)
+        for phase in set(row)
+    ]
+    rows, breaks = np.array(spans), np.empty(_MOST_BREAKS)
+    sections = np.array([table.first_constant, table.first_timed, table.first_stateful])
+    registers = np.zeros((3, len(table.program), table.groups))
+    allowed = _MOST_OPERATIONS // (len(timed) * (4 + table.groups))
+    count = find_breaks(
+        table.program,
+        sections,
+        table.constants,
+        rows[:, 0].astype(np.int64),
+        rows[:, 1:].copy(),
+        registers,
+        breaks,
+        allowed,
+    )
+    if count < 0:
+        raise InputError(
+            "/duration",
+            "A season or a formula of t turns or jumps too often to be followed for so long. Shorten the duration.",
+        )
+    return np.unique(breaks[:count])

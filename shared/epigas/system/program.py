@@ -1,0 +1,73 @@
+"""The graph of equations, lowered to the instructions that the kernels run."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from epigas.kernels.core import instructions as code
+from epigas.kernels.jit import Floats, Records
+from epigas.system.equations import CONSTANT, LEAF, STATEFUL, TIMED, Equations
+from epigas.system.formulas import Term, Values
+
+_WITHOUT_NODES = ("number", "input", "curve", "slots", "people", "time")
+
+
+@dataclass(frozen=True)
+class Program:
+    instructions: Records
+    stores: Records
+    sections: tuple[int, int, int]  # where the constant, the timed and the stateful instructions start
+    registers: list[int]  # of each node
+    leaves: list[Term]
+
+    def constants(self, values: Values, groups: int) -> Floats:
+        """[leaf, group], for one phase."""
+        constants = np.zeros((len(self.leaves), groups))
+        for place, (kind, name, *_) in enumerate(self.leaves):
+            if kind != "curve":
+                constants[place] = name if kind == "number" else values[name]
+        return constants
+
+
+@lru_cache(maxsize=64)
+def lower(equations: Equations) -> Program:
+    nodes, levels = equations.nodes, equations.levels
+    order = sorted(range(len(nodes)), key=levels.__getitem__)
+    registers = np.argsort(order).tolist()
+    from_curve: list[bool] = []
+    for operation, *arguments in nodes:
+        from_curve.append(
+            operation == "curve" or (operation not in _WITHOUT_NODES and any(from_curve[k] for k in arguments))
+        )
+
+    def instruction(node: int) -> tuple[object, ...]:
+        operation, *arguments = nodes[node]
+        if operation in ("number", "input"):
+            return code.OPERATIONS["input"], 0, 0, 0, False
+        if operation == "curve":
+            part, first, count, stepped = arguments
+            return code.CURVE_LEVEL + part, first, first + count, registers[stepped], False
+        if operation in ("less", "at_most") and levels[node] == STATEFUL:
+            operation = f"nearly_{operation}"
+        own = arguments if operation in _WITHOUT_NODES else [registers[each] for each in arguments]
+        return code.OPERATIONS[operation], *[*own, 0, 0, 0][:3], levels[node] == TIMED and not from_curve[node]
+
+    kinds = (
+        (code.RATE, equations.rates),
+        (code.WEIGHT, equations.weights),
+        (code.REACH, equations.reaches),
+        (code.PART, dict(enumerate(equations.parts))),
+    )
+    stores = [(kind, registers[node], place) for kind, own in kinds for place, node in own.items()]
+    stores += [
+        (code.SUM if each.is_sum else code.GUARD, registers[each.node], k) for k, each in enumerate(equations.guards)
+    ]
+    constant, timed, stateful = (sum(level < each for level in levels) for each in (CONSTANT, TIMED, STATEFUL))
+    return Program(
+        np.array([instruction(node) for node in order], code.INSTRUCTION),
+        np.array(stores, code.STORE),
+        (constant, timed, stateful),
+        registers,
+        [nodes[node] for node in order if levels[node] == LEAF],
+    )
