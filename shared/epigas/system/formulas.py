@@ -38,7 +38,7 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
     "less": lambda a, b: np.less(a, b) * 1.0,
     "at_most": lambda a, b: np.less_equal(a, b) * 1.0,
     "equal": lambda a, b: np.equal(a, b) * 1.0,
-    "choose": lambda condition, a, b: np.where(condition, a, b) * 1.0,
+    "choose": lambda condition, a, b: np.multiply(np.where(condition, a, b), 1.0),
 }
 ACROSS_GROUPS = ("total", "contacts")
 _FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "min", "max", *ACROSS_GROUPS)

@@ -40,7 +40,8 @@ class _Timed:
         """The time from its start to that of each repeat by the duration, itself included."""
         if self.every == math.inf:
             return np.zeros(1)
-        return np.arange(max(0, math.floor((duration - self.start) / self.every + 1e-9)) + 1) * self.every
+        repeats = max(0, math.floor((duration - self.start) / self.every + 1e-9))
+        return np.asarray(np.arange(repeats + 1) * self.every, np.float64)
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,7 @@ Intervention = Change | Season | Curve | Move | Reset
 
 def factor_at(modulations: Sequence[Modulation], parameter: str, times: Floats) -> Floats:
     """What seasons and curves multiply a parameter by, in a population without groups."""
-    product = np.ones(len(times))
+    product: Floats = np.ones(len(times))
     for each in (each for each in modulations if each.parameter == parameter):
         product *= np.where((each.start <= times) & (times < each.end), each.factor(times), 1) ** (-1) ** each.inverse
     return product

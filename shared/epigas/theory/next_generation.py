@@ -136,7 +136,7 @@ class Linearised:
 
 def spectral_radii(matrices: Floats) -> Floats:
     """Of matrices[state, to, from] that have no negative entries; NaN where one is undefined or endless."""
-    sound = np.isfinite(matrices).all(axis=(1, 2))
+    sound = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
     matrices, radii = np.where(sound[:, None, None], matrices, 0.0), np.full(len(matrices), np.nan)
     if matrices.shape[1] == 1:
         radii = matrices[:, 0, 0]

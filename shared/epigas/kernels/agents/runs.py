@@ -40,6 +40,7 @@ from epigas.kernels.core.state import (
 )
 from epigas.kernels.core.table import CASES_SLOT, I_SLOT, R_SLOT, S_SLOT, Schedule, Table, variant_of
 from epigas.kernels.jit import Floats, helper, inline, kernel
+from epigas.kernels.pinning import pin
 
 _SLOTS = np.array([S_SLOT, I_SLOT, R_SLOT])  # of each state
 
@@ -155,7 +156,7 @@ def _step(table: Table, run: Run, crowd: Crowd, rules: AgentRules, diaries: Diar
 
 @kernel
 def advance_agents(
-    table: Table,
+    tables: Table,
     schedules: Schedule,
     runs: Runs,
     out: Floats,
@@ -167,8 +168,9 @@ def advance_agents(
 ) -> None:
     """Take the steps that end by `until`. The arrays of agents and of diaries have a row for each run."""
     slack = SLACK * rules.step
+    table = pin(tables)
     for i in range(len(out)):
-        run, schedule = run_of(runs, i), variant_of(schedules, runs.now[i].variant)
+        run, schedule = pin(run_of(runs, i)), pin(variant_of(schedules, runs.now[i].variant))
         now, crowd, diaries = run.now[0], crowd_of(crowds, i), diaries_of(all_diaries, i)
         load_phase(table, schedule, run)
         if not now.begun:

@@ -139,7 +139,7 @@ def _mix(table: Table, run: Run, side: int) -> None:
         _mix_contacts(table.stores, table.registers[side], table.contacts, table.patterns, phase, row)  # type: ignore[arg-type]
 
 
-@inline
+@helper
 def evaluate(table: Table, run: Run, x: Floats, time: float) -> None:
     """Fill the first working row."""
     now, side = run.now[0], 0 * table.groups

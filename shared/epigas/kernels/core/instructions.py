@@ -137,7 +137,7 @@ def execute(
     groups = values.shape[1]
     for k in range(first, last):
         operation, a, b, c = program[k].operation, program[k].a, program[k].b, program[k].c
-        if operation == SLOTS or operation == PEOPLE:
+        if SLOTS <= operation <= PEOPLE:
             count_slots(x, width, a, int(b) if operation == SLOTS else living, values[k])
         elif operation >= TOTAL:
             matrix = contacts[base if operation == CONTACTS else changed]

@@ -121,7 +121,7 @@ def enclose(
     groups = low.shape[1]
     for k in range(first, last):
         operation, a, b, c = program[k].operation, program[k].a, program[k].b, program[k].c
-        if operation == code.SLOTS or operation == code.PEOPLE:
+        if code.SLOTS <= operation <= code.PEOPLE:
             count = int(b) if operation == code.SLOTS else living
             count_slots(x[0], width, a, count, low[k])
             count_slots(x[1], width, a, count, high[k])

@@ -22,6 +22,7 @@ from epigas.kernels.jit import Floats, inline, kernel
 from epigas.kernels.ode.derivative import IDLE, derivative, slope
 from epigas.kernels.ode.floors import leeway
 from epigas.kernels.ode.integration import Integration, Outputs, absorb, outputs_of, settle
+from epigas.kernels.pinning import pin
 
 TOLERANCE = 1e-8  # for each step; it leaves the whole solution within 1e-6
 STAGES = 7
@@ -113,13 +114,14 @@ def _cross_segment(
 
 @kernel
 def advance_explicitly(
-    table: Table, schedules: Schedule, runs: Runs, outputs: Outputs, until: float, work: Integration, slopes: Floats
+    tables: Table, schedules: Schedule, runs: Runs, outputs: Outputs, until: float, room: Integration, slopes: Floats
 ) -> bool:
     """A run that fails is left with its status, and the others go on. True if any was found stiff."""
     stiff = False
+    table, work = pin(tables), pin(room)
     for i in range(len(runs.now)):
-        run, schedule, out = run_of(runs, i), variant_of(schedules, runs.now[i].variant), outputs_of(outputs, i)
-        now = run.now[0]
+        run, schedule = pin(run_of(runs, i)), pin(variant_of(schedules, runs.now[i].variant))
+        now, out = run.now[0], pin(outputs_of(outputs, i))
         now.output = 0
         work.moves.doing.fill(IDLE)
         load_phase(table, schedule, run)

@@ -6,21 +6,22 @@ from epigas.kernels.core.table import Schedule, Table
 from epigas.kernels.jit import Floats, kernel
 from epigas.kernels.ode.derivative import EvenMoves, slope
 from epigas.kernels.ode.integration import Integration, Outputs, absorb, settle
+from epigas.kernels.pinning import pin
 
 
 @kernel
 def find_slope(
     table: Table, schedule: Schedule, run: Run, moves: EvenMoves, time: float, x: Floats, change: Floats
 ) -> float:
-    return slope(table, schedule, run, moves, time, x, change)
+    return slope(pin(table), pin(schedule), pin(run), moves, time, x, change)
 
 
 @kernel
 def absorb_step(table: Table, schedule: Schedule, run: Run, work: Integration, out: Outputs, end: float) -> bool:
-    return absorb(table, schedule, run, work, out, end)
+    return absorb(pin(table), pin(schedule), pin(run), pin(work), pin(out), end)
 
 
 @kernel
 def settle_run(table: Table, schedule: Schedule, run: Run, work: Integration, out: Outputs) -> None:
-    load_phase(table, schedule, run)  # other runs may have used the working rows since
-    settle(table, schedule, run, work, out)
+    load_phase(pin(table), pin(schedule), pin(run))  # other runs may have used the working rows since
+    settle(pin(table), pin(schedule), pin(run), pin(work), pin(out))

@@ -29,6 +29,7 @@ from epigas.kernels.core.state import (
 )
 from epigas.kernels.core.table import ARRIVAL, INFECTION, Schedule, Table, variant_of
 from epigas.kernels.jit import Floats, inline, kernel
+from epigas.kernels.pinning import pin
 from epigas.kernels.stochastic.exact import MOST_EVENTS, fire_events
 
 FEW_INFECTED = 100
@@ -93,7 +94,8 @@ def _step_through(table: Table, schedule: Schedule, run: Run, out: Floats, until
     slack = SLACK * step
     while now.time < until and carries_on(schedule, run):
         if now.time < now.exact_until:
-            fire_events(table, schedule, run, out, min(until, now.exact_until, next_stop(schedule, run)), MOST_EVENTS)
+            stop = min(until, now.exact_until, next_stop(schedule, run))
+            fire_events(table, schedule, run, out, stop, 1.0 * MOST_EVENTS)
             apply_interventions(table, schedule, run, slack * (now.time >= now.exact_until))
             continue
         end = (np.floor(now.time / step + 2 * SLACK) + 1) * step
@@ -122,9 +124,10 @@ def _step_through(table: Table, schedule: Schedule, run: Run, out: Floats, until
 
 
 @kernel
-def advance_in_steps(table: Table, schedules: Schedule, runs: Runs, out: Floats, until: float, step: float) -> None:
+def advance_in_steps(tables: Table, schedules: Schedule, runs: Runs, out: Floats, until: float, step: float) -> None:
+    table = pin(tables)
     for i in range(len(out)):
-        run, schedule = run_of(runs, i), variant_of(schedules, runs.now[i].variant)
+        run, schedule = pin(run_of(runs, i)), pin(variant_of(schedules, runs.now[i].variant))
         resume(table, schedule, run, SLACK * step)
         _step_through(table, schedule, run, out[i], until, step)
         if not pause(schedule, run, out[i]):

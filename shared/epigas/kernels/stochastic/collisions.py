@@ -12,6 +12,7 @@ from epigas.kernels.core.random import binomial, hypergeometric
 from epigas.kernels.core.state import SLACK, Run, Runs, carries_on, count_infectious, pause, record_before, run_of
 from epigas.kernels.core.table import CASES_SLOT, I_SLOT, R_SLOT, S_SLOT, Schedule, Table, variant_of
 from epigas.kernels.jit import Floats, Ints, Records, helper, inline, kernel
+from epigas.kernels.pinning import pin
 
 COLLISION_TIME, COLLISIONS, CHANCE = range(3)  # the columns of `rules`, which has a row for each phase
 # The columns of `history`, which has a row for each step. The running total keeps its rounding error
@@ -169,7 +170,7 @@ def _collide_until(
 
 @kernel
 def advance_collisions(
-    table: Table,
+    tables: Table,
     schedules: Schedule,
     runs: Runs,
     out: Floats,
@@ -180,8 +181,9 @@ def advance_collisions(
     history: Floats,
 ) -> None:
     """`factors` has the registers of any seasons and curves of transmission, and of the recovery rate."""
+    table = pin(tables)
     for i in range(len(out)):
-        run, schedule = run_of(runs, i), variant_of(schedules, runs.now[i].variant)
+        run, schedule = pin(run_of(runs, i)), pin(variant_of(schedules, runs.now[i].variant))
         resume(table, schedule, run, 0.0)
         if not run.now[0].begun:
             _begin(run, last[i : i + 1], rules, history[i])

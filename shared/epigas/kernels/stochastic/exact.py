@@ -18,6 +18,7 @@ from epigas.kernels.core.state import (
 )
 from epigas.kernels.core.table import INFECTION_CLOCK, Schedule, Table, variant_of
 from epigas.kernels.jit import Floats, Ints, helper, inline, kernel
+from epigas.kernels.pinning import pin
 from epigas.kernels.stochastic.blocks import Blocks, fire_blocks
 from epigas.kernels.stochastic.windows import upper_flows
 
@@ -138,8 +139,9 @@ def _fire_timed_events(table: Table, schedule: Schedule, run: Run, out: Floats, 
 
 
 @helper
-def fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until: float, most: int) -> None:
-    """Go on to `until`, or until a trigger is due, or for `most` events."""
+def fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until: float, events: float) -> None:
+    """Go on to `until`, or until a trigger is due, or for so many events."""
+    most = int(events)
     if is_timed(table):
         _fire_timed_events(table, schedule, run, out, until, most)
     elif len(schedule.triggers) or not len(table.changes):
@@ -158,7 +160,7 @@ def _run_exactly(table: Table, schedule: Schedule, run: Run, blocks: Blocks, out
     next_try = now.work
     while now.time < until and carries_on(schedule, run):
         if now.work < next_try:
-            fire_events(table, schedule, run, out, min(until, next_stop(schedule, run)), int(next_try - now.work))
+            fire_events(table, schedule, run, out, min(until, next_stop(schedule, run)), next_try - now.work)
         elif run.peaks[0, 0] <= blocks.large:
             next_try = now.work + min(MOST_EVENTS, max(_FEWEST_EVENTS, blocks.large - run.peaks[0, 0]))
         elif not fire_blocks(table, schedule, run, blocks, out, next_effective_stop(table, schedule, run, until)):
@@ -168,12 +170,13 @@ def _run_exactly(table: Table, schedule: Schedule, run: Run, blocks: Blocks, out
 
 @kernel
 def advance_exactly(
-    table: Table, schedules: Schedule, runs: Runs, out: Floats, until: float, blocks: Blocks, wanted: Ints
+    tables: Table, schedules: Schedule, runs: Runs, out: Floats, until: float, blocks: Blocks, wanted: Ints
 ) -> None:
     """Advance those runs whose entry in `wanted` is not 0."""
+    table = pin(tables)
     for i in range(len(wanted)):
         if wanted[i]:
-            run, schedule = run_of(runs, i), variant_of(schedules, runs.now[i].variant)
+            run, schedule = pin(run_of(runs, i)), pin(variant_of(schedules, runs.now[i].variant))
             resume(table, schedule, run, 0.0)
             _run_exactly(table, schedule, run, blocks, out[i], until)
             if not pause(schedule, run, out[i]):

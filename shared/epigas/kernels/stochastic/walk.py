@@ -33,6 +33,7 @@ from epigas.kernels.core.table import (
     variant_of,
 )
 from epigas.kernels.jit import Floats, inline, kernel
+from epigas.kernels.pinning import pin
 
 
 @inline
@@ -95,9 +96,10 @@ def _walk(table: Table, schedule: Schedule, run: Run, out: Floats, until: float,
 
 
 @kernel
-def advance_walks(table: Table, schedules: Schedule, runs: Runs, out: Floats, until: float, step: float) -> None:
+def advance_walks(tables: Table, schedules: Schedule, runs: Runs, out: Floats, until: float, step: float) -> None:
+    table = pin(tables)
     for i in range(len(out)):
-        run, schedule = run_of(runs, i), variant_of(schedules, runs.now[i].variant)
+        run, schedule = pin(run_of(runs, i)), pin(variant_of(schedules, runs.now[i].variant))
         resume(table, schedule, run, SLACK * step)
         _walk(table, schedule, run, out[i], until, step)
         if not pause(schedule, run, out[i]):
