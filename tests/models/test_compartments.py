@@ -137,23 +137,23 @@ def test_a_scenario_can_start_in_the_middle_of_an_epidemic():
 @pytest.mark.parametrize(
     ("rate", "word"),
     [
-        ("beta.real", "not arithmetic"),
-        ("beta()", "not arithmetic"),
-        ("beta ^ 2", "**"),
-        ("beta if beta else 1", "'else'"),
-        ("__import__('os')", "Unknown parameter"),
-        ("[beta][0]", "not arithmetic"),
-        ("2j", "not arithmetic"),
-        ("-" * 100 + "1", "Nest"),
+        ("beta.real", "not a formula"),
+        ("beta()", "Unknown function"),
+        ("beta ^ 2", "write **"),
+        ("beta if beta else 1", "B < C"),
+        ("__import__('os')", "not a formula"),
+        ("[beta][0]", "not a formula"),
+        ("2j", "not a formula"),
+        ("(" * 300 + "1" + ")" * 300, "Nest"),
         ("9 ** 9 ** 9 ** 9", "finite"),
         ("1 / (beta - beta)", "finite"),
         ("(-1) ** 0.5", "finite"),
         ("-beta", "negative"),
         ("betta", "'beta'"),
-        ("beta * I", "compartment"),
+        ("beta * J", "parameter or compartment"),
     ],
 )
-def test_a_rate_is_arithmetic_and_nothing_more(rate, word):
+def test_a_rate_is_a_formula_and_nothing_more(rate, word):
     pointer, detail = refusal(epigas.solve, scenario(own_model("SIR", infection(rate=rate), parameters={"beta": 1})))
     assert pointer == "/model/transitions/0/rate"
     assert word in detail

@@ -95,16 +95,6 @@ def test_a_fit_finds_it():
         scenario(doubling("rgb"), 10, 10),
         scenario(own_model("SIR", progression("I", "R"), doubling_time=4)),
         scenario(doubling("seir", 1e-9)),
-        scenario(
-            own_model(
-                "SIRW",
-                infection(by={"I": 1, "W": 1}),
-                progression("I", "R"),
-                arrival("W", 1, per=["R"]),
-                progression("W"),
-                doubling_time=4,
-            )
-        ),
     ],
 )
 def test_one_that_cannot_be_met_is_refused(given):
@@ -134,6 +124,7 @@ def test_imported_first_cases_decide_which_group_and_strain_count(start):
         [infection()],
         [infection(by={"I": 1, "C": 0.1}), progression("I", split={"C": 0.1, "R": 0.9})],
         [infection(), progression("I", "R"), arrival("I", 0.05, per=["I"])],
+        [infection(by={"I": 1, "C": 1}), progression("I", "R"), arrival("C", 0.1, per=["R"]), progression("C")],
     ],
 )
 def test_it_needs_no_r0(steps):

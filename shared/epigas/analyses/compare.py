@@ -45,7 +45,7 @@ def _differences(figures: Iterator[Difference], outcomes: list[str]) -> Differen
     """From the next few figures: the main ones, and then those of each outcome."""
     main = {name: next(figures) for name in _FIGURES}
     own = {each: OutcomeDifferences(**{name: next(figures) for name in OUTCOME_FIGURES}) for each in outcomes}
-    return Differences(**main, outcomes=own)
+    return Differences(**main, outcomes=own or None)
 
 
 def _unmatched_outcomes(request: ComparisonRequest) -> list[Notice]:
@@ -105,9 +105,10 @@ class _Solved(Plan[Comparison]):
                 solved.append(solve.answer())
         differences, baseline = [], solved[0].summary
         for each in (each.summary for each in solved[1:]):
-            shared = [name for name in baseline.outcomes if name in each.outcomes]
+            before, after = baseline.outcomes or {}, each.outcomes or {}
+            shared = [name for name in before if name in after]
             gaps = [getattr(each, name) - getattr(baseline, name) for name in _FIGURES]
-            for own, base in ((each.outcomes[name], baseline.outcomes[name]) for name in shared):
+            for own, base in ((after[name], before[name]) for name in shared):
                 gaps += [getattr(own, name) - getattr(base, name) for name in OUTCOME_FIGURES]
             exact = (Difference(estimate=gap, low=gap, high=gap, quantiles=None) for gap in gaps)
             differences.append(_differences(exact, shared))

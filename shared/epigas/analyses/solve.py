@@ -96,7 +96,8 @@ def summarise(model: Model, system: System, trajectory: Trajectory, figures: Flo
         outcomes={
             name: OutcomeFigures(total=total, peak=peak, peak_time=moment)
             for name, (total, peak, moment) in zip(system.outcomes, outcomes, strict=True)
-        },
+        }
+        or None,
     )
 
 

@@ -48,7 +48,7 @@ def point_name(point: schema.SweepPoint) -> str:
 
 def _named(summary: schema.Outcome | schema.EnsembleSummary) -> dict[str, _Figure]:
     figures = {label: getattr(summary, name) for name, label in _FIGURES.items()}
-    for name, own in getattr(summary, "outcomes", {}).items():
+    for name, own in (getattr(summary, "outcomes", None) or {}).items():
         figures |= {f"Total {name}": own.total, f"Peak {name}": own.peak}
     return figures
 

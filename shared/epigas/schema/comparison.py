@@ -83,8 +83,8 @@ class Differences(Result):
     """In people."""
     peak_time: Difference
     """In days."""
-    outcomes: dict[str, OutcomeDifferences] = {}
-    """For each series that is among the `outcomes` of both scenarios."""
+    outcomes: dict[str, OutcomeDifferences] | None = None
+    """For each series that is among the `outcomes` of both scenarios; null if there is none."""
 
 
 class Comparison(Tabular):
@@ -155,7 +155,7 @@ class Sweep(Tabular):
         for point in self.points:
             row: Row = dict(point.values)
             figures = {name: figure for name, figure in point.summary if name != "outcomes"}
-            for series, own in point.summary.outcomes.items():
+            for series, own in (point.summary.outcomes or {}).items():
                 figures |= {f"{series}_{name}": figure for name, figure in own}
             for name, figure in figures.items():
                 if isinstance(figure, Distribution):

@@ -135,8 +135,8 @@ class EnsembleSummary(Result):
     """The day on which a run first reached its peak."""
     attack_rate: Distribution | None
     """`total_infected` over the starting population; null for an empty group."""
-    outcomes: dict[str, OutcomeDistributions] = {}
-    """The figures of each of the scenario's `outcomes`; empty for a group."""
+    outcomes: dict[str, OutcomeDistributions] | None = None
+    """The figures of each of the scenario's `outcomes`; null without any, and for a group."""
 
 
 class GroupEnsemble(Result):

@@ -42,8 +42,8 @@ class Summary(Outcome):
     """The nominal basic reproduction number, as a request would give it; null if it is not defined."""
     reproduction_number: float | None
     """The people whom one case infects at the start, after immunity, susceptibility and repeat contacts."""
-    outcomes: dict[str, OutcomeFigures] = {}
-    """The figures of each of the scenario's `outcomes`."""
+    outcomes: dict[str, OutcomeFigures] | None = None
+    """The figures of each of the scenario's `outcomes`; null without any."""
 
 
 class GroupSolution(Result):

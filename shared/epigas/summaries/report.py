@@ -113,7 +113,7 @@ class EnsembleReport:
                 peak_infected=self._distribution(figures, quantiles, 3 * scope + 1),
                 peak_time=self._distribution(figures, quantiles, 3 * scope + 2),
                 attack_rate=self._distribution(figures, quantiles, 3 * scope, size) if size else None,
-                outcomes={} if scope else outcomes,
+                outcomes=outcomes if outcomes and not scope else None,
             )
             for scope, size in enumerate(self.observables.sizes[:scopes])
         ]

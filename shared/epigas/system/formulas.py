@@ -110,7 +110,7 @@ class Formula:
 @lru_cache(maxsize=4096)
 def _parse(text: str) -> tuple[Term, ...]:
     if re.search(r"[^\w\s.,+\-*/()%<>=!]", text):
-        raise ValueError(_GRAMMAR)
+        raise ValueError("For a power, write **." if "^" in text else _GRAMMAR)
     source, names = _with_stand_ins(" ".join(text.split()))
     tree = ast.parse(source, mode="eval").body
     terms: list[Term] = []

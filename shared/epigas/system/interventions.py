@@ -85,7 +85,7 @@ class Curve(_OfParameter):
 
     def factor(self, time: Floats) -> Floats:
         if self.stepped:
-            return self.scales[(self.time.searchsorted(time, "right") - 1).clip(0)]
+            return np.asarray(self.scales[(self.time.searchsorted(time, "right") - 1).clip(0)])
         return np.asarray(np.interp(time, self.time, self.scales))
 
     @property

@@ -5,7 +5,7 @@ within it. A case's type is its group and the carrier that it enters.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from epigas.kernels.jit import Floats, Ints
 
 CONVERTED = -2  # stands as the channel of cases that are counted as they pass from one carrier to another
 _ENDLESS = 1e12
+_FEW_CARRIERS = 64
 
 Flags = NDArray[np.bool_]
 
@@ -61,15 +62,15 @@ class Linearised:
         if alive.all():
             return self
         onward = (self.leaving != 0) | (self.shedding != 0)
-        born = sum(each != 0 for each in self.births.values())
-        while True:
-            more = alive | (onward @ alive[..., None])[..., 0]
-            more[:, :, self.entries] |= np.einsum("stbc,sbc->st", born, alive).reshape(*alive.shape[:2], -1) > 0
-            if (more == alive).all():
-                break
-            alive = more
-        if alive.all():
-            return self
+        born = reduce(np.logical_or, self.births.values()).reshape(*self.births[-1].shape[:2], alive[0].size) != 0
+        count = 0
+        while count < (count := int(alive.sum())):
+            if count == alive.size:
+                return self
+            alive[:, :, self.entries] |= (born @ alive.reshape(len(x), -1, 1)).reshape(
+                *alive.shape[:2], len(self.entries)
+            )
+            alive |= (onward @ alive[..., None])[..., 0]
         births = {channel: np.where(alive[:, None], each, 0.0) for channel, each in self.births.items()}
         shedding = np.where(alive[:, :, None], self.shedding, 0.0) if self.shedding.any() else self.shedding
         return replace(self, births=births, shedding=shedding, alive=alive)
@@ -116,6 +117,10 @@ class Linearised:
         if self.alive is not None:  # those that are not looked at leave so fast that they cannot be the slowest
             absent = np.eye(matrix.shape[1]) * (1 + 4 * np.abs(self.leaving).sum(axis=2).max())
             matrix = np.where(self.alive[0][:, None], matrix, absent)
+        if len(matrix) * matrix.shape[1] <= _FEW_CARRIERS and not (
+            faded and any(each.any() for _, each in self.fading.values())
+        ):
+            return self._largest_eigenvalue(matrix)
         own = replace(self, leaving=matrix[None], recounted=np.zeros(1), shedding=np.zeros(1))
         slowest = float(np.linalg.eigvals(matrix).real.min())
 
@@ -132,6 +137,15 @@ class Linearised:
                 return None
             low = high
         return float(brentq(excess, low, high, xtol=1e-13 * reach))
+
+    def _largest_eigenvalue(self, within_generation: Floats) -> float:
+        """Of F − V, which is that root where nothing fades."""
+        blocks, size = within_generation.shape[:2]
+        jacobian = np.zeros((blocks, size, blocks, size))
+        jacobian[np.arange(blocks), :, np.arange(blocks)] = -within_generation
+        for births in self.births.values():
+            jacobian[:, self.entries] += births[0].reshape(blocks, len(self.entries), blocks, size)
+        return float(np.linalg.eigvals(jacobian.reshape(blocks * size, -1)).real.max())
 
 
 def spectral_radii(matrices: Floats) -> Floats:

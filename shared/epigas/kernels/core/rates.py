@@ -70,8 +70,8 @@ def pressure(table: Table, run: Run, x: Floats, sizes: Floats, channel: int, gro
     return total / size if size > 0 else 0.0
 
 
-@helper
-def set_forces(table: Table, run: Run, x: Floats, sizes: Floats, time: float) -> None:
+@inline
+def find_forces(table: Table, run: Run, x: Floats, sizes: Floats, time: float) -> None:
     """Write the force of each channel on each group into `x`."""
     row = run.now[0].row
     contacts = table.contacts[table.patterns[row, 0]]
@@ -89,6 +89,12 @@ def set_forces(table: Table, run: Run, x: Floats, sizes: Floats, time: float) ->
         if entry.law == SATURATING:
             for group in range(table.groups):
                 force[group] = -math.expm1(-table.reach[row, channel, group] * force[group])
+
+
+@helper
+def set_forces(table: Table, run: Run, x: Floats, sizes: Floats, time: float) -> None:
+    """`find_forces`, for code that is not hot."""
+    find_forces(table, run, x, sizes, time)
 
 
 @inline

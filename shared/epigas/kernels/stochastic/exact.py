@@ -1,10 +1,10 @@
 """Exact runs, one event at a time: Gillespie's direct method, with thinning where rates fade."""
 
 from epigas.kernels.core.ages import carry_ages, infector_novelty
-from epigas.kernels.core.formulas import is_timed, rates_are_sound
+from epigas.kernels.core.formulas import evaluate, is_timed, rates_are_sound
 from epigas.kernels.core.interventions import apply_interventions, due_trigger, next_effective_stop, next_stop, resume
 from epigas.kernels.core.random import exponential, uniform
-from epigas.kernels.core.rates import choose, fade, multiply_flows, set_flows
+from epigas.kernels.core.rates import choose, fade, find_forces, multiply_flows, set_flows
 from epigas.kernels.core.state import (
     RUNNING,
     Run,
@@ -23,6 +23,7 @@ from epigas.kernels.stochastic.blocks import Blocks, fire_blocks
 from epigas.kernels.stochastic.windows import upper_flows
 
 _FEWEST_EVENTS, MOST_EVENTS = 256, 20_000  # between one look at blocks and progress, and the next
+_BARE, _PLAIN, _FORMULAS = range(3)  # copies of the loop: the less that one allows for, the more stays in registers
 
 
 @helper
@@ -65,14 +66,18 @@ def fire(table: Table, run: Run, index: int, time: float, bare: bool) -> None:
 
 
 @inline
-def _fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until: float, most: int, bare: bool) -> None:
-    now = run.now[0]
+def _fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until: float, most: int, kind: int) -> None:
+    now, bare = run.now[0], kind == _BARE
     time, hazard = now.time, now.hazard
     for _ in range(most):
         before = time
-        total = multiply_flows(table, run, run.x) if bare else set_flows(table, run, run.x, time)
-        if not bare and not rates_are_sound(table, run, time):
-            break
+        if kind == _FORMULAS:
+            evaluate(table, run, run.x, time)
+            if not rates_are_sound(table, run, time):
+                break
+        if not bare and len(table.channels):
+            find_forces(table, run, run.x, run.x, time)
+        total = multiply_flows(table, run, run.x)
         if not bare and len(schedule.triggers):
             now.time = time
             if due_trigger(schedule, run) >= 0:
@@ -144,10 +149,12 @@ def fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until: 
     most = int(events)
     if is_timed(table):
         _fire_timed_events(table, schedule, run, out, until, most)
+    elif len(table.stores):
+        _fire_events(table, schedule, run, out, until, most, _FORMULAS)
     elif len(schedule.triggers) or not len(table.changes):
-        _fire_events(table, schedule, run, out, until, most, False)
-    else:  # a second copy of the loop, which keeps its values in registers
-        _fire_events(table, schedule, run, out, until, most, True)
+        _fire_events(table, schedule, run, out, until, most, _PLAIN)
+    else:
+        _fire_events(table, schedule, run, out, until, most, _BARE)
 
 
 @inline
