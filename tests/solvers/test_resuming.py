@@ -9,7 +9,7 @@ from epigas.schema.simulation import SimulationRequest
 from epigas.solvers.ode import OdeSolver
 from epigas.system.parameters import parameter_names, parameter_vector, with_parameters
 from tests.support.reference import assert_distribution, final_sizes
-from tests.support.scenarios import change, disease, ensemble, move, resolved, scenario
+from tests.support.scenarios import change, curve, disease, ensemble, move, resolved, scenario, season
 
 BUSY = [
     change(scale=0.6, start=4.3, end=11),
@@ -17,6 +17,7 @@ BUSY = [
     move("S", "R", 30, start=2, end=9),
     move("S", "I", 4, start=7),
 ]
+VARYING = [season(period=6), curve([3, 9], [1, 2], "recovery_rate")]
 GAS = {"kind": "ideal_gas", "area": 300, "contact_radius": 1, "transmission_probability": 0.2, "recovery_rate": 0.2}
 CASES = {
     "lanes": ("exact", disease(), 300, BUSY[:1]),
@@ -28,6 +29,9 @@ CASES = {
     "pairings": ("agents", disease("rgb"), 300, [change("collision_time", scale=0.6, start=4.3), *BUSY[2:]]),
     "gas": ("agents", GAS, 300, BUSY),
     "homes": ("agents", disease("repeat_contact"), 300, BUSY),
+    "seasons": ({"kind": "binomial", "step": 0.5}, disease(r0=5), 30_000, [*BUSY, *VARYING]),
+    "exact, in a season": ("exact", disease(), 300, [*BUSY, *VARYING]),
+    "ode, in a season": (None, disease(), 300, [*BUSY, *VARYING]),
     "ode": (None, disease("repeat_contact"), 300, BUSY),
     "stiff": (None, disease("seir", latent_period=1e-6), 300, BUSY),
 }

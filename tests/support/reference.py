@@ -1,5 +1,7 @@
 """Slow, plain answers that share no code with epigas."""
 
+import itertools
+
 import numpy as np
 from scipy import stats
 from scipy.integrate import solve_ivp
@@ -9,6 +11,25 @@ def integrate(slope, start, times, **options):
     """[variable, time], far more accurately than epigas promises."""
     settings = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-30, "first_step": 1e-8} | options
     return solve_ivp(slope, (times[0], times[-1]), start, t_eval=times, **settings).y
+
+
+def integrate_in_pieces(slope, start, times, edges, jump=lambda t, y: y):
+    """The same, started afresh at each edge, where `jump` may change the state."""
+    times, columns, y = np.asarray(times, float), [], np.array(start, float)
+    edges = sorted({0, times[-1], *(edge for edge in edges if 0 < edge < times[-1])})
+    for first, last in itertools.pairwise(edges):
+        inside = times[(first <= times) & (times < last)]
+        path = solve_ivp(
+            lambda t, y, a=first, b=last: slope(min(max(t, a + 1e-11), b - 1e-11), y),
+            (first, last),
+            jump(first, y),
+            "DOP853",
+            [*inside, last],
+            rtol=1e-11,
+            atol=1e-12,
+        ).y
+        columns, y = [*columns, path[:, :-1]], path[:, -1]
+    return np.column_stack([*columns, jump(times[-1], y)])
 
 
 def sir(flow, gamma):

@@ -51,6 +51,30 @@ def arrival(target, rate, **fields):
     return {"kind": "arrival", "target": target, "rate": rate, **fields}
 
 
+def flow(source, target, rate, **fields):
+    return {"kind": "flow", "source": source, "target": target, "rate": rate, **fields}
+
+
+def formula(value):
+    return {"kind": "formula", "value": value}
+
+
+def by_group(**values):
+    return {"kind": "by_group", "values": values}
+
+
+def season(parameter="transmission", amplitude=0.5, **fields):
+    return {"kind": "season", "parameter": parameter, "amplitude": amplitude, **fields}
+
+
+def curve(time, scales, parameter="transmission", **fields):
+    return {"kind": "curve", "parameter": parameter, "time": list(time), "scales": list(scales), **fields}
+
+
+def move_share(source, target, share, **fields):
+    return {"kind": "move_share", "source": source, "target": target, "share": share, **fields}
+
+
 def own_model(compartments, *transitions, **fields):
     return {"kind": "compartments", "compartments": list(compartments), "transitions": list(transitions), **fields}
 

@@ -5,7 +5,19 @@ import copy
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 
-from tests.support.scenarios import EXTRAS, change, disease, infection, move, own_model, progression
+from tests.support.scenarios import (
+    EXTRAS,
+    change,
+    curve,
+    disease,
+    flow,
+    infection,
+    move,
+    move_share,
+    own_model,
+    progression,
+    season,
+)
 
 seeded = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
 
@@ -58,6 +70,19 @@ def own_models(draw, size):
         transitions.append(
             {"kind": "arrival", "target": draw(st.sampled_from(names)), "rate": rate, "per": per, "name": "in"}
         )
+    if draw(st.integers(0, 2)) == 2:
+        source, target = draw(pairs(names))
+        rate = draw(
+            st.sampled_from(
+                [
+                    "2",
+                    "gamma * {0} * (1 + sin(t)) / 9",
+                    "min({0}, 5) if t % 4 < 1 else 0",
+                    "{0} * contacts({0} / N) / 9",
+                ]
+            )
+        )
+        transitions.append(flow(source, target, rate.format(source)))
     return own_model(names, *transitions, parameters={"beta": 1, "gamma": 1})
 
 
@@ -89,14 +114,32 @@ def interventions(draw, model, size, groups):
     scope = {"start": start, "end": draw(optional(days.map(lambda span: start + span + 0.5)))}
     if groups:
         scope["groups"] = draw(optional(st.lists(st.sampled_from(groups), min_size=1, unique=True)))
-    kind = draw(st.sampled_from(["change", "move", "trigger", *["reset"] * (model["kind"] == "repeat_contact")]))
+    kind = draw(
+        st.sampled_from(
+            ["change", "move", "trigger", "share", "season", "curve", *["reset"] * (model["kind"] == "repeat_contact")]
+        )
+    )
     if kind == "reset":
         return {"kind": "reset_novelty", "share": 0.5, "start": start}
-    if kind == "move":
+    if kind in ("change", "move") and scope["end"] and draw(st.booleans()):
+        scope["repeat_every"] = scope["end"] - start + draw(days)
+    if kind in ("move", "share"):
         ends = ("S", draw(st.sampled_from("IR"))) if model["kind"] == "rgb" else draw(pairs(names))
-        return move(*ends, draw(st.sampled_from([1, size // 10, 2 * size])), **scope)
+        if kind == "share":
+            return move_share(
+                *ends, draw(st.sampled_from([0.3, 1])), start=start, repeat_every=draw(optional(st.just(3)))
+            )
+        return move(
+            *ends, draw(st.sampled_from([1, size // 10, 2 * size])), among=draw(optional(st.just(names))), **scope
+        )
     parameter = draw(st.sampled_from(["transmission", "gamma" if "compartments" in model else "recovery_rate"]))
     most = 1 if model["kind"] == "rgb" else 4
+    if kind == "season" and most > 1:
+        return season(parameter, draw(st.sampled_from([0.3, 1])), period=11, **scope)
+    if kind == "curve":
+        return curve(
+            [1, 4, 30], [most, 0, 0.5], parameter, interpolation=draw(st.sampled_from(["linear", "step"])), **scope
+        )
     if kind == "trigger":
         series = draw(st.sampled_from([*names, "cumulative"]))
         scope["when"] = {"series": series, "above": size / 8, "release_below": draw(optional(st.just(size / 40)))}
@@ -116,12 +159,15 @@ def scenarios(draw, sizes=SIZES):
         given = {
             "model": model,
             "groups": [{"name": "c", "size": size, "initial": initial}, *others],
-            "contacts": contacts,
+            **draw(st.sampled_from([{"contacts": contacts}, {"layers": {"x": contacts, "y": contacts}}])),
         }
+        routes = draw(st.lists(pairs(groups), max_size=2)) if others else []
+        given["transfers"] = [{"source": source, "target": target, "rate": 0.1} for source, target in routes]
     duration = draw(st.sampled_from([60, 10, 0.75]))
     return given | {
         "duration": duration,
         "output_step": draw(st.sampled_from([duration / 5, duration / 17, duration])),
+        "outcomes": draw(optional(st.just(["I", "incidence"]))),
         "interventions": draw(st.lists(interventions(model, size, groups), max_size=3)),
     }
 

@@ -52,7 +52,8 @@ def _is_calm(operation: int, a0: float, a1: float, b0: float, b1: float, low: fl
 
 
 @helper
-def _calm_between(program: Records, first: int, last: int, registers: Floats, start: float, end: float) -> bool:
+def _restless(program: Records, first: int, last: int, registers: Floats, start: float, end: float) -> int:
+    """The first operation that is not calm between two times, or −1."""
     low, high, nothing = registers[1], registers[2], registers[0, 0]
     enclose(
         program,
@@ -72,8 +73,8 @@ def _calm_between(program: Records, first: int, last: int, registers: Floats, st
         a, b = program[k].a, program[k].b
         for g in range(low.shape[1] * program[k].of_time):
             if not _is_calm(program[k].operation, low[a, g], high[a, g], low[b, g], high[b, g], low[k, g], high[k, g]):
-                return False
-    return True
+                return int(program[k].operation)
+    return -1
 
 
 @kernel
@@ -100,19 +101,21 @@ def find_breaks(
         while True:
             grain = RESOLUTION * max(1.0, start)
             start += 4 * grain + stride
-            if start >= end or _calm_between(program, first, last, registers, start, end):
+            if start >= end or _restless(program, first, last, registers, start, end) < 0:
                 break
             low, high = start, end
             while high - low > RESOLUTION * max(1.0, low):
                 middle = (low + high) / 2
                 low, high = (
-                    (middle, high) if _calm_between(program, first, last, registers, start, middle) else (low, middle)
+                    (middle, high) if _restless(program, first, last, registers, start, middle) < 0 else (low, middle)
                 )
                 most_work -= 1
             if count == len(breaks) or most_work < 0:
                 return -1
             # Bounds stay undecided all along a stretch where two equal formulas are compared. Strides lengthen there.
             stride = 2 * stride + grain if high - start < 100 * grain + stride else 0.0
+            if stride > 1e3 * grain and code.SIN <= _restless(program, first, last, registers, start, high) <= code.COS:
+                return -1  # a wave that is shorter than any step
             breaks[count], start = high, high
             count += 1
     return count
