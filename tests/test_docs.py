@@ -40,6 +40,13 @@ def test_the_readmes_requests_give_the_figures_that_it_quotes(stack):
     assert f"{job['result']['outbreak']['probability']['estimate']:.3f}" in text
 
 
+def test_the_page_on_papers_gives_the_r0_of_its_formula(stack):
+    solved = stack.http.post("/v1/solve", json=REQUESTS["from-a-paper-0"][1]).json()
+    r0 = (0.1 + 0.3 * 50_000 * 10 / (1e6 * 0.33)) / (0.2 + 0.004 + 0.02 / 365)
+    assert (solved["summary"]["r0"], solved["warnings"]) == (pytest.approx(r0), [])
+    assert f"= {r0:.3f}" in (ROOT / "docs" / "from-a-paper.md").read_text()
+
+
 def test_the_data_page_leads_from_a_file_to_a_forecast(stack):
     text = (ROOT / "docs" / "data.md").read_text().replace("http://127.0.0.1:8000", stack.url)
     upload, series, fit = (f"{each.strip()} --noproxy '*'" for each in re.findall(r"```sh\n(.*?)```", text, re.DOTALL))

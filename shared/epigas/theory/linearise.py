@@ -24,7 +24,7 @@ def linearise(system: System, x: Floats, phase: int = 0, whole: Floats | None = 
     states = [by_group(system, each[None]) for each in (x, x if whole is None else whole)]
 
     def at(few: float) -> Linearised:
-        return _assemble(system, np.where(carries(system), few, states[0]), states[1], np.zeros(1), phase)
+        return _assemble(system, _with_carriers(system, few, *states), states[1], np.zeros(1), phase)
 
     linear, operations = at(_FEW), {node[0] for node in system.equations.nodes} if system.equations else set()
     # A flow such as I ** 0.9 has no derivative at 0, and I ** 1.1 has 0, which shows in a state with fewer still.
@@ -38,14 +38,14 @@ def linearise_by_flows(system: System, states: Floats, flows: Floats, times: Flo
     """
     whole = by_group(system, states)
     total = (whole * carries(system)).sum(axis=(1, 2), keepdims=True)
-    few = np.where(carries(system), _FEW * (whole / np.where(total > 0, total, 1) + 1e-20), whole)
+    few = _with_carriers(system, _FEW * (whole / np.where(total > 0, total, 1) + 1e-20), whole, whole)
     return _assemble(system, few, whole, times, phase, flows.reshape(len(flows), system.layout.groups, -1))
 
 
 def flows_at(system: System, x: Floats, carriers: float) -> Floats:
     """[group, step]: the flows at time 0, with so many in each carrier's slot. Saturating laws are taken as linear."""
     whole = by_group(system, x[None])
-    flows = Flows(system, np.where(carries(system), carriers, whole), whole, np.zeros(1), 0)
+    flows = Flows(system, _with_carriers(system, carriers, whole, whole), whole, np.zeros(1), 0)
     with np.errstate(all="ignore"):
         values = [flows.of(step).value[0] for step in system.layout.steps]
     return np.column_stack(np.broadcast_arrays(np.zeros(system.layout.groups), *values)[1:])
@@ -58,6 +58,14 @@ def by_group(system: System, states: Floats) -> Floats:
 def carries(system: System) -> Floats:
     """A flag for each slot of a group."""
     return np.asarray(system.layout.slots["carrier"][: system.layout.width])
+
+
+def _with_carriers(system: System, few: Floats | float, x: Floats, whole: Floats) -> Floats:
+    """A group that has no people gets none, or I / N would be endless there."""
+    living, result = system.layout.living, np.where(carries(system), few, x)
+    if system.equations:
+        result[:, :, :living] *= whole[:, :, :living].any(axis=2, keepdims=True)
+    return result
 
 
 def _assemble(
