@@ -36,7 +36,7 @@ def test_a_generation_passes_through_water_and_the_figures_are_of_people():
     assert summary.peak_infected == pytest.approx(max(series["I"]), rel=1e-4)
     s, w = (np.array(series[name]) for name in "SW")
     np.testing.assert_allclose(series["rt"], 0.5 * s / (1e5 + w) * 2 / 0.1 / 0.25, rtol=1e-6)
-    assert codes(solved) == []
+    assert codes(solved) == ["flows_not_linear"]  # the water starts at half of what saturates it
 
 
 def test_malarias_r0_is_macdonalds_with_the_infected_mosquitoes_put_back():
@@ -142,3 +142,48 @@ def test_the_odds_say_when_a_few_cases_already_saturate_and_refuse_rates_that_va
 )
 def test_a_declaration_that_makes_no_sense_is_refused(fields, pointer):
     assert refusal(epigas.solve, scenario(own_model("SIR", infection(), RECOVERY, **fields)))[0] == f"/model/{pointer}"
+
+
+def test_an_infection_that_lives_in_animals_has_odds_though_people_pass_it_to_nobody():
+    animals = flow("U", "A", "0.4 * U * A / 1e6"), progression("A", rate=0.2)
+    model = own_model("SIRUA", flow("S", "I", "1e-6 * S * A"), RECOVERY, *animals, outside=list("UA"), infected=["A"])
+    assert risk(scenario(model, initial={"U": 1e6, "A": 1})).outbreak_probability == pytest.approx(0.5)
+    model["infected"] = ["A", "I"]
+    assert risk(scenario(model, initial={"U": 1e6, "A": 1})).outbreak_probability == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("rate", ["0.5 * S * (I + A) / N", "S * (1 - exp(-0.5 * I / N - 0.5 * A / N))"])
+def test_those_who_infect_but_are_not_listed_are_named_and_count_for_the_growth_rate(rate):
+    steps = flow("S", "E", rate), progression("E", rate=1, split={"I": 0.2, "A": 0.8}), RECOVERY
+    model = own_model("SEIAR", *steps, progression("A", "R", 0.25), infected=["E", "I"])
+    solved = epigas.solve(scenario(model, 1e9, duration=20))
+    assert solved.summary.r0 == pytest.approx(2)
+    assert solved.theory.growth_rate == pytest.approx(max(np.roots([1, 1.25, -0.25])))
+    assert "People in A carry" in next(w.message for w in solved.warnings if w.code == "infected_incomplete")
+
+
+def test_the_recovered_do_not_infect_by_making_others_careless():
+    model = own_model("SIR", flow("S", "I", "0.5 * S * I / N * (1 + R / N)"), RECOVERY, infected=["I"])
+    assert codes(epigas.solve(scenario(model))) == []
+
+
+def test_cases_are_counted_on_entering_the_listed_compartments_by_a_progression_too():
+    model = own_model("SEIR", flow("S", "E", "0.5 * S * I / N"), progression("E", "I", 1), RECOVERY, infected=["I"])
+    solved = epigas.solve(scenario(model, duration=500))
+    assert solved.summary.total_infected == pytest.approx(solved.series["R"][-1])
+    assert solved.summary.r0 == pytest.approx(2)
+
+
+@pytest.mark.parametrize(("cases", "warned"), [(1, False), (500, True)])
+def test_a_start_that_is_saturated_is_said_not_to_have_the_figures_of_few_cases(cases, warned):
+    model = own_model("SIR", flow("S", "I", "0.5 * S * I / N / (1 + 0.01 * I)"), RECOVERY, infected=["I"])
+    assert ("flows_not_linear" in codes(epigas.solve(scenario(model, 10_000, cases)))) == warned
+
+
+@pytest.mark.parametrize("rate", [2, "2 if I > 0 else 0"])
+def test_a_fixed_number_treated_a_day_leaves_r0_undefined(rate):
+    model = own_model("SIR", infection(), RECOVERY, flow("I", "R", rate))
+    solved = epigas.solve(scenario(model, 10_000, 100))
+    assert (solved.summary.r0, solved.summary.reproduction_number, solved.theory.growth_rate) == (None, None, None)
+    assert "r0_undefined" in codes(solved)
+    assert solved.series["rt"][0] == pytest.approx(0.5 * 0.99 / 0.27)

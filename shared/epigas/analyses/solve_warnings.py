@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from epigas.kernels.core.table import DENSITY, MASS_ACTION
 from epigas.kernels.jit import Floats
 from epigas.kernels.ode.floors import NEGLIGIBLE
 from epigas.models.base import Model
@@ -26,6 +27,12 @@ def solve_warnings(model: Model, system: System, trajectory: Trajectory, summary
             "series rt instead."
         )
         warnings.append(Notice(code="r0_zero", message=message))
+    if _is_saturated(system, trajectory, summary):
+        message = (
+            "The flows at the start are not in proportion to the infected. reproduction_number, the growth rate and a "
+            "doubling_time hold for few cases, and so not for this start. The series rt follows the formulas."
+        )
+        warnings.append(Notice(code="flows_not_linear", message=message))
     for move, short in zip(system.moves, trajectory.short, strict=True):
         if short > 1e-6 * move.count:
             warnings.append(move_short(move, f"{short:,.6g} fewer people than it asks for"))
@@ -36,6 +43,13 @@ def solve_warnings(model: Model, system: System, trajectory: Trajectory, summary
         )
         warnings.append(Notice(code="rt_thinned", message=message))
     return warnings
+
+
+def _is_saturated(system: System, trajectory: Trajectory, summary: Summary) -> bool:
+    structure, few = system.structure, summary.reproduction_number
+    if not structure.has_formulas or structure.laws - {MASS_ACTION, DENSITY} or few is None or trajectory.rt is None:
+        return False
+    return bool(abs(trajectory.rt[0, 0] - few) > 0.05 * few)
 
 
 def r0_warnings(model: Model, system: System, r0: float | None) -> list[Notice]:

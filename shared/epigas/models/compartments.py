@@ -114,7 +114,8 @@ class CompartmentsModel(Model):
         return _nobody_to_infect(system) or (
             "No case is caused by another, or one case's offspring have no limit: cases may never leave, or a flow may "
             "not be in proportion to them while they are few. Check that `infected` names every infected compartment "
-            "and `outside` every reservoir, and that each has a way out."
+            "and `outside` every reservoir, and that each has a way out. A reservoir that keeps up the infection by "
+            "itself has no r0 in people; read the growth rate."
         )
 
     def parameters(self, population: Population) -> dict[str, Value]:

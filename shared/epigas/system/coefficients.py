@@ -13,7 +13,7 @@ from epigas.kernels.core import instructions
 from epigas.kernels.core import table as t
 from epigas.kernels.jit import Floats, Ints
 from epigas.system.contacts import changed_layers
-from epigas.system.equations import input_name
+from epigas.system.equations import LOCAL_SCALE, input_name
 from epigas.system.formulas import Formula, Value, Values
 from epigas.system.interventions import Change, Season
 from epigas.system.layout import Step
@@ -146,10 +146,13 @@ class _Row:
         if isinstance(transition, Infection) and step.channel < 0:
             size = population.total if transition.law == t.MASS_ACTION else 1.0
             rate = rate * (self._table.contacts.item(self._table.patterns[self._row, 0], 0, 0) / size)
-        for change in self._phase.contact_changes if layout.is_local(step) else ():
-            if not change.layers:
-                rate = np.where(named(change.groups, layout.groups), rate * change.scale, rate)
-        return rate
+        return rate * self._local_scale() if self._phase.contact_changes and layout.is_local(step) else rate
+
+    def _local_scale(self) -> Value:
+        scale: Value = 1.0
+        for change in (each for each in self._phase.contact_changes if not each.layers):
+            scale = np.where(named(change.groups, self._parts.layout.groups), scale * (change.scale or 0.0), scale)
+        return scale
 
     def _check_split(self, progression: Progression) -> None:
         shares = [share for _, share in progression.targets]
@@ -163,7 +166,7 @@ class _Row:
                 )
 
     def _modulations(self) -> Values:
-        inputs: dict[str, Value] = {}
+        inputs: dict[str, Value] = {LOCAL_SCALE: self._local_scale()}
         for each in self._parts.modulations:
             on = 1.0 * (each.index in self._phase.modulations)
             in_groups = on * named(each.groups, self._parts.layout.groups)

@@ -89,6 +89,14 @@ class Scope:
     def trend(self, formula: Formula) -> Trend:
         return self._trend(formula, self._trends)
 
+    def without(self, formula: Formula, empty: Collection[str]) -> frozenset[str] | None:
+        """The compartments that still feed a formula when these are empty; None if it is then 0."""
+        named = {name: None if name in empty else frozenset([name]) for name in self.compartments}
+        named = {name: each for name, each in named.items() if self.meaning(name) == COMPARTMENT}
+        for name, definition in self.definitions:
+            named[name] = _feeding(definition, named)
+        return _feeding(formula, named)
+
     @cached_property
     def _trends(self) -> dict[str, Trend]:
         trends = {name: Trend(frozenset([name])) for name, kind in self._meanings.items() if kind == COMPARTMENT}
@@ -124,6 +132,19 @@ def _combined(operation: str, parts: list[Trend]) -> Trend:
         case "choose":
             return parts[1].joined(b)
     return a.joined(b)
+
+
+def _feeding(formula: Formula, named: dict[str, frozenset[str] | None]) -> frozenset[str] | None:
+    found: list[frozenset[str] | None] = []
+    for operation, *arguments in formula.terms:
+        if operation in ("number", "name"):
+            found.append(named.get(arguments[0], frozenset()))
+            continue
+        parts = [found[each] for each in (arguments[:1] if operation == "divide" else arguments[-2:])]
+        left = [each for each in parts if each is not None]
+        vanishes = len(left) < len(parts) if operation in ("multiply", "min") else not left
+        found.append(None if vanishes and operation not in ("exp", "cos") else frozenset().union(*left))
+    return found[-1]
 
 
 def _calls_contacts(formula: Formula) -> bool:

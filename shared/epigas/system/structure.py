@@ -116,8 +116,9 @@ class Structure:
 
     @cached_property
     def _known_infected(self) -> Names:
-        """Those that are declared or named in a `by`, and the outside compartments that they fill."""
+        """Those that are declared or infect, and the outside compartments that they fill."""
         known = {*(self.declared_infected or ()), *(name for each in self.infections for name, _ in each.by)}
+        known |= self._infecting_unlisted(known)
         while True:
             driven = [each for each in self.transitions if self.drivers(each) & known]
             filled = {
@@ -127,6 +128,19 @@ class Structure:
             if not more:
                 return frozenset(known)
             known |= more
+
+    def _infecting_unlisted(self, known: set[str]) -> set[str]:
+        """Where those whom a flow infects go on to keep up that flow, with nobody in the compartments `known`."""
+        flows = [t for t in self.transitions if isinstance(t, Flow) and t.source and t.source not in known]
+        flows = [each for each in flows if self.drivers(each) & known]
+        onward: dict[str | None, set[str | None]] = {}
+        for each in self.transitions if flows else ():
+            onward.setdefault(each.source, set()).update(targets_of(each))
+        barriers, found = {self.living[0], *(each.source for each in flows if each.source)}, set[str]()
+        for each in flows:
+            feeding = self.drivers(each) & (self.scope.without(each.rate, known) or set())
+            found |= (feeding & _reached(onward, [each.target], barriers)) - barriers
+        return found
 
     @cached_property
     def contagions(self) -> tuple[Transition, ...]:
@@ -227,7 +241,14 @@ class Structure:
             )
         if isinstance(transition, Flow):
             return target in self.infected and source not in self.infected | self._counted
-        return target in self.infected and (source is None or source in self.at_risk)
+        return target in self.infected and (source is None or source in self.at_risk | self._uncounted)
+
+    @cached_property
+    def _uncounted(self) -> Names:
+        """Where a flow has put people whom it infected, before they have been counted."""
+        targets = [each.target for each in self.contagions if isinstance(each, Flow)]
+        before = self._downstream(targets, self.infected | self.at_risk) & self.carriers
+        return frozenset(before - self.infected - self.outside - self._counted)
 
     @cached_property
     def _counted(self) -> Names:
@@ -289,14 +310,20 @@ class Structure:
 
     def _downstream(self, names: Iterable[str | None], barriers: Collection[str] = ()) -> set[str]:
         """Where people can get to from `names` without being infected, and without going on from `barriers`."""
-        reached = list(dict.fromkeys(name for name in names if name))
-        for name in reached:
-            if name not in barriers:
-                reached += [each for each in self._onward.get(name, ()) if each and each not in reached]
-        return set(reached)
+        return _reached(self._onward, names, barriers)
 
     def _leads_to(self, names: Iterable[str | None], goals: Collection[str], barriers: Names | None = None) -> bool:
         return not self._downstream(names, self._afresh if barriers is None else barriers).isdisjoint(goals)
+
+
+def _reached(
+    onward: dict[str | None, set[str | None]], names: Iterable[str | None], barriers: Collection[str]
+) -> set[str]:
+    reached = list(dict.fromkeys(name for name in names if name))
+    for name in reached:
+        if name not in barriers:
+            reached += [each for each in onward.get(name, ()) if each and each not in reached]
+    return set(reached)
 
 
 def sir_with(infection: Infection) -> Structure:

@@ -87,7 +87,8 @@ class System:
             for each in self.modulations
         )
         changed = frozenset(each.parameter for each in self.interventions if isinstance(each, Change))
-        return equations_of(self.layout, varied, tuple(self.contact_parts), changed) or None
+        limited = any(getattr(each, "is_of_contacts", False) for each in self.interventions)
+        return equations_of(self.layout, varied, tuple(self.contact_parts), changed, limited) or None
 
     @property
     def program(self) -> Program | None:

@@ -89,7 +89,7 @@ def log_extinction(system: System, dispersion: float | None) -> float:
     else:
         survival = _markovian(linear.leaving[0])
     reproduction = linear.reproduction()
-    subcritical = not len(linear.entries) or (reproduction is not None and reproduction <= 1)
+    subcritical = not len(types) or (reproduction is not None and reproduction <= 1)
     return log_none_survive(cases, np.zeros_like(cases) if subcritical else survival_chances(births, types, survival))
 
 

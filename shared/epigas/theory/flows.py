@@ -7,13 +7,12 @@ import numpy as np
 from epigas.kernels.core import table as t
 from epigas.kernels.core.formulas import BASE, CURRENT, FIRST_PART
 from epigas.kernels.jit import Floats
+from epigas.system.graph import used_by
 from epigas.system.interventions import Curve
 from epigas.system.layout import Step
 from epigas.system.system import System
 from epigas.theory import duals
 from epigas.theory.duals import Dual, constant, multiply
-
-_LEAVES = ("number", "input", "curve", "slots", "people", "time")
 
 
 class Flows:
@@ -43,12 +42,8 @@ class Flows:
 
     def node(self, wanted: int) -> Dual:
         assert self._system.equations is not None
-        nodes, needed, seen = self._system.equations.nodes, [wanted], {wanted}
-        for each in needed:
-            if each not in self._nodes and nodes[each][0] not in _LEAVES:
-                needed += set(nodes[each][1:]) - seen
-                seen.update(nodes[each][1:])
-        for each in sorted(seen - self._nodes.keys()):
+        nodes = self._system.equations.nodes
+        for each in sorted(used_by(nodes, [wanted], self._nodes) - self._nodes.keys()):
             self._nodes[each] = self._work_out(each, *nodes[each])
         return self._nodes[wanted]
 

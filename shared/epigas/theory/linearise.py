@@ -4,6 +4,7 @@ import numpy as np
 
 from epigas.kernels.core import table as t
 from epigas.kernels.jit import Floats, Ints
+from epigas.system.equations import FASTEST_EXIT
 from epigas.system.layout import Step
 from epigas.system.system import System
 from epigas.theory.duals import Dual, across
@@ -83,7 +84,10 @@ def _assemble(
                 continue
             flow = flows.of(step)
             if step.source in number:  # its people leave in proportion to themselves, whatever else drives it
-                flow = Dual(0 * flow.value, {step.source: _own_slope(flow, step.source)})
+                own = _own_slope(flow, step.source)
+                if actual is None:  # a flow that only its source's emptying holds back has no rate for each carrier
+                    own = np.where(np.isclose(own, FASTEST_EXIT, rtol=1e-9), np.nan, own)
+                flow = Dual(0 * flow.value, {step.source: own})
             if actual is not None:
                 flow = _per_carrier(flow, actual[:, :, step.place], whole, step.source in number)
             slopes += [(step, slot, slope) for slot, slope in flow.slopes.items()]
