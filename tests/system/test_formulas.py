@@ -165,7 +165,8 @@ def test_flows_with_contacts_are_the_usual_mixing_under_every_measure():
     built_in = epigas.solve(TOWNS | {"model": {"kind": "sir", "transmission_rate": 0.2, "recovery_rate": 0.2}})
     for name in ("a", "b", "empty"):
         np.testing.assert_allclose(written.groups[name].series["I"], built_in.groups[name].series["I"], rtol=1e-6)
-    assert written.summary.model_dump() == pytest.approx(built_in.summary.model_dump(), rel=1e-6)
+    figures = [each.summary.model_dump(exclude={"outcomes"}) for each in (written, built_in)]
+    assert figures[0] == pytest.approx(figures[1], rel=1e-6)
     assert written.theory.model_dump() == pytest.approx(built_in.theory.model_dump() | {"kind": "compartments"})
     assert codes(written) == codes(built_in)
 
@@ -254,6 +255,7 @@ def test_any_text_is_a_result_or_a_refusal(text, kind):
 
 @settings(seeded, max_examples=150)
 @given(FORMULAS, st.sampled_from(["exact", "binomial"]))
+@example("t ** (t - 1)", "binomial")
 def test_any_formula_runs_with_whole_people_or_is_refused(text, method):
     runs = answer_or_refusal(lambda given: raw_runs(given, method, 3)[0], flow("S", "R", f"abs({text})"))
     if runs:

@@ -16,6 +16,7 @@ from epigas.solvers.costs import binomial_step_seconds, event_seconds
 from epigas.solvers.failures import BadRateError
 from epigas.solvers.ode import solve_ode
 from epigas.solvers.trajectory import Trajectory, attack_rate
+from epigas.system.equations import FASTEST_EXIT
 from epigas.system.observables import observables_of
 from epigas.system.system import System
 
@@ -54,7 +55,7 @@ class StepCheck:
     def __init__(self, system: System, exact_below: int, reproduction: Reproduction) -> None:
         self._system, self._exact_below, self._reproduction = system, exact_below, reproduction
         self._observables = observables_of(system)
-        self._fastest_exit = max(_fastest_exit(system), 1e-30)
+        self._steady_exit, self._fastest_exit = _fastest_exits(system)
         self._truths: dict[bytes, Trajectory | None] = {}
         self._gaps: dict[float, _Gap | None] = {}
 
@@ -69,7 +70,9 @@ class StepCheck:
         with suppress(BadRateError):  # the interventions may be what keeps a rate in range
             alone = self if plain is self._system else StepCheck(plain, self._exact_below, self._reproduction)
         longest = max(1.0, plain.duration / 100_000)
-        step = 2.0 ** math.floor(math.log2(min(longest, 0.25 / alone._fastest_exit)))
+        step = 2.0 ** math.floor(math.log2(min(longest, 0.25 / alone._steady_exit)))
+        while step * alone._fastest_exit > 0.25 and self._affords(step / 2):
+            step /= 2
         step, spare = alone._shortened(step, 0.5, _HALVINGS_FOR_SERIES)
         while step * self._fastest_exit > 1 and self._affords(step / 2):
             step /= 2
@@ -202,15 +205,16 @@ def _with_a_case(system: System) -> System:
     return replace(system, population=replace(population, initial=population.initial | moved))
 
 
-def _fastest_exit(system: System) -> float:
-    """The highest rate at which people progress out of any slot, in any phase."""
+def _fastest_exits(system: System) -> tuple[float, float]:
+    """The highest rate at which people progress out of any slot in any phase: by constant rates, and by all."""
     reactions = system.table.reactions
     exits = reactions["kind"] == PROGRESSION
     varying = np.isin(
         np.arange(len(reactions)) % len(system.layout.steps), list(system.equations.rates) if system.equations else []
     )
     steady = max(np.bincount(reactions["source"], rates * (exits & ~varying)).max() for rates in system.table.rates)
-    return float(max(steady, _fastest_seen(system) if varying.any() else 0.0))
+    steady = max(float(steady), 1e-30)
+    return steady, max(steady, _fastest_seen(system) if varying.any() else 0.0)
 
 
 def _fastest_seen(system: System) -> float:
@@ -227,4 +231,5 @@ def _fastest_seen(system: System) -> float:
     people, exits = course.states[:, :slots], reactions["kind"] == PROGRESSION
     leaving = np.array([np.bincount(reactions["source"][exits], flows[exits], slots) for flows in course.flows])
     counted = people > np.maximum(0.05 * people.max(axis=0), 1e-6)
+    counted &= leaving < FASTEST_EXIT / 2 * people  # a flow that empties its source at once does so at any step
     return float((leaving[counted] / people[counted]).max(initial=0.0))
