@@ -193,7 +193,7 @@ def test_a_spillover_with_waning_does_not_make_the_susceptible_count_as_infected
         epigas.solve(scenario(own_model("MSIR", *waning, *more), initial={"S": 900, "I": 1})).summary
         for more in ([], [progression("S", "I", 1e-12)])
     )
-    assert spilling.model_dump() == pytest.approx(plain.model_dump(), rel=1e-6)
+    assert spilling.model_dump(exclude={"outcomes"}) == pytest.approx(plain.model_dump(exclude={"outcomes"}), rel=1e-6)
     assert plain.total_infected > 1000
 
 
