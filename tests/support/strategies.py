@@ -159,7 +159,9 @@ def scenarios(draw, sizes=SIZES):
         given = {
             "model": model,
             "groups": [{"name": "c", "size": size, "initial": initial}, *others],
-            **draw(st.sampled_from([{"contacts": contacts}, {"layers": {"x": contacts, "y": copy.deepcopy(contacts)}}])),
+            **draw(
+                st.sampled_from([{"contacts": contacts}, {"layers": {"x": contacts, "y": copy.deepcopy(contacts)}}])
+            ),
         }
         routes = draw(st.lists(pairs(groups), max_size=2)) if others else []
         given["transfers"] = [{"source": source, "target": target, "rate": 0.1} for source, target in routes]

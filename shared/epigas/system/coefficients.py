@@ -80,6 +80,8 @@ def _contact_patterns(parts: Parts) -> tuple[Floats, Ints]:
     """The distinct matrices, and for each phase: its own, the unchanged one, and each varying part of its own."""
     population = parts.population
     matrices = [population.contacts.T]
+    if not (parts.contact_parts or any(phase.contact_changes for phase in parts.phases.phases)):
+        return np.array(matrices, order="C"), np.zeros((len(parts.phases.phases), 2), np.int64)
     rows: dict[tuple[Change, ...], list[int]] = {}
     for changes in dict.fromkeys(phase.contact_changes for phase in parts.phases.phases):
         layers, first = changed_layers(population, changes), len(matrices)

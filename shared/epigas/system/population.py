@@ -68,6 +68,8 @@ class Population:
     @cached_property
     def transfer_routes(self) -> TransferRoutes:
         """Every group gets as many as the one with the most, so that all groups have the same reactions."""
+        if not self.transfers:
+            return TransferRoutes((), ())
         targets = [sorted({each.target for each in self._leaving.get(group, ())}) for group in range(len(self.sizes))]
         padded = [own + [group] * (max(map(len, targets)) - len(own)) for group, own in enumerate(targets)]
         compartments = sorted({name for each in self.transfers for name in each.compartments})
