@@ -121,7 +121,7 @@ class Client:
         """The critical density, from a dataset of regional counts."""
         return _read(CriticalDensity, self._post("critical-density", request))
 
-    def upload(self, *paths: str | os.PathLike[str], **options: str | bool) -> Dataset:
+    def upload(self, *paths: str | os.PathLike[str], **options: str | int | list[str]) -> Dataset:
         """Read files into one dataset. The options are the fields of ReadOptions, such as `sheet`."""
         files = [("files", (Path(path).name, Path(path).read_bytes())) for path in paths]
         return _read(Dataset, self._send("POST", "/v1/datasets", files=files, params=options))
@@ -134,9 +134,22 @@ class Client:
         """Your datasets, newest first."""
         return _read(DatasetList, self._send("GET", "/v1/datasets", params={"limit": limit, "offset": offset}))
 
-    def series(self, dataset_id: str, *, measure: str | None = None, region: str | None = None) -> Series:
-        """One measure in one region, as published."""
-        given = {name: value for name, value in (("measure", measure), ("region", region)) if value}
+    def series(
+        self,
+        dataset_id: str,
+        *,
+        measure: str | None = None,
+        region: str | None = None,
+        where: Mapping[str, str | float | Sequence[str | float]] | None = None,
+        sum_over: Sequence[str] = (),
+        kind: str | None = None,
+    ) -> Series:
+        """One measure in one region, as published. `where` selects rows by any columns, as in {"sexe": 0}."""
+        lists = {column: [own] if isinstance(own, str | int | float) else own for column, own in (where or {}).items()}
+        conditions = [f"{column}={each}" for column, own in lists.items() for each in own]
+        summed = [sum_over] if isinstance(sum_over, str) else list(sum_over)
+        asked = {"measure": measure, "region": region, "where": conditions, "sum_over": summed, "kind": kind}
+        given = {name: value for name, value in asked.items() if value}
         return _read(Series, self._send("GET", f"{_dataset(dataset_id)}/series", params=given))
 
     def delete_dataset(self, dataset_id: str) -> None:

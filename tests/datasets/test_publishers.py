@@ -25,7 +25,6 @@ def test_mostly_suppressed_counts_are_still_counts():
         ("Year,Month,Day,cases\n2020,April,1,5\n2020,March,31,4\n", "2020-03-31"),
         ("Current MMWR Year,MMWR WEEK,cases\n2022,1,5\n2022,2,4\n", "2022-01-02"),
         ("year,iso_week,cases\n2020,W10,5\n2020,W11,4\n", "2020-03-02"),
-        ("week_ending,cases\n2020-03-07,5\n2020-03-14,4\n", "2020-03-01"),
         ("period,cases\n2020-03-02 to 2020-03-08,5\n2020-03-09 to 2020-03-15,4\n", "2020-03-02"),
         ("place,2020-03-04 (prov.),2020-03-05,2020-03-06\nA,1,2,3\n", "2020-03-04"),
     ],

@@ -49,7 +49,7 @@ def create_app(settings: Settings) -> FastAPI:
             allow_origins=settings.cors_origins,
             allow_methods=["GET", "POST", "DELETE"],
             allow_headers=["Authorization", "Content-Type", "Idempotency-Key", "X-Request-Id"],
-            expose_headers=["Location", "Retry-After", "X-Cache", "X-Request-Id"],
+            expose_headers=["Location", "Retry-After", "X-Cache", "X-Request-Id", "X-Warnings"],
         )
     handle_errors(app)
     app.openapi = lambda: describe(app)  # type: ignore[method-assign]

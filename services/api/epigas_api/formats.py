@@ -1,11 +1,12 @@
 """Answering in JSON or CSV."""
 
+import json
 from typing import Annotated, Any, Literal
 
 from fastapi import Query, Request, Response
 from pydantic_core import to_json
 
-from epigas.schema.base import LENIENT, Tabular
+from epigas.schema.base import LENIENT, Notice, Tabular
 from epigas.tables import to_csv
 from epigas_api.service import service_of
 
@@ -13,8 +14,14 @@ Format = Annotated[
     Literal["json", "csv"] | None,
     Query(alias="format", description="`csv` gives a tidy table, as does the header `Accept: text/csv`."),
 ]
-CSV_TOO: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}}
+CSV_TOO: dict[int | str, dict[str, Any]] = {
+    200: {
+        "content": {"text/csv": {"schema": {"type": "string"}}},
+        "headers": {"X-Warnings": {"description": "With CSV: any `warnings`, as JSON.", "schema": {"type": "string"}}},
+    }
+}
 JSON = "application/json"
+_MOST_HEADER_BYTES = 3000
 
 
 def _wants_csv(request: Request, chosen: str | None) -> bool:
@@ -38,11 +45,24 @@ async def respond(
     if not _wants_csv(request, chosen):
         return Response(body, headers=headers, media_type=JSON)
 
-    def convert() -> str:
-        return to_csv(kind.model_validate_json(body, context=LENIENT).rows())
+    def convert() -> tuple[str, list[Notice]]:
+        result = kind.model_validate_json(body, context=LENIENT)
+        return to_csv(result.rows()), getattr(result, "warnings", [])
 
-    table = await service_of(request).compute(len(body) * 2e-7, convert)
-    return Response(table, headers=headers, media_type="text/csv")
+    table, warnings = await service_of(request).compute(len(body) * 2e-7, convert)
+    return Response(table, headers=headers | _warnings_header(warnings), media_type="text/csv")
+
+
+def _warnings_header(warnings: list[Notice]) -> dict[str, str]:
+    """A table has no place for warnings. Proxies limit a header's size, so messages are cut until they fit."""
+    for length in (1000, 300, 100, 0):
+        cut = dict.fromkeys(
+            (each.code, each.message[:length] + "..." * (len(each.message) > length)) for each in warnings
+        )
+        text = json.dumps([{"code": code, "message": message} for code, message in cut], separators=(",", ":"))
+        if len(text) <= _MOST_HEADER_BYTES:
+            break
+    return {"X-Warnings": text.replace("\x7f", " ")} if warnings else {}
 
 
 async def respond_with(request: Request, chosen: str | None, result: Tabular) -> Response:

@@ -8,6 +8,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 from epigas.datasets import words as w
 from epigas.datasets.regions import index_of, parents
+from epigas.datasets.selection import Chosen, Selection
 from epigas.datasets.series import find_measure, no_such_measure
 from epigas.datasets.table import Column, Table
 from epigas.datasets.totals import Adder
@@ -36,20 +37,28 @@ def estimate_critical_density(
     if count * len(request.horizons) > _MOST_BINS:
         raise InputError("/bin_width", f"This makes over {_MOST_BINS:,} bins in all. Widen them.")
     edges = np.array([float(f"{place * request.bin_width:.12g}") for place in range(count)] + [request.max_density])
-    found = find_measure(tables, request.measure)
+    selection = Selection.of(request)
+    found = find_measure(tables, request.measure, selection)
     if found is None:
         raise no_such_measure(tables, request.measure)
     table, measure = found
-    if table.layout.period != "day" or measure.kind == "current":
+    if not (table.layout.period or "").endswith(("day", "days")) or measure.kind == "current":
         raise InputError("/measure", "The critical density needs daily counts of cases, new or cumulative. Give those.")
 
     index, label_column, densities = _join(table, _candidates(request, density_tables))
-    matched = [label for label in index if label in densities]
-    adder = Adder(table, measure.column)
-    courses = np.array([_course(adder, index[label], measure, request.plateau) for label in matched])
+    chosen = Chosen(table, measure, selection)
+    adder, allowed = Adder(chosen), set(chosen.units)
+    matched = {
+        label: own
+        for label, units in index.items()
+        if label in densities and (own := sorted(allowed.intersection(units)))
+    }
+    courses = np.array([_course(adder, units, chosen.kind, request.plateau) for units in matched.values()]).reshape(
+        -1, 2
+    )
     density = np.array([densities[label][1] for label in matched])
     inside = density < request.max_density
-    horizons, warnings = [], []
+    horizons, warnings = [], list(chosen.warnings)
     for horizon in request.horizons:
         followed = inside & (courses[:, 0] >= horizon)
         horizons.append(_horizon(horizon, density[followed], courses[followed, 1] <= horizon, edges))
@@ -80,7 +89,7 @@ def _candidates(request: CriticalDensityRequest, tables: list[Table]) -> list[De
         return [keyed]
     with within("densities"):
         table, column = _density_column(tables, given.measure if isinstance(given, DensityTable) else None)
-    values = dict(table.rows.select("unit", column.column).drop_nulls().rows())
+    values = dict(table.rows.select("unit", column.column).fill_nan(None).drop_nulls().rows())
     candidates = []
     for header in table.units.columns:
         known = {
@@ -123,12 +132,12 @@ def _join(table: Table, candidates: list[Densities]) -> tuple[dict[str, list[int
     return index, column, {label: each for label, each in densities.items() if label not in doubtful}
 
 
-def _course(adder: Adder, units: list[int], measure: Column, plateau: int) -> tuple[float, float]:
+def _course(adder: Adder, units: list[int], kind: str, plateau: int) -> tuple[float, float]:
     """For how many days after its first case a region was followed, and the day on which it had ended."""
-    total = adder.add(units, None)
+    total = adder.add(units)
     known = total.present > 0
     days, counts = adder.days[known], total.values[known]
-    counts = np.maximum.accumulate(counts.cumsum() if measure.kind == "new" else counts)
+    counts = np.maximum.accumulate(counts.cumsum() if kind == "new" else counts)
     rises = days[np.diff(counts.clip(0), prepend=0) > 0]
     if len(rises) == 0:
         return -1, math.inf

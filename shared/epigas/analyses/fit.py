@@ -8,7 +8,7 @@ import numpy as np
 
 from epigas.analyses.plan import Plan, identify
 from epigas.errors import InputError, within
-from epigas.inference.diagnostics import noise_warnings, parameter_intervals
+from epigas.inference.diagnostics import noise_warnings, parameter_intervals, size_warnings
 from epigas.inference.forecast import DRAWS, predictive_quantiles
 from epigas.inference.intervals import Uncertainty
 from epigas.inference.likelihoods import Likelihood
@@ -44,7 +44,7 @@ class FitPlan(Plan[Fit]):
         self.space = SearchSpace(request, model, self.system, limits)
         self.ahead: list[Target] = []
         if request.forecast:
-            last = max(float(each.starts[-1]) for each in self.targets)
+            last = max(each.latest for each in self.targets)
             self.ahead = [each.ahead(last, request.forecast.days, self.system.start_date) for each in self.targets]
             cells = 20 * DRAWS * sum(len(each.starts) for each in self.ahead) / 10
             limits.check("max_output_cells", cells, "/forecast/days", "A tenth of the forecast's draws", "Shorten it.")
@@ -84,6 +84,7 @@ class FitPlan(Plan[Fit]):
         uncertainty = Uncertainty(self.targets, self.predict.slices, fitted, jacobian, weights, nuisance)
         parameters, diagnostics = parameter_intervals(self.space, point, uncertainty)
         warnings = [*self.warnings, *diagnostics, *noise_warnings(self.targets, uncertainty)]
+        warnings += size_warnings(self.targets, self.space, point, self.limits)
         if not settled:
             message = (
                 "The search was still improving when it stopped. Start from these estimates, or free fewer parameters."

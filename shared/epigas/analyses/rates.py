@@ -4,6 +4,7 @@ import datetime
 
 import numpy as np
 
+from epigas.datasets.selection import Selection
 from epigas.datasets.series import days_of, or_null, read_series
 from epigas.datasets.table import Table
 from epigas.errors import InputError
@@ -17,9 +18,9 @@ _MOST_POINTS = 300_000
 
 def estimate_rates(request: RatesRequest, tables: list[Table]) -> Rates:
     infectious, removed = (_series(request, tables, field) for field in ("infectious", "removed"))
-    step = {"day": 1, "week": 7}.get(infectious.period or "")
+    step = infectious.period_days
     days = np.concatenate([days_of(infectious), days_of(removed)])
-    if step is None or (days % 1).any() or not 2 * step <= np.ptp(days) < _MOST_POINTS:
+    if step is None or step % 1 or (days % 1).any() or not 2 * step <= np.ptp(days) < _MOST_POINTS:
         raise InputError("/dataset", "Rates need daily or weekly counts on at least three dates. Give such a dataset.")
     grid = np.arange(days.min(), days.max() + 1, step)
     now, gone = _on_grid(grid, infectious), _on_grid(grid, removed)
@@ -50,7 +51,7 @@ def estimate_rates(request: RatesRequest, tables: list[Table]) -> Rates:
 
 def _series(request: RatesRequest, tables: list[Table], field: str) -> Series:
     try:
-        return read_series(tables, getattr(request, field), request.region)
+        return read_series(tables, getattr(request, field), Selection.of(request, request.region))
     except InputError as error:
         pointer, detail = error.errors[0]
         raise InputError(f"/{field}" if pointer == "/measure" else pointer, detail) from None

@@ -1,4 +1,4 @@
-"""What a file's bytes are, judged by their content: compressed or not, a workbook, or text in some encoding."""
+"""What a file's bytes are, judged by their content: compressed, a workbook, Parquet, or text in some encoding."""
 
 import codecs
 import gzip
@@ -22,7 +22,10 @@ _MARKS = (
 # In order of how often they are met, which settles ties.
 _LATIN = ["cp1252", "cp1250", "cp1254", "cp1257", "cp850", "mac_roman"]
 _OTHERS = ["cp1251", "cp932", "gb18030", "cp949", "big5", "koi8_r", "cp866", "cp1253", "cp1255", "cp1256", "cp874"]
-_NOT_TABLES = {b"%PDF": "a PDF", b"\x89PNG": "a picture", b"\xff\xd8\xff": "a picture", b"PAR1": "Parquet"}
+_NOT_TABLES = {b"%PDF": "a PDF", b"\x89PNG": "a picture", b"\xff\xd8\xff": "a picture"}
+_TABLE_NAME = re.compile(r"(?i)\.([ct]sv|txt|dat|tab|xls[xmb]?|ods|(nd|geo)?jsonl?|parquet)$")
+_MOST_MEMBERS = 100
+PARQUET = b"PAR1"
 _ZIP, _GZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
 _BROKEN = (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, ValueError)
 
@@ -37,35 +40,51 @@ codecs.register_error(_STRAYS, _read_stray)
 
 
 def is_packed(data: bytes) -> bool:
-    return data.startswith((_ZIP, _GZIP, _OLD_WORKBOOK))
+    return data.startswith((_ZIP, _GZIP, _OLD_WORKBOOK, PARQUET))
 
 
-def unpack(data: bytes, report: Report) -> tuple[bytes, bool]:
-    """The bytes inside any compression, and whether they are a workbook."""
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((_ZIP, _OLD_WORKBOOK))
+
+
+def is_json(text: str) -> bool:
+    return re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', text) is not None
+
+
+def unpack(data: bytes, report: Report) -> dict[str, bytes]:
+    """The bytes inside any compression. They have a name only if they are files of an archive."""
     try:
         if data.startswith(_GZIP):
             report.reading.format += "gzip+"
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(report.most_bytes + 1)
             _check_size(len(data), report)
-        if data.startswith(_ZIP):
-            archive = zipfile.ZipFile(io.BytesIO(data))
-            _check_size(sum(each.file_size for each in archive.infolist()), report)
-            if archive.testzip() is not None:  # the sizes that an archive declares must be true
-                raise zipfile.BadZipFile
-            names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
-            if "[Content_Types].xml" in names or "mimetype" in names:
-                return data, True
-            if len(names) != 1:
-                raise report.refusal(
-                    "files", f"This archive holds {len(names)} files. Unzip it, and send those you need."
-                )
-            report.reading.format += "zip+"
-            data = archive.read(names[0])
+        archive = _archive(data, report)
+        if archive is None:
+            return {"": data}
+        report.reading.format += "zip+"
+        names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX|(^|/)\.", name)]
+        tables = [name for name in names if _TABLE_NAME.search(name)] or names
+        if not 0 < len(tables) <= _MOST_MEMBERS:
+            raise report.refusal("files", f"This archive holds {len(names)} files. Unzip it, and send those you need.")
+        members = {name: archive.read(name) for name in tables}
+        if any(each.startswith(_ZIP) and _archive(each, report) for each in members.values()):
+            raise report.refusal("files", "This archive holds another. Unzip it, and send the files you need.")
     except _BROKEN as error:
         if hasattr(error, "errors"):
             raise
         raise report.refusal("files", "The compressed data is cut short or damaged. Send the file again.") from None
-    return data, data.startswith(_OLD_WORKBOOK)
+    return members
+
+
+def _archive(data: bytes, report: Report) -> zipfile.ZipFile | None:
+    """A zip that is no workbook. The size of either is checked."""
+    if not data.startswith(_ZIP):
+        return None
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    _check_size(sum(each.file_size for each in archive.infolist()), report)
+    if archive.testzip() is not None:  # the sizes that an archive declares must be true
+        raise zipfile.BadZipFile
+    return None if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()) else archive
 
 
 def _check_size(size: int, report: Report) -> None:
@@ -95,8 +114,8 @@ def decode(data: bytes, report: Report) -> str:
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if re.search(r"[\x00-\x08\ud800-\udfff]", text[:10_000]):
         raise report.refusal("files", "This is not text. Send CSV or xlsx, or give its `encoding`.")
-    if re.match(r'\s*(<(?:[!?]|html|head|body|table|div)|\{\s*"|\[\s*[\[{])', text):
-        raise report.refusal("files", "This looks like a web page, XML or JSON. Send CSV or xlsx.")
+    if re.match(r"\s*(<(?:[!?]|html|head|body|table|div))", text):
+        raise report.refusal("files", "This looks like a web page or XML. Send CSV, xlsx, JSON or Parquet.")
     return text
 
 

@@ -1,8 +1,9 @@
-"""A file as a grid of trimmed text, whether it came as separated values or as a sheet."""
+"""A file as a grid of trimmed text, and separated values as such a grid."""
 
 import csv
 import datetime
 import io
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -10,11 +11,9 @@ from itertools import islice, zip_longest
 from typing import Any
 
 import polars as pl
-from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum
 
 from epigas.datasets.dates import is_date
 from epigas.datasets.report import Report
-from epigas.errors import unknown
 
 LINE, LENGTH, BEYOND = "line", "length", "beyond"  # beside the cells' columns, which are "0", "1", …
 SAMPLE = 400
@@ -30,10 +29,12 @@ Line = tuple[int, list[str]]
 
 def text_grid(text: str, report: Report) -> pl.DataFrame:
     declared = re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE)
-    separator = declared[1] if declared else _find_separator(text[:2_000_000])
+    separator = report.options.separator or (declared[1] if declared else _find_separator(text[:2_000_000]))
+    if separator in '"\r\n\0':
+        raise report.refusal("separator", f"{separator!r} cannot separate cells. Give another.")
     report.reading.separator = separator if separator != _JOINT else None
     lines = None if separator == " " else _unquoted_lines(text, separator)
-    return _build(_lines(text, separator, report), report) if lines is None else _split(lines, report)
+    return build_grid(_lines(text, separator, report), report) if lines is None else _split(lines, report)
 
 
 def _unquoted_lines(text: str, separator: str) -> pl.Series | None:
@@ -60,7 +61,7 @@ def _split(lines: pl.Series, report: Report) -> pl.DataFrame:
     frame = lines.to_frame("text").with_row_index(LINE, 1).filter(text.str.contains(f"[^{_JOINT}]"))
     frame = frame.with_columns(text.str.count_matches(_JOINT, literal=True).add(1).alias(LENGTH))
     width = max(frame[LENGTH].head(SAMPLE), default=0)
-    _check_size(len(frame), width, report)
+    check_size(len(frame), width, report)
     names = [*map(str, range(width)), BEYOND]
     frame = frame.with_columns(text.str.splitn(_JOINT, width + 1).struct.rename_fields(names)).unnest("text")
     return frame.select(
@@ -70,7 +71,7 @@ def _split(lines: pl.Series, report: Report) -> pl.DataFrame:
     )
 
 
-def _check_size(rows: int, width: int, report: Report) -> None:
+def check_size(rows: int, width: int, report: Report) -> None:
     if not rows:
         raise report.refusal("files", "The file is empty. Send one with a header and rows of data.")
     if width > _MOST_COLUMNS or rows * width > _MOST_CELLS:
@@ -125,14 +126,14 @@ def _swallows_rows(cell: str, separator: str) -> bool:
     )
 
 
-def _build(lines: Iterator[Line], report: Report) -> pl.DataFrame:
+def build_grid(lines: Iterator[Line], report: Report) -> pl.DataFrame:
     batch = list(islice(lines, SAMPLE))
     width = max((len(row) for _, row in batch), default=0)
-    _check_size(len(batch), width, report)
+    check_size(len(batch), width, report)
     frames, height = [], 0
     while batch:
         height += len(batch)
-        _check_size(height, width, report)
+        check_size(height, width, report)
         numbers, rows = zip(*batch, strict=True)
         columns = list(islice(zip_longest(*rows, fillvalue=""), width))
         columns += [("",) * len(rows)] * (width - len(columns))
@@ -148,53 +149,10 @@ def _build(lines: Iterator[Line], report: Report) -> pl.DataFrame:
     return pl.concat(frames, rechunk=width < 100).with_columns(pl.col(pl.String).str.strip_chars())
 
 
-def sheet_names(data: bytes, report: Report) -> tuple[CalamineWorkbook, list[str]]:
-    """The workbook, and the sheets to look at: the one that was asked for, or all."""
-    try:
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
-    except CalamineError as error:
-        raise report.refusal(
-            "files", f"This workbook cannot be opened ({error}). Save it again as xlsx or CSV."
-        ) from None
-    names = [each.name for each in workbook.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
-    wanted = report.options.sheet
-    if wanted is None:
-        return workbook, names
-    numbered = {str(place): name for place, name in enumerate(names, 1)}
-    found = (numbered | {name.strip().casefold(): name for name in names}).get(wanted.strip().casefold())
-    if found is None:
-        raise report.refusal("sheet", unknown("sheet", wanted, names))
-    return workbook, [found]
-
-
-def sheet_grid(workbook: CalamineWorkbook, name: str, report: Report) -> pl.DataFrame:
-    try:
-        sheet = workbook.get_sheet_by_name(name)
-    except CalamineError as error:
-        raise report.refusal("files", f"Sheet {name!r} cannot be read ({error}). Save it again.") from None
-    return _build(_sheet_lines(sheet), report)
-
-
-def _sheet_lines(sheet: CalamineSheet) -> Iterator[Line]:
-    """A cell that is merged down several rows stands in each of them."""
-    if sheet.start is None:
-        return
-    merged = sorted(sheet.merged_cell_ranges or [], reverse=True)
-    carried: dict[int, tuple[int, str]] = {}
-    for number, row in enumerate(sheet.iter_rows()):
-        cells = [_cell_text(cell) for cell in row]
-        while merged and merged[-1][0][0] <= number:
-            (_, column), (last, _) = merged.pop()
-            if 0 <= (column := column - sheet.start[1]) < len(cells):
-                carried[column] = last, cells[column]
-        if any(cells):
-            for column, (last, text) in carried.items():
-                cells[column] = text if number <= last else cells[column]
-            yield number + 1, cells
-
-
-def _cell_text(cell: object) -> str:
+def cell_text(cell: object) -> str:
     if isinstance(cell, float):
         # An exponent keeps a real 1.234 from ever being read as a thousand.
-        return str(int(cell)) if cell.is_integer() else repr(cell) + "e0" * ("e" not in repr(cell))
-    return cell.isoformat() if isinstance(cell, datetime.date) else str(cell)
+        return (
+            str(int(cell)) if cell.is_integer() else repr(cell) + "e0" * (math.isfinite(cell) and "e" not in repr(cell))
+        )
+    return cell.isoformat() if isinstance(cell, datetime.date) else "" if cell is None else str(cell)

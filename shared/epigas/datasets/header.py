@@ -32,9 +32,11 @@ class Body:
                     return column
         raise report.refusal(option, unknown("column", wanted, self.names.values()))
 
-    def drop(self, unwanted: pl.Series, reason: str, report: Report) -> None:
+    def drop(self, unwanted: pl.Series, reason: str, report: Report, may_be_data: bool = False) -> None:
         """Leave rows out, and report them."""
         if unwanted.any():
+            if may_be_data:
+                report.lost(int(unwanted.sum()), f"rows ({reason})", self.frame.filter(unwanted)[LINE][0])
             _report_rows(self.frame.filter(unwanted), list(self.names), reason, report)
             self.frame = self.frame.filter(~unwanted)
 
@@ -54,7 +56,7 @@ def _kind(cell: str) -> str:
 def split_header(grid: pl.DataFrame, report: Report) -> Body:
     columns = grid.columns[:-3]
     rows = [list(row) for row in grid.head(SAMPLE).select(columns).rows()]
-    top, chosen, first = _locate(rows)
+    top, chosen, first = _stated(grid, report) or _locate(rows)
     titles = [index for index in range(first) if index != chosen]
     _report_rows(grid[titles], columns, "it is above the table", report)
     header = [""] * len(columns) if chosen is None else rows[chosen]
@@ -63,7 +65,7 @@ def split_header(grid: pl.DataFrame, report: Report) -> Body:
         width = len(columns)
         report.warn("no_header", "There is no header, so the columns are called `column 1`, `column 2` and so on.")
     else:
-        report.reading.header_line, width = grid[LINE][chosen], grid[LENGTH][chosen]
+        report.reading.header_line, width = grid[LINE][chosen] or None, grid[LENGTH][chosen]
         header = _with_upper_row(header, rows[chosen - 1]) if chosen > top else header
         header[0] = header[0].lstrip("#").strip() or header[0]
         usual = frame[LENGTH].head(SAMPLE)
@@ -82,6 +84,20 @@ def split_header(grid: pl.DataFrame, report: Report) -> Body:
     body = Body(frame, names, aliases, {column for column in names if not header[int(column)]})
     _drop_misfits(body, columns[width:], report)
     return body
+
+
+def _stated(grid: pl.DataFrame, report: Report) -> tuple[int, int | None, int] | None:
+    line = report.options.header_line
+    if report.has_header_first or line is None:
+        return (0, 0, 1) if report.has_header_first else None
+    if line and line not in grid[LINE].head(SAMPLE):
+        raise report.refusal("header_line", f"Line {line} is empty, or beyond the file's end. Give the header's line.")
+    place = grid[LINE].index_of(line) or 0
+    return (place, place, place + 1) if line else (0, None, 0)
+
+
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith(("#", "//"))
 
 
 def _last_filled(before: str, cell: str) -> str:
@@ -118,25 +134,39 @@ def _locate(rows: list[list[str]]) -> tuple[int, int | None, int]:
 
     def holds_data(index: int) -> bool:
         alike = sum(kinds[index][column] == kind for column, kind in typed.items())
-        return alike > 0 and not heads(index) and not rows[index][0].startswith(("#", "//"))
+        return alike > 0 and not heads(index) and not _is_comment(rows[index])
 
     data = [index for index in range(len(rows)) if holds_data(index)]
     if not data:
         return 0, 0, 1
     # Titles may hold a date or a number, so the header is the first one with most of the data below it.
     headers = [i for i in range(min(data[len(data) // 2], len(rows))) if heads(i)]
+    # A comment or a title may be split by its own commas. A header is no wider than its table.
+    width = max(max((k for k, cell in enumerate(rows[i]) if cell), default=0) for i in data)
+    fitting = [i for i in headers if sum(map(bool, rows[i][width + 1 :])) == 0]
+    before = [i for i in headers if i not in fitting and (_is_comment(rows[i]) or any(j > i for j in fitting))]
+    spanning = [i for i in fitting if len(list(filter(None, rows[i]))) > width / 2]
+    headers = [i for i in headers if i not in before or not any(j > i for j in spanning)]
+    plainly = [i for i in headers if not _is_comment(rows[i])]
+    headers = [i for i in headers if i in plainly or not any(j > i and j in spanning for j in plainly)]
     if not headers:
         counted = [int(cell) for cell in rows[data[0]][1:] if cell.isdecimal() and len(cell) < 9]
         steps = {after - before for before, after in pairwise(counted)}
         across = len(counted) > 2 and steps in ({1}, {7}) and (counted[0] <= 1 or is_serial(str(counted[0])))
-        if across and kinds[data[0]][0] != "date":  # day numbers, or a spreadsheet's counts for dates
+        across |= len(counted) > 2 and steps in ({1}, {-1}) and all(1800 <= each <= 2100 for each in counted)
+        if across and kinds[data[0]][0] != "date":  # day numbers, years, or a spreadsheet's dates
             return data[0], data[0], data[0] + 1
         return data[0], None, data[0]
     filled = {i: sum(map(bool, rows[i])) for i in headers}
     like = [i for i in headers if filled[i] >= max(filled.values()) - (filled[i] > 3)]
     last = next((i for i in like if i + 1 not in like and any(j in data for j in range(i + 1, i + 4))), like[-1])
     top = end = last
-    while top - 1 in headers or (top == last > 0 and sum(map(bool, rows[top - 1][1:])) > 1):
+    while top - 1 in headers or (
+        top == last > 0
+        and top - 1 not in before
+        and not _is_comment(rows[top - 1])
+        and sum(map(bool, rows[top - 1][1:])) > 1
+    ):
         top -= 1
     while end + 1 in headers:
         end += 1
@@ -157,4 +187,4 @@ def _drop_misfits(body: Body, extra: list[str], report: Report) -> None:
             f"Line {frame.filter(too_long)[LINE][0]} and most others have more cells than the header. "
             "Put quotes round cells that hold the separator, or name every column.",
         )
-    body.drop(too_long, "it has more cells than the header", report)
+    body.drop(too_long, "it has more cells than the header", report, may_be_data=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from epigas.datasets.report import Report
-from epigas.datasets.words import CASES, COUNT, DEATHS, NEW, RATIO, RECOVERED, ascii_digits
+from epigas.datasets.words import ascii_digits, counts_people, names_a_ratio
 
 # Only among numbers: among labels, NA is Namibia.
 MISSING = frozenset(
@@ -16,6 +16,7 @@ MISSING = frozenset(
         "",
     ]
 )
+_WITHHELD = ["suppressed", "x", "*", "**"]
 _SENTINELS = (-999, -9999, -99999)
 _MARKS = r"\s*(?:\(\s*[A-Za-z]+\s*\d*\s*\)|\[\w{1,3}\]|[*†‡¹²³⁴⁵⁶⁷⁸⁹]+|%)$"
 _SPACED = r"^[+-]?\d{1,3}(?:[\s'’]\d{3})+(?:[.,]\d+)?$"
@@ -29,10 +30,6 @@ _COMMA = rf"^[+-]?(?:(?:\d{{1,3}}(?:\.\d{{3}})+|\d+)(?:,\d+)?|,\d+){_EXPONENT}"
 def is_number(text: str) -> bool:
     text = re.sub(r"[\s'’]", "", ascii_digits(re.sub(_MARKS, "", text))).replace("−", "-")
     return bool(re.match(_POINT, text) or re.match(_COMMA, text))
-
-
-def counts_people(header: str) -> bool:
-    return any(each.within(header) for each in (CASES, DEATHS, RECOVERED, COUNT, NEW)) and not RATIO.within(header)
 
 
 @dataclass(frozen=True)
@@ -80,7 +77,10 @@ class Numbers:
         return {mark for mark, condition in alone.items() if self._count(condition)}
 
     def read(self, cells: pl.Series, elsewhere: set[str], report: Report) -> tuple[pl.Series, pl.Series]:
-        """The values, and where cells that are not marks for missing could not be read."""
+        """The values, and where cells that are not marks for missing could not be read.
+
+        A cell that is empty or says "missing" is null. One that hides a number, such as <5, is NaN.
+        """
         values = self.whole.cast(pl.Float64)
         if self.others.height:
             clean = pl.col("clean")
@@ -93,7 +93,9 @@ class Numbers:
         if len(negatives) == 1 and negatives[0] in _SENTINELS and (values < 0).sum() and (values.max() or 0) < 999:  # type: ignore[operator]
             values = values.set(values.fill_null(0) < 0, None)
         missing = self.others.filter("missing")["text"]
-        return values, values.is_null() & ~cells.is_in(missing.implode())
+        unreadable = values.is_null() & ~cells.is_in(missing.implode())
+        withheld = missing.filter(missing.str.to_lowercase().is_in(_WITHHELD))
+        return values.set(unreadable | cells.is_in(withheld.implode()), float("nan")), unreadable
 
     def _decimal(self, elsewhere: set[str], report: Report) -> str:
         """The decimal mark, which matters only to cells such as 1,234."""
@@ -108,7 +110,7 @@ class Numbers:
         proven = self.marks or elsewhere
         small_wholes = self.whole.count() > 0 and not (self.whole.abs() >= 1000).any()
         # Counts are whole, and a column of decimals would not be whole just where it is under a thousand.
-        thousands = not RATIO.within(self.header) and (counts_people(self.header) or small_wholes)
+        thousands = not names_a_ratio(self.header) and (counts_people(self.header) or small_wholes)
         if not used and len(proven) == 1 and (self.marks or not thousands or proven == {other}):
             if (
                 proven == {mark}
@@ -116,18 +118,19 @@ class Numbers:
                 and len(either) > self._count(~pl.col("either") & pl.col("text").str.contains(mark, literal=True))
             ):
                 message = f"In {self.header!r}, {either[0]} was read as a decimal, since other cells are decimals."
-                report.warn("numbers_guessed", f"{message} If it is thousands, mend those cells.")
+                report.warn("numbers_guessed", f"{message} If it is thousands, mend those cells.", self.header)
             return next(iter(proven))
         if not used and not self.marks:
-            if mark == "," and report.reading.separator == "," and not RATIO.within(self.header):
+            if mark == "," and report.reading.separator == "," and not names_a_ratio(self.header):
                 return other
             if thousands and not (self.whole.abs() >= 1000).any():
                 report.warn(
                     "numbers_guessed",
                     f"In {self.header!r}, {either[0]} was read as thousands. If it is a decimal, give `decimal_comma`.",
+                    self.header,
                 )
                 return other
-            if RATIO.within(self.header) or (mark == "." and report.reading.separator == "," and not thousands):
+            if names_a_ratio(self.header) or (mark == "." and report.reading.separator == "," and not thousands):
                 return mark
         raise report.refusal(
             "decimal_comma",

@@ -9,15 +9,14 @@ from pathlib import PurePath
 import polars as pl
 
 from epigas.datasets import words as w
-from epigas.datasets.content import decode, unpack
-from epigas.datasets.grid import sheet_grid, sheet_names, text_grid
-from epigas.datasets.header import split_header
+from epigas.datasets.content import unpack
+from epigas.datasets.formats import read_table
 from epigas.datasets.regions import region_names
 from epigas.datasets.report import Report
 from epigas.datasets.series import DERIVED, read_series
-from epigas.datasets.table import Column, Table
+from epigas.datasets.table import DAY, Column, Table
 from epigas.datasets.tabulate import tabulate
-from epigas.datasets.tidy import COUNT, DAY, Tidy, tidy_up
+from epigas.datasets.tidy import COUNT, Tidy
 from epigas.errors import InputError
 from epigas.schema.datasets import Dataset, Measure, ReadOptions
 
@@ -31,13 +30,9 @@ def read_files(files: list[tuple[str, bytes]], options: ReadOptions, most_bytes:
     tidies = []
     for name, data in files:
         report = Report(name, options, most_bytes)
-        data, is_workbook = unpack(data, report)
-        most_bytes -= len(data)
-        report.reading.format += "workbook" if is_workbook else "csv"
-        if is_workbook:
-            tidies.append(_read_workbook(data, report))
-        else:
-            tidies.append(tidy_up(split_header(text_grid(decode(data, report), report), report), report))
+        members = unpack(data, report)
+        most_bytes -= sum(map(len, members.values()))
+        tidies.append(read_table(members, report))
     reports = [each.report for each in tidies]
     tables = [tabulate(each) for each in _joined(tidies)]
     measures = _name_measures(tables)
@@ -58,44 +53,9 @@ def read_files(files: list[tuple[str, bytes]], options: ReadOptions, most_bytes:
         warnings=[notice for report in reports for notice in report.warnings],
     )
     with suppress(InputError):
-        whole = read_series(tables, next(iter(tables[0].layout.measures)).name, None)
+        whole = read_series(tables, next(iter(tables[0].layout.measures)).name)
         dataset.warnings += [notice for notice in whole.warnings if notice.code == "total_found"]
     return dataset, tables
-
-
-def _read_workbook(data: bytes, report: Report) -> Tidy:
-    workbook, names = sheet_names(data, report)
-    found: list[Tidy] = []
-    errors: list[InputError] = []
-    for name in names:
-        own = Report(report.reading.file, report.options, report.most_bytes)
-        own.reading.format, own.reading.sheet = report.reading.format, name
-        try:
-            found.append(tidy_up(split_header(sheet_grid(workbook, name, own), own), own))
-        except InputError as error:
-            errors.append(error)
-    # A sheet of notes may mention a date or two; a sheet of data has a series.
-    best = max((_substance(each) for each in found), default=0)
-    chosen = [each for each in found if _substance(each) == best]
-    unsettled = [error for error in errors if error.errors[0][0] in ("/day_first", "/week_system", "/decimal_comma")]
-    if not chosen or (unsettled and best < 3):
-        raise next(
-            iter(unsettled + sorted(errors, key=lambda error: error.errors[0][0])),
-            report.refusal("files", "There are no sheets."),
-        )
-    if len(chosen) + len(unsettled) > 1:
-        raise report.refusal("sheet", f"Several sheets hold tables. Give one as `sheet`: {', '.join(names)}.")
-    if len(names) > 1:
-        sheet = chosen[0].report.reading.sheet
-        chosen[0].report.warn("other_sheets", f"Only the sheet {sheet!r} was read. Give `sheet` to read another.")
-    return chosen[0]
-
-
-def _substance(tidy: Tidy) -> int:
-    layout = tidy.report.reading.layout
-    if layout == "regions":
-        return 1 if len(tidy.frame) > 2 else 0
-    return 0 if tidy.frame[DAY].n_unique() < 2 else 2 if layout == "line_list" else 3
 
 
 def _role(text: str) -> str | None:
@@ -114,7 +74,9 @@ def _joined(tidies: list[Tidy]) -> list[Tidy]:
             str(tidy.frame.schema),
             str(tidy.labels),
             str(tidy.measures),
+            str(tidy.remarks),
             tidy.calendar,
+            tidy.date_is,
             _role(reading.file),
         )
         first = groups.get(alike)
@@ -123,22 +85,27 @@ def _joined(tidies: list[Tidy]) -> list[Tidy]:
             groups[place if first else alike] = tidy
         else:
             first.frame = pl.concat([first.frame, tidy.frame])
+            first.report.bearing += tidy.report.bearing
             tidy.report.warn("files_joined", f"Its rows were added to those of {first.report.reading.file}.")
     return list(groups.values())
 
 
 def _stem(file: str) -> str:
-    return re.sub(r"(\.(csv|tsv|txt|xlsx?|ods|gz|zip))+$", "", PurePath(file).name, flags=re.IGNORECASE)
+    return re.sub(r"(\.(csv|tsv|txt|xlsx?|ods|gz|zip|jsonl?|parquet))+$", "", PurePath(file).name, flags=re.IGNORECASE)
 
 
 def _name_measures(tables: list[Table]) -> list[Measure]:
-    columns = [(table.layout.file, column) for table in tables for column in table.layout.measures]
+    columns = [(table.layout.file, each) for table in tables for each in table.layout.measures if each.listed]
+    unlisted = [(table.layout.file, each) for table in tables for each in table.layout.measures if not each.listed]
+    for (file, column), count in zip(
+        unlisted, [[e.name for _, e in unlisted].count(c.name) for _, c in unlisted], strict=True
+    ):
+        column.name = f"{_stem(file)}: {column.name}" if count > 1 else column.name
     counts, taken = Counter(column.name for _, column in columns), set[str]()
     claims: dict[str, list[Column]] = {role: [] for role in _ROLES}
-    for (file, column), lone in zip(
-        columns, (len(t.layout.measures) == 1 for t in tables for _ in t.layout.measures), strict=True
-    ):
-        role = _role(column.name) or (_role(_stem(file)) if lone else None)
+    lone = [table.layout.measures[0] for table in tables if len(table.layout.measures) == 1]
+    for file, column in columns:
+        role = _role(column.name) or (_role(_stem(file)) if any(column is each for each in lone) else None)
         if role and column.additive:
             claims[role].append(column)
         if counts[column.name] > 1:
@@ -151,7 +118,10 @@ def _name_measures(tables: list[Table]) -> list[Measure]:
     for role, holder in holders.items():
         if holder.name != role:
             holder.aliases = [role, *holder.aliases]
-    measures = [Measure(name=each.name, kind=each.kind, aliases=each.aliases, file=file) for file, each in columns]
+    measures = [
+        Measure(name=each.name, kind=each.kind, aliases=each.aliases, file=file, where=each.where)
+        for file, each in columns
+    ]
     if len(holders) == 3 and len({each.kind for each in holders.values()}) == 1 and holders["cases"].kind != "current":
         kinds = {"removed": holders["cases"].kind, "active": "current"}
         named = {name.casefold() for name in taken}

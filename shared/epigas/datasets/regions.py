@@ -4,14 +4,11 @@ from collections import defaultdict
 
 import polars as pl
 
+from epigas.datasets import roles as r
 from epigas.datasets import words as w
 from epigas.datasets.table import Table
 from epigas.errors import InputError, unknown
 from epigas.schema.base import Notice
-
-
-def is_placed(header: str) -> bool:
-    return any(each.within(header) for each in w.PLACES) and not w.LEVEL.within(header)
 
 
 def _rank(header: str) -> int | None:
@@ -22,7 +19,7 @@ def parents(table: Table, column: str) -> list[str]:
     """The columns of the larger places that this column's places lie in, smallest first."""
     units, found = table.units, []
     for other in units.columns:
-        if other == column or w.TRAIT.within(other) or w.LEVEL.within(other) or w.CODE.within(other):
+        if other == column or table.roles[other] != r.PLACE or w.CODE.within(other):
             continue
         own, theirs = _rank(column), _rank(other)
         if own is not None and theirs is not None and own != theirs:
@@ -57,8 +54,11 @@ def index_of(table: Table, column: str) -> dict[str, list[int]]:
     return index
 
 
-def find_region(table: Table, region: str) -> tuple[list[int], list[Notice]]:
-    """A name may be followed by others that narrow it ("Washington, OR"), and each may be "COLUMN=name"."""
+def find_region(table: Table, region: str) -> tuple[str, list[int], list[Notice]]:
+    """The column that has the name, and its units.
+
+    A name may be followed by others that narrow it ("Washington, OR"), and each may be "COLUMN=name".
+    """
     indexes = {column: index_of(table, column) for column in table.units.columns}
 
     def matches(text: str) -> dict[str, list[int]]:
@@ -81,8 +81,9 @@ def find_region(table: Table, region: str) -> tuple[list[int], list[Notice]]:
     raise InputError("/region", f"{table.layout.file}: " + unknown("region", region, region_names(table)[:5000]))
 
 
-def _choose(table: Table, region: str, found: dict[str, list[int]]) -> tuple[list[int], list[Notice]]:
+def _choose(table: Table, region: str, found: dict[str, list[int]]) -> tuple[str, list[int], list[Notice]]:
     """A place that holds a namesake (New York) wins; otherwise the region column does."""
+    found = {each: units for each, units in found.items() if table.roles[each] == r.PLACE} or found
     everything = {unit for units in found.values() for unit in units}
     own = table.layout.region_column
     outer = [
@@ -98,9 +99,9 @@ def _choose(table: Table, region: str, found: dict[str, list[int]]) -> tuple[lis
         others = " or ".join(f"{each}={region}" for each in found if each != column)
         message = f"{region!r} was taken from the column {column!r}. It is in others too; to use one, ask for {others}."
         warnings.append(Notice(code="region_in_several_columns", message=message))
-    for parent in parents(table, column) if len(units) > 1 else []:
+    for parent in parents(table, column) if len(units) > 1 and table.roles[column] == r.PLACE else []:
         places = [each for each in table.units[parent].gather(units).unique(maintain_order=True) if each]
         if len(places := [each for each in places if not w.TOTAL.names(each)]) > 1:
             choices = "; ".join(f"{region}, {each}" for each in places[:5])
             raise InputError("/region", f"{len(places)} places are called {region!r}. Say which, as in: {choices}.")
-    return units, warnings
+    return column, units, warnings

@@ -7,6 +7,18 @@ from epigas.schema.base import Notice
 from epigas.schema.datasets import LeftOut, Reading, ReadOptions
 
 _MOST_PLACES = 100
+_OF_THE_FILE = (
+    "left_out",
+    "kind_guessed",
+    "stray_cells",
+    "encoding_guessed",
+    "other_sheets",
+    "files_joined",
+    "no_header",
+    "no_dates",
+    "region_blank",
+    "column_not_numbers",
+)
 
 
 class Report:
@@ -14,13 +26,30 @@ class Report:
         self.options, self.most_bytes = options, most_bytes
         self.reading = Reading(file=name, format="")
         self.warnings: list[Notice] = []
+        self.has_header_first = False  # whether the format itself names the columns
+        self.bearing: list[tuple[str | None, Notice]] = []  # on the series of one column, or of all
+
+    def for_part(self, name: str) -> "Report":
+        """A fresh one for a sheet, or another part of the same file."""
+        part = Report(self.reading.file, self.options, self.most_bytes)
+        part.reading = self.reading.model_copy(update={"sheet": name or None}, deep=True)
+        part.warnings, part.bearing = list(self.warnings), list(self.bearing)
+        return part
 
     def refusal(self, option: str, detail: str) -> InputError:
         """An error that points at the option which settles it, or at `files`."""
         return InputError(f"/{option}", f"{self.reading.file}: {detail}")
 
-    def warn(self, code: str, message: str) -> None:
-        self.warnings.append(Notice(code=code, message=f"{self.reading.file}: {message}"))
+    def warn(self, code: str, message: str, column: str | None = None) -> None:
+        notice = Notice(code=code, message=f"{self.reading.file}: {message}")
+        if notice not in self.warnings:
+            self.warnings.append(notice)
+            self.bearing += [(column, notice)] * (code not in _OF_THE_FILE)
+
+    def lost(self, count: int, what: str, line: int, column: str | None = None) -> None:
+        """Note that what was left out may have been data."""
+        message = f"{self.reading.file}: {count} {what}, from line {line}, were left out."
+        self.bearing.append((column, Notice(code="left_out", message=message)))
 
     def leave_out(self, reason: str, count: int, places: Iterable[tuple[int, str | None, str]]) -> None:
         """Note `count` rows or cells, of which `places` gives the first few as line, column and text."""

@@ -2,73 +2,123 @@
 
 import datetime
 from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from epigas.datasets import words as w
-from epigas.datasets.regions import find_region
-from epigas.datasets.table import Column, Table
+from epigas.datasets.periods import change_of_period, days_in, end_months, every_period, period_of
+from epigas.datasets.regions import index_of
+from epigas.datasets.selection import Chosen, Selection, find_header
+from epigas.datasets.sums import Floats, Sum
+from epigas.datasets.table import Column, Layout, Table
 from epigas.datasets.totals import Adder
 from epigas.errors import InputError, unknown
 from epigas.schema.base import Notice
 from epigas.schema.datasets import Series
 
 DERIVED = {"removed": {"deaths": 1, "recovered": 1}, "active": {"cases": 1, "deaths": -1, "recovered": -1}}
+_ALL = Selection()
 
-Floats = NDArray[np.float64]
 
-
-def find_measure(tables: list[Table], name: str | None) -> tuple[Table, Column] | None:
+def find_measure(tables: list[Table], name: str | None, selection: Selection = _ALL) -> tuple[Table, Column] | None:
+    """A name is first that of a listed measure, unless the selection itself says what is counted."""
     columns = [(table, column) for table in tables for column in table.layout.measures]
+    own = [(table, each) for table, each in columns if not each.where]
+    free = [(table, each) for table, each in columns if each.listed and not _overrules(selection, table, each)]
     if name is None:
-        return columns[0] if len(columns) == 1 else find_measure(tables, "cases")
-    for fold in (str.strip, w.plain, w.words):
-        for names in (lambda column: [column.name], lambda column: column.aliases):
-            found = [(table, each) for table, each in columns if fold(name) in map(fold, names(each))]
-            if len(found) == 1 and fold(name):
-                return found[0]
+        return find_measure(tables, "cases", selection) or next(
+            (each[0] for each in (free, own) if len(each) == 1), None
+        )
+    for choices in (free, own, columns):
+        for fold in (str.strip, w.plain, w.words):
+            for names in (lambda column: [column.name], lambda column: column.aliases):
+                found = [(table, each) for table, each in choices if fold(name) in map(fold, names(each))]
+                if len(found) == 1 and fold(name):
+                    return found[0]
     return None
 
 
+def _overrules(selection: Selection, table: Table, column: Column) -> bool:
+    named = [*selection.where, *selection.sum_over]
+    return any(find_header(each, list(column.where)) for each in named) or any(
+        selection.region and w.code_or_name(selection.region) in index_of(table, each) for each in column.where
+    )
+
+
 def no_such_measure(tables: list[Table], name: str | None) -> InputError:
-    names = [
-        each for table in tables for column in table.layout.measures for each in (column.name, *column.aliases[:1])
-    ]
+    columns = sorted((each for table in tables for each in table.layout.measures), key=lambda each: not each.listed)
+    names = [each for column in columns for each in (column.name, *column.aliases[:1])]
     if name is None:
         return InputError("/measure", f"The dataset has several measures. Give one of: {', '.join(names[:30])}.")
     needs = f"{name} needs measures of one kind for cases, deaths and recovered. " * (name in DERIVED)
     return InputError("/measure", needs + unknown("measure", name, names))
 
 
-def read_series(tables: list[Table], measure: str | None, region: str | None) -> Series:
-    warnings: list[Notice] = []
-    if found := find_measure(tables, measure):
-        table, column = found
-        name, kind = column.name, column.kind
-        days, values = _values(table, column, region, warnings)
-    else:
-        name = (measure or "").strip().casefold()
-        parts = {role: part for role in DERIVED["active"] if (part := find_measure(tables, role))}
-        kinds = {column.kind for _, column in parts.values()}
-        if name not in DERIVED or len(parts) < 3 or len(kinds) > 1 or kinds == {"current"}:
-            raise no_such_measure(tables, measure)
-        table, kind = parts["cases"][0], kinds.pop()
-        own = {role: _values(*parts[role], region, warnings) for role in DERIVED[name]}
-        days = np.unique(np.concatenate([each[0] for each in own.values()]))
-        values = sum((sign * _on(days, *own[role]) for role, sign in DERIVED[name].items()), np.zeros(len(days)))
-        if name == "active":
-            values, kind = values.cumsum() if kind == "new" else values, "current"
-    layout = table.layout
+@dataclass
+class _Counts:
+    layout: Layout
+    name: str
+    kind: str
+    period: str | None
+    days: Floats
+    values: Floats  # NaN where missing
+    selected: dict[str, str | list[str]]
+    summed_over: list[str]
+    warnings: list[Notice] = field(default_factory=list)
+
+    def warn(self, code: str, message: str) -> None:
+        self.warnings.append(Notice(code=code, message=message))
+
+    def when(self, day: float) -> str:
+        return str(datetime.date.fromordinal(int(day))) if self.layout.calendar else f"day {day:g}"
+
+
+def read_series(tables: list[Table], measure: str | None, selection: Selection = _ALL) -> Series:
+    region, found = selection.region, find_measure(tables, measure, selection)
+    if measure is None and region and not any(table.layout.region_column for table in tables):
+        own = find_measure(tables, region)  # a file may have a column for each place
+        found, selection = (own, replace(selection, region=None)) if own else (found, selection)
+    counts = _counts(*found, selection) if found else _derived(tables, measure, selection)
+    layout, days = counts.layout, counts.days
     return Series(
-        measure=name,
-        kind=kind,
+        measure=counts.name,
+        kind=counts.kind,
         region=region,
-        period=layout.period,
+        period=counts.period,
+        period_days=days_in(counts.period),
+        date_is=_date_is(counts),
         dates=[datetime.date.fromordinal(int(day)) for day in days] if layout.calendar else None,
         time=days.tolist() if layout.dated and not layout.calendar else None,
-        values=or_null(values.tolist()),
-        warnings=list({notice.message: notice for notice in warnings}.values()),
+        values=or_null(counts.values.tolist()),
+        selected=counts.selected,
+        summed_over=counts.summed_over,
+        warnings=list({notice.message: notice for notice in counts.warnings}.values()),
+    )
+
+
+def _derived(tables: list[Table], measure: str | None, selection: Selection) -> _Counts:
+    name = (measure or "").strip().casefold()
+    parts = {role: part for role in DERIVED["active"] if (part := find_measure(tables, role))}
+    kinds = {column.kind for _, column in parts.values()}
+    if name not in DERIVED or len(parts) < 3 or len(kinds) > 1 or kinds == {"current"}:
+        raise no_such_measure(tables, measure)
+    own = [_counts(*parts[role], replace(selection, kind=None)) for role in DERIVED[name]]
+    days, kind = np.unique(np.concatenate([each.days for each in own])), kinds.pop()
+    values = np.array(list(DERIVED[name].values())) @ np.array([_on(days, each.days, each.values) for each in own])
+    if name == "active":
+        values, kind = values.cumsum() if kind == "new" else values, "current"
+    return replace(
+        own[0],
+        name=name,
+        kind=selection.kind or kind,
+        days=days,
+        values=values,
+        selected={
+            key: label for key, label in own[0].selected.items() if all(e.selected.get(key) == label for e in own)
+        },
+        summed_over=list(dict.fromkeys(column for each in own for column in each.summed_over)),
+        warnings=[notice for each in own for notice in each.warnings],
     )
 
 
@@ -76,35 +126,99 @@ def or_null(values: Iterable[float]) -> list[float | None]:
     return [value if abs(value) < np.inf else None for value in values]
 
 
-def _on(days: Floats, own_days: Floats, values: Floats) -> Floats:
-    spread = np.full(len(days), np.nan)
+def _on(days: Floats, own_days: Floats, values: Floats, absent: float = np.nan) -> Floats:
+    spread = np.full(len(days), absent)
     spread[np.searchsorted(days, own_days)] = values
     return spread
 
 
-def _values(table: Table, column: Column, region: str | None, warnings: list[Notice]) -> tuple[Floats, Floats]:
-    """The days from the first value to the last, with NaN for the missing ones between."""
-    units, notices = (list(range(len(table.units))), []) if region is None else find_region(table, region)
-    adder = Adder(table, column.column)
-    total, days = adder.add(units, region), adder.days
-    warnings += notices + adder.warnings
-    if total.parts > 1 and not column.additive:
-        raise InputError("/region", f"{column.name!r} is a ratio, which cannot be summed over parts. Give one region.")
-    if (
-        table.layout.line_list
-        and table.layout.period == "day"
-        and not (days % 1).any()
-        and days[-1] - days[0] < 250_000
-    ):
-        every = np.arange(days[0], days[-1] + 1)  # a day on which no case is listed had none
-        return every, np.nan_to_num(_on(every, days, total.values))
-    if partial := np.flatnonzero((total.present > 0) & (total.present < total.due)).tolist():
-        first = datetime.date.fromordinal(int(days[partial[0]])) if table.layout.calendar else days[partial[0]]
-        message = f"On {len(partial)} dates, from {first}, the sum of {column.name!r} lacks parts that have no value."
-        warnings.append(Notice(code="parts_missing", message=message))
-    known = np.flatnonzero(total.present)
+def _counts(table: Table, column: Column, selection: Selection) -> _Counts:
+    chosen, layout = Chosen(table, column, selection), table.layout
+    total = Adder(chosen).add(chosen.units)
+    known, period = chosen.days[total.present > 0], chosen.period or layout.period
+    if not (chosen.period or layout.period_known or layout.records) and layout.dated and len(known) >= 8:
+        own = period_of(known, layout.calendar)
+        period = period if own == "day" else own
+    selected = dict(chosen.selected)
+    for header in sorted({header for header, _ in total.taken} - total.summed_over):
+        labels = sorted(label for own, label in total.taken if own == header)
+        selected[header] = labels[0] if len(labels) == 1 else labels
+    summed = [each for each in table.units.columns if each in total.summed_over]
+    counts = _Counts(layout, column.name, chosen.kind, period, chosen.days, total.known, selected, summed)
+    counts.warnings = [*chosen.warnings, *total.warnings]
+    if layout.missing == "zero" or (layout.line_list and layout.missing is None):
+        _fill_with_zeros(counts, total)
+    else:
+        _leave_gaps(counts, total)
+    if not (chosen.period or layout.records) and counts.kind == "new" and (change := change_of_period(known)):
+        message = f"From {counts.when(change[0])} the dates are a {change[2]} apart, and before that a {change[1]}."
+        counts.warn("periods_mixed", f"{message} Each count is taken to cover a {period}; fit one part at a time.")
+    return counts
+
+
+def _warn_of_parts(counts: _Counts, lacking: Floats, outcome: str = "") -> None:
+    if len(days := counts.days[lacking > 0]):
+        message = f"On {len(days)} dates, from {counts.when(days[0])}, some parts of {counts.name!r} have no value."
+        counts.warn("parts_missing", f"{message} {outcome or 'The sum lacks them.'}")
+
+
+def _fill_with_zeros(counts: _Counts, total: Sum) -> None:
+    _warn_of_parts(counts, total.withheld * total.present)
+    empty = (total.present == 0) & (total.withheld == 0)
+    if counts.kind == "cumulative":  # which cannot fall back to 0
+        counts.values += total.carried
+        empty &= total.present.cumsum() == 0
+    counts.values[empty] = 0
+    if counts.kind == "new":
+        every = every_period(counts.days, counts.period)
+        counts.days, counts.values = every, _on(every, counts.days, counts.values, 0.0)
+
+
+def _leave_gaps(counts: _Counts, total: Sum) -> None:
+    """Keep the days from the first value to the last."""
+    lacking, known = (total.due - total.present) * total.present, np.flatnonzero(total.present)
+    only_cases = counts.kind == "new" and len(known) > 0 and bool(counts.values[known].all())
+    if counts.layout.missing == "unknown":
+        _warn_of_parts(counts, lacking, "The sum is null there.")
+        counts.values[lacking > 0] = np.nan
+    elif (total.carried * total.present).any():
+        _warn_of_parts(
+            counts, lacking, "A running total keeps its last value until its next; the sum lacks any others."
+        )
+        counts.values += total.carried
+    else:
+        _warn_of_parts(
+            counts, lacking, "The sum lacks them. If they had none, upload with missing=zero." * (counts.kind == "new")
+        )
+    absent = len(every_period(counts.days[known], counts.period)) - len(known)
+    if only_cases and absent and counts.layout.missing is None:
+        counts.warn(
+            "dates_absent",
+            f"{absent} periods have no count of {counts.name!r}, and no count is 0, so the file may list only dates "
+            "with cases. They are taken as unknown, which makes a fit too high if they had none. Upload with "
+            "missing=zero or missing=unknown.",
+        )
     span = slice(known[0], known[-1] + 1) if len(known) else slice(None)
-    return days[span], np.where(total.present > 0, total.values, np.nan)[span]
+    counts.days, counts.values = counts.days[span], counts.values[span]
+
+
+def _date_is(counts: _Counts) -> str | None:
+    layout, days = counts.layout, counts.days[~np.isnan(counts.values)]
+    if layout.date_is or not layout.dated:
+        return layout.date_is
+    if layout.calendar and len(days) > 1 and days_in(counts.period) is None and end_months(days):
+        return "end"
+    mondays = not ((days - 1) % 7).any()
+    if (
+        layout.calendar
+        and counts.kind == "new"
+        and counts.period == "week"
+        and not mondays
+        and layout.roles is not None
+    ):
+        message = f"Nothing says whether {counts.when(days[0])} begins or ends its week, and it was taken to begin it."
+        counts.warn("date_is_guessed", f"{message} Upload with date_is=start or date_is=end.")
+    return "start"
 
 
 def days_of(series: Series) -> Floats:

@@ -2,11 +2,15 @@
 
 import io
 from dataclasses import dataclass
+from functools import cached_property
 
 import polars as pl
 from pydantic import BaseModel
 
-UNIT = "unit"
+from epigas.datasets.roles import roles_of
+from epigas.schema.base import Notice
+
+UNIT, DAY, VALUE, PERIOD = "unit", "day", "value", "period"
 
 
 class Column(BaseModel):
@@ -15,6 +19,11 @@ class Column(BaseModel):
     kind: str
     additive: bool
     aliases: list[str] = []
+    header: str | None = None  # of its column in the file
+    where: dict[str, str] = {}  # for a measure that is one label of a column that says what rows count
+    listed: bool = True  # not so for a column whose rows count several things
+    rival_kind: str | None = None
+    warnings: list[Notice] = []
 
 
 class Layout(BaseModel):
@@ -27,13 +36,32 @@ class Layout(BaseModel):
     calendar: bool
     period: str | None
     line_list: bool
+    roles: dict[str, str] | None = None  # of the units' columns; None where the upload did not judge them
+    remarks: dict[str, str] = {}  # from a header to its column in the rows, for labels that tell no units apart
+    unkept: list[str] = []
+    version_column: str | None = None  # among the remarks. Rows of one unit and day are in its order
+    repeats: str | None = None  # what rows of one unit and day are: sum, last, by_time, or None if not known
+    records: bool = False  # whether each row is its own people, so that no row is a total
+    period_known: bool = False  # if not, it was judged from the gaps between dates
+    date_is: str | None = None
+    missing: str | None = None
+    warnings: list[Notice] = []  # those of the upload that bear on every series
 
 
 @dataclass(frozen=True)
 class Table:
     layout: Layout
     units: pl.DataFrame  # a row for each unit, and a column for each label, named by its header
-    rows: pl.DataFrame  # UNIT, "day" and the measures, sorted by unit and day
+    rows: pl.DataFrame  # UNIT, DAY, the measures and the remarks, sorted by unit and day
+
+    @cached_property
+    def roles(self) -> dict[str, str]:
+        return roles_of(self.units) if self.layout.roles is None else self.layout.roles
+
+    @property
+    def sums_in_doubt(self) -> bool:
+        """Whether it was stored when any labels were summed, so that what is only doubtful still is, with a warning."""
+        return self.layout.roles is None
 
     def pack(self) -> list[bytes]:
         packed = [self.layout.model_dump_json().encode()]

@@ -1,143 +1,123 @@
-"""From tidy rows to a table: which labels tell series apart, which rows repeat, and what kind each measure is."""
+"""From tidy rows to a table as it is stored: its units, its rows in order, and its measures."""
 
 import polars as pl
 
+from epigas.datasets import roles as r
 from epigas.datasets import words as w
 from epigas.datasets.grid import LINE
-from epigas.datasets.regions import is_placed
-from epigas.datasets.table import UNIT, Column, Layout, Table
-from epigas.datasets.tidy import DAY, ROW, STAMP, Tidy
-from epigas.datasets.timing import period_of
+from epigas.datasets.kinds import Judged, judge_kind
+from epigas.datasets.labels import ORDER, Labels, choose_labels, read_periods, unify_spellings
+from epigas.datasets.periods import period_of
+from epigas.datasets.repeats import one_row_a_day
+from epigas.datasets.table import DAY, PERIOD, UNIT, VALUE, Column, Layout, Table
+from epigas.datasets.tidy import COUNT, ROW, STAMP, Tidy
+from epigas.schema.datasets import LabelColumn
 
-_MOST_VARIABLES = 100
+_MOST_VARIABLES, _MOST_MEASURES = 100, 3000
+_MOST_REMARKS = 5000  # different values in one column
 
 
 def tabulate(tidy: Tidy) -> Table:
-    report = tidy.report
-    line_list, dated = report.reading.layout == "line_list", report.reading.layout != "regions"
-    _unify_spellings(tidy)
+    report, reading, options = tidy.report, tidy.report.reading, tidy.report.options
+    line_list, dated = reading.layout == "line_list", reading.layout != "regions"
+    unify_spellings(tidy)
     if not line_list:
-        _spread_variables(tidy)
-    region, keys = _choose_labels(tidy, line_list)
-    frame = tidy.frame
-    if region and len(blank := frame.filter(pl.col(region) == "")[LINE].unique(maintain_order=True)):
+        read_periods(tidy)
+    labels = choose_labels(tidy, line_list)
+    region, keys = labels.region, labels.keys
+    if region and len(blank := tidy.frame.filter(pl.col(region) == "")[LINE].unique(maintain_order=True)):
         message = f"{len(blank)} rows, from line {blank[0]}, have nothing in {tidy.labels[region]!r}"
         report.warn("region_blank", f"{message}, so they are in none of its regions.")
-    if not line_list:
-        frame = _drop_repeats(tidy, keys)
+    frame = tidy.frame if labels.records or options.repeats == "sum" else _drop_repeats(tidy, keys)
     units = frame.select(keys).unique(maintain_order=True) if keys else pl.DataFrame({"": [""]})
     if keys:
         frame = frame.join(units.with_row_index(UNIT), on=keys, maintain_order="left")
+        units = units.select(pl.col(each).cast(pl.String).alias(tidy.labels[each]) for each in keys)
     else:
         frame = frame.with_columns(pl.lit(0, pl.UInt32).alias(UNIT))
-    frame = frame.select(UNIT, DAY, LINE, *tidy.measures, *[STAMP] * (STAMP in frame.columns))
-    frame = frame.sort(UNIT, DAY, maintain_order=True)
+    stamped = STAMP in frame.columns and not frame.select(UNIT, STAMP).is_duplicated().any()
+    frame = frame.sort(UNIT, DAY, *[ORDER] * (ORDER in frame.columns), *[STAMP] * stamped, maintain_order=True)
 
-    measures = [_describe(tidy, frame, column, name, line_list) for column, name in tidy.measures.items()]
-    frame = _combine(tidy, frame, measures, line_list)
-    period = (tidy.period or period_of(frame[DAY], tidy.calendar)) if dated else None
-    reading = report.reading
+    period, period_known, mixed = _period(tidy, frame, labels) if dated else (None, False, False)
+    remarks, unkept = _remarks(tidy, frame, labels, mixed)
+    rows = frame.select(UNIT, DAY, *tidy.measures, *remarks.values())
+    if line_list:
+        rows = rows.group_by(UNIT, DAY, *remarks.values(), maintain_order=True).agg(pl.col(COUNT).sum())
     reading.period, reading.region_column = period, region and tidy.labels[region]
-    reading.label_columns = [tidy.labels[each] for each in keys]
-    reading.ignored_columns += [name for each, name in tidy.labels.items() if each not in keys]
+    reading.date_is = options.date_is or tidy.date_is if dated else None
+    roles = r.roles_of(units, tidy.stated.region and reading.region_column)
     layout = Layout(
         file=reading.file,
-        measures=measures,
+        measures=_measures(tidy, units, roles, rows, labels, period_known or reading.date_is == "end"),
         region_column=reading.region_column,
         dated=dated,
         calendar=tidy.calendar,
         period=period,
         line_list=line_list,
+        roles=roles,
+        remarks=remarks,
+        unkept=unkept,
+        version_column=labels.version and tidy.labels[labels.version],
+        repeats="sum" if labels.records else options.repeats or ("by_time" if stamped else None),
+        records=labels.records,
+        period_known=period_known,
+        date_is=reading.date_is,
+        missing=options.missing,
+        warnings=[notice for column, notice in report.bearing if column is None],
     )
-    named = units.select(pl.col(each).cast(pl.String).alias(tidy.labels[each]) for each in keys) if keys else units
-    return Table(layout, named, frame)
+    _describe_labels(tidy, units, roles, labels)
+    return Table(layout, units, rows)
 
 
-def _unify_spellings(tidy: Tidy) -> None:
-    """Labels that differ only in letter case, spacing or leading zeros are one label."""
-    for column in tidy.labels:
-        labels = tidy.frame[column].unique(maintain_order=True).cast(pl.String)
-        folded = (
-            labels.str.normalize("NFKC")
-            .str.to_lowercase()
-            .str.replace_all(r"\s+", " ")
-            .str.replace(r"^0*(\d+)(?:\.0)?$", "$1")
-        )
-        if folded.n_unique() < len(labels):
-            first = pl.DataFrame({"label": labels, "folded": folded}).select(pl.col("label").first().over("folded"))
-            unified = pl.col(column).cast(pl.String).replace(labels, first["label"]).cast(pl.Categorical)
-            tidy.frame = tidy.frame.with_columns(unified)
+def _period(tidy: Tidy, frame: pl.DataFrame, labels: Labels) -> tuple[str, bool, bool]:
+    """The commonest period, whether the file or the user tells it, and whether rows have others."""
+    stated = tidy.report.options.period
+    if PERIOD in frame.columns and (frame[PERIOD].n_unique() > 1 or not stated):
+        counts = frame.group_by(PERIOD, maintain_order=True).agg(pl.col(DAY).n_unique())
+        return str(counts.sort(DAY, descending=True, maintain_order=True)[PERIOD][0]), True, len(counts) > 1
+    days = frame[DAY].unique().to_numpy()
+    weekly = any(map(w.WEEK.within, tidy.report.reading.date_columns[:1])) and not ((days - days[0]) % 7).any()
+    period = stated or ("week" if weekly else period_of(days, tidy.calendar, 8 if labels.records else 3))
+    return period, bool(stated or weekly), False
 
 
-def _spread_variables(tidy: Tidy) -> None:
-    """A column that says what each row counts (cases, deaths) makes measures, which must never be summed."""
-    for column, header in tidy.labels.items():
-        names = [str(each) for each in tidy.frame[column].unique(maintain_order=True).head(_MOST_VARIABLES + 1)]
-        if column == tidy.region or not 1 < len(names) <= _MOST_VARIABLES or w.LEVEL.within(header):
-            continue
-        roles = sum(any(each.within(name) for name in names) for each in (w.CASES, w.DEATHS, w.RECOVERED, w.CURRENT))
-        if is_placed(header) or not (w.VARIABLE.names(header) or (roles > 1 and len(names) < 20)):
-            continue
-        spread = {
-            f"{each}:{place}": (each, name, name if len(tidy.measures) == 1 else f"{name} {measure}")
-            for each, measure in tidy.measures.items()
-            for place, name in enumerate(names)
-        }
-        tidy.frame = tidy.frame.with_columns(
-            pl.when(pl.col(column) == name).then(each).alias(new) for new, (each, name, _) in spread.items()
-        ).drop(*tidy.measures)
-        tidy.measures = {new: title or "blank" for new, (_, _, title) in spread.items()}
-        del tidy.labels[column]
-        tidy.frame = tidy.frame.rename({column: "variable"})
-        return
+def _remarks(tidy: Tidy, frame: pl.DataFrame, labels: Labels, mixed: bool) -> tuple[dict[str, str], list[str]]:
+    """The other columns that `where` can select by, and those that are not kept, such as names and free text."""
+    remarks, unkept = {}, []
+    for column, header in (tidy.labels | tidy.remarks).items():
+        size = frame[column].n_unique() if column not in labels.keys else 0
+        personal = labels.records and size > len(frame) / 2 and column not in tidy.remarks.keys() | tidy.dates
+        if column == labels.version or (0 < size <= _MOST_REMARKS and not personal):
+            remarks[header] = column
+        elif size:
+            unkept.append(header)
+    if mixed:
+        taken = {w.words(each) for each in (*tidy.labels.values(), *tidy.remarks.values(), *tidy.measures.values())}
+        remarks["period length" if PERIOD in taken else PERIOD] = PERIOD
+    return remarks, unkept
 
 
-def _choose_labels(tidy: Tidy, line_list: bool) -> tuple[str | None, list[str]]:
-    """The region column, and all label columns that tell series apart or only rename them."""
-    frame = tidy.frame
-    sizes = {each: frame[each].n_unique() for each in tidy.labels}
-    blanks = {each: float((frame[each] == "").mean() or 0) for each in tidy.labels}  # type: ignore[arg-type]
-    usable = [each for each in tidy.labels if blanks[each] < 1 and not w.NOTE.within(tidy.labels[each])]
-
-    def placed(column: str) -> bool:
-        return is_placed(tidy.labels[column])
-
-    def merit(column: str) -> tuple[int, ...]:
-        header = tidy.labels[column]
-        return (sizes[column] > 1, blanks[column] < 0.2, placed(column), not w.CODE.within(header), sizes[column])
-
-    if line_list:
-        keys = [each for each in usable if placed(each) or sizes[each] <= min(200, max(2, len(frame) / 2))]
-        region = tidy.region or max(filter(placed, keys), key=merit, default=None)
-        return region, [each for each in tidy.labels if each in keys or each == region]
-
-    def count(*columns: str) -> int:
-        return frame.select(pl.struct(pl.lit(0), *columns).hash().n_unique()).item()  # type: ignore[no-any-return]
-
-    time = [DAY, *["variable"] * ("variable" in frame.columns)]
-    single = count(*time) == len(frame)
-    # In a file with one row for each day, a label that changes from day to day is a remark.
-    steady = [each for each in usable if not single or sizes[each] == 1 or placed(each)]
-    regions = [
-        each for each in steady if not w.TRAIT.within(tidy.labels[each]) and not w.LEVEL.within(tidy.labels[each])
+def _describe_labels(tidy: Tidy, units: pl.DataFrame, roles: dict[str, str], labels: Labels) -> None:
+    reading = tidy.report.reading
+    reading.label_columns = [tidy.labels[each] for each in labels.keys]
+    reading.value_columns = list(tidy.measures.values())
+    reading.ignored_columns += [
+        name
+        for each, name in (tidy.labels | tidy.remarks).items()
+        if each not in (*labels.keys, labels.version) and name not in reading.ignored_columns
     ]
-    region = tidy.region or max(regions, key=merit, default=None)
-    keys = [region] if region else []
-    units, cells = count(*keys), count(*keys, *time)
-    for column in sorted(steady, key=sizes.__getitem__):
-        if column in keys:
-            continue
-        with_it = count(*keys, column)
-        more = count(*keys, column, *time) if with_it > units and cells < len(frame) else cells
-        if with_it == units or more > cells:
-            keys.append(column)
-            units, cells = with_it, more
-    return region, [each for each in tidy.labels if each in keys]
+    columns = [(name, roles[name], units[name]) for name in reading.label_columns]
+    columns += [(tidy.labels[labels.version], "version", tidy.frame[labels.version])] if labels.version else []
+    for name, role, cells in columns:
+        values = cells.unique(maintain_order=True).cast(pl.String)
+        reading.labels.append(
+            LabelColumn(name=name, role=role, values=[each[:300] for each in values.head(50)], count=len(values))
+        )
 
 
 def _drop_repeats(tidy: Tidy, keys: list[str]) -> pl.DataFrame:
     frame = tidy.frame
-    same = [DAY, *keys, *tidy.measures, *(each for each in (STAMP, ROW, "variable") if each in frame.columns)]
+    same = [DAY, *keys, *tidy.measures, *(each for each in (STAMP, ROW, PERIOD, ORDER) if each in frame.columns)]
     first = frame.select(pl.struct(same).is_first_distinct()).to_series()
     if first.all():
         return frame
@@ -155,66 +135,54 @@ def _drop_repeats(tidy: Tidy, keys: list[str]) -> pl.DataFrame:
     return frame.filter(first)
 
 
-def _combine(tidy: Tidy, frame: pl.DataFrame, measures: list[Column], line_list: bool) -> pl.DataFrame:
-    """One row for each unit and day."""
-    same = (frame[UNIT].diff() == 0) & (frame[DAY].diff() == 0)
-    if not same.any():
-        return frame.select(UNIT, DAY, *tidy.measures)
-    stamped = STAMP in frame.columns and not frame.select(UNIT, STAMP).is_duplicated().any()
-    if stamped:
-        frame = frame.sort(UNIT, DAY, STAMP)
+def _measures(
+    tidy: Tidy, units: pl.DataFrame, roles: dict[str, str], rows: pl.DataFrame, labels: Labels, of_periods: bool
+) -> list[Column]:
+    """Each column of numbers; and before them one for each label that says what rows count, such as "deaths"."""
+    reading = tidy.report.reading
+    variables = [each for each, role in roles.items() if role == r.VARIABLE and reading.layout != "line_list"]
+    fixed = " ".join(units[each][0] for each in variables if units[each].n_unique() == 1)
+    varied = [
+        each for each in variables if 1 < units[each].n_unique() <= _MOST_VARIABLES and each != reading.region_column
+    ]
 
-    def combined(measure: Column) -> pl.Expr:
-        values = pl.col(measure.column)
-        if stamped and measure.kind != "new":
-            return values.drop_nulls().last()
-        return pl.when(values.count() > 0).then(values.sum() if measure.additive else values.mean())
+    compartments = any(map(w.SUSCEPTIBLE.names, tidy.measures.values()))
 
-    grouped = frame.group_by(UNIT, DAY, maintain_order=True)
-    clashes = grouped.agg(
-        pl.max_horizontal(pl.col(each).count() for each in tidy.measures).alias("n"), pl.col(LINE).last()
-    )
-    clashes = clashes.filter(pl.col("n") > 1)
-    if len(clashes) and not line_list:
-        how = "New counts were summed, and others take the day's last value" if stamped else "They were summed as parts"
-        message = f"Rows such as line {clashes[LINE][0]} have an earlier row's date and labels but other values. {how}."
-        tidy.report.warn("rows_combined", message)
-    return grouped.agg(map(combined, measures))
-
-
-def _describe(tidy: Tidy, frame: pl.DataFrame, column: str, name: str, line_list: bool) -> Column:
-    said = f"{name} {tidy.report.reading.file.rpartition('/')[2]}" if name == "count" else name
-    kind = "new" if line_list else _kind(tidy, frame.select(UNIT, column).drop_nulls(), name, said)
-    return Column(
-        name=name, column=column, kind=kind, additive=not w.RATIO.within(name), aliases=tidy.aliases.get(column, [])
-    )
-
-
-def _kind(tidy: Tidy, frame: pl.DataFrame, name: str, said: str) -> str:
-    header, name, said = name, w.NEW_PLACES.removed_from(name), w.NEW_PLACES.removed_from(said)
-    values = pl.col(frame.columns[1])
-    step = pl.when(pl.col(UNIT).diff() == 0).then(values.diff())
-    rises, falls, up, down, bends, level = frame.select(
-        (step > 0).sum().alias("rises"),
-        (step < 0).sum().alias("falls"),
-        step.clip(lower_bound=0).sum().alias("up"),
-        (-step).clip(lower_bound=0).sum().alias("down"),
-        step.diff().abs().sum().alias("bends"),
-        values.abs().sum().alias("level"),
-    ).row(0)
-    # Totals are sometimes corrected downwards, but rarely.
-    climbs = rises > 0 and falls <= 0.1 * rises and down <= 0.2 * up
-    if tidy.report.reading.layout == "regions" or not rises + falls or w.RATIO.within(name):
-        return "cumulative" if w.CUMULATIVE.within(said) else "new" if w.NEW.within(said) else "current"
-    if w.CUMULATIVE.within(said):
-        return "cumulative"
-    if w.NEW.within(name) or (w.NEW.within(said) and not climbs):
-        return "new"
-    if w.CURRENT.within(name) and not (climbs and rises >= 30):
-        return "current"
-    if climbs:
-        if rises < 20 and not w.SO_FAR.within(said):
-            message = f"{header!r} hardly falls, so it was taken as cumulative. If not, give `kind` in a fit."
+    def measure(column: str, own: pl.DataFrame, where: dict[str, str]) -> Column:
+        header, label = tidy.measures[column], next(iter(where.values()), None)
+        name = header if label is None else (label if len(tidy.measures) == 1 else f"{label} {header}") or "blank"
+        said = " ".join(filter(None, (label, fixed, header)))
+        values = own.select(UNIT, DAY, pl.col(column).alias(VALUE))
+        if reading.layout == "line_list" or (labels.records and not w.CUMULATIVE.within(said)):
+            judged = Judged("new")
+        elif compartments and w.COMPARTMENT.names(label or header):
+            judged = Judged("current")
+        else:
+            file = reading.file.rpartition("/")[2] * (column == COUNT)
+            judged = judge_kind(one_row_a_day(values, "last", "new")[0], said, file, of_periods)
+        if judged.rival and (where or not varied):
+            message = f"{name!r} was taken as {judged.kind}, but may be {judged.rival}. If so, give `kind`."
             tidy.report.warn("kind_guessed", message)
-        return "cumulative"
-    return "current" if w.SO_FAR.within(name) and bends < 0.05 * level else "new"
+        return Column(
+            name=name,
+            column=column,
+            kind=judged.kind,
+            additive=not w.names_a_ratio(header if label is None else said),
+            aliases=[] if where else tidy.aliases.get(column, []),
+            header=None if column == COUNT else header,
+            where=where,
+            listed=bool(where or not varied),
+            rival_kind=judged.rival,
+            warnings=[notice for about, notice in tidy.report.bearing if about == header],
+        )
+
+    measures: list[Column] = []
+    for variable in varied:
+        names = units[variable].unique(maintain_order=True)
+        if measures and len(measures) + len(names) * len(tidy.measures) > _MOST_MEASURES:
+            break
+        parts = {
+            name: rows.filter(pl.col(UNIT).is_in((units[variable] == name).arg_true().implode())) for name in names
+        }
+        measures += [measure(column, parts[name], {variable: name}) for column in tidy.measures for name in names]
+    return measures + [measure(column, rows, {}) for column in tidy.measures]

@@ -2,16 +2,20 @@
 
 import re
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
-from epigas.datasets.dates import TIME, is_date, is_serial, month_number, read_date, resolve_dates
+from epigas.datasets import words as w
+from epigas.datasets.calendars import is_timestamp, resolve_dates
+from epigas.datasets.dates import TIME, WEEK_ENDING, WEEK_WORD, is_date, is_serial, month_number, read_date
 from epigas.datasets.header import Body
+from epigas.datasets.numbered import numbered_days
 from epigas.datasets.numbers import MISSING, is_number
+from epigas.datasets.periods import MONTHS, days_in, months_later, period_lasting
 from epigas.datasets.report import Report
-from epigas.datasets.words import DATE, DAY, ENDING, MONTH, NUMBERING, SEASON, WEEK, YEAR, Meaning, plain, words
+from epigas.datasets.words import DATE, DAY, MONTH, NUMBERING, SEASON, WEEK, YEAR, Meaning, plain, words
 
 _PROBES = 300
 
@@ -21,32 +25,63 @@ class Timing:
     days: pl.Series  # null where a row has no date
     columns: list[str]
     calendar: bool  # if not, the days are plain numbers
-    period: str | None
+    periods: pl.Series | None = None  # of each row, if the file tells them
+    date_is: str | None = None
 
 
-def dates_across(body: Body, report: Report) -> tuple[dict[str, float], bool, str | None] | None:
-    """For a wide file: the day of each dated column, whether those are calendar dates, and the period."""
-    if report.options.date_column:
+def _numbered(numbers: pl.Series, columns: list[str], header: str, report: Report) -> Timing:
+    days, calendar, period = numbered_days(numbers, header, report)
+    periods = None if period is None else pl.repeat(period, len(days), eager=True)
+    timing = Timing(days, columns, calendar, periods, "start" if calendar else None)
+    return _as_stated(timing, report) if calendar else timing
+
+
+def _as_stated(timing: Timing, report: Report) -> Timing:
+    """Periods that are named, such as 2020-W10, are dated by their first day unless the user asks for the last."""
+    if report.options.date_is != "end" or timing.periods is None:
+        return timing
+    days = timing.days.fill_null(1).to_numpy().copy()
+    for period in timing.periods.unique():
+        own = (timing.periods == period).to_numpy()
+        days[own] = (months_later(days[own], MONTHS[period]) if period in MONTHS else days[own] + days_in(period)) - 1
+    return replace(timing, days=pl.Series(days).set(timing.days.is_null(), None), date_is="end")
+
+
+def dates_across(body: Body, report: Report) -> Timing | None:
+    """For a wide file, whose dated columns stand as the rows."""
+    options = report.options
+    if options.date_column or options.layout in ("long", "line_list"):
         return None
-    headers = {column: re.sub(r" \(\d+\)$", "", name) for column, name in body.names.items()}
-    dated = {column: text for column, text in headers.items() if read_date(text) or is_serial(text)}
-    if len(dated) >= 2 or (dated and not _date_columns(body)):
-        days, period = resolve_dates(dated.values(), "", report)
-        places = [int(column) for column, text in dated.items() if text in days] or [0]
-        among = [c for c in body.names if places[0] < int(c) < places[-1] and dated.get(c) not in days]
+    headers = {
+        column: re.sub(r" \(\d+\)$", "", name) for column, name in body.names.items() if column not in body.unnamed
+    }
+    undated = options.layout == "wide" or not _date_columns(body, report)
+    coded = undated and sum(bool(re.fullmatch(r"(19|20)\d\d\D?[0-5]\d", text)) for text in headers.values()) > 2
+    dated = {c: text for c, text in headers.items() if read_date(text, "week" * coded or None) or is_serial(text)}
+    if len(dated) >= 2 or (dated and undated):
+        found = _from_texts(pl.Series(list(dated.values())), list(dated), "", report)
+        columns = [column for column, day in zip(dated, found.days, strict=True) if day is not None]
+        places = [int(column) for column in columns] or [0]
+        among = [c for c in body.names if places[0] < int(c) < places[-1] and c not in columns]
         cells = [(report.reading.header_line or 1, body.names[column], body.names[column]) for column in among]
         report.leave_out("its column's header is not a date", len(cells), cells)
-        return {column: float(days[text]) for column, text in dated.items() if text in days}, True, period
+        if cells:
+            report.lost(len(cells), f"columns whose header is not a date, such as {cells[0][1]!r}", cells[0][0])
+        periods = None if found.periods is None else found.periods.filter(found.days.is_not_null())
+        return replace(found, days=found.days.drop_nulls(), columns=columns, periods=periods) if columns else None
     weekly = sum(map(WEEK.within, headers.values())) > 2
-    numbered = {c: (WEEK if weekly else DAY).removed_from(text) for c, text in headers.items() if c not in body.unnamed}
+    numbered = {c: (WEEK if weekly else DAY).removed_from(text) for c, text in headers.items()}
+    years = {c: text for c, text in numbered.items() if re.fullmatch(r"(18|19|20)\d\d", text)}
     numbered = {column: text for column, text in numbered.items() if text.isdecimal() and int(text) < 1000}
-    if len(numbered) >= 3 and not _date_columns(body):
-        report.reading.date_format = "week numbers" if weekly else "day numbers"
-        return (
-            {c: float(text) * (7 if weekly else 1) for c, text in numbered.items()},
-            False,
-            "week" if weekly else None,
-        )
+    if len(numbered := max(numbered, years, key=len)) >= 3 and undated:
+        if numbered is years and (_part(body, WEEK, 1, 53) or _part(body, MONTH, 1, 12)):
+            raise report.refusal("files", "Years run across, and weeks or months down. Put the years in one column.")
+        if numbered is not years:
+            check_undated(body, report, numbered)
+        header = "year" if numbered is years else "week" if weekly else "day"
+        return _numbered(pl.Series(list(map(float, numbered.values()))), list(numbered), header, report)
+    if options.layout == "wide":
+        raise report.refusal("layout", "No headers are dates. Leave out layout, or give the header_line.")
     return None
 
 
@@ -61,13 +96,18 @@ def _mostly(body: Body, column: str, test: Callable[[str], bool]) -> bool:
     return bool(cells) and sum(bool(test(cell)) for cell in cells) > max(len(cells), len(_probe(body, column)) / 4) / 2
 
 
-def _holds_dates(body: Body, column: str, asked: bool = False) -> bool:
+def _holds_dates(body: Body, column: str, report: Report, asked: bool = False) -> bool:
     """Bare digits count as dates only under a header that says so, or when they are YYYYMMDD."""
-    name = body.names[column]
-    said = asked or DATE.within(name) or WEEK.within(name) or DAY.names(name)
+    name, unit = body.names[column], report.options.time_unit
+    dated = asked or DATE.within(name)
+    said = dated or WEEK.within(name) or DAY.names(name) or w.TIME.names(name) or _only(MONTH, name)
+    stamped = dated or w.TIME.names(name) or w.VERSION.within(name)
 
     def test(cell: str) -> bool:
-        if said and (read_date(cell, WEEK.within(name)) or (is_serial(cell) and (asked or DATE.within(name)))):
+        fraction = "." in cell and unit not in ("week", "month") and not (WEEK.within(name) or MONTH.within(name))
+        if said and read_date(cell, None if fraction or unit in ("day", "year") else "week"):
+            return len(cell) > 5 or WEEK.within(name)
+        if unit is None and ((dated and is_serial(cell)) or (stamped and is_timestamp(cell))):
             return True
         return is_date(cell) or (len(cell) == 8 and cell.startswith(("19", "20")) and read_date(cell) is not None)
 
@@ -78,17 +118,20 @@ def _holds_dates(body: Body, column: str, asked: bool = False) -> bool:
 
 def _only(meaning: Meaning, header: str) -> bool:
     rest = NUMBERING.removed_from(meaning.removed_from(header))
-    qualifiers = r"\b(mmwr|iso|epi\w*|cdc|calendar|report\w*|onset|current|year|start\w*|end\w*)\b"
-    return meaning.within(header) and not re.sub(qualifiers, "", rest).strip()
+    return meaning.within(header) and not (rest if meaning is YEAR else YEAR.removed_from(rest))
 
 
-def _date_columns(body: Body) -> list[str]:
-    return [column for column in list(body.names)[:200] if _holds_dates(body, column)]
+def _date_columns(body: Body, report: Report) -> list[str]:
+    counts = {body.find("value_columns", each, report) for each in report.options.value_columns}
+    return [column for column in list(body.names)[:200] if column not in counts and _holds_dates(body, column, report)]
 
 
 def _as_number(cell: str) -> str:
     """A part of a date as digits: March is 3, and W10 is 10."""
-    return str(month_number(plain(cell).rstrip(".")) or re.sub(r"(?i)^(w|wk|week|kw)\s*", "", cell))
+    return str(
+        month_number(plain(cell).rstrip("."))
+        or re.sub(rf"(?i)^(?:{WEEK_WORD}|第)\s*|[週周주月월年년日일]$|\.0$", "", cell)
+    )
 
 
 def _part(body: Body, meaning: Meaning, low: int, high: int) -> str | None:
@@ -136,39 +179,47 @@ def date_parts(body: Body) -> set[str]:
         _part(body, DAY, 0, 10**6),
         _part(body, WEEK, 0, 10**6),
     )
-    return {column for column in (*parts, *_date_columns(body)) if column}
+    return {column for column in parts if column}
+
+
+def other_dates(body: Body, timing: Timing, report: Report) -> set[str]:
+    return set(_date_columns(body, report)) - set(timing.columns)
 
 
 def dates_down(body: Body, report: Report) -> Timing | None:
-    wanted = report.options.date_column
-    asked = body.find("date_column", wanted, report) if wanted else None
-    candidates = _date_columns(body) if asked is None else [asked] * _holds_dates(body, asked, True)
+    options = report.options
+    asked = body.find("date_column", options.date_column, report) if options.date_column else None
+    version = body.find("version_column", options.version_column, report) if options.version_column else None
+    dated = [each for each in _date_columns(body, report) if each != version]
+    candidates = dated if asked is None else [asked] * _holds_dates(body, asked, report, True)
     varied = [column for column in candidates if len(set(_probe(body, column))) > 1]
     year, month, day = _part(body, YEAR, 1600, 2200), _part(body, MONTH, 1, 12), _part(body, DAY, 1, 31)
     week = _part(body, WEEK, 1, 53)
     frame = body.frame
+    if not asked and year and (week or month):  # beside which a date of publication is only that
+        varied = [column for column in varied if not w.VERSION.within(body.names[column])]
     if varied or (candidates and (asked or not (year or day or week))):
         column = _choose(body, varied or candidates, report)
-        return _from_texts(frame[column], [column], body.names[column], report)
+        return _with_span(_from_texts(frame[column], [column], body.names[column], report), body, dated, report)
     if year and month and day and asked in (None, year, month, day):
-        return _from_texts(frame[year] + "-" + _digits(frame[month]) + "-" + frame[day], [year, month, day], "", report)
+        spelt = _digits(frame[year]) + "-" + _digits(frame[month]) + "-" + _digits(frame[day])
+        return _from_texts(spelt, [year, month, day], "", report)
     if year and week and asked in (None, year, week):
-        header = f"{body.names[year]} {body.names[week]}"
-        return _from_texts(frame[year] + " week " + _digits(frame[week]), [year, week], header, report)
+        header, weeks = f"{body.names[year]} {body.names[week]}", _digits(frame[week])
+        return _from_texts(_weeks_years(_digits(frame[year]), weeks) + " week " + weeks, [year, week], header, report)
     if year and month and asked in (None, year, month):
-        return _from_texts(frame[year] + "-" + _digits(frame[month]), [year, month], "", report)
+        return _from_texts(_digits(frame[year]) + "-" + _digits(frame[month]), [year, month], "month", report)
 
     named = [c for c, name in body.names.items() if _only(DAY, name) or _only(WEEK, name) or DATE.names(name)]
+    named = named or [c for c, name in body.names.items() if _only(YEAR, name) or w.TIME.names(name)]
     for column in [asked] if asked else named:
         if _mostly(body, column, lambda cell: is_number(_as_number(cell))):
             if not asked:
+                if _only(YEAR, body.names[column]) and len(set(_probe(body, column))) < 2:
+                    break
                 check_undated(body, report, named)
-            weekly = WEEK.within(body.names[column])
-            report.reading.date_format = "week numbers" if weekly else "day numbers"
-            days = _digits(frame[column]).str.replace(",", ".").cast(pl.Float64, strict=False) * (7 if weekly else 1)
-            return Timing(
-                days.set(~(days.abs() < 1e9).fill_null(False), None), [column], False, "week" if weekly else None
-            )
+            numbers = _digits(frame[column]).str.replace(",", ".").cast(pl.Float64, strict=False)
+            return _numbered(numbers, [column], body.names[column], report)
     if suspect := asked or next((c for c, name in body.names.items() if DATE.names(name) or DAY.names(name)), None):
         raise report.refusal(
             "date_column",
@@ -178,20 +229,42 @@ def dates_down(body: Body, report: Report) -> Timing | None:
     return None
 
 
+def _weeks_years(years: pl.Series, weeks: pl.Series) -> pl.Series:
+    """A week that straddles the new year may be filed under either. The weeks before and after it tell its own."""
+    frame = pl.DataFrame({"year": years, "week": weeks}).cast(pl.Int32, strict=False)
+    runs = frame.select(pl.struct("year", "week").rle()).unnest("year").unnest("value")
+    year, week = pl.col("year"), pl.col("week")
+    late = (week >= 52) & (week.shift() == week - 1) & (year.shift() == year - 1)
+    early = (
+        (week == 1)
+        & (week.shift() >= 52)
+        & (year.shift() == year)
+        & (year.shift(-1) == year + 1)
+        & (week.shift(-1) <= 2)
+    )
+    shifts = runs.select(early.fill_null(False).cast(pl.Int32) - late.fill_null(False).cast(pl.Int32))
+    moved = pl.Series(np.repeat(shifts.to_series().to_numpy(), runs["len"].to_numpy()))
+    return (frame["year"] + moved).cast(pl.String).fill_null(years)
+
+
 def _choose(body: Body, columns: list[str], report: Report) -> str:
     """The one column of dates that the rows are about."""
     if repeated := [body.names[each] for each in columns if body.names[each].endswith(" (2)")]:
         raise report.refusal("files", f"There are two columns {repeated[0][:-4]!r}. Put one table under the other.")
+    columns = [column for column in columns if not w.VERSION.within(body.names[column])] or columns
     exact = [column for column in columns if DATE.names(body.names[column]) and len(words(body.names[column])) < 6]
     if len(columns) == 1 or len(exact) == 1:
         return (exact or columns)[0]
-    days = [column for column in columns if not WEEK.within(body.names[column]) or _mostly(body, column, _names_a_day)]
+    days = [column for column in columns if _mostly(body, column, _names_a_day)]
     if len(days) == 1:
         return days[0]
+    starts, ends = ([each for each in days if side.within(body.names[each])] for side in (w.STARTING, w.ENDING))
+    if len(starts) == len(ends) == 1 and len(days) == 2 and starts != ends:
+        return (ends if report.options.date_is == "end" else starts)[0]
     # Columns that move in step, such as the start and end of a week, say the same thing.
     rows = body.frame.select(columns).head(20_000)
     if rows.n_unique() == min(rows[column].n_unique() for column in columns) and rows.n_unique() > 1:
-        read = [_from_texts(rows[column], [column], body.names[column], report).days for column in days or columns]
+        read = [days_of_column(rows[column], body.names[column], report) for column in days or columns]
         if all((each - read[0]).drop_nulls().n_unique() == 1 for each in read):
             return (days or columns)[int(np.argmin([(each - read[0]).drop_nulls()[0] for each in read]))]
     names = ", ".join(repr(body.names[column]) for column in columns)
@@ -199,8 +272,32 @@ def _choose(body: Body, columns: list[str], report: Report) -> str:
 
 
 def _names_a_day(cell: str) -> bool:
-    written = read_date(cell, weekly=True)
-    return written is not None and written.form != "week"
+    written = read_date(cell, "week")
+    return is_timestamp(cell) or (written is not None and written.form in ("day", "unordered"))
+
+
+def days_of_column(cells: pl.Series, header: str, report: Report) -> pl.Series:
+    """For a column other than the rows' own dates, of which nothing is reported."""
+    return _from_texts(cells, [], header, report.for_part("")).days
+
+
+def _with_span(timing: Timing, body: Body, dated: list[str], report: Report) -> Timing:
+    """A column for the other end of each period tells its length."""
+    (column,) = timing.columns
+    ending = timing.date_is == "end"
+    partners = [
+        each for each in dated if each != column and (w.STARTING if ending else w.ENDING).within(body.names[each])
+    ]
+    if timing.periods is not None or len(partners) != 1 or not _mostly(body, partners[0], _names_a_day):
+        return timing
+    gaps = (days_of_column(body.frame[partners[0]], body.names[partners[0]], report) - timing.days) * (-1) ** ending
+    lengths = gaps.drop_nulls().unique()
+    if not 0 < len(lengths) <= 20 or (lengths < 0).any() or not (ending or w.STARTING.within(body.names[column])):
+        return timing
+    inclusive = not lengths.is_in([1.0]).any() or lengths.is_in([0.0]).any()
+    periods = gaps.replace_strict({each: period_lasting(each + inclusive) for each in lengths}, default=None)
+    periods = periods.fill_null(periods.drop_nulls().mode().sort()[0])
+    return replace(timing, columns=[column, *partners], periods=periods, date_is="end" if ending else "start")
 
 
 def _from_texts(cells: pl.Series, columns: list[str], header: str, report: Report) -> Timing:
@@ -210,17 +307,10 @@ def _from_texts(cells: pl.Series, columns: list[str], header: str, report: Repor
     texts = texts.filter(texts.str.len_bytes() < 100)
     if len(texts) > 300_000:
         raise report.refusal("date_column", f"{header!r} holds too many different values to be dates. Give another.")
-    days, period = resolve_dates(texts, header, report)
+    days, periods = resolve_dates(texts, header, report)
     found = cells.replace_strict(list(days), list(days.values()), default=None, return_dtype=pl.Float64)
-    if period is None and WEEK.within(header) and ENDING.within(header):
-        report.reading.date_format = f"{report.reading.date_format}, moved from each week's last day to its first"
-        return Timing(found - 6, columns, True, "week")
-    return Timing(found, columns, True, period)
-
-
-def period_of(days: pl.Series, calendar: bool) -> str:
-    """What one date stands for, judged by the gaps between them."""
-    gaps = np.diff(days.unique().sort().to_numpy())
-    if len(gaps) and calendar and gaps.min() >= 28 and np.median(gaps) <= 31 and (gaps % 7).any():
-        return "month"
-    return "week" if len(gaps) > 1 and (gaps % 7 == 0).mean() > 0.9 and np.median(gaps) == 7 else "day"
+    if periods:
+        named = cells.replace_strict(periods, default="day", return_dtype=pl.String)
+        return _as_stated(Timing(found, columns, True, named, "start"), report)
+    ending = w.ENDING.within(header) or any(map(WEEK_ENDING.match, texts.head(5)))
+    return Timing(found, columns, True, None, "end" if ending else "start" if w.STARTING.within(header) else None)

@@ -1,161 +1,268 @@
 """Adding up units without counting anyone twice.
 
-Files mix parts with their totals, and repeat places at several levels. The units are grouped label by
-label, from the coarsest; among the groups of one label, a total stands in for all the others.
+Rows are summed only over columns whose labels are disjoint parts of one count. Places, ages and sexes are, apart from
+the totals and overlaps among them. Any other column needs a total that shows it, or the user's word.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from functools import cache
+from itertools import combinations
 
 import numpy as np
-from numpy.typing import NDArray
 
+from epigas.datasets import roles as r
 from epigas.datasets import words as w
-from epigas.datasets.regions import is_placed
-from epigas.datasets.table import UNIT, Table
-from epigas.datasets.tidy import DAY
-from epigas.errors import InputError
-from epigas.schema.base import Notice
+from epigas.datasets.ages import band_of, overlap, tiling
+from epigas.datasets.evidence import Evidence, hints_for, names_all
+from epigas.datasets.matches import Verdict, find_total
+from epigas.datasets.places import country_among, groups_among
+from epigas.datasets.regions import parents
+from epigas.datasets.selection import Chosen
+from epigas.datasets.sums import Sum, Units, added
+
+Groups = dict[str, list[int]]  # the units that bear each label
+Parts = dict[str, Sum]
+
+_MOST_CELLS = 4_000_000  # of parts that are held apart
+_THE_REST = "\0"
 
 
-@dataclass
-class Sum:
-    values: NDArray[np.float64]  # by day; 0 where no part has a value
-    present: NDArray[np.int64]  # the parts with a value on each day
-    due: NDArray[np.int64]  # the parts that have started by each day
-    parts: int
-
-    def __add__(self, other: "Sum") -> "Sum":
-        return Sum(
-            self.values + other.values, self.present + other.present, self.due + other.due, self.parts + other.parts
-        )
-
-    def __sub__(self, other: "Sum") -> "Sum":
-        return Sum(
-            self.values - other.values, self.present - other.present, self.due - other.due, self.parts - other.parts
-        )
-
-    @property
-    def size(self) -> float:
-        return float(np.abs(self.values).sum())
-
-    def gap(self, other: "Sum", times: int = 1) -> float:
-        """How far `other` is from `times` this, as a share, on the days that both have."""
-        both = (self.present > 0) & (other.present > 0)
-        scale = times * np.abs(self.values[both]).sum()
-        return float(np.abs(times * self.values - other.values)[both].sum() / scale) if scale else np.inf
+def _shown(label: str) -> str:
+    return repr(label) if label else "The blank label"
 
 
 class Adder:
-    def __init__(self, table: Table, column: str) -> None:
-        self.days = table.rows[DAY].unique().sort().to_numpy()
-        rows = table.rows.select(UNIT, DAY, column).drop_nulls()
-        self._values, self._places = rows[column].to_numpy(), np.searchsorted(self.days, rows[DAY].to_numpy())
-        self._units = rows[UNIT].to_numpy()
-        self._starts = np.searchsorted(self._units, np.arange(len(table.units) + 1))
-        units, region = table.units, table.layout.region_column
+    def __init__(self, chosen: Chosen) -> None:
+        self._chosen, table = chosen, chosen.table
+        self._table, self._roles, self.days = table, table.roles, chosen.days
+        self._units = Units(chosen.rows, chosen.days, len(table.units), chosen.kind == "cumulative")
+        self._evidence = Evidence(table, chosen.evidence)
+        self._aliases = cache(lambda column: r.aliases_of(table.units, column))
+        self._is_nested = cache(lambda column: any(table.units[each].n_unique() > 2 for each in parents(table, column)))
+        ranks = {r.LEVEL: 0, r.PLACE: 1, r.SEX: 2, r.AGE: 2}
 
-        def describes(column: str) -> bool:
-            """Whether it only says something about each region, such as the source of its counts."""
-            if region in (None, column) or is_placed(column):
-                return False
-            return units.select(region, column).n_unique() == units[str(region)].n_unique()
+        def rank(column: str) -> tuple[int, ...]:
+            return (
+                ranks.get(self._roles[column], 3),
+                table.units[column].n_unique(),
+                column != table.layout.region_column,
+            )
 
-        order = sorted(
-            units.columns, key=lambda each: (not w.LEVEL.within(each), describes(each), units[each].n_unique())
-        )
-        self._labels = {each: table.units[each].to_list() for each in order}
-        self._plain = table.layout.line_list
-        self.warnings: list[Notice] = []
+        self._labels = {each: table.units[each].to_list() for each in sorted(table.units.columns, key=rank)}
 
-    def add(self, units: list[int], region: str | None) -> Sum:
-        if self._plain:
-            chosen = np.isin(self._units, units)
-            ones = np.ones(len(self.days), np.int64)
-            counts = np.bincount(self._places[chosen], self._values[chosen], len(self.days))
-            return Sum(counts.astype(np.float64), ones, ones, 1)
-        return self._reduce(units, list(self._labels), region)
+    def add(self, units: list[int]) -> Sum:
+        self._asked = units = [each for each in units if self._units.have_values[each]] or units[:1]
+        total = self._of_records(units) if self._table.layout.records else self._reduce(units, list(self._labels))
+        if total.refusal:
+            raise total.refusal
+        return total
 
-    def _unit(self, unit: int) -> Sum:
-        own = slice(self._starts[unit], self._starts[unit + 1])
-        values, present = np.zeros(len(self.days)), np.zeros(len(self.days), np.int64)
-        values[self._places[own]], present[self._places[own]] = self._values[own], 1
-        return Sum(values, present, np.maximum.accumulate(present), 1)
+    def _grouped(self, units: list[int], column: str) -> Groups:
+        groups, labels = defaultdict(list), self._labels[column]
+        for unit in units:
+            groups[labels[unit]].append(unit)
+        return groups
 
-    def _reduce(self, units: list[int], columns: list[str], region: str | None) -> Sum:
+    def _of_records(self, units: list[int]) -> Sum:
+        varied = [each for each in self._labels if len(self._grouped(units, each)) > 1]
+        total = replace(self._units.plainly(units), summed_over=frozenset(varied))
+        for column in (each for each in varied if each not in self._chosen.summable):
+            doubtful = [each for each in self._grouped(units, column) if w.UNCONFIRMED.within(each)]
+            if self._roles[column] == r.VARIABLE and not self._table.layout.line_list:
+                return self._not_parts(total, column)
+            if doubtful and self._roles[column] == r.VARIABLE:
+                message = f"Rows whose {column!r} is {doubtful[0]!r} were counted too. Select others with `where`."
+                total = total.warned("non_cases_counted", message)
+        return self._as_count(total, varied[0]) if varied else total
+
+    def _reduce(self, units: list[int], columns: list[str]) -> Sum:
         for place, column in enumerate(columns if len(units) > 1 else []):
-            groups = defaultdict(list)
-            for unit in units:
-                groups[self._labels[column][unit]].append(unit)
-            if len(groups) > 1:
+            if len(groups := self._grouped(units, column)) > 1:
                 rest = columns[place + 1 :]
-                parts = ((self._label(name, own), self._reduce(own, rest, region)) for name, own in groups.items())
-                return self._combine(column, parts, units[0], region)
-        return self._unit(units[0])
+                return self._combine(column, groups, lambda label: self._reduce(groups[label], rest))  # noqa: B023
+        total, clash = self._units.one(units[0]), self._chosen.clashes.get(units[0])
+        return total if clash is None else total.refused("/where", self._chosen.clash_at(units[0]))
 
-    def _label(self, label: str, units: list[int]) -> str:
-        """A lone row that is blank here may say "Total" in another column."""
-        others = (labels[units[0]] for labels in self._labels.values()) if not label and len(units) == 1 else ()
-        return next((each for each in others if w.TOTAL.names(each)), label)
+    def _combine(self, column: str, groups: Groups, reduce: Callable[[str], Sum]) -> Sum:
+        role, stated = self._roles[column], column in self._chosen.summable
+        if column in self._chosen.listed:
+            return self._as_count(added(self._gather(groups, reduce).values(), column), column)
+        if role == r.LEVEL and not stated:
+            return self._one_level(column, groups, self._gather(groups, reduce))
+        if role == r.OTHER and (here := r.role_of("", groups)) in r.PARTS:
+            role = here
+        if (named := self._named_total(column, role, groups, reduce)) is not None:
+            return named
+        if stated:
+            return self._as_count(added(self._gather(groups, reduce).values(), column), column)
+        pooled = self._evidence.verdict(column)
+        if pooled.total in groups:
+            return self._found(column, str(pooled.total), reduce(str(pooled.total)))
+        parts = self._gather(groups, reduce)
+        if role not in r.PARTS and sum(np.sign(each.present) for each in parts.values()).max() <= 1:  # type: ignore[union-attr]
+            return added(
+                each.only_on(each.present + each.withheld > 0) for each in parts.values()
+            )  # one follows another
+        own = self._judged_here(column, role, groups, parts, pooled)
+        if own.total is not None:
+            return self._found(column, own.total, parts[own.total])
+        if role not in r.PARTS and pooled.total is None:
+            return self._not_parts(added(parts.values(), column), column)
+        subtotals = (own.subtotals | pooled.subtotals | self._named_subtotals(role, parts)).intersection(parts)
+        subtotals = subtotals if len(subtotals) < len(parts) else frozenset()
+        kept = {label: each for label, each in parts.items() if label not in subtotals}
+        total = self._of_bands(column, kept) if role == r.AGE else added(kept.values(), column)
+        if subtotals:
+            names = ", ".join(map(repr, sorted(subtotals)[:5])) + ", …" * (len(subtotals) > 5)
+            total = total.warned("total_found", f"In {column!r}, these hold others and were not added: {names}.")
+        if (doubt := own.doubt or pooled.doubt) in kept:
+            return self._in_doubt(total, column, str(doubt))
+        return self._as_count(total, column)
 
-    def _combine(self, column: str, parts: Iterator[tuple[str, Sum]], unit: int, region: str | None) -> Sum:
-        if w.LEVEL.within(column):
-            return self._one_level(column, dict(parts), region)
-        totals: dict[str, Sum] = {}
-        subtotals: dict[str, Sum] = {}
-        whole: Sum | None = None
-        largest: tuple[str, Sum] | None = None
-        count = 0
-        inherited = {w.plain(labels[unit]) for name, labels in self._labels.items() if name != column} | {""}
-        for label, part in parts:
-            if w.TOTAL.names(label) or w.SUBTOTAL.within(label):
-                (totals if w.TOTAL.names(label) else subtotals)[label] = part
-                continue
-            whole, count = part if whole is None else whole + part, count + 1
-            if largest is None or (part.size, w.plain(label) in inherited) > (largest[1].size, False):
-                largest = label, part
-        if published := [each for each in totals.values() if each.present.any()]:
-            return max(published, key=lambda each: each.size)
-        if whole is None or largest is None:
-            first, *others = (subtotals or totals).values()
-            return sum(others, first)
-        for label, part in subtotals.items():
-            if part.gap(whole) < 0.15:
-                return self._found(f"{label!r} was taken as the total of the others in {column!r}.", part)
-            self._found(f"{label!r} in {column!r} was taken as a subtotal, and was not added.", part)
-        label, part = largest
-        if count > 1 and _stands_for_all(column, part, whole - part, count - 1, w.plain(label) in inherited):
-            reason = f"matches the sum of the others in {column!r}, so it was taken as their total"
-            return self._found(f"{repr(label) if label else 'The blank label'} {reason}.", part)
-        return whole
+    def _gather(self, groups: Groups, reduce: Callable[[str], Sum]) -> Parts:
+        """Of very many labels, the small ones are added as they come."""
+        most = max(200, _MOST_CELLS // (5 * len(self.days) or 1))
+        if len(groups) <= most:
+            return {label: reduce(label) for label in groups}
+        ranked = sorted(groups, key=lambda label: -self._units.sizes[groups[label]].sum())
+        rest = reduce(ranked[most])
+        for first in range(most + 1, len(ranked), most):
+            rest = added([rest, *map(reduce, ranked[first : first + most])])
+        return {label: reduce(label) for label in ranked[:most]} | {_THE_REST: rest}
 
-    def _one_level(self, column: str, levels: dict[str, Sum], region: str | None) -> Sum:
-        label, part = max(levels.items(), key=lambda item: (item[1].size, -item[1].parts))
-        if region and any(each.size and part.gap(each) > 0.02 for each in levels.values()):
-            choices = "; ".join(f"{region}, {each}" for each in levels)
-            raise InputError(
+    def _named_total(self, column: str, role: str, groups: Groups, reduce: Callable[[str], Sum]) -> Sum | None:
+        """The part that says that it is the whole, unless its numbers say otherwise."""
+
+        def names(label: str) -> list[str]:
+            """A code may have its name beside it, and a lone row that is blank here may say "Total" elsewhere."""
+            units = groups[label]
+            columns = self._labels if not label and len(units) == 1 else self._aliases(column)
+            return [label, *(self._labels[each][units[0]] for each in columns if self._roles[each] == role)]
+
+        totals = [label for label in groups if any(map(w.TOTAL.names, names(label)))]
+        country = country_among(groups) if role == r.PLACE and not totals else None
+        if country is None and not totals:
+            return None
+        parts = {label: reduce(label) for label in totals or [str(country)]}
+        label, total = max(parts.items(), key=lambda item: item[1].size)
+        others = [unit for each, units in groups.items() if each not in parts for unit in units]
+        if others and not self._chosen.ratio and not self._chosen.fractions:
+            largest = self._units.one(others[int(self._units.sizes[others].argmax())])
+            both = (total.present > 0) & (largest.present > 0)
+            plausible = np.abs(total.values[both]).sum() >= 0.8 * np.abs(largest.values[both]).sum()
+            if role not in r.PARTS and w.SO_FAR.names(label) and total.gap(self._units.plainly(others)) > 0.35:
+                return None  # it may be a running total beside new counts
+            if not plausible:
+                stated = column in self._chosen.summable or country is not None
+                return None if stated or role not in r.PARTS else self._in_doubt(total, column, label)
+        if country is not None:
+            total = total.warned("total_found", f"{label!r} is the country that holds the others in {column!r}.")
+        return total.standing_for(column, label)
+
+    def _named_subtotals(self, role: str, labels: Collection[str]) -> set[str]:
+        named = {each for each in labels if w.SUBTOTAL.within(each) and names_all(each) and not w.TOTAL.names(each)}
+        return named | (groups_among(labels) if role == r.PLACE else set())
+
+    def _judged_here(self, column: str, role: str, groups: Groups, parts: Parts, pooled: Verdict) -> Verdict:
+        """By these parts alone, for the labels on which the whole table did not speak."""
+        if self._chosen.ratio or pooled.total is not None or pooled.seen >= parts.keys():
+            return Verdict()
+        unit = next(iter(groups.values()))[0]
+        holders = (each for each in self._labels if each not in (column, *self._aliases(column)))
+        inherited = {w.plain(self._labels[each][unit]) for each in holders}
+        within_one = sum(map(len, groups.values())) < len(self._asked)  # of many such splits, some match by chance
+        hints = hints_for(role, parts, inherited, within_one or (role == r.PLACE and self._is_nested(column)))
+        if len(parts) == 2 and w.CODE.within(column):  # one place under two codes
+            (first, a), (_, b) = parts.items()
+            if a.gap(b) == 0:
+                return Verdict(total=first)
+        hints = replace(hints, parts={*hints.parts, *pooled.seen, _THE_REST})
+        kept = [each for each in parts if each not in self._named_subtotals(role, parts)]
+        for label in (each for each in parts if each not in kept and kept and role in r.PARTS):
+            if w.SUBTOTAL.within(label) and parts[label].gap(added(parts[each] for each in kept)) < 0.15:
+                return Verdict(total=label)
+        return find_total(kept, np.array([parts[each].known for each in kept]), hints) if len(kept) > 1 else Verdict()
+
+    def _of_bands(self, column: str, parts: Parts) -> Sum:
+        """Where bands of age overlap, those that hold everyone once. They may differ from day to day."""
+        bands = {label: band for label in parts if (band := band_of(label))}
+        if len(bands) > 100 or not any(overlap(a, b) for a, b in combinations(bands.values(), 2)):
+            return added(parts.values(), column)
+        whole = max(bands, key=lambda label: (bands[label] == (0, np.inf), parts[label].size))
+        if bands[whole] == (0, np.inf):
+            return parts[whole].standing_for(column, whole)
+        labels, present = list(bands), np.array([parts[each].present > 0 for each in bands])
+        patterns, kinds = np.unique(present, axis=1, return_inverse=True)
+        used = np.zeros_like(present)
+        for kind, pattern in enumerate(patterns.T):
+            here = {label: bands[label] for label, given in zip(labels, pattern, strict=True) if given}
+            if (chosen := tiling(here) if here else []) is None:
+                detail = f"The ages in {column!r} overlap. Choose some with `where`, from: {self._choices(column)}."
+                return added(parts.values(), column).refused("/where", detail)
+            used[np.ix_(np.isin(labels, chosen), kinds == kind)] = True
+        kept = [parts[label].only_on(days) for label, days in zip(labels, used, strict=True) if days.any()]
+        unbanded = [each for label, each in parts.items() if label not in bands and not names_all(label)]
+        only = labels[int(used.any(axis=1).argmax())]
+        total = (
+            kept[0].standing_for(column, only) if len(kept) == 1 and not unbanded else added(kept + unbanded, column)
+        )
+        dropped = [repr(label) for label, days in zip(labels, present & ~used, strict=True) if days.any()]
+        message = f"In {column!r}, these overlap other ages and were not added: {', '.join(dropped[:8])}."
+        return total.warned("total_found", message) if dropped else total
+
+    def _one_level(self, column: str, groups: Groups, levels: Parts) -> Sum:
+        ranked = sorted(levels, key=lambda each: (-levels[each].size, len(groups.get(each, ()))))
+        region, largest = self._chosen.region, levels[ranked[0]]
+        whole = [each for each in ranked if all(self._roles[own] != r.PLACE for own in levels[each].summed_over)]
+        if not (r.are_levels(levels) or r.names_a_place(column) or largest.gap(levels[ranked[1]]) <= 0.15):
+            return self._not_parts(added(levels.values(), column), column)
+        if region and any(levels[each].size and levels[whole[0]].gap(levels[each]) > 0.02 for each in whole):
+            choices = "; ".join(f"{region}, {each}" for each in whole)
+            return largest.refused(
                 "/region", f"{region!r} is at several levels, with different values. Say which: {choices}."
             )
-        return self._found(f"The levels in {column!r} repeat one another, so only {label!r} was used.", part)
+        # A level that is one published figure is better than a sum of parts, unless it is only one of the parts.
+        own = [each for each in whole if self._chosen.ratio or region or levels[each].gap(largest) <= 0.15]
+        label = (own or ranked)[0]
+        message = f"The levels in {column!r} repeat one another, so only {label!r} was used."
+        return levels[label].standing_for(column, label).warned("total_found", message)
 
-    def _found(self, message: str, part: Sum) -> Sum:
-        if len(self.warnings) < 3:
-            self.warnings.append(Notice(code="total_found", message=message))
-        return part
+    def _found(self, column: str, label: str, total: Sum) -> Sum:
+        message = f"{_shown(label)} matches the sum of the others in {column!r}, so it was taken as their total."
+        return total.standing_for(column, label).warned("total_found", message)
 
+    def _choices(self, column: str) -> str:
+        labels = list(self._grouped(self._asked, column))
+        return ", ".join(repr(each[:60]) for each in labels[:30]) + f", … ({len(labels)} in all)" * (len(labels) > 30)
 
-def _stands_for_all(column: str, largest: Sum, others: Sum, count: int, unnamed: bool) -> bool:
-    """Whether the largest part is the total of the others. One with no name of its own need only be near it."""
-    gap = largest.gap(others)
-    if unnamed:
-        return gap <= (0.15 if count > 1 else 0.001)
-    if count == 1:
-        return gap == 0 and w.CODE.within(column)  # one place under two codes
-    if np.count_nonzero(largest.values) * count < 6:
-        return False
-    # A nation above both its states and their counties is half of the others' sum.
-    nested = any(
-        count >= 2 * times and largest.gap(others, times) < (1e-3 if count >= 4 * times else 1e-9) for times in (2, 3)
-    )
-    return nested or gap <= (0.02 if count > 3 and not w.TRAIT.within(column) else 1e-9)
+    def _doubted(self, total: Sum, pointer: str, cause: str, remedy: str, sure: bool = False) -> Sum:
+        if self._table.sums_in_doubt and not sure:
+            return total.warned("sum_in_doubt", f"{cause} They were added up. {remedy}")
+        return total.refused(pointer, f"{cause} {remedy}")
+
+    def _not_parts(self, total: Sum, column: str) -> Sum:
+        cause = f"The rows differ in {column!r}, and nothing shows that its values are parts of one count."
+        remedy = (
+            f"Choose with where={column}=VALUE, from: {self._choices(column)}. "
+            f"If they are parts, give sum_over={column}."
+        )
+        labels = self._grouped(self._asked, column)
+        return self._doubted(total, "/where", cause, remedy, sure=any(map(w.names_a_ratio, labels)))
+
+    def _in_doubt(self, total: Sum, column: str, label: str) -> Sum:
+        cause = f"{_shown(label)} in {column!r} may be the total of the others, or one of the parts."
+        remedy = f"Give where={column}={label} to take it alone, or sum_over={column} to add them all."
+        return self._doubted(total, "/where", cause, remedy)
+
+    def _as_count(self, total: Sum, column: str) -> Sum:
+        """Refuse a sum over a column, if it is not of counts."""
+        chosen, placed = self._chosen, self._roles[column] == r.PLACE
+        if column not in total.summed_over or column in chosen.summable or not (chosen.ratio or chosen.fractions):
+            return total
+        what = "is a ratio, which" if chosen.ratio else "is not whole, so it may be a ratio, which"
+        choice = "Give one region" if placed else f"Choose one with where={column}=VALUE"
+        remedy = f"{choice}, from: {self._choices(column)}. If it does add up, give sum_over={column}."
+        cause = f"{chosen.name!r} {what} cannot be summed over {column!r}."
+        return self._doubted(total, "/region" if placed else "/where", cause, remedy, sure=chosen.ratio)

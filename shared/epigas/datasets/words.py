@@ -17,7 +17,9 @@ def plain(text: str) -> str:
 @lru_cache(maxsize=65_536)
 def words(header: str) -> str:
     """A header as plain words: `countyFIPS` and `County_fips` both give `county fips`."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[^\W\d])(?=\d)|(?<=\d)(?=[^\W\d])", " ", header)
+    spaced = re.sub(
+        r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{3})|(?<=[^\W\d])(?=\d)|(?<=\d)(?=[^\W\d])", " ", header
+    )
     return " ".join(re.findall(r"[^\W_]+|%", plain(spaced)))
 
 
@@ -52,50 +54,111 @@ class Meaning:
         return " ".join(self._pattern.sub("", words(header)).split())
 
 
-DATE = Meaning("date* *datum data fecha dato дата *日期* *日付* 날짜 ημερομηνια tarih timestamp")
-DAY = Meaning("day days t time tag dia dias jour giorno dag день 日 天")
-WEEK = Meaning("*week* wk *woche kw semana semaine settimana vecka uge uke tydzien неделя *週* *周*")
-MONTH = Meaning("month monat mes mois mese maand месяц 月")
-YEAR = Meaning("*year yr *jahr ano annee anno jaar rok год 年")
-NUMBERING = Meaning("no nr num number index of since study outbreak epidemic")
+DATE = Meaning(
+    "date* *datum *dato data fecha fec dt дата *日期* *日付* *年月日 날짜 일자 ημερομηνια tarih timestamp tanggal ngay "
+    "paivamaara pvm kuupaev"
+)
+DAY = Meaning("day days t time tag dia dias jour giorno dag den dzien день 日 天")
+TIME = Meaning("t time period periode periodo zeit zeitraum tiempo temps tid aika")
+WEEK = Meaning(
+    "*week* wk yyyyww *woche kw semana* semaine settimana *vecka vecko* uge ugenummer ugenr uke ukenummer ukenr "
+    "viikko tydzien tyden tyzden hafta minggu savaite nadal saptamana teden tjedan седмица тиждень неделя "
+    "εβδομαδα *週* *周* 주 주차"
+)
+MONTH = Meaning("*month yyyymm *monat mes mois mese maand manad maned kuukausi miesiac mesic bulan месяц 月 月份 월")
+YEAR = Meaning(
+    "*year yr *jahr ano anio annee anno jaar ar aar vuosi rok aasta metai yıl tahun "
+    "godina год рік 年 年份 *年度 년 연도"
+)
+NUMBERING = Meaning(
+    "no nr nro num number numero nummer index of de del da do di since study outbreak epidemic mmwr iso epi* cdc "
+    "calendar report* onset current start* end* notif* 發病 发病"
+)
 ISO_WEEKS = Meaning("iso* kw kalenderwoche meldewoche")
 MMWR_WEEKS = Meaning("mmwr* cdc")
+STARTING = Meaning("*start* begin* commencing from von anfang inicio desde debut inizio")
+ENDING = Meaning("end ends *ending* *ended enddate weekend* ende bis fin fim fine hasta einde eind slut")
+VERSION = Meaning(
+    "as_of asof issue issued version* revision vintage release* snapshot* publi* update* *stand extract* scrape* "
+    "download* retrieved accessed actualizacion atualizacao corte"
+)
 
 CODE = Meaning(
-    "id ids uid *fips code codes codigo codice cod zip zipcode postcode plz ags iso nuts lau geoid ibge insee"
+    "id ids uid uuid guid *fips *code codes codigo codice cod kod zip postcode plz ags iso nuts lau geoid ibge insee "
+    "ubigeo"
 )
 ROW_NUMBER = Meaning("id index idx row no nr unnamed unnamed_0 objectid fid")
 PERSON = Meaning("id case_id case_no case_number case_code *patient* caseid person* record* subject* name")
 COORDINATE = Meaning("lat latitude lon long lng longitude latitud longitud")
 AGE = Meaning("age age_years age_in_years age_yrs alter edad eta idade возраст 年齢 年龄")
+AGES = Meaning(
+    "age ages agegr* agecat* ageband* ageclass* alter* *altersgruppe* altersklasse* edad* eta idade etari* leeftijd* "
+    "alder* aldr* ika ikaryhma wiek* vek* возраст* *年齢* *年龄* *年齡* *年代* *연령* 나이"
+)
+SEXES = Meaning(
+    "sex sexe sexo sesso gender genero geschlecht geslacht kon kjonn køn kjønn sukupuoli "
+    "plec pohlavi пол *性别* *性別* 성별"
+)
+MALE = Meaning(
+    "m male* man men boys mannlich maennlich manner h homme* masc* hombre* homens homem maschi* муж* 男* 남*"
+)
+FEMALE = Meaning(
+    "f w v k female* woman women girls weiblich frauen femme* femen* femin* mujer* mulher* femmin* vrouw* kvinn* "
+    "жен* 女* 여*"
+)
 NOTE = Meaning("note* comment* remark* source* url link flag* bemerkung* anmerkung* nota* fuente observacion*")
-TRAIT = Meaning("age* sex* gender alter* geschlecht edad sesso eta race ethnic* variant* strain outcome group")
-LEVEL = Meaning("level* niveau nivel livello ebene granularit* area_type region_type geo_type location_type areatype")
+TRAIT = Meaning("race ethnic* variant* strain outcome group")
+LEVEL = Meaning("level* niveau nivel livello ebene granularit* areatype")
+SORT = Meaning("type typ tipo kind scale")
 VARIABLE = Meaning(
     "type variable measure metric indicator status series category kind case_type parameter label disease "
     "condition pathogen"
 )
+QUANTITY = Meaning(
+    "type* typ tipo variable* measure* metric* indicat* indikator* indicador* signal target statistic* status series "
+    "outcome parameter kennzahl merkmal unit units einheit unidad unite mittari quantile disease* pathogen* "
+    "krankheit enfermedad maladie doenca"
+)
+UNCONFIRMED = Meaning("discard* descart* negativ* ruled_out not_a_case omit* excluded duplicate*")
 PLACES = (  # from the largest to the smallest
     Meaning("continent* kontinent"),
-    Meaning("countr* nation pais pays paese land stato страна *国* 국가"),
+    Meaning("countr* nation pais pays paese land stato kraina страна *国* *國* 국가"),
     Meaning(
-        "state* provin* *region* bundesland ccaa comunidad estado canton kanton prefecture "
-        "регион область *省* *県* 지역"
+        "state* provin* *region* regiao regio *bundesland* ccaa comunidad* estado entidad* uf canton* kanton* "
+        "prefecture* pref wojewodztwo voivod* kraj fylke* lan maakunta maakond oblast governorate* negeri "
+        "регион область *省* *県* 지역 시도"
     ),
-    Meaning("county counties district* *kreis* bezirk depart* municip* comun* commune city town район город *市* *区*"),
     Meaning(
-        "location area* place geograph* geo entity territor* jurisdiction* gebiet ort lugar zone site school "
-        "*地区* *地域*"
+        "county counties distri* *kreis* bezirk* depart* dep municip* comun* commune* city cities town* ciudad cidade "
+        "ville stadt gemeente* gemeinde* kommun* kunta powiat* gmina okres* obec concelho* parish* borough* village* "
+        "ward* neighbo* barrio bairro localidad* arrondissement* tract sector* chiefdom daerah kabupaten "
+        "район город *市* *区* *區* *鄉* 시군구"
     ),
+    Meaning(
+        "location* area* place* geograph* geo entity territor* jurisdiction* gebiet ort lugar lieu zone* zona site "
+        "school facility adm admin nuts *fips zip zipcode postcode plz ubigeo ibge board hb authority council lga "
+        "division* island* *地区* *地域*"
+    ),
+)
+ELSEWHERE = Meaning(
+    "travel* visit* origin* origen birth* nacimiento exposure expos* import* acqui* nationality procedencia destin* "
+    "viaje*"
+)
+GEOGRAPHY = Meaning("national nationwide regional local subnational upper lower utla ltla msa hrr hhs 0 1 2 3")
+GROUP_OF_COUNTRIES = Meaning(
+    "africa* america* asia* europe* oceania antarctica eu eea union income pacific mediterranean caribbean middle_east"
 )
 
 TOTAL = Meaning(
-    "total totals totale totales totaal grand_total sum summe gesamt insgesamt all alle todos todas tous tutti "
-    "world global worldwide national nationwide overall both both_sexes all_ages all_regions all_areas all_states "
-    "all_age_groups tous_ages persons ensemble "
-    "all_countries all_counties all_districts statewide razem ogolem всего итого 合計 総計 全国 总计 合计 전국 합계"
+    "total totals totale totales totaal totalt grand_total sum summe gesamt insgesamt all alle alla todos todas tous "
+    "toutes tutti kaikki celkem world global worldwide national nationwide nacional overall both both_sexes ambos "
+    "ambos_sexos all_ages all_regions all_areas all_states all_age_groups all_sexes all_genders all_persons tous_ages "
+    "persons ensemble all_countries all_counties all_districts statewide citywide bundesweit riket razem ogolem "
+    "ogołem всего итого 合計 総計 総数 全国 总计 合计 전국 합계"
 )
-SUBTOTAL = Meaning("total totale subtotal gesamt insgesamt summe итого")
+SUBTOTAL = Meaning("total totale totalt totaal subtotal gesamt insgesamt summe итого")
+EVERY = Meaning("all alle alla any todos todas tous toutes tutti tutte kaikki overall combined")
+REMAINDER = Meaning("other* rest remain* andere* otr* autre* except excl*")
 
 CASES = Meaning(
     "case cases confirm* infect* infiziert* fall falle faelle fallzahl* casos caso casi cas gevallen "
@@ -106,25 +169,44 @@ DEATHS = Meaning(
     "deces deceduti decessi morti overleden смерт* умерш* *死亡* *사망*"
 )
 RECOVERED = Meaning("recover* cured genes* recuperad* curad* gueri* guariti dimessi выздоров* *治愈* *回復* *완치*")
-COUNT = Meaning("count counts n number num anzahl* numero nombre total* incidence positiv* tests admissions patients")
+COUNT = Meaning(
+    "count counts n nb number num anzahl* antal* aantal* numero nombre liczba pocet total* incidence positiv* tests "
+    "detections admissions patients"
+)
+INCIDENCE = Meaning("inciden* inc incid")
 NEW = Meaning(
-    "new daily weekly inciden* increase change neu* taglich* nuev* diari* nouveau* nouvel* nuov* novos variazione "
-    "nieuw* admissions нов* *新增* *新規* *신규*"
+    "new daily weekly inciden* inc incid increase change neu* taglich* nuev* diari* nouveau* nouvel* nuov* novos novas "
+    "variazione nieuw* nya nye nowe admission* admitted ingressi нов* *新增* *新規* *신규*"
 )
 CUMULATIVE = Meaning("cum cumul* cumsum kumul* acum* accumul* to_date *累计* *累積* *累計* *누적*")
 SO_FAR = Meaning("total totale totales totaal gesamt* всего")
 CURRENT = Meaning(
-    "active activ* aktiv* aktuell* attual* current* prevalence bed beds occup* icu uci hospital* ospedal* ricoverati "
-    "terapia isolament* pop population* *现有*"
+    "active activ* aktiv* aktuell* attual* actual current* now prevalence bed beds betten *belegung belegt occup* "
+    "ocupa* census in_hospital in_icu inpatient* hosp rea intensive_care terapia ricoverati internados isolament* pop "
+    "population* *现有* *入院中*"
 )
+SUSCEPTIBLE = Meaning("s susceptible*")
+COMPARTMENT = Meaning("s e i susceptible* exposed infected infectious infective*")
+IN_CARE = Meaning("icu uci hospital* ospedal* intensiv* ventilat* vent")  # published both as a census and as a total
 RATIO = Meaning(
-    "% percent* pct proportion share rate ratio per mean average avg median index densit* dichte r rt "
-    "*reproduktionszahl inzidenz* tasa taux tasso positivity"
+    "% percent* pct perc prop proportion* share fraction anteil* *quote *rate rates ratio per pro_100 por_100 mean "
+    "average avg median promedio media index densit* dichte r rt *reproduktionszahl *inzidenz* inz tasa taxa taux tx "
+    "tasso porcent* pourcent* prozent* positivity positividad cfr 100_k 100000 100_000 1_m inc_100 quantile ci "
+    "weighted unweighted *率* *定点* *율*"
 )
+NOT_RATIOS = Meaning("moderate severe_moderate accurate separate corporate inaccurate governorate emirate")
+PER_PERIOD = re.compile(r"\b(?:per|pro|por) (?:day|week|month|year|dag|vecka|tag|woche|dia|semana|date|region)\b")
 NEW_PLACES = Meaning(
     "new_york new_jersey new_mexico new_hampshire new_zealand new_south new_brunswick new_delhi "
     "new_caledonia new_guinea new_england nuevo_leon"
 )
-ENDING = Meaning("end ending ended ende bis fin")
 SEASON = Meaning("season saison temporada stagione")
 DENSITY = Meaning("densi* *dichte плотность *密度*")
+
+
+def names_a_ratio(header: str) -> bool:
+    return RATIO.within(PER_PERIOD.sub("", NOT_RATIOS.removed_from(header)))
+
+
+def counts_people(header: str) -> bool:
+    return any(each.within(header) for each in (CASES, DEATHS, RECOVERED, COUNT, NEW)) and not names_a_ratio(header)

@@ -5,11 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from epigas.errors import InputError
 from epigas.inference.intervals import Uncertainty
 from epigas.inference.observations import Target
 from epigas.inference.parameters import SearchSpace
 from epigas.kernels.jit import Floats
+from epigas.limits import Limits
 from epigas.schema.base import Interval, Notice
+from epigas.solvers.trajectory import attack_rate
 
 _VAGUE = math.log(10)  # a half width beyond this leaves even the order of magnitude open
 
@@ -31,13 +34,18 @@ def parameter_intervals(
             high=(each.high if each.stated[1] else None) if high_open else highs[axis],
         )
         margin = 1e-3 * min(1.0, space.high[axis] - space.low[axis])
-        for side, bound, gap in (
-            ("lower", each.low, point[axis] - space.low[axis]),
-            ("upper", each.high, space.high[axis] - point[axis]),
+        for side, bound, gap, natural in (
+            ("lower", each.low, point[axis] - space.low[axis], each.natural[0]),
+            ("upper", each.high, space.high[axis] - point[axis], each.natural[1]),
         ):
             if gap < margin:
                 message = f"{each.path} ended on its {side} bound, {bound:.6g}, so its interval is unreliable."
-                warnings.append(Notice(code="at_bound", message=f"{message} Widen the bound, or fix the parameter."))
+                remedy = "Widen the bound, or fix the parameter."
+                if natural:
+                    remedy = (
+                        "It can go no further. Fix it at a plausible value, and check the values that are not free."
+                    )
+                warnings.append(Notice(code="at_bound", message=f"{message} {remedy}"))
         if halves[axis] > _VAGUE or (low_open and high_open):
             message = (
                 f"The data cannot determine {each.path}: it has no effect, or others can make up for it. "
@@ -68,4 +76,35 @@ def noise_warnings(targets: Sequence[Target], known: Uncertainty) -> list[Notice
             continue
         message = f"Observation {index}: {reason} The intervals were widened to suit."
         warnings.append(Notice(code="correlated_errors", message=message))
+    return warnings
+
+
+def size_warnings(targets: Sequence[Target], space: SearchSpace, point: Floats, limits: Limits) -> list[Notice]:
+    """Where the counts, or the epidemic that was fitted to them, are too large for the population."""
+    last = max(1e-6, *(float((each.starts if each.ends is None else each.ends).max()) for each in targets))
+    try:
+        model, system = space.resolved(point, duration=last)
+        final = model.solve(system, np.array([0, last]), seconds=limits.max_immediate_seconds).states[-1]
+    except InputError:
+        return []
+    structure, warnings, seen = system.structure, [], 0.0
+    for index, target in enumerate(targets):
+        series, people = target.given.series, float(system.population.sizes[list(target.groups)].sum())
+        once = series in structure.living or (structure.burns_out and series in ("incidence", "cumulative"))
+        counted = float(target.values.max() if target.ends is None else target.values.sum())
+        seen = max(seen, counted / people if people else 0.0)
+        if once and counted > people and (structure.closed or structure.burns_out):
+            message = (
+                f"Observation {index} counts {counted:,.0f} people, but the population is only {people:,.0f}, so no "
+                "values can fit it. Give the population that was observed."
+            )
+            warnings.append(Notice(code="counts_exceed_population", message=message))
+    share = attack_rate(system, final)
+    if share > 0.5 and seen < 0.2 and structure.burns_out:
+        message = (
+            f"This fit has {min(1, share):.0%} of the population infected by the last observation, though the counts "
+            f"show {100 * seen:.2g}%. It ends the wave by running out of susceptible people. If that is not plausible, "
+            "check the population, fix reporting, or free a change of transmission."
+        )
+        warnings.append(Notice(code="most_already_infected", message=message))
     return warnings

@@ -12,7 +12,7 @@ from epigas.kernels.jit import Floats
 
 DRAWS = 300
 _NOISE_DRAWS = 20  # for each draw of parameters
-_CORRECTIONS = 3
+_CORRECTIONS, _HALVINGS = 3, 6
 
 
 def predictive_quantiles(
@@ -61,18 +61,34 @@ def _on_the_ridge(
     pulled back until it changes the fit by no more than the linear theory says.
     """
     fitted, jacobian = linear
-    trial = space.inside(point + offset)
-    aim = fitted + jacobian @ (trial - point)
-    best, least = None, np.inf
-    enough = 0.05 * float(known.weights @ (aim - fitted) ** 2)
-    for _ in range(1 + _CORRECTIONS):
-        curve = predict(trial)
-        if curve is None:
+    for _ in range(_HALVINGS):
+        trial = _within_bounds(space, point + offset, known.covariance)
+        aim = fitted + jacobian @ (trial - point)
+        best, least = None, np.inf
+        expected = float(known.weights @ (aim - fitted) ** 2)
+        for _ in range(1 + _CORRECTIONS):
+            curve = predict(trial)
+            if curve is None:
+                break
+            gap = aim - curve[: len(fitted)]
+            if (distance := float(known.weights @ gap**2)) < least:
+                best, least = curve, distance
+            if least <= 0.05 * expected:
+                break
+            trial = _within_bounds(space, trial + gap @ known.influence, known.covariance)
+        if least <= 4 * max(expected, known.usual_misfit):
+            return best
+        offset = offset / 2  # the ridge could not be followed so far, and this curve does not fit the data
+    return None
+
+
+def _within_bounds(space: SearchSpace, trial: Floats, covariance: Floats) -> Floats:
+    """A parameter that is held at a bound takes back with it the others that would have made up for it."""
+    for _ in trial:
+        excess = trial - space.inside(trial)
+        axis = int(np.abs(excess).argmax())
+        if not excess[axis] or covariance[axis, axis] <= 0:
             break
-        gap = aim - curve[: len(fitted)]
-        if (distance := float(known.weights @ gap**2)) < least:
-            best, least = curve, distance
-        if least <= enough:
-            break
-        trial = space.inside(trial + gap @ known.influence)
-    return best
+        trial = trial - covariance[axis] * (excess[axis] / covariance[axis, axis])
+        covariance = covariance - np.outer(covariance[axis], covariance[axis]) / covariance[axis, axis]
+    return space.inside(trial)

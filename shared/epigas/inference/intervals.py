@@ -50,6 +50,7 @@ class Uncertainty:
             if target.loss.kind == "log_squares" and not noise.accumulates:
                 shift += noise.variance(fitted[own]) / (2 + 2 * fitted[own]) @ self.influence[own]
         self.covariance += np.outer(shift, shift)
+        self.usual_misfit = float(np.trace(weighted.T @ weighted @ self.covariance))  # of a draw, by the linear theory
         self.freedom = max(1, len(fitted) - int(seen.sum()))
         self.saturated = len(fitted) <= seen.sum()
 

@@ -1,11 +1,11 @@
 """Each observed series, as counts to compare with the model at certain times or over certain spans."""
 
-import calendar
 import datetime
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from epigas.datasets.periods import MONTHS, days_in, end_months, months_later, period_of
 from epigas.errors import InputError, require
 from epigas.kernels.jit import Floats
 from epigas.schema.base import Notice
@@ -24,6 +24,7 @@ class Target:
     starts: Floats
     ends: Floats | None  # for a flow; None for a level
     values: Floats
+    period: float | str
 
     @property
     def moments(self) -> tuple[Floats, Floats | None]:
@@ -40,28 +41,48 @@ class Target:
 
     def ahead(self, last: float, days: float, start_date: datetime.date | None) -> "Target":
         """The same series in its own rhythm, from its last observation until `days` after day `last`."""
-        period = self.given.period or _usual_gap(self.starts)
-        starts = [float(self.starts[-1])]
-        while len(starts) == 1 or _period_end(starts[-1], period, start_date) <= last + days + 1e-9:
-            starts.append(_period_end(starts[-1], period, start_date))
-            if len(starts) > 5000:
+        differenced = self.ends is not None and self.given.kind == "cumulative"
+        first = self.latest if differenced else float(_later(self.starts[-1:], self.period, start_date)[0])
+        edges = [first, float(_later(np.array([first]), self.period, start_date)[0])]
+        while edges[-1] + differenced * (edges[-1] - edges[-2]) <= last + days + 1e-9:
+            edges.append(float(_later(np.array(edges[-1:]), self.period, start_date)[0]))
+            if len(edges) > 5000:
                 raise InputError("/forecast/days", "This is more than 5,000 of the observations' periods. Shorten it.")
-        ends = None if self.ends is None else np.array([_period_end(each, period, start_date) for each in starts[1:]])
-        return replace(self, starts=np.array(starts[1:]), ends=ends, values=np.zeros(0))
+        ends = None if self.ends is None else np.array(edges[1:])
+        return replace(self, starts=np.array(edges[:-1]), ends=ends, values=np.zeros(0))
+
+    @property
+    def latest(self) -> float:
+        """The day of its last observation."""
+        return float((self.ends if self.ends is not None and self.given.kind == "cumulative" else self.starts)[-1])
 
 
-def _usual_gap(times: Floats) -> float:
+def _usual_period(times: Floats, start_date: datetime.date | None) -> float | str:
     gaps = np.diff(np.unique(times))
-    return 7.0 if len(gaps) and not (gaps % 7).any() else 1.0
+    period = period_of(
+        times + (start_date.toordinal() if start_date else 0), bool(start_date) and not (times % 1).any()
+    )
+    return 7.0 if period == "day" and len(gaps) and not (gaps % 7).any() else days_in(period) or period
 
 
-def _period_end(start: float, period: float | str, start_date: datetime.date | None) -> float:
+def _later(times: Floats, period: float | str, start_date: datetime.date | None, count: int = 1) -> Floats:
     if not isinstance(period, str):
-        return start + period
+        return times + count * period
     if start_date is None:
         raise InputError("/period", "Months need the scenario to have a start_date. Add one.")
-    day = start_date + datetime.timedelta(start)
-    return start + calendar.monthrange(day.year, day.month)[1]
+    days = np.floor(times) + start_date.toordinal()
+    shift = 1.0 * end_months(days)  # so that the last day of one month leads to the last of the next
+    return np.asarray(times + months_later(days + shift, count * MONTHS[period]) - shift - days)
+
+
+def _spans(
+    times: Floats, period: float | str, date_is: str | None, start_date: datetime.date | None
+) -> tuple[Floats, Floats]:
+    """A period that is dated by its last day runs to the end of that day. One of part days ends at its time."""
+    if date_is != "end":
+        return times, _later(times, period, start_date)
+    ends = times + (not (times % 1).any() and (isinstance(period, str) or period >= 1))
+    return _later(ends, period, start_date, -1), ends
 
 
 def make_target(index: int, given: Observation, loss: Loss, system: System, warnings: list[Notice]) -> Target:
@@ -77,15 +98,23 @@ def make_target(index: int, given: Observation, loss: Loss, system: System, warn
     origin = system.start_date or datetime.date.min
     times = np.array(given.time if given.dates is None else [(day - origin).days for day in given.dates], float)
     values = np.array(given.values, float)
+    flow = given.series == "incidence" or given.series.startswith("flow:")
+    period, ends = given.period or _usual_period(times, system.start_date), None
+    if flow and given.kind != "cumulative":
+        times, ends = _spans(times, period, given.date_is, system.start_date)
+        if given.period is None and period not in (1, 7):
+            span = f"a {period}" if isinstance(period, str) else f"{period:g} days"
+            warn(
+                "period_guessed",
+                f"The counts are evenly spaced, so each was taken to cover {span}. If not, give `period`.",
+            )
     inside = (times >= 0) & (times <= system.duration)
     if not inside.all():
         warn("outside_window", f"{(~inside).sum()} values lie before day 0 or after the duration, and were left out.")
-    period = given.period or _usual_gap(times)
     order = np.flatnonzero(inside & ~np.isnan(values))
     order = order[np.argsort(times[order], kind="stable")]
-    times, values, ends = times[order], values[order], None
+    times, values, ends = times[order], values[order], None if ends is None else ends[order]
 
-    flow = given.series == "incidence" or given.series.startswith("flow:")
     if flow and given.kind == "cumulative":
         if len(np.unique(times)) < len(times):
             raise InputError("/values", "Cumulative values cannot share a time. Give one for each.")
@@ -93,8 +122,6 @@ def make_target(index: int, given: Observation, loss: Loss, system: System, warn
         warn(
             "differenced", 'The values are cumulative, so their rises were fitted. If they are not, give "kind": "new".'
         )
-    elif flow:
-        ends = np.array([_period_end(time, period, system.start_date) for time in times.tolist()])
     expected = "new" if flow else "cumulative" if given.series == "cumulative" else None
     if given.kind not in (None, "cumulative", expected) and (expected or given.kind == "new"):
         warn(
@@ -108,4 +135,4 @@ def make_target(index: int, given: Observation, loss: Loss, system: System, warn
     if not usable.any():
         raise InputError("", "No usable value lies between day 0 and the duration. Check start_date and duration.")
     groups = tuple(range(len(system.population.sizes))) if given.group is None else (names.index(given.group),)
-    return Target(given, loss, groups, times[usable], None if ends is None else ends[usable], values[usable])
+    return Target(given, loss, groups, times[usable], None if ends is None else ends[usable], values[usable], period)

@@ -36,6 +36,7 @@ class Parameter:
     high: float
     knee: float
     stated: tuple[bool, bool]  # whether each bound is the user's or a natural one, rather than our default
+    natural: tuple[bool, bool]  # whether each is as far as the parameter can go
 
 
 class SearchSpace:
@@ -101,9 +102,9 @@ class SearchSpace:
                 f"{pointer}/low", f"{free.path} needs 0 ≤ low < high, but they are {least:g} and {most:g}."
             )
         knee = max(most, -least) if timed else scale if least < 0 else max(least, scale / _REACH)
-        return Parameter(
-            free.path, keys, min(most, max(least, guess or scale * (not timed))), least, most, knee, stated
-        )
+        natural = (not signed and least <= 1e-5 * scale, high is not None and most >= high and not timed)
+        guess = min(most, max(least, guess or scale * (not timed)))
+        return Parameter(free.path, keys, guess, least, most, knee, stated, natural)
 
     def _locate(self, pointer: str, path: str, system: System) -> tuple[Location, float]:
         observations = self._request.observations

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from epigas.datasets.selection import Selection
 from epigas.datasets.series import read_series
 from epigas.datasets.table import Table
 from epigas.errors import InputError, within
@@ -34,8 +35,9 @@ def _inline(
 ) -> Observation:
     if given.dataset is None or given.dataset not in datasets:
         raise InputError("/dataset", "There is no such dataset here. Give `values`, or use a Client that uploaded it.")
-    series = read_series(datasets[given.dataset], given.measure, given.region)
-    notices += [each for each in series.warnings if each not in notices]
+    series = read_series(datasets[given.dataset], given.measure, Selection.of(given, given.region, given.kind))
+    settled = ["date_is_guessed"] * bool(given.date_is)
+    notices += [each for each in series.warnings if each not in notices and each.code not in settled]
     start = request.scenario.start_date
     if series.dates is not None and start is None:
         raise InputError("/dataset", f"Its dates begin on {series.dates[0]}. Give the scenario a start_date.")
@@ -50,8 +52,8 @@ def _inline(
         )
     if max(abs(series.values[place] or 0) for place in inside) > 1e15:
         raise InputError("/measure", "Its values are too large to be counts of people. Give another measure.")
-    own = given.model_dump(exclude={"dataset", "measure", "region"}, exclude_none=True)
-    defaults = {"kind": series.kind, "period": {"week": 7.0, "month": "month"}.get(series.period or "", 1.0)}
+    own = given.model_dump(exclude={"dataset", "measure", "region", "where", "sum_over"}, exclude_none=True)
+    defaults = {"kind": series.kind, "period": series.period_days or series.period, "date_is": series.date_is}
     return Observation.model_validate(
         defaults
         | own

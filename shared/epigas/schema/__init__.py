@@ -29,7 +29,7 @@ from epigas.schema.compartments import (
     SaturatingLaw,
 )
 from epigas.schema.countries import AgeGroup, Country, CountryData, CountryList, CountryName, DataSource
-from epigas.schema.datasets import Dataset, DatasetList, DatasetSummary, LeftOut, Measure, Reading, Series
+from epigas.schema.datasets import Dataset, DatasetList, DatasetSummary, LabelColumn, LeftOut, Measure, Reading, Series
 from epigas.schema.estimates import (
     CriticalDensity,
     CriticalDensityRequest,
@@ -160,6 +160,7 @@ __all__ = [
     "Interval",
     "JobList",
     "JobSummary",
+    "LabelColumn",
     "LeftOut",
     "LogSquares",
     "MassActionLaw",

@@ -11,6 +11,12 @@ from epigas.tables import Row
 
 Text = Annotated[str, Field(min_length=1, max_length=300)]
 MeasureKind = Literal["cumulative", "new", "current"]
+DateIs = Literal["start", "end"]
+Headers = Annotated[list[Text], Field(max_length=100)]
+Label = Annotated[str, Field(max_length=300)] | Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Where = Annotated[
+    dict[Text, Label | Annotated[list[Label], Field(min_length=1, max_length=1000)]], Field(max_length=100)
+]
 
 
 class ReadOptions(Request):
@@ -21,7 +27,7 @@ class ReadOptions(Request):
     region_column: Text | None = None
     """The header of the column that names the regions."""
     sheet: Text | None = None
-    """The name of a workbook's sheet, or its number from 1."""
+    """A workbook's sheet, by its name or its number from 1; or a file in a zip; or a list in JSON."""
     encoding: Text | None = None
     """The text's encoding, such as `utf-8` or `cp1250`."""
     day_first: bool | None = None
@@ -30,6 +36,28 @@ class ReadOptions(Request):
     """How weeks are numbered: `iso` weeks start on Monday, and `mmwr` weeks on Sunday."""
     decimal_comma: bool | None = None
     """Whether 1,234 is a little over one, and 1.234 over a thousand."""
+    date_is: DateIs | None = None
+    """Whether a date is the first or the last day of its period. By default, as its header says, or the first."""
+    missing: Literal["zero", "unknown"] | None = None
+    """What an empty cell means, and a date with no row of new counts. By default unknown, but zero in a line list."""
+    time_unit: Literal["day", "week", "month", "year"] | None = None
+    """What numbers in place of dates count, as in 12, 202053 or 1950.04."""
+    period: Literal["day", "week", "fortnight", "month", "quarter", "year"] | None = None
+    """What one date stands for."""
+    repeats: Literal["sum", "last"] | None = None
+    """Whether rows with the same date and labels are parts to add up, or versions of which the last holds."""
+    version_column: Text | None = None
+    """The header of the column that orders the versions of a value. The latest holds."""
+    label_columns: Headers = []
+    """Headers of columns that label the rows, though they may hold numbers. Repeat it for several."""
+    value_columns: Headers = []
+    """Headers of columns that hold counts, though they may look like labels. Repeat it for several."""
+    layout: Literal["long", "wide", "line_list"] | None = None
+    """Whether dates run down or across, or each row is one case."""
+    header_line: Annotated[int, Field(ge=0, le=400)] | None = None
+    """The line of the header, from 1; or 0 if there is none."""
+    separator: Annotated[str, Field(min_length=1, max_length=1)] | None = None
+    """The character between cells."""
     filename: Text | None = None
     """The name of a file that is sent as the raw body."""
 
@@ -45,6 +73,21 @@ class Measure(Result):
     """Its other names, such as `cases`, `deaths` or `recovered`."""
     file: str | None
     """The file that holds it; null if it is derived from other measures."""
+    where: dict[str, str] = {}
+    """For a measure that is some rows of a column, the label that selects them."""
+
+
+class LabelColumn(Result):
+    """A column that tells series apart."""
+
+    name: str
+    """Its header."""
+    role: str
+    """`place`, `age` or `sex`, whose rows are summed; `level` of geography; `variable`, `version` or `other`."""
+    values: list[str]
+    """Its first fifty values."""
+    count: int
+    """How many different values it has."""
 
 
 class LeftOut(Result):
@@ -68,7 +111,7 @@ class Reading(Result):
     file: str
     """Its name."""
     format: str
-    """`csv` or `workbook`, after `gzip+` or `zip+` if it was compressed."""
+    """`csv`, `workbook`, `json` or `parquet`, after `gzip+` or `zip+` if it was compressed."""
     sheet: str | None = None
     """The sheet that was read."""
     encoding: str | None = None
@@ -86,13 +129,19 @@ class Reading(Result):
     date_format: str | None = None
     """How the dates were written."""
     period: str | None = None
-    """What one date stands for: `day`, `week` or `month`."""
+    """What one date stands for, as in a series; the commonest, if the file has several."""
+    date_is: str | None = None
+    """`start` or `end`, if the file or an option says which day of its period a date is."""
     region_column: str | None = None
     """The column that names the regions."""
     label_columns: list[str] = []
     """All columns whose values can select a region."""
+    labels: list[LabelColumn] = []
+    """What each of those stands for."""
+    value_columns: list[str] = []
+    """The columns of numbers. Each can be a `measure`, with `where` to select its rows."""
     ignored_columns: list[str] = []
-    """The columns that were not used."""
+    """The columns that give neither dates nor values, and tell no series apart. `where` can select by most."""
     left_out: list[LeftOut] = []
     """The first hundred places that were left out."""
     left_out_count: int = 0
@@ -148,15 +197,23 @@ class Series(Tabular):
     region: str | None
     """The region that was asked for."""
     period: str | None
-    """What one date stands for: `day`, `week` or `month`. A week or month is dated by its first day."""
+    """What one date stands for: `day`, `week`, `fortnight`, `month`, `quarter`, `year`, or such as `3 days`."""
+    period_days: float | None = None
+    """That in days; null for months, quarters and years."""
+    date_is: str | None = None
+    """`start` or `end`: which day of its period a date is."""
     dates: list[datetime.date] | None
     """The dates, ascending; null if the file has no calendar dates."""
     time: list[float] | None
     """The day numbers, if the file has those in place of dates."""
     values: list[float | None]
-    """The values; a missing one is null or absent, never zero."""
+    """The values; a missing one is null or absent, and not zero, unless the upload said so."""
+    selected: dict[str, str | list[str]] = {}
+    """For each column of which only some rows were used, their label: one that was asked for, or a total."""
+    summed_over: list[str] = []
+    """The columns over whose labels rows were added up."""
     warnings: list[Notice]
-    """How parts were combined, where that was not plain."""
+    """What was guessed, left out or combined in this series."""
 
     def rows(self) -> Iterator[Row]:
         name = "time" if self.dates is None else "date"

@@ -7,7 +7,7 @@ from typing import Annotated
 from pydantic import Field
 
 from epigas.schema.base import WHOLE, Amount, Interval, Name, Notice, Positive, Request, Result, Tabular, Whole
-from epigas.schema.datasets import Text
+from epigas.schema.datasets import Headers, Text, Where
 from epigas.tables import Row
 
 Days = Annotated[Whole, Field(ge=1, le=10_000), WHOLE]
@@ -20,6 +20,10 @@ class RatesRequest(Request):
     """The id of an uploaded dataset."""
     region: Text | None = None
     """Its region; by default the total."""
+    where: Where | None = None
+    """Selects its rows by any columns, as in `{"sexe": 0}`."""
+    sum_over: Headers | None = None
+    """Its columns whose values are parts of one count, though nothing in the file shows it."""
     population: Positive
     """The people in that region."""
     window: Days = 7
@@ -68,6 +72,10 @@ class CriticalDensityRequest(Request):
     """The id of an uploaded dataset with counts by region."""
     measure: Text | None = None
     """Its measure; by default the only one, or `cases`."""
+    where: Where | None = None
+    """Selects its rows by any columns, as in `{"sexe": 0}`."""
+    sum_over: Headers | None = None
+    """Its columns whose values are parts of one count, though nothing in the file shows it."""
     densities: Annotated[dict[Text, Amount], Field(min_length=1)] | DensityTable | Name
     """People per unit of area by region name or code; or an uploaded table, or just its id."""
     plateau: Days = 20

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from epigas.errors import InputError
 from epigas.schema.base import WHOLE, Date, Interval, Name, Notice, Positive, Request, Result, Share, Tabular, Whole
 from epigas.schema.comparison import DottedPath
-from epigas.schema.datasets import MeasureKind, Text
+from epigas.schema.datasets import DateIs, Headers, MeasureKind, Text, Where
 from epigas.schema.scenario import Scenario
 from epigas.tables import Row, moments
 
@@ -70,16 +70,22 @@ class Observation(Request):
     """Its measure; by default the only one, or `cases`."""
     region: Text | None = None
     """Its region; by default the total."""
+    where: Where | None = None
+    """Selects its rows by any columns, as in `{"sexe": 0}`. A list of values adds up their rows."""
+    sum_over: Headers | None = None
+    """Its columns whose values are parts of one count, though nothing in the file shows it."""
     time: Annotated[list[Bounded], Field(max_length=_MOST_POINTS)] | None = None
-    """The day of each value. A count of new cases covers the period that begins on its day."""
+    """The day of each value. A count of new cases covers the period that `date_is` says."""
     dates: Annotated[list[Date], Field(max_length=_MOST_POINTS)] | None = None
     """The date of each value, in place of `time`."""
     values: Annotated[list[Bounded | None], Field(max_length=_MOST_POINTS)] | None = None
     """The counts, in people; null where one is missing."""
     kind: MeasureKind | None = None
     """What the values are, if not what the dataset judged. Cumulative ones are differenced to fit a flow."""
-    period: Positive | Literal["month"] | None = None
-    """The days that a count of new cases covers. By default 7 if the counts are weekly, else 1."""
+    period: Positive | Literal["month", "quarter", "year"] | None = None
+    """The days that a count of new cases covers. By default the step between counts if it is even, else 1."""
+    date_is: DateIs | None = None
+    """Whether new cases are dated by the first or last day of their period. By default as the dataset, or first."""
     reporting: Annotated[float, Field(strict=True, gt=0, le=1)] = 1
     """The share of the series, above 0 and up to 1, that is reported."""
     loss: Loss | None = None
@@ -92,8 +98,11 @@ class Observation(Request):
             if self.time is not None or self.dates is not None:
                 raise InputError("/dataset", "A dataset has its own dates. Leave out time and dates.")
             return self
-        if self.measure or self.region:
-            raise InputError("/values", "measure and region belong to a dataset. Leave them out, or leave out values.")
+        if self.measure or self.region or self.where or self.sum_over:
+            raise InputError(
+                "/values",
+                "measure, region, where and sum_over belong to a dataset. Leave them out, or leave out values.",
+            )
         self._require_one("time", "dates")
         if len(self.time or self.dates or ()) != len(self.values):
             raise InputError("/values", "Give one value for each time or date.")

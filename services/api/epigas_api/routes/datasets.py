@@ -3,11 +3,14 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Query, Request, Response
+from pydantic import Field
 from pydantic_core import to_json
 
+from epigas.datasets.selection import Selection
 from epigas.datasets.series import read_series
 from epigas.datasets.table import Table, unpack_tables
-from epigas.schema.datasets import Dataset, DatasetList, ReadOptions, Series
+from epigas.errors import InputError
+from epigas.schema.datasets import Dataset, DatasetList, Headers, MeasureKind, ReadOptions, Series
 from epigas_api.formats import CSV_TOO, JSON, Format, respond_with
 from epigas_api.intake import StrictRoute
 from epigas_api.problems import documented, not_found, storage_exceeded
@@ -24,7 +27,13 @@ _FORM = {
     "type": "object",
     "title": "Upload",
     "required": ["files"],
-    "properties": {"files": {"type": "array", "items": _BINARY, "description": "CSV, xlsx or gzip files."}},
+    "properties": {
+        "files": {
+            "type": "array",
+            "items": _BINARY,
+            "description": "CSV, xlsx, JSON or Parquet, perhaps in gzip or zip.",
+        }
+    },
 }
 _EXAMPLE = "date,region,cases,deaths,recovered\n" + "".join(
     f"2027-03-0{day},North,{10 * day**2},{day},{3 * day**2}\n2027-03-0{day},South,{min(day, 3) + 4},0,{day // 2}\n"
@@ -85,6 +94,16 @@ async def delete_dataset(request: Request, dataset_id: DatasetId) -> None:
         raise not_found("dataset")
 
 
+def _conditions(given: list[str]) -> dict[str, list[str]]:
+    conditions: dict[str, list[str]] = {}
+    for each in given:
+        column, equals, value = each.partition("=")
+        if not (column.strip() and equals):
+            raise InputError("/where", f"Write it as COLUMN=VALUE, such as where=sexe=0, and not as {each[:100]!r}.")
+        conditions.setdefault(column, []).append(value)
+    return conditions
+
+
 @router.get("/{id}/series", response_model=Series, responses=CSV_TOO | documented(404))
 async def get_series(
     request: Request,
@@ -95,10 +114,22 @@ async def get_series(
     region: Annotated[
         str | None, Query(max_length=700, description="A name or code. Without it: the file's total, or the sum.")
     ] = None,
+    where: Annotated[
+        list[Annotated[str, Field(max_length=700)]] | None,
+        Query(
+            max_length=1000,
+            description="`COLUMN=VALUE` selects rows. Repeat it for other columns, or to add up values of one.",
+        ),
+    ] = None,
+    sum_over: Annotated[
+        Headers | None, Query(description="A column whose values are parts of one count, though nothing shows it.")
+    ] = None,
+    kind: Annotated[MeasureKind | None, Query(description="What the values are, if not what was judged.")] = None,
     chosen: Format = None,
 ) -> Response:
     """One measure in one region, as published."""
+    selection = Selection(region or None, _conditions(where or []), sum_over or (), kind)
     tables = await load_tables(request, dataset_id)
-    seconds = 1e-7 * sum(len(table.rows) for table in tables)
-    series = await service_of(request).compute(seconds, read_series, tables, measure, region or None)
+    seconds = 0.01 + 1e-7 * sum(len(table.rows) for table in tables)
+    series = await service_of(request).compute(seconds, read_series, tables, measure, selection)
     return await respond_with(request, chosen, series)
