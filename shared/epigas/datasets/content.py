@@ -22,6 +22,7 @@ _MARKS = (
 # In order of how often they are met, which settles ties.
 _LATIN = ["cp1252", "cp1250", "cp1254", "cp1257", "cp850", "mac_roman"]
 _OTHERS = ["cp1251", "cp932", "gb18030", "cp949", "big5", "koi8_r", "cp866", "cp1253", "cp1255", "cp1256", "cp874"]
+_PAIRED = ["cp932", "big5", "cp949", "gb18030"]
 _NOT_TABLES = {b"%PDF": "a PDF", b"\x89PNG": "a picture", b"\xff\xd8\xff": "a picture"}
 _TABLE_NAME = re.compile(r"(?i)\.([ct]sv|txt|dat|tab|xls[xmb]?|ods|(nd|geo)?jsonl?|parquet)$")
 _MOST_MEMBERS = 100
@@ -167,7 +168,14 @@ def _likeliest(sample: bytes, data: bytes) -> str:
     if latin:
         ranked = sorted(_LATIN, key=lambda name: _oddities(sample.decode(name, "replace")))
     else:
-        ranked = [each.encoding for each in from_bytes(sample, cp_isolation=_OTHERS)] + _OTHERS
+        # Text in an alphabet hardly ever falls into valid pairs of bytes throughout.
+        paired = [
+            name
+            for name in _PAIRED
+            if not re.search("[\ufffd\uff61-\uff9f\ue000-\uf8ff]", sample.decode(name, "replace"))
+        ]
+        choices = paired if paired and len(runs) > 5 else _OTHERS
+        ranked = [each.encoding for each in from_bytes(sample, cp_isolation=choices)] + choices + _OTHERS
     for name in ranked:
         try:
             data.decode(name)

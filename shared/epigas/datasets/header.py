@@ -67,6 +67,9 @@ def split_header(grid: pl.DataFrame, report: Report) -> Body:
     else:
         report.reading.header_line, width = grid[LINE][chosen] or None, grid[LENGTH][chosen]
         header = _with_upper_row(header, rows[chosen - 1]) if chosen > top else header
+        if chosen + 1 < len(rows) and _names_the_side(rows[chosen + 1], header):
+            header = [below or above for above, below in zip(header, rows[chosen + 1], strict=True)]
+            frame = grid[max(first, chosen + 2) :]
         header[0] = header[0].lstrip("#").strip() or header[0]
         usual = frame[LENGTH].head(SAMPLE)
         numbered = width < len(columns) and [row[0] for row in rows[first : first + 3]] in (["1", "2", "3"], ["1", "2"])
@@ -98,6 +101,13 @@ def _stated(grid: pl.DataFrame, report: Report) -> tuple[int, int | None, int] |
 
 def _is_comment(row: list[str]) -> bool:
     return row[0].startswith(("#", "//"))
+
+
+def _names_the_side(row: list[str], header: list[str]) -> bool:
+    """Whether a row under the header names only the first columns, of which that left some blank."""
+    named = [place for place, cell in enumerate(row) if cell]
+    worded = all(_kind(row[place]) == "text" for place in named)
+    return worded and any(not header[place] for place in named) and named[-1] < min(4, len(row) - 2) and len(named) > 1
 
 
 def _last_filled(before: str, cell: str) -> str:

@@ -23,6 +23,8 @@ class _Course(NamedTuple):
     down: float
     bends: float
     level: float
+    judged: int  # whole values that are large enough to show their scatter
+    steady: int  # those that lie as near their neighbours' line as 38% of Poisson counts do
 
     @property
     def climbs(self) -> bool:
@@ -30,16 +32,26 @@ class _Course(NamedTuple):
         return self.rises > 0 and self.falls <= 0.1 * self.rises and self.down <= 0.2 * self.up
 
     @property
-    def nearly_climbs(self) -> bool:
-        """With many small revisions among pauses, or with a few large ones in a long course."""
+    def may_climb(self) -> bool:
+        """Also with many small revisions among pauses, or with a few large ones in a long course."""
         revised = self.down <= 0.25 * self.up and self.falls <= 0.4 * self.rises and self.stays >= self.falls
         reset = self.rises >= 30 and self.falls <= 0.06 * self.rises and self.falls_in_a_row <= self.falls / 3
-        return self.rises > 0 and (revised or reset)
+        return self.climbs or (self.rises > 0 and (revised or reset))
+
+    @property
+    def lingers(self) -> bool:
+        """Whether it is steadier than chance lets new counts be, as when the same people are counted again."""
+        return self.judged >= 60 and self.steady > 0.62 * self.judged
+
+    @property
+    def scatters(self) -> bool:
+        return self.judged >= 60 and self.steady < 0.42 * self.judged
 
 
 def _course(rows: pl.DataFrame) -> _Course:
     values = pl.col(VALUE)
     step = pl.when(pl.col(UNIT).diff() == 0).then(values.diff())
+    telling = (values >= 10) & (values % 1 == 0) & step.diff().is_not_null()
     figures = rows.filter(values.is_finite()).select(
         rises=(step > 0).sum(),
         falls=(step < 0).sum(),
@@ -49,6 +61,8 @@ def _course(rows: pl.DataFrame) -> _Course:
         down=(-step).clip(lower_bound=0).sum(),
         bends=step.diff().abs().sum(),
         level=values.abs().sum(),
+        judged=telling.sum(),
+        steady=(telling & (step.diff().abs() < 0.5 * (6 * values).sqrt())).sum(),
     )
     return _Course(*figures.row(0))
 
@@ -60,33 +74,52 @@ def judge_kind(rows: pl.DataFrame, name: str, file: str = "", of_periods: bool =
     """
     name, said = w.NEW_PLACES.removed_from(name), w.NEW_PLACES.removed_from(f"{name} {file}")
     course = _course(rows)
-    climbs = course.climbs or course.nearly_climbs
+    if not course.rises + course.falls:
+        return Judged("cumulative" if w.CUMULATIVE.within(said) else "new" if w.NEW.within(said) else "current")
     if w.CUMULATIVE.within(said):
-        return Judged("cumulative")
-    if not course.rises + course.falls or w.names_a_ratio(name):
-        return Judged("new" if w.NEW.within(said) else "current")
-    if w.NEW.within(name) or (w.NEW.within(said) and not climbs):
+        wanders = course.falls > max(20, 0.5 * course.rises) and course.down > 0.5 * course.up
+        return Judged("current", "cumulative") if wanders else Judged("cumulative")
+    if w.names_a_ratio(name):
+        return _of_ratio(said, course)
+    if w.NEW.within(name) or w.WINDOW.search(name) or (w.NEW.within(said) and not course.may_climb):
         return Judged("new", "cumulative" if course.rises >= 60 and not course.falls else None)
-    if w.CURRENT.within(said):
-        return (
-            Judged("current", "cumulative" if climbs and course.rises >= 30 else None)
-            if course.rises < 100 or not climbs
-            else Judged("cumulative", "current")
-        )
-    smooth = course.bends < 0.25 * course.level
-    if w.IN_CARE.within(name):
-        if climbs:
-            return Judged("cumulative", "current") if course.rises >= 30 else Judged("current", "cumulative")
-        return Judged("current", None if smooth else "new")
-    if climbs and of_periods and course.rises < 20 and not course.stays and not w.SO_FAR.within(said):
+    if w.CURRENT.within(said) or w.IN_CARE.within(name):
+        return _of_census(w.CURRENT.within(said), course)
+    return _by_course(said, course, of_periods)
+
+
+def _of_ratio(said: str, course: _Course) -> Judged:
+    """Events for each so many people are of the kind that the events are. A share is a current number."""
+    if w.NEW.within(said):
+        return Judged("new")
+    if not w.RATE.within(said) or any(each.within(said) for each in (w.CURRENT, w.IN_CARE, w.NOT_OF_EVENTS)):
+        return Judged("current")
+    return Judged("cumulative" if course.climbs and course.rises >= 20 else "new")
+
+
+def _of_census(plainly: bool, course: _Course) -> Judged:
+    """Beds in use only rise at first, but not for long. Some agencies publish all who were ever admitted instead."""
+    if course.may_climb and course.rises >= (100 if plainly else 30):
+        return Judged("cumulative", "current")
+    if course.may_climb:
+        return Judged("current", "cumulative" if course.rises >= 30 or not plainly else None)
+    if plainly or course.lingers:
+        return Judged("current")
+    return Judged("new", "current") if course.scatters else Judged("current", "new")
+
+
+def _by_course(said: str, course: _Course, of_periods: bool) -> Judged:
+    so_far, few_falls = w.SO_FAR.within(said), course.down <= 0.2 * course.up
+    if course.may_climb and of_periods and course.rises < 20 and not course.stays and not so_far:
         return Judged("new", "cumulative")
-    if climbs:
-        return Judged("cumulative", None if course.climbs and (course.rises >= 20 or w.SO_FAR.within(said)) else "new")
-    if w.SO_FAR.within(name) and course.bends < 0.05 * course.level:
-        return Judged("cumulative", "current") if course.down <= 0.2 * course.up else Judged("current")
-    return Judged(
-        "new", "cumulative" if course.down <= 0.2 * course.up and course.falls <= 0.4 * course.rises else None
-    )
+    if course.may_climb:
+        return Judged("cumulative", None if course.climbs and (course.rises >= 20 or so_far) else "new")
+    if so_far and course.bends < 0.05 * course.level:
+        return Judged("cumulative", "current") if few_falls else Judged("current")
+    if course.lingers and not few_falls:
+        events = w.CASES.within(said) or w.DEATHS.within(said)
+        return Judged("new", "current") if events and not so_far else Judged("current", "new")
+    return Judged("new", "cumulative" if few_falls and course.falls <= 0.4 * course.rises else None)
 
 
 def close_call(name: str, judged: Judged) -> Notice:

@@ -27,6 +27,7 @@ class Report:
         self.reading = Reading(file=name, format="")
         self.warnings: list[Notice] = []
         self.has_header_first = False  # whether the format itself names the columns
+        self.week_hint = ""  # the headers and the first row, which may say how weeks are numbered
         self.bearing: list[tuple[str | None, Notice]] = []  # on the series of one column, or of all
 
     def for_part(self, name: str) -> "Report":

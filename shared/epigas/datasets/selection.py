@@ -108,6 +108,15 @@ class Chosen:
         self.kind = selection.kind or judged.kind
         if judged.rival and not selection.kind:
             self.warnings.append(close_call(said if r.VARIABLE in table.roles.values() else self.name, judged))
+        if (
+            (window := w.WINDOW.search(w.words(said)))
+            and (self.period or layout.period) == "day"
+            and self.kind == "new"
+        ):
+            message = f"{self.name!r} seems to span {window[1]} days, though it is given for each day. If it is a sum"
+            self.warnings.append(
+                Notice(code="rolling_window", message=f"{message}, fit it with period {window[1]} and date_is end.")
+            )
         self.ratio = w.names_a_ratio(said) or not column.additive
         self.rows, self.clashes, note = one_row_a_day(own, self._repeats(self.ratio), self.kind)
         self.warnings += [note] if note else []

@@ -142,9 +142,7 @@ def _measures(
     reading = tidy.report.reading
     variables = [each for each, role in roles.items() if role == r.VARIABLE and reading.layout != "line_list"]
     fixed = " ".join(units[each][0] for each in variables if units[each].n_unique() == 1)
-    varied = [
-        each for each in variables if 1 < units[each].n_unique() <= _MOST_VARIABLES and each != reading.region_column
-    ]
+    varied = [each for each in variables if 1 < units[each].n_unique() <= _MOST_VARIABLES]
 
     compartments = any(map(w.SUSCEPTIBLE.names, tidy.measures.values()))
 
@@ -171,7 +169,7 @@ def _measures(
             aliases=[] if where else tidy.aliases.get(column, []),
             header=None if column == COUNT else header,
             where=where,
-            listed=bool(where or not varied),
+            listed=bool(where or varied in ([], [reading.region_column])),
             rival_kind=judged.rival,
             warnings=[notice for about, notice in tidy.report.bearing if about == header],
         )

@@ -1,5 +1,6 @@
 """From the rows under a header to tidy rows: labels, a day, and measures."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -80,6 +81,8 @@ def _is_code(body: Body, column: str, series_across: bool = False) -> bool:
     name, cells = body.names[column], body.frame[column].head(5000)
     if cells.str.contains(r"^0\d+$").any() and not counts_people(name):
         return True
+    if re.search(r"\w (?:id|uid|uuid|code)$", w.words(name)) and not series_across:
+        return True
     if w.VERSION.names(name) or w.SEXES.names(name) or w.AGE.names(name):
         return True
     if cells.str.contains(r"^-|[.,]\d*[1-9]").sum() > len(cells) / 10 and not w.CODE.within(name):
@@ -91,8 +94,30 @@ def _is_code(body: Body, column: str, series_across: bool = False) -> bool:
     return placed or w.PERSON.names(name) or (w.CODE.within(name) and not counts_people(w.CODE.removed_from(name)))
 
 
+def _is_coordinate(header: str) -> bool:
+    return w.COORDINATE.names(header) or w.words(header).startswith(("latitud", "longitud"))
+
+
+def _fill_down(body: Body, columns: list[str], report: Report) -> None:
+    """A pivot table names a place only on the first of its rows."""
+    for column in columns if body.frame[DAY].is_duplicated().any() else ():
+        cells = body.frame[column]
+        named = cells.filter(cells != "")
+        if cells[0] and 1 < len(named) <= len(cells) / 2 and named.is_unique().all():
+            filled = body.frame.with_columns(cells.replace("", None).forward_fill())
+            if (
+                not filled.select(DAY, *columns).is_duplicated().any()
+                and body.frame.select(DAY, *columns).is_duplicated().any()
+            ):
+                body.frame = filled
+                report.warn(
+                    "labels_filled", f"An empty cell in {body.names[column]!r} was taken to repeat the one above."
+                )
+
+
 def _is_row_number(body: Body, column: str) -> bool:
-    if column not in body.unnamed and not w.ROW_NUMBER.names(body.names[column]):
+    named = column in body.unnamed or w.ROW_NUMBER.names(body.names[column])
+    if not named and (column != "0" or len(body.frame) < 20 or w.PERSON.names(body.names[column])):
         return False
     numbers = body.frame[column].cast(pl.Int64, strict=False).drop_nulls()
     distinct = len(numbers) > 0.9 * len(body.frame) and numbers.n_unique() == len(numbers)
@@ -224,8 +249,10 @@ def _long(body: Body, timing: Timing | None, stated: Stated, report: Report) -> 
     )
     labels = [each for each in rest if each not in numeric or each in codes]
     measured = [each for each in rest if each in numeric and each not in codes and numeric[each].readable]
-    measured = [each for each in measured if each in stated.values or not w.COORDINATE.names(body.names[each])]
+    measured = [each for each in measured if each in stated.values or not _is_coordinate(body.names[each])]
 
+    if measured:
+        _fill_down(body, labels, report)
     frame, layout = body.frame, report.options.layout
     listed = timing and (
         layout == "line_list" or (not (layout or stated.values) and _lists_cases(body, labels, measured, report))
@@ -301,8 +328,10 @@ def _lists_cases(body: Body, labels: list[str], measured: list[str], report: Rep
                 "files", f"The column {body.names[counted[0]]!r} holds no numbers. Write counts as digits."
             )
         return True
-    traits = any(w.AGE.names(name) for name in body.names.values())
-    ids = [c for c, name in body.names.items() if w.PERSON.names(name) and frame[c].n_unique() > 0.9 * len(frame)]
+    aged = [c for c in measured if w.AGES.within(body.names[c]) and not re.search(r"\d", body.names[c])]
+    traits = bool(aged) or any(w.AGE.names(name) for name in body.names.values())
+    named = [c for c, name in body.names.items() if w.PERSON.names(name) or (traits and w.CODE.within(name))]
+    ids = [column for column in named if frame[column].n_unique() > 0.9 * len(frame)]
     if traits and repeated_days:
         ids += [c for c in measured if frame[c].cast(pl.Int64, strict=False).diff()[1:].eq_missing(1).all()]
 

@@ -194,8 +194,10 @@ def dates_down(body: Body, report: Report) -> Timing | None:
     candidates = dated if asked is None else [asked] * _holds_dates(body, asked, report, True)
     varied = [column for column in candidates if len(set(_probe(body, column))) > 1]
     year, month, day = _part(body, YEAR, 1600, 2200), _part(body, MONTH, 1, 12), _part(body, DAY, 1, 31)
+    day = day or (_part(body, DATE, 1, 31) if month else None)
     week = _part(body, WEEK, 1, 53)
     frame = body.frame
+    report.week_hint = " ".join([*body.names.values(), *frame.select(list(body.names)[:200]).row(0)])
     if not asked and year and (week or month):  # beside which a date of publication is only that
         varied = [column for column in varied if not w.VERSION.within(body.names[column])]
     if varied or (candidates and (asked or not (year or day or week))):
@@ -232,6 +234,8 @@ def dates_down(body: Body, report: Report) -> Timing | None:
 def _weeks_years(years: pl.Series, weeks: pl.Series) -> pl.Series:
     """A week that straddles the new year may be filed under either. The weeks before and after it tell its own."""
     frame = pl.DataFrame({"year": years, "week": weeks}).cast(pl.Int32, strict=False)
+    if frame["year"].null_count() > len(frame) / 2:  # it is written only where it changes
+        frame = frame.with_columns(pl.col("year").forward_fill())
     runs = frame.select(pl.struct("year", "week").rle()).unnest("year").unnest("value")
     year, week = pl.col("year"), pl.col("week")
     late = (week >= 52) & (week.shift() == week - 1) & (year.shift() == year - 1)
@@ -251,7 +255,8 @@ def _choose(body: Body, columns: list[str], report: Report) -> str:
     """The one column of dates that the rows are about."""
     if repeated := [body.names[each] for each in columns if body.names[each].endswith(" (2)")]:
         raise report.refusal("files", f"There are two columns {repeated[0][:-4]!r}. Put one table under the other.")
-    columns = [column for column in columns if not w.VERSION.within(body.names[column])] or columns
+    for aside in (w.VERSION, w.BIRTH):
+        columns = [column for column in columns if not aside.within(body.names[column])] or columns
     exact = [column for column in columns if DATE.names(body.names[column]) and len(words(body.names[column])) < 6]
     if len(columns) == 1 or len(exact) == 1:
         return (exact or columns)[0]

@@ -54,6 +54,7 @@ class Adder:
 
     def add(self, units: list[int]) -> Sum:
         self._asked = units = [each for each in units if self._units.have_values[each]] or units[:1]
+        self._asked_labels = cache(lambda column: list(self._grouped(units, column)))
         total = self._of_records(units) if self._table.layout.records else self._reduce(units, list(self._labels))
         if total.refusal:
             raise total.refusal
@@ -234,7 +235,7 @@ class Adder:
         return total.standing_for(column, label).warned("total_found", message)
 
     def _choices(self, column: str) -> str:
-        labels = list(self._grouped(self._asked, column))
+        labels = self._asked_labels(column)
         return ", ".join(repr(each[:60]) for each in labels[:30]) + f", … ({len(labels)} in all)" * (len(labels) > 30)
 
     def _doubted(self, total: Sum, pointer: str, cause: str, remedy: str, sure: bool = False) -> Sum:
@@ -248,7 +249,7 @@ class Adder:
             f"Choose with where={column}=VALUE, from: {self._choices(column)}. "
             f"If they are parts, give sum_over={column}."
         )
-        labels = self._grouped(self._asked, column)
+        labels = self._asked_labels(column)[:100]
         return self._doubted(total, "/where", cause, remedy, sure=any(map(w.names_a_ratio, labels)))
 
     def _in_doubt(self, total: Sum, column: str, label: str) -> Sum:

@@ -1,12 +1,13 @@
 """Numbered weeks as days."""
 
 import datetime
+import re
 from dataclasses import replace
 from itertools import pairwise
 
 from epigas.datasets.dates import Written
 from epigas.datasets.report import Report
-from epigas.datasets.words import ISO_WEEKS, MMWR_WEEKS
+from epigas.datasets.words import ISO_WEEKS, MMWR_WEEKS, words
 
 
 def week_days(weeks: dict[str, Written], header: str, report: Report) -> tuple[dict[str, int | None], str]:
@@ -55,6 +56,8 @@ def _week_system(weeks: dict[str, Written], header: str, report: Report) -> str:
         return "iso"
     if len(possible) == 1:
         return possible[0]
+    if len(said := set(re.findall(r"\b(iso|mmwr) ?(?:year ?)?week", words(report.week_hint)))) == 1:
+        return str(said.pop())
     if any(each.mark == "W" for each in weeks.values()) and "epi" not in header.casefold():
         return "iso"
     raise report.refusal(

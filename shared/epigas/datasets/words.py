@@ -76,11 +76,11 @@ NUMBERING = Meaning(
 )
 ISO_WEEKS = Meaning("iso* kw kalenderwoche meldewoche")
 MMWR_WEEKS = Meaning("mmwr* cdc")
-STARTING = Meaning("*start* begin* commencing from von anfang inicio desde debut inizio")
+STARTING = Meaning("*start* ini begin* commencing from von anfang inicio desde debut inizio")
 ENDING = Meaning("end ends *ending* *ended enddate weekend* ende bis fin fim fine hasta einde eind slut")
 VERSION = Meaning(
     "as_of asof issue issued version* revision vintage release* snapshot* publi* update* *stand extract* scrape* "
-    "download* retrieved accessed actualizacion atualizacao corte"
+    "download* retrieved accessed actualizacion atualizacao corte versao versione"
 )
 
 CODE = Meaning(
@@ -89,7 +89,7 @@ CODE = Meaning(
 )
 ROW_NUMBER = Meaning("id index idx row no nr unnamed unnamed_0 objectid fid")
 PERSON = Meaning("id case_id case_no case_number case_code *patient* caseid person* record* subject* name")
-COORDINATE = Meaning("lat latitude lon long lng longitude latitud longitud")
+COORDINATE = Meaning("lat lon long lng latitud* longitud*")
 AGE = Meaning("age age_years age_in_years age_yrs alter edad eta idade возраст 年齢 年龄")
 AGES = Meaning(
     "age ages agegr* agecat* ageband* ageclass* alter* *altersgruppe* altersklasse* edad* eta idade etari* leeftijd* "
@@ -124,7 +124,7 @@ PLACES = (  # from the largest to the smallest
     Meaning("continent* kontinent"),
     Meaning("countr* nation pais pays paese land stato kraina страна *国* *國* 국가"),
     Meaning(
-        "state* provin* *region* regiao regio *bundesland* ccaa comunidad* estado entidad* uf canton* kanton* "
+        "state* provin* *region* reg regiao regio *bundesland* ccaa comunidad* estado entidad* uf canton* kanton* "
         "prefecture* pref wojewodztwo voivod* kraj fylke* lan maakunta maakond oblast governorate* negeri "
         "регион область *省* *県* 지역 시도"
     ),
@@ -176,15 +176,19 @@ COUNT = Meaning(
 INCIDENCE = Meaning("inciden* inc incid")
 NEW = Meaning(
     "new daily weekly inciden* inc incid increase change neu* taglich* nuev* diari* nouveau* nouvel* nuov* novos novas "
-    "variazione nieuw* nya nye nowe admission* admitted ingressi нов* *新增* *新規* *신규*"
+    "variazione newcase* newdeath* nieuw* nya nye nowe *admission* admitted ingressi нов* *新增* *新規* *신규*"
 )
-CUMULATIVE = Meaning("cum cumul* cumsum kumul* acum* accumul* to_date *累计* *累積* *累計* *누적*")
+CUMULATIVE = Meaning("cum cumul* cumsum cumcase* cumdeath* kumul* acum* accumul* to_date *累计* *累積* *累計* *누적*")
 SO_FAR = Meaning("total totale totales totaal gesamt* всего")
 CURRENT = Meaning(
     "active activ* aktiv* aktuell* attual* actual current* now prevalence bed beds betten *belegung belegt occup* "
     "ocupa* census in_hospital in_icu inpatient* hosp rea intensive_care terapia ricoverati internados isolament* pop "
     "population* *现有* *入院中*"
 )
+BIRTH = Meaning("birth* dob nac nacimiento nascimento naissance geburt*")
+RATE = Meaning("*rate rates per pro por *inzidenz* inz tasa taxa taux tasso 100_k 100000 100_000 *定点*")
+NOT_OF_EVENTS = Meaning("% percent* pct positiv* growth fatality letal* reproduc* km mile")
+WINDOW = re.compile(r"(?<![\d.])\b(7|14|28) (?:d|t|days?|tage?n?|dias|jours|j|giorni)\b")
 SUSCEPTIBLE = Meaning("s susceptible*")
 COMPARTMENT = Meaning("s e i susceptible* exposed infected infectious infective*")
 IN_CARE = Meaning("icu uci hospital* ospedal* intensiv* ventilat* vent")  # published both as a census and as a total
