@@ -1,5 +1,6 @@
 import datetime as dt
 import gzip
+import json
 
 import numpy as np
 import pytest
@@ -100,3 +101,33 @@ def test_critical_density_follows_its_definition_and_finds_the_truth(http):
     assert horizon["critical_density"]["low"] < 2 < horizon["critical_density"]["high"] < 2.3
     inline = {str(1000 + i): value for i, value in enumerate(density[:-1].tolist())}
     assert http.post("/v1/critical-density", json=request | {"densities": inline}).json() == result
+
+
+def test_a_selection_and_its_warnings_reach_csv_the_client_and_fits(stack, http):
+    weekly = np.diff(epigas.solve(scenario(disease(r0=1.5), 1e6, 20, duration=70, output_step=7)).series["cumulative"])
+    parts = {"1": 0.4, "2": 0.595, "0": 1}
+    rows = (
+        f"{day(7 * week + 6)},{sex},{germ},{round(count * share * size)}\n"
+        for week, count in enumerate(weekly)
+        for sex, share in parts.items()
+        for germ, size in (("A", 1), ("B", 3))
+    )
+    dataset = upload(http, "week_ending,sexe,pathogen,new_cases\n" + "".join(rows))
+    path = f"/v1/datasets/{dataset}/series"
+    assert [http.get(path, params=each).json()["errors"][0]["pointer"] for each in ({}, {"where": "A"})] == [
+        "/where"
+    ] * 2
+    table = http.get(path, params={"where": "pathogen=A", "format": "csv"})
+    assert [each["code"] for each in json.loads(table.headers["x-warnings"])] == ["total_found"]
+    client = epigas.Client(stack.url)
+    series = client.series(dataset, where={"sexe": [1, 2]}, sum_over=["pathogen"])
+    assert (series.summed_over, series.selected, series.date_is) == (["sexe", "pathogen"], {"sexe": ["1", "2"]}, "end")
+    fit = client.fit(
+        {
+            "scenario": scenario(disease(r0=2), 1e6, 5, duration=70, start_date=str(START)),
+            "free": [{"path": "model.r0"}, {"path": "initial.I"}],
+            "observations": [{"series": "incidence", "dataset": dataset, "where": {"pathogen": "A"}}],
+        }
+    )
+    assert [each.estimate for each in fit.parameters.values()] == pytest.approx([1.5, 20], rel=1e-3)
+    assert "total_found" in [each.code for each in fit.warnings]

@@ -200,3 +200,53 @@ def test_an_import_is_counted_in_the_period_that_holds_its_time(kind, period, wa
     ahead = result.forecast[0]
     assert result.fitted[0].fitted == pytest.approx(observed["values"], abs=1e-6)
     assert ahead.estimate == pytest.approx([(wanted | {28: 9}).get(day, 0) for day in ahead.time], abs=1e-6)
+
+
+def incidence_fit(times, values, free=("model.r0", "initial.I"), population=1e6, fields=(), **rest):
+    observed = {"series": "incidence", "time": list(times), "values": list(values), **dict(fields)}
+    given = scenario(disease(r0=1.3), population, 5, duration=84, start_date="2027-01-01")
+    return epigas.fit(request(given, free, observed, loss={"kind": "poisson"}, **rest))
+
+
+def totals(r0=1.5, population=1e6):
+    """Of cases by each day, from SciPy."""
+    flow = sir(lambda t, s, i: r0 / 5 * s * i / population, 0.2)
+    return population - 20 - integrate(flow, [population - 20, 20, 0], np.arange(121))[0]
+
+
+@pytest.mark.parametrize(
+    ("edges", "shift", "fields"),
+    [
+        (range(0, 85, 14), 0, {}),
+        (range(0, 85, 7), 6, {"date_is": "end"}),
+        (range(0, 85, 3), 2, {"date_is": "end"}),
+        ([0, 31, 59, 90], 0, {}),
+    ],
+)
+def test_a_count_covers_its_whole_period_however_it_is_dated(edges, shift, fields):
+    fit = incidence_fit(np.array(edges[:-1]) + shift + 0.0, np.diff(totals()[list(edges)]), fields=fields)
+    assert estimates(fit) == pytest.approx([1.5, 20], rel=1e-4)
+    assert fit.fitted[0].time == list(edges[:-1])
+
+
+def test_a_forecast_from_running_totals_begins_at_the_last_of_them():
+    fit = incidence_fit(range(0, 71, 5), totals()[:71:5], fields={"kind": "cumulative"}, forecast={"days": 15})
+    assert fit.forecast[0].time == [70, 75, 80]
+    assert fit.forecast[0].estimate == pytest.approx(np.diff(totals()[70:86:5]), rel=1e-4)
+
+
+def test_a_share_that_ends_on_its_bound_leaves_the_forecast_sound():
+    rng = np.random.default_rng(1)
+    counts = rng.poisson(400 * np.exp(0.03 * np.arange(42) + 0.0006 * np.arange(42) ** 2) * rng.gamma(20, 1 / 20, 42))
+    free = ["model.r0", "initial.I", "observations.0.reporting"]
+    fit = incidence_fit(range(42), counts.tolist(), free, 1e7, forecast={"days": 14})
+    ahead, (bound,) = fit.forecast[0], [each.message for each in fit.warnings if each.code == "at_bound"]
+    assert ahead.quantiles["0.5"] == pytest.approx(ahead.estimate, rel=0.3)
+    assert ("reporting" in bound, "Widen" in bound) == (True, False)
+
+
+def test_a_fit_says_when_its_counts_or_its_epidemic_outgrow_the_population():
+    counts = np.diff(totals(2.5)[:85])
+    assert "counts_exceed_population" in codes(incidence_fit(range(84), counts, population=1e5))
+    assert "most_already_infected" in codes(incidence_fit(range(84), counts / 50, fields={"reporting": 0.02}))
+    assert codes(incidence_fit(range(84), counts)) == []

@@ -23,6 +23,7 @@ _MARKS = (
 _LATIN = ["cp1252", "cp1250", "cp1254", "cp1257", "cp850", "mac_roman"]
 _OTHERS = ["cp1251", "cp932", "gb18030", "cp949", "big5", "koi8_r", "cp866", "cp1253", "cp1255", "cp1256", "cp874"]
 _PAIRED = ["cp932", "big5", "cp949", "gb18030"]
+_UNUSED = re.compile("[\ufffd\uff61-\uff9f\ue000-\uf8ff]")  # what those make of other text
 _NOT_TABLES = {b"%PDF": "a PDF", b"\x89PNG": "a picture", b"\xff\xd8\xff": "a picture"}
 _TABLE_NAME = re.compile(r"(?i)\.([ct]sv|txt|dat|tab|xls[xmb]?|ods|(nd|geo)?jsonl?|parquet)$")
 _MOST_MEMBERS = 100
@@ -102,8 +103,10 @@ def decode(data: bytes, report: Report) -> str:
             raise report.refusal("files", f"This is {kind}. Send CSV or xlsx.")
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     encoding = marked or report.options.encoding or _detect(data, report)
+    # Users of the paired encodings add characters of their own, for rare names.
+    lenient = {} if report.options.encoding else {"utf-8": _STRAYS, **dict.fromkeys(_PAIRED, "replace")}
     try:
-        text = data.decode(encoding, _STRAYS if encoding == "utf-8" and not report.options.encoding else "strict")
+        text = data.decode(encoding, lenient.get(encoding, "strict"))
     except LookupError:
         raise report.refusal(
             "encoding", f"There is no encoding {encoding!r}. Give one such as utf-8 or cp1252."
@@ -169,12 +172,11 @@ def _likeliest(sample: bytes, data: bytes) -> str:
         ranked = sorted(_LATIN, key=lambda name: _oddities(sample.decode(name, "replace")))
     else:
         # Text in an alphabet hardly ever falls into valid pairs of bytes throughout.
-        paired = [
-            name
-            for name in _PAIRED
-            if not re.search("[\ufffd\uff61-\uff9f\ue000-\uf8ff]", sample.decode(name, "replace"))
-        ]
-        choices = paired if paired and len(runs) > 5 else _OTHERS
+        odd = {name: len(_UNUSED.findall(sample.decode(name, "replace"))) for name in _PAIRED}
+        paired = [name for name in _PAIRED if odd[name] <= len(sample) / 100 and len(runs) > 5]
+        if len(paired) == 1:
+            return paired[0]
+        choices = paired or _OTHERS
         ranked = [each.encoding for each in from_bytes(sample, cp_isolation=choices)] + choices + _OTHERS
     for name in ranked:
         try:

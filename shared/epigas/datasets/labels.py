@@ -122,8 +122,13 @@ class _Chooser:
         usable = [
             each for each in self._usable if not w.NOTE.within(self._headers[each]) and each not in self._tidy.dates
         ]
-        places = [each for each in usable if self._roles[each] == r.PLACE]
-        region = self._region(places)
+        numbered = [
+            each
+            for each in usable
+            if w.CODE.within(self._headers[each]) and self._sizes[each] > len(self._tidy.frame) / 4
+        ]
+        places = [each for each in usable if self._roles[each] == r.PLACE and each not in numbered]
+        region = self._region(places or [each for each in numbered if self._roles[each] == r.PLACE])
         keys = {*places, region, *(each for each in usable if self._sizes[each] <= most), *self._tidy.stated.labels}
         return Labels([each for each in self._headers if each in keys], region, None, True)
 
