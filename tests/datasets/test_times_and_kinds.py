@@ -137,7 +137,7 @@ REVISED = [0, 2, 3, 6, 10, 14, 14, 13, 13, 16, 16, 18, 19, 23, 25, 24, 24, 24, 2
         ("hospitalized", ADMITTED.cumsum(), ("cumulative", True)),
         ("hospitalized", IN_BED, ("current", False)),
         ("hospitaladmissions", ADMITTED, ("new", False)),
-        ("TOTAL_IN", IN_BED, ("current", True)),
+        ("Lothian", IN_BED, ("current", True)),
         ("hosp_cum", IN_BED, ("current", True)),
         ("ILI rate", ADMITTED / 7, ("new", False)),
     ],

@@ -73,7 +73,7 @@ def test_new_cases_cover_the_period_that_begins_on_their_day(period):
         request(scenario(disease(r0=1.2), 1e5), ["model.r0", "initial.I", "observations.0.reporting"], counts)
     )
     assert estimates(fit) == pytest.approx([2.5, 7, 0.2], rel=1e-5)
-    assert codes(fit) == []
+    assert codes(fit) == ["most_already_infected"]
 
 
 def test_a_running_total_can_be_fitted_by_its_rises():

@@ -77,7 +77,7 @@ def resolve_dates(texts: Iterable[str], header: str, report: Report) -> Resolved
         days |= starts
         formats.append(f"{system} weeks")
     if by_form["unordered"]:
-        formats += _settle_order(by_form["unordered"], days, report)
+        formats += _settle_order(by_form["unordered"], days, texts, report)
     report.reading.date_format = ", ".join(dict.fromkeys(formats))
     periods = {text: each.form for text, each in written.items() if each.form in ("week", "month", "quarter")}
     periods = {} if any(each.second != 1 for each in by_form["week"].values()) else periods
@@ -94,7 +94,9 @@ def _stamped(seconds: dict[str, int], header: str, report: Report) -> dict[str, 
     return {text: _UNIX_ZERO + each // 86_400 + eastern for text, each in seconds.items()}
 
 
-def _settle_order(unordered: dict[str, Written], days: dict[str, int | None], report: Report) -> list[str]:
+def _settle_order(
+    unordered: dict[str, Written], days: dict[str, int | None], texts: list[str], report: Report
+) -> list[str]:
     """Add the dates that end with their year. Each spelling has its own order, and those that prove it go first."""
     spellings: dict[object, dict[str, Written]] = defaultdict(dict)
     for text, each in unordered.items():
@@ -110,18 +112,22 @@ def _settle_order(unordered: dict[str, Written], days: dict[str, int | None], re
         days |= {text: read(each) for text, each in group.items()}
         settled[mark] = order, read
     if spelt_out and all(max(each.first, each.second) > 12 for each in unordered.values()):
-        _swap_back(spelt_out, days, report)
+        _swap_back(spelt_out, days, texts, report)
     return [order for order, _ in settled.values()]
 
 
-def _swap_back(spelt_out: list[str], days: dict[str, int | None], report: Report) -> None:
+def _swap_back(spelt_out: list[str], days: dict[str, int | None], texts: list[str], report: Report) -> None:
     """A spreadsheet that expects the other order turns the first twelve days of each month into wrong dates."""
     dates = {text: datetime.date.fromordinal(days[text] or 1) for text in spelt_out}
     if any(each.day > 12 for each in dates.values()):
         return
     swapped = days | {text: ordinal(each.year, each.day, each.month) for text, each in dates.items()}
-    before, after = ([day for day in each.values() if day] for each in (days, swapped))
-    if _wandering(after) < _wandering(before) / 2 or (max(after) - min(after)) < 0.9 * (max(before) - min(before)):
+    before, after = ([day for text in texts if (day := each.get(text))] for each in (days, swapped))
+    if in_order := [each for each in (before, after) if sorted(each) in (each, each[::-1])]:
+        fits = before not in in_order
+    else:
+        fits = _wandering(after) < _wandering(before) / 2 or max(after) - min(after) < 0.9 * (max(before) - min(before))
+    if fits:
         wrong = next(text for text in spelt_out if swapped[text] != days[text])
         days |= swapped
         report.warn(

@@ -91,7 +91,7 @@ class Chosen:
             asked = "; ".join(f"{header}={labels}" for header, labels in self.selected.items())
             raise InputError("/where", f"No row has all of these: {asked}. Leave one out.")
         self.period = self._one_period()
-        self.days = (self._rows if self.period else table.rows)[DAY].unique().sort().to_numpy()
+        self.days = (table.rows if layout.line_list else self._rows)[DAY].unique().sort().to_numpy()
         if layout.version_column and layout.version_column not in self.summable:
             self.selected.setdefault(layout.version_column, "latest")
 

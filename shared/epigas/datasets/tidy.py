@@ -184,6 +184,11 @@ def _wide(body: Body, timing: Timing, stated: Stated, report: Report) -> Tidy:
     numeric = _survey(body, others)
     labels = [each for each in others if each in stated.labels or each not in numeric or _is_code(body, each)]
     frame, height = body.frame, len(body.frame)
+    for each in (each for each in others if each not in labels and not numeric[each].marks):
+        # Numbers that many rows share, and that tell apart rows which are otherwise alike, are codes.
+        apart = frame.select(*labels, each).n_unique() > (frame.select(labels).n_unique() if labels else 1)
+        named = w.AGES.within(body.names[each]) or names_a_place(body.names[each])
+        labels += [each] * (apart and (named or frame[each].n_unique() <= height / 2))
     cells = pl.concat([frame[each] for each in dated], rechunk=False)
     row, place = (
         pl.Series(np.tile(np.arange(height, dtype=np.uint32), len(dated))),

@@ -189,7 +189,9 @@ class Adder:
     def _of_bands(self, column: str, parts: Parts) -> Sum:
         """Where bands of age overlap, those that hold everyone once. They may differ from day to day."""
         bands = {label: band for label in parts if (band := band_of(label))}
-        if len(bands) > 100 or not any(overlap(a, b) for a, b in combinations(bands.values(), 2)):
+        years = {each: (float(each), float(each)) for each in parts if bands and each.isdecimal() and int(each) < 99}
+        bands |= years
+        if len(bands) > 150 or not any(overlap(a, b) for a, b in combinations(bands.values(), 2)):
             return added(parts.values(), column)
         whole = max(bands, key=lambda label: (bands[label] == (0, np.inf), parts[label].size))
         if bands[whole] == (0, np.inf):

@@ -14,6 +14,7 @@ from epigas.limits import Limits
 from epigas.schema.base import Interval, Notice
 from epigas.solvers.trajectory import attack_rate
 
+_CASES_TO_PEAK = 5  # roughly, for those who are ill at one time
 _VAGUE = math.log(10)  # a half width beyond this leaves even the order of magnitude open
 
 
@@ -87,12 +88,13 @@ def size_warnings(targets: Sequence[Target], space: SearchSpace, point: Floats, 
         final = model.solve(system, np.array([0, last]), seconds=limits.max_immediate_seconds).states[-1]
     except InputError:
         return []
-    structure, warnings, seen = system.structure, [], 0.0
+    structure, warnings, seen, shown = system.structure, [], 0.0, 0.0
     for index, target in enumerate(targets):
         series, people = target.given.series, float(system.population.sizes[list(target.groups)].sum())
         once = series in structure.living or (structure.burns_out and series in ("incidence", "cumulative"))
         counted = float(target.values.max() if target.ends is None else target.values.sum())
-        seen = max(seen, counted / people if people else 0.0)
+        share = counted / people if people else 0.0
+        seen, shown = max(seen, share), max(shown, share * (_CASES_TO_PEAK if series in structure.compartments else 1))
         if once and counted > people and (structure.closed or structure.burns_out):
             message = (
                 f"Observation {index} counts {counted:,.0f} people, but the population is only {people:,.0f}, so no "
@@ -100,7 +102,7 @@ def size_warnings(targets: Sequence[Target], space: SearchSpace, point: Floats, 
             )
             warnings.append(Notice(code="counts_exceed_population", message=message))
     share = attack_rate(system, final)
-    if share > 0.5 and seen < 0.2 and structure.burns_out:
+    if share > max(0.5, 2 * shown) and structure.burns_out:
         message = (
             f"This fit has {min(1, share):.0%} of the population infected by the last observation, though the counts "
             f"show {100 * seen:.2g}%. It ends the wave by running out of susceptible people. If that is not plausible, "
