@@ -234,3 +234,22 @@ def test_a_region_is_listed_by_name_and_found_by_either():
         ("location", "place", 2),
         ("location_name", "place", 2),
     ]
+
+
+def test_places_across_are_regions_too():
+    upload = Upload(
+        "date,Lagos,Kano,Abia,Oyo\n"
+        + "".join(f"{d},{a},{b},{c},{e}\n" for d, a, b, c, e in zip(DAYS, A, B, C, E, strict=True))
+    )
+    assert (upload.dataset.regions[0], upload.values()) == ("Lagos", list(A + B + C + E))
+    assert upload.values("Kano") == upload.values(None, "Kano") == list(B)
+
+
+def test_a_column_that_describes_places_hides_none_of_them():
+    upload = table("region,status,cases,deaths", {"N,": ["5,1"], "S,special": ["3,0"], "W,": ["4,0"]})
+    assert (list(upload.kinds), upload.values("cases")) == (["cases", "deaths"], [12])
+
+
+def test_sorts_of_place_are_levels_only_if_they_repeat_one_another():
+    assert "'urban'" in table("area_type,cases", {"urban": 3 * A, "rural": B}).refusal()
+    assert table("admin_level_1,cases", {"N": 3 * A, "S": B}).values() == list(3 * A + B)

@@ -45,7 +45,7 @@ class _Course(NamedTuple):
 
     @property
     def scatters(self) -> bool:
-        return self.judged >= 60 and self.steady < 0.42 * self.judged
+        return self.judged >= 60 and self.steady < 0.42 * self.judged and self.bends > 0.2 * self.level
 
 
 def _course(rows: pl.DataFrame) -> _Course:

@@ -33,6 +33,7 @@ class Labels:
     region: str | None
     version: str | None
     records: bool
+    distinct: bool = False  # whether no two rows have the same keys and day
 
 
 def unify_spellings(tidy: Tidy) -> None:
@@ -84,10 +85,13 @@ class _Chooser:
             for each, header in tidy.labels.items()
         }
         self._usable = [each for each in tidy.labels if self._blanks[each] < 1 and each != tidy.stated.version]
+        self._counts: dict[frozenset[str], int] = {}
         self._time = [DAY, *{PERIOD} & {*frame.columns}]
 
     def _count(self, *columns: str) -> int:
-        return int(self._tidy.frame.select(pl.struct(pl.lit(0), *columns).hash().n_unique()).item())
+        if (key := frozenset(columns)) not in self._counts:
+            self._counts[key] = self._tidy.frame.select(pl.struct(pl.lit(0), *key).hash().n_unique()).item()
+        return self._counts[key]
 
     def _is_coded(self, column: str) -> bool:
         values = self._values[column].head(300)
@@ -171,7 +175,12 @@ class _Chooser:
             version = next((each for each in ordered if each not in keys and self._splits(keys, each)), None)
             keys += [version] if version else []
         layout, records = tidy.report.reading.layout, False
-        if layout == "long" and version is None and tidy.report.options.repeats != "last":
+        if (
+            layout == "long"
+            and version is None
+            and self._count(*keys, *self._time) < rows
+            and tidy.report.options.repeats != "last"
+        ):
             records = are_records(
                 tidy.frame, [*keys, *self._time], list(tidy.measures), [*{ROW} & {*tidy.frame.columns}]
             )
@@ -186,7 +195,10 @@ class _Chooser:
             keys = self._telling(keys, [each for each in late if each not in ordered or version is None], aliases=False)
         if version:
             tidy.frame = tidy.frame.with_columns(self._order(version).alias(ORDER))
-        return Labels([each for each in self._headers if each in keys and each != version], region, version, records)
+        distinct = self._count(*keys, *self._time) == rows
+        return Labels(
+            [each for each in self._headers if each in keys and each != version], region, version, records, distinct
+        )
 
     def _telling(self, keys: list[str], candidates: list[str], aliases: bool) -> list[str]:
         keys, rows = list(keys), len(self._tidy.frame)

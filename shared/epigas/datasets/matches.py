@@ -75,7 +75,7 @@ class _Match:
             return True if self.bits >= (4 if likely else 9) else None if self.bits >= 4 and not unlikely else False
         if enough and gap <= 0.02 and self.tracks and (self.above or self.count > 3):
             return True
-        if likely and self.several and self.size >= 20:
+        if likely and self.several and self.size >= 20 and (self.cells >= 3 or self.size >= 1000):
             return gap <= 0.05 or (gap <= 0.15 and (self.above or self.tracks))
         if unlikely or not self.several or self.size < 50:
             return False

@@ -29,7 +29,7 @@ def _gazetteer() -> _Gazetteer:
     each: Any
     for each in pycountry.countries:
         names = {each.name, getattr(each, "common_name", each.name), getattr(each, "official_name", each.name)}
-        names |= {tongue.gettext(name) for tongue in tongues for name in names}
+        names |= {tongue.gettext(getattr(each, "common_name", each.name)) for tongue in tongues}
         countries |= dict.fromkeys(map(_key, (*names, each.alpha_2, each.alpha_3)), each.alpha_2)
     for each in pycountry.subdivisions:
         for name in (each.name.partition(" [")[0].partition(",")[0], each.code, each.code.partition("-")[2]):

@@ -11,6 +11,7 @@ import polars as pl
 from epigas.datasets import words as w
 from epigas.datasets.content import unpack
 from epigas.datasets.formats import read_table
+from epigas.datasets.places_across import with_places_down
 from epigas.datasets.regions import region_names
 from epigas.datasets.report import Report
 from epigas.datasets.series import DERIVED, read_series
@@ -34,7 +35,9 @@ def read_files(files: list[tuple[str, bytes]], options: ReadOptions, most_bytes:
         most_bytes -= sum(map(len, members.values()))
         tidies.append(read_table(members, report))
     reports = [each.report for each in tidies]
-    tables = [tabulate(each) for each in _joined(tidies)]
+    joined = _joined(tidies)
+    turned = [own for each in joined if (own := with_places_down(each))]
+    tables = [tabulate(each) for each in joined + turned]
     measures = _name_measures(tables)
     for report in reports:
         report.close()
@@ -118,6 +121,9 @@ def _name_measures(tables: list[Table]) -> list[Measure]:
     for role, holder in holders.items():
         if holder.name != role:
             holder.aliases = [role, *holder.aliases]
+    for _, column in unlisted:
+        if (own := _role(column.name)) and own not in holders and own != column.name:
+            column.aliases = [own, *column.aliases]
     measures = [
         Measure(name=each.name, kind=each.kind, aliases=each.aliases, file=file, where=each.where)
         for file, each in columns

@@ -1,5 +1,6 @@
 """What a column of labels stands for, which decides whether its rows may be added up."""
 
+import re
 from collections.abc import Collection
 
 import polars as pl
@@ -11,6 +12,9 @@ from epigas.datasets.places import are_places
 PLACE, AGE, SEX, LEVEL, VARIABLE, OTHER = "place", "age", "sex", "level", "variable", "other"
 PARTS = (PLACE, AGE, SEX)  # their labels are disjoint parts of one count, unless a total is found among them
 _SAMPLE = 300
+_NUMBERED_LEVEL = re.compile(
+    r"\b(adm\w*|nuts|region|area|geo\w*) level \d"
+)  # whose labels are the places at that level
 
 
 def names_a_place(text: str) -> bool:
@@ -24,7 +28,8 @@ def is_placed(header: str) -> bool:
 
 def are_levels(labels: Collection[str]) -> bool:
     """Whether labels name sorts of place, such as "state" and "county"."""
-    return 2 * sum(w.GEOGRAPHY.within(each) or names_a_place(each) for each in labels) > len(labels)
+    large = any(meaning.within(each) for each in labels for meaning in (w.GEOGRAPHY, *w.PLACES[:3]))
+    return large and 2 * sum(w.GEOGRAPHY.within(each) or names_a_place(each) for each in labels) > len(labels)
 
 
 def sexes_among(labels: Collection[str]) -> set[str]:
@@ -32,7 +37,7 @@ def sexes_among(labels: Collection[str]) -> set[str]:
     return male | female if male and female else set()
 
 
-def _quantities_among(labels: Collection[str]) -> int:
+def quantities_among(labels: Collection[str]) -> int:
     """How many sorts of count the labels name, such as cases and deaths."""
     meanings = (w.CASES, w.DEATHS, w.RECOVERED, w.CURRENT, w.IN_CARE, w.RATIO)
     named = [each for each in labels if any(meaning.within(each) for meaning in meanings)]
@@ -51,9 +56,11 @@ def role_of(header: str, labels: Collection[str]) -> str:
         return SEX
     if w.AGES.within(header):
         return AGE
+    if _NUMBERED_LEVEL.search(w.words(header)) and not are_levels(labels):
+        return PLACE
     if w.LEVEL.within(header) or (w.SORT.within(header) and names_a_place(header)):
         return LEVEL
-    if _quantities_among(labels) > 1:
+    if quantities_among(labels) > 1:
         return VARIABLE
     if is_placed(header):
         return PLACE

@@ -27,8 +27,9 @@ def find_measure(tables: list[Table], name: str | None, selection: Selection = _
     own = [(table, each) for table, each in columns if not each.where]
     free = [(table, each) for table, each in columns if each.listed and not _overrules(selection, table, each)]
     if name is None:
+        counts = [(table, each) for table, each in own if each.header is None and table.layout.roles is not None]
         return find_measure(tables, "cases", selection) or next(
-            (each[0] for each in (free, own) if len(each) == 1), None
+            (each[0] for each in (free, own, counts) if len(each) == 1), None
         )
     for choices in (free, own, columns):
         for fold in (str.strip, w.plain, w.words):

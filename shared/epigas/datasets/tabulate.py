@@ -28,7 +28,7 @@ def tabulate(tidy: Tidy) -> Table:
     if region and len(blank := tidy.frame.filter(pl.col(region) == "")[LINE].unique(maintain_order=True)):
         message = f"{len(blank)} rows, from line {blank[0]}, have nothing in {tidy.labels[region]!r}"
         report.warn("region_blank", f"{message}, so they are in none of its regions.")
-    frame = tidy.frame if labels.records or options.repeats == "sum" else _drop_repeats(tidy, keys)
+    frame = tidy.frame if labels.records or labels.distinct or options.repeats == "sum" else _drop_repeats(tidy, keys)
     units = frame.select(keys).unique(maintain_order=True) if keys else pl.DataFrame({"": [""]})
     if keys:
         frame = frame.join(units.with_row_index(UNIT), on=keys, maintain_order="left")
@@ -142,13 +142,12 @@ def _measures(
     reading = tidy.report.reading
     variables = [each for each, role in roles.items() if role == r.VARIABLE and reading.layout != "line_list"]
     fixed = " ".join(units[each][0] for each in variables if units[each].n_unique() == 1)
-    varied = [each for each in variables if 1 < units[each].n_unique() <= _MOST_VARIABLES]
-
+    varied = [each for each in variables if _makes_measures(units, roles, each, len(tidy.measures))]
     compartments = any(map(w.SUSCEPTIBLE.names, tidy.measures.values()))
 
     def measure(column: str, own: pl.DataFrame, where: dict[str, str]) -> Column:
         header, label = tidy.measures[column], next(iter(where.values()), None)
-        name = header if label is None else (label if len(tidy.measures) == 1 else f"{label} {header}") or "blank"
+        name = header if label is None else f"{label or 'blank'}{f' {header}' * (len(tidy.measures) > 1)}"
         said = " ".join(filter(None, (label, fixed, header)))
         values = own.select(UNIT, DAY, pl.col(column).alias(VALUE))
         if reading.layout == "line_list" or (labels.records and not w.CUMULATIVE.within(said)):
@@ -184,3 +183,13 @@ def _measures(
         }
         measures += [measure(column, parts[name], {variable: name}) for column in tidy.measures for name in names]
     return measures + [measure(column, rows, {}) for column in tidy.measures]
+
+
+def _makes_measures(units: pl.DataFrame, roles: dict[str, str], column: str, value_columns: int) -> bool:
+    """Not if it only describes places. Beside several columns of values, only if it plainly names what is counted."""
+    labels, parts = units[column].unique(), [each for each, role in roles.items() if role in r.PARTS]
+    if not 1 < len(labels) <= _MOST_VARIABLES:
+        return False
+    if parts and len(labels) < units.select(parts).n_unique() == units.select(*parts, column).n_unique():
+        return False
+    return value_columns == 1 or w.VARIABLE.names(column) or r.quantities_among(labels) > 1

@@ -314,7 +314,7 @@ def _panel_codes(body: Body, labels: list[str], numeric: dict[str, Numbers], cou
     cells = frame.select(DAY, *labels).n_unique() if candidates and days > 1 else len(frame)
     for column in candidates:
         name, size = body.names[column], frame[column].n_unique() if cells < len(frame) else 0
-        named = names_a_place(name) or any(each.within(name) for each in (w.AGES, w.SEXES, w.VERSION, w.QUANTITY))
+        named = names_a_place(name) or any(each.within(name) for each in (w.AGES, w.SEXES, w.VERSION))
         if size and ((named and size <= len(frame) / 3) or frame.select(DAY, column).n_unique() >= 0.9 * days * size):
             more = frame.select(DAY, *labels, *codes, column).n_unique()
             codes, cells = codes | ({column} if more > cells else set()), more
@@ -340,7 +340,11 @@ def _lists_cases(body: Body, labels: list[str], measured: list[str], report: Rep
     if traits and repeated_days:
         ids += [c for c in measured if frame[c].cast(pl.Int64, strict=False).diff()[1:].eq_missing(1).all()]
 
+    patients = traits and any(w.PATIENT.within(body.names[each]) and w.CODE.within(body.names[each]) for each in ids)
+
     def counts(column: str) -> bool:
+        if patients and not (w.COUNT.names(body.names[column]) or w.CASES.names(body.names[column])):
+            return False
         yes_or_no = traits and ids and frame[column].is_in(["0", "1", ""]).all()
         return counts_people(body.names[column]) and column not in ids and not yes_or_no
 

@@ -219,7 +219,7 @@ class Adder:
         ranked = sorted(levels, key=lambda each: (-levels[each].size, len(groups.get(each, ()))))
         region, largest = self._chosen.region, levels[ranked[0]]
         whole = [each for each in ranked if all(self._roles[own] != r.PLACE for own in levels[each].summed_over)]
-        if not (r.are_levels(levels) or r.names_a_place(column) or largest.gap(levels[ranked[1]]) <= 0.15):
+        if not (r.are_levels(levels) or largest.gap(levels[ranked[1]]) <= 0.15):
             return self._not_parts(added(levels.values(), column), column)
         if region and any(levels[each].size and levels[whole[0]].gap(levels[each]) > 0.02 for each in whole):
             choices = "; ".join(f"{region}, {each}" for each in whole)

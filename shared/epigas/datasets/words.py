@@ -79,7 +79,7 @@ MMWR_WEEKS = Meaning("mmwr* cdc")
 STARTING = Meaning("*start* ini begin* commencing from von anfang inicio desde debut inizio")
 ENDING = Meaning("end ends *ending* *ended enddate weekend* ende bis fin fim fine hasta einde eind slut")
 VERSION = Meaning(
-    "as_of asof issue issued version* revision vintage release* snapshot* publi* update* *stand extract* scrape* "
+    "as_of asof issue issued version* revision vintage release snapshot* publi* update* *stand extract* scrape* "
     "download* retrieved accessed actualizacion atualizacao corte versao versione"
 )
 
@@ -89,6 +89,7 @@ CODE = Meaning(
 )
 ROW_NUMBER = Meaning("id index idx row no nr unnamed unnamed_0 objectid fid")
 PERSON = Meaning("id case_id case_no case_number case_code *patient* caseid person* record* subject* name")
+PATIENT = Meaning("patient* case caseid person subject paciente caso")
 COORDINATE = Meaning("lat lon long lng latitud* longitud*")
 AGE = Meaning("age age_years age_in_years age_yrs alter edad eta idade возраст 年齢 年龄")
 AGES = Meaning(
