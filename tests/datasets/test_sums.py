@@ -253,3 +253,13 @@ def test_a_column_that_describes_places_hides_none_of_them():
 def test_sorts_of_place_are_levels_only_if_they_repeat_one_another():
     assert "'urban'" in table("area_type,cases", {"urban": 3 * A, "rural": B}).refusal()
     assert table("admin_level_1,cases", {"N": 3 * A, "S": B}).values() == list(3 * A + B)
+
+
+def test_a_country_above_its_states_and_their_counties_and_a_town_of_that_name():
+    rows = "".join(f"State {k},{100 + k}\nCounty {k},{99 + k}\n" for k in range(15))
+    assert Upload(f"area,population\nUnited States,1500\n{rows}").values() == [1500]
+    assert Upload(f"area,population\nLebanon,200\n{rows}").values() == [200 + 2 * 1605 - 15]
+
+
+def test_national_is_a_total_only_among_places():
+    assert "'National'" in table("laboratory,tests", {"National": 3 * A, "Private": B}).refusal()

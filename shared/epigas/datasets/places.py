@@ -68,6 +68,13 @@ def peers(labels: Collection[str]) -> set[str]:
 def country_among(labels: Collection[str]) -> str | None:
     """The label of the country whose subdivisions the others are."""
     known, (country, count) = _gazetteer(), _kin(labels)
+    if country is None:  # places too small or too mixed to be known, among which one country stands out
+        named = [
+            each
+            for each in labels
+            if len(each) > 3 and _key(each) in known.countries and _key(each) not in known.within
+        ]
+        return named[0] if len(named) == 1 and len(labels) > 20 else None
     found = [each for each in set(labels) - peers(labels) if country and known.countries.get(_key(each)) == country]
     return found[0] if len(found) == 1 and count >= 3 else None
 

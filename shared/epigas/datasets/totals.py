@@ -17,7 +17,7 @@ from epigas.datasets import words as w
 from epigas.datasets.ages import band_of, overlap, tiling
 from epigas.datasets.evidence import Evidence, hints_for, names_all
 from epigas.datasets.matches import Verdict, find_total
-from epigas.datasets.places import country_among, groups_among
+from epigas.datasets.places import country_among, groups_among, peers
 from epigas.datasets.regions import parents
 from epigas.datasets.selection import Chosen
 from epigas.datasets.sums import Sum, Units, added
@@ -143,6 +143,7 @@ class Adder:
             return [label, *(self._labels[each][units[0]] for each in columns if self._roles[each] == role)]
 
         totals = [label for label in groups if any(map(w.TOTAL.names, names(label)))]
+        totals = [label for label in totals if role == r.PLACE or not w.WHOLE_PLACE.names(label)]
         country = country_among(groups) if role == r.PLACE and not totals else None
         if country is None and not totals:
             return None
@@ -155,6 +156,8 @@ class Adder:
             plausible = np.abs(total.values[both]).sum() >= 0.8 * np.abs(largest.values[both]).sum()
             if role not in r.PARTS and w.SO_FAR.names(label) and total.gap(self._units.plainly(others)) > 0.35:
                 return None  # it may be a running total beside new counts
+            if country is not None and not peers(groups):  # a town may bear a country's name
+                plausible &= total.size >= 0.25 * self._units.sizes[others].sum()
             if not plausible:
                 stated = column in self._chosen.summable or country is not None
                 return None if stated or role not in r.PARTS else self._in_doubt(total, column, label)
@@ -170,10 +173,11 @@ class Adder:
         """By these parts alone, for the labels on which the whole table did not speak."""
         if self._chosen.ratio or pooled.total is not None or pooled.seen >= parts.keys():
             return Verdict()
-        unit = next(iter(groups.values()))[0]
-        holders = (each for each in self._labels if each not in (column, *self._aliases(column)))
-        inherited = {w.plain(self._labels[each][unit]) for each in holders}
-        within_one = sum(map(len, groups.values())) < len(self._asked)  # of many such splits, some match by chance
+        units = [unit for own in groups.values() for unit in own]
+        holders = [labels for each, labels in self._labels.items() if self._roles[each] == r.PLACE and each != column]
+        inherited = {w.plain(own[units[0]]) for own in holders if all(own[unit] == own[units[0]] for unit in units)}
+        inherited = {each for each in inherited if not each.isdigit()}
+        within_one = len(units) < len(self._asked)  # of many such splits, some match by chance
         hints = hints_for(role, parts, inherited, within_one or (role == r.PLACE and self._is_nested(column)))
         if len(parts) == 2 and w.CODE.within(column):  # one place under two codes
             (first, a), (_, b) = parts.items()

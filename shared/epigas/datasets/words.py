@@ -157,6 +157,7 @@ TOTAL = Meaning(
     "persons ensemble all_countries all_counties all_districts statewide citywide bundesweit riket razem ogolem "
     "ogołem всего итого 合計 総計 総数 全国 总计 合计 전국 합계"
 )
+WHOLE_PLACE = Meaning("world global worldwide national nationwide nacional statewide citywide")  # only among places
 SUBTOTAL = Meaning("total totale totalt totaal subtotal gesamt insgesamt summe итого")
 EVERY = Meaning("all alle alla any todos todas tous toutes tutti tutte kaikki overall combined")
 REMAINDER = Meaning("other* rest remain* andere* otr* autre* except excl*")

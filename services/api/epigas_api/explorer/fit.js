@@ -5,7 +5,7 @@ import { button, choiceField, el, figures, limits, number, numberField, table, t
 import { COLOURS, band, dots, line, moments, plot } from "./plots.js";
 import { builtIn } from "./scenario.js";
 
-const OPTIONS = ["day_first", "week_system", "decimal_comma", "date_column", "region_column", "sheet", "encoding"];
+const OPTIONS = ["day_first", "week_system", "decimal_comma", "date_column", "region_column", "sheet", "encoding", "date_is", "missing", "time_unit", "repeats"];
 const OWN = { saturating: ["interaction_rate"], repeat_contact: ["staleness_rate"], decaying: ["decay_rate", "floor"] };
 const NAMES = { "initial.I": "First cases", "observations.0.reporting": "Share reported" };
 const readOptions = {};
@@ -19,17 +19,23 @@ async function upload(app, chosen = files) {
   await app.attempt(async () => {
     dataset = await (await send(`v1/datasets?${query}`, { method: "POST", body })).json();
     const measure = dataset.measures.find(({ aliases }) => aliases.includes("cases")) ?? dataset.measures[0];
-    Object.assign(app.state.fit, { dataset: dataset.id, measure: measure.name, region: "", start: null, days: null, shown: false });
+    Object.assign(app.state.fit, { dataset: dataset.id, measure: measure.name, region: "", where: "", start: null, days: null, shown: false });
     await app.open();
   });
 }
+
+// The chosen label of each column other than the regions, as pairs.
+const conditions = (fit) => [...new URLSearchParams(fit.where ?? "")];
 
 async function load({ state: { fit } }) {
   series = null;
   if (!fit.dataset) return;
   const path = () => `v1/datasets/${encodeURIComponent(fit.dataset)}`;
   if (dataset?.id !== fit.dataset) dataset = await get(path());
-  const address = () => `${path()}/series?${new URLSearchParams({ measure: fit.measure, ...(fit.region && { region: fit.region }) })}`;
+  const address = () => `${path()}/series?${new URLSearchParams([
+    ...Object.entries({ measure: fit.measure, ...(fit.region && { region: fit.region }) }),
+    ...conditions(fit).map((each) => ["where", each.join("=")]),
+  ])}`;
   const asked = address();
   const found = await get(asked);
   if (asked !== address()) return; // another series was chosen meanwhile
@@ -47,7 +53,7 @@ function form(app) {
     app.open();
   };
   const picker = el("input", { type: "file", id: "file", multiple: true, onchange: () => upload(app, picker.files) });
-  const drop = el("div", { className: "drop" }, el("label", { htmlFor: "file" }, "Drop CSV or Excel files here"), picker);
+  const drop = el("div", { className: "drop" }, el("label", { htmlFor: "file" }, "Drop CSV, Excel, JSON or Parquet files here"), picker);
   drop.ondragover = (event) => event.preventDefault();
   drop.ondrop = (event) => {
     event.preventDefault();
@@ -59,10 +65,22 @@ function form(app) {
   });
   const reading = [drop, el("details", {}, el("summary", {}, "Read it another way"), OPTIONS.map(option))];
   if (!dataset) return reading;
+  const fixed = dataset.measures.find(({ name }) => name === fit.measure)?.where ?? {};
+  const columns = dataset.files.flatMap((each) => (each.labels ?? []).filter(({ name }) => name !== each.region_column));
+  const selectable = columns.filter(({ name, role, count, values }) => role !== "place" && count > 1 && count === values.length && !(name in fixed));
+  const select = ({ name, values }) => {
+    const chosen = new URLSearchParams(fit.where ?? "");
+    return choiceField(name, "/where", chosen.get(name) ?? "", [["", "Any"], ...values.filter(Boolean)], (value) => {
+      if (value) chosen.set(name, value);
+      else chosen.delete(name);
+      choose("where")(chosen.toString());
+    });
+  };
   return [
     ...reading,
     choiceField("Measure", "/observations/0/measure", fit.measure, dataset.measures.map(({ name }) => name), choose("measure")),
     choiceField("Region", "/observations/0/region", fit.region, [["", "All together"], ...dataset.regions], choose("region")),
+    ...new Map(selectable.map((each) => [each.name, select(each)])).values(),
     choiceField("Model", "/model", fit.model, Object.keys(builtIn(app)), set("model")),
     numberField("Population", "/population", fit.population, set("population")),
     numberField("Infectious period (days)", "/model/infectious_period", fit.period, set("period")),
@@ -81,7 +99,7 @@ function request(app) {
   return ["fits", {
     scenario: { model, population: fit.population, initial: { I: 5 }, start_date: fit.start || undefined, duration: fit.days },
     free: free.map((path) => ({ path })),
-    observations: [{ series: current ? "I" : "incidence", dataset: fit.dataset, measure: fit.measure, region: fit.region || undefined }],
+    observations: [{ series: current ? "I" : "incidence", dataset: fit.dataset, measure: fit.measure, region: fit.region || undefined, where: Object.fromEntries(conditions(fit)) }],
     loss: { kind: current ? "squares" : "negative_binomial" },
     forecast: { days: fit.ahead },
   }];
