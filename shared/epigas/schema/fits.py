@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from epigas.errors import InputError
 from epigas.schema.base import WHOLE, Date, Interval, Name, Notice, Positive, Request, Result, Share, Tabular, Whole
@@ -82,7 +83,7 @@ class Observation(Request):
     """The counts, in people; null where one is missing."""
     kind: MeasureKind | None = None
     """What the values are, if not what the dataset judged. Cumulative ones are differenced to fit a flow."""
-    period: Positive | Literal["month", "quarter", "year"] | None = None
+    period: Positive | Literal["month"] | SkipJsonSchema[Literal["quarter", "year"]] | None = None
     """The days that a count of new cases covers. By default the step between counts if it is even, else 1."""
     date_is: DateIs | None = None
     """Whether new cases are dated by the first or last day of their period. By default as the dataset, or first."""
