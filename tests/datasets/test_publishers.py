@@ -36,7 +36,8 @@ def test_dates_in_parts_and_spans(text, first):
 @pytest.mark.parametrize(
     "text",
     [
-        "Season,Week,cases\n2019/20,52,5\n2019/20,1,4\n",
+        "Season,Week,cases\n2019/20,30,5\n2019/20,31,4\n",
+        "week,cases\n52,5\n1,4\n",
         "Month,cases\nJan-20,5\nFeb-20,4\n",
         "place,1-Mar,2-Mar,3-Mar\nA,1,2,3\nB,4,5,6\n",
         "Date,Cases,,Date,Cases\n2020-03-01,1,,2020-04-01,7\n2020-03-02,2,,2020-04-02,8\n",

@@ -82,6 +82,7 @@ def test_continents_among_countries_are_not_added():
         ({"<15": A, "15 to 64": B, "65+": C, "18+": D}, A + B + C),
         ({"0-10": A, "10-20": B, "over 20": C}, A + B + C),
         ({"0-5 months": A, "6-23 months": B, "2-4 years": C, "0-4 years": D}, D),
+        ({"0-4": A, "05-Sep": B, "Oct-14": C, "15+": D, "0-14": A + B + C}, A + B + C + D),
         ({"00+": D, "00-14": A, "15+": B}, D),
     ],
 )
@@ -263,3 +264,22 @@ def test_a_country_above_its_states_and_their_counties_and_a_town_of_that_name()
 
 def test_national_is_a_total_only_among_places():
     assert "'National'" in table("laboratory,tests", {"National": 3 * A, "Private": B}).refusal()
+
+
+def test_a_region_beside_its_own_places_is_their_total_or_is_in_doubt():
+    places = {"Fife": A, "Highland": B, "Moray": C}
+    assert table("area,cases", places | {"Scotland": A + B + C + D // 10}).values() == list(A + B + C + D // 10)
+    assert "'Scotland'" in table("area,cases", places | {"Scotland": 4 * (A + B + C)}).refusal()
+    regions = {"Lombardia": A, "Veneto": B, "Lazio": C, "Sicilia": D, "Nord": A + B + FEW}
+    assert "'Nord'" in table("region,cases", regions).refusal()
+
+
+def test_overlaps_in_words():
+    assert table("location,cases", {"Hospital": A, "of which ICU": FEW, "Home": B}).values() == list(A + B)
+    assert "'Children'" in table("age,cases", {"Children": A, "Adults": 3 * B, "65+": FEW}).refusal()
+    assert "'positive'" in table("indicator,value", {"tests": A + B, "positive": A, "negative": B}).refusal("value")
+
+
+def test_minus_99_alone_is_a_mark_for_missing():
+    upload = table("region,cases", {"N": [40, -99, 68]})
+    assert (upload.values(), upload.warnings()[0]) == ([40, None, 68], "numbers_guessed")

@@ -42,6 +42,8 @@ def every(step, count, first=dt.date(2021, 3, 6)):
         ("år,veckonummer", ["2020,53", "2021,1"], {"week_system": "iso"}, ("2020-12-28", "week", "start")),
         ("Año,Semana epidemiológica", ["2021,1", "2021,2"], {"week_system": "mmwr"}, ("2021-01-03", "week", "start")),
         ("date", ["2021年第9週", "2021年第10週"], {"week_system": "iso"}, ("2021-03-01", "week", "start")),
+        ("season,week", ["2019/20,52", "2019/20,1"], {"week_system": "iso"}, ("2019-12-23", "week", "start")),
+        ("W/E", every(7, 3), {}, ("2021-03-06", "week", "end")),
         ("year,month,date", ["2021,3,1", "2021,3,2"], {}, ("2021-03-01", "day", "start")),
     ],
 )
@@ -131,6 +133,7 @@ REVISED = [0, 2, 3, 6, 10, 14, 14, 13, 13, 16, 16, 18, 19, 23, 25, 24, 24, 24, 2
         ("cases", REVISED, ("cumulative", True)),
         ("cases", ADMITTED.cumsum(), ("cumulative", False)),
         ("cases", [*ADMITTED[:100].cumsum(), *ADMITTED[100:].cumsum()], ("cumulative", True)),
+        ("cases", np.round(10 * 1.13 ** np.arange(30)), ("cumulative", True)),
         ("cases", ADMITTED, ("new", False)),
         ("terapia_intensiva", ADMITTED[:20].cumsum(), ("current", False)),
         ("hospitalized", ADMITTED[:20].cumsum(), ("current", True)),

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from functools import lru_cache
 
+from epigas.datasets.dates import month_number
 from epigas.datasets.words import plain
 
 Band = tuple[float, float]  # in years, from the first age to the start of the last unit named
@@ -23,6 +24,8 @@ _UNITS = {"m": 1 / 12, "w": 7 / 365, "d": 1 / 365}
 def band_of(label: str) -> Band | None:
     """None for a lone number, which may be a code."""
     text = plain(label).replace("_", " ")
+    if re.fullmatch(r"\d\d?-[a-z]{3}|[a-z]{3}-\d\d", text):  # a spreadsheet takes 5-9 and 10-14 for dates
+        text = re.sub("[a-z]+", lambda word: str(month_number(word[0]) or word[0]), text)
     found = re.findall(_NUMBER, text) if len(text) < 40 and not re.search(r"\d{4}|\d[.,]\d", text) else []
     if len(found) == 2:
         last = _UNITS.get(found[1][1][:1], 1)

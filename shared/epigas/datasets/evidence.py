@@ -13,7 +13,7 @@ from epigas.datasets import roles as r
 from epigas.datasets import words as w
 from epigas.datasets.ages import band_of
 from epigas.datasets.matches import Floats, Hints, Verdict, find_total
-from epigas.datasets.places import peers
+from epigas.datasets.places import holders_among, peers
 from epigas.datasets.table import DAY, UNIT, VALUE, Table
 
 _MOST_CELLS, _MOST_STRATA = 2_000_000, 30
@@ -25,6 +25,7 @@ def hints_for(role: str, labels: Collection[str], inherited: Collection[str] = (
     likely = {each for each in labels if not each or w.plain(each) in inherited or names_all(each)}
     if role == r.SEX or parts:
         likely |= set(labels) - parts
+    likely |= holders_among(labels) if role == r.PLACE else set()
     unlikely = set(labels) if wary else peers(labels) if role == r.PLACE else set()
     return Hints(parts, unlikely - likely, likely)
 

@@ -113,7 +113,9 @@ def _by_course(said: str, course: _Course, of_periods: bool) -> Judged:
     if course.may_climb and of_periods and course.rises < 20 and not course.stays and not so_far:
         return Judged("new", "cumulative")
     if course.may_climb:
-        return Judged("cumulative", None if course.climbs and (course.rises >= 20 or so_far) else "new")
+        return Judged(
+            "cumulative", None if course.climbs and (course.rises >= (20 if course.stays else 60) or so_far) else "new"
+        )
     if so_far and course.bends < 0.05 * course.level:
         return Judged("cumulative", "current") if few_falls else Judged("current")
     if course.lingers and not few_falls:

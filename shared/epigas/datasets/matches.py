@@ -61,6 +61,11 @@ class _Match:
         return bool(np.abs(np.diff(self.own - self.rest)).sum() <= 0.15 * np.abs(np.diff(self.own)).sum())
 
     @property
+    def close(self) -> bool:
+        """Whether they differ from cell to cell by far less than independent counts would."""
+        return bool(np.var(self.own - self.rest) < 0.1 * self.own.mean()) or self.tracks
+
+    @property
     def several(self) -> bool:
         """Whether the others are more than one part and crumbs, which would be near it whenever two parts are alike."""
         sizes = np.abs(self._others).sum(axis=1)
@@ -96,7 +101,31 @@ def find_total(labels: Sequence[str], values: Floats, hints: Hints) -> Verdict:
     ):
         kept = [k for k in order if k not in subtotals]
         return _of_largest(labels, values, kept, hints)._replace(subtotals=frozenset(labels[k] for k in subtotals))
+    if verdict.total is None and verdict.doubt is None:
+        unknown = [k for k in order if labels[k] not in hints.parts and labels[k] not in hints.likely_parts]
+        near = next((k for k in unknown[:5] if _nearly_a_subtotal(values, k, order)), None)
+        return verdict._replace(doubt=None if near is None else labels[near])
     return verdict
+
+
+def _nearly_a_subtotal(values: Floats, own: int, order: list[int]) -> bool:
+    """Whether a label keeps just above the sum of a few smaller ones, and moves with it."""
+    cells = np.nan_to_num(values[:, ~np.isnan(values[own])][:, :600])
+    smaller = [k for k in order if k != own and cells[k].any() and (cells[k] <= cells[own]).all()]
+    if not 1 < len(smaller) <= min(30, cells.shape[1] / 3) or np.abs(cells).max() > 1e15:
+        return False
+    members = [k for k, weight in zip(smaller, _weights(cells, own, smaller), strict=True) if weight > 0.6]
+    match = _Match(values[own], values[members]) if len(members) > 1 else None
+    return bool(
+        match and match.gap() <= 0.05 and match.above and match.several and match.close and _differ(cells[members])
+    )
+
+
+def _weights(cells: Floats, own: int, others: list[int]) -> Floats:
+    try:
+        return np.asarray(nnls(cells[others].T, cells[own])[0])
+    except RuntimeError:
+        return np.zeros(len(others))
 
 
 def _of_largest(labels: Sequence[str], values: Floats, order: list[int], hints: Hints) -> Verdict:
@@ -166,12 +195,7 @@ def _sums_to(cells: Floats, own: int, smaller: list[int]) -> list[list[int]]:
         and sizes[smaller].sum() >= sizes[own]
         and np.abs(cells).max() < 1e15
     ):
-        try:
-            weights, residual = nnls(cells[smaller].T, cells[own])
-        except RuntimeError:
-            return choices
-        if residual < 1e-6 * np.abs(cells[own]).max():
-            choices.append([k for k, weight in zip(smaller, weights, strict=True) if weight > 0.5])
+        choices.append([k for k, weight in zip(smaller, _weights(cells, own, smaller), strict=True) if weight > 0.5])
     return [each for each in choices if each]
 
 

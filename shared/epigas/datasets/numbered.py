@@ -33,6 +33,8 @@ def numbered_days(numbers: pl.Series, header: str, report: Report) -> tuple[pl.S
             f"{header!r} holds {known[-1]:.15g}, which is no date and too large for a day number. Give time_unit if it "
             "is a count of days, or another date_column.",
         )
+    if unit == "week" and (numbers.drop_nulls().head(1) > 2).any() and ((numbers.shift() >= 52) & (numbers == 1)).any():
+        raise report.refusal("date_column", f"The weeks in {header!r} run into a new year. Add a column of years.")
     report.reading.date_format = f"{unit or 'day'} numbers"
     period = (
         None

@@ -17,7 +17,7 @@ MISSING = frozenset(
     ]
 )
 _WITHHELD = ["suppressed", "x", "*", "**"]
-_SENTINELS = (-999, -9999, -99999)
+_SENTINELS = (-99, -999, -9999, -99999)
 _MARKS = r"\s*(?:\(\s*[A-Za-z]+\s*\d*\s*\)|\[\w{1,3}\]|[*†‡¹²³⁴⁵⁶⁷⁸⁹]+|%)$"
 _SPACED = r"^[+-]?\d{1,3}(?:[\s'’]\d{3})+(?:[.,]\d+)?$"
 _WHOLE = r"^[+-]?\d+$"
@@ -90,8 +90,11 @@ class Numbers:
             known = self.others.select("text", value=pl.when(number.abs() < 1e100).then(number))
             values = values.fill_null(cells.replace_strict(known["text"], known["value"], default=None))
         negatives = values.filter(values < 0).unique()
-        if len(negatives) == 1 and negatives[0] in _SENTINELS and (values < 0).sum() and (values.max() or 0) < 999:  # type: ignore[operator]
+        if len(negatives) == 1 and negatives[0] in _SENTINELS:
             values = values.set(values.fill_null(0) < 0, None)
+            report.warn(
+                "numbers_guessed", f"In {self.header!r}, {negatives[0]:g} was taken as a mark for missing.", self.header
+            )
         missing = self.others.filter("missing")["text"]
         unreadable = values.is_null() & ~cells.is_in(missing.implode())
         withheld = missing.filter(missing.str.to_lowercase().is_in(_WITHHELD))

@@ -18,6 +18,7 @@ _SAMPLE = 300
 class _Gazetteer(NamedTuple):
     countries: dict[str, str]  # from a name or code to the two letters
     within: dict[str, set[str]]  # from a subdivision's name or code to the countries that have one
+    above: dict[str, set[str]]  # from a subdivision's name to those of the subdivisions that it lies in
 
 
 @cache
@@ -35,7 +36,11 @@ def _gazetteer() -> _Gazetteer:
         for name in (each.name.partition(" [")[0].partition(",")[0], each.code, each.code.partition("-")[2]):
             if not name.isdigit() and len(name) > 1:
                 within[_key(name)].add(each.country_code)
-    return _Gazetteer(countries, dict(within))
+    parts: list[Any] = list(pycountry.subdivisions)
+    above: dict[str, set[str]] = {_key(each.name): set() for each in parts if each.parent_code}
+    for each in (each for each in parts if each.parent_code):
+        above[_key(each.name)].add(_key(each.parent.name.partition(" [")[0]))
+    return _Gazetteer(countries, dict(within), above)
 
 
 def _key(label: str) -> str:
@@ -63,6 +68,13 @@ def peers(labels: Collection[str]) -> set[str]:
     if country == "":
         return {each for each in labels if _key(each) in known.countries}
     return {each for each in labels if country in known.within.get(_key(each), ())}
+
+
+def holders_among(labels: Collection[str]) -> set[str]:
+    """The subdivisions that others of the labels lie in, such as a region beside its provinces."""
+    known, keys = _gazetteer(), {_key(each): each for each in peers(labels)}
+    holding = {name for key in keys for name in known.above.get(key, ())}
+    return {label for key, label in keys.items() if key in holding and key not in known.above}
 
 
 def country_among(labels: Collection[str]) -> str | None:

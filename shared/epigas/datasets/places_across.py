@@ -3,7 +3,7 @@
 import polars as pl
 
 from epigas.datasets import words as w
-from epigas.datasets.places import are_places
+from epigas.datasets.places import are_places, peers
 from epigas.datasets.tidy import COUNT, Stated, Tidy
 
 _PLACE = "place"
@@ -13,10 +13,12 @@ _LEAST_PLACES = 3
 def with_places_down(tidy: Tidy) -> Tidy | None:
     """None unless the headers are plainly places. The columns stay measures of the table as it was."""
     others = (w.CURRENT, w.IN_CARE, w.CUMULATIVE, w.RATIO)
+    known = peers(tidy.measures.values())
     places = {
         column: name
         for column, name in tidy.measures.items()
-        if w.TOTAL.names(name)
+        if name in known
+        or w.TOTAL.names(name)
         or not (w.counts_people(w.NEW_PLACES.removed_from(name)) or any(each.within(name) for each in others))
     }
     taken = {*tidy.labels.values(), *tidy.remarks.values(), *tidy.measures.values()} & {_PLACE, COUNT}

@@ -138,7 +138,8 @@ class Chosen:
         return (
             f"Several rows{f' for {labels}' * bool(labels)}{f' on {when}' * self.table.layout.dated} have different "
             f"values of {self.name!r}, and no label tells them apart. Upload the file with repeats=sum if they are "
-            "parts, or repeats=last if the later holds. If a column of numbers tells them apart, select by it with "
+            "parts, repeats=last if the later holds, or layout=line_list if each is one case. "
+            "If a column of numbers tells them apart, select by it with "
             "`where`, or upload with it among label_columns."
         )
 

@@ -38,6 +38,7 @@ def tabulate(tidy: Tidy) -> Table:
     stamped = STAMP in frame.columns and not frame.select(UNIT, STAMP).is_duplicated().any()
     frame = frame.sort(UNIT, DAY, *[ORDER] * (ORDER in frame.columns), *[STAMP] * stamped, maintain_order=True)
 
+    _warn_of_gaps(tidy, frame, labels)
     period, period_known, mixed = _period(tidy, frame, labels) if dated else (None, False, False)
     remarks, unkept = _remarks(tidy, frame, labels, mixed)
     rows = frame.select(UNIT, DAY, *tidy.measures, *remarks.values())
@@ -67,6 +68,23 @@ def tabulate(tidy: Tidy) -> Table:
     )
     _describe_labels(tidy, units, roles, labels)
     return Table(layout, units, rows)
+
+
+def _warn_of_gaps(tidy: Tidy, frame: pl.DataFrame, labels: Labels) -> None:
+    """Of those that no series can show, once versions are chosen or records are added."""
+    if labels.version:
+        cells = frame.group_by(UNIT, DAY).agg(pl.col(ORDER).max(), pl.col(LINE).last())
+        stale = cells.filter(pl.col(ORDER) < pl.col(ORDER).max().over(DAY))
+        if 0 < len(stale) < len(cells) / 5:
+            message = f"{len(stale)} rows, such as line {stale[LINE].min()!s}, are not in their date's latest version"
+            tidy.report.warn(
+                "versions_differ", f"{message}, and were kept. If a place was renamed, sums count it twice."
+            )
+    for column, header in tidy.measures.items() if labels.records else ():
+        if empty := frame[column].null_count():
+            tidy.report.lost(
+                empty, f"records with nothing in {header!r}", min(frame.filter(pl.col(column).is_null())[LINE]), header
+            )
 
 
 def _period(tidy: Tidy, frame: pl.DataFrame, labels: Labels) -> tuple[str, bool, bool]:

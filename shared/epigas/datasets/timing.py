@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -107,7 +108,7 @@ def _holds_dates(body: Body, column: str, report: Report, asked: bool = False) -
         fraction = "." in cell and unit not in ("week", "month") and not (WEEK.within(name) or MONTH.within(name))
         if said and read_date(cell, None if fraction or unit in ("day", "year") else "week"):
             return len(cell) > 5 or WEEK.within(name)
-        if unit is None and ((dated and is_serial(cell)) or (stamped and is_timestamp(cell))):
+        if unit is None and (((dated or DAY.names(name)) and is_serial(cell)) or (stamped and is_timestamp(cell))):
             return True
         return is_date(cell) or (len(cell) == 8 and cell.startswith(("19", "20")) and read_date(cell) is not None)
 
@@ -209,6 +210,14 @@ def dates_down(body: Body, report: Report) -> Timing | None:
     if year and week and asked in (None, year, week):
         header, weeks = f"{body.names[year]} {body.names[week]}", _digits(frame[week])
         return _from_texts(_weeks_years(_digits(frame[year]), weeks) + " week " + weeks, [year, week], header, report)
+    season = next((c for c, name in body.names.items() if SEASON.within(name)), None)
+    if (
+        season
+        and week
+        and asked in (None, season, week)
+        and (years := _seasons_years(frame[season], _digits(frame[week]))) is not None
+    ):
+        return _from_texts(years + " week " + _digits(frame[week]), [season, week], body.names[week], report)
     if year and month and asked in (None, year, month):
         return _from_texts(_digits(frame[year]) + "-" + _digits(frame[month]), [year, month], "month", report)
 
@@ -229,6 +238,21 @@ def dates_down(body: Body, report: Report) -> Timing | None:
             "week or a day number. Write dates as YYYY-MM-DD, or give another date_column.",
         )
     return None
+
+
+def _seasons_years(seasons: pl.Series, weeks: pl.Series) -> pl.Series | None:
+    """A season such as 2020/21 starts in its first year. None if the weeks do not show which of them are in that."""
+    first, numbers = (
+        seasons.str.extract(r"^(\d{4}) ?[-/–] ?\d\d(?:\d\d)?$").cast(pl.Int32),
+        weeks.cast(pl.Int32, strict=False),
+    )
+    listed = numbers.filter(first == first.mode().max()).drop_nulls().unique(maintain_order=True).to_list()
+    listed = listed[::-1] if sum(np.diff(listed) == -1) > len(listed) / 2 else listed
+    wraps = any(before >= 52 and after == 1 for before, after in pairwise(listed))
+    if not listed or (not wraps and numbers.is_between(21, 39).any()):
+        return None
+    start = min(listed[0], 40) if wraps else 30
+    return (first + (numbers < start).cast(pl.Int32)).cast(pl.String).fill_null("")
 
 
 def _weeks_years(years: pl.Series, weeks: pl.Series) -> pl.Series:

@@ -17,7 +17,7 @@ from epigas.datasets import words as w
 from epigas.datasets.ages import band_of, overlap, tiling
 from epigas.datasets.evidence import Evidence, hints_for, names_all
 from epigas.datasets.matches import Verdict, find_total
-from epigas.datasets.places import country_among, groups_among, peers
+from epigas.datasets.places import country_among, groups_among, holders_among, peers
 from epigas.datasets.regions import parents
 from epigas.datasets.selection import Chosen
 from epigas.datasets.sums import Sum, Units, added
@@ -99,6 +99,10 @@ class Adder:
         if stated:
             return self._as_count(added(self._gather(groups, reduce).values(), column), column)
         pooled = self._evidence.verdict(column)
+        if role == r.VARIABLE and pooled.total and not names_all(pooled.total):
+            pooled = Verdict(
+                seen=frozenset(groups)
+            )  # tests may be the sum of their results, but are not all that is counted
         if pooled.total in groups:
             return self._found(column, str(pooled.total), reduce(str(pooled.total)))
         parts = self._gather(groups, reduce)
@@ -117,8 +121,9 @@ class Adder:
         total = self._of_bands(column, kept) if role == r.AGE else added(kept.values(), column)
         if subtotals:
             names = ", ".join(map(repr, sorted(subtotals)[:5])) + ", …" * (len(subtotals) > 5)
-            total = total.warned("total_found", f"In {column!r}, these hold others and were not added: {names}.")
-        if (doubt := own.doubt or pooled.doubt) in kept:
+            total = total.warned("total_found", f"In {column!r}, these overlap others and were not added: {names}.")
+        holder = min(holders_among(kept), default=None) if role == r.PLACE else None
+        if (doubt := own.doubt or pooled.doubt or holder) in kept:
             return self._in_doubt(total, column, str(doubt))
         return self._as_count(total, column)
 
@@ -167,6 +172,7 @@ class Adder:
 
     def _named_subtotals(self, role: str, labels: Collection[str]) -> set[str]:
         named = {each for each in labels if w.SUBTOTAL.within(each) and names_all(each) and not w.TOTAL.names(each)}
+        named |= {each for each in labels if w.OF_WHICH.within(each)}
         return named | (groups_among(labels) if role == r.PLACE else set())
 
     def _judged_here(self, column: str, role: str, groups: Groups, parts: Parts, pooled: Verdict) -> Verdict:
@@ -193,6 +199,10 @@ class Adder:
     def _of_bands(self, column: str, parts: Parts) -> Sum:
         """Where bands of age overlap, those that hold everyone once. They may differ from day to day."""
         bands = {label: band for label in parts if (band := band_of(label))}
+        if bands and (worded := [each for each in parts if each not in bands and w.AGE_IN_WORDS.within(each)]):
+            cause = f"{worded[0]!r} in {column!r} may overlap other ages."
+            remedy = f"Choose some with `where`, from: {self._choices(column)}. Or give sum_over={column}."
+            return self._doubted(added(parts.values(), column), "/where", cause, remedy)
         years = {each: (float(each), float(each)) for each in parts if bands and each.isdecimal() and int(each) < 99}
         bands |= years
         if len(bands) > 150 or not any(overlap(a, b) for a, b in combinations(bands.values(), 2)):
@@ -259,8 +269,8 @@ class Adder:
         return self._doubted(total, "/where", cause, remedy, sure=any(map(w.names_a_ratio, labels)))
 
     def _in_doubt(self, total: Sum, column: str, label: str) -> Sum:
-        cause = f"{_shown(label)} in {column!r} may be the total of the others, or one of the parts."
-        remedy = f"Give where={column}={label} to take it alone, or sum_over={column} to add them all."
+        cause = f"{_shown(label)} in {column!r} may be a total of others, or one of the parts."
+        remedy = f"Give where={column}={label} to take it alone, several values to add those, or sum_over={column}."
         return self._doubted(total, "/where", cause, remedy)
 
     def _as_count(self, total: Sum, column: str) -> Sum:

@@ -77,7 +77,10 @@ NUMBERING = Meaning(
 ISO_WEEKS = Meaning("iso* kw kalenderwoche meldewoche")
 MMWR_WEEKS = Meaning("mmwr* cdc")
 STARTING = Meaning("*start* ini begin* commencing from von anfang inicio desde debut inizio")
-ENDING = Meaning("end ends *ending* *ended enddate weekend* ende bis fin fim fine hasta einde eind slut")
+ENDING = Meaning(
+    "end ends *ending* *ended enddate weekend* ende bis fin fim fine hasta einde eind slut "
+    "terminant termin* w_e week_to through al"
+)
 VERSION = Meaning(
     "as_of asof issue issued version* revision vintage release snapshot* publi* update* *stand extract* scrape* "
     "download* retrieved accessed actualizacion atualizacao corte versao versione"
@@ -160,6 +163,8 @@ TOTAL = Meaning(
 WHOLE_PLACE = Meaning("world global worldwide national nationwide nacional statewide citywide")  # only among places
 SUBTOTAL = Meaning("total totale totalt totaal subtotal gesamt insgesamt summe итого")
 EVERY = Meaning("all alle alla any todos todas tous toutes tutti tutte kaikki overall combined")
+OF_WHICH = Meaning("of_which thereof dont davon darunter di_cui waarvan varav de_los_cuales dos_quais")
+AGE_IN_WORDS = Meaning("child* adult* infant* elder* senior* kinder erwachsene* enfant* nino* bambin*")
 REMAINDER = Meaning("other* rest remain* andere* otr* autre* except excl*")
 
 CASES = Meaning(
@@ -183,7 +188,8 @@ NEW = Meaning(
 CUMULATIVE = Meaning("cum cumul* cumsum cumcase* cumdeath* kumul* acum* accumul* to_date *累计* *累積* *累計* *누적*")
 SO_FAR = Meaning("total totale totales totaal gesamt* всего")
 CURRENT = Meaning(
-    "active activ* aktiv* aktuell* attual* actual current* now prevalence bed beds betten *belegung belegt occup* "
+    "active activ* aktiv* aktuell* attual* actual current* now prevalence bed beds bedden bezet* "
+    "totale_positivi betten *belegung belegt occup* "
     "ocupa* census in_hospital in_icu inpatient* hosp rea intensive_care terapia ricoverati internados isolament* pop "
     "population* *现有* *入院中*"
 )
@@ -196,7 +202,8 @@ COMPARTMENT = Meaning("s e i susceptible* exposed infected infectious infective*
 IN_CARE = Meaning("icu uci hospital* ospedal* intensiv* ventilat* vent")  # published both as a census and as a total
 RATIO = Meaning(
     "% percent* pct perc prop proportion* share fraction anteil* *quote *rate rates ratio per pro_100 por_100 mean "
-    "average avg median promedio media index densit* dichte r rt *reproduktionszahl *inzidenz* inz tasa taxa taux tx "
+    "average avg median promedio media index densit* dichte r rt *reproduktionszahl *inzidenz* inz "
+    "ia_14 ia_7 ti zapadalnosc* tasa taxa taux tx "
     "tasso porcent* pourcent* prozent* positivity positividad cfr 100_k 100000 100_000 1_m inc_100 quantile ci "
     "weighted unweighted *率* *定点* *율*"
 )
