@@ -11,7 +11,7 @@ from epigas.version import VERSION
 
 if TYPE_CHECKING:
     from epigas.client import Client
-    from epigas.local import communities, compare, fit, outbreak_risk, simulate, solve, sweep
+    from epigas.local import communities, compare, fit, forecast, outbreak_risk, rt, simulate, solve, sweep
 
 __version__ = VERSION
 __all__ = [
@@ -22,7 +22,9 @@ __all__ = [
     "communities",
     "compare",
     "fit",
+    "forecast",
     "outbreak_risk",
+    "rt",
     "simulate",
     "solve",
     "sweep",

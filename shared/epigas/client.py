@@ -24,9 +24,11 @@ from epigas.schema.countries import CountryData, CountryList
 from epigas.schema.datasets import Dataset, DatasetList, Series
 from epigas.schema.estimates import CriticalDensity, CriticalDensityRequest, Rates, RatesRequest
 from epigas.schema.fits import Fit, FitRequest
+from epigas.schema.forecasts import CountForecastRequest, Forecast
 from epigas.schema.jobs import OPEN, RESULTS, JobList, JobSummary
 from epigas.schema.problem import Problem, problem
 from epigas.schema.risk import Risk, RiskRequest
+from epigas.schema.rt import Rt, RtRequest
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import Simulation, SimulationRequest
 from epigas.schema.solution import Solution
@@ -112,6 +114,14 @@ class Client:
     def fit(self, request: FitRequest | Plain, *, progress: OnProgress = None) -> Fit:
         """Parameters and a forecast from observations."""
         return self._run(Fit, "fits", request, progress)
+
+    def rt(self, request: RtRequest | Plain) -> Rt:
+        """The reproduction number over time, from counts alone."""
+        return _read(Rt, self._post("rt", request))
+
+    def forecast(self, request: CountForecastRequest | Plain, *, progress: OnProgress = None) -> Forecast:
+        """Quantiles of the counts to come, from counts alone."""
+        return self._run(Forecast, "forecasts", request, progress)
 
     def rates(self, request: RatesRequest | Plain) -> Rates:
         """The transmission rate, the recovery rate and Rt over time, from a dataset."""

@@ -3,7 +3,9 @@
 from epigas.analyses.communities import CommunitiesPlan
 from epigas.analyses.compare import plan_comparison
 from epigas.analyses.fit import FitPlan
+from epigas.analyses.forecast import ForecastPlan, write_out_counts
 from epigas.analyses.risk import OutbreakRisk
+from epigas.analyses.rt import estimate_rt
 from epigas.analyses.simulate import SimulationPlan
 from epigas.analyses.solve import Solve
 from epigas.analyses.sweep import plan_sweep
@@ -13,8 +15,10 @@ from epigas.schema.base import OnProgress, Plain
 from epigas.schema.communities import Communities, CommunitiesRequest
 from epigas.schema.comparison import Comparison, ComparisonRequest, Sweep, SweepRequest
 from epigas.schema.fits import Fit, FitRequest
+from epigas.schema.forecasts import CountForecastRequest, Forecast
 from epigas.schema.parsing import parse
 from epigas.schema.risk import Risk, RiskRequest
+from epigas.schema.rt import Rt, RtRequest
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import Simulation, SimulationRequest
 from epigas.schema.solution import Solution
@@ -53,3 +57,15 @@ def sweep(request: SweepRequest | Plain, *, progress: OnProgress = None) -> Swee
 def fit(request: FitRequest | Plain, *, progress: OnProgress = None) -> Fit:
     """Parameters and a forecast from observations that give their own `values`, as from POST /v1/fits."""
     return FitPlan(write_out(parse(FitRequest, request), {}), Limits.from_environment()).execute(progress)
+
+
+def rt(request: RtRequest | Plain) -> Rt:
+    """The reproduction number over time from `dates` and `values`, as from POST /v1/rt."""
+    return estimate_rt(parse(RtRequest, request), {})
+
+
+def forecast(request: CountForecastRequest | Plain, *, progress: OnProgress = None) -> Forecast:
+    """Quantiles of the counts to come from `dates` and `values`, as from POST /v1/forecasts."""
+    return ForecastPlan(write_out_counts(parse(CountForecastRequest, request), {}), Limits.from_environment()).execute(
+        progress
+    )

@@ -1,13 +1,15 @@
 """Answering in JSON or CSV."""
 
 import json
+from collections.abc import Callable, Iterable
+from operator import methodcaller
 from typing import Annotated, Any, Literal
 
 from fastapi import Query, Request, Response
 from pydantic_core import to_json
 
 from epigas.schema.base import LENIENT, Notice, Tabular
-from epigas.tables import to_csv
+from epigas.tables import Row, to_csv
 from epigas_api.service import service_of
 
 Format = Annotated[
@@ -38,7 +40,12 @@ def _wants_csv(request: Request, chosen: str | None) -> bool:
 
 
 async def respond(
-    request: Request, chosen: str | None, kind: type[Tabular], body: bytes, headers: dict[str, str] | None = None
+    request: Request,
+    chosen: str | None,
+    kind: type[Tabular],
+    body: bytes,
+    headers: dict[str, str] | None = None,
+    rows: Callable[[Any], Iterable[Row]] = methodcaller("rows"),
 ) -> Response:
     """Send a result, which is given as JSON, in the format that was asked for."""
     headers = {"Vary": "Accept", **(headers or {})}
@@ -47,7 +54,7 @@ async def respond(
 
     def convert() -> tuple[str, list[Notice]]:
         result = kind.model_validate_json(body, context=LENIENT)
-        return to_csv(result.rows()), getattr(result, "warnings", [])
+        return to_csv(rows(result)), getattr(result, "warnings", [])
 
     table, warnings = await service_of(request).compute(len(body) * 2e-7, convert)
     return Response(table, headers=headers | _warnings_header(warnings), media_type="text/csv")

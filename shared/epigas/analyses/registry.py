@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from epigas.analyses.communities import CommunitiesPlan
 from epigas.analyses.compare import plan_comparison
 from epigas.analyses.fit import FitPlan
+from epigas.analyses.forecast import ForecastPlan, InlineForecast
 from epigas.analyses.plan import Plan
 from epigas.analyses.simulate import SimulationPlan
 from epigas.analyses.sweep import plan_sweep
@@ -31,4 +32,5 @@ KINDS = {
     "comparison": JobKind(ComparisonRequest, plan_comparison),
     "sweep": JobKind(SweepRequest, plan_sweep),
     "fit": JobKind(InlineFit, FitPlan),
+    "forecast": JobKind(InlineForecast, ForecastPlan),
 }

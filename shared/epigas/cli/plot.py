@@ -45,6 +45,15 @@ def _contents(result: object) -> tuple[list[Any], str, str]:
             return [go.Bar(name="Fate", x=["Dies out", "Takes off"], y=chances)], "", "Chance"
         case schema.Fit():
             return list(_fit(result)), "Day", "People"
+        case schema.Rt():
+            said = [k for k, each in enumerate(result.mean) if each is not None]
+            when: list[Any] = result.dates or result.time or []
+            limits = {
+                level: [own[k] or 0.0 for k in said] for level, own in (("0.025", result.low), ("0.975", result.high))
+            }
+            return [_line("Rt", when, result.mean), *_band([when[k] for k in said], limits)], "", "Rt"
+        case schema.Forecast():
+            return list(_forecast(result)), "", f"Each {result.period}"
     raise TypeError(f"{type(result).__name__} has no plot.")
 
 
@@ -52,11 +61,11 @@ def _mean(figure: Any) -> Any:
     return getattr(figure, "mean", figure)
 
 
-def _line(name: str, time: list[float], values: Sequence[float | None], mode: str = "lines") -> Any:
+def _line(name: str, time: list[Any], values: Sequence[float | None], mode: str = "lines") -> Any:
     return go.Scatter(name=html.escape(name), x=time, y=values, mode=mode)
 
 
-def _band(time: list[float], quantiles: Mapping[str, list[float]]) -> Iterator[Any]:
+def _band(time: list[Any], quantiles: Mapping[str, list[float]]) -> Iterator[Any]:
     if len(quantiles) > 1:
         low, high = min(quantiles, key=float), max(quantiles, key=float)
         outline = _line(f"Quantiles {low} to {high}", time + time[::-1], quantiles[low] + quantiles[high][::-1])
@@ -75,3 +84,11 @@ def _fit(result: schema.Fit) -> Iterator[Any]:
     for ahead in result.forecast or []:
         yield _line(f"{ahead.series}, forecast", ahead.time, ahead.estimate)
         yield from _band(ahead.time, ahead.quantiles)
+
+
+def _forecast(result: schema.Forecast) -> Iterator[Any]:
+    for name, own in list(result.regions.items())[:10]:
+        yield _line(f"{name}, observed", own.observed.dates, own.observed.values, "markers")
+        middle = min(own.quantiles, key=lambda level: abs(float(level) - 0.5))
+        yield _line(f"{name}, quantile {middle}", own.dates, own.quantiles[middle])
+        yield from _band(own.dates, own.quantiles)

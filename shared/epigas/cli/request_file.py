@@ -19,6 +19,9 @@ _TELLTALES = {
     "observations": "fits",
     "dispersion": "outbreak-risk",
     "scenario": "simulations",
+    "generation_time": "rt",
+    "values": "forecasts",
+    "dataset": "forecasts",
 }
 
 

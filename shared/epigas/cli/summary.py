@@ -39,6 +39,26 @@ def summarise(result: object) -> Table:
             return table
         case schema.Fit():
             return _figures({**result.parameters, "R0": result.r0, "RMSE": result.rmse, "AIC": result.aic})
+        case schema.Rt():
+            last = max((place for place, each in enumerate(result.mean) if each is not None), default=-1)
+            latest = schema.Interval(estimate=result.mean[last], low=result.low[last], high=result.high[last])
+            table = _figures({"Rt": latest, "Chance of growth": result.probability_growing[last]})
+            table.caption = f"On {(result.dates or result.time or [])[last]}"
+            return table
+        case schema.Forecast():
+            table = Table(
+                "Region",
+                "Date",
+                "Quantiles",
+                caption=f"{min(len(result.regions), _MOST_POINTS)} of {len(result.regions):,} regions",
+            )
+            for name, own in list(result.regions.items())[:_MOST_POINTS]:
+                levels = list(own.quantiles)
+                shown = [each for each in ("0.025", "0.5", "0.975") if each in levels] or levels[:3]
+                table.add_row(
+                    name, str(own.dates[-1]), ", ".join(f"{each}: {_show(own.quantiles[each][-1])}" for each in shown)
+                )
+            return table
     raise TypeError(f"{type(result).__name__} has no summary.")
 
 

@@ -34,15 +34,22 @@ def parents(table: Table, column: str) -> list[str]:
     return sorted(found, key=lambda other: -units[other].n_unique())
 
 
-def region_names(table: Table) -> list[str]:
-    """The names in the region column, each with its parent if the name alone is not enough."""
+def region_units(table: Table) -> dict[str, list[int]]:
+    """By the names in the region column, each with its parent if the name alone is not enough."""
     column = table.layout.region_column
     if column is None:
-        return []
-    above = parents(table, column)[:1]
-    pairs = table.units.select(column, *above).filter(pl.col(column) != "").unique(maintain_order=True)
-    shared = pairs[column].is_duplicated()
-    return [", ".join(filter(None, row)) if again else row[0] for row, again in zip(pairs.rows(), shared, strict=True)]
+        return {}
+    labels = [column, *parents(table, column)[:1]]
+    groups = table.units.select(pl.col(each).alias(str(k)) for k, each in enumerate(labels)).with_row_index("units")
+    groups = groups.filter(pl.col("0") != "").group_by(pl.exclude("units"), maintain_order=True).agg("units")
+    return {
+        ", ".join(filter(None, names)) if again else names[0]: units
+        for (*names, units), again in zip(groups.rows(), groups["0"].is_duplicated(), strict=True)
+    }
+
+
+def region_names(table: Table) -> list[str]:
+    return list(region_units(table))
 
 
 def index_of(table: Table, column: str) -> dict[str, list[int]]:

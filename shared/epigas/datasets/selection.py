@@ -33,6 +33,7 @@ class Selection:
     where: Mapping[str, Sequence[str]] = field(default_factory=dict)
     sum_over: Sequence[str] = ()
     kind: str | None = None
+    until: float | None = None  # the last day whose rows are looked at
 
     @classmethod
     def of(cls, request: Selecting, region: str | None = None, kind: str | None = None) -> "Selection":
@@ -79,6 +80,8 @@ class Chosen:
         self.warnings: list[Notice] = [*layout.warnings, *column.warnings]
         self.listed: set[str] = set()  # the columns of which several labels were asked for
         self._column, self._rows = column, table.rows
+        if selection.until is not None:
+            self._rows = self._rows.filter(pl.col(DAY) <= selection.until)
         self.summable = {self._header("/sum_over", each) for each in selection.sum_over}
         self.units = self._alike = list(range(len(table.units)))
         for name, wanted in [*((name, [label]) for name, label in column.where.items()), *selection.where.items()]:
@@ -91,14 +94,20 @@ class Chosen:
             asked = "; ".join(f"{header}={labels}" for header, labels in self.selected.items())
             raise InputError("/where", f"No row has all of these: {asked}. Leave one out.")
         self.period = self._one_period()
-        self.days = (table.rows if layout.line_list else self._rows)[DAY].unique().sort().to_numpy()
+        days = (table.rows if layout.line_list else self._rows)[DAY].unique().sort().to_numpy()
+        self.days = days if selection.until is None else days[days <= selection.until]
         if layout.version_column and layout.version_column not in self.summable:
             self.selected.setdefault(layout.version_column, "latest")
 
         said = what_is_counted(table, column, self.units)
         own = self._own(column, self._alike)
         judged = Judged(column.kind, column.rival_kind)
-        if not table.sums_in_doubt and not layout.records and r.VARIABLE in table.roles.values():
+        if (
+            selection.kind is None
+            and not table.sums_in_doubt
+            and not layout.records
+            and r.VARIABLE in table.roles.values()
+        ):
             judged = judge_kind(
                 one_row_a_day(own, "last", "new")[0],
                 said,

@@ -8,7 +8,7 @@ import numpy as np
 
 from epigas.datasets import words as w
 from epigas.datasets.periods import change_of_period, days_in, end_months, every_period, period_of
-from epigas.datasets.regions import index_of
+from epigas.datasets.regions import find_region, index_of, region_names, region_units
 from epigas.datasets.selection import Chosen, Selection, find_header
 from epigas.datasets.sums import Floats, Sum
 from epigas.datasets.table import Column, Layout, Table
@@ -18,7 +18,9 @@ from epigas.schema.base import Notice
 from epigas.schema.datasets import Series
 
 DERIVED = {"removed": {"deaths": 1, "recovered": 1}, "active": {"cases": 1, "deaths": -1, "recovered": -1}}
+TOTAL = "total"  # the name of a series that has no region
 _ALL = Selection()
+_MOST_DERIVED = 300
 
 
 def find_measure(tables: list[Table], name: str | None, selection: Selection = _ALL) -> tuple[Table, Column] | None:
@@ -57,7 +59,7 @@ def no_such_measure(tables: list[Table], name: str | None) -> InputError:
 
 
 @dataclass
-class _Counts:
+class Counts:
     layout: Layout
     name: str
     kind: str
@@ -67,6 +69,7 @@ class _Counts:
     selected: dict[str, str | list[str]]
     summed_over: list[str]
     warnings: list[Notice] = field(default_factory=list)
+    location: str | None = None  # its region's code, in files that have one
 
     def warn(self, code: str, message: str) -> None:
         self.warnings.append(Notice(code=code, message=message))
@@ -88,7 +91,7 @@ def read_series(tables: list[Table], measure: str | None, selection: Selection =
         region=region,
         period=counts.period,
         period_days=days_in(counts.period),
-        date_is=_date_is(counts),
+        date_is=date_is_of(counts),
         dates=[datetime.date.fromordinal(int(day)) for day in days] if layout.calendar else None,
         time=days.tolist() if layout.dated and not layout.calendar else None,
         values=or_null(counts.values.tolist()),
@@ -98,7 +101,7 @@ def read_series(tables: list[Table], measure: str | None, selection: Selection =
     )
 
 
-def _derived(tables: list[Table], measure: str | None, selection: Selection) -> _Counts:
+def _derived(tables: list[Table], measure: str | None, selection: Selection) -> Counts:
     name = (measure or "").strip().casefold()
     parts = {role: part for role in DERIVED["active"] if (part := find_measure(tables, role))}
     kinds = {column.kind for _, column in parts.values()}
@@ -133,9 +136,70 @@ def _on(days: Floats, own_days: Floats, values: Floats, absent: float = np.nan) 
     return spread
 
 
-def _counts(table: Table, column: Column, selection: Selection) -> _Counts:
-    chosen, layout = Chosen(table, column, selection), table.layout
-    total = Adder(chosen).add(chosen.units)
+def _counts(table: Table, column: Column, selection: Selection) -> Counts:
+    chosen = Chosen(table, column, selection)
+    return _from_sum(chosen, Adder(chosen).add(chosen.units))
+
+
+def read_regions(
+    tables: list[Table], measure: str | None, selection: Selection, wanted: list[str] | None, others: bool
+) -> dict[str, Counts]:
+    """The wanted regions, which by default are all, and then any `others` that have a series."""
+    found = find_measure(tables, measure, selection)
+    if found is None:
+        names = wanted or [name for table in tables[:1] for name in region_names(table)][:_MOST_DERIVED] or [TOTAL]
+        return {
+            each: _derived(tables, measure, replace(selection, region=None if each == TOTAL else each))
+            for each in names
+        }
+    table, column = found
+    chosen = Chosen(
+        table,
+        column,
+        replace(selection, kind=selection.kind or Chosen(table, column, replace(selection, until=None)).kind)
+        if selection.until
+        else selection,
+    )
+    adder, allowed = Adder(chosen), set(chosen.units)
+    listed = {name: own for name, units in region_units(table).items() if (own := sorted(allowed.intersection(units)))}
+    asked = (
+        {name: listed.get(name) or _units_of(table, name, chosen) for name in wanted}
+        if wanted
+        else listed or {TOTAL: chosen.units}
+    )
+    counts, used = {}, {tuple(units) for units in asked.values()}
+    for name, units in (
+        asked
+        | {name: units for name, units in listed.items() if others and tuple(units) not in used and name not in asked}
+    ).items():
+        chosen.region = None if units is chosen.units else name
+        try:
+            counts[name] = _from_sum(chosen, adder.add(units))
+        except InputError:
+            if name in asked:
+                raise
+            continue
+        located = find_header("location", table.units.columns)
+        codes = table.units[located].gather(units).unique().to_list() if located and chosen.region else []
+        counts[name].location = codes[0] if len(codes) == 1 else name
+    return counts
+
+
+def _units_of(table: Table, region: str, chosen: Chosen) -> list[int]:
+    try:
+        _, units, warnings = find_region(table, region)
+    except InputError:
+        if region != TOTAL:
+            raise
+        return chosen.units
+    chosen.warnings += warnings
+    if not (units := sorted(set(chosen.units).intersection(units))):
+        raise InputError("/region", f"No row of {region!r} is among those selected. Leave it out.")
+    return units
+
+
+def _from_sum(chosen: Chosen, total: Sum) -> Counts:
+    table, layout = chosen.table, chosen.table.layout
     known, period = chosen.days[total.present > 0], chosen.period or layout.period
     if not (chosen.period or layout.period_known or layout.records) and layout.dated and len(known) >= 8:
         own = period_of(known, layout.calendar)
@@ -145,7 +209,7 @@ def _counts(table: Table, column: Column, selection: Selection) -> _Counts:
         labels = sorted(label for own, label in total.taken if own == header)
         selected[header] = labels[0] if len(labels) == 1 else labels
     summed = [each for each in table.units.columns if each in total.summed_over]
-    counts = _Counts(layout, column.name, chosen.kind, period, chosen.days, total.known, selected, summed)
+    counts = Counts(layout, chosen.name, chosen.kind, period, chosen.days, total.known, selected, summed)
     counts.warnings = [*chosen.warnings, *total.warnings]
     if layout.missing == "zero" or (layout.line_list and layout.missing is None):
         _fill_with_zeros(counts, total)
@@ -157,13 +221,13 @@ def _counts(table: Table, column: Column, selection: Selection) -> _Counts:
     return counts
 
 
-def _warn_of_parts(counts: _Counts, lacking: Floats, outcome: str = "") -> None:
+def _warn_of_parts(counts: Counts, lacking: Floats, outcome: str = "") -> None:
     if len(days := counts.days[lacking > 0]):
         message = f"On {len(days)} dates, from {counts.when(days[0])}, some parts of {counts.name!r} have no value."
         counts.warn("parts_missing", f"{message} {outcome or 'The sum lacks them.'}")
 
 
-def _fill_with_zeros(counts: _Counts, total: Sum) -> None:
+def _fill_with_zeros(counts: Counts, total: Sum) -> None:
     _warn_of_parts(counts, total.withheld * total.present)
     empty = (total.present == 0) & (total.withheld == 0)
     if counts.kind == "cumulative":  # which cannot fall back to 0
@@ -175,7 +239,7 @@ def _fill_with_zeros(counts: _Counts, total: Sum) -> None:
         counts.days, counts.values = every, _on(every, counts.days, counts.values, 0.0)
 
 
-def _leave_gaps(counts: _Counts, total: Sum) -> None:
+def _leave_gaps(counts: Counts, total: Sum) -> None:
     """Keep the days from the first value to the last."""
     lacking, known = (total.due - total.present) * total.present, np.flatnonzero(total.present)
     only_cases = counts.kind == "new" and len(known) > 0 and bool(counts.values[known].all())
@@ -203,7 +267,7 @@ def _leave_gaps(counts: _Counts, total: Sum) -> None:
     counts.days, counts.values = counts.days[span], counts.values[span]
 
 
-def _date_is(counts: _Counts) -> str | None:
+def date_is_of(counts: Counts) -> str | None:
     layout, days = counts.layout, counts.days[~np.isnan(counts.values)]
     if layout.date_is or not layout.dated:
         return layout.date_is

@@ -52,11 +52,22 @@ from epigas.schema.fits import (
     Poisson,
     Squares,
 )
+from epigas.schema.forecasts import Backtest, CountForecastRequest, Forecast, Observed, RegionForecast, Score
 from epigas.schema.interventions import Change, Curve, Move, MoveShare, ResetNovelty, Season, Trigger
-from epigas.schema.jobs import CommunitiesJob, ComparisonJob, FitJob, JobList, JobSummary, SimulationJob, SweepJob
+from epigas.schema.jobs import (
+    CommunitiesJob,
+    ComparisonJob,
+    FitJob,
+    ForecastJob,
+    JobList,
+    JobSummary,
+    SimulationJob,
+    SweepJob,
+)
 from epigas.schema.models import Decaying, IdealGas, RepeatContact, Rgb, Saturating, Seir, Sir
 from epigas.schema.problem import FieldError, Problem
 from epigas.schema.risk import FinalSize, Risk, RiskRequest
+from epigas.schema.rt import Cori, Delay, GenerationTime, Rt, RtRequest, Smooth
 from epigas.schema.scenario import Group, Scenario, Transfer
 from epigas.schema.simulation import (
     Agents,
@@ -97,6 +108,7 @@ __all__ = [
     "Arrival",
     "Auto",
     "Axis",
+    "Backtest",
     "Band",
     "BasicTheory",
     "Binomial",
@@ -111,6 +123,8 @@ __all__ = [
     "ComparisonJob",
     "ComparisonRequest",
     "Compartments",
+    "Cori",
+    "CountForecastRequest",
     "Country",
     "CountryData",
     "CountryList",
@@ -124,6 +138,7 @@ __all__ = [
     "DatasetList",
     "DatasetSummary",
     "Decaying",
+    "Delay",
     "DensityBin",
     "DensityLaw",
     "DensityTable",
@@ -141,11 +156,14 @@ __all__ = [
     "FitRequest",
     "FittedCurve",
     "Flow",
+    "Forecast",
     "ForecastCurve",
+    "ForecastJob",
     "ForecastRequest",
     "Formula",
     "Frame",
     "Free",
+    "GenerationTime",
     "Group",
     "GroupEnsemble",
     "GroupOdds",
@@ -172,6 +190,7 @@ __all__ = [
     "Notice",
     "Novelty",
     "Observation",
+    "Observed",
     "Outbreak",
     "OutbreakOdds",
     "Outcome",
@@ -187,6 +206,7 @@ __all__ = [
     "RatesRequest",
     "Readiness",
     "Reading",
+    "RegionForecast",
     "RepeatContact",
     "RepeatContactLaw",
     "RepeatContactTheory",
@@ -197,10 +217,13 @@ __all__ = [
     "RgbTheory",
     "Risk",
     "RiskRequest",
+    "Rt",
+    "RtRequest",
     "Sample",
     "Saturating",
     "SaturatingLaw",
     "Scenario",
+    "Score",
     "Season",
     "Seir",
     "Series",
@@ -208,6 +231,7 @@ __all__ = [
     "SimulationJob",
     "SimulationRequest",
     "Sir",
+    "Smooth",
     "Solution",
     "Squares",
     "Summary",

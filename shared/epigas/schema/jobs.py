@@ -9,6 +9,7 @@ from epigas.schema.base import Result, Tabular
 from epigas.schema.communities import Communities
 from epigas.schema.comparison import Comparison, Sweep
 from epigas.schema.fits import Fit
+from epigas.schema.forecasts import Forecast
 from epigas.schema.problem import Problem
 from epigas.schema.simulation import Simulation
 
@@ -84,12 +85,23 @@ class FitJob(JobSummary):
     """The estimates and any forecast, once the job has succeeded."""
 
 
-Job = Annotated[SimulationJob | CommunitiesJob | ComparisonJob | SweepJob | FitJob, Field(discriminator="kind")]
-JobResult = Simulation | Communities | Comparison | Sweep | Fit
+class ForecastJob(JobSummary):
+    """A job from /v1/forecasts."""
+
+    kind: Literal["forecast"]
+    result: Forecast | None
+    """The quantiles and any backtest, once the job has succeeded."""
+
+
+Job = Annotated[
+    SimulationJob | CommunitiesJob | ComparisonJob | SweepJob | FitJob | ForecastJob, Field(discriminator="kind")
+]
+JobResult = Simulation | Communities | Comparison | Sweep | Fit | Forecast
 RESULTS: dict[str, type[Tabular]] = {
     "simulation": Simulation,
     "communities": Communities,
     "comparison": Comparison,
     "sweep": Sweep,
     "fit": Fit,
+    "forecast": Forecast,
 }

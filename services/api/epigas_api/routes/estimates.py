@@ -1,4 +1,4 @@
-"""The papers' analyses of uploaded data, answered at once."""
+"""Analyses of counts that are answered at once."""
 
 from typing import Annotated
 
@@ -6,7 +6,10 @@ from fastapi import APIRouter, Body, Request, Response
 
 from epigas.analyses.critical_density import density_dataset, estimate_critical_density
 from epigas.analyses.rates import estimate_rates
+from epigas.analyses.rt import estimate_rt
+from epigas.examples import openapi_examples
 from epigas.schema.estimates import CriticalDensity, CriticalDensityRequest, Rates, RatesRequest
+from epigas.schema.rt import Rt, RtRequest
 from epigas_api.formats import CSV_TOO, Format, respond_with
 from epigas_api.intake import StrictRoute
 from epigas_api.problems import documented
@@ -19,6 +22,15 @@ _ID = "ID"
 _ABOUT = "Upload the example of POST /v1/datasets, and put its id in place of ID."
 _RATES = {"dataset": _ID, "region": "North", "population": 100_000, "window": 3}
 _DENSITY = {"dataset": _ID, "densities": {"North": 2.5, "South": 1.2}, "plateau": 3, "horizons": [6], "max_density": 4}
+
+
+@router.post("/rt", response_model=Rt, responses=CSV_TOO)
+async def rt(
+    request: Request, body: Annotated[RtRequest, Body(openapi_examples=openapi_examples("rt"))], chosen: Format = None
+) -> Response:
+    """The reproduction number over time, and whether cases are growing, from counts alone."""
+    datasets = {body.dataset: await load_tables(request, body.dataset)} if body.dataset else {}
+    return await respond_with(request, chosen, await service_of(request).compute(0.3, estimate_rt, body, datasets))
 
 
 @router.post("/rates", response_model=Rates, responses=CSV_TOO)

@@ -4,15 +4,17 @@ import asyncio
 import time
 from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import aclosing, suppress
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from fastapi.sse import EventSourceResponse, ServerSentEvent
 from pydantic_core import to_json
 
+from epigas.errors import InputError
+from epigas.schema.forecasts import Forecast
 from epigas.schema.jobs import OPEN, RESULTS, Job, JobList, JobResult, JobSummary
 from epigas.store.connection import StoreError
-from epigas_api.formats import CSV_TOO, JSON, Format, respond
+from epigas_api.formats import CSV_TOO, JSON, respond
 from epigas_api.intake import StrictRoute
 from epigas_api.problems import ProblemError, documented, not_found
 from epigas_api.service import Service, owner_of, service_of
@@ -101,14 +103,33 @@ async def cancel_job(
 
 
 @router.get("/{id}/result", response_model=JobResult, responses=CSV_TOO | documented(409))
-async def get_job_result(request: Request, job_id: JobId, chosen: Format = None) -> Response:
+async def get_job_result(
+    request: Request,
+    job_id: JobId,
+    chosen: Annotated[
+        Literal["json", "csv", "hub"] | None,
+        Query(
+            alias="format",
+            description="`csv` or `Accept: text/csv` gives a tidy table, and `hub` a forecast hub's file.",
+        ),
+    ] = None,
+    target: Annotated[
+        str | None, Query(min_length=1, max_length=200, description="The hub's name for what is forecast.")
+    ] = None,
+) -> Response:
     """A job's result alone, as JSON or CSV."""
+    if (chosen == "hub") != (target is not None):
+        raise InputError("/target", "format=hub and target go together, as in format=hub&target=wk inc flu hosp.")
     summary, result = await _read(service_of(request), owner_of(request), job_id)
     if result is None:
         remedy = f"Wait for it at /v1/jobs/{job_id}?wait=60." if summary.status in OPEN else "Submit it again."
         reason = summary.error.detail if summary.error else remedy
         raise ProblemError(409, "no-result", f"The job's status is {summary.status}. {reason}")
-    return await respond(request, chosen, RESULTS[summary.kind], result)
+    if target is None:
+        return await respond(request, chosen, RESULTS[summary.kind], result)
+    if summary.kind != "forecast":
+        raise InputError("/format", f"Only a forecast has a hub's file, and this job is a {summary.kind}. Ask for csv.")
+    return await respond(request, "csv", Forecast, result, rows=lambda own: own.hub_rows(target))
 
 
 async def _existing(request: Request, job_id: JobId) -> str:

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Header, Request, Response
 from pydantic import BaseModel
 
+from epigas.analyses.forecast import write_out_counts
 from epigas.analyses.registry import KINDS
 from epigas.datasets.table import Table
 from epigas.errors import InputError
@@ -13,6 +14,7 @@ from epigas.inference.sources import dataset_ids, write_out
 from epigas.limits import Limits
 from epigas.schema import jobs
 from epigas.schema.fits import FitRequest
+from epigas.schema.forecasts import CountForecastRequest
 from epigas.store.jobs import NewJob
 from epigas_api.formats import JSON
 from epigas_api.intake import StrictRoute
@@ -23,6 +25,8 @@ from epigas_api.service import owner_of, service_of
 
 router = APIRouter(prefix="/v1", tags=["jobs"], route_class=StrictRoute, responses=documented(413, 422, 429, 503))
 
+_OF_DATASETS: dict[str, type[BaseModel]] = {"fit": FitRequest, "forecast": CountForecastRequest}
+
 IdempotencyKey = Annotated[
     str | None,
     Header(alias="Idempotency-Key", max_length=255, description="Sending the same key again gives the same job."),
@@ -30,7 +34,12 @@ IdempotencyKey = Annotated[
 
 
 def _prepare(kind: str, body: BaseModel, datasets: dict[str, list[Table]], limits: Limits) -> NewJob:
-    plan = KINDS[kind].plan(write_out(body, datasets) if isinstance(body, FitRequest) else body, limits)
+    written = body
+    if isinstance(body, FitRequest):
+        written = write_out(body, datasets)
+    elif isinstance(body, CountForecastRequest):
+        written = write_out_counts(body, datasets)
+    plan = KINDS[kind].plan(written, limits)
     # Defaults are left out, so that a worker reads the request as it was written.
     request = plan.request.model_dump_json(exclude_unset=True)
     return NewJob(kind, body.model_dump_json(), request, plan.identity, plan.chunks, plan.seconds)
@@ -38,7 +47,7 @@ def _prepare(kind: str, body: BaseModel, datasets: dict[str, list[Table]], limit
 
 async def submit(request: Request, kind: str, body: BaseModel, wait: float, key: str | None) -> Response:
     service, owner = service_of(request), owner_of(request)
-    named = dataset_ids(body) if isinstance(body, FitRequest) else ()
+    named = dataset_ids(body) if isinstance(body, FitRequest) else filter(None, [getattr(body, "dataset", None)])
     datasets = {name: await load_tables(request, name) for name in named}
     job = await service.compute(0, _prepare, kind, body, datasets, service.limits)
     submission = await service.store(service.jobs.submit, owner, job, key)
@@ -65,14 +74,14 @@ def _add_route(name: str, route: str, kind: str, job: type[BaseModel], descripti
     async def endpoint(request: Request, body: BaseModel, wait: Wait = 0, key: IdempotencyKey = None) -> Response:
         return await submit(request, kind, body, wait, key)
 
-    model = FitRequest if kind == "fit" else KINDS[kind].request
+    model = _OF_DATASETS.get(kind) or KINDS[kind].request
     endpoint.__annotations__["body"] = Annotated[model, Body(openapi_examples=openapi_examples(route))]
     location = {"Location": {"description": "Where to read the job.", "schema": {"type": "string"}}}
     responses: dict[int | str, dict[str, Any]] = {
         200: {"model": job, "description": "The job ended within `wait`.", "headers": location},
         202: {"description": "The job was accepted.", "headers": location},
     }
-    if kind == "fit":
+    if kind in _OF_DATASETS:
         responses |= documented(404)  # an unknown dataset
     options: dict[str, Any] = {"response_model": job, "status_code": 202, "responses": responses}
     router.post(f"/{route}", name=name, description=description, **options)(endpoint)
@@ -89,3 +98,4 @@ _add_route(
 _add_route("compare", "comparisons", "comparison", jobs.ComparisonJob, "Start comparing alternatives with a baseline.")
 _add_route("sweep", "sweeps", "sweep", jobs.SweepJob, "Start summarising a scenario over a grid of values.")
 _add_route("fit", "fits", "fit", jobs.FitJob, "Start fitting a scenario to observations, with a forecast if asked.")
+_add_route("forecast", "forecasts", "forecast", jobs.ForecastJob, "Start forecasting counts, with no model to choose.")

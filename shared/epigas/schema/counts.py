@@ -1,0 +1,43 @@
+"""Counts over time, as Rt and forecasts take them."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from epigas.errors import InputError
+from epigas.schema.base import Date, Name, Request
+from epigas.schema.datasets import DateIs, Headers, MeasureKind, Text, Where
+from epigas.schema.fits import Bounded
+
+MOST_POINTS = 20_000
+
+
+class CountsRequest(Request):
+    dataset: Name | None = None
+    """The id of an uploaded dataset."""
+    measure: Text | None = None
+    """Its measure; by default the only one, or `cases`."""
+    where: Where | None = None
+    """Selects its rows by any columns, as in `{"sexe": 0}`. A list of values adds up their rows."""
+    sum_over: Headers | None = None
+    """Its columns whose values are parts of one count, though nothing in the file shows it."""
+    dates: Annotated[list[Date], Field(min_length=1, max_length=MOST_POINTS)] | None = None
+    """The date of each value, in place of a dataset."""
+    values: Annotated[list[Bounded | None], Field(min_length=1, max_length=MOST_POINTS)] | None = None
+    """The counts or rates; null where one is missing."""
+    kind: MeasureKind | None = None
+    """What the values are: by default as the dataset judged, or `new`. Running totals are differenced."""
+    date_is: DateIs | None = None
+    """Whether a date is the first or the last day of its period; by default as the dataset is, or the first."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        self._require_one("dataset", ("dates", "values"))
+        own = ("measure", "where", "sum_over", "region")
+        if self.values and (given := [name for name in own if getattr(self, name, None)]):
+            raise InputError(f"/{given[0]}", f"{given[0]} belongs to a dataset. Leave it out, or give a dataset.")
+        if len(self.dates or ()) != len(self.values or ()):
+            raise InputError("/values", "Give one value for each date.")
+        if len(set(self.dates or ())) < len(self.dates or ()):
+            raise InputError("/dates", "A date is given twice. Give one value for each.")
+        return self

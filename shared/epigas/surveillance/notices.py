@@ -1,0 +1,26 @@
+"""Saying what was mended in the counts."""
+
+from collections.abc import Mapping, Sequence
+
+from epigas.schema.base import Notice
+
+_WHAT = {
+    "negative_counts": "{count} negative counts were taken as corrections of earlier ones, and left out",
+    "reported_late": "{count} zeros among large counts were taken as not reported, or reported with the next",
+    "backlog": "{count} counts far above their neighbours were taken as backlogs, and do not set the trend",
+    "last_incomplete": "{count} of the last counts are far below the course, and were taken as incomplete",
+    "gaps": "{count} periods have no count, and were bridged from their neighbours",
+    "days_unreported": "{count} days are weekdays on which nothing is reported, so the others stand for them",
+    "weekday_pattern": "The counts depend on the day of the week, which was allowed for",
+}
+
+
+def repair_notices(found: Mapping[str, Sequence[tuple[str, str]]]) -> list[Notice]:
+    """`found` has, for each code, the region and date of each case. The region is blank if there is only one."""
+    notices = []
+    for code, what in _WHAT.items():
+        if places := found.get(code):
+            region, date = places[-1]
+            where = f" The last is {f'in {region} ' * bool(region)}on {date}." * ("{count}" in what)
+            notices.append(Notice(code=code, message=f"{what.format(count=len(places))}.{where}"))
+    return notices

@@ -1,0 +1,117 @@
+"""Undoing what reporting does to counts: weekdays, days that are skipped, backlogs and corrections."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import convolve1d, median_filter
+
+from epigas.surveillance.panel import Floats
+
+_WEEKS_OF_PATTERN = 13
+_RARELY = 0.05  # a weekday with less than this of an average day's count is one that is not reported
+
+
+@dataclass(frozen=True)
+class Repaired:
+    """One series. Each list has the places that were mended in that way."""
+
+    counts: Floats  # NaN where a day says nothing
+    factors: Floats  # what the day of the week multiplies the expected count by
+    negative: list[int]
+    late: list[int]  # reported with a later day
+    backlogs: list[int]
+    incomplete: list[int]
+
+
+def running_mean(counts: Floats, weights: Floats) -> Floats:
+    known = np.isfinite(counts)
+    total, weight = (
+        convolve1d(each, weights, axis=0, mode="constant") for each in (np.where(known, counts, 0.0), 1.0 * known)
+    )
+    return np.asarray(np.divide(total, weight, out=np.full(counts.shape, np.nan), where=weight > 1e-9))
+
+
+def weekday_factors(counts: Floats) -> Floats:
+    """Each day's count over its week's mean, pooled over the same weekday in nearby weeks and shrunk towards 1."""
+    size = len(counts)
+    if size < 14:
+        return np.ones(size)
+    usual = running_mean(counts, np.ones(7))
+    usual[:3] = usual[-3:] = np.nan  # which lack a whole week
+    known = np.isfinite(counts) & (usual > 0)
+    weights = np.where(known, np.minimum(usual, 50), 0.0)  # above some tens, larger counts tell no more
+    ratios = np.where(known, np.minimum(counts / np.where(known, usual, 1), 7), 0.0)
+    comb = np.zeros(7 * (_WEEKS_OF_PATTERN - 1) + 1)
+    comb[::7] = np.bartlett(_WEEKS_OF_PATTERN + 2)[1:-1]
+
+    def pooled(values: Floats, taps: Floats = comb) -> Floats:
+        return np.asarray(convolve1d(values, taps, mode="constant"))
+
+    total = pooled(weights) + 1e-9
+    factors = (pooled(weights * ratios) + 1e-9) / total
+    # How much of their spread is more than the scatter of the ratios would give.
+    month = np.ones(len(comb))
+    near = pooled(weights, month) + 1e-9
+    scatter = pooled(weights * (ratios - factors) ** 2, month) / near
+    certainty = np.minimum(0.9, pooled(weights**2, comb**2) / total**2)
+    chance = scatter * certainty / (1 - certainty) ** 2
+    spread = pooled(weights * (factors - 1) ** 2, month) / near
+    factors = 1 + (factors - 1) * (1 - 2 * chance / np.maximum(spread, 1e-12)).clip(0, 1)
+    never = (pooled(weights * ratios) < 0.02 * total) & (total > 8)
+    return np.asarray(np.where(never, 0.0, factors))
+
+
+def repair(values: Floats, daily: bool) -> Repaired:
+    negative = values < 0
+    counts = np.where(negative, np.nan, values)
+    factors = weekday_factors(counts) if daily else np.ones(len(counts))
+    reported = np.isfinite(counts) & (factors > _RARELY)
+    counts, places = np.where(reported, counts, np.nan), np.flatnonzero(reported)
+    if len(places) < 4:
+        return Repaired(counts, factors, np.flatnonzero(negative).tolist(), [], [], [])
+    own, shares = counts[places], factors[places]
+    level = own / shares
+    expected = shares * median_filter(level, 9 if daily else 5, mode="mirror")
+    before = shares * np.array(
+        [0, *(np.median(level[max(0, k - 3) : k]) if own[k] == 0 else 0 for k in range(1, len(own)))]
+    )
+
+    late, incomplete, kept = [], [], np.ones(len(own), bool)
+    for first, last in _runs(own == 0):
+        if last - first > (7 if daily else 2) or (due := max(before[first], expected[first])) < 10:
+            continue
+        kept[first:last] = False
+        if last == len(own):
+            incomplete += places[first:].tolist()
+            continue
+        late += places[first:last].tolist()
+        # The next report holds them if it is nearer to what all those days were due than to its own day's.
+        together = shares[first : last + 1].sum() / shares[last]
+        if own[last] > np.sqrt(together) * due / shares[first] * shares[last]:
+            own[first : last + 1] = own[last] * shares[first : last + 1] / shares[first : last + 1].sum()
+            kept[first:last] = True
+    if kept[-1] and _falls_short(own[kept] / shares[kept], shares[-1]):
+        kept[-1], incomplete = False, [*incomplete, int(places[-1])]
+
+    level = np.where(kept, own / shares, np.nan)
+    around = np.fmax.reduce([np.roll(np.pad(level, 2, constant_values=np.nan), k)[2:-2] for k in (-2, -1, 1, 2)])
+    backlogs = kept & (
+        level > (3 + 2 * (np.arange(len(own)) >= len(own) - 1)) * around + 8 * np.sqrt(around / shares + 2)
+    )
+    counts[places] = np.where(kept & ~backlogs, own, np.nan)
+    return Repaired(counts, factors, np.flatnonzero(negative).tolist(), late, places[backlogs].tolist(), incomplete)
+
+
+def _runs(flags: np.typing.NDArray[np.bool_]) -> list[list[int]]:
+    return list(np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist())
+
+
+def _falls_short(levels: Floats, share: float) -> bool:
+    """Whether the last value is further below the course than any of the recent ones were."""
+    logs = np.log(levels[-15:] + 0.5)
+    steps = np.diff(logs)
+    if len(steps) < 4 or levels[-2] * share < 30:
+        return False
+    usual = np.median(steps[:-1][-3:])
+    scatter = np.sqrt(np.mean(np.diff(steps[:-1]) ** 2) / 3 + 2 / (levels[-2] * share))
+    return bool(steps[-1] - min(usual, 0) < -max(0.5, 4 * scatter))
