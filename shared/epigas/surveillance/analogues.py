@@ -38,7 +38,9 @@ def analogues(
     places = np.flatnonzero(trend.begun)
     places = places[:: 1 + len(places) // _MOST_KNOWN]
     past = traits.reshape(-1, traits.shape[-1])[places]
-    changes = [(lagged(trend.reported, -1 - step) - trend.level).ravel()[places] for step in range(len(trend.reach))]
+    # Half of a period's own trend is taken out of what followed it, and half of the present one is put in.
+    carried = trend.level + trend.reach[:, None, None] * trend.slope / 2
+    changes = [(lagged(trend.reported, -1 - step) - carried[step]).ravel()[places] for step in range(len(trend.reach))]
     quantiles = np.empty((len(regions), len(changes), len(levels)))
     for first in range(0, len(regions), _REGIONS_AT_ONCE):
         own = regions[first : first + _REGIONS_AT_ONCE]
@@ -49,6 +51,6 @@ def analogues(
                 return None
             followed = change[known][np.argpartition(distances[:, known], nearest, axis=1)[:, :nearest]]
             quantiles[first : first + len(own), step] = (
-                trend.level[-1, own, None] + np.quantile(followed, levels, axis=1, method="weibull").T
+                carried[step, -1, own, None] + np.quantile(followed, levels, axis=1, method="weibull").T
             )
     return quantiles

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 _EFFECTS = {
     "slope": 1.2,
+    "steepness": -0.4,
     "surprise": 0.15,
     "earlier_slope": 0.15,
     "others_slope": 0.5,
@@ -26,4 +27,6 @@ class Constants:
     prior_weight: float = 40  # of the effects below, against the data's own
     analogues: int = 150
     analogue_weight: float = 0.48  # in the ensemble, once there is a year of counts
+    chance: float = 1.0  # the variance of a count over its mean, before any other noise
+    saturation: float = 2e4  # see `ensemble._saturated`
     effects: Mapping[str, float] = field(default_factory=lambda: _EFFECTS)  # see `regression.predictors`

@@ -40,7 +40,14 @@ def forecast_periods(
 ) -> tuple[Floats, Floats]:
     """Quantiles [region, horizon, level] of the counts to come, and each region's level in the last period."""
     trend = follow(history, horizon, constants)
-    quantiles = trend.scale.back(ensemble(trend, regions, levels, year, constants), regions)
-    return np.maximum.accumulate(quantiles, axis=-1), trend.scale.back(trend.level[-1, regions, None, None], regions)[
-        :, 0, 0
-    ]
+    now = trend.scale.back(trend.level[-1, regions, None, None], regions)
+    quantiles = _saturated(trend.scale.back(ensemble(trend, regions, levels, year, constants), regions), now, constants)
+    return np.maximum.accumulate(quantiles, axis=-1), now[:, 0, 0]
+
+
+def _saturated(quantiles: Floats, now: Floats, constants: Constants) -> Floats:
+    """The more cases there are, the less they can multiply: in four periods by 3,000 from 10, and 8 from 100,000."""
+    steps = np.arange(1, quantiles.shape[1] + 1)[:, None]
+    most = np.log(4 + constants.saturation / (now + 1) ** 0.75) * np.sqrt(steps / 4)
+    share = np.log((quantiles + 1) / (now + 1)).clip(0) / most
+    return np.where(share > 0, (now + 1) * np.exp(most * share / np.cbrt(1 + share**3)) - 1, quantiles)

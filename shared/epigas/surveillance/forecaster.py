@@ -69,14 +69,14 @@ class Forecaster:
         outcomes = np.vstack([series[len(series) - back :], np.full((self.horizon, len(self.regions)), np.nan)])[
             : self.horizon
         ].T
-        ours, flat = self.quantiles(SCORED, back), _flat(past, self.horizon)
+        ours, flat = self.quantiles(SCORED, back), flat_forecast(past, self.horizon)
         scored = (outcomes >= 0) & np.isfinite(ours[..., 0]) & np.isfinite(flat[..., 0])
         held = [(ours[..., low] <= outcomes) & (outcomes <= ours[..., -1 - low]) for low in (6, 1)]
         figures = [scored, interval_scores(ours, outcomes), interval_scores(flat, outcomes), *held]
         return np.array([np.where(scored, each, 0.0).sum(axis=0) for each in figures]).T
 
 
-def _flat(past: Floats, horizon: int) -> Floats:
+def flat_forecast(past: Floats, horizon: int) -> Floats:
     """The last value, give or take the changes that were seen over each horizon."""
     last, quantiles = carried_on(past)[-1], np.zeros((past.shape[1], horizon, len(SCORED)))
     for step in range(horizon):

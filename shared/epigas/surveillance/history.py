@@ -45,7 +45,7 @@ def mean_of(*arrays: Floats) -> Floats:
 
 def of_periods(values: Floats) -> History:
     reported = np.where(values < 0, np.nan, values)
-    return _without_skipped(History(reported, reported, np.zeros(values.shape), {"negative_counts": values < 0}))
+    return _without_skipped(History(reported, reported, np.zeros(values.shape), {"negative_counts": values < 0}), True)
 
 
 def in_weeks(days: Floats) -> Floats:
@@ -95,20 +95,23 @@ def of_days(days: Floats) -> History:
         "reported_late": awaited.any(axis=1) & ~last,
         "weekday_pattern": (np.abs(7 * shares - 1).mean(axis=1) > 0.15 + 3 / np.sqrt(base[:, 0] + 1)) & last,
     }
-    return _without_skipped(History(np.where(reported < 0, np.nan, reported), cleaned, quickening, mended))
+    return _without_skipped(History(np.where(reported < 0, np.nan, reported), cleaned, quickening, mended), False)
 
 
-def _without_skipped(history: History) -> History:
+def _without_skipped(history: History, whole_periods: bool) -> History:
     """A zero soon after a sizeable count is a period that was not reported. A steep drop at the end is unfinished."""
     cleaned, mended = history.cleaned.copy(), dict(history.mended)
     before = lagged(carried_on(np.where(cleaned > 0, cleaned, np.nan)), 1)
     skipped = (cleaned == 0) & (before >= 20) & ((lagged(cleaned, 1) > 0) | (lagged(cleaned, 2) > 0))
     short = np.zeros(cleaned.shape, bool)
-    if len(cleaned) > 5:
+    if whole_periods and len(cleaned) > 5:
         steps = np.diff(np.log(cleaned[-14:] + 0.5), axis=0)
         scatter = np.sqrt(mean_of(*np.diff(steps[:-1], axis=0) ** 2) / 3 + 2 / (cleaned[-2] + 1))
         short[-1] = (cleaned[-2] >= 30) & (steps[-1] - np.minimum(steps[-2], 0) < -np.maximum(0.5, 4 * scatter))
-    cleaned[skipped | short] = np.nan
+        short[-1] &= cleaned[-1] < 0.6 * cleaned[-3]
+    # Of the zeros before a region's first case, only the last says anything about its epidemic.
+    cases = np.nan_to_num(cleaned).cumsum(axis=0)
+    cleaned[skipped | short | ((lagged(cases, -1) == 0) & (cases[-1] > 0))] = np.nan
     spike = cleaned > 3 * np.fmax(lagged(cleaned, 1), lagged(cleaned, -1)) + 20
     spike[-1] = False
     mended["backlog"] = mended.get("backlog", False) | spike

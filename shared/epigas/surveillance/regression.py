@@ -34,6 +34,7 @@ def predictors(trend: Trend, year: float) -> dict[str, Floats]:
     quickening = trend.history.quickening.clip(-1, 1) * share**0.25 / (1 + (trend.noise / 0.1) ** 2)
     return {
         "slope": slope,
+        "steepness": np.maximum(slope - 0.4, 0),
         "surprise": known(trend.observed - level),
         "turn": known(slope - lagged(slope, 1)),
         "earlier_slope": known(lagged(slope, 2)),
@@ -61,6 +62,11 @@ def regress(trend: Trend, named: dict[str, Floats], levels: Floats, constants: C
     )
     pooled, prior = min(regions, _MOST_REGIONS), np.array([constants.effects.get(name, 0.0) for name in named])
     size = np.minimum(trend.scale.share(np.nan_to_num(trend.history.cleaned)), 2) ** 0.25
+    # An outbreak that has just begun, and is still small, may be about to explode.
+    begun, cases = trend.begun.sum(axis=0), np.nan_to_num(trend.history.cleaned[-1])
+    onset = 0.5 * np.exp(-((begun / 5) ** 2)) / (1 + np.sqrt(cases / 100)) * (cases > 0)
+    # The regions share their periods, so a few periods teach little however many regions there are.
+    ridge = constants.prior_weight * pooled**0.5 * (1 + 3 * (25 / len(table)) ** 2)
     quantiles, found = np.empty((regions, len(trend.reach), len(levels))), []
     for step, (reach, spread) in enumerate(zip(trend.reach, trend.spread, strict=True)):
         change = lagged(trend.reported, -1 - step) - trend.level
@@ -78,14 +84,13 @@ def regress(trend: Trend, named: dict[str, Floats], levels: Floats, constants: C
         )
         effects, scales, shape = prior * reach, _SPREAD_EFFECTS, stdtrit(5, levels) / 0.95
         if (count := int(used.sum())) > 5:
-            effects = _median_fit(
-                table[used], change[used], 1 / (spread[used] + 0.05), effects, constants.prior_weight * pooled**0.5
-            )
+            effects = _median_fit(table[used], change[used], 1 / (spread[used] + 0.05), effects, ridge)
             errors = change[used] - table[used] @ effects
             scales = _spread_fit(widths[used], np.abs(errors), 2 * pooled + 10)
             seen = np.quantile(errors / (widths[used] @ scales), [0.5, *levels])
             shape += (seen[1:] - seen[0] - shape) * count / (count + 8 * pooled + 50)
         quantiles[:, step] = (trend.level[-1] + table[-1] @ effects)[:, None] + np.outer(widths[-1] @ scales, shape)
+        quantiles[:, step] += np.outer((step + 1) * onset, shape.clip(0))
         found.append(effects / reach)
     return quantiles, np.array(found)
 

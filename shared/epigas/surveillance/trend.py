@@ -12,8 +12,8 @@ from epigas.surveillance.constants import Constants
 from epigas.surveillance.history import Flags, History, carried_on
 from epigas.surveillance.panel import Floats
 
-# Standard deviations of the slope's steps, of the level's, and of an observation beyond Poisson's.
-_GRID = np.array(list(itertools.product((0.03, 0.06, 0.11, 0.2), (0, 0.08), (0.02, 0.06, 0.14, 0.35))))
+# Standard deviations of the slope's steps, and of an observation beyond Poisson's.
+_GRID = np.array(list(itertools.product((0.03, 0.06, 0.11, 0.2, 0.33), (0.02, 0.06, 0.14, 0.35))))
 _MEMORY = 0.88  # the weight of a period's likelihood in the next
 _UNKNOWN = 1e3
 _FLOOR = 0.002  # of a region's scale: changes below it hardly count
@@ -65,11 +65,11 @@ def follow(history: History, horizon: int, constants: Constants) -> Trend:
     high = np.nanquantile(np.vstack([counts, np.where(np.isnan(counts).all(axis=0), 0, np.nan)]), 0.9, axis=0)
     scale, phi = Scale(np.maximum(high, 1), constants.root), constants.damping
     observed, recent = scale.forward(counts), np.nan_to_num(carried_on(counts))
-    poisson = scale.share(recent) ** (2 * scale.root - 2) * (recent + 0.5) / scale.high**2
-    level, slope, variance, covariance, drift, bend, jump, noise = _filter(observed, poisson, constants)
+    poisson = constants.chance * scale.share(recent) ** (2 * scale.root - 2) * (recent + 0.5) / scale.high**2
+    level, slope, variance, covariance, drift, bend, noise = _filter(observed, poisson, constants)
     begun, spread = variance < _UNKNOWN / 20, []
     for _ in range(horizon):
-        variance = variance + 2 * covariance + drift + jump
+        variance = variance + 2 * covariance + drift
         covariance, drift = phi * (covariance + drift), phi**2 * drift + bend
         spread.append(np.sqrt(np.minimum(variance, 4) + noise + poisson))
     reach, weights = np.cumsum(phi ** np.arange(horizon)), begun / (spread[0] ** 2 + 0.02)
@@ -78,16 +78,16 @@ def follow(history: History, horizon: int, constants: Constants) -> Trend:
 
 
 def _filter(observed: Floats, poisson: Floats, constants: Constants) -> Floats:
-    """The state, its covariance and the three variances in each period, averaged over the grid."""
+    """The state, its covariance and the two variances in each period, averaged over the grid."""
     phi, regions = constants.damping, observed.shape[1]
-    bend, jump, noise = (_GRID.T**2)[:, :, None]
+    bend, noise = (_GRID.T**2)[:, :, None]
     level, slope, covariance, fit = np.zeros((4, len(_GRID), regions))
     variance, drift = level + _UNKNOWN, level + bend / (1 - phi**2)
     prior = -((np.log(_GRID[:, :1] / 0.1) / 0.7) ** 2) / 2
-    averages = np.empty((8, *observed.shape))
+    averages = np.empty((7, *observed.shape))
     for period, values in enumerate(observed):
         level, slope = level + slope, phi * slope
-        variance = variance + 2 * covariance + drift + jump
+        variance = variance + 2 * covariance + drift
         covariance, drift = phi * (covariance + drift), phi**2 * drift + bend
         known, scatter = np.isfinite(values), noise + poisson[period]
         error, expected = np.where(known, values - level, 0), variance + scatter
@@ -104,6 +104,6 @@ def _filter(observed: Floats, poisson: Floats, constants: Constants) -> Floats:
         weights = np.exp(merit - merit.max(axis=0))
         weights /= weights.sum(axis=0)
         averages[:, period] = [
-            (weights * each).sum(axis=0) for each in (level, slope, variance, covariance, drift, bend, jump, noise)
+            (weights * each).sum(axis=0) for each in (level, slope, variance, covariance, drift, bend, noise)
         ]
     return averages
