@@ -139,7 +139,8 @@ def show(title, scores):
     print(f"{title}: {overall(scores):.3f}")
     for name, (plain, logged, baseline, half, most) in scores.items():
         print(
-            f"  {name}: {plain:.3f}, {logged:.3f} on the log scale, {baseline:.2f} of the baseline; held {half:.0%} and {most:.0%}",
+            f"  {name}: {plain:.3f}, {logged:.3f} on the log scale, "
+            f"{baseline:.2f} of the baseline; held {half:.0%} and {most:.0%}",
             flush=True,
         )
 
@@ -202,7 +203,8 @@ def spring(pool, folder):
                 axis=0,
             )
             print(
-                f"spring 2020, {measure}, {title}: {s[0] / s[5]:.2f} of flat, {s[1] / s[6]:.2f} on the log scale; held {s[2] / s[4]:.0%} and {s[3] / s[4]:.0%}"
+                f"spring 2020, {measure}, {title}: {s[0] / s[5]:.2f} of flat, {s[1] / s[6]:.2f} on the log scale; "
+                f"held {s[2] / s[4]:.0%} and {s[3] / s[4]:.0%}"
             )
 
 

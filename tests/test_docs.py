@@ -18,7 +18,7 @@ REQUESTS = {
     for page in PAGES
     for place, (route, text) in enumerate(re.findall(r"```json ([\w-]+)\n(.*?)```", page.read_text(), re.DOTALL))
 } | {name: (each["route"], each["request"]) for name, each in examples().items()}
-IMMEDIATE = ("solve", "outbreak-risk", "rates", "critical-density")
+IMMEDIATE = ("solve", "outbreak-risk", "rt", "rates", "critical-density")
 
 
 @pytest.mark.parametrize("name", REQUESTS)

@@ -21,6 +21,8 @@ FUNCTIONS = {
     "every_model": "compare",
     "lockdown_timing": "sweep",
     "boarding_school_fit": "fit",
+    "weekly_rt": "rt",
+    "weekly_forecast": "forecast",
 }
 
 

@@ -105,7 +105,9 @@ def _up_to(panel: Panel, last: int) -> Panel:
     ended = replace(panel, days=days).ends <= last
     if ended.all() or not ended.any():
         cause = (
-            f"The counts end on {panel.when(-1)}, long before this" if ended.any() else "No period has ended by then"
+            f"The counts end on {as_dates(panel.days[-1:])[0]}, long before this"
+            if ended.any()
+            else "No period has ended by then"
         )
         raise InputError("/as_of", f"{cause}. Give another date.")
     return replace(panel, days=days[ended], values=values[ended])

@@ -56,8 +56,8 @@ def weekday_factors(counts: Floats) -> Floats:
     certainty = np.minimum(0.9, pooled(weights**2, comb**2) / total**2)
     chance = scatter * certainty / (1 - certainty) ** 2
     spread = pooled(weights * (factors - 1) ** 2, month) / near
-    factors = 1 + (factors - 1) * (1 - 2 * chance / np.maximum(spread, 1e-12)).clip(0, 1)
-    never = (pooled(weights * ratios) < 0.02 * total) & (total > 8)
+    factors = 1 + (factors - 1) * (1 - 2 * chance / np.maximum(spread, 1e-12)).clip(0, 1) * (certainty < 0.7)
+    never = (pooled(weights * ratios) < 0.02 * total) & (total > 8) & (certainty < 0.7)
     return np.asarray(np.where(never, 0.0, factors))
 
 
