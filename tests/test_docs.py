@@ -54,7 +54,8 @@ def test_the_data_page_leads_from_a_file_to_a_forecast(stack):
     assert len(subprocess.check_output(series.replace("ID", dataset), shell=True).splitlines()) == 43
     result = json.loads(subprocess.check_output(fit.replace('"ID"', f'"{dataset}"'), shell=True))["result"]
     assert result["r0"]["low"] < 2.2 < result["r0"]["high"]
-    assert (len(result["forecast"][0]["time"]), result["warnings"]) == (14, [])
+    assert len(result["forecast"][0]["time"]) == 14
+    assert [each["code"] for each in result["warnings"]] == ["most_already_infected"]
 
 
 def test_the_reproduced_results_are_current(stack):
