@@ -142,13 +142,22 @@ STEADY = np.random.default_rng(2).poisson(100, 140).astype(object)
         ({-2: -900}, "negative_counts"),
         ({-1: 0, -2: 0}, "last_incomplete"),
         ({-4: None}, "gaps"),
+        ({-1: 10}, "last_incomplete"),
+        ({-4: 0, -3: 0, -2: 0, -1: 400}, "reported_late"),
+        (
+            {-k: 700 * (k % 7 == 4) for k in range(4, 32)}
+            | {-3: 0, -2: 0, -1: 0}
+            | dict.fromkeys(range(-38, -32), 0)
+            | {-32: 700},
+            "reported_late",
+        ),
     ],
 )
 def test_a_fault_of_reporting_hardly_moves_the_median(edit, warning):
     values = STEADY.copy()
     values[list(edit)] = list(edit.values())
     found = forecast(values, 1, period="week")
-    assert (found.regions["total"].quantiles["0.5"][0], warning in codes(found)) == (pytest.approx(700, rel=0.1), True)
+    assert (found.regions["total"].quantiles["0.5"][1], warning in codes(found)) == (pytest.approx(700, rel=0.1), True)
 
 
 def test_an_unfinished_week_does_not_end_the_epidemic():
@@ -202,3 +211,32 @@ def test_any_counts_give_quantiles_that_never_cross_or_a_refusal(values, step, p
         return
     quantiles = np.array(list(found.quantiles.values()))
     assert (np.diff(quantiles, axis=0, prepend=0) >= 0).all()
+
+
+@pytest.mark.parametrize(("ending", "warning"), [([9000], "backlog"), ([0, 1400], "reported_late"), ([], None)])
+def test_a_steady_series_stays_at_its_level(ending, warning):
+    found = forecast([*np.random.default_rng(4).poisson(700, 22), *ending])
+    assert found.regions["total"].quantiles["0.5"] == pytest.approx([700] * 4, rel=0.08)
+    assert warning in codes(found) if warning else codes(found) == []
+
+
+@pytest.mark.parametrize("days", [8, 14])
+def test_a_young_outbreak_goes_on_from_its_last_count(days):
+    values = np.round(10 * 1.3 ** np.arange(days))
+    found = forecast(values, 1)
+    assert values[-1] * 0.9 < found.regions["total"].quantiles["0.5"][0] < values[-1] * 1.6
+    assert "weekday_pattern" not in codes(found)
+
+
+def test_a_region_that_is_late_does_not_pull_the_total_down(stack):
+    counts = np.full((20, 3), 500, object)
+    counts[-2:, 0] = ""
+    found = epigas.Client(stack.url).forecast({"dataset": uploaded(stack, counts, 7), "regions": ["total"]})
+    assert (found.regions["total"].quantiles["0.5"][0], "last_incomplete" in codes(found)) == (
+        pytest.approx(1500, rel=0.05),
+        True,
+    )
+
+
+def test_running_totals_that_are_sent_as_new_counts_are_warned_of():
+    assert "kind_guessed" in codes(forecast(STEADY.cumsum(), 1))

@@ -67,6 +67,7 @@ G = growing()
     [
         (G * np.resize([1.3, 1.2, 1.1, 1.1, 1, 0.7, 0.6], 84), {}, "weekday_pattern"),
         (without_weekends(G), {}, "days_unreported"),
+        (np.append(G[:56], np.kron(G[56:].reshape(-1, 7).sum(axis=1), [0, 0, 0, 0, 0, 0, 1])), {}, "days_unreported"),
         (edited(G, d50=-300), {}, "negative_counts"),
         (edited(G, d49=0, d50=0, d51=G[49:52].sum()), {}, "reported_late"),
         (edited(G, d50=20 * G[50]), {}, "backlog"),

@@ -120,9 +120,7 @@ def _with_counts(panel: Panel, wanted: list[str] | None) -> tuple[list[int], Pan
     places = {name: place for place, name in enumerate(panel.regions)}
     empty = [name for name in wanted or panel.regions if not counted[places[name]]]
     if empty and (wanted or not counted.any()):
-        raise InputError(
-            "/regions" if wanted else "/as_of", f"{empty[0]!r} has too few counts to forecast from. Give more."
-        )
+        raise InputError("/regions" if wanted else "", f"{empty[0]!r} has too few counts to forecast from. Give more.")
     if empty:
         panel = panel.warned(
             "regions_left_out", f"These have too few counts to forecast from: {', '.join(empty[:10])}."
@@ -189,7 +187,7 @@ class ForecastPlan(Plan[Forecast]):
             if np.isfinite(quantiles).all()
         }
         if not regions:
-            raise InputError("/as_of", "There are too few counts to forecast from. Give more.")
+            raise InputError("", "There are too few counts to forecast from. Give more.")
         scores = total["scores"].values
         backtest = Backtest(
             **vars(_score(scores.sum(axis=0))), origins=self.units - 1, horizons=list(map(_score, scores))

@@ -89,7 +89,7 @@ def _smooth_warnings(panel: Panel, repaired: Repaired) -> list[Notice]:
         "backlog": repaired.backlogs,
         "last_incomplete": repaired.incomplete,
         "gaps": np.flatnonzero(missing & ((~missing).cumsum() > 0)).tolist(),
-        "days_unreported": np.flatnonzero(repaired.factors == 0).tolist(),
-        "weekday_pattern": np.flatnonzero(np.abs(repaired.factors - 1) > 0.1)[-1:].tolist(),
+        "days_unreported": repaired.unreported,
+        "weekday_pattern": np.flatnonzero((repaired.factors < 0.9) & np.isfinite(repaired.counts))[-1:].tolist(),
     }
     return repair_notices({code: [("", panel.when(each)) for each in own] for code, own in places.items()})

@@ -70,6 +70,7 @@ class Counts:
     summed_over: list[str]
     warnings: list[Notice] = field(default_factory=list)
     location: str | None = None  # its region's code, in files that have one
+    unfinished: int = 0  # how many of the last values lack parts that those before them had
 
     def warn(self, code: str, message: str) -> None:
         self.warnings.append(Notice(code=code, message=message))
@@ -263,6 +264,11 @@ def _leave_gaps(counts: Counts, total: Sum) -> None:
             "with cases. They are taken as unknown, which makes a fit too high if they had none. Upload with "
             "missing=zero or missing=unknown.",
         )
+    parts = total.present[known]
+    for count in range(1, min(15 if counts.period == "day" else 4, len(parts) - 3)):
+        before = parts[-count - 3 : -count]
+        if np.ptp(before) == 0 and parts[-count:].max() < before[0]:
+            counts.unfinished = len(counts.days[known[-count] : known[-1] + 1])
     span = slice(known[0], known[-1] + 1) if len(known) else slice(None)
     counts.days, counts.values = counts.days[span], counts.values[span]
 

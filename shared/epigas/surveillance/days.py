@@ -25,11 +25,19 @@ def into_days(weekly: Floats, now: float, past: Floats, horizon: int, levels: Fl
     scores = np.random.default_rng(0).permutation(np.linspace(0.5, _DRAWS - 0.5, _DRAWS) / _DRAWS)
     means = np.array([np.interp(scores, LEVELS, each) for each in by_day.T]).clip(0) ** (1 / _ROOT) - 0.5
     shares, scatter = _pattern(past, counted)
+    means = means * _anchor(past, shares, now, weekly[0, len(SCORES) // 2]) ** (0.95 ** np.arange(horizon))[:, None]
     days, rng = np.arange(horizon) % 7, np.random.default_rng(1)
     means = (
         means.clip(0, 1e17) * shares[days, None] * rng.gamma(1 / scatter[days, None], scatter[days, None], means.shape)
     )
     return np.asarray(np.quantile(rng.poisson(means.clip(0, 1e18)) if counted else means, levels, axis=1).T)
+
+
+def _anchor(past: Floats, shares: Floats, now: float, coming: float) -> float:
+    """Weeks hide a steep rise within the last of them. If each of its days rose, the forecast starts from the last."""
+    levels = past[-7:] / np.maximum(shares[-len(past[-7:]) :], 1e-9)
+    steep = len(levels) > 3 and (np.diff(past[-7:]) > 0).all() and past[-1] >= 20
+    return float(np.clip(levels[-1] / max((now + coming) / 2, 1), 1, 5)) if steep else 1.0
 
 
 def _pattern(past: Floats, counted: bool) -> tuple[Floats, Floats]:
@@ -40,10 +48,14 @@ def _pattern(past: Floats, counted: bool) -> tuple[Floats, Floats]:
     usual[:3] = usual[-3:] = np.nan
     counts, usual = recent.reshape(-1, 7), usual.reshape(-1, 7)
     known = np.isfinite(counts) & (usual > 0)
-    weights = np.where(known, np.minimum(usual, 50) * 0.8 ** np.arange(len(usual))[::-1, None], 0)
+    weights = np.where(known, np.minimum(usual, 50) * 0.65 ** np.arange(len(usual))[::-1, None], 0)
     ratios = np.where(known, counts / np.where(known, usual, 1), 0)
-    factors = ((weights * ratios).sum(axis=0) + 5) / (weights.sum(axis=0) + 5)
-    factors = np.where(((weights * ratios).sum(axis=0) == 0) & (weights.sum(axis=0) > 10), 0, factors)
+    factors = ((weights * ratios).sum(axis=0) + 3) / (weights.sum(axis=0) + 3)
+    factors = np.where(
+        ((weights * ratios)[-4:].sum(axis=0) == 0) & (weights[-4:].sum(axis=0) > 10) & (known[-4:].sum(axis=0) > 2),
+        0,
+        factors,
+    )
     excess = (weights * ((ratios - factors) ** 2 - counted * factors / np.where(known, usual, 1))).sum(axis=0)
     sizes = (weights * factors**2).sum(axis=0)
     overall = (excess.sum() + 1) / (sizes.sum() + 20)

@@ -3,11 +3,9 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
-from epigas.surveillance.panel import Floats
-
-Flags = NDArray[np.bool_]
+from epigas.surveillance.panel import Flags, Floats
+from epigas.surveillance.reporting import catch_ups
 
 _DAYS_FROM_MIDWEEK = np.arange(7.0)[:, None] - 3
 
@@ -45,7 +43,9 @@ def mean_of(*arrays: Floats) -> Floats:
 
 def of_periods(values: Floats) -> History:
     reported = np.where(values < 0, np.nan, values)
-    return _without_skipped(History(reported, reported, np.zeros(values.shape), {"negative_counts": values < 0}), True)
+    cleaned, waited = catch_ups(reported, daily=False)
+    mended = {"negative_counts": values < 0, "reported_late": waited}
+    return _without_skipped(History(reported, cleaned, np.zeros(values.shape), mended), True)
 
 
 def in_weeks(days: Floats) -> Floats:
@@ -65,7 +65,9 @@ def weekday_shares(weeks: Floats) -> Floats:
 
 
 def of_days(days: Floats) -> History:
-    weeks = in_weeks(days)
+    as_reported = in_weeks(days)
+    shared, zeros = catch_ups(as_reported.reshape(-1, days.shape[1]), daily=True)
+    weeks, waited = shared.reshape(as_reported.shape), zeros.reshape(as_reported.shape)
     shares, usable = weekday_shares(weeks), weeks >= 0
     # The week's total as its middle day would have it, by share: one backlog cannot move that.
     totals = np.where(usable, weeks / shares, np.inf)
@@ -76,8 +78,10 @@ def of_days(days: Floats) -> History:
     base = np.maximum(typical, 0.7 * np.nan_to_num(lagged(np.nansum(np.maximum(weeks, 0), axis=1, keepdims=True), 1)))
     expected = base * shares
 
-    backlog = (weeks > 4 * expected + 0.6 * base + 6 * np.sqrt(expected + 1)) & (base >= 7)
-    trailing = np.logical_and.accumulate((weeks == 0)[:, ::-1], axis=1)[:, ::-1]
+    backlog = (weeks > 3 * expected + 0.35 * base + 6 * np.sqrt(expected + 1)) & (base >= 7)
+    trailing = np.logical_and.accumulate((weeks <= (0.4 * expected - np.sqrt(expected)).clip(0))[:, ::-1], axis=1)[
+        :, ::-1
+    ]
     awaited = trailing & (expected >= 8)
     counted = usable & ~backlog & ~awaited
     seen = (shares * counted).sum(axis=1)
@@ -87,13 +91,15 @@ def of_days(days: Floats) -> History:
     centre = (filled * _DAYS_FROM_MIDWEEK).sum(axis=1) / filled.sum(axis=1)
     # Growth at the rate r a day moves a week's centre of mass by 4 r days.
     quickening = np.nan_to_num(centre - mean_of(*(lagged(centre, each) for each in (1, 2, 3, 4)))) * 7 / 4
-    reported, last = weeks.sum(axis=1), (np.arange(len(weeks)) == len(weeks) - 1)[:, None]
+    reported, last = as_reported.sum(axis=1), (np.arange(len(weeks)) == len(weeks) - 1)[:, None]
     mended = {
         "negative_counts": (weeks < 0).any(axis=1),
         "backlog": backlog.any(axis=1),
         "last_incomplete": awaited.any(axis=1) & last,
-        "reported_late": awaited.any(axis=1) & ~last,
-        "weekday_pattern": (np.abs(7 * shares - 1).mean(axis=1) > 0.15 + 3 / np.sqrt(base[:, 0] + 1)) & last,
+        "reported_late": (awaited.any(axis=1) & ~last & (lagged(cleaned, -1) > 0)) | waited.any(axis=1),
+        "weekday_pattern": (np.abs(7 * shares - 1).mean(axis=1) > 0.15 + 3 / np.sqrt(base[:, 0] + 1))
+        & last
+        & (len(weeks) > 4),
     }
     return _without_skipped(History(np.where(reported < 0, np.nan, reported), cleaned, quickening, mended), False)
 
@@ -103,18 +109,19 @@ def _without_skipped(history: History, whole_periods: bool) -> History:
     cleaned, mended = history.cleaned.copy(), dict(history.mended)
     before = lagged(carried_on(np.where(cleaned > 0, cleaned, np.nan)), 1)
     skipped = (cleaned == 0) & (before >= 20) & ((lagged(cleaned, 1) > 0) | (lagged(cleaned, 2) > 0))
-    short = np.zeros(cleaned.shape, bool)
+    short, surplus = np.zeros((2, *cleaned.shape), bool)
     if whole_periods and len(cleaned) > 5:
         steps = np.diff(np.log(cleaned[-14:] + 0.5), axis=0)
         scatter = np.sqrt(mean_of(*np.diff(steps[:-1], axis=0) ** 2) / 3 + 2 / (cleaned[-2] + 1))
         short[-1] = (cleaned[-2] >= 30) & (steps[-1] - np.minimum(steps[-2], 0) < -np.maximum(0.5, 4 * scatter))
         short[-1] &= cleaned[-1] < 0.6 * cleaned[-3]
+        surplus[-1] = (cleaned[-2] >= 30) & (steps[-1] - np.maximum(steps[-2], 0) > np.maximum(1.5, 5 * scatter))
     # Of the zeros before a region's first case, only the last says anything about its epidemic.
     cases = np.nan_to_num(cleaned).cumsum(axis=0)
-    cleaned[skipped | short | ((lagged(cases, -1) == 0) & (cases[-1] > 0))] = np.nan
+    cleaned[skipped | short | surplus | ((lagged(cases, -1) == 0) & (cases[-1] > 0))] = np.nan
     spike = cleaned > 3 * np.fmax(lagged(cleaned, 1), lagged(cleaned, -1)) + 20
     spike[-1] = False
-    mended["backlog"] = mended.get("backlog", False) | spike
+    mended["backlog"] = mended.get("backlog", False) | spike | surplus
     mended["reported_late"] = mended.get("reported_late", False) | (skipped & ~short)
     mended["last_incomplete"] = mended.get("last_incomplete", False) | short
     mended["gaps"] = (

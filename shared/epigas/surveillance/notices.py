@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from epigas.schema.base import Notice
 
 _WHAT = {
-    "negative_counts": "{count} negative counts were taken as corrections of earlier ones, and left out",
-    "reported_late": "{count} zeros among large counts were taken as not reported, or reported with the next",
-    "backlog": "{count} counts far above their neighbours were taken as backlogs, and do not set the trend",
-    "last_incomplete": "{count} of the last counts are far below the course, and were taken as incomplete",
-    "gaps": "{count} periods have no count, and were bridged from their neighbours",
-    "days_unreported": "{count} days are weekdays on which nothing is reported, so the others stand for them",
+    "negative_counts": "Negative counts ({count}) were taken as corrections of earlier ones, and left out",
+    "reported_late": "Zeros among large counts ({count}) were taken as not reported, or reported with the next",
+    "backlog": "Counts far above their neighbours ({count}) were taken as backlogs, and do not set the trend",
+    "last_incomplete": "Last counts far below the course ({count}) were taken as incomplete",
+    "gaps": "Periods with no count ({count}) were bridged from their neighbours",
+    "days_unreported": "On some weekdays nothing is reported ({count} days), so the others stand for them",
     "weekday_pattern": "The counts depend on the day of the week, which was allowed for",
 }
 

@@ -16,6 +16,7 @@ from epigas.schema.base import Notice
 from epigas.schema.counts import CountsRequest
 
 Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
 
 _MOST_CELLS = 20_000_000
 _MOST_WARNINGS = 3  # of one kind, from the regions of a dataset
@@ -110,7 +111,17 @@ def _inline(request: CountsRequest, last: int | None) -> tuple[list[tuple[Floats
     weekly = len(days) > 1 and not (np.diff(days) % 7).any() and np.diff(days).min() == 7
     period = "week" if weekly else period_of(days, True)
     date_is = request.date_is or ("end" if kind != "new" or (period in MONTHS and end_months(days)) else "start")
-    return [(days, values[order])], Panel(days, values, [TOTAL], period, kind, date_is, locations=[TOTAL])
+    panel, known = (
+        Panel(days, values, [TOTAL], period, kind, date_is, locations=[TOTAL]),
+        values[order][values[order] > 0],
+    )
+    rises = np.diff(np.log(known))
+    if request.kind is None and len(rises) > 12 and rises.min() >= 0 and 3 * rises[-4:].sum() < rises[:4].sum():
+        panel = panel.warned(
+            "kind_guessed",
+            'The values never fall, but were taken as new. If they are running totals, give "kind": "cumulative".',
+        )
+    return [(days, values[order])], panel
 
 
 def _uploaded(
@@ -132,7 +143,13 @@ def _uploaded(
         )
     date_is = request.date_is or first.layout.date_is or (date_is_of(first) if first.kind == "new" else "end")
     kept = {name: each for name, each in found.items() if each.period == first.period}
-    warnings = _some_of([notice for each in asked for notice in each.warnings])
+    common = [notice for notice in first.warnings if all(notice in each.warnings for each in asked)]
+    named = [
+        notice if notice in common else Notice(code=notice.code, message=f"{name}: {notice.message}")
+        for name in regions or found
+        for notice in found[name].warnings
+    ]
+    warnings = _some_of(named)
     if left := [name for name in found if name not in kept and not regions]:
         warnings.append(
             Notice(
@@ -152,6 +169,11 @@ def _uploaded(
         locations,
         warnings,
     )
+    if unfinished := [name for name in regions or kept if kept[name].unfinished]:
+        message = f"The last values lack some of their parts, and were left out: {', '.join(unfinished[:10])}."
+        shared = shared.warned("last_incomplete", message)
+    for each in kept.values():
+        each.values[len(each.values) - each.unfinished :] = np.nan
     return [(each.days, each.values) for each in kept.values()], shared
 
 

@@ -43,7 +43,7 @@ def predictors(trend: Trend, year: float) -> dict[str, Floats]:
         "others_turn": known(common - lagged(common, 1)),
         "above_usual": 0.2 * height,
         "above_lately": 0.3 * (own - lately),
-        "height": 0.5 * np.maximum(level + 0.3, 0),
+        "height": 0.5 * np.minimum(level + 0.3, 2 * height).clip(0),
         "growth_when_high": 0.5 * (level + 1).clip(0, 2) * np.maximum(slope, 0),
         "height_above_others": 0.2 * (height - trend.pooled(height)),
         "last_years": 0.2 * known(mean_of(*seasons) - level) if seasons else 0 * level,

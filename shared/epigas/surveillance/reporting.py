@@ -1,11 +1,11 @@
 """Undoing what reporting does to counts: weekdays, days that are skipped, backlogs and corrections."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import convolve1d, median_filter
+from scipy.ndimage import convolve1d
 
-from epigas.surveillance.panel import Floats
+from epigas.surveillance.panel import Flags, Floats
 
 _WEEKS_OF_PATTERN = 13
 _RARELY = 0.05  # a weekday with less than this of an average day's count is one that is not reported
@@ -16,11 +16,12 @@ class Repaired:
     """One series. Each list has the places that were mended in that way."""
 
     counts: Floats  # NaN where a day says nothing
-    factors: Floats  # what the day of the week multiplies the expected count by
+    factors: Floats  # on the expected count: for its weekday, or for the periods that it covers
     negative: list[int]
     late: list[int]  # reported with a later day
     backlogs: list[int]
     incomplete: list[int]
+    unreported: list[int]  # on weekdays that have no reports
 
 
 def running_mean(counts: Floats, weights: Floats) -> Floats:
@@ -61,35 +62,49 @@ def weekday_factors(counts: Floats) -> Floats:
     return np.asarray(np.where(never, 0.0, factors))
 
 
+def catch_ups(counts: Floats, daily: bool) -> tuple[Floats, Flags]:
+    """Counts [period, ...] in which a report that makes up for zeros is shared among them; and those zeros."""
+    longest, window = (9, 14) if daily else (2, 2)
+    places = np.arange(len(counts)).reshape(-1, *[1] * (counts.ndim - 1))
+    last = np.maximum.accumulate(np.where(counts == 0, -1, places), axis=0)  # the latest period that is not 0
+    following = np.minimum.accumulate(np.where(counts == 0, len(counts) - 1, places)[::-1], axis=0)[::-1]
+    start = np.take_along_axis(np.concatenate([last[:1] * 0 - 1, last[:-1]]), following, axis=0)
+    totals = np.concatenate([np.zeros(counts[:1].shape), np.nan_to_num(counts).clip(0).cumsum(axis=0)])
+    first = (start + 1 - window).clip(0)
+    usual = (np.take_along_axis(totals, start + 1, axis=0) - np.take_along_axis(totals, first, axis=0)) / np.maximum(
+        start + 1 - first, 1
+    )
+    report, length = np.take_along_axis(counts, following, axis=0), following - start
+    # It holds them if it is nearer to what all those periods were due than to its own period's.
+    shared = (length > 1) & (length <= longest + 1) & (usual >= 8) & (report > np.sqrt(length.clip(0)) * usual)
+    return np.where(shared, report / length.clip(1), counts), shared & (counts == 0)
+
+
 def repair(values: Floats, daily: bool) -> Repaired:
     negative = values < 0
-    counts = np.where(negative, np.nan, values)
+    counts, waited = catch_ups(np.where(negative, np.nan, values), daily)
     factors = weekday_factors(counts) if daily else np.ones(len(counts))
+    unreported = (factors == 0) | (daily & waited & (np.roll(waited, 7) | np.roll(waited, -7)))
+    late = np.flatnonzero(waited & ~unreported).tolist()
+    for first, last in _runs(waited):  # one report is one observation, in the middle of the periods that it covers
+        covered, middle = slice(first, last + 1), (first + last) // 2
+        counts[covered], counts[middle], factors[middle] = np.nan, values[last], max(factors[covered].sum(), 1)
     reported = np.isfinite(counts) & (factors > _RARELY)
     counts, places = np.where(reported, counts, np.nan), np.flatnonzero(reported)
-    if len(places) < 4:
-        return Repaired(counts, factors, np.flatnonzero(negative).tolist(), [], [], [])
-    own, shares = counts[places], factors[places]
-    level = own / shares
-    expected = shares * median_filter(level, 9 if daily else 5, mode="mirror")
-    before = shares * np.array(
-        [0, *(np.median(level[max(0, k - 3) : k]) if own[k] == 0 else 0 for k in range(1, len(own)))]
+    found = Repaired(
+        counts, factors, np.flatnonzero(negative).tolist(), late, [], [], np.flatnonzero(unreported).tolist()
     )
-
-    late, incomplete, kept = [], [], np.ones(len(own), bool)
+    if len(places) < 4:
+        return found
+    own, shares, incomplete, kept = counts[places], factors[places], list[int](), np.ones(len(places), bool)
     for first, last in _runs(own == 0):
-        if last - first > (7 if daily else 2) or (due := max(before[first], expected[first])) < 10:
-            continue
-        kept[first:last] = False
-        if last == len(own):
-            incomplete += places[first:].tolist()
-            continue
-        late += places[first:last].tolist()
-        # The next report holds them if it is nearer to what all those days were due than to its own day's.
-        together = shares[first : last + 1].sum() / shares[last]
-        if own[last] > np.sqrt(together) * due / shares[first] * shares[last]:
-            own[first : last + 1] = own[last] * shares[first : last + 1] / shares[first : last + 1].sum()
-            kept[first:last] = True
+        if (
+            first
+            and last - first <= (7 if daily else 2)
+            and np.median((own / shares)[:first][-3:]) * shares[first] >= 10
+        ):
+            kept[first:last] = False
+            (incomplete if last == len(own) else late).extend(places[first:last].tolist())
     if kept[-1] and _falls_short(own[kept] / shares[kept], shares[-1]):
         kept[-1], incomplete = False, [*incomplete, int(places[-1])]
 
@@ -99,10 +114,10 @@ def repair(values: Floats, daily: bool) -> Repaired:
         level > (3 + 2 * (np.arange(len(own)) >= len(own) - 1)) * around + 8 * np.sqrt(around / shares + 2)
     )
     counts[places] = np.where(kept & ~backlogs, own, np.nan)
-    return Repaired(counts, factors, np.flatnonzero(negative).tolist(), late, places[backlogs].tolist(), incomplete)
+    return replace(found, late=sorted(late), backlogs=places[backlogs].tolist(), incomplete=incomplete)
 
 
-def _runs(flags: np.typing.NDArray[np.bool_]) -> list[list[int]]:
+def _runs(flags: Flags) -> list[list[int]]:
     return list(np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist())
 
 

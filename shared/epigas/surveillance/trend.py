@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from epigas.surveillance.constants import Constants
-from epigas.surveillance.history import Flags, History, carried_on
-from epigas.surveillance.panel import Floats
+from epigas.surveillance.history import History, carried_on
+from epigas.surveillance.panel import Flags, Floats
 
 # Standard deviations of the slope's steps, and of an observation beyond Poisson's.
 _GRID = np.array(list(itertools.product((0.03, 0.06, 0.11, 0.2, 0.33), (0.02, 0.06, 0.14, 0.35))))
 _MEMORY = 0.88  # the weight of a period's likelihood in the next
-_UNKNOWN = 1e3
+_UNKNOWN, _FIRST_SLOPE = 1e3, 0.6  # the level's variance and the slope's standard deviation, before any count
 _FLOOR = 0.002  # of a region's scale: changes below it hardly count
 
 
@@ -84,11 +84,13 @@ def _filter(observed: Floats, poisson: Floats, constants: Constants) -> Floats:
     level, slope, covariance, fit = np.zeros((4, len(_GRID), regions))
     variance, drift = level + _UNKNOWN, level + bend / (1 - phi**2)
     prior = -((np.log(_GRID[:, :1] / 0.1) / 0.7) ** 2) / 2
+    seen = np.zeros(regions)
     averages = np.empty((7, *observed.shape))
     for period, values in enumerate(observed):
         level, slope = level + slope, phi * slope
         variance = variance + 2 * covariance + drift
         covariance, drift = phi * (covariance + drift), phi**2 * drift + bend
+        drift = np.where(seen > 0, drift, np.maximum(drift, _FIRST_SLOPE**2))
         known, scatter = np.isfinite(values), noise + poisson[period]
         error, expected = np.where(known, values - level, 0), variance + scatter
         squared = error**2 / expected
@@ -96,7 +98,8 @@ def _filter(observed: Floats, poisson: Floats, constants: Constants) -> Floats:
         fit = np.where(
             known & (variance < _UNKNOWN / 10), _MEMORY * fit - np.log(expected) / 2 - 3 * np.log1p(squared / 5), fit
         )
-        expected = expected + 2 * scatter * np.maximum(np.sqrt(squared) / constants.outlier - 1, 0)
+        seen += known  # the first values have no course to lie off
+        expected = expected + 2 * scatter * (seen > 3) * np.maximum(np.sqrt(squared) / constants.outlier - 1, 0)
         gain, turn = known * variance / expected, known * covariance / expected
         level, slope = level + gain * error, slope + turn * error
         drift, covariance, variance = drift - turn * covariance, covariance * (1 - gain), variance * (1 - gain)
