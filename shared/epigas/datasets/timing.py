@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -16,6 +15,7 @@ from epigas.datasets.numbered import numbered_days
 from epigas.datasets.numbers import MISSING, is_number
 from epigas.datasets.periods import MONTHS, days_in, months_later, period_lasting
 from epigas.datasets.report import Report
+from epigas.datasets.weeks import seasons_years, weeks_years
 from epigas.datasets.words import DATE, DAY, MONTH, NUMBERING, SEASON, WEEK, YEAR, Meaning, plain, words
 
 _PROBES = 300
@@ -209,13 +209,13 @@ def dates_down(body: Body, report: Report) -> Timing | None:
         return _from_texts(spelt, [year, month, day], "", report)
     if year and week and asked in (None, year, week):
         header, weeks = f"{body.names[year]} {body.names[week]}", _digits(frame[week])
-        return _from_texts(_weeks_years(_digits(frame[year]), weeks) + " week " + weeks, [year, week], header, report)
+        return _from_texts(weeks_years(_digits(frame[year]), weeks) + " week " + weeks, [year, week], header, report)
     season = next((c for c, name in body.names.items() if SEASON.within(name)), None)
     if (
         season
         and week
         and asked in (None, season, week)
-        and (years := _seasons_years(frame[season], _digits(frame[week]))) is not None
+        and (years := seasons_years(frame[season], _digits(frame[week]))) is not None
     ):
         return _from_texts(years + " week " + _digits(frame[week]), [season, week], body.names[week], report)
     if year and month and asked in (None, year, month):
@@ -238,41 +238,6 @@ def dates_down(body: Body, report: Report) -> Timing | None:
             "week or a day number. Write dates as YYYY-MM-DD, or give another date_column.",
         )
     return None
-
-
-def _seasons_years(seasons: pl.Series, weeks: pl.Series) -> pl.Series | None:
-    """A season such as 2020/21 starts in its first year. None if the weeks do not show which of them are in that."""
-    first, numbers = (
-        seasons.str.extract(r"^(\d{4}) ?[-/–] ?\d\d(?:\d\d)?$").cast(pl.Int32),
-        weeks.cast(pl.Int32, strict=False),
-    )
-    listed = numbers.filter(first == first.mode().max()).drop_nulls().unique(maintain_order=True).to_list()
-    listed = listed[::-1] if sum(np.diff(listed) == -1) > len(listed) / 2 else listed
-    wraps = any(before >= 52 and after == 1 for before, after in pairwise(listed))
-    if not listed or (not wraps and numbers.is_between(21, 39).any()):
-        return None
-    start = min(listed[0], 40) if wraps else 30
-    return (first + (numbers < start).cast(pl.Int32)).cast(pl.String).fill_null("")
-
-
-def _weeks_years(years: pl.Series, weeks: pl.Series) -> pl.Series:
-    """A week that straddles the new year may be filed under either. The weeks before and after it tell its own."""
-    frame = pl.DataFrame({"year": years, "week": weeks}).cast(pl.Int32, strict=False)
-    if frame["year"].null_count() > len(frame) / 2:  # it is written only where it changes
-        frame = frame.with_columns(pl.col("year").forward_fill())
-    runs = frame.select(pl.struct("year", "week").rle()).unnest("year").unnest("value")
-    year, week = pl.col("year"), pl.col("week")
-    late = (week >= 52) & (week.shift() == week - 1) & (year.shift() == year - 1)
-    early = (
-        (week == 1)
-        & (week.shift() >= 52)
-        & (year.shift() == year)
-        & (year.shift(-1) == year + 1)
-        & (week.shift(-1) <= 2)
-    )
-    shifts = runs.select(early.fill_null(False).cast(pl.Int32) - late.fill_null(False).cast(pl.Int32))
-    moved = pl.Series(np.repeat(shifts.to_series().to_numpy(), runs["len"].to_numpy()))
-    return (frame["year"] + moved).cast(pl.String).fill_null(years)
 
 
 def _choose(body: Body, columns: list[str], report: Report) -> str:

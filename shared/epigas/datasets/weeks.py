@@ -5,6 +5,9 @@ import re
 from dataclasses import replace
 from itertools import pairwise
 
+import numpy as np
+import polars as pl
+
 from epigas.datasets.dates import Written
 from epigas.datasets.report import Report
 from epigas.datasets.words import ISO_WEEKS, MMWR_WEEKS, words
@@ -65,3 +68,38 @@ def _week_system(weeks: dict[str, Written], header: str, report: Report) -> str:
         f"Weeks such as {next(iter(weeks))!r} start on Monday if they are ISO weeks, and on Sunday if they are "
         "MMWR (US CDC) weeks. Give week_system=iso or week_system=mmwr.",
     )
+
+
+def seasons_years(seasons: pl.Series, weeks: pl.Series) -> pl.Series | None:
+    """A season such as 2020/21 starts in its first year. None if the weeks do not show which of them are in that."""
+    first, numbers = (
+        seasons.str.extract(r"^(\d{4}) ?[-/–] ?\d\d(?:\d\d)?$").cast(pl.Int32),
+        weeks.cast(pl.Int32, strict=False),
+    )
+    listed = numbers.filter(first == first.mode().max()).drop_nulls().unique(maintain_order=True).to_list()
+    listed = listed[::-1] if sum(np.diff(listed) == -1) > len(listed) / 2 else listed
+    wraps = any(before >= 52 and after == 1 for before, after in pairwise(listed))
+    if not listed or (not wraps and numbers.is_between(21, 39).any()):
+        return None
+    start = min(listed[0], 40) if wraps else 30
+    return (first + (numbers < start).cast(pl.Int32)).cast(pl.String).fill_null("")
+
+
+def weeks_years(years: pl.Series, weeks: pl.Series) -> pl.Series:
+    """A week that straddles the new year may be filed under either. The weeks before and after it tell its own."""
+    frame = pl.DataFrame({"year": years, "week": weeks}).cast(pl.Int32, strict=False)
+    if frame["year"].null_count() > len(frame) / 2:  # it is written only where it changes
+        frame = frame.with_columns(pl.col("year").forward_fill())
+    runs = frame.select(pl.struct("year", "week").rle()).unnest("year").unnest("value")
+    year, week = pl.col("year"), pl.col("week")
+    late = (week >= 52) & (week.shift() == week - 1) & (year.shift() == year - 1)
+    early = (
+        (week == 1)
+        & (week.shift() >= 52)
+        & (year.shift() == year)
+        & (year.shift(-1) == year + 1)
+        & (week.shift(-1) <= 2)
+    )
+    shifts = runs.select(early.fill_null(False).cast(pl.Int32) - late.fill_null(False).cast(pl.Int32))
+    moved = pl.Series(np.repeat(shifts.to_series().to_numpy(), runs["len"].to_numpy()))
+    return (frame["year"] + moved).cast(pl.String).fill_null(years)
