@@ -240,3 +240,9 @@ def test_a_region_that_is_late_does_not_pull_the_total_down(stack):
 
 def test_running_totals_that_are_sent_as_new_counts_are_warned_of():
     assert "kind_guessed" in codes(forecast(STEADY.cumsum(), 1))
+
+
+@pytest.mark.parametrize(("rate", "weeks"), [(0.03, 8), (0.06, 6), (0.1, 12)])
+def test_steady_growth_goes_on(rate, weeks):
+    values = np.round(250 * np.exp(7 * rate * np.arange(weeks + 1)))
+    assert ahead(values[:-1]).quantiles["0.5"][0] == pytest.approx(values[-1], rel=0.2)

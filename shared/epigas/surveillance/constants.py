@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 _EFFECTS = {
     "slope": 1.2,
     "steepness": -0.4,
+    "steady_growth": 0.5,
     "surprise": 0.15,
     "earlier_slope": 0.15,
     "others_slope": 0.5,

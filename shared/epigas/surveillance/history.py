@@ -79,7 +79,7 @@ def of_days(days: Floats) -> History:
     expected = base * shares
 
     backlog = (weeks > 3 * expected + 0.35 * base + 6 * np.sqrt(expected + 1)) & (base >= 7)
-    trailing = np.logical_and.accumulate((weeks <= (0.4 * expected - np.sqrt(expected)).clip(0))[:, ::-1], axis=1)[
+    trailing = np.logical_and.accumulate((weeks <= (0.3 * expected - np.sqrt(expected)).clip(0))[:, ::-1], axis=1)[
         :, ::-1
     ]
     awaited = trailing & (expected >= 8)

@@ -31,10 +31,13 @@ def predictors(trend: Trend, year: float) -> dict[str, Floats]:
         if round(year * back) > 2 * shift
     ]
     share = trend.scale.share(known(trend.history.cleaned))
+    steps = -np.diff([lagged(np.log(trend.history.cleaned + 0.5), back) for back in range(5)], axis=0)
     quickening = trend.history.quickening.clip(-1, 1) * share**0.25 / (1 + (trend.noise / 0.1) ** 2)
     return {
         "slope": slope,
         "steepness": np.maximum(slope - 0.4, 0),
+        "steady_growth": known(np.exp(-((steps.std(axis=0) / (0.12 * steps.mean(axis=0).clip(1e-6))).clip(0, 10) ** 2)))
+        * slope,
         "surprise": known(trend.observed - level),
         "turn": known(slope - lagged(slope, 1)),
         "earlier_slope": known(lagged(slope, 2)),
