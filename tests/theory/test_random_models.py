@@ -100,7 +100,7 @@ def late_growth(given):
 @settings(seeded, max_examples=60)
 @given(outbreaks(10**6))
 def test_the_growth_rate_is_the_curves_and_rt_is_r0_while_cases_are_few(given):
-    few = seeded_with(given, 1e-150)
+    few = seeded_with(given, 1e-230)  # so that the fastest of them are still few on day 300
     solved = epigas.solve(few | {"duration": 100})
     assert solved.theory.growth_rate == pytest.approx(late_growth(few), rel=1e-4)
     assert solved.summary.r0 == pytest.approx(given["model"]["r0"])
