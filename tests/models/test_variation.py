@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 import epigas
 from epigas.limits import Limits
 from epigas.models import resolve, variation
+from epigas.models.places import is_fixed
 from epigas.schema.scenario import Scenario
+from epigas.solvers.ode import OdeSolver
 from epigas.system import layout
 from tests.support.scenarios import disease, infection, own_model, progression, resolved, scenario
 from tests.support.strategies import edited, leaves, scenarios, seeded
@@ -46,6 +48,31 @@ def test_setting_values_gives_what_resolving_them_afresh_does(given, data):
         else:
             np.testing.assert_allclose(ours[0], theirs[0], rtol=1e-7, atol=1e-6)
             assert (ours[1], ours[2]) == (pytest.approx(theirs[1]), theirs[2])
+
+
+@settings(seeded, max_examples=200)
+@given(scenarios([200, 20_000]), st.data())
+def test_variants_that_are_built_at_once_are_those_built_one_by_one(given, data):
+    numbers = [
+        (place, old)
+        for place, old in leaves(given)
+        if type(old) in (int, float)
+        and not is_fixed(place)
+        and {"model", "initial", "scale", "value", "scales"} & {*place}
+    ]
+    chosen = data.draw(st.lists(st.sampled_from(numbers), min_size=1, max_size=3, unique=True))
+    places, values = [place for place, _ in chosen], np.outer([1, 0.5, 0.9], [old for _, old in chosen])
+    model = resolved(given)[0]
+    varied = variation.Variation(Scenario.model_validate(given), model, places, Limits(), kept=range(99))
+    answers = []
+    for stacked in (False, True):
+        build = variation.VariantBuilder(varied, values[0].tolist(), stacked=stacked)
+        rows, variants = build.possible(values)
+        solver = OdeSolver(build.system)
+        states = solver.advance(solver.start(variants, range(len(rows))), build.system.duration, lenient=True).states
+        answers.append((rows, states, [build.model.r0(each) or 0 for each in variants]))
+    for ours, theirs in zip(*answers, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-5)
 
 
 def test_neither_a_sweep_nor_a_fit_resolves_or_lays_out_each_point(monkeypatch):

@@ -2,13 +2,27 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import assume, given, settings
 from scipy.integrate import quad
 from scipy.linalg import expm
 from scipy.special import exp1
 
 import epigas
+from epigas.solvers.ode import OdeSolver, has_series
 from tests.support.reference import integrate, sir
-from tests.support.scenarios import EXTRAS, arrival, change, codes, disease, move, own_model, progression, scenario
+from tests.support.scenarios import (
+    EXTRAS,
+    arrival,
+    change,
+    codes,
+    disease,
+    move,
+    own_model,
+    progression,
+    resolved,
+    scenario,
+)
+from tests.support.strategies import scenarios, seeded
 
 FLOWS = {
     "sir": lambda t, s, i, n: 0.5 * s * i / n,
@@ -256,3 +270,15 @@ def test_nothing_breeds_from_a_remnant_that_has_died_out(latent, groups):
     assert solved.summary.total_infected == pytest.approx(100 / 0.7, rel=1e-3)
     assert not any(solved.series["I"][6000:])
     assert codes(solved) == ["remnant_lost"]
+
+
+@settings(seeded, max_examples=200)
+@given(scenarios([200, 20_000]))
+def test_the_taylor_method_agrees_with_its_plain_twin(given):
+    system = resolved(given)[1]
+    assume(has_series(system))
+    fast, plain = OdeSolver(system), OdeSolver(system)
+    plain.plain = True
+    ours, theirs = (each.advance(each.start(None, range(1)), system.duration) for each in (fast, plain))
+    np.testing.assert_allclose(ours.states, theirs.states, rtol=2e-6, atol=1e-6)
+    np.testing.assert_allclose(ours.peaks[..., 0], theirs.peaks[..., 0], rtol=2e-6, atol=1e-6)

@@ -5,11 +5,13 @@ import pytest
 from scipy import stats
 
 from epigas.limits import Limits
+from epigas.models.variation import VariantBuilder, Variation
+from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import SimulationRequest
 from epigas.solvers.ode import OdeSolver
-from epigas.system.parameters import parameter_names, parameter_vector, with_parameters
 from tests.support.reference import assert_distribution, final_sizes
 from tests.support.scenarios import change, curve, disease, ensemble, move, resolved, scenario, season
+from tests.support.strategies import edited
 
 BUSY = [
     change(scale=0.6, start=4.3, end=11),
@@ -44,21 +46,32 @@ def solver_for(method, given):
     return model.solver(system, SimulationRequest.model_validate(ensemble(given, method)).method, Limits(), ())
 
 
+def written(name):
+    _, model, population, interventions = CASES[name]
+    return scenario(model, population, 10, duration=20, interventions=interventions)
+
+
 def case(name):
-    method, model, population, interventions = CASES[name]
-    return solver_for(method, scenario(model, population, 10, duration=20, interventions=interventions))
+    return solver_for(CASES[name][0], written(name))
 
 
 def count_for(name):
     return 70 if name == "lanes" else 3
 
 
-def columns(solver, count, **rows):
-    """The system's own parameters for each run, with some rows replaced."""
-    names, parameters = parameter_names(solver.system), np.tile(parameter_vector(solver.system)[:, None], count)
-    for name, values in rows.items():
-        parameters[names.index(name)] = np.resize(values, count)
-    return parameters
+def variants(solver, given, count, places):
+    """A variant for each run, with the values for each place in turn."""
+    values = np.column_stack([np.resize(each, count) for each in places.values()]).astype(float)
+    variation = Variation(Scenario.model_validate(given), resolved(given)[0], list(places), Limits())
+    return VariantBuilder(variation, values[0].tolist(), stacked=solver.reads_systems)(values)
+
+
+def recovery(name, periods):
+    return (
+        {("model", "recovery_rate"): 1 / np.array(periods)}
+        if name == "gas"
+        else {("model", "infectious_period"): periods}
+    )
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -84,50 +97,29 @@ def test_where_stopping_redraws_blocks_or_thinning_the_process_is_the_same(model
     assert all(stats.ks_2samp(a, b).pvalue > 1e-4 for a, b in zip(state.x, whole.states[:, -1].T, strict=True))
 
 
+@pytest.mark.parametrize("timed", [False, True])
 @pytest.mark.parametrize("name", CASES)
-def test_each_run_has_its_own_parameters(name):
+def test_each_run_has_its_own_parameters(name, timed):
     solver, count = case(name), count_for(name)
-    rows = {
-        "recovery_rate": [0.2, 0.11, 0.3],
-        "interventions.0.start": [4.3, 1, 8],
-        "interventions.0.scale": [0.6, 0.9],
-    }
-    rows |= {"initial.I": [10, 25], "initial.S": solver.system.population.total - np.array([10, 25])}
-    if "interventions.1.trigger.above" in parameter_names(solver.system):
-        rows |= {"interventions.1.trigger.above": [40, 30], "interventions.2.end": [9, 5, 15]}
-    parameters = columns(solver, count, **rows)
-    state = solver.start(parameters, range(count), seed=1)
-    together = solver.advance(state, 20).states
-    np.testing.assert_array_equal(state.parameters, parameters)
+    places = recovery(name, [5, 9, 3]) | {("interventions", 0, "scale"): [0.6, 0.9], ("initial", "I"): [10, 25]}
+    if timed:
+        places[("interventions", 0, "start")] = [4.3, 1, 8]
+    if timed and solver.system.phases.triggered:
+        places |= {("interventions", 1, "when", "above"): [40, 30], ("interventions", 2, "end"): [9, 5, 15]}
+    together = solver.advance(solver.start(variants(solver, written(name), count, places), range(count), seed=1), 20)
     for run in range(3):
-        alone = solver.advance(solver.start(parameters[:, run : run + 1], range(run, run + 1), seed=1), 20).states[0]
-        np.testing.assert_allclose(together[run], alone, rtol=1e-6, atol=1e-9)
-    usual = solver.advance(solver.start(None, range(count), seed=1), 20).states
-    np.testing.assert_allclose(together[0], usual[0], rtol=1e-6, atol=1e-9)
-    assert not np.allclose(together[1], usual[1])
-
-
-def test_a_new_vector_is_the_system_that_resolving_gives():
-    def grouped(gamma, cases, contact, day):
-        return {
-            "model": {"kind": "sir", "transmission_rate": 0.2, "recovery_rate": gamma},
-            "groups": [{"name": "b", "size": 500 + cases, "initial": {"I": cases}}, {"name": "a", "size": 300}],
-            "contacts": [[2, contact], [1, 3]],
-            "interventions": [change(scale=0.5, start=day, groups=["a"])],
-        }
-
-    first, second = (resolved(each)[1] for each in (grouped(0.2, 1, 0.6, 5), grouped(0.1, 7, 0.9, 11)))
-    changed = parameter_vector(first) != parameter_vector(second)
-    names = ["recovery_rate", "initial.I.b", "groups.contacts.b.a", "interventions.0.start"]
-    assert np.array(parameter_names(first))[changed].tolist() == names
-    ours, theirs = (OdeSolver(each) for each in (with_parameters(first, parameter_vector(second)), second))
-    states = [each.advance(each.start(None, range(1)), 365).states for each in (ours, theirs)]
-    np.testing.assert_array_equal(*states)
+        own = edited(written(name), *((place, float(np.resize(each, 3)[run])) for place, each in places.items()))
+        method = solver.method.model_dump() if solver.whole else None
+        alone = solver_for(method, own)
+        states = alone.advance(alone.start(None, range(run, run + 1), seed=1), 20).states[0]
+        np.testing.assert_allclose(together.states[run], states, rtol=1e-6, atol=1e-9)
+    assert not np.allclose(together.states[0], together.states[1])
 
 
 def test_runs_with_two_rates_have_each_rates_final_size_distribution():
-    solver = solver_for("exact", scenario(population=40, cases=2, duration=2000, output_step=2000))
-    state = solver.start(columns(solver, 100_000, transmission_rate=[0.3, 0.7]), range(100_000), seed=1)
+    given = scenario(population=40, cases=2, duration=2000, output_step=2000)
+    solver = solver_for("exact", given)
+    state = solver.start(variants(solver, given, 100_000, {("model", "r0"): [1.5, 3.5]}), range(100_000), seed=1)
     solver.advance(state, 2000)
     for first, beta in enumerate((0.3, 0.7)):
         counts = np.bincount(state.x[3, first::2].astype(int), minlength=39)
@@ -137,13 +129,13 @@ def test_runs_with_two_rates_have_each_rates_final_size_distribution():
 @pytest.mark.parametrize("name", CASES)
 def test_reordering_copies_states_and_parameters_and_leaves_the_streams(name):
     solver, count = case(name), count_for(name)
-    parameters = columns(solver, count, recovery_rate=np.linspace(0.1, 0.2, count))
+    parameters = variants(solver, written(name), count, recovery(name, np.linspace(10, 5, count)))
     kept, reordered = (solver.start(parameters, range(count), seed=1) for _ in range(2))
     for state in (kept, reordered):
         solver.advance(state, 8)
     solver.reorder(reordered, np.full(count, 1))
     assert (reordered.x == kept.x[:, [1]]).all()
-    assert (reordered.parameters == parameters[:, [1]]).all()
+    assert (reordered.runs.now["variant"] == 1).all()
     before, after = (solver.advance(state, 20).states for state in (kept, reordered))
     np.testing.assert_array_equal(after[1], before[1])
     assert np.array_equal(after[0], after[1]) != solver.whole

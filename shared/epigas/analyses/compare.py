@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import stdtrit
 
+from epigas.analyses.ensemble import ScenarioEnsemble, UncertainEnsemble
 from epigas.analyses.plan import Plan, identify, with_seed
-from epigas.analyses.simulate import FEWER_RUNS, ScenarioEnsemble, check_output
+from epigas.analyses.simulate import FEWER_RUNS, check_output, uncertain_scenarios
 from epigas.analyses.solve import Solve
 from epigas.errors import Location, within
 from epigas.limits import Limits
@@ -14,13 +15,12 @@ from epigas.schema.base import Notice
 from epigas.schema.comparison import (
     Comparison,
     ComparisonRequest,
-    Deterministic,
     Difference,
     Differences,
     OutcomeDifferences,
 )
 from epigas.schema.scenario import Scenario
-from epigas.schema.simulation import Binomial, Simulation
+from epigas.schema.simulation import AnyMethod, Binomial, Deterministic, Simulation
 from epigas.schema.solution import Solution
 from epigas.solvers.progress import Progress
 from epigas.summaries.accumulator import Accumulator
@@ -34,7 +34,7 @@ _COARSER = "Raise output_step, or give fewer alternatives."
 
 
 def plan_comparison(request: ComparisonRequest, limits: Limits) -> Plan[Comparison]:
-    return (_Solved if isinstance(request.method, Deterministic) else _Sampled)(request, limits)
+    return (_Solved if isinstance(request.method, Deterministic) and not request.varies else _Sampled)(request, limits)
 
 
 def _scenarios(request: ComparisonRequest) -> dict[Location, Scenario]:
@@ -121,8 +121,17 @@ class _Sampled(Plan[Comparison]):
     def __init__(self, request: ComparisonRequest, limits: Limits) -> None:
         self.request, self.seed = with_seed(request, limits)
         method, scenarios = request.method, _scenarios(request)
-        assert not isinstance(method, Deterministic)
-        self.ensembles = [ScenarioEnsemble(each, method, request, limits, path) for path, each in scenarios.items()]
+        varied, self.warnings = (
+            uncertain_scenarios(request, scenarios, method, self.seed, limits) if request.varies else ([], [])
+        )
+
+        def ensemble(index: int, method: AnyMethod) -> ScenarioEnsemble:
+            if varied:
+                return UncertainEnsemble(varied[index], method, request, limits)
+            path = list(scenarios)[index]
+            return ScenarioEnsemble(scenarios[path], method, request, limits, path)
+
+        self.ensembles = [ensemble(index, method) for index in range(len(scenarios))]
         # Runs stay paired only if they are made alike, so those that take steps all take the shortest.
         steps = [
             each.method.step or 1 for each in (s.solver for s in self.ensembles) if isinstance(each.method, Binomial)
@@ -130,8 +139,8 @@ class _Sampled(Plan[Comparison]):
         if steps and (method.kind == "auto" or len(set(steps)) > 1):
             common = Binomial(kind="binomial", step=min(steps))
             self.ensembles = [
-                ScenarioEnsemble(scenario, common, request, limits, path) if "binomial" in old.model.methods else old
-                for (path, scenario), old in zip(scenarios.items(), self.ensembles, strict=True)
+                ensemble(index, common) if "binomial" in old.model.methods else old
+                for index, old in enumerate(self.ensembles)
             ]
         systems = [each.system for each in self.ensembles]
         what = "Output times × series × scenarios"
@@ -149,11 +158,9 @@ class _Sampled(Plan[Comparison]):
         for batch in batches(self.span(chunk), min(each.report.batch_size for each in self.ensembles)):
             figures = []
             for each, accumulator in zip(self.ensembles, accumulators, strict=True):
-                own, outcomes = (
-                    accumulator.add(each.draw(self.seed, batch, progress), batch.start),
-                    each.system.outcomes,
-                )
-                main = np.vstack([own[0], own[0, 0] / each.system.population.total])
+                runs, outcomes = each.draw(self.seed, batch, progress), each.system.outcomes
+                own = accumulator.add(runs, batch.start)
+                main = np.vstack([own[0], own[0, 0] / each.report.sizes_of(runs)[0]])
                 figures.append({"": main, **dict(zip(outcomes, own[len(own) - len(outcomes) :], strict=True))})
             base, *others = figures
             gaps.append(np.vstack([each[name] - base[name] for each in others for name in base if name in each]))
@@ -180,4 +187,6 @@ class _Sampled(Plan[Comparison]):
         results: list[Solution | Simulation] = [
             each.result(self.seed, part_of(str(index), total)) for index, each in enumerate(self.ensembles)
         ]
-        return _comparison(self.request, self.seed, results, differences)
+        comparison = _comparison(self.request, self.seed, results, differences)
+        comparison.warnings += self.warnings
+        return comparison

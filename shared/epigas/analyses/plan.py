@@ -12,13 +12,14 @@ from typing import Generic, TypeVar
 from pydantic import BaseModel
 
 from epigas.limits import Limits
+from epigas.schema.sensitivities import SensitivityRequest
 from epigas.schema.simulation import Sampling
 from epigas.solvers.progress import Progress
 from epigas.summaries.chunks import ChunkResult, merge
 from epigas.system.fingerprint import fingerprint
 
 _Result = TypeVar("_Result", bound=BaseModel)
-_Sampling = TypeVar("_Sampling", bound=Sampling)
+_Sampling = TypeVar("_Sampling", bound=Sampling | SensitivityRequest)
 
 CHUNK_SECONDS = 0.3
 

@@ -1,83 +1,45 @@
-"""An ensemble of stochastic runs."""
+"""An ensemble of runs of one scenario."""
 
+from epigas.analyses.ensemble import ScenarioEnsemble, UncertainEnsemble
 from epigas.analyses.plan import Plan, identify, with_seed
-from epigas.analyses.solve_warnings import move_short
-from epigas.errors import Location, within
-from epigas.kernels.jit import Floats
+from epigas.errors import Location
+from epigas.inference.uncertain import UncertainNumbers, UncertainScenario, check_paths
 from epigas.limits import Limits
-from epigas.models.base import Model
-from epigas.models.resolve import resolve
 from epigas.schema.base import Notice
 from epigas.schema.scenario import Scenario
-from epigas.schema.simulation import Keeping, Method, Sampling, Simulation, SimulationRequest
-from epigas.solvers.agents import AgentSolver
+from epigas.schema.simulation import Agents, AnyMethod, Deterministic, Keeping, Simulation, SimulationRequest, Varying
 from epigas.solvers.progress import Progress
-from epigas.solvers.state import Recorded
 from epigas.summaries.accumulator import Accumulator
 from epigas.summaries.chunks import ChunkResult
-from epigas.summaries.report import EnsembleReport, outbreak_warnings
-from epigas.system.observables import check_cells
 from epigas.system.system import System
 
+_AT: Location = ("scenario",)
 FEWER_RUNS = "Ask for fewer runs, a shorter duration or a smaller population, or use the binomial method."
 
 
-class ScenarioEnsemble:
-    """The scenario at `path` in a request, with its method and the summary of its runs."""
-
-    def __init__(
-        self,
-        scenario: Scenario | tuple[Model, System],
-        method: Method,
-        request: Sampling,
-        limits: Limits,
-        path: Location,
-    ) -> None:
-        self._path = path
-        with within(*path):
-            self.model, self.system = (
-                resolve(scenario, limits, whole=True) if isinstance(scenario, Scenario) else scenario
-            )
-            check_cells(self.system, limits, "max_ensemble_cells")
-        self.solver = self.model.solver(self.system, method, limits, path)
-        self.report = EnsembleReport(self.system, request)
-        self.seconds = self.solver.seconds + self.report.seconds
-
-    def warnings(self, total: ChunkResult) -> list[Notice]:
-        shares = total["short"].values / total["figures"].runs if self.system.moves else ()
-        short = [
-            move_short(move, f"fewer people than it asks for, in {100 * share:.3g}% of the runs,")
-            for move, share in zip(self.system.moves, shares, strict=True)
-            if share
-        ]
-        return [*self.system.warnings, *self.solver.warnings, *self.model.warnings(self.system), *short]
-
-    def draw(self, seed: int, span: range, progress: Progress) -> Recorded:
-        with within(*self._path):
-            return self.solver.draw(seed, span, progress)
-
-    def result(self, seed: int, total: ChunkResult) -> Simulation:
-        agents = self.solver if isinstance(self.solver, AgentSolver) else None
-        extras: dict[str, Floats] = {name: total[name].values for name in ("frames", "novelty") if name in total}
-        fields = self.report.fields(total)
-        return Simulation(
-            **fields,
-            seed=seed,
-            method=self.solver.method,
-            frames=agents.frames(extras) if agents else None,
-            novelty=agents.novelty(extras) if agents else None,
-            warnings=self.warnings(total) + outbreak_warnings(fields["outbreak"]),
-        )
+def uncertain_scenarios(
+    request: Varying, scenarios: dict[Location, Scenario], method: AnyMethod, seed: int, limits: Limits
+) -> tuple[list[UncertainScenario], list[Notice]]:
+    """Each scenario with the uncertain numbers that it has, and any warnings about those that it has not."""
+    numbers = UncertainNumbers(request.uncertain or [], request.draws or {}, seed)
+    whole, stacked = not isinstance(method, Deterministic), isinstance(method, Agents)
+    varied = [UncertainScenario(each, path, numbers, limits, whole, stacked) for path, each in scenarios.items()]
+    return varied, check_paths(varied)
 
 
 class SimulationPlan(Plan[Simulation]):
     def __init__(self, request: SimulationRequest, limits: Limits) -> None:
         self.request, self.seed = with_seed(request, limits)
-        self.ensemble = ensemble = ScenarioEnsemble(request.scenario, request.method, request, limits, ("scenario",))
+        if request.varies:
+            (varied,), _ = uncertain_scenarios(request, {_AT: request.scenario}, request.method, self.seed, limits)
+            ensemble: ScenarioEnsemble = UncertainEnsemble(varied, request.method, request, limits)
+        else:
+            ensemble = ScenarioEnsemble(request.scenario, request.method, request, limits, _AT)
+        self.ensemble = ensemble
         check_output(request, [ensemble.system], limits)
         least = ensemble.report.least_runs(ensemble.seconds)
         self.divide(request.runs, ensemble.seconds, limits, "/runs", FEWER_RUNS, least)
-        settings = self.request.model_dump_json(exclude={"scenario", "method"})
+        settings = self.request.model_dump_json(exclude=None if request.varies else {"scenario", "method"})
         self.identity = identify(ensemble.model.kind, ensemble.system, ensemble.solver.identity, settings)
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:

@@ -77,10 +77,10 @@ class Solve:
         )
 
 
-def solve_seconds(model: Model, system: System) -> float:
-    """Roughly what a solve costs, if it is not stiff."""
-    steps = model.solve_steps(system)
-    return steps * step_seconds(system) + 1e-7 * count_cells(system) + 1e-4 * len(system.phases.phases)
+def solve_seconds(model: Model, system: System, alone: bool = True) -> float:
+    """Roughly what a solve costs, if it is not stiff: `alone` with its answer, or as one of an ensemble."""
+    answer = 1e-7 * count_cells(system) + 1e-4 * len(system.phases.phases)
+    return model.solve_steps(system) * step_seconds(system) + answer * (1 if alone or not model.has_ode else 0.05)
 
 
 def summarise(model: Model, system: System, trajectory: Trajectory, figures: Floats) -> Summary:

@@ -11,17 +11,19 @@ from typing import Any
 import numpy as np
 from pydantic_core import from_json, to_json
 
+from epigas.analyses.ensemble import ScenarioEnsemble
 from epigas.analyses.plan import CHUNK_SECONDS, Plan, identify, with_seed
-from epigas.analyses.simulate import ScenarioEnsemble
 from epigas.analyses.solve import solve_seconds, summarise
 from epigas.analyses.solve_warnings import solve_warnings
 from epigas.errors import InputError, within
 from epigas.limits import Limits
 from epigas.models.base import Model
+from epigas.models.places import Places, check_distinct
 from epigas.models.resolve import resolve
-from epigas.models.variation import Places, Variation, check_distinct
+from epigas.models.variation import Variation
 from epigas.schema.base import Notice
-from epigas.schema.comparison import Deterministic, Sweep, SweepPoint, SweepRequest
+from epigas.schema.comparison import Sweep, SweepPoint, SweepRequest
+from epigas.schema.simulation import Deterministic
 from epigas.solvers.progress import Progress
 from epigas.summaries.accumulator import summarise_figures
 from epigas.summaries.chunks import ChunkResult, Rows, batches, merge, part_of, under
@@ -198,8 +200,8 @@ class _Sampled(_Grid):
 
     def _line(self, point: int, ensemble: ScenarioEnsemble, total: ChunkResult) -> bytes:
         report, odds = ensemble.report, ensemble.report.odds(total)
-        warnings = [each for each in ensemble.warnings(total) if each.code != "output_between_steps"]
-        return self.line(point, report.summaries(total["figures"], 1)[0], odds, warnings + outbreak_warnings(odds))
+        warnings = [each for each in ensemble.warnings(total, self.request.runs) if each.code != "output_between_steps"]
+        return self.line(point, report.summaries(total, 1)[0], odds, warnings + outbreak_warnings(odds))
 
     def lines(self, total: ChunkResult, progress: Progress) -> bytes:
         if self.pieces == 1:

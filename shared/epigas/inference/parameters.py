@@ -15,7 +15,8 @@ from epigas.errors import InputError, Location
 from epigas.kernels.jit import Floats
 from epigas.limits import Limits
 from epigas.models.base import Model
-from epigas.models.variation import Places, Variation, check_distinct
+from epigas.models.places import Places, check_distinct
+from epigas.models.variation import Variation
 from epigas.schema.fits import FitRequest, Free
 from epigas.schema.scenario import Scenario
 from epigas.system.interventions import Season

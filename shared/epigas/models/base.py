@@ -43,6 +43,8 @@ class Model(ABC):
     structure: Structure
 
     takes_groups: ClassVar[bool] = True
+    takes_arrays: ClassVar[bool] = False  # whether `parameters` works with a column of variants in place of a number
+    has_ode: ClassVar[bool] = True  # whether `solve` is that of the table's ODE
     rates: tuple[str, ...] = ()  # the parameters that a change may name, beside the periods and their rates
     periods: Mapping[str, str] = {}  # each period that a change may name, with the rate that is its reciprocal
     steady: tuple[str, ...] = ()  # the parameters that cannot follow a season or a curve

@@ -23,11 +23,16 @@ _UNREACHABLE = {
 }
 
 
+def needs_calibration(model: Model, population: Population) -> bool:
+    days, r0 = (getattr(model.spec, name, None) for name in ("doubling_time", "r0"))
+    return days is not None or not (r0 is None or model.meets_r0(population))
+
+
 def calibrated(model: Model, population: Population, system_of: Callable[[Model], System]) -> Model:
     """The same model with its transmission given outright."""
-    days, r0 = (getattr(model.spec, name, None) for name in ("doubling_time", "r0"))
-    if days is None and (r0 is None or model.meets_r0(population)):
+    if not needs_calibration(model, population):
         return model
+    days, r0 = (getattr(model.spec, name, None) for name in ("doubling_time", "r0"))
 
     def measure(strength: float) -> float | None:
         trial = model.with_strength(strength)

@@ -48,6 +48,7 @@ class CompartmentsModel(Model):
         "population": 100_000,
         "initial": {"I": 10},
     }
+    takes_arrays = True
     signed_parameters = True  # the formulas that use them are checked
 
     def __init__(self, spec: given.Compartments, varied: Sequence[Location] = ()) -> None:
@@ -133,7 +134,7 @@ class CompartmentsModel(Model):
                 require(pointer + pointer_to(group), "group", group, population.names)
             if missing := [group for group in population.listed if group not in value.values]:
                 raise InputError(pointer, f"Give a value for every group. Missing: {', '.join(missing)}.")
-            values[name] = np.array([value.values[group] for group in population.names])
+            values[name] = np.hstack(np.broadcast_arrays(*(value.values[group] for group in population.names)))
         return values
 
     def _compartment(self, path: Location, name: str) -> str:

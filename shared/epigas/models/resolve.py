@@ -1,6 +1,7 @@
 """From a scenario as it was written to its model and a system that is ready to run."""
 
 import datetime
+from collections.abc import Collection
 
 import numpy as np
 
@@ -40,16 +41,29 @@ def resolve(scenario: Scenario, limits: Limits, whole: bool = False) -> tuple[Mo
 
 
 def assemble(
-    scenario: Scenario, model: Model, population: Population, interventions: list[Intervention], limits: Limits
+    scenario: Scenario,
+    model: Model,
+    population: Population,
+    interventions: list[Intervention],
+    limits: Limits,
+    kept: Collection[int] = (),
 ) -> tuple[Model, System]:
-    """The system of a scenario whose parts are resolved, and its model with any r0 or doubling time met."""
+    """The system of a scenario whose parts are resolved, and its model with any r0 or doubling time met.
+
+    The interventions at the indices `kept` stay in it even if they have no effect.
+    """
     imports: list[Intervention] = [each for each in interventions if isinstance(each, Move)]
     model = calibrated(model, population, lambda trial: _system(scenario, trial, population, imports, limits))
-    return model, _system(scenario, model, population, interventions, limits)
+    return model, _system(scenario, model, population, interventions, limits, kept)
 
 
 def _system(
-    scenario: Scenario, model: Model, population: Population, interventions: list[Intervention], limits: Limits
+    scenario: Scenario,
+    model: Model,
+    population: Population,
+    interventions: list[Intervention],
+    limits: Limits,
+    kept: Collection[int] = (),
 ) -> System:
     pointer = "/groups" if scenario.groups else "/population"
     limits.check("max_population", population.total, pointer, "The population", "Use fewer people.")
@@ -67,7 +81,9 @@ def _system(
         values=model.parameters(population),
         duration=float(scenario.duration),
         output_step=float(scenario.output_step),
-        interventions=tuple(each for each in interventions if has_effect(each, scenario.duration)),
+        interventions=tuple(
+            each for each in interventions if has_effect(each, scenario.duration) or each.index in kept
+        ),
         start_date=scenario.start_date,
         outcomes=_outcomes(scenario.outcomes, model.structure) if scenario.outcomes else (),
         infection_scale=model.infection_scale,

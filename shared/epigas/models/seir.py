@@ -32,8 +32,8 @@ class SeirModel(MassActionModel):
 
     def __init__(self, spec: Seir) -> None:
         super().__init__(spec)
-        self.structure = _WANING if spec.immunity_period else _LASTING
-        waning = {"immunity_period": "waning_rate"} if spec.immunity_period else {}
+        self.structure = _LASTING if spec.immunity_period is None else _WANING
+        waning = {} if spec.immunity_period is None else {"immunity_period": "waning_rate"}
         self.periods = {**self.periods, "latent_period": "onset_rate", **waning}
 
     @property

@@ -60,7 +60,7 @@ class SirLike(Model):
         if cases is None:
             return None
         susceptible = (system.start if x is None else x)[system.layout.local["S"][0]]
-        return cases * current.transmission * float(susceptible) / population.total
+        return float(cases * current.transmission * susceptible / population.total)
 
     def turnover(self, system: System) -> Floats | None:
         layout, phases = system.layout, system.phases.phases
@@ -83,10 +83,11 @@ class SirLike(Model):
             int(system.first_cases[0]),
         )
 
-    def _recovery_rate(self) -> float:
-        return tidy(self.spec.recovery_rate or 1 / self.spec.infectious_period)
+    def _recovery_rate(self) -> Value:
+        rate = self.spec.recovery_rate
+        return tidy(1 / self.spec.infectious_period if rate is None else rate)
 
-    def _transmission(self, own: float | None, per_r0: float, population: Population) -> float:
+    def _transmission(self, own: Value, per_r0: Value, population: Population) -> Value:
         """The model's own transmission parameter if it was given, else the one that gives `r0`."""
         if own is not None:
             return tidy(own)
@@ -99,6 +100,7 @@ class MassActionModel(SirLike):
     """At first, new infections are β S I / N a day, and R0 = β / γ."""
 
     rates: tuple[str, ...] = ("transmission_rate",)
+    takes_arrays = True
 
     def parameters(self, population: Population) -> dict[str, Value]:
         recovery = self._recovery_rate()

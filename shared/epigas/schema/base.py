@@ -42,6 +42,8 @@ Amount = Annotated[float, Field(strict=True, ge=0, le=1e15)]
 Positive = Annotated[float, Field(strict=True, ge=1e-12, le=1e15)]
 Share = Annotated[float, Field(strict=True, ge=0, le=1)]
 Name = Annotated[str, Field(min_length=1, max_length=100)]
+Bounded = Annotated[float, Field(strict=True, ge=-1e15, le=1e15)]
+DottedPath = Annotated[str, Field(min_length=1, max_length=300)]
 
 
 class Request(BaseModel):

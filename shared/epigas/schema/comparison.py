@@ -1,41 +1,28 @@
 """Alternatives against a baseline, and summaries over a grid."""
 
 from collections.abc import Iterator
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from epigas.errors import InputError
-from epigas.schema.base import ADDED_LATER, Date, Interval, Name, Notice, Number, Request, Result, Tabular
+from epigas.schema.base import ADDED_LATER, Date, DottedPath, Interval, Name, Notice, Number, Request, Result, Tabular
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import (
-    Agents,
-    Auto,
-    Binomial,
+    AnyMethod,
+    Deterministic,
     Distribution,
     EnsembleSummary,
-    Exact,
-    Keeping,
     OutbreakOdds,
     Sampling,
     Simulation,
+    Varying,
 )
 from epigas.schema.solution import Solution, Summary
 from epigas.tables import Row
 
-DottedPath = Annotated[str, Field(min_length=1, max_length=300)]
 
-
-class Deterministic(Request):
-    """One solve of each scenario; the fields about runs play no part."""
-
-    kind: Literal["deterministic"]
-
-
-AnyMethod = Annotated[Deterministic | Auto | Exact | Binomial | Agents, Field(discriminator="kind")]
-
-
-class ComparisonRequest(Keeping):
+class ComparisonRequest(Varying):
     """Whole scenarios to set against a baseline. They may differ in anything, the model included."""
 
     baseline: Scenario
@@ -43,7 +30,7 @@ class ComparisonRequest(Keeping):
     alternatives: Annotated[dict[Name, Scenario], Field(min_length=1, max_length=20)]
     """The other scenarios, by name."""
     method: AnyMethod = Deterministic(kind="deterministic")
-    """How to run them. Run i of every scenario uses the same random stream."""
+    """How to run them. Run i of every scenario uses the same random stream, and the same uncertain values."""
 
     @model_validator(mode="after")
     def _no_second_baseline(self) -> Self:
@@ -53,10 +40,10 @@ class ComparisonRequest(Keeping):
 
 
 class Difference(Interval):
-    """The mean of alternative minus baseline, in the figure's own unit. If deterministic, the limits equal it."""
+    """The mean of alternative minus baseline, in the figure's own unit. Its limits are those of that mean."""
 
     quantiles: dict[str, float] | None
-    """Quantiles of the differences between paired runs, keyed by level; null if deterministic."""
+    """Quantiles of the differences between paired runs, keyed by level; null for single solves."""
 
 
 class OutcomeDifferences(Result):
@@ -91,11 +78,11 @@ class Comparison(Tabular):
     """Alternatives against a baseline."""
 
     runs: int | None
-    """The runs of each scenario; null if deterministic."""
+    """The runs of each scenario; null for single solves."""
     seed: int | None
-    """The seed that repeats them; null if deterministic."""
+    """The seed that repeats them; null for single solves."""
     baseline: Solution | Simulation
-    """The baseline's curves and summary: a solution if deterministic, else an ensemble."""
+    """The baseline's curves and summary: a solution for a single solve, else an ensemble."""
     alternatives: dict[str, Solution | Simulation]
     """The same for each alternative, by name."""
     differences: dict[str, Differences]

@@ -5,9 +5,8 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from epigas.errors import InputError
-from epigas.schema.base import Date, Name, Request
+from epigas.schema.base import Bounded, Date, Name, Request
 from epigas.schema.datasets import DateIs, Headers, MeasureKind, Text, Where
-from epigas.schema.fits import Bounded
 
 MOST_POINTS = 20_000
 

@@ -8,13 +8,25 @@ from pydantic import Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from epigas.errors import InputError
-from epigas.schema.base import WHOLE, Date, Interval, Name, Notice, Positive, Request, Result, Share, Tabular, Whole
-from epigas.schema.comparison import DottedPath
+from epigas.schema.base import (
+    WHOLE,
+    Bounded,
+    Date,
+    DottedPath,
+    Interval,
+    Name,
+    Notice,
+    Positive,
+    Request,
+    Result,
+    Share,
+    Tabular,
+    Whole,
+)
 from epigas.schema.datasets import DateIs, Headers, MeasureKind, Text, Where
 from epigas.schema.scenario import Scenario
 from epigas.tables import Row, moments
 
-Bounded = Annotated[float, Field(strict=True, ge=-1e15, le=1e15)]
 _MOST_POINTS = 100_000
 
 

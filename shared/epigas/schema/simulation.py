@@ -1,14 +1,22 @@
 """Ensembles of stochastic runs."""
 
 from collections.abc import Iterator
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from epigas.errors import InputError, pointer_to
 from epigas.schema.base import ADDED_LATER, WHOLE, Amount, Interval, Notice, Positive, Request, Result, Share, Whole
 from epigas.schema.scenario import Scenario
 from epigas.schema.solution import Outcome, Timed
+from epigas.schema.uncertainty import Draws, Uncertain
 from epigas.tables import Row, moments, scopes
+
+
+class Deterministic(Request):
+    """One solve of each scenario. With `uncertain` or `draws`, one for each run."""
+
+    kind: Literal["deterministic"]
 
 
 class Auto(Request):
@@ -50,7 +58,8 @@ class Agents(Request):
 
 
 Method = Annotated[Auto | Exact | Binomial | Agents, Field(discriminator="kind")]
-UsedMethod = Annotated[Exact | Binomial | Agents, Field(discriminator="kind")]
+AnyMethod = Annotated[Deterministic | Auto | Exact | Binomial | Agents, Field(discriminator="kind")]
+UsedMethod = Annotated[Exact | Binomial | Agents | Deterministic, Field(discriminator="kind")]
 
 
 class Sampling(Request):
@@ -69,13 +78,40 @@ class Keeping(Sampling):
     """How many of the first runs to return whole, as `samples`."""
 
 
-class SimulationRequest(Keeping):
-    """An ensemble of stochastic runs of one scenario."""
+class Varying(Keeping):
+    uncertain: Annotated[list[Uncertain], Field(max_length=100)] | None = None
+    """Numbers that each run draws for itself. A path applies to each scenario that has it."""
+    draws: Draws | None = None
+    """Joint samples by path, such as a fit's `posterior.draws`. Run i takes entry i of every list, cycling."""
+
+    @property
+    def varies(self) -> bool:
+        return bool(self.uncertain or self.draws)
+
+    @model_validator(mode="after")
+    def _joint(self) -> Self:
+        (first, count), *others = [(path, len(each)) for path, each in (self.draws or {}).items()] or [("", 0)]
+        for path, length in others:
+            if length != count:
+                detail = f"Draws go together, but this has {length} and {first} has {count}. Give as many of each."
+                raise InputError(pointer_to("draws", path), detail)
+        return self
+
+
+class SimulationRequest(Varying):
+    """An ensemble of runs of one scenario, which differ by chance, in their parameters, or in both."""
 
     scenario: Scenario
     """What happens."""
-    method: Method = Auto(kind="auto")
-    """How to make a run."""
+    method: AnyMethod = Auto(kind="auto")
+    """How to make a run. `deterministic` needs `uncertain` or `draws`."""
+
+    @model_validator(mode="after")
+    def _runs_differ(self) -> Self:
+        if isinstance(self.method, Deterministic) and not self.varies:
+            detail = "Every deterministic run would be the same. Give `uncertain` or `draws`, or use /v1/solve."
+            raise InputError("/method/kind", detail)
+        return self
 
 
 class Band(Result):
@@ -161,7 +197,7 @@ class OutbreakOdds(Result):
     model_config = ADDED_LATER
 
     threshold: float
-    """The `total_infected` that makes a run an outbreak."""
+    """The `total_infected` that makes a run an outbreak. Where the default differs among runs, a typical run's."""
     runs: int
     """The runs that reached it."""
     probability: Interval
@@ -202,7 +238,7 @@ class Ensemble(Timed):
     series: dict[str, Band]
     """Each compartment, `incidence`, `cumulative` and each `flow:NAME`, over all runs."""
     extinct: list[float]
-    """The share of runs with nobody infected at each output time."""
+    """The share of runs with nobody infected at each output time; for solves, with under half a person."""
     summary: EnsembleSummary
     """The figures over all runs."""
     outbreak: Outbreak

@@ -26,6 +26,7 @@ _AGE_BINS, _PERIODS = 20, 4
 
 class AgentSolver(StochasticSolver):
     method: Agents
+    reads_systems = True
 
     def __init__(self, system: System, method: Agents, rules_for: RulesFor, limits: Limits) -> None:
         super().__init__(system)
@@ -65,7 +66,7 @@ class AgentSolver(StochasticSolver):
         return super().identity, self.rules
 
     def _prepare(self, state: State) -> None:
-        if any(each.population.total != self._people for each in state.systems):
+        if any(each.population.total != self._people for each in state.variants):
             raise ValueError("Runs of agents that are started together have one population.")
         count, people = len(state.indices), self._people
         state.own = {
@@ -93,7 +94,7 @@ class AgentSolver(StochasticSolver):
             bin_width=_PERIODS / _AGE_BINS / self.system.values["recovery_rate"],
             curve=np.zeros((_AGE_BINS, 3)),
         )
-        each_rules = [self._rules_for(each, self.method)[1] for each in state.systems if each is not self.system]
+        each_rules = [self._rules_for(each, self.method)[1] for each in state.variants if each is not self.system]
         rules = self.rules._replace(by_phase=np.vstack([each.by_phase for each in each_rules or [self.rules]]))
         times = self._frame_times()
         times = times[(state.time < times) & (times <= until) & (state.indices.start == 0)]

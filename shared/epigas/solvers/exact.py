@@ -53,7 +53,7 @@ class ExactSolver(StochasticSolver):
 
     def _prepare(self, state: State) -> None:
         if self._ages:
-            sizes = np.max([_room_for_ages(each) for each in state.systems], axis=0).astype(np.int64)
+            sizes = np.max([_room_for_ages(each) for each in state.variants], axis=0).astype(np.int64)
             ages = np.zeros((len(state.indices), sizes.sum()))
             state.runs = state.runs._replace(ages=ages, first_age=sizes.cumsum() - sizes)
 

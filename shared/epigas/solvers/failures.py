@@ -19,7 +19,7 @@ def check_status(state: State) -> None:
     failed = state.runs.now["status"].nonzero()[0]
     if not len(failed):
         return
-    now, system = state.runs.now[failed[0]], state.system_of(failed[0])
+    now, system = state.runs.now[failed[0]], state.variants.system
     match now["status"]:
         case status.INTERRUPTED:
             raise Interrupted
@@ -31,6 +31,12 @@ def check_status(state: State) -> None:
             )
         case status.BAD_RATE:
             raise _bad_rate(system, now)
+        case status.STIFF:
+            raise InputError(
+                "/duration",
+                "This scenario is too stiff or too long to solve in the time allowed. Shorten the duration, or bring "
+                "the fastest rates nearer to the others.",
+            )
         case status.TOO_LONG:
             raise InputError(
                 "/duration",

@@ -1,18 +1,21 @@
-"""The deterministic solver: an explicit Runge–Kutta pair, and LSODA for a run that it finds stiff."""
+"""The deterministic solver: a Taylor method or a Runge–Kutta pair, and LSODA for a run that they find stiff."""
 
 import numpy as np
 
 from epigas.kernels.core.state import STIFF, run_of
-from epigas.kernels.core.table import CALENDAR_CLOCK, INFECTION_CLOCK, Schedule, variant_of
+from epigas.kernels.core.table import CALENDAR_CLOCK, DENSITY, INFECTION_CLOCK, MASS_ACTION, Schedule, variant_of
 from epigas.kernels.jit import Floats
 from epigas.kernels.ode.derivative import SHARING_ROWS, EvenMoves
-from epigas.kernels.ode.dormand_prince import STAGES, advance_explicitly
+from epigas.kernels.ode.dormand_prince import STAGES
+from epigas.kernels.ode.explicit import advance_explicitly
 from epigas.kernels.ode.floors import Floors
 from epigas.kernels.ode.integration import Integration, Outputs, outputs_of
+from epigas.kernels.ode.taylor import new_series
 from epigas.solvers.base import MOST_SWITCHES, Solver
 from epigas.solvers.state import State
 from epigas.solvers.stiff import IMPLICIT_STEP_SECONDS, advance_implicitly
 from epigas.solvers.trajectory import Trajectory, switches_of
+from epigas.system.interventions import Curve
 from epigas.system.outcomes import at_outputs
 from epigas.system.system import System
 
@@ -21,6 +24,8 @@ _NO_TURNOVER = np.zeros((0, 0))
 
 
 class OdeSolver(Solver):
+    plain = False  # whether to keep to the Runge–Kutta pair
+
     def __init__(
         self,
         system: System,
@@ -42,27 +47,30 @@ class OdeSolver(Solver):
         self._affordable = seconds / self._step_seconds
         restarts = len(self.schedule.stops) + MOST_SWITCHES * bool(len(self.schedule.triggers))
         self.most_work = min(_EXPLICIT_STEPS + 40 * restarts, self._affordable)
+        self.run_bytes = 1 + 24 * MOST_SWITCHES * bool(len(self.schedule.triggers))
         laws = [each.law in (INFECTION_CLOCK, CALENDAR_CLOCK) for each in system.layout.channelled]
         self._stale_channel = laws.index(True) if any(laws) else -1
 
     def _prepare(self, state: State) -> None:
-        if self._turnover is not None and len(state.systems) > 1:
-            raise ValueError("Gauges are for one vector of parameters.")
+        if self._turnover is not None and len(state.variants) > 1:
+            raise ValueError("Gauges are for one variant.")
         entries, slots = state.table.sink, len(state.table.slots)
         moves = EvenMoves(np.zeros(len(self.schedule.moves), np.int64), np.zeros((SHARING_ROWS, slots)))
         floors = Floors(np.empty(entries), np.empty(slots, np.int64), np.empty(slots, np.int64))
+        by_series = not self.plain and has_series(self.system) and not state.schedule.moves["rate"].any()
         state.workspace = (
             Integration(np.empty((4, entries)), floors, moves),
             np.zeros((STAGES, len(state.runs.scratch))),
+            new_series(state.table, len(state.runs.scratch) * by_series),
         )
 
     def _advance(self, state: State, schedule: Schedule, states: Floats, until: float) -> dict[str, Floats]:
-        table, runs, (work, slopes) = state.table, state.runs, state.workspace
+        table, runs, (work, slopes, series) = state.table, state.runs, state.workspace
         gauges = np.zeros((len(states), states.shape[1] * (self._turnover is not None), table.groups, 4))
         turnover = _NO_TURNOVER if self._turnover is None else self._turnover
         flows = np.zeros((len(states), states.shape[1] * self._flows, len(table.reactions)))
         outputs = Outputs(states, gauges, flows, turnover, self._stale_channel)
-        stiff = advance_explicitly(table, schedule, runs, outputs, until, work, slopes)
+        stiff = advance_explicitly(table, schedule, runs, outputs, until, work, slopes, series)
         for i in np.flatnonzero(runs.now["status"] == STIFF).tolist() if stiff else ():
             own = (variant_of(schedule, runs.now["variant"][i]), run_of(runs, i), work, outputs_of(outputs, i))
             advance_implicitly(table, *own, until, self._affordable, IMPLICIT_STEP_SECONDS / self._step_seconds + 1)
@@ -100,6 +108,17 @@ def solve_ode(
         outcomes=recorded.outcomes,
         flows=flowing if flows else None,
     )
+
+
+def has_series(system: System) -> bool:
+    """Whether the Taylor method serves it, apart from even moves."""
+    if system.phases.triggered or not system.structure.laws <= {MASS_ACTION, DENSITY}:
+        return False
+    equations = system.equations
+    if equations is None:
+        return True
+    curves = all(isinstance(each, Curve) for each in system.modulations) and not system.structure.has_formulas
+    return curves and equations.has_straight_rates
 
 
 def step_seconds(system: System) -> float:

@@ -37,8 +37,8 @@ class Progress:
         if self.control[STOP_FLAG]:
             raise Interrupted
 
-    def advance(self) -> None:
-        """Count one unit of work that no kernel counts."""
+    def advance(self, units: float = 1) -> None:
+        """Count work that no kernel counts."""
         self.check()
-        self.control[RUNS_DONE] += 1
+        self.control[RUNS_DONE] += units
         self.control[PROGRESS] = self.control[RUNS_DONE]

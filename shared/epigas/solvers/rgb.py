@@ -40,6 +40,8 @@ def collision_rules(system: System, duration: float) -> Floats:
 
 
 class _CollisionSolver(Solver):
+    reads_systems = True
+
     def __init__(self, system: System) -> None:
         super().__init__(system)
         self._rules = collision_rules(system, system.duration)
@@ -47,7 +49,7 @@ class _CollisionSolver(Solver):
         self.moves_a_day = 8 / self._spacing
 
     def _rules_of(self, state: State) -> Floats:
-        return np.vstack([collision_rules(each, each.duration) for each in state.systems])
+        return np.vstack([collision_rules(each, each.duration) for each in state.variants])
 
     def _prepare(self, state: State) -> None:
         steps = math.ceil(self.system.duration / self._rules_of(state)[:, collisions.COLLISION_TIME].min())

@@ -5,8 +5,7 @@ import math
 import numpy as np
 from scipy.integrate import BDF, LSODA
 
-from epigas.errors import InputError
-from epigas.kernels.core.state import RUNNING, Run
+from epigas.kernels.core.state import RUNNING, STIFF, Run
 from epigas.kernels.core.table import Schedule, Table
 from epigas.kernels.jit import Floats, for_arguments_like
 from epigas.kernels.ode.entries import absorb_step, find_slope, settle_run
@@ -30,15 +29,13 @@ def advance_implicitly(
     affordable: float,
     price: float,
 ) -> None:
-    """An implicit step does the work of `price` explicit ones, of which `affordable` may be spent in all."""
+    """An implicit step does the work of `price` explicit ones, of which `affordable` may be spent in all.
+
+    A run that it cannot finish keeps the status STIFF, with no work left.
+    """
     now, entries = run.now[0], table.sink
-    too_hard = InputError(
-        "/duration",
-        "This scenario is too stiff or too long to solve in the time allowed. Shorten the duration, or bring "
-        "the fastest rates nearer to the others.",
-    )
-    if entries > _MOST_ENTRIES:
-        raise too_hard
+    if entries > _MOST_ENTRIES or now["work"] > affordable:
+        return
     now["status"] = RUNNING
     x, change, live = run.x.copy(), np.zeros_like(run.x), np.ones(entries, bool)
     quick_slope = for_arguments_like(find_slope, table, schedule, run, work.moves, 0.0, x, change)
@@ -65,7 +62,8 @@ def advance_implicitly(
             solver.step()
             now["work"] += price * (1 + (solver.nlu - factored) * (entries / 10 + (entries / 100) ** 3))
             if solver.status == "failed" or now["work"] > affordable or not np.isfinite(solver.y).all():
-                raise too_hard
+                now["status"], now["work"] = STIFF, np.inf
+                return
             if solver.t == before:
                 continue
             points = solver.dense_output()(before + _THETAS * (solver.t - before))

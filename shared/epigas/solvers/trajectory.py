@@ -31,7 +31,7 @@ class Trajectory:
 
 def switches_of(state: State) -> list[Switch]:
     """Those of the first run."""
-    triggered, runs = state.system_of(0).phases.triggered, state.runs
+    triggered, runs = state.variants.system.phases.triggered, state.runs
     return [
         Switch(intervention=triggered[int(trigger)].index, time=moment, on=bool(on))
         for trigger, moment, on in runs.log[0, : runs.now["switches"][0]].tolist()

@@ -24,6 +24,7 @@ class Accumulator:
         self._report, self._observables, self._span = report, report.observables, span
         self._total: ChunkResult = {}
         self._figures: list[Floats] = []
+        self._outbreaks: list[NDArray[np.bool_]] = []
         self._extinct = np.zeros(len(report.system.times))
         self._odds = np.zeros(len(report.thresholds))
         self._counts = None
@@ -37,25 +38,32 @@ class Accumulator:
     def add(self, runs: Recorded, first: int) -> Floats:
         """Returns the runs' figures, [scope and then outcome, 3, run]."""
         report, system = self._report, self._report.system
-        figures = self._observables.figures(runs.states, runs.peaks, runs.outcomes)
+        figures = report.figures_of(runs)
+        outbreaks, sizes = figures[0, 0] >= report.thresholds_of(runs)[0], report.sizes_of(runs)
         result: ChunkResult = {name: (Rows if name == "frames" else Total)(each) for name, each in runs.extras.items()}
         self._figures.append(figures)
+        self._outbreaks.append(outbreaks)
+        if runs.beginnings:
+            rates = figures[: len(sizes), 0] / sizes.clip(1e-300)
+            result |= _digests("attack rates", rates, outbreaks, FIGURE_FINENESS)
         self._odds += _count_odds(report, runs, figures)
         scratch = np.empty(len(self._extinct))
-        count_extinct(runs.states, system.layout.slots_of(system.structure.infected), scratch, self._extinct)
+        count_extinct(
+            runs.states, system.layout.slots_of(system.structure.infected), report.nobody, scratch, self._extinct
+        )
         if (kept := report.keep_runs - first) > 0:
-            result["samples"] = Rows(self._observables.series(runs.states[:kept])[0].transpose(2, 0, 1).copy())
-            result["sample figures"] = Rows(figures[0, :, :kept].T.copy())
-        outbreaks = figures[0, 0] >= report.thresholds[0]
+            result["samples"] = Rows(report.series_of(runs)[0, :, :, :kept].transpose(2, 0, 1).copy())
+            result["sample figures"] = Rows(np.vstack([figures[0], sizes[0] + 0 * outbreaks])[:, :kept].T.copy())
         if self._counts is None or _largest_value(report, runs) >= self._counts.shape[-1]:
-            result |= _digests("series", self._observables.series(runs.states), outbreaks, SERIES_FINENESS)
+            result |= _digests("series", report.series_of(runs), outbreaks, SERIES_FINENESS)
         else:
             count_series(self._observables.terms, runs.states, outbreaks.astype(np.int64), scratch, self._counts)
         self._total = merge(self._total, result)
         return figures
 
     def close(self) -> ChunkResult:
-        total = self._total | _digest_figures(self._report, np.concatenate(self._figures, axis=2))
+        figures, outbreaks = np.concatenate(self._figures, axis=2), np.concatenate(self._outbreaks)
+        total = self._total | _digests("figures", figures, outbreaks, FIGURE_FINENESS)
         if self._counts is not None:
             counts, resting = self._counts[:2], self._counts[2:]
             for time in range(1, resting.shape[2]):
@@ -70,9 +78,10 @@ class Accumulator:
 
 def summarise_figures(report: EnsembleReport, runs: Recorded) -> ChunkResult:
     """What a summary and the odds of an outbreak need, without any series."""
-    figures = report.observables.figures(runs.states, runs.peaks, runs.outcomes)
+    figures = report.figures_of(runs)
+    digests = _digests("figures", figures.copy(), figures[0, 0] >= report.thresholds[0], FIGURE_FINENESS)
     short = {"short": Total(runs.extras["short"])} if "short" in runs.extras else {}
-    return _digest_figures(report, figures) | {"odds": Total(_count_odds(report, runs, figures))} | short
+    return digests | {"odds": Total(_count_odds(report, runs, figures))} | short
 
 
 def _largest_value(report: EnsembleReport, runs: Recorded) -> float:
@@ -83,13 +92,9 @@ def _largest_value(report: EnsembleReport, runs: Recorded) -> float:
 def _count_odds(report: EnsembleReport, runs: Recorded, figures: Floats) -> Floats:
     """The runs that are undecided, and then those that reached each group's threshold."""
     structure = report.system.structure
-    reached = figures[: len(report.thresholds), 0] >= report.thresholds[:, None]
-    infected = runs.states[:, -1, report.system.layout.slots_of(structure.infected | structure.carriers)].any(axis=1)
-    return np.append(np.sum(infected & ~reached[0]), reached[1:].sum(axis=1)).astype(np.float64)
-
-
-def _digest_figures(report: EnsembleReport, figures: Floats) -> ChunkResult:
-    return _digests("figures", figures.copy(), figures[0, 0] >= report.thresholds[0], FIGURE_FINENESS)
+    reached = figures[: len(report.thresholds), 0] >= report.thresholds_of(runs)
+    infected = runs.states[:, -1, report.system.layout.slots_of(structure.infected | structure.carriers)].sum(axis=1)
+    return np.append(np.sum((infected >= report.nobody) & ~reached[0]), reached[1:].sum(axis=1)).astype(np.float64)
 
 
 def _digests(name: str, values: Floats, outbreaks: NDArray[np.bool_], fineness: int) -> ChunkResult:

@@ -22,6 +22,7 @@ from epigas.schema.simulation import (
     Sampling,
 )
 from epigas.schema.solution import Outcome
+from epigas.solvers.state import Recorded
 from epigas.summaries.chunks import ChunkResult
 from epigas.summaries.quantiles import Digest
 from epigas.system.observables import count_cells, observables_of
@@ -35,20 +36,16 @@ _BINS = 50
 
 
 class EnsembleReport:
-    def __init__(self, system: System, request: Sampling) -> None:
+    def __init__(self, system: System, request: Sampling, whole: bool = True) -> None:
         self.system, self.levels, self.keep_runs = system, request.quantiles, getattr(request, "keep_runs", 0)
-        self.observables = observables_of(system)
-        # In the whole population, and then in each group.
-        cases, at_risk = (
-            self.observables.by_scope(each) for each in (system.first_cases, system.count(system.structure.susceptible))
-        )
-        self.thresholds = cases + np.ceil(at_risk ** (2 / 3) - 1e-9).clip(1)
-        if request.outbreak_threshold is not None:
-            self.thresholds[0] = request.outbreak_threshold
+        self.observables, self.whole, self._threshold = observables_of(system), whole, request.outbreak_threshold
+        self.nobody = 0.5 if whole else system.table.person / 2  # with fewer infected, a run has died out
+        at_risk = system.count(system.structure.susceptible)
+        self.thresholds = self._thresholds(system.first_cases[None], at_risk[None])[:, 0]
         cells = count_cells(system)
         # Series are counted by value where they are small, and likely to stay within the population.
         structure, people = system.structure, system.population.total
-        small = people < EXACT_BELOW and cells * people < _MOST_COUNTERS
+        small = not getattr(request, "varies", False) and people < EXACT_BELOW and cells * people < _MOST_COUNTERS
         self.largest_count = int(people) if small and structure.closed and structure.burns_out else None
         self.seconds = (2e-9 if self.largest_count else 8e-9) * cells + 1e-8 * len(system.outcomes) * min(
             system.duration, 2e4
@@ -57,16 +54,44 @@ class EnsembleReport:
         # A chunk's digest is shipped and merged whole, so it should stand for many runs.
         self.shipping_seconds = 1e-5 * cells
 
+    def _thresholds(self, cases: Floats, at_risk: Floats) -> Floats:
+        """[scope, run]: in the whole population, and then in each group."""
+        by_scope = self.observables.by_scope
+        thresholds: Floats = by_scope(cases) + np.ceil(by_scope(at_risk) ** (2 / 3) - 1e-9).clip(1)
+        if self._threshold is not None:
+            thresholds[0] = self._threshold
+        return thresholds
+
+    def thresholds_of(self, runs: Recorded) -> Floats:
+        """[scope, run], or [scope, 1] if all runs begin alike."""
+        own = runs.beginnings
+        return self._thresholds(own.cases, own.at_risk) if own else self.thresholds[:, None]
+
+    def sizes_of(self, runs: Recorded) -> Floats:
+        """The starting populations, in the same shape."""
+        own = runs.beginnings
+        return self.observables.by_scope(own.sizes) if own else np.array(self.observables.sizes)[:, None]
+
+    def series_of(self, runs: Recorded) -> Floats:
+        """[scope, series, time, run]."""
+        series = self.observables.series(runs.states, runs.beginnings.cases if runs.beginnings else None)
+        return series if self.whole else np.maximum(series, 0, out=series)  # rounding may take a rise below 0
+
+    def figures_of(self, runs: Recorded) -> Floats:
+        """[scope and then outcome, 3, run]."""
+        cases = runs.beginnings.cases if runs.beginnings else None
+        return self.observables.figures(runs.states, runs.peaks, runs.outcomes, cases)
+
     def least_runs(self, run_seconds: float) -> int:
         """How many runs make a chunk worth its digest."""
         return min(1024, math.ceil(4 * self.shipping_seconds / run_seconds))
 
     def fields(self, total: ChunkResult) -> dict[str, Any]:
         """The fields of an Ensemble."""
-        series, summary, groups = self._scopes(total["series"], total["figures"])
+        series, summary, groups = self._scopes(total, "")
         outbreak = Outbreak(**vars(self.odds(total)), series=None, groups=None)
         if outbreak.runs:
-            outbreak.series, _, outbreak.groups = self._scopes(total["outbreak series"], total["outbreak figures"])
+            outbreak.series, _, outbreak.groups = self._scopes(total, "outbreak ")
         return {
             "time": self.system.times.tolist(),
             "dates": self.system.dates,
@@ -93,11 +118,18 @@ class EnsembleReport:
             probability=wilson(count, runs),
             undecided=undecided / runs,
             by_group=by_group or None,
-            summary=self.summaries(figures, 1)[0] if figures else None,
+            summary=self.summaries(total, 1, "outbreak ")[0] if figures else None,
         )
 
-    def summaries(self, figures: Digest, scopes: int) -> list[EnsembleSummary]:
+    def summaries(self, total: ChunkResult, scopes: int, subset: str = "") -> list[EnsembleSummary]:
+        figures, rates = total[f"{subset}figures"], total.get(f"{subset}attack rates")
         quantiles = figures.quantiles(self.levels)
+
+        def attack_rate(scope: int, size: float) -> Distribution:
+            if rates is None:
+                return self._distribution(figures, quantiles, 3 * scope, size)
+            return self._distribution(rates, rates.quantiles(self.levels), scope)
+
         outcomes = {
             name: OutcomeDistributions(
                 **{
@@ -112,15 +144,16 @@ class EnsembleReport:
                 total_infected=self._distribution(figures, quantiles, 3 * scope),
                 peak_infected=self._distribution(figures, quantiles, 3 * scope + 1),
                 peak_time=self._distribution(figures, quantiles, 3 * scope + 2),
-                attack_rate=self._distribution(figures, quantiles, 3 * scope, size) if size else None,
+                attack_rate=attack_rate(scope, size) if size else None,
                 outcomes=outcomes if outcomes and not scope else None,
             )
             for scope, size in enumerate(self.observables.sizes[:scopes])
         ]
 
     def _scopes(
-        self, series: Digest, figures: Digest
+        self, total: ChunkResult, subset: str
     ) -> tuple[dict[str, Band], EnsembleSummary, dict[str, GroupEnsemble] | None]:
+        series = total[f"{subset}series"]
         shape = (len(self.observables.sizes), len(self.observables.names), len(self.system.times))
         mean, sd = series.mean.reshape(shape), series.sd
         quantiles = series.quantiles(self.levels).reshape(len(self.levels), *shape)
@@ -135,7 +168,7 @@ class EnsembleReport:
             }
             for scope in range(shape[0])
         ]
-        summaries = self.summaries(figures, shape[0])
+        summaries = self.summaries(total, shape[0], subset)
         groups = {
             name: GroupEnsemble(series=bands[scope], summary=summaries[scope])
             for scope, name in enumerate(self.observables.groups, 1)
@@ -161,9 +194,11 @@ class EnsembleReport:
             Sample(
                 run=index,
                 series=dict(zip(self.observables.names, series.tolist(), strict=True)),
-                summary=outcome(total["sample figures"].values[index], self.observables.sizes[0]),
+                summary=outcome(figures[:3], figures[3]),
             )
-            for index, series in enumerate(total["samples"].values)
+            for index, (series, figures) in enumerate(
+                zip(total["samples"].values, total["sample figures"].values, strict=True)
+            )
         ]
 
 

@@ -6,8 +6,11 @@ from epigas.errors import InputError
 from epigas.kernels.core.breaks import find_breaks
 from epigas.kernels.core.table import Table
 from epigas.kernels.jit import Floats
+from epigas.system.equations import Equations
+from epigas.system.graph import TIMED, used_by
 from epigas.system.phases import Phases
 
+_STEADY = ("time", "add", "subtract", "multiply", "negate")
 _MOST_BREAKS = 200_000
 _MOST_OPERATIONS = 200_000_000
 
@@ -42,3 +45,15 @@ def breaks_of(table: Table, phases: Phases, duration: float) -> Floats:
             "A season or a formula of t turns or jumps too often to be followed for so long. Shorten the duration.",
         )
     return np.unique(breaks[:count])
+
+
+def inputs_to_breaks(equations: Equations) -> set[str]:
+    """The names of the values on which the breaks depend."""
+    nodes = equations.nodes
+    turning = [
+        argument
+        for level, (operation, *own) in zip(equations.levels, nodes, strict=True)
+        if level == TIMED and operation not in _STEADY
+        for argument in (own[1:] if operation == "divide" else own)
+    ]
+    return {nodes[each][1] for each in used_by(nodes, turning) if nodes[each][0] == "input"}

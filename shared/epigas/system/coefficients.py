@@ -28,7 +28,8 @@ _NO_PROGRAM, _NO_STORES = np.zeros(0, instructions.INSTRUCTION), np.zeros(0, ins
 _NO_ROWS, _NO_BLOCKS = np.zeros((0, 0)), np.zeros((0, 0, 0))
 
 
-def build_table(parts: Parts) -> t.Table:
+def build_table(parts: Parts, variants: int = 1) -> t.Table:
+    """With several `variants`, a value may have a row for each, and each phase has a row of the table for each."""
     layout, phases, program = parts.layout, parts.phases.phases, parts.program
     structure, groups, count = layout.structure, layout.groups, len(phases)
     formulas = count * (len(layout.steps) + len(layout.terms) + len(program.leaves if program else ()))
@@ -37,7 +38,7 @@ def build_table(parts: Parts) -> t.Table:
         raise too_many_phases()
     contacts, patterns = _contact_patterns(parts)
     constant, timed, stateful = program.sections if program else (0, 0, 0)
-    total = parts.population.total
+    total, rows = parts.population.total, count * variants
     table = t.Table(
         groups=groups,
         width=layout.width,
@@ -55,22 +56,22 @@ def build_table(parts: Parts) -> t.Table:
         terms=layout.term_slots,
         memory=layout.memory,
         nodes=layout.nodes,
-        rates=np.empty((count, len(layout.reactions))),
-        weights=np.empty((count, len(layout.terms), groups)),
-        reach=np.empty((count, len(layout.channelled), groups)),
-        fading=np.empty((count, len(layout.channelled), 2)),
+        rates=np.empty((rows, len(layout.reactions))),
+        weights=np.empty((rows, len(layout.terms), groups)),
+        reach=np.empty((rows, len(layout.channelled), groups)),
+        fading=np.empty((rows, len(layout.channelled), 2)),
         contacts=contacts,
-        patterns=patterns,
+        patterns=patterns.repeat(variants, axis=0),
         program=program.instructions if program else _NO_PROGRAM,
         first_constant=constant,
         first_timed=timed,
         first_stateful=stateful,
         stores=program.stores if program else _NO_STORES,
-        constants=np.empty((count, constant, groups)) if program else _NO_BLOCKS,
+        constants=np.empty((rows, constant, groups)) if program else _NO_BLOCKS,
         registers=_NO_BLOCKS,
     )
     for row, phase in enumerate(phases):
-        _Row(parts, table, row, phase).fill()
+        _Rows(parts, table, slice(row * variants, (row + 1) * variants), phase).fill()
     if not table.rates.max() < 1e60:
         raise InputError("/interventions", "These scales multiply to a rate too large to work with. Lower them.")
     return table
@@ -92,36 +93,36 @@ def _contact_patterns(parts: Parts) -> tuple[Floats, Ints]:
     return np.array(matrices, order="C"), np.array([rows[phase.contact_changes] for phase in parts.phases.phases])
 
 
-class _Row:
-    def __init__(self, parts: Parts, table: t.Table, row: int, phase: Phase) -> None:
-        self._parts, self._table, self._row, self._phase = parts, table, row, phase
+class _Rows:
+    def __init__(self, parts: Parts, table: t.Table, rows: slice, phase: Phase) -> None:
+        self._parts, self._table, self._rows, self._phase = parts, table, rows, phase
         self._varying = parts.equations.varying if parts.equations else None
 
     def fill(self) -> None:
-        parts, table, row, values = self._parts, self._table, self._row, self._phase.values
+        parts, table, rows, values = self._parts, self._table, self._rows, self._phase.values
         layout, inputs = parts.layout, {}
-        rates = table.rates[row].reshape(layout.groups, -1)
+        rates = table.rates[rows].reshape(rows.stop - rows.start, layout.groups, -1)
         for step in layout.steps:
             if isinstance(step.transition, Flow) and step.source is not None:
-                rates[:, step.place], inputs[f"step {step.place}"] = 1.0, self._rate(step)
+                rates[..., step.place], inputs[f"step {step.place}"] = 1.0, self._rate(step)
             else:
-                rates[:, step.place] = self._rate(step)
+                rates[..., step.place] = self._rate(step)
         for place, (_, weight) in enumerate(layout.terms):
-            table.weights[row, place] = self._constant(weight)
+            table.weights[rows, place] = self._constant(weight)
         for place, infection in enumerate(layout.channelled):
-            table.reach[row, place] = self._constant(infection.reach)
-            if np.ndim(fading_rate := infection.fading_rate(values)):
+            table.reach[rows, place] = self._constant(infection.reach)
+            if np.shape(fading_rate := infection.fading_rate(values))[-1:] > (1,):
                 raise InputError(
                     infection.fading_rate.pointer, "staleness_rate cannot differ by group. Give one value."
                 )
-            table.fading[row, place] = fading_rate, infection.floor(values)
-            if table.fading[row, place, 1] > 1:
+            table.fading[rows, place, :1], table.fading[rows, place, 1:] = fading_rate, infection.floor(values)
+            if table.fading[rows, place, 1].max() > 1:
                 raise InputError("/interventions", "A change takes floor above 1. Keep it between 0 and 1.")
         for each in layout.structure.transitions:
             if isinstance(each, Progression) and each.targets[0][1] is not ONE:
                 self._check_split(each)
         if parts.program:
-            table.constants[row] = parts.program.constants({**values, **inputs, **self._modulations()}, layout.groups)
+            parts.program.fill_constants(table.constants[rows], {**values, **inputs, **self._modulations()})
 
     def _varies(self, formula: Formula) -> bool:
         return self._varying is not None and varies(formula, self._varying)
@@ -147,7 +148,7 @@ class _Row:
             rate = rate * (susceptibility * (self._phase.transmission * scale))
         if isinstance(transition, Infection) and step.channel < 0:
             size = population.total if transition.law == t.MASS_ACTION else 1.0
-            rate = rate * (self._table.contacts.item(self._table.patterns[self._row, 0], 0, 0) / size)
+            rate = rate * (self._table.contacts.item(self._table.patterns[self._rows.start, 0], 0, 0) / size)
         return rate * self._local_scale() if self._phase.contact_changes and layout.is_local(step) else rate
 
     def _local_scale(self) -> Value:
@@ -160,12 +161,12 @@ class _Row:
         shares = [share for _, share in progression.targets]
         if any(map(self._varies, shares)):
             return
-        for total in np.ravel(sum(share(self._phase.values) for share in shares)):
-            if not math.isclose(total, 1, abs_tol=1e-9):
-                raise InputError(
-                    shares[0].pointer.rpartition("/")[0],
-                    f"The shares of a split must sum to 1, under every change too. These sum to {total:.10g}.",
-                )
+        totals = np.ravel(sum(share(self._phase.values) for share in shares))
+        if len(wrong := totals[~(np.abs(totals - 1) <= 1e-9)]):
+            raise InputError(
+                shares[0].pointer.rpartition("/")[0],
+                f"The shares of a split must sum to 1, under every change too. These sum to {wrong[0]:.10g}.",
+            )
 
     def _modulations(self) -> Values:
         inputs: dict[str, Value] = {LOCAL_SCALE: self._local_scale()}

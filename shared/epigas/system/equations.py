@@ -6,7 +6,7 @@ A varying coefficient is the number in the table, which holds its constant facto
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from epigas.errors import InputError
@@ -51,9 +51,26 @@ class Equations:
     factors: dict[str, int]  # the product of the seasons and curves of each parameter
     capped: frozenset[str]  # the sources that a flow may empty
     varying: frozenset[str]  # the names whose values the table leaves to the graph
+    floored: frozenset[int]  # the nodes that only keep a season or a curve from rounding below 0
 
     def __bool__(self) -> bool:
         return bool(self.rates or self.weights or self.reaches or self.parts)
+
+    @cached_property
+    def has_straight_rates(self) -> bool:
+        """Whether only rates vary, and each along a straight line in time between the points of curves."""
+        degrees: list[float] = []
+        for level, (operation, *own) in zip(self.levels, self.nodes, strict=True):
+            if level < TIMED or operation == "time":
+                degrees.append(float(level == TIMED))
+            elif operation == "multiply":
+                degrees.append(degrees[own[0]] + degrees[own[1]])
+            elif operation in ("add", "subtract") or (operation == "max" and len(degrees) in self.floored):
+                degrees.append(max(degrees[each] for each in own))
+            else:
+                degrees.append(degrees[own[0]] if operation == "divide" and not degrees[own[1]] else math.inf)
+        others = self.weights or self.reaches or self.parts or any(each.is_sum for each in self.guards)
+        return not others and all(degrees[node] <= 1 for node in self.rates.values())
 
 
 def input_name(index: int, what: str) -> str:
@@ -66,6 +83,7 @@ class _Builder:
         self._limited = limited
         self.guards: dict[int, Guard] = {}
         self.capped: set[str] = set()
+        self.floored: set[int] = set()
         self._defined: dict[str, int] = {}
         self._vanishing: dict[int, list[bool]] = {}
         self.shapes: dict[int, int] = {}
@@ -104,6 +122,7 @@ class _Builder:
         one = graph.number(1.0)
         factor = graph.apply("add", one, graph.product([graph.input(input_name(varied.number, switch)), departure]))
         factor = graph.apply("max", factor, graph.number(0.0))  # rounding may take a line below the 0 at its end
+        self.floored.add(factor)
         return graph.apply("divide", one, factor) if varied.inverse else factor
 
     def formula(self, formula: Formula, transmits: bool = False) -> int | None:
@@ -225,5 +244,15 @@ def equations_of(
     part_nodes = [graph.product([builder.shapes[index] for index in part]) for part in parts]
     guards, capped = list(builder.guards.values()), frozenset(builder.capped)
     return Equations(
-        graph.nodes, graph.levels, rates, weights, reaches, part_nodes, guards, builder.factors, capped, builder.varying
+        graph.nodes,
+        graph.levels,
+        rates,
+        weights,
+        reaches,
+        part_nodes,
+        guards,
+        builder.factors,
+        capped,
+        builder.varying,
+        frozenset(builder.floored),
     )

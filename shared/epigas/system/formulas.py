@@ -12,7 +12,7 @@ import numpy as np
 
 from epigas.errors import InputError, unknown
 
-Value = Any  # a float, or an array with one for each group
+Value = Any  # a float, or an array with one for each group; among variants, [variant, 1] or [variant, group]
 Values = Mapping[str, Value]
 # An operation and its arguments: a number, a name, or the places of earlier terms.
 Term = tuple[Any, ...]
@@ -53,9 +53,9 @@ _OPERATORS = {
 _GRAMMAR = f"Use numbers, names, + - * / ** %, brackets, {', '.join(_FUNCTIONS)}, and `A if B < C else D`."
 
 
-def tidy(number: float) -> float:
-    """Round off the last bits, so that 3 × 0.1 and 0.3 are one parameter."""
-    return float(f"{number:.15g}")
+def tidy(number: Value) -> Value:
+    """Round off the last bits, so that 3 × 0.1 and 0.3 are one parameter. An array of variants stays as it is."""
+    return number if isinstance(number, np.ndarray) and number.ndim else float(f"{number:.15g}")
 
 
 @dataclass(frozen=True)

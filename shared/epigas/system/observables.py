@@ -27,19 +27,27 @@ class Observables:
     has_novelty: bool
 
     def by_scope(self, by_group: Floats) -> Floats:
-        return np.append(by_group.sum(), by_group[list(self.order)])
+        """[scope, run] from [run, group]."""
+        return np.vstack([by_group.sum(axis=1), by_group.T[list(self.order)]])
 
-    def series(self, states: Floats) -> Floats:
-        """[scope, series, time, run] from states[run, time, slot]."""
+    def series(self, states: Floats, first_cases: Floats | None = None) -> Floats:
+        """[scope, series, time, run] from states[run, time, slot], and from first_cases[run, group] if they differ."""
         shape = (len(self.terms.rises), states.shape[1], len(states))
-        out = np.empty(shape)
+        out: Floats = np.empty(shape)
         # Rows a power of two apart would contend for the same cache sets, hence the padding.
         read_series(self.terms, states, np.zeros((2, states.shape[2], len(states) + 8)), out)
-        return out.reshape(len(self.levels), len(self.names), *shape[1:])
+        out = out.reshape(len(self.levels), len(self.names), *shape[1:])
+        if first_cases is not None:
+            row = self.names.index("cumulative")
+            usual = self.terms.constants.reshape(out.shape[:2])[:, row, None]
+            out[:, row] += (self.by_scope(first_cases) - usual)[:, None]
+        return out
 
-    def figures(self, states: Floats, peaks: Floats, outcomes: Floats | None = None) -> Floats:
+    def figures(
+        self, states: Floats, peaks: Floats, outcomes: Floats | None = None, first_cases: Floats | None = None
+    ) -> Floats:
         """[scope, 3, run]: total_infected, peak_infected and peak_time, from peaks[run, level, 2]; then outcomes."""
-        totals = self.series(states[:, -1:].copy())[:, self.names.index("cumulative")]
+        totals = self.series(states[:, -1:].copy(), first_cases)[:, self.names.index("cumulative")]
         figures = np.concatenate([totals, peaks[:, self.levels].transpose(1, 2, 0)], axis=1)
         return figures if outcomes is None else np.concatenate([figures, outcomes])
 

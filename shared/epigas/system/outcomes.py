@@ -25,7 +25,7 @@ def recorded_times(system: System) -> Floats:
     return np.union1d(system.times, _days(system)) if system.outcomes else system.times
 
 
-def read_outcomes(system: System, states: Floats, peaks: Floats) -> Floats:
+def read_outcomes(system: System, states: Floats, peaks: Floats, first_cases: Floats) -> Floats:
     """[outcome, 3, run]: the total, the peak and its time, from states at `recorded_times`."""
     layout, days = system.layout, _days(system)
     on_days, runs = recorded_times(system).searchsorted(days), np.arange(len(states))
@@ -38,7 +38,7 @@ def read_outcomes(system: System, states: Floats, peaks: Floats) -> Floats:
         else:
             passed = states[:, :, slots].sum(axis=2)[:, on_days]
             if name == "cumulative":
-                daily = passed = passed + system.first_cases.sum()
+                daily = passed = passed + first_cases[:, None]
             else:
                 daily = np.diff(passed, prepend=0) / np.diff(days, prepend=0).clip(1)
             figures.append([passed[:, -1], daily[runs, daily.argmax(axis=1)], days[daily.argmax(axis=1)]])

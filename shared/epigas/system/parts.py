@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from epigas.system.contacts import Cells
 from epigas.system.equations import Equations
+from epigas.system.formulas import Value
 from epigas.system.interventions import Modulation
 from epigas.system.layout import Layout
 from epigas.system.phases import Phases
@@ -16,7 +17,7 @@ class Parts:
     layout: Layout
     population: Population
     phases: Phases
-    infection_scale: float
+    infection_scale: Value
     modulations: list[Modulation]
     contact_parts: dict[tuple[int, ...], Cells]
     equations: Equations | None

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -19,7 +20,7 @@ _MOST_LOOKUPS = 500_000
 @dataclass(frozen=True)
 class Phase:
     values: Values
-    transmission: float = 1.0
+    transmission: Value = 1.0
     contact_changes: tuple[Change, ...] = ()
     modulations: frozenset[int] = frozenset()  # the indices of the seasons and curves that are in force
 
@@ -49,6 +50,7 @@ def plan_phases(
     by_members: dict[tuple[int, ...], list[int]] = {}
     starts: list[float] = []
     rows: list[list[int]] = []
+    everyone = np.ones(groups)
     for moment, current in _in_force(timed, duration):
         members = tuple(each.index for each in current)
         if members not in by_members:
@@ -57,8 +59,8 @@ def plan_phases(
             by_members[members] = []
             for on in range(1 << len(triggered)):
                 phase = _apply(values, scope, [each for each in current if bits.get(each.index, 0) & ~on == 0], groups)
-                numbers = b"".join(np.full(groups, value).tobytes() for value in phase.values.values())
-                key = (numbers, phase.transmission, phase.contact_changes, phase.modulations)
+                numbers = tuple((everyone * value).tobytes() for value in (*phase.values.values(), phase.transmission))
+                key = (numbers, phase.contact_changes, phase.modulations)
                 by_members[members].append(by_numbers.setdefault(key, len(phases)))
                 if by_numbers[key] == len(phases):
                     phases.append(phase)
@@ -113,7 +115,7 @@ def _apply(base: Values, scope: Scope, current: list[Change | Modulation], group
         if change.is_of_contacts:
             contact_changes.append(change)
         elif change.parameter == "transmission":
-            transmission *= change.scale or 0.0
+            transmission = transmission * cast(Value, change.scale)
         else:
             name = change.parameter
             if scope.meaning(name) == DEFINITION:

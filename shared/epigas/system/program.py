@@ -20,13 +20,10 @@ class Program:
     registers: dict[int, int]  # of each node that is used
     leaves: list[Term]
 
-    def constants(self, values: Values, groups: int) -> Floats:
-        """[leaf, group], for one phase."""
-        constants = np.zeros((len(self.leaves), groups))
+    def fill_constants(self, constants: Floats, values: Values) -> None:
+        """constants[variant, leaf, group], for one phase."""
         for place, (kind, name, *_) in enumerate(self.leaves):
-            if kind != "curve":
-                constants[place] = name if kind == "number" else values[name]
-        return constants
+            constants[:, place] = 0.0 if kind == "curve" else name if kind == "number" else values[name]
 
 
 @lru_cache(maxsize=64)

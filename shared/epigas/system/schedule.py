@@ -89,6 +89,15 @@ def build_schedule(
     )
 
 
+def count_from_first_cases(schedule: t.Schedule, phases: Phases, cases: Floats) -> None:
+    """Lower the thresholds on `cumulative` by cases[variant, group], whom no tally holds."""
+    for place, change in enumerate(phases.triggered):
+        if change.trigger and change.trigger.series == "cumulative":
+            before = cases[:, list(change.trigger.groups or range(cases.shape[1]))].sum(axis=1)
+            for threshold in ("above", "below"):
+                schedule.triggers[threshold][place :: len(phases.triggered)] -= before
+
+
 @lru_cache(maxsize=128)
 def empty_schedule(layout: Layout, duration: float) -> t.Schedule:
     phases = Phases([Phase({})], [0.0], np.zeros((1, 1), np.int64), [])

@@ -23,7 +23,7 @@ from epigas.system.parts import Parts
 from epigas.system.phases import Phases, plan_phases
 from epigas.system.population import Population
 from epigas.system.program import Program, lower
-from epigas.system.schedule import build_schedule, empty_schedule, output_times
+from epigas.system.schedule import build_schedule, count_from_first_cases, empty_schedule, output_times
 from epigas.system.scope import varies
 from epigas.system.structure import Structure
 from epigas.system.transitions import Progression
@@ -110,11 +110,15 @@ class System:
             return -1
         return lower(self.equations).registers[self.equations.factors[parameter]]
 
-    @cached_property
-    def table(self) -> Table:
+    @property
+    def parts(self) -> Parts:
         watched = tuple(name for name in self.outcomes if name in self.layout.local)
         varying = (self.modulations, self.contact_parts if self.modulations else {}, self.equations, self.program)
-        return build_table(Parts(self.layout, self.population, self.phases, self.infection_scale, *varying, watched))
+        return Parts(self.layout, self.population, self.phases, self.infection_scale, *varying, watched)
+
+    @cached_property
+    def table(self) -> Table:
+        return build_table(self.parts)
 
     @property
     def is_timed(self) -> bool:
@@ -165,12 +169,8 @@ class System:
         schedule = build_schedule(
             self.layout, self.phases, self.interventions, self.breaks, self.duration, batches_a_day, whole
         )
-        for place, change in enumerate(self.phases.triggered):
-            if change.trigger and change.trigger.series == "cumulative":
-                groups = change.trigger.groups
-                before = self.first_cases[list(groups)].sum() if groups else self.first_cases.sum()
-                schedule.triggers["above"][place] -= before
-                schedule.triggers["below"][place] -= before
+        if self.phases.triggered:
+            count_from_first_cases(schedule, self.phases, self.first_cases[None])
         return schedule
 
     @cached_property

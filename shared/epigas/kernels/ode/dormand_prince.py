@@ -7,31 +7,23 @@ on from the state that it leaves.
 import numpy as np
 from scipy.integrate import RK45
 
-from epigas.kernels.core.formulas import load_phase
-from epigas.kernels.core.interventions import next_stop
 from epigas.kernels.core.state import (
     OUT_OF_RANGE,
-    RUNNING,
     STIFF,
     Run,
-    Runs,
-    run_of,
 )
-from epigas.kernels.core.table import Schedule, Table, variant_of
-from epigas.kernels.jit import Floats, inline, kernel
-from epigas.kernels.ode.derivative import IDLE, derivative, slope
+from epigas.kernels.core.table import Schedule, Table
+from epigas.kernels.jit import Floats, inline
+from epigas.kernels.ode.derivative import derivative, slope
 from epigas.kernels.ode.floors import leeway
-from epigas.kernels.ode.integration import Integration, Outputs, absorb, outputs_of, settle
-from epigas.kernels.pinning import pin
+from epigas.kernels.ode.integration import LARGEST, TOLERANCE, Integration, Outputs, absorb
 
-TOLERANCE = 1e-8  # for each step; it leaves the whole solution within 1e-6
 STAGES = 7
 # Row s weights the earlier slopes for stage s; the last row is the solution itself.
 _WEIGHTS = np.vstack([np.pad(RK45.A, ((0, 0), (0, 1))), RK45.B])
 _TIMES = np.append(RK45.C, 1.0)
 _ERROR = np.array(RK45.E)
 _DENSE = np.array(RK45.P)
-_LARGEST = 1e100
 _FOUR_FIFTHS_OF_ONE = 0x3FF0000000000000 // 5 * 4
 
 
@@ -73,7 +65,7 @@ def _try_step(
 
 
 @inline
-def _cross_segment(
+def cross_by_stages(
     table: Table, schedule: Schedule, run: Run, work: Integration, out: Outputs, slopes: Floats, stop: float
 ) -> None:
     """Integrate up to a stop, or to a crossing before it."""
@@ -107,28 +99,6 @@ def _cross_segment(
         if absorb(table, schedule, run, work, out, end):
             return
         for slot in range(len(table.slots)):
-            if not run.x[slot] < _LARGEST:
+            if not run.x[slot] < LARGEST:
                 now.status = OUT_OF_RANGE
                 return
-
-
-@kernel
-def advance_explicitly(
-    tables: Table, schedules: Schedule, runs: Runs, outputs: Outputs, until: float, room: Integration, slopes: Floats
-) -> bool:
-    """A run that fails is left with its status, and the others go on. True if any was found stiff."""
-    stiff = False
-    table, work = pin(tables), pin(room)
-    for i in range(len(runs.now)):
-        run, schedule = pin(run_of(runs, i)), pin(variant_of(schedules, runs.now[i].variant))
-        now, out = run.now[0], pin(outputs_of(outputs, i))
-        now.output = 0
-        work.moves.doing.fill(IDLE)
-        load_phase(table, schedule, run)
-        while now.status == RUNNING:
-            settle(table, schedule, run, work, out)
-            if now.time >= until or now.status != RUNNING:
-                break
-            _cross_segment(table, schedule, run, work, out, slopes, min(until, next_stop(schedule, run)))
-        stiff |= now.status == STIFF
-    return stiff

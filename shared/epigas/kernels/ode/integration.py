@@ -19,6 +19,8 @@ from epigas.kernels.ode.floors import NEGLIGIBLE, Floors, lower_floors, set_floo
 
 INFECTING, TURNOVER, FRESH, CONTAGIOUS = range(4)  # the columns of `Outputs.gauges`
 
+TOLERANCE = 1e-8  # for each explicit step; it leaves the whole solution within 1e-6
+LARGEST = 1e100  # people
 _PROBES = 8
 
 
@@ -61,7 +63,7 @@ def _interpolate(run: Run, work: Integration, theta: float, into: Floats, entrie
 
 
 @inline
-def _read_gauges(table: Table, run: Run, out: Outputs, x: Floats, time: float) -> None:
+def read_gauges(table: Table, run: Run, out: Outputs, x: Floats, time: float) -> None:
     now = run.now[0]
     gauges = out.gauges[now.output]
     set_flows(table, run, x, time)
@@ -88,7 +90,7 @@ def _write_output(table: Table, schedule: Schedule, run: Run, out: Outputs, x: F
     for slot in range(table.recorded):
         out.states[now.output, slot] = max(x[slot], 0.0)
     if len(out.gauges):
-        _read_gauges(table, run, out, x, schedule.times[now.output])
+        read_gauges(table, run, out, x, schedule.times[now.output])
     now.output += 1
 
 

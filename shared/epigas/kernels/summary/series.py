@@ -40,8 +40,8 @@ def read_series(terms: SeriesTerms, states: Floats, turned: Floats, out: Floats)
 
 
 @kernel
-def count_extinct(states: Floats, infected: Ints, scratch: Floats, extinct: Floats) -> None:
-    """Add to extinct[time] the runs in which all of some slots are empty."""
+def count_extinct(states: Floats, infected: Ints, nobody: float, scratch: Floats, extinct: Floats) -> None:
+    """Add to extinct[time] the runs in which some slots together hold less than `nobody`."""
     for run in range(len(states)):
         scratch.fill(0.0)
         for slot in infected:
@@ -49,7 +49,7 @@ def count_extinct(states: Floats, infected: Ints, scratch: Floats, extinct: Floa
             for time in range(len(scratch)):
                 scratch[time] += column[time]
         for time in range(len(scratch)):
-            extinct[time] += scratch[time] == 0
+            extinct[time] += scratch[time] < nobody
 
 
 @inline

@@ -6,6 +6,8 @@ times the share of the area that lies within the contact radius.
 
 import math
 
+import numpy as np
+
 from epigas.errors import InputError
 from epigas.kernels.agents.crowd import AgentRules
 from epigas.kernels.core.table import DENSITY
@@ -36,6 +38,7 @@ class IdealGasModel(SirLike):
     }
     takes_groups = False
     rates = ("pair_rate",)
+    takes_arrays = True
     methods = ("exact", "binomial", "agents")
     binomial_solver = WalkSolver
     agent_options = ("step", "speed", "friction", "frames")
@@ -46,9 +49,9 @@ class IdealGasModel(SirLike):
         spec, recovery, pair_rate = self.spec, self._recovery_rate(), self.spec.pair_rate
         if population.total <= 1 and spec.r0 is not None:
             raise InputError("/population", "r0 needs someone to infect. Give a population above 1.")
-        if spec.area and spec.contact_radius and spec.transmission_probability is not None:
+        if spec.area is not None and spec.contact_radius is not None and spec.transmission_probability is not None:
             covered = math.pi * spec.contact_radius**2 / spec.area
-            if covered > 1:
+            if np.max(covered) > 1:
                 raise InputError("/model/contact_radius", "This circle is larger than the area. Check their units.")
             pair_rate = spec.transmission_probability * covered
         per_r0 = recovery / max(population.total - 1, 1e-300)

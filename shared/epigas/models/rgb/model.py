@@ -37,6 +37,7 @@ class RgbModel(SirLike):
     source = "N. R. Sheeley, Jr (2020), A mathematical model for the spread of a virus"
     example = {"model": {"kind": "rgb", "r0": 2.5, "infectious_period": 7}, "population": 100_000, "initial": {"I": 10}}
     takes_groups = False
+    has_ode = False
     rates = ("collision_time",)
     steady = ("collision_time",)
     methods = ("agents",)

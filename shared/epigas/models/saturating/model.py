@@ -35,13 +35,14 @@ class SaturatingModel(SirLike):
         "initial": {"I": 10},
     }
     rates = ("interaction_rate", "reach")
+    takes_arrays = True
     methods = ("exact", "binomial", "agents")
     agent_options = ("step", "boundary", "frames")
     structure = sir_with(Infection("S", "I", Formula("interaction_rate"), law=SATURATING, reach=Formula("reach")))
 
     def parameters(self, population: Population) -> dict[str, Value]:
         spec, recovery, reach = self.spec, self._recovery_rate(), self.spec.reach
-        if spec.density and spec.contact_radius and spec.transmission_probability is not None:
+        if spec.density is not None and spec.contact_radius is not None and spec.transmission_probability is not None:
             reach = spec.density * spec.transmission_probability * math.pi * spec.contact_radius**2
         return {
             "reach": self._transmission(reach, recovery / spec.interaction_rate, population),

@@ -1,0 +1,54 @@
+"""Which uncertain numbers decide a scenario's figures."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+from pydantic import Field
+
+from epigas.schema.base import WHOLE, Interval, Notice, Request, Result, Tabular, Whole
+from epigas.schema.scenario import Scenario
+from epigas.schema.uncertainty import Uncertain
+from epigas.tables import Row
+
+
+class SensitivityRequest(Request):
+    """A scenario to solve over the range of its uncertain numbers."""
+
+    scenario: Scenario
+    """What happens."""
+    uncertain: Annotated[list[Uncertain], Field(min_length=1, max_length=100)]
+    """The numbers whose influence is wanted."""
+    runs: Annotated[Whole, Field(ge=2, le=2**30), WHOLE] = 1024
+    """The base sample, rounded up to a power of two. Each takes two more solves than there are uncertain numbers."""
+    seed: Annotated[Whole, Field(ge=0, lt=2**63), WHOLE] | None = None
+    """Repeats the same sample on the same engine version. Without it, one is drawn and returned."""
+
+
+class SobolIndices(Result):
+    """One number's shares of the variance of one figure. They are null if the figure does not vary."""
+
+    first: Interval
+    """The share that knowing this number alone would remove."""
+    total: Interval
+    """The share that would remain if all the others were known. It includes their interactions with this one."""
+
+
+class Sensitivity(Tabular):
+    """Sobol's indices of a scenario's figures."""
+
+    runs: int
+    """The base sample that was used."""
+    solves: int
+    """The solves that it took."""
+    seed: int
+    """The seed that repeats them."""
+    indices: dict[str, dict[str, SobolIndices]]
+    """By figure, such as `attack_rate` or `outcomes.H.peak`, and then by path."""
+    warnings: list[Notice]
+    """What a reader of this answer should know."""
+
+    def rows(self) -> Iterator[Row]:
+        for figure, by_path in self.indices.items():
+            for path, own in by_path.items():
+                for index, interval in own:
+                    yield {"figure": figure, "path": path, "index": index, **dict(interval)}
