@@ -11,7 +11,19 @@ from epigas.version import VERSION
 
 if TYPE_CHECKING:
     from epigas.client import Client
-    from epigas.local import communities, compare, fit, forecast, outbreak_risk, rt, simulate, solve, sweep
+    from epigas.local import (
+        communities,
+        compare,
+        fit,
+        forecast,
+        likelihood,
+        outbreak_risk,
+        rt,
+        sensitivity,
+        simulate,
+        solve,
+        sweep,
+    )
 
 __version__ = VERSION
 __all__ = [
@@ -23,8 +35,10 @@ __all__ = [
     "compare",
     "fit",
     "forecast",
+    "likelihood",
     "outbreak_risk",
     "rt",
+    "sensitivity",
     "simulate",
     "solve",
     "sweep",

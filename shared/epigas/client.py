@@ -26,10 +26,12 @@ from epigas.schema.estimates import CriticalDensity, CriticalDensityRequest, Rat
 from epigas.schema.fits import Fit, FitRequest
 from epigas.schema.forecasts import CountForecastRequest, Forecast
 from epigas.schema.jobs import OPEN, RESULTS, JobList, JobSummary
+from epigas.schema.likelihoods import Likelihood, LikelihoodRequest
 from epigas.schema.problem import Problem, problem
 from epigas.schema.risk import Risk, RiskRequest
 from epigas.schema.rt import Rt, RtRequest
 from epigas.schema.scenario import Scenario
+from epigas.schema.sensitivities import Sensitivity, SensitivityRequest
 from epigas.schema.simulation import Simulation, SimulationRequest
 from epigas.schema.solution import Solution
 
@@ -114,6 +116,14 @@ class Client:
     def fit(self, request: FitRequest | Plain, *, progress: OnProgress = None) -> Fit:
         """Parameters and a forecast from observations."""
         return self._run(Fit, "fits", request, progress)
+
+    def sensitivity(self, request: SensitivityRequest | Plain, *, progress: OnProgress = None) -> Sensitivity:
+        """Sobol's indices of a scenario's figures."""
+        return self._run(Sensitivity, "sensitivities", request, progress)
+
+    def likelihood(self, request: LikelihoodRequest | Plain, *, progress: OnProgress = None) -> Likelihood:
+        """The likelihood of observations under a scenario, and its filtered states."""
+        return self._run(Likelihood, "likelihoods", request, progress)
 
     def rt(self, request: RtRequest | Plain) -> Rt:
         """The reproduction number over time, from counts alone."""

@@ -2,10 +2,12 @@
 
 from epigas.analyses.communities import CommunitiesPlan
 from epigas.analyses.compare import plan_comparison
-from epigas.analyses.fit import FitPlan
+from epigas.analyses.fit import plan_fit
 from epigas.analyses.forecast import ForecastPlan, write_out_counts
+from epigas.analyses.likelihood import plan_likelihood
 from epigas.analyses.risk import OutbreakRisk
 from epigas.analyses.rt import estimate_rt
+from epigas.analyses.sensitivity import SensitivityPlan
 from epigas.analyses.simulate import SimulationPlan
 from epigas.analyses.solve import Solve
 from epigas.analyses.sweep import plan_sweep
@@ -16,10 +18,12 @@ from epigas.schema.communities import Communities, CommunitiesRequest
 from epigas.schema.comparison import Comparison, ComparisonRequest, Sweep, SweepRequest
 from epigas.schema.fits import Fit, FitRequest
 from epigas.schema.forecasts import CountForecastRequest, Forecast
+from epigas.schema.likelihoods import Likelihood, LikelihoodRequest
 from epigas.schema.parsing import parse
 from epigas.schema.risk import Risk, RiskRequest
 from epigas.schema.rt import Rt, RtRequest
 from epigas.schema.scenario import Scenario
+from epigas.schema.sensitivities import Sensitivity, SensitivityRequest
 from epigas.schema.simulation import Simulation, SimulationRequest
 from epigas.schema.solution import Solution
 
@@ -56,7 +60,18 @@ def sweep(request: SweepRequest | Plain, *, progress: OnProgress = None) -> Swee
 
 def fit(request: FitRequest | Plain, *, progress: OnProgress = None) -> Fit:
     """Parameters and a forecast from observations that give their own `values`, as from POST /v1/fits."""
-    return FitPlan(write_out(parse(FitRequest, request), {}), Limits.from_environment()).execute(progress)
+    return plan_fit(write_out(parse(FitRequest, request), {}), Limits.from_environment()).execute(progress)
+
+
+def sensitivity(request: SensitivityRequest | Plain, *, progress: OnProgress = None) -> Sensitivity:
+    """Sobol's indices of a scenario's figures, as from POST /v1/sensitivities."""
+    return SensitivityPlan(parse(SensitivityRequest, request), Limits.from_environment()).execute(progress)
+
+
+def likelihood(request: LikelihoodRequest | Plain, *, progress: OnProgress = None) -> Likelihood:
+    """The likelihood of observations that give their own `values`, as from POST /v1/likelihoods."""
+    inline = write_out(parse(LikelihoodRequest, request), {})
+    return plan_likelihood(inline, Limits.from_environment()).execute(progress)
 
 
 def rt(request: RtRequest | Plain) -> Rt:

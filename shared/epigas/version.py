@@ -7,7 +7,18 @@ from pathlib import Path
 
 VERSION = version("epigas")
 
-_DECIDING = ("kernels", "system", "solvers", "theory", "models", "summaries", "inference", "analyses", "schema")
+_DECIDING = (
+    "kernels",
+    "system",
+    "solvers",
+    "theory",
+    "models",
+    "summaries",
+    "inference",
+    "surveillance",
+    "analyses",
+    "schema",
+)
 
 
 @cache

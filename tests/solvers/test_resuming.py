@@ -101,7 +101,7 @@ def test_where_stopping_redraws_blocks_or_thinning_the_process_is_the_same(model
 @pytest.mark.parametrize("name", CASES)
 def test_each_run_has_its_own_parameters(name, timed):
     solver, count = case(name), count_for(name)
-    places = recovery(name, [5, 9, 3]) | {("interventions", 0, "scale"): [0.6, 0.9], ("initial", "I"): [10, 25]}
+    places = recovery(name, [5, 9, 3.3]) | {("interventions", 0, "scale"): [0.6, 0.9], ("initial", "I"): [10, 25]}
     if timed:
         places[("interventions", 0, "start")] = [4.3, 1, 8]
     if timed and solver.system.phases.triggered:
@@ -111,6 +111,8 @@ def test_each_run_has_its_own_parameters(name, timed):
         own = edited(written(name), *((place, float(np.resize(each, 3)[run])) for place, each in places.items()))
         method = solver.method.model_dump() if solver.whole else None
         alone = solver_for(method, own)
+        alone.moves_a_day = solver.moves_a_day
+        vars(alone).pop("schedule")
         states = alone.advance(alone.start(None, range(run, run + 1), seed=1), 20).states[0]
         np.testing.assert_allclose(together.states[run], states, rtol=1e-6, atol=1e-9)
     assert not np.allclose(together.states[0], together.states[1])

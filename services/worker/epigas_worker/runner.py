@@ -103,22 +103,33 @@ class Runner:
         plan = self._plan(task.job_id)
         progress.check()
         if task.chunk is None:
-            chunks = self._persist(progress, self._tasks.waiting, task.job_id)
+            chunks, complete = self._persist(progress, self._tasks.waiting, task.job_id)
             total = self._merged(task.job_id, chunks, progress)
-            complete = chunks.stop == plan.chunks
         else:
-            total, complete = plan.run(task.chunk, progress), plan.chunks == 1
+            total, complete = self._run(plan, task.job_id, task.chunk, progress), plan.chunks == plan.opening == 1
         if complete:
-            self._persist(progress, self._tasks.succeed, task.job_id, to_json(plan.finish(total, progress)))
-            log_event(_log, "job succeeded", job_id=task.job_id, chunks=plan.chunks)
-            return
-        if task.chunk is None:
+            more, brief, total, shares = plan.next_round(total, progress)
+            if not more:
+                self._persist(progress, self._tasks.succeed, task.job_id, to_json(plan.finish(total, progress)))
+                log_event(_log, "job succeeded", job_id=task.job_id, chunks=plan.chunks)
+                return
+            following = (pack(total), more, pack(brief), shares)
+            added = self._persist(progress, self._tasks.open_round, task.job_id, chunks, *following)
+        elif task.chunk is None:
             added = self._persist(progress, self._tasks.fold, task.job_id, chunks, pack(total))
         else:
             added = self._persist(progress, self._tasks.commit, task, pack(total))
         seconds = round(time.monotonic() - began, 3)
         log_event(_log, "task done", logging.DEBUG, job_id=task.job_id, task=task.name, seconds=seconds)
         self._waker.wake(added - 1)  # this worker takes one of them itself
+
+    def _run(self, plan: Plan[Any], job_id: str, chunk: int, progress: Progress) -> ChunkResult:
+        if chunk < plan.chunks:
+            return plan.run(chunk, progress)
+        present = self._persist(progress, self._tasks.brief, job_id)
+        if present is None or chunk < present[0]:
+            raise Interrupted  # the job has ended, or another worker did this chunk first
+        return plan.run_in_round(unpack(present[1]), chunk - present[0], progress)
 
     def _merged(self, job_id: str, chunks: range, progress: Progress) -> ChunkResult:
         total: ChunkResult = {}

@@ -1,4 +1,4 @@
-"""The shape of every job: plan its chunks, run each one, merge them in order, and finish."""
+"""The shape of every job: plan its chunks, run each one, merge them in order, perhaps go round again, and finish."""
 
 import hashlib
 import math
@@ -7,7 +7,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar, cast
 
 from pydantic import BaseModel
 
@@ -24,6 +24,15 @@ _Sampling = TypeVar("_Sampling", bound=Sampling | SensitivityRequest)
 CHUNK_SECONDS = 0.3
 
 
+class Round(NamedTuple):
+    """Further chunks, whose work depends on all that came before."""
+
+    chunks: int  # 0 once the job can be finished
+    brief: ChunkResult  # what each of them starts from
+    carried: ChunkResult  # the total so far, into which they are merged
+    shares: tuple[float, float]  # of the job, before and after them
+
+
 class Plan(ABC, Generic[_Result]):
     """Making a plan checks its request. It depends on nothing else, so every worker makes the same one."""
 
@@ -32,6 +41,7 @@ class Plan(ABC, Generic[_Result]):
     seconds: float  # the estimated work
     units: int  # runs, points or starts
     per_chunk: int
+    opening = 1.0  # the share of the job that its first chunks are, where rounds follow them
 
     @property
     def chunks(self) -> int:
@@ -51,22 +61,36 @@ class Plan(ABC, Generic[_Result]):
     @abstractmethod
     def run(self, chunk: int, progress: Progress) -> ChunkResult: ...
 
+    def next_round(self, total: ChunkResult, progress: Progress) -> Round:
+        """What follows once every chunk so far has been merged."""
+        return Round(0, {}, total, (1, 1))
+
+    def run_in_round(self, brief: ChunkResult, chunk: int, progress: Progress) -> ChunkResult:
+        """One of a round's chunks, counted from 0."""
+        raise NotImplementedError
+
     @abstractmethod
     def finish(self, total: ChunkResult, progress: Progress) -> _Result: ...
 
     def execute(self, on_progress: Callable[[float], object] | None = None) -> _Result:
         """Do the whole job in this process. A thread does the work, so that Ctrl-C can stop a kernel."""
-        progress, chunk = Progress(), 0
+        progress, chunk, now = Progress(), 0, Round(self.chunks, {}, {}, (0, self.opening))
+        reported = 0.0
         answer: Future[_Result] = Future()
 
         def work() -> None:
-            nonlocal chunk
+            nonlocal chunk, now
             try:
-                total: ChunkResult = {}
-                for chunk in range(self.chunks):
+                while now.chunks:
+                    total = now.carried
+                    for chunk in range(now.chunks):
+                        progress.restart()
+                        part = self.run_in_round(now.brief, chunk, progress) if now.brief else self.run(chunk, progress)
+                        total = merge(total, part)
+                    following = self.next_round(total, progress)
                     progress.restart()
-                    total = merge(total, self.run(chunk, progress))
-                answer.set_result(self.finish(total, progress))
+                    chunk, now = 0, following
+                answer.set_result(self.finish(now.carried, progress))
             except BaseException as error:
                 answer.set_exception(error)
 
@@ -74,7 +98,9 @@ class Plan(ABC, Generic[_Result]):
         try:
             while not wait([answer], 0.1).done:
                 if on_progress:
-                    on_progress((chunk + progress.share) / self.chunks)
+                    (before, after), done = now.shares, (chunk + progress.share) / max(1, now.chunks)
+                    reported = max(reported, min(0.99, before + (after - before) * done))
+                    on_progress(reported)
         finally:
             progress.stop()
         if on_progress and not answer.exception():
@@ -85,7 +111,7 @@ class Plan(ABC, Generic[_Result]):
 def with_seed(request: _Sampling, limits: Limits) -> tuple[_Sampling, int]:
     limits.check("max_runs", request.runs, "/runs", "runs", "Ask for fewer.")
     seed = secrets.randbits(48) if request.seed is None else request.seed
-    return request.model_copy(update={"seed": seed}), seed
+    return cast(_Sampling, request.model_copy(update={"seed": seed})), seed
 
 
 def identify(*parts: object) -> str:

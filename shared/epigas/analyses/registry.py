@@ -8,15 +8,18 @@ from pydantic import BaseModel
 
 from epigas.analyses.communities import CommunitiesPlan
 from epigas.analyses.compare import plan_comparison
-from epigas.analyses.fit import FitPlan
+from epigas.analyses.fit import plan_fit
 from epigas.analyses.forecast import ForecastPlan, InlineForecast
+from epigas.analyses.likelihood import plan_likelihood
 from epigas.analyses.plan import Plan
+from epigas.analyses.sensitivity import SensitivityPlan
 from epigas.analyses.simulate import SimulationPlan
 from epigas.analyses.sweep import plan_sweep
-from epigas.inference.sources import InlineFit
+from epigas.inference.sources import InlineFit, InlineLikelihood
 from epigas.limits import Limits
 from epigas.schema.communities import CommunitiesRequest
 from epigas.schema.comparison import ComparisonRequest, SweepRequest
+from epigas.schema.sensitivities import SensitivityRequest
 from epigas.schema.simulation import SimulationRequest
 
 
@@ -31,6 +34,8 @@ KINDS = {
     "communities": JobKind(CommunitiesRequest, CommunitiesPlan),
     "comparison": JobKind(ComparisonRequest, plan_comparison),
     "sweep": JobKind(SweepRequest, plan_sweep),
-    "fit": JobKind(InlineFit, FitPlan),
+    "fit": JobKind(InlineFit, plan_fit),
     "forecast": JobKind(InlineForecast, ForecastPlan),
+    "sensitivity": JobKind(SensitivityRequest, SensitivityPlan),
+    "likelihood": JobKind(InlineLikelihood, plan_likelihood),
 }

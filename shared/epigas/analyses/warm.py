@@ -7,6 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from epigas.kernels.inference.losses import sum_log_likelihoods
+from epigas.kernels.inference.particles import POINT, TERM, Reports, resample, weigh
 from epigas.limits import Limits
 from epigas.models.base import Model
 from epigas.models.resolve import resolve
@@ -63,11 +65,20 @@ def _summary() -> None:
     report.fields(merge(result, result))
 
 
+def _inference() -> None:
+    numbers, one, places = np.ones((1, 1)), np.ones(1), np.zeros(2, np.int64)
+    sum_log_likelihoods(places[:1], places, one, numbers, numbers, numbers.copy())
+    reports = Reports(places, places, numbers, numbers, numbers)
+    weigh(reports, np.zeros(0, TERM), np.zeros(0, POINT), numbers[None], numbers, numbers, numbers)
+    resample(one, np.zeros(1), np.zeros(1), places, places.copy())
+
+
 FAMILIES: dict[str, Callable[[], None]] = {
     "stochastic": _stochastic,
     "ode": _ode,
     "agents": _agents,
     "summary": _summary,
+    "inference": _inference,
 }
 
 

@@ -45,6 +45,25 @@ def _contents(result: object) -> tuple[list[Any], str, str]:
             return [go.Bar(name="Fate", x=["Dies out", "Takes off"], y=chances)], "", "Chance"
         case schema.Fit():
             return list(_fit(result)), "Day", "People"
+        case schema.Sensitivity():
+            figures = [
+                name for name, own in result.indices.items() if next(iter(own.values())).total.estimate is not None
+            ]
+            bars = [
+                go.Bar(
+                    name=html.escape(path), x=figures, y=[result.indices[name][path].total.estimate for name in figures]
+                )
+                for path in next(iter(result.indices.values()))
+            ]
+            return bars, "", "Share of the variance, with interactions"
+        case schema.Likelihood():
+            time, bands = result.filtered.time, result.filtered.series
+            name = "I" if "I" in bands else "incidence"
+            return (
+                [_line("Filtered mean", time, bands[name].mean), *_band(time, bands[name].quantiles)],
+                "Day",
+                f"{name}, in people",
+            )
         case schema.Rt():
             said = [k for k, each in enumerate(result.mean) if each is not None]
             when: list[Any] = result.dates or result.time or []

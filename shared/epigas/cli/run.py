@@ -24,6 +24,8 @@ _ROUTES: dict[str, tuple[type[BaseModel], str, bool]] = {
     "comparisons": (schema.ComparisonRequest, "compare", True),
     "sweeps": (schema.SweepRequest, "sweep", True),
     "fits": (schema.FitRequest, "fit", True),
+    "sensitivities": (schema.SensitivityRequest, "sensitivity", True),
+    "likelihoods": (schema.LikelihoodRequest, "likelihood", True),
     "rt": (schema.RtRequest, "rt", False),
     "forecasts": (schema.CountForecastRequest, "forecast", True),
 }

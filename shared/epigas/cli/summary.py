@@ -39,6 +39,15 @@ def summarise(result: object) -> Table:
             return table
         case schema.Fit():
             return _figures({**result.parameters, "R0": result.r0, "RMSE": result.rmse, "AIC": result.aic})
+        case schema.Sensitivity():
+            table = Table("Figure", "Path", "First", "Total", box=box.SIMPLE)
+            for figure, by_path in result.indices.items():
+                for path, indices in by_path.items():
+                    if indices.total.estimate is not None:
+                        table.add_row(escape(figure), escape(path), _show(indices.first), _show(indices.total))
+            return table
+        case schema.Likelihood():
+            return _figures({"Log likelihood": result.log_likelihood, "Particles": result.particles})
         case schema.Rt():
             last = max((place for place, each in enumerate(result.mean) if each is not None), default=-1)
             latest = schema.Interval(estimate=result.mean[last], low=result.low[last], high=result.high[last])

@@ -1,27 +1,38 @@
 """Each parameter's interval, and the warnings that say how far to trust it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy.special import chdtrc
 
 from epigas.errors import InputError
-from epigas.inference.intervals import Uncertainty
+from epigas.inference.likelihoods import GAUSSIAN
+from epigas.inference.noise import Noise, judge_noise
 from epigas.inference.observations import Target
 from epigas.inference.parameters import SearchSpace
+from epigas.inference.predictor import slopes
+from epigas.inference.problem import FitProblem
 from epigas.kernels.jit import Floats
 from epigas.limits import Limits
+from epigas.models.resolve import resolve
 from epigas.schema.base import Interval, Notice
+from epigas.schema.scenario import Scenario
 from epigas.solvers.trajectory import attack_rate
 
+HalfWidth = Callable[[Floats], float]  # of the 95% interval for a quantity with some gradient
+UNSETTLED = Notice(
+    code="not_converged",
+    message="The search was still improving when it stopped. Start from these estimates, or free fewer parameters.",
+)
 _CASES_TO_PEAK = 5  # roughly, for those who are ill at one time
 _VAGUE = math.log(10)  # a half width beyond this leaves even the order of magnitude open
 
 
 def parameter_intervals(
-    space: SearchSpace, point: Floats, known: Uncertainty
+    space: SearchSpace, point: Floats, half_width: HalfWidth
 ) -> tuple[dict[str, Interval], list[Notice]]:
-    halves = np.array([known.half_width(axis) for axis in np.eye(len(point))])
+    halves = np.array([half_width(axis) for axis in np.eye(len(point))])
     lows, highs = (space.values(np.clip(end, space.low, space.high)) for end in (point - halves, point + halves))
     intervals, warnings = {}, []
     for axis, (each, value) in enumerate(zip(space.parameters, space.values(point).tolist(), strict=True)):
@@ -56,9 +67,56 @@ def parameter_intervals(
     return intervals, warnings
 
 
-def noise_warnings(targets: Sequence[Target], known: Uncertainty) -> list[Notice]:
+def r0_interval(space: SearchSpace, point: Floats, half_width: HalfWidth) -> Interval:
+    def log_r0(at: Floats) -> float:
+        try:
+            model, system = space.resolved(at)
+            return math.log(model.r0(system) or math.nan)
+        except InputError:
+            return math.nan
+
+    if math.isnan(here := log_r0(point)):
+        return Interval(estimate=None, low=None, high=None)
+    gradient = slopes(lambda points: np.array([[log_r0(each)] for each in points]), point, space.low, space.high)[0]
+    half, r0 = half_width(gradient), math.exp(here)
+    if half > 20:
+        return Interval(estimate=r0, low=None, high=None)
+    return Interval(estimate=r0, low=r0 * math.exp(-half), high=r0 * math.exp(half))
+
+
+def misfit_warnings(problem: FitProblem, counts: Floats, leverage: Floats, noises: Floats) -> list[Notice]:
+    """For a method that takes the loss at its word: where the residuals say that it should not have."""
+    warnings, weights = [], problem.likelihood.weights(counts, noises)
+    for index, (target, own) in enumerate(zip(problem.targets, problem.predict.slices, strict=True)):
+        fitted, kind = counts[own], target.loss.kind
+        noise, freedom = judge_noise(target, fitted, leverage[own], noises[index]), len(fitted) - leverage[own].sum()
+        squares = (target.values - fitted) ** 2 / (1 / weights[own] + 0.5 * (kind not in GAUSSIAN))
+        large = fitted > np.median(fitted)
+        if noise.accumulates:
+            code, reason = "correlated_errors", "is a running total, so its errors add up. Fit its new cases"
+        elif noise.correlation > 0.3:
+            remedy = "Try another model" if problem.drift else "Try `drift`, or another model"
+            code, reason = "correlated_errors", f"has correlated residuals ({noise.correlation:.2f}). {remedy}"
+        elif (
+            kind in ("poisson", "binomial")
+            and squares.sum() > 1.3 * freedom
+            and chdtrc(max(1, freedom), squares.sum()) < 1e-3
+        ):
+            code, reason = "overdispersed", f"scatters more than {kind} counts. Use negative_binomial"
+        elif kind == "squares" and large.sum() >= 5 and squares[large].mean() > max(1e-2, 10 * squares[~large].mean()):
+            code, reason = (
+                "uneven_scatter",
+                "scatters more where it is large, which squares ignores. Use negative_binomial",
+            )
+        else:
+            continue
+        warnings.append(Notice(code=code, message=f"Observation {index} {reason}: the limits may be too narrow."))
+    return warnings
+
+
+def noise_warnings(targets: Sequence[Target], noises: Sequence[Noise]) -> list[Notice]:
     warnings = []
-    for index, (target, noise) in enumerate(zip(targets, known.noises, strict=True)):
+    for index, (target, noise) in enumerate(zip(targets, noises, strict=True)):
         if noise.accumulates:
             reason = (
                 "It is a running total, so its errors add up. Fitting its new cases instead makes better use of it."
@@ -80,11 +138,11 @@ def noise_warnings(targets: Sequence[Target], known: Uncertainty) -> list[Notice
     return warnings
 
 
-def size_warnings(targets: Sequence[Target], space: SearchSpace, point: Floats, limits: Limits) -> list[Notice]:
+def size_warnings(targets: Sequence[Target], scenario: Scenario, limits: Limits) -> list[Notice]:
     """Where the counts, or the epidemic that was fitted to them, are too large for the population."""
-    last = max(1e-6, *(float((each.starts if each.ends is None else each.ends).max()) for each in targets))
+    last = max(1e-6, *(each.end for each in targets))
     try:
-        model, system = space.resolved(point, duration=last)
+        model, system = resolve(scenario.model_copy(update={"duration": last}), limits)
         final = model.solve(system, np.array([0, last]), seconds=limits.max_immediate_seconds).states[-1]
     except InputError:
         return []

@@ -15,6 +15,7 @@ from epigas.kernels.jit import Floats
 from epigas.schema.uncertainty import AnyDistribution, Beta, Gamma, Lognormal, Normal, Uniform
 
 MOST_SCORE = 37.0  # beyond it, a float cannot hold the tail's chance
+RARE_SCORE = float(-special.ndtri(1e-6))  # beyond it, a value may be impossible
 _LEAST_MASS = 1e-12
 
 
@@ -47,12 +48,21 @@ class Marginal:
         values = np.where(below < above, self._tails.with_below(below), self._tails.with_above(above))
         return np.asarray(np.minimum(np.maximum(values, self.low), self.high))
 
-    def score(self, value: float) -> float:
-        value = min(self.high, max(self.low, value))
+    def scores(self, values: Floats) -> Floats:
+        values = values.clip(self.low, self.high)
         with np.errstate(divide="ignore"):
-            below, above = self._tails.below(value) - self._cut_below, self._tails.above(value) - self._cut_above
-        score = special.ndtri(max(0.0, min(below, above)) / self._mass) * (1 if below < above else -1)
-        return float(np.clip(score, -MOST_SCORE, MOST_SCORE))
+            below, above = self._tails.below(values) - self._cut_below, self._tails.above(values) - self._cut_above
+        scores = special.ndtri(np.minimum(below, above).clip(0) / self._mass) * np.where(below < above, 1, -1)
+        return np.asarray(scores.clip(-MOST_SCORE, MOST_SCORE))
+
+
+def impossible_end(pointer: str, side: str, path: str, value: float, reason: str) -> InputError:
+    """For the distribution at a pointer, whose `low` or `high` end reaches too far."""
+    return InputError(
+        f"{pointer}/{side}",
+        f"More than once in a million draws, {path} is {value:.4g} or {side}er, which is impossible. {reason} Give the "
+        f"distribution a `{side}` that rules it out.",
+    )
 
 
 def _tails(given: AnyDistribution) -> _Tails:

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from epigas.errors import InputError
 from epigas.inference.intervals import Uncertainty
 from epigas.inference.observations import Target
 from epigas.inference.parameters import SearchSpace
 from epigas.inference.predictor import Predictor
+from epigas.inference.problem import FitProblem
 from epigas.kernels.jit import Floats
 
 DRAWS = 300
@@ -92,3 +94,15 @@ def _within_bounds(space: SearchSpace, trial: Floats, covariance: Floats) -> Flo
         trial = trial - covariance[axis] * (excess[axis] / covariance[axis, axis])
         covariance = covariance - np.outer(covariance[axis], covariance[axis]) / covariance[axis, axis]
     return space.inside(trial)
+
+
+def noisy_quantiles(problem: FitProblem, counts: Floats, noises: Floats, rng: np.random.Generator) -> list[Floats]:
+    """[level, time] for each target, from draws of what `foresee` gives, each with the noise of its loss."""
+    solved = ~np.isnan(counts).any(axis=1)
+    if not solved.any():
+        raise InputError("/forecast/days", "The fitted scenario cannot be solved that far. Shorten the forecast.")
+    rows = np.flatnonzero(solved).repeat(max(1, DRAWS * _NOISE_DRAWS // solved.sum()))
+    return [
+        np.quantile(problem.likelihood.sample(place, counts[rows, own], noises[rows], rng), problem.levels, axis=0)
+        for place, own in enumerate(problem.foresee.slices[len(problem.targets) :])
+    ]

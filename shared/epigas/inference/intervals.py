@@ -20,7 +20,7 @@ class Uncertainty:
         fitted: Floats,
         jacobian: Floats,
         weights: Floats,
-        nuisance: Sequence[float],
+        noises: Floats,
     ) -> None:
         root = np.sqrt(weights)
         weighted = jacobian * root[:, None]
@@ -38,7 +38,7 @@ class Uncertainty:
         self.weights = weights
 
         leverage = (left**2).sum(axis=1)
-        parts = list(zip(targets, slices, nuisance, strict=True))
+        parts = list(zip(targets, slices, noises, strict=True))
         self.noises = [judge_noise(target, fitted[own], leverage[own], k) for target, own, k in parts]
         self.covariance: Floats = np.sum(
             [noise.spread(self.influence[own], fitted[own]) for noise, own in zip(self.noises, slices, strict=True)],

@@ -1,93 +1,141 @@
-"""The four losses, each as residuals whose sum of squares is twice the negative log likelihood, plus a constant."""
+"""The losses: as log likelihoods, as residuals whose sum of squares is twice the deviance, and as noise to draw."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from scipy.special import betaln, gammaln, xlog1py, xlogy
+from scipy.special import xlogy
 
 from epigas.inference.observations import Target
+from epigas.kernels.inference.losses import KINDS, LEAST_MEAN, sum_log_likelihoods
 from epigas.kernels.jit import Floats
 
-LEAST_MEAN = 1e-9
 MOST_DISPERSION = 1e8
-_GAUSSIAN = ("squares", "log_squares")
+GAUSSIAN = ("squares", "log_squares")
 
 
 class Likelihood:
-    """Each target has a nuisance parameter: σ, which all targets of one Gaussian loss share, or a dispersion."""
+    """Each target has a number for its noise: σ, a dispersion, or the chance of being counted.
+
+    Predictions are [..., point], and noises [..., target].
+    """
 
     def __init__(self, targets: Sequence[Target], slices: Sequence[slice]) -> None:
         self._parts = [(target.loss.kind, own, target.values) for target, own in zip(targets, slices, strict=True)]
-        self._fixed = [getattr(target.loss, "dispersion", None) for target in targets]
+        self.kinds = [kind for kind, _, _ in self._parts]
+        self._codes = np.array([KINDS.index(kind) for kind in self.kinds])
+        self._edges = np.array([0, *(own.stop for own in slices)])
+        self._given = np.array([getattr(target.loss, "dispersion", None) or 1.0 for target in targets])
         self.observed = np.concatenate([target.values for target in targets])
-        kinds = [kind for kind, _, _ in self._parts]
-        estimated = sum(kind == "negative_binomial" and not k for kind, k in zip(kinds, self._fixed, strict=True))
-        self.nuisance_count = estimated + len(set(kinds) & set(_GAUSSIAN))
-        self.needs_rounds = estimated > 0 or len(set(kinds)) > 1
+        # The targets that share each noise that is estimated: all of one Gaussian loss, or one with a dispersion.
+        self.estimated = [
+            [place]
+            for place, target in enumerate(targets)
+            if target.loss.kind == "negative_binomial" and not target.loss.dispersion
+        ]
+        self.estimated += [
+            own for kind in GAUSSIAN if (own := [k for k, each in enumerate(self.kinds) if each == kind])
+        ]
+        self.needs_rounds = len(set(self.kinds)) > 1 or "binomial" in self.kinds
+        self.needs_rounds |= any(self.kinds[first] not in GAUSSIAN for first, *_ in self.estimated)
+
+    def noises(self, estimates: Floats, reporting: Floats) -> Floats:
+        """From a value for each of `estimated`, and each target's reporting."""
+        noises = np.where(self._codes == KINDS.index("binomial"), reporting, self._given)
+        for place, own in enumerate(self.estimated):
+            noises[..., own] = estimates[..., place, None]
+        return noises
+
+    def best_noises(self, predicted: Floats, reporting: Floats, doubts: Floats | None = None) -> Floats:
+        """The likeliest for one prediction. `doubts`, its own variances, allow for what a flexible fit soaks up."""
+        noises = self.noises(np.ones(len(self.estimated)), reporting)
+        points = np.repeat(np.arange(len(self.kinds)), np.diff(self._edges))
+
+        def soaked(own: list[int]) -> float:
+            return 0.0 if doubts is None else float((doubts * self.weights(predicted, noises)) @ np.isin(points, own))
+
+        def misfit(log_dispersion: float, own: list[int]) -> float:
+            noises[own] = math.exp(log_dispersion)
+            return soaked(own) / 2 - float(self.by_target(predicted[None], noises[None])[0, own[0]])
+
+        for own in self.estimated:
+            if self.kinds[own[0]] in GAUSSIAN:
+                errors = self.residuals(predicted, noises)[np.isin(points, own)]
+                noises[own] = max(1e-9, math.sqrt((errors @ errors + soaked(own)) / len(errors)))
+            else:
+                bounds = (math.log(1e-2), math.log(MOST_DISPERSION))
+                noises[own] = math.exp(minimize_scalar(misfit, bounds=bounds, args=(own,), options={"xatol": 1e-3}).x)
+        return noises
+
+    def by_target(self, predicted: Floats, noises: Floats) -> Floats:
+        """The log likelihoods, as [solve, target]."""
+        out = np.empty(noises.shape)
+        own = (np.ascontiguousarray(predicted[:, : len(self.observed)]), np.ascontiguousarray(noises))
+        sum_log_likelihoods(self._codes, self._edges, self.observed, *own, out)
+        return out
+
+    def log(self, predicted: Floats, noises: Floats) -> Floats:
+        """The log likelihood of each of several predictions; −∞ for one that is NaN."""
+        totals = self.by_target(predicted, np.broadcast_to(noises, (len(predicted), len(self.kinds))).copy()).sum(
+            axis=1
+        )
+        return np.where(np.isnan(totals), -np.inf, totals)
 
     def rough(self, predicted: Floats) -> Floats:
         """Residuals that still slope when the model is wrong by powers of ten."""
-        return _residuals("log_squares", self.observed.clip(0), predicted, 1.0)
+        return np.asarray(np.log1p(predicted) - np.log1p(self.observed.clip(0)))
 
-    def residuals(self, predicted: Floats, nuisance: Sequence[float]) -> Floats:
-        return np.concatenate(
-            [_residuals(kind, y, predicted[own], k) for (kind, own, y), k in zip(self._parts, nuisance, strict=True)]
+    def residuals(self, predicted: Floats, noises: Floats) -> Floats:
+        parts = [
+            _residuals(kind, y, predicted[..., own], noises[..., place, None])
+            for place, (kind, own, y) in enumerate(self._parts)
+        ]
+        return np.concatenate(parts, axis=-1)
+
+    def weights(self, predicted: Floats, noises: Floats) -> Floats:
+        """What each squared difference counts for, near the fit."""
+        parts = [
+            1 / _variance(kind, np.maximum(predicted[..., own], 1e-3), noises[..., place, None])
+            for place, (kind, own, _) in enumerate(self._parts)
+        ]
+        return np.concatenate(parts, axis=-1)
+
+    def sample(self, place: int, means: Floats, noises: Floats, rng: np.random.Generator) -> Floats:
+        """Counts of one target, for means[draw, point] and noises[draw, target]."""
+        kind, noise, means = self.kinds[place], noises[:, place, None], means.clip(0, 1e15)
+        if kind == "squares":
+            return rng.normal(means, noise).clip(0)
+        if kind == "log_squares":
+            return np.asarray(np.expm1(rng.normal(np.log1p(means), noise).clip(0, 100)), np.float64)
+        if kind == "binomial":
+            people = np.floor((means / noise).clip(0, 1e15).round(6) + rng.random(means.shape))
+            return np.asarray(1.0 * rng.binomial(people.astype(np.int64), noise), np.float64)
+        return np.asarray(
+            1.0 * rng.poisson(means if kind == "poisson" else rng.gamma(noise, means / noise).clip(0, 1e18)), np.float64
         )
 
-    def weights(self, predicted: Floats, nuisance: Sequence[float]) -> Floats:
-        """What each squared difference counts for, near the fit."""
-        parts = []
-        for (kind, own, _), k in zip(self._parts, nuisance, strict=True):
-            mean = np.maximum(predicted[own], 1e-3)
-            variances = {"squares": k**2 + 0 * mean, "log_squares": (k * (1 + mean)) ** 2, "poisson": mean}
-            parts.append(1 / variances.get(kind, mean + mean**2 / k))
-        return np.concatenate(parts)
 
-    def nuisance(self, predicted: Floats) -> list[float]:
-        sigmas = {}
-        for kind in _GAUSSIAN:
-            if own := [_residuals(kind, y, predicted[part], 1.0) for each, part, y in self._parts if each == kind]:
-                sigmas[kind] = max(1e-9, float(np.sqrt(np.mean(np.concatenate(own) ** 2))))
-        return [
-            fixed or _dispersion(y, predicted[own]) if kind == "negative_binomial" else sigmas.get(kind, 1.0)
-            for (kind, own, y), fixed in zip(self._parts, self._fixed, strict=True)
-        ]
-
-    def misfit(self, predicted: Floats, nuisance: Sequence[float]) -> float:
-        """The negative log likelihood."""
-        return sum(_misfit(kind, y, predicted[own], k) for (kind, own, y), k in zip(self._parts, nuisance, strict=True))
+def _variance(kind: str, mean: Floats, noise: Floats) -> Floats:
+    if kind in GAUSSIAN:
+        return (noise * (1 + mean * (kind == "log_squares"))) ** 2
+    if kind == "binomial":
+        return np.asarray(mean * (1 - noise).clip(1e-3), np.float64)
+    return mean if kind == "poisson" else mean + mean**2 / noise
 
 
-def _residuals(kind: str, y: Floats, predicted: Floats, k: float) -> Floats:
-    if kind in _GAUSSIAN:
-        return (predicted - y if kind == "squares" else np.log1p(predicted) - np.log1p(y)) / k
+def _residuals(kind: str, y: Floats, predicted: Floats, noise: Floats) -> Floats:
+    if kind in GAUSSIAN:
+        return (predicted - y if kind == "squares" else np.log1p(predicted) - np.log1p(y)) / noise
     mean = predicted + LEAST_MEAN
-    rest = y - mean if kind == "poisson" else (y + k) * np.log((y + k) / (mean + k))
+    if kind == "binomial":
+        chance = noise.clip(0, 1 - 1e-3)
+        missed = (mean / chance - y).clip(0)
+        rest = -xlogy(missed, missed / (mean / chance - mean))
+    else:
+        rest = y - mean if kind == "poisson" else (y + noise) * np.log((y + noise) / (mean + noise))
     deviance: Floats = 2 * (xlogy(y, y / mean) - rest)
     # Near the fit the deviance cancels to noise, and its limit, Pearson's residual, takes over.
-    pearson = (mean - y) / np.sqrt((mean + y) / 2 * (1 + (kind != "poisson") * (mean + y) / (2 * k)))
-    return np.where(np.abs(mean - y) < 1e-3 * mean, pearson, np.sign(mean - y) * np.sqrt(deviance.clip(0)))
-
-
-def _misfit(kind: str, y: Floats, predicted: Floats, k: float) -> float:
-    if kind in _GAUSSIAN:
-        stretch = np.log1p(y).sum() if kind == "log_squares" else 0.0
-        return float(
-            (_residuals(kind, y, predicted, k) ** 2).sum() / 2 + len(y) * math.log(k * math.tau**0.5) + stretch
-        )
-    mean = predicted + LEAST_MEAN
-    if kind == "poisson":
-        return float((mean - xlogy(y, mean) + gammaln(y + 1)).sum())
-    return float((np.log(y + k) + betaln(y + 1, k) + k * np.log1p(mean / k) + xlog1py(y, k / mean)).sum())
-
-
-def _dispersion(y: Floats, predicted: Floats) -> float:
-    bounds = (math.log(1e-2), math.log(MOST_DISPERSION))
-    found = minimize_scalar(
-        lambda log_k: _misfit("negative_binomial", y, predicted, math.exp(log_k)),
-        bounds=bounds,
-        options={"xatol": 1e-3},
-    )
-    return math.exp(found.x)
+    pearson = (mean - y) / np.sqrt(_variance(kind, (mean + y) / 2, noise))
+    near = np.abs(mean - y) < 1e-3 * mean * ((1 - noise).clip(1e-3) if kind == "binomial" else 1)
+    return np.where(near, pearson, np.sign(mean - y) * np.sqrt(deviance.clip(0)))

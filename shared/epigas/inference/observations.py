@@ -4,12 +4,14 @@ import datetime
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from epigas.datasets.periods import MONTHS, days_in, end_months, months_later, period_of
 from epigas.errors import InputError, require
 from epigas.kernels.jit import Floats
 from epigas.schema.base import Notice
 from epigas.schema.fits import Loss, Observation
+from epigas.schema.rt import Delay
 from epigas.system.observables import observables_of
 from epigas.system.system import System
 
@@ -52,9 +54,21 @@ class Target:
         return replace(self, starts=np.array(edges[:-1]), ends=ends, values=np.zeros(0))
 
     @property
+    def end(self) -> float:
+        """The time at which its last count is complete."""
+        return float((self.starts if self.ends is None else self.ends).max())
+
+    @property
     def latest(self) -> float:
         """The day of its last observation."""
         return float((self.ends if self.ends is not None and self.given.kind == "cumulative" else self.starts)[-1])
+
+
+def _soonest(delay: Delay) -> float:
+    """The time within which one report in twenty comes."""
+    if min(delay.mean, delay.sd) < 1e-6:
+        return delay.mean
+    return float(gammaincinv((delay.mean / delay.sd) ** 2, 0.05) * delay.sd**2 / delay.mean)
 
 
 def _usual_period(times: Floats, start_date: datetime.date | None) -> float | str:
@@ -99,6 +113,11 @@ def make_target(index: int, given: Observation, loss: Loss, system: System, warn
     times = np.array(given.time if given.dates is None else [(day - origin).days for day in given.dates], float)
     values = np.array(given.values, float)
     flow = given.series == "incidence" or given.series.startswith("flow:")
+    if given.delay and not (flow or given.series == "cumulative"):
+        detail = (
+            f"A delay is for a flow or `cumulative`, and {given.series} is a compartment. Observe the flow into it."
+        )
+        raise InputError("/delay", detail)
     period, ends = given.period or _usual_period(times, system.start_date), None
     if flow and given.kind != "cumulative":
         times, ends = _spans(times, period, given.date_is, system.start_date)
@@ -134,5 +153,14 @@ def make_target(index: int, given: Observation, loss: Loss, system: System, warn
         warn("negative_counts", f"{(~usable).sum()} negative values, from day {times[~usable][0]:g}, were left out.")
     if not usable.any():
         raise InputError("", "No usable value lies between day 0 and the duration. Check start_date and duration.")
+    if (
+        given.delay
+        and (early := values[usable & ((times if ends is None else ends) < _soonest(given.delay))].sum()) >= 5
+    ):
+        warn(
+            "delay_before_start",
+            f"{early:,.0f} people are counted in the first {_soonest(given.delay):.0f} days. With this delay they come "
+            "from before day 0, where the model has nobody. Start the scenario earlier.",
+        )
     groups = tuple(range(len(system.population.sizes))) if given.group is None else (names.index(given.group),)
     return Target(given, loss, groups, times[usable], None if ends is None else ends[usable], values[usable], period)

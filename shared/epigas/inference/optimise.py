@@ -26,8 +26,8 @@ class Optimiser:
         if index == 0:
             return space.inside(space.guess)
         unit = np.random.default_rng([seed, index]).random((_SCREENED * len(space.guess), len(space.guess)))
-        points: list[Floats] = list(space.draw(unit))
-        return min(points, key=lambda point: float((self._residuals(self._likelihood.rough, point) ** 2).sum()))
+        points = space.draw(unit)
+        return np.asarray(points[(self._residuals(self._likelihood.rough, points) ** 2).sum(axis=1).argmin()])
 
     def explore(self, point: Floats, directly: bool) -> tuple[float, Floats]:
         """A coarse descent. Going through logarithms first crosses the plains on which a far guess is stuck."""
@@ -40,21 +40,26 @@ class Optimiser:
         likelihood, predicted = self._likelihood, self._predict(point)
         if predicted is None:
             return np.inf, point, False
-        nuisance = likelihood.nuisance(predicted)
-        misfit = likelihood.misfit(predicted, nuisance)
+        noises, misfit = self.judge(point, predicted)
         for _ in range(rounds if likelihood.needs_rounds else min(2, rounds)):
-            point = self._descend(partial(likelihood.residuals, nuisance=nuisance), point, tolerance, most_steps)
-            predicted = self._predict(point)
+            point = self._descend(partial(likelihood.residuals, noises=noises), point, tolerance, most_steps)
+            predicted, before = self._predict(point), misfit
             assert predicted is not None
-            nuisance, before = likelihood.nuisance(predicted), misfit
-            misfit = likelihood.misfit(predicted, nuisance)
+            noises, misfit = self.judge(point, predicted)
             if before - misfit < 1e-4:
                 break
         return misfit, point, before - misfit < 0.1 or np.allclose(predicted, likelihood.observed, rtol=1e-5, atol=1e-3)
 
-    def _residuals(self, measure: Callable[[Floats], Floats], point: Floats) -> Floats:
-        predicted = self._predict(point)
-        return np.full(len(self._likelihood.observed), _IMPOSSIBLE) if predicted is None else measure(predicted)
+    def judge(self, point: Floats, predicted: Floats) -> tuple[Floats, float]:
+        """The likeliest noises, and the negative log likelihood with them."""
+        reporting = self._space.of_observations(self._space.values(point), "reporting")
+        noises = self._likelihood.best_noises(predicted, reporting)
+        return noises, -float(self._likelihood.log(predicted[None], noises)[0])
+
+    def _residuals(self, measure: Callable[[Floats], Floats], points: Floats) -> Floats:
+        residuals = measure(self._predict.at(points))
+        residuals[np.isnan(residuals).any(axis=1)] = _IMPOSSIBLE
+        return residuals
 
     def _descend(self, measure: Callable[[Floats], Floats], point: Floats, tolerance: float, most_steps: int) -> Floats:
         """The unknown is the offset from `point`, plus 1, since SciPy's first step is as long as its start."""
@@ -63,18 +68,13 @@ class Optimiser:
 
         def residuals(offset: Floats) -> Floats:
             nonlocal last
-            last = self._residuals(measure, origin + offset)
-            return last
+            last = self._residuals(measure, (origin + offset)[None])[0]
+            return np.asarray(last, np.float64)
 
         def jacobian(offset: Floats) -> Floats:
-            columns = []
-            for axis in range(len(offset)):
-                moved = origin + offset
-                step = _STEP if moved[axis] + _STEP < space.high[axis] else -_STEP
-                moved[axis] += step
-                there = self._residuals(measure, moved)
-                columns.append((there - last) / step * (_IMPOSSIBLE not in (there[0], last[0])))
-            return np.array(columns).T
+            steps = np.where(origin + offset + _STEP < space.high, _STEP, -_STEP)
+            there = self._residuals(measure, origin + offset + np.diag(steps))
+            return np.asarray((there - last).T / steps * ((there[:, 0] != _IMPOSSIBLE) & (last[0] != _IMPOSSIBLE)))
 
         bounds = (space.low - origin, space.high - origin)
         with np.errstate(all="ignore"):

@@ -7,7 +7,9 @@ guesses may be wrong by powers of ten, but linear through zero. Times are nearly
 import datetime
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -15,17 +17,17 @@ from epigas.errors import InputError, Location
 from epigas.kernels.jit import Floats
 from epigas.limits import Limits
 from epigas.models.base import Model
-from epigas.models.places import Places, check_distinct
-from epigas.models.variation import Variation
-from epigas.schema.fits import FitRequest, Free
+from epigas.models.places import Places, check_distinct, is_fixed
+from epigas.models.variation import Variation, interventions_at
+from epigas.schema.fits import Free, Observation
+from epigas.schema.interventions import Curve
 from epigas.schema.scenario import Scenario
 from epigas.system.interventions import Season
 from epigas.system.system import System
 
 _REACH = 1e6  # by default a parameter may be this many times smaller or larger than its guess
 _SPREAD = math.log(300)  # and starts are drawn within this factor of it
-_SHARES = ("reporting", "floor", "share", "transmission_probability", "amplitude")
-_FIXED = ("duration", "output_step", "start_date", "stages")
+SHARES = ("reporting", "floor", "share", "transmission_probability", "amplitude")
 
 
 @dataclass(frozen=True)
@@ -38,21 +40,42 @@ class Parameter:
     knee: float
     stated: tuple[bool, bool]  # whether each bound is the user's or a natural one, rather than our default
     natural: tuple[bool, bool]  # whether each is as far as the parameter can go
+    signed: bool  # whether it may be negative
+    timed: bool  # whether it is a moment
 
 
 class SearchSpace:
-    def __init__(self, request: FitRequest, model: Model, system: System, limits: Limits) -> None:
-        self._places, self._request = Places(request.scenario, system), request
-        self.parameters = [self._parameter(f"/free/{i}", each, system) for i, each in enumerate(request.free)]
+    def __init__(
+        self,
+        scenario: Scenario,
+        observations: Sequence[Observation],
+        free: Sequence[Free],
+        model: Model,
+        system: System,
+        limits: Limits,
+        drift: Curve | None = None,
+    ) -> None:
+        """`model` and `system` are the scenario's. Any `drift` becomes its last intervention."""
+        self._places, self._observations = Places(scenario, system), observations
+        self.parameters = [self._parameter(f"/free/{i}", each, system) for i, each in enumerate(free)]
         check_distinct([each.keys for each in self.parameters], "/free/{}/path")
         self._knees = np.array([each.knee for each in self.parameters])
         self.guess, self.low, self.high = (
-            np.arcsinh(np.array([getattr(each, name) for each in self.parameters]) / self._knees)
-            for name in ("guess", "low", "high")
+            self.point(np.array([getattr(each, name) for each in self.parameters])) for name in ("guess", "low", "high")
         )
-        self._in_scenario = [place for place, each in enumerate(self.parameters) if each.keys[0] != "observations"]
-        places = [self.parameters[place].keys for place in self._in_scenario]
-        self._variation = Variation(request.scenario, model, places, limits)
+        self.in_scenario = [place for place, each in enumerate(self.parameters) if each.keys[0] != "observations"]
+        places = [self.parameters[place].keys for place in self.in_scenario]
+        kept = interventions_at(places)
+        if drift:
+            kept.add(len(scenario.interventions))
+            scenario = scenario.model_copy(update={"interventions": [*scenario.interventions, drift]})
+        self.variation, self.whole_variation = (
+            Variation(scenario, model, places, limits, kept=kept),
+            partial(Variation, scenario, model, places, limits, whole=True, kept=kept),
+        )
+
+    def point(self, values: Floats) -> Floats:
+        return np.asarray(np.arcsinh(values / self._knees))
 
     def values(self, point: Floats) -> Floats:
         return np.asarray(self._knees * np.sinh(point))
@@ -71,18 +94,20 @@ class SearchSpace:
         high = np.where(stated, self.high, np.minimum(self.high, self.guess + _SPREAD))
         return self.inside(low + unit * (high - low))
 
-    def scenario(self, point: Floats) -> Scenario:
-        return self._variation.scenario(self.values(point)[self._in_scenario].tolist())
+    def scenario(self, values: Floats) -> Scenario:
+        return self.variation.scenario(values[self.in_scenario].tolist())
 
     def resolved(self, point: Floats, **timing: float) -> tuple[Model, System]:
-        return self._variation.at(self.values(point)[self._in_scenario].tolist(), **timing)
+        return self.variation.at(self.values(point)[self.in_scenario].tolist(), **timing)
 
-    def reporting(self, point: Floats) -> list[float]:
-        shares = [each.reporting for each in self._request.observations]
-        for each, value in zip(self.parameters, self.values(point).tolist(), strict=True):
-            if each.keys[0] == "observations":
-                shares[int(each.keys[1])] = value
-        return shares
+    def of_observations(self, values: Floats, *field: str) -> Floats:
+        """A number of each observation, such as its `reporting`, as [..., observation] for values[..., parameter]."""
+        numbers = np.empty((*values.shape[:-1], len(self._observations)))
+        numbers[:] = [_number(each, field) or 0.0 for each in self._observations]
+        for place, each in enumerate(self.parameters):
+            if each.keys[0] == "observations" and each.keys[2:] == field:
+                numbers[..., int(each.keys[1])] = values[..., place]
+        return numbers
 
     def _parameter(self, pointer: str, free: Free, system: System) -> Parameter:
         keys, guess = self._locate(f"{pointer}/path", free.path, system)
@@ -105,29 +130,38 @@ class SearchSpace:
         knee = max(most, -least) if timed else scale if least < 0 else max(least, scale / _REACH)
         natural = (not signed and least <= 1e-5 * scale, high is not None and most >= high and not timed)
         guess = min(most, max(least, guess or scale * (not timed)))
-        return Parameter(free.path, keys, guess, least, most, knee, stated, natural)
+        return Parameter(free.path, keys, guess, least, most, knee, stated, natural, signed, timed)
 
     def _locate(self, pointer: str, path: str, system: System) -> tuple[Location, float]:
-        observations = self._request.observations
         if path.startswith("observations"):
-            match = re.fullmatch(r"observations\.([0-9]{1,3})\.reporting", path)
-            if match is None or int(match[1]) >= len(observations):
-                raise InputError(pointer, f"Write it as observations.N.reporting, with N under {len(observations)}.")
-            return ("observations", int(match[1]), "reporting"), observations[int(match[1])].reporting
+            count = len(self._observations)
+            match = re.fullmatch(r"observations\.([0-9]{1,3})\.(reporting|delay\.mean|delay\.sd)", path)
+            if match is None or int(match[1]) >= count:
+                detail = f"Write it as observations.N.reporting, .delay.mean or .delay.sd, with N under {count}."
+                raise InputError(pointer, detail)
+            field = match[2].split(".")
+            if (guess := _number(self._observations[int(match[1])], field)) is None:
+                raise InputError(pointer, f"Observation {match[1]} has no delay. Write a first guess there.")
+            return ("observations", int(match[1]), *field), guess
         keys, value = self._places.locate(path, pointer)
-        if isinstance(value, datetime.date) and system.start_date and keys[-1] not in _FIXED:
+        if isinstance(value, datetime.date) and system.start_date:
             value = (value - system.start_date).days
-        if keys[0] == "country" or (keys[-1] in _FIXED and keys[:2] != ("model", "parameters")):
+        if is_fixed(keys):
             raise InputError(pointer, f"{path} cannot be fitted. Free a rate, a period, a count or a time.")
         if not isinstance(value, int | float):
             raise InputError(pointer, f"The scenario gives no number at {path}. Write a first guess there.")
         return keys, float(value)
 
 
+def _number(observation: Observation, field: Sequence[str]) -> float | None:
+    holder = observation.delay if field[0] == "delay" else observation
+    return float(getattr(holder, field[-1])) if holder else None
+
+
 def _natural_bounds(keys: Location, guess: float, system: System) -> tuple[float | None, float | None]:
     if keys[:2] == ("model", "parameters"):
         return None, None
-    if keys[-1] in _SHARES:
+    if keys[-1] in SHARES:
         return 0.0, 1.0
     if keys[0] == "interventions" and keys[-1] in ("start", "end"):
         return 0.0, max(guess, system.duration)

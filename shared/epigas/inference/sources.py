@@ -1,6 +1,9 @@
 """Observations that name a dataset are written out in full, so that a fit no longer needs the dataset."""
 
 from collections.abc import Mapping
+from typing import overload
+
+from pydantic import BaseModel
 
 from epigas.datasets.selection import Selection
 from epigas.datasets.series import read_series
@@ -8,6 +11,7 @@ from epigas.datasets.table import Table
 from epigas.errors import InputError, within
 from epigas.schema.base import Notice
 from epigas.schema.fits import FitRequest, Observation
+from epigas.schema.likelihoods import LikelihoodRequest
 
 
 class InlineFit(FitRequest):
@@ -16,22 +20,36 @@ class InlineFit(FitRequest):
     notices: list[Notice] = []
 
 
-def dataset_ids(request: FitRequest) -> set[str]:
+class InlineLikelihood(LikelihoodRequest):
+    """Likewise."""
+
+    notices: list[Notice] = []
+
+
+def dataset_ids(request: FitRequest | LikelihoodRequest) -> set[str]:
     return {each.dataset for each in request.observations if each.dataset}
 
 
-def write_out(request: FitRequest, datasets: Mapping[str, list[Table]]) -> InlineFit:
+@overload
+def write_out(request: FitRequest, datasets: Mapping[str, list[Table]]) -> InlineFit: ...
+@overload
+def write_out(request: LikelihoodRequest, datasets: Mapping[str, list[Table]]) -> InlineLikelihood: ...
+def write_out(request: FitRequest | LikelihoodRequest, datasets: Mapping[str, list[Table]]) -> BaseModel:
     observations: list[Observation] = []
     notices: list[Notice] = []
     for index, each in enumerate(request.observations):
         with within("observations", index):
             observations.append(each if each.dataset is None else _inline(each, request, datasets, notices))
     fields = {name: getattr(request, name) for name in request.model_fields_set}
-    return InlineFit(**(fields | {"observations": observations, "notices": notices}))
+    inline = InlineFit if isinstance(request, FitRequest) else InlineLikelihood
+    return inline(**(fields | {"observations": observations, "notices": notices}))
 
 
 def _inline(
-    given: Observation, request: FitRequest, datasets: Mapping[str, list[Table]], notices: list[Notice]
+    given: Observation,
+    request: FitRequest | LikelihoodRequest,
+    datasets: Mapping[str, list[Table]],
+    notices: list[Notice],
 ) -> Observation:
     if given.dataset is None or given.dataset not in datasets:
         raise InputError("/dataset", "There is no such dataset here. Give `values`, or use a Client that uploaded it.")

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from epigas.errors import InputError, Location, pointer_to, within
-from epigas.inference.distributions import Marginal
+from epigas.inference.distributions import RARE_SCORE, Marginal, impossible_end
 from epigas.kernels.jit import Floats
 from epigas.limits import Limits
 from epigas.models.places import Places, counts_people, is_fixed
@@ -18,7 +18,6 @@ from epigas.schema.base import Notice
 from epigas.schema.scenario import Scenario
 from epigas.schema.uncertainty import Draws, Uncertain
 
-_RARE = float(-ndtri(1e-6))  # the normal score beyond which a value may be impossible, and so is never drawn
 _OF_FITS = ("observations.", "drift.")
 _MOST_NAMED = 8  # values in an error
 
@@ -49,8 +48,10 @@ class UncertainNumbers:
         )
 
     def at_scores(self, scores: Floats) -> Floats:
-        """The values of `uncertain` at normal scores[run, column]."""
-        columns = [each.values(own) for each, own in zip(self.marginals, scores.clip(-_RARE, _RARE).T, strict=True)]
+        """The values of `uncertain` at normal scores[run, column]. The rarest, which may be impossible, are cut off."""
+        columns = [
+            each.values(own) for each, own in zip(self.marginals, scores.clip(-RARE_SCORE, RARE_SCORE).T, strict=True)
+        ]
         return np.reshape(columns, scores.shape[::-1]).T
 
     def of_runs(self, runs: range) -> Floats:
@@ -66,7 +67,7 @@ class UncertainNumbers:
     def extremes(self, column: int) -> Iterator[tuple[str, int, Floats]]:
         """For each end of a column: `low` or `high`, the entry of `draws` if it is of those, and all the values."""
         first = len(self.marginals)
-        for side, score in (("low", -_RARE), ("high", _RARE)):
+        for side, score in (("low", -RARE_SCORE), ("high", RARE_SCORE)):
             values, entry = self.typical.copy(), -1
             if column < first:
                 values[column] = self.marginals[column].values(np.array(score))
@@ -147,11 +148,7 @@ class UncertainScenario:
                     break  # it may be another's fault
                 if entry >= 0:
                     raise InputError("/draws", f"Entry {entry} makes an impossible scenario. {reason}")
-                raise InputError(
-                    pointer.replace("/path", f"/distribution/{side}"),
-                    f"More than once in a million draws, {path} is {values[column]:.4g} or {side}er, which is "
-                    f"impossible. {reason} Give the distribution a `{side}` that rules it out.",
-                )
+                raise impossible_end(pointer.replace("/path", "/distribution"), side, path, values[column], reason)
 
     def _is_cause(self, column: int) -> bool:
         """Whether its own typical value is refused by the field that holds it."""

@@ -39,6 +39,9 @@ from epigas.schema.estimates import (
     RatesRequest,
 )
 from epigas.schema.fits import (
+    BinomialLoss,
+    Drift,
+    DriftCurve,
     Fit,
     FitRequest,
     FittedCurve,
@@ -48,7 +51,10 @@ from epigas.schema.fits import (
     LogSquares,
     NegativeBinomial,
     Observation,
+    Optimum,
     Poisson,
+    Posterior,
+    PosteriorMethod,
     Squares,
 )
 from epigas.schema.forecasts import Backtest, CountForecastRequest, Forecast, Observed, RegionForecast, Score
@@ -60,14 +66,18 @@ from epigas.schema.jobs import (
     ForecastJob,
     JobList,
     JobSummary,
+    LikelihoodJob,
+    SensitivityJob,
     SimulationJob,
     SweepJob,
 )
+from epigas.schema.likelihoods import Filtered, Likelihood, LikelihoodRequest, RuledOut
 from epigas.schema.models import Decaying, IdealGas, RepeatContact, Rgb, Saturating, Seir, Sir
 from epigas.schema.problem import FieldError, Problem
 from epigas.schema.risk import FinalSize, Risk, RiskRequest
 from epigas.schema.rt import Cori, Delay, GenerationTime, Rt, RtRequest, Smooth
 from epigas.schema.scenario import Group, Scenario, Transfer
+from epigas.schema.sensitivities import Sensitivity, SensitivityRequest, SobolIndices
 from epigas.schema.simulation import (
     Agents,
     Auto,
@@ -101,6 +111,7 @@ from epigas.schema.theory import (
     RgbSirComparison,
     RgbTheory,
 )
+from epigas.schema.uncertainty import Beta, Gamma, Lognormal, Normal, Uncertain, Uniform
 
 __all__ = [
     "AgeGroup",
@@ -111,7 +122,9 @@ __all__ = [
     "Backtest",
     "Band",
     "BasicTheory",
+    "Beta",
     "Binomial",
+    "BinomialLoss",
     "ByGroup",
     "Catalogue",
     "Change",
@@ -146,10 +159,13 @@ __all__ = [
     "Difference",
     "Differences",
     "Distribution",
+    "Drift",
+    "DriftCurve",
     "Ensemble",
     "EnsembleSummary",
     "Exact",
     "FieldError",
+    "Filtered",
     "FinalSize",
     "Fit",
     "FitJob",
@@ -163,6 +179,7 @@ __all__ = [
     "Formula",
     "Frame",
     "Free",
+    "Gamma",
     "GenerationTime",
     "Group",
     "GroupEnsemble",
@@ -180,17 +197,23 @@ __all__ = [
     "JobSummary",
     "LabelColumn",
     "LeftOut",
+    "Likelihood",
+    "LikelihoodJob",
+    "LikelihoodRequest",
     "LogSquares",
+    "Lognormal",
     "MassActionLaw",
     "Measure",
     "ModelInfo",
     "Move",
     "MoveShare",
     "NegativeBinomial",
+    "Normal",
     "Notice",
     "Novelty",
     "Observation",
     "Observed",
+    "Optimum",
     "Outbreak",
     "OutbreakOdds",
     "Outcome",
@@ -200,6 +223,8 @@ __all__ = [
     "Overestimate",
     "ParameterInfo",
     "Poisson",
+    "Posterior",
+    "PosteriorMethod",
     "Problem",
     "Progression",
     "Rates",
@@ -219,6 +244,7 @@ __all__ = [
     "RiskRequest",
     "Rt",
     "RtRequest",
+    "RuledOut",
     "Sample",
     "Saturating",
     "SaturatingLaw",
@@ -226,12 +252,16 @@ __all__ = [
     "Score",
     "Season",
     "Seir",
+    "Sensitivity",
+    "SensitivityJob",
+    "SensitivityRequest",
     "Series",
     "Simulation",
     "SimulationJob",
     "SimulationRequest",
     "Sir",
     "Smooth",
+    "SobolIndices",
     "Solution",
     "Squares",
     "Summary",
@@ -242,4 +272,6 @@ __all__ = [
     "Switch",
     "Transfer",
     "Trigger",
+    "Uncertain",
+    "Uniform",
 ]

@@ -9,6 +9,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from epigas.errors import InputError
 from epigas.schema.base import (
+    ADDED_LATER,
     WHOLE,
     Bounded,
     Date,
@@ -24,7 +25,10 @@ from epigas.schema.base import (
     Whole,
 )
 from epigas.schema.datasets import DateIs, Headers, MeasureKind, Text, Where
+from epigas.schema.rt import Delay
 from epigas.schema.scenario import Scenario
+from epigas.schema.simulation import Binomial, Deterministic, Exact
+from epigas.schema.uncertainty import ParameterDistribution
 from epigas.tables import Row, moments
 
 _MOST_POINTS = 100_000
@@ -56,18 +60,49 @@ class NegativeBinomial(Request):
     """Fixes the dispersion. Without it, one is estimated for each observed series."""
 
 
-Loss = Annotated[Squares | LogSquares | Poisson | NegativeBinomial, Field(discriminator="kind")]
+class BinomialLoss(Request):
+    """Each person is counted with the chance `reporting`, so at 1 the count is exact."""
+
+    kind: Literal["binomial"]
+
+
+Loss = Annotated[Squares | LogSquares | Poisson | NegativeBinomial | BinomialLoss, Field(discriminator="kind")]
+Process = Annotated[Deterministic | Exact | Binomial, Field(discriminator="kind")]
+Particles = Annotated[Whole, Field(ge=2, le=10_000_000), WHOLE]
+
+
+class Optimum(Request):
+    """The values that fit best, with limits from the curvature there."""
+
+    kind: Literal["optimum"]
+
+
+class PosteriorMethod(Request):
+    """Draws from the posterior distribution, by Markov chains."""
+
+    kind: Literal["posterior"]
+    draws: Annotated[Whole, Field(ge=1, le=100_000), WHOLE] = 2000
+    """How many to return. The chains run until they are worth half as many independent ones."""
+
+
+class Drift(Request):
+    """Lets transmission wander: it is multiplied by a curve that starts at 1, and whose logarithm is a random walk."""
+
+    every: Annotated[float, Field(strict=True, ge=0.01, le=100_000)] = 7
+    """The days between the curve's points."""
 
 
 class Free(Request):
     """A number to estimate. Its value in the request is the first guess."""
 
     path: DottedPath
-    """A place in the scenario, such as `model.r0` or `initial.I`, or `observations.0.reporting`."""
+    """A place in the scenario, such as `model.r0`; or `observations.0.reporting`, `….delay.mean` or `….delay.sd`."""
     low: Bounded | None = None
     """The least value allowed, in the parameter's unit; for a date, in days from the start."""
     high: Bounded | None = None
     """The greatest value allowed."""
+    prior: ParameterDistribution | None = None
+    """For a posterior: what is known before the data. Without it, a weak prior that the result states."""
 
 
 class Observation(Request):
@@ -103,6 +138,8 @@ class Observation(Request):
     """The share of the series, above 0 and up to 1, that is reported."""
     loss: Loss | None = None
     """A loss for this series, in place of the fit's."""
+    delay: Delay | None = None
+    """A gamma-distributed time between a flow and its report, such as that from infection to death."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -147,7 +184,32 @@ class FitRequest(Request):
     starts: Annotated[Whole, Field(ge=1, le=1000), WHOLE] | None = None
     """How many starting points to try; by default, two more than the free parameters."""
     seed: Annotated[Whole, Field(ge=0, lt=2**63), WHOLE] = 0
-    """Decides the starting points and the forecast's draws."""
+    """Decides the starting points, the chains and the forecast's draws."""
+    method: Annotated[Optimum | PosteriorMethod, Field(discriminator="kind")] = Optimum(kind="optimum")
+    """Whether to find the best values, or their whole distribution."""
+    drift: Drift | None = None
+    """Lets transmission change over time, by as much as the counts call for."""
+    process: Process = Deterministic(kind="deterministic")
+    """With `exact` or `binomial`, the epidemic itself is random. That needs a posterior."""
+    particles: Particles | None = None
+    """For a random process: the size of the filter. By default, enough for a log likelihood with a variance near 1."""
+
+    @model_validator(mode="after")
+    def _suits_the_method(self) -> Self:
+        check_particles(self.process, self.particles)
+        if isinstance(self.method, Optimum):
+            remedy = 'Give "method": {"kind": "posterior"}'
+            if not isinstance(self.process, Deterministic):
+                raise InputError("/process", f"A random process has only a noisy likelihood to climb. {remedy}.")
+            for index, each in enumerate(self.free):
+                if each.prior:
+                    raise InputError(f"/free/{index}/prior", f"A prior is for a posterior. {remedy}, or low and high.")
+        return self
+
+
+def check_particles(process: Deterministic | Exact | Binomial, particles: int | None) -> None:
+    if particles and isinstance(process, Deterministic):
+        raise InputError("/particles", "Particles are for a random process. Give `process` as exact or binomial.")
 
 
 class _Curve(Result):
@@ -181,11 +243,51 @@ class ForecastCurve(_Curve):
     """Predictive quantiles in people, keyed by level. They hold both parameter and observation noise."""
 
 
+class Posterior(Result):
+    """The posterior by path: the free parameters, then `observations.N.dispersion` or `.sd`, then any drift."""
+
+    mean: dict[str, float]
+    """The mean of each."""
+    sd: dict[str, float]
+    """Its standard deviation."""
+    rhat: dict[str, float]
+    """How far the chains disagree. Near 1 they agree; distrust a value above 1.02."""
+    ess: dict[str, float]
+    """The bulk effective sample size: how many independent draws the chains are worth."""
+    draws: dict[str, list[float]]
+    """Joint draws, in random order. They can be the `draws` of a simulation or a comparison as they are."""
+    priors: dict[str, ParameterDistribution]
+    """Each prior as it was used. That of a dispersion is of its reciprocal, under `1 / observations.N.dispersion`."""
+    process: Process
+    """The process, with any step filled in."""
+    particles: int | None
+    """The size of the filter; null for a deterministic process."""
+
+
+class DriftCurve(Result):
+    """The factor on transmission at each of its points, the forecast's included."""
+
+    size: Interval
+    """The standard deviation of its logarithm's step from one point to the next."""
+    time: list[float]
+    """The day of each point."""
+    dates: list[datetime.date] | None
+    """The same as dates; null without a `start_date`."""
+    estimate: list[float]
+    """The factor, as the returned scenario has it."""
+    low: list[float]
+    """Its lower 95% limit."""
+    high: list[float]
+    """Its upper 95% limit."""
+
+
 class Fit(Tabular):
     """Parameters and a forecast from observations."""
 
+    model_config = ADDED_LATER
+
     parameters: dict[str, Interval]
-    """Each free parameter by its path, in its own unit. A limit is null where the data set none."""
+    """Each free parameter by its path; of a posterior, its median. A limit is null where the data set none."""
     r0: Interval
     """The nominal basic reproduction number."""
     rmse: float
@@ -200,6 +302,10 @@ class Fit(Tabular):
     """The scenario with the estimates in it. It can be posted to /v1/solve."""
     warnings: list[Notice]
     """What a reader of this answer should know."""
+    posterior: Posterior | None = None
+    """The draws and their diagnostics; null for an optimum."""
+    drift: DriftCurve | None = None
+    """How transmission changed; null without `drift`."""
 
     def rows(self) -> Iterator[Row]:
         for index, fitted in enumerate(self.fitted):

@@ -10,7 +10,9 @@ from epigas.schema.communities import Communities
 from epigas.schema.comparison import Comparison, Sweep
 from epigas.schema.fits import Fit
 from epigas.schema.forecasts import Forecast
+from epigas.schema.likelihoods import Likelihood
 from epigas.schema.problem import Problem
+from epigas.schema.sensitivities import Sensitivity
 from epigas.schema.simulation import Simulation
 
 OPEN = ("queued", "running")
@@ -93,10 +95,27 @@ class ForecastJob(JobSummary):
     """The quantiles and any backtest, once the job has succeeded."""
 
 
+class SensitivityJob(JobSummary):
+    """A job from /v1/sensitivities."""
+
+    kind: Literal["sensitivity"]
+    result: Sensitivity | None
+    """The indices, once the job has succeeded."""
+
+
+class LikelihoodJob(JobSummary):
+    """A job from /v1/likelihoods."""
+
+    kind: Literal["likelihood"]
+    result: Likelihood | None
+    """The likelihood and the filtered states, once the job has succeeded."""
+
+
 Job = Annotated[
-    SimulationJob | CommunitiesJob | ComparisonJob | SweepJob | FitJob | ForecastJob, Field(discriminator="kind")
+    SimulationJob | CommunitiesJob | ComparisonJob | SweepJob | FitJob | ForecastJob | SensitivityJob | LikelihoodJob,
+    Field(discriminator="kind"),
 ]
-JobResult = Simulation | Communities | Comparison | Sweep | Fit | Forecast
+JobResult = Simulation | Communities | Comparison | Sweep | Fit | Forecast | Sensitivity | Likelihood
 RESULTS: dict[str, type[Tabular]] = {
     "simulation": Simulation,
     "communities": Communities,
@@ -104,4 +123,6 @@ RESULTS: dict[str, type[Tabular]] = {
     "sweep": Sweep,
     "fit": Fit,
     "forecast": Forecast,
+    "sensitivity": Sensitivity,
+    "likelihood": Likelihood,
 }

@@ -34,7 +34,7 @@ class GenerationTime(Request):
 
 
 class Delay(Request):
-    """The time from infection to report."""
+    """The time from infection, or from another event, to its report."""
 
     mean: Days
     """Its mean, in days."""

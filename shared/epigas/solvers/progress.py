@@ -1,5 +1,8 @@
 """The link between work in progress and the thread that watches it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from epigas.kernels.core.state import HEARTBEAT, PROGRESS, RUNS_DONE, STOP_FLAG
@@ -15,10 +18,12 @@ class Progress:
     def __init__(self) -> None:
         self.control = np.zeros(4)
         self.units = 1
+        self._held: float | None = None
 
     @property
     def share(self) -> float:
-        return min(1.0, float(self.control[PROGRESS]) / self.units)
+        held, counted = self._held, float(self.control[PROGRESS])
+        return min(1.0, counted / self.units) if held is None and self._held is None else held or 0.0
 
     @property
     def heartbeat(self) -> float:
@@ -36,6 +41,20 @@ class Progress:
         self.control[HEARTBEAT] += 1
         if self.control[STOP_FLAG]:
             raise Interrupted
+
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        """Inside, kernels can be stopped, but the runs that they count are not units of this work."""
+        self._held, counted = self.share, self.control[[PROGRESS, RUNS_DONE]]
+        try:
+            yield
+        finally:
+            self.control[[PROGRESS, RUNS_DONE]], self._held = counted, None
+
+    def report(self, share: float) -> None:
+        """Say how much of the present unit is done."""
+        self.check()
+        self.control[PROGRESS] = self.control[RUNS_DONE] + share
 
     def advance(self, units: float = 1) -> None:
         """Count work that no kernel counts."""

@@ -1,5 +1,6 @@
 -- Jobs and their tasks. Redis holds the truth; a Celery message only wakes a worker.
 -- A task is "JOB:CHUNK" or "JOB:merge". It is either ready, or leased until a time, or done.
+-- A merge of the last chunks may open a round of further ones, which are numbered on from them.
 local LEASES, ENGINES, CHANGES = 'epigas:leases', 'epigas:engines', 'epigas:changes'
 local MERGE_AT = 4       -- chunks that wait before they are merged
 local MOST_ATTEMPTS = 3
@@ -14,6 +15,8 @@ local function workers(engine) return 'epigas:workers:' .. engine end
 local function split(task) return string.match(task, '^(.*):(.*)$') end
 local function field(id, name) return call('HGET', record(id), name) end
 local function counter(id, name) return tonumber(call('HGET', work(id), name) or 0) end
+
+local function chunks_of(id) return tonumber(call('HGET', work(id), 'chunks') or field(id, 'chunks')) end
 
 local function is_open(id)
   local status = field(id, 'status')
@@ -36,7 +39,7 @@ end
 
 -- Keep a window of chunks ready, wide enough for every worker. Returns how many tasks were added.
 local function schedule(id)
-  local engine, chunks = field(id, 'engine'), tonumber(field(id, 'chunks'))
+  local engine, chunks = field(id, 'engine'), chunks_of(id)
   local window, added = count_workers(engine) + 1, 0
   local merged, waiting = waiting_chunks(id)
   local most = math.min(chunks, counter(id, 'done') + window, merged + 2 * (window + MERGE_AT))
@@ -86,7 +89,10 @@ end
 local function report_progress(id)
   local done = counter(id, 'done')
   for chunk = counter(id, 'merged'), counter(id, 'next') - 1 do done = done + counter(id, 'share:' .. chunk) end
-  local progress = math.min(0.99, math.floor(1000 * done / field(id, 'chunks')) / 1000)
+  local first, before = counter(id, 'first'), counter(id, 'before')
+  local after = call('HGET', work(id), 'after') or field(id, 'opening') or 1
+  local share = before + (after - before) * (done - first) / (chunks_of(id) - first)
+  local progress = math.min(0.99, math.floor(1000 * share) / 1000)
   if progress > tonumber(field(id, 'progress')) then
     call('HSET', record(id), 'progress', tostring(progress))
     call('PUBLISH', CHANGES, id)
@@ -182,12 +188,17 @@ function api.commit(task, part)
 end
 
 function api.waiting(id)
-  return {waiting_chunks(id)}
+  local first, count = waiting_chunks(id)
+  return {first, count, is_open(id) and chunks_of(id) or 0}
 end
 
-function api.fold(id, first, count, total)
+function api.fold(id, first, count, total, more, brief, before, after)
   if not is_open(id) or counter(id, 'merged') ~= tonumber(first) then return 0 end
   call('HSET', work(id), 'total', total, 'merged', first + count)
+  if more then
+    call('HSET', work(id), 'first', first + count, 'chunks', first + count + more, 'brief', brief,
+      'before', before, 'after', after)
+  end
   for chunk = first, first + count - 1 do call('HDEL', work(id), 'part:' .. chunk, 'attempts:' .. chunk) end
   call('HDEL', work(id), 'attempts:merge')
   release(id .. ':merge')

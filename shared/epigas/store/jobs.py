@@ -37,6 +37,7 @@ class NewJob:
     identity: str
     chunks: int
     seconds: float
+    opening: float = 1.0  # the share of it that those chunks are, where rounds follow them
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,8 @@ class Jobs:
             "request": job.request,
             "limits": self._limits,
             "chunks": job.chunks,
-            "small": int(job.chunks == 1 and job.seconds <= _SMALL_SECONDS),
+            "opening": job.opening,
+            "small": int(job.chunks == job.opening == 1 and job.seconds <= _SMALL_SECONDS),
             "allowance": 2 * settings.max_job_seconds,
             "ttl": round(settings.job_ttl_seconds * 1000),
             "cache": cache_key(owner, job.kind, job.identity),

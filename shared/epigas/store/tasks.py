@@ -69,10 +69,15 @@ class Tasks:
         """Store a chunk's part, once. Returns how many tasks that made ready."""
         return int(self._call("commit", task.name, part))
 
-    def waiting(self, job_id: str) -> range:
-        """The chunks that can be merged next."""
-        first, count = self._call("waiting", job_id)
-        return range(first, first + count)
+    def waiting(self, job_id: str) -> tuple[range, bool]:
+        """The chunks that can be merged next, and whether they are the last of their round."""
+        first, count, end = self._call("waiting", job_id)
+        return range(first, first + count), count > 0 and first + count == end
+
+    def brief(self, job_id: str) -> tuple[int, bytes] | None:
+        """The first chunk of the present round, and what its chunks start from."""
+        values: Any = self._redis.hmget(f"{job_key(job_id)}:work", ["first", "brief"])
+        return None if values[0] is None else (int(values[0]), values[1])
 
     def part(self, job_id: str, chunk: int | None) -> bytes | None:
         """A chunk's part, or for None the total of those merged so far."""
@@ -82,6 +87,12 @@ class Tasks:
     def fold(self, job_id: str, chunks: range, total: bytes) -> int:
         """Replace some parts by the total that includes them. Returns how many tasks that made ready."""
         return int(self._call("fold", job_id, chunks.start, len(chunks), total))
+
+    def open_round(
+        self, job_id: str, chunks: range, carried: bytes, more: int, brief: bytes, shares: tuple[float, float]
+    ) -> int:
+        """As `fold`, and add further chunks to the job."""
+        return int(self._call("fold", job_id, chunks.start, len(chunks), carried, more, brief, *shares))
 
     def succeed(self, job_id: str, result: bytes) -> None:
         self._call("succeed", job_id, result)

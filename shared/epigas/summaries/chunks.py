@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from epigas.kernels.jit import Floats
 from epigas.summaries.quantiles import Digest
@@ -32,6 +32,14 @@ class Rows(NamedTuple):
 
 ChunkResult = dict[str, Any]  # of Digest, Total and Rows
 _KINDS = {kind.__name__: kind for kind in (Digest, Total, Rows)}
+
+
+def as_rows(**arrays: ArrayLike) -> ChunkResult:
+    return {name: Rows(np.atleast_1d(each)) for name, each in arrays.items()}
+
+
+def arrays_of(result: ChunkResult) -> dict[str, Any]:
+    return {name: part.values for name, part in result.items()}
 
 
 def batches(span: range, size: int) -> Iterator[range]:

@@ -15,6 +15,7 @@ from epigas.limits import Limits
 from epigas.schema import jobs
 from epigas.schema.fits import FitRequest
 from epigas.schema.forecasts import CountForecastRequest
+from epigas.schema.likelihoods import LikelihoodRequest
 from epigas.store.jobs import NewJob
 from epigas_api.formats import JSON
 from epigas_api.intake import StrictRoute
@@ -25,7 +26,11 @@ from epigas_api.service import owner_of, service_of
 
 router = APIRouter(prefix="/v1", tags=["jobs"], route_class=StrictRoute, responses=documented(413, 422, 429, 503))
 
-_OF_DATASETS: dict[str, type[BaseModel]] = {"fit": FitRequest, "forecast": CountForecastRequest}
+_OF_DATASETS: dict[str, type[BaseModel]] = {
+    "fit": FitRequest,
+    "forecast": CountForecastRequest,
+    "likelihood": LikelihoodRequest,
+}
 
 IdempotencyKey = Annotated[
     str | None,
@@ -35,19 +40,23 @@ IdempotencyKey = Annotated[
 
 def _prepare(kind: str, body: BaseModel, datasets: dict[str, list[Table]], limits: Limits) -> NewJob:
     written = body
-    if isinstance(body, FitRequest):
+    if isinstance(body, FitRequest | LikelihoodRequest):
         written = write_out(body, datasets)
     elif isinstance(body, CountForecastRequest):
         written = write_out_counts(body, datasets)
     plan = KINDS[kind].plan(written, limits)
     # Defaults are left out, so that a worker reads the request as it was written.
     request = plan.request.model_dump_json(exclude_unset=True)
-    return NewJob(kind, body.model_dump_json(), request, plan.identity, plan.chunks, plan.seconds)
+    return NewJob(kind, body.model_dump_json(), request, plan.identity, plan.chunks, plan.seconds, plan.opening)
 
 
 async def submit(request: Request, kind: str, body: BaseModel, wait: float, key: str | None) -> Response:
     service, owner = service_of(request), owner_of(request)
-    named = dataset_ids(body) if isinstance(body, FitRequest) else filter(None, [getattr(body, "dataset", None)])
+    named = (
+        dataset_ids(body)
+        if isinstance(body, FitRequest | LikelihoodRequest)
+        else filter(None, [getattr(body, "dataset", None)])
+    )
     datasets = {name: await load_tables(request, name) for name in named}
     job = await service.compute(0, _prepare, kind, body, datasets, service.limits)
     submission = await service.store(service.jobs.submit, owner, job, key)
@@ -87,7 +96,9 @@ def _add_route(name: str, route: str, kind: str, job: type[BaseModel], descripti
     router.post(f"/{route}", name=name, description=description, **options)(endpoint)
 
 
-_add_route("simulate", "simulations", "simulation", jobs.SimulationJob, "Start an ensemble of stochastic runs.")
+_add_route(
+    "simulate", "simulations", "simulation", jobs.SimulationJob, "Start an ensemble of stochastic or uncertain runs."
+)
 _add_route(
     "communities",
     "communities",
@@ -99,3 +110,17 @@ _add_route("compare", "comparisons", "comparison", jobs.ComparisonJob, "Start co
 _add_route("sweep", "sweeps", "sweep", jobs.SweepJob, "Start summarising a scenario over a grid of values.")
 _add_route("fit", "fits", "fit", jobs.FitJob, "Start fitting a scenario to observations, with a forecast if asked.")
 _add_route("forecast", "forecasts", "forecast", jobs.ForecastJob, "Start forecasting counts, with no model to choose.")
+_add_route(
+    "sensitivity",
+    "sensitivities",
+    "sensitivity",
+    jobs.SensitivityJob,
+    "Start finding which uncertain numbers decide a scenario's figures.",
+)
+_add_route(
+    "likelihood",
+    "likelihoods",
+    "likelihood",
+    jobs.LikelihoodJob,
+    "Start finding how likely observations are under a scenario, by a particle filter if it is random.",
+)

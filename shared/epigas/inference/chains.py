@@ -1,0 +1,97 @@
+"""Metropolis–Hastings moves for several walkers in step, so that each batch of proposals is one batch of solves.
+
+A jump is drawn from a mixture that resembles the posterior, wherever the walker is. It can cross between peaks, and a
+good one is a fresh draw. A walk is a small step, which still works where the mixture is poor. A turn refreshes a
+drift's normal numbers by an angle (the preconditioned Crank–Nicolson move), and works however many they are.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from epigas.inference.densities import Density
+from epigas.inference.mixture import Mixture
+from epigas.kernels.jit import Floats
+
+JUMP, WALK, TURN, JUMP_AND_TURN = range(4)
+_WITH_DRIFT = np.cumsum([0.15, 0.15, 0.25])  # how often each of the first three is tried
+
+
+class Tuning(NamedTuple):
+    jumps: int  # for each walk
+    reach: float  # of a walk
+    angle: float  # of a turn
+    centre: Floats  # of the normal numbers
+
+    def adapted(self, tallies: Floats, centre: Floats) -> "Tuning":
+        """From how often each kind of move was accepted and tried."""
+        rates = (tallies[0] + 0.3) / (tallies[1] + 1)
+        jumps = 15 if rates[JUMP] > 0.45 else 7 if rates[JUMP] > 0.25 else 3 if rates[JUMP] > 0.1 else 1
+        reach = self.reach * math.exp(3 * (min(rates[WALK], 0.6) - min(0.3, 0.6 * rates.max())))
+        angle = self.angle * math.exp(2.5 * (min(rates[TURN], 0.7) - 0.3))
+        return Tuning(jumps, min(reach, 2.0), min(angle, math.pi / 2), centre)
+
+
+class Chain:
+    def __init__(self, density: Density, mixture: Mixture, tuning: Tuning, rng: np.random.Generator) -> None:
+        self._density, self._mixture, self._tuning, self._rng = density, mixture, tuning, rng
+        self.tallies = np.zeros((2, 4))  # of each kind of move: those accepted, and those tried
+
+    def advance(self, walkers: Floats, moves: int, report: Callable[[float], object]) -> Iterator[Floats]:
+        """The states[move, walker, column] after each of some moves, a few moves at a time."""
+        done = 0
+        while done < moves:
+            report(done / moves)
+            if len(self._tuning.centre):
+                states = self._move_with_drift(walkers)[None]
+            else:
+                states = self._walk_and_jump(walkers, min(self._tuning.jumps, moves - done - 1))
+            walkers, done = states[-1], done + len(states)
+            yield states
+
+    def _walk_and_jump(self, walkers: Floats, jumps: int) -> Floats:
+        """Jumps do not depend on where the walk ends, so all are solved together, and then judged in turn."""
+        density, mixture, rng, count = self._density, self._mixture, self._rng, len(walkers)
+        steps = walkers[:, density.scores] + self._tuning.reach * mixture.steps(count, rng)
+        states = np.vstack([walkers, density.states(np.vstack([steps, mixture.draw(jumps * count, rng)]), rng)])
+        scores = states[:, density.scores]
+        heights = states[:, density.ratio] - np.vecdot(scores, scores) / 2
+        weights = (heights - mixture.log_density(scores)).reshape(-1, count)
+        thresholds, rows = np.log(rng.random((1 + jumps, count))), np.zeros((1 + jumps, count), np.int64)
+        with np.errstate(invalid="ignore"):
+            rows[0] = thresholds[0] < heights[count : 2 * count] - heights[:count]
+        held, hurdles = np.where(rows[0], weights[1], weights[0]), weights[1:] - thresholds
+        for move in range(1, 1 + jumps):
+            accepted = hurdles[move] > held
+            rows[move] = accepted * (move + 1)
+            np.copyto(held, weights[move + 1], where=accepted)
+        self.tallies[:, WALK] += rows[0].sum(), count
+        self.tallies[:, JUMP] += int(np.count_nonzero(rows[1:])), jumps * count
+        return np.asarray(states[np.maximum.accumulate(rows) * count + np.arange(count)])
+
+    def _move_with_drift(self, walkers: Floats) -> Floats:
+        density, mixture, tuning, rng, count = self._density, self._mixture, self._tuning, self._rng, len(walkers)
+        kinds = _WITH_DRIFT.searchsorted(rng.random(count))
+        jumping, turning = np.isin(kinds, (JUMP, JUMP_AND_TURN)), kinds >= TURN
+        scores, normals = walkers[:, density.scores], walkers[:, density.normals]
+        scores = scores + (kinds == WALK)[:, None] * tuning.reach * mixture.steps(count, rng)
+        scores = np.where(jumping[:, None], mixture.draw(count, rng), scores)
+        angles = (turning * np.minimum(math.pi / 2, tuning.angle * np.exp(rng.uniform(-0.5, 0.5, count))))[:, None]
+        normals = (
+            tuning.centre
+            + np.cos(angles) * (normals - tuning.centre)
+            + np.sin(angles) * rng.standard_normal(normals.shape)
+        )
+        proposed = density.states(np.hstack([scores, normals]), rng)
+
+        def weights(states: Floats) -> Floats:
+            own = states[:, density.scores]
+            heights = states[:, density.ratio] - np.vecdot(own, own) / 2 - states[:, density.normals] @ tuning.centre
+            return np.asarray(heights - jumping * mixture.log_density(own))
+
+        with np.errstate(invalid="ignore"):
+            accepted = np.log(rng.random(count)) < weights(proposed) - weights(walkers)
+        self.tallies += np.bincount(kinds, accepted, 4), np.bincount(kinds, minlength=4)
+        return np.where(accepted[:, None], proposed, walkers)

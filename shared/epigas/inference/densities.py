@@ -1,0 +1,78 @@
+"""A posterior's density at many points at once, as a ratio to the standard normal in its coordinates.
+
+A state is a row: the priors' scores; any normal numbers that steer a drift; the log ratio; the log likelihood; and the
+logs of the drift's scales.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from epigas.inference.drift import roughness
+from epigas.inference.particle_filter import ParticleFilter
+from epigas.inference.priors import Priors
+from epigas.inference.problem import FitProblem
+from epigas.inference.steering import Steering
+from epigas.kernels.jit import Floats
+
+
+class Density(ABC):
+    def __init__(self, problem: FitProblem, priors: Priors, normals: int = 0) -> None:
+        self._problem, self._priors = problem, priors
+        count = len(priors.paths)
+        self.scores, self.normals = slice(0, count), slice(count, count + normals)
+        self.ratio, self.log_likelihood, self.logs = (
+            count + normals,
+            count + normals + 1,
+            slice(count + normals + 2, None),
+        )
+
+    @property
+    def spent(self) -> float:
+        """The estimated seconds of its work so far."""
+        return self._problem.predict.spent
+
+    def states(self, coordinates: Floats, rng: np.random.Generator) -> Floats:
+        with np.errstate(all="ignore"):
+            values = self._priors.values(coordinates[:, self.scores])
+            ratios, log_likelihoods, logs = self._evaluate(values, coordinates[:, self.normals], rng)
+        return np.column_stack([coordinates, np.where(ratios < np.inf, ratios, -np.inf), log_likelihoods, logs])
+
+    @abstractmethod
+    def _evaluate(self, values: Floats, normals: Floats, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]: ...
+
+
+class Solved(Density):
+    def _evaluate(self, values: Floats, normals: Floats, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+        problem = self._problem
+        logs = problem.likelihood.log(problem.predict.many(values).counts, self._priors.noises_of(values))
+        return logs, logs, normals
+
+
+class Steered(Density):
+    def __init__(self, problem: FitProblem, priors: Priors, steering: Steering) -> None:
+        super().__init__(problem, priors, len(steering.linear.logs))
+        self._steering = steering
+
+    def _evaluate(self, values: Floats, normals: Floats, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+        problem, sizes = self._problem, values[:, -1]
+        rollouts = self._steering.rollouts(problem.space.point(values[:, : self._priors.free]), normals, sizes)
+        logs = problem.likelihood.log(problem.predict.many(values, rollouts).counts, self._priors.noises_of(values))
+        walk = -roughness(rollouts.logs) / (2 * sizes**2) - normals.shape[1] * np.log(sizes)
+        return logs + walk + rollouts.log_determinants + (normals**2).sum(axis=1) / 2, logs, rollouts.logs
+
+
+class Filtered(Density):
+    """The likelihood is an unbiased estimate. A chain that keeps the one it accepted has the exact posterior."""
+
+    def __init__(self, problem: FitProblem, priors: Priors, particle_filter: ParticleFilter, particles: int) -> None:
+        super().__init__(problem, priors)
+        self.filter, self.particles = particle_filter, particles
+
+    @property
+    def spent(self) -> float:
+        return self.filter.spent
+
+    def _evaluate(self, values: Floats, normals: Floats, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+        found = self.filter.many(values, self._priors.noises_of(values), self.particles, rng)
+        return found.log_likelihoods, found.log_likelihoods, found.logs

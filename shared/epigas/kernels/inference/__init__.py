@@ -1,0 +1,1 @@
+"""The chance of what was observed, and the steps of the particle filter."""

@@ -1,0 +1,58 @@
+"""The logarithm of the chance, or the density, of one count under each loss.
+
+`noise` is a Gaussian loss's standard deviation, the negative binomial's dispersion, or the binomial's chance.
+"""
+
+import math
+
+import numpy as np
+
+from epigas.kernels.jit import Floats, Ints, inline, kernel
+
+KINDS = ("squares", "log_squares", "poisson", "negative_binomial", "binomial")
+SQUARES, LOG_SQUARES, POISSON, NEGATIVE_BINOMIAL, BINOMIAL = range(len(KINDS))
+LEAST_MEAN = 1e-9  # of a solve, so that a search can tell a poor fit from a worse one
+
+
+@inline
+def constant_part(kind: int, count: float, noise: float) -> float:
+    """The part that does not depend on the model."""
+    if kind <= LOG_SQUARES:
+        return -math.log(noise * math.sqrt(math.tau)) - (math.log1p(count) if kind == LOG_SQUARES else 0.0)
+    if kind == NEGATIVE_BINOMIAL:
+        return math.lgamma(count + noise) - math.lgamma(noise) - math.lgamma(count + 1) - count * math.log(noise)
+    return -math.lgamma(count + 1)
+
+
+@inline
+def varying_part(kind: int, count: float, mean: float, noise: float) -> float:
+    if kind <= LOG_SQUARES:
+        return -0.5 * ((mean - count if kind == SQUARES else math.log1p(mean) - math.log1p(count)) / noise) ** 2
+    if kind == BINOMIAL:
+        missed = mean / noise - count
+        if abs(missed) <= 1e-12 * count:
+            return math.lgamma(count + 1) + count * math.log(noise)
+        if missed < 0:
+            return -np.inf
+        ways = math.lgamma(count + missed + 1) - math.lgamma(missed + 1)
+        return ways + count * math.log(noise) + missed * math.log1p(-noise)
+    hits = count * math.log(mean) if count > 0 else 0.0
+    return hits - (mean if kind == POISSON else (count + noise) * math.log1p(mean / noise))
+
+
+@kernel
+def sum_log_likelihoods(kinds: Ints, edges: Ints, counts: Floats, means: Floats, noises: Floats, out: Floats) -> None:
+    """out[solve, series], from means[solve, point] and noises[solve, series]. `edges` divide the points by series.
+
+    A solve has fractions of people. Where they are fewer than a binomial count, its chance falls as a power of them.
+    """
+    for solve in range(len(means)):
+        for series in range(len(kinds)):
+            kind, noise, total = kinds[series], noises[solve, series], 0.0
+            for point in range(edges[series], edges[series + 1]):
+                count, mean = counts[point], means[solve, point] + LEAST_MEAN * (kind >= POISSON)
+                if kind == BINOMIAL and mean < noise * count:
+                    total += count * math.log(mean / (noise * count))
+                    mean = noise * count
+                total += constant_part(kind, count, noise) + varying_part(kind, count, mean, noise)
+            out[solve, series] = total

@@ -1,0 +1,85 @@
+"""How likely some observations are under a scenario."""
+
+import datetime
+from collections.abc import Iterator
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from epigas.schema.base import WHOLE, Interval, Notice, Request, Result, Share, Tabular, Whole
+from epigas.schema.fits import Loss, Observation, Particles, Poisson, Process, check_particles
+from epigas.schema.scenario import Scenario
+from epigas.schema.simulation import Band, Deterministic
+from epigas.tables import Row, moments
+
+
+class LikelihoodRequest(Request):
+    """Observations to set against a scenario whose numbers are all given."""
+
+    scenario: Scenario
+    """What happens, and by `start_date` and `duration` the window of observations."""
+    observations: Annotated[list[Observation], Field(min_length=1, max_length=200)]
+    """What was observed."""
+    loss: Loss = Poisson(kind="poisson")
+    """How the counts scatter about the epidemic."""
+    process: Process = Deterministic(kind="deterministic")
+    """With `exact` or `binomial`, the epidemic itself is random, and a particle filter gives the likelihood."""
+    particles: Particles | None = None
+    """The size of the filter. By default 1,000, or more if a log likelihood with a variance near 1 needs them."""
+    quantiles: Annotated[list[Share], Field(max_length=99)] = [0.05, 0.5, 0.95]
+    """The quantiles of the filtered states to report, each from 0 to 1."""
+    seed: Annotated[Whole, Field(ge=0, lt=2**63), WHOLE] = 0
+    """Decides the filter's random numbers."""
+
+    @model_validator(mode="after")
+    def _suits_the_process(self) -> Self:
+        check_particles(self.process, self.particles)
+        return self
+
+
+class RuledOut(Result):
+    """The first count that no particle could have given."""
+
+    observation: int
+    """The index of its observation."""
+    time: float
+    """Its day. For a flow, the day on which its period begins."""
+    date: datetime.date | None
+    """The same as a date; null without a `start_date`."""
+    value: float
+    """The count."""
+
+
+class Filtered(Result):
+    """The whole population at each time at which a count is complete, given the counts until then."""
+
+    time: list[float]
+    """Those times, in days. They end before any count that rules out every particle."""
+    dates: list[datetime.date] | None
+    """The same as dates; null without a `start_date`."""
+    series: dict[str, Band]
+    """Each compartment and `cumulative`; and `incidence` and each `flow:NAME` since the time before."""
+
+
+class Likelihood(Tabular):
+    """The likelihood of some observations, and the states that they imply."""
+
+    log_likelihood: Interval
+    """Its natural logarithm, with all constants, and with Monte Carlo limits. Null if `ruled_out`."""
+    ruled_out: RuledOut | None
+    """The count that ruled out every particle, if one did."""
+    filtered: Filtered
+    """The states."""
+    process: Process
+    """The process, with any step filled in."""
+    particles: int | None
+    """The size of the filter; null for a deterministic process."""
+    warnings: list[Notice]
+    """What a reader of this answer should know."""
+
+    def rows(self) -> Iterator[Row]:
+        for name, band in self.filtered.series.items():
+            for place, moment in enumerate(moments(self.filtered.time, self.filtered.dates)):
+                quantiles = {f"q{level}": values[place] for level, values in band.quantiles.items()}
+                spread = {"mean": band.mean[place], "sd": band.sd[place] if band.sd else None}
+                yield {**moment, "series": name, **spread, **quantiles}
