@@ -72,7 +72,9 @@ class DriftFitPlan(Plan[Fit]):
             aic=found.aic + 2 * (1 + len(problem.likelihood.estimated)),
             forecast=forecast,
             scenario=scenario,
-            drift=problem.drift_curve(Interval(estimate=found.size, low=low, high=high), scales[0], drawn),
+            drift=problem.drift_curve(
+                Interval(estimate=found.size, low=low, high=high), scales[0], drawn, problem.r0s(space.values(points))
+            ),
             warnings=warnings,
         )
 

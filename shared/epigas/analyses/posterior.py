@@ -8,7 +8,7 @@ from epigas.analyses.plan import Plan, Round, identify
 from epigas.analyses.posterior_result import posterior_fit
 from epigas.errors import InputError
 from epigas.inference.chains import Chain, Tuning
-from epigas.inference.densities import Density, Filtered, Solved, Steered
+from epigas.inference.densities import Density, Filtered, Solved, Steered, Straightened
 from epigas.inference.drift_search import DriftSearch, Found, search_seconds
 from epigas.inference.mixture import Mixture
 from epigas.inference.modes import Modes, find_modes, modes_with_drift, search_solves
@@ -16,6 +16,7 @@ from epigas.inference.particle_count import first_states, tuned_particles
 from epigas.inference.particle_filter import ParticleFilter
 from epigas.inference.priors import Priors
 from epigas.inference.problem import FitProblem
+from epigas.inference.ridge import Ridge
 from epigas.inference.sampler import CHAINS, FIRST_WINDOW, Sampler
 from epigas.inference.sources import InlineFit
 from epigas.inference.steering import Steering
@@ -26,7 +27,7 @@ from epigas.schema.simulation import Binomial, Deterministic, Exact
 from epigas.solvers.progress import Progress
 from epigas.summaries.chunks import ChunkResult, Rows, Total, arrays_of, as_rows, part_of, under
 
-_BUDGET = 0.4  # of the work limit, since the estimates of work are rough
+_BUDGET = 0.35  # of the work limit, since the estimates of work are rough
 _CANDIDATES = 6  # for each walker's first state
 _SEARCHED = 8.0  # the priors' scores within which a drift is searched for
 _PARTICLES = 100  # before they are tuned
@@ -44,7 +45,7 @@ class PosteriorPlan(Plan[Fit]):
         paths = len(self.priors.paths) + (len(drift.times) if drift else 0)
         limits.check("max_output_cells", self.draws * paths, "/method/draws", "Draws × paths", "Ask for fewer draws.")
         self.random = not isinstance(request.process, Deterministic)
-        self.walkers = CHAINS * (4 if self.random else 16 if drift else 8)
+        self.walkers = CHAINS * (4 if self.random else 8)
         self._densities: dict[bytes, Density] = {}
         if drift:
             self.divide(request.starts or 1, search_seconds(problem), limits, "/drift/every", "Raise it.")
@@ -136,6 +137,8 @@ class PosteriorPlan(Plan[Fit]):
             raise InputError("/free", "No starting point gave a scenario that could be solved. Give narrower priors.")
         if self.random:  # chance leaves far more room than a solve does
             modes = _widened(modes)
+        elif not found and (ridge := Ridge.through(modes, problem, priors)) and self._is_bent(modes, rng):
+            modes, found = ridge.straightened(modes, problem, priors), as_rows(**ridge._asdict())
         density = self._density(modes, found, self.request.particles or _PARTICLES, progress)
         mixture, normals = Mixture.at_peaks(modes), density.normals.stop - density.normals.start
         candidates = np.vstack([modes.centres[0], mixture.draw(_CANDIDATES * self.walkers, rng)])
@@ -170,6 +173,13 @@ class PosteriorPlan(Plan[Fit]):
         sampler.expected = sampler.seconds_a_move * 10 * sampler.least_ess / self.walkers
         return sampler, found
 
+    def _is_bent(self, modes: Modes, rng: np.random.Generator) -> bool:
+        """Whether the peaks' own curvatures are a poor guide to the posterior around them."""
+        mixture, density = Mixture.at_peaks(modes), Solved(self.problem, self.priors)
+        points = mixture.draw(200, rng)
+        logs = density.states(points, rng)[:, density.ratio] - (points**2).sum(axis=1) / 2 - mixture.log_density(points)
+        return bool(np.quantile(logs.clip(-1e300), 0.9) - np.quantile(logs.clip(-1e300), 0.4) > 4)
+
     def _retune(self, sampler: Sampler, density: Filtered, rng: np.random.Generator) -> None:
         before, spent = density.particles, density.spent
         density.particles = tuned_particles(density, sampler.walkers, self._most_particles(density), rng)
@@ -193,6 +203,8 @@ class PosteriorPlan(Plan[Fit]):
                 self._densities[key] = Filtered(problem, priors, typical, particles)
             elif problem.drift:
                 self._densities[key] = Steered(problem, priors, Steering(Found.of(found).linear))
+            elif found:
+                self._densities[key] = Straightened(problem, priors, Ridge(**arrays_of(found)))
             else:
                 self._densities[key] = Solved(problem, priors)
         density, problem.predict.spent = self._densities[key], 0.0

@@ -18,7 +18,8 @@ from epigas.schema.fits import Fit, Posterior
 from epigas.schema.simulation import Deterministic
 
 _SOLVED, _FILTERED, _PATHS = 1000, 200, 10  # samples behind the curves, and particles followed in each filter
-_R0_SAMPLES, _SLOW_R0_SAMPLES = 2000, 500
+_NO_INTERVAL = Interval(estimate=None, low=None, high=None)
+_GAP = 1.0  # standard deviations that hold a hundredth of the draws, between two peaks
 _FAR_SCORE, _UNMOVED = 3.5, 0.5  # of a prior's normal score: its mean, and its sd
 
 
@@ -32,7 +33,7 @@ def posterior_fit(
 ) -> Fit:
     """`ahead` filters a random process through the data and any forecast."""
     drift, count, shape = problem.drift, len(priors.paths), sampler.kept.shape[:2]
-    scores, _, log_likelihoods, logs = np.hsplit(sampler.kept.reshape(-1, sampler.kept.shape[2]), count + np.arange(3))
+    scores, log_likelihoods, logs = density.read(sampler.kept.reshape(-1, sampler.kept.shape[2]))
     values, paths, order = priors.values(scores), list(priors.paths), rng.permutation(len(scores))
     scales = drift.drifting_on(logs, values[:, -1], rng) if drift else logs
     paths += [f"interventions.{len(problem.request.scenario.interventions)}.scales.{k}" for k in range(scales.shape[1])]
@@ -72,18 +73,19 @@ def posterior_fit(
     else:
         warnings += misfit_warnings(problem, estimate, leverage, middle_noises)
         warnings += size_warnings(problem.targets, scenario, problem.limits)
+    r0s = problem.r0s(values[order])
     unknowns = float(leverage.sum()) + count - priors.free if drift and not ahead else count
     return Fit(
         **problem.fitted(estimate, middle_noises),
         parameters={path: _interval(values[:, k]) for k, path in enumerate(paths[: priors.free])},
-        r0=_r0(problem, values[order]),
+        r0=_NO_INTERVAL if r0s is None else _interval(r0s),
         aic=-2 * float(log_likelihoods.mean()) + unknowns,  # the mean deviance is above the least by their number
         forecast=problem.forecast(estimate, noisy_quantiles(problem, counts, noises[rows], rng))
         if problem.ahead
         else None,
         scenario=scenario,
         posterior=posterior,
-        drift=None if central is None else problem.drift_curve(_interval(values[:, -1]), central, scales),
+        drift=None if central is None else problem.drift_curve(_interval(values[:, -1]), central, scales[order], r0s),
         warnings=warnings,
     )
 
@@ -113,22 +115,6 @@ def _central_scales(
     return np.asarray(problem.drift.scales(central)[0])
 
 
-def _r0(problem: FitProblem, values: Floats) -> Interval:
-    places = [each.keys for each in problem.space.parameters]
-    if (given := getattr(problem.request.scenario.model, "r0", None)) is not None:
-        return _interval(values[:, places.index(("model", "r0"))] if ("model", "r0") in places else np.array([given]))
-    build = problem.predict.build
-    quick = problem.model.resolves_quickly and build.seconds < 1e-4
-    _, variants = build.possible(values[: _R0_SAMPLES if quick else _SLOW_R0_SAMPLES, problem.space.in_scenario])
-    found = []
-    for system in variants or ():
-        problem.predict.check()
-        found.append(build.model.r0(system))
-    if not found or None in found:
-        return Interval(estimate=None, low=None, high=None)
-    return _interval(np.array(found))
-
-
 def _chain_warnings(posterior: Posterior, sampler: Sampler) -> list[Notice]:
     fewest, worst = (
         min(posterior.ess, key=posterior.ess.__getitem__),
@@ -148,7 +134,13 @@ def _prior_warnings(problem: FitProblem, priors: Priors, scores: Floats) -> list
     warnings = []
     for place, given in enumerate(getattr(problem.request, "free", ())):
         own, kind = scores[:, place], dict(priors.stated())[given.path].kind
-        if abs(own.mean()) > _FAR_SCORE and kind != "uniform":
+        if np.diff(np.quantile(own, np.linspace(0.02, 0.98, 97))).max() > _GAP * own.std():
+            message = (
+                f"The posterior of {given.path} has separate peaks, so its median and limits describe neither. Read "
+                "its draws, or give a prior or bounds that choose among them."
+            )
+            warnings.append(Notice(code="several_peaks", message=message))
+        elif abs(own.mean()) > _FAR_SCORE and kind != "uniform":
             message = (
                 f"The data put {given.path} far into the {'upper' if own.mean() > 0 else 'lower'} tail of its prior, "
                 "or against a bound, which holds it back. Check the model, or give a wider prior."

@@ -20,7 +20,7 @@ _WITH_DRIFT = np.cumsum([0.15, 0.15, 0.25])  # how often each of the first three
 
 
 class Tuning(NamedTuple):
-    jumps: int  # for each walk
+    jumps: int  # for each walk; 0 where a drift cannot be drawn afresh, and must be turned by a smaller angle
     reach: float  # of a walk
     angle: float  # of a turn
     centre: Floats  # of the normal numbers
@@ -28,9 +28,11 @@ class Tuning(NamedTuple):
     def adapted(self, tallies: Floats, centre: Floats) -> "Tuning":
         """From how often each kind of move was accepted and tried."""
         rates = (tallies[0] + 0.3) / (tallies[1] + 1)
-        jumps = 15 if rates[JUMP] > 0.45 else 7 if rates[JUMP] > 0.25 else 3 if rates[JUMP] > 0.1 else 1
+        jumps = 15 if rates[JUMP] > 0.65 else 7 if rates[JUMP] > 0.45 else 3 if rates[JUMP] > 0.35 else 1
         reach = self.reach * math.exp(3 * (min(rates[WALK], 0.6) - min(0.3, 0.6 * rates.max())))
         angle = self.angle * math.exp(2.5 * (min(rates[TURN], 0.7) - 0.3))
+        if len(centre) and not (rates[JUMP] > 0.12 if self.jumps else rates[JUMP_AND_TURN] > 0.2 and angle > 1.5):
+            jumps = 0
         return Tuning(jumps, min(reach, 2.0), min(angle, math.pi / 2), centre)
 
 
@@ -44,20 +46,35 @@ class Chain:
         done = 0
         while done < moves:
             report(done / moves)
-            if len(self._tuning.centre):
+            if not self._tuning.jumps:
                 states = self._move_with_drift(walkers)[None]
             else:
                 states = self._walk_and_jump(walkers, min(self._tuning.jumps, moves - done - 1))
             walkers, done = states[-1], done + len(states)
             yield states
 
+    def _heights(self, states: Floats) -> Floats:
+        """The log density, over that from which any normal numbers are proposed."""
+        density, scores = self._density, states[:, self._density.scores]
+        return np.asarray(
+            states[:, density.ratio] - np.vecdot(scores, scores) / 2 - states[:, density.normals] @ self._tuning.centre
+        )
+
+    def _turned(self, walkers: Floats, angles: Floats) -> Floats:
+        offsets, centre = walkers[:, self._density.normals] - self._tuning.centre, self._tuning.centre
+        fresh = self._rng.standard_normal(offsets.shape)
+        return np.asarray(centre + np.cos(angles)[:, None] * offsets + np.sin(angles)[:, None] * fresh)
+
     def _walk_and_jump(self, walkers: Floats, jumps: int) -> Floats:
-        """Jumps do not depend on where the walk ends, so all are solved together, and then judged in turn."""
+        """Jumps do not depend on where a walk or a turn ends, so all are solved together, and then judged in turn."""
         density, mixture, rng, count = self._density, self._mixture, self._rng, len(walkers)
-        steps = walkers[:, density.scores] + self._tuning.reach * mixture.steps(count, rng)
-        states = np.vstack([walkers, density.states(np.vstack([steps, mixture.draw(jumps * count, rng)]), rng)])
-        scores = states[:, density.scores]
-        heights = states[:, density.ratio] - np.vecdot(scores, scores) / 2
+        centre, turning = self._tuning.centre, rng.random(count) < 0.5 * bool(len(self._tuning.centre))
+        steps = walkers[:, density.scores] + ~turning[:, None] * self._tuning.reach * mixture.steps(count, rng)
+        scores = np.vstack([steps, mixture.draw(jumps * count, rng)])
+        turned = self._turned(walkers, turning * rng.uniform(0.1, 0.9, count))
+        normals = np.vstack([turned, centre + rng.standard_normal((jumps * count, len(centre)))])
+        states = np.vstack([walkers, density.states(np.hstack([scores, normals]), rng)])
+        scores, heights = states[:, density.scores], self._heights(states)
         weights = (heights - mixture.log_density(scores)).reshape(-1, count)
         thresholds, rows = np.log(rng.random((1 + jumps, count))), np.zeros((1 + jumps, count), np.int64)
         with np.errstate(invalid="ignore"):
@@ -67,7 +84,7 @@ class Chain:
             accepted = hurdles[move] > held
             rows[move] = accepted * (move + 1)
             np.copyto(held, weights[move + 1], where=accepted)
-        self.tallies[:, WALK] += rows[0].sum(), count
+        self.tallies[:, WALK] += rows[0][~turning].sum(), (~turning).sum()
         self.tallies[:, JUMP] += int(np.count_nonzero(rows[1:])), jumps * count
         return np.asarray(states[np.maximum.accumulate(rows) * count + np.arange(count)])
 
@@ -75,21 +92,13 @@ class Chain:
         density, mixture, tuning, rng, count = self._density, self._mixture, self._tuning, self._rng, len(walkers)
         kinds = _WITH_DRIFT.searchsorted(rng.random(count))
         jumping, turning = np.isin(kinds, (JUMP, JUMP_AND_TURN)), kinds >= TURN
-        scores, normals = walkers[:, density.scores], walkers[:, density.normals]
-        scores = scores + (kinds == WALK)[:, None] * tuning.reach * mixture.steps(count, rng)
+        scores = walkers[:, density.scores] + (kinds == WALK)[:, None] * tuning.reach * mixture.steps(count, rng)
         scores = np.where(jumping[:, None], mixture.draw(count, rng), scores)
-        angles = (turning * np.minimum(math.pi / 2, tuning.angle * np.exp(rng.uniform(-0.5, 0.5, count))))[:, None]
-        normals = (
-            tuning.centre
-            + np.cos(angles) * (normals - tuning.centre)
-            + np.sin(angles) * rng.standard_normal(normals.shape)
-        )
-        proposed = density.states(np.hstack([scores, normals]), rng)
+        angles = turning * np.minimum(math.pi / 2, tuning.angle * np.exp(rng.uniform(-0.5, 0.5, count)))
+        proposed = density.states(np.hstack([scores, self._turned(walkers, angles)]), rng)
 
         def weights(states: Floats) -> Floats:
-            own = states[:, density.scores]
-            heights = states[:, density.ratio] - np.vecdot(own, own) / 2 - states[:, density.normals] @ tuning.centre
-            return np.asarray(heights - jumping * mixture.log_density(own))
+            return np.asarray(self._heights(states) - jumping * mixture.log_density(states[:, density.scores]))
 
         with np.errstate(invalid="ignore"):
             accepted = np.log(rng.random(count)) < weights(proposed) - weights(walkers)

@@ -12,6 +12,7 @@ from epigas.inference.drift import roughness
 from epigas.inference.particle_filter import ParticleFilter
 from epigas.inference.priors import Priors
 from epigas.inference.problem import FitProblem
+from epigas.inference.ridge import Ridge
 from epigas.inference.steering import Steering
 from epigas.kernels.jit import Floats
 
@@ -38,6 +39,11 @@ class Density(ABC):
             ratios, log_likelihoods, logs = self._evaluate(values, coordinates[:, self.normals], rng)
         return np.column_stack([coordinates, np.where(ratios < np.inf, ratios, -np.inf), log_likelihoods, logs])
 
+    def read(self, samples: Floats) -> tuple[Floats, Floats, Floats]:
+        """The priors' scores, the log likelihoods and the drift's logs, of states without their normal numbers."""
+        count = self.scores.stop
+        return samples[:, :count], samples[:, count + 1], samples[:, count + 2 :]
+
     @abstractmethod
     def _evaluate(self, values: Floats, normals: Floats, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]: ...
 
@@ -47,6 +53,27 @@ class Solved(Density):
         problem = self._problem
         logs = problem.likelihood.log(problem.predict.many(values).counts, self._priors.noises_of(values))
         return logs, logs, normals
+
+
+class Straightened(Solved):
+    """Its coordinates follow a ridge. A state ends in the priors' scores."""
+
+    def __init__(self, problem: FitProblem, priors: Priors, ridge: Ridge) -> None:
+        super().__init__(problem, priors)
+        self._ridge = ridge
+
+    def states(self, coordinates: Floats, rng: np.random.Generator) -> Floats:
+        scores, tight = coordinates.copy(), self._ridge.tight
+        with np.errstate(all="ignore"):
+            crests, roots = self._ridge.crest(coordinates, self._problem, self._priors)
+        scores[:, tight] = crests + np.linalg.solve(roots.mT, coordinates[:, tight, None])[:, :, 0]
+        ratios, log_likelihoods = super().states(scores, rng)[:, self.ratio :].T
+        ratios += (coordinates**2 - scores**2).sum(axis=1) / 2 - np.log(roots.diagonal(axis1=1, axis2=2)).sum(axis=1)
+        return np.column_stack([coordinates, ratios, log_likelihoods, scores])
+
+    def read(self, samples: Floats) -> tuple[Floats, Floats, Floats]:
+        _, log_likelihoods, scores = super().read(samples)
+        return scores, log_likelihoods, scores[:, :0]
 
 
 class Steered(Density):

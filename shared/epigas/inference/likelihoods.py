@@ -21,10 +21,15 @@ class Likelihood:
     Predictions are [..., point], and noises [..., target].
     """
 
-    def __init__(self, targets: Sequence[Target], slices: Sequence[slice]) -> None:
-        self._parts = [(target.loss.kind, own, target.values) for target, own in zip(targets, slices, strict=True)]
-        self.kinds = [kind for kind, _, _ in self._parts]
-        self._codes = np.array([KINDS.index(kind) for kind in self.kinds])
+    def __init__(self, targets: Sequence[Target], slices: Sequence[slice], random: bool = False) -> None:
+        """A solve only stands in for a `random` process. Its counts then scatter at least as Poisson's do."""
+        self.kinds: list[str] = [target.loss.kind for target in targets]
+        judged = ["poisson" if random and kind == "binomial" else kind for kind in self.kinds]
+        self._parts = [(kind, own, target.values) for kind, own, target in zip(judged, slices, targets, strict=True)]
+        self._codes, self._binomial = (
+            np.array([KINDS.index(kind) for kind in judged]),
+            np.array(self.kinds) == "binomial",
+        )
         self._edges = np.array([0, *(own.stop for own in slices)])
         self._given = np.array([getattr(target.loss, "dispersion", None) or 1.0 for target in targets])
         self.observed = np.concatenate([target.values for target in targets])
@@ -42,7 +47,7 @@ class Likelihood:
 
     def noises(self, estimates: Floats, reporting: Floats) -> Floats:
         """From a value for each of `estimated`, and each target's reporting."""
-        noises = np.where(self._codes == KINDS.index("binomial"), reporting, self._given)
+        noises = np.where(self._binomial, reporting, self._given)
         for place, own in enumerate(self.estimated):
             noises[..., own] = estimates[..., place, None]
         return noises

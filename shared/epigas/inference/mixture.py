@@ -10,6 +10,7 @@ from epigas.kernels.jit import Floats
 
 _FREEDOM = 7
 _PRIOR_SHARE, _PEAKS_SHARE = 0.02, 0.04  # kept for the prior, and for the peaks that the search found
+_WIDE_SHARE = 0.2
 _MOST_SAMPLES, _STEPS = 3000, 12
 
 
@@ -44,10 +45,12 @@ class Mixture(NamedTuple):
                 break
             best, count = max(best, (score, count)), 2 * count
         shares, centres, covariances = _gaussians(np.vstack([seen, unseen]), best[1], rng)
+        # A walker sticks wherever the mixture is too thin, which is in the tails that the samples barely reached.
+        wide = _WIDE_SHARE * (1 if most_components > 1 else 0.2)
         return cls.of(
-            np.append(shares, _PEAKS_SHARE * len(modes.centres) ** 0.5 * _peak_shares(modes)),
-            np.vstack([centres, modes.centres]),
-            np.vstack([0.9 * covariances, modes.covariances]),  # a t's variance is more than its scale
+            np.concatenate([shares, wide * shares, _PEAKS_SHARE * len(modes.centres) ** 0.5 * _peak_shares(modes)]),
+            np.vstack([centres, centres, modes.centres]),
+            np.vstack([0.9 * covariances, 5 * covariances, modes.covariances]),  # a t's variance exceeds its scale
         )
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:

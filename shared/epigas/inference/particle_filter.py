@@ -73,8 +73,8 @@ class ParticleFilter:
         self.solver.times, layout = self.stages.times, self.system.layout
         slots = [layout.series_slots(each.given.series, np.array(each.groups)) for each in problem.targets]
         self._slots = np.cumsum([0, *map(len, slots)]), np.concatenate(slots)
-        # For each particle. A particle that follows the counts has at least as many events as they imply.
-        self.seconds = self.solver.seconds * (3 if isinstance(process, Exact) else 1) + 2e-9 * self.stages.terms
+        # For each particle. One that follows the counts may be busier than the typical solve.
+        self.seconds = self.solver.seconds * 2 + 2e-9 * self.stages.terms
         self.seconds += len(self.stages) * (_RESUMING_SECONDS + 1e-9 * layout.size)
         longest = max(int(each.terms["time"].max()) + 1 for each in self.stages)
         self._bytes = 700 + self.solver.run_bytes + 16 * (layout.size + self.stages.width + layout.recorded * longest)

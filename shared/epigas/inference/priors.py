@@ -27,7 +27,7 @@ class Priors:
         self.paths, self._marginals = [each.path for each in free], []
         for index, (given, parameter) in enumerate(zip(free, problem.space.parameters, strict=True)):
             with within("free", index, "prior"):
-                self._marginals.append(Marginal(_bounded(given.prior or _weak(parameter), given)))
+                self._marginals.append(Marginal(_bounded(given.prior or _weak(parameter, given), given)))
         for index, (given, parameter) in enumerate(zip(free, problem.space.parameters, strict=True)):
             if given.prior:
                 self._check_possible(index)
@@ -101,7 +101,11 @@ def _most(parameter: Parameter) -> float:
     return 1.0 if parameter.keys[-1] in SHARES and not parameter.signed else math.inf
 
 
-def _weak(parameter: Parameter) -> AnyDistribution:
+def _weak(parameter: Parameter, free: Free) -> AnyDistribution:
+    if parameter.keys[-1] == "peak" and parameter.timed and free.low is free.high is None:  # one period, not two
+        return Uniform(
+            kind="uniform", low=(parameter.low + parameter.guess) / 2, high=(parameter.guess + parameter.high) / 2
+        )
     if all(parameter.stated):
         return Uniform(kind="uniform", low=parameter.low, high=parameter.high)
     if parameter.low < 0:

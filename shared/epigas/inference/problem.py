@@ -25,6 +25,7 @@ from epigas.schema.simulation import Deterministic
 from epigas.solvers.progress import Progress
 from epigas.summaries.report import keyed
 
+_R0S, _SLOW_R0S = 2000, 500
 _FORECAST_CELLS = 600  # for each point of a forecast: a tenth of its draws
 
 
@@ -55,7 +56,7 @@ class FitProblem:
         self._check_binomials()
         self.predict = self._predictor(self.targets)
         self.foresee = self._predictor(self.targets + self.ahead) if self.ahead else self.predict
-        self.likelihood = Likelihood(self.targets, self.predict.slices)
+        self.likelihood = Likelihood(self.targets, self.predict.slices, not isinstance(request.process, Deterministic))
 
     def watch(self, progress: Progress) -> None:
         self.predict.check = self.foresee.check = progress.check
@@ -98,12 +99,33 @@ class FitProblem:
             for target, own, band in zip(self.ahead, self.foresee.slices[len(self.targets) :], bands, strict=True)
         ]
 
-    def drift_curve(self, size: Interval, estimate: Floats, draws: Floats) -> DriftCurve:
-        """From the scales of the estimate, and those of draws[draw, point]."""
+    def r0s(self, values: Floats) -> Floats | None:
+        """R0 for the first rows of values[row, parameter], as many as are quick to work out; None if it has none."""
+        places, build = [each.keys for each in self.space.parameters], self.predict.build
+        if ("model", "r0") in places:
+            return values[:, places.index(("model", "r0"))]
+        if (given := getattr(self.request.scenario.model, "r0", None)) is not None:
+            return np.full(len(values), float(given))
+        quick = self.model.resolves_quickly and build.seconds < 1e-4
+        found = []
+        for system in build(values[: _R0S if quick else _SLOW_R0S, self.space.in_scenario]):
+            self.predict.check()
+            found.append(build.model.r0(system))
+        return None if None in found else np.array(found)
+
+    def drift_curve(self, size: Interval, estimate: Floats, draws: Floats, r0s: Floats | None) -> DriftCurve:
+        """From the scales of the estimate, those of draws[draw, point], and the R0 of the first draws."""
         assert self.drift
         times, (low, high) = self.drift.times, np.quantile(draws, [0.025, 0.975], axis=0).tolist()
+        scaled = (
+            [] if r0s is None else np.quantile(r0s[:, None] * draws[: len(r0s)], [0.5, 0.025, 0.975], axis=0).T.tolist()
+        )
         return DriftCurve(
-            size=size, time=times.tolist(), dates=self.dates(times), estimate=estimate.tolist(), low=low, high=high
+            size=size,
+            time=times.tolist(),
+            dates=self.dates(times),
+            factor=[Interval(estimate=a, low=b, high=c) for a, b, c in zip(estimate.tolist(), low, high, strict=True)],
+            r0=[Interval(estimate=a, low=b, high=c) for a, b, c in scaled] or None,
         )
 
     def _labels(self, target: Target) -> dict[str, Any]:

@@ -114,7 +114,7 @@ class Sampler:
             return True
         jumping = self.tallies[0, JUMP] / max(1.0, self.tallies[1, JUMP])
         mixed = ess >= max(5 * len(self.walkers), 15 * density.scores.stop) and rhat < 1.1
-        tuned = (jumping > 0.5 and not len(self.tuning.centre)) or (self.windows > 0 and 4 * self.moves > needed)
+        tuned = (jumping > 0.45 and self.tuning.jumps > 0) or (self.windows > 0 and 4 * self.moves > needed)
         affordable = self.spent + 2 * self.moves * self.seconds_a_move < _WARM_SHARE * self.budget
         self.warm = (mixed and (tuned or self.windows >= 5)) or not affordable
         self._adapt(density, ess, jumping, rng)

@@ -273,12 +273,10 @@ class DriftCurve(Result):
     """The day of each point."""
     dates: list[datetime.date] | None
     """The same as dates; null without a `start_date`."""
-    estimate: list[float]
-    """The factor, as the returned scenario has it."""
-    low: list[float]
-    """Its lower 95% limit."""
-    high: list[float]
-    """Its upper 95% limit."""
+    factor: list[Interval]
+    """The factor, as the returned scenario has it. It compares with day 0, so its limits hold all that day's doubt."""
+    r0: list[Interval] | None
+    """R0 times the factor, which is far better known; null where there is no R0."""
 
 
 class Fit(Tabular):
