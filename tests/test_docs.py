@@ -6,9 +6,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from epigas.examples import examples
+from tests.support.stack import environment
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").rglob("*.md")), *(ROOT / "openapi").glob("*.md")]
@@ -56,6 +58,19 @@ def test_the_data_page_leads_from_a_file_to_a_forecast(stack):
     assert result["r0"]["low"] < 2.2 < result["r0"]["high"]
     assert len(result["forecast"][0]["time"]) == 14
     assert [each["code"] for each in result["warnings"]] == ["most_already_infected"]
+
+
+def test_the_worked_example_leads_from_a_file_to_the_deaths_averted(stack):
+    program, shown = re.findall(r"```\w+\n(.*?)```", (ROOT / "docs" / "what-if.md").read_text(), re.DOTALL)
+    settings = environment(url=stack.url) | {"NO_PROXY": "*"}
+    printed = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, env=settings, text=True)
+    ours, theirs = (
+        np.array(re.findall(r"([\d.]+) \(([\d.]+) to ([\d.]+)\)", each.replace(",", "")), float)
+        for each in (printed, shown)
+    )
+    assert ours == pytest.approx(theirs, rel=0.3)  # a seed repeats its chains only within one engine version
+    assert all(low < truth < high for (_, low, high), truth in zip(ours[:3], (2.2, 100, 0.4), strict=True))
+    assert printed.splitlines()[-1] == shown.splitlines()[-1]
 
 
 def test_the_reproduced_results_are_current(stack):

@@ -13,7 +13,7 @@ warm()
 with event.install_recorder("numba:compiler_lock") as recorder:
     for example in examples().values():
         name = {"simulations": "simulate", "comparisons": "compare", "sweeps": "sweep", "fits": "fit"}
-        name["forecasts"] = "forecast"
+        name |= {"forecasts": "forecast", "sensitivities": "sensitivity", "likelihoods": "likelihood"}
         request = example["request"] | ({"runs": 3} if "runs" in example["request"] else {})
         getattr(epigas, name.get(example["route"], example["route"].replace("-", "_")))(request)
     for runs, population in ((1, 900), (5000, 900), (3, 1e6)):

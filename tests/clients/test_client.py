@@ -21,6 +21,9 @@ FUNCTIONS = {
     "every_model": "compare",
     "lockdown_timing": "sweep",
     "boarding_school_fit": "fit",
+    "boarding_school_posterior": "fit",
+    "what_matters": "sensitivity",
+    "small_outbreak": "likelihood",
     "weekly_rt": "rt",
     "weekly_forecast": "forecast",
 }

@@ -3,8 +3,9 @@
 import itertools
 
 import numpy as np
-from scipy import stats
+from scipy import sparse, stats
 from scipy.integrate import solve_ivp
+from scipy.sparse.linalg import expm_multiply
 
 
 def integrate(slope, start, times, **options):
@@ -68,3 +69,20 @@ def assert_mean(distribution, runs, expected, slack=0.0):
 
 def assert_share(estimate, runs, expected, slack=0.0):
     assert abs(estimate - expected) <= 4 * (expected * (1 - expected) / runs) ** 0.5 + slack
+
+
+def forward_likelihood(beta, gamma, people, cases, period, counts, chance):
+    """The log likelihood of SIR's counts of new cases, and the mean of I after each, from the master equation.
+
+    `chance(count, new)` is that of a count, given the true new cases in its period.
+    """
+    s, i = (each.ravel() for each in np.indices((people + 1, people + 2)))
+    rates = [beta * s * i / people * (s + i <= people), gamma * i]
+    moves = sparse.diags([rates[0][people + 1 :], rates[1][1:], -sum(rates)], [people + 1, 1, 0]) * period
+    belief, total, means = 1.0 * ((s == people - cases) & (i == cases)), 0.0, []
+    for count in counts:
+        by_start = expm_multiply(moves, belief[:, None] * (s[:, None] == np.arange(people + 1)))
+        belief = (by_start * chance(count, (np.arange(people + 1) - s[:, None]).clip(0))).sum(axis=1)
+        total, belief = total + np.log(belief.sum()), belief / belief.sum()
+        means.append(belief @ i)
+    return total, means

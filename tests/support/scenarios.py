@@ -120,3 +120,24 @@ def codes(result):
 
 def risk(given, **rest):
     return epigas.outbreak_risk({"scenario": given, **rest})
+
+
+def distribution(kind, *numbers, **bounds):
+    return {
+        "kind": kind,
+        **dict(zip(("low", "high") if kind == "uniform" else ("mean", "sd"), numbers, strict=True)),
+        **bounds,
+    }
+
+
+def uncertain(path, *arguments, **bounds):
+    return {"path": path, "distribution": distribution(*arguments, **bounds)}
+
+
+def free(path, *arguments, **bounds):
+    return {"path": path} | ({"prior": distribution(*arguments, **bounds)} if arguments else {})
+
+
+def observed(values, series="incidence", period=1, **fields):
+    times = [period * k for k in range(len(values))]
+    return {"series": series, "time": times, "values": np.asarray(values).tolist(), "period": period, **fields}

@@ -12,6 +12,7 @@ import pytest
 from pydantic_core import to_json
 
 import epigas
+from epigas.examples import examples
 from epigas.store.queue import Waker, queue_name
 from tests.support.scenarios import disease, ensemble, scenario
 from tests.support.stack import EPIGAS, Parts, Stack, eventually, is_running, running
@@ -58,6 +59,24 @@ def test_a_killed_process_is_restarted_and_the_job_ends_the_same(stack, undistur
     assert stack.result(job_id).content == undisturbed
     if victim == "worker":
         eventually(lambda: not any(map(is_running, pool)))
+
+
+def test_a_posterior_goes_on_from_its_stored_chains_and_ends_the_same(stack):
+    request = examples()["small_outbreak"]["request"] | {
+        "particles": 200,
+        "method": {"kind": "posterior", "draws": 6000},
+    }
+    request |= {"free": [{"path": "model.r0"}]}
+    job_id = stack.submit(request, "fits")
+    for share, victim in ((0.15, lambda: stack.child("worker").children()[0]), (0.4, lambda: stack.child("valkey"))):
+        eventually(lambda share=share: stack.job(job_id)["progress"] > share)
+        assert stack.job(job_id)["status"] == "running"
+        victim().kill()
+    assert stack.result(job_id).content == to_json(epigas.fit(request))
+    cancelled = stack.submit(request | {"particles": 20_000}, "fits")
+    eventually(lambda: stack.job(cancelled)["progress"] > 0)
+    assert stack.http.delete(f"/v1/jobs/{cancelled}").json()["status"] == "cancelled"
+    assert stack.run(small_job()).status_code == 200
 
 
 @pytest.mark.parametrize("victims", ["everything", "the supervisor"])

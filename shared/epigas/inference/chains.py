@@ -28,7 +28,7 @@ class Tuning(NamedTuple):
     def adapted(self, tallies: Floats, centre: Floats) -> "Tuning":
         """From how often each kind of move was accepted and tried."""
         rates = (tallies[0] + 0.3) / (tallies[1] + 1)
-        jumps = 15 if rates[JUMP] > 0.65 else 7 if rates[JUMP] > 0.45 else 3 if rates[JUMP] > 0.35 else 1
+        jumps = 15 if rates[JUMP] > 0.55 else 7 if rates[JUMP] > 0.25 else 3 if rates[JUMP] > 0.1 else 1
         reach = self.reach * math.exp(3 * (min(rates[WALK], 0.6) - min(0.3, 0.6 * rates.max())))
         angle = self.angle * math.exp(2.5 * (min(rates[TURN], 0.7) - 0.3))
         if len(centre) and not (rates[JUMP] > 0.12 if self.jumps else rates[JUMP_AND_TURN] > 0.2 and angle > 1.5):
@@ -71,7 +71,7 @@ class Chain:
         centre, turning = self._tuning.centre, rng.random(count) < 0.5 * bool(len(self._tuning.centre))
         steps = walkers[:, density.scores] + ~turning[:, None] * self._tuning.reach * mixture.steps(count, rng)
         scores = np.vstack([steps, mixture.draw(jumps * count, rng)])
-        turned = self._turned(walkers, turning * rng.uniform(0.1, 0.9, count))
+        turned = self._turned(walkers, np.where(turning, rng.uniform(0.1, 0.9, count), 0.0))
         normals = np.vstack([turned, centre + rng.standard_normal((jumps * count, len(centre)))])
         states = np.vstack([walkers, density.states(np.hstack([scores, normals]), rng)])
         scores, heights = states[:, density.scores], self._heights(states)

@@ -21,7 +21,7 @@ class Drift:
     def __init__(self, given: fits.Drift, observed: float, foreseen: float) -> None:
         """The times are those at which the data and any forecast end."""
         self.every = every = float(given.every)
-        self.fitted, points = (max(1, math.ceil(end / every - 1e-6)) for end in (observed, foreseen))
+        self.fitted, points = (max(1, math.ceil((end - 1e-6) / every)) for end in (observed, foreseen))
         if self.fitted > _MOST_FITTED:
             least = observed / _MOST_FITTED
             detail = (

@@ -29,14 +29,24 @@ class Target:
     period: float | str
 
     @property
+    def is_new(self) -> bool:
+        """Whether it was given as counts of new cases."""
+        return self.ends is not None and self.given.kind != "cumulative"
+
+    def on_grid(self, grid: Floats) -> Floats:
+        """When to read the model for a delay, by the same rule as `moments`."""
+        return grid - _LEAD * self.is_new
+
+    @property
     def moments(self) -> tuple[Floats, Floats | None]:
         """When to read the model, at the starts and at the ends.
 
         An output shows the state after the moves of its time. But a count of new cases covers the period that
         begins on its day, with the moves at its start and without those at its end, so it is read just before both.
         """
-        if self.ends is None or self.given.kind == "cumulative":
+        if not self.is_new:
             return self.starts, self.ends
+        assert self.ends is not None
         lead = _LEAD * (self.ends - self.starts).min()
         starts, ends = (np.minimum(each - lead, np.nextafter(each, -np.inf)) for each in (self.starts, self.ends))
         return starts, ends

@@ -38,9 +38,9 @@ class Predictor:
     def __init__(self, space: SearchSpace, targets: Sequence[Target], limits: Limits, knots: Floats) -> None:
         """`targets` may go through the observations more than once, as for a forecast. `knots` are any drift's."""
         self._space, self._targets, self._grid, self._curve_points = space, targets, delay_grid(targets), len(knots)
-        moments = [(None, None) if target.given.delay else target.moments for target in targets]
-        known = np.concatenate([[0.0, 1e-6], self._grid, *(at for pair in moments for at in pair if at is not None)])
-        self._knots = knots[knots < known.max()]
+        moments = [(target.on_grid(self._grid), None) if target.given.delay else target.moments for target in targets]
+        known = np.concatenate([[0.0, 1e-6], *(at for pair in moments for at in pair if at is not None)])
+        self._knots = knots[: max(1, knots.searchsorted(max(each.end for each in targets if len(each.starts)) - 1e-6))]
         self.times = np.union1d(known[known >= 0], self._knots)
         # Row 0 of a curve is for before day 0, when nothing has been counted.
         self._rows = [[None if at is None else self.times.searchsorted(at, "right") for at in pair] for pair in moments]
@@ -158,9 +158,9 @@ class Predictor:
             curve[:, 1:] = states[:, :, slots].sum(axis=2)
             if target.given.series == "cumulative":
                 curve += variants.beginnings.cases[:, list(target.groups)].sum(axis=1)[variant_of_row, None]
-            if starts is None:
+            if target.given.delay:
                 means, sds = (space.of_observations(values, "delay", name)[:, own] for name in ("mean", "sd"))
-                totals = delayed(curve[:, self.times.searchsorted(self._grid, "right")], means, sds, self._grid[1])
+                totals = delayed(curve[:, starts], means, sds, self._grid[1])
                 first, last = (at if at is None else self._on_grid(totals, at) for at in (target.starts, target.ends))
             else:
                 first, last = (at if at is None else curve[:, at] for at in (starts, ends))

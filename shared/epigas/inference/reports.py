@@ -72,7 +72,7 @@ class Stages:
 
 def _sums(target: Target, grid: Floats, lag: float) -> Iterator[tuple[Floats, Floats]]:
     """The times and the weights for each point. New cases are read before the moves of a time, and the rest after."""
-    delay, after = target.given.delay, 2 * lag * (target.ends is None or target.given.kind == "cumulative")
+    delay, after = target.given.delay, 2 * lag * (not target.is_new)
     edges = [target.starts] if target.ends is None else [target.starts, target.ends]
     signs = np.array([-1.0, 1.0])[-len(edges) :]
     kernel = delay_weights(delay.mean, delay.sd, grid[1], len(grid)) if delay and len(target.starts) else None
@@ -85,4 +85,4 @@ def _sums(target: Target, grid: Floats, lag: float) -> Iterator[tuple[Floats, Fl
         np.add.at(weights, np.append(cells, cells + 1), np.append(signs * (1 - shares), signs * shares))
         first = cells.min()
         weights = np.convolve(weights[first:], kernel[::-1])[-len(weights) :]
-        yield grid[cells.max() + 2 - len(weights) : cells.max() + 2], weights
+        yield grid[cells.max() + 2 - len(weights) : cells.max() + 2] + after, weights

@@ -115,26 +115,22 @@ class Broadcast(Variants):
 
     def __getitem__(self, variant: int) -> System:
         def own(value: Value) -> Value:
-            if np.ndim(value) < 2:
+            if getattr(value, "ndim", 0) < 2:
                 return value
-            return value[variant] if value.shape[1] > 1 else float(value[variant, 0])
+            return value[variant] if value.shape[1] > 1 else value.item(variant)
 
         def own_amounts(each: Intervention) -> Intervention:
             if isinstance(each, Change):
                 return replace(each, scale=own(each.scale), value=own(each.value))
             return replace(each, scales=np.atleast_1d(own(each.scales))) if isinstance(each, Curve) else each
 
-        population = self.system.population
+        system, population = self.system, self.system.population
         if self._initial:
             initial = {name: counts[variant] for name, counts in self._initial.items()}
             population = replace(population, initial=population.initial | initial)
-        return replace(
-            self.system,
-            values={name: own(value) for name, value in self._values.items()},
-            infection_scale=own(self._infection_scale),
-            population=population,
-            interventions=tuple(map(own_amounts, self._interventions)),
-        )
+        values = {name: own(value) for name, value in self._values.items()}
+        timing = (system.duration, system.output_step, tuple(map(own_amounts, self._interventions)), system.start_date)
+        return System(system.structure, population, values, *timing, system.outcomes, own(self._infection_scale))
 
     def schedule(self, batches_a_day: float | None, whole: bool) -> t.Schedule:
         system, count = self.system, len(self)
