@@ -16,6 +16,7 @@ from epigas.inference.mixture import Mixture
 from epigas.kernels.jit import Floats
 
 JUMP, WALK, TURN, JUMP_AND_TURN = range(4)
+_HEAVY_SHARE, _FREEDOM = 0.25, 4
 _WITH_DRIFT = np.cumsum([0.15, 0.15, 0.25])  # how often each of the first three is tried
 
 
@@ -72,10 +73,11 @@ class Chain:
         steps = walkers[:, density.scores] + ~turning[:, None] * self._tuning.reach * mixture.steps(count, rng)
         scores = np.vstack([steps, mixture.draw(jumps * count, rng)])
         turned = self._turned(walkers, np.where(turning, rng.uniform(0.1, 0.9, count), 0.0))
-        normals = np.vstack([turned, centre + rng.standard_normal((jumps * count, len(centre)))])
+        normals = np.vstack([turned, centre + _fresh_normals(jumps * count, len(centre), rng)])
         states = np.vstack([walkers, density.states(np.hstack([scores, normals]), rng)])
         scores, heights = states[:, density.scores], self._heights(states)
-        weights = (heights - mixture.log_density(scores)).reshape(-1, count)
+        weights = heights - mixture.log_density(scores) - _log_excess(states[:, density.normals] - centre)
+        weights = weights.reshape(-1, count)
         thresholds, rows = np.log(rng.random((1 + jumps, count))), np.zeros((1 + jumps, count), np.int64)
         with np.errstate(invalid="ignore"):
             rows[0] = thresholds[0] < heights[count : 2 * count] - heights[:count]
@@ -94,7 +96,7 @@ class Chain:
         jumping, turning = np.isin(kinds, (JUMP, JUMP_AND_TURN)), kinds >= TURN
         scores = walkers[:, density.scores] + (kinds == WALK)[:, None] * tuning.reach * mixture.steps(count, rng)
         scores = np.where(jumping[:, None], mixture.draw(count, rng), scores)
-        angles = turning * np.minimum(math.pi / 2, tuning.angle * np.exp(rng.uniform(-0.5, 0.5, count)))
+        angles = np.where(turning, tuning.angle * np.exp(rng.uniform(-0.5, 0.5, count)), 0.0).clip(0, math.pi / 2)
         proposed = density.states(np.hstack([scores, self._turned(walkers, angles)]), rng)
 
         def weights(states: Floats) -> Floats:
@@ -104,3 +106,20 @@ class Chain:
             accepted = np.log(rng.random(count)) < weights(proposed) - weights(walkers)
         self.tallies += np.bincount(kinds, accepted, 4), np.bincount(kinds, minlength=4)
         return np.where(accepted[:, None], proposed, walkers)
+
+
+def _fresh_normals(count: int, size: int, rng: np.random.Generator) -> Floats:
+    """Some rows are of Student's t instead. Without them, a walker in a heavy tail would never jump out."""
+    normals = rng.standard_normal((count, size))
+    heavy = rng.random(count) < _HEAVY_SHARE * bool(size)
+    normals[heavy] = rng.standard_t(_FREEDOM, (heavy.sum(), size))
+    return normals
+
+
+def _log_excess(normals: Floats) -> Floats | float:
+    """The log of their density over the standard normal's."""
+    if not normals.size:
+        return 0.0
+    peak = math.lgamma((_FREEDOM + 1) / 2) - math.lgamma(_FREEDOM / 2) + math.log(2 / _FREEDOM) / 2
+    heavy = (peak + normals**2 / 2 - (_FREEDOM + 1) / 2 * np.log1p(normals**2 / _FREEDOM)).sum(axis=1)
+    return np.asarray(np.logaddexp(math.log(1 - _HEAVY_SHARE), math.log(_HEAVY_SHARE) + heavy))

@@ -82,9 +82,14 @@ class Steered(Density):
         self._steering = steering
 
     def _evaluate(self, values: Floats, normals: Floats, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
-        problem, sizes = self._problem, values[:, -1]
-        rollouts = self._steering.rollouts(problem.space.point(values[:, : self._priors.free]), normals, sizes)
-        logs = problem.likelihood.log(problem.predict.many(values, rollouts).counts, self._priors.noises_of(values))
+        """Far from its own parameters the linear model misplaces the drift, so a first solve finds the centre."""
+        problem, likelihood, sizes = self._problem, self._problem.likelihood, values[:, -1]
+        points, noises = problem.space.point(values[:, : self._priors.free]), self._priors.noises_of(values)
+        rollouts = self._steering.rollouts(points, 0 * normals, sizes)
+        counts = problem.predict.many(values, rollouts).counts
+        gradients = likelihood.weights(counts, noises) * counts * (likelihood.observed - counts)
+        rollouts = self._steering.rollouts(points, normals + rollouts.newton_steps(gradients, sizes), sizes)
+        logs = likelihood.log(problem.predict.many(values, rollouts).counts, noises)
         walk = -roughness(rollouts.logs) / (2 * sizes**2) - normals.shape[1] * np.log(sizes)
         return logs + walk + rollouts.log_determinants + (normals**2).sum(axis=1) / 2, logs, rollouts.logs
 

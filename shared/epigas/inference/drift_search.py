@@ -192,11 +192,12 @@ class DriftSearch:
         weights = likelihood.weights(counts, noises) if final else rises**2
         curvature, gradient = jacobian.T @ (weights[:, None] * jacobian), -jacobian.T @ (errors * rises)
         point, logs = np.split(variables, [self._free])
+        elasticities = jacobian[:, self._free :] / counts[:, None].clip(1e-12)
         if len(scores := self._scores(point[None])[0]):
             own = slopes(self._scores, point, self._low, self._high)
             curvature[: self._free, : self._free] += own.T @ own
             gradient[: self._free] -= own.T @ scores
-        return Linearised(point, logs, curvature, gradient, infected, infected_slopes)
+        return Linearised(point, logs, curvature, gradient, infected, infected_slopes, elasticities)
 
     def _precision(self, linear: Linearised, size: float, damping: float) -> Floats:
         precision, free = linear.curvature.copy(), self._free

@@ -24,7 +24,7 @@ Steer = Callable[[int, Floats], Floats]
 
 _MOST_STEPS = 4000  # for one trial, unless the first guess itself needs more
 _BATCH_SECONDS, _BATCH_CELLS = 0.1, 2_000_000
-_CALL_SECONDS, _STOP_SECONDS = 8e-4, 1e-4  # of Python, for a batch and for each stop that steering makes in it
+_CALL_SECONDS, _STOP_SECONDS = 1e-3, 1.5e-4  # of Python, for a batch and for each stop that steering makes in it
 
 
 class Predictions(NamedTuple):

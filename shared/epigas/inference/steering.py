@@ -21,7 +21,7 @@ from epigas.kernels.jit import Floats, Ints
 
 SIZE_STEP = 0.05  # the logarithms of the sizes for which the map is worked out are this far apart
 _FAINT = 0.05  # a point that moves the log of the infected by less explains nothing
-_MOST_SHIFT = 2.0
+_MOST_SHIFT, _MOST_NORMAL = 2.0, 10.0
 
 
 class Linearised(NamedTuple):
@@ -33,6 +33,7 @@ class Linearised(NamedTuple):
     gradient: Floats  # [variable], of the log likelihood
     infected: Floats  # [point of the curve], as logarithms
     infected_slopes: Floats  # [point of the curve, variable]
+    elasticities: Floats  # [count, log]: the slopes of the counts' logarithms
 
 
 def walk_precision(count: int) -> Floats:
@@ -89,6 +90,19 @@ class Rollouts:
         )
         self.logs: Floats = np.tile(linear.logs, (len(offsets), 1))
         self.log_determinants: Floats = -np.log(maps.root.diagonal(axis1=1, axis2=2)).sum(axis=1)[map_of_row]
+
+    def newton_steps(self, count_gradients: Floats, sizes: Floats) -> Floats:
+        """From the logs that it chose towards the best for each row's parameters, as changes of the normal numbers.
+
+        `count_gradients` are those of the log likelihood in the logarithms of the counts that they gave.
+        """
+        gradients = count_gradients @ self._linear.elasticities
+        gradients -= self.logs @ walk_precision(self.logs.shape[1]) / sizes[:, None] ** 2
+        steps = np.empty_like(gradients)
+        for place, root in enumerate(self._maps.root):
+            rows = self._map_of_row == place
+            steps[rows] = solve_triangular(root, gradients[rows].T, trans="T", lower=True, check_finite=False).T
+        return np.asarray(np.nan_to_num(steps).clip(-_MOST_NORMAL, _MOST_NORMAL))
 
     def __call__(self, rows: Ints) -> Steer:
         linear, maps, own, free = self._linear, self._maps, self._map_of_row[rows], len(self._linear.point)

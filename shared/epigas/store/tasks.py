@@ -92,7 +92,7 @@ class Tasks:
         self, job_id: str, chunks: range, carried: bytes, more: int, brief: bytes, shares: tuple[float, float]
     ) -> int:
         """As `fold`, and add further chunks to the job."""
-        return int(self._call("fold", job_id, chunks.start, len(chunks), carried, more, brief, *shares))
+        return int(self._call("fold", job_id, chunks.start, len(chunks), carried, more, brief, *map(float, shares)))
 
     def succeed(self, job_id: str, result: bytes) -> None:
         self._call("succeed", job_id, result)
