@@ -148,19 +148,19 @@ def read_regions(
     """The wanted regions, which by default are all, and then any `others` that have a series."""
     found = find_measure(tables, measure, selection)
     if found is None:
-        names = wanted or [name for table in tables[:1] for name in region_names(table)][:_MOST_DERIVED] or [TOTAL]
+        names = wanted or [name for table in tables[:1] for name in region_names(table)] or [TOTAL]
+        if len(names) > _MOST_DERIVED:
+            detail = f"{measure!r} is worked out from other measures, for up to {_MOST_DERIVED} regions at a time."
+            raise InputError("/measure", f"{detail} This has {len(names):,}. Name some of them.")
         return {
             each: _derived(tables, measure, replace(selection, region=None if each == TOTAL else each))
             for each in names
         }
     table, column = found
-    chosen = Chosen(
-        table,
-        column,
-        replace(selection, kind=selection.kind or Chosen(table, column, replace(selection, until=None)).kind)
-        if selection.until
-        else selection,
-    )
+    chosen = whole = Chosen(table, column, replace(selection, until=None))
+    if selection.until:  # what a measure counts is judged from all of it, with any doubt about that
+        chosen = Chosen(table, column, replace(selection, kind=whole.kind))
+        chosen.warnings += [each for each in whole.warnings if each.code == "kind_guessed"]
     adder, allowed = Adder(chosen), set(chosen.units)
     listed = {name: own for name, units in region_units(table).items() if (own := sorted(allowed.intersection(units)))}
     asked = (
@@ -168,6 +168,7 @@ def read_regions(
         if wanted
         else listed or {TOTAL: chosen.units}
     )
+    located = find_header("location", table.units.columns)
     counts, used = {}, {tuple(units) for units in asked.values()}
     for name, units in (
         asked
@@ -180,7 +181,6 @@ def read_regions(
             if name in asked:
                 raise
             continue
-        located = find_header("location", table.units.columns)
         codes = table.units[located].gather(units).unique().to_list() if located and chosen.region else []
         counts[name].location = codes[0] if len(codes) == 1 else name
     return counts
