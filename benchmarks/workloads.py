@@ -17,3 +17,48 @@ W3 = {
     "contacts": CONTACTS.tolist(),
     "duration": STEPS,
 }
+
+FLOWS = [("S", "I", "0.3 * S * I / max(N, 1)"), ("I", "R", "0.1 * I")]
+W7 = W1 | {
+    "model": {
+        "kind": "compartments",
+        "compartments": ["S", "I", "R"],
+        "infected": ["I"],
+        "transitions": [{"kind": "flow", "source": a, "target": b, "rate": rate} for a, b, rate in FLOWS],
+    }
+}
+
+MEASLES = {"beta": 2.0, "amplitude": 0.2, "onset": 1 / 8, "recovery": 1 / 5, "births": 0.04 / 365, "imports": 0.02}
+W8 = {
+    "model": {
+        "kind": "compartments",
+        "compartments": ["S", "E", "I", "R"],
+        "transitions": [
+            {"kind": "infection", "source": "S", "target": "E", "rate": MEASLES["beta"], "by": {"I": 1}},
+            {"kind": "progression", "source": "E", "target": "I", "rate": MEASLES["onset"]},
+            {"kind": "progression", "source": "I", "target": "R", "rate": MEASLES["recovery"]},
+            {"kind": "arrival", "target": "S", "rate": 100_000 * MEASLES["births"]},
+            {"kind": "arrival", "target": "I", "rate": MEASLES["imports"]},
+            *({"kind": "progression", "source": name, "rate": MEASLES["births"]} for name in "SEIR"),
+        ],
+    },
+    "population": 100_000,
+    "initial": {"E": 80, "I": 50, "R": 89_870},
+    "duration": 1825,
+    "output_step": 7,
+    "interventions": [
+        {"kind": "season", "parameter": "transmission", "amplitude": MEASLES["amplitude"], "period": 365}
+    ],
+}
+
+# A filter's weekly counts come from this scenario's own solve.
+W9 = {
+    "model": {"kind": "sir", "transmission_rate": 0.21, "recovery_rate": 1 / 7},
+    "population": 38_000,
+    "initial": {"I": 100},
+    "duration": 294,
+}
+PARTICLES, REPORTING, DISPERSION = 5000, 0.5, 10
+
+SCHOOL = {"model": {"kind": "sir", "transmission_rate": 2, "recovery_rate": 0.4}, "population": 763, "duration": 14}
+IN_BED = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]

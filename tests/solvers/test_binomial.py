@@ -1,9 +1,25 @@
 import numpy as np
 import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
 
 import epigas
+from epigas.solvers.binomial import BinomialSolver
+from epigas.solvers.progress import Progress
 from tests.support.reference import assert_share
-from tests.support.scenarios import change, codes, disease, infection, move, own_model, progression, scenario, simulate
+from tests.support.scenarios import (
+    change,
+    codes,
+    disease,
+    infection,
+    move,
+    own_model,
+    progression,
+    resolved,
+    scenario,
+    simulate,
+)
+from tests.support.strategies import scenarios, seeded
 
 
 @pytest.mark.parametrize("kind", ["sir", "seir", "saturating", "decaying"])
@@ -69,3 +85,15 @@ def test_a_short_burst_in_a_long_run_is_right_or_warned_of():
     runs, truth = simulate(given, "binomial", 4), np.array(epigas.solve(given).series["flow:admitted"])
     gap = np.abs(runs.series["flow:admitted"].mean - truth).max() / truth.max()
     assert gap < 0.05 or "step_too_long" in codes(runs)
+
+
+@settings(seeded, max_examples=60)
+@given(scenarios([3000, 200_000]), st.sampled_from([1.0, 0.3]))
+def test_lanes_give_the_very_runs_of_the_plain_kernel(given, step):
+    model, system = resolved(given)
+    fast, plain = BinomialSolver(system, step), BinomialSolver(system, step)
+    assume(fast.in_lanes and "binomial" in model.methods)
+    plain.in_lanes = False
+    ours, theirs = (each.draw(1, range(3, 83), Progress()) for each in (fast, plain))
+    np.testing.assert_array_equal(ours.states, theirs.states)
+    np.testing.assert_array_equal(ours.peaks, theirs.peaks)

@@ -15,7 +15,21 @@ from epigas.solvers.costs import expected_workload
 from epigas.solvers.progress import Progress
 from epigas.system.observables import observables_of
 from tests.support.reference import assert_distribution, final_sizes
-from tests.support.scenarios import arrival, change, disease, infection, own_model, raw_runs, scenario, size_counts
+from tests.support.scenarios import (
+    arrival,
+    change,
+    curve,
+    disease,
+    flow,
+    infection,
+    move,
+    own_model,
+    progression,
+    raw_runs,
+    scenario,
+    season,
+    size_counts,
+)
 
 GROUPED = {
     "model": disease("seir"),
@@ -23,6 +37,18 @@ GROUPED = {
     "contacts": [[3, 1], [2 / 3, 2]],
     "duration": 60,
 }
+
+
+OPEN = own_model(
+    "SIR", infection(), progression("I", "R"), arrival("S", 4), *(progression(each, None, 0.01) for each in "SIR")
+)
+BY_FORMULAS = own_model(
+    "SIR",
+    flow("S", "I", "b * S * I / max(N, 1) * exp(-R / 500)"),
+    flow("I", "R", "min(0.2 * I, 3 + sqrt(I) + log(2 + abs(S - R)))"),
+    parameters={"b": 0.5},
+    infected=["I"],
+)
 
 
 def draw(given, span, plain=False):
@@ -41,12 +67,22 @@ def draw(given, span, plain=False):
         *(scenario(disease(kind), 300, duration=60) for kind in ("sir", "seir", "ideal_gas", "saturating", "decaying")),
         scenario(population=300, duration=60, interventions=[change(scale=0.3, start=10.5, end=25)]),
         GROUPED,
+        scenario(population=300, duration=60, interventions=[season(period=20), move("S", "I", 9, start=3, end=30)]),
+        scenario(OPEN, 300, 5, duration=60, interventions=[season(period=20), change(scale=0.3, start=10.5)]),
+        scenario(OPEN, 300, 5, duration=60),
+        scenario(BY_FORMULAS, 300, 5, duration=60, interventions=[change("b", scale=2, start=9)]),
     ],
 )
 def test_lanes_give_the_very_runs_of_the_plain_kernel(given):
     (fast, fast_figures), (plain, plain_figures) = draw(given, range(7, 507)), draw(given, range(7, 507), plain=True)
     assert all(np.array_equal(fast[name], plain[name]) for name in plain)
     assert fast_figures == pytest.approx(plain_figures, rel=1e-9)
+
+
+def test_a_run_that_grows_large_in_a_lane_goes_on_in_blocks_as_it_would_alone():
+    given = scenario(disease(r0=4), 40_000, 9000, duration=6, interventions=[curve([1, 4], [1, 0.5])])
+    together, alone = draw(given, range(40))[0], draw(given, range(3))[0]
+    assert all(np.array_equal(together[name][:, :3], alone[name]) for name in alone)
 
 
 @pytest.mark.parametrize(("r0", "right"), [(1.5, True), (1.515, False)])

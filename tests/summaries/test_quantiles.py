@@ -1,3 +1,5 @@
+from functools import reduce
+
 import numpy as np
 import pytest
 
@@ -38,7 +40,26 @@ def test_quantiles_are_within_two_percent_of_the_band(shape, batch):
     assert np.abs(digest.quantiles(LEVELS)[:, 0] - exact).max() <= 0.02 * (exact[-1] - exact[0])
     assert digest.mean[0] == pytest.approx(values.mean(), rel=1e-12)
     assert digest.sd[0] == pytest.approx(values.std(ddof=1), rel=1e-10)
-    assert len(digest.values) < 2000
+    assert len(digest.lists) < 4000
+
+
+@pytest.mark.parametrize("batch", [150, 3000])
+def test_any_cell_keeps_the_bound_in_its_tails_too(batch):
+    draws, levels = np.random.default_rng(3), np.linspace(0, 1, 41).tolist()
+    shapes = [draws.standard_t(2, 9000), draws.lognormal(0, 2, 9000), draws.random(9000) ** 8, draws.poisson(2, 9000)]
+    cells = np.array(
+        [each * scale + shift for each in shapes for scale in (1e-30, 1, 900, 1e9) for shift in (0, 5 * scale)]
+    )
+    for rows in (cells, cells.round(), np.abs(cells).round()):
+        parts = [Digest.of(rows[:, first : first + batch], SERIES_FINENESS) for first in range(0, 9000, batch)]
+        found = reduce(Digest.merged, parts).quantiles(levels)
+        exact = np.sort(rows)[:, np.maximum(0, 225 * np.arange(41) - 1)].T
+        low, high = exact[4], exact[36]
+        assert (
+            np.abs(found - exact) <= 0.02 * np.maximum(high - low, np.maximum(low - exact, exact - high)) * 1.02
+        ).all()
+        small = (np.abs(exact) < 1024) & (rows % 1 == 0).all(axis=1)
+        assert (found == exact)[small].all()
 
 
 def test_small_counts_stay_exact():

@@ -10,8 +10,8 @@ def keep_freed_memory() -> None:
     """Each batch frees large arrays that the next needs again. By default they would be faulted in afresh."""
     with suppress(AttributeError, OSError):
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_MMAP_THRESHOLD, 1 << 30)
-        mallopt(_TRIM_THRESHOLD, 1 << 29)
+        mallopt(_MMAP_THRESHOLD, 1 << 25)
+        mallopt(_TRIM_THRESHOLD, 1 << 27)
         mallopt(_ARENA_MAX, 1)  # or each thread's arena would keep its own
 
 

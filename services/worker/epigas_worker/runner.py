@@ -139,6 +139,7 @@ class Runner:
             if packed is None:
                 raise Interrupted  # the job has ended, or another worker merged these first
             total = merge(total, unpack(packed))
+            del packed  # which may be large
         return total
 
     def _persist(self, progress: Progress, command: Callable[..., _T], *arguments: object) -> _T:

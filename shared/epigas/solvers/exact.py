@@ -4,18 +4,16 @@ import math
 
 import numpy as np
 
-from epigas.kernels.core.state import RUNNING
 from epigas.kernels.core.table import INFECTION_CLOCK, Schedule
 from epigas.kernels.jit import Floats
 from epigas.kernels.stochastic.blocks import LARGE, new_blocks
-from epigas.kernels.stochastic.exact import advance_exactly
-from epigas.kernels.stochastic.lanes import LANES, advance_in_lanes, new_lanes
+from epigas.kernels.stochastic.lanes import FEWEST_RUNS, advance_exactly, new_lanes
+from epigas.kernels.stochastic.rounds import has_rounds, rounds_for
 from epigas.limits import Limits
 from epigas.schema.simulation import Exact
 from epigas.solvers.base import StochasticSolver
 from epigas.solvers.costs import Workload, event_seconds
 from epigas.solvers.state import State
-from epigas.system.interventions import Change
 from epigas.system.system import System
 
 
@@ -35,15 +33,13 @@ class ExactSolver(StochasticSolver):
         fades = max(system.structure.laws, default=0) >= INFECTION_CLOCK
         self._large = np.inf if plain or fades else float(LARGE)
         events, peak = expected
-        timed_only = all(isinstance(each, Change) and not each.trigger for each in system.interventions)
-        small = len(system.table.changes) > 0 and peak <= 1.2 * LARGE and events < 1e6
-        self._in_lanes = not plain and timed_only and small
+        self._in_lanes = not plain and not system.phases.triggered and has_rounds(system.table)
         self.most_work = limits.max_job_seconds / event_seconds(system)
         # A block costs some twenty events, and holds about √(2 I / reactions) of them.
         block = min(math.sqrt(peak / len(system.table.reactions)), 0.001 * peak / len(system.population.sizes))
         saving = 20 / block if peak > self._large and block > 20 else 1.0
         self.process_seconds = event_seconds(system) * (events * saving + min(events, 2 * LARGE) * (1 - saving))
-        self.process_seconds /= 3 if self._in_lanes else 1
+        self.process_seconds /= (30 if system.is_timed else 6) if self._in_lanes and saving == 1 else 1
         # Part of a block is fired one by one to find the state at an output time.
         self._output_seconds = 5e-9 * min(events, len(self.times) * block / 4) * (saving < 1)
 
@@ -59,12 +55,10 @@ class ExactSolver(StochasticSolver):
 
     def _advance(self, state: State, schedule: Schedule, states: Floats, until: float) -> None:
         table, runs = state.table, state.runs
-        size, wanted = len(runs.scratch), np.ones(len(states), np.int64)
-        if self._in_lanes and len(states) >= LANES // 2:
-            lanes = new_lanes(table, size, len(states))
-            advance_in_lanes(table, schedule, runs, states, until, lanes)
-            wanted = lanes.left * (runs.now["status"][0] == RUNNING)
-        advance_exactly(table, schedule, runs, states, until, new_blocks(table, size, self._large), wanted)
+        if state.workspace is None:
+            rows, code = rounds_for(table) if self._in_lanes and len(states) >= FEWEST_RUNS else (None, None)
+            state.workspace = new_blocks(table, len(runs.scratch), self._large), new_lanes(rows, code), code
+        advance_exactly(table, schedule, runs, states, until, *state.workspace[:2])
 
 
 def _room_for_ages(system: System) -> Floats:

@@ -3,6 +3,7 @@
 -- A merge of the last chunks may open a round of further ones, which are numbered on from them.
 local LEASES, ENGINES, CHANGES = 'epigas:leases', 'epigas:engines', 'epigas:changes'
 local MERGE_AT = 4       -- chunks that wait before they are merged
+local LARGE_PART = 2^24  -- bytes; such a part is merged at once
 local MOST_ATTEMPTS = 3
 local LATER = 10000      -- a job's later chunks give way, by this many ms, to other jobs' first ones
 local WORKER_ALIVE = 4000
@@ -48,7 +49,8 @@ local function schedule(id)
     call('HSET', work(id), 'next', chunk + 1)
     added = added + 1
   end
-  if waiting >= math.min(MERGE_AT, chunks - merged) and not call('ZSCORE', LEASES, id .. ':merge') then
+  local large = waiting > 0 and call('HSTRLEN', work(id), 'part:' .. merged) > LARGE_PART
+  if (large or waiting >= math.min(MERGE_AT, chunks - merged)) and not call('ZSCORE', LEASES, id .. ':merge') then
     added = added + call('ZADD', ready(engine), 'NX', now, id .. ':merge')
   end
   return added

@@ -1,6 +1,7 @@
 """Summarising the runs of one chunk as they are made."""
 
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,17 +15,33 @@ from epigas.summaries.report import EnsembleReport
 
 _COUNTED_BATCH = 512  # few enough runs to stay in the cache between being made and being counted
 _FEWEST_COUNTED = 2048
+_HELD_BYTES = 128 << 20
+_VALUES_AT_ONCE = 400_000  # few enough to stay in the cache
+
+
+class _Held(NamedTuple):
+    """Runs that wait to be digested."""
+
+    states: NDArray[Any]  # in the narrowest type that holds them
+    first_cases: Floats | None
+    outbreaks: NDArray[np.bool_]
 
 
 class Accumulator:
-    """Each batch's values are sorted into a digest. But where all are small and the runs are many, it is
-    quicker to count how often each value comes; the two give the same quantiles."""
+    """Runs are held until there are enough to be worth a digest of their series, whose cells go time by time.
 
-    def __init__(self, report: EnsembleReport, span: range) -> None:
+    But where all values are small and the runs are many, it is quicker to count how often each comes as it is made.
+    The two give the same quantiles.
+    """
+
+    def __init__(self, report: EnsembleReport, span: range, among: int = 1) -> None:
+        """It shares its memory `among` so many accumulators."""
+        self._most_held = _HELD_BYTES / among
         self._report, self._observables, self._span = report, report.observables, span
         self._total: ChunkResult = {}
         self._figures: list[Floats] = []
         self._outbreaks: list[NDArray[np.bool_]] = []
+        self._held: list[_Held] = []
         self._extinct = np.zeros(len(report.system.times))
         self._odds = np.zeros(len(report.thresholds))
         self._counts = None
@@ -51,17 +68,47 @@ class Accumulator:
         count_extinct(
             runs.states, system.layout.slots_of(system.structure.infected), report.nobody, scratch, self._extinct
         )
+        cases = runs.beginnings.cases if runs.beginnings else None
         if (kept := report.keep_runs - first) > 0:
-            result["samples"] = Rows(report.series_of(runs)[0, :, :, :kept].transpose(2, 0, 1).copy())
+            series = report.series_of(runs.states[:kept], cases if cases is None else cases[:kept])
+            result["samples"] = Rows(series[0].transpose(2, 0, 1).copy())
             result["sample figures"] = Rows(np.vstack([figures[0], sizes[0] + 0 * outbreaks])[:, :kept].T.copy())
         if self._counts is None or _largest_value(report, runs) >= self._counts.shape[-1]:
-            result |= _digests("series", report.series_of(runs), outbreaks, SERIES_FINENESS)
+            narrow = report.whole and runs.states.max() < 2**31
+            self._held.append(_Held(runs.states.astype(np.int32) if narrow else runs.states, cases, outbreaks))
+            if sum(each.states.nbytes for each in self._held) >= self._most_held:
+                self._digest_held()
         else:
             count_series(self._observables.terms, runs.states, outbreaks.astype(np.int64), scratch, self._counts)
         self._total = merge(self._total, result)
         return figures
 
+    def _digest_held(self) -> None:
+        held, self._held = self._held, []
+        outbreaks, times = np.concatenate([each.outbreaks for each in held]), held[0].states.shape[1]
+        cases = [each.first_cases for each in held if each.first_cases is not None]
+        at_once = max(1, _VALUES_AT_ONCE // (len(outbreaks) * len(self._observables.terms.rises)))
+
+        def digests(chosen: NDArray[np.bool_]) -> Iterator[Digest]:
+            for first in range(0, times, at_once):
+                before = min(first, 1)  # a flow is the rise since the time before
+                parts = [each.states[:, first - before : first + at_once] for each in held]
+                states = np.concatenate(parts, dtype=np.float64)
+                series = self._report.series_of(states, np.vstack(cases) if cases else None)[:, :, before:]
+                rows = np.moveaxis(series, 2, 0).reshape(-1, len(outbreaks))
+                yield Digest.of(
+                    rows if chosen.all() else rows.compress(chosen, axis=1), SERIES_FINENESS, not self._report.whole
+                )
+
+        result = {"series": Digest.joined(digests(outbreaks | True))}
+        if outbreaks.any():
+            result["outbreak series"] = result["series"] if outbreaks.all() else Digest.joined(digests(outbreaks))
+        held.clear()
+        self._total = merge(self._total, result)
+
     def close(self) -> ChunkResult:
+        if self._held:
+            self._digest_held()
         figures, outbreaks = np.concatenate(self._figures, axis=2), np.concatenate(self._outbreaks)
         total = self._total | _digests("figures", figures, outbreaks, FIGURE_FINENESS)
         if self._counts is not None:
@@ -72,14 +119,16 @@ class Accumulator:
             counts[0] += counts[1]
             for name, own in zip(("series", "outbreak series"), counts, strict=True):
                 if own[0, 0].any():
-                    total = merge(total, {name: Digest.of_counts(own.reshape(-1, own.shape[-1]), SERIES_FINENESS)})
+                    total = merge(
+                        total, {name: Digest.of_counts(own.swapaxes(0, 1).reshape(-1, own.shape[-1]), SERIES_FINENESS)}
+                    )
         return total | {"extinct": Total(self._extinct), "odds": Total(self._odds)}
 
 
 def summarise_figures(report: EnsembleReport, runs: Recorded) -> ChunkResult:
     """What a summary and the odds of an outbreak need, without any series."""
     figures = report.figures_of(runs)
-    digests = _digests("figures", figures.copy(), figures[0, 0] >= report.thresholds[0], FIGURE_FINENESS)
+    digests = _digests("figures", figures, figures[0, 0] >= report.thresholds[0], FIGURE_FINENESS)
     short = {"short": Total(runs.extras["short"])} if "short" in runs.extras else {}
     return digests | {"odds": Total(_count_odds(report, runs, figures))} | short
 

@@ -71,7 +71,7 @@ def pack(result: ChunkResult) -> bytes:
     for names in keys.values():
         arrays = [(np.asarray(field).dtype.str, _narrowed(np.asarray(field))) for field in result[names[0]]]
         parts.append((names, type(result[names[0]]).__name__, [(own, a.dtype.str, a.shape) for own, a in arrays]))
-        blobs += [array.tobytes() for _, array in arrays]
+        blobs += [np.ascontiguousarray(array).reshape(-1).view(np.uint8).data for _, array in arrays]
     return b"".join([json.dumps(parts).encode(), b"\n", *blobs])
 
 
@@ -90,7 +90,7 @@ def unpack(packed: bytes) -> ChunkResult:
         fields: list[Any] = []
         for own, stored, shape in described:
             array = np.frombuffer(packed, stored, math.prod(shape), place)
-            fields.append(array.astype(own).reshape(shape) if shape else array.item())
+            fields.append(array.astype(own, copy=array.itemsize > 1).reshape(shape) if shape else array.item())
             place += array.nbytes
         result |= dict.fromkeys(names, _KINDS[kind](*fields))
     return result

@@ -1,15 +1,19 @@
 """Means, spreads and quantiles of many cells at once, in a form that merges."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epigas.kernels.jit import Floats, Ints
-from epigas.kernels.summary.digest import Lists, list_sorted, merge_lists, read_ranks
+from epigas.kernels.summary import digest
+from epigas.kernels.summary.coding import MOST_ENTRY_BYTES, SHORT_MASK, Bytes
+from epigas.kernels.summary.digest import Lists
 
 SERIES_FINENESS = 50  # quantiles within 2% of the 10–90% band
 FIGURE_FINENESS = 5000  # exact up to 20,000 distinct values, which keeps histograms smooth
+_MERGED_BYTES = 1 << 20  # at a time
 
 
 class Digest(NamedTuple):
@@ -19,19 +23,28 @@ class Digest(NamedTuple):
     fineness: int
     mean: Floats
     squares: Floats  # the sum of squared deviations
-    starts: Ints
-    values: Floats
-    counts: Ints
+    lists: Bytes  # each cell's, in turn
 
     @classmethod
-    def of(cls, rows: Floats, fineness: int) -> "Digest":
-        """Summarise rows[cell, run], which this may sort in place."""
+    def of(cls, rows: Floats, fineness: int, rounded: bool = False) -> "Digest":
+        """Summarise rows[cell, run]. If `rounded`, quantiles keep about eight digits, as many as a solve has."""
         rows = np.ascontiguousarray(rows)  # another order in memory would be another kernel to compile
         cells, runs = rows.shape
-        rows.sort(axis=1)
-        lists, mean, squares = _new_lists(cells, rows.size), np.empty(cells), np.empty(cells)
-        list_sorted(rows, fineness, lists, mean, squares)
-        return cls(runs, fineness, mean, squares, *_trimmed(lists))
+        lists, lengths, moments = _room(cells * (runs + 1)), np.empty(cells, np.int64), np.empty((cells, 2))
+        digest.list_rows(rows, fineness, _room(digest.BINS), lists, lengths, moments)
+        left = np.flatnonzero(lengths == 0)
+        unlisted = rows[left]
+        if rounded:
+            unlisted.view(np.uint64)[:] &= SHORT_MASK
+        unlisted.sort(axis=1)
+        digest.list_sorted(unlisted, left, lists, lengths)
+        return cls(
+            runs,
+            fineness,
+            moments[:, 0].copy(),
+            moments[:, 1].copy(),
+            _written(lists, np.arange(cells) * (runs + 1), lengths, runs, fineness),
+        )
 
     @classmethod
     def of_counts(cls, counts: NDArray[np.int32], fineness: int) -> "Digest":
@@ -39,39 +52,69 @@ class Digest(NamedTuple):
         places = np.flatnonzero(counts.ravel() > 0)
         starts = np.searchsorted(places, np.arange(len(counts) + 1) * counts.shape[1])
         values, weights = (places % counts.shape[1]).astype(np.float64), counts.ravel()[places].astype(np.int64)
-        runs = int(counts[0].sum())
+        runs, lengths = int(counts[0].sum()), np.diff(starts)
         mean = np.add.reduceat(values * weights, starts[:-1]) / runs
-        squares = np.add.reduceat((values - mean.repeat(np.diff(starts))) ** 2 * weights, starts[:-1])
-        return cls(runs, fineness, mean, squares, starts, values, weights)
+        squares = np.add.reduceat((values - mean.repeat(lengths)) ** 2 * weights, starts[:-1])
+        return cls(
+            runs, fineness, mean, squares, _written(Lists(values, weights), starts[:-1], lengths, runs, fineness)
+        )
 
-    @property
-    def lists(self) -> Lists:
-        return Lists(self.starts, self.values, self.counts)
+    @classmethod
+    def joined(cls, parts: Iterable["Digest"]) -> "Digest":
+        """The cells of each part in turn, for the same runs."""
+        lists, moments = bytearray(), []
+        for part in parts:
+            lists += part.lists.data
+            moments.append((part.mean, part.squares))
+        mean, squares = map(np.concatenate, zip(*moments, strict=True))
+        return cls(part.runs, part.fineness, mean, squares, np.frombuffer(lists, np.uint8))
 
     @property
     def sd(self) -> Floats | None:
         return np.sqrt(self.squares / (self.runs - 1)) if self.runs > 1 else None
 
     def merged(self, other: "Digest") -> "Digest":
-        runs, shift = self.runs + other.runs, other.mean - self.mean
-        lists = _new_lists(len(self.mean), len(self.values) + len(other.values))
-        merge_lists(self.lists, other.lists, runs, self.fineness, lists)
+        runs, shift, places = self.runs + other.runs, other.mean - self.mean, np.zeros(2, np.int64)
+        longest, lists = self._longest + other._longest, bytearray()
+        room, out = _room(2 * longest + 2), np.empty(_MERGED_BYTES + MOST_ENTRY_BYTES * longest, np.uint8)
+        while places[0] < len(self.lists):
+            lists += out[
+                : digest.merge_lists(_fixed(self.lists), _fixed(other.lists), places, runs, self.fineness, room, out)
+            ].data
         mean = self.mean + shift * (other.runs / runs)
         squares = self.squares + other.squares + shift**2 * (self.runs * other.runs / runs)
-        return Digest(runs, self.fineness, mean, squares, *_trimmed(lists))
+        return Digest(runs, self.fineness, mean, squares, np.frombuffer(lists, np.uint8))
 
     def quantiles(self, levels: list[float]) -> Floats:
         """[level, cell]: the least value with at least that share of the runs at or below it."""
         ranks = np.ceil(np.array(levels) * self.runs * (1 - 1e-14)).clip(1, self.runs).astype(np.int64)
         out = np.empty((len(levels), len(self.mean)))
-        read_ranks(self.lists, ranks, out)
+        digest.read_ranks(_fixed(self.lists), ranks, _room(self._longest), out)
         return out
 
+    def entries(self, cell: int) -> Lists:
+        """One cell's values in rising order, and how many runs had each."""
+        room = _room(self._longest)
+        length = digest.read_cell(_fixed(self.lists), cell, room)
+        return Lists(room.values[:length], room.counts[:length])
 
-def _new_lists(cells: int, room: int) -> Lists:
-    return Lists(np.zeros(cells + 1, np.int64), np.empty(room), np.empty(room, np.int64))
+    @property
+    def _longest(self) -> int:
+        """A bound on the length of any list."""
+        return min(self.runs, len(self.lists))
 
 
-def _trimmed(lists: Lists) -> Lists:
-    end = lists.starts[-1]
-    return Lists(lists.starts, lists.values[:end], lists.counts[:end])
+def _room(entries: int) -> Lists:
+    return Lists(np.empty(entries), np.empty(entries, np.int64))
+
+
+def _fixed(lists: Bytes) -> Bytes:
+    """Read-only, as they are when they come from the store. Kernels would otherwise be compiled for both."""
+    view = lists.view()
+    view.flags.writeable = False
+    return view
+
+
+def _written(lists: Lists, starts: Ints, lengths: Ints, runs: int, fineness: int) -> Bytes:
+    out = np.empty(MOST_ENTRY_BYTES * (int(lengths.sum()) + len(lengths)), np.uint8)
+    return out[: digest.write_lists(lists, starts, lengths, runs, fineness, out)].copy()

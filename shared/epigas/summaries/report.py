@@ -30,7 +30,7 @@ from epigas.system.system import System
 
 Z95 = 1.959963984540054
 OUTCOME_FIGURES = ("total", "peak", "peak_time")
-_BATCH_CELLS = 16_000_000
+_BATCH_CELLS = 2_000_000
 _MOST_COUNTERS = 5_000_000
 _BINS = 50
 
@@ -47,10 +47,10 @@ class EnsembleReport:
         structure, people = system.structure, system.population.total
         small = not getattr(request, "varies", False) and people < EXACT_BELOW and cells * people < _MOST_COUNTERS
         self.largest_count = int(people) if small and structure.closed and structure.burns_out else None
-        self.seconds = (2e-9 if self.largest_count else 8e-9) * cells + 1e-8 * len(system.outcomes) * min(
+        self.seconds = (2e-9 if self.largest_count else 6e-9) * cells + 1e-8 * len(system.outcomes) * min(
             system.duration, 2e4
         )  # for each run
-        self.batch_size = 1 << int(math.log2(min(2048, max(64, _BATCH_CELLS / cells))))
+        self.batch_size = 1 << int(math.log2(min(2048, max(32, _BATCH_CELLS / cells))))
         # A chunk's digest is shipped and merged whole, so it should stand for many runs.
         self.shipping_seconds = 1e-5 * cells
 
@@ -72,9 +72,9 @@ class EnsembleReport:
         own = runs.beginnings
         return self.observables.by_scope(own.sizes) if own else np.array(self.observables.sizes)[:, None]
 
-    def series_of(self, runs: Recorded) -> Floats:
+    def series_of(self, states: Floats, first_cases: Floats | None) -> Floats:
         """[scope, series, time, run]."""
-        series = self.observables.series(runs.states, runs.beginnings.cases if runs.beginnings else None)
+        series = self.observables.series(states, first_cases)
         return series if self.whole else np.maximum(series, 0, out=series)  # rounding may take a rise below 0
 
     def figures_of(self, runs: Recorded) -> Floats:
@@ -155,13 +155,17 @@ class EnsembleReport:
     ) -> tuple[dict[str, Band], EnsembleSummary, dict[str, GroupEnsemble] | None]:
         series = total[f"{subset}series"]
         shape = (len(self.observables.sizes), len(self.observables.names), len(self.system.times))
-        mean, sd = series.mean.reshape(shape), series.sd
-        quantiles = series.quantiles(self.levels).reshape(len(self.levels), *shape)
+
+        def by_scope(cells: Floats) -> Floats:
+            return np.moveaxis(cells.reshape(*cells.shape[:-1], shape[2], *shape[:2]), -3, -1)
+
+        mean, quantiles = by_scope(series.mean), by_scope(series.quantiles(self.levels))
+        sd = None if (spread := series.sd) is None else by_scope(spread)
         bands = [
             {
-                name: Band(
+                name: Band.model_construct(
                     mean=mean[scope, row].tolist(),
-                    sd=None if sd is None else sd.reshape(shape)[scope, row].tolist(),
+                    sd=None if sd is None else sd[scope, row].tolist(),
                     quantiles=keyed(self.levels, quantiles[:, scope, row]),
                 )
                 for row, name in enumerate(self.observables.names)
@@ -176,10 +180,10 @@ class EnsembleReport:
         return bands[0], summaries[0], groups or None
 
     def _distribution(self, digest: Digest, quantiles: Floats, cell: int, over: float = 1.0) -> Distribution:
-        own, sd = slice(digest.starts[cell], digest.starts[cell + 1]), digest.sd
-        edges = _edges(digest.values[own])
-        places = np.searchsorted(edges, digest.values[own], side="right") - 1
-        counts = np.bincount(places, digest.counts[own], len(edges) - 1).astype(np.int64)
+        own, sd = digest.entries(cell), digest.sd
+        edges = _edges(own.values)
+        places = np.searchsorted(edges, own.values, side="right") - 1
+        counts = np.bincount(places, own.counts, len(edges) - 1).astype(np.int64)
         return Distribution(
             mean=digest.mean[cell] / over,
             sd=None if sd is None else sd[cell] / over,

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from epigas.kernels.core import random
+from epigas.kernels.stochastic.binomial_lanes import draw_binomials, new_draws
 from tests.support.reference import assert_distribution
 
 DRAWS = 400_000
@@ -96,3 +97,60 @@ def test_hypergeometric(sizes):
 def test_exponential_and_normal():
     assert_follows(draw(4, 0.0, 0.0, 0.0), stats.expon())
     assert_follows(draw(5, 0.0, 0.0, 0.0), stats.norm())
+
+
+@numba.njit
+def in_lanes_and_one_by_one(draws, trials, chances, rounds):
+    streams, both = np.zeros((64, 4), np.uint64), np.empty((2, rounds, 64))
+    for lane in range(64):
+        random.seed_stream(streams[lane], 5, lane, 0)
+        draws.streams[lane::64] = streams[lane]
+    draws.numbers[:64], draws.numbers[64:128] = trials, chances
+    for k in range(rounds):
+        draw_binomials(draws)
+        for lane in range(64):
+            both[0, k, lane], both[1, k, lane] = (
+                draws.numbers[128 + lane],
+                random.binomial(streams[lane], trials[lane], chances[lane]),
+            )
+    return both
+
+
+def test_binomials_in_lanes_are_the_plain_ones_and_right_in_their_tails():
+    means = [1e-3, 0.5, 3, 9.99, 10, 14, 60, 5000]
+    pairs = [
+        (np.ceil(mean / rare), p)
+        for mean in means
+        for rare, p in ((1e-11, 1e-11), (1e-3, 1e-3), (0.1, 0.1), (0.3, 0.3), (0.5, 0.5), (0.4, 0.6), (0.01, 0.99))
+    ]
+    pairs += [(0, 0.5), (0, 1), (7, 0), (7, 1), (7, 2), (1, 0.5), (1e13, 0.3), (2**50, 2.0**-47)]
+    lanes, plain = in_lanes_and_one_by_one(new_draws(), *np.array(pairs, float).T.copy(), DRAWS)
+    np.testing.assert_array_equal(lanes, plain)
+    for values, (n, p) in zip(lanes.T, pairs, strict=True):
+        law = stats.binom(n, min(p, 1))
+        edges = np.unique(law.ppf(stats.norm.cdf(np.linspace(-3.8, 3.8, 39))))
+        counts, chances = (
+            np.bincount(np.searchsorted(edges, values), minlength=len(edges) + 1),
+            np.diff(law.cdf(edges), prepend=0, append=1),
+        )
+        assert (
+            min(
+                stats.binomtest(int(count), DRAWS, chance).pvalue
+                for count, chance in zip(counts, chances.clip(0, 1), strict=True)
+            )
+            > 1e-7
+        )
+
+
+def test_the_parts_of_a_binomial_draw_agree_with_scipy():
+    parts = numba.njit(lambda n, p, k: (*random.mass_bounds(n, p, k), random.log_mass_over_mode(n, p, k)))
+    for n, p in ((20, 0.5), (41, 0.25), (100, 0.1), (999, 0.0101), (1e4, 0.37), (1e7, 1e-5)):
+        for k in np.unique((n * p + np.linspace(-8, 8, 200) * (n * p) ** 0.5).round().clip(0, n)):
+            low, high, value = parts(n, p, k)
+            assert value == pytest.approx(np.diff(stats.binom.logpmf([np.floor((n + 1) * p), k], n, p))[0], abs=1e-7)
+            assert low - 1e-12 <= value <= high + 1e-12
+    others = numba.njit(lambda n, p: (random.mass_at_zero(n, p), random.chance_of(n * p)))
+    for n, p in ((1, 0.5), (19, 0.5), (33, 0.3), (2.0**50, 2.0**-47), (1e9, 1e-17), (5, 1e-9)):
+        mass, chance = others(n, p)
+        assert 1 < mass / math.exp(n * math.log1p(-p)) < 1 + 6e-11
+        assert chance == pytest.approx(-math.expm1(-n * p), rel=1e-14)

@@ -9,11 +9,13 @@ import numpy as np
 
 from epigas.kernels.jit import Words, helper, inline
 
+FEW, MOST_BY_INVERSION = 10.0, 100.0  # a binomial with a smaller mean than the first is drawn by inversion
+TRIALS = 2.0**50  # of the binomial that stands for a Poisson
 _U = np.uint64
 _GOLDEN = _U(0x9E3779B97F4A7C15)
-_ONE_BITS = _U(0x3FF0000000000000)
-_MANTISSA = _U(0x000FFFFFFFFFFFFF)
-_ROOT_HALF_BITS = _U(0x3FE6A09E667F3BCD)
+ONE_BITS = _U(0x3FF0000000000000)
+MANTISSA = _U(0x000FFFFFFFFFFFFF)
+ROOT_HALF_BITS = _U(0x3FE6A09E667F3BCD)
 _LOG_TWO = math.log(2)
 _STIRLING_REST = np.array(
     [math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + k + 1 - math.log(2 * math.pi) / 2 for k in range(16)]
@@ -52,7 +54,7 @@ def turn(
 @inline
 def to_unit(word: np.uint64) -> float:
     """A float strictly between 0 and 1, from the top 52 bits."""
-    return float(_U((word >> _U(12)) | _ONE_BITS).view(np.float64)) - (1 - 2.0**-53)
+    return float(_U((word >> _U(12)) | ONE_BITS).view(np.float64)) - (1 - 2.0**-53)
 
 
 @inline
@@ -70,14 +72,31 @@ def keyed_uniform(key: np.uint64, number: int) -> float:
 @inline
 def minus_log(value: float) -> float:
     """−ln(value) within 1e-12, in plain arithmetic: it vectorises, and is the same on every machine."""
-    shifted = np.float64(value).view(np.uint64) + (_ONE_BITS - _ROOT_HALF_BITS)
+    shifted = np.float64(value).view(np.uint64) + (ONE_BITS - ROOT_HALF_BITS)
     exponent = float(np.int32(shifted >> _U(52)) - 1023)
-    mantissa = float(_U((shifted & _MANTISSA) + _ROOT_HALF_BITS).view(np.float64))
+    mantissa = float(_U((shifted & MANTISSA) + ROOT_HALF_BITS).view(np.float64))
     z = (mantissa - 1) / (mantissa + 1)
     w = z * z
     w2 = w * w
     series = (2 + w * (2 / 3)) + w2 * ((2 / 5 + w * (2 / 7)) + w2 * ((2 / 9 + w * (2 / 11)) + w2 * (2 / 13)))
     return -(exponent * _LOG_TWO + z * series)
+
+
+@inline
+def _exp_less_one(value: float) -> float:
+    """e^value − 1, for a value within 1/6 of 0."""
+    square = value * value
+    high = (1 / 720 + value * (1 / 5040)) + square * ((1 / 40320 + value * (1 / 362880)) + square * (1 / 3628800))
+    return value + square * ((1 / 2 + value * (1 / 6)) + square * ((1 / 24 + value * (1 / 120)) + square * high))
+
+
+@inline
+def chance_of(hazard: float) -> float:
+    """1 − e^(−hazard), within 1e-14 of itself, in plain arithmetic."""
+    less_one = _exp_less_one(min(hazard, 40.0) * (-1 / 256))
+    for _ in range(8):
+        less_one *= 2 + less_one
+    return -less_one
 
 
 @inline
@@ -113,7 +132,7 @@ def _stirling_rest(k: float) -> float:
 
 
 @helper
-def _log_mass_over_mode(n: float, p: float, k: float) -> float:
+def log_mass_over_mode(n: float, p: float, k: float) -> float:
     """ln of the binomial mass at k over that at the mode, in a form that keeps its digits at large n."""
     mode = np.floor((n + 1) * p)
     return float(
@@ -127,36 +146,68 @@ def _log_mass_over_mode(n: float, p: float, k: float) -> float:
     )
 
 
-@inline
-def _is_under_mass(height: float, n: float, p: float, k: float) -> bool:
-    """Kachitvichyanukul and Schmeiser's bounds around the normal curve spare most of the logarithms."""
-    variance = n * p * (1 - p)
-    gap = abs(k - np.floor((n + 1) * p))
-    if 20 < gap < variance / 2 - 1:
-        normal = -gap * gap / (2 * variance)
-        doubt = gap / variance * ((gap * (gap / 3 + 0.625) + 1 / 6) / variance + 0.5)
-        if abs(height - normal) > doubt:
-            return bool(height < normal)
-    return height <= _log_mass_over_mode(n, p, k)
+# The parts of a binomial draw have no branches, so that `stochastic/binomial_lanes.py` can make many draws at once.
 
 
 @inline
-def _binomial_by_rejection(stream: Words, n: float, p: float) -> float:
-    """Hörmann's transformed rejection, for p ≤ 1/2 and n p ≥ 10."""
+def _hat(n: float, p: float) -> tuple[float, float, float]:
     spread = math.sqrt(n * p * (1 - p))
     b = 1.15 + 2.53 * spread
-    a = -0.0873 + 0.0248 * b + 0.01 * p
+    return spread, -0.0873 + 0.0248 * b + 0.01 * p, b
+
+
+@inline
+def binomial_candidate(n: float, p: float, u: float, v: float) -> tuple[float, bool]:
+    """Hörmann's transformed rejection, for p ≤ 1/2 and n p ≥ 10: a candidate, and whether it is accepted at once."""
+    _, a, b = _hat(n, p)
+    edge = 0.5 - abs(u - 0.5)
+    return float(np.floor((2 * a / edge + b) * (u - 0.5) + n * p + 0.5)), (edge >= 0.07) & (v * b <= 0.92 * b - 4.2)
+
+
+@inline
+def candidate_height(n: float, p: float, u: float, v: float) -> float:
+    """Any other candidate is accepted if this is under `log_mass_over_mode`."""
+    spread, a, b = _hat(n, p)
+    square = (0.5 - abs(u - 0.5)) ** 2
+    return -minus_log(v * (2.83 * b + 5.1) * spread * square / ((a + b * square) * b))
+
+
+@inline
+def mass_bounds(n: float, p: float, k: float) -> tuple[float, float]:
+    """Kachitvichyanukul and Schmeiser's bounds on `log_mass_over_mode`, which spare most of its logarithms."""
+    variance, gap = n * p * (1 - p), abs(k - np.floor((n + 1) * p))
+    inverse = 1 / variance
+    normal, doubt = (
+        -0.5 * gap * gap * inverse,
+        gap * inverse * ((gap * (gap * (1 / 3) + 0.625) + 1 / 6) * inverse + 0.5),
+    )
+    doubt = doubt if gap < variance / 2 - 1 else np.inf
+    return normal - doubt, normal + doubt
+
+
+@inline
+def binomial_by_rejection(stream: Words, n: float, p: float) -> float:
     while True:
-        u = uniform(stream) - 0.5
+        u = uniform(stream)
         v = uniform(stream)
-        edge = 0.5 - abs(u)
-        k = float(np.floor((2 * a / edge + b) * u + n * p + 0.5))
-        if edge >= 0.07 and v * b <= 0.92 * b - 4.2:
+        k, accepted = binomial_candidate(n, p, u, v)
+        if accepted:
             return k
         if 0 <= k <= n:
-            height = -minus_log(v * (2.83 + 5.1 / b) * spread / (a / (edge * edge) + b))
-            if _is_under_mass(height, n, p, k):
+            height, (low, high) = candidate_height(n, p, u, v), mass_bounds(n, p, k)
+            if height < low or (height <= high and height <= log_mass_over_mode(n, p, k)):
                 return k
+
+
+@inline
+def mass_at_zero(n: float, p: float) -> float:
+    """(1 − p)ⁿ for p ≤ 1/2 and n p < 10, raised by 3e-11 so that the masses that follow from it sum to over 1."""
+    rest = 1 - p
+    hazard = n * (minus_log(rest) * (p / (1 - rest)) if rest < 1 else p)
+    mass = 1 + _exp_less_one(min(hazard, 15.0) * (-1 / 128))
+    for _ in range(7):
+        mass *= mass
+    return mass * (1 + 3e-11)
 
 
 @inline
@@ -164,13 +215,11 @@ def _binomial_by_inversion(stream: Words, n: float, p: float) -> float:
     u = uniform(stream)
     if u < 1 - n * p:
         return 0.0
-    mass = math.exp(n * math.log1p(-p))
-    odds = p / (1 - p)
-    k = 0.0
-    while u > mass and k < min(n, 100.0):
+    mass, odds, k = mass_at_zero(n, p), p / (1 - p), 0.0
+    while u > mass and k < min(n, MOST_BY_INVERSION):
         u -= mass
         k += 1
-        mass *= odds * (n - k + 1) / k
+        mass *= odds * (n - k + 1) * (1 / k)
     return k
 
 
@@ -181,14 +230,14 @@ def binomial(stream: Words, n: float, p: float) -> float:
     if p >= 1:
         return n
     rare = min(p, 1 - p)
-    k = _binomial_by_inversion(stream, n, rare) if n * rare < 10 else _binomial_by_rejection(stream, n, rare)
+    k = _binomial_by_inversion(stream, n, rare) if n * rare < FEW else binomial_by_rejection(stream, n, rare)
     return k if p <= 0.5 else n - k
 
 
 @inline
 def poisson(stream: Words, mean: float) -> float:
     """A binomial with so many trials that its variance is within mean / 2⁵⁰ of Poisson's."""
-    return binomial(stream, 2.0**50, mean * 2.0**-50)
+    return binomial(stream, TRIALS, mean / TRIALS)
 
 
 @helper

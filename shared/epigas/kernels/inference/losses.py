@@ -41,18 +41,22 @@ def varying_part(kind: int, count: float, mean: float, noise: float) -> float:
 
 
 @kernel
-def sum_log_likelihoods(kinds: Ints, edges: Ints, counts: Floats, means: Floats, noises: Floats, out: Floats) -> None:
+def sum_log_likelihoods(
+    kinds: Ints, edges: Ints, counts: Floats, means: Floats, noises: Floats, least: float, lenient: bool, out: Floats
+) -> None:
     """out[solve, series], from means[solve, point] and noises[solve, series]. `edges` divide the points by series.
 
-    A solve has fractions of people. Where they are fewer than a binomial count, its chance falls as a power of them.
+    `least` is added to each mean. A solve has fractions of people, so a binomial count's chance falls to 0 over the
+    last person that it needs. For a search, which is `lenient`, it falls only as a power of the people.
     """
     for solve in range(len(means)):
         for series in range(len(kinds)):
             kind, noise, total = kinds[series], noises[solve, series], 0.0
             for point in range(edges[series], edges[series + 1]):
-                count, mean = counts[point], means[solve, point] + LEAST_MEAN * (kind >= POISSON)
+                count, mean = counts[point], means[solve, point] + least * (kind >= POISSON)
                 if kind == BINOMIAL and mean < noise * count:
-                    total += count * math.log(mean / (noise * count))
+                    short = count - mean / noise
+                    total += count * math.log1p(-short / count) if lenient else math.log(max(0.0, 1 - short))
                     mean = noise * count
                 total += constant_part(kind, count, noise) + varying_part(kind, count, mean, noise)
             out[solve, series] = total

@@ -6,30 +6,24 @@ the ODE's final size. While few are infected, chance decides whether the outbrea
 those steps are taken event by event.
 """
 
-import math
-
 import numpy as np
 
 from epigas.kernels.core.formulas import is_timed, rates_are_sound
-from epigas.kernels.core.interventions import apply_interventions, next_effective_stop, next_stop, resume
-from epigas.kernels.core.random import binomial, poisson
+from epigas.kernels.core.interventions import apply_interventions, next_effective_stop, next_stop
+from epigas.kernels.core.random import binomial, chance_of, poisson
 from epigas.kernels.core.rates import set_flows
 from epigas.kernels.core.state import (
     MOST_PEOPLE,
     OUT_OF_RANGE,
     SLACK,
     Run,
-    Runs,
     carries_on,
     count_carriers,
     count_infectious,
-    pause,
     record_before,
-    run_of,
 )
-from epigas.kernels.core.table import ARRIVAL, INFECTION, Schedule, Table, variant_of
-from epigas.kernels.jit import Floats, inline, kernel
-from epigas.kernels.pinning import pin
+from epigas.kernels.core.table import ARRIVAL, INFECTION, Schedule, Table
+from epigas.kernels.jit import Floats, helper, inline
 from epigas.kernels.stochastic.exact import MOST_EVENTS, fire_events
 
 FEW_INFECTED = 100
@@ -43,7 +37,7 @@ def _draw_exits(table: Table, run: Run, first: int, last: int, span: float) -> N
     people = run.x[table.reactions[first].source]
     if last == first + 1 and people > 0 and run.now[0].whole:  # the usual case, and the same rule in short
         hazard = run.flows[first] * span / people
-        chance = -math.expm1(-hazard) if table.reactions[first].kind == INFECTION else hazard
+        chance = chance_of(hazard) if table.reactions[first].kind == INFECTION else hazard
         run.flows[first] = binomial(run.stream, people, chance)
         return
     force = progressing = 0.0
@@ -53,7 +47,7 @@ def _draw_exits(table: Table, run: Run, first: int, last: int, span: float) -> N
             force += run.flows[index]
         else:
             progressing += run.flows[index]
-    damping = max(0.0, 1 - progressing) * -math.expm1(-force) / force if force > 0 else 0.0
+    damping = max(0.0, 1 - progressing) * chance_of(force) / force if force > 0 else 0.0
     ceiling = 1 / max(1.0, progressing)  # a step longer than the mean stay empties the slot
     undecided = 1.0
     for index in range(first, last):
@@ -88,8 +82,24 @@ def _leap(table: Table, run: Run, span: float) -> None:
 
 
 @inline
-def _step_through(table: Table, schedule: Schedule, run: Run, out: Floats, until: float, step: float) -> None:
-    """Take the steps that end by `until`. One that is taken event by event is followed right up to it."""
+def end_of_step(time: float, step: float) -> float:
+    return float((np.floor(time / step + 2 * SLACK) + 1) * step)
+
+
+@inline
+def plain_until(schedule: Schedule, run: Run, until: float, step: float) -> float:
+    """The time by which a step must end to be free of stops."""
+    return min(until + SLACK * step, next_stop(schedule, run) - 2 * SLACK * step)
+
+
+@helper
+def step_through(
+    table: Table, schedule: Schedule, run: Run, out: Floats, until: float, step: float, lanes_after: float
+) -> bool:
+    """Take the steps that end by `until`. One that is taken event by event is followed right up to it.
+
+    After the time `lanes_after`, it stops before a step that a lane could take, and returns True.
+    """
     now = run.now[0]
     slack = SLACK * step
     while now.time < until and carries_on(schedule, run):
@@ -98,11 +108,15 @@ def _step_through(table: Table, schedule: Schedule, run: Run, out: Floats, until
             fire_events(table, schedule, run, out, stop, 1.0 * MOST_EVENTS)
             apply_interventions(table, schedule, run, slack * (now.time >= now.exact_until))
             continue
-        end = (np.floor(now.time / step + 2 * SLACK) + 1) * step
+        end = end_of_step(now.time, step)
+        on_grid = now.time == np.rint(now.time / step) * step
+        if now.time > lanes_after and on_grid and end <= plain_until(schedule, run, until, step):  # noqa: SIM102
+            if count_carriers(table, run.x) >= FEW_INFECTED:
+                return True
         end = next_effective_stop(table, schedule, run, end if end < schedule.duration - slack else schedule.duration)
         total = set_flows(table, run, run.x, (now.time + end) / 2)
         if not rates_are_sound(table, run, (now.time + end) / 2):
-            return
+            return False
         if total == 0 and not is_timed(table):
             end = next_stop(schedule, run)
         elif now.whole:
@@ -113,7 +127,7 @@ def _step_through(table: Table, schedule: Schedule, run: Run, out: Floats, until
             if 0 < carriers < FEW_INFECTED and now.time + step / _FINER < end - slack:
                 end = now.time + step / _FINER
         if end > until + slack:
-            return
+            return False
         now.work += 1
         record_before(schedule, run, out, end - slack)
         _leap(table, run, end - now.time)
@@ -121,14 +135,4 @@ def _step_through(table: Table, schedule: Schedule, run: Run, out: Floats, until
         count_infectious(table, run)
         if len(schedule.triggers) or schedule.stops[now.stop].time <= end + slack:
             apply_interventions(table, schedule, run, slack)
-
-
-@kernel
-def advance_in_steps(tables: Table, schedules: Schedule, runs: Runs, out: Floats, until: float, step: float) -> None:
-    table = pin(tables)
-    for i in range(len(out)):
-        run, schedule = pin(run_of(runs, i)), pin(variant_of(schedules, runs.now[i].variant))
-        resume(table, schedule, run, SLACK * step)
-        _step_through(table, schedule, run, out[i], until, step)
-        if not pause(schedule, run, out[i]):
-            return
+    return False

@@ -1,29 +1,26 @@
 """Exact runs, one event at a time: Gillespie's direct method, with thinning where rates fade."""
 
 from epigas.kernels.core.ages import carry_ages, infector_novelty
-from epigas.kernels.core.formulas import evaluate, is_timed, rates_are_sound
-from epigas.kernels.core.interventions import apply_interventions, due_trigger, next_effective_stop, next_stop, resume
+from epigas.kernels.core.formulas import HIGH, POINT, evaluate, is_timed, rates_are_sound, working_row
+from epigas.kernels.core.interventions import apply_interventions, due_trigger, next_effective_stop, next_stop
 from epigas.kernels.core.random import exponential, uniform
 from epigas.kernels.core.rates import choose, fade, find_forces, multiply_flows, set_flows
 from epigas.kernels.core.state import (
     RUNNING,
     Run,
-    Runs,
     carries_on,
     first_outcome,
     note_peak,
-    pause,
     record_before,
-    run_of,
 )
-from epigas.kernels.core.table import INFECTION_CLOCK, Schedule, Table, variant_of
-from epigas.kernels.jit import Floats, Ints, helper, inline, kernel
-from epigas.kernels.pinning import pin
+from epigas.kernels.core.table import INFECTION_CLOCK, Schedule, Table
+from epigas.kernels.jit import Floats, helper, inline
 from epigas.kernels.stochastic.blocks import Blocks, fire_blocks
-from epigas.kernels.stochastic.windows import upper_flows
+from epigas.kernels.stochastic.windows import has_bounded_rates, survives_bounds, upper_flows
 
 _FEWEST_EVENTS, MOST_EVENTS = 256, 20_000  # between one look at blocks and progress, and the next
-_BARE, _PLAIN, _FORMULAS = range(3)  # copies of the loop: the less that one allows for, the more stays in registers
+# Copies of the loop: the less that one allows for, the more stays in registers.
+_BARE, _PLAIN, _FORMULAS, _BOUNDED = range(4)
 
 
 @helper
@@ -71,6 +68,13 @@ def _fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until:
     time, hazard = now.time, now.hazard
     for _ in range(most):
         before = time
+        if kind == _BOUNDED:
+            if len(schedule.triggers):
+                now.time, now.row = time, working_row(table, POINT)
+                set_flows(table, run, run.x, time)
+                if due_trigger(schedule, run) >= 0:
+                    break
+            now.row = working_row(table, HIGH)
         if kind == _FORMULAS:
             evaluate(table, run, run.x, time)
             if not rates_are_sound(table, run, time):
@@ -78,7 +82,7 @@ def _fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until:
         if not bare and len(table.channels):
             find_forces(table, run, run.x, run.x, time)
         total = multiply_flows(table, run, run.x)
-        if not bare and len(schedule.triggers):
+        if not bare and kind != _BOUNDED and len(schedule.triggers):
             now.time = time
             if due_trigger(schedule, run) >= 0:
                 break
@@ -93,7 +97,13 @@ def _fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until:
         now.work += 1
         index = choose(run.flows, uniform(run.stream) * total)
         hazard = exponential(run.stream)
-        if not bare and len(table.channels):
+        if kind == _BOUNDED:
+            if not survives_bounds(table, run, index, time):
+                if now.window_end == time or now.status != RUNNING:
+                    break
+                continue
+            until = min(until, now.window_end)
+        elif not bare and len(table.channels):
             now.time = time
             reaction = table.reactions[index]
             fades = reaction.channel >= 0 and table.channels[reaction.channel].law >= INFECTION_CLOCK
@@ -103,6 +113,8 @@ def _fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until:
                 carry_ages(table, run, reaction.source, reaction.target, 1.0)
         fire(table, run, index, time, bare)
     now.time, now.hazard = time, hazard
+    if kind == _BOUNDED:
+        now.row = working_row(table, POINT)
 
 
 @inline
@@ -145,9 +157,13 @@ def _fire_timed_events(table: Table, schedule: Schedule, run: Run, out: Floats, 
 
 @helper
 def fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until: float, events: float) -> None:
-    """Go on to `until`, or until a trigger is due, or for so many events."""
+    """Go on to `until`, or until a trigger is due, or for so many events, or to the end of a window."""
     most = int(events)
-    if is_timed(table):
+    if has_bounded_rates(table):
+        upper_flows(table, schedule, run, True)
+        if run.now[0].status == RUNNING:
+            _fire_events(table, schedule, run, out, min(until, run.now[0].window_end), most, _BOUNDED)
+    elif is_timed(table):
         _fire_timed_events(table, schedule, run, out, until, most)
     elif len(table.stores):
         _fire_events(table, schedule, run, out, until, most, _FORMULAS)
@@ -157,34 +173,24 @@ def fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until: 
         _fire_events(table, schedule, run, out, until, most, _BARE)
 
 
-@inline
-def _run_exactly(table: Table, schedule: Schedule, run: Run, blocks: Blocks, out: Floats, until: float) -> None:
-    """Go on to `until`, through any interventions on the way.
+@helper
+def run_exactly(
+    table: Table, schedule: Schedule, run: Run, blocks: Blocks, out: Floats, until: float, next_try: float, lanes: bool
+) -> float:
+    """Go on to `until`, through any interventions on the way, and return −1.
 
-    When to try blocks depends on the count of events alone, so a stop that changes nothing changes no run.
+    Blocks are next tried once the work has reached `next_try`. That depends on the count of events alone, so a stop
+    that changes nothing changes no run. With `lanes`, it stops where a lane could fire the events, and returns it.
     """
     now = run.now[0]
-    next_try = now.work
     while now.time < until and carries_on(schedule, run):
         if now.work < next_try:
+            if lanes and run.peaks[0, 0] <= blocks.large:
+                return next_try
             fire_events(table, schedule, run, out, min(until, next_stop(schedule, run)), next_try - now.work)
         elif run.peaks[0, 0] <= blocks.large:
             next_try = now.work + min(MOST_EVENTS, max(_FEWEST_EVENTS, blocks.large - run.peaks[0, 0]))
         elif not fire_blocks(table, schedule, run, blocks, out, next_effective_stop(table, schedule, run, until)):
             next_try = now.work + _FEWEST_EVENTS
         apply_interventions(table, schedule, run, 0.0)
-
-
-@kernel
-def advance_exactly(
-    tables: Table, schedules: Schedule, runs: Runs, out: Floats, until: float, blocks: Blocks, wanted: Ints
-) -> None:
-    """Advance those runs whose entry in `wanted` is not 0."""
-    table = pin(tables)
-    for i in range(len(wanted)):
-        if wanted[i]:
-            run, schedule = pin(run_of(runs, i)), pin(variant_of(schedules, runs.now[i].variant))
-            resume(table, schedule, run, 0.0)
-            _run_exactly(table, schedule, run, blocks, out[i], until)
-            if not pause(schedule, run, out[i]):
-                return
+    return -1.0

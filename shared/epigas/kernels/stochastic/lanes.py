@@ -1,8 +1,7 @@
-"""Exact runs of a small table, many at a time.
+"""Exact runs, many at a time where their table allows it.
 
-Each lane holds one run, and every lane fires one event in each round. The loops over lanes have no
-branches, so LLVM turns them into vector instructions. A lane draws the same numbers and does the same
-arithmetic as `exact.py`, so the two give the very same runs. Only timed changes are handled here.
+Each lane holds one run, and `rounds.py` fires one event in every lane at once. A run goes to the plain code of
+`exact.py` for a stop, the end of a window, a doubtful candidate or a block, and then comes back.
 """
 
 from typing import NamedTuple
@@ -10,205 +9,155 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from epigas.kernels.core.random import minus_log, to_unit, turn
-from epigas.kernels.core.state import (
-    INTERRUPTED,
-    PROGRESS,
-    RUNS_DONE,
-    Runs,
-    is_stopped,
-)
-from epigas.kernels.core.table import SEGMENTS, STOPS, Schedule, Table
+from epigas.kernels.core.formulas import HIGH, LOW, POINT, is_timed, load_phase, working_row
+from epigas.kernels.core.interventions import apply_interventions, next_stop, resume
+from epigas.kernels.core.state import RUNNING, Run, Runs, pause, run_of
+from epigas.kernels.core.table import Schedule, Table, variant_of
 from epigas.kernels.jit import Floats, Ints, Words, helper, inline, kernel
-from epigas.kernels.stochastic.blocks import LARGE
+from epigas.kernels.pinning import pin
+from epigas.kernels.stochastic import rounds as r
+from epigas.kernels.stochastic.blocks import Blocks
+from epigas.kernels.stochastic.exact import fire_events, run_exactly
+from epigas.kernels.stochastic.rounds import LANES, Rows
+from epigas.kernels.stochastic.windows import upper_flows
+from epigas.kernels.vectors import WIDTH, MachineCode, call
 
-LANES = 64
-IDLE = -1
-# The rows of `Lanes.clock`, and of `Lanes.place`.
-TIME, HAZARD, ARRIVAL, DUE, POINT, INFECTIOUS, PEAK, PEAK_TIME = range(8)
-RUN, OUTPUT, STOP, SEGMENT, PHASE, ROUND = range(6)
-_MOST_ROUNDS = 1_000_000  # a longer run is left to the plain kernel, which can report and limit it
+FEWEST_RUNS = 8  # that are quicker in lanes
+_IDLE = -1
+_RUN, _OUTPUT = range(2)  # the rows of `Lanes.places`
+_LIMIT, _NEXT_TRY = range(2)  # and of `Lanes.limits`
+_GROUP = np.uint64((1 << WIDTH) - 1)
 
 
 class Lanes(NamedTuple):
-    x: Floats  # [entry, lane]
-    rates: Floats  # [reaction, lane]
-    summed: Floats  # [1 + reaction, lane]: the flows of the reactions before each, and then of all
-    clock: Floats  # [8, lane]
-    place: Ints  # [6, lane]
-    streams: Words  # [4, lane]
-    left: Ints  # [run]: 1 if a run grew too large or too long, and is left as it was for the plain kernel
+    numbers: Floats  # [row, lane], as `rounds.py` lays them out; empty where lanes do not serve
+    words: Words  # the same memory
+    rows: Rows
+    arrive: int  # the addresses of the code
+    fire: int
+    places: Ints  # [2, lane]
+    limits: Floats  # [2, lane]
 
 
-def new_lanes(table: Table, size: int, runs: int) -> Lanes:
-    rows = (size, len(table.reactions), 1 + len(table.reactions), 8)
-    x, rates, summed, clock = (np.zeros((count, LANES)) for count in rows)
-    place, streams = np.zeros((6, LANES), np.int64), np.ones((4, LANES), np.uint64)
-    return Lanes(x, rates, summed, clock, place, streams, np.zeros(runs, np.int64))
+def new_lanes(rows: Rows | None, code: MachineCode | None) -> Lanes:
+    numbers = np.ones((rows.end if rows else 0, LANES))
+    addresses = (code.address("arrive"), code.address("fire")) if code else (0, 0)
+    rest = (np.zeros((2, LANES), np.int64), np.zeros((2, LANES)))
+    return Lanes(numbers, numbers.view(np.uint64), rows or Rows(0, 0, 0, 0, 0, 0), *addresses, *rest)
 
 
 @inline
-def _find_arrivals(table: Table, lanes: Lanes, first: int, last: int) -> None:
+def _load(table: Table, schedule: Schedule, run: Run, lanes: Lanes, lane: int, until: float, next_try: float) -> None:
+    now, own, rows = run.now[0], lanes.numbers[:, lane], lanes.rows
+    limit, row = min(until, next_stop(schedule, run)), np.int64(now.phase)
+    if is_timed(table):
+        limit, row = min(limit, now.window_end), working_row(table, HIGH)  # type: ignore[assignment]
+        for index in range(len(table.reactions)):
+            own[rows.lows + index] = table.rates[working_row(table, LOW), index]
     for index in range(len(table.reactions)):
-        rate, before, after = lanes.rates[index], lanes.summed[index], lanes.summed[index + 1]
-        a, b = lanes.x[table.reactions[index].first], lanes.x[table.reactions[index].second]
-        for lane in range(first, last):
-            after[lane] = before[lane] + rate[lane] * a[lane] * b[lane]
-    time, hazard, arrival = lanes.clock[TIME], lanes.clock[HAZARD], lanes.clock[ARRIVAL]
-    total = lanes.summed[len(table.reactions)]
-    for lane in range(first, last):
-        arrival[lane] = time[lane] + hazard[lane] / total[lane]
-
-
-@inline
-def _draw(table: Table, lanes: Lanes) -> None:
-    """Each lane's point among its summed flows, and its next hazard."""
-    s0, s1, s2, s3 = lanes.streams[0], lanes.streams[1], lanes.streams[2], lanes.streams[3]
-    point, hazard, total = lanes.clock[POINT], lanes.clock[HAZARD], lanes.summed[len(table.reactions)]
-    for lane in range(LANES):
-        word, a, b, c, d = turn(s0[lane], s1[lane], s2[lane], s3[lane])
-        point[lane] = to_unit(word) * total[lane]
-        word, s0[lane], s1[lane], s2[lane], s3[lane] = turn(a, b, c, d)
-        hazard[lane] = to_unit(word)
-    for lane in range(LANES):
-        hazard[lane] = minus_log(hazard[lane])
-
-
-@inline
-def _add_where_chosen(values: Floats, change: float, point: Floats, before: Floats, after: Floats) -> None:
-    for lane in range(LANES):
-        values[lane] += change if (before[lane] <= point[lane]) & (point[lane] < after[lane]) else 0.0
-
-
-@inline
-def _fire(table: Table, lanes: Lanes) -> None:
-    point, infectious = lanes.clock[POINT], lanes.clock[INFECTIOUS]
-    for index in range(len(table.reactions)):
-        before, after = lanes.summed[index], lanes.summed[index + 1]
-        for slot in range(table.recorded):
-            if table.changes[index, slot]:
-                _add_where_chosen(lanes.x[slot], table.changes[index, slot], point, before, after)
-        if table.reactions[index].gain:
-            _add_where_chosen(infectious, float(table.reactions[index].gain), point, before, after)
-    time, arrival, peak, peak_time = lanes.clock[TIME], lanes.clock[ARRIVAL], lanes.clock[PEAK], lanes.clock[PEAK_TIME]
-    for lane in range(LANES):
-        time[lane] = arrival[lane]
-        peak_time[lane] = max(peak_time[lane], arrival[lane] if infectious[lane] > peak[lane] else 0.0)
-        peak[lane] = max(peak[lane], infectious[lane])
-
-
-@inline
-def _record_before(schedules: Schedule, lanes: Lanes, out: Floats, until: float, lane: int, moment: float) -> None:
-    output, own = lanes.place[OUTPUT, lane], out[lanes.place[RUN, lane]]
-    while schedules.times[output] < moment:
-        for slot in range(own.shape[1]):
-            own[output, slot] = lanes.x[slot, lane]
-        output += 1
-    lanes.place[OUTPUT, lane] = output
-    lanes.clock[DUE, lane] = min(schedules.times[output], schedules.stops[lanes.place[STOP, lane]].time, until)
-
-
-@inline
-def _enter_phase(table: Table, schedules: Schedule, runs: Runs, lanes: Lanes, lane: int, segment: int) -> None:
-    variant = runs.now[lanes.place[RUN, lane]].variant
-    phase = schedules.phases[schedules.variants[variant, SEGMENTS] + segment, 0]
-    lanes.place[SEGMENT, lane], lanes.place[PHASE, lane] = segment, phase
-    for index in range(len(table.reactions)):
-        lanes.rates[index, lane] = table.rates[phase, index]
-
-
-@inline
-def _load(table: Table, schedules: Schedule, runs: Runs, lanes: Lanes, lane: int, index: int) -> None:
-    """Put a run in a lane. Past the last run, the lane idles: it is never due, and fires into the void."""
-    if index >= len(runs.now):
-        lanes.place[RUN, lane], lanes.clock[DUE, lane] = IDLE, np.nan
-        return
-    now, clock = runs.now[index], lanes.clock
-    lanes.place[RUN, lane], lanes.place[OUTPUT, lane], lanes.place[ROUND, lane] = index, 0, 0
-    lanes.place[STOP, lane] = schedules.variants[now.variant, STOPS] + now.stop
-    infectious = 0.0
-    for entry in range(len(lanes.x)):
-        lanes.x[entry, lane] = runs.x[index, entry]
-        infectious += runs.x[index, entry] if entry < len(table.slots) and table.slots[entry].infectious else 0.0
+        own[rows.rates + index] = table.rates[row, index]
+    for term in range(len(table.terms)):
+        own[rows.weights + term] = table.weights[row, term, 0]
+    for register in range(rows.end - rows.constants):
+        own[rows.constants + register] = table.registers[POINT, register, 0]
+    for entry in range(table.sink):
+        own[r.X + entry] = run.x[entry]
     for word in range(4):
-        lanes.streams[word, lane] = runs.stream[index, word]
-    clock[TIME, lane], clock[HAZARD, lane], clock[DUE, lane] = now.time, now.hazard, 0.0
-    clock[INFECTIOUS, lane], clock[PEAK, lane] = infectious, max(infectious, runs.peaks[index, 0, 0])
-    clock[PEAK_TIME, lane] = now.time if infectious > runs.peaks[index, 0, 0] else runs.peaks[index, 0, 1]
-    _enter_phase(table, schedules, runs, lanes, lane, now.segment)
+        lanes.words[r.STREAM + word, lane] = run.stream[word]
+    own[r.ARRIVAL] = 0.0
+    own[r.TIME], own[r.HAZARD], own[r.EVENTS_LEFT] = now.time, now.hazard, next_try - now.work
+    own[r.INFECTIOUS], own[r.PEAK], own[r.PEAK_TIME] = run.infectious[0], run.peaks[0, 0], run.peaks[0, 1]
+    own[r.CONTACTS], own[r.DUE] = table.contacts[table.patterns[row, 0], 0, 0], min(limit, schedule.times[now.output])
+    lanes.places[_OUTPUT, lane], lanes.limits[_LIMIT, lane], lanes.limits[_NEXT_TRY, lane] = now.output, limit, next_try
 
 
 @inline
-def _store(table: Table, schedules: Schedule, runs: Runs, lanes: Lanes, lane: int) -> None:
-    index, clock = lanes.place[RUN, lane], lanes.clock
-    now = runs.now[index]
-    now.time, now.hazard = clock[TIME, lane], clock[HAZARD, lane]
-    now.stop = lanes.place[STOP, lane] - schedules.variants[now.variant, STOPS]
-    now.segment, now.phase = lanes.place[SEGMENT, lane], lanes.place[PHASE, lane]
-    runs.peaks[index, 0, 0], runs.peaks[index, 0, 1] = clock[PEAK, lane], clock[PEAK_TIME, lane]
-    for slot in range(table.recorded):
-        runs.x[index, slot] = lanes.x[slot, lane]
+def _store(table: Table, run: Run, lanes: Lanes, lane: int) -> None:
+    now, own = run.now[0], lanes.numbers[:, lane]
+    for entry in range(table.sink):
+        run.x[entry] = own[r.X + entry]
     for word in range(4):
-        runs.stream[index, word] = lanes.streams[word, lane]
+        run.stream[word] = lanes.words[r.STREAM + word, lane]
+    now.time, now.hazard, now.work = own[r.TIME], own[r.HAZARD], lanes.limits[_NEXT_TRY, lane] - own[r.EVENTS_LEFT]
+    run.peaks[0, 0], run.peaks[0, 1], now.output = own[r.PEAK], own[r.PEAK_TIME], lanes.places[_OUTPUT, lane]
 
 
 @helper
-def _cross_stops(
-    table: Table, schedules: Schedule, runs: Runs, lanes: Lanes, out: Floats, until: float, lane: int, upcoming: int
-) -> int:
-    """Take a lane through stops and ends of runs until it has an event to fire. Returns the next run to load."""
-    clock = lanes.clock
-    while lanes.place[RUN, lane] != IDLE:
-        stop = schedules.stops[lanes.place[STOP, lane]]
-        end = min(stop.time, until)
-        if clock[PEAK, lane] > LARGE or lanes.place[ROUND, lane] > _MOST_ROUNDS:
-            lanes.left[lanes.place[RUN, lane]] = 1
-        elif clock[ARRIVAL, lane] < end:
-            _record_before(schedules, lanes, out, until, lane, clock[ARRIVAL, lane])
-            break
-        else:
-            spent = lanes.summed[len(table.reactions), lane] * (end - clock[TIME, lane])
-            clock[HAZARD, lane], clock[TIME, lane] = max(clock[HAZARD, lane] - spent, 1e-300), end
-            if stop.time <= until:
-                lanes.place[STOP, lane] += 1
-                _enter_phase(table, schedules, runs, lanes, lane, stop.segment)
-                _find_arrivals(table, lanes, lane, lane + 1)
-                continue
-            _record_before(schedules, lanes, out, until, lane, np.inf)
-            _store(table, schedules, runs, lanes, lane)
-            runs.control[RUNS_DONE] += 1
-        _load(table, schedules, runs, lanes, lane, upcoming)
-        upcoming += 1
-        _find_arrivals(table, lanes, lane, lane + 1)
-    return upcoming
+def _go_plainly(
+    table: Table,
+    schedules: Schedule,
+    runs: Runs,
+    out: Floats,
+    until: float,
+    blocks: Blocks,
+    lanes: Lanes,
+    lane: int,
+    fresh: bool,
+) -> bool:
+    """Take a lane's run on until the lane can have it, or to its end, which leaves the lane idle. False if it fails."""
+    index = lanes.places[_RUN, lane]
+    run, schedule = pin(run_of(runs, index)), pin(variant_of(schedules, runs.now[index].variant))
+    now, next_try = run.now[0], run.now[0].work
+    if fresh:
+        resume(table, schedule, run, 0.0)
+    else:
+        _store(table, run, lanes, lane)
+        next_try = lanes.limits[_NEXT_TRY, lane]
+        run.infectious[0] = lanes.numbers[r.INFECTIOUS, lane]
+        load_phase(table, schedule, run)  # other runs have used the working rows since
+        if now.work < next_try:
+            fire_events(table, schedule, run, out[index], min(until, next_stop(schedule, run)), 1.0)
+            apply_interventions(table, schedule, run, 0.0)
+    next_try = run_exactly(table, schedule, run, blocks, out[index], until, next_try, len(lanes.numbers) > 0)
+    if next_try >= 0 and is_timed(table):
+        upper_flows(table, schedule, run, True)
+    if next_try < 0 or now.status != RUNNING:
+        lanes.places[_RUN, lane] = _IDLE
+        return pause(schedule, run, out[index])
+    _load(table, schedule, run, lanes, lane, until, next_try)
+    return True
+
+
+@inline
+def _record(schedules: Schedule, lanes: Lanes, out: Floats, lane: int) -> bool:
+    """Write the outputs before a lane's next event. False if something else comes first."""
+    numbers, times, output = lanes.numbers, schedules.times, np.uint64(lanes.places[_OUTPUT, lane])
+    arrival, limit, own = numbers[r.ARRIVAL, lane], lanes.limits[_LIMIT, lane], out[np.uint64(lanes.places[_RUN, lane])]
+    if not arrival < limit:
+        return False
+    while times[output] < arrival:
+        for slot in range(own.shape[1]):
+            own[output, slot] = numbers[r.X + slot, lane]
+        output += np.uint64(1)
+    lanes.places[_OUTPUT, lane], numbers[r.DUE, lane] = output, min(limit, times[output])
+    return True
 
 
 @kernel
-def advance_in_lanes(table: Table, schedules: Schedule, runs: Runs, out: Floats, until: float, lanes: Lanes) -> None:
-    for lane in range(LANES):
-        _load(table, schedules, runs, lanes, lane, lane)
-    upcoming, rounds = LANES, 0
-    arrival, due = lanes.clock[ARRIVAL], lanes.clock[DUE]
-    while upcoming < LANES + len(out):
-        _find_arrivals(table, lanes, 0, LANES)
-        pending = np.uint64(0)
-        for lane in range(LANES):
-            pending |= np.uint64(arrival[lane] >= due[lane]) << np.uint64(lane)
+def advance_exactly(
+    tables: Table, schedule: Schedule, states: Runs, out: Floats, until: float, room: Blocks, all_lanes: Lanes
+) -> None:
+    table, schedules, runs, blocks, lanes = pin(tables), pin(schedule), pin(states), pin(room), pin(all_lanes)
+    lanes.places[_RUN].fill(_IDLE)
+    one = np.uint64(1)
+    upcoming, busy = 0, (one << np.uint64(LANES)) - one
+    pending = busy
+    while busy:
         while pending:
-            lane = np.int64(trailing_zeros(pending))  # type: ignore[assignment]
-            pending &= pending - np.uint64(1)
-            if arrival[lane] < min(schedules.stops[lanes.place[STOP, lane]].time, until):
-                _record_before(schedules, lanes, out, until, lane, arrival[lane])
-            else:
-                upcoming = _cross_stops(table, schedules, runs, lanes, out, until, lane, upcoming)
-        rounds += 1
-        if rounds % 1024 == 0:
-            for lane in range(LANES):
-                lanes.place[ROUND, lane] += 1024
-                upcoming = _cross_stops(table, schedules, runs, lanes, out, until, lane, upcoming)
-            runs.control[PROGRESS] = runs.control[RUNS_DONE]
-            if is_stopped(runs.control):
-                runs.now[0].status = INTERRUPTED
-                return
-        _draw(table, lanes)
-        _fire(table, lanes)
+            lane = np.uint64(trailing_zeros(pending))
+            pending &= pending - one
+            while lanes.places[_RUN, lane] == _IDLE or not _record(schedules, lanes, out, lane):  # type: ignore[arg-type]
+                fresh = lanes.places[_RUN, lane] == _IDLE
+                if fresh:
+                    if upcoming == len(out):
+                        busy &= ~(one << lane)
+                        break
+                    lanes.places[_RUN, lane], upcoming = upcoming, upcoming + 1
+                if not _go_plainly(table, schedules, runs, out, until, blocks, lanes, np.int64(lane), fresh):  # type: ignore[arg-type]
+                    return
+                if lanes.places[_RUN, lane] != _IDLE:
+                    call(lanes.arrive, lanes.numbers, np.int64(lane) // WIDTH * WIDTH)  # type: ignore[arg-type]
+        for first in range(0, LANES, WIDTH):
+            if (busy >> np.uint64(first)) & _GROUP:
+                pending |= call(lanes.fire, lanes.numbers, first) << np.uint64(first)
+        pending &= busy

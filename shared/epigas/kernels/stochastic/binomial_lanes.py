@@ -1,0 +1,111 @@
+"""Binomial draws for many runs at once, each from its own stream. They are the very draws of `core/random.py`.
+
+The loops over lanes have no branches, so LLVM turns them into vector instructions. The few draws that their first
+candidate does not settle are finished one by one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from epigas.kernels.core import random
+from epigas.kernels.core.random import FEW, to_unit, turn
+from epigas.kernels.jit import Floats, Words, helper, inline
+
+LANES = 64
+# The rows of `Draws.numbers`. One array lets the compiler see that they do not overlap.
+TRIALS, CHANCE, DRAWN, _RARE, _MEAN, _U, _V, _MASS, _ODDS, _COUNT = (LANES * row for row in range(10))
+
+
+class Draws(NamedTuple):
+    numbers: Floats
+    streams: Words  # [4 × lane]
+    stream: Words  # for one lane
+
+
+def new_draws() -> Draws:
+    return Draws(np.zeros(10 * LANES), np.ones(4 * LANES, np.uint64), np.zeros(4, np.uint64))
+
+
+@inline
+def _draw_uniforms(numbers: Floats, streams: Words, row: int, least_mean: float) -> None:
+    """Only lanes with a larger mean move on in their streams."""
+    for lane in range(LANES):
+        a, b, c, d = streams[lane], streams[LANES + lane], streams[2 * LANES + lane], streams[3 * LANES + lane]
+        word, e, f, g, h = turn(a, b, c, d)
+        kept = np.uint64(0) if numbers[_MEAN + lane] >= least_mean else ~np.uint64(0)
+        numbers[row + lane] = to_unit(word)
+        streams[lane], streams[LANES + lane] = e ^ ((a ^ e) & kept), f ^ ((b ^ f) & kept)
+        streams[2 * LANES + lane], streams[3 * LANES + lane] = g ^ ((c ^ g) & kept), h ^ ((d ^ h) & kept)
+
+
+@inline
+def _invert(numbers: Floats) -> None:
+    for lane in range(LANES):
+        n, p, mean = numbers[TRIALS + lane], numbers[_RARE + lane], numbers[_MEAN + lane]
+        mass = random.mass_at_zero(n, p)
+        numbers[_MASS + lane], numbers[_ODDS + lane] = mass, p / (1 - p)
+        numbers[_COUNT + lane] = numbers[_U + lane] if (mean >= 0) & (mean < FEW) else -np.inf
+    k, going = 0.0, 1
+    while going and k < random.MOST_BY_INVERSION:
+        going, k = 0, k + 1
+        for lane in range(LANES):
+            n, mass, left = numbers[TRIALS + lane], numbers[_MASS + lane], numbers[_COUNT + lane]
+            further = (left > mass) & (k <= n)
+            going += further
+            numbers[DRAWN + lane] += 1.0 if further else 0.0
+            numbers[_COUNT + lane] = left - mass if further else -np.inf
+            numbers[_MASS + lane] = mass * (numbers[_ODDS + lane] * (n - k + 1) * (1 / k)) if further else 0.0
+
+
+@inline
+def _reject(draws: Draws) -> None:
+    numbers, streams, stream, heights, verdicts = draws.numbers, draws.streams, draws.stream, _MASS, _COUNT
+    for lane in range(LANES):
+        n, p, large = numbers[TRIALS + lane], numbers[_RARE + lane], numbers[_MEAN + lane] >= FEW
+        k, accepted = random.binomial_candidate(n, p, numbers[_U + lane], numbers[_V + lane])
+        numbers[DRAWN + lane] = k if large else numbers[DRAWN + lane]
+        numbers[verdicts + lane] = 1.0 if large & (not accepted) else 0.0
+    for lane in range(LANES):
+        n, p = numbers[TRIALS + lane], numbers[_RARE + lane]
+        numbers[heights + lane] = random.candidate_height(n, p, numbers[_U + lane], numbers[_V + lane])
+    unsettled = np.uint64(0)
+    for lane in range(LANES):
+        n, k, height = numbers[TRIALS + lane], numbers[DRAWN + lane], numbers[heights + lane]
+        low, high = random.mass_bounds(n, numbers[_RARE + lane], k)
+        unsettled |= np.uint64((numbers[verdicts + lane] > 0) & (not height < low)) << np.uint64(lane)
+        numbers[_ODDS + lane] = high
+    while unsettled:
+        lane = np.int64(trailing_zeros(unsettled))  # type: ignore[assignment]
+        unsettled &= unsettled - np.uint64(1)
+        n, p, k, height = numbers[TRIALS + lane], numbers[_RARE + lane], numbers[DRAWN + lane], numbers[heights + lane]
+        if not (0 <= k <= n and height <= numbers[_ODDS + lane] and height <= random.log_mass_over_mode(n, p, k)):
+            for word in range(4):
+                stream[word] = streams[word * LANES + lane]
+            numbers[DRAWN + lane] = random.binomial_by_rejection(stream, n, p)
+            for word in range(4):
+                streams[word * LANES + lane] = stream[word]
+
+
+@helper
+def draw_binomials(draws: Draws) -> None:
+    """From the rows TRIALS and CHANCE, into the row DRAWN."""
+    numbers, small, large = draws.numbers, 0, 0
+    for lane in range(LANES):
+        n, p = numbers[TRIALS + lane], numbers[CHANCE + lane]
+        is_random, rare = (n > 0) & (n < np.inf) & (p > 0) & (p < 1), min(p, 1 - p)
+        mean = n * rare if is_random else -1.0
+        numbers[_RARE + lane], numbers[_MEAN + lane], numbers[DRAWN + lane] = rare if is_random else 0.25, mean, 0.0
+        small += is_random & (mean < FEW)
+        large += mean >= FEW
+    if small + large:
+        _draw_uniforms(numbers, draws.streams, _U, 0.0)
+    if small:
+        _invert(numbers)
+    if large:
+        _draw_uniforms(numbers, draws.streams, _V, FEW)
+        _reject(draws)
+    for lane in range(LANES):
+        k = numbers[DRAWN + lane]
+        numbers[DRAWN + lane] = numbers[TRIALS + lane] - k if numbers[CHANCE + lane] > 0.5 else k

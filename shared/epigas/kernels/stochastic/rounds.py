@@ -1,0 +1,268 @@
+"""One exact event in each of eight runs, as vector code that is written for their table.
+
+It does the arithmetic of `exact.py` in the same order, so the two give the very same runs. A lane that meets anything
+harder is left as it was, with its next arrival at infinity.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from epigas.kernels.core import instructions as code
+from epigas.kernels.core import random
+from epigas.kernels.core.table import DENSITY, MASS_ACTION, Table
+from epigas.kernels.vectors import FLAGS, WIDTH, WORDS, MachineCode, Vectors
+
+LANES = 4 * WIDTH
+# The first rows of the lanes' table. A lane needs attention once its next event arrives when something is due.
+TIME, HAZARD, ARRIVAL, DUE, INFECTIOUS, PEAK, PEAK_TIME, EVENTS_LEFT, CONTACTS, STREAM = range(10)
+X = STREAM + 4
+
+_MOST_REACTIONS, _MOST_ENTRIES, _MOST_INSTRUCTIONS = 40, 48, 200
+_OPERATIONS = [
+    *(code.MULTIPLY, code.ADD, code.SUBTRACT, code.DIVIDE, code.SLOTS, code.PEOPLE, code.NEGATE, code.MIN, code.MAX),
+    *(code.EXP, code.LOG, code.SQRT, code.ABS),
+]
+
+
+class Rows(NamedTuple):
+    """Where each further block of rows begins."""
+
+    rates: int
+    lows: int  # the rates' lower bounds, where they vary with time
+    summed: int  # the flows of the reactions up to each
+    weights: int
+    constants: int
+    end: int
+
+
+class _Shape(NamedTuple):
+    """All that the code depends on."""
+
+    rows: Rows
+    living: int
+    sink: int
+    reactions: tuple[tuple[int, int, int, int, int, float], ...]
+    channels: tuple[tuple[int, int, int, int], ...]
+    terms: tuple[int, ...]
+    bounded: bool
+    first_stateful: int
+    program: tuple[tuple[int, int, int], ...]
+    stores: tuple[tuple[int, int, int], ...]
+
+
+def has_rounds(table: Table) -> bool:
+    """Whether it is small, and its rates vary with the state by simple formulas or with time, but not with both."""
+    stateful, kinds = table.program[table.first_stateful :], set(table.stores["kind"].tolist())
+    return bool(
+        table.groups == 1
+        and len(table.reactions) <= _MOST_REACTIONS
+        and table.sink <= _MOST_ENTRIES
+        and not len(table.outcomes)
+        and set(table.channels["law"].tolist()) <= {MASS_ACTION, DENSITY}
+        and kinds <= {code.RATE, code.GUARD, code.SUM}
+        and (
+            not len(stateful)
+            or (table.first_timed == table.first_stateful and len(table.program) <= _MOST_INSTRUCTIONS)
+        )
+        and set(stateful["operation"].tolist()) <= set(_OPERATIONS)
+    )
+
+
+def rounds_for(table: Table) -> tuple[Rows, MachineCode]:
+    """With two functions: `arrive` finds each lane's next arrival, and `fire` fires its event first."""
+    count, bounded = len(table.reactions), table.first_timed < table.first_stateful
+    sizes = [X + table.sink + 2, count, count * bounded, count, len(table.terms), table.first_timed * (not bounded)]
+    shape = _Shape(
+        rows := Rows(*np.cumsum(sizes).tolist()),
+        table.living,
+        table.sink,
+        tuple(table.reactions[["first", "second", "source", "target", "tally", "gain"]].tolist()),
+        tuple(table.channels.tolist()),
+        tuple(table.terms.tolist()),
+        bounded,
+        table.first_stateful,
+        () if bounded else tuple(table.program[["operation", "a", "b"]].tolist()),
+        () if bounded else tuple(table.stores.tolist()),
+    )
+    return rows, _compiled(shape)
+
+
+@lru_cache(maxsize=64)
+def _compiled(shape: _Shape) -> MachineCode:
+    arriving, firing = _Round(shape), _Round(shape)
+    return MachineCode(
+        arriving.returning("arrive", arriving.arrive(arriving.halted())),
+        firing.returning("fire", firing.arrive(firing.fire())),
+    )
+
+
+class _Round(Vectors):
+    def __init__(self, shape: _Shape) -> None:
+        super().__init__(LANES)
+        self._shape, self._rows = shape, shape.rows
+        self._x: dict[int, str] = {}  # the entries that have been loaded or worked out
+        self._time, self._hazard = self.load(TIME), self.load(HAZARD)
+
+    def halted(self) -> str:
+        """The flags of the lanes that wait for the plain code, and must go on waiting while a neighbour is loaded."""
+        return self.floats("fcmp oeq", self.load(ARRIVAL), math.inf)
+
+    def fire(self) -> str:
+        """Returns the flags of the lanes that cannot go on."""
+        shape, rows = self._shape, self._rows
+        before = stream = [self.load(STREAM + word, WORDS) for word in range(4)]
+        summed = [self.load(rows.summed + index) for index in range(len(shape.reactions))]
+        (first, stream), held = self._uniform(stream), None
+        second, stream = self._uniform(stream)
+        point = self.times(first, summed[-1])
+        passed = [self.floats("fcmp ole", each, point) for each in summed[:-1]]
+        everyone, nobody = self.floats("fcmp true", point, point), self.floats("fcmp false", point, point)
+        chosen = [self.flags("xor", a, b) for a, b in zip([everyone, *passed], [*passed, nobody], strict=True)]
+        time, hazard = self.load(ARRIVAL), self._minus_log(second)
+        if shape.bounded:
+            low, high = (self._picked(passed, row) for row in (rows.lows, rows.rates))
+            (third, further), thinned = self._uniform(stream), self.floats("fcmp olt", low, high)
+            held = self.flags("and", thinned, self.floats("fcmp uge", self.times(third, high), low))
+            stream = [
+                self.select(held, a, self.select(thinned, c, b, WORDS), WORDS)
+                for a, b, c in zip(before, stream, further, strict=True)
+            ]
+            chosen = [self.select(held, nobody, each, FLAGS) for each in chosen]
+            time, hazard = self.select(held, self._time, time), self.select(held, self._hazard, hazard)
+        changes: dict[int, list[str]] = {}
+        for flags, (_, _, source, target, tally, gain) in zip(chosen, shape.reactions, strict=True):
+            for row, change in ((X + source, -1.0), (X + target, 1.0), (X + tally, 1.0), (INFECTIOUS, gain)):
+                if change and row != X + shape.sink:
+                    changes.setdefault(row, []).append(self.select(flags, change, 0.0))
+        for row, own in changes.items():
+            value = self.load(row)
+            for each in own:
+                value = self.add(value, each)
+            self.store(row, value)
+            if row >= X:
+                self._x[row - X] = value
+        infectious, peak = self.load(INFECTIOUS), self.load(PEAK)
+        higher = self.floats("fcmp ogt", infectious, peak)
+        left = self.add(self.load(EVENTS_LEFT), self.select(held, 0.0, -1.0) if held else -1.0)
+        values = {
+            PEAK: self.select(higher, infectious, peak),
+            PEAK_TIME: self.select(higher, time, self.load(PEAK_TIME)),
+        }
+        for row, value in (values | {TIME: time, HAZARD: hazard, EVENTS_LEFT: left}).items():
+            self.store(row, value)
+        for word, value in enumerate(stream):
+            self.store(STREAM + word, value, WORDS)
+        self._time, self._hazard = time, hazard
+        return self.flags("or", held or nobody, self.floats("fcmp ole", left, 0.0))
+
+    def arrive(self, halted: str) -> str:
+        """Returns the flags of the lanes that need attention."""
+        shape, rows = self._shape, self._rows
+        rates, registers = [self.load(rows.rates + index) for index in range(len(shape.reactions))], self._registers()
+        for kind, register, place in shape.stores:
+            value = registers[register]
+            if kind == code.SUM:
+                wrong = self.floats("fcmp ugt", self.function("fabs", self.add(value, -1.0)), 1e-9)
+            else:
+                wrong = self.flags("or", self.floats("fcmp ult", value, 0.0), self.floats("fcmp uge", value, 1e100))
+            if kind == code.RATE:
+                rates[place] = self.times(rates[place], value)
+            halted = self.flags("or", halted, wrong)
+        for law, first, last, force in shape.channels:
+            push = self._sum(
+                [self.times(self.load(rows.weights + k), self._entry(shape.terms[k])) for k in range(first, last)]
+            )
+            if law != DENSITY:
+                size = self._sum([self._entry(slot) for slot in range(shape.living)])
+                push = self.select(self.floats("fcmp ogt", size, 0.0), self.floats("fdiv", push, size), 0.0)
+            self._x[force] = self.times(self.load(CONTACTS), push)
+        total = ""
+        for index, (rate, (first, second, *_)) in enumerate(zip(rates, shape.reactions, strict=True)):
+            for entry in (entry for entry in (first, second) if entry != shape.sink + 1):
+                rate = self.times(rate, self._entry(entry))
+            total = self.add(total, rate) if total else rate
+            self.store(rows.summed + index, total)
+        arrival = self.add(self._time, self.floats("fdiv", self._hazard, self.function("fabs", total)))
+        arrival = self.select(halted, math.inf, arrival)
+        self.store(ARRIVAL, arrival)
+        return self.floats("fcmp uge", arrival, self.load(DUE))
+
+    def _entry(self, entry: int) -> str:
+        if entry not in self._x:
+            self._x[entry] = self.load(X + entry)
+        return self._x[entry]
+
+    def _sum(self, values: list[str]) -> str:
+        total = values[0] if values else self.number(0.0)
+        for each in values[1:]:
+            total = self.add(total, each)
+        return total
+
+    def _picked(self, passed: list[str], row: int) -> str:
+        value = self.load(row)
+        for index, flags in enumerate(passed, 1):
+            value = self.select(flags, self.load(row + index), value)
+        return value
+
+    def _registers(self) -> list[str]:
+        shape, values = self._shape, list[str]()
+        for place, (operation, a, b) in enumerate(shape.program):
+            if place < shape.first_stateful:
+                values.append(self.load(self._rows.constants + place))
+            elif operation in (code.SLOTS, code.PEOPLE):
+                count = b if operation == code.SLOTS else shape.living
+                values.append(self._sum([self._entry(slot) for slot in range(a, a + count)]))
+            else:
+                values.append(self._operate(operation, values[a], values[b]))
+        return values
+
+    def _operate(self, operation: int, a: str, b: str) -> str:
+        if operation in (code.ADD, code.SUBTRACT):
+            return self.floats("fadd" if operation == code.ADD else "fsub", a, b)
+        if operation == code.MULTIPLY:
+            both = self.flags("and", self.floats("fcmp une", a, 0.0), self.floats("fcmp une", b, 0.0))
+            return self.select(both, self.times(a, b), 0.0)
+        if operation == code.DIVIDE:
+            return self.select(self.floats("fcmp une", a, 0.0), self.floats("fdiv", a, b), 0.0)
+        if operation in (code.MIN, code.MAX):
+            first = self.floats("fcmp olt" if operation == code.MIN else "fcmp ogt", a, b)
+            return self.select(self.flags("or", first, self.floats("fcmp uno", a, a)), a, b)
+        if operation == code.NEGATE:
+            return self.times(a, -1.0)
+        return self.function({code.EXP: "exp", code.LOG: "log", code.SQRT: "sqrt", code.ABS: "fabs"}[operation], a)
+
+    def _uniform(self, stream: list[str]) -> tuple[str, list[str]]:
+        """As `random.uniform`, with the stream after it."""
+
+        def rotated(word: str, places: int) -> str:
+            return self.words("or", self.words("shl", word, places), self.words("lshr", word, 64 - places))
+
+        a, b, c, d = stream
+        output = self.words("add", rotated(self.words("add", a, d), 23), a)
+        c, d = self.words("xor", c, a), self.words("xor", d, b)
+        after = [
+            self.words("xor", a, d),
+            self.words("xor", b, c),
+            self.words("xor", c, self.words("shl", b, 17)),
+            rotated(d, 45),
+        ]
+        unit = self.as_floats(self.words("or", self.words("lshr", output, 12), int(random.ONE_BITS)))
+        return self.add(unit, 2.0**-53 - 1), after
+
+    def _minus_log(self, value: str) -> str:
+        """As `random.minus_log`."""
+        shifted = self.words("add", self.as_words(value), int(random.ONE_BITS - random.ROOT_HALF_BITS))
+        biased = self.as_floats(self.words("or", self.words("lshr", shifted, 52), 0x4330000000000000))  # 2⁵² plus it
+        mantissa = self.as_floats(
+            self.words("add", self.words("and", shifted, int(random.MANTISSA)), int(random.ROOT_HALF_BITS))
+        )
+        z = self.floats("fdiv", self.add(mantissa, -1.0), self.add(mantissa, 1.0))
+        w = self.times(z, z)
+        square, series = self.times(w, w), self.number(2 / 13)
+        for odd in (9, 5, 1):
+            series = self.add(self.add(2 / odd, self.times(w, 2 / (odd + 2))), self.times(square, series))
+        whole = self.times(self.add(biased, -(2.0**52 + 1023)), math.log(2))
+        return self.times(self.add(whole, self.times(z, series)), -1.0)
