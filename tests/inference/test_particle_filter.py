@@ -92,7 +92,7 @@ def test_where_nothing_is_random_it_reads_imports_and_delays_as_a_solve_does(pro
             times - 1.75
         )  # a jump is spread over the half day before it
     if delay and means[0] == 0:
-        assert process == "deterministic" or result.ruled_out.value == 3
+        assert result.ruled_out.value == 3
         return
     truth = stats.poisson.logpmf([*totals, 30, 0, 40, 0], [*means, 27, 0, 36, 0]).sum()
     solved = likelihood(given, series, process="deterministic").log_likelihood.estimate
@@ -107,6 +107,16 @@ def test_it_names_the_count_that_rules_every_particle_out():
     )
     assert (result.ruled_out.observation, str(result.ruled_out.date), result.ruled_out.value) == (1, "2027-03-07", 26)
     assert (result.log_likelihood.estimate, result.filtered.time, codes(result)) == (None, [0, 3], ["ruled_out"])
+
+
+def test_a_solve_gives_no_chance_to_a_count_that_it_cannot_make():
+    given = scenario(disease(r0=0), 100, 14)
+    chances = [likelihood(given, [observed([k], "I", reporting=0.9)], "binomial", "deterministic") for k in range(16)]
+    assert [each.log_likelihood.estimate for each in chances[:15]] == pytest.approx(
+        stats.binom.logpmf(range(15), 14, 0.9)
+    )
+    assert (chances[15].ruled_out.value, len(list(chances[15].rows()))) == (15, 5)
+    assert codes(likelihood(given, [observed([0, 3])], process="deterministic")) == ["ruled_out"]
 
 
 def test_by_default_it_takes_the_particles_that_it_needs():

@@ -128,6 +128,19 @@ def test_a_comparison_pairs_its_values_and_gives_a_path_to_those_that_have_it():
     assert (result.differences["same"].attack_rate.high, codes(result)) == (0, ["path_not_shared"])
 
 
+def test_it_warns_where_draws_hide_a_difference_or_go_unused():
+    given, draws = scenario(duration=300, output_step=100), {"model.r0": np.linspace(1.5, 3, 400).tolist()}
+    alternatives = {"lower": given | {"model": disease(r0=1.2)}}
+    result = epigas.compare({"baseline": given, "alternatives": alternatives, "draws": draws, "runs": 40})
+    assert codes(result) == ["difference_overridden", "draws_unused"]
+    shuffled = {"model.r0": np.random.default_rng(0).permutation(draws["model.r0"]).tolist()}
+    assert codes(simulate(given, "deterministic", 40, draws=shuffled)) == []
+    assert (
+        simulate(given, "exact", 40, draws={"observations.0.reporting": [0.5]}).series
+        == simulate(given, "exact", 40).series
+    )
+
+
 def test_solves_warn_of_what_single_solves_would():
     lockdown = scenario(population=1e5, duration=330, interventions=[change(scale=0.1, start=5, end=200)])
     assert codes(simulate(lockdown, "deterministic", 50, uncertain=[R0])) == ["still_growing", "fractional_rebound"]

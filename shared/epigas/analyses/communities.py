@@ -84,7 +84,9 @@ class CommunitiesPlan(Plan[Communities]):
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
         progress.units = len(self.span(chunk)) * (len(self.solvers) + 1)
-        *accumulators, aggregate = (Accumulator(each, self.span(chunk)) for each in (*self.reports, self.whole))
+        *accumulators, aggregate = (
+            Accumulator(each, self.span(chunk), len(self.reports) + 1) for each in (*self.reports, self.whole)
+        )
         ended = 0
         for batch in batches(self.span(chunk), min(512, self.whole.batch_size)):
             judged = self.judge.draw(self.seed, batch, progress, self.communities.index(self.densest))

@@ -153,7 +153,7 @@ class _Sampled(Plan[Comparison]):
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
         progress.units = len(self.span(chunk)) * len(self.ensembles)
-        accumulators = [Accumulator(each.report, self.span(chunk)) for each in self.ensembles]
+        accumulators = [Accumulator(each.report, self.span(chunk), len(self.ensembles)) for each in self.ensembles]
         gaps = []
         for batch in batches(self.span(chunk), min(each.report.batch_size for each in self.ensembles)):
             figures = []

@@ -13,6 +13,7 @@ from scipy.special import logsumexp
 from epigas.analyses.plan import Plan, identify
 from epigas.errors import InputError, within
 from epigas.inference.genealogy import Genealogy
+from epigas.inference.observations import place_among
 from epigas.inference.particle_filter import ParticleFilter, ruled_out_by
 from epigas.inference.problem import FitProblem
 from epigas.inference.sources import InlineLikelihood
@@ -47,6 +48,16 @@ class _OfCounts(Plan[Likelihood]):
         cells = len(self.problem.likelihood.observed) * len(self.observables.names) * (2 + len(request.quantiles))
         limits.check("max_output_cells", cells, "/quantiles", "Counts × series × quantiles", "Ask for fewer.")
 
+    def ruled_out(self, index: int, place: int, subject: str) -> tuple[RuledOut, Notice]:
+        target = self.problem.targets[index]
+        time, value, dates = target.starts[place], target.values[place], self.problem.dates(target.starts)
+        message = (
+            f"{subject} have given observation {index}'s count of {value:g} on day {time:g}, so the likelihood is 0. "
+            "Check that count and the scenario."
+        )
+        found = RuledOut(observation=index, time=time, date=dates and dates[place], value=value)
+        return found, Notice(code="ruled_out", message=message)
+
     def filtered(self, times: Floats, digests: list[Digest]) -> Filtered:
         levels, names = self.request.quantiles, self.observables.names
         means = np.reshape([each.mean for each in digests], (-1, len(names)))
@@ -80,10 +91,16 @@ class _Solved(_OfCounts):
                 f"Observation {own[0]}: its loss has no given spread, so the likeliest, {noises[own[0]]:.4g}, was used."
             )
             warnings.append(Notice(code="noise_estimated", message=message))
-        value, series = float(likelihood.log(counts, noises)[0]), self.observables.series(states[None])[0].clip(0)
+        logs, series = likelihood.by_point(counts[0], noises), self.observables.series(states[None])[0].clip(0)
+        value, ruled_out = float(logs.sum()) if np.isfinite(logs).all() else None, None
+        if value is None:
+            ends = np.concatenate([each.starts if each.ends is None else each.ends for each in problem.targets])
+            first = int(np.where(np.isfinite(logs), np.inf, ends).argmin())
+            ruled_out, notice = self.ruled_out(*place_among(first, problem.targets), "The solve could not")
+            times, warnings = times[times < ends[first]], [*warnings, notice]
         return Likelihood(
             log_likelihood=Interval(estimate=value, low=value, high=value),
-            ruled_out=None,
+            ruled_out=ruled_out,
             filtered=self.filtered(times, [Digest.of(series[:, k], SERIES_FINENESS) for k in range(len(times))]),
             process=self.request.process,
             particles=None,
@@ -151,14 +168,8 @@ class _Filtered(_OfCounts):
         fields: dict[str, Any] = {"log_likelihood": Interval(estimate=None, low=None, high=None), "ruled_out": None}
         if logs.max() == -np.inf:
             index, place = int(observations[reached.argmax()]), int(places[reached.argmax()])
-            target = self.problem.targets[index]
-            time, value, dates = target.starts[place], target.values[place], self.problem.dates(target.starts)
-            fields["ruled_out"] = RuledOut(observation=index, time=time, date=dates and dates[place], value=value)
-            message = (
-                f"No particle could have given observation {index}'s count of {value:g} on day {time:g}, so the "
-                "likelihood is 0 or too small to find. Check that count and the scenario, or use more particles."
-            )
-            warnings.append(Notice(code="ruled_out", message=message))
+            fields["ruled_out"], notice = self.ruled_out(index, place, "No particle could")
+            warnings.append(notice.model_copy(update={"message": f"{notice.message} More particles may find a way."}))
         else:
             estimate, shares = float(logsumexp(logs)) - math.log(len(logs)), np.exp(logs - logsumexp(logs))
             variance = math.log1p(

@@ -146,7 +146,7 @@ def _prior_warnings(problem: FitProblem, priors: Priors, scores: Floats) -> list
                 "or against a bound, which holds it back. Check the model, or give a wider prior."
             )
             warnings.append(Notice(code="prior_conflict", message=message))
-        elif own.std() > _UNMOVED and given.prior is None and kind != "uniform":
+        elif own.std() > _UNMOVED and given.prior is None:
             message = (
                 f"The data say little about {given.path}, so its limits rest on the weak prior that it was given by "
                 "default. Give it a prior, fix it, or observe another series."

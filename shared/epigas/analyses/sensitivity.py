@@ -20,6 +20,7 @@ from epigas.summaries.report import OUTCOME_FIGURES, Z95
 _FIGURES = ("total_infected", "peak_infected", "peak_time", "attack_rate", "r0", "reproduction_number")
 _OUTPUTS = 64  # of a solve: enough for its warnings
 _STEADY = 1e-6  # a figure whose sd is a smaller share of its mean varies only by the solver's error
+_FEWEST = 64
 _BATCH = 256  # of the base sample
 _THEORY_SECONDS = 1e-3  # for R0 and the reproduction number, by the next-generation matrix
 
@@ -87,6 +88,9 @@ class SensitivityPlan(Plan[Sensitivity]):
                 indices[name] = dict.fromkeys(paths, SobolIndices(first=nothing, total=nothing))
                 steady += [name] * (name not in _FIGURES[-2:])
         warnings = self.ensemble.warnings(total, self.units * self.width)
+        if self.units < _FEWEST:
+            message = f"With a base sample under {_FEWEST}, the indices and their limits are unreliable. Raise runs."
+            warnings.append(Notice(code="few_runs", message=message))
         if steady:
             message = f"{', '.join(steady)}: the uncertain numbers make no difference here, so the indices are null."
             warnings.append(Notice(code="figure_constant", message=message))

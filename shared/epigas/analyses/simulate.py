@@ -20,18 +20,21 @@ FEWER_RUNS = "Ask for fewer runs, a shorter duration or a smaller population, or
 def uncertain_scenarios(
     request: Varying, scenarios: dict[Location, Scenario], method: AnyMethod, seed: int, limits: Limits
 ) -> tuple[list[UncertainScenario], list[Notice]]:
-    """Each scenario with the uncertain numbers that it has, and any warnings about those that it has not."""
+    """Each scenario with the uncertain numbers that it has, and any warnings about them."""
     numbers = UncertainNumbers(request.uncertain or [], request.draws or {}, seed)
     whole, stacked = not isinstance(method, Deterministic), isinstance(method, Agents)
     varied = [UncertainScenario(each, path, numbers, limits, whole, stacked) for path, each in scenarios.items()]
-    return varied, check_paths(varied)
+    return varied, check_paths(varied) + numbers.unused_draws(request.runs)
 
 
 class SimulationPlan(Plan[Simulation]):
     def __init__(self, request: SimulationRequest, limits: Limits) -> None:
         self.request, self.seed = with_seed(request, limits)
+        self.warnings: list[Notice] = []
         if request.varies:
-            (varied,), _ = uncertain_scenarios(request, {_AT: request.scenario}, request.method, self.seed, limits)
+            (varied,), self.warnings = uncertain_scenarios(
+                request, {_AT: request.scenario}, request.method, self.seed, limits
+            )
             ensemble: ScenarioEnsemble = UncertainEnsemble(varied, request.method, request, limits)
         else:
             ensemble = ScenarioEnsemble(request.scenario, request.method, request, limits, _AT)
@@ -49,7 +52,9 @@ class SimulationPlan(Plan[Simulation]):
         return accumulator.close()
 
     def finish(self, total: ChunkResult, progress: Progress) -> Simulation:
-        return self.ensemble.result(self.seed, total)
+        result = self.ensemble.result(self.seed, total)
+        result.warnings += self.warnings
+        return result
 
 
 def check_output(request: Keeping, systems: list[System], limits: Limits) -> None:

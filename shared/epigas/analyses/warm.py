@@ -24,6 +24,7 @@ from epigas.solvers.state import Recorded
 from epigas.solvers.walk import WalkSolver
 from epigas.summaries.accumulator import Accumulator
 from epigas.summaries.chunks import merge
+from epigas.summaries.quantiles import Digest
 from epigas.summaries.report import EnsembleReport
 from epigas.system.system import System
 
@@ -62,12 +63,13 @@ def _summary() -> None:
         Recorded(np.zeros((runs, len(system.times), system.layout.recorded)), np.zeros((runs, 1, 2)), {}), 0
     )
     result = accumulator.close()
+    Digest.of(np.eye(2) / 2, 1)
     report.fields(merge(result, result))
 
 
 def _inference() -> None:
     numbers, one, places = np.ones((1, 1)), np.ones(1), np.zeros(2, np.int64)
-    sum_log_likelihoods(places[:1], places, one, numbers, numbers, numbers.copy())
+    sum_log_likelihoods(places[:1], places, one, numbers, numbers, 0.0, True, numbers.copy())
     reports = Reports(places, places, numbers, numbers, numbers)
     weigh(reports, np.zeros(0, TERM), np.zeros(0, POINT), numbers[None], numbers, numbers, numbers)
     resample(one, np.zeros(1), np.zeros(1), places, places.copy())

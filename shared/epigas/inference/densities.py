@@ -51,7 +51,9 @@ class Density(ABC):
 class Solved(Density):
     def _evaluate(self, values: Floats, normals: Floats, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
         problem = self._problem
-        logs = problem.likelihood.log(problem.predict.many(values).counts, self._priors.noises_of(values))
+        logs = problem.likelihood.log(
+            problem.predict.many(values).counts, self._priors.noises_of(values), lenient=False
+        )
         return logs, logs, normals
 
 
@@ -89,7 +91,7 @@ class Steered(Density):
         counts = problem.predict.many(values, rollouts).counts
         gradients = likelihood.weights(counts, noises) * counts * (likelihood.observed - counts)
         rollouts = self._steering.rollouts(points, normals + rollouts.newton_steps(gradients, sizes), sizes)
-        logs = likelihood.log(problem.predict.many(values, rollouts).counts, noises)
+        logs = likelihood.log(problem.predict.many(values, rollouts).counts, noises, lenient=False)
         walk = -roughness(rollouts.logs) / (2 * sizes**2) - normals.shape[1] * np.log(sizes)
         return logs + walk + rollouts.log_determinants + (normals**2).sum(axis=1) / 2, logs, rollouts.logs
 

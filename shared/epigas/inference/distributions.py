@@ -61,7 +61,7 @@ def impossible_end(pointer: str, side: str, path: str, value: float, reason: str
     return InputError(
         f"{pointer}/{side}",
         f"More than once in a million draws, {path} is {value:.4g} or {side}er, which is impossible. {reason} Give the "
-        f"distribution a `{side}` that rules it out.",
+        f"distribution a `{side}` that rules it out" + (", such as 1e-6." if 0 <= value < 1e-6 else "."),
     )
 
 

@@ -73,19 +73,26 @@ class Likelihood:
                 noises[own] = math.exp(minimize_scalar(misfit, bounds=bounds, args=(own,), options={"xatol": 1e-3}).x)
         return noises
 
-    def by_target(self, predicted: Floats, noises: Floats) -> Floats:
-        """The log likelihoods, as [solve, target]."""
+    def by_target(self, predicted: Floats, noises: Floats, lenient: bool = True) -> Floats:
+        """The log likelihoods, as [solve, target]. Unless `lenient`, a binomial count needs its people."""
         out = np.empty(noises.shape)
         own = (np.ascontiguousarray(predicted[:, : len(self.observed)]), np.ascontiguousarray(noises))
-        sum_log_likelihoods(self._codes, self._edges, self.observed, *own, out)
+        sum_log_likelihoods(self._codes, self._edges, self.observed, *own, LEAST_MEAN, lenient, out)
         return out
 
-    def log(self, predicted: Floats, noises: Floats) -> Floats:
+    def log(self, predicted: Floats, noises: Floats, lenient: bool = True) -> Floats:
         """The log likelihood of each of several predictions; −∞ for one that is NaN."""
-        totals = self.by_target(predicted, np.broadcast_to(noises, (len(predicted), len(self.kinds))).copy()).sum(
-            axis=1
-        )
+        totals = self.by_target(
+            predicted, np.broadcast_to(noises, (len(predicted), len(self.kinds))).copy(), lenient
+        ).sum(axis=1)
         return np.where(np.isnan(totals), -np.inf, totals)
+
+    def by_point(self, predicted: Floats, noises: Floats) -> Floats:
+        """The log likelihood of each count under one prediction, with nothing allowed for."""
+        owners, out = np.repeat(np.arange(len(self.kinds)), np.diff(self._edges)), np.empty((1, len(self.observed)))
+        own = (np.arange(len(owners) + 1), self.observed, predicted[None].copy(), noises[None, owners].copy())
+        sum_log_likelihoods(self._codes[owners], *own, 0.0, False, out)
+        return np.asarray(out[0])
 
     def rough(self, predicted: Floats) -> Floats:
         """Residuals that still slope when the model is wrong by powers of ten."""

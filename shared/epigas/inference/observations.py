@@ -1,6 +1,7 @@
 """Each observed series, as counts to compare with the model at certain times or over certain spans."""
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -72,6 +73,13 @@ class Target:
     def latest(self) -> float:
         """The day of its last observation."""
         return float((self.ends if self.ends is not None and self.given.kind == "cumulative" else self.starts)[-1])
+
+
+def place_among(point: int, targets: Sequence[Target]) -> tuple[int, int]:
+    """The target of one of all the points, and its place among that target's."""
+    firsts = np.cumsum([0, *(len(each.starts) for each in targets)])
+    index = int(firsts.searchsorted(point, "right")) - 1
+    return index, point - int(firsts[index])
 
 
 def _soonest(delay: Delay) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from epigas.errors import InputError, within
 from epigas.inference.drift import scales_of
-from epigas.inference.observations import Target
+from epigas.inference.observations import Target, place_among
 from epigas.inference.problem import FitProblem
 from epigas.inference.reports import Stage, Stages
 from epigas.kernels.inference.particles import Reports, resample, weigh
@@ -182,9 +182,4 @@ class ParticleFilter:
 
 def ruled_out_by(step: Step, targets: Sequence[Target]) -> tuple[int, int]:
     """The observation, and the place among its counts, that ruled out the last of a single filter's particles."""
-    place = int(step.stage.places[(step.log_weights.max(axis=1) == -np.inf).argmax()])
-    for index, target in enumerate(targets):
-        if place < len(target.starts):
-            return index, place
-        place -= len(target.starts)
-    raise AssertionError
+    return place_among(int(step.stage.places[(step.log_weights.max(axis=1) == -np.inf).argmax()]), targets)

@@ -36,8 +36,6 @@ class UncertainNumbers:
             with within("uncertain", index, "distribution"):
                 self.marginals.append(Marginal(each.distribution))
         used = {path: each for path, each in draws.items() if not path.startswith(_OF_FITS)}
-        if not (uncertain or used):
-            raise InputError("/draws", "These are all a fit's own paths, so the runs would not differ. Give others.")
         self.columns = [_Column(each.path, f"/uncertain/{index}/path") for index, each in enumerate(uncertain)]
         self.columns += [_Column(path, pointer_to("draws", path)) for path in used]
         self.draws: Floats = np.array(list(used.values())).T if used else np.zeros((1, 0))
@@ -59,6 +57,18 @@ class UncertainNumbers:
         uniforms = [self._uniforms(runs, 2 * column) for column in range(len(self.marginals))]
         drawn = self.at_scores(ndtri(np.reshape(uniforms, (-1, len(runs)))).T)
         return np.hstack([drawn, self.draws[np.arange(runs.start, runs.stop) % len(self.draws)]])
+
+    def unused_draws(self, runs: int) -> list[Notice]:
+        """A warning if the runs take only the first draws, and those are not like the rest."""
+        count, first = len(self.draws), self.draws[:runs]
+        doubt = 5 * self.draws.std(axis=0) * np.sqrt(max(0.0, 1 / runs - 1 / count)) + 1e-9 * np.abs(first).max(axis=0)
+        if runs >= count or (np.abs(first.mean(axis=0) - self.draws.mean(axis=0)) <= doubt).all():
+            return []
+        message = (
+            f"The {runs:,} runs take only the first of the {count:,} draws, and those differ from the rest. Ask for "
+            f"{count:,} runs, or shuffle the draws."
+        )
+        return [Notice(code="draws_unused", message=message)]
 
     def rounded(self, counts: Floats, runs: range, column: int) -> Floats:
         """Up or down at random, so that the mean stays."""
@@ -97,7 +107,9 @@ class UncertainScenario:
         self.at, self.numbers = at, numbers
         with within(*at):
             model, system = resolve(scenario, limits)
-        self.places, self.missing = _locate(Places(scenario, system), numbers.columns)
+        known = Places(scenario, system)
+        self.places, self.missing = _locate(known, numbers.columns)
+        self.written = {column: _as_written(scenario, known, numbers.columns[column].path) for column in self.places}
         self.columns, places = list(self.places), list(self.places.values())
         self._counts = [k for k, place in enumerate(places) if whole and counts_people(place)]
         with within(*at):
@@ -168,16 +180,23 @@ class UncertainScenario:
 
 
 def check_paths(scenarios: Sequence[UncertainScenario]) -> list[Notice]:
-    """Refuse a path that no scenario has, and warn of one that seems meant for more of them than have it."""
+    """Refuse a path that no scenario has, and warn of one that may not do what was meant."""
     lacking: dict[str, list[str]] = {}
+    unlike = []
     for column, (path, pointer) in enumerate(scenarios[0].numbers.columns):
         without = [each for each in scenarios if column in each.missing]
         if len(without) == len(scenarios):
             raise without[0].missing[column]
+        unlike += [path] * (len({each.written[column] for each in scenarios if column in each.written}) > 1)
         if pointer.startswith("/draws") or not path.startswith("interventions."):
             for each in without:
                 lacking.setdefault(str(each.at[-1]), []).append(path)
-    return [
+    overridden = Notice(
+        code="difference_overridden",
+        message=f"The scenarios differ at {', '.join(unlike[:_MOST_NAMED])}, but each run gives them one value "
+        "there, so that difference is lost. Make it with an intervention, listed after any that they share.",
+    )
+    return [overridden] * bool(unlike) + [
         Notice(
             code="path_not_shared",
             message=f"{name} has no {paths[0]}{f', nor {len(paths) - 1} other paths' * (len(paths) > 1)}, so its runs "
@@ -185,6 +204,13 @@ def check_paths(scenarios: Sequence[UncertainScenario]) -> list[Notice]:
         )
         for name, paths in lacking.items()
     ]
+
+
+def _as_written(scenario: Scenario, known: Places, path: str) -> object:
+    """The number at a path; in an intervention, with what that acts on."""
+    place, value = known.locate(path, "")
+    own = scenario.interventions[int(place[1])] if place[0] == "interventions" else None
+    return value, *(getattr(own, name, None) for name in ("kind", "parameter", "source", "target"))
 
 
 def _locate(known: Places, columns: Sequence[_Column]) -> tuple[dict[int, Location], dict[int, InputError]]:

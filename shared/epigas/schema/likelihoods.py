@@ -38,7 +38,7 @@ class LikelihoodRequest(Request):
 
 
 class RuledOut(Result):
-    """The first count that no particle could have given."""
+    """The first count that no particle, or the solve, could have given."""
 
     observation: int
     """The index of its observation."""
@@ -79,6 +79,8 @@ class Likelihood(Tabular):
 
     def rows(self) -> Iterator[Row]:
         for name, band in self.filtered.series.items():
+            if not band.mean:  # the first count ruled everything out
+                yield {"time": None, "series": name, "mean": None, "sd": None}
             for place, moment in enumerate(moments(self.filtered.time, self.filtered.dates)):
                 quantiles = {f"q{level}": values[place] for level, values in band.quantiles.items()}
                 spread = {"mean": band.mean[place], "sd": band.sd[place] if band.sd else None}
