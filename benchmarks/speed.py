@@ -1,19 +1,20 @@
 """epigas beside its peers, in one run. Each rate is the best of three tries, for the peers too."""
 
-import http.client
 import itertools
 import json
 import sys
 import tempfile
-import time
 import timeit
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks import peers
-from benchmarks.workloads import W1, W2, W3, W4
+import epigas
+from benchmarks import peers, starts
+from benchmarks import workloads as w
+from benchmarks.caller import Caller
+from benchmarks.workloads import W1, W2, W3, W4, W7, W8, W9
 from epigas.kernels.core.table import I_SLOT, R_SLOT, S_SLOT
 from epigas.limits import Limits
 from epigas.models.resolve import resolve
@@ -23,22 +24,6 @@ from tests.support.scenarios import ensemble
 from tests.support.stack import Api, Service, eventually, free_port, running
 
 fresh = itertools.count(1)  # a new seed or population each time, so that nothing comes from the cache
-
-
-class Caller:
-    """A lean client on one connection, so that little of the time is its own."""
-
-    def __init__(self, url):
-        self._connection = http.client.HTTPConnection(url.removeprefix("http://"), timeout=90)
-
-    def post(self, path, body):
-        """The seconds until the whole answer has arrived, and the answer."""
-        data, began = json.dumps(body).encode(), time.perf_counter()
-        self._connection.request("POST", path, data, {"Content-Type": "application/json"})
-        response = self._connection.getresponse()
-        answer, seconds = response.read(), time.perf_counter() - began
-        assert (response.status, response.getheader("X-Cache", "miss")) == (200, "miss"), answer[:300]
-        return seconds, answer
 
 
 def best(function, number=1):
@@ -54,36 +39,56 @@ def solve_seconds(caller):
     return caller.post("/v1/solve", W4 | {"population": 1_000_000 + next(fresh)})[0]
 
 
-def row(name, ours, peer, theirs, ratio, target=""):
-    print(f"| {name} | {ours} | {peer} | {theirs} | {ratio} | {target} |", flush=True)
+def row(name, ours, peer="", theirs="", ratio=""):
+    print(f"| {name} | {ours} | {peer} | {theirs} | {ratio} |", flush=True)
 
 
 def compare_rates(name, ours, unit, rivals):
-    for peer, rate, target in rivals:
-        row(name, f"{ours:,.0f} {unit}", peer, f"{rate:,.0f}", f"{ours / rate:.3g}×", target)
+    for peer, rate in rivals.items():
+        row(name, f"{ours:,.0f} {unit}", peer, f"{rate:,.0f}", f"{ours / rate:.3g}×")
 
 
 def stochastic(stack):
-    compare_rates(
-        "W1",
-        job_rate(stack, W1, "exact", 200_000),
-        "runs/s",
-        [
-            ("libroadrunner", 1000 / best(peers.roadrunner(W1, 1000)), "25×"),
-            ("rebop", 500 / best(peers.rebop(W1, 500, wrapper=True)), ""),
-            ("rebop's inner loop", 5000 / best(peers.rebop(W1, 5000, wrapper=False)), ""),
-        ],
-    )
-    rebop = peers.rebop(W2, 10, wrapper=False)
+    rivals = {"libroadrunner": 1000 / best(peers.roadrunner(W1, 1000)), "rebop": 3000 / best(peers.rebop(W1, 3000))}
+    compare_rates("W1", job_rate(stack, W1, "exact", 200_000), "runs/s", rivals)
+    rebop = peers.rebop(W2, 10)
     events = np.mean([2 * each["R"][-1] + each["I"][-1] - 10 for each in rebop()]) / 1e6
-    compare_rates(
-        "W2", events * job_rate(stack, W2, "exact", 1000), "M events/s", [("rebop", events * 10 / best(rebop), "10×")]
-    )
-    rivals = [
-        ("NumPy over runs", 1000 / best(peers.numpy_binomial(1000)), "1.5×"),
-        ("epydemix", 5 / best(peers.epydemix(5)), ""),
-    ]
+    compare_rates("W2", events * job_rate(stack, W2, "exact", 500), "M events/s", {"rebop": events * 10 / best(rebop)})
+    rivals = {"NumPy over runs": 1000 / best(peers.numpy_binomial(1000))}
+    if find_spec("epydemix"):
+        rivals["epydemix"] = 5 / best(peers.epydemix(5))
     compare_rates("W3", job_rate(stack, W3, {"kind": "binomial", "step": 1}, 4096), "runs/s", rivals)
+    rivals = {"libroadrunner": 1000 / best(peers.roadrunner(W1, 1000, w.FLOWS[0][2].replace("N", "S + I + R")))}
+    compare_rates("W7", job_rate(stack, W7, "exact", 200_000), "runs/s", rivals)
+    rivals = {"libroadrunner": 20 / best(peers.roadrunner_seasons(20))}
+    compare_rates("W8", job_rate(stack, W8, "exact", 512), "runs/s", rivals)
+
+
+def inference(stack):
+    caller, total = Caller(stack.url), np.array(epigas.solve(W9).series["cumulative"][::7])
+    counts = (w.REPORTING * np.diff(total)).round().tolist()
+    observed = {"series": "incidence", "time": list(range(0, 294, 7)), "values": counts, "period": 7}
+    request = {
+        "scenario": W9,
+        "observations": [observed | {"reporting": w.REPORTING}],
+        "loss": {"kind": "negative_binomial", "dispersion": w.DISPERSION},
+        "process": {"kind": "binomial", "step": 1},
+        "particles": w.PARTICLES,
+    }
+    seconds, answer = min(caller.post("/v1/likelihoods?wait=60", request | {"seed": next(fresh)}) for _ in range(5))
+    peer = peers.pypomp(counts)
+    assert abs(peer() - json.loads(answer)["log_likelihood"]) < 1, "not the same model"
+    theirs = best(peer)
+    row("W9", f"{seconds * 1e3:.0f} ms", "pypomp", f"{theirs * 1e3:.0f}", f"{theirs / seconds:.2g}×")
+
+    def samples_a_second():
+        seconds, answer = caller.post("/v1/fits?wait=60", w.SCHOOL_POSTERIOR | {"seed": next(fresh)})
+        return min(json.loads(answer)["posterior"]["ess"].values()) / seconds
+
+    ours = max(samples_a_second() for _ in range(3))
+    compare_rates("W10", ours, "effective samples/s", {"emcee with SciPy": peers.emcee_samples_a_second()})
+    seconds = min(caller.post("/v1/simulations?wait=60", w.UNCERTAIN | {"seed": next(fresh)})[0] for _ in range(3))
+    row("W11", f"{seconds:.2f} s")
 
 
 def solver():
@@ -100,10 +105,10 @@ def solver():
         return ode.advance(next(started), system.duration).states[0]
 
     ours, accuracy = best(solve_ours, 2000), error(solve_ours()[:, [S_SLOT, I_SLOT, R_SLOT]])
-    rivals = [("SciPy's odeint", peers.scipy_odeint, "20×")] + [("numbalsoda", peers.numbalsoda, "")] * bool(
+    rivals = [("SciPy's odeint", peers.scipy_odeint)] + [("numbalsoda", peers.numbalsoda)] * bool(
         find_spec("numbalsoda")
     )
-    for name, make, target in rivals:
+    for name, make in rivals:
         solve = next(each for power in np.arange(7, 12, 0.25) if error((each := make(W4, 10**-power))()) <= accuracy)
         theirs = best(solve, 200)
         row(
@@ -112,7 +117,6 @@ def solver():
             name,
             f"{theirs * 1e6:,.0f}",
             f"{theirs / ours:.3g}×",
-            target,
         )
 
 
@@ -129,38 +133,48 @@ def latencies(stack, folder):
     finally:
         trivial.kill()
     ours, theirs = np.median(ours) * 1e3, np.median(theirs) * 1e3
-    row("W5", f"{ours:.2f} ms", "a trivial route", f"{theirs:.2f}", f"{ours / theirs:.2g}× as long", "at most 6×")
+    row("W5", f"{ours:.2f} ms", "a trivial route", f"{theirs:.2f}", f"{ours / theirs:.2g}× as long")
     small = [caller.post("/v1/simulations?wait=60", ensemble(W1, runs=100, seed=next(fresh)))[0] for _ in range(100)]
-    row("W6", f"{np.median(small) * 1e3:.0f} ms", "", "", "", "under 50 ms")
+    row("W6", f"{np.median(small) * 1e3:.0f} ms")
 
 
 def under_load(stack):
     job_id, caller = stack.submit(ensemble(W2, runs=100_000)), Caller(stack.url)
     eventually(lambda: stack.job(job_id)["progress"] > 0)
     slowest = np.quantile([solve_seconds(caller) for _ in range(3000)], 0.99)
-    row("Solve while the workers are busy, 99th percentile", f"{slowest * 1e3:.1f} ms", "", "", "", "under 50 ms")
+    row("Solve while the workers are busy, 99th percentile", f"{slowest * 1e3:.1f} ms")
     small = max(caller.post("/v1/simulations?wait=60", ensemble(W1, runs=100, seed=next(fresh)))[0] for _ in range(20))
-    row("W6 behind a huge job, slowest of 20", f"{small:.2f} s", "", "", "", "under 1 s")
+    row("W6 behind a huge job, slowest of 20", f"{small:.2f} s")
     stack.http.delete(f"/v1/jobs/{job_id}")
 
 
-def main(folder):
-    print("| | epigas | Peer | The peer's | Ratio | Target |\n|---|---|---|---|---|---|")
+def on_one_worker(folder):
     with running(folder, workers=1) as stack:
         stochastic(stack)
+        inference(stack)
         solver()
         latencies(stack, folder)
+
+
+def on_two_workers(folder):
+    with running(folder, workers=1) as stack:
         single = job_rate(stack, W1, "exact", 400_000)
-    began = time.perf_counter()
     with running(folder, workers=2) as stack:
-        started = time.perf_counter() - began
-        compare_rates(
-            "W1 on two workers", job_rate(stack, W1, "exact", 400_000), "runs/s", [("one worker", single, "1.7×")]
-        )
+        compare_rates("W1 on two workers", job_rate(stack, W1, "exact", 400_000), "runs/s", {"one worker": single})
         under_load(stack)
-    row("A second start", f"{started:.1f} s", "", "", "", "under 10 s")
+
+
+def beside_the_release(folder):
+    names = ("A first start, to a solve", "A second start, to a solve", "A sweep of 100,000 solves on two workers")
+    release = starts.release_in(folder / "tree")
+    own, released = starts.measure(folder / "own", {}), starts.measure(folder / "old", release)
+    for name, ours, theirs in zip(names, own, released, strict=True):
+        row(name, f"{ours:.1f} s", "the first release", f"{theirs:.1f}", f"{theirs / ours:.3g}×")
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as name:
-        main(Path(name))
+    print("| | epigas | Peer | The peer's | Ratio |\n|---|---|---|---|---|")
+    for part in (on_one_worker, on_two_workers, beside_the_release):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            with tempfile.TemporaryDirectory() as name:
+                part(Path(name))

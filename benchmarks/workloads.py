@@ -62,3 +62,20 @@ PARTICLES, REPORTING, DISPERSION = 5000, 0.5, 10
 
 SCHOOL = {"model": {"kind": "sir", "transmission_rate": 2, "recovery_rate": 0.4}, "population": 763, "duration": 14}
 IN_BED = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]
+SCHOOL_POSTERIOR = {
+    "scenario": SCHOOL,
+    "method": {"kind": "posterior", "draws": 10_000},
+    "loss": {"kind": "negative_binomial"},
+    "free": [
+        {"path": "model.transmission_rate", "prior": {"kind": "normal", "mean": 2, "sd": 1, "low": 0}},
+        {"path": "model.recovery_rate", "prior": {"kind": "normal", "mean": 0.4, "sd": 0.5, "low": 0}},
+    ],
+    "observations": [{"series": "I", "time": list(range(1, 15)), "values": IN_BED}],
+}
+
+UNCERTAIN = {
+    "scenario": W4,
+    "method": {"kind": "deterministic"},
+    "runs": 10_000,
+    "uncertain": [{"path": "model.transmission_rate", "distribution": {"kind": "uniform", "low": 0.2, "high": 0.4}}],
+}

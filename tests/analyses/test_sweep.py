@@ -1,6 +1,7 @@
 import pytest
 
 import epigas
+from epigas.models.registry import MODELS
 from tests.support.scenarios import change, codes, disease, refusal, scenario, simulate
 
 BASE = scenario(cases=5, duration=120)
@@ -65,3 +66,67 @@ def test_a_bad_axis_is_refused(path, values, pointer, word):
     found = refusal(epigas.sweep, {"scenario": BASE, "vary": [{"path": path, "values": values}]})
     assert found[0] == pointer
     assert word in found[1]
+
+
+def _numbers(node, path=""):
+    if isinstance(node, dict | list):
+        for key, each in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from _numbers(each, f"{path}.{key}".lstrip("."))
+    elif type(node) in (int, float) and path.split(".")[-1] not in ("stages", "duration", "output_step"):
+        yield path, node
+
+
+def _flat(summary):
+    return dict(_numbers(summary.model_dump()))
+
+
+VACCINES = {"kind": "move", "source": "S", "target": "R", "count": 300, "start": 0}
+GROUPS = [{"name": "a", "size": 900, "initial": {"I": 2}, "susceptibility": 0.5}, {"name": "b", "size": 500}]
+WANING = {
+    "kind": "compartments",
+    "compartments": ["S", "I", "R"],
+    "infected": ["I"],
+    "parameters": {"beta": 0.9, "loss": 0.0002},
+    "transitions": [
+        {"kind": "flow", "source": "S", "target": "I", "rate": "beta * S * I / N"},
+        {"kind": "progression", "source": "I", "target": "R", "rate": 0.3},
+        {"kind": "progression", "source": "R", "target": "S", "rate": "loss"},
+    ],
+}
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        BASE | {"interventions": [change(scale=0.7, start=0), VACCINES], "outcomes": ["incidence"]},
+        {"model": disease("seir", latent_period=3), "groups": GROUPS, "contacts": [[2, 1], [1.8, 3]], "duration": 40},
+        {"model": WANING, "population": 5000, "initial": {"I": 3, "R": 100}, "duration": 4000},
+        MODELS["compartments"].example | {"duration": 60},
+    ],
+)
+def test_points_that_are_solved_together_agree_with_those_solved_alone(given, monkeypatch):
+    for path, value in _numbers(given):
+        if "contacts" in path:
+            continue
+        factors = [0.5, 0.7, 0.9, 1, 1.1, 1.2, 1.3, 0 if "initial" in path or "loss" in path else 1.25]
+        vary = [
+            {"path": path, "values": [value * each for each in factors]},
+            {"path": "duration", "values": [given["duration"], 30]},
+        ]
+        together = epigas.sweep({"scenario": given, "vary": vary})
+        with monkeypatch.context() as patch:
+            patch.setattr("epigas.analyses.sweep._FEWEST_TOGETHER", 1000)
+            alone = epigas.sweep({"scenario": given, "vary": vary})
+        assert together.warnings == alone.warnings, path
+        for a, b in zip(together.points, alone.points, strict=True):
+            assert (a.values, _flat(a.summary)) == (b.values, pytest.approx(_flat(b.summary), rel=1e-7)), path
+
+
+def test_a_faulty_point_among_many_is_named():
+    given = MODELS["compartments"].example | {"duration": 60}
+    model = given["model"] | {
+        "parameters": given["model"]["parameters"] | {"x": 1, "beta": {"kind": "formula", "value": "abs(x) - 0.5"}}
+    }
+    vary = [{"path": "model.parameters.x", "values": [-4, -3, -2, -1, 0, 1, 2, 3, 4]}]
+    with pytest.raises(epigas.InputError, match=r"At model.parameters.x = 0"):
+        epigas.sweep({"scenario": given | {"model": model}, "vary": vary})

@@ -2,21 +2,36 @@
 
 import gc
 import socket
+import threading
+import time
 from types import FrameType
 
 import uvicorn
 
-from epigas.analyses.warm import warm
+from epigas.analyses.warm import warm, warm_for_solves
+from epigas.kernels.cache import uncompiled_families
 from epigas.logs import start_logging
 from epigas.settings import Settings
 from epigas_api.app import create_app
 
 
-def run(settings: Settings, listener: socket.socket) -> int:
+def run(settings: Settings, listener: socket.socket, supervised: bool = False) -> int:
+    """If `supervised`, another process compiles the kernels, and solves are answered before the rest are loaded."""
     start_logging(settings.log_level)
-    warm()
+    (warm_for_solves if supervised else warm)()
     app = create_app(settings)
     gc.freeze()  # what was loaded lives for good, and scanning it would pause requests
+    gc.enable()
+
+    def load_the_rest() -> None:
+        while not app.state.service.closing and threading.main_thread().is_alive():
+            time.sleep(0.5)
+            if not uncompiled_families():
+                return warm()
+        return None
+
+    if supervised:
+        threading.Thread(target=load_the_rest).start()
 
     class Server(uvicorn.Server):
         def handle_exit(self, sig: int, frame: FrameType | None) -> None:

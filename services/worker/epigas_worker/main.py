@@ -86,6 +86,7 @@ def run(settings: Settings) -> int:
     start_logging(settings.log_level)
     warm()  # before the fork, so that the children share the kernels
     gc.freeze()
+    gc.enable()
     app, child = new_celery(settings.redis_address), _Child(settings)
 
     def wake_up() -> None:

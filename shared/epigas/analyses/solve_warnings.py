@@ -16,6 +16,10 @@ from epigas.system.system import System
 from epigas.theory.thresholds import growth_rate
 
 _REGROWTH_PROBES = 8
+STILL_GROWING = Notice(
+    code="still_growing",
+    message="Infections are still rising at the end, so the peak and total may lie beyond it. Raise duration.",
+)
 
 
 def solve_warnings(model: Model, system: System, trajectory: Trajectory, summary: Summary) -> list[Notice]:
@@ -68,15 +72,8 @@ def _course_warnings(system: System, trajectory: Trajectory) -> list[Notice]:
     people = trajectory.states[:, : system.layout.people]
     infected = people @ system.layout.slots["carrier"]
     if trajectory.rising:
-        message = "Infections are still rising at the end, so the peak and total may lie beyond it. Raise duration."
-        warnings.append(Notice(code="still_growing", message=message))
-    trough = _deepest_trough(infected)
-    if trough is not None:
-        message = (
-            f"The infected fall to {infected[trough]:.2g} of a person near day {system.times[trough]:g} and then grow "
-            "again. With whole people the outbreak would probably end there; /v1/simulations gives the odds."
-        )
-        warnings.append(Notice(code="fractional_rebound", message=message))
+        warnings.append(STILL_GROWING)
+    warnings += rebound_warnings(system, infected)
     if trajectory.underflowed and _could_regrow(system, trajectory):
         message = (
             "The infected fall below 1e-280 of a person, where the solver takes them to have died out. The equations "
@@ -84,6 +81,17 @@ def _course_warnings(system: System, trajectory: Trajectory) -> list[Notice]:
         )
         warnings.append(Notice(code="remnant_lost", message=message))
     return warnings
+
+
+def rebound_warnings(system: System, infected: Floats) -> list[Notice]:
+    trough = _deepest_trough(infected)
+    if trough is None:
+        return []
+    message = (
+        f"The infected fall to {infected[trough]:.2g} of a person near day {system.times[trough]:g} and then grow "
+        "again. With whole people the outbreak would probably end there; /v1/simulations gives the odds."
+    )
+    return [Notice(code="fractional_rebound", message=message)]
 
 
 def _could_regrow(system: System, trajectory: Trajectory) -> bool:

@@ -5,16 +5,19 @@ import math
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 from pydantic_core import from_json, to_json
 
 from epigas.analyses.ensemble import ScenarioEnsemble
 from epigas.analyses.plan import CHUNK_SECONDS, Plan, identify, with_seed
 from epigas.analyses.solve import solve_seconds, summarise
 from epigas.analyses.solve_warnings import solve_warnings
+from epigas.analyses.sweep_solves import SolvedTogether, Summarised
 from epigas.errors import InputError, within
 from epigas.limits import Limits
 from epigas.models.base import Model
@@ -24,16 +27,19 @@ from epigas.models.variation import Variation
 from epigas.schema.base import Notice
 from epigas.schema.comparison import Sweep, SweepPoint, SweepRequest
 from epigas.schema.simulation import Deterministic
+from epigas.schema.solution import Summary
 from epigas.solvers.progress import Progress
 from epigas.summaries.accumulator import summarise_figures
 from epigas.summaries.chunks import ChunkResult, Rows, batches, merge, part_of, under
 from epigas.summaries.report import outbreak_warnings
-from epigas.system.observables import observables_of
+from epigas.system.observables import count_cells, observables_of
 from epigas.system.system import System
 
 _POINT_SECONDS = 2e-4  # to set a point's values and summarise it
 _OUTPUTS = 64  # of a solve: enough for its warnings
 _CELLS_A_POINT = 800  # in the histograms of a stochastic point
+_FEWEST_TOGETHER, _BATCH_CELLS = 8, 1_000_000
+_POINTS, _WARNINGS = TypeAdapter(list[SweepPoint]), b',"warnings":'
 _SMALLER = "Vary fewer values, or ask for fewer runs."
 
 
@@ -50,7 +56,7 @@ class _Grid(Plan[Sweep]):
     def __init__(self, request: SweepRequest, limits: Limits) -> None:
         self.request, self.limits = request, limits
         self.shape = [len(axis.values) for axis in request.vary]
-        self.count = math.prod(self.shape)
+        self.count, self._paths = math.prod(self.shape), [axis.path for axis in request.vary]
         limits.check("max_sweep_points", self.count, "/vary", "The number of points", "Vary fewer values.")
         whole = not isinstance(request.method, Deterministic)
         with within("scenario"):
@@ -97,21 +103,24 @@ class _Grid(Plan[Sweep]):
             error.errors = [(pointer, f"At {where}: {detail}") for pointer, detail in error.errors]
             raise
 
-    def line(self, point: int, summary: object, outbreak: object, warnings: Sequence[Notice]) -> bytes:
-        values = dict(zip((axis.path for axis in self.request.vary), self.values(point), strict=True))
-        return to_json({"values": values, "summary": summary, "outbreak": outbreak, "warnings": warnings}) + b"\n"
+    def line(self, values: list[Any], summary: object, outbreak: object, warnings: Sequence[Notice]) -> bytes:
+        named = dict(zip(self._paths, values, strict=True))
+        return to_json({"values": named, "summary": summary, "outbreak": outbreak, "warnings": warnings}) + b"\n"
 
     @abstractmethod
-    def lines(self, total: ChunkResult, progress: Progress) -> bytes: ...
+    def lines(self, total: ChunkResult, progress: Progress) -> list[bytes]: ...
 
     def finish(self, total: ChunkResult, progress: Progress) -> Sweep:
-        points, counts, first = [], Counter[str](), dict[str, str]()
-        for line in self.lines(total, progress).splitlines():
-            point = from_json(line)
-            for code, message in {each["code"]: each["message"] for each in point["warnings"]}.items():
-                counts[code] += 1
-                first.setdefault(code, f"the first of them at {to_json(point['values']).decode()}: {message}")
-            points.append(SweepPoint.model_validate(point))
+        lines, counts, first = self.lines(total, progress), Counter[str](), dict[str, str]()
+        points, parts = (
+            _POINTS.validate_json(b"[%b]" % b",".join(lines)),
+            [line.rpartition(_WARNINGS)[2] for line in lines],
+        )
+        places = dict(zip(reversed(parts), reversed(points), strict=True))  # where each first comes
+        for part, count in Counter(parts).items():
+            for code, message in {each["code"]: each["message"] for each in from_json(part[:-1])}.items():
+                counts[code] += count
+                first.setdefault(code, f"the first of them at {to_json(places[part].values).decode()}: {message}")
         warnings = [
             Notice(code=code, message=f"At {counts[code]} of {self.count} points, {first[code]}") for code in first
         ]
@@ -133,24 +142,64 @@ class _Solved(_Grid):
                 model, system = self.resolved(point, _OUTPUTS)
                 with within("scenario"):
                     costs.append(solve_seconds(model, system))
-        self.divide(self.count, _POINT_SECONDS + sum(costs) / len(costs), limits, "/vary", _SMALLER)
+        self._axes: list[int] = []  # along which points are solved together
+        for axis in sorted(range(len(self.shape)), key=lambda axis: -self.shape[axis]):
+            if self._together(point, [*self._axes, axis], (model, system)).serves:
+                self._axes.append(axis)
+        # Points that are solved together are numbered next to each other, and put in order at the end.
+        others = [axis for axis in range(len(self.shape)) if axis not in self._axes]
+        self._order = np.arange(self.count).reshape(self.shape).transpose([*others, *self._axes]).ravel()
+        self._alike = math.prod(self.shape[axis] for axis in self._axes)
+        seconds = (_POINT_SECONDS + sum(costs) / len(costs)) / (4 if self._alike >= _FEWEST_TOGETHER else 1)
+        self._batch = max(
+            1, min(2048, _BATCH_CELLS // (count_cells(system) + system.table.rates.size * system.table.groups))
+        )
+        self.divide(self.count, seconds, limits, "/vary", _SMALLER)
         self.identity = identify(request.model_dump_json())
+
+    def _together(self, point: int, axes: list[int], resolved: tuple[Model, System]) -> SolvedTogether:
+        return SolvedTogether(self._variation, self.values(point), resolved, axes)
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
         progress.units, lines = len(self.span(chunk)), []
-        for point in self.span(chunk):
-            with self.at(point):
-                model, system = self.resolved(point, _OUTPUTS)
-                with within("scenario"):
-                    trajectory, observables = model.solve(system), observables_of(system)
-                figures = observables.figures(trajectory.states[None], trajectory.peaks[None])[0, :, 0]
-                summary = summarise(model, system, trajectory, figures)
-                lines.append(self.line(point, summary, None, solve_warnings(model, system, trajectory, summary)))
-            progress.advance()
+        for _, alike in itertools.groupby(self.span(chunk), lambda unit: unit // self._alike):
+            units = list(alike)
+            for batch in batches(range(units[0], units[-1] + 1), self._batch):
+                points = self._order[batch.start : batch.stop].tolist()
+                values = list(map(self.values, points))
+                for point, own, found in zip(
+                    points, values, self._solve_together(points, values, progress), strict=True
+                ):
+                    summary, warnings = found or self._solve_alone(point, progress)
+                    lines.append(self.line(own, summary, None, warnings))
+                progress.advance(len(points))
         return _as_rows(lines)
 
-    def lines(self, total: ChunkResult, progress: Progress) -> bytes:
-        return bytes(total["lines"].values)
+    def _solve_together(
+        self, points: list[int], values: list[list[Any]], progress: Progress
+    ) -> Sequence[Summarised | None]:
+        """A scenario's own checks are of bounds, so points pass them if each axis does at its extremes."""
+        if len(points) >= _FEWEST_TOGETHER:
+            with suppress(InputError):
+                for extreme in (pick(values, key=itemgetter(axis)) for axis in self._axes for pick in (min, max)):
+                    self._variation.scenario(extreme)
+                typical = points[len(points) // 2]
+                return self._together(typical, self._axes, self.resolved(typical, _OUTPUTS))(values, progress)
+        return [None] * len(points)
+
+    def _solve_alone(self, point: int, progress: Progress) -> tuple[Summary, list[Notice]]:
+        progress.check()
+        with self.at(point):
+            model, system = self.resolved(point, _OUTPUTS)
+            with within("scenario"):
+                trajectory, observables = model.solve(system), observables_of(system)
+            figures = observables.figures(trajectory.states[None], trajectory.peaks[None])[0, :, 0]
+            summary = summarise(model, system, trajectory, figures)
+            return summary, solve_warnings(model, system, trajectory, summary)
+
+    def lines(self, total: ChunkResult, progress: Progress) -> list[bytes]:
+        lines = bytes(total["lines"].values).splitlines()
+        return [lines[unit] for unit in self._order.argsort().tolist()]
 
 
 class _Sampled(_Grid):
@@ -201,13 +250,13 @@ class _Sampled(_Grid):
     def _line(self, point: int, ensemble: ScenarioEnsemble, total: ChunkResult) -> bytes:
         report, odds = ensemble.report, ensemble.report.odds(total)
         warnings = [each for each in ensemble.warnings(total, self.request.runs) if each.code != "output_between_steps"]
-        return self.line(point, report.summaries(total, 1)[0], odds, warnings + outbreak_warnings(odds))
+        return self.line(self.values(point), report.summaries(total, 1)[0], odds, warnings + outbreak_warnings(odds))
 
-    def lines(self, total: ChunkResult, progress: Progress) -> bytes:
+    def lines(self, total: ChunkResult, progress: Progress) -> list[bytes]:
         if self.pieces == 1:
-            return bytes(total["lines"].values)
+            return bytes(total["lines"].values).splitlines()
         lines = []
         for point in range(self.count):
             progress.check()
             lines.append(self._line(point, self._ensemble(point), part_of(str(point), total)))
-        return b"".join(lines)
+        return lines

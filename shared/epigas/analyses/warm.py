@@ -3,6 +3,7 @@
 Each family's function calls the kernels of no other, so they can be compiled side by side.
 """
 
+import importlib
 from collections.abc import Callable
 
 import numpy as np
@@ -26,6 +27,7 @@ from epigas.summaries.accumulator import Accumulator
 from epigas.summaries.chunks import merge
 from epigas.summaries.quantiles import Digest
 from epigas.summaries.report import EnsembleReport
+from epigas.system.observables import observables_of
 from epigas.system.system import System
 
 
@@ -87,3 +89,10 @@ FAMILIES: dict[str, Callable[[], None]] = {
 def warm() -> None:
     for family in FAMILIES.values():
         family()
+    importlib.import_module("scipy.signal")
+
+
+def warm_for_solves() -> None:
+    _ode()
+    system = _small()[1]
+    observables_of(system).series(np.zeros((1, 1, system.layout.recorded)))

@@ -2,20 +2,28 @@
 
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
+import time
+from concurrent.futures import ThreadPoolExecutor, as_completed
 
 from epigas.errors import EpigasError
-from epigas.kernels.cache import mark_compiled, uncompiled_families
+from epigas.kernels.cache import FOR_SOLVES, mark_compiled, uncompiled_families
 from epigas.settings import count_cores
 
-_SLOWEST_FIRST = ("stochastic", "ode", "agents")
+_FIRST = (*FOR_SOLVES, "stochastic", "agents")
 
 
 def compile_families() -> None:
-    families = sorted(uncompiled_families(), key=lambda name: [*_SLOWEST_FIRST, name].index(name))
+    families, began = sorted(uncompiled_families(), key=lambda name: [*_FIRST, name].index(name)), time.monotonic()
     with ThreadPoolExecutor(count_cores()) as pool:
-        if failed := [name for name, code in zip(families, pool.map(_compile_apart, families), strict=True) if code]:
-            raise EpigasError(f"The {' and '.join(failed)} kernels could not be compiled. The messages are above.")
+        names, failed = {pool.submit(_compile_apart, name): name for name in families}, []
+        for count, done in enumerate(as_completed(names), 1):
+            if done.result():
+                failed.append(names[done])
+            else:
+                seconds = time.monotonic() - began
+                print(f"Compiled the {names[done]} kernels ({count} of {len(names)}, {seconds:.0f} s).", flush=True)
+    if failed:
+        raise EpigasError(f"The {' and '.join(failed)} kernels could not be compiled. The messages are above.")
 
 
 def _compile_apart(family: str) -> int:
@@ -23,7 +31,11 @@ def _compile_apart(family: str) -> int:
 
 
 if __name__ == "__main__":
+    import gc
+
     from epigas.analyses.warm import FAMILIES
 
+    gc.freeze()
+    gc.set_threshold(100_000)  # compiling makes millions of objects that last
     FAMILIES[sys.argv[1]]()
     mark_compiled(sys.argv[1])

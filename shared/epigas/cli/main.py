@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs only when it runs, so that the others start quickly."""
 
+import gc
 import importlib
 import json
 import os
@@ -7,6 +8,7 @@ import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from types import ModuleType
 from typing import Annotated, Literal
 
 import typer
@@ -46,6 +48,12 @@ def _settings(**options: object) -> Settings:
         name = str(first["loc"][0])
         given = f"--{name.replace('_', '-')}" if options.get(name) is not None else f"EPIGAS_{name.upper()}"
         raise EpigasError(f"{given} is wrong: {first['msg'].removeprefix('Value error, ')}.") from None
+
+
+def _service(package: str) -> ModuleType:
+    """A service turns the collector on again once it has loaded, which is quicker without it."""
+    gc.disable()
+    return importlib.import_module(f"{package}.main")
 
 
 def _show_version(asked: bool) -> None:
@@ -97,7 +105,7 @@ def api(host: Host = None, port: Port = None, fd: Annotated[int | None, typer.Op
     with _plain_errors():
         settings = _settings(host=host, port=port)
         listener = listen(settings) if fd is None else socket.socket(fileno=fd)
-        raise typer.Exit(importlib.import_module("epigas_api.main").run(settings, listener))
+        raise typer.Exit(_service("epigas_api").run(settings, listener, fd is not None))
 
 
 @app.command()
@@ -105,7 +113,7 @@ def worker(workers: Workers = None) -> None:
     """Run workers alone, against the Redis server at EPIGAS_REDIS_URL."""
     with _plain_errors():
         settings = _settings(workers=workers)
-        raise typer.Exit(importlib.import_module("epigas_worker.main").run(settings))
+        raise typer.Exit(_service("epigas_worker").run(settings))
 
 
 @app.command()

@@ -1,6 +1,7 @@
 """`epigas serve`: the whole stack as supervised processes."""
 
 import signal
+import subprocess
 import sys
 import threading
 
@@ -9,7 +10,7 @@ from epigas.cli.health import answers
 from epigas.cli.listener import address_of, listen
 from epigas.cli.supervisor import Child, Supervisor
 from epigas.errors import EpigasError
-from epigas.kernels.cache import uncompiled_families
+from epigas.kernels.cache import FOR_SOLVES, uncompiled_families
 from epigas.logs import start_logging
 from epigas.settings import Settings
 from epigas.store.connection import StoreError, connect
@@ -42,16 +43,21 @@ def run_stack(settings: Settings) -> None:
     try:
         if server:
             supervisor.keep(server)
-        _compile_once(supervisor, stop)
+        compiler, descriptor = _start_compiler(supervisor), listener.fileno()
         environment = {"EPIGAS_REDIS_URL": url, "EPIGAS_HOST": settings.host}
-        descriptor = listener.fileno()
-        if not stop.is_set():
-            supervisor.keep(Child("worker", [*_EPIGAS, "worker", f"--workers={settings.workers}"], environment))
-            supervisor.keep(Child("API", [*_EPIGAS, "api", f"--fd={descriptor}"], environment, (descriptor,)))
+        api = Child("API", [*_EPIGAS, "api", f"--fd={descriptor}"], environment, (descriptor,))
+        worker = Child("worker", [*_EPIGAS, "worker", f"--workers={settings.workers}"], environment)
         ready = False
-        while not stop.wait(0.1):
+        while not stop.wait(0.1 if api.process or compiler else 0):
+            lacking = _lacking(compiler)
+            if not worker.process and not lacking:
+                supervisor.keep(worker)
+            if not api.process and set(FOR_SOLVES).isdisjoint(lacking):
+                supervisor.keep(api)
+                if lacking:
+                    print(f"Starting to answer solves at {address}. Jobs wait for the other kernels.", flush=True)
             supervisor.revive()
-            if not ready and (ready := answers(address, "/readyz", 0.5)):
+            if worker.process and not ready and (ready := answers(address, "/readyz", 0.5)):
                 print(
                     _READY.format(address=address, key=" -H 'Authorization: Bearer KEY'" * bool(settings.api_keys)),
                     flush=True,
@@ -67,13 +73,16 @@ def _check_reachable(url: str) -> None:
         raise EpigasError(f"Cannot use the Redis server at EPIGAS_REDIS_URL: {error}") from None
 
 
-def _compile_once(supervisor: Supervisor, stop: threading.Event) -> None:
+def _start_compiler(supervisor: Supervisor) -> subprocess.Popen[bytes] | None:
     """Otherwise the API and the worker would each compile the same kernels."""
     if not uncompiled_families():
-        return
-    print("Compiling the kernels. This takes about a minute, and happens only once.", flush=True)
-    process = supervisor.spawn(Child("compiler", [*_EPIGAS, "compile"]))
-    while process.poll() is None and not stop.wait(0.1):
-        supervisor.revive()
-    if process.returncode:
+        return None
+    print("Compiling the kernels. This takes a minute or two, and happens only once.", flush=True)
+    return supervisor.spawn(Child("compiler", [*_EPIGAS, "compile"]))
+
+
+def _lacking(compiler: subprocess.Popen[bytes] | None) -> list[str]:
+    """The families of kernels that are still being compiled."""
+    if compiler and compiler.poll():
         raise EpigasError("The kernels could not be compiled. The messages are above.")
+    return uncompiled_families() if compiler and compiler.returncode is None else []

@@ -10,6 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 _ROOT = Path(__file__).parent
+FOR_SOLVES = ("ode", "summary")  # the families that /v1/solve needs
 
 
 def _sources(family: str) -> set[Path]:

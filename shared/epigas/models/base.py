@@ -44,6 +44,7 @@ class Model(ABC):
 
     takes_groups: ClassVar[bool] = True
     takes_arrays: ClassVar[bool] = False  # whether `parameters` works with a column of variants in place of a number
+    r0_is_of_table: ClassVar[bool] = False  # whether `r0` and `reproduction_number` are those of its table
     has_ode: ClassVar[bool] = True  # whether `solve` is that of the table's ODE
     rates: tuple[str, ...] = ()  # the parameters that a change may name, beside the periods and their rates
     periods: Mapping[str, str] = {}  # each period that a change may name, with the rate that is its reciprocal

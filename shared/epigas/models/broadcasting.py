@@ -41,7 +41,7 @@ class Broadcaster:
             if getattr(each, "parameter", "") in model.periods
         }
         self._calibrated = needs_calibration(written, system.population)
-        self._able = (
+        self.able = (
             wanted
             and model.takes_arrays
             and INFECTION_CLOCK not in system.structure.laws
@@ -53,14 +53,14 @@ class Broadcaster:
     @property
     def seconds(self) -> float:
         system, table = self._system, self._system.table
-        if self._able:
+        if self.able:
             return 1e-6 + 1e-8 * (table.rates.size + table.constants.size + 5 * len(system.schedule().stops))
         stages = (1 + len(system.phases.phases)) * (5e-5 + 5e-6 * len(system.layout.steps))
         return 1e-4 + stages + 4e-5 * len(system.interventions) + 2e-5 * table.groups + 1.5e-3 * self._calibrated
 
     def serves(self, values: Floats) -> bool:
-        if not (self._able and self._calibrated and _R0 in self._places):
-            return self._able
+        if not (self.able and self._calibrated and _R0 in self._places):
+            return self.able
         factors = values[:, self._places.index(_R0)] / self._written.spec.r0
         return bool(factors.min() >= 1 / _R0_RANGE and factors.max() <= _R0_RANGE)
 

@@ -48,7 +48,7 @@ class CompartmentsModel(Model):
         "population": 100_000,
         "initial": {"I": 10},
     }
-    takes_arrays = True
+    takes_arrays = r0_is_of_table = True
     signed_parameters = True  # the formulas that use them are checked
 
     def __init__(self, spec: given.Compartments, varied: Sequence[Location] = ()) -> None:

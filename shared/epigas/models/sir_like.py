@@ -100,7 +100,7 @@ class MassActionModel(SirLike):
     """At first, new infections are β S I / N a day, and R0 = β / γ."""
 
     rates: tuple[str, ...] = ("transmission_rate",)
-    takes_arrays = True
+    takes_arrays = r0_is_of_table = True
 
     def parameters(self, population: Population) -> dict[str, Value]:
         recovery = self._recovery_rate()

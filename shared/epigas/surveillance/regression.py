@@ -4,7 +4,7 @@ With few counts it keeps to its prior effects, so it needs no other forecaster f
 """
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy  # which loads `signal`, a slow import, only when it is used
 from scipy.special import stdtrit
 
 from epigas.surveillance.constants import Constants
@@ -22,7 +22,9 @@ def predictors(trend: Trend, year: float) -> dict[str, Floats]:
     common, own = trend.pooled(slope), level * trend.begun
     height = level - own.cumsum(axis=0) / np.maximum(trend.begun.cumsum(axis=0), 1)
     keep = 0.5 ** (1 / 6)
-    lately = lfilter([1], [1, -keep], own, axis=0) / lfilter([1], [1, -keep], np.ones((len(own), 1)), axis=0)
+    lately = scipy.signal.lfilter([1], [1, -keep], own, axis=0) / scipy.signal.lfilter(
+        [1], [1, -keep], np.ones((len(own), 1)), axis=0
+    )
     begun = np.where(trend.begun, level, np.nan)
     seasons = [
         lagged(begun, round(year * back) - shift)

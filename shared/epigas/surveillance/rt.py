@@ -3,9 +3,9 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
+import scipy  # which loads `signal`, a slow import, only when it is used
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import lfilter
 from scipy.special import gammaincc, gammaincinv, ndtr, ndtri
 
 from epigas.surveillance.generation import growth_rates
@@ -34,7 +34,7 @@ class Estimates:
 
 
 def _infectiousness(incidence: Floats, weights: Floats) -> Floats:
-    return np.asarray(lfilter(np.append(0, weights), 1, incidence, axis=0))
+    return np.asarray(scipy.signal.lfilter(np.append(0, weights), 1, incidence, axis=0))
 
 
 def cori(counts: Floats, weights: Floats, window: int) -> Estimates:
@@ -42,7 +42,8 @@ def cori(counts: Floats, weights: Floats, window: int) -> Estimates:
     known, places = np.isfinite(counts), np.arange(len(counts))
     bridged = np.interp(places, places[known], counts[known], 0)
     cases, exposure, gaps = (
-        lfilter(np.ones(window), 1, each) for each in (bridged, _infectiousness(bridged, weights), 1.0 * ~known)
+        scipy.signal.lfilter(np.ones(window), 1, each)
+        for each in (bridged, _infectiousness(bridged, weights), 1.0 * ~known)
     )
     shape, rate = (
         _PRIOR_SHAPE + cases,

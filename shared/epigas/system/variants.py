@@ -132,6 +132,14 @@ class Broadcast(Variants):
         timing = (system.duration, system.output_step, tuple(map(own_amounts, self._interventions)), system.start_date)
         return System(system.structure, population, values, *timing, system.outcomes, own(self._infection_scale))
 
+    def first_rows(self) -> Ints:
+        """Each variant's row of the table at time 0, before any trigger."""
+        return np.asarray(self._phases.lookup[0, 0] * len(self) + np.arange(len(self)))
+
+    def table_for(self, plain: System) -> t.Table:
+        """A row for each variant, of a system that has the same structure and no interventions."""
+        return Broadcast(plain, len(self), self._values, self._infection_scale, {}, ()).table
+
     def schedule(self, batches_a_day: float | None, whole: bool) -> t.Schedule:
         system, count = self.system, len(self)
         if system.interventions:

@@ -6,7 +6,7 @@ import numpy as np
 
 from epigas.kernels.core import table as t
 from epigas.kernels.core.formulas import BASE, CURRENT, FIRST_PART
-from epigas.kernels.jit import Floats
+from epigas.kernels.jit import Floats, Ints
 from epigas.system.graph import used_by
 from epigas.system.interventions import Curve
 from epigas.system.layout import Step
@@ -21,17 +21,18 @@ class Flows:
     N is such a size, and so is a sum that writes one out: one of carriers and of others.
     """
 
-    def __init__(self, system: System, x: Floats, whole: Floats, times: Floats, phase: int) -> None:
-        self._system, self._table, self._layout, self._phase = system, system.table, system.layout, phase
+    def __init__(self, system: System, x: Floats, whole: Floats, times: Floats, table: t.Table, rows: Ints) -> None:
+        """The coefficients are in one row of the table, or in one for each state. Those have the same contacts."""
+        self._system, self._table, self._layout, self._rows = system, table, system.layout, rows
         self._x, self._whole, self._times = x, whole, times
         self._carries = system.table.slots["carrier"][: system.layout.width].tolist()
         self._nodes: dict[int, Dual] = {}
         self._summed: dict[int, list[int]] = {}  # the slots of each node that is a plain sum of compartments
         self._forces: dict[int, Dual] = {}
-        self._rates = self._table.rates[phase].reshape(self._layout.groups, -1).T
+        self.rates = table.rates[rows].reshape(len(rows), self._layout.groups, -1)  # [state, group, step]
 
     def of(self, step: Step) -> Dual:
-        flow, equations = constant(self._rates[step.place]), self._system.equations
+        flow, equations = constant(self.rates[:, :, step.place]), self._system.equations
         if equations and step.place in equations.rates:
             flow = multiply(flow, self.node(equations.rates[step.place]))
         if step.source is not None and not step.is_whole:
@@ -58,7 +59,7 @@ class Flows:
         match operation:
             case "number" | "input":
                 assert self._system.program is not None
-                return constant(self._table.constants[self._phase, self._system.program.registers[place]])
+                return constant(self._table.constants[self._rows, self._system.program.registers[place]])
             case "curve":  # its level is its value, and it has no slope
                 return constant(self._curves[arguments[1]].factor(self._times)[:, None] * (arguments[0] == 0))
             case "time":
@@ -82,12 +83,12 @@ class Flows:
             law, first, last, _ = table.channels[channel].tolist()
             pressure = constant(0.0)
             for term in range(first, last):
-                weight = constant(table.weights[self._phase, term])
+                weight = constant(table.weights[self._rows, term])
                 weight = self.node(equations.weights[term]) if equations and term in equations.weights else weight
                 pressure = duals.apply("add", pressure, multiply(weight, self._slots([int(table.terms[term])])))
             if law != t.DENSITY:
                 pressure = multiply(pressure, constant(1 / np.where(self._sizes > 0, self._sizes, np.inf)))
-            reach = constant(table.reach[self._phase, channel])
+            reach = constant(table.reach[self._rows, channel])
             reach = self.node(equations.reaches[channel]) if equations and channel in equations.reaches else reach
             self._forces[channel] = multiply(reach, duals.mixed(self._contacts, pressure))
         return self._forces[channel]
@@ -103,7 +104,7 @@ class Flows:
         return dict(zip(np.cumsum([0, *(len(each.time) for each in curves)]).tolist(), curves, strict=False))
 
     def _pattern(self, column: int) -> Floats:
-        return np.asarray(self._table.contacts[self._table.patterns[self._phase, column]].T[None])
+        return np.asarray(self._table.contacts[self._table.patterns[self._rows[0], column]].T[None])
 
     @cached_property
     def _contacts(self) -> Floats:

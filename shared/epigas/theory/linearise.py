@@ -22,10 +22,15 @@ class TooLargeError(Exception):
 
 def linearise(system: System, x: Floats, phase: int = 0, whole: Floats | None = None) -> Linearised:
     """By the derivatives in one state at time 0. `whole` is the state that gives the sizes of populations."""
-    states = [by_group(system, each[None]) for each in (x, x if whole is None else whole)]
+    return linearise_each(system, x[None], system.table, np.array([phase]), None if whole is None else whole[None])
+
+
+def linearise_each(system: System, x: Floats, table: t.Table, rows: Ints, whole: Floats | None = None) -> Linearised:
+    """Each of x[state, entry] with its own row of a table. Fading, contacts and curves are taken to be the same."""
+    states = [by_group(system, each) for each in (x, x if whole is None else whole)]
 
     def at(few: float) -> Linearised:
-        return _assemble(system, _with_carriers(system, few, *states), states[1], np.zeros(1), phase)
+        return _assemble(system, _with_carriers(system, few, *states), states[1], np.zeros(1), table, rows)
 
     linear, operations = at(_FEW), {node[0] for node in system.equations.nodes} if system.equations else set()
     # A flow such as I ** 0.9 has no derivative at 0, and I ** 1.1 has 0, which shows in a state with fewer still.
@@ -40,13 +45,16 @@ def linearise_by_flows(system: System, states: Floats, flows: Floats, times: Flo
     whole = by_group(system, states)
     total = (whole * carries(system)).sum(axis=(1, 2), keepdims=True)
     few = _with_carriers(system, _FEW * (whole / np.where(total > 0, total, 1) + 1e-20), whole, whole)
-    return _assemble(system, few, whole, times, phase, flows.reshape(len(flows), system.layout.groups, -1))
+    actual = flows.reshape(len(flows), system.layout.groups, -1)
+    return _assemble(system, few, whole, times, system.table, np.array([phase]), actual)
 
 
 def flows_at(system: System, x: Floats, carriers: float) -> Floats:
     """[group, step]: the flows at time 0, with so many in each carrier's slot. Saturating laws are taken as linear."""
     whole = by_group(system, x[None])
-    flows = Flows(system, _with_carriers(system, carriers, whole, whole), whole, np.zeros(1), 0)
+    flows = Flows(
+        system, _with_carriers(system, carriers, whole, whole), whole, np.zeros(1), system.table, np.zeros(1, np.int64)
+    )
     with np.errstate(all="ignore"):
         values = [flows.of(step).value[0] for step in system.layout.steps]
     return np.column_stack(np.broadcast_arrays(np.zeros(system.layout.groups), *values)[1:])
@@ -70,17 +78,17 @@ def _with_carriers(system: System, few: Floats | float, x: Floats, whole: Floats
 
 
 def _assemble(
-    system: System, x: Floats, whole: Floats, times: Floats, phase: int, actual: Floats | None = None
+    system: System, x: Floats, whole: Floats, times: Floats, table: t.Table, rows: Ints, actual: Floats | None = None
 ) -> Linearised:
     layout, carriers = system.layout, np.flatnonzero(carries(system))
     number = {slot: place for place, slot in enumerate(carriers.tolist())}
-    flows, rates = Flows(system, x, whole, times, phase), system.table.rates[phase].reshape(layout.groups, -1)
+    flows = Flows(system, x, whole, times, table, rows)
     varying = system.equations.rates if system.equations else {}
     slopes: list[tuple[Step, int, Floats]] = []
     with np.errstate(all="ignore"):
         for step in (step for step in layout.steps if step.source in number or step.target in number):
             if step.source in number and step.place not in varying and step.channel < 0 and step.partner is None:
-                slopes.append((step, step.source, rates[None, :, step.place, None]))
+                slopes.append((step, step.source, flows.rates[:, :, step.place, None]))
                 continue
             flow = flows.of(step)
             if step.source in number:  # its people leave in proportion to themselves, whatever else drives it
@@ -134,7 +142,7 @@ def _assemble(
         recounted,
         shedding,
         {c: each.reshape(len(x), groups * len(entries), blocks, size) for c, each in sorted(births.items())},
-        {c: _fading(system.table, phase, c, np.resize(carriers, size)) for c in births if c >= 0},
+        {c: _fading(table, rows[0], c, np.resize(carriers, size)) for c in births if c >= 0},
     )
 
 

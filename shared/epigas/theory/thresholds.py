@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import brentq
 
-from epigas.kernels.jit import Floats
+from epigas.kernels.core.table import Table
+from epigas.kernels.jit import Floats, Ints
 from epigas.system.system import System
-from epigas.theory.linearise import TooLargeError, by_group, carries, flows_at, linearise
-from epigas.theory.next_generation import Linearised
+from epigas.system.variants import Broadcast
+from epigas.theory.linearise import TooLargeError, by_group, carries, flows_at, linearise, linearise_each
+from epigas.theory.next_generation import Linearised, spectral_radii
 
 
 def untouched(system: System) -> Floats:
@@ -44,11 +47,38 @@ def among_present(system: System, x: Floats, phase: int = 0) -> Linearised | Non
 
 def basic_reproduction_number(system: System) -> float | None:
     """R0: before immunity, susceptibility, repeat contacts and interventions."""
+    linear = _linear(_unprotected(system), untouched(system))
+    return linear.reproduction(faded=False) if linear else None
+
+
+def _unprotected(system: System) -> System:
     population = system.population
     if (population.susceptibility != 1).any():
         system = replace(system, population=replace(population, susceptibility=np.ones_like(population.sizes)))
-    linear = _linear(system.plain, untouched(system))
-    return linear.reproduction(faded=False) if linear else None
+    return system.plain
+
+
+def basic_reproduction_numbers(variants: Broadcast) -> Floats:
+    """Of variants in which nothing fades; NaN where there is none."""
+    system, structure = _unprotected(variants.system), variants.system.structure
+    if (len(structure.untouched) > 1 or structure.outside) and (variants.starts != variants.starts[0]).any():
+        x = np.array([untouched(each) for each in variants])
+    else:
+        x = untouched(variants[0])[None].repeat(len(variants), axis=0)
+    return _radii(system, x, variants.table_for(system), np.arange(len(variants)), False)
+
+
+def reproduction_numbers(variants: Broadcast, x: Floats) -> Floats:
+    """Of such variants, each in its own state at time 0."""
+    return _radii(variants.system, x, variants.table, variants.first_rows(), True)
+
+
+def _radii(system: System, x: Floats, table: Table, rows: Ints, only_present: bool) -> Floats:
+    with suppress(TooLargeError):
+        linear = linearise_each(system, x, table, rows)
+        if len(linear.entries):
+            return spectral_radii((linear.arising_from(by_group(system, x)) if only_present else linear).generations())
+    return np.full(len(x), np.nan)
 
 
 def reproduction_number(system: System, x: Floats, phase: int = 0) -> float | None:

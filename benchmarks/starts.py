@@ -1,0 +1,52 @@
+"""Starts and a large sweep, for this tree or for a release beside it."""
+
+import subprocess
+import sys
+import time
+
+import numpy as np
+
+from benchmarks.caller import Caller
+from benchmarks.workloads import W4
+from tests.support.stack import Api, Service, environment, eventually, free_port
+
+RELEASE = "3aab3a8"
+SWEEP = {
+    "scenario": W4,
+    "vary": [
+        {"path": "model.transmission_rate", "values": np.linspace(0.1, 0.6, 400).tolist()},
+        {"path": "model.recovery_rate", "values": np.linspace(0.05, 0.25, 250).tolist()},
+    ],
+}
+
+
+def release_in(folder):
+    """The variables that make `python -m epigas` the release."""
+    folder.mkdir()
+    archive = subprocess.run(["git", "archive", RELEASE, "shared", "services"], check=True, capture_output=True)
+    subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
+    subprocess.run([sys.executable, "-m", "compileall", "-q", folder, "shared", "services"], check=True)  # as pip does
+    return {"PYTHONPATH": ":".join(str(folder / each) for each in ("shared", "services/api", "services/worker"))}
+
+
+def measure(folder, variables):
+    """The seconds to a first solve with no compiled kernels, to one on a second start, and of the sweep."""
+    folder.mkdir()
+    starts = []
+    for attempt in range(3):
+        port, began = free_port(), time.perf_counter()
+        command = [sys.executable, "-m", "epigas", "serve", f"--port={port}", "--workers=2", f"--data-dir={folder}"]
+        settings, api = environment(kernel_cache=folder / "kernels") | variables, Api(f"http://127.0.0.1:{port}")
+        stack = Service(command, folder / "serve.log", settings, folder)
+        try:
+            eventually(lambda api=api: api.status("/healthz") == 200, 600)
+            Caller(api.url).post("/v1/solve", W4 | {"duration": 100 + attempt})
+            starts.append(time.perf_counter() - began)
+            eventually(lambda api=api: api.status("/readyz") == 200, 600)
+            if attempt == 2:
+                began = time.perf_counter()
+                api.run(SWEEP, "sweeps")
+                sweep = time.perf_counter() - began
+        finally:
+            stack.stop()
+    return starts[0], min(starts[1:]), sweep
