@@ -1,6 +1,5 @@
 """Other tools on the same workloads: their simulation alone, on one core. Each returns a function to time."""
 
-import datetime
 import os
 import time
 
@@ -150,23 +149,6 @@ def numpy_binomial(runs):
             out[step] = s, e, i = s - infected, e + infected - onsets, i + onsets - recoveries
 
     return simulate
-
-
-def epydemix(runs):
-    from epydemix import EpiModel
-    from epydemix.population import Population
-
-    people = Population()
-    people.add_population([GROUP_SIZE] * GROUPS)
-    people.add_contact_matrix(CONTACTS)
-    model = EpiModel(compartments=list("SEIR"))
-    model.set_population(people)
-    model.add_transition("S", "E", "mediated", (SEIR["transmission_rate"], "I"))
-    model.add_transition("E", "I", "spontaneous", 1 / SEIR["latent_period"])
-    model.add_transition("I", "R", "spontaneous", GAMMA)
-    start = {name: np.full(GROUPS, count) for name, count in zip("SEIR", (GROUP_SIZE - 10, 0, 10, 0), strict=True)}
-    first = datetime.date(2027, 1, 1)
-    return lambda: model.run_simulations(str(first), str(first + datetime.timedelta(STEPS)), start, Nsim=runs)
 
 
 def scipy_odeint(scenario, tolerance):

@@ -30,8 +30,8 @@ def best(function, number=1):
     return min(timeit.repeat(function, number=number, repeat=3)) / number
 
 
-def job_rate(stack, scenario, method, runs):
-    requests = (ensemble(scenario, method, runs, next(fresh)) for _ in range(3))
+def job_rate(stack, scenario, method, runs, tries=3):
+    requests = (ensemble(scenario, method, runs, next(fresh)) for _ in range(tries))
     return runs / min(Caller(stack.url).post("/v1/simulations?wait=60", each)[0] for each in requests)
 
 
@@ -48,20 +48,26 @@ def compare_rates(name, ours, unit, rivals):
         row(name, f"{ours:,.0f} {unit}", peer, f"{rate:,.0f}", f"{ours / rate:.3g}×")
 
 
+def race(stack, name, job, rivals, unit="runs/s", scale=1):
+    """Each takes its turn three times, since the machine's speed drifts. A rival is its runs and its function."""
+    ours, theirs = 0, dict.fromkeys(rivals, 0)
+    for _ in range(3):
+        ours = max(ours, job_rate(stack, *job, tries=1))
+        for peer, (runs, function) in rivals.items():
+            theirs[peer] = max(theirs[peer], scale * runs / timeit.timeit(function, number=1))
+    compare_rates(name, scale * ours, unit, theirs)
+
+
 def stochastic(stack):
-    rivals = {"libroadrunner": 1000 / best(peers.roadrunner(W1, 1000)), "rebop": 3000 / best(peers.rebop(W1, 3000))}
-    compare_rates("W1", job_rate(stack, W1, "exact", 200_000), "runs/s", rivals)
-    rebop = peers.rebop(W2, 10)
+    rivals = {"libroadrunner": (2000, peers.roadrunner(W1, 2000)), "rebop": (5000, peers.rebop(W1, 5000))}
+    race(stack, "W1", (W1, "exact", 200_000), rivals)
+    rebop = peers.rebop(W2, 20)
     events = np.mean([2 * each["R"][-1] + each["I"][-1] - 10 for each in rebop()]) / 1e6
-    compare_rates("W2", events * job_rate(stack, W2, "exact", 500), "M events/s", {"rebop": events * 10 / best(rebop)})
-    rivals = {"NumPy over runs": 1000 / best(peers.numpy_binomial(1000))}
-    if find_spec("epydemix"):
-        rivals["epydemix"] = 5 / best(peers.epydemix(5))
-    compare_rates("W3", job_rate(stack, W3, {"kind": "binomial", "step": 1}, 4096), "runs/s", rivals)
-    rivals = {"libroadrunner": 1000 / best(peers.roadrunner(W1, 1000, w.FLOWS[0][2].replace("N", "S + I + R")))}
-    compare_rates("W7", job_rate(stack, W7, "exact", 200_000), "runs/s", rivals)
-    rivals = {"libroadrunner": 20 / best(peers.roadrunner_seasons(20))}
-    compare_rates("W8", job_rate(stack, W8, "exact", 512), "runs/s", rivals)
+    race(stack, "W2", (W2, "exact", 500), {"rebop": (20, rebop)}, "M events/s", events)
+    race(stack, "W3", (W3, {"kind": "binomial", "step": 1}, 4096), {"NumPy": (1000, peers.numpy_binomial(1000))})
+    formula = w.FLOWS[0][2].replace("N", "S + I + R")
+    race(stack, "W7", (W7, "exact", 200_000), {"libroadrunner": (2000, peers.roadrunner(W1, 2000, formula))})
+    race(stack, "W8", (W8, "exact", 512), {"libroadrunner": (20, peers.roadrunner_seasons(20))})
 
 
 def inference(stack):
@@ -77,13 +83,13 @@ def inference(stack):
     }
     seconds, answer = min(caller.post("/v1/likelihoods?wait=60", request | {"seed": next(fresh)}) for _ in range(5))
     peer = peers.pypomp(counts)
-    assert abs(peer() - json.loads(answer)["log_likelihood"]) < 1, "not the same model"
+    assert abs(peer() - json.loads(answer)["result"]["log_likelihood"]["estimate"]) < 1, "not the same model"
     theirs = best(peer)
     row("W9", f"{seconds * 1e3:.0f} ms", "pypomp", f"{theirs * 1e3:.0f}", f"{theirs / seconds:.2g}×")
 
     def samples_a_second():
         seconds, answer = caller.post("/v1/fits?wait=60", w.SCHOOL_POSTERIOR | {"seed": next(fresh)})
-        return min(json.loads(answer)["posterior"]["ess"].values()) / seconds
+        return min(json.loads(answer)["result"]["posterior"]["ess"].values()) / seconds
 
     ours = max(samples_a_second() for _ in range(3))
     compare_rates("W10", ours, "effective samples/s", {"emcee with SciPy": peers.emcee_samples_a_second()})

@@ -10,6 +10,7 @@ import numpy as np
 
 from epigas.kernels.inference.losses import sum_log_likelihoods
 from epigas.kernels.inference.particles import POINT, TERM, Reports, resample, weigh
+from epigas.kernels.summary.series import read_turned, turn_states
 from epigas.limits import Limits
 from epigas.models.base import Model
 from epigas.models.resolve import resolve
@@ -65,6 +66,10 @@ def _summary() -> None:
         Recorded(np.zeros((runs, len(system.times), system.layout.recorded)), np.zeros((runs, 1, 2)), {}), 0
     )
     result = accumulator.close()
+    for kind in (np.int32, np.float64):
+        turned = np.zeros((1, system.layout.recorded, 1), kind)
+        turn_states(np.zeros((1, 1, system.layout.recorded)), turned)
+        read_turned(report.observables.terms, turned, 0, 0, np.zeros((1, 1, 1)))
     Digest.of(np.eye(2) / 2, 1)
     report.fields(merge(result, result))
 

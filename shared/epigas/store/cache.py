@@ -23,16 +23,26 @@ class Cache:
         self._redis, self._budget = client, budget
         self._script = client.register_script(library("cache"))
         self._paused_until = 0.0 if budget else float("inf")
+        self._storing: dict[str, tuple[bytes, asyncio.Task[None]]] = {}
 
     async def get(self, key: str) -> bytes | None:
         if time.monotonic() < self._paused_until:
             return None
+        if key in self._storing:
+            return self._storing[key][0]
         found: bytes | None = await self._attempt(self._redis.hget("epigas:cache", key))
         return found
 
-    async def put(self, key: str, value: bytes) -> None:
-        if time.monotonic() >= self._paused_until and len(value) <= self._budget / 4:
+    def put(self, key: str, value: bytes) -> None:
+        """It is stored while the answer is on its way."""
+        if time.monotonic() >= self._paused_until and len(value) <= self._budget / 4 and key not in self._storing:
+            self._storing[key] = value, asyncio.create_task(self._store(key, value))
+
+    async def _store(self, key: str, value: bytes) -> None:
+        try:
             await self._attempt(self._script(args=["remember", key, value, self._budget]))
+        finally:
+            del self._storing[key]
 
     async def _attempt(self, command: Awaitable[Any]) -> Any:
         try:

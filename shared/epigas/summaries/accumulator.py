@@ -1,5 +1,6 @@
 """Summarising the runs of one chunk as they are made."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epigas.kernels.jit import Floats
-from epigas.kernels.summary.series import count_extinct, count_series
+from epigas.kernels.summary.series import count_extinct, count_series, read_turned, turn_states
 from epigas.solvers.state import Recorded
 from epigas.summaries.chunks import ChunkResult, Rows, Total, batches, merge
 from epigas.summaries.quantiles import FIGURE_FINENESS, SERIES_FINENESS, Digest
@@ -22,7 +23,7 @@ _VALUES_AT_ONCE = 400_000  # few enough to stay in the cache
 class _Held(NamedTuple):
     """Runs that wait to be digested."""
 
-    states: NDArray[Any]  # in the narrowest type that holds them
+    states: NDArray[Any]  # [time, slot, run], in the narrowest type that holds them
     first_cases: Floats | None
     outbreaks: NDArray[np.bool_]
 
@@ -75,7 +76,9 @@ class Accumulator:
             result["sample figures"] = Rows(np.vstack([figures[0], sizes[0] + 0 * outbreaks])[:, :kept].T.copy())
         if self._counts is None or _largest_value(report, runs) >= self._counts.shape[-1]:
             narrow = report.whole and runs.states.max() < 2**31
-            self._held.append(_Held(runs.states.astype(np.int32) if narrow else runs.states, cases, outbreaks))
+            turned = np.empty((*runs.states.shape[1:], len(outbreaks)), np.int32 if narrow else np.float64)
+            turn_states(runs.states, turned)
+            self._held.append(_Held(turned, cases, outbreaks))
             if sum(each.states.nbytes for each in self._held) >= self._most_held:
                 self._digest_held()
         else:
@@ -85,17 +88,23 @@ class Accumulator:
 
     def _digest_held(self) -> None:
         held, self._held = self._held, []
-        outbreaks, times = np.concatenate([each.outbreaks for each in held]), held[0].states.shape[1]
+        outbreaks, times = np.concatenate([each.outbreaks for each in held]), len(held[0].states)
         cases = [each.first_cases for each in held if each.first_cases is not None]
-        at_once = max(1, _VALUES_AT_ONCE // (len(outbreaks) * len(self._observables.terms.rises)))
+        observables, firsts = self._observables, np.cumsum([0, *(len(each.outbreaks) for each in held)]).tolist()
+        shape = (len(observables.terms.rises), len(outbreaks))
+        at_once = max(1, _VALUES_AT_ONCE // math.prod(shape))
 
         def digests(chosen: NDArray[np.bool_]) -> Iterator[Digest]:
             for first in range(0, times, at_once):
-                before = min(first, 1)  # a flow is the rise since the time before
-                parts = [each.states[:, first - before : first + at_once] for each in held]
-                states = np.concatenate(parts, dtype=np.float64)
-                series = self._report.series_of(states, np.vstack(cases) if cases else None)[:, :, before:]
-                rows = np.moveaxis(series, 2, 0).reshape(-1, len(outbreaks))
+                series = np.empty((min(at_once, times - first), *shape))
+                for each, first_run in zip(held, firsts, strict=False):
+                    read_turned(observables.terms, each.states, first, first_run, series)
+                if cases:
+                    by_scope = series.reshape(len(series), len(observables.levels), -1, len(outbreaks))
+                    observables.add_first_cases(np.moveaxis(by_scope, 0, 2), np.vstack(cases))
+                rows = series.reshape(-1, len(outbreaks))
+                if not self._report.whole:
+                    np.maximum(rows, 0, out=rows)  # rounding may take a rise below 0
                 yield Digest.of(
                     rows if chosen.all() else rows.compress(chosen, axis=1), SERIES_FINENESS, not self._report.whole
                 )

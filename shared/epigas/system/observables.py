@@ -38,10 +38,14 @@ class Observables:
         read_series(self.terms, states, np.zeros((2, states.shape[2], len(states) + 8)), out)
         out = out.reshape(len(self.levels), len(self.names), *shape[1:])
         if first_cases is not None:
-            row = self.names.index("cumulative")
-            usual = self.terms.constants.reshape(out.shape[:2])[:, row, None]
-            out[:, row] += (self.by_scope(first_cases) - usual)[:, None]
+            self.add_first_cases(out, first_cases)
         return out
+
+    def add_first_cases(self, series: Floats, first_cases: Floats) -> None:
+        """Count each run's own in series[scope, series, time, run], in place of the system's."""
+        row = self.names.index("cumulative")
+        usual = self.terms.constants.reshape(series.shape[:2])[:, row, None]
+        series[:, row] += (self.by_scope(first_cases) - usual)[:, None]
 
     def figures(
         self, states: Floats, peaks: Floats, outcomes: Floats | None = None, first_cases: Floats | None = None

@@ -44,7 +44,7 @@ async def solve(
     headers = {"X-Cache": service.metrics.count_lookup(body is not None)}
     if body is None:
         body = _solved(task) if plain and task.is_tiny else await service.compute(task.seconds, _solved, task)
-        await service.cache.put(key, body)
+        service.cache.put(key, body)
     return await respond(request, chosen, Solution, b'{"scenario":%b,%b' % (to_json(task.scenario), body[1:]), headers)
 
 

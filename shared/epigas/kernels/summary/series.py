@@ -1,6 +1,6 @@
 """From the recorded slots of runs to the series that users see."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,17 @@ class SeriesTerms(NamedTuple):
     constants: Floats  # [series]
 
 
+@inline
+def _sum_terms(
+    terms: SeriesTerms, series: int, latest: NDArray[Any], earlier: NDArray[Any], rises: float, values: Floats
+) -> None:
+    values.fill(terms.constants[series])
+    for term in range(terms.starts[series], terms.starts[series + 1]):
+        now, before = latest[terms.slots[term]], earlier[terms.slots[term]]
+        for run in range(len(values)):
+            values[run] += now[run] - rises * before[run]
+
+
 @kernel
 def read_series(terms: SeriesTerms, states: Floats, turned: Floats, out: Floats) -> None:
     """Fill out[series, time, run] from states[run, time, slot].
@@ -31,12 +42,28 @@ def read_series(terms: SeriesTerms, states: Floats, turned: Floats, out: Floats)
             for slot in range(states.shape[2]):
                 latest[slot, run] = states[run, time, slot]
         for series in range(len(out)):
-            values, rises = out[series, time], float(terms.rises[series])
-            values.fill(terms.constants[series])
-            for term in range(terms.starts[series], terms.starts[series + 1]):
-                now, before = latest[terms.slots[term]], earlier[terms.slots[term]]
-                for run in range(len(values)):
-                    values[run] += now[run] - rises * before[run]
+            _sum_terms(terms, series, latest, earlier, float(terms.rises[series]), out[series, time])
+
+
+@kernel
+def turn_states(states: Floats, turned: NDArray[Any]) -> None:
+    """From [run, time, slot] to [time, slot, run]."""
+    for time in range(states.shape[1]):
+        own = turned[time]
+        for run in range(len(states)):
+            row = states[run, time]
+            for slot in range(len(row)):
+                own[slot, run] = row[slot]
+
+
+@kernel
+def read_turned(terms: SeriesTerms, turned: NDArray[Any], first_time: int, first_run: int, out: Floats) -> None:
+    """Fill some runs' part of out[time, series, run], whose times begin at `first_time`."""
+    for time in range(first_time, first_time + len(out)):
+        for series in range(out.shape[1]):
+            values, rises = out[time - first_time, series], float(terms.rises[series] * (time > 0))
+            own = values[first_run : first_run + turned.shape[2]]
+            _sum_terms(terms, series, turned[time], turned[max(0, time - 1)], rises, own)
 
 
 @kernel
