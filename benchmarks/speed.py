@@ -88,12 +88,14 @@ def inference(stack):
     row("W9", f"{seconds * 1e3:.0f} ms", "pypomp", f"{theirs * 1e3:.0f}", f"{theirs / seconds:.2g}×")
 
     def samples_a_second():
-        seconds, answer = caller.post("/v1/fits?wait=60", w.SCHOOL_POSTERIOR | {"seed": next(fresh)})
+        seconds, answer = Caller(stack.url).post("/v1/fits?wait=60", w.SCHOOL_POSTERIOR | {"seed": next(fresh)})
         return min(json.loads(answer)["result"]["posterior"]["ess"].values()) / seconds
 
     ours = max(samples_a_second() for _ in range(3))
     compare_rates("W10", ours, "effective samples/s", {"emcee with SciPy": peers.emcee_samples_a_second()})
-    seconds = min(caller.post("/v1/simulations?wait=60", w.UNCERTAIN | {"seed": next(fresh)})[0] for _ in range(3))
+    seconds = min(
+        Caller(stack.url).post("/v1/simulations?wait=60", w.UNCERTAIN | {"seed": next(fresh)})[0] for _ in range(3)
+    )
     row("W11", f"{seconds:.2f} s")
 
 
