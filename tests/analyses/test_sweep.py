@@ -1,3 +1,5 @@
+import copy
+
 import pytest
 
 import epigas
@@ -130,3 +132,29 @@ def test_a_faulty_point_among_many_is_named():
     vary = [{"path": "model.parameters.x", "values": [-4, -3, -2, -1, 0, 1, 2, 3, 4]}]
     with pytest.raises(epigas.InputError, match=r"At model.parameters.x = 0"):
         epigas.sweep({"scenario": given | {"model": model}, "vary": vary})
+
+
+SATURATING = WANING | {
+    "transitions": [WANING["transitions"][0] | {"rate": "beta * S * I / (N + 3 * I)"}, *WANING["transitions"][1:]]
+}
+BRIEF = scenario(
+    disease(infectious_period=1), 1500, 8, duration=1000, interventions=[change(scale=0.1, start=1, end=9)]
+)
+
+
+@pytest.mark.parametrize(
+    ("given", "path", "code"),
+    [
+        (BRIEF, "interventions.0.scale", "fractional_rebound"),
+        (scenario(SATURATING, 1500, 200), "model.parameters.beta", "flows_not_linear"),
+    ],
+)
+def test_a_sweep_warns_where_single_solves_do(given, path, code):
+    values, (first, middle, last) = [0.02 * k for k in range(1, 12)], path.split(".")
+    count, edited = 0, copy.deepcopy(given)
+    for value in values:
+        edited[first][0 if first == "interventions" else middle][last] = value
+        count += code in codes(epigas.solve(edited))
+    swept = epigas.sweep({"scenario": given, "vary": [{"path": path, "values": values}]})
+    assert count > 3
+    assert next(each.message for each in swept.warnings if each.code == code).startswith(f"At {count} of 11")

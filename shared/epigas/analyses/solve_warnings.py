@@ -23,6 +23,7 @@ STILL_GROWING = Notice(
 
 
 def solve_warnings(model: Model, system: System, trajectory: Trajectory, summary: Summary) -> list[Notice]:
+    """`sweep_solves.py` must give each of these too, or leave its point to be solved alone."""
     warnings = [*system.warnings, *_course_warnings(system, trajectory), *model.warnings(system)]
     warnings += r0_warnings(model, system, summary.r0)
     if summary.r0 == 0 and system.structure.has_formulas and summary.total_infected > 2 * system.first_cases.sum():
@@ -31,7 +32,7 @@ def solve_warnings(model: Model, system: System, trajectory: Trajectory, summary
             "series rt instead."
         )
         warnings.append(Notice(code="r0_zero", message=message))
-    if _is_saturated(system, trajectory, summary):
+    if is_saturated(system, trajectory, summary.reproduction_number):
         message = (
             "The flows at the start are not in proportion to the infected. reproduction_number, the growth rate and a "
             "doubling_time hold for few cases, and so not for this start. The series rt follows the formulas."
@@ -49,8 +50,9 @@ def solve_warnings(model: Model, system: System, trajectory: Trajectory, summary
     return warnings
 
 
-def _is_saturated(system: System, trajectory: Trajectory, summary: Summary) -> bool:
-    structure, few = system.structure, summary.reproduction_number
+def is_saturated(system: System, trajectory: Trajectory, few: float | None) -> bool:
+    """Whether rt at the start differs from the reproduction number for `few` cases."""
+    structure = system.structure
     if not structure.has_formulas or structure.laws - {MASS_ACTION, DENSITY} or few is None or trajectory.rt is None:
         return False
     return bool(abs(trajectory.rt[0, 0] - few) > 0.05 * few)

@@ -6,6 +6,7 @@ from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from operator import itemgetter
 from typing import Any
 
@@ -16,7 +17,7 @@ from pydantic_core import from_json, to_json
 from epigas.analyses.ensemble import ScenarioEnsemble
 from epigas.analyses.plan import CHUNK_SECONDS, Plan, identify, with_seed
 from epigas.analyses.solve import solve_seconds, summarise
-from epigas.analyses.solve_warnings import solve_warnings
+from epigas.analyses.solve_warnings import is_saturated, solve_warnings
 from epigas.analyses.sweep_solves import SolvedTogether, Summarised
 from epigas.errors import InputError, within
 from epigas.limits import Limits
@@ -29,6 +30,7 @@ from epigas.schema.comparison import Sweep, SweepPoint, SweepRequest
 from epigas.schema.simulation import Deterministic
 from epigas.schema.solution import Summary
 from epigas.solvers.progress import Progress
+from epigas.solvers.trajectory import Trajectory
 from epigas.summaries.accumulator import summarise_figures
 from epigas.summaries.chunks import ChunkResult, Rows, batches, merge, part_of, under
 from epigas.summaries.report import outbreak_warnings
@@ -36,7 +38,7 @@ from epigas.system.observables import count_cells, observables_of
 from epigas.system.system import System
 
 _POINT_SECONDS = 2e-4  # to set a point's values and summarise it
-_OUTPUTS = 64  # of a solve: enough for its warnings
+_OUTPUTS, _MOST_OUTPUTS = 64, 4096  # of a solve, for its warnings; the first is enough for a single wave
 _CELLS_A_POINT = 800  # in the histograms of a stochastic point
 _FEWEST_TOGETHER, _BATCH_CELLS = 8, 1_000_000
 _POINTS, _WARNINGS = TypeAdapter(list[SweepPoint]), b',"warnings":'
@@ -136,10 +138,14 @@ def _as_rows(lines: list[bytes]) -> ChunkResult:
 class _Solved(_Grid):
     def __init__(self, request: SweepRequest, limits: Limits) -> None:
         super().__init__(request, limits)
-        costs = []
+        scenario, structure, costs = request.scenario, self._variation.model.structure, []
+        self._has_formulas = structure.has_formulas
+        several_waves = scenario.interventions or scenario.groups or structure.has_formulas or not structure.burns_out
+        own = math.ceil(min(_MOST_OUTPUTS, scenario.duration / scenario.output_step))
+        self._outputs = max(_OUTPUTS, own if several_waves else 0)
         for point in self.probes():
             with self.at(point):
-                model, system = self.resolved(point, _OUTPUTS)
+                model, system = self.resolved(point, self._outputs)
                 with within("scenario"):
                     costs.append(solve_seconds(model, system))
         self._axes: list[int] = []  # along which points are solved together
@@ -181,21 +187,36 @@ class _Solved(_Grid):
         """A scenario's own checks are of bounds, so points pass them if each axis does at its extremes."""
         if len(points) >= _FEWEST_TOGETHER:
             with suppress(InputError):
-                for extreme in (pick(values, key=itemgetter(axis)) for axis in self._axes for pick in (min, max)):
+                extremes = [pick(values, key=itemgetter(axis)) for axis in self._axes for pick in (min, max)]
+                for extreme in (*extremes, values[-1]):
                     self._variation.scenario(extreme)
+                    if self._has_formulas and self._starts_saturated(extreme):
+                        return [None] * len(points)
                 typical = points[len(points) // 2]
-                return self._together(typical, self._axes, self.resolved(typical, _OUTPUTS))(values, progress)
+                return self._together(typical, self._axes, self.resolved(typical, self._outputs))(values, progress)
         return [None] * len(points)
 
     def _solve_alone(self, point: int, progress: Progress) -> tuple[Summary, list[Notice]]:
         progress.check()
         with self.at(point):
-            model, system = self.resolved(point, _OUTPUTS)
+            model, system = self.resolved(point, self._outputs)
             with within("scenario"):
                 trajectory, observables = model.solve(system), observables_of(system)
             figures = observables.figures(trajectory.states[None], trajectory.peaks[None])[0, :, 0]
             summary = summarise(model, system, trajectory, figures)
+            if self._has_formulas:
+                trajectory = replace(trajectory, rt=self._first_moment(self.values(point))[2].rt)
             return summary, solve_warnings(model, system, trajectory, summary)
+
+    def _first_moment(self, values: list[Any]) -> tuple[Model, System, Trajectory]:
+        """A solve that is only long enough to give rt at the start."""
+        with within("scenario"):
+            model, system = self._variation.at(values, duration=1e-6, output_step=1e-6)
+            return model, system, model.solve(system, gauges=True)
+
+    def _starts_saturated(self, values: list[Any]) -> bool:
+        model, system, trajectory = self._first_moment(values)
+        return is_saturated(system, trajectory, model.reproduction_number(system, trajectory.states[0]))
 
     def lines(self, total: ChunkResult, progress: Progress) -> list[bytes]:
         lines = bytes(total["lines"].values).splitlines()

@@ -77,7 +77,7 @@ def _start_compiler(supervisor: Supervisor) -> subprocess.Popen[bytes] | None:
     """Otherwise the API and the worker would each compile the same kernels."""
     if not uncompiled_families():
         return None
-    print("Compiling the kernels. This takes a minute or two, and happens only once.", flush=True)
+    print("Compiling the kernels. This takes about a minute, and happens only once.", flush=True)
     return supervisor.spawn(Child("compiler", [*_EPIGAS, "compile"]))
 
 
