@@ -160,7 +160,7 @@ def test_a_random_process_has_the_posterior_of_the_master_equation(loss, reporti
 
 
 def test_a_random_process_may_drift_too():
-    counts = [observed([9, 20, 31, 14, 6, 2], period=4)]
+    counts = [observed([9, 24, 40, 10, 1, 0], period=4)]
     asked = request(scenario(population=200, cases=4), [free("model.r0")], counts, process={"kind": "exact"})
     result = epigas.fit(asked | {"drift": {"every": 4}, "method": {"kind": "posterior", "draws": 100}})
     assert result.drift.r0[5].high < result.drift.r0[1].estimate

@@ -76,6 +76,11 @@ def test_variants_that_are_built_at_once_are_those_built_one_by_one(given, data)
 
 
 def test_neither_a_sweep_nor_a_fit_resolves_or_lays_out_each_point(monkeypatch):
+    observed = {
+        "series": "I",
+        "time": list(range(31)),
+        "values": epigas.solve(scenario(disease(r0=2), duration=30)).series["I"],
+    }
     calls = []
     for module, name in ((resolve, "resolve_population"), (variation, "resolve_population"), (variation, "parse")):
         calls.append(Mock(wraps=getattr(module, name)))
@@ -89,11 +94,6 @@ def test_neither_a_sweep_nor_a_fit_resolves_or_lays_out_each_point(monkeypatch):
         {"scenario": given, "vary": [{"path": path, "values": np.linspace(0.1, 1, 46).tolist()}]}
     ).points
     assert [point.summary.r0 for point in points] == pytest.approx(np.linspace(0.5, 5, 46))
-    observed = {
-        "series": "I",
-        "time": list(range(31)),
-        "values": epigas.solve(scenario(disease(r0=2), duration=30)).series["I"],
-    }
     fitted = epigas.fit({"scenario": given, "free": [{"path": path}], "observations": [observed]})
     assert fitted.scenario.model.transitions[0].rate == pytest.approx(0.4)
     assert sum(each.call_count for each in calls) + layout.layout_of.cache_info().misses - layouts < 10
