@@ -1,5 +1,6 @@
 """Summaries of one scenario over a grid of values."""
 
+import gzip
 import itertools
 import math
 from abc import abstractmethod
@@ -50,7 +51,7 @@ def plan_sweep(request: SweepRequest, limits: Limits) -> Plan[Sweep]:
 
 
 class _Grid(Plan[Sweep]):
-    """A finished point travels as a line of JSON, in a row of bytes."""
+    """A finished point travels as a line of JSON, in a compressed row of bytes."""
 
     request: SweepRequest
     seed: int | None = None
@@ -132,7 +133,11 @@ class _Grid(Plan[Sweep]):
 
 
 def _as_rows(lines: list[bytes]) -> ChunkResult:
-    return {"lines": Rows(np.frombuffer(b"".join(lines), np.uint8))}
+    return {"lines": Rows(np.frombuffer(gzip.compress(b"".join(lines), 1, mtime=0), np.uint8))}
+
+
+def _as_lines(total: ChunkResult) -> list[bytes]:
+    return gzip.decompress(total["lines"].values.tobytes()).splitlines()
 
 
 class _Solved(_Grid):
@@ -156,7 +161,7 @@ class _Solved(_Grid):
         others = [axis for axis in range(len(self.shape)) if axis not in self._axes]
         self._order = np.arange(self.count).reshape(self.shape).transpose([*others, *self._axes]).ravel()
         self._alike = math.prod(self.shape[axis] for axis in self._axes)
-        seconds = (_POINT_SECONDS + sum(costs) / len(costs)) / (4 if self._alike >= _FEWEST_TOGETHER else 1)
+        seconds = (_POINT_SECONDS + sum(costs) / len(costs)) / (10 if self._alike >= _FEWEST_TOGETHER else 1)
         self._batch = max(
             1, min(2048, _BATCH_CELLS // (count_cells(system) + system.table.rates.size * system.table.groups))
         )
@@ -219,7 +224,7 @@ class _Solved(_Grid):
         return is_saturated(system, trajectory, model.reproduction_number(system, trajectory.states[0]))
 
     def lines(self, total: ChunkResult, progress: Progress) -> list[bytes]:
-        lines = bytes(total["lines"].values).splitlines()
+        lines = _as_lines(total)
         return [lines[unit] for unit in self._order.argsort().tolist()]
 
 
@@ -275,7 +280,7 @@ class _Sampled(_Grid):
 
     def lines(self, total: ChunkResult, progress: Progress) -> list[bytes]:
         if self.pieces == 1:
-            return bytes(total["lines"].values).splitlines()
+            return _as_lines(total)
         lines = []
         for point in range(self.count):
             progress.check()
