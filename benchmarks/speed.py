@@ -113,6 +113,8 @@ def solver():
         return ode.advance(next(started), system.duration).states[0]
 
     ours, accuracy = best(solve_ours, 2000), error(solve_ours()[:, [S_SLOT, I_SLOT, R_SLOT]])
+    batches = iter([ode.start(None, range(100)) for _ in range(60)])
+    in_batch = best(lambda: ode.advance(next(batches), system.duration), 20) / 100
     rivals = [("SciPy's odeint", peers.scipy_odeint)] + [("numbalsoda", peers.numbalsoda)] * bool(
         find_spec("numbalsoda")
     )
@@ -126,6 +128,9 @@ def solver():
             f"{theirs * 1e6:,.0f}",
             f"{theirs / ours:.3g}×",
         )
+    row(
+        "W4, a hundred to a call", f"{in_batch * 1e6:.0f} µs", name, f"{theirs * 1e6:,.0f}", f"{theirs / in_batch:.3g}×"
+    )
 
 
 def latencies(stack, folder):

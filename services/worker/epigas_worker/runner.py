@@ -8,8 +8,6 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import Any, TypeVar
 
-from pydantic_core import to_json
-
 from epigas.analyses.plan import Plan
 from epigas.analyses.registry import KINDS
 from epigas.errors import InputError
@@ -110,7 +108,7 @@ class Runner:
         if complete:
             more, brief, total, shares = plan.next_round(total, progress)
             if not more:
-                self._persist(progress, self._tasks.succeed, task.job_id, to_json(plan.finish(total, progress)))
+                self._persist(progress, self._tasks.succeed, task.job_id, plan.finish_as_json(total, progress))
                 log_event(_log, "job succeeded", job_id=task.job_id, chunks=plan.chunks)
                 return
             following = (pack(total), more, pack(brief), shares)

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.optimize import brentq, minimize_scalar
 
 from epigas.datasets import words as w
 from epigas.datasets.regions import index_of, parents
@@ -184,7 +184,7 @@ def _likeliest(density: Floats, ended: Flags) -> Interval:
     floor = ceiling * 1e-12
     best = ceiling if ended.all() else floor
     if ended.any() and not ended.all():
-        best = minimize_scalar(
+        best = scipy.optimize.minimize_scalar(
             lambda v: -log_likelihood(v), bounds=(floor, ceiling), options={"xatol": 1e-10 * ceiling}
         ).x
 
@@ -193,12 +193,12 @@ def _likeliest(density: Floats, ended: Flags) -> Interval:
 
     return Interval(
         estimate=float(best) if ended.any() else 0.0,
-        low=brentq(excess, floor, best) if excess(floor) < 0 else 0.0,
-        high=None if ended.all() else brentq(excess, best, ceiling),
+        low=scipy.optimize.brentq(excess, floor, best) if excess(floor) < 0 else 0.0,
+        high=None if ended.all() else scipy.optimize.brentq(excess, best, ceiling),
     )
 
 
 def _matched(density: Floats, ended: int) -> float | None:
     if not 0 < ended < len(density):
         return 0.0 if len(density) and not ended else None
-    return float(brentq(lambda value: np.minimum(1, value / density).sum() - ended, 0, density.max()))
+    return float(scipy.optimize.brentq(lambda value: np.minimum(1, value / density).sum() - ended, 0, density.max()))

@@ -24,7 +24,7 @@ from epigas.system.observables import check_cells
 from epigas.system.system import System
 
 _PROBED_RUNS, _MOST_PROBES = 200, 6
-_BATCH_SECONDS = 0.1  # solves give no sign of life within a batch
+_BATCH_SECONDS = 0.1  # solves report no progress within a batch
 _BATCH_BYTES = 32 << 20  # of the tables of a batch's variants
 _COURSE_WARNINGS = {
     "still_growing": "infections are still rising at the end, so the peak and total may lie beyond it. Raise duration.",

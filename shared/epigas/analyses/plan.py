@@ -10,6 +10,7 @@ from concurrent.futures import Future, wait
 from typing import Generic, NamedTuple, TypeVar, cast
 
 from pydantic import BaseModel
+from pydantic_core import to_json
 
 from epigas.limits import Limits
 from epigas.schema.sensitivities import SensitivityRequest
@@ -72,12 +73,16 @@ class Plan(ABC, Generic[_Result]):
     @abstractmethod
     def finish(self, total: ChunkResult, progress: Progress) -> _Result: ...
 
+    def finish_as_json(self, total: ChunkResult, progress: Progress) -> bytes:
+        return to_json(self.finish(total, progress))
+
     def execute(self, on_progress: Callable[[float], object] | None = None) -> _Result:
         """Do the whole job in this process. A thread does the work, so that Ctrl-C can stop a kernel."""
         progress, chunk, now = Progress(), 0, Round(self.chunks, {}, {}, (0, self.opening))
         reported = 0.0
         answer: Future[_Result] = Future()
 
+        @progress.over_solves()
         def work() -> None:
             nonlocal chunk, now
             try:

@@ -12,7 +12,6 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
-from pydantic import TypeAdapter
 from pydantic_core import from_json, to_json
 
 from epigas.analyses.ensemble import ScenarioEnsemble
@@ -27,7 +26,7 @@ from epigas.models.places import Places, check_distinct
 from epigas.models.resolve import resolve
 from epigas.models.variation import Variation
 from epigas.schema.base import Notice
-from epigas.schema.comparison import Sweep, SweepPoint, SweepRequest
+from epigas.schema.comparison import Sweep, SweepRequest
 from epigas.schema.simulation import Deterministic
 from epigas.schema.solution import Summary
 from epigas.solvers.progress import Progress
@@ -42,7 +41,7 @@ _POINT_SECONDS = 2e-4  # to set a point's values and summarise it
 _OUTPUTS, _MOST_OUTPUTS = 64, 4096  # of a solve, for its warnings; the first is enough for a single wave
 _CELLS_A_POINT = 800  # in the histograms of a stochastic point
 _FEWEST_TOGETHER, _BATCH_CELLS = 8, 1_000_000
-_POINTS, _WARNINGS = TypeAdapter(list[SweepPoint]), b',"warnings":'
+_WARNINGS = b',"warnings":'
 _SMALLER = "Vary fewer values, or ask for fewer runs."
 
 
@@ -71,11 +70,12 @@ class _Grid(Plan[Sweep]):
         self._duration_axis = places.index(("duration",)) if ("duration",) in places else None
 
     def values(self, point: int) -> list[Any]:
-        values = []
-        for axis in reversed(self.request.vary):
-            point, place = divmod(point, len(axis.values))
-            values.append(axis.values[place])
-        return values[::-1]
+        return self.values_of([point])[0]
+
+    def values_of(self, points: list[int]) -> list[list[Any]]:
+        axes = zip(self.request.vary, np.unravel_index(points, self.shape), strict=True)
+        columns = ([axis.values[place] for place in places.tolist()] for axis, places in axes)
+        return list(map(list, zip(*columns, strict=True)))
 
     def probes(self) -> list[int]:
         """A few points that are checked and costed before the job is accepted: each axis at its extremes."""
@@ -114,22 +114,26 @@ class _Grid(Plan[Sweep]):
     def lines(self, total: ChunkResult, progress: Progress) -> list[bytes]: ...
 
     def finish(self, total: ChunkResult, progress: Progress) -> Sweep:
+        return Sweep.model_validate_json(self.finish_as_json(total, progress))
+
+    def finish_as_json(self, total: ChunkResult, progress: Progress) -> bytes:
+        """The points are spliced in as they are, since parsing them would take longer than solving them."""
         lines, counts, first = self.lines(total, progress), Counter[str](), dict[str, str]()
-        points, parts = (
-            _POINTS.validate_json(b"[%b]" % b",".join(lines)),
-            [line.rpartition(_WARNINGS)[2] for line in lines],
-        )
-        places = dict(zip(reversed(parts), reversed(points), strict=True))  # where each first comes
+        points, _, parts = zip(*(line.rpartition(_WARNINGS) for line in lines), strict=True)
+        places = dict(zip(reversed(parts), reversed(lines), strict=True))  # where each first comes
         for part, count in Counter(parts).items():
+            where = to_json(from_json(places[part])["values"]).decode()
             for code, message in {each["code"]: each["message"] for each in from_json(part[:-1])}.items():
                 counts[code] += count
-                first.setdefault(code, f"the first of them at {to_json(places[part].values).decode()}: {message}")
+                first.setdefault(code, f"the first of them at {where}: {message}")
         warnings = [
             Notice(code=code, message=f"At {counts[code]} of {self.count} points, {first[code]}") for code in first
         ]
-        return Sweep(
-            runs=None if self.seed is None else self.request.runs, seed=self.seed, points=points, warnings=warnings
+        rest = Sweep(
+            runs=None if self.seed is None else self.request.runs, seed=self.seed, points=[], warnings=warnings
         )
+        before, _, after = to_json(rest).partition(b'"points":[]')
+        return b'%b"points":[%b}]%b' % (before, b"},".join(points), after)
 
 
 def _as_rows(lines: list[bytes]) -> ChunkResult:
@@ -177,7 +181,7 @@ class _Solved(_Grid):
             units = list(alike)
             for batch in batches(range(units[0], units[-1] + 1), self._batch):
                 points = self._order[batch.start : batch.stop].tolist()
-                values = list(map(self.values, points))
+                values = self.values_of(points)
                 for point, own, found in zip(
                     points, values, self._solve_together(points, values, progress), strict=True
                 ):

@@ -1,6 +1,6 @@
 """Compile or load every kernel, so that no request waits for one.
 
-Each family's function calls the kernels of no other, so they can be compiled side by side.
+Each family's function calls the kernels of no other, so they can be compiled side by side. Only `stiff` needs `ode`.
 """
 
 import importlib
@@ -10,7 +10,7 @@ import numpy as np
 
 from epigas.kernels.inference.losses import sum_log_likelihoods
 from epigas.kernels.inference.particles import POINT, TERM, Reports, resample, weigh
-from epigas.kernels.summary.series import read_turned, turn_states
+from epigas.kernels.summary.series import count_extinct, read_turned, turn_states
 from epigas.limits import Limits
 from epigas.models.base import Model
 from epigas.models.resolve import resolve
@@ -41,6 +41,10 @@ def _small(kind: str = "sir", *interventions: object, **fields: float) -> tuple[
 
 
 def _ode() -> None:
+    solve_ode(_small()[1])
+
+
+def _stiff() -> None:
     season = {"kind": "season", "parameter": "transmission", "amplitude": 0.5}
     solve_ode(_small("seir", season, latent_period=1e-7)[1])  # stiff, so that both integrators take part
 
@@ -70,6 +74,7 @@ def _summary() -> None:
         turned = np.zeros((1, system.layout.recorded, 1), kind)
         turn_states(np.zeros((1, 1, system.layout.recorded)), turned)
         read_turned(report.observables.terms, turned, 0, 0, np.zeros((1, 1, 1)))
+    count_extinct(np.zeros((1, 1, 1)), np.zeros(1, np.int64), 0.5, np.zeros(1), np.zeros(1))
     Digest.of(np.eye(2) / 2, 1)
     report.fields(merge(result, result))
 
@@ -85,6 +90,7 @@ def _inference() -> None:
 FAMILIES: dict[str, Callable[[], None]] = {
     "stochastic": _stochastic,
     "ode": _ode,
+    "stiff": _stiff,
     "agents": _agents,
     "summary": _summary,
     "inference": _inference,
@@ -94,7 +100,8 @@ FAMILIES: dict[str, Callable[[], None]] = {
 def warm() -> None:
     for family in FAMILIES.values():
         family()
-    importlib.import_module("scipy.signal")
+    for name in ("integrate", "interpolate", "ndimage", "optimize", "signal"):
+        importlib.import_module(f"scipy.{name}")  # slow imports, which are left until used so that a start is quick
 
 
 def warm_for_solves() -> None:

@@ -9,7 +9,7 @@ from epigas.errors import EpigasError
 from epigas.kernels.cache import FOR_SOLVES, mark_compiled, uncompiled_families
 from epigas.settings import count_cores
 
-_FIRST = (*FOR_SOLVES, "stochastic", "agents")
+_FIRST = (*FOR_SOLVES, "stochastic", "agents", "inference")
 
 
 def compile_families() -> None:

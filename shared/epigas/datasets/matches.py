@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.optimize import nnls
 
 Floats = NDArray[np.float64]
 
@@ -123,7 +123,7 @@ def _nearly_a_subtotal(values: Floats, own: int, order: list[int]) -> bool:
 
 def _weights(cells: Floats, own: int, others: list[int]) -> Floats:
     try:
-        return np.asarray(nnls(cells[others].T, cells[own])[0])
+        return np.asarray(scipy.optimize.nnls(cells[others].T, cells[own])[0])
     except RuntimeError:
         return np.zeros(len(others))
 

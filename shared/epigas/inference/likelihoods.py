@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy
 from scipy.special import xlogy
 
 from epigas.inference.observations import Target
@@ -70,7 +70,9 @@ class Likelihood:
                 noises[own] = max(1e-9, math.sqrt((errors @ errors + soaked(own)) / len(errors)))
             else:
                 bounds = (math.log(1e-2), math.log(MOST_DISPERSION))
-                noises[own] = math.exp(minimize_scalar(misfit, bounds=bounds, args=(own,), options={"xatol": 1e-3}).x)
+                noises[own] = math.exp(
+                    scipy.optimize.minimize_scalar(misfit, bounds=bounds, args=(own,), options={"xatol": 1e-3}).x
+                )
         return noises
 
     def by_target(self, predicted: Floats, noises: Floats, lenient: bool = True) -> Floats:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 
 from epigas.inference.likelihoods import Likelihood
 from epigas.inference.parameters import SearchSpace
@@ -78,7 +78,7 @@ class Optimiser:
 
         bounds = (space.low - origin, space.high - origin)
         with np.errstate(all="ignore"):
-            found = least_squares(
+            found = scipy.optimize.least_squares(
                 residuals,
                 space.inside(point) - origin,
                 jacobian,

@@ -12,6 +12,11 @@ from numba.extending import intrinsic
 
 WIDTH = 8
 FLOATS, WORDS, FLAGS = (f"<{WIDTH} x {each}>" for each in ("double", "i64", "i1"))
+_DECLARED = [
+    *(f"declare {FLOATS} @llvm.{name}.v{WIDTH}f64({FLOATS})" for name in ("sqrt", "fabs", "exp", "log")),
+    f"declare {FLOATS} @llvm.fma.v{WIDTH}f64({FLOATS}, {FLOATS}, {FLOATS})",
+    f"declare {WORDS} @llvm.bswap.v{WIDTH}i64({WORDS})",
+]
 
 
 class Vectors:
@@ -49,6 +54,14 @@ class Vectors:
     def times(self, a: str | float, b: str | float) -> str:
         return self.floats("fmul", a, b)
 
+    def fused(self, *given: str | float) -> str:
+        """a × b + c, rounded once."""
+        values = ", ".join(f"{FLOATS} {each if isinstance(each, str) else self.number(each)}" for each in given)
+        return self.emit(f"call {FLOATS} @llvm.fma.v{WIDTH}f64({values})")
+
+    def reversed_bytes(self, words: str) -> str:
+        return self.emit(f"call {WORDS} @llvm.bswap.v{WIDTH}i64({WORDS} {words})")
+
     def words(self, operation: str, a: str, b: str | int) -> str:
         return self.emit(f"{operation} {WORDS} {a}, {b if isinstance(b, str) else self.word(b)}")
 
@@ -82,8 +95,7 @@ class MachineCode:
     """Its addresses hold for as long as it is kept."""
 
     def __init__(self, *functions: str) -> None:
-        declared = (f"declare {FLOATS} @llvm.{name}.v{WIDTH}f64({FLOATS})" for name in ("sqrt", "fabs", "exp", "log"))
-        module = binding.parse_assembly("\n".join([*declared, *functions]))
+        module = binding.parse_assembly("\n".join([*_DECLARED, *functions]))
         processor = {"cpu": binding.get_host_cpu_name(), "features": binding.get_host_cpu_features().flatten()}
         machine = binding.Target.from_default_triple().create_target_machine(**processor, opt=2, jit=True)
         self._engine = binding.create_mcjit_compiler(module, machine)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epigas.kernels.core.state import STIFF, run_of
+from epigas.kernels.core.state import STIFF, STOP_FLAG, run_of
 from epigas.kernels.core.table import CALENDAR_CLOCK, DENSITY, INFECTION_CLOCK, MASS_ACTION, Schedule, variant_of
 from epigas.kernels.jit import Floats
 from epigas.kernels.ode.derivative import SHARING_ROWS, EvenMoves
@@ -12,6 +12,7 @@ from epigas.kernels.ode.floors import Floors
 from epigas.kernels.ode.integration import Integration, Outputs, outputs_of
 from epigas.kernels.ode.taylor import new_series
 from epigas.solvers.base import MOST_SWITCHES, Solver
+from epigas.solvers.progress import Interrupted, progress_over_solves
 from epigas.solvers.state import State
 from epigas.solvers.stiff import IMPLICIT_STEP_SECONDS, advance_implicitly
 from epigas.solvers.trajectory import Trajectory, switches_of
@@ -54,6 +55,8 @@ class OdeSolver(Solver):
     def _prepare(self, state: State) -> None:
         if self._turnover is not None and len(state.variants) > 1:
             raise ValueError("Gauges are for one variant.")
+        if progress := progress_over_solves():
+            state.runs = state.runs._replace(control=progress.control)
         entries, slots = state.table.sink, len(state.table.slots)
         moves = EvenMoves(np.zeros(len(self.schedule.moves), np.int64), np.zeros((SHARING_ROWS, slots)))
         floors = Floors(np.empty(entries), np.empty(slots, np.int64), np.empty(slots, np.int64))
@@ -74,6 +77,8 @@ class OdeSolver(Solver):
         for i in np.flatnonzero(runs.now["status"] == STIFF).tolist() if stiff else ():
             own = (variant_of(schedule, runs.now["variant"][i]), run_of(runs, i), work, outputs_of(outputs, i))
             advance_implicitly(table, *own, until, self._affordable, IMPLICIT_STEP_SECONDS / self._step_seconds + 1)
+        if runs.control[STOP_FLAG]:
+            raise Interrupted
         return {"gauges": gauges, "flows": flows}
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -51,6 +52,15 @@ class Progress:
         finally:
             self.control[[PROGRESS, RUNS_DONE]], self._held = counted, None
 
+    @contextmanager
+    def over_solves(self) -> Iterator[None]:
+        """Every solve inside can be stopped, however deep it lies and without being handed this."""
+        token = _OVER_SOLVES.set(self)
+        try:
+            yield
+        finally:
+            _OVER_SOLVES.reset(token)
+
     def report(self, share: float) -> None:
         """Say how much of the present unit is done."""
         self.check()
@@ -61,3 +71,7 @@ class Progress:
         self.check()
         self.control[RUNS_DONE] += units
         self.control[PROGRESS] = self.control[RUNS_DONE]
+
+
+_OVER_SOLVES: ContextVar[Progress | None] = ContextVar("progress", default=None)
+progress_over_solves = _OVER_SOLVES.get

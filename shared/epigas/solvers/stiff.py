@@ -3,13 +3,13 @@
 import math
 
 import numpy as np
-from scipy.integrate import BDF, LSODA
+import scipy
 
-from epigas.kernels.core.state import RUNNING, STIFF, Run
+from epigas.kernels.core.state import INTERRUPTED, RUNNING, STIFF, Run, is_stopped
 from epigas.kernels.core.table import Schedule, Table
 from epigas.kernels.jit import Floats, for_arguments_like
-from epigas.kernels.ode.entries import absorb_step, find_slope, settle_run
 from epigas.kernels.ode.integration import Integration, Outputs
+from epigas.kernels.stiff.entries import absorb_step, find_slope, settle_run
 
 IMPLICIT_STEP_SECONDS = 1.5e-4
 _TOLERANCE = 1e-10  # for each step; it leaves the whole solution within 1e-6
@@ -50,13 +50,16 @@ def advance_implicitly(
 
     work.moves.doing.fill(0)
     settle_run(table, schedule, run, work, out)
-    method = LSODA
+    method = usual = scipy.integrate.LSODA
     while now["status"] == RUNNING and now["time"] < until:
         stop, floors = min(schedule.stops["time"][now["stop"]], until), work.floors.sizes.copy()
         live[:] = run.x[:entries] != 0
         solver = method(slope, now["time"], run.x[:entries].copy(), stop, rtol=_TOLERANCE, atol=floors * _TOLERANCE)
-        method, unchanged, span = LSODA, 0, 0.0
+        method, unchanged, span = usual, 0, 0.0
         while solver.status == "running":
+            if is_stopped(run.control):
+                now["status"] = INTERRUPTED
+                return
             before = now["time"]
             factored = solver.nlu
             solver.step()
@@ -79,6 +82,6 @@ def advance_implicitly(
             unchanged = (unchanged + 1) * (not solver.nlu and math.isclose(solver.step_size, span, rel_tol=1e-3))
             span = solver.step_size
             if unchanged == _CREEPING_STEPS:
-                method = BDF
+                method = scipy.integrate.BDF
                 break
         settle_run(table, schedule, run, work, out)

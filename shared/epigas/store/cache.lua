@@ -17,7 +17,10 @@ local function remember(key, value, budget)
   end)
 end
 
-api.remember = remember
+function api.remember(budget, ...)
+  local entries = {...}
+  for place = 1, #entries, 2 do remember(entries[place], entries[place + 1], budget) end
+end
 
 function api.clear_cache()
   return call('DEL', ENTRIES, ORDER, SIZE)

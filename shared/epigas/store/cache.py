@@ -12,6 +12,7 @@ from epigas.version import engine
 
 _TIMEOUT = 0.25
 _PAUSE = 2.0
+_GATHERING = 0.02
 
 
 def cache_key(owner: str, kind: str, identity: str) -> str:
@@ -23,26 +24,32 @@ class Cache:
         self._redis, self._budget = client, budget
         self._script = client.register_script(library("cache"))
         self._paused_until = 0.0 if budget else float("inf")
-        self._storing: dict[str, tuple[bytes, asyncio.Task[None]]] = {}
+        self._unstored: dict[str, bytes] = {}
+        self._storing: asyncio.Task[None] | None = None
 
     async def get(self, key: str) -> bytes | None:
         if time.monotonic() < self._paused_until:
             return None
-        if key in self._storing:
-            return self._storing[key][0]
+        if key in self._unstored:
+            return self._unstored[key]
         found: bytes | None = await self._attempt(self._redis.hget("epigas:cache", key))
         return found
 
     def put(self, key: str, value: bytes) -> None:
-        """It is stored while the answer is on its way."""
-        if time.monotonic() >= self._paused_until and len(value) <= self._budget / 4 and key not in self._storing:
-            self._storing[key] = value, asyncio.create_task(self._store(key, value))
+        """It is stored a moment later, with any others, so that no answer waits for that."""
+        if time.monotonic() >= self._paused_until and len(value) <= self._budget / 4:
+            self._unstored[key] = value
+            self._storing = self._storing or asyncio.create_task(self._store())
 
-    async def _store(self, key: str, value: bytes) -> None:
-        try:
-            await self._attempt(self._script(args=["remember", key, value, self._budget]))
-        finally:
-            del self._storing[key]
+    async def _store(self) -> None:
+        while self._unstored:
+            await asyncio.sleep(_GATHERING)
+            entries = dict(self._unstored)
+            pairs: list[Any] = [each for pair in entries.items() for each in pair]
+            await self._attempt(self._script(args=["remember", self._budget, *pairs]))
+            for key in entries:
+                del self._unstored[key]
+        self._storing = None
 
     async def _attempt(self, command: Awaitable[Any]) -> Any:
         try:

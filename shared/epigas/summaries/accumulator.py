@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epigas.kernels.jit import Floats
-from epigas.kernels.summary.series import count_extinct, count_series, read_turned, turn_states
+from epigas.kernels.summary.series import Counts, count_extinct, count_series, read_turned, turn_states
 from epigas.solvers.state import Recorded
 from epigas.summaries.chunks import ChunkResult, Rows, Total, batches, merge
 from epigas.summaries.quantiles import FIGURE_FINENESS, SERIES_FINENESS, Digest
@@ -37,7 +37,7 @@ class Accumulator:
 
     def __init__(self, report: EnsembleReport, span: range, among: int = 1) -> None:
         """It shares its memory `among` so many accumulators."""
-        self._most_held = _HELD_BYTES / among
+        self._most_held = _HELD_BYTES * (1 if report.is_wide else 2) / among
         self._report, self._observables, self._span = report, report.observables, span
         self._total: ChunkResult = {}
         self._figures: list[Floats] = []
@@ -45,10 +45,11 @@ class Accumulator:
         self._held: list[_Held] = []
         self._extinct = np.zeros(len(report.system.times))
         self._odds = np.zeros(len(report.thresholds))
-        self._counts = None
+        self._counts: Counts | None = None
+        self._counted = 0
         if report.largest_count and len(span) >= _FEWEST_COUNTED:
             shape = (4, len(self._observables.terms.rises), len(self._extinct), report.largest_count + 1)
-            self._counts = np.zeros(shape, np.int32)
+            self._counts = np.zeros(shape, np.uint16)  # narrow, to stay in the cache
 
     def batches(self) -> Iterator[range]:
         return batches(self._span, self._report.batch_size if self._counts is None else _COUNTED_BATCH)
@@ -65,16 +66,14 @@ class Accumulator:
             rates = figures[: len(sizes), 0] / sizes.clip(1e-300)
             result |= _digests("attack rates", rates, outbreaks, FIGURE_FINENESS)
         self._odds += _count_odds(report, runs, figures)
-        scratch = np.empty(len(self._extinct))
-        count_extinct(
-            runs.states, system.layout.slots_of(system.structure.infected), report.nobody, scratch, self._extinct
-        )
+        scratch, infected = np.empty((2, len(self._extinct))), system.layout.slots_of(system.structure.infected)
         cases = runs.beginnings.cases if runs.beginnings else None
         if (kept := report.keep_runs - first) > 0:
             series = report.series_of(runs.states[:kept], cases if cases is None else cases[:kept])
             result["samples"] = Rows(series[0].transpose(2, 0, 1).copy())
             result["sample figures"] = Rows(np.vstack([figures[0], sizes[0] + 0 * outbreaks])[:, :kept].T.copy())
         if self._counts is None or _largest_value(report, runs) >= self._counts.shape[-1]:
+            count_extinct(runs.states, infected, report.nobody, scratch[0], self._extinct)
             narrow = report.whole and runs.states.max() < 2**31
             turned = np.empty((*runs.states.shape[1:], len(outbreaks)), np.int32 if narrow else np.float64)
             turn_states(runs.states, turned)
@@ -82,7 +81,10 @@ class Accumulator:
             if sum(each.states.nbytes for each in self._held) >= self._most_held:
                 self._digest_held()
         else:
-            count_series(self._observables.terms, runs.states, outbreaks.astype(np.int64), scratch, self._counts)
+            if self._counted + len(outbreaks) > np.iinfo(self._counts.dtype).max:
+                self._digest_counts(self._counts)
+            kinds, self._counted = outbreaks.astype(np.int64), self._counted + len(outbreaks)
+            count_series(self._observables.terms, runs.states, kinds, infected, scratch, self._counts, self._extinct)
         self._total = merge(self._total, result)
         return figures
 
@@ -115,22 +117,26 @@ class Accumulator:
         held.clear()
         self._total = merge(self._total, result)
 
+    def _digest_counts(self, all_counts: Counts) -> None:
+        counts, resting = all_counts[:2], all_counts[2:]
+        for time in range(1, resting.shape[2]):
+            resting[:, :, time] += resting[:, :, time - 1]
+        counts += resting
+        counts[0] += counts[1]
+        for name, own in zip(("series", "outbreak series"), counts, strict=True):
+            if own[0, 0].any():
+                digest = Digest.of_counts(own.swapaxes(0, 1).reshape(-1, own.shape[-1]), SERIES_FINENESS)
+                self._total = merge(self._total, {name: digest})
+        all_counts.fill(0)
+        self._counted = 0
+
     def close(self) -> ChunkResult:
         if self._held:
             self._digest_held()
+        if self._counts is not None:
+            self._digest_counts(self._counts)
         figures, outbreaks = np.concatenate(self._figures, axis=2), np.concatenate(self._outbreaks)
         total = self._total | _digests("figures", figures, outbreaks, FIGURE_FINENESS)
-        if self._counts is not None:
-            counts, resting = self._counts[:2], self._counts[2:]
-            for time in range(1, resting.shape[2]):
-                resting[:, :, time] += resting[:, :, time - 1]
-            counts += resting
-            counts[0] += counts[1]
-            for name, own in zip(("series", "outbreak series"), counts, strict=True):
-                if own[0, 0].any():
-                    total = merge(
-                        total, {name: Digest.of_counts(own.swapaxes(0, 1).reshape(-1, own.shape[-1]), SERIES_FINENESS)}
-                    )
         return total | {"extinct": Total(self._extinct), "odds": Total(self._odds)}
 
 

@@ -47,7 +47,7 @@ class Digest(NamedTuple):
         )
 
     @classmethod
-    def of_counts(cls, counts: NDArray[np.int32], fineness: int) -> "Digest":
+    def of_counts(cls, counts: NDArray[np.integer], fineness: int) -> "Digest":
         """From counts[cell, value], the runs that had each value."""
         places = np.flatnonzero(counts.ravel() > 0)
         starts = np.searchsorted(places, np.arange(len(counts) + 1) * counts.shape[1])

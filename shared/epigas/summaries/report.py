@@ -32,6 +32,7 @@ Z95 = 1.959963984540054
 OUTCOME_FIGURES = ("total", "peak", "peak_time")
 _BATCH_CELLS = 2_000_000
 _MOST_COUNTERS = 5_000_000
+_WIDE_CELLS = 50_000  # beyond it, fewer runs are held at once to save memory
 _BINS = 50
 
 
@@ -50,7 +51,9 @@ class EnsembleReport:
         self.seconds = (2e-9 if self.largest_count else 6e-9) * cells + 1e-8 * len(system.outcomes) * min(
             system.duration, 2e4
         )  # for each run
-        self.batch_size = 1 << int(math.log2(min(2048, max(32, _BATCH_CELLS / cells))))
+        self.is_wide = cells > _WIDE_CELLS
+        fewest = 32 if self.is_wide else 64  # which fill the lanes of binomial runs
+        self.batch_size = 1 << int(math.log2(min(2048, max(fewest, _BATCH_CELLS / cells))))
         # A chunk's digest is shipped and merged whole, so it should stand for many runs.
         self.shipping_seconds = 1e-5 * cells
 
@@ -84,7 +87,7 @@ class EnsembleReport:
 
     def least_runs(self, run_seconds: float) -> int:
         """How many runs make a chunk worth its digest."""
-        return min(1024, math.ceil(4 * self.shipping_seconds / run_seconds))
+        return min(1024 if self.is_wide else 2048, math.ceil(4 * self.shipping_seconds / run_seconds))
 
     def fields(self, total: ChunkResult) -> dict[str, Any]:
         """The fields of an Ensemble."""

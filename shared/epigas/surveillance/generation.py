@@ -1,7 +1,7 @@
 """The generation time in whole days."""
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import gammainc, gammaincinv, logsumexp, softmax
 
 from epigas.schema.rt import GenerationTime
@@ -26,7 +26,7 @@ def daily_weights(given: GenerationTime) -> Floats:
     weights = np.diff(integral, 2).clip(1e-300)
     weights[0] += integral[1]  # nobody infects on their own first day
     days, logs = days[1:-1], np.log(weights)
-    tilt = brentq(lambda rate: softmax(logs + rate * days) @ days - mean, -800, 800)
+    tilt = scipy.optimize.brentq(lambda rate: softmax(logs + rate * days) @ days - mean, -800, 800)
     return np.asarray(softmax(logs + tilt * days))
 
 

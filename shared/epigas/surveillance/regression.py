@@ -4,7 +4,7 @@ With few counts it keeps to its prior effects, so it needs no other forecaster f
 """
 
 import numpy as np
-import scipy  # which loads `signal`, a slow import, only when it is used
+import scipy
 from scipy.special import stdtrit
 
 from epigas.surveillance.constants import Constants

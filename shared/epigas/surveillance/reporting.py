@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import convolve1d
+import scipy
 
 from epigas.surveillance.panel import Flags, Floats
 
@@ -27,7 +27,8 @@ class Repaired:
 def running_mean(counts: Floats, weights: Floats) -> Floats:
     known = np.isfinite(counts)
     total, weight = (
-        convolve1d(each, weights, axis=0, mode="constant") for each in (np.where(known, counts, 0.0), 1.0 * known)
+        scipy.ndimage.convolve1d(each, weights, axis=0, mode="constant")
+        for each in (np.where(known, counts, 0.0), 1.0 * known)
     )
     return np.asarray(np.divide(total, weight, out=np.full(counts.shape, np.nan), where=weight > 1e-9))
 
@@ -46,7 +47,7 @@ def weekday_factors(counts: Floats) -> Floats:
     comb[::7] = np.bartlett(_WEEKS_OF_PATTERN + 2)[1:-1]
 
     def pooled(values: Floats, taps: Floats = comb) -> Floats:
-        return np.asarray(convolve1d(values, taps, mode="constant"))
+        return np.asarray(scipy.ndimage.convolve1d(values, taps, mode="constant"))
 
     total = pooled(weights) + 1e-9
     factors = (pooled(weights * ratios) + 1e-9) / total

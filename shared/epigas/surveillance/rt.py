@@ -3,9 +3,7 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
-import scipy  # which loads `signal`, a slow import, only when it is used
-from scipy.interpolate import CubicSpline
-from scipy.ndimage import gaussian_filter1d
+import scipy
 from scipy.special import gammaincc, gammaincinv, ndtr, ndtri
 
 from epigas.surveillance.generation import growth_rates
@@ -58,14 +56,16 @@ def daily_logs(logs: Floats, length: int) -> Floats:
     if length == 1:
         return logs
     centres = np.arange(len(logs)) * length + (length - 1) / 2
-    return np.asarray(CubicSpline(centres, logs, bc_type="natural")(np.arange(len(logs) * length)) - np.log(length))
+    return np.asarray(
+        scipy.interpolate.CubicSpline(centres, logs, bc_type="natural")(np.arange(len(logs) * length)) - np.log(length)
+    )
 
 
 def from_smoothed(smoothed: Smoothed, length: int, weights: Floats, delay_sd: float) -> Estimates:
     logs = daily_logs(np.column_stack([smoothed.mode, smoothed.draws]), length)
     if delay_sd >= 0.5:
         # A delay's spread blurs the curve, which to second order adds sd² / 2 times its own curvature.
-        slopes = gaussian_filter1d(np.gradient(logs, axis=0), delay_sd / 2, axis=0, mode="nearest")
+        slopes = scipy.ndimage.gaussian_filter1d(np.gradient(logs, axis=0), delay_sd / 2, axis=0, mode="nearest")
         logs = logs - np.log1p((delay_sd**2 / 2 * (np.gradient(slopes, axis=0) + slopes**2)).clip(-0.5, 1))
     slopes = np.gradient(logs, axis=0)
     # Before the first day, cases are taken to have grown as they then did, and never to have been more.

@@ -6,8 +6,8 @@ The penalty and the dispersion are those with the highest marginal likelihood, b
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy.linalg import cho_solve_banded, cholesky_banded, solve_banded
-from scipy.optimize import minimize
 from scipy.special import betaln
 
 from epigas.surveillance.panel import Floats
@@ -89,6 +89,8 @@ def smooth(counts: Floats, factors: Floats, days: float) -> Smoothed:
         "maxfev": 80,
     }
     bounds = [(usual[0] - 9, usual[0] + 4), (-3, 12)]
-    _, factor = fit.settle(*np.exp(minimize(surprise, start, method="Nelder-Mead", bounds=bounds, options=options).x))
+    _, factor = fit.settle(
+        *np.exp(scipy.optimize.minimize(surprise, start, method="Nelder-Mead", bounds=bounds, options=options).x)
+    )
     noise = np.random.default_rng(0).standard_normal((len(counts), _DRAWS))
     return Smoothed(fit.curve, fit.curve[:, None] + solve_banded((0, 2), factor, noise, check_finite=False))

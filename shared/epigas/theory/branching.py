@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.integrate import quad_vec
+import scipy
 from scipy.special import exp1
 
 from epigas.errors import InputError
@@ -166,7 +166,7 @@ def _repeating(recovery: Floats, staleness: float) -> Survival:
             worth = days * np.where(z < 1e-2, series, (np.euler_gamma + exp1(z) + np.log(z)) / z)
             return np.array([-np.expm1(-x * worth), worth * np.exp(-x * worth)], np.float64) / math.exp(stays)
 
-        chances, slopes = quad_vec(terms, 0, 40, epsrel=1e-12, points=[1e-6, 1e-3, 0.1, 1, 5])[0]
+        chances, slopes = scipy.integrate.quad_vec(terms, 0, 40, epsrel=1e-12, points=[1e-6, 1e-3, 0.1, 1, 5])[0]
         return chances, slopes[:, :, None]
 
     return survival

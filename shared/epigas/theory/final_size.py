@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import brentq
 
 from epigas.errors import InputError
 from epigas.kernels.jit import Floats
@@ -21,15 +20,21 @@ def shares(system: System) -> tuple[float, float]:
 
 
 def final_size(reproduction: float, susceptible: float, infected: float) -> float:
-    """The root z of Kermack and McKendrick's z = i + s (1 − e^(−R z))."""
-    if infected == 0:
-        return 0.0
+    """The root z of Kermack and McKendrick's z = i + s (1 − e^(−R z)).
 
-    def excess(z: float) -> float:
-        return (infected - susceptible * math.expm1(-reproduction * z)) / z - 1
-
-    most = infected + susceptible
-    return most if excess(most) >= 0 else float(brentq(excess, infected, most, xtol=1e-300, maxiter=1000))
+    Newton's steps fall to it from above. They are arranged so that a root far below the last guess keeps its digits.
+    """
+    size = infected + susceptible * (infected > 0)
+    for _ in range(200):
+        exposure, before = reproduction * size, size
+        escaping = math.exp(-exposure)
+        slope = 1 - susceptible * reproduction * escaping
+        if not slope > 0:
+            break
+        size = max(infected, (infected - susceptible * (math.expm1(-exposure) + exposure * escaping)) / slope)
+        if abs(size - before) <= 1e-15 * size:
+            break
+    return size
 
 
 def to_the_end(system: System) -> Trajectory | None:

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.optimize import brentq
 
 from epigas.kernels.jit import Floats, Ints
 
@@ -136,7 +136,7 @@ class Linearised:
             if (reach := 4 * reach) > 1e100:
                 return None
             low = high
-        return float(brentq(excess, low, high, xtol=1e-13 * reach))
+        return float(scipy.optimize.brentq(excess, low, high, xtol=1e-13 * reach))
 
     def _largest_eigenvalue(self, within_generation: Floats) -> float:
         """Of F − V, which is that root where nothing fades."""

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from epigas.kernels.core.table import Table
 from epigas.kernels.jit import Floats, Ints
@@ -144,6 +144,8 @@ def factor_for(measure: Callable[[float], float | None], wanted: float, at_one: 
     for _ in range(20):
         low, high = (low / 4, low) if first > 0 else (high, high * 4)
         if excess(low if first > 0 else high) * first < 0:
-            factor = float(brentq(lambda each: min(excess(each), 1e15), low, high, xtol=1e-300, rtol=1e-13))
+            factor = float(
+                scipy.optimize.brentq(lambda each: min(excess(each), 1e15), low, high, xtol=1e-300, rtol=1e-13)
+            )
             return factor if abs(excess(factor)) <= 1e-6 * wanted else None
     return None

@@ -27,6 +27,11 @@ def draw(which, a, b, c):
             out[i] = random.hypergeometric(stream, a, b, c)
         elif which == 4:
             out[i] = random.exponential(stream)
+        elif which == 6:
+            out[i] = random.binomial_by_tosses(stream, a, b)
+        elif which == 7:
+            choice, wait = random.choice_and_wait(stream)
+            out[i] = wait if a <= choice < b else np.nan
         else:
             out[i] = random.normal_pair(stream)[i % 2]
     return out
@@ -36,6 +41,14 @@ def assert_follows(values, law):
     edges = np.unique(law.ppf(np.linspace(0, 1, 101)[1:-1]))
     counts = np.bincount(np.searchsorted(edges, values), minlength=len(edges) + 1)
     assert_distribution(counts, np.diff(law.cdf(edges), prepend=0, append=1))
+
+
+def assert_binomial_with_tails(values, n, p):
+    law = stats.binom(n, min(p, 1))
+    edges = np.unique(law.ppf(stats.norm.cdf(np.linspace(-3.8, 3.8, 39))))
+    counts = np.bincount(np.searchsorted(edges, values), minlength=len(edges) + 1)
+    for count, chance in zip(counts, np.diff(law.cdf(edges), prepend=0, append=1).clip(0, 1), strict=True):
+        assert stats.binomtest(int(count), DRAWS, chance).pvalue > 1e-7
 
 
 def test_generator_matches_its_definition():
@@ -74,6 +87,20 @@ def test_logarithm_is_within_1e_12():
 )
 def test_binomial(n, p):
     assert_follows(draw(0, float(n), p, 0.0), stats.binom(int(n), p))
+
+
+@pytest.mark.parametrize("n", [0, 1, 2, 63, 64, 65, 128, 300, 512, 513])
+@pytest.mark.parametrize("p", [0, 1e-4, 0.25, 1 / 3, 0.5, 0.9, 0.9999, 1])
+def test_binomial_by_tosses_is_right_in_its_tails_too(n, p):
+    assert_binomial_with_tails(draw(6, float(n), float(p), 0.0), n, p)
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 1), (0, 0.01), (0.5, 0.51), (0.99, 1)])
+def test_the_wait_after_an_event_does_not_depend_on_its_choice(low, high):
+    waits = draw(7, float(low), float(high), 0.0)
+    waits = waits[~np.isnan(waits)]
+    assert stats.binomtest(len(waits), DRAWS, high - low).pvalue > 1e-4
+    assert_follows(waits, stats.expon())
 
 
 @pytest.mark.parametrize(("n", "p"), [(10, 0.05), (100, 1e-3), (50, 0.4)])
@@ -127,24 +154,12 @@ def test_binomials_in_lanes_are_the_plain_ones_and_right_in_their_tails():
     lanes, plain = in_lanes_and_one_by_one(new_draws(), *np.array(pairs, float).T.copy(), DRAWS)
     np.testing.assert_array_equal(lanes, plain)
     for values, (n, p) in zip(lanes.T, pairs, strict=True):
-        law = stats.binom(n, min(p, 1))
-        edges = np.unique(law.ppf(stats.norm.cdf(np.linspace(-3.8, 3.8, 39))))
-        counts, chances = (
-            np.bincount(np.searchsorted(edges, values), minlength=len(edges) + 1),
-            np.diff(law.cdf(edges), prepend=0, append=1),
-        )
-        assert (
-            min(
-                stats.binomtest(int(count), DRAWS, chance).pvalue
-                for count, chance in zip(counts, chances.clip(0, 1), strict=True)
-            )
-            > 1e-7
-        )
+        assert_binomial_with_tails(values, n, p)
 
 
 def test_the_parts_of_a_binomial_draw_agree_with_scipy():
     parts = numba.njit(lambda n, p, k: (*random.mass_bounds(n, p, k), random.log_mass_over_mode(n, p, k)))
-    for n, p in ((20, 0.5), (41, 0.25), (100, 0.1), (999, 0.0101), (1e4, 0.37), (1e7, 1e-5)):
+    for n, p in ((20, 0.5), (41, 0.25), (100, 0.1), (999, 0.0101), (4095, 0.3), (4096, 0.3), (1e4, 0.37), (1e7, 1e-5)):
         for k in np.unique((n * p + np.linspace(-8, 8, 200) * (n * p) ** 0.5).round().clip(0, n)):
             low, high, value = parts(n, p, k)
             assert value == pytest.approx(np.diff(stats.binom.logpmf([np.floor((n + 1) * p), k], n, p))[0], abs=1e-7)

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from epigas.kernels.core.arithmetic import count_ones, fused, reversed_bytes
 from epigas.kernels.jit import Words, helper, inline
 
 FEW, MOST_BY_INVERSION = 10.0, 100.0  # a binomial with a smaller mean than the first is drawn by inversion
@@ -17,6 +18,8 @@ ONE_BITS = _U(0x3FF0000000000000)
 MANTISSA = _U(0x000FFFFFFFFFFFFF)
 ROOT_HALF_BITS = _U(0x3FE6A09E667F3BCD)
 _LOG_TWO = math.log(2)
+_MOST_TOSSES = 512  # of a binomial that is quicker by tossing coins
+_LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(4096)])
 _STIRLING_REST = np.array(
     [math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + k + 1 - math.log(2 * math.pi) / 2 for k in range(16)]
 )
@@ -58,9 +61,14 @@ def to_unit(word: np.uint64) -> float:
 
 
 @inline
-def uniform(stream: Words) -> float:
+def _next_word(stream: Words) -> np.uint64:
     word, stream[0], stream[1], stream[2], stream[3] = turn(stream[0], stream[1], stream[2], stream[3])
-    return to_unit(word)
+    return word
+
+
+@inline
+def uniform(stream: Words) -> float:
+    return to_unit(_next_word(stream))
 
 
 @inline
@@ -77,17 +85,21 @@ def minus_log(value: float) -> float:
     mantissa = float(_U((shifted & MANTISSA) + ROOT_HALF_BITS).view(np.float64))
     z = (mantissa - 1) / (mantissa + 1)
     w = z * z
-    w2 = w * w
-    series = (2 + w * (2 / 3)) + w2 * ((2 / 5 + w * (2 / 7)) + w2 * ((2 / 9 + w * (2 / 11)) + w2 * (2 / 13)))
-    return -(exponent * _LOG_TWO + z * series)
+    square = w * w
+    series = fused(square, -2 / 13, fused(w, -2 / 11, -2 / 9))
+    series = fused(square, series, fused(w, -2 / 7, -2 / 5))
+    series = fused(square, series, fused(w, -2 / 3, -2.0))
+    return fused(z, series, exponent * -_LOG_TWO)
 
 
 @inline
 def _exp_less_one(value: float) -> float:
     """e^value − 1, for a value within 1/6 of 0."""
     square = value * value
-    high = (1 / 720 + value * (1 / 5040)) + square * ((1 / 40320 + value * (1 / 362880)) + square * (1 / 3628800))
-    return value + square * ((1 / 2 + value * (1 / 6)) + square * ((1 / 24 + value * (1 / 120)) + square * high))
+    series = fused(square, 1 / 3628800, fused(value, 1 / 362880, 1 / 40320))
+    series = fused(square, series, fused(value, 1 / 5040, 1 / 720))
+    series = fused(square, series, fused(value, 1 / 120, 1 / 24))
+    return fused(square, fused(square, series, fused(value, 1 / 6, 1 / 2)), value)
 
 
 @inline
@@ -102,6 +114,16 @@ def chance_of(hazard: float) -> float:
 @inline
 def exponential(stream: Words) -> float:
     return minus_log(uniform(stream))
+
+
+@inline
+def choice_and_wait(stream: Words) -> tuple[float, float]:
+    """An event's two draws, read from the two ends of one word: a uniform that chooses it, and the next wait.
+
+    A choice with a chance of 2⁻ᵏ leaves the wait 64 − k bits of its own, less up to a byte.
+    """
+    word = _next_word(stream)
+    return to_unit(word), minus_log(to_unit(reversed_bytes(word)))
 
 
 @inline
@@ -135,6 +157,10 @@ def _stirling_rest(k: float) -> float:
 def log_mass_over_mode(n: float, p: float, k: float) -> float:
     """ln of the binomial mass at k over that at the mode, in a form that keeps its digits at large n."""
     mode = np.floor((n + 1) * p)
+    if n < len(_LOG_FACTORIALS):
+        at_mode = _LOG_FACTORIALS[_U(int(mode))] + _LOG_FACTORIALS[_U(int(n - mode))]
+        at_k = _LOG_FACTORIALS[_U(int(k))] + _LOG_FACTORIALS[_U(int(n - k))]
+        return float(at_mode - at_k - (k - mode) * minus_log(p / (1 - p)))
     return float(
         (n - mode + 0.5) * math.log1p((k - mode) / (n - k + 1))
         - (mode + 0.5) * math.log1p((k - mode) / (mode + 1))
@@ -232,6 +258,26 @@ def binomial(stream: Words, n: float, p: float) -> float:
     rare = min(p, 1 - p)
     k = _binomial_by_inversion(stream, n, rare) if n * rare < FEW else binomial_by_rejection(stream, n, rare)
     return k if p <= 0.5 else n - k
+
+
+@inline
+def binomial_by_tosses(stream: Words, n: float, p: float) -> float:
+    """Quicker than `binomial` for some hundred trials, to which it leaves more.
+
+    Each trial's uniform is compared with p one binary digit at a time, and a word's bits are the digits of 64 trials.
+    About half of those that are undecided differ from p at each digit, and so are decided.
+    """
+    if not (n <= _MOST_TOSSES and 0 < p < 1):
+        return binomial(stream, n, p)
+    undecided, digits, hits = int(n), _U(p * 2.0**63) << _U(1), 0
+    while undecided and digits:
+        words, differing = (undecided - 1) >> 6, 0
+        for _ in range(words):
+            differing += count_ones(_next_word(stream))
+        differing += count_ones(_next_word(stream) >> _U(64 * (words + 1) - undecided))
+        hits += differing * int(np.int64(digits >> _U(63)))
+        undecided, digits = undecided - differing, digits << _U(1)
+    return float(hits)
 
 
 @inline

@@ -186,7 +186,7 @@ def record_before(schedule: Schedule, run: Run, out: Floats, moment: float) -> N
         now.output += 1
 
 
-@inline
+@shared
 def is_stopped(control: Floats) -> bool:
     """Give a sign of life, and say whether another thread wants the kernel to stop."""
     control[HEARTBEAT] += 1
@@ -210,7 +210,12 @@ def pause(schedule: Schedule, run: Run, out: Floats) -> bool:
     """Leave a run that has got as far as it was asked to. False if it failed on the way."""
     if run.now[0].status != RUNNING:
         return False
-    record_before(schedule, run, out, np.inf)
+    rest = out[run.now[0].output :]
+    for slot in range(out.shape[1]):
+        value = run.x[slot]
+        for output in range(len(rest)):
+            rest[output, slot] = value
+    run.now[0].output = len(out)
     run.control[RUNS_DONE] += 1
     run.control[PROGRESS] = run.control[RUNS_DONE]
     return True

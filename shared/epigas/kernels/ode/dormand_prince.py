@@ -5,13 +5,8 @@ on from the state that it leaves.
 """
 
 import numpy as np
-from scipy.integrate import RK45
 
-from epigas.kernels.core.state import (
-    OUT_OF_RANGE,
-    STIFF,
-    Run,
-)
+from epigas.kernels.core.state import INTERRUPTED, OUT_OF_RANGE, STIFF, Run, is_stopped
 from epigas.kernels.core.table import Schedule, Table
 from epigas.kernels.jit import Floats, inline
 from epigas.kernels.ode.derivative import derivative, slope
@@ -20,10 +15,31 @@ from epigas.kernels.ode.integration import LARGEST, TOLERANCE, Integration, Outp
 
 STAGES = 7
 # Row s weights the earlier slopes for stage s; the last row is the solution itself.
-_WEIGHTS = np.vstack([np.pad(RK45.A, ((0, 0), (0, 1))), RK45.B])
-_TIMES = np.append(RK45.C, 1.0)
-_ERROR = np.array(RK45.E)
-_DENSE = np.array(RK45.P)
+_WEIGHTS = np.array(
+    [
+        [0, 0, 0, 0, 0, 0],
+        [1 / 5, 0, 0, 0, 0, 0],
+        [3 / 40, 9 / 40, 0, 0, 0, 0],
+        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0],
+        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
+    ]
+)
+_TIMES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
+_FIFTH = np.append(_WEIGHTS[-1], 0)
+_ERROR = np.array([5179 / 57600, 0, 7571 / 16695, 393 / 640, -92097 / 339200, 187 / 2100, 1 / 40]) - _FIFTH
+# The dense output is the cubic through both ends and their slopes, plus Shampine's multiple of θ²(1 − θ)².
+_FIRST, _LAST = np.eye(STAGES)[[0, -1]]
+_BULGE = np.array(
+    [
+        *(-12715105075 / 11282082432, 0, 87487479700 / 32700410799, -10690763975 / 1880347072),
+        *(701980252875 / 199316789632, -1453857185 / 822651844, 69997945 / 29380423),
+    ]
+)
+_DENSE = np.column_stack(
+    [_FIRST, 3 * _FIFTH - 2 * _FIRST - _LAST + _BULGE, _FIRST + _LAST - 2 * _FIFTH - 2 * _BULGE, _BULGE]
+)
 _FOUR_FIFTHS_OF_ONE = 0x3FF0000000000000 // 5 * 4
 
 
@@ -74,6 +90,9 @@ def cross_by_stages(
     if now.step == 0:
         now.step = 1e-3 * (stop - now.time)
     while now.time < stop:
+        if is_stopped(run.control):
+            now.status = INTERRUPTED
+            return
         now.work += 1
         end = stop if now.time + 1.01 * now.step >= stop else now.time + now.step
         span = end - now.time

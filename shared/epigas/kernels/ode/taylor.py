@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epigas.kernels.core.arithmetic import fused
 from epigas.kernels.core.formulas import evaluate
 from epigas.kernels.core.rates import group_size
-from epigas.kernels.core.state import OUT_OF_RANGE, STIFF, Run, first_outcome, note_peak
+from epigas.kernels.core.state import INTERRUPTED, OUT_OF_RANGE, STIFF, Run, first_outcome, is_stopped, note_peak
 from epigas.kernels.core.table import DENSITY, Schedule, Table
 from epigas.kernels.jit import Floats, helper, inline
 from epigas.kernels.ode.floors import Floors, leeway, lower_floors
@@ -97,7 +98,7 @@ def _expand(table: Table, run: Run, series: Series, k: int, guess: float) -> flo
         if reaction.second != one:
             product = 0.0
             for j in range(1, k):  # the newest terms come last, so that the rest need not wait for them
-                product += a[np.uint32(j)] * b[np.uint32(k - j)]
+                product = fused(a[np.uint32(j)], b[np.uint32(k - j)], product)
             product += a[0] * b[now] + a[now] * b[0] if k else a[0] * b[0]
         flow = series.rates[0, index] * scale * product
         if len(table.stores):
@@ -128,7 +129,7 @@ def _error(table: Table, run: Run, floors: Floors, x: Floats, order: int) -> flo
 def _value(coefficients: Floats, order: int, tau: float) -> float:
     value = 0.0
     for k in range(order, -1, -1):
-        value = value * tau + coefficients[np.uint32(k)]
+        value = fused(value, tau, coefficients[np.uint32(k)])
     return value
 
 
@@ -136,7 +137,7 @@ def _value(coefficients: Floats, order: int, tau: float) -> float:
 def _slope(coefficients: Floats, order: int, tau: float) -> float:
     value = 0.0
     for k in range(order, 0, -1):
-        value = value * tau + k * coefficients[np.uint32(k)]
+        value = fused(value, tau, k * coefficients[np.uint32(k)])
     return value
 
 
@@ -157,7 +158,7 @@ def _write_outputs(
             a = b = c = d = 0.0
             for power in range(order, -1, -1):
                 term = x[slot, np.uint32(power)]
-                a, b, c, d = a * p + term, b * q + term, c * r + term, d * s + term
+                a, b, c, d = fused(a, p, term), fused(b, q, term), fused(c, r, term), fused(d, s, term)
             states = out.states[:, slot]
             states[i], states[j], states[k], states[m] = max(a, 0.0), max(b, 0.0), max(c, 0.0), max(d, 0.0)
     for output in range(first, last if len(out.gauges) else first):
@@ -228,6 +229,9 @@ def cross_by_series(
     now, x = run.now[0], series.x
     x[table.sink + 1, 0] = 1.0
     while now.time < stop:
+        if is_stopped(run.control):
+            now.status = INTERRUPTED
+            return
         now.work += WORK
         left = stop - now.time
         guess = min(left, now.step if now.step else 1.0)

@@ -11,7 +11,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from epigas.kernels.core import random
 from epigas.kernels.core.random import FEW, to_unit, turn
-from epigas.kernels.jit import Floats, Words, helper, inline
+from epigas.kernels.jit import Floats, Ints, Words, helper, inline
 
 LANES = 64
 # The rows of `Draws.numbers`. One array lets the compiler see that they do not overlap.
@@ -22,10 +22,13 @@ class Draws(NamedTuple):
     numbers: Floats
     streams: Words  # [4 × lane]
     stream: Words  # for one lane
+    pending: Ints  # [2 × lane]
 
 
 def new_draws() -> Draws:
-    return Draws(np.zeros(10 * LANES), np.ones(4 * LANES, np.uint64), np.zeros(4, np.uint64))
+    return Draws(
+        np.zeros(10 * LANES), np.ones(4 * LANES, np.uint64), np.zeros(4, np.uint64), np.zeros(2 * LANES, np.int64)
+    )
 
 
 @inline
@@ -61,31 +64,44 @@ def _invert(numbers: Floats) -> None:
 
 @inline
 def _reject(draws: Draws) -> None:
-    numbers, streams, stream, heights, verdicts = draws.numbers, draws.streams, draws.stream, _MASS, _COUNT
+    """The candidates that are not accepted at once are gathered into the first lanes, and looked at there."""
+    numbers, streams, stream, lanes, pending = draws.numbers, draws.streams, draws.stream, draws.pending, 0
     for lane in range(LANES):
         n, p, large = numbers[TRIALS + lane], numbers[_RARE + lane], numbers[_MEAN + lane] >= FEW
         k, accepted = random.binomial_candidate(n, p, numbers[_U + lane], numbers[_V + lane])
         numbers[DRAWN + lane] = k if large else numbers[DRAWN + lane]
-        numbers[verdicts + lane] = 1.0 if large & (not accepted) else 0.0
+        lanes[LANES + lane] = large & (not accepted)
     for lane in range(LANES):
-        n, p = numbers[TRIALS + lane], numbers[_RARE + lane]
-        numbers[heights + lane] = random.candidate_height(n, p, numbers[_U + lane], numbers[_V + lane])
+        lanes[np.uint64(pending)] = lane
+        pending += lanes[LANES + lane]
+    for place in range(pending):
+        for row in (_RARE, _U, _V):
+            numbers[np.uint64(row + place)] = numbers[np.uint64(row + lanes[place])]
+        numbers[_MASS + place] = numbers[np.uint64(TRIALS + lanes[place])]
+        numbers[_COUNT + place] = numbers[np.uint64(DRAWN + lanes[place])]
+    for place in range((pending + 7) & ~7):
+        n, p = numbers[_MASS + place], numbers[_RARE + place]
+        height = random.candidate_height(n, p, numbers[_U + place], numbers[_V + place])
+        numbers[_U + place], numbers[_V + place] = random.mass_bounds(n, p, numbers[_COUNT + place])
+        numbers[_ODDS + place] = height
     unsettled = np.uint64(0)
-    for lane in range(LANES):
-        n, k, height = numbers[TRIALS + lane], numbers[DRAWN + lane], numbers[heights + lane]
-        low, high = random.mass_bounds(n, numbers[_RARE + lane], k)
-        unsettled |= np.uint64((numbers[verdicts + lane] > 0) & (not height < low)) << np.uint64(lane)
-        numbers[_ODDS + lane] = high
+    for place in range(pending):
+        unsettled |= np.uint64(not numbers[_ODDS + place] < numbers[_U + place]) << np.uint64(place)
     while unsettled:
-        lane = np.int64(trailing_zeros(unsettled))  # type: ignore[assignment]
+        place = np.int64(trailing_zeros(unsettled))  # type: ignore[assignment]
         unsettled &= unsettled - np.uint64(1)
-        n, p, k, height = numbers[TRIALS + lane], numbers[_RARE + lane], numbers[DRAWN + lane], numbers[heights + lane]
-        if not (0 <= k <= n and height <= numbers[_ODDS + lane] and height <= random.log_mass_over_mode(n, p, k)):
+        n, p, k, height = (
+            numbers[_MASS + place],
+            numbers[_RARE + place],
+            numbers[_COUNT + place],
+            numbers[_ODDS + place],
+        )
+        if not (0 <= k <= n and height <= numbers[_V + place] and height <= random.log_mass_over_mode(n, p, k)):
             for word in range(4):
-                stream[word] = streams[word * LANES + lane]
-            numbers[DRAWN + lane] = random.binomial_by_rejection(stream, n, p)
+                stream[word] = streams[word * LANES + lanes[place]]
+            numbers[DRAWN + lanes[place]] = random.binomial_by_rejection(stream, n, p)
             for word in range(4):
-                streams[word * LANES + lane] = stream[word]
+                streams[word * LANES + lanes[place]] = stream[word]
 
 
 @helper

@@ -18,7 +18,7 @@ import numpy as np
 from epigas.kernels.core.formulas import bound, is_timed, working_row
 from epigas.kernels.core.interventions import due_trigger, margin
 from epigas.kernels.core.random import (
-    binomial,
+    binomial_by_tosses,
     exponential,
     gamma,
     keyed_uniform,
@@ -124,7 +124,7 @@ def _split_stretch(table: Table, run: Run, blocks: Blocks, length: float, least:
     while last and blocks.flows[LOW, last] == 0:
         last -= 1
     for index in range(len(table.reactions)):
-        count = length if index == last else binomial(run.stream, length, blocks.flows[LOW, index] / least)
+        count = length if index == last else binomial_by_tosses(run.stream, length, blocks.flows[LOW, index] / least)
         blocks.flows[SURE, index] = count
         length -= count
         least -= blocks.flows[LOW, index]
@@ -166,7 +166,7 @@ def _in_first_half(stream: Words, block: _Block, part: int, candidates: float) -
     The whole span is part 1, and the halves of part p are 2p and 2p + 1.
     """
     seed_stream(stream, block.seed, part, 0)
-    return binomial(stream, candidates, 0.5)
+    return binomial_by_tosses(stream, candidates, 0.5)
 
 
 @helper
@@ -219,8 +219,8 @@ def _fire_block(
     """Fire a block's candidates. False if `until` or a trigger cut it short."""
     now = run.now[0]
     watching = _trigger_in_reach(schedule, run, blocks)
-    # The chance that k candidates in a row are sure is e^(−k × doubt). It is 1 where the bounds coincide.
-    doubt = max(minus_log(block.least / block.most), 1e-300)
+    # The chance that k candidates in a row are sure is e^(−k / stretch). It is 1 where the bounds coincide.
+    stretch = 1 / max(minus_log(block.least / block.most), 1e-300)
     moment, wanted_at = _next_look(schedule, run, blocks, block, until)
     done = 0.0
     left = -1.0  # of the present stretch; −1 before it is drawn
@@ -232,7 +232,7 @@ def _fire_block(
             record_before(schedule, run, out, np.nextafter(moment, np.inf))
             moment, wanted_at = _next_look(schedule, run, blocks, block, until)
         if left < 0:
-            left = min(block.size - done, float(np.floor(exponential(run.stream) / doubt)))
+            left = min(block.size - done, float(np.floor(exponential(run.stream) * stretch)))
             _split_stretch(table, run, blocks, left, block.least)
         if left == 0:
             time = _time_of(blocks.stream, block, done + 1) if is_timed(table) else now.time

@@ -3,7 +3,7 @@
 from epigas.kernels.core.ages import carry_ages, infector_novelty
 from epigas.kernels.core.formulas import HIGH, POINT, evaluate, is_timed, rates_are_sound, working_row
 from epigas.kernels.core.interventions import apply_interventions, due_trigger, next_effective_stop, next_stop
-from epigas.kernels.core.random import exponential, uniform
+from epigas.kernels.core.random import choice_and_wait, uniform
 from epigas.kernels.core.rates import choose, fade, find_forces, multiply_flows, set_flows
 from epigas.kernels.core.state import (
     RUNNING,
@@ -95,8 +95,8 @@ def _fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until:
             break
         record_before(schedule, run, out, time)
         now.work += 1
-        index = choose(run.flows, uniform(run.stream) * total)
-        hazard = exponential(run.stream)
+        choice, hazard = choice_and_wait(run.stream)
+        index = choose(run.flows, choice * total)
         if kind == _BOUNDED:
             if not survives_bounds(table, run, index, time):
                 if now.window_end == time or now.status != RUNNING:
@@ -137,9 +137,9 @@ def _fire_timed_events(table: Table, schedule: Schedule, run: Run, out: Floats, 
             if end >= until:
                 return
             continue
-        index = choose(run.flows, uniform(run.stream) * total)
-        reaction, ceiling = table.reactions[index], run.flows[index]
-        now.time, now.hazard = arrival, exponential(run.stream)
+        choice, now.hazard = choice_and_wait(run.stream)
+        index = choose(run.flows, choice * total)
+        reaction, ceiling, now.time = table.reactions[index], run.flows[index], arrival
         set_flows(table, run, run.x, arrival)
         if not rates_are_sound(table, run, arrival):
             return

@@ -5,6 +5,7 @@ harder is left as it was, with its next arrival at infinity.
 """
 
 import math
+from collections import defaultdict
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ import numpy as np
 from epigas.kernels.core import instructions as code
 from epigas.kernels.core import random
 from epigas.kernels.core.table import DENSITY, MASS_ACTION, Table
-from epigas.kernels.vectors import FLAGS, WIDTH, WORDS, MachineCode, Vectors
+from epigas.kernels.vectors import WIDTH, WORDS, MachineCode, Vectors
 
 LANES = 4 * WIDTH
 # The first rows of the lanes' table. A lane needs attention once its next event arrives when something is due.
@@ -99,6 +100,16 @@ def _compiled(shape: _Shape) -> MachineCode:
     )
 
 
+def _changes(shape: _Shape) -> dict[int, list[float]]:
+    """What each reaction adds to each row that some reaction changes."""
+    changes = defaultdict[int, list[float]](lambda: [0.0] * len(shape.reactions))
+    for index, (_, _, source, target, tally, gain) in enumerate(shape.reactions):
+        for row, change in ((X + source, -1.0), (X + target, 1.0), (X + tally, 1.0), (INFECTIOUS, gain)):
+            if change and row != X + shape.sink:
+                changes[row][index] += change
+    return changes
+
+
 class _Round(Vectors):
     def __init__(self, shape: _Shape) -> None:
         super().__init__(LANES)
@@ -115,32 +126,25 @@ class _Round(Vectors):
         shape, rows = self._shape, self._rows
         before = stream = [self.load(STREAM + word, WORDS) for word in range(4)]
         summed = [self.load(rows.summed + index) for index in range(len(shape.reactions))]
-        (first, stream), held = self._uniform(stream), None
-        second, stream = self._uniform(stream)
-        point = self.times(first, summed[-1])
+        (drawn, stream), held = self._turn(stream), None
+        point = self.times(self._unit(drawn), summed[-1])
         passed = [self.floats("fcmp ole", each, point) for each in summed[:-1]]
-        everyone, nobody = self.floats("fcmp true", point, point), self.floats("fcmp false", point, point)
-        chosen = [self.flags("xor", a, b) for a, b in zip([everyone, *passed], [*passed, nobody], strict=True)]
-        time, hazard = self.load(ARRIVAL), self._minus_log(second)
+        time, hazard = self.load(ARRIVAL), self._minus_log(self._unit(self.reversed_bytes(drawn)))
         if shape.bounded:
-            low, high = (self._picked(passed, row) for row in (rows.lows, rows.rates))
-            (third, further), thinned = self._uniform(stream), self.floats("fcmp olt", low, high)
-            held = self.flags("and", thinned, self.floats("fcmp uge", self.times(third, high), low))
+            low, high = (
+                self._picked(passed, [self.load(row + index) for index in range(len(summed))])
+                for row in (rows.lows, rows.rates)
+            )
+            (drawn, further), thinned = self._turn(stream), self.floats("fcmp olt", low, high)
+            held = self.flags("and", thinned, self.floats("fcmp uge", self.times(self._unit(drawn), high), low))
             stream = [
                 self.select(held, a, self.select(thinned, c, b, WORDS), WORDS)
                 for a, b, c in zip(before, stream, further, strict=True)
             ]
-            chosen = [self.select(held, nobody, each, FLAGS) for each in chosen]
             time, hazard = self.select(held, self._time, time), self.select(held, self._hazard, hazard)
-        changes: dict[int, list[str]] = {}
-        for flags, (_, _, source, target, tally, gain) in zip(chosen, shape.reactions, strict=True):
-            for row, change in ((X + source, -1.0), (X + target, 1.0), (X + tally, 1.0), (INFECTIOUS, gain)):
-                if change and row != X + shape.sink:
-                    changes.setdefault(row, []).append(self.select(flags, change, 0.0))
-        for row, own in changes.items():
-            value = self.load(row)
-            for each in own:
-                value = self.add(value, each)
+        for row, changes in _changes(shape).items():
+            change = self._picked(passed, list(map(self.number, changes)))
+            value = self.add(self.load(row), self.select(held, 0.0, change) if held else change)
             self.store(row, value)
             if row >= X:
                 self._x[row - X] = value
@@ -156,7 +160,8 @@ class _Round(Vectors):
         for word, value in enumerate(stream):
             self.store(STREAM + word, value, WORDS)
         self._time, self._hazard = time, hazard
-        return self.flags("or", held or nobody, self.floats("fcmp ole", left, 0.0))
+        spent = self.floats("fcmp ole", left, 0.0)
+        return self.flags("or", held, spent) if held else spent
 
     def arrive(self, halted: str) -> str:
         """Returns the flags of the lanes that need attention."""
@@ -201,10 +206,11 @@ class _Round(Vectors):
             total = self.add(total, each)
         return total
 
-    def _picked(self, passed: list[str], row: int) -> str:
-        value = self.load(row)
-        for index, flags in enumerate(passed, 1):
-            value = self.select(flags, self.load(row + index), value)
+    def _picked(self, passed: list[str], values: list[str]) -> str:
+        """The chosen reaction's value."""
+        value = values[0]
+        for flags, before, own in zip(passed, values, values[1:], strict=False):
+            value = value if own == before else self.select(flags, own, value)
         return value
 
     def _registers(self) -> list[str]:
@@ -234,8 +240,8 @@ class _Round(Vectors):
             return self.times(a, -1.0)
         return self.function({code.EXP: "exp", code.LOG: "log", code.SQRT: "sqrt", code.ABS: "fabs"}[operation], a)
 
-    def _uniform(self, stream: list[str]) -> tuple[str, list[str]]:
-        """As `random.uniform`, with the stream after it."""
+    def _turn(self, stream: list[str]) -> tuple[str, list[str]]:
+        """As `random.turn`."""
 
         def rotated(word: str, places: int) -> str:
             return self.words("or", self.words("shl", word, places), self.words("lshr", word, 64 - places))
@@ -249,8 +255,12 @@ class _Round(Vectors):
             self.words("xor", c, self.words("shl", b, 17)),
             rotated(d, 45),
         ]
-        unit = self.as_floats(self.words("or", self.words("lshr", output, 12), int(random.ONE_BITS)))
-        return self.add(unit, 2.0**-53 - 1), after
+        return output, after
+
+    def _unit(self, word: str) -> str:
+        """As `random.to_unit`."""
+        above_one = self.as_floats(self.words("or", self.words("lshr", word, 12), int(random.ONE_BITS)))
+        return self.add(above_one, 2.0**-53 - 1)
 
     def _minus_log(self, value: str) -> str:
         """As `random.minus_log`."""
@@ -261,8 +271,8 @@ class _Round(Vectors):
         )
         z = self.floats("fdiv", self.add(mantissa, -1.0), self.add(mantissa, 1.0))
         w = self.times(z, z)
-        square, series = self.times(w, w), self.number(2 / 13)
+        square, series = self.times(w, w), self.number(-2 / 13)
         for odd in (9, 5, 1):
-            series = self.add(self.add(2 / odd, self.times(w, 2 / (odd + 2))), self.times(square, series))
-        whole = self.times(self.add(biased, -(2.0**52 + 1023)), math.log(2))
-        return self.times(self.add(whole, self.times(z, series)), -1.0)
+            series = self.fused(square, series, self.fused(w, -2 / (odd + 2), -2 / odd))
+        whole = self.times(self.add(biased, -(2.0**52 + 1023)), -math.log(2))
+        return self.fused(z, series, whole)

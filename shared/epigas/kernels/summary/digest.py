@@ -19,6 +19,7 @@ from epigas.kernels.summary.coding import MOST_ENTRY_BYTES, Bytes, count_entries
 
 EXACT_BELOW = 1024
 BINS = 4096  # of the histogram that spares a sort
+_PARTS = 64
 _SMOOTH = 1000  # a finer list keeps values that runs have had
 _EXPONENT = np.uint64(0x7FF0000000000000)
 _RECIPROCAL = np.uint64(0x7FE0000000000000)  # less the bits of a power of two, it gives those of its reciprocal
@@ -88,29 +89,34 @@ def _pool(lists: Lists, first: int, last: int, runs: int, fineness: int) -> int:
 
 
 @inline
-def _moments(row: Floats) -> tuple[float, float, float, float, bool]:
-    """The least, the most, the mean, the sum of squared deviations, and whether all are whole. Two sums run at once."""
-    least = most = origin = row[0]
-    a = b = squares_a = squares_b = fractions = 0.0
-    for pair in range((len(row) + 1) // 2):
-        x, y = row[np.uint64(2 * pair)], row[np.uint64(2 * pair + 1)] if 2 * pair + 1 < len(row) else origin
-        least, most = min(least, min(x, y)), max(most, max(x, y))
-        fractions += (x - np.floor(x)) + (y - np.floor(y))
-        x, y = x - origin, y - origin
-        a, b, squares_a, squares_b = a + x, b + y, squares_a + x * x, squares_b + y * y
-    total = a + b
-    return (
-        least,
-        most,
-        origin + total / len(row),
-        max(0.0, squares_a + squares_b - total * total / len(row)),
-        fractions == 0,
-    )
+def _moments(row: Floats, room: Floats) -> tuple[float, float, float, float, bool]:
+    """The least, the most, the mean, the sum of squared deviations, and whether all are whole.
+
+    Each is gathered in a fixed number of parts, which vectorises and gives the same bits on every processor.
+    """
+    origin, parts = row[0], min(_PARTS, len(row))
+    for part in range(parts):
+        room[part] = room[_PARTS + part] = origin
+        room[2 * _PARTS + part] = room[3 * _PARTS + part] = room[4 * _PARTS + part] = 0.0
+    for first in range(0, len(row), _PARTS):
+        own = row[first : first + _PARTS]
+        for part in range(len(own)):
+            value = own[part]
+            room[part], room[_PARTS + part] = min(room[part], value), max(room[_PARTS + part], value)
+            room[2 * _PARTS + part] += value - origin
+            room[3 * _PARTS + part] += (value - origin) * (value - origin)
+            room[4 * _PARTS + part] += value - np.floor(value)
+    least, most, total, squares, fractions = origin, origin, 0.0, 0.0, 0.0
+    for part in range(parts):
+        least, most = min(least, room[part]), max(most, room[_PARTS + part])
+        total, squares = total + room[2 * _PARTS + part], squares + room[3 * _PARTS + part]
+        fractions += room[4 * _PARTS + part]
+    return least, most, origin + total / len(row), max(0.0, squares - total * total / len(row)), fractions == 0
 
 
 @inline
 def _histogram(
-    row: Floats, least: float, most: float, width: float, whole: bool, bins: Lists
+    row: Floats, least: float, most: float, width: float, whole: bool, bins: Lists, places: Ints
 ) -> tuple[int, int, float]:
     """Count a row in aligned bins, after one for each small whole number. Returns both counts, and the first edge."""
     small = int(EXACT_BELOW - least) if whole and least < EXACT_BELOW and width > 1 else 0
@@ -120,17 +126,19 @@ def _histogram(
         return 0, 0, 0.0
     bins.counts[: int(count)].fill(0)
     limit, first = EXACT_BELOW if small else -np.inf, edge * inverse - small
-    for value in row:
-        place = np.uint64(np.int64(min(value - least, BINS) if value < limit else np.floor(value * inverse) - first))
-        bins.counts[place] += 1
-        bins.values[place] = value
+    for run in range(len(row)):
+        place = row[run] - least if row[run] < limit else np.floor(row[run] * inverse) - first
+        places[run] = np.int32(place)
+    for run in range(len(row)):
+        bins.counts[np.uint64(places[run])] += 1
+        bins.values[np.uint64(places[run])] = row[run]
     return small, int(count), edge
 
 
 @inline
 def _list_by_histogram(row: Floats, fineness: int, bins: Lists, lists: Lists, first: int, moments: Floats) -> int:
     """The length of its list; 0 if no bins are both few enough and narrow enough, so that it must be sorted."""
-    least, most, moments[0], moments[1], whole = _moments(row)
+    least, most, moments[0], moments[1], whole = _moments(row, bins.values)
     runs = len(row)
     if least == most:
         lists.values[first], lists.counts[first] = least, runs
@@ -143,7 +151,8 @@ def _list_by_histogram(row: Floats, fineness: int, bins: Lists, lists: Lists, fi
     wanted = 1.8 * math.sqrt(moments[1] / runs) / fineness
     for _ in range(2):
         width = 1.0 if narrow else max(1.0 * whole, _power_of_two_below(wanted))
-        small, count, edge = _histogram(row, least, most, width, whole, bins) if width > 1e-300 else (0, 0, 0.0)
+        spare = lists.counts[first:]
+        small, count, edge = _histogram(row, least, most, width, whole, bins, spare) if width > 1e-300 else (0, 0, 0.0)
         end, passed, low, high, outside, exact = first, 0, np.nan, np.nan, _outside(runs), whole and width == 1
         for place in range(count):
             own = bins.counts[place]

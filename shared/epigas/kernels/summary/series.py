@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from epigas.kernels.jit import Floats, Ints, inline, kernel
 
-Counts = NDArray[np.int32]
+Counts = NDArray[np.uint16]
 
 
 class SeriesTerms(NamedTuple):
@@ -26,8 +26,12 @@ def _sum_terms(
     values.fill(terms.constants[series])
     for term in range(terms.starts[series], terms.starts[series + 1]):
         now, before = latest[terms.slots[term]], earlier[terms.slots[term]]
-        for run in range(len(values)):
-            values[run] += now[run] - rises * before[run]
+        if rises:
+            for run in range(len(values)):
+                values[run] += now[run] - before[run]
+        else:
+            for run in range(len(values)):
+                values[run] += now[run]
 
 
 @kernel
@@ -66,44 +70,66 @@ def read_turned(terms: SeriesTerms, turned: NDArray[Any], first_time: int, first
             _sum_terms(terms, series, turned[time], turned[max(0, time - 1)], rises, own)
 
 
+@inline
+def _sum_slots(states: Floats, slots: Ints, constant: float, values: Floats) -> None:
+    """Of one run's states[time, slot], at the first times."""
+    values.fill(constant)
+    for slot in slots:
+        column = states[:, slot]
+        for time in range(len(values)):
+            values[time] += column[time]
+
+
 @kernel
 def count_extinct(states: Floats, infected: Ints, nobody: float, scratch: Floats, extinct: Floats) -> None:
     """Add to extinct[time] the runs in which some slots together hold less than `nobody`."""
     for run in range(len(states)):
-        scratch.fill(0.0)
-        for slot in infected:
-            column = states[run, :, slot]
-            for time in range(len(scratch)):
-                scratch[time] += column[time]
+        _sum_slots(states[run], infected, 0.0, scratch)
         for time in range(len(scratch)):
             extinct[time] += scratch[time] < nobody
 
 
 @inline
-def _last_change(states: Floats) -> int:
-    for time in range(len(states) - 1, 0, -1):
-        for slot in range(states.shape[1]):
-            if states[time, slot] != states[time - 1, slot]:
-                return time
-    return 0
+def _last_change(states: Floats, run: int) -> int:
+    """Or a little later: it compares many values at a time, which vectorises."""
+    slots, values = states.shape[2], states[run].flat
+    end = len(values)
+    while end >= slots + 64:
+        changes = 0
+        for place in range(64):
+            changes += values[np.uint64(end - 64 + place)] != values[np.uint64(end - 64 - slots + place)]
+        if changes:
+            break
+        end -= 64
+    return int(max(0, end - 1) // slots)
 
 
 @kernel
-def count_series(terms: SeriesTerms, states: Floats, kinds: Ints, scratch: Floats, counts: Counts) -> None:
+def count_series(
+    terms: SeriesTerms, states: Floats, kinds: Ints, infected: Ints, scratch: Floats, counts: Counts, extinct: Floats
+) -> None:
     """Add each run's series to counts[its kind, series, time, value], for runs whose values all fit in `counts`.
 
-    A run that has ended is counted once, in `counts[2 + its kind]`; it stands for all later times too.
+    A run that has ended is counted once, in `counts[2 + its kind]`; it stands for all later times too. It also does
+    the work of `count_extinct`, while a run is at hand. `scratch` is [2, time].
     """
+    values, ended = scratch[0], scratch[1]
+    ended.fill(0.0)
     for run in range(len(states)):
-        resting = min(states.shape[1] - 1, _last_change(states[run]) + 1)
+        resting = min(states.shape[1] - 1, _last_change(states, run) + 1)
         for series in range(len(terms.rises)):
-            scratch[: resting + 1].fill(terms.constants[series])
-            for term in range(terms.starts[series], terms.starts[series + 1]):
-                column = states[run, :, terms.slots[term]]
-                for time in range(resting + 1):
-                    scratch[time] += column[time]
-            own, before = counts[kinds[run], series], 0.0
+            slots = terms.slots[terms.starts[series] : terms.starts[series + 1]]
+            _sum_slots(states[run], slots, terms.constants[series], values[: resting + 1])
+            own, before, rises = counts[kinds[run], series], 0, terms.rises[series]
             for time in range(resting):
-                own[time, np.uint32(scratch[time] - before)] += 1
-                before = scratch[time] * terms.rises[series]
-            counts[2 + kinds[run], series, resting, np.uint32(scratch[resting] - before)] += 1
+                own[time, np.uint64(int(values[time]) - before)] += 1
+                before = int(values[time]) * rises
+            counts[2 + kinds[run], series, resting, int(values[resting]) - before] += 1
+        _sum_slots(states[run], infected, 0.0, values[: resting + 1])
+        for time in range(resting):
+            extinct[time] += values[time] == 0
+        ended[resting] += values[resting] == 0
+    so_far = 0.0
+    for time in range(len(extinct)):
+        so_far += ended[time]
+        extinct[time] += so_far

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import lambertw
 
 from epigas.kernels.core.table import CALENDAR_CLOCK, CASES_SLOT, I_SLOT, S_SLOT
@@ -84,7 +84,7 @@ def _overestimate(system: System, first_week: float, peak: float, total: float) 
     most = 1.001 * system.values["transmission_rate"]
     if first_week <= 0 or excess(most) <= 1e-6 * first_week:
         return None  # the first week is too small or too complete to tell one β from another
-    beta = brentq(excess, 0.0, most, rtol=1e-9, xtol=1e-300)
+    beta = scipy.optimize.brentq(excess, 0.0, most, rtol=1e-9, xtol=1e-300)
     r0, (susceptible, infected) = beta / system.values["recovery_rate"], shares(system)
     rise = susceptible - (1 + math.log(r0 * susceptible)) / r0 if r0 * susceptible > 1 else 0.0
     people = system.population.total

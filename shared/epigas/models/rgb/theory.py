@@ -3,8 +3,7 @@
 import math
 
 import numpy as np
-from scipy.integrate import quad
-from scipy.optimize import brentq
+import scipy
 
 from epigas.kernels.jit import Floats
 from epigas.kernels.stochastic.collisions import COLLISIONS, NEW, RED, TOTAL
@@ -73,7 +72,9 @@ def growth_factor(c: float, blue: float) -> float | None:
     if c > 1e6:
         return 1 + blue
     low, high = 0.0 if blue * c >= 1 else -min(60.0, 600 / (int(c) + 1)), math.log1p(blue) + 1e-9
-    return math.exp(brentq(lambda log_rho: blue * discounted_collisions(c, log_rho) - 1, low, high, xtol=1e-15))
+    return math.exp(
+        scipy.optimize.brentq(lambda log_rho: blue * discounted_collisions(c, log_rho) - 1, low, high, xtol=1e-15)
+    )
 
 
 def discounted_collisions(c: float, log_rho: float) -> float:
@@ -123,8 +124,8 @@ def _printed_fits(c: float, people: float, infected: float) -> RgbFits:
 def _sir_at(c: float) -> RgbSirComparison:
     # In u = c G, equation D7 reads dt = du / (1 − u/c − e^(−u)). Incidence peaks before u = ln c.
     herd = math.log(c)
-    fastest = brentq(lambda u: (u - 1) / c + 2 * math.exp(-u) - 1, 0, herd) if c > 1 + 1e-6 else herd
-    lag = quad(lambda u: 1 / (-math.expm1(-u) - u / c), fastest, herd)[0] if fastest < herd else 0.0
+    fastest = scipy.optimize.brentq(lambda u: (u - 1) / c + 2 * math.exp(-u) - 1, 0, herd) if c > 1 + 1e-6 else herd
+    lag = scipy.integrate.quad(lambda u: 1 / (-math.expm1(-u) - u / c), fastest, herd)[0] if fastest < herd else 0.0
     return RgbSirComparison(
         final_size=final_size(c, 1.0, 1e-30),
         herd_threshold=1 - 1 / c,
