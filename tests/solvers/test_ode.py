@@ -3,11 +3,12 @@ import math
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
-from scipy.integrate import quad
+from scipy.integrate import RK45, quad
 from scipy.linalg import expm
 from scipy.special import exp1
 
 import epigas
+from epigas.kernels.ode import dormand_prince
 from epigas.solvers.ode import OdeSolver, has_series
 from tests.support.reference import integrate, sir
 from tests.support.scenarios import (
@@ -282,3 +283,8 @@ def test_the_taylor_method_agrees_with_its_plain_twin(given):
     ours, theirs = (each.advance(each.start(None, range(1)), system.duration) for each in (fast, plain))
     np.testing.assert_allclose(ours.states, theirs.states, rtol=2e-6, atol=1e-6)
     np.testing.assert_allclose(ours.peaks[..., 0], theirs.peaks[..., 0], rtol=2e-6, atol=1e-6)
+
+
+def test_the_pair_has_the_coefficients_that_scipy_gives_it():
+    np.testing.assert_allclose(dormand_prince._DENSE, RK45.P, atol=1e-14)
+    np.testing.assert_allclose(dormand_prince._ERROR, RK45.E, atol=1e-16)

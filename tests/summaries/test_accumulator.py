@@ -7,12 +7,14 @@ from epigas.summaries import accumulator
 from tests.support.scenarios import ensemble, infection, own_model, progression, raw_runs, scenario, simulate
 
 
-def test_counting_values_gives_the_summary_that_sorting_them_does(monkeypatch):
-    request = ensemble(scenario(population=200, duration=40), runs=5000)
+@pytest.mark.parametrize(("people", "days", "runs"), [(200, 40, 5000), (200, 400, 3000), (5, 3, 200_000)])
+def test_counting_values_gives_the_summary_that_sorting_them_does(monkeypatch, people, days, runs):
+    request = ensemble(scenario(population=people, duration=days), runs=runs)
     counted = epigas.simulate(request)
     monkeypatch.setattr(accumulator, "_FEWEST_COUNTED", 10**9)
     ordered = epigas.simulate(request)
     assert to_json(counted.summary) == to_json(ordered.summary)
+    assert counted.extinct == ordered.extinct
     for ours, theirs in ((counted, ordered), (counted.outbreak, ordered.outbreak)):
         for name, band in theirs.series.items():
             assert ours.series[name].quantiles == band.quantiles

@@ -2,7 +2,9 @@ import math
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
+from epigas.theory.final_size import final_size
 from tests.support.reference import final_sizes
 from tests.support.scenarios import disease, risk, scenario
 
@@ -29,3 +31,13 @@ def test_final_size_keeps_its_digits_at_20_000_people():
     assert chances.sum() == pytest.approx(1, abs=1e-11)
     assert chances[:1000].sum() == pytest.approx(1 / 2.5, abs=1e-4)
     assert chances[0] == pytest.approx(1 / (1 + 2.5 * 19_999 / 20_000))
+
+
+@pytest.mark.parametrize("infected", [1e-11, 1e-6, 0.01, 0.5])
+@pytest.mark.parametrize("reproduction", [0.3, 0.999, 1, 1.01, 2, 50, 1e15])
+def test_the_deterministic_final_size_is_the_root_that_scipy_finds(reproduction, infected):
+    def excess(size):
+        return (infected - (1 - infected) * math.expm1(-reproduction * size)) / size - 1
+
+    expected = brentq(excess, infected, 2, xtol=1e-30, maxiter=1000)
+    assert final_size(reproduction, 1 - infected, infected) == pytest.approx(expected, rel=1e-9, abs=0)

@@ -40,7 +40,7 @@ class ExactSolver(StochasticSolver):
         saving = 20 / block if peak > self._large and block > 20 else 1.0
         self.process_seconds = event_seconds(system) * (events * saving + min(events, 2 * LARGE) * (1 - saving))
         if self._in_lanes and saving == 1:
-            steps = 3 + len(system.table.reactions) + (len(system.table.program) - system.table.first_stateful) / 4
+            steps = 2 + len(system.table.reactions) + (len(system.table.program) - system.table.first_stateful) / 4
             self.process_seconds = 1e-9 * events * steps * (3 if system.is_timed else 1)
         # Part of a block is fired one by one to find the state at an output time.
         self._output_seconds = 5e-9 * min(events, len(self.times) * block / 4) * (saving < 1)

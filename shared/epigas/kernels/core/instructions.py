@@ -58,7 +58,7 @@ def nearly_less(a: float, b: float) -> float:
 def operate(operation: int, a: float, b: float, c: float) -> float:
     """The operations that are too rare or too slow to be worth a loop of their own."""
     if operation == NEGATE:
-        return -a
+        return 0.0 - a
     if operation == MIN:
         return a if a < b or a != a else b
     if operation == MAX:

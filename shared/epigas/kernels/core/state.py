@@ -210,12 +210,7 @@ def pause(schedule: Schedule, run: Run, out: Floats) -> bool:
     """Leave a run that has got as far as it was asked to. False if it failed on the way."""
     if run.now[0].status != RUNNING:
         return False
-    rest = out[run.now[0].output :]
-    for slot in range(out.shape[1]):
-        value = run.x[slot]
-        for output in range(len(rest)):
-            rest[output, slot] = value
-    run.now[0].output = len(out)
+    record_before(schedule, run, out, np.inf)
     run.control[RUNS_DONE] += 1
     run.control[PROGRESS] = run.control[RUNS_DONE]
     return True

@@ -6,7 +6,7 @@ harder is left as it was, with its next arrival at infinity.
 
 import math
 from collections import defaultdict
-from functools import lru_cache
+from functools import lru_cache, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -167,15 +167,20 @@ class _Round(Vectors):
         """Returns the flags of the lanes that need attention."""
         shape, rows = self._shape, self._rows
         rates, registers = [self.load(rows.rates + index) for index in range(len(shape.reactions))], self._registers()
+        guarded = []
         for kind, register, place in shape.stores:
             value = registers[register]
             if kind == code.SUM:
                 wrong = self.floats("fcmp ugt", self.function("fabs", self.add(value, -1.0)), 1e-9)
+                halted = self.flags("or", halted, wrong)
             else:
-                wrong = self.flags("or", self.floats("fcmp ult", value, 0.0), self.floats("fcmp uge", value, 1e100))
+                guarded.append(value)
             if kind == code.RATE:
                 rates[place] = self.times(rates[place], value)
-            halted = self.flags("or", halted, wrong)
+        if guarded:  # all at once: a false alarm only sends an event to the plain code
+            signs = reduce(partial(self.words, "or"), map(self.as_words, guarded))
+            negative, huge = self.words("icmp slt", signs, 0), self.floats("fcmp uge", self._sum(guarded), 1e100)
+            halted = self.flags("or", halted, self.flags("or", negative, huge))
         for law, first, last, force in shape.channels:
             push = self._sum(
                 [self.times(self.load(rows.weights + k), self._entry(shape.terms[k])) for k in range(first, last)]
@@ -229,15 +234,14 @@ class _Round(Vectors):
         if operation in (code.ADD, code.SUBTRACT):
             return self.floats("fadd" if operation == code.ADD else "fsub", a, b)
         if operation == code.MULTIPLY:
-            both = self.flags("and", self.floats("fcmp une", a, 0.0), self.floats("fcmp une", b, 0.0))
-            return self.select(both, self.times(a, b), 0.0)
+            return self.fused(a, b, 0.0)  # 0 × ∞ is left undefined, which sends its run to the plain code
         if operation == code.DIVIDE:
             return self.select(self.floats("fcmp une", a, 0.0), self.floats("fdiv", a, b), 0.0)
         if operation in (code.MIN, code.MAX):
             first = self.floats("fcmp olt" if operation == code.MIN else "fcmp ogt", a, b)
             return self.select(self.flags("or", first, self.floats("fcmp uno", a, a)), a, b)
         if operation == code.NEGATE:
-            return self.times(a, -1.0)
+            return self.fused(a, -1.0, 0.0)
         return self.function({code.EXP: "exp", code.LOG: "log", code.SQRT: "sqrt", code.ABS: "fabs"}[operation], a)
 
     def _turn(self, stream: list[str]) -> tuple[str, list[str]]:
