@@ -45,7 +45,10 @@ def measure(folder, variables):
             eventually(lambda api=api: api.status("/readyz") == 200, 600)
             if attempt == 2:
                 began = time.perf_counter()
-                api.run(SWEEP, "sweeps")
+                answer = api.http.post("/v1/sweeps?wait=60", json=SWEEP, headers={"Accept-Encoding": "identity"})
+                while b'"status":"succeeded"' not in answer.content[:200]:
+                    assert b'"error":null' in answer.content[:400], answer.text
+                    answer = api.http.get(f"/v1/jobs/{answer.json()['id']}?wait=60")
                 sweep = time.perf_counter() - began
         finally:
             stack.stop()
