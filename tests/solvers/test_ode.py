@@ -288,3 +288,22 @@ def test_the_taylor_method_agrees_with_its_plain_twin(given):
 def test_the_pair_has_the_coefficients_that_scipy_gives_it():
     np.testing.assert_allclose(dormand_prince._DENSE, RK45.P, atol=1e-14)
     np.testing.assert_allclose(dormand_prince._ERROR, RK45.E, atol=1e-16)
+
+
+@pytest.mark.parametrize("trace", [0, 1e-12])
+@pytest.mark.parametrize("duration", [1, 10])
+@pytest.mark.parametrize("links", [2, 3, 5, 8, 17])
+def test_a_chain_of_empty_compartments_whose_series_has_gaps(links, duration, trace):
+    """Each link feeds the next, so the force of infection is a power of time."""
+    names = [f"W{link}" for link in range(links)]
+    chain = [
+        {"kind": "arrival", "target": name, "rate": (link + 1) / duration}
+        | ({"per": [names[link - 1]]} if link else {})
+        for link, name in enumerate(names)
+    ]
+    force = {"rate": (links + 1) / duration, "by": {names[-1]: 1}, "law": {"kind": "density"}}
+    transitions = [*chain, {"kind": "infection", "source": "S", "target": "I", **force}]
+    model = {"kind": "compartments", "compartments": ["S", "I", *names], "outside": names, "transitions": transitions}
+    given = {"model": model, "population": 1000, "initial": {"I": 0, "W0": trace}}
+    solved = epigas.solve(given | {"duration": duration, "output_step": duration / 8})
+    np.testing.assert_allclose(solved.series["S"], 1000 * np.exp(-(np.linspace(0, 1, 9) ** (links + 1))), rtol=1e-6)

@@ -107,6 +107,7 @@ class _Grid(Plan[Sweep]):
             raise
 
     def line(self, values: list[Any], summary: object, outbreak: object, warnings: Sequence[Notice]) -> bytes:
+        """A SweepPoint, and last its warnings, which are cut off and gathered at the end."""
         named = dict(zip(self._paths, values, strict=True))
         return to_json({"values": named, "summary": summary, "outbreak": outbreak, "warnings": warnings}) + b"\n"
 

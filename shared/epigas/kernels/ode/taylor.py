@@ -15,7 +15,7 @@ import numpy as np
 
 from epigas.kernels.core.arithmetic import fused
 from epigas.kernels.core.formulas import evaluate
-from epigas.kernels.core.rates import group_size
+from epigas.kernels.core.rates import group_size, set_flows
 from epigas.kernels.core.state import INTERRUPTED, OUT_OF_RANGE, STIFF, Run, first_outcome, is_stopped, note_peak
 from epigas.kernels.core.table import DENSITY, Schedule, Table
 from epigas.kernels.jit import Floats, helper, inline
@@ -37,13 +37,13 @@ class Series(NamedTuple):
     pressures: Floats  # [channel, group, order]
     sizes: Floats  # [group, order]
     level: Floats  # [order]: of the people whose peak is sought
-    rises: Floats  # [slot]
+    rises: Floats  # [entry]
 
 
 def new_series(table: Table, size: int) -> Series:
     shapes = ((size,), (len(table.reactions),), (len(table.channels), table.groups), (table.groups,), ())
     x, products, pressures, sizes, level = (np.zeros((*shape, ORDER + 1)) for shape in shapes)
-    return Series(x, products, np.zeros((2, len(table.reactions))), pressures, sizes, level, np.zeros(len(table.slots)))
+    return Series(x, products, np.zeros((2, len(table.reactions))), pressures, sizes, level, np.zeros(size))
 
 
 @inline
@@ -113,7 +113,7 @@ def _expand(table: Table, run: Run, series: Series, k: int, guess: float) -> flo
 
 @inline
 def _error(table: Table, run: Run, floors: Floors, x: Floats, order: int) -> float:
-    """The last term, relative to its entry. The one before stands in for a last term that happens to vanish."""
+    """The last two terms, relative to their entry. They propose a step, which `_meets_the_flows` checks."""
     worst, allowed = 0.0, leeway(table, run)
     for i in range(table.sink):
         size = max(abs(x[i, 0]), floors.sizes[i])
@@ -139,6 +139,30 @@ def _slope(coefficients: Floats, order: int, tau: float) -> float:
     for k in range(order, 0, -1):
         value = fused(value, tau, k * coefficients[np.uint32(k)])
     return value
+
+
+@inline
+def _meets_the_flows(
+    table: Table, run: Run, floors: Floors, series: Series, order: int, guess: float, end: float
+) -> bool:
+    """Whether the series' slopes at the end of a step are those that the flows give there.
+
+    Where a chain of empty compartments fills, a series has gaps, and its last terms say nothing of the next.
+    """
+    now, x, defects = run.now[0], run.scratch, series.rises
+    reach = (end - now.time) / guess
+    for entry in range(table.sink):
+        x[entry], defects[entry] = _value(series.x[entry], order, reach), _slope(series.x[entry], order, reach)
+    set_flows(table, run, x, end)
+    for index in range(len(table.reactions)):
+        reaction, flow = table.reactions[index], run.flows[index] * guess
+        defects[reaction.source] += flow
+        defects[reaction.target] -= flow
+        defects[reaction.tally] -= flow
+    allowed, meets = 10 * TOLERANCE * leeway(table, run) * order, True
+    for entry in range(table.sink):
+        meets &= not abs(defects[entry]) * reach > allowed * max(abs(x[entry]), run.x[entry], floors.sizes[entry])
+    return meets
 
 
 @inline
@@ -254,6 +278,9 @@ def cross_by_series(
             if not reach > 0:
                 continue
         end = stop if reach * guess >= left else now.time + reach * guess
+        while not _meets_the_flows(table, run, floors, series, order, guess, end):
+            now.step = (end - now.time) / 2
+            end = now.time + now.step if now.time + now.step < end else now.time
         reach = (end - now.time) / guess
         now.events += reach * _value(events, order - 1, reach)
         _write_outputs(table, schedule, run, x, out, order, guess, end)

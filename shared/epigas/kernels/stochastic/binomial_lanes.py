@@ -16,6 +16,8 @@ from epigas.kernels.jit import Floats, Ints, Words, helper, inline
 LANES = 64
 # The rows of `Draws.numbers`. One array lets the compiler see that they do not overlap.
 TRIALS, CHANCE, DRAWN, _RARE, _MEAN, _U, _V, _MASS, _ODDS, _COUNT = (LANES * row for row in range(10))
+# Once candidates are gathered, rows that are free again hold them, their heights and the bounds on their masses.
+_N, _K, _HEIGHT, _LOW, _HIGH = _MASS, _COUNT, _ODDS, _U, _V
 
 
 class Draws(NamedTuple):
@@ -77,26 +79,26 @@ def _reject(draws: Draws) -> None:
     for place in range(pending):
         for row in (_RARE, _U, _V):
             numbers[np.uint64(row + place)] = numbers[np.uint64(row + lanes[place])]
-        numbers[_MASS + place] = numbers[np.uint64(TRIALS + lanes[place])]
-        numbers[_COUNT + place] = numbers[np.uint64(DRAWN + lanes[place])]
+        numbers[_N + place] = numbers[np.uint64(TRIALS + lanes[place])]
+        numbers[_K + place] = numbers[np.uint64(DRAWN + lanes[place])]
     for place in range((pending + 7) & ~7):
-        n, p = numbers[_MASS + place], numbers[_RARE + place]
+        n, p = numbers[_N + place], numbers[_RARE + place]
         height = random.candidate_height(n, p, numbers[_U + place], numbers[_V + place])
-        numbers[_U + place], numbers[_V + place] = random.mass_bounds(n, p, numbers[_COUNT + place])
-        numbers[_ODDS + place] = height
+        numbers[_LOW + place], numbers[_HIGH + place] = random.mass_bounds(n, p, numbers[_K + place])
+        numbers[_HEIGHT + place] = height
     unsettled = np.uint64(0)
     for place in range(pending):
-        unsettled |= np.uint64(not numbers[_ODDS + place] < numbers[_U + place]) << np.uint64(place)
+        unsettled |= np.uint64(not numbers[_HEIGHT + place] < numbers[_LOW + place]) << np.uint64(place)
     while unsettled:
         place = np.int64(trailing_zeros(unsettled))  # type: ignore[assignment]
         unsettled &= unsettled - np.uint64(1)
         n, p, k, height = (
-            numbers[_MASS + place],
+            numbers[_N + place],
             numbers[_RARE + place],
-            numbers[_COUNT + place],
-            numbers[_ODDS + place],
+            numbers[_K + place],
+            numbers[_HEIGHT + place],
         )
-        if not (0 <= k <= n and height <= numbers[_V + place] and height <= random.log_mass_over_mode(n, p, k)):
+        if not (0 <= k <= n and height <= numbers[_HIGH + place] and height <= random.log_mass_over_mode(n, p, k)):
             for word in range(4):
                 stream[word] = streams[word * LANES + lanes[place]]
             numbers[DRAWN + lanes[place]] = random.binomial_by_rejection(stream, n, p)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epigas.kernels.core import formulas
 from epigas.kernels.core.formulas import bound, is_timed, working_row
 from epigas.kernels.core.interventions import due_trigger, margin
 from epigas.kernels.core.random import (
@@ -90,7 +91,7 @@ def _bound_flows(table: Table, run: Run, blocks: Blocks, size: float, horizon: f
         if group_size(table, low, group) == 0:
             return 0.0, 0.0
     rows = (
-        (working_row(table, 1 + LOW), working_row(table, 1 + HIGH))
+        (working_row(table, formulas.LOW), working_row(table, formulas.HIGH))
         if len(table.stores)
         else (np.int64(row), np.int64(row))
     )
