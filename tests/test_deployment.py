@@ -1,15 +1,22 @@
 """The compose file's own commands and environments, as local processes. No image is built."""
 
+import ctypes
+import os
 import re
 import subprocess
+import sys
 from pathlib import Path
 
+import pytest
 import yaml
 
+from epigas.cores import count_cores
+from epigas.settings import Settings, read_settings
 from tests.support.scenarios import ensemble, scenario
 from tests.support.stack import EPIGAS, Parts, environment, eventually, require_program, running
 
-SERVICES = yaml.safe_load((Path(__file__).parents[1] / "docker-compose.yml").read_text())["services"]
+ROOT = Path(__file__).parents[1]
+SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 
 
 def settings_of(name, parts):
@@ -33,6 +40,71 @@ def test_only_the_api_is_published_and_only_on_loopback():
     assert all(each["restart"] == "unless-stopped" and each["healthcheck"] for each in SERVICES.values())
 
 
+def test_every_setting_passes_through_compose():
+    names = set(Settings.model_fields) - {"host", "port", "data_dir"}
+    given = {f"EPIGAS_{name.upper()}": f"own-{name}" for name in names}
+    command = [require_program("docker-compose"), "config"]
+    services = yaml.safe_load(subprocess.check_output(command, cwd=ROOT, env=environment() | given))["services"]
+    passed = services["worker"]["environment"] | services["api"]["environment"]
+    assert [name for name, value in given.items() if value not in passed.get(name, "")] == []
+    assert {"EPIGAS_LEASE_SECONDS", "EPIGAS_STALL_SECONDS"} < set(services["worker"]["environment"])
+
+
+def test_the_port_that_kubernetes_sets_is_no_port(monkeypatch):
+    monkeypatch.setenv("EPIGAS_PORT", "tcp://127.0.0.1:80")
+    assert (read_settings().port, read_settings(port=81).port) == (8000, 81)
+
+
+@pytest.mark.parametrize(
+    ("group", "files", "cores"),
+    [
+        ("0::/", {"cpu.max": "150000 100000"}, 2),
+        ("0::/", {"cpu.max": "max 100000"}, 64),
+        ("0::/pod/own", {"pod/cpu.max": "300000 100000", "pod/own/cpu.max": "max 100000"}, 3),
+        ("3:cpu,cpuacct:/unseen", {"cpu/cpu.cfs_quota_us": "20000", "cpu/cpu.cfs_period_us": "100000"}, 1),
+        ("3:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 64),
+    ],
+)
+def test_cores_are_counted_by_the_quota(tmp_path, monkeypatch, group, files, cores):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    for name, text in {"proc/self/cgroup": group, **{f"sys/fs/cgroup/{k}": v for k, v in files.items()}}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert count_cores(tmp_path) == cores
+
+
+# It says whether the summary's kernels had to be compiled, on a processor with another name if one is given.
+WARMING = """
+import sys
+from llvmlite import binding
+if sys.argv[1:]:
+    binding.get_host_cpu_name = lambda: sys.argv[1]
+from epigas.analyses.warm import FAMILIES
+from epigas.kernels.cache import mark_compiled, uncompiled_families
+from epigas.kernels.summary.digest import list_rows
+known = "summary" not in uncompiled_families()
+FAMILIES["summary"]()
+known or mark_compiled("summary")
+print(known, bool(list_rows.stats.cache_hits))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs prctl")
+def test_the_images_kernels_serve_read_only_and_on_another_processor(tmp_path):
+    def without_roots_rights():
+        ctypes.CDLL(None).prctl(24, 1)  # drop CAP_DAC_OVERRIDE, so that root too must heed a folder's mode
+
+    def warm(*processor):
+        command, settings = [sys.executable, "-c", WARMING, *processor], {"portable_kernels": "true"}
+        assert "EPIGAS_PORTABLE_KERNELS=true" in (ROOT / "Dockerfile").read_text()
+        own = environment(kernel_cache=tmp_path, **settings)
+        return subprocess.check_output(command, env=own, preexec_fn=without_roots_rights, text=True).strip()
+
+    assert warm() == "False False"
+    subprocess.run(["chmod", "-R", "a-w", tmp_path], check=True)
+    assert warm("another") == "True True"
+
+
 def test_the_compose_services_run_a_job_through_a_restart_of_redis(tmp_path):
     with Parts(tmp_path) as parts:
         server = [word.replace("/data", str(tmp_path)) for word in local(SERVICES["redis"]["command"])]
@@ -50,6 +122,7 @@ def test_the_compose_services_run_a_job_through_a_restart_of_redis(tmp_path):
             parts.start(name, local(SERVICES[name.split()[0]]["command"]), **settings_of(name.split()[0], parts))
         parts.wait_until_ready(workers=2)
         assert all(map(is_healthy, SERVICES))
+        assert parts.http.get("/v1/jobs", headers={"Host": "api:8000"}).status_code == 200
         dataset = parts.http.post("/v1/datasets", content="day,cases\n1,5\n2,3\n").json()["id"]
         job_id = parts.submit(ensemble(scenario(population=5000), runs=30_000))
         parts.services["redis"].kill()
@@ -88,4 +161,4 @@ def test_serve_uses_a_redis_with_a_password_and_tls_and_checks_its_certificate(t
         with running(tmp_path, workers=1, redis_url=f"{url}?ssl_ca_certs={certificate}") as stack:
             assert stack.run(ensemble(scenario(), runs=10)).json()["runs"] == 10
         assert not stack.data.exists()
-        assert [word for word in ("word", "Could not wake", "Cannot connect") if word in stack.output] == []
+        assert [word for word in ("word", "Could not send", "Cannot connect") if word in stack.output] == []

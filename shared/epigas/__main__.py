@@ -1,3 +1,4 @@
 from epigas.cli.main import app
 
-app(prog_name="epigas")
+if __name__ == "__main__":  # a spawned worker process imports this too
+    app(prog_name="epigas")

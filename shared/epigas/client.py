@@ -44,11 +44,18 @@ class Client:
     """Talks to the service at `url`, with `key` if it needs one.
 
     They default to EPIGAS_URL (else http://127.0.0.1:8000) and EPIGAS_KEY. A request that meets a broken
-    connection, a 429 or a 503 is tried up to `retries` more times, which never starts a job twice.
+    connection, a 429 or a 503 is tried up to `retries` more times, which never starts a job twice. While it waits
+    for a job, it sits out an outage of up to `outage` seconds, unless `retries` is 0.
     """
 
     def __init__(
-        self, url: str | None = None, *, key: str | None = None, timeout: float = 120, retries: int = 6
+        self,
+        url: str | None = None,
+        *,
+        key: str | None = None,
+        timeout: float = 120,
+        retries: int = 6,
+        outage: float = 900,
     ) -> None:
         url = url or os.environ.get("EPIGAS_URL") or "http://127.0.0.1:8000"
         key = key or os.environ.get("EPIGAS_KEY")
@@ -63,6 +70,7 @@ class Client:
         except httpx.InvalidURL as error:
             raise EpigasError(f"The service's address is wrong. {error}") from None
         self._retries, self._patience = retries, min(20.0, timeout / 2)
+        self._outage = outage if retries else 0.0
 
     def close(self) -> None:
         self._http.close()
@@ -144,7 +152,8 @@ class Client:
     def upload(self, *paths: str | os.PathLike[str], **options: str | int | list[str]) -> Dataset:
         """Read files into one dataset. The options are the fields of ReadOptions, such as `sheet`."""
         files = [("files", (Path(path).name, Path(path).read_bytes())) for path in paths]
-        return _read(Dataset, self._send("POST", "/v1/datasets", files=files, params=options))
+        key = {"Idempotency-Key": uuid.uuid4().hex}
+        return _read(Dataset, self._send("POST", "/v1/datasets", files=files, params=options, headers=key))
 
     def dataset(self, dataset_id: str) -> Dataset:
         """A dataset's measures and regions, and how its files were read."""
@@ -181,9 +190,29 @@ class Client:
         return _read(JobSummary, self._post(route, request, {"Idempotency-Key": idempotency_key or uuid.uuid4().hex}))
 
     def wait(self, job_id: str, *, progress: OnProgress = None) -> Any:
-        """A job's typed result, once it has one. Raises ApiError if it fails or is cancelled."""
+        """A job's typed result, once it has one. Raises ApiError, with `job_id`, if it fails or is cancelled."""
+        try:
+            return self._wait(job_id, progress)
+        except ApiError as error:
+            error.job_id = job_id
+            raise
+
+    def _poll(self, job_id: str, seconds: float) -> httpx.Response:
+        deadline = time.monotonic() + self._outage
         while True:
-            response = self._send("GET", _job(job_id), params={"wait": 0.25 if progress else self._patience})
+            try:
+                return self._send("GET", _job(job_id), params={"wait": seconds})
+            except ApiError as error:
+                if error.status not in _RETRIED:
+                    raise
+                if time.monotonic() >= deadline:
+                    error.detail += f" Job {job_id} may still be running: call wait({job_id!r}) later."
+                    raise
+            time.sleep(1)
+
+    def _wait(self, job_id: str, progress: OnProgress) -> Any:
+        while True:
+            response = self._poll(job_id, 0.25 if progress else self._patience)
             job = _read(JobSummary, response)
             if progress:
                 progress(job.progress)
@@ -196,9 +225,16 @@ class Client:
         """A job's state, without its result."""
         return _read(JobSummary, self._send("GET", _job(job_id)))
 
-    def jobs(self, *, limit: int = 100, offset: int = 0) -> JobList:
-        """Your jobs, newest first."""
-        return _read(JobList, self._send("GET", "/v1/jobs", params={"limit": limit, "offset": offset}))
+    def job_request(self, job_id: str) -> dict[str, Any]:
+        """A job's request, with any seed that was chosen for it."""
+        return dict(self._send("GET", f"{_job(job_id)}/request").json())
+
+    def jobs(
+        self, *, limit: int = 100, offset: int = 0, status: str | Sequence[str] = (), kind: str | Sequence[str] = ()
+    ) -> JobList:
+        """Your jobs, newest first: all, or those of some statuses and kinds."""
+        query = {"limit": limit, "offset": offset, "status": status, "kind": kind}
+        return _read(JobList, self._send("GET", "/v1/jobs", params=query))
 
     def cancel(self, job_id: str, *, purge: bool = False) -> JobSummary:
         """Cancel a job; with `purge`, also forget it."""

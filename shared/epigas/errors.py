@@ -32,6 +32,8 @@ class TooLargeError(InputError):
 class ApiError(EpigasError):
     """A service refused a request, could not be reached, or failed a job. The fields are the problem's."""
 
+    job_id: str | None = None  # of the job that was being waited for
+
     def __init__(self, status: int, type: str, detail: str, errors: list[tuple[str, str]]) -> None:
         Exception.__init__(self, status, type, detail, errors)
         self.status, self.type, self.detail, self.errors = status, type, detail, errors

@@ -7,7 +7,7 @@ import pytest
 from tests.support.scenarios import disease, ensemble, scenario
 from tests.support.stack import EPIGAS, Api, environment, eventually, running
 
-KEYS = {name: f"secret-{name}-0123456789" for name in ("first", "second", "third", "fourth")}
+KEYS = {name: f"secret-{name}-0123456789" for name in ("first", "second", "third", "fourth", "fifth")}
 TABLE = b"day,cases\n1,5\n2,3\n3,9\n"
 ENDLESS = ensemble(scenario(disease("decaying"), 1e9, 100), runs=1)
 
@@ -73,12 +73,23 @@ def test_open_jobs_uploads_and_stored_bytes_are_limited_for_each_key(keyed):
     for job_id in jobs:
         api.http.delete(f"/v1/jobs/{job_id}")
     assert "EPIGAS_MAX_UPLOAD_BYTES" in api.http.post("/v1/datasets", content=iter([TABLE * 200])).json()["detail"]
-    large = api.submit(ensemble(scenario(), runs=50, keep_runs=50))
-    api.result(large)
-    for response in (api.http.post("/v1/datasets", content=TABLE), api.http.post("/v1/simulations", json=ENDLESS)):
-        assert (response.status_code, response.json()["type"]) == (413, "urn:epigas:storage-exceeded")
-    api.http.delete(f"/v1/jobs/{large}?purge=true")
+    too_large = api.ended(api.submit(ensemble(scenario(), runs=50, keep_runs=50)))["error"]
+    assert (too_large["status"], too_large["type"]) == (413, "urn:epigas:storage-exceeded")
+    large = ensemble(scenario(), runs=10, keep_runs=10)
+    stored = api.submit(large)
+    assert 150_000 < len(api.result(stored).content) < 290_000
+    cached = api.http.post("/v1/simulations", json=large)
+    assert (cached.status_code, cached.json()["type"]) == (413, "urn:epigas:storage-exceeded")
+    eventually(lambda: api.http.post("/v1/datasets", content=TABLE).status_code == 413)
+    api.http.delete(f"/v1/jobs/{stored}?purge=true")
     assert api.http.post("/v1/datasets", content=TABLE).status_code == 201
+
+
+def test_a_jobs_chunks_count_as_stored_until_it_ends(keyed):
+    api = holder(keyed, "fifth")
+    job = api.ended(api.submit(ensemble(scenario(population=1e5, duration=1000), runs=1_000_000)))
+    assert (job["error"]["type"], job["progress"] < 0.1) == ("urn:epigas:storage-exceeded", True)
+    assert len(api.run(ensemble(scenario(), runs=10, keep_runs=10)).content) > 150_000
 
 
 def test_one_keys_haste_does_not_slow_another(keyed):
@@ -122,6 +133,9 @@ def test_logs_are_json_with_ids_and_no_secrets(keyed):
         ({"Host": "127.0.0.1.rebound.example"}, 403),
         ({"Origin": "https://other.example"}, 403),
         ({"Origin": "null"}, 403),
+        ({"Origin": "https://other.example", "Sec-Fetch-Site": "cross-site"}, 403),
+        ({"Origin": "https://proxy.example", "Sec-Fetch-Site": "same-origin"}, 200),
+        ({"Host": "rebound.example", "Sec-Fetch-Site": "same-origin"}, 403),
         ({"Host": "localhost:1", "Origin": "http://localhost:1"}, 200),
     ],
 )

@@ -73,3 +73,62 @@ def test_one_worker_gives_the_same_bytes_as_two_and_jobs_expire(stack, tmp_path)
         assert single.result(job_id).content == stack.run(request).content
         eventually(lambda: single.status(f"/v1/jobs/{job_id}") == 404)
         assert single.http.get("/v1/jobs").json() == {"jobs": [], "total": 0}
+
+
+def test_a_request_can_be_read_back_with_its_seed_and_gives_the_same_result(stack):
+    request = {"scenario": scenario(duration=20), "runs": 10}
+    job_id, client = stack.submit(request), epigas.Client(stack.url)
+    read = client.job_request(job_id)
+    assert read == request | {"seed": stack.result(job_id).json()["seed"]}
+    assert stack.run(read).content == stack.result(job_id).content
+    assert stack.status("/v1/jobs/unknown/request") == 404
+
+
+def test_jobs_are_listed_by_status_and_kind(stack):
+    done, cancelled = stack.submit(ensemble(scenario(), runs=2, seed=21)), stack.submit(ENDLESS)
+    sweep = stack.submit({"scenario": scenario(), "vary": [{"path": "model.r0", "values": [2.125]}]}, "sweeps")
+    stack.http.delete(f"/v1/jobs/{cancelled}")
+    assert {stack.ended(each)["status"] for each in (done, sweep)} == {"succeeded"}
+    client = epigas.Client(stack.url)
+    assert client.jobs(status="cancelled").jobs[0].id == cancelled
+    assert client.jobs(status="succeeded", kind="simulation").jobs[0].id == done
+    both = client.jobs(status=["succeeded", "cancelled"], offset=1, limit=2)
+    assert [job.id for job in both.jobs] == [cancelled, done]
+    assert both.total == sum(client.jobs(status=each).total for each in ("succeeded", "cancelled"))
+    assert "Did you mean 'sweep'" in stack.http.get("/v1/jobs?kind=sweeps").json()["detail"]
+
+
+def test_retries_of_an_upload_and_of_a_fit_whose_dataset_is_gone(stack):
+    def upload(table=b"day,cases\n1,5\n2,7\n3,9\n"):
+        return stack.http.post("/v1/datasets", files={"files": ("a.csv", table)}, headers={"Idempotency-Key": "both"})
+
+    first = upload()
+    assert (upload().status_code, upload().json()) == (201, first.json())
+    assert upload(b"day,cases\n1,6\n").json()["errors"][0]["pointer"] == "/Idempotency-Key"
+    observations = [{"series": "I", "dataset": first.json()["id"]}]
+    fit = {"scenario": scenario(), "free": [{"path": "model.r0"}], "observations": observations}
+    job = stack.http.post("/v1/fits", json=fit, headers={"Idempotency-Key": "both"}).json()
+    stack.http.delete(first.headers["location"])
+    assert stack.http.post("/v1/fits", json=fit, headers={"Idempotency-Key": "both"}).json()["id"] == job["id"]
+    assert stack.http.get(f"/v1/jobs/{job['id']}/request").json() == fit
+    assert upload().json()["id"] != first.json()["id"]
+
+
+def holds(client, text):
+    strings = [client.get(key) for key in client.scan_iter(_type="string")]
+    fields = [value for key in client.scan_iter(_type="hash") for value in client.hvals(key)]
+    return any(text in (value or b"") for value in strings + fields)
+
+
+def test_nothing_of_a_fits_observations_outlives_its_purge_or_its_expiry(tmp_path):
+    observations = [{"series": "I", "time": [1, 2, 3, 4], "values": [1, 2, 3.14159, 4]}]
+    fit = {"scenario": scenario(), "free": [{"path": "model.r0"}], "observations": observations}
+    with running(tmp_path, workers=1, job_ttl_seconds=3) as stack:
+        job_id = stack.submit(fit, "fits")
+        assert b"3.14159" in stack.result(job_id).content
+        stack.http.delete(f"/v1/jobs/{job_id}?purge=true")
+        assert not holds(stack.redis, b"3.14159")
+        stack.run(fit, "fits")
+        assert holds(stack.redis, b"3.14159")
+        eventually(lambda: not holds(stack.redis, b"3.14159"))
+        eventually(lambda: "epigas_cache_bytes 0" in stack.http.get("/metrics").text)

@@ -3,6 +3,7 @@ import io
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
@@ -11,7 +12,7 @@ import epigas
 from epigas import schema
 from epigas.examples import examples
 from tests.support.scenarios import ensemble, scenario
-from tests.support.stack import free_port
+from tests.support.stack import EPIGAS, Parts, eventually, free_port
 
 FUNCTIONS = {
     "lockdown": "solve",
@@ -89,3 +90,19 @@ def test_a_client_does_not_load_numba(stack):
     script = f"import sys, epigas; epigas.Client({stack.url!r}).solve({scenario()}).to_frame()\n"
     script += "print('numba' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"
+
+
+def test_waiting_sits_out_an_outage_and_giving_up_names_the_job(tmp_path):
+    with Parts(tmp_path) as parts, ThreadPoolExecutor(1) as pool:
+        parts.start_redis()
+        parts.start("api", [*EPIGAS, "api"])
+        eventually(lambda: parts.status("/v1/jobs") == 200)
+        job_id = parts.submit(ensemble(scenario(), runs=10))
+        waiting = pool.submit(epigas.Client(parts.url, retries=1, outage=120).wait, job_id)
+        parts.services["api"].kill()
+        with pytest.raises(epigas.ApiError, match=job_id) as given_up:
+            epigas.Client(parts.url, retries=1, outage=2).wait(job_id)
+        assert (given_up.value.job_id, waiting.done()) == (job_id, False)
+        parts.start("api", [*EPIGAS, "api"])
+        parts.start("worker", [*EPIGAS, "worker"], workers=1)
+        assert waiting.result().runs == 10

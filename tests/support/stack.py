@@ -166,11 +166,9 @@ class Parts(Api):
         self.services[name] = Service(command, self.folder / f"{name}.log", environment(**defaults | settings))
         return self.services[name]
 
-    def start_redis(self, *options, program=None):
+    def start_redis(self, *options, program=None, name="redis"):
         where = ["--bind", "127.0.0.1", "--port", str(self.redis_port), "--dir", str(self.folder)]
-        return self.start(
-            "redis", [program or get_binary_path(), *where, "--save", "", "--appendonly", "yes", *options]
-        )
+        return self.start(name, [program or get_binary_path(), *where, "--save", "", "--appendonly", "yes", *options])
 
     def wait_until_ready(self, workers=1):
         eventually(

@@ -13,7 +13,7 @@ from pydantic_core import to_json
 
 import epigas
 from epigas.examples import examples
-from epigas.store.queue import Waker, queue_name
+from epigas.store.queue import QUEUES, Sender, key_prefix
 from tests.support.scenarios import disease, ensemble, scenario
 from tests.support.stack import EPIGAS, Parts, Stack, eventually, is_running, running
 
@@ -38,7 +38,7 @@ def stacks(tmp_path_factory):
 
 @pytest.fixture
 def stack(stacks):
-    eventually(lambda: stacks[-1].status("/readyz") == 200 and len(stacks[-1].child("worker").children()) == 2)
+    eventually(lambda: stacks[-1].status("/readyz") == 200 and len(stacks[-1].child("worker").children()) == 3)
     return stacks[-1]
 
 
@@ -48,6 +48,13 @@ def under_way(api, request=SEVERAL_CHUNKS):
     return job_id
 
 
+def busiest(stack):
+    pool = stack.child("worker").children()
+    before = {each: each.cpu_times().user for each in pool}
+    time.sleep(0.05)
+    return max(pool, key=lambda each: each.cpu_times().user - before[each])
+
+
 def small_job():
     return ensemble(scenario(), runs=10, seed=next(seeds))
 
@@ -55,7 +62,7 @@ def small_job():
 @pytest.mark.parametrize("victim", ["pool child", "worker", "api", "valkey"])
 def test_a_killed_process_is_restarted_and_the_job_ends_the_same(stack, undisturbed, victim):
     job_id, pool = under_way(stack), stack.child("worker").children()
-    (pool[0] if victim == "pool child" else stack.child(victim)).kill()
+    (busiest(stack) if victim == "pool child" else stack.child(victim)).kill()
     assert stack.result(job_id).content == undisturbed
     if victim == "worker":
         eventually(lambda: not any(map(is_running, pool)))
@@ -68,7 +75,7 @@ def test_a_posterior_goes_on_from_its_stored_chains_and_ends_the_same(stack):
     }
     request |= {"free": [{"path": "model.r0"}]}
     job_id = stack.submit(request, "fits")
-    for share, victim in ((0.15, lambda: stack.child("worker").children()[0]), (0.4, lambda: stack.child("valkey"))):
+    for share, victim in ((0.15, lambda: busiest(stack)), (0.4, lambda: stack.child("valkey"))):
         eventually(lambda share=share: stack.job(job_id)["progress"] > share)
         assert stack.job(job_id)["status"] == "running"
         victim().kill()
@@ -92,7 +99,7 @@ def test_a_killed_stack_leaves_no_orphans_and_resumes(stacks, stack, undisturbed
 
 
 def test_a_frozen_worker_is_overtaken_and_does_no_harm_when_it_thaws(stack, undisturbed):
-    job_id, frozen = under_way(stack), stack.child("worker").children()[0]
+    job_id, frozen = under_way(stack), busiest(stack)
     frozen.suspend()
     try:
         assert stack.result(job_id).content == undisturbed
@@ -107,10 +114,12 @@ def test_deleted_and_duplicated_messages_change_nothing(stack, undisturbed):
     consumer.suspend()
     try:
         job_id = stack.submit(SEVERAL_CHUNKS)
-        eventually(lambda: client.delete(queue_name()))
+        eventually(lambda: client.delete(*(key_prefix() + name for name in QUEUES)))
     finally:
         consumer.resume()
-    Waker(f"unix://{client.connection_pool.connection_kwargs['path']}").wake(30)
+    sender = Sender(f"unix://{client.connection_pool.connection_kwargs['path']}", None)
+    for part in [*range(5), "merge", 999] * 4:
+        sender.send("long", f"{job_id}:{part}")
     assert stack.result(job_id).content == undisturbed
 
 
@@ -176,6 +185,8 @@ def test_a_redis_out_of_disk_pauses_jobs_until_there_is_room(tmp_path, undisturb
         eventually(lambda: parts.redis.info("persistence")["aof_last_write_status"] == "err")
         assert parts.http.post("/v1/simulations", json=small_job()).status_code == 503
         assert parts.http.post("/v1/solve", json=scenario()).status_code == 200
+        eventually(lambda: b"epigas_workers 0" in parts.http.get("/metrics").content)
+        assert "cannot write to its disk (File too large)" in parts.http.get("/readyz").json()["detail"]
         server.rlimit(resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
         assert parts.result(job_id).content == undisturbed
 
@@ -190,8 +201,8 @@ def test_a_worker_of_another_engine_adds_no_chunk_and_gives_the_reason(tmp_path)
         job_id = parts.submit(small_job())
         time.sleep(2.5)
         assert (parts.job(job_id)["status"], parts.status("/readyz")) == ("queued", 503)
-        (ready,) = parts.redis.keys("epigas:ready:*")
-        parts.redis.zincrby(ready, -60_000, f"{job_id}:0")  # as if it had waited a minute
+        (waiting,) = parts.redis.keys("epigas:tasks:*:jobs")
+        parts.redis.zincrby(waiting, -60_000, job_id)  # as if it had waited a minute
         assert "workers run other" in json.dumps(parts.ended(job_id)["error"])
 
 
@@ -218,13 +229,13 @@ def test_a_task_that_stops_responding_ends_and_frees_its_worker(tmp_path, librar
         command = [sys.executable, "-c", HANGING_WORKER.format(library=library)]
         worker = parts.start("worker", command, workers=1, lease_seconds=1, stall_seconds=stall_seconds)
         parts.wait_until_ready()
-        (stuck,), job_id = worker.family()[1:], parts.submit(small_job() | {"seed": 13})
+        pool, job_id = worker.family()[1:], parts.submit(small_job() | {"seed": 13})
         eventually(lambda: parts.job(job_id)["status"] == "running")
         if ending == "cancelled":
             assert parts.http.delete(f"/v1/jobs/{job_id}").json()["status"] == ending
         else:
             assert parts.ended(job_id)["error"]["type"] == f"urn:epigas:{ending}"
-        eventually(lambda: not is_running(stuck))
+        eventually(lambda: not all(map(is_running, pool)))
         assert parts.run(SEVERAL_CHUNKS | {"runs": 3000}).json()["runs"] == 3000
 
 

@@ -6,11 +6,11 @@ from contextlib import asynccontextmanager
 
 from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
+from fastapi.middleware.gzip import GZipMiddleware
 from fastapi_offline import FastAPIOffline
 
 from epigas.settings import Settings
 from epigas.version import VERSION
-from epigas_api.access import Access
 from epigas_api.gate import Gate
 from epigas_api.openapi import describe
 from epigas_api.problems import documented, handle_errors
@@ -21,10 +21,12 @@ from epigas_api.service import Service
 
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
-    listener = asyncio.create_task(app.state.service.changes.listen())
+    service = app.state.service
+    background = [asyncio.create_task(each) for each in (service.changes.listen(), service.watch_store())]
     yield
-    listener.cancel()
-    await app.state.service.close()
+    for task in background:
+        task.cancel()
+    await service.close()
 
 
 def create_app(settings: Settings) -> FastAPI:
@@ -35,20 +37,21 @@ def create_app(settings: Settings) -> FastAPI:
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.service = Service(settings)
+    service = app.state.service = Service(settings)
     for module in (solve, submit, jobs, datasets, estimates, countries):
         app.include_router(module.router, responses=documented(401, 403, 429))
     app.include_router(about.models_router, responses=documented(401, 403, 429))
     app.include_router(about.router, responses=documented(403))
     add_explorer(app)
-    app.add_middleware(Gate, access=Access(settings), metrics=app.state.service.metrics)
+    app.add_middleware(GZipMiddleware, minimum_size=2000, compresslevel=1)  # more gains little on numbers
+    app.add_middleware(Gate, access=service.access, metrics=service.metrics, root_path=settings.root_path)
     if settings.cors_origins:
         # Outside the gate, since a preflight carries no key and a refusal must be readable too.
         app.add_middleware(
             CORSMiddleware,
             allow_origins=settings.cors_origins,
-            allow_methods=["GET", "POST", "DELETE"],
-            allow_headers=["Authorization", "Content-Type", "Idempotency-Key", "X-Request-Id"],
+            allow_methods=["GET", "HEAD", "POST", "DELETE"],
+            allow_headers=["Authorization", "Content-Type", "Idempotency-Key", "Last-Event-ID", "X-Request-Id"],
             expose_headers=["Location", "Retry-After", "X-Cache", "X-Request-Id", "X-Warnings"],
         )
     handle_errors(app)

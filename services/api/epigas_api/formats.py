@@ -1,16 +1,14 @@
 """Answering in JSON or CSV."""
 
 import json
-from collections.abc import Callable, Iterable
-from operator import methodcaller
 from typing import Annotated, Any, Literal
 
 from fastapi import Query, Request, Response
 from pydantic_core import to_json
 
-from epigas.schema.base import LENIENT, Notice, Tabular
-from epigas.tables import Row, to_csv
-from epigas_api.service import service_of
+from epigas.schema.base import Tabular
+from epigas_api.conversion import Warnings, convert, convert_apart
+from epigas_api.service import compute
 
 Format = Annotated[
     Literal["json", "csv"] | None,
@@ -24,6 +22,7 @@ CSV_TOO: dict[int | str, dict[str, Any]] = {
 }
 JSON = "application/json"
 _MOST_HEADER_BYTES = 3000
+_LARGE_RESULT = 3_000_000  # bytes; parsing more would hold up every other request
 
 
 def _wants_csv(request: Request, chosen: str | None) -> bool:
@@ -45,27 +44,22 @@ async def respond(
     kind: type[Tabular],
     body: bytes,
     headers: dict[str, str] | None = None,
-    rows: Callable[[Any], Iterable[Row]] = methodcaller("rows"),
+    hub_target: str = "",
 ) -> Response:
     """Send a result, which is given as JSON, in the format that was asked for."""
     headers = {"Vary": "Accept", **(headers or {})}
     if not _wants_csv(request, chosen):
         return Response(body, headers=headers, media_type=JSON)
 
-    def convert() -> tuple[str, list[Notice]]:
-        result = kind.model_validate_json(body, context=LENIENT)
-        return to_csv(rows(result)), getattr(result, "warnings", [])
-
-    table, warnings = await service_of(request).compute(len(body) * 2e-7, convert)
+    work = convert if len(body) < _LARGE_RESULT else convert_apart
+    table, warnings = await compute(request, len(body) * 2e-7, work, kind, body, hub_target)
     return Response(table, headers=headers | _warnings_header(warnings), media_type="text/csv")
 
 
-def _warnings_header(warnings: list[Notice]) -> dict[str, str]:
+def _warnings_header(warnings: Warnings) -> dict[str, str]:
     """A table has no place for warnings. Proxies limit a header's size, so messages are cut until they fit."""
     for length in (1000, 300, 100, 0):
-        cut = dict.fromkeys(
-            (each.code, each.message[:length] + "..." * (len(each.message) > length)) for each in warnings
-        )
+        cut = dict.fromkeys((code, message[:length] + "..." * (len(message) > length)) for code, message in warnings)
         text = json.dumps([{"code": code, "message": message} for code, message in cut], separators=(",", ":"))
         if len(text) <= _MOST_HEADER_BYTES:
             break

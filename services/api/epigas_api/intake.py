@@ -1,20 +1,22 @@
 """Reading a request strictly, before pydantic sees it: sizes, JSON syntax, repeated keys and unknown queries."""
 
 import json
-import re
 from collections.abc import AsyncGenerator, Callable, Coroutine
-from itertools import accumulate
 from typing import Any
 
+import numpy as np
 from fastapi import Request, Response
 from fastapi.routing import APIRoute
+from pydantic import BaseModel
 from starlette.datastructures import MutableHeaders
 
 from epigas.errors import InputError, pointer_to, unknown
+from epigas.schema.parsing import parse
 from epigas_api.problems import ProblemError
 
-_STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
-_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+LARGE_BODY = 50_000  # bytes; it is parsed in a thread
+_MOST_ARRAYS = 500_000
+_NOT_MARKS = bytes(set(range(256)) - set(b'[]{}"'))
 
 
 async def limited(request: Request, most: int, setting: str) -> AsyncGenerator[bytes]:
@@ -41,15 +43,27 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return result
 
 
+def _check_brackets(body: bytes, deepest: int) -> None:
+    marks = np.frombuffer(body.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_MARKS), np.uint8)
+    quotes = marks == ord('"')
+    brackets = marks[~(quotes | np.logical_xor.accumulate(quotes))]  # those outside strings
+    arrays = brackets == ord("[")
+    if arrays.sum() > _MOST_ARRAYS:
+        raise InputError("", f"The JSON has more than {_MOST_ARRAYS:,} arrays, which no request needs.")
+    steps = 2 * (arrays | (brackets == ord("{"))).astype(np.int8) - 1
+    if steps.cumsum(dtype=np.int32).max(initial=0) > deepest:
+        raise InputError("", f"The JSON is nested more than {deepest} deep (EPIGAS_MAX_NESTING). Flatten it.")
+
+
 def _decode(body: bytes, deepest: int) -> Any:
     if body.count(b"[") + body.count(b"{") > deepest:
-        brackets = _STRING.sub(b"", body).translate(None, _NOT_BRACKETS)
-        if any(depth > deepest for depth in accumulate(1 if each in b"[{" else -1 for each in brackets)):
-            raise InputError("", f"The JSON is nested more than {deepest} deep (EPIGAS_MAX_NESTING). Flatten it.")
+        _check_brackets(body, deepest)
     try:
-        decoded = json.loads(body.decode("utf-8-sig"), object_pairs_hook=_unique)
+        # Calls into Python let other threads run.
+        numbers: dict[str, Any] = {"parse_int": lambda text: int(text), "parse_float": lambda text: float(text)}
+        decoded = json.loads(body.decode("utf-8-sig"), object_pairs_hook=_unique, **numbers if len(body) > 1e6 else {})
         if b"\\ud" in body or b"\\uD" in body:
-            json.dumps(decoded, ensure_ascii=False).encode()
+            "".join(json.JSONEncoder(ensure_ascii=False).iterencode(decoded)).encode()
     except InputError:
         raise
     except json.JSONDecodeError as error:
@@ -64,6 +78,8 @@ def _decode(body: bytes, deepest: int) -> Any:
 
 
 class _JsonRequest(Request):
+    model: type[BaseModel]
+
     async def body(self) -> bytes:
         if not hasattr(self, "_body"):
             most = self.app.state.service.settings.max_body_bytes
@@ -71,7 +87,13 @@ class _JsonRequest(Request):
         return self._body
 
     async def json(self) -> Any:
-        return _decode(await self.body(), self.app.state.service.settings.max_nesting)
+        """A large body is validated here too, so that FastAPI, on the event loop, finds nothing left to do."""
+        body, service = await self.body(), self.app.state.service
+        if len(body) < LARGE_BODY:
+            return _decode(body, service.settings.max_nesting)
+        return await service.threads.bodies.run(
+            self, lambda: parse(self.model, _decode(body, service.settings.max_nesting)), watched=False
+        )
 
 
 class StrictRoute(APIRoute):
@@ -89,9 +111,11 @@ class StrictRoute(APIRoute):
                 for name in request.query_params:
                     if name not in queries:
                         raise InputError(pointer_to(name), unknown("query parameter", name, queries))
+            strict = _JsonRequest(request.scope, request.receive)
             if self.body_field is not None:
+                strict.model = self.body_field.field_info.annotation  # type: ignore[assignment]
                 # A body is JSON whatever it is labelled as, so that a bare `curl -d` works.
                 MutableHeaders(scope=request.scope)["content-type"] = "application/json"
-            return await handler(_JsonRequest(request.scope, request.receive))
+            return await handler(strict)
 
         return handle

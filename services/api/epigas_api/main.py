@@ -2,6 +2,7 @@
 
 import gc
 import socket
+import sys
 import threading
 import time
 from types import FrameType
@@ -22,6 +23,7 @@ def run(settings: Settings, listener: socket.socket, supervised: bool = False) -
     app = create_app(settings)
     gc.freeze()  # what was loaded lives for good, and scanning it would pause requests
     gc.enable()
+    sys.setswitchinterval(0.001)  # the event loop waits this long for each busy thread
 
     def load_the_rest() -> None:
         while not app.state.service.closing and threading.main_thread().is_alive():

@@ -51,6 +51,10 @@ class Metrics:
         yield GaugeMetricFamily("epigas_queue_depth", "Tasks that wait for a worker.", census.ready)
         yield GaugeMetricFamily("epigas_tasks_running", "Tasks that a worker holds.", census.leased)
         yield GaugeMetricFamily("epigas_cache_bytes", "The size of the cache.", census.cache_bytes)
+        work = GaugeMetricFamily("epigas_work_seconds", "Work outstanding, in seconds of one core.", labels=["queue"])
+        for queue, seconds in census.seconds.items():
+            work.add_metric([queue], seconds)
+        yield work
         counts = dict(census.counts)
         yield CounterMetricFamily(
             "epigas_leases_expired", "Tasks taken back from a worker.", counts.pop("lease:expired", 0)

@@ -1,6 +1,7 @@
 """Every error as application/problem+json."""
 
 import logging
+import re
 from collections.abc import Mapping
 from http import HTTPStatus
 from typing import Any
@@ -47,7 +48,7 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
     """The OpenAPI entries for some errors."""
     meanings = {
         401: "The key is missing or wrong.",
-        403: "The Host or Origin is not allowed.",
+        403: "The Host or Origin is not allowed, or the key is for metrics alone.",
         404: "There is no such thing, or it has expired.",
         409: "The job has no result.",
         413: "The request is too large, or too much is stored.",
@@ -73,6 +74,15 @@ def _validation(error: RequestValidationError) -> InputError:
     return explain(others, {each["loc"][0]: None for each in others})
 
 
+def _why_away(message: str) -> str:
+    if "MISCONF" in message:
+        cause = re.search(r"AOF file: ([\w ]+?)(?: script|[^\w ]|$)", message)
+        return f"Redis cannot write to its disk{f' ({cause[1]})' if cause else ''}, which may be full. Free some space."
+    if "read only replica" in message:
+        return "The Redis server is a read-only replica. Point EPIGAS_REDIS_URL at the primary."
+    return "Redis is away or cannot write."
+
+
 async def _handle(request: Request, error: Exception) -> Response:
     match error:
         case RequestValidationError():
@@ -85,18 +95,20 @@ async def _handle(request: Request, error: Exception) -> Response:
             return problem_response(invalid(cause))
         case ProblemError():
             return problem_response(error.problem, error.headers)
+        case HTTPException(status_code=204):
+            return Response(status_code=204)
         case HTTPException():
             name = HTTPStatus(error.status_code).phrase.lower().replace(" ", "-")
             detail = f"{error.detail}: {request.method} {request.url.path[:200]}. /docs lists the routes."
             return problem_response(problem(error.status_code, name, detail), error.headers)
         case ClientDisconnect():
-            return problem_response(problem(400, "bad-request", "The connection closed before the body ended."))
+            return problem_response(problem(400, "bad-request", "The connection closed before the answer."))
         case StoreFullError():
             detail = "Redis is out of memory. Delete jobs or datasets, or raise its maxmemory."
             return problem_response(problem(503, "storage-full", detail), {"Retry-After": "10"})
         case StoreError():
             log_event(_log, "storage is away", logging.WARNING, error=str(error))
-            detail = "Redis is away or cannot write. Try again shortly; /v1/solve works without it."
+            detail = f"{_why_away(str(error))} Try again shortly; /v1/solve works without it."
             return problem_response(problem(503, "storage-away", detail), {"Retry-After": "2"})
     log_event(_log, "request crashed", logging.ERROR, request_id=request.scope.get("epigas.request_id"))
     return problem_response(problem(500, "internal-error", "epigas failed. The service's log has the details."))

@@ -1,8 +1,9 @@
-"""What the routes share: the settings, the store, and threads for work that must not stall the event loop."""
+"""What the routes share: the settings, the store and the threads."""
 
 import asyncio
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from fastapi import Request
@@ -10,70 +11,65 @@ from fastapi import Request
 from epigas.settings import Settings
 from epigas.store.cache import Cache
 from epigas.store.changes import Changes
-from epigas.store.connection import StoreError, connect, connect_async
+from epigas.store.connection import Scripts, StoreError, connect, connect_async
 from epigas.store.datasets import Datasets
 from epigas.store.jobs import Jobs
-from epigas.store.queue import Waker
+from epigas.store.queue import Sender
+from epigas_api.access import Access
 from epigas_api.metrics import Metrics
-from epigas_api.problems import ProblemError
+from epigas_api.threads import Threads
 
 _T = TypeVar("_T")
-_QUICK_SECONDS = 0.02
-_MOST_SLOW_WAITING = 100
 _STORE_SECONDS = 2.5
+_CHECK_SECONDS = 1.0
 
 
 class Service:
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.limits = settings, settings.limits
+        self.settings, self.limits, self.access = settings, settings.limits, Access(settings)
         self._redis, self._async_redis = connect(settings.redis_address), connect_async(settings.redis_address)
         self.jobs = Jobs(self._redis, settings)
         self.datasets = Datasets(self._redis, settings)
-        self.reading = asyncio.Semaphore(2)  # large files being read at once
-        self.cache = Cache(self._async_redis, settings.cache_bytes)
+        self.cache = Cache(self._async_redis, settings.cache_bytes, settings.job_ttl_seconds)
         self.changes = Changes(self._async_redis)
-        self.metrics = Metrics()
+        self.metrics, self.threads = Metrics(), Threads()
         self.closing = False
-        self._slow_waiting = 0
-        self._waker = Waker(settings.redis_address)
-        # Separate pools, so that slow answers hold up neither quick ones nor the store.
-        self._pools = {
-            name: ThreadPoolExecutor(size, name)
-            for name, size in (("store", 16), ("quick", 16), ("slow", 3), ("wake", 1))
-        }
+        self._sender, self._sending = Sender(settings.redis_address, Scripts(self._redis)), Future[None]()
+        self._sending.cancel()
+        self._store_pool, self._sender_pool = ThreadPoolExecutor(16, "store"), ThreadPoolExecutor(1, "sender")
+        self._unadopted = dict(self.access.adoptions)
 
     async def store(self, command: Callable[..., _T], *arguments: Any) -> _T:
+        def run() -> _T:
+            for earlier, owner in list(self._unadopted.items()):
+                self.jobs.adopt(earlier, owner)
+                self._unadopted.pop(earlier, None)
+            return command(*arguments)
+
         try:
             async with asyncio.timeout(_STORE_SECONDS):
-                return await self._run("store", command, *arguments)
+                return await asyncio.get_running_loop().run_in_executor(self._store_pool, run)
         except TimeoutError:
             raise StoreError("Redis did not answer in time.") from None
 
-    async def compute(self, seconds: float, work: Callable[..., _T], *arguments: Any) -> _T:
-        """Run work that is expected to take about `seconds`."""
-        if seconds < _QUICK_SECONDS:
-            return await self._run("quick", work, *arguments)
-        if self._slow_waiting >= _MOST_SLOW_WAITING:
-            detail = "Too many large answers are being worked out. Try again shortly."
-            raise ProblemError(429, "too-many-requests", detail, {"Retry-After": "2"})
-        self._slow_waiting += 1
-        try:
-            return await self._run("slow", work, *arguments)
-        finally:
-            self._slow_waiting -= 1
+    def send_tasks(self) -> None:
+        """In the background, unless that is about to happen anyway."""
+        if self._sending.running() or self._sending.done():
+            self._sending = self._sender_pool.submit(self._sender.send_due)
 
-    def wake(self, count: int) -> None:
-        if count:
-            self._pools["wake"].submit(self._waker.wake, count)
+    async def watch_store(self) -> None:
+        """Run for the life of the process. Only a write shows that the server has been demoted."""
+        while True:
+            with suppress(StoreError):
+                await self.store(self.jobs.check)
+            await asyncio.sleep(_CHECK_SECONDS)
 
     async def close(self) -> None:
-        for pool in self._pools.values():
+        self.threads.close()
+        for pool in (self._store_pool, self._sender_pool):
             pool.shutdown(wait=False, cancel_futures=True)
         await self._async_redis.aclose()
         self._redis.close()
-
-    async def _run(self, pool: str, work: Callable[..., _T], *arguments: Any) -> _T:
-        return await asyncio.get_running_loop().run_in_executor(self._pools[pool], work, *arguments)
 
 
 def service_of(request: Request) -> Service:
@@ -81,6 +77,6 @@ def service_of(request: Request) -> Service:
     return service
 
 
-def owner_of(request: Request) -> str:
-    """Whose jobs, datasets and cache entries a request may see."""
-    return str(request.scope["epigas.owner"])
+async def compute(request: Request, seconds: float, work: Callable[..., _T], *arguments: Any) -> _T:
+    """Run work that is expected to take about `seconds`, for as long as the client waits for it."""
+    return await service_of(request).threads.for_work_of(seconds).run(request, work, *arguments)

@@ -1,1 +1,1 @@
-"""The Celery worker: it claims a task, runs it and stores what it made."""
+"""The Celery worker. `epigas worker` runs it, and so does `celery -A epigas_worker worker`."""

@@ -15,7 +15,6 @@ from epigas.logs import log_event
 from epigas.schema.problem import invalid, problem
 from epigas.solvers.progress import Interrupted, Progress
 from epigas.store.connection import StoreError, StoreFullError
-from epigas.store.queue import Waker
 from epigas.store.tasks import Task, Tasks
 from epigas.summaries.chunks import ChunkResult, merge, pack, unpack
 from epigas_worker.watchdog import abandon
@@ -29,24 +28,27 @@ _log = logging.getLogger("epigas.worker")
 
 
 class Runner:
-    def __init__(self, tasks: Tasks, waker: Waker, stopping: Callable[[], bool], stall_seconds: float) -> None:
-        self._stall_seconds = stall_seconds
-        self._tasks, self._waker, self._stopping = tasks, waker, stopping
+    def __init__(self, tasks: Tasks, stopping: Callable[[], bool], stall_seconds: float) -> None:
+        self._tasks, self._stopping, self._stall_seconds = tasks, stopping, stall_seconds
         self._plan = lru_cache(maxsize=4)(self._make_plan)
 
-    def drain(self, small: bool = False) -> None:
-        """Carry out tasks until none is ready."""
-        with suppress(StoreError, Interrupted):
-            while not self._stopping() and (task := self._tasks.claim(small)):
-                self._carry_out(task, small)
+    def run(self, job_id: str, chunk: int | None) -> str:
+        """Carry out a chunk, or for None a merge, and say what became of it."""
+        try:
+            task = None if self._stopping() else self._tasks.claim(job_id, chunk)
+            return self._carry_out(task) if task else "not needed"
+        except (StoreError, Interrupted):
+            return "left for another try"
 
-    def _carry_out(self, task: Task, small: bool) -> None:
+    def _carry_out(self, task: Task) -> str:
         progress, done = Progress(), threading.Event()
-        threading.Thread(target=self._keep_lease, args=(task, progress, done, small), daemon=True).start()
+        threading.Thread(target=self._keep_lease, args=(task, progress, done), daemon=True).start()
         try:
             self._work(task, progress)
+            return "done"
         except Interrupted:
             self._tasks.give_back(task)
+            return "stopped"
         except InputError as error:
             self._persist(progress, self._tasks.fail, task.job_id, invalid(error))
         except StoreFullError:
@@ -60,15 +62,16 @@ class Runner:
             self._tasks.fail(task.job_id, problem(500, "internal-error", detail))
         finally:
             done.set()
+        return "failed"
 
-    def _keep_lease(self, task: Task, progress: Progress, done: threading.Event, small: bool) -> None:
-        """Runs beside a task, whose kernels release the GIL. It also lets small jobs overtake a long task."""
-        overtaking, heartbeat, silence = threading.Thread(), 0.0, 0.0
+    def _keep_lease(self, task: Task, progress: Progress, done: threading.Event) -> None:
+        """Runs beside a task, whose kernels release the GIL."""
+        heartbeat, silence, seconds = 0.0, 0.0, 0.0
         while not done.wait(_TICK):
             # Ticks are counted rather than the clock read, so a process that was frozen is not blamed for it.
             # Planning has no heartbeat, but the API has made the same plan, and the job's allowance bounds it.
             silence = silence + _TICK if 0 < progress.heartbeat == heartbeat else 0.0
-            heartbeat = progress.heartbeat
+            heartbeat, seconds = progress.heartbeat, seconds + _TICK
             with suppress(StoreError):
                 if silence > self._stall_seconds:
                     detail = (
@@ -77,14 +80,11 @@ class Runner:
                     )
                     self._tasks.fail(task.job_id, problem(500, "task-stalled", detail))
                     abandon(task)
-                if self._stopping() or not self._tasks.renew(task, progress.share, _TICK):
+                if self._stopping() or not self._tasks.renew(task, progress.share, _TICK, seconds):
                     progress.stop()
                     if not any(done.wait(_TICK) for _ in range(_STOPPING_TICKS)):
                         abandon(task)
                     return
-            if not small and not overtaking.is_alive():
-                overtaking = threading.Thread(target=self.drain, args=(True,), daemon=True)
-                overtaking.start()
 
     def _make_plan(self, job_id: str) -> Plan[Any]:
         order = self._tasks.order(job_id)
@@ -92,14 +92,18 @@ class Runner:
             raise Interrupted
         kind = KINDS[order.kind]
         plan = kind.plan(kind.request.model_validate_json(order.request), order.limits)
-        if plan.chunks != order.chunks:
-            raise RuntimeError("The worker's plan differs from the API's.")
+        plan.per_chunk = order.per_chunk  # an estimate from a trial solve may differ between processors
         return plan
 
     def _work(self, task: Task, progress: Progress) -> None:
-        began = time.monotonic()
-        plan = self._plan(task.job_id)
+        began, plan = time.monotonic(), self._plan(task.job_id)
         progress.check()
+        with progress.over_solves():
+            self._follow(plan, task, progress)
+        seconds = round(time.monotonic() - began, 3)
+        log_event(_log, "task done", logging.DEBUG, job_id=task.job_id, task=task.name, seconds=seconds)
+
+    def _follow(self, plan: Plan[Any], task: Task, progress: Progress) -> None:
         if task.chunk is None:
             chunks, complete = self._persist(progress, self._tasks.waiting, task.job_id)
             total = self._merged(task.job_id, chunks, progress)
@@ -108,18 +112,15 @@ class Runner:
         if complete:
             more, brief, total, shares = plan.next_round(total, progress)
             if not more:
-                self._persist(progress, self._tasks.succeed, task.job_id, plan.finish_as_json(total, progress))
-                log_event(_log, "job succeeded", job_id=task.job_id, chunks=plan.chunks)
+                if self._persist(progress, self._tasks.succeed, task.job_id, plan.finish_as_json(total, progress)):
+                    log_event(_log, "job succeeded", job_id=task.job_id, chunks=plan.chunks)
                 return
             following = (pack(total), more, pack(brief), shares)
-            added = self._persist(progress, self._tasks.open_round, task.job_id, chunks, *following)
+            self._persist(progress, self._tasks.open_round, task.job_id, chunks, *following)
         elif task.chunk is None:
-            added = self._persist(progress, self._tasks.fold, task.job_id, chunks, pack(total))
+            self._persist(progress, self._tasks.fold, task.job_id, chunks, pack(total))
         else:
-            added = self._persist(progress, self._tasks.commit, task, pack(total))
-        seconds = round(time.monotonic() - began, 3)
-        log_event(_log, "task done", logging.DEBUG, job_id=task.job_id, task=task.name, seconds=seconds)
-        self._waker.wake(added - 1)  # this worker takes one of them itself
+            self._persist(progress, self._tasks.commit, task, pack(total))
 
     def _run(self, plan: Plan[Any], job_id: str, chunk: int, progress: Progress) -> ChunkResult:
         if chunk < plan.chunks:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epigas.analyses.solve import solve_seconds
+from epigas.analyses.solve import tried_seconds
 from epigas.analyses.solve_warnings import move_short
 from epigas.errors import InputError, Location, within
 from epigas.inference.uncertain import UncertainScenario
@@ -90,7 +90,7 @@ class ScenarioEnsemble:
             return model.solver(system, method, limits, self._path)
         with within(*self._path):
             own = None if model.has_ode else model.solve
-            return Solves(system, solve_seconds(model, system, alone=False), limits.max_immediate_seconds, own)
+            return Solves(system, tried_seconds(model, system, limits), limits.max_immediate_seconds, own)
 
 
 class UncertainEnsemble(ScenarioEnsemble):

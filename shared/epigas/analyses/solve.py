@@ -12,7 +12,7 @@ from epigas.models.base import Model
 from epigas.models.resolve import resolve
 from epigas.schema.scenario import Scenario
 from epigas.schema.solution import GroupSolution, OutcomeFigures, Solution, Summary
-from epigas.solvers.ode import step_seconds
+from epigas.solvers.ode import step_seconds, trial_seconds
 from epigas.solvers.trajectory import Trajectory
 from epigas.summaries.report import outcome
 from epigas.system.observables import Observables, check_cells, count_cells, observables_of
@@ -81,6 +81,12 @@ def solve_seconds(model: Model, system: System, alone: bool = True) -> float:
     """Roughly what a solve costs, if it is not stiff: `alone` with its answer, or as one of an ensemble."""
     answer = 1e-7 * count_cells(system) + 1e-4 * len(system.phases.phases)
     return model.solve_steps(system) * step_seconds(system) + answer * (1 if alone or not model.has_ode else 0.05)
+
+
+def tried_seconds(model: Model, system: System, limits: Limits) -> float:
+    """What one of many solves costs, however stiff or long it is."""
+    steps = trial_seconds(system, limits.max_immediate_seconds) if model.has_ode else 0.0
+    return max(steps, solve_seconds(model, system, alone=False))
 
 
 def summarise(model: Model, system: System, trajectory: Trajectory, figures: Floats) -> Summary:

@@ -16,7 +16,7 @@ from pydantic_core import from_json, to_json
 
 from epigas.analyses.ensemble import ScenarioEnsemble
 from epigas.analyses.plan import CHUNK_SECONDS, Plan, identify, with_seed
-from epigas.analyses.solve import solve_seconds, summarise
+from epigas.analyses.solve import solve_seconds, summarise, tried_seconds
 from epigas.analyses.solve_warnings import is_saturated, solve_warnings
 from epigas.analyses.sweep_solves import SolvedTogether, Summarised
 from epigas.errors import InputError, within
@@ -42,6 +42,7 @@ _OUTPUTS, _MOST_OUTPUTS = 64, 4096  # of a solve, for its warnings; the first is
 _CELLS_A_POINT = 800  # in the histograms of a stochastic point
 _FEWEST_TOGETHER, _BATCH_CELLS = 8, 1_000_000
 _WARNINGS = b',"warnings":'
+_TRIALS = 8
 _SMALLER = "Vary fewer values, or ask for fewer runs."
 
 
@@ -167,11 +168,25 @@ class _Solved(_Grid):
         self._order = np.arange(self.count).reshape(self.shape).transpose([*others, *self._axes]).ravel()
         self._alike = math.prod(self.shape[axis] for axis in self._axes)
         seconds = (_POINT_SECONDS + sum(costs) / len(costs)) / (10 if self._alike >= _FEWEST_TOGETHER else 1)
+        seconds = max(seconds, self._tried_seconds())
         self._batch = max(
             1, min(2048, _BATCH_CELLS // (count_cells(system) + system.table.rates.size * system.table.groups))
         )
         self.divide(self.count, seconds, limits, "/vary", _SMALLER)
         self.identity = identify(request.model_dump_json())
+
+    def _tried_seconds(self) -> float:
+        """The mean over some points, which are spread evenly along every axis."""
+        count, costs = min(_TRIALS, self.count), []
+        middles = (np.arange(count) + 0.5) / count
+        shuffled = np.random.default_rng(0).permuted(np.tile(middles, (len(self.shape), 1)), axis=1)
+        places = (shuffled * np.array(self.shape)[:, None]).astype(int)
+        for point in np.ravel_multi_index(tuple(places), self.shape).tolist():
+            with self.at(point):
+                model, system = self.resolved(point, 1)
+                with within("scenario"):
+                    costs.append(tried_seconds(model, system, self.limits))
+        return sum(costs) / count
 
     def _together(self, point: int, axes: list[int], resolved: tuple[Model, System]) -> SolvedTogether:
         return SolvedTogether(self._variation, self.values(point), resolved, axes)

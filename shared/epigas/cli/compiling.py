@@ -5,9 +5,9 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor, as_completed
 
+from epigas.cores import count_cores
 from epigas.errors import EpigasError
 from epigas.kernels.cache import FOR_SOLVES, mark_compiled, uncompiled_families
-from epigas.settings import count_cores
 
 _FIRST = (*FOR_SOLVES, "stochastic", "agents", "inference")
 

@@ -3,6 +3,7 @@
 import fcntl
 import hashlib
 import os
+import shutil
 import stat
 import tempfile
 import time
@@ -13,6 +14,7 @@ from epigas.errors import EpigasError
 
 _LOCK_SECONDS = 3  # a stack that was just killed lets go within this
 _LONGEST_SOCKET_PATH = 100
+_BLOCK = 1 << 20
 
 
 def embedded_redis(data_dir: Path) -> tuple[Child, str]:
@@ -22,6 +24,7 @@ def embedded_redis(data_dir: Path) -> tuple[Child, str]:
     folder = data_dir.expanduser().resolve()
     lock = _lock(folder)
     socket_path = _socket_path(folder)
+    _repair_end(folder)
     options = {
         "port": "0",
         "unixsocket": str(socket_path),
@@ -37,7 +40,35 @@ def embedded_redis(data_dir: Path) -> tuple[Child, str]:
     }
     command = [str(get_binary_path()), *(word for name, value in options.items() for word in (f"--{name}", value))]
     # The server holds the lock too, so that no second one can start until it is gone.
-    return Child(f"Redis server (see {folder / 'redis.log'})", command, descriptors=(lock,)), f"unix://{socket_path}"
+    return Child(f"Redis server (see {folder / 'redis.log'})", command, descriptors=(lock,)), embedded_url(folder)
+
+
+def embedded_url(data_dir: Path) -> str:
+    return f"unix://{_socket_path(data_dir.expanduser().resolve())}"
+
+
+def _repair_end(folder: Path) -> None:
+    """A power cut can leave zeros where the last writes should be. Redis forgives only a file that ends early."""
+    for path in folder.glob("appendonlydir/*.incr.aof"):
+        with path.open("rb") as file:
+            end = size = file.seek(0, os.SEEK_END)
+            while end:
+                start = file.seek(max(0, end - _BLOCK))
+                end = start + len(file.read(end - start).rstrip(b"\0"))
+                if end > start:
+                    break
+        if end < size:
+            copy = folder / f"{path.name}.damaged-{time.strftime('%Y%m%d-%H%M%S')}"
+            try:
+                shutil.copy(path, copy)
+                os.truncate(path, end)
+            except OSError as error:
+                raise EpigasError(f"{path} is damaged, and cannot be copied for repair: {error.strerror}.") from None
+            print(
+                f"The data file ended in {size - end:,} zeros, as a power cut leaves it. It has been repaired, and the "
+                f"last writes before the cut are lost. The damaged file is kept as {copy}.",
+                flush=True,
+            )
 
 
 def _lock(folder: Path) -> int:

@@ -10,7 +10,7 @@ from epigas.settings import Settings, is_loopback
 def listen(settings: Settings) -> socket.socket:
     try:
         family, _, _, _, address = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM)[0]
-        if not (is_loopback(str(address[0])) or settings.api_keys or settings.allow_anonymous):
+        if not (is_loopback(str(address[0])) or settings.has_keys or settings.allow_anonymous):
             raise EpigasError(
                 f"On {settings.host}, anyone who can reach this machine could use epigas. Set EPIGAS_API_KEYS, or "
                 "EPIGAS_ALLOW_ANONYMOUS=true if you mean that."

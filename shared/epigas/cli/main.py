@@ -12,11 +12,10 @@ from types import ModuleType
 from typing import Annotated, Literal
 
 import typer
-from pydantic import ValidationError
 
 from epigas.cli.listener import address_of, listen
 from epigas.errors import EpigasError
-from epigas.settings import Settings
+from epigas.settings import Settings, read_settings
 from epigas.version import VERSION
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -41,13 +40,7 @@ def _plain_errors() -> Iterator[None]:
 def _settings(**options: object) -> Settings:
     # One process works on one core; threads inside the linear algebra would only fight over them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    try:
-        return Settings(**{name: value for name, value in options.items() if value is not None})  # type: ignore[arg-type]
-    except ValidationError as error:
-        first = error.errors()[0]
-        name = str(first["loc"][0])
-        given = f"--{name.replace('_', '-')}" if options.get(name) is not None else f"EPIGAS_{name.upper()}"
-        raise EpigasError(f"{given} is wrong: {first['msg'].removeprefix('Value error, ')}.") from None
+    return read_settings(**options)
 
 
 def _service(package: str) -> ModuleType:
@@ -126,6 +119,24 @@ def health(service: Annotated[Literal["api", "worker"], typer.Argument(help="The
         address = address_of(settings.host, settings.port)
         if not (answers(address, "/healthz", 5) if service == "api" else worker_is_alive(settings)):
             raise EpigasError(f"The {service} is not answering.")
+
+
+@app.command()
+def backup(file: Annotated[Path, typer.Argument(help="The file to write.")], data_dir: DataDir = None) -> None:
+    """Save the jobs and datasets of a running service: those at EPIGAS_REDIS_URL, or of `epigas serve`."""
+    from epigas.cli.backups import save
+
+    with _plain_errors():
+        typer.echo(save(_settings(data_dir=data_dir), file))
+
+
+@app.command()
+def restore(file: Annotated[Path, typer.Argument(help="A file from `backup`.")], data_dir: DataDir = None) -> None:
+    """Add a backup's jobs and datasets to a running service. Those that it has already are left as they are."""
+    from epigas.cli.backups import load
+
+    with _plain_errors():
+        typer.echo(load(_settings(data_dir=data_dir), file))
 
 
 @app.command("compile")

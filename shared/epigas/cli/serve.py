@@ -59,7 +59,7 @@ def run_stack(settings: Settings) -> None:
             supervisor.revive()
             if worker.process and not ready and (ready := answers(address, "/readyz", 0.5)):
                 print(
-                    _READY.format(address=address, key=" -H 'Authorization: Bearer KEY'" * bool(settings.api_keys)),
+                    _READY.format(address=address, key=" -H 'Authorization: Bearer KEY'" * settings.has_keys),
                     flush=True,
                 )
     finally:
@@ -69,7 +69,7 @@ def run_stack(settings: Settings) -> None:
 def _check_reachable(url: str) -> None:
     try:
         connect(url).ping()
-    except (StoreError, ValueError) as error:
+    except StoreError as error:
         raise EpigasError(f"Cannot use the Redis server at EPIGAS_REDIS_URL: {error}") from None
 
 

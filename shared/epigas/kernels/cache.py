@@ -9,6 +9,8 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
+from epigas.kernels.processor import choose_processor
+
 _ROOT = Path(__file__).parent
 FOR_SOLVES = ("ode", "summary")  # the families that /v1/solve needs
 
@@ -25,12 +27,15 @@ def _sources(family: str) -> set[Path]:
 
 @cache
 def cache_folder(family: str) -> Path:
-    """It is named after all the sources, since numba misses a changed helper in another file."""
+    """It is named after all the sources, since numba misses a changed helper in another file, and the processor."""
     digest = hashlib.sha256(f"{sys.version} {version('numba')} {os.environ.get('NUMBA_BOUNDSCHECK')}".encode())
+    digest.update(choose_processor().encode())
     for source in sorted(_sources(family)):
         digest.update(source.read_bytes())
     usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "epigas"
     folder = Path(os.environ.get("EPIGAS_KERNEL_CACHE") or usual) / f"{family}-{digest.hexdigest()[:16]}"
+    if os.access(folder / "compiled", os.R_OK):  # so it may be read-only
+        return folder
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

@@ -3,9 +3,20 @@
 import datetime
 import importlib
 from collections.abc import Callable, Iterator, Mapping
+from itertools import islice
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Strict, ValidationInfo, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetCoreSchemaHandler,
+    Strict,
+    ValidationInfo,
+    model_validator,
+)
+from pydantic_core import CoreSchema
 
 from epigas.errors import InputError, pointer_to, require, unknown
 from epigas.tables import Row, columns
@@ -15,6 +26,8 @@ LENIENT = {"lenient": True}
 
 # For a result with fields that were added after it was first stored. They have defaults, and are not required.
 ADDED_LATER = ConfigDict(json_schema_serialization_defaults_required=False)
+
+_INNER = ("schema", "choices", "items_schema", "values_schema")
 
 Plain = Mapping[str, Any]  # a request as dicts and lists
 OnProgress = Callable[[float], object] | None
@@ -27,6 +40,8 @@ def _whole(value: object) -> object:
 def _iso_date(value: object) -> object:
     if isinstance(value, str):
         try:
+            if len(value) == 10 and value[4] == value[7] == "-" and value[:4].isdigit():  # the usual case, quickly
+                return datetime.date.fromisoformat(value)
             return datetime.datetime.strptime(value, "%Y-%m-%d").date()
         except ValueError:
             raise ValueError(f"{value[:40]!r} is not a date. Write it as YYYY-MM-DD") from None
@@ -46,17 +61,44 @@ Bounded = Annotated[float, Field(strict=True, ge=-1e15, le=1e15)]
 DottedPath = Annotated[str, Field(min_length=1, max_length=300)]
 
 
+def _stop_at_first_error(part: Any) -> bool:
+    """Make that so for each list or dict of plain values in a core schema. Returns whether the part holds a model.
+
+    A hundred thousand quoted numbers would otherwise be as many errors, and take seconds to gather.
+    """
+    if isinstance(part, list | tuple):
+        return any([_stop_at_first_error(each) for each in part])  # noqa: C419
+    if not isinstance(part, dict):
+        return False
+    if part.get("type") in ("model", "definition-ref", "tagged-union"):
+        return True
+    holds_model = _stop_at_first_error([part.get(name) for name in _INNER])
+    if part.get("type") in ("list", "dict") and not holds_model:
+        part["fail_fast"] = True
+    return holds_model
+
+
 class Request(BaseModel):
     """Unknown fields are refused, and numbers must be finite."""
 
     model_config = ConfigDict(allow_inf_nan=False, use_attribute_docstrings=True)
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: type[BaseModel], handler: GetCoreSchemaHandler) -> CoreSchema:
+        schema = handler(source)
+        part: Any = schema
+        while "schema" in part:
+            part = part["schema"]
+        _stop_at_first_error(list(part.get("fields", {}).values()))
+        return schema
 
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_fields(cls, given: Any, info: ValidationInfo) -> Any:
         fields = cls.__pydantic_fields__
         if isinstance(given, dict) and not given.keys() <= fields.keys() and info.context != LENIENT:
-            errors = [(pointer_to(key), unknown("field", str(key), fields)) for key in given if key not in fields][:5]
+            extra = islice((key for key in given if key not in fields), 5)
+            errors = [(pointer_to(key), unknown("field", str(key), fields)) for key in extra]
             raise InputError(*errors[0], *errors[1:])
         return given
 

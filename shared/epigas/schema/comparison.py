@@ -27,7 +27,7 @@ class ComparisonRequest(Varying):
 
     baseline: Scenario
     """What happens otherwise."""
-    alternatives: Annotated[dict[Name, Scenario], Field(min_length=1, max_length=20)]
+    alternatives: Annotated[dict[Name, Scenario], Field(min_length=1, max_length=20, fail_fast=True)]
     """The other scenarios, by name."""
     method: AnyMethod = Deterministic(kind="deterministic")
     """How to run them. Run i of every scenario uses the same random stream, and the same uncertain values."""

@@ -6,14 +6,14 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from epigas.schema.base import Result, Tabular
-from epigas.schema.communities import Communities
-from epigas.schema.comparison import Comparison, Sweep
-from epigas.schema.fits import Fit
-from epigas.schema.forecasts import Forecast
-from epigas.schema.likelihoods import Likelihood
+from epigas.schema.communities import Communities, CommunitiesRequest
+from epigas.schema.comparison import Comparison, ComparisonRequest, Sweep, SweepRequest
+from epigas.schema.fits import Fit, FitRequest
+from epigas.schema.forecasts import CountForecastRequest, Forecast
+from epigas.schema.likelihoods import Likelihood, LikelihoodRequest
 from epigas.schema.problem import Problem
-from epigas.schema.sensitivities import Sensitivity
-from epigas.schema.simulation import Simulation
+from epigas.schema.sensitivities import Sensitivity, SensitivityRequest
+from epigas.schema.simulation import Simulation, SimulationRequest
 
 OPEN = ("queued", "running")
 STATUSES = (*OPEN, "succeeded", "failed", "cancelled")
@@ -116,6 +116,16 @@ Job = Annotated[
     Field(discriminator="kind"),
 ]
 JobResult = Simulation | Communities | Comparison | Sweep | Fit | Forecast | Sensitivity | Likelihood
+JobRequest = (
+    SimulationRequest
+    | CommunitiesRequest
+    | ComparisonRequest
+    | SweepRequest
+    | FitRequest
+    | CountForecastRequest
+    | SensitivityRequest
+    | LikelihoodRequest
+)
 RESULTS: dict[str, type[Tabular]] = {
     "simulation": Simulation,
     "communities": Communities,

@@ -66,7 +66,7 @@ class Scenario(Request):
     """In place of `contacts`: a matrix for each setting, such as home and school. Their sum is the contacts."""
     country: Country | None = None
     """In place of `groups` and `contacts`: a country's ages and layers. `initial` is shared among them by size."""
-    transfers: Annotated[list[Transfer], Field(max_length=10_000)] | None = None
+    transfers: Annotated[list[Transfer], Field(max_length=10_000, fail_fast=True)] | None = None
     """How people pass between groups."""
     outcomes: Annotated[list[Name], Field(max_length=20)] | None = None
     """Series to summarise, such as `H` or `flow:deaths`. Each adds its peak and its total to the summary."""

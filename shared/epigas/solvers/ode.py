@@ -21,6 +21,7 @@ from epigas.system.outcomes import at_outputs
 from epigas.system.system import System
 
 _EXPLICIT_STEPS = 30_000
+_TRIAL_SECONDS = 0.15
 _NO_TURNOVER = np.zeros((0, 0))
 
 
@@ -113,6 +114,17 @@ def solve_ode(
         outcomes=recorded.outcomes,
         flows=flowing if flows else None,
     )
+
+
+def trial_seconds(system: System, most: float) -> float:
+    """What a solve costs, by the steps of a trial. One that is cut short is taken to go on at the same pace."""
+    solver = OdeSolver(system, np.array([system.duration]), seconds=_TRIAL_SECONDS)
+    state = solver.start(None, range(1))
+    solver.advance(state, system.duration, lenient=True)
+    now = state.runs.now[0]
+    if now["status"] == STIFF:
+        return float(min(most, _TRIAL_SECONDS * system.duration / max(now["time"], 1e-300)))
+    return float(now["work"] * step_seconds(system))
 
 
 def has_series(system: System) -> bool:

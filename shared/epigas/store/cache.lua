@@ -1,27 +1,36 @@
--- Results by the identity of their request, within a byte budget; the oldest go first.
-local ENTRIES, ORDER, SIZE = 'epigas:cache', 'epigas:cache:order', 'epigas:cache:bytes'
-local ENTRY_OVERHEAD = 200
+-- Results by the identity of their request. Each expires, and within a byte budget the oldest go first.
+-- The order holds "SIZE:KEY", and keeps counting an entry that is gone until it comes to the front.
+local ORDER, SIZE = 'epigas:cached-order', 'epigas:cached-bytes'
+local ENTRY_OVERHEAD = 300
 
-local function remember(key, value, budget)
+local function cached(key) return 'epigas:cached:' .. key end
+
+local function trim_cache(budget)
+  while true do
+    local size, key = string.match(call('LINDEX', ORDER, 0) or '', '^(%d+):(.*)$')
+    if not key then return call('DEL', SIZE) end
+    if tonumber(call('GET', SIZE) or 0) <= budget and call('EXISTS', cached(key)) == 1 then return end
+    call('DEL', cached(key))
+    call('LPOP', ORDER)
+    call('DECRBY', SIZE, size)
+  end
+end
+
+local function remember(key, value, budget, life)
   if #value > budget / 4 then return end
   unlogged(function()
-    if call('HSETNX', ENTRIES, key, value) == 0 then return end
-    call('RPUSH', ORDER, key)
-    local size = call('INCRBY', SIZE, #value + ENTRY_OVERHEAD)
-    while size > tonumber(budget) do
-      local oldest = call('LPOP', ORDER)
-      if not oldest then return call('DEL', ENTRIES, SIZE) end
-      size = call('DECRBY', SIZE, call('HSTRLEN', ENTRIES, oldest) + ENTRY_OVERHEAD)
-      call('HDEL', ENTRIES, oldest)
-    end
+    if not call('SET', cached(key), value, 'NX', 'PX', life) then return end
+    call('RPUSH', ORDER, #value + ENTRY_OVERHEAD .. ':' .. key)
+    call('INCRBY', SIZE, #value + ENTRY_OVERHEAD)
+    trim_cache(tonumber(budget))
   end)
 end
 
-function api.remember(budget, ...)
+function api.remember(budget, life, ...)
   local entries = {...}
-  for place = 1, #entries, 2 do remember(entries[place], entries[place + 1], budget) end
+  for place = 1, #entries, 2 do remember(entries[place], entries[place + 1], budget, life) end
 end
 
 function api.clear_cache()
-  return call('DEL', ENTRIES, ORDER, SIZE)
+  trim_cache(-1)
 end

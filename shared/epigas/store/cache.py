@@ -1,6 +1,7 @@
 """The cache of immediate answers. When Redis is away or slow it steps aside, and everything is a miss."""
 
 import asyncio
+import math
 import time
 from collections.abc import Awaitable
 from typing import Any
@@ -20,9 +21,9 @@ def cache_key(owner: str, kind: str, identity: str) -> str:
 
 
 class Cache:
-    def __init__(self, client: redis.asyncio.Redis, budget: int) -> None:
-        self._redis, self._budget = client, budget
-        self._script = client.register_script(library("cache"))
+    def __init__(self, client: redis.asyncio.Redis, budget: int, seconds: float) -> None:
+        self._redis, self._budget, self._life = client, budget, math.ceil(seconds * 1000)
+        self._script = client.register_script(library())
         self._paused_until = 0.0 if budget else float("inf")
         self._unstored: dict[str, bytes] = {}
         self._storing: asyncio.Task[None] | None = None
@@ -32,7 +33,7 @@ class Cache:
             return None
         if key in self._unstored:
             return self._unstored[key]
-        found: bytes | None = await self._attempt(self._redis.hget("epigas:cache", key))
+        found: bytes | None = await self._attempt(self._redis.get(f"epigas:cached:{key}"))
         return found
 
     def put(self, key: str, value: bytes) -> None:
@@ -46,7 +47,7 @@ class Cache:
             await asyncio.sleep(_GATHERING)
             entries = dict(self._unstored)
             pairs: list[Any] = [each for pair in entries.items() for each in pair]
-            await self._attempt(self._script(args=["remember", self._budget, *pairs]))
+            await self._attempt(self._script(args=["remember", self._budget, self._life, *pairs]))
             for key in entries:
                 del self._unstored[key]
         self._storing = None

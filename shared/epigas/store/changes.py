@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import redis.asyncio
 
-from epigas.store.connection import StoreError
+from epigas.store.connection import Failovers, StoreError
 from epigas.store.jobs import CHANGES
 
 
@@ -21,8 +21,10 @@ class Changes:
             try:
                 async with self._redis.pubsub(ignore_subscribe_messages=True) as subscription:
                     await subscription.subscribe(CHANGES)
-                    async for message in subscription.listen():
-                        for event in self._waiters.get(message["data"].decode(), ()):
+                    failovers = Failovers.count
+                    while failovers == Failovers.count:
+                        message = await subscription.get_message(timeout=1)
+                        for event in self._waiters.get(message["data"].decode(), ()) if message else ():
                             event.set()
             except (StoreError, OSError):
                 await asyncio.sleep(0.5)

@@ -38,9 +38,16 @@ local function charge(owner, id, size)
   call('HINCRBY', owned(owner, 'bytes'), 'total', size)
 end
 
+local function has_room(owner, size, most)
+  forget_expired(owner)
+  return size <= 0 or stored_bytes(owner) + size <= tonumber(most)
+end
+
 local function expire(owner, id, key, at)
   call('HSET', key, 'expires', at)
   call('PEXPIREAT', key, at)
+  local retry = call('HGET', key, 'idempotency')
+  if retry and retry ~= '' then call('PEXPIREAT', retry, at) end
   call('ZADD', owned(owner, 'expiries'), at, id)
 end
 

@@ -1,30 +1,33 @@
 -- Datasets: a hash for each, with its description and the parts of its tables.
-local function record(id) return 'epigas:dataset:' .. id end
+local function dataset(id) return 'epigas:dataset:' .. id end
 
-function api.store(id, owner, most_bytes, size, expires, ...)
-  if call('EXISTS', record(id)) == 1 then return 1 end
+-- Returns the id that holds it, which is an earlier one for a retry, or false if its owner has no room.
+function api.store_dataset(id, owner, idempotency, most_bytes, size, expires, ...)
+  if call('EXISTS', dataset(id)) == 1 then return id end
+  local earlier = idempotency ~= '' and call('GET', idempotency)
+  if earlier and call('EXISTS', dataset(earlier)) == 1 then return earlier end
   require_room()
-  forget_expired(owner)
-  if stored_bytes(owner) + size > tonumber(most_bytes) then return 0 end
-  call('HSET', record(id), 'owner', owner, ...)
+  if not has_room(owner, tonumber(size), most_bytes) then return false end
+  call('HSET', dataset(id), 'owner', owner, 'idempotency', idempotency, ...)
+  if idempotency ~= '' then call('SET', idempotency, id) end
   call('ZADD', owned(owner, 'datasets'), clock[1] * 1000000 + clock[2], id)
   charge(owner, id, size)
-  expire(owner, id, record(id), expires)
-  return 1
+  expire(owner, id, dataset(id), expires)
+  return id
 end
 
-function api.delete(id, owner)
-  if call('HGET', record(id), 'owner') ~= owner then return 0 end
-  call('DEL', record(id))
+function api.delete_dataset(id, owner)
+  if call('HGET', dataset(id), 'owner') ~= owner then return 0 end
+  call('DEL', dataset(id))
   forget(owner, id)
   return 1
 end
 
-function api.list(owner, first, last)
+function api.list_datasets(owner, first, last)
   forget_expired(owner)
   local summaries = {}
   for _, id in ipairs(call('ZREVRANGE', owned(owner, 'datasets'), first, last)) do
-    table.insert(summaries, call('HGET', record(id), 'summary') or nil)
+    table.insert(summaries, call('HGET', dataset(id), 'summary') or nil)
   end
   return {call('ZCARD', owned(owner, 'datasets')), summaries}
 end

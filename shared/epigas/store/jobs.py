@@ -1,10 +1,11 @@
 """Jobs, as the API sees them: submit, read, list and cancel."""
 
 import datetime
-import hashlib
 import json
+import math
 import secrets
 import time
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,11 +14,14 @@ import redis
 from epigas.schema.jobs import JobList, JobSummary
 from epigas.settings import Settings
 from epigas.store.cache import cache_key
-from epigas.store.connection import FORMAT, library
+from epigas.store.connection import FORMAT, Scripts
+from epigas.store.queue import LONG, SHORT
+from epigas.store.retries import Retry
 from epigas.version import engine
 
 CHANGES = "epigas:changes"
-_SMALL_SECONDS = 0.3
+_SHORT_SECONDS = 1.0
+_RECORD_BYTES = 1000
 _FIELDS = ("owner", "kind", "status", "progress", "created", "expires", "ttl", "error")
 
 
@@ -32,19 +36,19 @@ def timestamp(milliseconds: bytes | float) -> datetime.datetime:
 @dataclass(frozen=True)
 class NewJob:
     kind: str
-    written: str  # the request as it came, which an idempotency key is checked against
-    request: str  # with its seed filled in
+    request: str  # as the workers read it, with its seed filled in and any dataset written out
+    written: str  # as it came, for a kind whose `request` has another form; else empty
     identity: str
     chunks: int
+    per_chunk: int
     seconds: float
     opening: float = 1.0  # the share of it that those chunks are, where rounds follow them
 
 
 @dataclass(frozen=True)
 class Submission:
-    outcome: str  # accepted, cached, conflict, too many or too large
+    outcome: str  # accepted, cached, too many or too large
     job_id: str
-    wake_ups: int
 
 
 @dataclass(frozen=True)
@@ -54,52 +58,78 @@ class Census:
     leased: int
     cache_bytes: int
     counts: dict[str, int]
+    seconds: dict[str, float]  # of work outstanding, in each queue
 
 
 class Jobs:
     def __init__(self, client: redis.Redis, settings: Settings) -> None:
         self._redis, self._settings = client, settings
         self._limits = settings.limits.model_dump_json()
-        self._script = client.register_script(library("cache", "jobs"))
+        self._call = Scripts(client)
 
-    def _call(self, *arguments: Any) -> Any:
-        return self._script(args=arguments)
-
-    def submit(self, owner: str, job: NewJob, idempotency_key: str | None) -> Submission:
+    def submit(self, owner: str, job: NewJob, retry: Retry) -> Submission:
         settings = self._settings
         fields = {
             "format": FORMAT,
             "kind": job.kind,
             "engine": engine(),
             "request": job.request,
+            "written": job.written,
             "limits": self._limits,
             "chunks": job.chunks,
             "opening": job.opening,
-            "small": int(job.chunks == job.opening == 1 and job.seconds <= _SMALL_SECONDS),
+            "per_chunk": job.per_chunk,
+            "seconds": job.seconds,
+            "queue": SHORT if job.opening == 1 and job.seconds <= _SHORT_SECONDS else LONG,
+            "brief_tasks": int(job.seconds * job.opening / job.chunks <= _SHORT_SECONDS),
             "allowance": 2 * settings.max_job_seconds,
-            "ttl": round(settings.job_ttl_seconds * 1000),
-            "cache": cache_key(owner, job.kind, job.identity),
+            "ttl": math.ceil(settings.job_ttl_seconds * 1000),
             "cache_bytes": settings.cache_bytes,
         }
-        outcome, job_id, wake_ups = self._call(
+        found = self._call(
             "submit",
             secrets.token_hex(12),
             owner,
-            f"epigas:owner:{owner}:idempotency:{_hash(idempotency_key)}" if idempotency_key else "",
-            _hash(job.kind + job.written),
+            *retry,
             settings.max_open_jobs,
             settings.max_stored_bytes,
+            len(job.request) + len(job.written) + _RECORD_BYTES,
+            cache_key(owner, job.kind, job.identity),
             *(item for pair in fields.items() for item in pair),
         )
-        return Submission(outcome.decode(), job_id.decode(), wake_ups)
+        return _submission(*found)
+
+    def earlier(self, retry: Retry) -> Submission | None:
+        """The job that an idempotency key has started, if it is still there."""
+        found = self._call("earlier", *retry)
+        return _submission(*found) if found else None
+
+    def request(self, owner: str, job_id: str) -> bytes | None:
+        values: Any = self._redis.hmget(job_key(job_id), ["owner", "kind", "written", "request"])
+        whose, kind, written, request = values
+        if whose != owner.encode():
+            return None
+        if kind == b"fit" and not written:  # the first release kept only the workers' form
+            return json.dumps({k: v for k, v in json.loads(request).items() if k != "notices"}).encode()
+        return bytes(written or request)
 
     def read(self, owner: str, job_id: str, with_result: bool = True) -> tuple[JobSummary, bytes | None] | None:
         values: Any = self._redis.hmget(job_key(job_id), [*_FIELDS, *["result"] * with_result])
         summary = _summary(owner, job_id, values)
         return None if summary is None else (summary, values[-1] if with_result else None)
 
-    def page(self, owner: str, offset: int, limit: int) -> JobList:
-        total, ids = self._call("list", owner, offset, offset + limit - 1)
+    def page(self, owner: str, offset: int, limit: int, statuses: Collection[str], kinds: Collection[str]) -> JobList:
+        total, ids = self._call("list_jobs", owner, offset, offset + limit - 1)
+        if statuses or kinds:
+            ids, place = [], "+inf"
+            while place:  # a little at a time, so that Redis is never held up
+                some, place = self._call("scan_jobs", owner, place)
+                ids += [
+                    job_id
+                    for job_id, status, kind in some
+                    if (not statuses or status.decode() in statuses) and (not kinds or kind.decode() in kinds)
+                ]
+            total, ids = len(ids), ids[offset : offset + limit]
         with self._redis.pipeline(transaction=False) as pipeline:
             for job_id in ids:
                 pipeline.hmget(job_key(job_id.decode()), list(_FIELDS))
@@ -112,14 +142,27 @@ class Jobs:
     def worker_hosts(self) -> set[str]:
         return {name.decode().rpartition(":")[0] for name in self._call("live_workers", engine())}
 
+    def check(self) -> tuple[int, list[str]]:
+        """The live worker processes, and the queues that none serves. It fails if Redis cannot write."""
+        workers, unserved = self._call("check", engine())
+        return workers, [name.decode() for name in unserved]
+
     def census(self) -> Census:
-        workers, ready, leased, size, counts = self._call("census", engine())
+        workers, ready, leased, size, counts, seconds = self._call("census", engine())
         counted = {name.decode(): int(count) for name, count in zip(counts[::2], counts[1::2], strict=True)}
-        return Census(workers, ready, leased, int(size), counted)
+        left = {name.decode(): float(each) for name, each in zip(seconds[::2], seconds[1::2], strict=True)}
+        return Census(workers, ready, leased, int(size), counted, left)
+
+    def adopt(self, earlier: str, owner: str) -> None:
+        """Give an owner the jobs and datasets of another."""
+        while self._call("adopt", earlier, owner):
+            pass
 
 
-def _hash(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()
+def _submission(outcome: bytes, job_id: bytes) -> Submission:
+    if outcome == b"conflict":
+        raise Retry.conflict()
+    return Submission(outcome.decode(), job_id.decode())
 
 
 def _summary(owner: str, job_id: str, values: list[Any]) -> JobSummary | None:

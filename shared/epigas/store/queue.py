@@ -1,64 +1,80 @@
-"""The Celery queue. Its messages carry nothing: each only tells a worker to look for ready tasks."""
+"""The Celery side of the queue: its settings, and sending the tasks that the ledger has chosen."""
 
 import logging
-from urllib.parse import parse_qsl, urlencode, urlsplit
+import threading
+from contextlib import suppress
+from typing import Any
 
 from celery import Celery
 
+from epigas.store.connection import Failovers, Scripts, StoreError
+from epigas.store.transport import broker_settings
 from epigas.version import engine
 
-WAKE_UP = "epigas.wake_up"
+RUN_CHUNK, MERGE = "epigas.run_chunk", "epigas.merge"
+SHORT, LONG = QUEUES = ("short", "long")
 
 _log = logging.getLogger("epigas.queue")
 
 
-def queue_name() -> str:
-    return f"epigas:wake:{engine()}"
-
-
-def broker_url(url: str) -> str:
-    """The same server as Celery spells it. Unlike redis-py, Celery does not check certificates unasked."""
-    parts = urlsplit(url)
-    query = dict(parse_qsl(parts.query))
-    if parts.scheme == "unix":
-        return f"redis+socket://{parts.netloc}{parts.path}?virtual_host={query.get('db', 0)}"
-    if parts.scheme == "rediss":
-        query.setdefault("ssl_cert_reqs", "required")
-    return parts._replace(query=urlencode(query)).geturl()
+def key_prefix() -> str:
+    """Of all Celery's keys and channels. A worker of another engine version therefore never sees a task."""
+    return f"epigas:celery:{engine()}:"
 
 
 def new_celery(url: str) -> Celery:
-    app = Celery("epigas", broker=broker_url(url), set_as_current=False)
+    app = Celery("epigas", set_as_current=False)
     app.conf.update(
-        task_default_queue=queue_name(),
-        task_acks_late=True,
-        task_reject_on_worker_lost=False,  # the sweep wakes a worker for whatever was lost
+        broker_settings(url, key_prefix()),
+        task_queues={name: {"exchange": name, "routing_key": name} for name in QUEUES},
+        task_default_queue=LONG,
+        task_create_missing_queues=False,
         task_ignore_result=True,
         task_publish_retry=False,
         task_serializer="json",
         accept_content=["json"],
         worker_prefetch_multiplier=1,
-        worker_enable_remote_control=False,
-        worker_hijack_root_logger=False,
-        worker_redirect_stdouts=False,
+        worker_disable_prefetch=True,
         worker_cancel_long_running_tasks_on_connection_loss=False,
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
-        broker_transport_options={"socket_timeout": 5, "socket_connect_timeout": 1, "socket_keepalive": True},
+        broker_channel_error_retry=True,  # a full disk or a failover
     )
     return app
 
 
-class Waker:
-    """Publishes wake-ups. A failure is harmless, since the sweep makes up for it."""
+class Sender:
+    """A failure is harmless: the sweep finds that a message is lost, and it is sent again."""
 
-    def __init__(self, url: str) -> None:
-        self._celery = new_celery(url)
-        self._celery.conf.broker_transport_options["max_retries"] = 0
+    def __init__(self, url: str, scripts: Scripts) -> None:
+        self._celery, self._scripts, self._lock = new_celery(url), scripts, threading.Lock()
+        self._producer: Any = None
+        self._failovers = Failovers.count
 
-    def wake(self, count: int) -> None:
-        try:
-            for _ in range(count):
-                self._celery.send_task(WAKE_UP)
-        except Exception as error:  # kombu raises its own errors, redis-py's and the socket's
-            _log.warning("Could not wake a worker: %s", type(error).__name__)
+    def send_due(self) -> None:
+        with self._lock, suppress(StoreError):
+            for queue, task in self._scripts("dispatch", engine()):
+                self.send(queue.decode(), task.decode())
+
+    def send(self, queue: str, task: str) -> None:
+        job_id, part = task.split(":")
+        name, arguments = (MERGE, [job_id]) if part == "merge" else (RUN_CHUNK, [job_id, int(part)])
+        if self._failovers != Failovers.count:
+            self._hang_up()
+        for last in (False, True):
+            try:
+                if self._producer is None:
+                    connection = self._celery.connection_for_write(transport_options={"max_retries": 0})
+                    self._producer = self._celery.amqp.Producer(connection, auto_declare=False)
+                self._celery.send_task(name, arguments, queue=queue, producer=self._producer, ignore_result=True)
+            except Exception as error:  # kombu raises its own errors, redis-py's and the socket's
+                self._hang_up()
+                if last:
+                    _log.warning("Could not send a task: %s", type(error).__name__)
+            else:
+                return
+
+    def _hang_up(self) -> None:
+        producer, self._producer, self._failovers = self._producer, None, Failovers.count
+        with suppress(Exception):
+            producer.connection.release()

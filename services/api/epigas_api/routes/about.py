@@ -40,10 +40,11 @@ async def health() -> Health:
 
 @router.get("/readyz", responses=documented(503))
 async def readiness(request: Request) -> Readiness:
-    """Readiness: Redis and at least one worker of this engine version are answering."""
+    """Readiness: Redis can write, and each queue has a worker of this engine version."""
     service = service_of(request)
-    workers = (await service.store(service.jobs.census)).workers
-    if not workers:
-        detail = f"No worker of engine version {engine()} is alive. Start one with `epigas worker`."
+    workers, unserved = await service.store(service.jobs.check)
+    if unserved:
+        state = f"serves the queue {unserved[0]}" if workers else "is alive"
+        detail = f"No worker of engine version {engine()} {state}. Start one with `epigas worker`."
         raise ProblemError(503, "no-workers", detail, {"Retry-After": "2"})
     return Readiness(status="ok", version=VERSION, engine=engine(), workers=workers)

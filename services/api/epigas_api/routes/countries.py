@@ -10,7 +10,7 @@ from epigas.schema.countries import USUAL_YEAR, Country, CountryData, CountryLis
 from epigas.schema.parsing import parse
 from epigas_api.intake import StrictRoute
 from epigas_api.problems import ProblemError, documented
-from epigas_api.service import service_of
+from epigas_api.service import compute
 
 router = APIRouter(prefix="/v1", tags=["scenarios"], route_class=StrictRoute, responses=documented(422))
 
@@ -18,7 +18,7 @@ router = APIRouter(prefix="/v1", tags=["scenarios"], route_class=StrictRoute, re
 @router.get("/countries")
 async def list_countries(request: Request) -> CountryList:
     """The countries that a scenario may name."""
-    return await service_of(request).compute(0, countries.list_countries)
+    return await compute(request, 0, countries.list_countries)
 
 
 @router.get("/countries/{name}", responses=documented(404))
@@ -37,7 +37,7 @@ async def get_country(
         raise InputError("/ages", "Give whole ages with commas between them, such as 0,20,65.") from None
     country = parse(Country, {"name": name, "ages": firsts, "year": year})
     try:
-        return await service_of(request).compute(0, countries.describe_country, country)
+        return await compute(request, 0, countries.describe_country, country)
     except InputError as error:
         if error.errors[0][0] == "/name":
             raise ProblemError(404, "not-found", error.errors[0][1]) from None

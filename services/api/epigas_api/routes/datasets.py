@@ -1,5 +1,6 @@
 """Uploaded case counts."""
 
+import asyncio
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Query, Request, Response
@@ -11,12 +12,14 @@ from epigas.datasets.series import read_series
 from epigas.datasets.table import Table, unpack_tables
 from epigas.errors import InputError
 from epigas.schema.datasets import Dataset, DatasetList, Headers, MeasureKind, ReadOptions, Series
+from epigas.store.retries import Retry
+from epigas_api.access import owner_of
 from epigas_api.formats import CSV_TOO, JSON, Format, respond_with
 from epigas_api.intake import StrictRoute
 from epigas_api.problems import documented, not_found, storage_exceeded
-from epigas_api.routes.jobs import Limit, Offset
-from epigas_api.service import owner_of, service_of
-from epigas_api.uploads import read_upload
+from epigas_api.routes.jobs import IdempotencyKey, Limit, Offset
+from epigas_api.service import compute, service_of
+from epigas_api.uploads import received
 
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"], route_class=StrictRoute, responses=documented(422, 503))
 
@@ -53,17 +56,23 @@ async def load_tables(request: Request, dataset_id: str) -> list[Table]:
     parts = await service.store(service.datasets.parts, owner_of(request), dataset_id)
     if parts is None:
         raise not_found("dataset")
-    return await service.compute(1e-8 * sum(map(len, parts)), unpack_tables, parts)
+    return await compute(request, 1e-8 * sum(map(len, parts)), unpack_tables, parts)
 
 
 @router.post(
     "", response_model=Dataset, status_code=201, responses=documented(413), openapi_extra={"requestBody": _BODY}
 )
-async def upload_dataset(request: Request, options: Annotated[ReadOptions, Query()]) -> Response:
+async def upload_dataset(
+    request: Request, options: Annotated[ReadOptions, Query()], key: IdempotencyKey = None
+) -> Response:
     """Read case counts as they were published: one or more `files` as multipart, or one file as the raw body."""
     service = service_of(request)
-    await service.store(service.jobs.census)  # so that no upload is read while it could not be stored
-    dataset = await service.store(service.datasets.store, owner_of(request), *await read_upload(request, options))
+    await service.store(service.jobs.check)  # so that no upload is read while it could not be stored
+    async with received(request, options) as upload:
+        owner = owner_of(request)
+        retry = Retry.of(owner, key, await asyncio.to_thread(upload.fingerprint) if key else "", upload=True)
+        dataset = await service.store(service.datasets.earlier, owner, retry) if key else None
+        dataset = dataset or await service.store(service.datasets.store, owner, *await upload.read(request), retry)
     if dataset is None:
         raise storage_exceeded(service.settings.max_stored_bytes)
     return Response(to_json(dataset), 201, {"Location": f"/v1/datasets/{dataset.id}"}, JSON)
@@ -131,5 +140,5 @@ async def get_series(
     selection = Selection(region or None, _conditions(where or []), sum_over or (), kind)
     tables = await load_tables(request, dataset_id)
     seconds = 0.01 + 1e-7 * sum(len(table.rows) for table in tables)
-    series = await service_of(request).compute(seconds, read_series, tables, measure, selection)
+    series = await compute(request, seconds, read_series, tables, measure, selection)
     return await respond_with(request, chosen, series)

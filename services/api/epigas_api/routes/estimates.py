@@ -14,7 +14,7 @@ from epigas_api.formats import CSV_TOO, Format, respond_with
 from epigas_api.intake import StrictRoute
 from epigas_api.problems import documented
 from epigas_api.routes.datasets import load_tables
-from epigas_api.service import service_of
+from epigas_api.service import compute
 
 router = APIRouter(prefix="/v1", tags=["datasets"], route_class=StrictRoute, responses=documented(404, 413, 422, 503))
 
@@ -30,7 +30,7 @@ async def rt(
 ) -> Response:
     """The reproduction number over time, and whether cases are growing, from counts alone."""
     datasets = {body.dataset: await load_tables(request, body.dataset)} if body.dataset else {}
-    return await respond_with(request, chosen, await service_of(request).compute(0.3, estimate_rt, body, datasets))
+    return await respond_with(request, chosen, await compute(request, 0.3, estimate_rt, body, datasets))
 
 
 @router.post("/rates", response_model=Rates, responses=CSV_TOO)
@@ -41,7 +41,7 @@ async def rates(
 ) -> Response:
     """The transmission rate, the recovery rate and Rt over time, straight from observations."""
     tables = await load_tables(request, body.dataset)
-    return await respond_with(request, chosen, await service_of(request).compute(1, estimate_rates, body, tables))
+    return await respond_with(request, chosen, await compute(request, 1, estimate_rates, body, tables))
 
 
 @router.post("/critical-density", response_model=CriticalDensity, responses=CSV_TOO)
@@ -53,5 +53,5 @@ async def critical_density(
     """The critical density, from the share of regional outbreaks that ended early."""
     tables, other = await load_tables(request, body.dataset), density_dataset(body)
     densities = [] if other is None else await load_tables(request, other)
-    result = await service_of(request).compute(1, estimate_critical_density, body, tables, densities)
+    result = await compute(request, 1, estimate_critical_density, body, tables, densities)
     return await respond_with(request, chosen, result)

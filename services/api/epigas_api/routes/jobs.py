@@ -2,22 +2,23 @@
 
 import asyncio
 import time
-from collections.abc import AsyncGenerator, AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator, Collection
 from contextlib import aclosing, suppress
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Depends, Path, Query, Request, Response
+from fastapi import APIRouter, Depends, Header, HTTPException, Path, Query, Request, Response
 from fastapi.sse import EventSourceResponse, ServerSentEvent
 from pydantic_core import to_json
 
-from epigas.errors import InputError
+from epigas.errors import InputError, require
 from epigas.schema.forecasts import Forecast
-from epigas.schema.jobs import OPEN, RESULTS, Job, JobList, JobResult, JobSummary
+from epigas.schema.jobs import OPEN, RESULTS, STATUSES, Job, JobList, JobRequest, JobResult, JobSummary
 from epigas.store.connection import StoreError
+from epigas_api.access import owner_of
 from epigas_api.formats import CSV_TOO, JSON, respond
 from epigas_api.intake import StrictRoute
 from epigas_api.problems import ProblemError, documented, not_found
-from epigas_api.service import Service, owner_of, service_of
+from epigas_api.service import Service, service_of
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"], route_class=StrictRoute, responses=documented(404, 422, 503))
 
@@ -25,11 +26,16 @@ JobId = Annotated[str, Path(alias="id", description="The job's id.")]
 Wait = Annotated[
     float, Query(ge=0, le=60, allow_inf_nan=False, description="Wait up to this many seconds for the job to end.")
 ]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(alias="Idempotency-Key", max_length=255, description="Sending the same key again gives the same answer."),
+]
 Limit = Annotated[int, Query(ge=1, le=1000, description="How many to list.")]
 Offset = Annotated[int, Query(ge=0, le=10**9, description="How many newer ones to skip.")]
 Found = tuple[JobSummary, bytes | None]
 
 _POLL_SECONDS = 0.5
+_LAST_EVENT = "end"
 
 
 def job_json(summary: JobSummary, result: bytes | None) -> bytes:
@@ -73,11 +79,24 @@ async def wait_for(service: Service, owner: str, job_id: str, seconds: float) ->
     return last
 
 
+def _one_of(names: Collection[str]) -> Any:
+    return Query(max_length=20, description=f"Only jobs with this: {', '.join(names)}. Repeat it for several.")
+
+
 @router.get("")
-async def list_jobs(request: Request, limit: Limit = 100, offset: Offset = 0) -> JobList:
+async def list_jobs(
+    request: Request,
+    limit: Limit = 100,
+    offset: Offset = 0,
+    status: Annotated[list[str] | None, _one_of(STATUSES)] = None,
+    kind: Annotated[list[str] | None, _one_of(RESULTS)] = None,
+) -> JobList:
     """Your jobs, newest first, without their results."""
     service = service_of(request)
-    return await service.store(service.jobs.page, owner_of(request), offset, limit)
+    for name, given, known in (("status", status, STATUSES), ("kind", kind, RESULTS)):
+        for each in given or ():
+            require(f"/{name}", name, each, known)
+    return await service.store(service.jobs.page, owner_of(request), offset, limit, status or (), kind or ())
 
 
 @router.get("/{id}", response_model=Job)
@@ -90,12 +109,13 @@ async def get_job(request: Request, job_id: JobId, wait: Wait = 0) -> Response:
 async def cancel_job(
     request: Request,
     job_id: JobId,
-    purge: Annotated[bool, Query(description="Also forget the job and free its storage.")] = False,
+    purge: Annotated[bool, Query(description="Also forget the job and its cached result.")] = False,
 ) -> Response:
     """Cancel a job. One that has ended stays as it is, unless it is purged."""
     service, owner = service_of(request), owner_of(request)
     await _read(service, owner, job_id, with_result=False)
     await service.store(service.jobs.cancel, owner, job_id)
+    service.send_tasks()
     found = await _read(service, owner, job_id)
     if purge:
         await service.store(service.jobs.cancel, owner, job_id, True)
@@ -129,15 +149,31 @@ async def get_job_result(
         return await respond(request, chosen, RESULTS[summary.kind], result)
     if summary.kind != "forecast":
         raise InputError("/format", f"Only a forecast has a hub's file, and this job is a {summary.kind}. Ask for csv.")
-    return await respond(request, "csv", Forecast, result, rows=lambda own: own.hub_rows(target))
+    return await respond(request, "csv", Forecast, result, hub_target=target)
+
+
+@router.get("/{id}/request", response_model=JobRequest)
+async def get_job_request(request: Request, job_id: JobId) -> Response:
+    """A job's request, with any seed that was chosen for it. Sent again, it gives the same result."""
+    service = service_of(request)
+    found = await service.store(service.jobs.request, owner_of(request), job_id) if job_id.isalnum() else None
+    if found is None:
+        raise not_found("job")
+    return Response(found, media_type=JSON)
 
 
 async def _existing(request: Request, job_id: JobId) -> str:
     await _read(service_of(request), owner_of(request), job_id, with_result=False)
+    if request.headers.get("last-event-id") == _LAST_EVENT:
+        raise HTTPException(204)  # the one answer that stops an EventSource from reconnecting
     return job_id
 
 
-@router.get("/{id}/events", response_class=EventSourceResponse)
+@router.get(
+    "/{id}/events",
+    response_class=EventSourceResponse,
+    responses={204: {"description": "`Last-Event-ID` says that the last event has been seen."}},
+)
 async def follow_job(request: Request, job_id: Annotated[str, Depends(_existing)]) -> AsyncIterator[ServerSentEvent]:
     """Server-sent events: the job as JSON whenever it changes. The last has its result, and ends the stream."""
     seen = None
@@ -145,4 +181,5 @@ async def follow_job(request: Request, job_id: Annotated[str, Depends(_existing)
         async with aclosing(_states(service_of(request), owner_of(request), job_id, float("inf"))) as states:
             async for summary, result in states:
                 if seen != (seen := (summary.status, summary.progress)):
-                    yield ServerSentEvent(raw_data=job_json(summary, result).decode())
+                    name = None if summary.status in OPEN else _LAST_EVENT
+                    yield ServerSentEvent(raw_data=job_json(summary, result).decode(), id=name)

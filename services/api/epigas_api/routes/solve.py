@@ -8,19 +8,26 @@ from pydantic_core import to_json
 from epigas.analyses.risk import OutbreakRisk
 from epigas.analyses.solve import Solve
 from epigas.examples import openapi_examples
+from epigas.limits import Limits
 from epigas.models.resolve import resolves_quickly
 from epigas.schema.risk import Risk, RiskRequest
 from epigas.schema.scenario import Scenario
 from epigas.schema.solution import Solution
 from epigas.store.cache import cache_key
+from epigas_api.access import owner_of
 from epigas_api.formats import CSV_TOO, Format, respond, respond_with
-from epigas_api.intake import StrictRoute
+from epigas_api.intake import LARGE_BODY, StrictRoute
 from epigas_api.problems import documented
-from epigas_api.service import owner_of, service_of
+from epigas_api.service import compute, service_of
 
 router = APIRouter(prefix="/v1", tags=["scenarios"], route_class=StrictRoute, responses=documented(413, 422))
 
 _X_CACHE = {"X-Cache": {"description": "`hit` or `miss`.", "schema": {"type": "string"}}}
+
+
+def _checked(scenario: Scenario, limits: Limits) -> tuple[Solve, str, bytes]:
+    task = Solve(scenario, limits)
+    return task, task.identity, to_json(task.scenario)
 
 
 def _solved(task: Solve) -> bytes:
@@ -36,16 +43,17 @@ async def solve(
 ) -> Response:
     """The deterministic course of a scenario, with its summary and theory."""
     service = service_of(request)
-    plain = resolves_quickly(scenario)
+    plain = resolves_quickly(scenario) and len(await request.body()) < LARGE_BODY
     # A thread costs more than a plain scenario does, so those stay on the event loop.
-    task = Solve(scenario, service.limits) if plain else await service.compute(0, Solve, scenario, service.limits)
-    key = cache_key(owner_of(request), "solve", task.identity)
+    given = (scenario, service.limits)
+    task, identity, echo = _checked(*given) if plain else await compute(request, 0, _checked, *given)
+    key = cache_key(owner_of(request), "solve", identity)
     body = await service.cache.get(key)
     headers = {"X-Cache": service.metrics.count_lookup(body is not None)}
     if body is None:
-        body = _solved(task) if plain and task.is_tiny else await service.compute(task.seconds, _solved, task)
+        body = _solved(task) if plain and task.is_tiny else await compute(request, task.seconds, _solved, task)
         service.cache.put(key, body)
-    return await respond(request, chosen, Solution, b'{"scenario":%b,%b' % (to_json(task.scenario), body[1:]), headers)
+    return await respond(request, chosen, Solution, b'{"scenario":%b,%b' % (echo, body[1:]), headers)
 
 
 @router.post("/outbreak-risk", response_model=Risk, responses=CSV_TOO)
@@ -55,6 +63,5 @@ async def outbreak_risk(
     chosen: Format = None,
 ) -> Response:
     """The odds that an introduction takes off, and the exact distribution of its size."""
-    service = service_of(request)
-    task = await service.compute(0, OutbreakRisk, body, service.limits)
-    return await respond_with(request, chosen, await service.compute(task.seconds, task.answer))
+    task = await compute(request, 0, OutbreakRisk, body, service_of(request).limits)
+    return await respond_with(request, chosen, await compute(request, task.seconds, task.answer))

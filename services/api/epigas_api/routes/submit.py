@@ -2,13 +2,12 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Body, Header, Request, Response
+from fastapi import APIRouter, Body, Request, Response
 from pydantic import BaseModel
 
 from epigas.analyses.forecast import write_out_counts
 from epigas.analyses.registry import KINDS
 from epigas.datasets.table import Table
-from epigas.errors import InputError
 from epigas.examples import openapi_examples
 from epigas.inference.sources import dataset_ids, write_out
 from epigas.limits import Limits
@@ -16,13 +15,15 @@ from epigas.schema import jobs
 from epigas.schema.fits import FitRequest
 from epigas.schema.forecasts import CountForecastRequest
 from epigas.schema.likelihoods import LikelihoodRequest
-from epigas.store.jobs import NewJob
+from epigas.store.jobs import NewJob, Submission
+from epigas.store.retries import Retry
+from epigas_api.access import owner_of
 from epigas_api.formats import JSON
 from epigas_api.intake import StrictRoute
 from epigas_api.problems import ProblemError, documented, storage_exceeded
 from epigas_api.routes.datasets import load_tables
-from epigas_api.routes.jobs import Wait, job_json, wait_for
-from epigas_api.service import owner_of, service_of
+from epigas_api.routes.jobs import IdempotencyKey, Wait, job_json, wait_for
+from epigas_api.service import service_of
 
 router = APIRouter(prefix="/v1", tags=["jobs"], route_class=StrictRoute, responses=documented(413, 422, 429, 503))
 
@@ -31,11 +32,6 @@ _OF_DATASETS: dict[str, type[BaseModel]] = {
     "forecast": CountForecastRequest,
     "likelihood": LikelihoodRequest,
 }
-
-IdempotencyKey = Annotated[
-    str | None,
-    Header(alias="Idempotency-Key", max_length=255, description="Sending the same key again gives the same job."),
-]
 
 
 def _prepare(kind: str, body: BaseModel, datasets: dict[str, list[Table]], limits: Limits) -> NewJob:
@@ -47,29 +43,38 @@ def _prepare(kind: str, body: BaseModel, datasets: dict[str, list[Table]], limit
     plan = KINDS[kind].plan(written, limits)
     # Defaults are left out, so that a worker reads the request as it was written.
     request = plan.request.model_dump_json(exclude_unset=True)
-    return NewJob(kind, body.model_dump_json(), request, plan.identity, plan.chunks, plan.seconds, plan.opening)
+    given = "" if written is body else body.model_dump_json(exclude_unset=True)
+    return NewJob(kind, request, given, plan.identity, plan.chunks, plan.per_chunk, plan.seconds, plan.opening)
 
 
-async def submit(request: Request, kind: str, body: BaseModel, wait: float, key: str | None) -> Response:
-    service, owner = service_of(request), owner_of(request)
+async def _start(request: Request, kind: str, body: BaseModel, retry: Retry) -> Submission:
+    service = service_of(request)
     named = (
         dataset_ids(body)
         if isinstance(body, FitRequest | LikelihoodRequest)
         else filter(None, [getattr(body, "dataset", None)])
     )
     datasets = {name: await load_tables(request, name) for name in named}
-    job = await service.compute(0, _prepare, kind, body, datasets, service.limits)
-    submission = await service.store(service.jobs.submit, owner, job, key)
+    # A client may send a job and leave, so this work goes on without it.
+    job = await service.threads.quick.run(request, _prepare, kind, body, datasets, service.limits, watched=False)
+    submission = await service.store(service.jobs.submit, owner_of(request), job, retry)
     match submission.outcome:
-        case "conflict":
-            raise InputError("/Idempotency-Key", "This key was used for another request. Give each request its own.")
         case "too many":
             most = service.settings.max_open_jobs
             detail = f"{most} of your jobs are open (EPIGAS_MAX_OPEN_JOBS). Wait for some, or cancel them."
             raise ProblemError(429, "too-many-jobs", detail, {"Retry-After": "2"})
         case "too large":
             raise storage_exceeded(service.settings.max_stored_bytes)
-    service.wake(submission.wake_ups)
+    service.send_tasks()
+    return submission
+
+
+async def submit(request: Request, kind: str, body: BaseModel, wait: float, key: str | None) -> Response:
+    service, owner = service_of(request), owner_of(request)
+    retry = Retry.of(owner, key, kind + body.model_dump_json() if key else "")
+    # A retry is recognised first, since its dataset may be gone by now.
+    earlier = await service.store(service.jobs.earlier, retry) if key else None
+    submission = earlier or await _start(request, kind, body, retry)
     request.scope["epigas.job_id"] = submission.job_id
     summary, result = await wait_for(service, owner, submission.job_id, wait)
     headers = {

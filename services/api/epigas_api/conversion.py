@@ -1,0 +1,36 @@
+"""From a result's JSON to its CSV. As a program, it converts a file: that keeps a large result out of the API."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from pydantic_core import from_json, to_json
+
+from epigas import schema
+from epigas.schema.base import LENIENT, Tabular
+from epigas.tables import to_csv
+
+Warnings = list[tuple[str, str]]  # codes and messages
+
+
+def convert(kind: type[Tabular], body: bytes, hub_target: str) -> tuple[bytes, Warnings]:
+    result = kind.model_validate_json(body, context=LENIENT)
+    rows = result.hub_rows(hub_target) if hub_target and isinstance(result, schema.Forecast) else result.rows()
+    return to_csv(rows).encode(), [(each.code, each.message) for each in getattr(result, "warnings", [])]
+
+
+def convert_apart(kind: type[Tabular], body: bytes, hub_target: str) -> tuple[bytes, Warnings]:
+    from epigas_api.programs import output_of  # which the program itself has no need to load
+
+    with tempfile.NamedTemporaryFile(prefix="epigas-result-") as file:
+        file.writelines([to_json([kind.__name__, hub_target]), b"\n", body])
+        file.flush()
+        warnings, _, table = output_of([sys.executable, "-P", "-m", __name__, file.name], 600).partition(b"\n")
+    return table, [(code, message) for code, message in from_json(warnings)]
+
+
+if __name__ == "__main__":
+    order, _, given = Path(sys.argv[1]).read_bytes().partition(b"\n")
+    name, target = from_json(order)
+    written, notices = convert(getattr(schema, name), given, target)
+    sys.stdout.buffer.writelines([to_json(notices), b"\n", written])

@@ -1,0 +1,23 @@
+"""The processor that kernels are compiled for."""
+
+import os
+from functools import cache
+
+from llvmlite import binding
+
+_LEVELS = {
+    "x86-64-v3": ("avx2", "bmi", "bmi2", "f16c", "fma", "lzcnt", "movbe"),
+    "x86-64-v2": ("cx16", "popcnt", "sse4.2"),
+}
+
+
+@cache
+def choose_processor() -> str:
+    """Call it before numba is imported. With EPIGAS_PORTABLE_KERNELS, it is a level that a whole family meets."""
+    features = binding.get_host_cpu_features()
+    if os.environ.get("EPIGAS_PORTABLE_KERNELS", "").lower() in ("1", "true", "yes"):
+        met = (level for level, needs in _LEVELS.items() if all(map(features.get, needs)))
+        os.environ.setdefault("NUMBA_CPU_NAME", next(met, "generic"))
+        os.environ.setdefault("NUMBA_CPU_FEATURES", "")
+    name = os.environ.get("NUMBA_CPU_NAME", binding.get_host_cpu_name())
+    return f"{name} {os.environ.get('NUMBA_CPU_FEATURES', features.flatten())}"
