@@ -13,6 +13,7 @@ from tests.support.scenarios import disease, ensemble, scenario
 from tests.support.stack import Api, running
 
 TABLE = (Path(__file__).parents[1] / "examples" / "outbreak.csv").read_bytes()
+EXAMPLES = ("boarding_school_posterior", "uncertain_lockdown", "what_matters", "four_communities")
 numbers = itertools.count(1000)
 
 
@@ -40,8 +41,27 @@ def upload_and_fit(api, number):
     return read and api.run(examples()["boarding_school_fit"]["request"] | {"seed": number}, "fits").is_success
 
 
+def example_job(api, number):
+    example = examples()[EXAMPLES[number % len(EXAMPLES)]]
+    return api.run(example["request"] | {"seed": number}, example["route"]).is_success
+
+
+def likelihood_and_forecast(api, number):
+    small, weekly = (examples()[name]["request"] for name in ("small_outbreak", "weekly_forecast"))
+    likelihood = {name: small[name] for name in ("scenario", "observations", "process", "loss") if name in small}
+    forecast = weekly | {"values": [*weekly["values"][:-1], weekly["values"][-1] + number % 50]}
+    return (
+        api.run(likelihood | {"seed": number}, "likelihoods").is_success and api.run(forecast, "forecasts").is_success
+    )
+
+
+def sweep_as_csv(api, number):
+    request = {"scenario": scenario(population=number), "vary": [{"path": "model.r0", "values": [2, 3] * 100}]}
+    return api.http.get(api.run(request, "sweeps").url.copy_set_param("format", "csv")).text.count("\n") == 201
+
+
 def keep_asking(url, ask, deadline):
-    api, outcomes = Api(url), Counter()
+    api, outcomes = Api(url, headers={"Authorization": f"Bearer key{next(numbers) % 3}"}), Counter()
     while time.monotonic() < deadline:
         outcomes[ask.__name__, "ok" if ask(api, next(numbers)) else "FAILED"] += 1
         time.sleep(0.01)
@@ -51,13 +71,15 @@ def keep_asking(url, ask, deadline):
 def main(seconds):
     # A short life for jobs and a small cache, so that storage reaches its steady state early.
     settings = {"job_ttl_seconds": 20, "cache_bytes": 20_000_000, "log_level": "warning"}
+    settings["owners"] = "a=key0,b=key1,c=key2"
     with (
         tempfile.TemporaryDirectory() as folder,
         running(Path(folder), **settings) as stack,
-        ThreadPoolExecutor(8) as pool,
+        ThreadPoolExecutor(10) as pool,
     ):
         deadline = time.monotonic() + seconds
         asks = (solve, solve, small_job, small_job, large_job, cancelled_job, upload_and_fit)
+        asks += (example_job, likelihood_and_forecast, sweep_as_csv)
         clients = [pool.submit(keep_asking, stack.url, ask, deadline) for ask in asks]
         groups = {
             "API": [stack.child("api")],

@@ -93,7 +93,7 @@ def test_behind_a_tls_proxy_under_a_prefix(proxy, prefix):
         page.goto(f"{proxy.url}{prefix}/")
         page.wait_for_selector("#result .js-plotly-plot")
         page.goto(f"{proxy.url}{prefix}/docs")
-        page.wait_for_selector("text=/v1/solve")
+        page.wait_for_selector(".opblock")
         assert [each for each in answers if each[1] != 200 or prefix not in each[0]] == []
         closed = """path => new Promise(resolve => {
             const source = new EventSource(path), seen = [];

@@ -50,7 +50,7 @@ def test_a_backup_of_a_busy_service_is_restored_whole_into_another_kind_of_serve
         assert 0 < parts.redis.ttl(f"epigas:job:{done}") <= 86_400
 
 
-@pytest.mark.parametrize("lost", [0, 333])
+@pytest.mark.parametrize("lost", [False, True])
 def test_zeros_at_the_end_of_the_data_file_are_repaired_with_a_copy_kept(tmp_path, lost):
     with running(tmp_path, workers=1) as stack:
         job_id = stack.submit(ensemble(scenario(), runs=10))
@@ -58,7 +58,7 @@ def test_zeros_at_the_end_of_the_data_file_are_repaired_with_a_copy_kept(tmp_pat
         stack.http.post("/v1/datasets", content=TABLE)
     (path,) = stack.data.glob("appendonlydir/*.incr.aof")
     whole = path.read_bytes()
-    path.write_bytes(damaged := whole[: len(whole) - lost] + bytes(3_000_000))
+    path.write_bytes(damaged := whole[: whole.rindex(b"part:0") if lost else None] + bytes(3_000_000))
     with running(tmp_path, workers=1) as again:
         assert again.result(job_id).content == result
         assert again.http.get("/v1/datasets").json()["total"] == (not lost)

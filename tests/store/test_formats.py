@@ -57,3 +57,22 @@ def test_stored_jobs_and_datasets_open_whole(tmp_path, version):
         done = [job for job in client.jobs().jobs if job.status == "succeeded"]
         assert len({type(client.wait(job.id)) for job in done}) == 5
         assert all(parts.http.get(f"/v1/jobs/{job.id}/result?format=csv").text.count("\n") > 1 for job in done)
+
+
+def test_a_job_that_the_first_release_left_open_ends_with_the_reason_and_its_cache_goes(tmp_path):
+    records = json.loads(Path(__file__).with_name("format_1.json").read_text())["records"]
+    key, fields = next((key, own["hash"]) for key, own in records.items() if own.get("hash", {}).get("kind") == "fit")
+    fields = {name: value for name, value in fields.items() if name not in ("result", "expires")} | {
+        "status": "running"
+    }
+    job_id = key.rpartition(":")[2]
+    with Parts(tmp_path) as parts:
+        parts.start_redis()
+        parts.start("api", [*EPIGAS, "api"])
+        eventually(lambda: parts.status("/v1/jobs") == 200)
+        left = {"epigas:leases": {"zset": {f"{job_id}:0": 1}}, "epigas:engines": {"set": [fields["engine"]]}}
+        restore(parts.redis, left | {key: {"hash": fields}, "epigas:cache": {"hash": {"a fit": "its counts"}}})
+        parts.start("worker", [*EPIGAS, "worker"], workers=1)
+        assert parts.ended(job_id)["error"]["type"] == "urn:epigas:engine-gone"
+        assert not parts.redis.exists("epigas:cache")
+        assert parts.run(Client(parts.url).job_request(job_id), "fits").json()["parameters"]

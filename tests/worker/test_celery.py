@@ -44,7 +44,7 @@ def test_each_queue_can_have_its_own_ordinary_workers_whose_tasks_inspect_and_fl
         assert (parts.job(long_job, 2)["status"], work_seconds(parts)["short"]) == ("queued", 0)
         assert 1 < work_seconds(parts)["long"] < 30
         lengths = flower.http.get("/api/queues/length").json()["active_queues"]
-        assert {each["name"]: each["messages"] for each in lengths}.get("short") == 0
+        assert {each["name"]: each["messages"] for each in lengths}["short"] == 0
 
         worker = parts.start("long", [*CELERY, "worker", "-Q", "long", "-c", "2", "-n", "long@here", "-E"])
         assert parts.result(long_job).content == to_json(epigas.simulate(LONG))
@@ -99,7 +99,7 @@ def test_a_user_limited_to_epigas_keys_with_options_in_the_url_leaves_other_apps
         worker = parts.start("worker", [*EPIGAS, "worker"], workers=1, redis_url=url)
         parts.wait_until_ready()
         assert parts.run(LONG | {"runs": 3000}).json()["runs"] == 3000
-        assert {key for key in other.keys() if not key.startswith(b"epigas:")} == {b"unacked", b"unacked_index"}
+        assert {key for key in other.scan_iter() if not key.startswith(b"epigas:")} == {b"unacked", b"unacked_index"}
         assert parts.redis.keys() == []
         if channels != "resetchannels":
             assert len(eventually(lambda: inspect(url, "ping"))) == 1

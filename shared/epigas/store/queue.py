@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from celery import Celery
+from kombu import Exchange, Queue
 
 from epigas.store.connection import Failovers, Scripts, StoreError
 from epigas.store.transport import broker_settings
@@ -26,7 +27,7 @@ def new_celery(url: str) -> Celery:
     app = Celery("epigas", set_as_current=False)
     app.conf.update(
         broker_settings(url, key_prefix()),
-        task_queues={name: {"exchange": name, "routing_key": name} for name in QUEUES},
+        task_queues=[Queue(name, Exchange(name), name) for name in QUEUES],
         task_default_queue=LONG,
         task_create_missing_queues=False,
         task_ignore_result=True,
