@@ -1,8 +1,10 @@
 """Compression, HEAD, proxies and EventSource."""
 
 import gzip
+import json
 import ssl
 import subprocess
+from http.client import HTTPConnection
 
 import httpx
 import pytest
@@ -46,6 +48,14 @@ def test_head_gives_the_headers_of_get_and_does_not_wait_for_a_stream(stack):
     assert stack.http.head(f"/v1/jobs/{job_id}/events").headers["content-type"].startswith("text/event-stream")
     assert stack.http.delete(f"/v1/jobs/{job_id}").json()["status"] == "cancelled"
     assert "Traceback" not in stack.output
+
+
+def test_an_address_that_is_too_long_is_a_problem_like_any_other(stack):
+    connection = HTTPConnection(stack.url.removeprefix("http://"))
+    connection.request("GET", f"/v1/jobs?kind={'x' * 70_000}")
+    response = connection.getresponse()
+    assert (response.status, response.getheader("content-type")) == (400, "application/problem+json")
+    assert "65,535" in json.load(response)["detail"]
 
 
 def test_a_prefix_from_the_settings_opens_no_way_past_the_keys(tmp_path):

@@ -2,6 +2,7 @@ import pytest
 
 from epigas.errors import EpigasError
 from epigas.settings import read_settings
+from epigas.store.backup import back_up, restore
 from tests.support.scenarios import disease, ensemble, scenario
 from tests.support.stack import EPIGAS, Api, Parts, eventually
 
@@ -35,8 +36,12 @@ def test_keys_that_are_named_and_then_rotated_keep_their_data(tmp_path):
             key: holder(key).http.post("/v1/datasets", content=TABLE).json()["id"] for key in ("second==", "apart")
         }
 
+        back_up(parts.redis, tmp_path / "backup")
+
         restart(api_keys="apart", owners="lab=first, lab=second==")
-        eventually(lambda: parts.redis.exists("epigas:owner:@lab:datasets"))  # though no request has come
+        assert holder("first").http.delete(f"/v1/datasets/{datasets['second==']}").status_code == 204
+        assert restore(parts.redis, tmp_path / "backup") == (1, 4)
+        eventually(lambda: parts.redis.exists("epigas:owner:@lab:datasets"))
         restart(api_keys="apart", owners="lab=third,class=fourth", metrics_keys="scraper")
         lab = holder("third")
         assert (lab.result(job_id).content, submit("third")) == (result, job_id)

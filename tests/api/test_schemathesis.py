@@ -24,5 +24,7 @@ def test_no_500_and_no_breach_of_the_schema(tmp_path):
         ]
         command = [require_program("schemathesis"), "run", f"{stack.url}/openapi.json", *options]
         ended = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-        assert ended.returncode == 0, ended.stdout[-8000:] + ended.stderr
+        assert ended.returncode == 0, "\n".join(
+            line[:300] for line in (ended.stdout + ended.stderr).splitlines()[-150:]
+        )
     assert [line for line in stack.output.splitlines() if '"level": "error"' in line] == []

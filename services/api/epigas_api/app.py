@@ -39,7 +39,7 @@ def create_app(settings: Settings) -> FastAPI:
     )
     service = app.state.service = Service(settings)
     for module in (solve, submit, jobs, datasets, estimates, countries):
-        app.include_router(module.router, responses=documented(401, 403, 429))
+        app.include_router(module.router, responses=documented(400, 401, 403, 429))
     app.include_router(about.models_router, responses=documented(401, 403, 429))
     app.include_router(about.router, responses=documented(403))
     add_explorer(app)

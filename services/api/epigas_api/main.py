@@ -8,12 +8,25 @@ import time
 from types import FrameType
 
 import uvicorn
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from epigas.analyses.warm import warm, warm_for_solves
 from epigas.kernels.cache import uncompiled_families
 from epigas.logs import start_logging
+from epigas.schema.problem import problem
 from epigas.settings import Settings
 from epigas_api.app import create_app
+from epigas_api.problems import PROBLEM_JSON
+
+
+class _Protocol(HttpToolsProtocol):
+    def send_400_response(self, msg: str) -> None:
+        """uvicorn's own is plain text, and names no cause."""
+        detail = "This is not valid HTTP, or its address is longer than 65,535 bytes. Send a shorter query."
+        body = problem(400, "bad-request", detail).model_dump_json()
+        head = f"HTTP/1.1 400 Bad Request\r\ncontent-type: {PROBLEM_JSON}\r\ncontent-length: {len(body)}\r\nconnection: close"
+        self.transport.write(f"{head}\r\n\r\n{body}".encode())
+        self.transport.close()
 
 
 def run(settings: Settings, listener: socket.socket, supervised: bool = False) -> int:
@@ -41,7 +54,13 @@ def run(settings: Settings, listener: socket.socket, supervised: bool = False) -
             super().handle_exit(sig, frame)
 
     config = uvicorn.Config(
-        app, log_config=None, access_log=False, server_header=False, timeout_graceful_shutdown=3, ws="none"
+        app,
+        http=_Protocol,
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        timeout_graceful_shutdown=3,
+        ws="none",
     )
     Server(config).run([listener])
     return 0

@@ -47,6 +47,7 @@ def problem_response(found: Problem, headers: Mapping[str, str] | None = None) -
 def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
     """The OpenAPI entries for some errors."""
     meanings = {
+        400: "The request is not valid HTTP, or its address is too long.",
         401: "The key is missing or wrong.",
         403: "The Host or Origin is not allowed, or the key is for metrics alone.",
         404: "There is no such thing, or it has expired.",
@@ -100,7 +101,8 @@ async def _handle(request: Request, error: Exception) -> Response:
         case HTTPException():
             name = HTTPStatus(error.status_code).phrase.lower().replace(" ", "-")
             detail = f"{error.detail}: {request.method} {request.url.path[:200]}. /docs lists the routes."
-            return problem_response(problem(error.status_code, name, detail), error.headers)
+            headers = {key: value.replace("GET", "GET, HEAD") for key, value in (error.headers or {}).items()}  # Allow
+            return problem_response(problem(error.status_code, name, detail), headers)
         case ClientDisconnect():
             return problem_response(problem(400, "bad-request", "The connection closed before the answer."))
         case StoreFullError():

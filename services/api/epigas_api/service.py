@@ -37,13 +37,13 @@ class Service:
         self._sender, self._sending = Sender(settings.redis_address, Scripts(self._redis)), Future[None]()
         self._sending.cancel()
         self._store_pool, self._sender_pool = ThreadPoolExecutor(16, "store"), ThreadPoolExecutor(1, "sender")
-        self._unadopted = dict(self.access.adoptions)
+        self._adopted = False
 
     async def store(self, command: Callable[..., _T], *arguments: Any) -> _T:
         def run() -> _T:
-            for earlier, owner in list(self._unadopted.items()):
-                self.jobs.adopt(earlier, owner)
-                self._unadopted.pop(earlier, None)
+            if not self._adopted:
+                self.jobs.adopt(self.access.adoptions)
+                self._adopted = True
             return command(*arguments)
 
         try:
@@ -62,6 +62,7 @@ class Service:
         while True:
             with suppress(StoreError):
                 await self.store(self.jobs.check)
+                await self.store(self.jobs.adopt, self.access.adoptions)  # a backup may have been restored
             await asyncio.sleep(_CHECK_SECONDS)
 
     async def close(self) -> None:

@@ -71,7 +71,8 @@ class Runner:
             # Ticks are counted rather than the clock read, so a process that was frozen is not blamed for it.
             # Planning has no heartbeat, but the API has made the same plan, and the job's allowance bounds it.
             silence = silence + _TICK if 0 < progress.heartbeat == heartbeat else 0.0
-            heartbeat, seconds = progress.heartbeat, seconds + _TICK
+            # A task ends half a tick after its last, on average.
+            heartbeat, spent, seconds = progress.heartbeat, _TICK * (1 if seconds else 1.5), seconds + _TICK
             with suppress(StoreError):
                 if silence > self._stall_seconds:
                     detail = (
@@ -80,7 +81,7 @@ class Runner:
                     )
                     self._tasks.fail(task.job_id, problem(500, "task-stalled", detail))
                     abandon(task)
-                if self._stopping() or not self._tasks.renew(task, progress.share, _TICK, seconds):
+                if self._stopping() or not self._tasks.renew(task, progress.share, spent, seconds):
                     progress.stop()
                     if not any(done.wait(_TICK) for _ in range(_STOPPING_TICKS)):
                         abandon(task)

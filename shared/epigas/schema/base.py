@@ -98,7 +98,7 @@ class Request(BaseModel):
         fields = cls.__pydantic_fields__
         if isinstance(given, dict) and not given.keys() <= fields.keys() and info.context != LENIENT:
             extra = islice((key for key in given if key not in fields), 5)
-            errors = [(pointer_to(key), unknown("field", str(key), fields)) for key in extra]
+            errors = [(pointer_to(str(key)[:300]), unknown("field", str(key), fields)) for key in extra]
             raise InputError(*errors[0], *errors[1:])
         return given
 

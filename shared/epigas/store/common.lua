@@ -25,6 +25,13 @@ local function forget(owner, id)
   for _, list in ipairs({'expiries', 'jobs', 'datasets'}) do call('ZREM', owned(owner, list), id) end
 end
 
+local function delete(owner, id, key)
+  local retry = call('HGET', key, 'idempotency')
+  if retry and retry ~= '' then call('DEL', retry) end
+  call('DEL', key)
+  forget(owner, id)
+end
+
 local function forget_expired(owner)
   for _, id in ipairs(call('ZRANGEBYSCORE', owned(owner, 'expiries'), 0, now)) do forget(owner, id) end
 end

@@ -18,8 +18,7 @@ end
 
 function api.delete_dataset(id, owner)
   if call('HGET', dataset(id), 'owner') ~= owner then return 0 end
-  call('DEL', dataset(id))
-  forget(owner, id)
+  delete(owner, id, dataset(id))
   return 1
 end
 

@@ -113,6 +113,7 @@ local function lease(engine, task, holder, span)
   call('ZREM', sent(engine), task)
   call('ZADD', leases(engine), now + span, task)
   call('HSET', work(id), 'holder:' .. name, holder)
+  call('HDEL', work(id), 'lapsed:' .. name)
   if field(id, 'status') == 'queued' then
     call('HSET', record(id), 'status', 'running')
     announce(id)
@@ -158,7 +159,8 @@ function api.renew(task, holder, span, share, spent, seconds)
   if not is_open(id) then return 0 end
   local engine, queue, whose = place_of(task)
   if call('HGET', work(id), 'holder:' .. name) ~= holder then
-    if not is_waiting(task) then return 0 end
+    if call('HGET', work(id), 'lapsed:' .. name) ~= holder or not is_waiting(task) then return 0 end
+    call('HINCRBY', work(id), 'attempts:' .. name, -1)
     withdraw(engine, whose, task)
     call('HSET', out(engine, queue), task, whose)
   end
@@ -211,7 +213,7 @@ function api.fold(id, first, count, total, more, brief, before, after)
       'before', before, 'after', after)
   end
   for chunk = first, first + count - 1 do call('HDEL', work(id), 'part:' .. chunk, 'attempts:' .. chunk) end
-  call('HDEL', work(id), 'attempts:merge')
+  call('HDEL', work(id), 'attempts:merge', 'lapsed:merge')
   release(field(id, 'engine'), id .. ':merge')
   schedule(id)
 end
@@ -233,8 +235,8 @@ function api.cancel(id, owner, purge)
   if field(id, 'owner') ~= owner then return end
   if is_open(id) then close(id, 'cancelled') end
   if purge == '1' then
-    call('DEL', record(id), cached(field(id, 'cache')))
-    forget(owner, id)
+    call('DEL', cached(field(id, 'cache')))
+    delete(owner, id, record(id))
   end
 end
 

@@ -5,8 +5,9 @@ import json
 import math
 import secrets
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import redis
@@ -153,9 +154,9 @@ class Jobs:
         left = {name.decode(): float(each) for name, each in zip(seconds[::2], seconds[1::2], strict=True)}
         return Census(workers, ready, leased, int(size), counted, left)
 
-    def adopt(self, earlier: str, owner: str) -> None:
-        """Give an owner the jobs and datasets of another."""
-        while self._call("adopt", earlier, owner):
+    def adopt(self, successors: Mapping[str, str]) -> None:
+        """Give the jobs and datasets of some owners to others."""
+        while successors and self._call("adopt", *chain(*successors.items())):
             pass
 
 

@@ -2,7 +2,7 @@
 local KINDS = {jobs = record, datasets = dataset}
 
 -- Give some of one owner's records to another. Returns how many.
-function api.adopt(from, to)
+local function adopt(from, to)
   local moved = 0
   forget_expired(from)
   for list, key_of in pairs(KINDS) do
@@ -24,6 +24,13 @@ function api.adopt(from, to)
       moved = moved + 1
     end
   end
+  return moved
+end
+
+-- Takes pairs of an earlier owner and a present one.
+function api.adopt(...)
+  local names, moved = {...}, 0
+  for place = 1, #names, 2 do moved = moved + adopt(names[place], names[place + 1]) end
   return moved
 end
 

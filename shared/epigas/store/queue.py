@@ -70,6 +70,8 @@ class Sender:
                 self._celery.send_task(name, arguments, queue=queue, producer=self._producer, ignore_result=True)
             except Exception as error:  # kombu raises its own errors, redis-py's and the socket's
                 self._hang_up()
+                if "maxmemory" in str(error):
+                    self._scripts("clear_cache")
                 if last:
                     _log.warning("Could not send a task: %s", type(error).__name__)
             else:

@@ -2,13 +2,24 @@
 local MOST_ATTEMPTS = 3
 local MESSAGE_LOST = 2000  -- ms after it was sent, if nobody has claimed it and its queue is empty
 local ENGINE_GONE = 30000
+local UNCLAIMED = 15000    -- ms, after which idle workers that have not taken a task are not taking any
+local SWEEP_GAP = 2500
 
+-- After a gap in the sweeps, Redis itself may have been away. Holders then get a moment to renew.
 local function take_back_leases(engine)
+  local sweeps = of_engine(engine, 'sweeps')
+  unlogged(function()
+    call('SET', sweeps, now, 'NX')
+    call('PEXPIRE', sweeps, SWEEP_GAP)
+  end)
+  if now - call('GET', sweeps) < SWEEP_GAP / 2 then return end
   for _, task in ipairs(call('ZRANGEBYSCORE', leases(engine), 0, now)) do
     local id, name = split(task)
+    local holder = call('HGET', work(id), 'holder:' .. name)
     release(engine, task)
     if is_open(id) then
       count_event('lease:expired')
+      call('HSET', work(id), 'lapsed:' .. name, holder or '')
       if call('HINCRBY', work(id), 'attempts:' .. name, 1) < MOST_ATTEMPTS then
         enqueue(task, now)
       else
@@ -43,6 +54,11 @@ local function fail_jobs_of(other, engine)
       fail(id, 503, 'engine-gone', 'Engine gone', 'This job belongs to engine version ' .. other ..
         ', but the workers run ' .. engine .. '. Give the API and the workers one version, and submit it again.')
     end
+  end
+  if call('EXISTS', open_jobs(other), 'epigas:ready:' .. other, 'epigas:leases') == 0 then
+    call('SREM', ENGINES, other)
+    call('DEL', workers(other), workers(other, 'spare'))
+    for _, queue in ipairs(QUEUES) do call('DEL', workers(other, queue), turns(other, queue)) end
   end
 end
 
@@ -81,9 +97,10 @@ end
 -- A write that changes nothing, and so fails only on a replica or a full disk. Returns the queues that nobody serves.
 function api.check(engine)
   call('DEL', 'epigas:nothing')
-  local unserved = {}
+  local unserved, stuck = {}, call('ZRANGEBYSCORE', sent(engine), 0, now - UNCLAIMED, 'LIMIT', 0, 1)[1]
+  stuck = stuck and call('ZCARD', leases(engine)) == 0 and queue_holding(engine, stuck)
   for _, queue in ipairs(QUEUES) do
-    if count_workers(engine, queue) == 0 then table.insert(unserved, queue) end
+    if count_workers(engine, queue) == 0 or queue == stuck then table.insert(unserved, queue) end
   end
   return {count_workers(engine), unserved}
 end
