@@ -24,8 +24,8 @@ class _Protocol(HttpToolsProtocol):
         """uvicorn's own is plain text, and names no cause."""
         detail = "This is not valid HTTP, or its address is longer than 65,535 bytes. Send a shorter query."
         body = problem(400, "bad-request", detail).model_dump_json()
-        head = f"HTTP/1.1 400 Bad Request\r\ncontent-type: {PROBLEM_JSON}\r\ncontent-length: {len(body)}\r\nconnection: close"
-        self.transport.write(f"{head}\r\n\r\n{body}".encode())
+        headers = (f"content-type: {PROBLEM_JSON}", f"content-length: {len(body)}", "connection: close")
+        self.transport.write("\r\n".join(["HTTP/1.1 400 Bad Request", *headers, "", body]).encode())
         self.transport.close()
 
 
