@@ -7,9 +7,10 @@ from tests.support.stack import EPIGAS, running
 pytest.register_assert_rewrite("tests.support.reference", "tests.support.scenarios")
 
 
-def pytest_sessionstart():
+def pytest_sessionstart(session):
     # Once for every process that the tests start, and outside any test's time limit.
-    subprocess.run([*EPIGAS, "compile"], check=True)
+    if not hasattr(session.config, "workerinput"):
+        subprocess.run([*EPIGAS, "compile"], check=True)
 
 
 @pytest.fixture(scope="session")
