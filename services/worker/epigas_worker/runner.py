@@ -17,11 +17,13 @@ from epigas.solvers.progress import Interrupted, Progress
 from epigas.store.connection import StoreError, StoreFullError
 from epigas.store.tasks import Task, Tasks
 from epigas.summaries.chunks import ChunkResult, merge, pack, unpack
+from epigas_worker.memory import release_freed_memory
 from epigas_worker.watchdog import abandon
 
 _T = TypeVar("_T")
 _TICK = 0.2
 _STOPPING_TICKS = 25  # for a task to notice that it should stop
+_LARGE_PART = 1 << 24
 _FULL_SECONDS = 15  # how long a full Redis may refuse a result before the job fails
 
 _log = logging.getLogger("epigas.worker")
@@ -118,10 +120,15 @@ class Runner:
                 return
             following = (pack(total), more, pack(brief), shares)
             self._persist(progress, self._tasks.open_round, task.job_id, chunks, *following)
-        elif task.chunk is None:
-            self._persist(progress, self._tasks.fold, task.job_id, chunks, pack(total))
+            return
+        packed = pack(total)
+        del total  # sending it makes further copies
+        if len(packed) > _LARGE_PART:
+            release_freed_memory()
+        if task.chunk is None:
+            self._persist(progress, self._tasks.fold, task.job_id, chunks, packed)
         else:
-            self._persist(progress, self._tasks.commit, task, pack(total))
+            self._persist(progress, self._tasks.commit, task, packed)
 
     def _run(self, plan: Plan[Any], job_id: str, chunk: int, progress: Progress) -> ChunkResult:
         if chunk < plan.chunks:
@@ -138,6 +145,8 @@ class Runner:
             packed = self._persist(progress, self._tasks.part, job_id, chunk)
             if packed is None:
                 raise Interrupted  # the job has ended, or another worker merged these first
+            if len(packed) > _LARGE_PART:
+                release_freed_memory()  # what chunks left for reuse is in pieces too small for a merge
             total = merge(total, unpack(packed))
             del packed  # which may be large
         return total
