@@ -38,9 +38,8 @@ class Access:
         owners |= {key.get_secret_value(): _METRICS for key in settings.metrics_keys}
         self._keys = {_digest(key.encode()): owner for key, owner in owners.items()}
         self._has_keys = settings.has_keys
-        self.adoptions = {
-            _own_name(key): owner for key, owner in named.items()
-        }  # what a key stored before it was named
+        # What a key stored before it had a named owner passes to that owner.
+        self.adoptions = {_own_name(key): owner for key, owner in named.items()}
         self._sites = {host.lower() for host in settings.allowed_hosts}
         self._hosts = self._sites | {settings.host.lower()}
         self._origins = set(settings.cors_origins)

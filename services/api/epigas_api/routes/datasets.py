@@ -51,12 +51,13 @@ _BODY = {
 }
 
 
-async def load_tables(request: Request, dataset_id: str) -> list[Table]:
+async def load_tables(request: Request, dataset_id: str, watched: bool = True) -> list[Table]:
     service = service_of(request)
     parts = await service.store(service.datasets.parts, owner_of(request), dataset_id)
     if parts is None:
         raise not_found("dataset")
-    return await compute(request, 1e-8 * sum(map(len, parts)), unpack_tables, parts)
+    lane = service.threads.for_work_of(1e-8 * sum(map(len, parts)))
+    return await lane.run(request, unpack_tables, parts, watched=watched)
 
 
 @router.post(

@@ -54,8 +54,8 @@ async def _start(request: Request, kind: str, body: BaseModel, retry: Retry) -> 
         if isinstance(body, FitRequest | LikelihoodRequest)
         else filter(None, [getattr(body, "dataset", None)])
     )
-    datasets = {name: await load_tables(request, name) for name in named}
     # A client may send a job and leave, so this work goes on without it.
+    datasets = {name: await load_tables(request, name, watched=False) for name in named}
     job = await service.threads.quick.run(request, _prepare, kind, body, datasets, service.limits, watched=False)
     submission = await service.store(service.jobs.submit, owner_of(request), job, retry)
     match submission.outcome:
