@@ -10,14 +10,17 @@ from epigas.errors import ApiError, EpigasError, InputError
 from epigas.version import VERSION
 
 if TYPE_CHECKING:
+    from epigas import schema
     from epigas.client import Client
     from epigas.local import (
         communities,
         compare,
+        critical_density,
         fit,
         forecast,
         likelihood,
         outbreak_risk,
+        rates,
         rt,
         sensitivity,
         simulate,
@@ -33,11 +36,14 @@ __all__ = [
     "InputError",
     "communities",
     "compare",
+    "critical_density",
     "fit",
     "forecast",
     "likelihood",
     "outbreak_risk",
+    "rates",
     "rt",
+    "schema",
     "sensitivity",
     "simulate",
     "solve",
@@ -47,6 +53,12 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, since numba is slow to import and a client has no need of it.
+    if name == "schema":
+        return importlib.import_module("epigas.schema")
     if name in __all__:
         return getattr(importlib.import_module("epigas.client" if name == "Client" else "epigas.local"), name)
     raise AttributeError(f"module 'epigas' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -15,28 +15,23 @@ import httpx
 from pydantic import BaseModel, ValidationError
 from pydantic_core import to_json
 
+from epigas import schema
+from epigas.asking.compose import Composed, compose
+from epigas.asking.data import Data, File, file_of
+from epigas.asking.routes import ROUTES
+from epigas.asking.values import plain
 from epigas.errors import ApiError, EpigasError, InputError, RefusedError
-from epigas.schema.base import LENIENT, OnProgress, Plain
+from epigas.schema.base import LENIENT, OnProgress, Plain, Tabular
 from epigas.schema.catalogue import Catalogue
-from epigas.schema.communities import Communities, CommunitiesRequest
-from epigas.schema.comparison import Comparison, ComparisonRequest, Sweep, SweepRequest
 from epigas.schema.countries import CountryData, CountryList
 from epigas.schema.datasets import Dataset, DatasetList, Series
-from epigas.schema.estimates import CriticalDensity, CriticalDensityRequest, Rates, RatesRequest
-from epigas.schema.fits import Fit, FitRequest
-from epigas.schema.forecasts import CountForecastRequest, Forecast
 from epigas.schema.jobs import OPEN, RESULTS, JobList, JobSummary
-from epigas.schema.likelihoods import Likelihood, LikelihoodRequest
 from epigas.schema.problem import Problem, problem
-from epigas.schema.risk import Risk, RiskRequest
-from epigas.schema.rt import Rt, RtRequest
-from epigas.schema.scenario import Scenario
-from epigas.schema.sensitivities import Sensitivity, SensitivityRequest
-from epigas.schema.simulation import Simulation, SimulationRequest
-from epigas.schema.solution import Solution
 
 _Result = TypeVar("_Result", bound=BaseModel)
+_Table = TypeVar("_Table", bound=Tabular)
 
+_RETRY_KEY = "Idempotency-Key"
 _RETRIED = (429, 502, 503, 504)
 
 
@@ -97,63 +92,114 @@ class Client:
         given = {key: value for key, value in query.items() if value is not None}
         return _read(CountryData, self._send("GET", f"/v1/countries/{quote(name, safe='')}", params=given))
 
-    def solve(self, scenario: Scenario | Plain) -> Solution:
+    def solve(self, scenario: schema.Scenario | Plain | None = None, **fields: Any) -> schema.Solution:
         """The deterministic course of a scenario."""
-        return _read(Solution, self._post("solve", scenario))
+        return self._ask(schema.Solution, "solve", scenario, fields)
 
-    def outbreak_risk(self, request: RiskRequest | Plain) -> Risk:
+    def outbreak_risk(
+        self, request: schema.RiskRequest | schema.Scenario | Plain | None = None, **fields: Any
+    ) -> schema.Risk:
         """The odds that an introduction takes off."""
-        return _read(Risk, self._post("outbreak-risk", request))
+        return self._ask(schema.Risk, "outbreak-risk", request, fields)
 
-    def simulate(self, request: SimulationRequest | Plain, *, progress: OnProgress = None) -> Simulation:
+    def simulate(
+        self,
+        request: schema.SimulationRequest | schema.Scenario | Plain | None = None,
+        *,
+        progress: OnProgress = None,
+        **fields: Any,
+    ) -> schema.Simulation:
         """An ensemble of stochastic runs. `progress` is called with the share done."""
-        return self._run(Simulation, "simulations", request, progress)
+        return self._run(schema.Simulation, "simulations", request, fields, progress)
 
-    def communities(self, request: CommunitiesRequest | Plain, *, progress: OnProgress = None) -> Communities:
+    def communities(
+        self, request: schema.CommunitiesRequest | Plain | None = None, *, progress: OnProgress = None, **fields: Any
+    ) -> schema.Communities:
         """Separate communities beside their aggregate."""
-        return self._run(Communities, "communities", request, progress)
+        return self._run(schema.Communities, "communities", request, fields, progress)
 
-    def compare(self, request: ComparisonRequest | Plain, *, progress: OnProgress = None) -> Comparison:
-        """Alternatives against a baseline."""
-        return self._run(Comparison, "comparisons", request, progress)
+    def compare(
+        self,
+        request: schema.ComparisonRequest | schema.Scenario | Plain | None = None,
+        *,
+        progress: OnProgress = None,
+        **fields: Any,
+    ) -> schema.Comparison:
+        """Alternatives against a baseline, or a scenario against itself without measures."""
+        return self._run(schema.Comparison, "comparisons", request, fields, progress)
 
-    def sweep(self, request: SweepRequest | Plain, *, progress: OnProgress = None) -> Sweep:
+    def sweep(
+        self,
+        request: schema.SweepRequest | schema.Scenario | Plain | None = None,
+        *,
+        progress: OnProgress = None,
+        **fields: Any,
+    ) -> schema.Sweep:
         """Summaries over a grid of values."""
-        return self._run(Sweep, "sweeps", request, progress)
+        return self._run(schema.Sweep, "sweeps", request, fields, progress)
 
-    def fit(self, request: FitRequest | Plain, *, progress: OnProgress = None) -> Fit:
-        """Parameters and a forecast from observations."""
-        return self._run(Fit, "fits", request, progress)
-
-    def sensitivity(self, request: SensitivityRequest | Plain, *, progress: OnProgress = None) -> Sensitivity:
+    def sensitivity(
+        self,
+        request: schema.SensitivityRequest | schema.Scenario | Plain | None = None,
+        *,
+        progress: OnProgress = None,
+        **fields: Any,
+    ) -> schema.Sensitivity:
         """Sobol's indices of a scenario's figures."""
-        return self._run(Sensitivity, "sensitivities", request, progress)
+        return self._run(schema.Sensitivity, "sensitivities", request, fields, progress)
 
-    def likelihood(self, request: LikelihoodRequest | Plain, *, progress: OnProgress = None) -> Likelihood:
+    def fit(
+        self,
+        request: schema.FitRequest | schema.Scenario | Plain | None = None,
+        *,
+        progress: OnProgress = None,
+        **fields: Any,
+    ) -> schema.Fit:
+        """Parameters and a forecast from observations."""
+        return self._run(schema.Fit, "fits", request, fields, progress)
+
+    def likelihood(
+        self,
+        request: schema.LikelihoodRequest | schema.Scenario | Plain | None = None,
+        *,
+        progress: OnProgress = None,
+        **fields: Any,
+    ) -> schema.Likelihood:
         """The likelihood of observations under a scenario, and its filtered states."""
-        return self._run(Likelihood, "likelihoods", request, progress)
+        return self._run(schema.Likelihood, "likelihoods", request, fields, progress)
 
-    def rt(self, request: RtRequest | Plain) -> Rt:
-        """The reproduction number over time, from counts alone."""
-        return _read(Rt, self._post("rt", request))
-
-    def forecast(self, request: CountForecastRequest | Plain, *, progress: OnProgress = None) -> Forecast:
+    def forecast(
+        self, request: schema.CountForecastRequest | Plain | Data = None, *, progress: OnProgress = None, **fields: Any
+    ) -> schema.Forecast:
         """Quantiles of the counts to come, from counts alone."""
-        return self._run(Forecast, "forecasts", request, progress)
+        return self._run(schema.Forecast, "forecasts", request, fields, progress)
 
-    def rates(self, request: RatesRequest | Plain) -> Rates:
-        """The transmission rate, the recovery rate and Rt over time, from a dataset."""
-        return _read(Rates, self._post("rates", request))
+    def rt(self, request: schema.RtRequest | Plain | Data = None, **fields: Any) -> schema.Rt:
+        """The reproduction number over time, from counts alone."""
+        return self._ask(schema.Rt, "rt", request, fields)
 
-    def critical_density(self, request: CriticalDensityRequest | Plain) -> CriticalDensity:
-        """The critical density, from a dataset of regional counts."""
-        return _read(CriticalDensity, self._post("critical-density", request))
+    def rates(self, request: schema.RatesRequest | Plain | Data = None, **fields: Any) -> schema.Rates:
+        """The transmission rate, the recovery rate and Rt over time."""
+        return self._ask(schema.Rates, "rates", request, fields)
 
-    def upload(self, *paths: str | os.PathLike[str], **options: str | int | list[str]) -> Dataset:
-        """Read files into one dataset. The options are the fields of ReadOptions, such as `sheet`."""
-        files = [("files", (Path(path).name, Path(path).read_bytes())) for path in paths]
-        key = {"Idempotency-Key": uuid.uuid4().hex}
-        return _read(Dataset, self._send("POST", "/v1/datasets", files=files, params=options, headers=key))
+    def critical_density(
+        self, request: schema.CriticalDensityRequest | Plain | Data = None, **fields: Any
+    ) -> schema.CriticalDensity:
+        """The critical density, from regional counts."""
+        return self._ask(schema.CriticalDensity, "critical-density", request, fields)
+
+    def upload(self, *paths: Data, **options: str | int | list[str]) -> Dataset:
+        """Read files, or frames, into one dataset. The options are the fields of ReadOptions, such as `sheet`."""
+        named = (str, os.PathLike)
+        files = [
+            (Path(each).name, Path(each).read_bytes()) if isinstance(each, named) else file_of(each, place)
+            for place, each in enumerate(paths)
+        ]
+        return self._upload(files, options, uuid.uuid4().hex)
+
+    def _upload(self, files: list[File], options: Mapping[str, Any], key: str) -> Dataset:
+        parts, given = [("files", each) for each in files], {k: each for k, each in options.items() if each is not None}
+        return _read(Dataset, self._send("POST", "/v1/datasets", files=parts, params=given, headers={_RETRY_KEY: key}))
 
     def dataset(self, dataset_id: str) -> Dataset:
         """A dataset's measures and regions, and how its files were read."""
@@ -187,7 +233,7 @@ class Client:
 
     def submit(self, route: str, request: BaseModel | Plain, *, idempotency_key: str | None = None) -> JobSummary:
         """Start a job at a route such as "simulations", without waiting for it."""
-        return _read(JobSummary, self._post(route, request, {"Idempotency-Key": idempotency_key or uuid.uuid4().hex}))
+        return _read(JobSummary, self._post(route, request, {}, idempotency_key)[0])
 
     def wait(self, job_id: str, *, progress: OnProgress = None) -> Any:
         """A job's typed result, once it has one. Raises ApiError, with `job_id`, if it fails or is cancelled."""
@@ -240,26 +286,41 @@ class Client:
         """Cancel a job; with `purge`, also forget it."""
         return _read(JobSummary, self._send("DELETE", _job(job_id), params={"purge": purge}))
 
-    def _run(self, kind: type[_Result], route: str, request: BaseModel | Plain, progress: OnProgress) -> _Result:
-        job = self.submit(route, request)
+    def _ask(self, kind: type[_Table], route: str, request: Any, fields: Plain) -> _Table:
+        response, composed = self._post(route, request, fields)
+        return composed.attach(_read(kind, response))
+
+    def _run(self, kind: type[_Table], route: str, request: Any, fields: Plain, progress: OnProgress) -> _Table:
+        response, composed = self._post(route, request, fields)
+        job = _read(JobSummary, response)
         try:
-            result: _Result = self.wait(job.id, progress=progress)
+            result: _Table = self.wait(job.id, progress=progress)
         except KeyboardInterrupt:
             with suppress(httpx.HTTPError):
                 self._http.delete(_job(job.id), timeout=5)
             raise
-        return result
+        return composed.attach(result)
 
-    def _post(self, route: str, request: BaseModel | Plain, headers: Mapping[str, str] | None = None) -> httpx.Response:
-        if isinstance(request, BaseModel):
-            body = request.model_dump_json(exclude_unset=True).encode()
-        elif not isinstance(request, Mapping):
-            raise InputError("", "Give a request as a dict, or as a class from epigas.schema.")
-        else:
-            body = to_json(dict(request), fallback=lambda value: value.tolist())  # NumPy's numbers and arrays
-        return self._send(
-            "POST", f"/v1/{route}", content=body, headers={"Content-Type": "application/json", **(headers or {})}
-        )
+    def _post(self, route: str, request: Any, fields: Plain, key: str | None = None) -> tuple[httpx.Response, Composed]:
+        """Data in the request are uploaded for it alone, since a job keeps its own copy of the counts.
+
+        With the caller's own key they stay, so that the same call sends the same request again.
+        """
+        uploaded: list[str] = []
+
+        def load(files: list[File], options: dict[str, Any]) -> str:
+            own = uuid.uuid5(uuid.NAMESPACE_OID, f"{len(uploaded)} {key}") if key else uuid.uuid4()
+            uploaded.append(self._upload(files, options, own.hex).id)
+            return uploaded[-1]
+
+        try:
+            composed = compose(route, request, fields, load) if route in ROUTES else Composed(plain(request), [])
+            headers = {"Content-Type": "application/json", _RETRY_KEY: key or uuid.uuid4().hex}
+            return self._send("POST", f"/v1/{route}", content=_json(composed.request), headers=headers), composed
+        finally:
+            for each in [] if key else uploaded:
+                with suppress(httpx.HTTPError):
+                    self._http.delete(_dataset(each), timeout=5)
 
     def _send(self, method: str, path: str, **options: Any) -> httpx.Response:
         for attempt in range(self._retries + 1):
@@ -278,6 +339,16 @@ class Client:
                 pause = _retry_after(response) or pause
             time.sleep(pause)
         raise EpigasError("retries must not be negative.")
+
+
+def _json(request: Plain) -> bytes:
+    def refuse(value: object) -> None:
+        raise TypeError(f"a {type(value).__name__}")
+
+    try:
+        return to_json(request, fallback=refuse)
+    except (TypeError, ValueError) as error:
+        raise InputError("", f"The request holds what JSON cannot: {error}.") from None
 
 
 def _job(job_id: str) -> str:

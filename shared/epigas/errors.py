@@ -64,7 +64,11 @@ def unknown(what: str, name: str, known: Iterable[str]) -> str:
     """Say that a name is unknown, with the nearest valid one and, if they are few, all of them."""
     names = list(known)
     folded = {each.casefold(): each for each in reversed(names)}
-    nearest = difflib.get_close_matches(name[:100].casefold(), folded, n=1, cutoff=0.5)
+    wanted = name[:100].casefold()
+    # A looser likeness, as of runs to groups, is chance, and would mislead.
+    nearest = difflib.get_close_matches(wanted, folded, n=1, cutoff=0.7) or [
+        each for each in folded if min(len(each), len(wanted)) > 2 and (wanted in each or each in wanted)
+    ]
     message = f"Unknown {what} {name[:100]!r}."
     if nearest:
         message += f" Did you mean {folded[nearest[0]]!r}?"

@@ -1,86 +1,175 @@
-"""The analyses in this process, with no server. Each takes a request as a dict or as its schema class."""
+"""The analyses in this process, with no server.
 
+Each takes a request as a dict or as its schema class, and any of its fields by keyword. In place of a request, it
+takes a bare scenario, or data: a path, a frame or a column.
+"""
+
+from contextlib import suppress
+from typing import Any, Generic, TypeVar
+
+from pydantic import BaseModel
+
+from epigas import schema
 from epigas.analyses.communities import CommunitiesPlan
 from epigas.analyses.compare import plan_comparison
+from epigas.analyses.critical_density import density_dataset, estimate_critical_density
 from epigas.analyses.fit import plan_fit
 from epigas.analyses.forecast import ForecastPlan, write_out_counts
 from epigas.analyses.likelihood import plan_likelihood
+from epigas.analyses.rates import estimate_rates
 from epigas.analyses.risk import OutbreakRisk
 from epigas.analyses.rt import estimate_rt
 from epigas.analyses.sensitivity import SensitivityPlan
 from epigas.analyses.simulate import SimulationPlan
 from epigas.analyses.solve import Solve
 from epigas.analyses.sweep import plan_sweep
+from epigas.asking.compose import compose
+from epigas.asking.data import Data, File
+from epigas.datasets.reader import read_files
+from epigas.datasets.table import NO_DATASET, Table
+from epigas.errors import InputError, within
 from epigas.inference.sources import write_out
 from epigas.limits import Limits
 from epigas.schema.base import OnProgress, Plain
-from epigas.schema.communities import Communities, CommunitiesRequest
-from epigas.schema.comparison import Comparison, ComparisonRequest, Sweep, SweepRequest
-from epigas.schema.fits import Fit, FitRequest
-from epigas.schema.forecasts import CountForecastRequest, Forecast
-from epigas.schema.likelihoods import Likelihood, LikelihoodRequest
+from epigas.schema.datasets import ReadOptions
 from epigas.schema.parsing import parse
-from epigas.schema.risk import Risk, RiskRequest
-from epigas.schema.rt import Rt, RtRequest
-from epigas.schema.scenario import Scenario
-from epigas.schema.sensitivities import Sensitivity, SensitivityRequest
-from epigas.schema.simulation import Simulation, SimulationRequest
-from epigas.schema.solution import Solution
+
+_Request = TypeVar("_Request", bound=BaseModel)
+_MOST_UNPACKED = 4 << 30  # bytes
 
 
-def solve(scenario: Scenario | Plain) -> Solution:
+class _Asked(Generic[_Request]):
+    """A checked request, with the data that it names."""
+
+    def __init__(self, route: str, kind: type[_Request], given: Any, fields: dict[str, Any]) -> None:
+        self.datasets: dict[str, list[Table]] = {}
+        composed = compose(route, given, fields, self._read)
+        self.request, self.attach = parse(kind, composed.request), composed.attach
+        self.limits = Limits.from_environment()
+
+    def _read(self, files: list[File], options: dict[str, Any]) -> str:
+        with within("read"):
+            checked = parse(ReadOptions, options)
+        name = f"data{len(self.datasets) + 1}"
+        self.datasets[name] = read_files(files, checked, _MOST_UNPACKED)[1]
+        return name
+
+    def tables(self, name: str, pointer: str = "/dataset") -> list[Table]:
+        if name not in self.datasets:
+            raise InputError(pointer, NO_DATASET)
+        return self.datasets[name]
+
+
+def solve(scenario: schema.Scenario | Plain | None = None, **fields: Any) -> schema.Solution:
     """The deterministic course of a scenario, as from POST /v1/solve."""
-    return Solve(parse(Scenario, scenario), Limits.from_environment()).answer()
+    if not fields:
+        with suppress(InputError):  # a plain scenario needs no composing
+            scenario = parse(schema.Scenario, scenario)
+        if isinstance(scenario, schema.Scenario):
+            return Solve(scenario, Limits.from_environment()).answer()
+    asked = _Asked("solve", schema.Scenario, scenario, fields)
+    return Solve(asked.request, asked.limits).answer()
 
 
-def simulate(request: SimulationRequest | Plain, *, progress: OnProgress = None) -> Simulation:
-    """An ensemble of stochastic runs, as from POST /v1/simulations."""
-    return SimulationPlan(parse(SimulationRequest, request), Limits.from_environment()).execute(progress)
-
-
-def outbreak_risk(request: RiskRequest | Plain) -> Risk:
+def outbreak_risk(request: schema.RiskRequest | schema.Scenario | Plain | None = None, **fields: Any) -> schema.Risk:
     """The odds that an introduction takes off, as from POST /v1/outbreak-risk."""
-    return OutbreakRisk(parse(RiskRequest, request), Limits.from_environment()).answer()
+    asked = _Asked("outbreak-risk", schema.RiskRequest, request, fields)
+    return asked.attach(OutbreakRisk(asked.request, asked.limits).answer())
 
 
-def communities(request: CommunitiesRequest | Plain, *, progress: OnProgress = None) -> Communities:
+def simulate(
+    request: schema.SimulationRequest | schema.Scenario | Plain | None = None,
+    *,
+    progress: OnProgress = None,
+    **fields: Any,
+) -> schema.Simulation:
+    """An ensemble of stochastic runs, as from POST /v1/simulations."""
+    asked = _Asked("simulations", schema.SimulationRequest, request, fields)
+    return asked.attach(SimulationPlan(asked.request, asked.limits).execute(progress))
+
+
+def communities(
+    request: schema.CommunitiesRequest | Plain | None = None, *, progress: OnProgress = None, **fields: Any
+) -> schema.Communities:
     """Separate communities beside their aggregate, as from POST /v1/communities."""
-    return CommunitiesPlan(parse(CommunitiesRequest, request), Limits.from_environment()).execute(progress)
+    asked = _Asked("communities", schema.CommunitiesRequest, request, fields)
+    return asked.attach(CommunitiesPlan(asked.request, asked.limits).execute(progress))
 
 
-def compare(request: ComparisonRequest | Plain, *, progress: OnProgress = None) -> Comparison:
-    """Alternatives against a baseline, as from POST /v1/comparisons."""
-    return plan_comparison(parse(ComparisonRequest, request), Limits.from_environment()).execute(progress)
+def compare(
+    request: schema.ComparisonRequest | schema.Scenario | Plain | None = None,
+    *,
+    progress: OnProgress = None,
+    **fields: Any,
+) -> schema.Comparison:
+    """Alternatives against a baseline, or a scenario against itself without measures, as from POST /v1/comparisons."""
+    asked = _Asked("comparisons", schema.ComparisonRequest, request, fields)
+    return asked.attach(plan_comparison(asked.request, asked.limits).execute(progress))
 
 
-def sweep(request: SweepRequest | Plain, *, progress: OnProgress = None) -> Sweep:
+def sweep(
+    request: schema.SweepRequest | schema.Scenario | Plain | None = None, *, progress: OnProgress = None, **fields: Any
+) -> schema.Sweep:
     """Summaries over a grid of values, as from POST /v1/sweeps."""
-    return plan_sweep(parse(SweepRequest, request), Limits.from_environment()).execute(progress)
+    asked = _Asked("sweeps", schema.SweepRequest, request, fields)
+    return asked.attach(plan_sweep(asked.request, asked.limits).execute(progress))
 
 
-def fit(request: FitRequest | Plain, *, progress: OnProgress = None) -> Fit:
-    """Parameters and a forecast from observations that give their own `values`, as from POST /v1/fits."""
-    return plan_fit(write_out(parse(FitRequest, request), {}), Limits.from_environment()).execute(progress)
-
-
-def sensitivity(request: SensitivityRequest | Plain, *, progress: OnProgress = None) -> Sensitivity:
+def sensitivity(
+    request: schema.SensitivityRequest | schema.Scenario | Plain | None = None,
+    *,
+    progress: OnProgress = None,
+    **fields: Any,
+) -> schema.Sensitivity:
     """Sobol's indices of a scenario's figures, as from POST /v1/sensitivities."""
-    return SensitivityPlan(parse(SensitivityRequest, request), Limits.from_environment()).execute(progress)
+    asked = _Asked("sensitivities", schema.SensitivityRequest, request, fields)
+    return asked.attach(SensitivityPlan(asked.request, asked.limits).execute(progress))
 
 
-def likelihood(request: LikelihoodRequest | Plain, *, progress: OnProgress = None) -> Likelihood:
-    """The likelihood of observations that give their own `values`, as from POST /v1/likelihoods."""
-    inline = write_out(parse(LikelihoodRequest, request), {})
-    return plan_likelihood(inline, Limits.from_environment()).execute(progress)
+def fit(
+    request: schema.FitRequest | schema.Scenario | Plain | None = None, *, progress: OnProgress = None, **fields: Any
+) -> schema.Fit:
+    """Parameters and a forecast from observations, as from POST /v1/fits."""
+    asked = _Asked("fits", schema.FitRequest, request, fields)
+    return asked.attach(plan_fit(write_out(asked.request, asked.datasets), asked.limits).execute(progress))
 
 
-def rt(request: RtRequest | Plain) -> Rt:
-    """The reproduction number over time from `dates` and `values`, as from POST /v1/rt."""
-    return estimate_rt(parse(RtRequest, request), {})
+def likelihood(
+    request: schema.LikelihoodRequest | schema.Scenario | Plain | None = None,
+    *,
+    progress: OnProgress = None,
+    **fields: Any,
+) -> schema.Likelihood:
+    """The likelihood of observations under a scenario, and its filtered states, as from POST /v1/likelihoods."""
+    asked = _Asked("likelihoods", schema.LikelihoodRequest, request, fields)
+    return asked.attach(plan_likelihood(write_out(asked.request, asked.datasets), asked.limits).execute(progress))
 
 
-def forecast(request: CountForecastRequest | Plain, *, progress: OnProgress = None) -> Forecast:
-    """Quantiles of the counts to come from `dates` and `values`, as from POST /v1/forecasts."""
-    return ForecastPlan(write_out_counts(parse(CountForecastRequest, request), {}), Limits.from_environment()).execute(
-        progress
-    )
+def forecast(
+    request: schema.CountForecastRequest | Plain | Data = None, *, progress: OnProgress = None, **fields: Any
+) -> schema.Forecast:
+    """Quantiles of the counts to come, from counts alone, as from POST /v1/forecasts."""
+    asked = _Asked("forecasts", schema.CountForecastRequest, request, fields)
+    return asked.attach(ForecastPlan(write_out_counts(asked.request, asked.datasets), asked.limits).execute(progress))
+
+
+def rt(request: schema.RtRequest | Plain | Data = None, **fields: Any) -> schema.Rt:
+    """The reproduction number over time, from counts alone, as from POST /v1/rt."""
+    asked = _Asked("rt", schema.RtRequest, request, fields)
+    return asked.attach(estimate_rt(asked.request, asked.datasets))
+
+
+def rates(request: schema.RatesRequest | Plain | Data = None, **fields: Any) -> schema.Rates:
+    """The transmission rate, the recovery rate and Rt over time, as from POST /v1/rates."""
+    asked = _Asked("rates", schema.RatesRequest, request, fields)
+    return asked.attach(estimate_rates(asked.request, asked.tables(asked.request.dataset)))
+
+
+def critical_density(
+    request: schema.CriticalDensityRequest | Plain | Data = None, **fields: Any
+) -> schema.CriticalDensity:
+    """The critical density, from regional counts, as from POST /v1/critical-density."""
+    asked = _Asked("critical-density", schema.CriticalDensityRequest, request, fields)
+    other = density_dataset(asked.request)
+    densities = [] if other is None else asked.tables(other, "/densities")
+    return asked.attach(estimate_critical_density(asked.request, asked.tables(asked.request.dataset), densities))

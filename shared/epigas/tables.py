@@ -2,10 +2,15 @@
 
 import csv
 import io
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, count
 from typing import Any
 
 Row = dict[str, Any]
+
+_WHEN = ("time", "date")
+_LABELS = ("scenario", "community", "observation", "region", "runs", "group", "measure", "series")
 
 
 def columns(table: Iterable[Row]) -> dict[str, list[Any]]:
@@ -19,7 +24,42 @@ def columns(table: Iterable[Row]) -> dict[str, list[Any]]:
     return named
 
 
-def to_csv(table: Iterable[Row]) -> str:
+def widened(table: Iterable[Row]) -> Iterable[Row]:
+    """A row for each time, and a column for each series. A table with no times is wide already."""
+    rows = iter(table)
+    first = next(rows, None)
+    if first is None or not first.keys() & _WHEN:
+        return chain([first] if first else [], rows)
+    names: dict[tuple[object, ...], str] = {}
+    wide: dict[tuple[Any, ...], Row] = {}
+    taken, seen = set(_WHEN), Counter[object]()
+    for row in chain([first], rows):
+        when = {name: row[name] for name in _WHEN if name in row}
+        labels = tuple(row.get(name) for name in _LABELS)
+        seen[key := (labels, *when.values())] += 1  # a fit may have several counts of one time
+        own = wide.setdefault((when.get("time") or 0, str(when.get("date")), seen[key]), when)
+        for name in row:
+            if name not in _WHEN and name not in _LABELS:
+                if (labels, name) not in names:
+                    names[labels, name] = _header(labels, name, taken)
+                own[names[labels, name]] = row[name]
+    blank = dict.fromkeys([*(name for name in _WHEN if any(name in each for each in wide.values())), *names.values()])
+    return (blank | wide[key] for key in sorted(wide))
+
+
+def _header(labels: tuple[object, ...], name: str, taken: set[str]) -> str:
+    words = [str(each) for each in labels if each is not None] + [name] * (name != "value")
+    header = " ".join(words) or name
+    header = next(each for each in chain([header], (f"{header} ({k})" for k in count(2))) if each not in taken)
+    taken.add(header)
+    return header
+
+
+def to_csv(table: Iterable[Row], wide: bool = False) -> str:
+    """Wide tables are for spreadsheets, which take accents for UTF-8 only after a byte order mark."""
+    if wide:
+        text = to_csv(widened(table))
+        return text if text.isascii() else f"\ufeff{text}"
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\r\n")
     named = columns(table)

@@ -16,6 +16,7 @@ from epigas_api.openapi import describe
 from epigas_api.problems import documented, handle_errors
 from epigas_api.routes import about, countries, datasets, estimates, jobs, solve, submit
 from epigas_api.routes.explorer import add_explorer
+from epigas_api.routes.tables import csv_router
 from epigas_api.service import Service
 
 
@@ -38,8 +39,9 @@ def create_app(settings: Settings) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     service = app.state.service = Service(settings)
-    for module in (solve, submit, jobs, datasets, estimates, countries):
-        app.include_router(module.router, responses=documented(400, 401, 403, 429))
+    routers = [module.router for module in (solve, submit, jobs, datasets, estimates, countries)]
+    for router in [*routers, csv_router(routers)]:
+        app.include_router(router, responses=documented(400, 401, 403, 429))
     app.include_router(about.models_router, responses=documented(401, 403, 429))
     app.include_router(about.router, responses=documented(403))
     add_explorer(app)

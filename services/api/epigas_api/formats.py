@@ -10,9 +10,13 @@ from epigas.schema.base import Tabular
 from epigas_api.conversion import Warnings, convert, convert_apart
 from epigas_api.service import compute
 
+FORMATS = (
+    "`csv` gives a tidy table, as does the header `Accept: text/csv`; `wide` gives a column for each series. "
+    "Generated clients expect JSON here, so from those, use the same address with `.csv` at its end."
+)
 Format = Annotated[
-    Literal["json", "csv"] | None,
-    Query(alias="format", description="`csv` gives a tidy table, as does the header `Accept: text/csv`."),
+    Literal["json", "csv", "wide"] | None,
+    Query(alias="format", description=FORMATS),
 ]
 CSV_TOO: dict[int | str, dict[str, Any]] = {
     200: {
@@ -27,7 +31,7 @@ _LARGE_RESULT = 3_000_000  # bytes; parsing more would hold up every other reque
 
 def _wants_csv(request: Request, chosen: str | None) -> bool:
     if chosen is not None:
-        return chosen == "csv"
+        return chosen != "json"
     accept = request.headers.get("accept", "").lower()
     if "text/csv" not in accept:
         return False
@@ -52,7 +56,7 @@ async def respond(
         return Response(body, headers=headers, media_type=JSON)
 
     work = convert if len(body) < _LARGE_RESULT else convert_apart
-    table, warnings = await compute(request, len(body) * 2e-7, work, kind, body, hub_target)
+    table, warnings = await compute(request, len(body) * 2e-7, work, kind, body, hub_target, chosen == "wide")
     return Response(table, headers=headers | _warnings_header(warnings), media_type="text/csv")
 
 

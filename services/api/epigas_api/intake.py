@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from starlette.datastructures import MutableHeaders
 
 from epigas.errors import InputError, pointer_to, unknown
+from epigas.schema.hints import json_fault
 from epigas.schema.parsing import parse
 from epigas_api.problems import ProblemError
 
@@ -67,9 +68,7 @@ def _decode(body: bytes, deepest: int) -> Any:
     except InputError:
         raise
     except json.JSONDecodeError as error:
-        raise InputError(
-            "", f"The body is not JSON: {error.msg} at line {error.lineno}, column {error.colno}."
-        ) from None
+        raise InputError("", f"The body is not JSON. {json_fault(error)}") from None
     except UnicodeError:
         raise InputError("", "The body is not valid UTF-8 text. Send JSON in UTF-8.") from None
     except ValueError:

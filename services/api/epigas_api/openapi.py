@@ -13,6 +13,13 @@ Times are in days, rates are per day and counts are people. Unknown fields in a 
 Later releases may add fields and enumerated values to any response. An undefined value is `null`.
 Every error is `application/problem+json`.
 """
+_TAGS = {
+    "scenarios": "Questions about a scenario that are answered at once.",
+    "jobs": "Longer work. Add `?wait=60` to get the result in the same answer.",
+    "datasets": "Files of counts as they were published, and estimates from them.",
+    "tables": "The same results as CSV, for spreadsheets and generated clients.",
+    "service": "Health and metrics.",
+}
 
 
 def describe(app: FastAPI) -> dict[str, Any]:
@@ -22,6 +29,7 @@ def describe(app: FastAPI) -> dict[str, Any]:
             version=app.version,
             description=DESCRIPTION,
             routes=app.routes,
+            tags=[{"name": name, "description": text} for name, text in _TAGS.items()],
             separate_input_output_schemas=False,
         )
         for schema in document["components"]["schemas"].values():

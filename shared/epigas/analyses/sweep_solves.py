@@ -13,6 +13,7 @@ from epigas.kernels.jit import Floats
 from epigas.models.base import Model, rounded
 from epigas.models.broadcasting import Broadcaster
 from epigas.models.places import is_fixed
+from epigas.models.slips import may_be_slips
 from epigas.models.variation import Variation
 from epigas.schema.base import Notice
 from epigas.solvers.ode import OdeSolver
@@ -44,17 +45,27 @@ class SolvedTogether:
         )
         written = variation.model.with_spec(scenario.model)
         self._broadcaster = Broadcaster(scenario, written, *resolved, places, wanted)
-        self.serves = bool(axes) and self._broadcaster.able
+        self._places = places
+        self.serves = (
+            bool(axes)
+            and self._broadcaster.able
+            and not self._doubtful(np.array([[typical[axis] for axis in axes]]))[0]
+        )
 
     def __call__(self, points: list[list[Any]], progress: Progress) -> list[Summarised | None]:
         """None for each point that must be solved alone, since it is faulty or has more to be said about it."""
         values = np.array([[point[axis] for axis in self._axes] for point in points])
         if self.serves and self._broadcaster.serves(values):
             try:
-                return self._summarise(self._broadcaster.variants(values), progress)
+                found = self._summarise(self._broadcaster.variants(values), progress)
+                return [None if alone else each for each, alone in zip(found, self._doubtful(values), strict=True)]
             except InputError:
                 pass
         return [None] * len(points)
+
+    def _doubtful(self, values: Floats) -> list[bool]:
+        flags = [may_be_slips(place, own) for place, own in zip(self._places, values.T, strict=True)]
+        return list(np.any(flags, axis=0).tolist())
 
     def _summarise(self, variants: Broadcast, progress: Progress) -> list[Summarised | None]:
         system, layout, count = self._system, self._system.layout, len(variants)

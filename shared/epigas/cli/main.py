@@ -5,14 +5,14 @@ import importlib
 import json
 import os
 import socket
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Annotated, Literal
 
 import typer
 
+from epigas.cli import questions
+from epigas.cli.failing import plain_errors
 from epigas.cli.listener import address_of, listen
 from epigas.errors import EpigasError
 from epigas.settings import Settings, read_settings
@@ -26,15 +26,6 @@ Workers = Annotated[int | None, typer.Option(help="Worker processes.", show_defa
 DataDir = Annotated[
     Path | None, typer.Option(help="Where jobs and datasets are kept.", show_default="~/.local/share/epigas")
 ]
-
-
-@contextmanager
-def _plain_errors() -> Iterator[None]:
-    try:
-        yield
-    except EpigasError as error:
-        typer.echo(f"epigas: {error}", err=True)
-        raise typer.Exit(1) from None
 
 
 def _settings(**options: object) -> Settings:
@@ -59,7 +50,7 @@ def _show_version(asked: bool) -> None:
 def _options(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
 ) -> None:
-    """Epidemic scenarios over HTTP."""
+    """Epidemic scenarios, Rt and forecasts: from files, or over HTTP."""
 
 
 @app.command()
@@ -67,35 +58,18 @@ def serve(host: Host = None, port: Port = None, workers: Workers = None, data_di
     """Run the API, the workers and, unless EPIGAS_REDIS_URL is set, a private Redis server."""
     from epigas.cli.serve import run_stack
 
-    with _plain_errors():
+    with plain_errors():
         run_stack(_settings(host=host, port=port, workers=workers, data_dir=data_dir))
 
 
-@app.command()
-def run(
-    request: Annotated[Path, typer.Argument(help="A JSON or YAML file with a scenario or another request.")],
-    url: Annotated[
-        str | None, typer.Option(help="A service to ask, with any key in EPIGAS_KEY.", show_default="this process")
-    ] = None,
-    output: Annotated[
-        list[Path] | None,
-        typer.Option("--output", "-o", help="A .json, .csv or .html file to write. Repeat it for more."),
-    ] = None,
-    route: Annotated[
-        str | None, typer.Option(help="The route, such as outbreak-risk.", show_default="told from the fields")
-    ] = None,
-) -> None:
-    """Answer a request, and print its summary. Ctrl-C cancels it."""
-    from epigas.cli.run import run_file
-
-    with _plain_errors():
-        run_file(request, route, url, output or [])
+for command in (questions.run, questions.forecast, questions.rt):
+    app.command()(command)
 
 
 @app.command()
 def api(host: Host = None, port: Port = None, fd: Annotated[int | None, typer.Option(hidden=True)] = None) -> None:
     """Run the API alone, against the Redis server at EPIGAS_REDIS_URL."""
-    with _plain_errors():
+    with plain_errors():
         settings = _settings(host=host, port=port)
         listener = listen(settings) if fd is None else socket.socket(fileno=fd)
         raise typer.Exit(_service("epigas_api").run(settings, listener, fd is not None))
@@ -104,7 +78,7 @@ def api(host: Host = None, port: Port = None, fd: Annotated[int | None, typer.Op
 @app.command()
 def worker(workers: Workers = None) -> None:
     """Run workers alone, against the Redis server at EPIGAS_REDIS_URL."""
-    with _plain_errors():
+    with plain_errors():
         settings = _settings(workers=workers)
         raise typer.Exit(_service("epigas_worker").run(settings))
 
@@ -114,7 +88,7 @@ def health(service: Annotated[Literal["api", "worker"], typer.Argument(help="The
     """Exit with 0 if that service is alive on this machine. For a container's health check."""
     from epigas.cli.health import answers, worker_is_alive
 
-    with _plain_errors():
+    with plain_errors():
         settings = _settings()
         address = address_of(settings.host, settings.port)
         if not (answers(address, "/healthz", 5) if service == "api" else worker_is_alive(settings)):
@@ -126,7 +100,7 @@ def backup(file: Annotated[Path, typer.Argument(help="The file to write.")], dat
     """Save the jobs and datasets of a running service: those at EPIGAS_REDIS_URL, or of `epigas serve`."""
     from epigas.cli.backups import save
 
-    with _plain_errors():
+    with plain_errors():
         typer.echo(save(_settings(data_dir=data_dir), file))
 
 
@@ -135,7 +109,7 @@ def restore(file: Annotated[Path, typer.Argument(help="A file from `backup`.")],
     """Add a backup's jobs and datasets to a running service. Those that it has already are left as they are."""
     from epigas.cli.backups import load
 
-    with _plain_errors():
+    with plain_errors():
         typer.echo(load(_settings(data_dir=data_dir), file))
 
 
@@ -144,7 +118,7 @@ def compile_kernels() -> None:
     """Compile the kernels now, so that the next start is quick."""
     from epigas.cli.compiling import compile_families
 
-    with _plain_errors():
+    with plain_errors():
         compile_families()
 
 

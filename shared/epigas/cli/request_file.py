@@ -2,32 +2,52 @@
 
 import json
 import sys
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
+from epigas.asking.compose import data_places
+from epigas.asking.data import is_dataset_id
 from epigas.errors import EpigasError
+from epigas.schema.hints import json_fault
+from epigas.schema.scenario import Scenario
 
 _MOST_BYTES = 64 << 20
 # The first of these fields that a request has names its route.
 _TELLTALES = {
     "communities": "communities",
+    "densities": "critical-density",
+    "alternatives": "comparisons",
     "baseline": "comparisons",
     "vary": "sweeps",
     "free": "fits",
     "observations": "likelihoods",
     "dispersion": "outbreak-risk",
-    "scenario": "simulations",
     "generation_time": "rt",
+    "scenario": "simulations",
+    "runs": "simulations",
+    "uncertain": "simulations",
+    "method": "simulations",
+    "seed": "simulations",
+    "model": "solve",
+    "population": "solve",
     "values": "forecasts",
     "dataset": "forecasts",
 }
 
 
-def read_request(path: Path) -> tuple[str, dict[str, Any]]:
-    """The route and the request. A worked example, which names its own route, is read as it is."""
+class RequestFile(NamedTuple):
+    route: str
+    request: dict[str, Any]
+    title: str
+    data: list[Path]  # the files that it names
+
+
+def read_request(path: Path, settings: Sequence[tuple[str, str]] = ()) -> RequestFile:
+    """A worked example, which names its own route and title, is read as it is."""
     try:
         with path.open("rb") as file:
             data = file.read(_MOST_BYTES + 1)
@@ -38,12 +58,61 @@ def read_request(path: Path) -> tuple[str, dict[str, Any]]:
     try:
         given = _parse(_decode(data), path)
     except (ValueError, YAMLError, RecursionError, TypeError) as error:
-        raise EpigasError(f"{path} is not valid JSON or YAML: {_reason(error)}") from None
+        raise EpigasError(f"{path} is not valid JSON or YAML. {_reason(error)}") from None
     if not isinstance(given, dict):
         raise EpigasError(f"{path} holds no request. It should be an object, such as a scenario with its `model`.")
-    if isinstance(given.get("request"), dict) and "route" in given:
-        return str(given["route"]), given["request"]
-    return next((route for name, route in _TELLTALES.items() if name in given), "solve"), given
+    example = given if isinstance(given.get("request"), dict) and "route" in given else {}
+    request = example.get("request", given)
+    _locate_data(request, path.parent)
+    request = with_settings(request, settings)
+    named = [holder[name] for _, holder, name in data_places(request)]
+    files = [
+        Path(each)
+        for own in named
+        for each in (own if isinstance(own, list) else [own])
+        if isinstance(each, str | Path)
+    ]
+    route = example.get("route") if example and not (settings and "model" in request) else _route_of(request)
+    return RequestFile(str(route), request, str(example.get("title", "")), files)
+
+
+def _route_of(request: dict[str, Any]) -> str:
+    if "dataset" in request and "population" in request:
+        return "rates"
+    return next((route for name, route in _TELLTALES.items() if name in request), "solve")
+
+
+def _locate_data(request: dict[str, Any], folder: Path) -> None:
+    """A path counts from the request's own folder."""
+
+    def located(name: Any) -> Any:
+        if not isinstance(name, str) or (is_dataset_id(name) and not (folder / name).is_file()):
+            return name
+        return folder / Path(name).expanduser()
+
+    for _, holder, name in data_places(request):
+        given = holder[name]
+        holder[name] = [located(each) for each in given] if isinstance(given, list) else located(given)
+
+
+def with_settings(request: dict[str, Any], settings: Sequence[tuple[str, str]]) -> dict[str, Any]:
+    """With a value, which is read as YAML, at each dotted path."""
+    for path, text in settings:
+        try:
+            value = YAML(typ="safe", pure=True).load(text)
+        except (YAMLError, ValueError) as error:
+            raise EpigasError(f"The value for {path} cannot be read. {_reason(error)}") from None
+        *way, last = path.split(".")
+        # A scenario's own paths count from the scenario, as they do in a sweep.
+        inside = isinstance(request.get("scenario"), dict) and path.partition(".")[0] in Scenario.model_fields
+        holder: Any = request["scenario"] if inside else request
+        try:
+            for name in way:
+                holder = holder[int(name)] if isinstance(holder, list) else holder.setdefault(name, {})
+            holder[int(last) if isinstance(holder, list) else last] = value
+        except (ValueError, IndexError, TypeError, AttributeError):
+            raise EpigasError(f"The request has no place called {path}.") from None
+    return request
 
 
 def _decode(data: bytes) -> str:
@@ -74,6 +143,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _reason(error: Exception) -> str:
+    if isinstance(error, json.JSONDecodeError):
+        return json_fault(error)
     if isinstance(error, MarkedYAMLError) and error.problem_mark:
-        return f"{error.problem}, at line {error.problem_mark.line + 1}."
-    return "it is nested too deeply." if isinstance(error, RecursionError) else f"{error}."
+        return f"The parser says: {error.problem}, at line {error.problem_mark.line + 1}."
+    return "It is nested too deeply." if isinstance(error, RecursionError) else f"{error}."

@@ -1,73 +1,76 @@
-"""`epigas run`: one request, from a file to a summary and output files."""
+"""Answering one request on the command line: its summary, its warnings and its output files."""
 
 import importlib
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from pydantic import BaseModel
+import typer
 from rich.console import Console
 from rich.progress import Progress
 
-from epigas import schema, tables
-from epigas.cli.request_file import read_request
-from epigas.cli.summary import summarise
+from epigas import tables
+from epigas.asking.routes import ROUTES
 from epigas.client import Client
+from epigas.display.overview import overview_of
 from epigas.errors import EpigasError, unknown
 from epigas.schema.base import Tabular
-from epigas.schema.parsing import parse
 
-# Each route's request, the function that answers it, and whether it is a job.
-_ROUTES: dict[str, tuple[type[BaseModel], str, bool]] = {
-    "solve": (schema.Scenario, "solve", False),
-    "outbreak-risk": (schema.RiskRequest, "outbreak_risk", False),
-    "simulations": (schema.SimulationRequest, "simulate", True),
-    "communities": (schema.CommunitiesRequest, "communities", True),
-    "comparisons": (schema.ComparisonRequest, "compare", True),
-    "sweeps": (schema.SweepRequest, "sweep", True),
-    "fits": (schema.FitRequest, "fit", True),
-    "sensitivities": (schema.SensitivityRequest, "sensitivity", True),
-    "likelihoods": (schema.LikelihoodRequest, "likelihood", True),
-    "rt": (schema.RtRequest, "rt", False),
-    "forecasts": (schema.CountForecastRequest, "forecast", True),
-}
+_MOST_ROWS = 30
 
 
-def run_file(path: Path, route: str | None, url: str | None, outputs: list[Path]) -> None:
-    for output in outputs:
-        _check_output(output, path)
-    found, given = read_request(path)
-    route = route or found
-    if route not in _ROUTES:
-        raise EpigasError(unknown("route", route, _ROUTES))
-    kind, name, is_job = _ROUTES[route]
-    request, aside = parse(kind, given), Console(stderr=True, markup=False, highlight=False)
-    ask = getattr(Client(url, retries=3) if url else importlib.import_module("epigas.local"), name)
+@dataclass(frozen=True)
+class Outputs:
+    files: Sequence[Path]
+    wide: bool = False
+    title: str = ""
+
+    def check(self, inputs: Sequence[Path]) -> None:
+        """Before the work, so that none is lost."""
+        for output in self.files:
+            if output.suffix.lower() not in (".json", ".csv", ".html"):
+                raise EpigasError(f"Cannot tell the format of {output}. End its name with .json, .csv or .html.")
+            if output.is_dir() or not output.parent.is_dir():
+                raise EpigasError(f"Cannot write {output}. Name a file in a folder that exists.")
+            if output.exists() and any(each.exists() and output.samefile(each) for each in inputs):
+                raise EpigasError(f"{output} is the input itself. Give another name.")
+
+    def write(self, result: Tabular) -> None:
+        for output in self.files:
+            try:
+                output.write_text(self._render(result, output.suffix.lower()), "utf-8", newline="")
+            except OSError as error:
+                raise EpigasError(f"Cannot write {output}: {error.strerror}.") from None
+
+    def _render(self, result: Tabular, suffix: str) -> str:
+        if suffix == ".html":
+            from epigas.display.figures import page_of
+
+            return page_of(result, self.title)
+        return tables.to_csv(result.rows(), self.wide) if suffix == ".csv" else result.model_dump_json()
+
+
+def answer(route: str, given: Any, fields: dict[str, Any], url: str | None, outputs: Outputs) -> None:
+    if route not in ROUTES:
+        raise EpigasError(unknown("route", route, ROUTES))
+    aside = Console(stderr=True)
     with Progress(console=aside, transient=True, disable=not aside.is_terminal) as bar:
-        task = bar.add_task("Working", total=None)
-        options = {"progress": lambda share: bar.update(task, total=1, completed=share)} if is_job else {}
-        result = ask(request, **options)
-    Console(markup=False, highlight=False).print(summarise(result))
-    for warning in result.warnings:
-        aside.print(f"Warning: {warning.message}")
-    for output in outputs:
-        try:
-            output.write_text(_render(result, output.suffix.lower()), "utf-8", newline="")
-        except OSError as error:
-            raise EpigasError(f"Cannot write {output}: {error.strerror}.") from None
+        task = bar.add_task("Working" if url else _first_words(route), total=None)
+        ask = getattr(
+            Client(url, retries=3) if url else importlib.import_module("epigas.local"), ROUTES[route].function
+        )
+        watch = {"progress": lambda share: bar.update(task, total=1, completed=share)} if ROUTES[route].is_job else {}
+        result = ask(given, **fields, **watch)
+    overview = overview_of(result)
+    typer.echo(overview.as_text(_MOST_ROWS, warnings=False))
+    for warning in overview.warnings:
+        typer.echo(f"Warning: {warning}", err=True)
+    outputs.write(result)
 
 
-def _check_output(output: Path, request: Path) -> None:
-    """Before the work, so that none is lost."""
-    if output.suffix.lower() not in (".json", ".csv", ".html"):
-        raise EpigasError(f"Cannot tell the format of {output}. End its name with .json, .csv or .html.")
-    if output.is_dir() or not output.parent.is_dir():
-        raise EpigasError(f"Cannot write {output}. Name a file in a folder that exists.")
-    if output.exists() and request.exists() and output.samefile(request):
-        raise EpigasError(f"{output} is the request itself. Give another name.")
+def _first_words(route: str) -> str:
+    from epigas.kernels.cache import uncompiled_families
 
-
-def _render(result: Tabular, suffix: str) -> str:
-    if suffix == ".html":
-        from epigas.cli.plot import plot_page
-
-        return plot_page(result)
-    return tables.to_csv(result.rows()) if suffix == ".csv" else result.model_dump_json()
+    compiles = route not in ("rt", "forecasts", "rates", "critical-density") and uncompiled_families()
+    return "Working (the first time, this compiles for a minute)" if compiles else "Working"

@@ -11,6 +11,9 @@ from epigas.datasets.roles import roles_of
 from epigas.schema.base import Notice
 
 UNIT, DAY, VALUE, PERIOD = "unit", "day", "value", "period"
+NO_DATASET = (
+    "There is no such file here. Give a path or a frame; a dataset's id works only with the service that has it."
+)
 
 
 class Column(BaseModel):

@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from epigas.datasets.selection import Selection
 from epigas.datasets.series import read_series
-from epigas.datasets.table import Table
+from epigas.datasets.table import NO_DATASET, Table
 from epigas.errors import InputError, within
 from epigas.schema.base import Notice
 from epigas.schema.fits import FitRequest, Observation
@@ -52,7 +52,7 @@ def _inline(
     notices: list[Notice],
 ) -> Observation:
     if given.dataset is None or given.dataset not in datasets:
-        raise InputError("/dataset", "There is no such dataset here. Give `values`, or use a Client that uploaded it.")
+        raise InputError("/dataset", NO_DATASET)
     series = read_series(datasets[given.dataset], given.measure, Selection.of(given, given.region, given.kind))
     settled = ["date_is_guessed"] * bool(given.date_is)
     notices += [each for each in series.warnings if each not in notices and each.code not in settled]

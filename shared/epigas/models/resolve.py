@@ -11,6 +11,7 @@ from epigas.models.base import Model
 from epigas.models.calibration import calibrated
 from epigas.models.declarations import declaration_warnings
 from epigas.models.registry import MODELS
+from epigas.models.slips import slip_warnings
 from epigas.schema.base import Notice
 from epigas.schema.scenario import Scenario
 from epigas.system.interventions import Intervention, Move, has_effect, resolve_interventions
@@ -70,7 +71,8 @@ def _system(
     if scenario.start_date and scenario.duration > (datetime.date.max - scenario.start_date).days:
         raise InputError("/duration", "This runs past the year 9999. Shorten it, or leave out start_date.")
 
-    warnings = [*declaration_warnings(model.structure), *population.warnings]
+    warnings = slip_warnings(scenario, model.structure, population.total)
+    warnings += [*declaration_warnings(model.structure), *population.warnings]
     warnings += _population_warnings(model.structure, population, interventions)
     if late := [str(each.index) for each in interventions if each.start > scenario.duration]:
         message = f"Intervention {', '.join(late)} starts after the duration, so it has no effect."

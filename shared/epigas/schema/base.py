@@ -18,14 +18,19 @@ from pydantic import (
 )
 from pydantic_core import CoreSchema
 
-from epigas.errors import InputError, pointer_to, require, unknown
-from epigas.tables import Row, columns
+from epigas.errors import InputError, pointer_to, require
+from epigas.schema.hints import kind_of, unknown_field
+from epigas.tables import Row, columns, widened
 
 # Pass as the validation context to read an answer, which a later release may have added fields to.
 LENIENT = {"lenient": True}
 
 # For a result with fields that were added after it was first stored. They have defaults, and are not required.
 ADDED_LATER = ConfigDict(json_schema_serialization_defaults_required=False)
+
+# The value of a `kind` that its class implies. Python may leave it out; in JSON, where it chooses the class, it is
+# required. It is no default, which `exclude_defaults` would drop.
+IMPLIED: Any = ...
 
 _INNER = ("schema", "choices", "items_schema", "values_schema")
 
@@ -98,8 +103,10 @@ class Request(BaseModel):
         fields = cls.__pydantic_fields__
         if isinstance(given, dict) and not given.keys() <= fields.keys() and info.context != LENIENT:
             extra = islice((key for key in given if key not in fields), 5)
-            errors = [(pointer_to(str(key)[:300]), unknown("field", str(key), fields)) for key in extra]
+            errors = [(pointer_to(str(key)[:300]), unknown_field(str(key), cls, Request)) for key in extra]
             raise InputError(*errors[0], *errors[1:])
+        if isinstance(given, dict) and "kind" not in given and "kind" in fields and (kind := kind_of(cls)):
+            return {"kind": kind, **given}
         return given
 
     def _require_one(self, *ways: str | tuple[str, ...]) -> None:
@@ -123,17 +130,67 @@ class Result(BaseModel):
 
     model_config = ConfigDict(use_attribute_docstrings=True, json_schema_serialization_defaults_required=True)
 
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        return ((name, _abridged(value)) for name, value in super().__repr_args__())
+
+
+class _Verbatim(str):
+    __repr__ = str.__str__
+
+
+def _abridged(value: Any) -> Any:
+    """A long list or dict by its first few items."""
+    if isinstance(value, list | dict):
+        listed = isinstance(value, list)
+        items = [
+            repr(_abridged(each)) if listed else f"{each!r}: {_abridged(value[each])!r}" for each in islice(value, 8)
+        ]
+        if len(value) > len(items) or sum(map(len, items)) > 600:
+            kept = items[: 3 if sum(map(len, items[:3])) < 600 else 1]
+            items = kept + [f"… {len(value) - len(kept):,} more"] * (len(value) > len(kept))
+        return _Verbatim(f"[{', '.join(items)}]" if listed else f"{{{', '.join(items)}}}")
+    return value
+
+
+def _display(module: str) -> Any:
+    """Loaded on first use: it knows every kind of result, and Plotly is slow to import."""
+    return importlib.import_module(f"epigas.display.{module}")
+
 
 class Tabular(Result):
+    __slots__ = ("_request",)  # no field, so it is neither written nor compared
+
+    def _remember(self, request: Plain) -> None:
+        object.__setattr__(self, "_request", request)
+
     def rows(self) -> Iterator[Row]:
         """This result as a tidy table: a row for each observation, a key for each variable."""
         raise NotImplementedError
 
-    def to_frame(self, library: Literal["polars", "pandas"] = "polars") -> Any:
-        """The rows of this result's CSV as a data frame. For pandas, install it yourself."""
+    def to_frame(self, library: Literal["polars", "pandas"] = "polars", *, wide: bool = False) -> Any:
+        """The rows of this result's CSV as a data frame. For pandas, install it yourself.
+
+        `wide` gives a row for each time, and a column for each series.
+        """
         require("", "library", library, ("polars", "pandas"))
         options = {"strict": False} if library == "polars" else {}
-        return importlib.import_module(library).DataFrame(columns(self.rows()), **options)
+        rows = widened(self.rows()) if wide else self.rows()
+        return importlib.import_module(library).DataFrame(columns(rows), **options)
+
+    def plot(self, *series: str, log: bool = False) -> Any:
+        """A Plotly figure, which a notebook shows, and which `.show()` opens in a browser.
+
+        `series` chooses what to draw: compartments or flows, a forecast's regions, or the figures of a sweep.
+        """
+        return _display("figures").figure_of(self, series, log)
+
+    def __repr__(self) -> str:
+        return str(_display("overview").overview_of(self).as_text())
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        return str(_display("overview").overview_of(self).as_html())
 
 
 class Notice(Result):

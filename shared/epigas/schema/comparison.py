@@ -29,7 +29,7 @@ class ComparisonRequest(Varying):
     """What happens otherwise."""
     alternatives: Annotated[dict[Name, Scenario], Field(min_length=1, max_length=20, fail_fast=True)]
     """The other scenarios, by name."""
-    method: AnyMethod = Deterministic(kind="deterministic")
+    method: AnyMethod = Deterministic()
     """How to run them. Run i of every scenario uses the same random stream, and the same uncertain values."""
 
     @model_validator(mode="after")
@@ -111,7 +111,7 @@ class SweepRequest(Sampling):
     """What is the same at every point."""
     vary: Annotated[list[Axis], Field(min_length=1, max_length=10)]
     """The axes of the grid."""
-    method: AnyMethod = Deterministic(kind="deterministic")
+    method: AnyMethod = Deterministic()
     """How to run each point. Run i of every point uses the same random stream."""
 
 

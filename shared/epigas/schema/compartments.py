@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from epigas.errors import InputError
-from epigas.schema.base import WHOLE, Amount, Name, Number, Positive, Request, Whole
+from epigas.schema.base import IMPLIED, WHOLE, Amount, Name, Number, Positive, Request, Whole
 
 
 def _capitalised(name: str) -> str:
@@ -22,7 +22,7 @@ Names = Annotated[list[Name], Field(min_length=1, max_length=100)]
 class ByGroup(Request):
     """A parameter with a value for each group."""
 
-    kind: Literal["by_group"]
+    kind: Literal["by_group"] = IMPLIED
     values: Annotated[dict[Name, Number], Field(max_length=100)]
     """The value for every group, by the group's name."""
 
@@ -30,7 +30,7 @@ class ByGroup(Request):
 class Formula(Request):
     """A parameter that follows from others, from time or from the state."""
 
-    kind: Literal["formula"]
+    kind: Literal["formula"] = IMPLIED
     value: Arithmetic
     """Such as `b0 * (1 + 0.08 * cos(2 * pi * t / 365))`. It may use all that a rate may."""
 
@@ -41,19 +41,19 @@ Parameter = Number | Annotated[ByGroup | Formula, Field(discriminator="kind")]
 class MassActionLaw(Request):
     """The force of infection is rate × I / N."""
 
-    kind: Literal["mass_action"]
+    kind: Literal["mass_action"] = IMPLIED
 
 
 class DensityLaw(Request):
     """The force of infection is rate × I."""
 
-    kind: Literal["density"]
+    kind: Literal["density"] = IMPLIED
 
 
 class SaturatingLaw(Request):
     """The force of infection is rate × (1 − e^(−reach × I / N)); the rate is the interaction rate."""
 
-    kind: Literal["saturating"]
+    kind: Literal["saturating"] = IMPLIED
     reach: Arithmetic
     """α: the people within the contact radius, times the chance of transmission."""
 
@@ -61,7 +61,7 @@ class SaturatingLaw(Request):
 class RepeatContactLaw(Request):
     """Mass action, times the chance that a meeting is with someone new."""
 
-    kind: Literal["repeat_contact"]
+    kind: Literal["repeat_contact"] = IMPLIED
     staleness_rate: Arithmetic
     """α: how fast a circle of contacts goes stale, per day. It cannot differ by group."""
     clock: Literal["infection", "calendar"] = "infection"
@@ -82,21 +82,21 @@ class _Transition(Request):
 class Infection(_Transition):
     """People leave `source` at a rate that depends on how many are infectious."""
 
-    kind: Literal["infection"]
+    kind: Literal["infection"] = IMPLIED
     source: Name
     """The compartment of those at risk."""
     target: Name
     """The compartment that the newly infected enter."""
     by: Weights
     """The infectious compartments, each with its relative infectiousness."""
-    law: Law = MassActionLaw(kind="mass_action")
+    law: Law = MassActionLaw()
     """How the force of infection depends on the number infectious."""
 
 
 class Progression(_Transition):
     """Each person leaves `source` at the rate: for `target`, a `split`, or out of the population."""
 
-    kind: Literal["progression"]
+    kind: Literal["progression"] = IMPLIED
     source: Name
     """The compartment that people leave."""
     target: Name | None = None
@@ -116,7 +116,7 @@ class Progression(_Transition):
 class Arrival(_Transition):
     """People join the population: births, or immigrants."""
 
-    kind: Literal["arrival"]
+    kind: Literal["arrival"] = IMPLIED
     target: Name
     """The compartment that they enter."""
     per: Names | None = None
@@ -126,7 +126,7 @@ class Arrival(_Transition):
 class Flow(_Transition):
     """The rate is the whole flow, in people a day in each group, as a paper's equations give it."""
 
-    kind: Literal["flow"]
+    kind: Literal["flow"] = IMPLIED
     source: Name | None = None
     """The compartment that people leave, which never gives more than it holds. Without it, they come from nowhere."""
     target: Name | None = None
@@ -146,7 +146,7 @@ Transition = Annotated[AnyTransition, Field(discriminator="kind")]
 class Compartments(Request):
     """Any compartment model, as a list of transitions."""
 
-    kind: Literal["compartments"]
+    kind: Literal["compartments"] = IMPLIED
     compartments: Annotated[list[Annotated[Name, AfterValidator(_capitalised)]], Field(min_length=1, max_length=100)]
     """The names, each starting with a capital letter. The first not `outside` holds everyone not in `initial`."""
     parameters: Annotated[dict[Name, Parameter], Field(max_length=1000)] = {}

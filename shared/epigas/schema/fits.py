@@ -10,6 +10,7 @@ from pydantic.json_schema import SkipJsonSchema
 from epigas.errors import InputError
 from epigas.schema.base import (
     ADDED_LATER,
+    IMPLIED,
     WHOLE,
     Bounded,
     Date,
@@ -37,25 +38,25 @@ _MOST_POINTS = 100_000
 class Squares(Request):
     """Least squares on the counts. The largest counts weigh most."""
 
-    kind: Literal["squares"]
+    kind: Literal["squares"] = IMPLIED
 
 
 class LogSquares(Request):
     """Least squares on ln(1 + count). Relative errors weigh alike."""
 
-    kind: Literal["log_squares"]
+    kind: Literal["log_squares"] = IMPLIED
 
 
 class Poisson(Request):
     """The likelihood of counts whose variance is their mean."""
 
-    kind: Literal["poisson"]
+    kind: Literal["poisson"] = IMPLIED
 
 
 class NegativeBinomial(Request):
     """The likelihood of counts whose variance is mean + mean² / dispersion. It suits most reported cases."""
 
-    kind: Literal["negative_binomial"]
+    kind: Literal["negative_binomial"] = IMPLIED
     dispersion: Annotated[float, Field(strict=True, ge=1e-3, le=1e8)] | None = None
     """Fixes the dispersion. Without it, one is estimated for each observed series."""
 
@@ -63,7 +64,7 @@ class NegativeBinomial(Request):
 class BinomialLoss(Request):
     """Each person is counted with the chance `reporting`, so at 1 the count is exact."""
 
-    kind: Literal["binomial"]
+    kind: Literal["binomial"] = IMPLIED
 
 
 Loss = Annotated[Squares | LogSquares | Poisson | NegativeBinomial | BinomialLoss, Field(discriminator="kind")]
@@ -74,13 +75,13 @@ Particles = Annotated[Whole, Field(ge=2, le=10_000_000), WHOLE]
 class Optimum(Request):
     """The values that fit best, with limits from the curvature there."""
 
-    kind: Literal["optimum"]
+    kind: Literal["optimum"] = IMPLIED
 
 
 class PosteriorMethod(Request):
     """Draws from the posterior distribution, by Markov chains."""
 
-    kind: Literal["posterior"]
+    kind: Literal["posterior"] = IMPLIED
     draws: Annotated[Whole, Field(ge=1, le=100_000), WHOLE] = 2000
     """How many to return. The chains run until they are worth half as many independent ones."""
 
@@ -177,7 +178,7 @@ class FitRequest(Request):
     """What to estimate."""
     observations: Annotated[list[Observation], Field(min_length=1, max_length=200)]
     """What was observed."""
-    loss: Loss = Squares(kind="squares")
+    loss: Loss = Squares()
     """How to weigh the differences between model and data."""
     forecast: ForecastRequest | None = None
     """Asks for a forecast of each observed series."""
@@ -185,11 +186,11 @@ class FitRequest(Request):
     """How many starting points to try; by default, two more than the free parameters."""
     seed: Annotated[Whole, Field(ge=0, lt=2**63), WHOLE] = 0
     """Decides the starting points, the chains and the forecast's draws."""
-    method: Annotated[Optimum | PosteriorMethod, Field(discriminator="kind")] = Optimum(kind="optimum")
+    method: Annotated[Optimum | PosteriorMethod, Field(discriminator="kind")] = Optimum()
     """Whether to find the best values, or their whole distribution."""
     drift: Drift | None = None
     """Lets transmission change over time, by as much as the counts call for."""
-    process: Process = Deterministic(kind="deterministic")
+    process: Process = Deterministic()
     """With `exact` or `binomial`, the epidemic itself is random. That needs a posterior."""
     particles: Particles | None = None
     """For a random process: the size of the filter. By default, enough for a log likelihood with a variance near 1."""

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from epigas.errors import InputError
-from epigas.schema.base import Amount, Date, Name, Number, Positive, Request, Share
+from epigas.schema.base import IMPLIED, Amount, Date, Name, Number, Positive, Request, Share
 from epigas.schema.compartments import Names
 
 Moment = Amount | Date
@@ -61,7 +61,7 @@ class _OfParameter(_Lasting):
 class Change(_OfParameter):
     """Scales or sets one parameter for a time. Rates that were derived from `r0` stay as they are."""
 
-    kind: Literal["change"]
+    kind: Literal["change"] = IMPLIED
     scale: Amount | None = None
     """The factor on the parameter. Overlapping scales multiply."""
     value: Signed | None = None
@@ -84,7 +84,7 @@ class Change(_OfParameter):
 class Season(_OfParameter):
     """Multiplies a parameter by 1 + amplitude × cos(2π (t − peak) / period)."""
 
-    kind: Literal["season"]
+    kind: Literal["season"] = IMPLIED
     amplitude: Share
     """How far the factor rises above 1 and falls below it, from 0 to 1."""
     peak: Signed | Date = 0
@@ -96,7 +96,7 @@ class Season(_OfParameter):
 class Curve(_OfParameter):
     """Multiplies a parameter by a curve through points, such as mobility. The end scales hold beyond them."""
 
-    kind: Literal["curve"]
+    kind: Literal["curve"] = IMPLIED
     time: Annotated[list[Signed | Date], Field(min_length=1, max_length=10_000)]
     """The points' times in days, or their dates, in rising order."""
     scales: Annotated[list[Amount], Field(min_length=1, max_length=10_000)]
@@ -123,7 +123,7 @@ class _Moving(_Lasting):
 class Move(_Moving):
     """Carries people between compartments: vaccination, or imported cases."""
 
-    kind: Literal["move"]
+    kind: Literal["move"] = IMPLIED
     count: Amount
     """How many people in all, shared among groups in proportion to what each holds in `source`."""
     end: Moment | None = None
@@ -135,7 +135,7 @@ class Move(_Moving):
 class MoveShare(_Moving):
     """Carries a share of a compartment to another at once."""
 
-    kind: Literal["move_share"]
+    kind: Literal["move_share"] = IMPLIED
     share: Share
     """The share of `source` that moves, from 0 to 1."""
 
@@ -143,7 +143,7 @@ class MoveShare(_Moving):
 class ResetNovelty(_Intervention):
     """Gives some people a fresh circle of contacts, in a model with repeat contacts."""
 
-    kind: Literal["reset_novelty"]
+    kind: Literal["reset_novelty"] = IMPLIED
     share: Share = 1
     """The share of people, from 0 to 1, whose novelty clock starts again."""
 

@@ -20,9 +20,9 @@ class LikelihoodRequest(Request):
     """What happens, and by `start_date` and `duration` the window of observations."""
     observations: Annotated[list[Observation], Field(min_length=1, max_length=200)]
     """What was observed."""
-    loss: Loss = Poisson(kind="poisson")
+    loss: Loss = Poisson()
     """How the counts scatter about the epidemic."""
-    process: Process = Deterministic(kind="deterministic")
+    process: Process = Deterministic()
     """With `exact` or `binomial`, the epidemic itself is random, and a particle filter gives the likelihood."""
     particles: Particles | None = None
     """The size of the filter. By default 1,000, or more if a log likelihood with a variance near 1 needs them."""

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from epigas.errors import InputError
-from epigas.schema.base import Amount, Flag, Positive, Request, Share
+from epigas.schema.base import IMPLIED, Amount, Flag, Positive, Request, Share
 from epigas.schema.compartments import Compartments
 
 
@@ -39,13 +39,13 @@ class _MassAction(_Disease):
 class Sir(_MassAction):
     """Classic SIR: new infections are β S I / N a day."""
 
-    kind: Literal["sir"]
+    kind: Literal["sir"] = IMPLIED
 
 
 class Seir(_MassAction):
     """SIR with a latent stage E, and immunity that may wane."""
 
-    kind: Literal["seir"]
+    kind: Literal["seir"] = IMPLIED
     latent_period: Positive
     """The mean time from infection to becoming infectious, in days."""
     immunity_period: Positive | None = None
@@ -64,7 +64,7 @@ class IdealGas(_Contact):
 
     _transmission = ("pair_rate", ("contact_radius", "area", "transmission_probability"))
 
-    kind: Literal["ideal_gas"]
+    kind: Literal["ideal_gas"] = IMPLIED
     pair_rate: Amount | None = None
     """r: the rate at which one infectious person infects one given susceptible, per day."""
     area: Positive | None = None
@@ -76,7 +76,7 @@ class Saturating(_Contact):
 
     _transmission = ("reach", ("density", "contact_radius", "transmission_probability"))
 
-    kind: Literal["saturating"]
+    kind: Literal["saturating"] = IMPLIED
     interaction_rate: Positive
     """μ: how often a susceptible goes out, per day. The force of infection never exceeds it."""
     reach: Amount | None = None
@@ -90,7 +90,7 @@ class Rgb(_Disease):
 
     _transmission = ("collision_time",)
 
-    kind: Literal["rgb"]
+    kind: Literal["rgb"] = IMPLIED
     collision_time: Positive | None = None
     """The time between collisions, in days. `r0` is the infectious period over this."""
     permanent: Flag = False
@@ -110,7 +110,7 @@ class Rgb(_Disease):
 class RepeatContact(_MassAction):
     """Cotton's model: a meeting at time a is with someone new with chance (1 − e^(−α a)) / (α a)."""
 
-    kind: Literal["repeat_contact"]
+    kind: Literal["repeat_contact"] = IMPLIED
     staleness_rate: Amount
     """α: how fast a circle of contacts goes stale, per day. 0 gives SIR."""
     clock: Literal["infection", "calendar"] = "infection"
@@ -120,7 +120,7 @@ class RepeatContact(_MassAction):
 class Decaying(_MassAction):
     """Chowell's attenuation: the transmission rate is β ((1 − φ) e^(−q t) + φ)."""
 
-    kind: Literal["decaying"]
+    kind: Literal["decaying"] = IMPLIED
     decay_rate: Amount
     """q: how fast transmission falls to its floor, per day."""
     floor: Share

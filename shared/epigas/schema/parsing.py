@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from epigas.errors import InputError, pointer_to, unknown
+from epigas.schema.hints import number_in_text
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _MOST_ERRORS = 20
@@ -49,7 +50,7 @@ def _place(error: Mapping[str, Any], given: Any) -> str:
 
 
 def _describe(error: Mapping[str, Any]) -> list[tuple[str, str]]:
-    context = error.get("ctx", {})
+    context, given = error.get("ctx", {}), error.get("input")
     if isinstance(context.get("error"), InputError):
         return list(context["error"].errors)
     match error["type"]:
@@ -64,6 +65,12 @@ def _describe(error: Mapping[str, Any]) -> list[tuple[str, str]]:
             return [("", "Give a finite number, not NaN or infinity.")]
         case "model_type" | "model_attributes_type" | "dict_type":
             return [("", "Give a JSON object here.")]
+        case "float_type" | "int_type" if isinstance(given, str) and (advice := number_in_text(given)):
+            return [("", advice)]
+        case "bool_type":
+            return [("", "Give true or false, without quotes.")]
+        case "less_than_equal" if context["le"] == 1 and isinstance(given, int | float) and 2 <= given <= 100:
+            return [("", f"Give a number of at most 1. It is a share, so {given:g}% is {given / 100:.12g}.")]
         case "greater_than_equal" | "less_than_equal":
             word, bound = ("least", context["ge"]) if "ge" in context else ("most", context["le"])
             return [("", f"Give a number of at {word} {bound:.16g}.")]

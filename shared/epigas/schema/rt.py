@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from epigas.errors import InputError
-from epigas.schema.base import WHOLE, Amount, Notice, Request, Tabular, Whole
+from epigas.schema.base import IMPLIED, WHOLE, Amount, Notice, Request, Tabular, Whole
 from epigas.schema.counts import CountsRequest
 from epigas.schema.datasets import Text
 from epigas.tables import Row
@@ -45,13 +45,13 @@ class Delay(Request):
 class Smooth(Request):
     """A negative-binomial smoother that allows for weekdays, late reports and noise beyond Poisson's."""
 
-    kind: Literal["smooth"]
+    kind: Literal["smooth"] = IMPLIED
 
 
 class Cori(Request):
     """EpiEstim's estimate, from the counts as they are. Its limits are too narrow unless they are Poisson."""
 
-    kind: Literal["cori"]
+    kind: Literal["cori"] = IMPLIED
     window: Annotated[Whole, Field(ge=1, le=365), WHOLE] = 7
     """The days that each estimate covers, ending on its date."""
 
@@ -65,7 +65,7 @@ class RtRequest(CountsRequest):
     """The time from one infection to those that it causes."""
     delay: Delay | None = None
     """The time from infection to report. With it, estimates are dated by infection."""
-    method: Annotated[Smooth | Cori, Field(discriminator="kind")] = Smooth(kind="smooth")
+    method: Annotated[Smooth | Cori, Field(discriminator="kind")] = Smooth()
     """How to estimate it."""
 
 

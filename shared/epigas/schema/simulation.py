@@ -6,7 +6,19 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from epigas.errors import InputError, pointer_to
-from epigas.schema.base import ADDED_LATER, WHOLE, Amount, Interval, Notice, Positive, Request, Result, Share, Whole
+from epigas.schema.base import (
+    ADDED_LATER,
+    IMPLIED,
+    WHOLE,
+    Amount,
+    Interval,
+    Notice,
+    Positive,
+    Request,
+    Result,
+    Share,
+    Whole,
+)
 from epigas.schema.scenario import Scenario
 from epigas.schema.solution import Outcome, Timed
 from epigas.schema.uncertainty import Draws, Uncertain
@@ -16,25 +28,25 @@ from epigas.tables import Row, moments, scopes
 class Deterministic(Request):
     """One solve of each scenario. With `uncertain` or `draws`, one for each run."""
 
-    kind: Literal["deterministic"]
+    kind: Literal["deterministic"] = IMPLIED
 
 
 class Auto(Request):
     """The model's own process: exact where one run of it is affordable, else binomial; agents for `rgb`."""
 
-    kind: Literal["auto"]
+    kind: Literal["auto"] = IMPLIED
 
 
 class Exact(Request):
     """Every event at its own time, with no approximation."""
 
-    kind: Literal["exact"]
+    kind: Literal["exact"] = IMPLIED
 
 
 class Binomial(Request):
     """Fixed steps with binomial draws. For `ideal_gas` this is Dickson's walk."""
 
-    kind: Literal["binomial"]
+    kind: Literal["binomial"] = IMPLIED
     step: Positive | None = None
     """The step in days. By default it is 1 for the walk, and otherwise short enough to match the ODE."""
 
@@ -42,7 +54,7 @@ class Binomial(Request):
 class Agents(Request):
     """The paper's own simulation of individuals. Each option belongs to the models that it names."""
 
-    kind: Literal["agents"]
+    kind: Literal["agents"] = IMPLIED
     step: Positive | None = None
     """Days between moves: 1 for `ideal_gas` and `saturating`, and chosen to suit for `repeat_contact`."""
     boundary: Literal["torus", "walls"] | None = None
@@ -103,7 +115,7 @@ class SimulationRequest(Varying):
 
     scenario: Scenario
     """What happens."""
-    method: AnyMethod = Auto(kind="auto")
+    method: AnyMethod = Auto()
     """How to make a run. `deterministic` needs `uncertain` or `draws`."""
 
     @model_validator(mode="after")

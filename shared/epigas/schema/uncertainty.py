@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from epigas.errors import InputError
-from epigas.schema.base import Bounded, DottedPath, Request
+from epigas.schema.base import IMPLIED, Bounded, DottedPath, Request
 
 Spread = Annotated[float, Field(strict=True, gt=0, le=1e30)]
 
@@ -18,7 +18,7 @@ def _check_order(low: float | None, high: float | None) -> None:
 class Uniform(Request):
     """Every value from `low` to `high` is as likely."""
 
-    kind: Literal["uniform"]
+    kind: Literal["uniform"] = IMPLIED
     low: Bounded
     """The least value."""
     high: Bounded
@@ -59,25 +59,25 @@ class _OfPositive(_ByMoments):
 class Normal(_ByMoments):
     """The bell curve. For a quantity that cannot be negative, give `low`."""
 
-    kind: Literal["normal"]
+    kind: Literal["normal"] = IMPLIED
 
 
 class Lognormal(_OfPositive):
     """A positive quantity whose logarithm is normal."""
 
-    kind: Literal["lognormal"]
+    kind: Literal["lognormal"] = IMPLIED
 
 
 class Gamma(_OfPositive):
     """A positive quantity, with a shorter upper tail than the lognormal's."""
 
-    kind: Literal["gamma"]
+    kind: Literal["gamma"] = IMPLIED
 
 
 class Beta(_OfPositive):
     """A share, between 0 and 1."""
 
-    kind: Literal["beta"]
+    kind: Literal["beta"] = IMPLIED
 
     @model_validator(mode="after")
     def _of_a_share(self) -> Self:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from epigas.datasets.periods import MONTHS, days_in, end_months, every_period, months_later, period_of
 from epigas.datasets.selection import Selection
 from epigas.datasets.series import TOTAL, date_is_of, read_regions
-from epigas.datasets.table import Table
+from epigas.datasets.table import NO_DATASET, Table
 from epigas.errors import InputError
 from epigas.schema.base import Notice
 from epigas.schema.counts import CountsRequest
@@ -72,7 +72,7 @@ def read_panel(
     elif request.dataset in datasets:
         series, shared = _uploaded(request, datasets[request.dataset], regions, last, others)
     else:
-        raise InputError("/dataset", "There is no such dataset here. Give `values`, or use a Client that uploaded it.")
+        raise InputError("/dataset", NO_DATASET)
     published = np.unique(np.concatenate([days for days, _ in series]))
     if shared.kind != "new" and (days_in(shared.period) or 7) < 7 and not (published % 1).any():
         shared = replace(shared, period="day")  # a level has no period, however often it is read

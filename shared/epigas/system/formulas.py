@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from epigas.errors import InputError, unknown
+from epigas.schema.hints import number_in_text
 
 Value = Any  # a float, or an array with one for each group; among variants, [variant, 1] or [variant, group]
 Values = Mapping[str, Value]
@@ -72,6 +73,7 @@ class Formula:
         except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError) as error:
             deep = isinstance(error, RecursionError | MemoryError) or "nested" in str(error)
             reason = str(error) if type(error) is ValueError else "Nest it less deeply." if deep else _GRAMMAR
+            reason = number_in_text(self.text) or reason
             raise InputError(self.pointer, f"{self.quoted} is not a formula. {reason}") from None
 
     @cached_property

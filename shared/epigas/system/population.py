@@ -219,14 +219,17 @@ def _initial(given: dict[str, float], size: float, structure: Structure) -> dict
     if abs(given.get(first, rest) - rest) > 1e-12 * size:
         raise InputError(
             pointer_to("initial", first),
-            f"{first} takes the rest of the population, which is {rest:.15g}. Leave it out, or make the counts add up.",
+            f"{first} takes the rest of the population, which is {rest:.15g}. Leave it out, or make the counts add up."
+            + " They are people, not shares." * (given[first] < 1 < size),
         )
     return {name: rest if name == first else given.get(name, 0.0) for name in structure.compartments}
 
 
 def require_whole(pointer: str, people: float) -> None:
     if people % 1:
-        raise InputError(pointer, "A stochastic run needs a whole number of people.")
+        raise InputError(
+            pointer, "A stochastic run needs a whole number of people" + (", not a share." if people < 1 else ".")
+        )
 
 
 def spectral_radius(matrix: Floats) -> float:

@@ -17,13 +17,15 @@ router = APIRouter(tags=["service"])
 models_router = APIRouter(tags=["scenarios"], route_class=StrictRoute, responses=documented(422))
 
 
-@models_router.get("/v1/models")
+@models_router.get("/v1/models", summary="List the models")
 async def list_models() -> Catalogue:
     """Each model's parameters, units, methods and source, with a working example."""
     return catalogue()
 
 
-@router.get("/metrics", response_class=PlainTextResponse, responses=documented(401, 429))
+@router.get(
+    "/metrics", summary="Read metrics for Prometheus", response_class=PlainTextResponse, responses=documented(401, 429)
+)
 async def metrics(request: Request) -> Response:
     """Metrics for Prometheus. It needs a key if the service has keys."""
     service, census = service_of(request), None
@@ -32,13 +34,13 @@ async def metrics(request: Request) -> Response:
     return PlainTextResponse(service.metrics.render(census), media_type="text/plain; version=0.0.4")
 
 
-@router.get("/healthz")
+@router.get("/healthz", summary="Check that the API is alive")
 async def health() -> Health:
     """Liveness: the API is answering."""
     return Health(status="ok", version=VERSION, engine=engine())
 
 
-@router.get("/readyz", responses=documented(503))
+@router.get("/readyz", summary="Check that jobs can run", responses=documented(503))
 async def readiness(request: Request) -> Readiness:
     """Readiness: Redis can write, and each queue has a worker of this engine version."""
     service = service_of(request)

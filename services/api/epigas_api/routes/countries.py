@@ -15,13 +15,13 @@ from epigas_api.service import compute
 router = APIRouter(prefix="/v1", tags=["scenarios"], route_class=StrictRoute, responses=documented(422))
 
 
-@router.get("/countries")
+@router.get("/countries", summary="List the countries")
 async def list_countries(request: Request) -> CountryList:
     """The countries that a scenario may name."""
     return await compute(request, 0, countries.list_countries)
 
 
-@router.get("/countries/{name}", responses=documented(404))
+@router.get("/countries/{name}", summary="Read a country's ages and contacts", responses=documented(404))
 async def get_country(
     request: Request,
     name: Annotated[str, Path(description="Its name, or its ISO code of two or three letters.")],

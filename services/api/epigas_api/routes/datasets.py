@@ -61,7 +61,12 @@ async def load_tables(request: Request, dataset_id: str, watched: bool = True) -
 
 
 @router.post(
-    "", response_model=Dataset, status_code=201, responses=documented(413), openapi_extra={"requestBody": _BODY}
+    "",
+    summary="Upload files of counts",
+    response_model=Dataset,
+    status_code=201,
+    responses=documented(413),
+    openapi_extra={"requestBody": _BODY},
 )
 async def upload_dataset(
     request: Request, options: Annotated[ReadOptions, Query()], key: IdempotencyKey = None
@@ -79,14 +84,14 @@ async def upload_dataset(
     return Response(to_json(dataset), 201, {"Location": f"/v1/datasets/{dataset.id}"}, JSON)
 
 
-@router.get("")
+@router.get("", summary="List your datasets")
 async def list_datasets(request: Request, limit: Limit = 100, offset: Offset = 0) -> DatasetList:
     """Your datasets, newest first."""
     service = service_of(request)
     return await service.store(service.datasets.page, owner_of(request), offset, limit)
 
 
-@router.get("/{id}", responses=documented(404))
+@router.get("/{id}", summary="See how a dataset was read", responses=documented(404))
 async def get_dataset(request: Request, dataset_id: DatasetId) -> Dataset:
     """A dataset's measures and regions, and how its files were read."""
     service = service_of(request)
@@ -96,7 +101,7 @@ async def get_dataset(request: Request, dataset_id: DatasetId) -> Dataset:
     return dataset
 
 
-@router.delete("/{id}", status_code=204, responses=documented(404))
+@router.delete("/{id}", summary="Delete a dataset", status_code=204, responses=documented(404))
 async def delete_dataset(request: Request, dataset_id: DatasetId) -> None:
     """Forget a dataset. Fits that were started from it are not affected."""
     service = service_of(request)
@@ -114,7 +119,9 @@ def _conditions(given: list[str]) -> dict[str, list[str]]:
     return conditions
 
 
-@router.get("/{id}/series", response_model=Series, responses=CSV_TOO | documented(404))
+@router.get(
+    "/{id}/series", summary="Read one series of a dataset", response_model=Series, responses=CSV_TOO | documented(404)
+)
 async def get_series(
     request: Request,
     dataset_id: DatasetId,

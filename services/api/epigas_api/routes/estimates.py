@@ -24,7 +24,7 @@ _RATES = {"dataset": _ID, "region": "North", "population": 100_000, "window": 3}
 _DENSITY = {"dataset": _ID, "densities": {"North": 2.5, "South": 1.2}, "plateau": 3, "horizons": [6], "max_density": 4}
 
 
-@router.post("/rt", response_model=Rt, responses=CSV_TOO)
+@router.post("/rt", summary="Estimate Rt from counts", response_model=Rt, responses=CSV_TOO)
 async def rt(
     request: Request, body: Annotated[RtRequest, Body(openapi_examples=openapi_examples("rt"))], chosen: Format = None
 ) -> Response:
@@ -33,7 +33,7 @@ async def rt(
     return await respond_with(request, chosen, await compute(request, 0.3, estimate_rt, body, datasets))
 
 
-@router.post("/rates", response_model=Rates, responses=CSV_TOO)
+@router.post("/rates", summary="Estimate SIR's rates over time", response_model=Rates, responses=CSV_TOO)
 async def rates(
     request: Request,
     body: Annotated[RatesRequest, Body(openapi_examples={"north": {"description": _ABOUT, "value": _RATES}})],
@@ -44,7 +44,9 @@ async def rates(
     return await respond_with(request, chosen, await compute(request, 1, estimate_rates, body, tables))
 
 
-@router.post("/critical-density", response_model=CriticalDensity, responses=CSV_TOO)
+@router.post(
+    "/critical-density", summary="Estimate the critical density", response_model=CriticalDensity, responses=CSV_TOO
+)
 async def critical_density(
     request: Request,
     body: Annotated[CriticalDensityRequest, Body(openapi_examples={"two": {"description": _ABOUT, "value": _DENSITY}})],

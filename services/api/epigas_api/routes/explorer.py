@@ -2,13 +2,14 @@
 
 from importlib.resources import files
 from pathlib import Path
+from typing import Literal
 
 from fastapi import FastAPI
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 
 _FOLDER = Path(__file__).parents[1] / "explorer"
-_POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'"
+_POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; frame-ancestors 'none'"
 
 
 def add_explorer(app: FastAPI) -> None:
@@ -20,5 +21,9 @@ def add_explorer(app: FastAPI) -> None:
     def plotly() -> FileResponse:
         script = files("plotly") / "package_data" / "plotly.min.js"
         return FileResponse(str(script), headers={"Cache-Control": "max-age=86400"})
+
+    @app.get("/explorer/samples/{name}.csv", include_in_schema=False)
+    def sample(name: Literal["outbreak", "two_waves"]) -> FileResponse:
+        return FileResponse(str(files("epigas.examples") / f"{name}.csv"))
 
     app.mount("/explorer", StaticFiles(directory=_FOLDER))

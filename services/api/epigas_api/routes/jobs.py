@@ -15,7 +15,7 @@ from epigas.schema.forecasts import Forecast
 from epigas.schema.jobs import OPEN, RESULTS, STATUSES, Job, JobList, JobRequest, JobResult, JobSummary
 from epigas.store.connection import StoreError
 from epigas_api.access import owner_of
-from epigas_api.formats import CSV_TOO, JSON, respond
+from epigas_api.formats import CSV_TOO, FORMATS, JSON, respond
 from epigas_api.intake import StrictRoute
 from epigas_api.problems import ProblemError, documented, not_found
 from epigas_api.service import Service, service_of
@@ -83,7 +83,7 @@ def _one_of(names: Collection[str]) -> Any:
     return Query(max_length=20, description=f"Only jobs with this: {', '.join(names)}. Repeat it for several.")
 
 
-@router.get("")
+@router.get("", summary="List your jobs")
 async def list_jobs(
     request: Request,
     limit: Limit = 100,
@@ -99,13 +99,13 @@ async def list_jobs(
     return await service.store(service.jobs.page, owner_of(request), offset, limit, status or (), kind or ())
 
 
-@router.get("/{id}", response_model=Job)
+@router.get("/{id}", summary="Read or wait for a job", response_model=Job)
 async def get_job(request: Request, job_id: JobId, wait: Wait = 0) -> Response:
     """A job, with its result once it has succeeded."""
     return Response(job_json(*await wait_for(service_of(request), owner_of(request), job_id, wait)), media_type=JSON)
 
 
-@router.delete("/{id}", response_model=Job)
+@router.delete("/{id}", summary="Cancel or delete a job", response_model=Job)
 async def cancel_job(
     request: Request,
     job_id: JobId,
@@ -122,16 +122,15 @@ async def cancel_job(
     return Response(job_json(*found), media_type=JSON)
 
 
-@router.get("/{id}/result", response_model=JobResult, responses=CSV_TOO | documented(409))
+@router.get(
+    "/{id}/result", summary="Read a job's result", response_model=JobResult, responses=CSV_TOO | documented(409)
+)
 async def get_job_result(
     request: Request,
     job_id: JobId,
     chosen: Annotated[
-        Literal["json", "csv", "hub"] | None,
-        Query(
-            alias="format",
-            description="`csv` or `Accept: text/csv` gives a tidy table, and `hub` a forecast hub's file.",
-        ),
+        Literal["json", "csv", "wide", "hub"] | None,
+        Query(alias="format", description=f"{FORMATS} `hub` gives a forecast hub's file."),
     ] = None,
     target: Annotated[
         str | None, Query(min_length=1, max_length=200, description="The hub's name for what is forecast.")
@@ -152,7 +151,7 @@ async def get_job_result(
     return await respond(request, "csv", Forecast, result, hub_target=target)
 
 
-@router.get("/{id}/request", response_model=JobRequest)
+@router.get("/{id}/request", summary="Read a job's request", response_model=JobRequest)
 async def get_job_request(request: Request, job_id: JobId) -> Response:
     """A job's request, with any seed that was chosen for it. Sent again, it gives the same result."""
     service = service_of(request)
@@ -171,6 +170,7 @@ async def _existing(request: Request, job_id: JobId) -> str:
 
 @router.get(
     "/{id}/events",
+    summary="Follow a job's progress",
     response_class=EventSourceResponse,
     responses={204: {"description": "`Last-Event-ID` says that the last event has been seen."}},
 )

@@ -35,7 +35,9 @@ def _solved(task: Solve) -> bytes:
     return to_json(task.answer(), exclude={"scenario"})
 
 
-@router.post("/solve", response_model=Solution, responses={200: CSV_TOO[200] | {"headers": _X_CACHE}})
+@router.post(
+    "/solve", summary="Solve a scenario", response_model=Solution, responses={200: CSV_TOO[200] | {"headers": _X_CACHE}}
+)
 async def solve(
     request: Request,
     scenario: Annotated[Scenario, Body(openapi_examples=openapi_examples("solve"))],
@@ -56,7 +58,9 @@ async def solve(
     return await respond(request, chosen, Solution, b'{"scenario":%b,%b' % (echo, body[1:]), headers)
 
 
-@router.post("/outbreak-risk", response_model=Risk, responses=CSV_TOO)
+@router.post(
+    "/outbreak-risk", summary="Find the odds that an introduction takes off", response_model=Risk, responses=CSV_TOO
+)
 async def outbreak_risk(
     request: Request,
     body: Annotated[RiskRequest, Body(openapi_examples=openapi_examples("outbreak-risk"))],

@@ -84,7 +84,7 @@ async def submit(request: Request, kind: str, body: BaseModel, wait: float, key:
     return Response(job_json(summary, result), 200 if wait and summary.status not in jobs.OPEN else 202, headers, JSON)
 
 
-def _add_route(name: str, route: str, kind: str, job: type[BaseModel], description: str) -> None:
+def _add_route(name: str, route: str, kind: str, job: type[BaseModel], summary: str, description: str) -> None:
     async def endpoint(request: Request, body: BaseModel, wait: Wait = 0, key: IdempotencyKey = None) -> Response:
         return await submit(request, kind, body, wait, key)
 
@@ -98,28 +98,63 @@ def _add_route(name: str, route: str, kind: str, job: type[BaseModel], descripti
     if kind in _OF_DATASETS:
         responses |= documented(404)  # an unknown dataset
     options: dict[str, Any] = {"response_model": job, "status_code": 202, "responses": responses}
-    router.post(f"/{route}", name=name, description=description, **options)(endpoint)
+    router.post(f"/{route}", name=name, summary=summary, description=description, **options)(endpoint)
 
 
 _add_route(
-    "simulate", "simulations", "simulation", jobs.SimulationJob, "Start an ensemble of stochastic or uncertain runs."
+    "simulate",
+    "simulations",
+    "simulation",
+    jobs.SimulationJob,
+    "Run a scenario many times",
+    "Start an ensemble of stochastic or uncertain runs.",
 )
 _add_route(
     "communities",
     "communities",
     "communities",
     jobs.CommunitiesJob,
+    "Set communities beside their aggregate",
     "Start runs of separate communities, to see them beside their aggregate.",
 )
-_add_route("compare", "comparisons", "comparison", jobs.ComparisonJob, "Start comparing alternatives with a baseline.")
-_add_route("sweep", "sweeps", "sweep", jobs.SweepJob, "Start summarising a scenario over a grid of values.")
-_add_route("fit", "fits", "fit", jobs.FitJob, "Start fitting a scenario to observations, with a forecast if asked.")
-_add_route("forecast", "forecasts", "forecast", jobs.ForecastJob, "Start forecasting counts, with no model to choose.")
+_add_route(
+    "compare",
+    "comparisons",
+    "comparison",
+    jobs.ComparisonJob,
+    "Compare alternatives with a baseline",
+    "Start comparing alternatives with a baseline.",
+)
+_add_route(
+    "sweep",
+    "sweeps",
+    "sweep",
+    jobs.SweepJob,
+    "Sweep a grid of values",
+    "Start summarising a scenario over a grid of values.",
+)
+_add_route(
+    "fit",
+    "fits",
+    "fit",
+    jobs.FitJob,
+    "Fit a scenario to counts",
+    "Start fitting a scenario to observations, with a forecast if asked.",
+)
+_add_route(
+    "forecast",
+    "forecasts",
+    "forecast",
+    jobs.ForecastJob,
+    "Forecast the next weeks from counts",
+    "Start forecasting counts, with no model to choose.",
+)
 _add_route(
     "sensitivity",
     "sensitivities",
     "sensitivity",
     jobs.SensitivityJob,
+    "Find which numbers matter most",
     "Start finding which uncertain numbers decide a scenario's figures.",
 )
 _add_route(
@@ -127,5 +162,6 @@ _add_route(
     "likelihoods",
     "likelihood",
     jobs.LikelihoodJob,
+    "Find the likelihood of counts",
     "Start finding how likely observations are under a scenario, by a particle filter if it is random.",
 )

@@ -1,0 +1,166 @@
+"""The commands that answer a question: `run`, `forecast` and `rt`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from epigas.cli.failing import plain_errors
+from epigas.errors import EpigasError, InputError
+
+Url = Annotated[
+    str | None, typer.Option(help="A service to ask, with any key in EPIGAS_KEY.", show_default="this process")
+]
+Output = Annotated[
+    list[Path] | None, typer.Option("--output", "-o", help="A .json, .csv or .html file to write. Repeat it for more.")
+]
+Wide = Annotated[bool, typer.Option("--wide", help="Write CSV with a column for each series, for a spreadsheet.")]
+Files = Annotated[list[Path], typer.Argument(help="Counts as they were published: CSV, Excel, JSON or Parquet.")]
+Measure = Annotated[str | None, typer.Option(help="The column of counts.", show_default="the only one, or cases")]
+Where = Annotated[
+    list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Selects rows. Repeat it for more columns or values.")
+]
+Read = Annotated[
+    list[str] | None,
+    typer.Option(metavar="OPTION=VALUE", help="How to read the file, as in day_first=true or sheet=2."),
+]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="PATH=VALUE", help="Sets any field of the request, as in runs=100 or model.r0=3."),
+]
+_FLAGS = {
+    "/regions": "--region",
+    "/generation_time/mean": "--generation-time",
+    "/generation_time/sd": "--generation-sd",
+}
+_FLAGS |= {
+    f"/{name}": f"--{name.replace('_', '-')}"
+    for name in ("region", "measure", "where", "horizon", "period", "as_of", "backtest")
+}
+
+
+def run(
+    request: Annotated[Path, typer.Argument(help="A JSON or YAML file with a scenario or another request.")],
+    url: Url = None,
+    output: Output = None,
+    route: Annotated[
+        str | None, typer.Option(help="The route, such as simulations.", show_default="told from the fields")
+    ] = None,
+    settings: Set = None,
+    wide: Wide = False,
+) -> None:
+    """Answer a request, and print its summary. Ctrl-C cancels it."""
+    from epigas.cli.request_file import read_request
+    from epigas.cli.run import Outputs, answer
+
+    with plain_errors():
+        found = read_request(request, _pairs(settings, "--set"))
+        outputs = Outputs(output or [], wide, found.title)
+        outputs.check([request, *found.data])
+        answer(route or found.route, found.request, {}, url, outputs)
+
+
+def forecast(
+    files: Files,
+    region: Annotated[
+        list[str] | None, typer.Option(help="A region, or total. Repeat it for more.", show_default="each of them")
+    ] = None,
+    measure: Measure = None,
+    where: Where = None,
+    horizon: Annotated[int | None, typer.Option(help="How many periods ahead.", show_default="four weeks")] = None,
+    period: Annotated[str | None, typer.Option(help="week sums daily counts.", show_default="the file's")] = None,
+    as_of: Annotated[str | None, typer.Option(metavar="DATE", help="Use only the counts up to this date.")] = None,
+    backtest: Annotated[int | None, typer.Option(help="Also score forecasts from this many earlier periods.")] = None,
+    read: Read = None,
+    settings: Set = None,
+    url: Url = None,
+    output: Output = None,
+    wide: Wide = False,
+) -> None:
+    """Forecast the next weeks from a file of counts."""
+    fields = {"regions": region or None, "measure": measure, "horizon": horizon, "period": period}
+    fields |= {"as_of": as_of, "backtest": backtest}
+    with plain_errors(), _by_flags():
+        _of_counts("forecasts", files, fields, where, read, settings, url, output, wide)
+
+
+def rt(
+    files: Files,
+    region: Annotated[str | None, typer.Option(help="A region.", show_default="the total")] = None,
+    measure: Measure = None,
+    where: Where = None,
+    generation_time: Annotated[
+        float | None, typer.Option(help="The mean days from one infection to those that it causes.", show_default="5")
+    ] = None,
+    generation_sd: Annotated[
+        float | None, typer.Option(help="Its standard deviation, in days.", show_default="half the mean")
+    ] = None,
+    read: Read = None,
+    settings: Set = None,
+    url: Url = None,
+    output: Output = None,
+    wide: Wide = False,
+) -> None:
+    """Estimate Rt, and whether cases are growing, from a file of counts."""
+    fields: dict[str, Any] = {"region": region, "measure": measure}
+    with plain_errors(), _by_flags():
+        if generation_time is not None:
+            sd = generation_time / 2 if generation_sd is None else generation_sd
+            fields["generation_time"] = {"mean": generation_time, "sd": sd}
+        elif generation_sd is not None:
+            raise EpigasError("--generation-sd also needs --generation-time.")
+        _of_counts("rt", files, fields, where, read, settings, url, output, wide)
+
+
+def _of_counts(
+    route: str,
+    files: list[Path],
+    fields: dict[str, Any],
+    where: list[str] | None,
+    read: list[str] | None,
+    settings: list[str] | None,
+    url: str | None,
+    output: list[Path] | None,
+    wide: bool,
+) -> None:
+    from epigas.cli.request_file import with_settings
+    from epigas.cli.run import Outputs, answer
+
+    outputs = Outputs(output or [], wide, f"{'Rt' if route == 'rt' else 'Forecast'} from {files[0].name}")
+    outputs.check(files)
+    given = {name: each for name, each in fields.items() if each is not None}
+    for column, value in _pairs(where, "--where"):
+        given.setdefault("where", {}).setdefault(column, []).append(value)
+    for name, value in _pairs(read, "--read"):
+        options = given.setdefault("read", {})
+        options[name] = [*options.get(name, []), value] if name.endswith("_columns") else value
+    answer(route, files, with_settings(given, _pairs(settings, "--set")), url, outputs)
+
+
+def _pairs(given: list[str] | None, flag: str) -> list[tuple[str, str]]:
+    parts = [each.partition("=") for each in given or ()]
+    for name, equals, _ in parts:
+        if not (name and equals):
+            raise EpigasError(f"Write {flag} as NAME=VALUE, and not as {name[:100]!r}.")
+    return [(name, value) for name, _, value in parts]
+
+
+@contextmanager
+def _by_flags() -> Iterator[None]:
+    """Let errors name the flag that sets a field, since the user wrote no request."""
+    from epigas.schema.datasets import ReadOptions
+
+    def flag(pointer: str) -> str:
+        name = pointer.removeprefix("/read").removeprefix("/")
+        if (name in ReadOptions.model_fields and pointer not in _FLAGS) or pointer.startswith("/read/"):
+            return f"--read {name}"
+        named = next((each for start, each in _FLAGS.items() if f"{pointer}/".startswith(f"{start}/")), None)
+        return named or ("" if name in ("", "dataset", "files") else f"--set {name.replace('/', '.')}")
+
+    try:
+        yield
+    except InputError as error:
+        error.errors = [(flag(pointer), detail) for pointer, detail in error.errors]
+        raise
