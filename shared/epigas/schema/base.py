@@ -12,6 +12,7 @@ from pydantic import (
     ConfigDict,
     Field,
     GetCoreSchemaHandler,
+    GetPydanticSchema,
     Strict,
     ValidationInfo,
     model_validator,
@@ -56,6 +57,8 @@ def _iso_date(value: object) -> object:
 Number = Annotated[float, Strict()]
 Whole = Annotated[int, Strict()]
 WHOLE = BeforeValidator(_whole)  # goes after any bounds, so that 1e5 counts as a whole number
+# For a dict, which Field(fail_fast=True) takes only from pydantic 2.14 on.
+FAIL_FAST = GetPydanticSchema(lambda source, handler: {**handler(source), "fail_fast": True})
 Flag = Annotated[bool, Strict()]
 Date = Annotated[datetime.date, Strict(), BeforeValidator(_iso_date)]
 Amount = Annotated[float, Field(strict=True, ge=0, le=1e15)]

@@ -6,7 +6,19 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from epigas.errors import InputError
-from epigas.schema.base import ADDED_LATER, Date, DottedPath, Interval, Name, Notice, Number, Request, Result, Tabular
+from epigas.schema.base import (
+    ADDED_LATER,
+    FAIL_FAST,
+    Date,
+    DottedPath,
+    Interval,
+    Name,
+    Notice,
+    Number,
+    Request,
+    Result,
+    Tabular,
+)
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import (
     AnyMethod,
@@ -27,7 +39,7 @@ class ComparisonRequest(Varying):
 
     baseline: Scenario
     """What happens otherwise."""
-    alternatives: Annotated[dict[Name, Scenario], Field(min_length=1, max_length=20, fail_fast=True)]
+    alternatives: Annotated[dict[Name, Scenario], FAIL_FAST, Field(min_length=1, max_length=20)]
     """The other scenarios, by name."""
     method: AnyMethod = Deterministic()
     """How to run them. Run i of every scenario uses the same random stream, and the same uncertain values."""
