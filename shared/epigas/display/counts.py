@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from epigas import schema
 from epigas.display.overview import ranked_regions
-from epigas.display.panels import Panel, band, chosen, dots, fan, line, measure_spans, moments
+from epigas.display.panels import Panel, band, chosen, dots, fan, line, measure_spans, moments, room_for
 from epigas.display.words import nearest_level, series_name
 
 _MOST_PANELS = 12
@@ -21,7 +21,8 @@ def forecast(result: schema.Forecast, asked: Sequence[str]) -> list[Panel]:
             *fan(own.dates, own.quantiles, 0, "limits"),
             line("Forecast" if float(middle) == 0.5 else f"Quantile {middle}", own.dates, own.quantiles[middle], 0),
         ]
-        panels.append(Panel(f"Each {result.period}", traces, title=name * (len(result.regions) > 1)))
+        top = room_for([*own.observed.values, *own.quantiles[middle]], own.quantiles)
+        panels.append(Panel(f"Each {result.period}", traces, top=top, title=name * (len(result.regions) > 1)))
     return panels
 
 
@@ -53,11 +54,11 @@ def fit(result: schema.Fit, asked: Sequence[str]) -> list[Panel]:
         if names and curve.series not in names:
             continue
         x = moments(curve.time, curve.dates)
-        traces = [dots("Reported", x, curve.observed), line("Fitted", x, curve.fitted, 1)]
+        traces, top = [dots("Reported", x, curve.observed), line("Fitted", x, curve.fitted, 1)], None
         for ahead in (result.forecast or [])[index : index + 1]:
-            later = moments(ahead.time, ahead.dates)
+            later, top = moments(ahead.time, ahead.dates), room_for(curve.observed + ahead.estimate, ahead.quantiles)
             traces += [*fan(later, ahead.quantiles, 0, "limits"), line("Forecast", later, ahead.estimate, 0, 1)]
-        panels.append(Panel(series_name(curve.series), traces, spans=spans, title=curve.group or ""))
+        panels.append(Panel(series_name(curve.series), traces, spans=spans, top=top, title=curve.group or ""))
     if result.drift and not names:
         x, points = moments(result.drift.time, result.drift.dates), result.drift.r0 or result.drift.factor
         label = "R0 as it drifts" if result.drift.r0 else "Factor on transmission"

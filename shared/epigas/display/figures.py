@@ -2,6 +2,7 @@
 
 import datetime
 import html
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -125,7 +126,12 @@ def _add_traces(figure: Any, panel: Panel, row: int, named: set[str]) -> None:
 def _name_axes(figure: Any, panel: Panel, row: int, log: bool) -> None:
     dated = any(isinstance(each, datetime.date) for trace in panel.traces for each in trace["x"][:1])
     figure.update_xaxes(title_text=inert(panel.across or ("" if dated else "Day")), row=row, col=1)
-    scale = {"type": "log"} if log and panel.counts else {"rangemode": "tozero"} if panel.counts else {}
+    scale: dict[str, Any] = {"rangemode": "tozero", "range": panel.top and [0, panel.top]} if panel.counts else {}
+    if log and panel.counts:
+        # From about one person up, since a curve's far tail would otherwise fill the axis.
+        values = [each for trace in panel.traces for each in trace["y"] if each and each > 0] or [1]
+        least = min(max(values) / 10, max(min(values), min(1, max(values) / 1e3)))
+        scale = {"type": "log", "range": [math.log10(least), math.log10(max(values)) + 0.15]}
     figure.update_yaxes(title_text=inert(panel.up), hoverformat=",.4~r", row=row, col=1, **scale)
 
 

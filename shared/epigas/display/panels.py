@@ -28,6 +28,7 @@ class Panel:
     spans: list[tuple[Any, Any]] = field(default_factory=list)  # to shade
     level: float | None = None  # a line to compare with, as 1 is for Rt
     title: str = ""
+    top: float | None = None  # of the axis
     counts: bool = True  # so a log scale suits it
 
 
@@ -59,7 +60,9 @@ def dots(name: str, x: Sequence[Any], y: Sequence[float | None]) -> Trace:
     return {"type": "scatter", "name": name, "x": x, "y": y, "mode": "markers", "marker": {"color": INK, "size": 5}}
 
 
-def band(name: str, x: Sequence[Any], low: Sequence[Any], high: Sequence[Any], colour: int) -> list[Trace]:
+def band(
+    name: str, x: Sequence[Any], low: Sequence[Any], high: Sequence[Any], colour: int, opacity: float = 0.18
+) -> list[Trace]:
     """An outline for each unbroken stretch, so that none bridges a gap."""
     stretches: list[list[int]] = [[]]
     for place, limits in enumerate(zip(low, high, strict=True)):
@@ -70,7 +73,7 @@ def band(name: str, x: Sequence[Any], low: Sequence[Any], high: Sequence[Any], c
         across += [*(x[place] for place in own + own[::-1]), None]
         up += [*(low[place] for place in own), *(high[place] for place in own[::-1]), None]
     red, green, blue = bytes.fromhex(COLOURS[colour % len(COLOURS)][1:])
-    fill = {"fill": "toself", "fillcolor": f"rgba({red},{green},{blue},0.18)", "line": {"width": 0}}
+    fill = {"fill": "toself", "fillcolor": f"rgba({red},{green},{blue},{opacity})", "line": {"width": 0}}
     return [
         {"type": "scatter", "name": inert(name), "x": across, "y": up, "mode": "lines", "hoverinfo": "skip", **fill}
     ]
@@ -83,12 +86,18 @@ def fan(x: Sequence[Any], quantiles: Mapping[str, Sequence[float]], colour: int,
     pairs = dict.fromkeys(
         (nearest_level(quantiles, tail), nearest_level(quantiles, 1 - tail)) for tail in (0.025, 0.25)
     )
-    traces = []
+    traces: list[Trace] = []
     for low, high in pairs:
         if float(low) < 0.5 < float(high):
             name = f"{percent(float(high) - float(low))} {whose}"
-            traces += band(name, x, quantiles[low], quantiles[high], colour)
+            traces += band(name, x, quantiles[low], quantiles[high], colour, 0.3 if traces else 0.18)
     return traces
+
+
+def room_for(central: Sequence[float | None], quantiles: Mapping[str, Sequence[float]]) -> float | None:
+    """Limits far above the counts and their forecast run off the axis, so that they do not flatten the rest."""
+    top = 2.2 * max(filter(None, central), default=0)
+    return top if quantiles and 0 < top < max(quantiles[nearest_level(quantiles, 0.975)], default=0) else None
 
 
 def measure_spans(scenario: schema.Scenario | None, switches: Sequence[schema.Switch] = ()) -> list[tuple[Any, Any]]:

@@ -1,11 +1,12 @@
 // The first run's agents, frame by frame.
 
-import { button, el, number } from "./dom.js";
-import { COLOURS } from "./plots.js";
+import { button, el, heading, hint } from "./dom.js";
+import { colourOf } from "./plots.js";
+import { number } from "./words.js";
 
 const SIDE = 840;
 
-export function animation(frames) {
+export function animation(frames, title) {
   const canvas = el("canvas", { width: SIDE, height: SIDE, role: "img", ariaLabel: "The agents of one run" });
   const slider = el("input", { type: "range", max: frames.length - 1, value: 0, ariaLabel: "Frame", oninput: draw });
   const caption = el("span");
@@ -19,7 +20,7 @@ export function animation(frames) {
     state.forEach((own, agent) => {
       pen.beginPath();
       pen.arc(x[agent] * SIDE, y[agent] * SIDE, own === 1 ? 9 : 5, 0, 2 * Math.PI);
-      pen.fillStyle = pen.strokeStyle = [COLOURS[0], COLOURS[1], "#55606e"][own];
+      pen.fillStyle = pen.strokeStyle = colourOf("SIR"[own]);
       own === 2 ? pen.stroke() : pen.fill();
     });
     caption.textContent = `Day ${number(time)}: ${state.filter((own) => own === 1).length} infectious`;
@@ -32,6 +33,6 @@ export function animation(frames) {
     draw();
   }, 120);
   draw();
-  const legend = el("p", { className: "hint" }, "Small dots are susceptible, large ones infectious, and rings removed.");
-  return [el("h2", {}, "The agents of one run"), canvas, el("p", { className: "buttons" }, toggle, slider, caption), legend];
+  const legend = hint("Small dots are susceptible, large ones infectious, and rings removed.");
+  return [heading(title), canvas, el("p", { className: "buttons" }, toggle, slider, caption), legend];
 }

@@ -1,74 +1,131 @@
-// The deterministic view: one scenario, or its disease under every model.
+// The deterministic view: one scenario with and without its measures, or its disease under every model.
 
-import { el, figures, number, percent, table } from "./dom.js";
-import { line, moments, plot } from "./plots.js";
-import { builtIn, scenarioForm } from "./scenario.js";
+import { diagram } from "./diagram.js";
+import { checkField, figures, heading, hint, pills, table } from "./dom.js";
+import { OWN_PARAMETERS, builtIn, diseaseOf, infoOf } from "./models.js";
+import { COLOURS, DASHES, line, moments, plot, withTools } from "./plots.js";
+import { exampleField, loadScenario, scenarioForm, story } from "./scenario.js";
+import { measureSpans, sightsOf } from "./sights.js";
+import { accumulates, isMeasure, isOwn, outcomesOf, uncertainOf } from "./structure.js";
+import { MODELS, dateInWords, daysAfter, number, people, percent, seriesName } from "./words.js";
 
-const MEANINGS = { S: "Susceptible", E: "Exposed", I: "Infectious", R: "Removed" };
-const PLACES = { S: 0, I: 1, R: 2, E: 3 };
-const DERIVED = /^(incidence|cumulative|rt|novelty|flow:.*)$/;
-const comparable = (app) => app.state.scenario.model.kind in builtIn(app) && !app.state.scenario.groups;
+const DRAWS = 400;
 
 function form(app) {
-  const box = el("input", { type: "checkbox", id: "every", checked: app.state.every, disabled: !comparable(app) });
-  box.onchange = app.rebuild(() => (app.state.every = box.checked));
-  return [el("label", { className: "check" }, box, "Show it under every model"), ...scenarioForm(app)];
+  const { state } = app;
+  const every = !isOwn(state.scenario.model) && checkField("Show it under every model", "every", state.every, app.rebuild((value) => (state.every = value)));
+  const [model, about, ...rest] = scenarioForm(app);
+  return [exampleField(app), model, about, every, ...rest];
 }
 
-async function request(app) {
-  const { scenario, every } = app.state;
-  if (!every || !comparable(app)) return ["solve", scenario];
-  const { summary, parameters } = await app.solve(scenario);
-  const { infectious_period = 1 / parameters.recovery_rate } = scenario.model;
-  const others = Object.entries(builtIn(app)).filter(([kind]) => kind !== scenario.model.kind);
-  const under = ([kind, model]) => [kind, { ...scenario, model: { ...model, r0: summary.r0, infectious_period } }];
-  return ["comparisons", { baseline: scenario, alternatives: Object.fromEntries(others.map(under)) }];
+async function answer(app, state, ask, show) {
+  const { model, interventions = [] } = state.scenario;
+  const outcomes = outcomesOf(state.scenario);
+  const scenario = { ...state.scenario, outcomes: outcomes.length ? outcomes : undefined };
+  if (state.every && !isOwn(model)) return everyModel(app, state, ask, show);
+  const [stays, measures] = [false, true].map((wanted) => interventions.filter((each) => isMeasure(each, model) === wanted));
+  const baseline = measures.length > 0 && { ...scenario, interventions: stays };
+  const [found, without] = await Promise.all([ask("solve", scenario), baseline && ask("solve", baseline).catch(() => null)]);
+  app.summary = found.result.summary;
+  show(found, () => one(app, state, found.result, without?.result));
+
+  // The measures come last, so that a path to what stays is the same in both scenarios.
+  const ordered = [...stays, ...measures];
+  const uncertain = uncertainOf(state, (place) => ordered.indexOf(interventions[place]));
+  if (!uncertain.length) return;
+  const drawing = { uncertain, runs: DRAWS, seed: 1, method: { kind: "deterministic" } };
+  const ranged = await (without
+    ? ask("comparisons", { baseline, alternatives: { measures: { ...scenario, interventions: ordered } }, ...drawing })
+    : ask("simulations", { scenario, ...drawing }));
+  const { alternatives, differences } = ranged.result;
+  show(ranged, () => one(app, state, found.result, without?.result, alternatives?.measures ?? ranged.result, differences?.measures));
 }
 
-// Grey spans behind the curves, for timed and triggered changes.
-function spans({ scenario, switches, time, dates }) {
-  const origin = Date.parse(scenario.start_date);
-  const day = (moment) => (typeof moment === "string" ? (Date.parse(moment) - origin) / 864e5 : moment);
-  const place = (value) => (moments({ time, dates }) === dates ? new Date(origin + value * 864e5).toISOString() : value);
-  const last = time.at(-1);
-  const timed = scenario.interventions.filter((each) => !each.when).map((each) => [day(each.start), day(each.end) ?? (each.kind === "change" ? last : day(each.start))]);
-  const triggered = switches.filter(({ on }) => on).map((on) => {
-    return [on.time, switches.find((off) => off.intervention === on.intervention && off.time > on.time)?.time ?? last];
+// Each row: its name, the word for it in "… averted", and how to find it in a summary or a difference.
+function rowsOf({ scenario }, summary) {
+  const outcome = (name) => {
+    const [label, total] = [name === "D" ? "Deaths" : seriesName(name), accumulates(name, scenario.model)];
+    return { label: total ? label : `${label} at the peak`, total, of: (each) => each.outcomes[name][total ? "total" : "peak"] };
+  };
+  return [
+    { label: "Infections", total: true, of: (each) => each.total_infected },
+    { label: "Infectious at the peak", of: (each) => each.peak_infected },
+    ...Object.keys(summary.outcomes ?? {}).filter((name) => name !== "incidence").map(outcome),
+  ];
+}
+
+function tiles(state, { summary }, without, spread, differences) {
+  const within = (figure, show = people) => figure && `90%: ${show(figure.quantiles["0.05"])} to ${show(figure.quantiles["0.95"])}`;
+  const { start_date } = state.scenario;
+  const averted = ({ label, of }) => {
+    const [before, gain] = [of(without.summary), of(without.summary) - of(summary)];
+    const sign = Math.round(gain) < 0 ? 1 : -1; // a difference is negative where something is averted
+    const ends = differences && ["0.05", "0.95"].map((level) => sign * of(differences).quantiles[level]).sort((a, b) => a - b);
+    const note = ends ? `90%: ${ends.map(people).join(" to ")}` : before >= 1 && `${percent(Math.abs(gain) / before)} ${sign > 0 ? "more" : "fewer"}`;
+    return [`${label} ${sign > 0 ? "added" : "averted"}`, people(Math.abs(gain)), note, "key"];
+  };
+  const totals = rowsOf(state, summary).filter(({ total }) => total);
+  const second = totals.find(({ label }) => label === "Deaths") ?? totals[1];
+  const ever = summary.attack_rate > 1 ? "some more than once" : `${percent(summary.attack_rate)} of all`;
+  return figures([
+    ...(without ? [totals[0], second].filter(Boolean).map(averted) : []),
+    ["Ever infected", people(summary.total_infected), within(spread?.summary.total_infected) ?? ever],
+    ["Peak", people(summary.peak_infected), within(spread?.summary.peak_infected) ?? "infectious at once"],
+    ["Peak day", number(summary.peak_time), within(spread?.summary.peak_time, number) ?? (start_date && dateInWords(daysAfter(start_date, summary.peak_time)))],
+    !(without && second) && ["R0", number(summary.r0), "infected by one case"],
+  ]);
+}
+
+function one(app, state, acting, without, spread, differences) {
+  const sights = sightsOf(state, acting, without, spread);
+  const first = sights.find(({ key }) => key === app.state.sight) ?? sights[0];
+  const second = sights.find((each) => each !== first && each.key === "rt") ?? sights.find((each) => each !== first);
+  const shapes = measureSpans(state.scenario, acting);
+  const chart = (label, { traces, axis, linear }, className) => plot(label, traces(), axis, { shapes, className, log: app.state.log && !linear });
+  const choose = pills("Show", first.key, sights.map(({ key, label }) => [key, label]), app.redraw((key) => (app.state.sight = key)));
+  const rows = rowsOf(state, acting.summary);
+  const change = ({ label, of }) => [label, people(of(without.summary)), people(of(acting.summary)), people(of(without.summary) - of(acting.summary))];
+  const cutShort = without && [acting, without].some(({ warnings }) => warnings.some(({ code }) => code === "still_growing"));
+  const outcomes = without
+    ? [heading("What the measures change"), table(["", "Without", "With", "Averted"], rows.map(change), "numbers"), hint(`Grey spans show when a measure is in force.${cutShort ? " The epidemic is not over by the last day, so some of what is averted may only be delayed." : ""}`)]
+    : rows.length > 2 ? [heading("Outcomes"), table(["", "People"], rows.map(({ label, of }) => [label, people(of(acting.summary))]), "numbers")] : [];
+  return {
+    warnings: acting.warnings,
+    headline: [...story(app), tiles(state, acting, without, spread, differences)],
+    lead: withTools(app, choose, chart("The course of the epidemic", first), story(app)[0].textContent, !first.linear),
+    details: [...diagram(state.scenario.model), ...outcomes, heading(second.key === "rt" ? "Rt: above 1, the epidemic grows" : second.label), chart("A second view of the course", second, "short")],
+  };
+}
+
+async function everyModel(app, state, ask, show) {
+  const { scenario } = state;
+  const disease = await diseaseOf(app);
+  const found = await ask("solve", scenario);
+  const under = async (kind) => {
+    if (kind === scenario.model.kind) return found.result;
+    if ((scenario.groups || scenario.country) && !infoOf(app, kind).takes_groups) return null;
+    return (await ask("solve", { ...scenario, model: builtIn(state, kind, disease) }).catch(() => null))?.result;
+  };
+  const all = await Promise.all(Object.keys(OWN_PARAMETERS).map(async (kind) => [MODELS[kind][0], await under(kind)]));
+  const solved = all.filter(([, each]) => each);
+  const missing = all.filter(([, each]) => !each).map(([name]) => name);
+
+  // Models that give the same curve share a line, since one would hide the other.
+  const curves = [];
+  all.forEach(([name, each], place) => {
+    const twin = each && curves.find(({ y }) => y.every((value, k) => Math.abs(value - each.series.I[k]) < 0.01 * each.summary.peak_infected));
+    if (twin) twin.name += ` = ${name}`;
+    else if (each) curves.push(line(name, moments(each), each.series.I, COLOURS[place], DASHES[place % DASHES.length]));
   });
-  return [...timed, ...triggered].filter(([from]) => from <= last).map(([from, to]) => ({
-    type: "rect", layer: "below", yref: "paper", y0: 0, y1: 1, x0: place(from), x1: place(Math.min(to, last)),
-    fillcolor: "#55606e1c", line: { width: 1, color: "#55606e40" },
+  const row = ([name, { summary }]) => [name, people(summary.peak_infected), number(summary.peak_time), percent(summary.attack_rate)];
+  const title = "The same R0 and infectious period under every model";
+  const chart = () => plot("The infectious under every model", curves, "Infectious people", { shapes: measureSpans(scenario, found.result), log: app.state.log });
+  show(found, () => ({
+    warnings: found.result.warnings,
+    headline: [heading(title), hint("Each model changes one assumption of SIR. Choose one under “Model” to set its own numbers.")],
+    lead: withTools(app, hint(""), chart(), title),
+    details: [table(["Model", "Peak", "Peak day", "Ever infected"], solved.map(row), "numbers"), missing.length > 0 && hint(`These cannot run this scenario: ${missing.join(", ")}.`)],
   }));
 }
 
-function one(solution) {
-  const { summary, series } = solution;
-  const names = Object.keys(series).filter((name) => !DERIVED.test(name));
-  const usual = names.every((name) => name in PLACES);
-  const curves = names.map((name, place) => line(MEANINGS[name] ?? name, moments(solution), series[name], usual ? PLACES[name] : place));
-  const shapes = spans(solution);
-  const incidence = [line("New infections", moments(solution), series.incidence, 1)];
-  return [
-    figures([
-      ["R0", number(summary.r0)],
-      ["Peak", number(summary.peak_infected), "infectious at once"],
-      ["Peak day", number(summary.peak_time)],
-      ["Ever infected", number(summary.total_infected), `${percent(summary.attack_rate)} of the population`],
-    ]),
-    plot("People in each compartment", curves, "People", { shapes }),
-    plot("New infections", incidence, "New infections", { shapes, className: "short" }),
-  ];
-}
-
-function every({ baseline, alternatives }) {
-  const all = Object.entries({ [baseline.scenario.model.kind]: baseline, ...alternatives });
-  const curves = all.map(([kind, each], place) => line(kind, moments(each), each.series.I, place));
-  const row = ([kind, { summary }]) => [kind, number(summary.peak_infected), number(summary.peak_time), percent(summary.attack_rate)];
-  return [
-    el("h2", {}, "The same R0 and infectious period under every model"),
-    plot("The infectious under every model", curves, "Infectious people", { shapes: spans(baseline) }),
-    table(["Model", "Peak", "Peak day", "Ever infected"], all.map(row)),
-  ];
-}
-
-export const curves = { live: true, form, request, show: (result) => (result.baseline ? every : one)(result) };
+export const curves = { isLive: () => true, load: loadScenario, form, answer };

@@ -1,139 +1,166 @@
-// The data view: a file, how it was read, and a fit with its forecast.
+// A model fitted to a window of a file's counts, which can then go on into the curves.
 
-import { get, send } from "./api.js";
-import { button, choiceField, el, figures, limits, number, numberField, table, textField, words } from "./dom.js";
-import { COLOURS, band, dots, line, moments, plot } from "./plots.js";
-import { builtIn } from "./scenario.js";
+import { button, checkField, choiceField, el, figures, heading, hint, numberField, textField } from "./dom.js";
+import { OWN_PARAMETERS, builtIn } from "./models.js";
+import { BLUE, GREEN, GREY, RED, band, dots, line, moments, plot, roomFor, span, withTools } from "./plots.js";
+import { withoutNulls } from "./structure.js";
+import { MODELS, daysAfter, daysBetween, limits, number, parameterName, people } from "./words.js";
 
-const OPTIONS = ["day_first", "week_system", "decimal_comma", "date_column", "region_column", "sheet", "encoding", "date_is", "missing", "time_unit", "repeats"];
-const OWN = { saturating: ["interaction_rate"], repeat_contact: ["staleness_rate"], decaying: ["decay_rate", "floor"] };
-const NAMES = { "initial.I": "First cases", "observations.0.reporting": "Share reported" };
-const readOptions = {};
-let files = [], dataset = null, series = null;
+const WINDOW = 126; // days, unless dates are chosen
+const LOOK_AHEAD = 150;
 
-async function upload(app, chosen = files) {
-  if (!(files = [...chosen]).length) return;
-  const body = new FormData();
-  for (const file of files) body.append("files", file);
-  const query = new URLSearchParams(Object.entries(readOptions).filter(([, value]) => value));
-  await app.attempt(async () => {
-    dataset = await (await send(`v1/datasets?${query}`, { method: "POST", body })).json();
-    const measure = dataset.measures.find(({ aliases }) => aliases.includes("cases")) ?? dataset.measures[0];
-    Object.assign(app.state.fit, { dataset: dataset.id, measure: measure.name, region: "", where: "", start: null, days: null, shown: false });
-    await app.open();
-  });
-}
+export const isPopulation = (name) => /^pop(\b|_|data|ula|\d)|population|einwohner|poblaci|popolazione|inhabitants/i.test(name) && !/densit|per\b|100/i.test(name);
 
-// The chosen label of each column other than the regions, as pairs.
-const conditions = (fit) => [...new URLSearchParams(fit.where ?? "")];
-
-async function load({ state: { fit } }) {
-  series = null;
-  if (!fit.dataset) return;
-  const path = () => `v1/datasets/${encodeURIComponent(fit.dataset)}`;
-  if (dataset?.id !== fit.dataset) dataset = await get(path());
-  const address = () => `${path()}/series?${new URLSearchParams([
-    ...Object.entries({ measure: fit.measure, ...(fit.region && { region: fit.region }) }),
-    ...conditions(fit).map((each) => ["where", each.join("=")]),
-  ])}`;
-  const asked = address();
-  const found = await get(asked);
-  if (asked !== address()) return; // another series was chosen meanwhile
-  series = found;
-  const first = Math.max(0, series.values.findIndex((value) => value > 0));
-  fit.start ??= series.dates?.[first];
-  fit.days ??= Math.min(90, series.dates ? (Date.parse(series.dates.at(-1)) - Date.parse(fit.start)) / 864e5 : series.time?.at(-1)) || 1;
-}
-
-function form(app) {
+// The population, and where it comes from: the file, the country of that name, or nowhere.
+export async function findPopulation(app, dataset, readMeasure) {
   const { fit } = app.state;
+  if (fit.samplePopulation) return { size: fit.samplePopulation * (fit.region ? 1 : dataset.regions.length || 1), source: "That of the sample." };
+  const column = dataset.measures.find(({ name }) => isPopulation(name));
+  const size = column && (await readMeasure(column.name).catch(() => null))?.values.reduce((most, value) => Math.max(most, value ?? 0), 0);
+  if (size) return { size, source: `From the file's column “${column.name}”.` };
+  const place = fit.region || (dataset.regions.length === 1 && dataset.regions[0]);
+  // Georgia may be a state, and CA California: a name counts as a country only among others that are, or alone.
+  const names = new Set(app.countries.flatMap(Object.values));
+  const known = dataset.regions.filter((name) => names.has(name.replaceAll("_", " "))).length;
+  const country = place && (dataset.regions.length === 1 || known > 0.6 * dataset.regions.length) && (await app.country(place.replaceAll("_", " ")).catch(() => null));
+  return country && { size: Math.round(country.groups.reduce((sum, each) => sum + each.size, 0)), source: `That of ${country.name} in ${country.year}.` };
+}
+
+const populationOf = (fit, series) => fit.populations[fit.region] ?? series.population?.size;
+
+// New or current counts, each with its day from the first.
+function countsOf({ dates, time, values, kind }) {
+  const days = time ?? dates.map((date) => daysBetween(dates[0], date));
+  const rise = (value, k) => (value == null || values[k - 1] == null ? null : value - values[k - 1]);
+  return { days, counts: kind === "cumulative" ? values.map(rise) : values, x: dates ?? time };
+}
+
+// The first and last day to fit, counted as the series' own days are.
+function windowOf(fit, series) {
+  const { days, counts } = countsOf(series);
+  const day = (date) => (date && series.dates ? daysBetween(series.dates[0], date) : null);
+  const to = day(fit.end) ?? days.at(-1);
+  const longest = Math.max(WINDOW, 16 * (series.period_days ?? 30));
+  return [day(fit.start) ?? (series.dates ? (days.find((each, k) => each >= to - longest && counts[k] > 0) ?? 0) : 0), to];
+}
+
+export function fitForm(app, series) {
+  const { fit } = app.state;
+  if (!series.dates && !series.time) return [hint("This file has no dates, so there is nothing to fit.")];
   const set = (name) => app.edit((value) => (fit[name] = value));
-  const choose = (name) => (value) => {
-    Object.assign(fit, { [name]: value, start: null, days: null, shown: false });
-    app.open();
-  };
-  const picker = el("input", { type: "file", id: "file", multiple: true, onchange: () => upload(app, picker.files) });
-  const drop = el("div", { className: "drop" }, el("label", { htmlFor: "file" }, "Drop CSV, Excel, JSON or Parquet files here"), picker);
-  drop.ondragover = (event) => event.preventDefault();
-  drop.ondrop = (event) => {
-    event.preventDefault();
-    upload(app, event.dataTransfer.files);
-  };
-  const option = (name) => textField(words(name), `/${name}`, readOptions[name], (value) => {
-    readOptions[name] = value;
-    upload(app);
-  });
-  const reading = [drop, el("details", {}, el("summary", {}, "Read it another way"), OPTIONS.map(option))];
-  if (!dataset) return reading;
-  const fixed = dataset.measures.find(({ name }) => name === fit.measure)?.where ?? {};
-  const columns = dataset.files.flatMap((each) => (each.labels ?? []).filter(({ name }) => name !== each.region_column));
-  const selectable = columns.filter(({ name, role, count, values }) => role !== "place" && count > 1 && count === values.length && !(name in fixed));
-  const select = ({ name, values }) => {
-    const chosen = new URLSearchParams(fit.where ?? "");
-    return choiceField(name, "/where", chosen.get(name) ?? "", [["", "Any"], ...values.filter(Boolean)], (value) => {
-      if (value) chosen.set(name, value);
-      else chosen.delete(name);
-      choose("where")(chosen.toString());
-    });
-  };
+  const [from, to] = windowOf(fit, series);
+  const date = (label, pointer, name, day) => textField(label, pointer, daysAfter(series.dates[0], day), (value) => {
+    set(name)(value || null);
+    Object.assign(fit, { shown: false });
+    app.preview();
+  }, "date");
+  const note = (value) => (series.population && value === series.population.size ? series.population.source : series.population ? "" : "The file does not say. Give the people among whom these were counted.");
   return [
-    ...reading,
-    choiceField("Measure", "/observations/0/measure", fit.measure, dataset.measures.map(({ name }) => name), choose("measure")),
-    choiceField("Region", "/observations/0/region", fit.region, [["", "All together"], ...dataset.regions], choose("region")),
-    ...new Map(selectable.map((each) => [each.name, select(each)])).values(),
-    choiceField("Model", "/model", fit.model, Object.keys(builtIn(app)), set("model")),
-    numberField("Population", "/population", fit.population, set("population")),
-    numberField("Infectious period (days)", "/model/infectious_period", fit.period, set("period")),
-    series?.dates && textField("First date", "/start_date", fit.start, set("start"), "date"),
-    numberField("Days to fit", "/duration", fit.days, set("days")),
+    choiceField("Model", "/model", fit.model, Object.keys(OWN_PARAMETERS).filter((kind) => kind !== "rgb" || !fit.drift || fit.model === kind).map((kind) => [kind, MODELS[kind][0]]), set("model")),
+    numberField("Population", "/population", populationOf(fit, series), app.edit((value) => (fit.populations[fit.region] = value)), { note }),
+    numberField("Infectious for (days)", "/model/infectious_period", fit.period, set("period")),
+    numberField("Infections reported (%)", "/reporting", fit.reported, set("reported"), { note: () => "The counts cannot tell this, so it is your assumption." }),
+    checkField("Let transmission drift", "drift", fit.drift, app.rebuild((value) => (fit.drift = value))),
+    series.dates && date("First date", "/start_date", "start", from),
+    series.dates && date("Last date", "/duration", "end", to),
     numberField("Days to forecast", "/forecast/days", fit.ahead, set("ahead")),
     button("Fit and forecast", app.run, "primary"),
   ];
 }
 
-function request(app) {
-  const { fit } = app.state;
-  const model = { ...builtIn(app)[fit.model], infectious_period: fit.period };
-  const current = series?.kind === "current";
-  const free = ["model.r0", "initial.I", "observations.0.reporting", ...(OWN[fit.model] ?? []).map((name) => `model.${name}`)];
-  return ["fits", {
-    scenario: { model, population: fit.population, initial: { I: 5 }, start_date: fit.start || undefined, duration: fit.days },
-    free: free.map((path) => ({ path })),
-    observations: [{ series: current ? "I" : "incidence", dataset: fit.dataset, measure: fit.measure, region: fit.region || undefined, where: Object.fromEntries(conditions(fit)) }],
-    loss: { kind: current ? "squares" : "negative_binomial" },
+function requestOf(state, { series, fields, region }) {
+  const { fit } = state;
+  const refuse = (pointer, detail) => ({ errors: [{ pointer, detail }] });
+  const [population, reporting] = [populationOf(fit, series), fit.reported / 100];
+  const [[from, to], { days, counts }] = [windowOf(fit, series), countsOf(series)];
+  if (!population) throw refuse("/population", "Give the population.");
+  if (!(reporting > 0 && reporting <= 1)) throw refuse("/reporting", "Give a percentage above 0, and of at most 100.");
+  if (!(to > from)) throw refuse("/duration", "Give a last date after the first.");
+  const [current, length] = [series.kind === "current", series.period_days ?? 30];
+  const sum = (start, end) => counts.filter((_, k) => days[k] >= start && days[k] < end).reduce((total, value) => total + Math.max(0, value ?? 0), 0) / reporting;
+  const opening = Math.max(7, length);
+  const guess = (sum(from, from + opening) / opening) * (current ? length : fit.period);
+  // Those infected in the year before the window are taken as immune.
+  const initial = { I: Math.min(population / 10, Math.max(1, Math.round(guess))), R: current ? 0 : Math.round(Math.min(population / 2, sum(from - 365, from))) };
+  const own = fit.drift ? [] : Object.keys(OWN_PARAMETERS[fit.model]).filter((name) => name !== "latent_period");
+  return {
+    scenario: { model: builtIn(state, fit.model, { r0: 1.5, infectious_period: fit.period }), population, initial, start_date: series.dates ? daysAfter(series.dates[0], from) : undefined, duration: to - from },
+    free: ["model.r0", "initial.I", ...own.map((name) => `model.${name}`)].map((path) => ({ path })),
+    observations: [{ series: current ? "I" : "incidence", ...fields, region, reporting }],
+    loss: { kind: counts.every((value) => value == null || Number.isInteger(value)) ? "negative_binomial" : "log_squares" },
+    drift: fit.drift ? { every: Math.max(7, 2 * length * (length > 3), Math.ceil((to - from) / 60)) } : undefined,
     forecast: { days: fit.ahead },
-  }];
+  };
 }
 
-const title = () => el("h2", {}, `${series.measure} in ${series.region ?? "all regions"} (${series.kind})`);
-
-function howItWasRead() {
-  const row = (each) => [each.file, each.format, each.layout, each.date_format, each.region_column, number(each.rows), each.left_out_count];
-  const leftOut = dataset.files.flatMap((each) => each.left_out.map(({ line, text, reason }) => [each.file, line, text, reason]));
-  return [
-    el("h2", {}, "How it was read"),
-    table(["File", "Format", "Layout", "Dates", "Regions from", "Rows used", "Left out"], dataset.files.map(row)),
-    leftOut.length > 0 && el("details", {}, el("summary", {}, "What was left out"), table(["File", "Line", "Text", "Reason"], leftOut)),
-  ];
+function chart(app, { fit }, { series, title }, more = []) {
+  const [{ x, days, counts }, [from, to]] = [countsOf(series), windowOf(fit, series)];
+  const at = (day) => (series.dates ? daysAfter(series.dates[0], day) : day);
+  // Around the window, so that an earlier and larger wave does not flatten it.
+  const near = (_, k) => !more.length || (days[k] >= from - (to - from) / 2 && days[k] <= to + Math.max(fit.ahead, 0));
+  const axis = series.kind === "current" ? "Ill at one time" : `Each ${series.period ?? "period"}`;
+  const yRange = more.length ? roomFor([counts.filter(near), ...more.slice(1).map(({ y }) => y)], more[0].y) : undefined;
+  const box = plot("The fit and forecast", [dots("Reported", x.filter(near), counts.filter(near)), ...more], axis, { log: app.state.log, yRange, shapes: [span(at(from), at(to), "Fitted window")] });
+  return withTools(app, heading(more.length ? "Fit and forecast" : "The counts"), box, title);
 }
 
-function preview(app) {
-  if (!series) return [el("p", { className: "hint" }, "Give a file of case counts as it was published: by date, by region, or a row for each case.")];
-  app.showWarnings([...dataset.warnings, ...series.warnings]);
-  const x = series.dates ?? series.time;
-  return [title(), x && plot("The data", [dots("Observed", x, series.values)], "People"), ...howItWasRead()];
+export function fitPreview(app, subject) {
+  const { series, title, reading } = subject;
+  const headline = [heading(title), hint("Check the population and the shaded window, then press “Fit and forecast”.")];
+  return { warnings: series.warnings, headline, lead: series.dates || series.time ? chart(app, app.state, subject) : [], details: [reading] };
 }
 
-function show({ parameters, fitted: [fitted], forecast: [ahead] }) {
-  const x = moments(ahead);
+export async function fitAnswer(app, state, subject, ask, show) {
+  const found = await ask("fits", requestOf(state, subject));
+  app.state.fit.shown = true;
+  show(found, () => draw(app, state, subject, found));
+}
+
+// Into the curves, with a measure from the day after the data.
+function whatIf(app, { title, series }, { request, result }) {
+  const [fitted] = result.fitted;
+  const [{ reporting }] = request.observations;
+  const until = Math.ceil(request.scenario.duration + (series.date_is === "end" ? 1 : (series.period_days ?? 1)));
+  const scenario = { ...withoutNulls(result.scenario), duration: until + LOOK_AHEAD, output_step: 1 };
+  scenario.interventions.push({ kind: "change", parameter: "transmission", scale: 0.7, start: until });
+  const length = series.period_days ?? 30;
+  const observed = {
+    title, until, series: fitted.series,
+    dates: fitted.dates?.map((date) => daysAfter(date, (length + 1) / 2)),
+    values: fitted.observed.map((count) => Number((count / reporting / length).toPrecision(4))),
+  };
+  Object.assign(app.state, { view: "curves", scenario, observed, example: "", every: false, ranges: {}, shelf: {}, sight: "", method: { kind: "auto" } });
+}
+
+function draw(app, state, subject, found) {
+  const { parameters, drift, fitted: [fitted], forecast: [ahead], warnings } = found.result;
+  const { series } = subject;
+  // A fit dates a period by its first day, and the file may date it by its last.
+  const late = series.dates && fitted.series !== "I" && (series.date_is === "end" || series.kind === "cumulative") ? (series.period_days ?? 1) - 1 : 0;
+  const along = (curve) => (late ? curve.dates.map((date) => daysAfter(date, late)) : moments(curve));
   const curves = [
-    ...band("95% of forecasts", x, ahead.quantiles["0.025"], ahead.quantiles["0.975"], COLOURS[0]),
-    dots("Observed", moments(fitted), fitted.observed),
-    line("Fitted", moments(fitted), fitted.fitted, 1),
-    line("Forecast", x, ahead.estimate, 0),
+    band("95% limits", along(ahead), ahead.quantiles["0.025"], ahead.quantiles["0.975"], BLUE),
+    line("Fitted", along(fitted), fitted.fitted, RED),
+    line("Forecast", along(ahead), ahead.estimate, BLUE, "dash"),
   ];
-  const estimate = ([path, each]) => [NAMES[path] ?? words(path.split(".").at(-1)), number(each.estimate), limits(each)];
-  return [figures(Object.entries(parameters).map(estimate)), title(), plot("The fit and forecast", curves, "People"), ...howItWasRead()];
+  const points = drift?.r0?.filter((_, k) => drift.time[k] <= found.request.scenario.duration);
+  const tile = (label, each, show = number) => [label, show(each.estimate), limits(each, (end) => (end == null ? "any" : show(end)))];
+  const names = { "model.r0": drift ? "R0 at the start" : "R0", "initial.I": "Infectious at the start" };
+  const estimates = Object.entries(parameters).map(([path, each]) => tile(names[path] ?? parameterName(path.split(".").at(-1)), each, path === "initial.I" ? people : number));
+  const x = points && moments(drift).slice(0, points.length);
+  const of = (name) => points.map((each) => each[name]);
+  return {
+    warnings,
+    headline: [
+      heading(subject.title),
+      figures([points && [...tile("R0 at the end", points.at(-1)), "key"], ...estimates]),
+      el("p", { className: "buttons onward" }, button("Ask “what if” with this fit", () => app.go(() => whatIf(app, subject, found)), "primary")),
+    ],
+    lead: chart(app, state, subject, curves),
+    details: [
+      points && heading("How transmission drifted"),
+      points && plot("The drift", [band("95% limits", x, of("low"), of("high"), GREEN), line("R0", x, of("estimate"), GREEN), { ...line("1", [x[0], x.at(-1)], [1, 1], GREY, "dash", 1.3), showlegend: false, hoverinfo: "skip" }], "R0", { className: "short" }),
+      subject.reading,
+    ],
+  };
 }
-
-export const fit = { live: false, load, form, preview, request, show };

@@ -1,176 +1,254 @@
-// The page's state, which lives in its address, and the loop from a form to a request to a result.
+// The page's state, and the loop from a form to requests to a result.
 
-import { asCurl, asPython, ask, get, key } from "./api.js";
+import { amend, readAddress, step } from "./address.js";
+import { asCurl, asPython, ask, get, key, send } from "./api.js";
 import { chance } from "./chance.js";
 import { curves } from "./curves.js";
-import { $, el } from "./dom.js";
-import { fit } from "./fit.js";
+import { data } from "./data.js";
+import { $, download } from "./dom.js";
+import { clearErrors, showProblem, showWarnings } from "./messages.js";
 
-const VIEWS = { curves, chance, fit };
+const VIEWS = { curves, chance, fit: data };
 const START = {
-  view: "curves", example: "", every: false, method: { kind: "auto" }, runs: 10000, seed: 1,
+  view: "curves", example: "", every: false, log: false, sight: "", ranges: {}, shelf: {}, observed: null,
+  method: { kind: "auto" }, runs: 2000, seed: 1, watch: false,
   scenario: { model: { kind: "sir", r0: 2.5, infectious_period: 7 }, population: 5000, initial: { I: 1 }, duration: 180 },
-  fit: { model: "sir", population: 100000, period: 5, ahead: 14 },
+  fit: { mode: "trend", generation: 5, by: "day", region: "", model: "sir", populations: {}, period: 5, reported: 30, drift: true, ahead: 28 },
 };
+const DROPPED = Symbol("an answer that is no longer wanted");
 const view = () => VIEWS[app.state.view];
-const put = (selector, nodes) => $(selector).replaceChildren(...nodes.filter(Boolean));
+const answers = new Map(); // the latest, by request, so that one moving slider does not ask for everything again
 let wanted = 0; // counts changes of mind; an answer to an older one is dropped
 let edits = 0; // counts changes to the form; a result from before one is dimmed
-let busy = false, again = false, saving;
+let running = false, again = false, waits = 0, pressing = false, formIsOld = false;
+let loading = Promise.resolve(), drawLast = null;
 
 const app = {
-  // Wrap a change of the state: `edit` if the form stays as it is, and `rebuild` if not.
-  edit: (change) => (value) => {
+  state: structuredClone(START),
+  known: {}, // countries, by the name that they were asked for by
+  countries: [],
+  drawForm,
+
+  // Each wraps a change of the state. `edit` leaves the form as it is, `rebuild` draws it again, and `redraw` is for
+  // a change that needs no new answer.
+  edit: (change, live = true) => (value) => {
     change(value);
-    changed();
+    changed(live);
   },
-  rebuild: (change) => (value) => {
-    change(value);
+  rebuild: (change) => (value) => app.attempt(() => app.whileBusy(async () => {
+    await change(value);
     drawForm();
-    changed();
+    changed(true, null);
+  })),
+  redraw: (change) => (value) => {
+    change(value);
+    step(app.state);
+    drawResult(drawLast());
   },
-  solve: async (scenario) => (await ask("solve", scenario)).result,
+
+  // A change that calls for another view, file or example.
+  go(change) {
+    change();
+    app.draft = null;
+    step(app.state);
+    return app.attempt(open);
+  },
+
+  solve: async (scenario) => (await remembered("solve", scenario)).result,
+  country: async (name) => (app.known[name] ??= await get(`v1/countries/${encodeURIComponent(name)}?ages=0`)),
 
   async attempt(action) {
     try {
       await action();
     } catch (problem) {
-      app.showProblem(problem);
+      if (problem !== DROPPED) showProblem(problem);
     }
   },
 
-  // One request at a time. A slider that moves meanwhile leads to one more, for where it then stands.
-  async run() {
+  async whileBusy(action) {
+    $("#answer").ariaBusy = ++waits > 0;
+    try {
+      return await action();
+    } finally {
+      $("#answer").ariaBusy = --waits > 0;
+    }
+  },
+
+  // One answer at a time. A slider that moves meanwhile leads to one more, for where it then stands.
+  run() {
     again = true;
-    if (busy) return;
-    busy = $("#answer").ariaBusy = true;
-    while (again) {
-      again = false;
-      await app.attempt(answer);
-      $("#running").hidden = true;
-    }
-    busy = $("#answer").ariaBusy = false;
+    if (running) return;
+    running = true;
+    app.whileBusy(async () => {
+      while (again) {
+        again = false;
+        await app.attempt(answer);
+        $("#running").hidden = true;
+      }
+      running = false;
+    });
   },
 
-  async open() {
-    const mine = ++wanted;
-    clearMessages();
+  preview() {
+    const parts = () => view().preview?.(app) ?? {};
     $("#share").hidden = true;
-    let failure;
-    await view().load?.(app).catch((problem) => (failure = problem));
-    if (mine !== wanted) return;
-    drawForm();
-    save();
-    put("#result", view().preview?.(app) ?? []);
     $("#answer").classList.remove("stale");
-    if (failure) app.showProblem(failure);
-    else if (view() !== fit || app.state.fit.shown) app.run();
+    drawResult((drawLast = parts)());
   },
 
-  showWarnings(warnings) {
-    $("#messages").append(...warnings.map(({ message }) => el("p", { className: "warning" }, message)));
-  },
-
-  showProblem(problem) {
-    clearMessages();
-    $("#answer").classList.add("stale");
-    if (problem.status === 401) $("#key-form").hidden = false;
-    const errors = problem.errors?.length ? problem.errors : [{ pointer: "", detail: problem.detail ?? String(problem) }];
-    for (const { pointer, detail } of errors) {
-      const place = `${pointer.replace(/^\/(scenario|baseline)/, "")}/`;
-      const holders = [...document.querySelectorAll("[data-pointer]")].filter((each) => place.startsWith(`${each.dataset.pointer}/`));
-      const holder = holders.sort((a, b) => b.dataset.pointer.length - a.dataset.pointer.length)[0];
-      (holder ?? $("#messages")).append(el("p", { className: "error", role: "alert" }, holder || !pointer ? detail : `${pointer}: ${detail}`));
-      holder?.querySelector("input, select, textarea").setAttribute("aria-invalid", "true");
-      holder?.closest("details")?.setAttribute("open", "");
-    }
+  // The service knows the usual slips in JSON, and what is wrong with a scenario that the page cannot show.
+  async explainJson(text, error) {
+    const problem = await send("v1/solve", { method: "POST", body: text }).then(() => null, (found) => found);
+    showProblem({ errors: [{ pointer: "/json", detail: problem?.detail?.replace("The body", "This") ?? error.message }] });
   },
 };
 
-function clearMessages() {
-  for (const each of document.querySelectorAll(".error, .warning")) each.remove();
-  for (const each of document.querySelectorAll("[aria-invalid]")) each.removeAttribute("aria-invalid");
+async function remembered(route, request, onProgress = () => {}, unwanted = () => false) {
+  const name = JSON.stringify([route, request]);
+  const found = answers.get(name) ?? (await ask(route, request, onProgress, unwanted));
+  if (!found) throw DROPPED;
+  answers.delete(name);
+  answers.set(name, found);
+  if (answers.size > 16) answers.delete(answers.keys().next().value);
+  return found;
 }
 
-function save() {
-  const address = `#${encodeURIComponent(JSON.stringify(app.state))}`;
-  $("#address").href = address;
-  clearTimeout(saving); // browsers limit how often a page may change its address
-  saving = setTimeout(() => history.replaceState(null, "", address), 200);
-}
-
-function changed() {
+function changed(live, control = document.activeElement.id) {
   edits++;
-  save();
-  if (view().live) app.run();
+  step(app.state, control);
+  if (live && view().isLive(app.state)) app.run();
   else $("#answer").classList.toggle("stale", !$("#share").hidden);
 }
 
-function drawForm() {
+function keepingFocus(holder, draw) {
   const focused = document.activeElement;
-  const inForm = $("#controls").contains(focused);
-  put("#controls", view().form(app));
-  const buttons = [...$("#controls").querySelectorAll("button")];
+  const inside = holder.contains(focused);
+  draw();
+  const buttons = [...holder.querySelectorAll("button")];
   const same = document.getElementById(focused.id) ?? buttons.find((each) => each.textContent === focused.textContent);
-  if (inForm) (same ?? buttons.at(-1))?.focus({ preventScroll: true });
-  for (const tab of $("nav").children) tab.ariaCurrent = tab.dataset.view === app.state.view;
+  if (inside) (same ?? buttons.at(-1))?.focus({ preventScroll: true });
+}
+
+// A control that was replaced between the press and the release would lose its click, so the form waits.
+function drawForm() {
+  if ((formIsOld = pressing)) return;
+  keepingFocus($("#controls"), () => $("#controls").replaceChildren(...view().form(app).filter(Boolean)));
+}
+
+function drawResult(parts) {
+  const chosen = $("#lead .choices")?.scrollLeft;
+  keepingFocus($("#answer"), () => {
+    for (const name of ["headline", "lead", "details"]) $(`#${name}`).replaceChildren(...(parts[name] ?? []).filter(Boolean));
+  });
+  $("#lead .choices")?.scrollTo(chosen ?? 0, 0);
+  showWarnings(parts.warnings);
+}
+
+function offer(found) {
+  $("#share").hidden = !found;
+  if (!found) return;
+  $("#curl").textContent = asCurl(found);
+  $("#python").textContent = asPython(found);
+  for (const format of ["csv", "wide"]) {
+    $(`#${format}`).onclick = () => app.attempt(async () => {
+      const href = URL.createObjectURL(await (await found.table(format)).blob());
+      download(href, `epigas-${found.route}.csv`);
+      setTimeout(() => URL.revokeObjectURL(href), 60_000);
+    });
+  }
 }
 
 async function answer() {
-  const [mine, asked, edited] = [wanted, view(), edits];
-  const [route, request] = structuredClone(await asked.request(app));
+  await loading;
+  const [mine, edited, state] = [wanted, edits, structuredClone(app.state)];
   const onProgress = (share) => {
-    $("#running").hidden = false;
+    $("#running").hidden = mine !== wanted;
     $("progress").value = share;
   };
-  const found = await ask(route, request, onProgress, () => mine !== wanted || again);
-  if (!found || mine !== wanted || asked !== view()) return;
-  clearMessages();
-  app.showWarnings(found.result.warnings);
-  put("#result", asked.show(found.result));
-  $("#answer").classList.toggle("stale", edited !== edits && !asked.live);
-  $("#share").hidden = false;
-  $("#curl").textContent = asCurl(route, request);
-  $("#python").textContent = asPython(route, request);
-  $("#csv").onclick = () => app.attempt(async () => {
-    const href = URL.createObjectURL(await (await found.csv()).blob());
-    el("a", { href, download: `epigas-${route}.csv` }).click();
-    setTimeout(() => URL.revokeObjectURL(href), 60_000);
-  });
-  if (asked === fit) app.state.fit.shown = true;
-  save();
+  const show = (found, draw) => {
+    if (mine !== wanted) throw DROPPED;
+    if (!app.draft) clearErrors();
+    drawResult((drawLast = draw)());
+    $("#answer").classList.toggle("stale", edited !== edits && !again);
+    offer(found);
+    amend(app.state);
+  };
+  try {
+    await view().answer(app, state, (route, request) => remembered(route, request, onProgress, () => mine !== wanted || again), show);
+  } catch (problem) {
+    if (mine === wanted) throw problem;
+  }
 }
 
-async function start() {
-  app.state = structuredClone(START);
+function markTab() {
+  for (const tab of $("nav").children) tab.ariaCurrent = tab.dataset.view === app.state.view;
+  $("main").classList.toggle("reading", view() === data);
+}
+
+const open = () => app.whileBusy(async () => {
+  const mine = ++wanted;
+  markTab();
+  clearErrors();
+  $("#answer").classList.add("stale");
+  let failure;
+  loading = ready.then(() => view().load(app, () => mine === wanted)).catch((problem) => (failure = problem));
+  await loading;
+  if (mine !== wanted) return;
+  if (app.models) drawForm();
+  amend(app.state);
+  const starts = !failure && (view().startsAlone?.(app.state) ?? true);
+  if (!starts || view() !== open.last) app.preview();
+  open.last = view();
+  if (failure) showProblem(failure);
+  else if (starts) app.run();
+});
+
+async function describe() {
   const [{ models }, { paths }] = await Promise.all([get("v1/models"), get("openapi.json")]);
-  const examples = ["solve", "simulations", "comparisons"].flatMap((route) => {
+  const examples = ["solve", "comparisons", "simulations"].flatMap((route) => {
     const own = paths[`/v1/${route}`].post.requestBody.content["application/json"].examples;
     return Object.entries(own).map(([name, each]) => [name, { ...each, route }]);
   });
-  Object.assign(app, { models, examples: Object.fromEntries(examples) });
+  const { countries } = await get("v1/countries").catch(() => ({ countries: [] })); // they are an optional install
+  Object.assign(app, { models, countries, examples: Object.fromEntries(examples) });
+}
+
+async function start(pressed) {
   try {
-    Object.assign(app.state, JSON.parse(decodeURIComponent(location.hash.slice(1)) || "{}"));
-    await app.open();
+    const given = readAddress();
+    app.state = { ...structuredClone(START), ...given, fit: { ...structuredClone(START.fit), ...given.fit } };
+    app.state.view = pressed ?? app.state.view;
+    app.draft = null;
+    await open();
   } catch {
     app.state = structuredClone(START);
-    drawForm();
-    app.showProblem({ detail: "This address is incomplete, so the page starts afresh." });
+    await open();
+    showProblem({ detail: "This address is incomplete, so the page starts afresh." });
   }
 }
 
 for (const tab of $("nav").children) {
-  tab.onclick = () => app.attempt(() => {
-    app.state.view = tab.dataset.view;
-    return app.models ? app.open() : start();
-  });
+  tab.onclick = () => {
+    if (!app.models && waits === 0) ready = describe(); // the service could not be reached before
+    app.go(() => (app.state.view = tab.dataset.view));
+  };
+}
+$("#controls").addEventListener("pointerdown", (event) => (pressing = !event.target.closest("select")));
+for (const name of ["pointerup", "pointercancel"]) {
+  addEventListener(name, () => setTimeout(() => {
+    pressing = false;
+    if (formIsOld) drawForm();
+  }));
 }
 $("#cancel").onclick = () => wanted++;
 $("#key-form").hidden = !key();
 $("#key-form").onsubmit = (event) => {
   event.preventDefault();
   sessionStorage.setItem("key", $("#key").value.trim());
-  app.attempt(start);
+  answers.clear();
+  ready = describe();
+  app.attempt(open);
 };
 onhashchange = () => app.attempt(start);
-app.attempt(start);
+let ready = describe();
+app.attempt(() => start(window.pressedView));

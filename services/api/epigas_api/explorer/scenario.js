@@ -1,134 +1,160 @@
 // The form for a scenario, which the curves and the ensemble share.
 
-import { button, choiceField, el, field, numberField, textField, words } from "./dom.js";
+import { choiceField, el, field, fold, heading, hint, numberField, textField } from "./dom.js";
+import { measuresForm } from "./measures.js";
+import { changeModel, infoOf, setAside, sortParts } from "./models.js";
+import { slider } from "./sliders.js";
+import { compartmentsOf, idleRate, infectiousOf, livingOf } from "./structure.js";
+import { MODELS, number, parameterName, seriesName, words } from "./words.js";
 
-const SHARES = ["floor", "transmission_probability"];
+const AGES = [["0,20,65", "Under 20, 20 to 64, 65 and over"], ["0,5,20,45,65", "Five groups"], ["0,10,20,30,40,50,60,70", "Every ten years"], ["", "Every five years"]];
 const isNumber = (value) => typeof value === "number" || value === null; // null is an emptied box
 
-// Each built-in model's own parameters, as the example that lays them all on one plot sets them.
-export function builtIn(app) {
-  const { baseline, alternatives } = app.examples.every_model.value;
-  return Object.fromEntries([baseline, ...Object.values(alternatives)].map(({ model }) => [model.kind, model]));
+// A comparison is shown by its first alternative, since the page draws the course without measures by itself.
+export function scenarioIn({ scenario, alternatives, ...bare }) {
+  return scenario ?? (alternatives ? Object.values(alternatives)[0] : bare);
 }
 
-export const modelInfo = (app) => app.models.find((each) => each.kind === app.state.scenario.model.kind);
-
-export function loadExample(app, name) {
-  const request = structuredClone(app.examples[name].value);
-  const method = request.method ?? { kind: "auto" };
-  Object.assign(app.state, { example: name, scenario: request.scenario ?? request, method, every: false });
-  if (request.scenario) Object.assign(app.state, { view: "chance", runs: request.runs });
-  app.open();
+function loadExample(app, name) {
+  const { route, value } = structuredClone(app.examples[name]);
+  const every = name === "every_model";
+  const ranges = (value.uncertain ?? []).map(({ path, distribution: { low, high, mean, sd } }) => {
+    return [`/${path.replaceAll(".", "/")}`, [low ?? mean - 1.7 * sd, high ?? mean + 1.7 * sd].map((end) => Number(end.toPrecision(2)))];
+  });
+  Object.assign(app.state, {
+    example: name, scenario: every ? value.baseline : scenarioIn(value), every, ranges: Object.fromEntries(ranges), shelf: {}, observed: null,
+    sight: "", method: value.method ?? { kind: "auto" }, view: route === "simulations" ? "chance" : "curves",
+  });
+  if (route === "simulations") app.state.runs = value.runs;
 }
 
-function chooseModel(app, kind) {
+// The title and the story of the example, for as long as its model is kept.
+export function story(app) {
+  const { example, scenario, observed } = app.state;
+  if (observed) return [heading(`What if? ${observed.title}`), hint("The fitted model runs on with the transmission that it ended on. Add or change measures to see what they avert. The curves are the best fit alone: give a range to what you doubt.")];
+  const own = app.examples[example];
+  const kind = own && (example === "every_model" ? scenario : scenarioIn(own.value)).model.kind;
+  return kind === scenario.model.kind ? [heading(own.summary), hint(own.description)] : [heading(MODELS[scenario.model.kind]?.[0] ?? scenario.model.kind)];
+}
+
+function modelForm(app) {
+  const { model } = app.state.scenario;
+  const own = (label, place, holder, name) => slider(app, label, place, holder, name, { uncertain: true });
+  const idle = idleRate(model);
+  const listed = infoOf(app).parameters.filter(({ name }) => isNumber(model[name]));
+  const parameters = Object.entries(model.parameters ?? {}).flatMap(([name, value]) => {
+    if (isNumber(value)) return name === idle.parameter ? [] : [own(name, "/model/parameters", model.parameters, name)];
+    return Object.keys(value.values ?? {}).slice(0, 20).map((group) => own(`${name} in ${group}`, `/model/parameters/${name}/values`, value.values, group));
+  });
+  const rates = (model.transitions ?? []).map((each, place) => {
+    return isNumber(each.rate) && each !== idle.transition && own(`Rate ${each.source ?? "in"} → ${each.target ?? (Object.keys(each.split ?? {}).join(", ") || "out")}`, `/model/transitions/${place}`, each, "rate");
+  });
+  return [
+    ...listed.map(({ name, description }) => Object.assign(own(parameterName(name), "/model", model, name), { title: description.replace(/ Or give.*|`/g, "") })),
+    model.kind === "seir" && !("immunity_period" in model) && slider(app, parameterName("immunity_period"), "/model", model, "immunity_period", { optional: true, placeholder: "for life", range: null }),
+    ...parameters,
+    ...rates,
+  ];
+}
+
+async function chooseCountry(app, name) {
+  const { scenario, shelf } = app.state;
+  if (name && !scenario.country) [shelf.population, scenario.population] = [scenario.population, undefined];
+  if (!name) scenario.population ??= shelf.population ?? 1e6;
+  scenario.country = name ? { ages: [0, 20, 65], ...scenario.country, name } : undefined;
+  if (name) await app.country(name);
+  await sortParts(app);
+}
+
+function starters(app, holder, place, suffix, total) {
+  const { model } = app.state.scenario;
+  const seeded = holder.initial ?? (app.state.scenario.groups ? {} : { [infectiousOf(model)[0]]: 1 });
+  const names = new Set([...Object.keys(seeded), ...(suffix ? [] : compartmentsOf(model).filter((name) => name === "R"))]);
+  return [...names].filter((name) => name !== livingOf(model)[0]).map((name) => {
+    const set = app.edit((value) => (holder.initial = Object.assign(seeded, { [name]: value ?? 0 })));
+    const range = total && seeded[name] > total / 20 && seeded[name] <= total && { min: 0, max: total, step: 10 ** Math.max(0, Math.floor(Math.log10(total / 100))) };
+    return numberField(`${name === "R" ? "Immune" : seriesName(name)} at the start${suffix}`, `${place}/initial/${name}`, seeded[name] ?? 0, set, { range });
+  });
+}
+
+function peopleForm(app, total) {
   const { scenario } = app.state;
-  const { r0, infectious_period } = { ...builtIn(app).sir, ...scenario.model };
-  const info = app.models.find((each) => each.kind === kind);
-  if (builtIn(app)[kind] && builtIn(app)[scenario.model.kind] && !scenario.groups) {
-    scenario.model = { ...builtIn(app)[kind], r0, infectious_period };
-  } else {
-    const example = JSON.parse(JSON.stringify(info.example, (_, value) => value ?? undefined));
-    const { population = example.population, duration, start_date } = scenario;
-    const interventions = scenario.interventions?.filter((each) => each.parameter === "transmission" && !each.groups && !each.when);
-    app.state.scenario = { ...example, population, duration, start_date, interventions };
-    if (scenario.groups || interventions?.length !== scenario.interventions?.length) {
-      app.notice = "Groups, and interventions that name parts of the other model, were left out.";
-    }
+  if (scenario.groups) {
+    const own = (group, place) => [
+      slider(app, `People in ${group.name}`, `/groups/${place}`, group, "size", { range: null }),
+      ...starters(app, group, `/groups/${place}`, `, ${group.name}`),
+    ];
+    return scenario.groups.length > 4 ? [fold(`${scenario.groups.length} groups`, scenario.groups.map(own))] : scenario.groups.flatMap(own);
   }
-  Object.assign(app.state, { example: "", method: { kind: "auto" } });
+  const { country } = scenario;
+  const places = [["", "None: everyone mixes alike"], ...new Set([...app.countries.map(({ name }) => name), ...(country ? [country.name] : [])])];
+  const ages = app.rebuild((chosen) => (country.ages = chosen ? chosen.split(",").map(Number) : undefined));
+  const chosen = String(country?.ages ?? "");
+  return [
+    places.length > 1 && infoOf(app).takes_groups && choiceField("Country, for its ages and contacts", "/country", country?.name ?? "", places, app.rebuild((name) => chooseCountry(app, name))),
+    country && choiceField("Age groups", "/country/ages", chosen, AGES.some(([key]) => key === chosen) ? AGES : [...AGES, chosen], ages),
+    slider(app, "Population", "", scenario, "population", { range: null, optional: Boolean(country), placeholder: country && total ? number(total) : "" }),
+    ...starters(app, scenario, "", "", total),
+  ];
 }
 
-function rangeFor(name, value) {
-  if (SHARES.includes(name)) return { min: 0, max: 1, step: 0.01 };
-  const max = name === "r0" ? Math.max(8, Math.ceil(value * 1.5)) : Number((3 * value || 1).toPrecision(1));
-  const step = 10 ** Math.floor(Math.log10(max / 50));
-  return { min: step, max, step };
+function editor(app) {
+  const { scenario } = app.state;
+  const written = () => app.draft ?? JSON.stringify(scenario, null, 1);
+  const json = el("textarea", { rows: 16, spellcheck: false, value: written(), onfocus: () => (json.value = written()) });
+  json.onchange = () => {
+    const before = structuredClone(scenario);
+    // In place, since the controls on the page hold this very object.
+    const become = (given) => {
+      for (const name of Object.keys(scenario)) delete scenario[name];
+      Object.assign(scenario, given);
+    };
+    try {
+      const given = scenarioIn(((each) => each.request ?? each)(JSON.parse(json.value)));
+      if (!infoOf(app, given?.model?.kind ?? "")) throw new Error("Give a model with a known kind.");
+      become(given);
+      scenarioForm(app); // which throws if the page cannot show it
+      app.draft = null;
+      app.rebuild(() => Object.assign(app.state, { example: "", shelf: {} }))();
+    } catch (error) {
+      become(before);
+      app.draft = json.value; // what was typed stays until it is right
+      app.drawForm();
+      app.explainJson(json.value, error);
+    }
+  };
+  const node = fold("Edit the whole scenario", field("Scenario as JSON", "/json", json));
+  node.addEventListener("toggle", json.onfocus);
+  return node;
+}
+
+export function exampleField(app) {
+  const titles = [["", "Choose one…"], ...Object.entries(app.examples).map(([name, { summary }]) => [name, summary])];
+  return choiceField("Start from an example", "/example", app.state.example, titles, (name) => name && app.go(() => loadExample(app, name)));
 }
 
 export function scenarioForm(app) {
-  const { scenario } = app.state;
-  const [info, notice] = [modelInfo(app), app.notice];
-  app.notice = null;
-  const setter = (holder, name) => app.edit((value) => (holder[name] = value));
-  const input = (label, place, holder, name, range) => numberField(label, `${place}/${name}`, holder[name], setter(holder, name), range);
-  const slider = (label, place, holder, name) => input(label, place, holder, name, rangeFor(name, holder[name]));
-
-  const parameters = info.parameters
-    .filter(({ name }) => isNumber(scenario.model[name]))
-    .map(({ name, unit, description }) => {
-      return Object.assign(slider(words(name) + (unit ? ` (${unit})` : ""), "/model", scenario.model, name), { title: description });
-    });
-  const transitions = (scenario.model.transitions ?? []).flatMap((each, place) =>
-    ["rate", "period"]
-      .filter((name) => isNumber(each[name]))
-      .map((name) => slider(`${each.source ?? "In"} → ${each.target ?? "out"} ${name}`, `/model/transitions/${place}`, each, name)),
-  );
-  const initial = scenario.initial ?? { I: 1 };
-  const people = scenario.groups
-    ? scenario.groups.map((group, place) => input(`People in ${group.name}`, `/groups/${place}`, group, "size"))
-    : [
-        input("Population", "", scenario, "population"),
-        ...Object.keys(initial).map((name) => {
-          const set = app.edit((value) => (scenario.initial = Object.assign(initial, { [name]: value })));
-          return numberField(`${name} at the start`, `/initial/${name}`, initial[name], set);
-        }),
-      ];
-
-  const days = scenario.duration ?? 365;
-  function intervention(each, place) {
-    const pointer = `/interventions/${place}`;
-    const moment = (label, name) =>
-      typeof each[name] === "string"
-        ? textField(label, `${pointer}/${name}`, each[name], setter(each, name), "date")
-        : input(label, pointer, each, name, { min: 0, max: days, step: 1 });
-    const title = { change: `Change ${each.parameter}`, move: `Move ${each.source} → ${each.target}` }[each.kind];
-    return el(
-      "fieldset",
-      { "data-pointer": pointer },
-      el("legend", {}, title ?? words(each.kind), each.when && ` when ${each.when.series} passes ${each.when.above}`),
-      "scale" in each && input("Factor", pointer, each, "scale", { min: 0, max: 2, step: 0.01 }),
-      ["value", "count", "share"].filter((name) => name in each).map((name) => slider(words(name), pointer, each, name)),
-      moment("From day", "start"),
-      each.kind !== "reset_novelty" && moment("Until day", "end"),
-      button("Remove", app.rebuild(() => scenario.interventions.splice(place, 1))),
-    );
-  }
-  const add = (text, each) => button(text, app.rebuild(() => (scenario.interventions ??= []).push(each)));
-  const start = Math.round(days / 10);
-  const tenth = Math.ceil((scenario.population ?? 1000) / 10);
-
-  const json = el("textarea", { rows: 14, spellcheck: false, onfocus: () => (json.value = JSON.stringify(scenario, null, 1)) });
-  json.onchange = () => {
-    try {
-      const given = JSON.parse(json.value);
-      if (!app.models.some(({ kind }) => kind === given?.model?.kind)) throw new Error("Give a model with a known kind.");
-      app.rebuild(() => (app.state.scenario = given))();
-    } catch (error) {
-      app.state.scenario = scenario;
-      const detail = error instanceof TypeError ? "Give groups, transitions and interventions as lists of objects." : error.message;
-      app.showProblem({ errors: [{ pointer: "/json", detail }] });
-    }
-  };
-  const examples = Object.entries(app.examples).filter(([, { route }]) => ["solve", "simulations"].includes(route));
-  const titles = [["", "Your own"], ...examples.map(([name, { summary }]) => [name, summary])];
+  const { scenario, shelf } = app.state;
+  const { kind } = scenario.model;
+  const total = scenario.population ?? Math.round((scenario.groups ?? app.known[scenario.country?.name]?.groups)?.reduce((sum, { size }) => sum + size, 0));
+  const kinds = app.models.map((each) => each.kind).sort((a, b) => Object.keys(MODELS).indexOf(a) - Object.keys(MODELS).indexOf(b));
+  const aside = setAside(shelf);
   return [
-    choiceField("Worked example", "/example", app.state.example, titles, (name) => name && loadExample(app, name)),
-    choiceField("Model", "/model", info.kind, app.models.map(({ kind }) => kind), app.rebuild((kind) => chooseModel(app, kind))),
-    notice && el("p", { className: "hint", role: "status" }, el("strong", {}, notice)),
-    el("p", { className: "hint" }, info.description.replaceAll("`", "")),
-    ...parameters,
-    ...transitions,
-    ...people,
-    input("Duration (days)", "", scenario, "duration"),
-    el("h2", {}, "Interventions"),
-    ...(scenario.interventions ?? []).map(intervention),
-    el(
-      "div",
-      { className: "buttons" },
-      add("Add distancing", { kind: "change", parameter: "transmission", scale: 0.5, start, end: 3 * start + 1 }),
-      info.kind !== "compartments" && add("Add vaccination", { kind: "move", source: "S", target: "R", count: tenth, start }),
-    ),
-    el("details", { ontoggle: json.onfocus }, el("summary", {}, "Edit the whole scenario"), field("Scenario as JSON", "/json", json)),
+    choiceField("Model", "/model", kind, kinds.map((each) => [each, MODELS[each]?.[0] ?? words(each)]), app.rebuild((chosen) => changeModel(app, chosen))),
+    hint(MODELS[kind]?.[1] ?? infoOf(app).description),
+    aside && el("p", { role: "status" }, el("strong", {}, aside)),
+    ...modelForm(app),
+    ...measuresForm(app, total || undefined),
+    heading("People and time"),
+    ...peopleForm(app, total),
+    slider(app, "Days to follow", "", scenario, "duration", { range: null, optional: true, placeholder: "365" }),
+    textField("Date of day 0", "/start_date", scenario.start_date, app.rebuild((date) => (scenario.start_date = date || undefined)), "date"),
+    editor(app),
   ];
+}
+
+// A country's people are needed to draw its form.
+export async function loadScenario(app) {
+  const name = app.state.scenario.country?.name;
+  if (name) await app.country(name).catch(() => null);
 }

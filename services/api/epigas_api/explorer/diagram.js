@@ -1,0 +1,139 @@
+// A user's own model as a flow diagram: a box for each compartment, and an arrow for each transition.
+
+import { el, heading, hint } from "./dom.js";
+import { GREY, colourOf } from "./plots.js";
+import { idleRate, isOwn, namesIn } from "./structure.js";
+import { number } from "./words.js";
+
+const [HEIGHT, ROW, GAP, STUB] = [38, 124, 140, 42];
+const [MOST_LETTERS, MOST_LINES] = [18, 3];
+
+function svg(tag, attributes, ...children) {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children.flat());
+  return node;
+}
+
+// Transitions between the same two compartments share an arrow.
+function arrowsOf(model) {
+  const written = (value) => (typeof value === "number" ? number(value) : value.replaceAll(" * ", "·").replaceAll(" / ", "/"));
+  const arrows = new Map();
+  for (const each of model.transitions) {
+    const rate = each === idleRate(model).transition ? "set by R0" : written(each.rate ?? "?");
+    const drivers = [...Object.keys(each.by ?? {}), ...namesIn(each.rate)].filter((name) => model.compartments.includes(name) && name !== each.source);
+    for (const [target, share] of each.split ? Object.entries(each.split) : [[each.target]]) {
+      const key = JSON.stringify([each.source, target]);
+      const arrow = arrows.get(key) ?? { source: each.source, target, rates: [], drivers: new Set() };
+      arrow.rates.push(share == null ? rate : `${rate}\nshare ${written(share)}`);
+      for (const name of drivers) if (each.source || drivers.length === 1) arrow.drivers.add(name);
+      arrows.set(key, arrow);
+    }
+  }
+  const known = (name) => name == null || model.compartments.includes(name);
+  return [...arrows.values()].filter(({ source, target }) => known(source) && known(target));
+}
+
+// Columns follow the longest way from the first compartment, without the arrows that lead back.
+// Compartments that no arrow joins to the others, such as mosquitoes, get rows of their own.
+function arrange(names, arrows) {
+  const links = arrows.filter(({ source, target }) => source && target);
+  const [order, seen] = [[], new Set()];
+  const visit = (name) => {
+    if (seen.has(name)) return;
+    seen.add(name);
+    for (const { source, target } of links) if (source === name) visit(target);
+    order.unshift(name);
+  };
+  names.forEach(visit);
+  const column = new Map(names.map((name) => [name, 0]));
+  for (const name of order) {
+    for (const { source, target } of links) {
+      if (source === name && order.indexOf(target) > order.indexOf(name)) column.set(target, Math.max(column.get(target), column.get(name) + 1));
+    }
+  }
+  const places = new Map();
+  let top = 0;
+  for (const first of names) {
+    if (places.has(first)) continue;
+    const joined = new Set([first]);
+    for (const name of joined) for (const { source, target } of links) if ([source, target].includes(name)) joined.add(source).add(target);
+    const filled = [];
+    for (const name of names.filter((each) => joined.has(each))) {
+      const own = column.get(name);
+      places.set(name, [own, top + (filled[own] = (filled[own] ?? -1) + 1)]);
+    }
+    top += Math.max(...filled.filter(Number.isInteger)) + 1;
+  }
+  return places;
+}
+
+// A formula is broken at its operators. One that is still too long is cut, and whole under the pointer.
+function label(x, y, rates, downwards) {
+  const lines = [];
+  for (const text of rates.join("\n+ ").split("\n")) {
+    lines.push("");
+    for (const piece of text.split(/(?<=[·/ ])/)) {
+      if (lines.at(-1) && (lines.at(-1) + piece).length > MOST_LETTERS) lines.push("");
+      lines[lines.length - 1] += piece;
+    }
+  }
+  const kept = lines.slice(0, MOST_LINES).map((text, place) => {
+    return text.length > MOST_LETTERS + 2 || (place === MOST_LINES - 1 && lines.length > MOST_LINES) ? `${text.slice(0, MOST_LETTERS)}…` : text;
+  });
+  const spans = kept.map((text, place) => svg("tspan", { x, y: y + 14 * (downwards ? place : place + 1 - kept.length) }, text));
+  return svg("text", { class: "rate" }, svg("title", {}, rates.join(" + ").replaceAll("\n", ", ")), spans);
+}
+
+export function diagram(model) {
+  if (!isOwn(model)) return [];
+  const arrows = arrowsOf(model);
+  const width = Math.max(52, 8.5 * Math.min(14, Math.max(...model.compartments.map((name) => name.length))) + 20);
+  const places = arrange(model.compartments, arrows);
+  const centre = (name) => [places.get(name)[0] * (width + GAP), places.get(name)[1] * ROW];
+  // Where the way from a box's centre to a point leaves the box.
+  const edge = ([x, y], [towardsX, towardsY]) => {
+    const share = 1 / Math.max(Math.abs(towardsX - x) / (width / 2 + 3), Math.abs(towardsY - y) / (HEIGHT / 2 + 3));
+    return [x + (towardsX - x) * share, y + (towardsY - y) * share];
+  };
+  const [lines, labels, reach] = [[], [], [...places.keys()].map(centre)];
+  for (const { source, target, rates, drivers } of arrows) {
+    let from, bend, to;
+    if (source && target) {
+      const [a, b] = [centre(source), centre(target)];
+      const columns = places.get(target)[0] - places.get(source)[0];
+      const sag = columns === 1 ? 0 : columns > 1 ? -90 - 25 * columns : 75 - 22 * columns; // around the boxes between
+      bend = [(a[0] + b[0]) / 2 + (columns ? 0 : 70), (a[1] + b[1]) / 2 + (columns ? sag : 0)];
+      [from, to] = [edge(a, bend), edge(b, bend)];
+    } else {
+      const [x, y] = centre(source ?? target);
+      [from, to] = source ? [[x, y + HEIGHT / 2], [x, y + HEIGHT / 2 + STUB - 12]] : [[x, y - HEIGHT / 2 - STUB + 12], [x, y - HEIGHT / 2 - 3]];
+      bend = [x, (from[1] + to[1]) / 2];
+    }
+    const middle = [0, 1].map((axis) => (from[axis] + 2 * bend[axis] + to[axis]) / 4);
+    const spot = source && target ? [middle[0], middle[1] + (Math.abs(to[1] - from[1]) > 60 ? 14 : -8)] : source ? [to[0], to[1] + 14] : [from[0], from[1] - 5];
+    lines.push(svg("path", { d: `M${from} Q${bend} ${to}`, fill: "none", stroke: "#55606e", "stroke-width": 1.6, "marker-end": "url(#head)" }));
+    labels.push(label(...spot, rates, !target));
+    reach.push([spot[0], spot[1] - 14], spot, middle);
+    for (const name of drivers.size <= 3 ? drivers : []) {
+      const start = centre(name);
+      const by = [(start[0] + middle[0]) / 2, (start[1] + middle[1]) / 2 + (Math.abs(start[1] - middle[1]) < 30 ? 70 : 0)];
+      const style = { fill: "none", stroke: colourOf(name, model.compartments), "stroke-dasharray": "4 3", "stroke-width": 1.3 };
+      lines.unshift(svg("path", { d: `M${edge(start, by)} Q${by} ${middle}`, ...style }));
+      reach.push([by[0], by[1] - 30]);
+    }
+  }
+  const boxes = model.compartments.map((name) => {
+    const [[x, y], colour, outside] = [centre(name), colourOf(name, model.compartments), model.outside?.includes(name)];
+    const frame = { x: x - width / 2, y: y - HEIGHT / 2, width, height: HEIGHT, rx: outside ? HEIGHT / 2 : 6 };
+    return svg("g", {}, svg("title", {}, name), svg("rect", { ...frame, fill: "#fff" }), svg("rect", { ...frame, fill: `${colour}22`, stroke: colour, "stroke-width": 2 }),
+      svg("text", { x, y: y + 5, "font-size": 15, "font-weight": 600 }, name.slice(0, 14)));
+  });
+  const extent = (axis, margin) => [Math.min(...reach.map((each) => each[axis])) - margin, Math.max(...reach.map((each) => each[axis])) + margin];
+  const [[left, right], [top, bottom]] = [extent(0, Math.max(68, width / 2 + 4)), extent(1, 32)];
+  const head = svg("marker", { id: "head", viewBox: "0 0 10 10", refX: 8, refY: 5, markerWidth: 6, markerHeight: 6, orient: "auto" }, svg("path", { d: "M0 0L10 5L0 10z", fill: GREY }));
+  const whole = svg("svg", { viewBox: `${left} ${top} ${right - left} ${bottom - top}`, role: "img", "aria-label": "The model as a flow diagram" }, head, lines, boxes, labels);
+  Object.assign(whole.style, { width: "100%", maxWidth: `${right - left}px`, minWidth: `${0.72 * (right - left)}px` });
+  const key = "Arrows carry their rates. A dashed line shows what drives a flow" + (model.outside?.length ? ", and a round box is not counted among the living." : ".");
+  return [heading("The model"), el("div", { className: "diagram", tabIndex: 0 }, whole), hint(key)];
+}
