@@ -172,7 +172,8 @@ def _rt(result: schema.Rt) -> Overview:
         return Overview(title, [], notes=["Nothing can be said for any date."])
     latest = schema.Interval(estimate=result.mean[last], low=result.low[last], high=result.high[last])
     rows = [["Rt", show(latest)], ["Chance of growth", percent(result.probability_growing[last])]]
-    if growth := result.growth_rate[last]:
+    # Just after a turn, the latest pace points the other way than Rt, which looks back over a generation.
+    if (growth := result.growth_rate[last]) and (growth > 0) == ((latest.estimate or 0) > 1):
         rows.append(["Days to double" if growth > 0 else "Days to halve", show(math.log(2) / abs(growth))])
     when = result.dates[last] if result.dates else f"day {(result.time or [])[last]:g}"
     return Overview(f"{title} on {when}", rows)

@@ -23,7 +23,7 @@ export function animation(frames, title) {
       pen.fillStyle = pen.strokeStyle = colourOf("SIR"[own]);
       own === 2 ? pen.stroke() : pen.fill();
     });
-    caption.textContent = `Day ${number(time)}: ${state.filter((own) => own === 1).length} infectious`;
+    caption.textContent = `Day ${number(Math.round(time))}: ${state.filter((own) => own === 1).length} ill`;
   }
 
   const timer = setInterval(() => {
@@ -33,6 +33,6 @@ export function animation(frames, title) {
     draw();
   }, 120);
   draw();
-  const legend = hint("Small dots are susceptible, large ones infectious, and rings removed.");
-  return [heading(title), canvas, el("p", { className: "buttons" }, toggle, slider, caption), legend];
+  const screen = [el("div", { className: "toolbar" }, heading(title)), canvas, el("p", { className: "buttons film" }, toggle, slider, caption)];
+  return { screen, key: hint("Small dots are susceptible, large ones infectious, and rings removed.") };
 }

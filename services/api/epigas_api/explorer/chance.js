@@ -50,8 +50,8 @@ async function answer(app, state, ask, show) {
   const found = await ask("simulations", { ...how, runs: state.runs, seed: state.seed, keep_runs: 8, ...(uncertain.length && { uncertain }) });
   lastTook = performance.now() - began;
   const small = state.watch && !found.result.frames && (await ask("simulations", smallCrowd(state, disease))).result;
-  const film = small ? animation(small.frames, "400 people with the same R0 and infectious period") : found.result.frames && animation(found.result.frames, "The people of one run");
-  show(found, () => draw(app, state, found.result, film || []));
+  const film = small ? animation(small.frames, "400 people with this disease") : found.result.frames && animation(found.result.frames, "The people of one run");
+  show(found, () => draw(app, state, found.result, film));
 }
 
 function draw(app, { scenario }, result, film) {
@@ -73,6 +73,7 @@ function draw(app, { scenario }, result, film) {
     return [label, show(own["0.5"]), `90% of ${whose}: ${show(own["0.05"])} to ${show(own["0.95"])}`];
   };
   const chart = plot("Bands and single runs", curves, name === "I" ? "Infectious people" : seriesName(name), { log: app.state.log, shapes: measureSpans(scenario, result) });
+  const runs = withTools(app, heading(`${number(result.runs)} runs`), chart, story(app)[0].textContent);
   return {
     warnings: result.warnings,
     headline: [
@@ -83,10 +84,10 @@ function draw(app, { scenario }, result, film) {
         typical("Peak", "peak_infected"),
         typical("Peak day", "peak_time", number),
       ]),
-      ...film,
     ],
-    lead: withTools(app, heading(`${number(result.runs)} runs`), chart, `${number(result.runs)} runs`),
+    lead: film ? film.screen : runs,
     details: [
+      ...(film ? [film.key, ...runs] : []),
       heading("How large the runs got"),
       plot("The size distribution", [sizes], "Runs", { xTitle: `Ever infected (an outbreak is ${number(outbreak.threshold)} or more)`, className: "short" }),
       ...diagram(scenario.model),

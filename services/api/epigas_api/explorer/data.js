@@ -4,7 +4,7 @@ import { get, send } from "./api.js";
 import { button, choiceField, el, fold, heading, hint, pills, table, textField } from "./dom.js";
 import { fitAnswer, fitForm, fitPreview, findPopulation, isPopulation } from "./fit.js";
 import { trendAnswer, trendForm } from "./trend.js";
-import { KINDS, READING, number } from "./words.js";
+import { KINDS, READING, number, words } from "./words.js";
 
 const SAMPLES = {
   two_waves: { label: "Two waves", population: 5e6, reported: 40 },
@@ -24,7 +24,10 @@ async function upload(app, chosen, sample = "") {
   const query = new URLSearchParams(Object.entries(readOptions).filter(([, value]) => value));
   app.drawForm();
   await app.attempt(async () => {
-    const found = await app.whileBusy(async () => (await send(`v1/datasets?${query}`, { method: "POST", body })).json());
+    const found = await app.whileBusy(async () => (await send(`v1/datasets?${query}`, { method: "POST", body })).json()).catch(async (problem) => {
+      if (!again) await app.go(() => delete app.state.fit.dataset); // or the last file's results would pass for this one's
+      throw problem;
+    });
     if (mine !== files) return;
     dataset = found;
     const { fit } = app.state;
@@ -91,10 +94,10 @@ function fileForm(app) {
     };
     return choices ? choiceField(label, `/${name}`, readOptions[name] ?? "", [["", "As the file shows"], ...choices], set) : textField(label, `/${name}`, readOptions[name], set);
   };
-  const sample = ([name, { label }]) => button(label, () => app.attempt(() => trySample(app, name)));
+  const sample = ([name, { label }]) => button(label, () => app.attempt(() => trySample(app, name)), "quiet");
   return [
     drop,
-    el("div", { className: "buttons" }, "Made-up samples:", Object.entries(SAMPLES).map(sample)),
+    el("div", { className: "buttons hint" }, "Made-up samples:", Object.entries(SAMPLES).map(sample)),
     files.length > 0 && fold("Read it another way", Object.entries(READING).map(option)),
   ];
 }
@@ -114,14 +117,17 @@ function form(app) {
       choose("where")(chosen.toString());
     });
   };
+  const [drop, samples, reading] = fileForm(app);
   return [
-    ...fileForm(app),
+    drop,
+    samples,
     choiceField("Counts of", "/measure", fit.measure, dataset.measures.map(({ name }) => name), choose("measure")),
     dataset.regions.length > 1 && choiceField("Region", "/region", fit.region, [["", "All together"], ...dataset.regions], choose("region")),
     ...new Map(selectable.map((each) => [each.name, select(each)])).values(),
     choiceField("The numbers are", "/kind", fit.kind || measure?.kind, Object.entries(KINDS), choose("kind")),
     pills("Question", fit.mode, [["trend", "Trend and forecast"], ["model", "Fit a model"]], choose("mode")),
     ...(!series ? [] : fit.mode === "model" ? fitForm(app, series) : trendForm(app, series)),
+    reading,
   ];
 }
 
@@ -138,8 +144,9 @@ function howItWasRead() {
 // What both questions are asked about.
 function subject({ fit }) {
   const place = fit.region || (dataset.regions.length === 1 ? dataset.regions[0] : dataset.regions.length && "all regions");
-  const name = series.measure === "count" ? dataset.file_names[0] : series.measure;
-  return { series, fields: selection(fit), region: fit.region || undefined, title: name[0].toUpperCase() + name.slice(1) + (place ? ` in ${place}` : name === series.measure ? ` in ${dataset.file_names[0]}` : ""), reading: howItWasRead() };
+  const rises = series.kind === "cumulative" ? `, new each ${series.period ?? "period"}` : "";
+  const title = `${series.measure === "count" ? "Counts" : words(series.measure)} in ${place || dataset.file_names[0]}${rises}`;
+  return { series, fields: selection(fit), region: fit.region || undefined, title, reading: howItWasRead() };
 }
 
 function preview(app) {

@@ -73,7 +73,7 @@ function label(x, y, rates, downwards) {
   const lines = [];
   for (const text of rates.join("\n+ ").split("\n")) {
     lines.push("");
-    for (const piece of text.split(/(?<=[·/ ])/)) {
+    for (const piece of text.split(/(?<=[· ]|\w\w\/)/)) {
       if (lines.at(-1) && (lines.at(-1) + piece).length > MOST_LETTERS) lines.push("");
       lines[lines.length - 1] += piece;
     }
@@ -133,7 +133,7 @@ export function diagram(model) {
   const [[left, right], [top, bottom]] = [extent(0, Math.max(68, width / 2 + 4)), extent(1, 32)];
   const head = svg("marker", { id: "head", viewBox: "0 0 10 10", refX: 8, refY: 5, markerWidth: 6, markerHeight: 6, orient: "auto" }, svg("path", { d: "M0 0L10 5L0 10z", fill: GREY }));
   const whole = svg("svg", { viewBox: `${left} ${top} ${right - left} ${bottom - top}`, role: "img", "aria-label": "The model as a flow diagram" }, head, lines, boxes, labels);
-  Object.assign(whole.style, { width: "100%", maxWidth: `${right - left}px`, minWidth: `${0.72 * (right - left)}px` });
+  Object.assign(whole.style, { width: "100%", maxWidth: `${right - left}px`, minWidth: `${0.62 * (right - left)}px` });
   const key = "Arrows carry their rates. A dashed line shows what drives a flow" + (model.outside?.length ? ", and a round box is not counted among the living." : ".");
   return [heading("The model"), el("div", { className: "diagram", tabIndex: 0 }, whole), hint(key)];
 }

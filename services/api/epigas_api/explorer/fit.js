@@ -58,13 +58,14 @@ export function fitForm(app, series) {
   return [
     choiceField("Model", "/model", fit.model, Object.keys(OWN_PARAMETERS).filter((kind) => kind !== "rgb" || !fit.drift || fit.model === kind).map((kind) => [kind, MODELS[kind][0]]), set("model")),
     numberField("Population", "/population", populationOf(fit, series), app.edit((value) => (fit.populations[fit.region] = value)), { note }),
+    button("Fit and forecast", app.run, "primary"),
+    heading("Assumptions"),
     numberField("Infectious for (days)", "/model/infectious_period", fit.period, set("period")),
     numberField("Infections reported (%)", "/reporting", fit.reported, set("reported"), { note: () => "The counts cannot tell this, so it is your assumption." }),
     checkField("Let transmission drift", "drift", fit.drift, app.rebuild((value) => (fit.drift = value))),
     series.dates && date("First date", "/start_date", "start", from),
     series.dates && date("Last date", "/duration", "end", to),
     numberField("Days to forecast", "/forecast/days", fit.ahead, set("ahead")),
-    button("Fit and forecast", app.run, "primary"),
   ];
 }
 

@@ -182,7 +182,6 @@ async function answer() {
 
 function markTab() {
   for (const tab of $("nav").children) tab.ariaCurrent = tab.dataset.view === app.state.view;
-  $("main").classList.toggle("reading", view() === data);
 }
 
 const open = () => app.whileBusy(async () => {

@@ -58,7 +58,7 @@ export function plot(label, traces, yTitle, { xTitle, className = "", log = fals
   if (!boxes.has(label)) boxes.set(label, el("div", { role: "img", ariaLabel: label }));
   const box = boxes.get(label);
   box.classList.add("plot", ...className.split(" ").filter(Boolean));
-  const dated = typeof traces[0]?.x[0] === "string";
+  const dated = traces.some(({ x }) => typeof x[0] === "string");
   const axis = (text) => ({ title: { text: inert(text), standoff: 6 }, gridcolor: "#e8ebef", zeroline: false, ticklabelstandoff: 5, automargin: true });
   const scale = log ? { type: "log", range: logRange(traces), dtick: 1 } : { type: "linear", rangemode: "tozero", range: yRange };
   const layout = {

@@ -1,6 +1,6 @@
 // Rt and the forecast of a file's counts, and how earlier forecasts fared.
 
-import { choiceField, figures, heading, hint, numberField } from "./dom.js";
+import { choiceField, el, figures, heading, hint, numberField } from "./dom.js";
 import { BLUE, GREY, PINK, RED, band, dots, line, plot, roomFor, withTools } from "./plots.js";
 import { dateInWords, daysAfter, limits, number, percent, plainly } from "./words.js";
 
@@ -53,7 +53,7 @@ function rtTiles(rt) {
   return [
     ["Trend", trend, `chance of growth: ${odds}`, "key"],
     [`Rt on ${rt.dates ? dateInWords(rt.dates[last]) : `day ${rt.time[last]}`}`, number(rt.mean[last]), limits({ low: rt.low[last], high: rt.high[last] })],
-    trend !== "Unclear" && growth && [growth > 0 ? "Doubles in" : "Halves in", `${number(Math.LN2 / Math.abs(growth))} days`, "at the present pace"],
+    trend !== "Unclear" && growth && growth > 0 === chance > 0.5 && [growth > 0 ? "Doubles in" : "Halves in", `${number(Math.LN2 / Math.abs(growth))} days`, "at the present pace"],
   ];
 }
 
@@ -65,6 +65,16 @@ function rtChart(app, title, rt) {
   const view = { className: "short", xRange: x[0] < from ? [from, x.at(-1)] : undefined, yRange: [0, Math.max(2, 1.35 * (recent[Math.floor(0.97 * recent.length)] ?? 0))] };
   const chart = plot("Rt over time", [band("95% limits", x, rt.low, rt.high, RED), line("Rt", x, rt.mean, RED), one], "Rt", view);
   return withTools(app, heading("Rt: above 1, cases grow"), chart, `Rt of ${title}`, false);
+}
+
+// The two come from different methods, and a reader should not be left to wonder which is wrong.
+function disagreement(rt, own, unit) {
+  const chance = rt.probability_growing.findLast((value) => value != null);
+  const level = (values) => values.slice(unit === "day" ? -7 : -1).reduce((sum, value) => sum + (value ?? NaN), 0);
+  const change = level(own.quantiles["0.5"]) / level(own.observed.values);
+  if (!((chance > 0.9 && change < 0.9) || (chance < 0.1 && change > 1.1))) return null;
+  const [now, later] = chance > 0.5 ? ["growing", "lower"] : ["falling", "higher"];
+  return hint(`Counts are ${now} now, yet the middle of the forecast ends ${later}. Rt describes the present, while the forecast also learns how soon earlier waves in this file turned. Read its limits, not only its middle.`);
 }
 
 function backtest(app, own, unit, { score, earlier }) {
@@ -80,7 +90,9 @@ function backtest(app, own, unit, { score, earlier }) {
       ["The 95% limits held", percent(score.held_95), "of what followed"],
       ["The 50% limits held", percent(score.held_50), "of what followed"],
     ]),
-    past && plot("An earlier forecast beside what followed", [dots("Reported", own.observed.dates, own.observed.values), ...fan(past, PINK, `Forecast of ${dateInWords(earlier.as_of)}`)], `Each ${unit}`, { className: "short", log: app.state.log, yRange: roomFor([own.observed.values, past.quantiles["0.5"]], past.quantiles["0.975"]) }),
+    score?.held_95 < 0.8 && el("p", { className: "warning" }, "The limits have lately been too narrow for these counts, so trust the forecast less than they suggest."),
+    past && hint(`This is the forecast from the counts up to ${dateInWords(earlier.as_of)}, beside what followed.`),
+    past && plot("An earlier forecast beside what followed", [dots("Reported", own.observed.dates, own.observed.values), ...fan(past, PINK, "Forecast")], `Each ${unit}`, { className: "short", log: app.state.log, yRange: roomFor([own.observed.values, past.quantiles["0.5"]], past.quantiles["0.975"]) }),
   ];
 }
 
@@ -100,7 +112,8 @@ function draw(app, { title, series, reading }, rt, ahead, tried) {
     lead: withTools(app, heading(own ? "Forecast" : "The counts"), chart, title),
     details: [
       ahead.reason && hint(`There is no forecast. ${ahead.reason}`),
-      ...(rt.result ? rtChart(app, title, rt.result) : [hint(`There is no Rt. ${rt.reason}`)]),
+      own && rt.result && disagreement(rt.result, own, unit),
+      ...(rt.result?.mean.some((value) => value != null) ? rtChart(app, title, rt.result) : [hint(`There is no Rt. ${rt.reason ?? "There are too few cases."}`)]),
       ...(tried ? backtest(app, own, unit, tried) : []),
       reading,
     ],

@@ -94,7 +94,8 @@ const REWORDINGS = [
   [/give `kind`/, "set “The numbers are”"],
   [/(?:[Gg]ive |or )?sum_over=([^\s.,]+)/g, "choose “Add them up” under “$1”"],
   [/with (?:where=([^=]+)=VALUE|`where`)/g, (_, name) => (name ? `under “${name}”` : "in the settings")],
-  [/Upload (?:the file )?with/g, "Under “Read it another way”, choose"],
+  [/([Uu])pload (?:the file )?with/g, "$1nder “Read it another way”, choose"],
+  [/^These have (.*): [^:,]+\.$/, (_, what) => `The series has ${what.replace("their", "its").replace("they are", "it is")}.`],
   [new RegExp(`\\b(${OPTION})=(\\w+)`, "g"), reading],
   [new RegExp(`\`(${OPTION})\``, "g"), (_, name) => reading(_, name)],
   [/\b(day_first|time_unit|date_column|region_column|value_columns|label_columns|decimal_comma)\b/g, (_, name) => reading(_, name)],
@@ -110,6 +111,8 @@ const REWORDINGS = [
   [/\b(?:model\.)?([a-z]+_(?:rate|period|time))\b/g, (_, name) => `“${parameterName(name)}”`],
   [/the model's `(\w+)`/g, "“$1”, under “Edit the whole scenario”"],
   [/`([^`]+)`/g, "“$1”"],
+  [/\b([Gg])ive “/g, (_, first) => (first === "G" ? "Choose “" : "choose “")],
+  [/ has correlated residuals \(.*?\)/, " strays from the fit for days on end"],
 ];
 
 export const plainly = (message) => REWORDINGS.reduce((text, [pattern, rewording]) => text.replace(pattern, rewording), message).trim();
