@@ -19,6 +19,9 @@ Output = Annotated[
 Wide = Annotated[bool, typer.Option("--wide", help="Write CSV with a column for each series, for a spreadsheet.")]
 Files = Annotated[list[Path], typer.Argument(help="Counts as they were published: CSV, Excel, JSON or Parquet.")]
 Measure = Annotated[str | None, typer.Option(help="The column of counts.", show_default="the only one, or cases")]
+Kind = Annotated[
+    str | None, typer.Option(help="What the counts are: new, cumulative or current.", show_default="as the file shows")
+]
 Where = Annotated[
     list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Selects rows. Repeat it for more columns or values.")
 ]
@@ -37,7 +40,7 @@ _FLAGS = {
 }
 _FLAGS |= {
     f"/{name}": f"--{name.replace('_', '-')}"
-    for name in ("region", "measure", "where", "horizon", "period", "as_of", "backtest")
+    for name in ("region", "measure", "kind", "where", "horizon", "period", "as_of", "backtest")
 }
 
 
@@ -68,6 +71,7 @@ def forecast(
         list[str] | None, typer.Option(help="A region, or total. Repeat it for more.", show_default="each of them")
     ] = None,
     measure: Measure = None,
+    kind: Kind = None,
     where: Where = None,
     horizon: Annotated[int | None, typer.Option(help="How many periods ahead.", show_default="four weeks")] = None,
     period: Annotated[str | None, typer.Option(help="week sums daily counts.", show_default="the file's")] = None,
@@ -80,7 +84,7 @@ def forecast(
     wide: Wide = False,
 ) -> None:
     """Forecast the next weeks from a file of counts."""
-    fields = {"regions": region or None, "measure": measure, "horizon": horizon, "period": period}
+    fields = {"regions": region or None, "measure": measure, "kind": kind, "horizon": horizon, "period": period}
     fields |= {"as_of": as_of, "backtest": backtest}
     with plain_errors(), _by_flags():
         _of_counts("forecasts", files, fields, where, read, settings, url, output, wide)
@@ -90,6 +94,7 @@ def rt(
     files: Files,
     region: Annotated[str | None, typer.Option(help="A region.", show_default="the total")] = None,
     measure: Measure = None,
+    kind: Kind = None,
     where: Where = None,
     generation_time: Annotated[
         float | None, typer.Option(help="The mean days from one infection to those that it causes.", show_default="5")
@@ -104,7 +109,7 @@ def rt(
     wide: Wide = False,
 ) -> None:
     """Estimate Rt, and whether cases are growing, from a file of counts."""
-    fields: dict[str, Any] = {"region": region, "measure": measure}
+    fields: dict[str, Any] = {"region": region, "measure": measure, "kind": kind}
     with plain_errors(), _by_flags():
         if generation_time is not None:
             sd = generation_time / 2 if generation_sd is None else generation_sd

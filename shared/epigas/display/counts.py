@@ -23,6 +23,8 @@ def forecast(result: schema.Forecast, asked: Sequence[str]) -> list[Panel]:
         ]
         top = room_for([*own.observed.values, *own.quantiles[middle]], own.quantiles)
         panels.append(Panel(f"Each {result.period}", traces, top=top, title=name * (len(result.regions) > 1)))
+    if not asked and len(result.regions) > len(panels):
+        panels[0].title += f" (the first of the {len(panels)} largest, among {len(result.regions):,} regions)"
     return panels
 
 

@@ -53,8 +53,9 @@ class Overview:
         rows, notes = self._cut(most)
         lines = [("th", self.head)] * bool(self.head) + [("td", each) for each in rows]
         table = "".join(f"<tr>{''.join(tag(name, each, _LEFT) for each in row)}</tr>" for name, row in lines)
-        said = [tag("p", each) for each in notes] + [tag("p", each, _WARNING) for each in self.warnings[:20]]
-        return f"<div>{tag(heading, self.title)}<table>{table}</table>{''.join(said)}</div>"
+        warnings = "".join(tag("p", each, _WARNING) for each in self.warnings[:20])
+        said = "".join(tag("p", each) for each in notes)
+        return f"<div>{tag(heading, self.title)}{warnings}<table>{table}</table>{said}</div>"
 
     def _cut(self, most: int) -> tuple[list[list[str]], list[str]]:
         count = len(self.rows) + self.unlisted

@@ -76,7 +76,9 @@ def request_of(result: object) -> dict[str, Any]:
 
 
 def scenario_of(result: object) -> schema.Scenario | None:
-    given = getattr(result, "scenario", None) or request_of(result).get("scenario")
+    given = (
+        getattr(result, "scenario", None) or request_of(result).get("scenario") or request_of(result).get("baseline")
+    )
     return schema.Scenario.model_validate(given) if given else None
 
 

@@ -11,7 +11,7 @@ from epigas.datasets.selection import Selection
 from epigas.datasets.series import read_series
 from epigas.datasets.table import Table, unpack_tables
 from epigas.errors import InputError
-from epigas.schema.datasets import Dataset, DatasetList, Headers, MeasureKind, ReadOptions, Series
+from epigas.schema.datasets import Dataset, DatasetList, MeasureKind, ReadOptions, Series, Text
 from epigas.store.retries import Retry
 from epigas_api.access import owner_of
 from epigas_api.formats import CSV_TOO, JSON, Format, respond_with
@@ -139,7 +139,8 @@ async def get_series(
         ),
     ] = None,
     sum_over: Annotated[
-        Headers | None, Query(description="A column whose values are parts of one count, though nothing shows it.")
+        list[Text] | None,
+        Query(max_length=100, description="A column whose values are parts of one count, though nothing shows it."),
     ] = None,
     kind: Annotated[MeasureKind | None, Query(description="What the values are, if not what was judged.")] = None,
     chosen: Format = None,
