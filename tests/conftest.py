@@ -1,8 +1,9 @@
 import subprocess
 
 import pytest
+from playwright.sync_api import sync_playwright
 
-from tests.support.stack import EPIGAS, running
+from tests.support.stack import EPIGAS, require_program, running
 
 pytest.register_assert_rewrite("tests.support.reference", "tests.support.scenarios")
 
@@ -17,6 +18,13 @@ def pytest_sessionstart(session):
 def stack(tmp_path_factory):
     with running(tmp_path_factory.mktemp("stack")) as shared:
         yield shared
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = require_program("chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """The docs' requests and figures are run, so they cannot go stale."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -40,6 +41,21 @@ def test_the_readmes_requests_give_the_figures_that_it_quotes(stack):
     solved, job = (json.loads(subprocess.check_output(f"{each} --noproxy '*'", shell=True)) for each in commands)
     assert f"{solved['summary']['peak_infected']:.0f} boys on day {solved['summary']['peak_time']:.1f}" in text
     assert f"{job['result']['outbreak']['probability']['estimate']:.3f}" in text
+
+
+@pytest.mark.parametrize("page", ["python.md", "command-line.md"])
+def test_the_blocks_that_are_marked_to_run_do(stack, tmp_path, page):
+    for folder in ("examples", "shared"):
+        (tmp_path / folder).symlink_to(ROOT / folder)
+    text = (ROOT / "docs" / page).read_text().replace("http://127.0.0.1:8000", stack.url)
+    settings = environment() | {"NO_PROXY": "*", "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    blocks = re.findall(r"```(python|sh) run\n(.*?)```", text, re.DOTALL)
+    for request in re.findall(r"```yaml\n(.*?)```", text, re.DOTALL):
+        (tmp_path / "request.yaml").write_text(request)
+        blocks.append(("sh", "epigas run request.yaml"))
+    for program, block in blocks:
+        assert subprocess.check_output([program, "-ec" if program == "sh" else "-c", block], cwd=tmp_path, env=settings)
+    assert (tmp_path / "forecast.html").stat().st_size > 10_000
 
 
 def test_the_page_on_papers_gives_the_r0_of_its_formula(stack):

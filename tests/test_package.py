@@ -12,17 +12,31 @@ from tests.support.stack import running
 ROOT = Path(__file__).parents[1]
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_package_serves_jobs_and_the_explorer(tmp_path, source):
-    def uv(*arguments):
-        subprocess.run([ROOT / "scripts" / "uv", "--quiet", *arguments], check=True, cwd=tmp_path)
+def uv(*arguments, cwd):
+    subprocess.run([ROOT / "scripts" / "uv", "--quiet", *arguments], check=True, cwd=cwd)
 
-    package = f"git+{ROOT.as_uri()}"
-    if source == "wheel":
-        uv("build", "--wheel", "--out-dir=dist", ROOT)
-        (package,) = tmp_path.glob("dist/*.whl")
-    uv("venv", f"--python={sys.executable}", "env")
-    uv("pip", "install", "--python=env", f"--constraints={ROOT / 'constraints.txt'}", package)
+
+@pytest.mark.timeout(600)  # the oldest numba compiles the kernels anew
+@pytest.mark.parametrize("source", ["git", "wheel at the lower bounds"])
+def test_an_installed_package_serves_jobs_and_the_explorer(tmp_path, source):
+    package, constraints = f"git+{ROOT.as_uri()}", ROOT / "constraints.txt"
+    uv("venv", f"--python={sys.executable}", "env", cwd=tmp_path)
+    if source != "git":
+        uv("build", "--wheel", "--out-dir=dist", ROOT, cwd=tmp_path)
+        (package,), constraints = tmp_path.glob("dist/*.whl"), tmp_path / "oldest.txt"
+        lowest = ["--python=env", "--resolution=lowest-direct", f"--output-file={constraints}"]
+        uv("pip", "compile", *lowest, ROOT / "pyproject.toml", cwd=tmp_path)
+    uv("pip", "install", "--python=env", f"--constraints={constraints}", package, cwd=tmp_path)
     with running(tmp_path, workers=1, command=[tmp_path / "env" / "bin" / "epigas"]) as stack:
         assert stack.run(ensemble(scenario(), runs=10)).json()["runs"] == 10
         assert {stack.status(path) for path in ("/", "/explorer/main.js", "/explorer/plotly.js", "/docs")} == {200}
+        sample = stack.http.get("/explorer/samples/two_waves.csv").content
+        dataset = stack.http.post("/v1/datasets", content=sample).json()["id"]
+        assert len(stack.run({"dataset": dataset}, "forecasts").json()["regions"]["total"]["dates"]) == 28
+
+
+def test_it_resolves_beside_recent_releases_of_the_tools_that_its_users_have(tmp_path):
+    (tmp_path / "others.in").write_text("openapi-python-client>=0.29\npandas>=3\njupyterlab>=4.5\n")
+    together = [ROOT / "pyproject.toml", "others.in", "--output-file=together.txt"]
+    uv("pip", "compile", f"--python={sys.executable}", *together, cwd=tmp_path)
+    assert "\nnumba==" in (tmp_path / "together.txt").read_text()

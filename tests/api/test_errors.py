@@ -24,6 +24,17 @@ def assert_problem(response, status):
         (scenario(disease(r0=True)), "/model/r0", "number"),
         (scenario(disease(r0=-1)), "/model/r0", "at least 0"),
         (scenario(population="1000"), "/population", "number"),
+        (scenario(population="60,000"), "/population", "as 60000"),
+        (scenario(disease(r0="2,5")), "/model/r0", "as 2.5"),
+        (scenario(duration="90 days"), "/duration", "number alone"),
+        (scenario(interventions=[change(scale="40%")]), "/interventions/0/scale", "the number 0.4"),
+        (scenario(disease("decaying", floor=40)), "/model/floor", "40% is 0.4"),
+        (scenario(initial={"S": 0.99, "I": 0.01}), "/initial/S", "not shares"),
+        (scenario(disease(latent_period=3)), "/model/latent_period", "'seir', not to 'sir'"),
+        (scenario(disease(beta=3)), "/model/beta", "'transmission_rate'"),
+        (scenario(disease(population=3)), "/model/population", "one level up"),
+        (scenario(r0=3), "/r0", "inside `model`"),
+        (scenario(runs=100), "/runs", "/v1/simulations"),
         (scenario(population=1e14), "/population", "limit"),
         ({"model": disease()}, "/population", "groups"),
         (scenario(cases=1001), "/initial", "only 1000"),
@@ -52,6 +63,15 @@ def test_bad_input_names_the_field_and_the_remedy(http, body, pointer, word):
     [
         (b"", "JSON object"),
         (b'{"model": ', "line 1"),
+        (b'{"population": 60,000}', "as 60000"),
+        (b'{"population": 1,200,000, "a": 1}', "as 1200000"),
+        (b'{"values": [5, 60,000]}', "as 60000"),
+        (b'{"r0": 2,5}', "as 2.5"),
+        (b'{"scale": 40%}', "as 0.4"),
+        (b'{"r0": 2, // a guess\n}', "no comments"),
+        (b'{"r0": 2 /* a guess */}', "no comments"),
+        (b'{"r0": 2,\n}', "no comma after"),
+        (b"{'r0': 2}", "double quotes"),
         (b"\xff\xfe{}", "UTF-8"),
         (b'{"\\ud800": 1}', "UTF-8"),
         (b'{"population": 1, "population": 2}', "twice"),
@@ -64,6 +84,11 @@ def test_bad_input_names_the_field_and_the_remedy(http, body, pointer, word):
 )
 def test_a_body_that_is_not_sound_json_is_refused(http, body, word):
     assert word in assert_problem(http.post("/v1/solve", content=body), 422)["detail"]
+
+
+@pytest.mark.parametrize("name", ["runs", "seed", "method", "deaths"])
+def test_no_field_is_suggested_for_a_chance_likeness(http, name):
+    assert "Did you mean" not in assert_problem(http.post("/v1/solve", json=scenario(**{name: 1})), 422)["detail"]
 
 
 def test_pointers_start_from_the_top_of_a_job_request(http):

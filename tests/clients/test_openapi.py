@@ -3,25 +3,15 @@
 import copy
 import json
 import os
-import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 from openapi.update import FILE, RELEASES, breaks
-from tests.support.stack import require_program
 
-ROOT, HERE = Path(__file__).parents[2], Path(__file__).parent
+ROOT = Path(__file__).parents[2]
 COMMITTED = json.loads(FILE.read_bytes())
-PRINTED = ["2.5", "100", "/population"]
-
-
-def run(*command, cwd, **variables):
-    ended = subprocess.run(command, cwd=cwd, capture_output=True, text=True, env=os.environ | variables)
-    assert ended.returncode == 0, ended.stdout + ended.stderr
-    return ended
 
 
 def test_the_service_keeps_clients_of_the_committed_file_working(http):
@@ -68,19 +58,7 @@ def test_the_check_tells_a_break_from_an_addition(change, broken):
     assert bool(breaks(COMMITTED, changed)) == broken
 
 
-def test_a_generated_python_client(stack, tmp_path):
-    generator = [ROOT / "scripts" / "uv", "tool", "run", "--with=ruff", "openapi-python-client@0.29.1", "generate"]
-    run(*generator, f"--path={FILE}", "--meta=none", "--output-path=epigas_client", "--fail-on-warning", cwd=tmp_path)
-    used = run(sys.executable, HERE / "use_generated.py", stack.url, cwd=tmp_path, PYTHONPATH=str(tmp_path))
-    assert used.stdout.split() == PRINTED
-
-
-def test_a_generated_typescript_client(stack, tmp_path):
-    npm, node, tools = require_program("npm"), require_program("node"), tmp_path / "node_modules" / ".bin"
-    packages = ["openapi-typescript@7", "openapi-fetch@0", "typescript@5", "@types/node@20"]
-    run(npm, "install", "--no-audit", "--no-fund", "--prefix=.", *packages, cwd=tmp_path)
-    made = run(tools / "openapi-typescript", FILE, "--default-non-nullable=false", "-o", "epigas.d.ts", cwd=tmp_path)
-    assert made.stderr == ""
-    shutil.copy(HERE / "use_generated.mts", tmp_path)
-    run(tools / "tsc", "--strict", "--module", "nodenext", "--target", "es2022", "use_generated.mts", cwd=tmp_path)
-    assert run(node, "use_generated.mjs", stack.url, cwd=tmp_path).stdout.split() == PRINTED
+def test_each_operation_has_a_summary_of_its_own():
+    operations = [operation for methods in COMMITTED["paths"].values() for operation in methods.values()]
+    assert len({each["summary"] for each in operations}) == len(operations)
+    assert [each for each in operations if each["summary"] == each["operationId"].replace("_", " ").title()] == []

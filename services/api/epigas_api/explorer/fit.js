@@ -130,7 +130,7 @@ function whatIf(app, { title, series }, { request, result }) {
     dates: fitted.dates?.map((date) => daysAfter(date, (length + 1) / 2)),
     values: fitted.observed.map((count) => Number((count / reporting / length).toPrecision(4))),
   };
-  Object.assign(app.state, { view: "curves", scenario, observed, example: "", every: false, ranges: {}, shelf: {}, sight: "", method: { kind: "auto" } });
+  Object.assign(app.state, { view: "curves", scenario, observed, example: "", every: false, ranges: {}, shelf: {}, sight: "", runs: 200, method: { kind: "auto" } });
 }
 
 function draw(app, state, subject, found) {

@@ -1,0 +1,124 @@
+"""Bare scenarios, files, frames and columns give what the request written out in full gives."""
+
+import csv
+import datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+import epigas
+from epigas import schema
+from tests.support.scenarios import change, scenario
+
+FILE = Path(__file__).parents[2] / "examples" / "two_waves.csv"
+ROWS = list(csv.DictReader(FILE.read_text().splitlines()[1:]))
+DATES, CASES = [row["date"] for row in ROWS], [int(row["cases"]) for row in ROWS]
+GENERATION = {"mean": 6, "sd": 3}
+
+
+def frame():
+    return pd.read_csv(FILE, comment="#", parse_dates=["date"])
+
+
+FORMS = {
+    "text": lambda: (str(FILE), {}),
+    "path in a request": lambda: ({"dataset": FILE}, {}),
+    "polars": lambda: (pl.read_csv(FILE, comment_prefix="#", try_parse_dates=True), {}),
+    "lazy polars": lambda: (pl.scan_csv(FILE, comment_prefix="#"), {}),
+    "pandas": lambda: (frame(), {}),
+    "shuffled pandas": lambda: (frame().sample(frac=1, random_state=1).convert_dtypes(), {}),
+    "dates east of Greenwich": lambda: (frame().set_index("date").tz_localize("Asia/Tokyo"), {}),
+    "periods": lambda: (frame().set_index("date").to_period("D")["cases"], {}),
+    "running totals": lambda: (frame().set_index("date")["cases"].cumsum().rename("total_cases"), {}),
+    "dates across": lambda: (frame().set_index("date")[["cases"]].T.reset_index(drop=True).assign(region="A"), {}),
+    "polars column": lambda: (pl.Series("cases", CASES), {"dates": pl.Series(DATES).str.to_date()}),
+    "array": lambda: (np.array(CASES), {"dates": np.array(DATES, "datetime64[ns]")}),
+    "columns in a request": lambda: ({"dates": frame()["date"], "values": frame()["cases"]}, {}),
+    "column with its index": lambda: ({"values": frame().set_index("date")["cases"]}, {}),
+}
+
+
+@pytest.fixture(params=["in process", "client"])
+def api(request):
+    if request.param == "in process":
+        yield epigas
+    else:
+        with epigas.Client(request.getfixturevalue("stack").url) as client:
+            before = client.datasets().total
+            yield client
+            assert client.datasets().total == before
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_each_form_of_data_gives_the_rt_of_its_numbers(api, form):
+    data, fields = FORMS[form]()
+    found = api.rt(data, generation_time=GENERATION, method={"kind": "cori"}, **fields)
+    expected = epigas.rt({"dates": DATES, "values": CASES, "generation_time": GENERATION, "method": {"kind": "cori"}})
+    assert (found.dates[-60:], found.mean[-60:]) == (expected.dates[-60:], pytest.approx(expected.mean[-60:]))
+
+
+def test_a_missing_value_is_missing_and_a_decimal_is_no_thousand(api):
+    given = frame().assign(cases=lambda own: (own["cases"] / 1000 + 1).mask(own.index == 120))
+    observed = api.forecast(given[["date", "cases"]], horizon=1).regions["total"].observed.values
+    assert observed[-6:] == [None, *(pytest.approx(each / 1000 + 1) for each in CASES[-5:])]
+
+
+def test_an_assumed_generation_time_is_said_and_a_request_must_still_give_one(api):
+    assert "generation_time_assumed" in [each.code for each in api.rt(CASES).warnings]
+    with pytest.raises(epigas.InputError, match="generation_time"):
+        api.rt({"dates": DATES, "values": CASES})
+
+
+def test_a_fit_reads_a_file_with_options(api, tmp_path):
+    (tmp_path / "beds.csv").write_text("date,ill\n01/02/2027,3\n02/02/2027,8\n03/02/2027,26\n04/02/2027,76\n")
+    fixed = scenario(start_date="2027-01-31", duration=10)
+    fields = {"free": [{"path": "model.r0"}], "observations": [{"series": "I", "dataset": tmp_path / "beds.csv"}]}
+    (curve,) = api.fit(fixed, **fields, read={"day_first": True}).fitted
+    assert (curve.dates[-1], curve.observed) == (datetime.date(2027, 2, 4), [3, 8, 26, 76])
+
+
+def test_a_bare_scenario_takes_its_routes_fields_and_its_own(api):
+    written = api.simulate({"scenario": scenario(duration=30), "runs": 100, "seed": 1})
+    assert api.simulate(scenario(), runs=np.int64(100), seed=1, duration=30) == written
+    assert api.simulate(schema.Scenario(**scenario(duration=30)), runs=100, seed=1) == written
+    assert api.outbreak_risk(scenario()) == api.outbreak_risk({"scenario": scenario()})
+
+
+def test_a_bare_scenario_is_compared_with_itself_without_measures(api):
+    season = {"kind": "season", "parameter": "transmission", "amplitude": 0.2}
+    imported = {"kind": "move", "source": "S", "target": "I", "count": 3, "start": 4}
+    compared = api.compare(scenario(interventions=[change(scale=0.5), season, imported]))
+    assert compared.baseline.summary == epigas.solve(scenario(interventions=[season, imported])).summary
+
+
+def test_a_class_needs_no_kind_and_what_is_added_to_it_later_counts(api):
+    built = schema.Scenario(model=schema.Sir(r0=2, infectious_period=5), population=1e6)
+    assert built.model_dump(exclude_defaults=True, exclude_unset=True)["model"]["kind"] == "sir"
+    built.interventions.append(schema.Change(parameter="transmission", scale=0))
+    assert api.solve(built).summary.total_infected == 1
+
+
+@pytest.mark.parametrize(
+    ("ask", "cause"),
+    [
+        (lambda api: api.forecast("nowhere.csv"), "Cannot read nowhere.csv"),
+        (lambda api: api.forecast(CASES), "needs its dates"),
+        (lambda api: api.forecast(CASES, dates=DATES[1:]), "as many of each"),
+        (lambda api: api.forecast(scenario()), "not a scenario"),
+        (lambda api: api.forecast(FILE, read={"day_frist": True}), "'day_first'"),
+        (lambda api: api.forecast(pd.DataFrame([[1, 2]], columns=["a", "a"])), "two columns"),
+        (lambda api: api.simulate("scenario.json"), "as a dict"),
+        (lambda api: api.compare(scenario()), "no measures"),
+    ],
+)
+def test_a_wrong_argument_names_its_cause(api, ask, cause):
+    with pytest.raises(epigas.InputError, match=cause):
+        ask(api)
+
+
+def test_dir_lists_the_public_names_and_each_exists():
+    assert {"simulate", "Client", "schema", "rates"} <= set(dir(epigas))
+    assert [name for name in dir(epigas) if not hasattr(epigas, name) or name in ("importlib", "Any")] == []

@@ -1,0 +1,43 @@
+"""Finding things in the explorer."""
+
+from playwright.sync_api import expect
+
+expect.set_options(timeout=60_000)
+
+
+def figure(page, name):
+    return page.locator(f".figures div:has(dt:text-is('{name}')) dd")
+
+
+def number_in(page, name):
+    return float(figure(page, name).inner_text().split()[0].replace(",", "").rstrip("%"))
+
+
+def control(page, label):
+    return page.get_by_label(label, exact=True)
+
+
+def settled(page):
+    expect(page.locator("#answer")).to_have_attribute("aria-busy", "false")
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+    settled(page)
+
+
+def choose(page, label, value):
+    control(page, label).select_option(value)
+    settled(page)
+
+
+def fill(page, label, value):
+    control(page, label).fill(value)
+    settled(page)
+
+
+def traces(page):
+    """Those of the leading chart, by name."""
+    return page.locator("#lead .plot").evaluate(
+        "async box => (await box.drawn, Object.fromEntries(box.data.map(each => [each.name, each])))"
+    )
