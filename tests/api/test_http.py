@@ -101,7 +101,7 @@ def test_behind_a_tls_proxy_under_a_prefix(proxy, prefix):
         page, answers = browser.new_page(ignore_https_errors=True), []
         page.on("response", lambda response: answers.append((response.url, response.status)))
         page.goto(f"{proxy.url}{prefix}/")
-        page.wait_for_selector("#result .js-plotly-plot")
+        page.wait_for_selector("#lead .js-plotly-plot")
         page.goto(f"{proxy.url}{prefix}/docs")
         page.wait_for_selector(".opblock")
         assert [each for each in answers if each[1] != 200 or prefix not in each[0]] == []

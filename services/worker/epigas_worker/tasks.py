@@ -2,6 +2,7 @@
 
 import gc
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import billiard
@@ -30,6 +31,7 @@ def merge(job_id: str) -> str:
     return str(_process().run(job_id, None))
 
 
+@cache  # a forked process has them from its parent, and a spawned one does not
 def _load_kernels() -> None:
     keep_freed_memory()  # before any thread has an arena
     from epigas.analyses.warm import warm
