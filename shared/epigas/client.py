@@ -16,7 +16,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import to_json
 
 from epigas import schema
-from epigas.asking.compose import Composed, compose
+from epigas.asking.compose import Composed, Load, compose
 from epigas.asking.data import Data, File, file_of
 from epigas.asking.routes import ROUTES
 from epigas.asking.values import plain
@@ -26,7 +26,7 @@ from epigas.schema.catalogue import Catalogue
 from epigas.schema.countries import CountryData, CountryList
 from epigas.schema.datasets import Dataset, DatasetList, Series
 from epigas.schema.jobs import OPEN, RESULTS, JobList, JobSummary
-from epigas.schema.problem import Problem, problem
+from epigas.schema.problem import Problem, invalid, problem
 
 _Result = TypeVar("_Result", bound=BaseModel)
 _Table = TypeVar("_Table", bound=Tabular)
@@ -211,7 +211,7 @@ class Client:
 
     def series(
         self,
-        dataset_id: str,
+        dataset_id: str | Dataset,
         *,
         measure: str | None = None,
         region: str | None = None,
@@ -227,7 +227,7 @@ class Client:
         given = {name: value for name, value in asked.items() if value}
         return _read(Series, self._send("GET", f"{_dataset(dataset_id)}/series", params=given))
 
-    def delete_dataset(self, dataset_id: str) -> None:
+    def delete_dataset(self, dataset_id: str | Dataset) -> None:
         """Forget a dataset."""
         self._send("DELETE", _dataset(dataset_id))
 
@@ -314,7 +314,7 @@ class Client:
             return uploaded[-1]
 
         try:
-            composed = compose(route, request, fields, load) if route in ROUTES else Composed(plain(request), [])
+            composed = _composed(route, request, fields, load)
             headers = {"Content-Type": "application/json", _RETRY_KEY: key or uuid.uuid4().hex}
             return self._send("POST", f"/v1/{route}", content=_json(composed.request), headers=headers), composed
         finally:
@@ -341,6 +341,14 @@ class Client:
         raise EpigasError("retries must not be negative.")
 
 
+def _composed(route: str, request: Any, fields: Plain, load: Load) -> Composed:
+    """What is refused here raises the same error as if the service had refused it."""
+    try:
+        return compose(route, request, fields, load) if route in ROUTES else Composed(plain(request), [])
+    except InputError as error:
+        raise error if isinstance(error, ApiError) else _error(invalid(error)) from None
+
+
 def _json(request: Plain) -> bytes:
     def refuse(value: object) -> None:
         raise TypeError(f"a {type(value).__name__}")
@@ -355,8 +363,8 @@ def _job(job_id: str) -> str:
     return f"/v1/jobs/{quote(job_id, safe='')}"
 
 
-def _dataset(dataset_id: str) -> str:
-    return f"/v1/datasets/{quote(dataset_id, safe='')}"
+def _dataset(dataset: str | Dataset) -> str:
+    return f"/v1/datasets/{quote(dataset.id if isinstance(dataset, Dataset) else dataset, safe='')}"
 
 
 def _read(kind: type[_Result], response: httpx.Response) -> _Result:

@@ -35,6 +35,9 @@ FORMS = {
     "running totals": lambda: (frame().set_index("date")["cases"].cumsum().rename("total_cases"), {}),
     "dates across": lambda: (frame().set_index("date")[["cases"]].T.reset_index(drop=True).assign(region="A"), {}),
     "polars column": lambda: (pl.Series("cases", CASES), {"dates": pl.Series(DATES).str.to_date()}),
+    "columns in other orders": lambda: (frame()["cases"][::-1], {"dates": frame()["date"]}),
+    "the same in a request": lambda: ({"values": frame()["cases"][::-1], "dates": frame()["date"]}, {}),
+    "records": lambda: (frame().to_dict("records"), {}),
     "array": lambda: (np.array(CASES), {"dates": np.array(DATES, "datetime64[ns]")}),
     "columns in a request": lambda: ({"dates": frame()["date"], "values": frame()["cases"]}, {}),
     "column with its index": lambda: ({"values": frame().set_index("date")["cases"]}, {}),
@@ -67,7 +70,8 @@ def test_a_missing_value_is_missing_and_a_decimal_is_no_thousand(api):
 
 
 def test_an_assumed_generation_time_is_said_and_a_request_must_still_give_one(api):
-    assert "generation_time_assumed" in [each.code for each in api.rt(CASES).warnings]
+    assert {"generation_time_assumed", "days_assumed"} <= {each.code for each in api.rt(CASES).warnings}
+    assert api.rt(FILE, generation_time=6, decimal_comma=False) == api.rt(FILE, generation_time=GENERATION)
     with pytest.raises(epigas.InputError, match="generation_time"):
         api.rt({"dates": DATES, "values": CASES})
 
@@ -94,6 +98,35 @@ def test_a_bare_scenario_is_compared_with_itself_without_measures(api):
     assert compared.baseline.summary == epigas.solve(scenario(interventions=[season, imported])).summary
 
 
+def test_a_keyword_holds_for_every_scenario_that_is_compared(api):
+    acting = scenario(interventions=[change(scale=0.5)])
+    compared = api.compare(scenario(), alternatives={"a": acting}, population=5000, runs=7)
+    assert (compared.baseline.scenario.population, compared.alternatives["a"].scenario.population) == (5000, 5000)
+    assert (acting["population"], compared.warnings[-1].code) == (1000, "runs_unused")
+    with pytest.raises(epigas.InputError, match="differ in interventions"):
+        api.compare(scenario(), alternatives={"a": acting}, interventions=[])
+
+
+@pytest.mark.parametrize(
+    "arrange",
+    [
+        lambda own: own.sort_index(),
+        lambda own: own.sort_index(axis=1),
+        lambda own: pl.DataFrame({"old": [2, 1], "young": [3, 10]}),
+    ],
+)
+def test_a_frame_of_contacts_goes_by_its_labels(api, arrange):
+    given = {"model": scenario()["model"], "groups": [{"name": "young", "size": 900}, {"name": "old", "size": 300}]}
+    contacts = pd.DataFrame([[10, 1], [3, 2]], index=["young", "old"], columns=["young", "old"])
+    assert api.solve(given, contacts=arrange(contacts)).scenario.contacts == [[10, 1], [3, 2]]
+
+
+def test_weeks_in_an_index_are_said_to_be_taken_by_their_first_day(api):
+    weekly = frame().set_index("date")["cases"].resample("W").sum()
+    assert "date_is_guessed" in [each.code for each in api.forecast(values=weekly).warnings]
+    assert api.forecast(values=weekly, date_is="end").as_of == datetime.date(2027, 5, 9)
+
+
 def test_a_class_needs_no_kind_and_what_is_added_to_it_later_counts(api):
     built = schema.Scenario(model=schema.Sir(r0=2, infectious_period=5), population=1e6)
     assert built.model_dump(exclude_defaults=True, exclude_unset=True)["model"]["kind"] == "sir"
@@ -107,6 +140,10 @@ def test_a_class_needs_no_kind_and_what_is_added_to_it_later_counts(api):
         (lambda api: api.forecast("nowhere.csv"), "Cannot read nowhere.csv"),
         (lambda api: api.forecast(CASES), "needs its dates"),
         (lambda api: api.forecast(CASES, dates=DATES[1:]), "as many of each"),
+        (lambda api: api.rt(frame()["cases"][::-1]), "count up by one"),
+        (lambda api: api.rt(CASES, dates=DATES[0]), "a list or a column"),
+        (lambda api: api.rt(frame().set_index("date")["cases"][::-1], dates=DATES), "its own index"),
+        (lambda api: api.rt(values=frame()["cases"].rename_axis("week")), "may not count days"),
         (lambda api: api.forecast(scenario()), "not a scenario"),
         (lambda api: api.forecast(FILE, read={"day_frist": True}), "'day_first'"),
         (lambda api: api.forecast(pd.DataFrame([[1, 2]], columns=["a", "a"])), "two columns"),

@@ -71,6 +71,13 @@ def test_errors_come_one_to_a_line(tmp_path):
 @pytest.mark.parametrize(
     ("options", "printed"),
     [
+        (
+            [
+                "--set=alternatives={a: {model: {kind: sir, r0: 2, infectious_period: 5}, population: 1e5}}",
+                "--set=population=1e6",
+            ],
+            " 0 fewer",
+        ),
         (["--route=outbreak-risk"], "0.5"),  # 1 − 1 / R0
         (["--route=outbreak-risk", "--set=model.r0=4"], "0.75"),
         (["--set=runs=50"], "50 runs"),

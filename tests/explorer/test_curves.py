@@ -114,6 +114,30 @@ def test_a_tour_of_the_models_loses_nothing_that_was_typed(page):
     assert (page.locator("#headline").inner_text(), control(page, "Latent for (days)").input_value()) == (before, "9")
 
 
+def test_a_country_or_another_model_keeps_the_disease_of_a_model_that_is_given_by_rates(page):
+    choose(page, EXAMPLE, "boarding_school")
+    choose(page, "Country, for its ages and contacts", "Italy")
+    assert number_in(page, "R0") == pytest.approx(1.669 / 0.443, abs=0.005)
+    choose(page, EXAMPLE, "bed_capacity")
+    choose(page, "Country, for its ages and contacts", "Italy")
+    expect(control(page, "R0")).to_have_value("1.75")
+    expect(page.locator("#warnings")).to_contain_text("Each group has “beds” to itself")
+    assert "Beds: 300" not in traces(page)
+    choose(page, EXAMPLE, "hospital_trigger")
+    choose(page, "Model", "seir")
+    assert [control(page, name).input_value() for name in ("R0", "Infectious for (days)", "Latent for (days)")] == [
+        "2.4",
+        "6",
+        "4",
+    ]
+
+
+def test_a_value_outside_its_range_is_warned_of(page):
+    press(page, "Range for R0")
+    fill(page, "R0", "5")
+    expect(page.locator("#warnings")).to_contain_text("R0 lies outside its range")
+
+
 def test_wrong_json_stays_in_its_box_with_the_reason(page):
     page.get_by_text("Edit the whole scenario").click()
     for text, reason in (

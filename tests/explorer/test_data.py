@@ -39,8 +39,18 @@ def test_the_sample_leads_in_four_presses_to_what_a_measure_averts(page):
     drawn = traces(page)
     assert sum(drawn["Without"]["y"][1:125]) == pytest.approx(sum(drawn["Implied by the file"]["y"]), rel=0.05)
     assert number_in(page, "Infections averted") > 0
-    press(page, "Chance")
-    expect(page.locator(".error")).to_have_count(0)
+    expect(page.locator(".warning")).to_have_count(0)
+    fill(page, "Infectious for (days)", "6")
+    expect(page.locator("#warnings")).to_contain_text("no longer the fit")
+
+
+def test_deaths_are_not_fitted_as_cases_nor_more_cases_than_people(page):
+    upload(page, "date,country,total_deaths\n" + doubling(["Norway"]))
+    press(page, "Fit a model")
+    for share, refusal in (("", "Give the percentage"), ("1", "infected among")):
+        fill(page, "Infections reported (%)", share)
+        press(page, "Fit and forecast")
+        expect(page.locator("[data-pointer='/reporting'] .error")).to_contain_text(refusal)
 
 
 def test_a_national_file_needs_no_settings_and_a_new_region_keeps_the_dates(page):

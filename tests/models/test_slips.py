@@ -29,6 +29,7 @@ def slips(result):
         ({"initial": {"I": 0.01}}, "count_like_share"),
         ({"initial": {"I": 10, "R": 0.3}}, "count_like_share"),
         (TWO | {"groups": groups({"I": 5, "R": 0.7})}, "count_like_share"),
+        (TWO | {"groups": groups({"I": 5, "R": 0.5})}, "count_like_share"),
         ({"model": {"kind": "sir", "r0": 2, "recovery_rate": 7}}, "period_like_rate"),
         ({"model": disease(infectious_period=0.2)}, "period_like_rate"),
         ({"interventions": [change(scale=2), MOVE | {"count": 600}]}, None),

@@ -5,21 +5,22 @@ from typing import Any, NamedTuple, TypeVar
 
 from pydantic import BaseModel
 
-from epigas.asking.data import File, files_of, frame_of, has_dates, is_dataset_id, is_numbers
-from epigas.asking.routes import ROUTES, Route
-from epigas.asking.values import fields_of, plain
+from epigas.asking.columns import dated_column, with_times
+from epigas.asking.data import File, files_of, is_dataset_id, is_numbers
+from epigas.asking.routes import ROUTES
+from epigas.asking.scenarios import around_scenario
+from epigas.asking.values import Fields, fields_of, plain
 from epigas.errors import InputError, within
 from epigas.schema.base import Notice, Tabular
-from epigas.schema.datasets import Dataset
-from epigas.schema.interventions import Move, MoveShare
-from epigas.schema.parsing import parse
-from epigas.schema.scenario import Scenario
+from epigas.schema.datasets import Dataset, ReadOptions
 
-Fields = dict[str, Any]
 Load = Callable[[list[File], Fields], str]  # makes a dataset of files, with options for reading them, and gives its id
 _Result = TypeVar("_Result", bound=Tabular)
 
-USUAL_GENERATION_TIME = {"mean": 5, "sd": 2.5}
+_RUNS_UNUSED = Notice(
+    code="runs_unused",
+    message='Each scenario was solved once, so `runs` had no effect. For random runs, give "method": {"kind": "auto"}.',
+)
 _ASSUMED = Notice(
     code="generation_time_assumed",
     message=(
@@ -41,91 +42,64 @@ class Composed(NamedTuple):
 
 
 def compose(route_name: str, given: Any, fields: Mapping[str, Any], load: Load) -> Composed:
-    route, assumptions = ROUTES[route_name], []
-    request = fields_of(given) if isinstance(given, BaseModel) and not isinstance(given, Dataset) else given
-    if request is None or isinstance(request, Mapping):
-        request = {**(request or {}), **fields}
-    elif route.takes_data and not route.scenario_at:
-        request = _of_data(route_name, given, dict(fields))
-        if route_name == "rt" and request.get("generation_time") is None:
-            request["generation_time"], assumptions = USUAL_GENERATION_TIME, [_ASSUMED]
-    else:
+    route, assumptions = ROUTES[route_name], list[Notice]()
+    if isinstance(given, BaseModel) and not isinstance(given, Dataset):
+        given = fields_of(given)
+    is_request = given is None or isinstance(given, Mapping)
+    if route.takes_data and not route.scenario_at:
+        request = {**(given or {}), **fields} if is_request else _of_data(route_name, given, dict(fields), assumptions)
+        _complete_counts(route_name, request, isinstance(given, Mapping), assumptions)
+    elif not is_request:
         what = "a scenario or a request" if route.scenario_at else "a request"
         raise InputError("", f"Give {what} as a dict, or as a class from epigas.schema, not a {type(given).__name__}.")
-    if route_name == "forecasts" and "region" in request and "regions" not in request:
-        region = request.pop("region")
-        request["regions"] = None if region is None else [region]
-    if route.scenario_at:
-        request = _around_scenario(route, request)
-    elif route_name != "solve" and "model" in request:
+    elif route.scenario_at:
+        request = around_scenario(route, given or {}, fields)
+    else:
+        request = {**(given or {}), **fields}
+    if "model" in request and route_name != "solve" and not route.scenario_at:
         raise InputError(
             "/model", f"{route_name} takes {'counts' if route.takes_data else 'no model'}, not a scenario."
         )
+    varies = any(request.get(name) is not None for name in ("method", "uncertain", "draws"))
+    if route_name in ("comparisons", "sweeps") and "runs" in request and not varies:
+        assumptions.append(_RUNS_UNUSED)
     if not route.takes_data:
         return Composed(plain(request), assumptions)
+
     options = request.pop("read", None) or {}
     if not isinstance(options, Mapping):
         raise InputError("/read", 'Give the options for reading by name, as in {"day_first": true}.')
     if isinstance(request.get("observations"), list | tuple):
-        request["observations"] = [_with_index(each) for each in request["observations"]]
-    request = plain(_with_index(request))
+        request["observations"] = list(request["observations"])
+        for place, each in enumerate(request["observations"]):
+            with within("observations", place):
+                request["observations"][place] = with_times(each, assumptions)
+    request = plain(with_times(request, assumptions))
     if not _load_datasets(request, lambda files: load(files, plain(options))) and options:
         raise InputError("/read", "These options are for files and frames, and the request names none.")
     return Composed(request, assumptions)
 
 
-def _of_data(route_name: str, data: Any, fields: Fields) -> Fields:
+def _of_data(route_name: str, data: Any, fields: Fields, assumptions: list[Notice]) -> Fields:
     if "dataset" in fields:
         raise InputError("/dataset", "The data are given twice. Give them once.")
-    if is_numbers(data) and (fields.get("dates") is not None or not has_dates(data)):
-        if fields.get("dates") is not None:
-            data = frame_of(data, date=fields.pop("dates"))
-        elif route_name == "rt":
-            data = frame_of(data, day=range(len(data)))
-        else:
-            raise InputError("/dates", "A column of counts needs its dates. Give dates=, or the whole frame.")
+    if is_numbers(data):
+        data = dated_column(data, fields, route_name == "rt", assumptions)
+    for name in fields.keys() & ReadOptions.model_fields.keys() - ROUTES[route_name].request.model_fields.keys():
+        fields["read"] = {**(fields.get("read") or {}), name: fields.pop(name)}
     return {"dataset": data, **fields}
 
 
-def _with_index(holder: Any) -> Any:
-    """A pandas column of `values` gives its index as their dates, if they have no others."""
-    if isinstance(holder, Mapping) and has_dates(holder.get("values")) and not holder.keys() & {"dates", "time"}:
-        index = holder["values"].index
-        return {**holder, "time" if index.dtype.kind in "iuf" else "dates": index}
-    return holder
-
-
-def _around_scenario(route: Route, request: Fields) -> Fields:
-    assert route.scenario_at
-    if route.scenario_at == "baseline" and "scenario" in request and "baseline" not in request:
-        request["baseline"] = request.pop("scenario")
-    if "model" in request and route.scenario_at not in request:
-        beside = {*route.request.model_fields, "read"}
-        scenario = {name: value for name, value in request.items() if name not in beside}
-        request = {route.scenario_at: scenario} | {name: request[name] for name in request if name in beside}
-    if route.scenario_at == "baseline" and "alternatives" not in request and "baseline" in request:
-        acting = plain(request["baseline"])
-        request |= {"baseline": _without_measures(acting), "alternatives": {"with measures": acting}}
-    return request
-
-
-def _without_measures(scenario: Any) -> Any:
-    """Seasons, curves and imported cases are nobody's choice, so they stay."""
-    with within("baseline"):
-        parsed = parse(Scenario, scenario)
-    transitions = getattr(parsed.model, "transitions", ())
-    infected = {"E", "I", *(getattr(parsed.model, "infected", None) or ())}
-    infected |= {name for each in transitions if each.kind == "infection" for name in (each.target, *each.by)}
-    stays = [
-        each.kind in ("season", "curve")
-        or (isinstance(each, Move | MoveShare) and each.target in infected and each.source not in infected)
-        for each in parsed.interventions
-    ]
-    if all(stays):
-        raise InputError("/alternatives", "The scenario has no measures to compare. Add some, or give alternatives.")
-    return scenario | {
-        "interventions": [each for each, kept in zip(scenario["interventions"], stays, strict=True) if kept]
-    }
+def _complete_counts(route_name: str, request: Fields, is_written: bool, assumptions: list[Notice]) -> None:
+    """A request that was written out gets no assumption, just as over HTTP."""
+    if route_name == "forecasts" and "region" in request and "regions" not in request:
+        region = request.pop("region")
+        request["regions"] = [region] if isinstance(region, str) else region
+    if route_name == "rt" and type(mean := plain(request.get("generation_time"))) in (int, float):
+        request["generation_time"] = {"mean": mean, "sd": mean / 2}
+    elif route_name == "rt" and request.get("generation_time") is None and not is_written:
+        request["generation_time"] = {"mean": 5, "sd": 2.5}
+        assumptions.append(_ASSUMED)
 
 
 def data_places(request: Fields) -> list[tuple[tuple[str | int, ...], Fields, str]]:

@@ -3,6 +3,7 @@
 import io
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +17,13 @@ _MOST_BYTES = 2 << 30
 
 
 def is_dataset_id(given: object) -> bool:
-    return isinstance(given, str) and bool(re.fullmatch(r"\w+", given)) and not os.path.isfile(given)  # noqa: PTH113
+    return isinstance(given, str) and not re.search(r"[./\\]", given) and not os.path.isfile(given)  # noqa: PTH113
 
 
 def is_numbers(given: Any) -> bool:
     """Whether it is one column of counts."""
     listed = isinstance(given, list | tuple) and not any(
-        isinstance(each, str | os.PathLike) or is_frame(each) or is_column(each) for each in given
+        isinstance(each, str | os.PathLike | Mapping) or is_frame(each) or is_column(each) for each in given
     )
     return listed or is_column(given)
 
@@ -34,12 +35,17 @@ def has_dates(column: Any) -> bool:
 
 def files_of(data: Data) -> list[File]:
     several = isinstance(data, list | tuple) and data
+    if several and all(isinstance(each, Mapping) for each in data):  # records
+        names = dict.fromkeys(name for each in data for name in each)
+        return [file_of(_polars({str(name): plain([each.get(name) for each in data]) for name in names}), 0)]
     return [file_of(each, place) for place, each in enumerate(data)] if several else [file_of(data, 0)]
 
 
 def frame_of(column: Any, **when: Any) -> Any:
     """A column of counts beside its dates or days. It keeps its name, which may say what kind of count it is."""
     name, values = getattr(column, "name", None), plain(column)
+    if any(isinstance(each, list) for each in values):
+        raise InputError("", "Give one column of counts, or a frame whose columns have names.")
     ((label, moments),) = when.items()
     if len(moments := plain(moments)) != len(values):
         raise InputError(

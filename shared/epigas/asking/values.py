@@ -8,7 +8,10 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from epigas.errors import InputError
 from epigas.schema.estimates import DensityTable
+
+Fields = dict[str, Any]
 
 _ALREADY = {str, int, float, bool, type(None), datetime.date}
 
@@ -42,19 +45,46 @@ def plain(given: Any) -> Any:
     if isinstance(given, BaseModel):
         given = fields_of(given)
     if isinstance(given, Mapping):
-        return {name: _field(name, value) for name, value in given.items()}
+        return {name: _field(name, value) for name, value in _in_order_of_groups(given).items()}
     if isinstance(given, list | tuple | range):
         return [each if type(each) in _ALREADY else plain(each) for each in given]
     if isinstance(given, os.PathLike):
         return given
-    if is_frame(given):  # a matrix of contacts
-        return plain(given.to_numpy()) if hasattr(given, "to_numpy") else given
+    if is_frame(given):
+        return given  # which the request then refuses, unless it is data
     if library_of(given) == "numpy":
         dated = given.dtype.kind == "M"
         return plain(given.astype("datetime64[s]").tolist() if dated else given.tolist())
     if is_column(given):
         return plain(list(given))
     return _cell(given)
+
+
+def _in_order_of_groups(given: Mapping[Any, Any]) -> Mapping[Any, Any]:
+    """A frame of contacts that is labelled with the groups' names goes by those labels."""
+    layers = given.get("layers") if isinstance(given.get("layers"), Mapping) else {}
+    if not any(map(is_frame, [given.get("contacts"), *(layers or {}).values()])):
+        return given
+    groups = plain(given.get("groups"))
+    names = [each.get("name") for each in groups if isinstance(each, dict)] if isinstance(groups, list) else []
+
+    def order(labels: Any, otherwise: list[int]) -> list[int]:
+        own = [str(each) for each in labels]
+        if sorted(own) == sorted(map(str, names)):
+            return [own.index(str(name)) for name in names]
+        if set(own) & set(names):
+            raise InputError("", f"The contacts are labelled {own[:9]}, but the groups are {names[:9]}. Match them.")
+        return otherwise
+
+    def matrix(frame: Any) -> Any:
+        if not is_frame(frame) or not hasattr(frame, "to_numpy"):
+            return frame
+        columns = order(frame.columns, list(range(frame.shape[1])))
+        rows = order(getattr(frame, "index", ()), columns if len(columns) == len(frame) else list(range(len(frame))))
+        return frame.to_numpy()[rows][:, columns]
+
+    changed = {"layers": {name: matrix(each) for name, each in layers.items()}} if layers else {}
+    return {**given, **changed, **({"contacts": matrix(given["contacts"])} if "contacts" in given else {})}
 
 
 def _field(name: object, value: Any) -> Any:

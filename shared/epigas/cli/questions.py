@@ -1,5 +1,6 @@
 """The commands that answer a question: `run`, `forecast` and `rt`."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -92,7 +93,7 @@ def forecast(
 
 def rt(
     files: Files,
-    region: Annotated[str | None, typer.Option(help="A region.", show_default="the total")] = None,
+    region: Annotated[list[str] | None, typer.Option(help="One region.", show_default="the total")] = None,
     measure: Measure = None,
     kind: Kind = None,
     where: Where = None,
@@ -109,11 +110,13 @@ def rt(
     wide: Wide = False,
 ) -> None:
     """Estimate Rt, and whether cases are growing, from a file of counts."""
-    fields: dict[str, Any] = {"region": region, "measure": measure, "kind": kind}
+    fields: dict[str, Any] = {"region": region[0] if region else None, "measure": measure, "kind": kind}
     with plain_errors(), _by_flags():
+        if len(region or ()) > 1:
+            raise EpigasError("rt takes one --region at a time.")
         if generation_time is not None:
-            sd = generation_time / 2 if generation_sd is None else generation_sd
-            fields["generation_time"] = {"mean": generation_time, "sd": sd}
+            both = {"mean": generation_time, "sd": generation_sd}
+            fields["generation_time"] = generation_time if generation_sd is None else both
         elif generation_sd is not None:
             raise EpigasError("--generation-sd also needs --generation-time.")
         _of_counts("rt", files, fields, where, read, settings, url, output, wide)
@@ -141,7 +144,7 @@ def _of_counts(
     for name, value in _pairs(read, "--read"):
         options = given.setdefault("read", {})
         options[name] = [*options.get(name, []), value] if name.endswith("_columns") else value
-    answer(route, files, with_settings(given, _pairs(settings, "--set")), url, outputs)
+    answer(route, files, with_settings(given, _pairs(settings, "--set")), url, outputs, _in_flags)
 
 
 def _pairs(given: list[str] | None, flag: str) -> list[tuple[str, str]]:
@@ -150,6 +153,17 @@ def _pairs(given: list[str] | None, flag: str) -> list[tuple[str, str]]:
         if not (name and equals):
             raise EpigasError(f"Write {flag} as NAME=VALUE, and not as {name[:100]!r}.")
     return [(name, value) for name, _, value in parts]
+
+
+def _in_flags(message: str) -> str:
+    """The service's advice, with its fields as this command's flags."""
+    from epigas.schema.datasets import ReadOptions
+
+    message = re.sub(r'(?:"kind": "|\bkind=)(new|cumulative|current)"?', r"--kind \1", message)
+    message = re.sub(r"\bsum_over=([^\s.,]+)", r"--set 'sum_over=[\1]'", message).replace("where=", "--where ")
+    message = re.sub(rf"(?<![-\w])(?<!--where )({'|'.join(ReadOptions.model_fields)})=", r"--read \1=", message)
+    message = re.sub(r"([Uu])pload (?:the file )?with", lambda found: "Give" if found[1] == "U" else "give", message)
+    return message.replace("own generation time.", "own with --generation-time.")
 
 
 @contextmanager
@@ -167,5 +181,5 @@ def _by_flags() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        error.errors = [(flag(pointer), detail) for pointer, detail in error.errors]
+        error.errors = [(flag(pointer), _in_flags(detail)) for pointer, detail in error.errors]
         raise

@@ -1,5 +1,6 @@
 """Reading a request from a JSON or YAML file, and telling which route it is for."""
 
+import copy
 import json
 import sys
 from collections.abc import Sequence
@@ -11,6 +12,8 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from epigas.asking.compose import data_places
 from epigas.asking.data import is_dataset_id
+from epigas.asking.scenarios import require_alike, scenarios_in
+from epigas.asking.values import plain
 from epigas.errors import EpigasError
 from epigas.schema.hints import json_fault
 from epigas.schema.scenario import Scenario
@@ -63,6 +66,8 @@ def read_request(path: Path, settings: Sequence[tuple[str, str]] = ()) -> Reques
         raise EpigasError(f"{path} holds no request. It should be an object, such as a scenario with its `model`.")
     example = given if isinstance(given.get("request"), dict) and "route" in given else {}
     request = example.get("request", given)
+    if settings:
+        request = plain(request)  # a copy, in which what YAML's anchors shared is separate
     _locate_data(request, path.parent)
     request = with_settings(request, settings)
     named = [holder[name] for _, holder, name in data_places(request)]
@@ -102,17 +107,25 @@ def with_settings(request: dict[str, Any], settings: Sequence[tuple[str, str]]) 
             value = YAML(typ="safe", pure=True).load(text)
         except (YAMLError, ValueError) as error:
             raise EpigasError(f"The value for {path} cannot be read. {_reason(error)}") from None
-        *way, last = path.split(".")
-        # A scenario's own paths count from the scenario, as they do in a sweep.
-        inside = isinstance(request.get("scenario"), dict) and path.partition(".")[0] in Scenario.model_fields
-        holder: Any = request["scenario"] if inside else request
-        try:
-            for name in way:
-                holder = holder[int(name)] if isinstance(holder, list) else holder.setdefault(name, {})
-            holder[int(last) if isinstance(holder, list) else last] = value
-        except (ValueError, IndexError, TypeError, AttributeError):
-            raise EpigasError(f"The request has no place called {path}.") from None
+        # A scenario's own paths count from the scenario, as they do in a sweep, and hold in each of a comparison's.
+        inside = scenarios_in(request) if path.partition(".")[0] in Scenario.model_fields else []
+        before = [_replace(holder, path, copy.deepcopy(value)) for holder in inside or [request]]
+        require_alike(path, before)
     return request
+
+
+def _replace(holder: Any, path: str, value: Any) -> Any:
+    """Returns what was there."""
+    *way, last = path.split(".")
+    try:
+        for name in way:
+            holder = holder[int(name)] if isinstance(holder, list) else holder.setdefault(name, {})
+        key: Any = int(last) if isinstance(holder, list) else last
+        before = holder[key] if isinstance(holder, list) else holder.get(key)
+        holder[key] = value
+    except (ValueError, IndexError, TypeError, AttributeError):
+        raise EpigasError(f"The request has no place called {path}, or not in every scenario.") from None
+    return before
 
 
 def _decode(data: bytes) -> str:

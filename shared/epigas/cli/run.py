@@ -1,7 +1,7 @@
 """Answering one request on the command line: its summary, its warnings and its output files."""
 
 import importlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -51,7 +51,14 @@ class Outputs:
         return tables.to_csv(result.rows(), self.wide) if suffix == ".csv" else result.model_dump_json()
 
 
-def answer(route: str, given: Any, fields: dict[str, Any], url: str | None, outputs: Outputs) -> None:
+def answer(
+    route: str,
+    given: Any,
+    fields: dict[str, Any],
+    url: str | None,
+    outputs: Outputs,
+    reword: Callable[[str], str] = str,
+) -> None:
     if route not in ROUTES:
         raise EpigasError(unknown("route", route, ROUTES))
     aside = Console(stderr=True)
@@ -65,7 +72,7 @@ def answer(route: str, given: Any, fields: dict[str, Any], url: str | None, outp
     overview = overview_of(result)
     typer.echo(overview.as_text(_MOST_ROWS, warnings=False))
     for warning in overview.warnings:
-        typer.echo(f"Warning: {warning}", err=True)
+        typer.echo(f"Warning: {reword(warning)}", err=True)
     outputs.write(result)
 
 

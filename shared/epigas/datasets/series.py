@@ -260,9 +260,9 @@ def _leave_gaps(counts: Counts, total: Sum) -> None:
     if only_cases and absent and counts.layout.missing is None:
         counts.warn(
             "dates_absent",
-            f"{absent} periods have no count of {counts.name!r}, and no count is 0, so the file may list only dates "
-            "with cases. They are taken as unknown, which makes a fit too high if they had none. Upload with "
-            "missing=zero or missing=unknown.",
+            f"{counts.name!r} has no count for {absent} of its periods, and no count is 0, so the file may list only "
+            "dates with cases. They are taken as unknown, which makes a fit too high if they had none. Upload "
+            "with missing=zero or missing=unknown.",
         )
     parts = total.present[known]
     for count in range(1, min(15 if counts.period == "day" else 4, len(parts) - 3)):

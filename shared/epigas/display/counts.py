@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from epigas import schema
 from epigas.display.overview import ranked_regions
 from epigas.display.panels import Panel, band, chosen, dots, fan, line, measure_spans, moments, room_for
-from epigas.display.words import nearest_level, series_name
+from epigas.display.words import nearest_level, request_of, series_name
 
 _MOST_PANELS = 12
 
 
 def forecast(result: schema.Forecast, asked: Sequence[str]) -> list[Panel]:
     names = chosen(asked, result.regions, "region") or [name for name, _ in ranked_regions(result)][:_MOST_PANELS]
-    panels = []
+    panels, measure = [], request_of(result).get("measure") or "Count"
     for name in names:
         own = result.regions[name]
         middle = nearest_level(own.quantiles, 0.5)
@@ -22,7 +22,7 @@ def forecast(result: schema.Forecast, asked: Sequence[str]) -> list[Panel]:
             line("Forecast" if float(middle) == 0.5 else f"Quantile {middle}", own.dates, own.quantiles[middle], 0),
         ]
         top = room_for([*own.observed.values, *own.quantiles[middle]], own.quantiles)
-        panels.append(Panel(f"Each {result.period}", traces, top=top, title=name * (len(result.regions) > 1)))
+        panels.append(Panel(f"{measure} each {result.period}", traces, top=top, title=name * (len(result.regions) > 1)))
     if not asked and len(result.regions) > len(panels):
         panels[0].title += f" (the first of the {len(panels)} largest, among {len(result.regions):,} regions)"
     return panels

@@ -67,7 +67,7 @@ def setting(value: float | str) -> str:
 
 
 def percent(share: float | None) -> str:
-    return "-" if share is None else f"{100 * share:.3g}%"
+    return "-" if share is None else "under 0.1%" if 0 < share < 1e-3 else f"{100 * share:.3g}%"
 
 
 def request_of(result: object) -> dict[str, Any]:

@@ -59,8 +59,9 @@ def _shares(scenario: Scenario, structure: Structure) -> Iterator[tuple[str, str
     starts = [each.initial or {} for each in scenario.groups or ()] or [scenario.initial or {}]
     for name in structure.living[1:]:
         counts = [each.get(name, 0) for each in starts]
-        # One case may be spread over the groups on purpose.
-        if 0 < max(counts) < 1 and abs(sum(counts) - max(1, round(sum(counts)))) > 1e-6:
+        # Whole cases may be spread over the groups on purpose.
+        spread = name in structure.carriers and abs(sum(counts) - max(1, round(sum(counts)))) < 1e-6
+        if 0 < max(counts) < 1 and not spread:
             message = f"Only {max(counts):.3g} of a person starts in {name}. initial counts people, not shares of them."
             yield "count_like_share", message
     for index, each in enumerate(scenario.interventions):

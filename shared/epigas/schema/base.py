@@ -2,7 +2,7 @@
 
 import datetime
 import importlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Annotated, Any, Literal
 
@@ -180,12 +180,13 @@ class Tabular(Result):
         rows = widened(self.rows()) if wide else self.rows()
         return importlib.import_module(library).DataFrame(columns(rows), **options)
 
-    def plot(self, *series: str, log: bool = False) -> Any:
+    def plot(self, *series: str | Sequence[str], log: bool = False) -> Any:
         """A Plotly figure, which a notebook shows, and which `.show()` opens in a browser.
 
         `series` chooses what to draw: compartments or flows, a forecast's regions, or the figures of a sweep.
         """
-        return _display("figures").figure_of(self, series, log)
+        names = [name for each in series for name in (each if isinstance(each, list | tuple) else [each])]
+        return _display("figures").figure_of(self, list(map(str, names)), log)
 
     def __repr__(self) -> str:
         return str(_display("overview").overview_of(self).as_text())

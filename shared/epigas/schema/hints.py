@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cache
 from typing import Any, get_args
 
@@ -19,15 +19,22 @@ _SYNONYMS = {
     "n": "population",
     "size": "population",
     "days": "duration",
+    "time": "duration",
+    "end": "duration",
+    "start": "start_date",
+    "start_date": "start",
+    "until": "end",
     "incubation_period": "latent_period",
     "serial_interval": "generation_time",
     "type": "kind",
     "factor": "scale",
-    "from": "source",
-    "to": "target",
+    "from": "source start",
+    "to": "target end",
     "measures": "interventions",
     "replicates": "runs",
 }
+# Those whose fields have names that mean nothing else, so that a misplaced one can be sent to its place.
+_WHOLES = ("model", "scenario", "baseline")
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 
@@ -36,23 +43,30 @@ def unknown_field(name: str, holder: _Class, base: _Class) -> str:
     opening, field = f"Unknown field {name[:100]!r}.", name.casefold()
     if re.fullmatch(r"\d{1,3}", name):
         return f"{opening} If it is the end of a number such as 60,000, leave out the comma."
-    field = field if field in holder.model_fields else _SYNONYMS.get(field, field)
-    if field in holder.model_fields:
-        return f"{opening} Did you mean {field!r}?"
-    called = "It" if field == name else f"Did you mean {field!r}? That"
-    slots = _slots(base)
+    meanings = [field, *_SYNONYMS.get(field, "").split()]
+    if own := [each for each in meanings if each in holder.model_fields]:
+        return f"{opening} Did you mean {own[0]!r}?"
+    if field in ("duration", "days") and "end" in holder.model_fields:
+        return f"{opening} Give `end`, the day on which it stops."
+    for each in meanings if field not in ("from", "to", "start", "end", "time", "kind", "type") else ():
+        if place := _place_of(each, holder, _slots(base)):
+            return f"{opening} {'It' if each == name else f'Did you mean {each!r}? That'} {place}."
+    return unknown("field", name, holder.model_fields)
+
+
+def _place_of(field: str, holder: _Class, slots: list[tuple[_Class, str, set[_Class]]]) -> str | None:
     kin = {each for *_, members in slots if holder in members for each in members if field in each.model_fields}
     if kinds := sorted(filter(None, map(kind_of, kin))):
-        return f"{opening} {called} belongs to the kind {' or '.join(map(repr, kinds))}, not to {kind_of(holder)!r}."
-    if field == "runs" and holder.__name__ == "Scenario":
-        return f'{opening} It goes beside the scenario, as in {{"scenario": {{…}}, "runs": 1000}} for /v1/simulations.'
-    for parent, slot, members in slots:
-        if issubclass(holder, parent) and any(field in each.model_fields for each in members) and field != "kind":
-            return f"{opening} {called} goes inside `{slot}`."
-    for parent, slot, members in slots:
+        return f"belongs to the kind {' or '.join(map(repr, kinds))}, not to {kind_of(holder)!r}"
+    for parent, slot, members in (each for each in slots if each[1] in _WHOLES):
+        if issubclass(holder, parent) and any(field in each.model_fields for each in members):
+            return f"goes inside `{slot}`"
         if holder in members and field in parent.model_fields:
-            return f"{opening} {called} goes one level up, beside `{slot}`."
-    return unknown("field", name, holder.model_fields)
+            if slot == "model":
+                return "goes one level up, beside `model`"
+            route = " for /v1/simulations" * (field in ("runs", "seed", "method"))
+            return f'is no part of a scenario. It goes beside one, as in {{"scenario": {{…}}, "{field}": …}}{route}'
+    return None
 
 
 @cache
@@ -80,11 +94,24 @@ def _classes_in(annotation: Any) -> Iterator[_Class]:
         yield from _classes_in(each)
 
 
-def number_in_text(text: str) -> str | None:
-    """How to write a number that was given as text."""
+def number_in_text(text: str, place: Collection[object] = ()) -> str | None:
+    """How to write a number that was given as text. `place` has the names that lead to it."""
     text = text.strip()[:100]
     if found := re.fullmatch(rf"({_NUMBER})\s*%", text):
-        return f"Write {text} as the number {float(found[1]) / 100:.12g}, with no quotes or percent sign."
+        share = float(found[1]) / 100
+        if {*place} & {"count", "initial", "above", "release_below", "population", "size"}:
+            other = f", or use the kind move_share with a share of {share:.12g}" * ("count" in place)
+            return f"This counts people, so give the number of people that {text} is{other}."
+        if "scale" in place and -1 <= share < 1:
+            cut = f"A cut of {abs(100 * share):g}% is the number {1 - abs(share):.12g}"
+            return f"A scale is a factor. {cut}" + (
+                f", and a cut to {text} is the number {share:.12g}." if share > 0 else "."
+            )
+        return f"Write {text} as the number {share:.12g}, with no quotes or percent sign."
+    if re.fullmatch(r"[1-9]\d{0,2}(?:\.\d{3})+", text):
+        return f"Write a number with no quotes, and nothing between any thousands: {text.replace('.', '')}" + (
+            f", unless you mean {float(text):g}." if text.count(".") == 1 else "."
+        )
     if re.fullmatch(r"[1-9]\d{0,2}(?:[,_' \u00a0\u202f]\d{3})+(?:\.\d+)?", text):
         return f"Write {text} as {re.sub(r'[^0-9.]', '', text)}, with no quotes and nothing between the thousands."
     if re.fullmatch(r"-?\d+,\d+", text):
@@ -105,9 +132,9 @@ def json_fault(error: json.JSONDecodeError) -> str:
         cause = "JSON has no comments. Take this one out"
     elif re.fullmatch(r"\d+(\.\d+)?%", number):
         cause = f"JSON has no percent sign. Write {number} as {float(number[:-1]) / 100:.12g}"
-    elif re.search(r"\d,\d{3}", number):
-        cause = f"A number has no commas. Write {number} as {number.replace(',', '')}"
-    elif re.fullmatch(r"\d+,\d+", number):
+    elif rest[:1].isdigit() and (grouped := re.search(r"\d{1,3}(,\d{3})+$", number)):
+        cause = f"A number has no commas. Write {grouped[0]} as {grouped[0].replace(',', '')}"
+    elif rest[:1].isdigit() and re.fullmatch(r"\d+,\d+", number):
         cause = f"A number has a decimal point. Write {number} as {number.replace(',', '.')}"
     elif (rest[:1] in ("}", "]") and before.rstrip().endswith(",")) or "trailing comma" in error.msg:
         cause = "The last item takes no comma after it"

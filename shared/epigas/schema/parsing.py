@@ -65,7 +65,7 @@ def _describe(error: Mapping[str, Any]) -> list[tuple[str, str]]:
             return [("", "Give a finite number, not NaN or infinity.")]
         case "model_type" | "model_attributes_type" | "dict_type":
             return [("", "Give a JSON object here.")]
-        case "float_type" | "int_type" if isinstance(given, str) and (advice := number_in_text(given)):
+        case "float_type" | "int_type" if isinstance(given, str) and (advice := number_in_text(given, error["loc"])):
             return [("", advice)]
         case "bool_type":
             return [("", "Give true or false, without quotes.")]

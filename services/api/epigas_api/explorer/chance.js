@@ -3,13 +3,14 @@
 import { smallCrowd, withAgents } from "./agents.js";
 import { animation } from "./animation.js";
 import { diagram } from "./diagram.js";
+import { doubtsAbout } from "./doubts.js";
 import { button, checkField, choiceField, figures, fold, heading, numberField } from "./dom.js";
 import { diseaseOf, infoOf } from "./models.js";
 import { BLUE, band, colourOf, line, moments, plot, withTools } from "./plots.js";
 import { exampleField, loadScenario, scenarioForm, story } from "./scenario.js";
 import { measureSpans } from "./sights.js";
-import { compartmentsOf, infectiousOf, uncertainOf } from "./structure.js";
-import { METHODS, limits, number, people, percent, seriesName } from "./words.js";
+import { compartmentsOf, infectiousOf, reinfects, uncertainOf } from "./structure.js";
+import { METHODS, limits, number, people, percent } from "./words.js";
 
 const QUICK = 1500; // milliseconds; while runs take less, they follow the sliders
 let lastTook = 0;
@@ -54,7 +55,8 @@ async function answer(app, state, ask, show) {
   show(found, () => draw(app, state, found.result, film));
 }
 
-function draw(app, { scenario }, result, film) {
+function draw(app, state, result, film) {
+  const { scenario } = state;
   const { outbreak, summary, samples } = result;
   const [name] = infectiousOf(scenario.model);
   const [x, { quantiles }] = [moments(result), (outbreak.series ?? result.series)[name]];
@@ -72,15 +74,15 @@ function draw(app, { scenario }, result, film) {
     const own = (outbreak.summary ?? summary)[figure].quantiles;
     return [label, show(own["0.5"]), `90% of ${whose}: ${show(own["0.05"])} to ${show(own["0.95"])}`];
   };
-  const chart = plot("Bands and single runs", curves, name === "I" ? "Infectious people" : seriesName(name), { log: app.state.log, shapes: measureSpans(scenario, result) });
+  const chart = plot("Bands and single runs", curves, infectiousOf(scenario.model).length > 1 ? `People in ${name}` : "Infectious people", { log: app.state.log, shapes: measureSpans(scenario, result) });
   const runs = withTools(app, heading(`${number(result.runs)} runs`), chart, story(app)[0].textContent);
   return {
-    warnings: result.warnings,
+    warnings: [...doubtsAbout(state), ...result.warnings],
     headline: [
       ...story(app),
       figures([
         ["Odds of an outbreak", percent(outbreak.probability.estimate), limits(outbreak.probability, percent), "key"],
-        typical("Ever infected", "total_infected"),
+        typical(reinfects(scenario.model) ? "Infections" : "Ever infected", "total_infected"),
         typical("Peak", "peak_infected"),
         typical("Peak day", "peak_time", number),
       ]),

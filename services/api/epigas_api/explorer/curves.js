@@ -1,12 +1,13 @@
 // The deterministic view: one scenario with and without its measures, or its disease under every model.
 
 import { diagram } from "./diagram.js";
+import { doubtsAbout } from "./doubts.js";
 import { checkField, figures, heading, hint, pills, table } from "./dom.js";
 import { OWN_PARAMETERS, builtIn, diseaseOf, infoOf } from "./models.js";
 import { COLOURS, DASHES, line, moments, plot, withTools } from "./plots.js";
 import { exampleField, loadScenario, scenarioForm, story } from "./scenario.js";
 import { measureSpans, sightsOf } from "./sights.js";
-import { accumulates, isMeasure, isOwn, outcomesOf, uncertainOf } from "./structure.js";
+import { accumulates, isMeasure, isOwn, levelsOf, outcomesOf, reinfects, uncertainOf } from "./structure.js";
 import { MODELS, dateInWords, daysAfter, number, people, percent, seriesName } from "./words.js";
 
 const DRAWS = 400;
@@ -54,7 +55,7 @@ function rowsOf({ scenario }, summary) {
   ];
 }
 
-function tiles(state, { summary }, without, spread, differences) {
+function tiles(state, { summary, series, time }, without, spread, differences) {
   const within = (figure, show = people) => figure && `90%: ${show(figure.quantiles["0.05"])} to ${show(figure.quantiles["0.95"])}`;
   const { start_date } = state.scenario;
   const averted = ({ label, of }) => {
@@ -66,13 +67,18 @@ function tiles(state, { summary }, without, spread, differences) {
   };
   const totals = rowsOf(state, summary).filter(({ total }) => total);
   const second = totals.find(({ label }) => label === "Deaths") ?? totals[1];
-  const ever = summary.attack_rate > 1 ? "some more than once" : `${percent(summary.attack_rate)} of all`;
+  const again = reinfects(state.scenario.model) || summary.attack_rate > 1;
+  const [level] = levelsOf(state.scenario).filter((each) => summary.outcomes?.[each.series]);
+  const ever = again ? "people may have several" : `${percent(summary.attack_rate)} of all`;
   return figures([
     ...(without ? [totals[0], second].filter(Boolean).map(averted) : []),
-    ["Ever infected", people(summary.total_infected), within(spread?.summary.total_infected) ?? ever],
+    [again ? "Infections" : "Ever infected", people(summary.total_infected), within(spread?.summary.total_infected) ?? ever],
+    level && [`${seriesName(level.series)} at most`, people(summary.outcomes[level.series].peak), within(spread?.summary.outcomes[level.series].peak) ?? (level.capacity && `${level.name}: ${number(level.value)}`)],
     ["Peak", people(summary.peak_infected), within(spread?.summary.peak_infected) ?? "infectious at once"],
-    ["Peak day", number(summary.peak_time), within(spread?.summary.peak_time, number) ?? (start_date && dateInWords(daysAfter(start_date, summary.peak_time)))],
-    !(without && second) && ["R0", number(summary.r0), "infected by one case"],
+    !(level && without) && ["Peak day", number(summary.peak_time), within(spread?.summary.peak_time, number) ?? (start_date && dateInWords(daysAfter(start_date, summary.peak_time)))],
+    state.observed
+      ? ["Rt as the data end", number(series.rt?.[time.findLastIndex((day) => day < state.observed.until)]), "infected by one case"]
+      : !(without && second) && ["R0", number(summary.r0), "infected by one case"],
   ]);
 }
 
@@ -90,7 +96,7 @@ function one(app, state, acting, without, spread, differences) {
     ? [heading("What the measures change"), table(["", "Without", "With", "Averted"], rows.map(change), "numbers"), hint(`Grey spans show when a measure is in force.${cutShort ? " The epidemic is not over by the last day, so some of what is averted may only be delayed." : ""}`)]
     : rows.length > 2 ? [heading("Outcomes"), table(["", "People"], rows.map(({ label, of }) => [label, people(of(acting.summary))]), "numbers")] : [];
   return {
-    warnings: acting.warnings,
+    warnings: [...doubtsAbout(state), ...acting.warnings],
     headline: [...story(app), tiles(state, acting, without, spread, differences)],
     lead: withTools(app, choose, chart("The course of the epidemic", first), story(app)[0].textContent, !first.linear),
     details: [...diagram(state.scenario.model), ...outcomes, heading(second.key === "rt" ? "Rt: above 1, the epidemic grows" : second.label), chart("A second view of the course", second, "short")],
@@ -121,7 +127,7 @@ async function everyModel(app, state, ask, show) {
   const title = "The same R0 and infectious period under every model";
   const chart = () => plot("The infectious under every model", curves, "Infectious people", { shapes: measureSpans(scenario, found.result), log: app.state.log });
   show(found, () => ({
-    warnings: found.result.warnings,
+    warnings: [...doubtsAbout({ ...state, ranges: {} }), ...found.result.warnings],
     headline: [heading(title), hint("Each model changes one assumption of SIR. Choose one under “Model” to set its own numbers.")],
     lead: withTools(app, hint(""), chart(), title),
     details: [table(["Model", "Peak", "Peak day", "Ever infected"], solved.map(row), "numbers"), missing.length > 0 && hint(`These cannot run this scenario: ${missing.join(", ")}.`)],

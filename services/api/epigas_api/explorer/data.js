@@ -34,8 +34,8 @@ async function upload(app, chosen, sample = "") {
     const counts = dataset.measures.filter(({ name }) => !isPopulation(name));
     const measure = counts.find(({ name, aliases }) => [name.toLowerCase(), ...aliases].includes("cases")) ?? counts[0] ?? dataset.measures[0];
     const kept = again && dataset.measures.some(({ name }) => name === fit.measure) && ["", ...dataset.regions].includes(fit.region);
-    const { region = "", population, reported = fit.reported } = SAMPLES[sample] ?? {};
-    const fresh = { measure: measure.name, region, where: "", kind: "", start: null, end: null, populations: {}, samplePopulation: population, reported, untried: !region };
+    const { region = "", population, reported } = SAMPLES[sample] ?? {};
+    const fresh = { measure: measure.name, region, where: "", kind: "", start: null, end: null, populations: {}, samplePopulation: population, shares: { [measure.name]: reported }, untried: !region };
     app.go(() => Object.assign(fit, { dataset: dataset.id, shown: false }, !kept && fresh));
   });
 }
@@ -75,7 +75,7 @@ async function load(app, isWanted) {
   });
   delete fit.untried;
   const population = fit.mode === "model" && (await findPopulation(app, dataset, (measure) => readSeries(fit, { measure, kind: "" })));
-  if (isWanted()) series = { ...found, population };
+  if (isWanted()) series = { ...found, population, aliases: dataset.measures.find(({ name }) => name === fit.measure)?.aliases ?? [] };
 }
 
 function fileForm(app) {

@@ -1,11 +1,11 @@
 // A user's own model as a flow diagram: a box for each compartment, and an arrow for each transition.
 
-import { el, heading, hint } from "./dom.js";
+import { el, fold, heading, hint, table } from "./dom.js";
 import { GREY, colourOf } from "./plots.js";
 import { idleRate, isOwn, namesIn } from "./structure.js";
 import { number } from "./words.js";
 
-const [HEIGHT, ROW, GAP, STUB] = [38, 124, 140, 42];
+const [HEIGHT, ROW, GAP, STUB] = [38, 140, 140, 42];
 const [MOST_LETTERS, MOST_LINES] = [18, 3];
 
 function svg(tag, attributes, ...children) {
@@ -68,8 +68,8 @@ function arrange(names, arrows) {
   return places;
 }
 
-// A formula is broken at its operators. One that is still too long is cut, and whole under the pointer.
-function label(x, y, rates, downwards) {
+// A formula is broken at its operators. One that is still too long is cut, and stands whole in the table below.
+function linesOf(rates) {
   const lines = [];
   for (const text of rates.join("\n+ ").split("\n")) {
     lines.push("");
@@ -78,12 +78,24 @@ function label(x, y, rates, downwards) {
       lines[lines.length - 1] += piece;
     }
   }
-  const kept = lines.slice(0, MOST_LINES).map((text, place) => {
+  return lines.slice(0, MOST_LINES).map((text, place) => {
     return text.length > MOST_LETTERS + 2 || (place === MOST_LINES - 1 && lines.length > MOST_LINES) ? `${text.slice(0, MOST_LETTERS)}…` : text;
   });
-  const spans = kept.map((text, place) => svg("tspan", { x, y: y + 14 * (downwards ? place : place + 1 - kept.length) }, text));
-  return svg("text", { class: "rate" }, svg("title", {}, rates.join(" + ").replaceAll("\n", ", ")), spans);
 }
+
+// Of some places for a label's centre, the first that covers least of what is there. It is then there too.
+function label(rates, placesFor, taken) {
+  const lines = linesOf(rates);
+  const [wide, high] = [3.5 * Math.max(...lines.map((text) => text.length)) + 2, 7 * lines.length + 1];
+  const covered = ([x, y]) => taken.reduce((sum, [a, b, w, h]) => sum + Math.max(0, wide + w - Math.abs(x - a)) * Math.max(0, high + h - Math.abs(y - b)), 0);
+  const [x, y] = placesFor(wide, high).reduce((best, each) => (covered(each) < covered(best) ? each : best));
+  taken.push([x, y, wide, high]);
+  const spans = lines.map((text, place) => svg("tspan", { x, y: y - high + 12 + 14 * place }, text));
+  return svg("text", { class: "rate" }, svg("title", {}, inFull(rates)), spans);
+}
+
+const inFull = (rates) => rates.join(" + ").replaceAll("\n", ", ");
+const along = ([from, bend, to], share) => [0, 1].map((axis) => (1 - share) ** 2 * from[axis] + 2 * share * (1 - share) * bend[axis] + share ** 2 * to[axis]);
 
 export function diagram(model) {
   if (!isOwn(model)) return [];
@@ -96,13 +108,15 @@ export function diagram(model) {
     const share = 1 / Math.max(Math.abs(towardsX - x) / (width / 2 + 3), Math.abs(towardsY - y) / (HEIGHT / 2 + 3));
     return [x + (towardsX - x) * share, y + (towardsY - y) * share];
   };
-  const [lines, labels, reach] = [[], [], [...places.keys()].map(centre)];
+  const [lines, pending] = [[], []];
+  const taken = [...places.keys()].map((name) => [...centre(name), width / 2 + 2, HEIGHT / 2 + 2]); // centres and half sizes
   for (const { source, target, rates, drivers } of arrows) {
     let from, bend, to;
     if (source && target) {
       const [a, b] = [centre(source), centre(target)];
       const columns = places.get(target)[0] - places.get(source)[0];
-      const sag = columns === 1 ? 0 : columns > 1 ? -90 - 25 * columns : 75 - 22 * columns; // around the boxes between
+      const level = places.get(target)[1] === places.get(source)[1];
+      const sag = columns === 1 || !level ? (columns < 0) * 60 : columns > 1 ? -80 - 40 * columns : 60 - 40 * columns; // around the boxes between
       bend = [(a[0] + b[0]) / 2 + (columns ? 0 : 70), (a[1] + b[1]) / 2 + (columns ? sag : 0)];
       [from, to] = [edge(a, bend), edge(b, bend)];
     } else {
@@ -110,30 +124,33 @@ export function diagram(model) {
       [from, to] = source ? [[x, y + HEIGHT / 2], [x, y + HEIGHT / 2 + STUB - 12]] : [[x, y - HEIGHT / 2 - STUB + 12], [x, y - HEIGHT / 2 - 3]];
       bend = [x, (from[1] + to[1]) / 2];
     }
-    const middle = [0, 1].map((axis) => (from[axis] + 2 * bend[axis] + to[axis]) / 4);
-    const spot = source && target ? [middle[0], middle[1] + (Math.abs(to[1] - from[1]) > 60 ? 14 : -8)] : source ? [to[0], to[1] + 14] : [from[0], from[1] - 5];
+    const curve = [from, bend, to];
+    const middle = along(curve, 0.5);
     lines.push(svg("path", { d: `M${from} Q${bend} ${to}`, fill: "none", stroke: "#55606e", "stroke-width": 1.6, "marker-end": "url(#head)" }));
-    labels.push(label(...spot, rates, !target));
-    reach.push([spot[0], spot[1] - 14], spot, middle);
+    for (let share = 0.05; share < 1; share += 0.1) taken.push([...along(curve, share), 3, 2]);
+    const beside = (wide, high) => ([x, y]) => [[x, y - high - 4], [x, y + high + 4], [x + wide + 6, y], [x - wide - 6, y], [x + wide, y - high - 4], [x - wide, y + high + 4]];
+    const stub = (wide, high) => [source ? [to[0], to[1] + high + 3] : [from[0], from[1] - high - 3], ...beside(wide, high)(middle)];
+    pending.push([rates, source && target ? (wide, high) => [0.5, 0.35, 0.65].map((share) => along(curve, share)).flatMap(beside(wide, high)) : stub]);
     for (const name of drivers.size <= 3 ? drivers : []) {
       const start = centre(name);
       const by = [(start[0] + middle[0]) / 2, (start[1] + middle[1]) / 2 + (Math.abs(start[1] - middle[1]) < 30 ? 70 : 0)];
       const style = { fill: "none", stroke: colourOf(name, model.compartments), "stroke-dasharray": "4 3", "stroke-width": 1.3 };
       lines.unshift(svg("path", { d: `M${edge(start, by)} Q${by} ${middle}`, ...style }));
-      reach.push([by[0], by[1] - 30]);
+      taken.push([...along([start, by, middle], 0.5), 1, 1]);
     }
   }
+  const labels = pending.map(([rates, placesFor]) => label(rates, placesFor, taken));
   const boxes = model.compartments.map((name) => {
     const [[x, y], colour, outside] = [centre(name), colourOf(name, model.compartments), model.outside?.includes(name)];
     const frame = { x: x - width / 2, y: y - HEIGHT / 2, width, height: HEIGHT, rx: outside ? HEIGHT / 2 : 6 };
     return svg("g", {}, svg("title", {}, name), svg("rect", { ...frame, fill: "#fff" }), svg("rect", { ...frame, fill: `${colour}22`, stroke: colour, "stroke-width": 2 }),
       svg("text", { x, y: y + 5, "font-size": 15, "font-weight": 600 }, name.slice(0, 14)));
   });
-  const extent = (axis, margin) => [Math.min(...reach.map((each) => each[axis])) - margin, Math.max(...reach.map((each) => each[axis])) + margin];
-  const [[left, right], [top, bottom]] = [extent(0, Math.max(68, width / 2 + 4)), extent(1, 32)];
+  const extent = (axis) => [Math.min(...taken.map((each) => each[axis] - each[axis + 2])) - 8, Math.max(...taken.map((each) => each[axis] + each[axis + 2])) + 8];
+  const [[left, right], [top, bottom]] = [extent(0), extent(1)];
   const head = svg("marker", { id: "head", viewBox: "0 0 10 10", refX: 8, refY: 5, markerWidth: 6, markerHeight: 6, orient: "auto" }, svg("path", { d: "M0 0L10 5L0 10z", fill: GREY }));
   const whole = svg("svg", { viewBox: `${left} ${top} ${right - left} ${bottom - top}`, role: "img", "aria-label": "The model as a flow diagram" }, head, lines, boxes, labels);
   Object.assign(whole.style, { width: "100%", maxWidth: `${right - left}px`, minWidth: `${0.62 * (right - left)}px` });
   const key = "Arrows carry their rates. A dashed line shows what drives a flow" + (model.outside?.length ? ", and a round box is not counted among the living." : ".");
-  return [heading("The model"), el("div", { className: "diagram", tabIndex: 0 }, whole), hint(key)];
+  return [heading("The model"), el("div", { className: "diagram", tabIndex: 0 }, whole), hint(key), fold("Every flow in full", table(["From", "To", "Rate"], arrows.map(({ source, target, rates }) => [source, target, inFull(rates)])))];
 }

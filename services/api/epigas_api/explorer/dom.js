@@ -48,7 +48,8 @@ export function numberField(label, pointer, value, set, { range, note, placehold
     set(given);
   };
   const box = numberBox(value, (given) => {
-    if (slider) slider.value = given;
+    if (slider && given > Number(slider.max) && !label.includes("%")) slider.max = given;
+    if (slider) slider.value = given ?? slider.max;
     change(given);
   }, { placeholder });
   const slider = range && el("input", { type: "range", id: `slider:${pointer}`, "aria-label": `${label} slider`, ...range, value: value ?? range.max });

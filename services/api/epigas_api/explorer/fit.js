@@ -1,6 +1,7 @@
 // A model fitted to a window of a file's counts, which can then go on into the curves.
 
 import { button, checkField, choiceField, el, figures, heading, hint, numberField, textField } from "./dom.js";
+import { pastOf } from "./doubts.js";
 import { OWN_PARAMETERS, builtIn } from "./models.js";
 import { BLUE, GREEN, GREY, RED, band, dots, line, moments, plot, roomFor, span, withTools } from "./plots.js";
 import { withoutNulls } from "./structure.js";
@@ -26,7 +27,12 @@ export async function findPopulation(app, dataset, readMeasure) {
   return country && { size: Math.round(country.groups.reduce((sum, each) => sum + each.size, 0)), source: `That of ${country.name} in ${country.year}.` };
 }
 
-const populationOf = (fit, series) => fit.populations[fit.region] ?? series.population?.size;
+// What was typed holds only for the people, or the counts, that it was typed for.
+const whose = (fit) => `${fit.region} ${fit.where ?? ""}`;
+const populationOf = (fit, series) => fit.populations[whose(fit)] ?? series.population?.size;
+const isSevere = ({ measure, aliases }) => aliases.includes("deaths") || /death|dead|died|hosp|osped|admi|icu\b|intensiv|\bbeds?\b/i.test(measure.replaceAll("_", " "));
+const shareOf = (fit, series) => fit.shares[fit.measure] ?? (isSevere(series) ? null : 30);
+const LATE = "These counts come weeks after the infections that they stem from, and the fit takes them as prompt. So its epidemic runs late, and a measure seems to act sooner than it would.";
 
 // New or current counts, each with its day from the first.
 function countsOf({ dates, time, values, kind }) {
@@ -57,11 +63,13 @@ export function fitForm(app, series) {
   const note = (value) => (series.population && value === series.population.size ? series.population.source : series.population ? "" : "The file does not say. Give the people among whom these were counted.");
   return [
     choiceField("Model", "/model", fit.model, Object.keys(OWN_PARAMETERS).filter((kind) => kind !== "rgb" || !fit.drift || fit.model === kind).map((kind) => [kind, MODELS[kind][0]]), set("model")),
-    numberField("Population", "/population", populationOf(fit, series), app.edit((value) => (fit.populations[fit.region] = value)), { note }),
+    numberField("Population", "/population", populationOf(fit, series), app.edit((value) => (fit.populations[whose(fit)] = value)), { note }),
     button("Fit and forecast", app.run, "primary"),
     heading("Assumptions"),
     numberField("Infectious for (days)", "/model/infectious_period", fit.period, set("period")),
-    numberField("Infections reported (%)", "/reporting", fit.reported, set("reported"), { note: () => "The counts cannot tell this, so it is your assumption." }),
+    numberField("Infections reported (%)", "/reporting", shareOf(fit, series), app.edit((value) => (fit.shares[fit.measure] = value)), {
+      note: () => (isSevere(series) ? "These do not look like cases. Give the share of infections that lead to one, such as 1 for deaths." : "The counts cannot tell this, so it is your assumption."),
+    }),
     checkField("Let transmission drift", "drift", fit.drift, app.rebuild((value) => (fit.drift = value))),
     series.dates && date("First date", "/start_date", "start", from),
     series.dates && date("Last date", "/duration", "end", to),
@@ -72,13 +80,15 @@ export function fitForm(app, series) {
 function requestOf(state, { series, fields, region }) {
   const { fit } = state;
   const refuse = (pointer, detail) => ({ errors: [{ pointer, detail }] });
-  const [population, reporting] = [populationOf(fit, series), fit.reported / 100];
+  const [population, reporting] = [populationOf(fit, series), shareOf(fit, series) / 100];
   const [[from, to], { days, counts }] = [windowOf(fit, series), countsOf(series)];
   if (!population) throw refuse("/population", "Give the population.");
-  if (!(reporting > 0 && reporting <= 1)) throw refuse("/reporting", "Give a percentage above 0, and of at most 100.");
+  if (!(reporting > 0 && reporting <= 1)) throw refuse("/reporting", "Give the percentage of all infections that these counts are, above 0 and up to 100.");
   if (!(to > from)) throw refuse("/duration", "Give a last date after the first.");
   const [current, length] = [series.kind === "current", series.period_days ?? 30];
   const sum = (start, end) => counts.filter((_, k) => days[k] >= start && days[k] < end).reduce((total, value) => total + Math.max(0, value ?? 0), 0) / reporting;
+  const implied = current ? counts.reduce((most, value, k) => (days[k] >= from && days[k] <= to ? Math.max(most, value ?? 0) : most), 0) / reporting : sum(from, to + 1);
+  if (implied > population) throw refuse("/reporting", `At this share, the counts mean ${people(implied)} infected among ${people(population)} people. Raise it, or check the population.`);
   const opening = Math.max(7, length);
   const guess = (sum(from, from + opening) / opening) * (current ? length : fit.period);
   // Those infected in the year before the window are taken as immune.
@@ -100,7 +110,7 @@ function chart(app, { fit }, { series, title }, more = []) {
   // Around the window, so that an earlier and larger wave does not flatten it.
   const near = (_, k) => !more.length || (days[k] >= from - (to - from) / 2 && days[k] <= to + Math.max(fit.ahead, 0));
   const axis = series.kind === "current" ? "Ill at one time" : `Each ${series.period ?? "period"}`;
-  const yRange = more.length ? roomFor([counts.filter(near), ...more.slice(1).map(({ y }) => y)], more[0].y) : undefined;
+  const yRange = more.length ? roomFor(counts.filter(near), more[0].y, 3) : undefined;
   const box = plot("The fit and forecast", [dots("Reported", x.filter(near), counts.filter(near)), ...more], axis, { log: app.state.log, yRange, shapes: [span(at(from), at(to), "Fitted window")] });
   return withTools(app, heading(more.length ? "Fit and forecast" : "The counts"), box, title);
 }
@@ -126,7 +136,7 @@ function whatIf(app, { title, series }, { request, result }) {
   scenario.interventions.push({ kind: "change", parameter: "transmission", scale: 0.7, start: until });
   const length = series.period_days ?? 30;
   const observed = {
-    title, until, series: fitted.series,
+    title, until, series: fitted.series, past: pastOf(scenario, until), caveat: isSevere(series) && LATE,
     dates: fitted.dates?.map((date) => daysAfter(date, (length + 1) / 2)),
     values: fitted.observed.map((count) => Number((count / reporting / length).toPrecision(4))),
   };
@@ -151,7 +161,7 @@ function draw(app, state, subject, found) {
   const x = points && moments(drift).slice(0, points.length);
   const of = (name) => points.map((each) => each[name]);
   return {
-    warnings,
+    warnings: [...(isSevere(series) ? [{ message: LATE }] : []), ...warnings],
     headline: [
       heading(subject.title),
       figures([points && [...tile("R0 at the end", points.at(-1)), "key"], ...estimates]),

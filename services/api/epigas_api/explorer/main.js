@@ -13,7 +13,7 @@ const START = {
   view: "curves", example: "", every: false, log: false, sight: "", ranges: {}, shelf: {}, observed: null,
   method: { kind: "auto" }, runs: 2000, seed: 1, watch: false,
   scenario: { model: { kind: "sir", r0: 2.5, infectious_period: 7 }, population: 5000, initial: { I: 1 }, duration: 180 },
-  fit: { mode: "trend", generation: 5, by: "day", region: "", model: "sir", populations: {}, period: 5, reported: 30, drift: true, ahead: 28 },
+  fit: { mode: "trend", generation: 5, by: "day", region: "", model: "sir", populations: {}, shares: {}, period: 5, drift: true, ahead: 28 },
 };
 const DROPPED = Symbol("an answer that is no longer wanted");
 const view = () => VIEWS[app.state.view];
@@ -115,6 +115,7 @@ async function remembered(route, request, onProgress = () => {}, unwanted = () =
 
 function changed(live, control = document.activeElement.id) {
   edits++;
+  app.state.edited = true;
   step(app.state, control);
   if (live && view().isLive(app.state)) app.run();
   else $("#answer").classList.toggle("stale", !$("#share").hidden);

@@ -4,7 +4,7 @@ import { button, choiceField, el, heading, hint, textField } from "./dom.js";
 import { renumberRanges } from "./models.js";
 import { slider } from "./sliders.js";
 import { compartmentsOf, infectiousOf, isMeasure, livingOf } from "./structure.js";
-import { dateInWords, daysAfter, daysBetween, parameterName, seriesName } from "./words.js";
+import { dateInWords, daysAfter, daysBetween, parameterName, seriesName, words } from "./words.js";
 
 const LAYERS = [["", "Everywhere"], ["school", "At school"], ["work", "At work"], ["community", "In the community"], ["home", "At home"]];
 const CUT = { shown: (scale) => 100 * (1 - scale), stored: (cut) => 1 - cut / 100 };
@@ -13,7 +13,7 @@ const PERCENT = { shown: (share) => 100 * share, stored: (value) => value / 100,
 function nameOf(each, model) {
   const what = each.parameter && parameterName(each.parameter).replace(/ \(.*/, "").toLowerCase();
   if (each.kind === "season") return `Seasons in ${what}`;
-  if (each.kind === "curve") return `A curve of ${what}`;
+  if (each.kind === "curve") return `${words(what)} over time`;
   if (each.kind === "reset_novelty") return "New circles of contacts";
   if (each.kind === "change") {
     if (each.parameter !== "transmission") return `A change of ${what}`;
@@ -36,16 +36,17 @@ function controls(app, each, pointer, total) {
     typeof each[name] === "string"
       ? textField(label.replace(" day", ""), `${pointer}/${name}`, each[name], app.edit((value) => (each[name] = value)), "date")
       : own(label, name, { range: { min: 0, max: name === "peak" ? 365 : days, step: 1 }, note, ...options });
-  if (each.kind === "curve") return [hint(`It multiplies by ${each.scales?.length} given or fitted factors, and keeps the last one after them.`)];
+  if (each.kind === "curve") return [hint(`It follows ${app.state.observed ? "the drift that was fitted" : "a given curve"}, and then stays as it ended. It is no measure, so it holds in both courses.`)];
   if (each.kind === "season") return [own("Swing (± %)", "amplitude", { ...PERCENT, uncertain: true }), moment("Highest on day", "peak", { placeholder: "0", optional: true })];
 
   each.start ??= 0;
   const cuts = each.parameter === "transmission";
   const layer = app.rebuild((name) => (each.layers = name ? [name] : undefined));
   const watched = [...compartmentsOf(scenario.model), "incidence"];
+  const keepGap = () => each.when.release_below >= each.when.above && app.rebuild(() => (each.when.release_below = each.when.above / 2))();
   const trigger = each.when && [
     choiceField("Watch", `${pointer}/when/series`, each.when.series, [...new Set([...watched, each.when.series])].map((name) => [name, seriesName(name)]), app.edit((name) => (each.when.series = name))),
-    slider(app, "On above", `${pointer}/when`, each.when, "above"),
+    Object.assign(slider(app, "On above", `${pointer}/when`, each.when, "above"), { onchange: keepGap }),
     slider(app, "Off below", `${pointer}/when`, each.when, "release_below", { optional: true, placeholder: "never", range: { min: 0, max: each.when.above, step: 10 ** Math.floor(Math.log10(each.when.above / 50 || 1)) } }),
   ];
   return [

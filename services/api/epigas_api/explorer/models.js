@@ -1,6 +1,6 @@
 // Changing a scenario's model without losing anything. What the new one cannot use is set aside, and comes back.
 
-import { compartmentsOf, isOwn, withoutNulls } from "./structure.js";
+import { compartmentsOf, infectiousOf, isMeasure, isOwn, mixes, withoutNulls } from "./structure.js";
 
 export const OWN_PARAMETERS = {
   sir: {},
@@ -13,6 +13,7 @@ export const OWN_PARAMETERS = {
 };
 const OF_GROUPS = ["groups", "contacts", "layers", "country", "transfers"];
 
+const isGrouped = (scenario) => Boolean(scenario.groups || scenario.country);
 export const infoOf = (app, kind = app.state.scenario.model.kind) => app.models.find((each) => each.kind === kind);
 
 const starter = ({ r0, infectious_period }) => ({
@@ -29,26 +30,45 @@ const starter = ({ r0, infectious_period }) => ({
   ],
 });
 
-// R0 and the infectious period, however the model gives them.
+// The mean days that a case spends in some compartments: the days spent there by all, over the cases that are past them.
+function meanStay({ time, series, summary }, names, earlier = []) {
+  const held = (own, k) => own.reduce((sum, name) => sum + (series[name]?.[k] ?? 0), 0);
+  const days = time.slice(1).reduce((sum, end, k) => sum + ((end - time[k]) * (held(names, k) + held(names, k + 1))) / 2, 0);
+  return Number((days / (summary.total_infected - held([...names, ...earlier], time.length - 1))).toPrecision(2));
+}
+
+// R0 and the infectious period, however the model gives them. An own model's latent period is noted on the shelf.
 export async function diseaseOf(app) {
-  const { model } = app.state.scenario;
-  const r0 = model.r0 ?? (await app.solve(app.state.scenario).catch(() => null))?.summary.r0;
-  const period = model.infectious_period ?? (model.recovery_rate && 1 / model.recovery_rate) ?? model.parameters?.infectious_period;
-  const known = Object.entries({ r0, infectious_period: period }).filter(([, value]) => typeof value === "number");
-  return { r0: 2.5, infectious_period: 7, ...app.state.shelf.disease, ...Object.fromEntries(known) };
+  const { scenario, shelf } = app.state;
+  const { model } = scenario;
+  const plain = { ...scenario, interventions: scenario.interventions?.filter((each) => each.kind === "move" && !isMeasure(each, model)) };
+  const solved = (model.r0 == null || isOwn(model)) && (await app.solve(plain).catch(() => null));
+  const measured = solved && isOwn(model) ? meanStay(solved, infectiousOf(model), ["E"]) : undefined;
+  const period = model.infectious_period ?? (model.recovery_rate && 1 / model.recovery_rate) ?? model.parameters?.infectious_period ?? measured;
+  if (measured && solved.series.E) shelf.latent_period = meanStay(solved, ["E"]) || undefined;
+  const known = Object.entries({ r0: model.r0 ?? solved?.summary?.r0, infectious_period: period }).filter(([, value]) => value > 0 && Number.isFinite(value));
+  return { r0: 2.5, infectious_period: 7, ...shelf.disease, ...Object.fromEntries(known) };
+}
+
+// A country's contacts multiply a rate of transmission, so a model that joins or leaves one is given by its R0 instead.
+export function byR0(state, model, disease) {
+  if (model.r0 != null || model.doubling_time != null) return model;
+  const own = Object.entries(model).filter(([name]) => name in (OWN_PARAMETERS[model.kind] ?? {}) || ["immunity_period", "clock"].includes(name));
+  return isOwn(model) ? { ...model, r0: disease.r0 } : { ...builtIn(state, model.kind, disease), ...Object.fromEntries(own) };
 }
 
 // A built-in model with this disease, and with its own parameters as they were last set.
 export function builtIn(state, kind, disease) {
   const kept = Object.entries(state.shelf.models?.[kind]?.model ?? {}).filter(([name]) => name in OWN_PARAMETERS[kind] || ["immunity_period", "clock"].includes(name));
-  return { kind, ...disease, ...OWN_PARAMETERS[kind], ...Object.fromEntries(kept) };
+  const latent = kind === "seir" && state.shelf.latent_period && { latent_period: state.shelf.latent_period };
+  return { kind, ...disease, ...OWN_PARAMETERS[kind], ...latent, ...Object.fromEntries(kept) };
 }
 
 export async function changeModel(app, kind) {
   const disease = await diseaseOf(app);
   const { scenario, shelf } = app.state;
   shelf.disease = disease;
-  (shelf.models ??= {})[scenario.model.kind] = { model: scenario.model, disease };
+  (shelf.models ??= {})[scenario.model.kind] = { model: scenario.model, disease, grouped: isGrouped(scenario) };
   const earlier = shelf.models[kind];
   if (earlier && JSON.stringify(earlier.disease) === JSON.stringify(disease)) scenario.model = earlier.model;
   else if (kind !== "compartments") scenario.model = builtIn(app.state, kind, disease);
@@ -58,6 +78,7 @@ export async function changeModel(app, kind) {
     if (typeof scenario.model.parameters?.infectious_period === "number") scenario.model.parameters.infectious_period = disease.infectious_period;
   }
   await sortParts(app);
+  if (earlier && earlier.grouped !== isGrouped(scenario)) scenario.model = byR0(app.state, scenario.model, disease);
   if (!infoOf(app).methods.includes(app.state.method.kind)) app.state.method = { kind: "auto" };
 }
 
@@ -68,12 +89,13 @@ export async function sortParts(app) {
   const { scenario, shelf, ranges } = app.state;
   const { model } = scenario;
   const [info, compartments] = [infoOf(app), compartmentsOf(model)];
-  if (info.takes_groups && shelf.groups) {
+  const takesGroups = info.takes_groups && (mixes(model) || Boolean((shelf.groups ?? scenario).groups));
+  if (takesGroups && shelf.groups) {
     delete scenario.population;
     if (shelf.groups.groups) delete scenario.initial;
     Object.assign(scenario, shelf.groups);
     delete shelf.groups;
-  } else if (!info.takes_groups && (scenario.groups || scenario.country)) {
+  } else if (!takesGroups && isGrouped(scenario)) {
     const groups = scenario.groups ?? (await app.country(scenario.country.name)).groups;
     shelf.groups = withoutNulls(Object.fromEntries([...OF_GROUPS, "population"].map((name) => [name, scenario[name]])));
     scenario.population ??= Math.round(groups.reduce((sum, { size }) => sum + size, 0));
@@ -92,7 +114,7 @@ export async function sortParts(app) {
 
   const series = [...compartments, "incidence", "cumulative", ...(model.transitions ?? []).map(({ name }) => `flow:${name}`)];
   const parameters = isOwn(model) ? ["transmission", ...Object.keys(model.parameters ?? {})] : info.changeable;
-  const grouped = Boolean(scenario.groups || scenario.country);
+  const grouped = isGrouped(scenario);
   const groupNames = scenario.groups?.map(({ name }) => name);
   const fits = (each) =>
     (!each.parameter || parameters.includes(each.parameter)) &&

@@ -33,9 +33,9 @@ export function band(name, x, low, high, colour, opacity = "30") {
 }
 
 // An axis for counts with their forecast. Limits far above both run off its top, so that they do not flatten the rest.
-export function roomFor(central, upper) {
+export function roomFor(central, upper, times = 2.2) {
   const highest = (values) => values.flat().reduce((most, value) => Math.max(most, value ?? 0), 0);
-  return highest(upper) > 2.2 * highest(central) && highest(central) > 0 ? [0, 2.2 * highest(central)] : undefined;
+  return highest(upper) > times * highest(central) && highest(central) > 0 ? [0, times * highest(central)] : undefined;
 }
 
 export const span = (x0, x1, label) => ({
@@ -86,7 +86,9 @@ async function saveImage(box, title) {
   await box.drawn;
   const layout = { ...box.layout, font: { ...box.layout.font, size: 14 }, margin: { t: 110, r: 30, b: 50, l: 70 } };
   layout.title = { text: inert(title), x: 0, xref: "paper", y: 0.96 };
-  download(await Plotly.toImage({ data: box.data, layout }, { format: "png", width: 1100, height: 600, scale: 2 }), "epigas.png");
+  const shaded = layout.shapes?.some((each) => !each.label?.text) && { name: "Measure in force", x: [null], y: [null], mode: "markers", marker: { symbol: "square", size: 14, color: "#55606e30" } };
+  if (shaded) layout.showlegend = true;
+  download(await Plotly.toImage({ data: [...box.data, shaded].filter(Boolean), layout }, { format: "png", width: 1100, height: 600, scale: 2 }), "epigas.png");
 }
 
 // A chart under its tools. `first` is its heading, or the buttons that choose what it shows.

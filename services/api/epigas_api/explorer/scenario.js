@@ -1,10 +1,10 @@
 // The form for a scenario, which the curves and the ensemble share.
 
-import { choiceField, el, field, fold, heading, hint, numberField, textField } from "./dom.js";
+import { button, choiceField, el, field, fold, heading, hint, numberField, textField } from "./dom.js";
 import { measuresForm } from "./measures.js";
-import { changeModel, infoOf, setAside, sortParts } from "./models.js";
+import { byR0, changeModel, diseaseOf, infoOf, setAside, sortParts } from "./models.js";
 import { slider } from "./sliders.js";
-import { compartmentsOf, idleRate, infectiousOf, livingOf } from "./structure.js";
+import { compartmentsOf, idleRate, infectiousOf, livingOf, mixes } from "./structure.js";
 import { MODELS, number, parameterName, seriesName, words } from "./words.js";
 
 const AGES = [["0,20,65", "Under 20, 20 to 64, 65 and over"], ["0,5,20,45,65", "Five groups"], ["0,10,20,30,40,50,60,70", "Every ten years"], ["", "Every five years"]];
@@ -22,7 +22,7 @@ function loadExample(app, name) {
     return [`/${path.replaceAll(".", "/")}`, [low ?? mean - 1.7 * sd, high ?? mean + 1.7 * sd].map((end) => Number(end.toPrecision(2)))];
   });
   Object.assign(app.state, {
-    example: name, scenario: every ? value.baseline : scenarioIn(value), every, ranges: Object.fromEntries(ranges), shelf: {}, observed: null,
+    example: name, edited: false, scenario: every ? value.baseline : scenarioIn(value), every, ranges: Object.fromEntries(ranges), shelf: {}, observed: null,
     sight: "", method: value.method ?? { kind: "auto" }, view: route === "simulations" ? "chance" : "curves",
   });
   if (route === "simulations") app.state.runs = value.runs;
@@ -30,16 +30,17 @@ function loadExample(app, name) {
 
 // The title and the story of the example, for as long as its model is kept.
 export function story(app) {
-  const { example, scenario, observed } = app.state;
-  if (observed) return [heading(`What if? ${observed.title}`), hint("The fitted model runs on with the transmission that it ended on. Add or change measures to see what they avert. The curves are the best fit alone: give a range to what you doubt.")];
+  const { example, scenario, observed, edited } = app.state;
+  if (observed) return [heading(`What if? ${observed.title}`), hint("The fitted model runs on with the transmission that it ended on. Change the measure, which starts as a lasting cut of 30%, to see what it averts. The curves are of the best fit alone.")];
   const own = app.examples[example];
   const kind = own && (example === "every_model" ? scenario : scenarioIn(own.value)).model.kind;
-  return kind === scenario.model.kind ? [heading(own.summary), hint(own.description)] : [heading(MODELS[scenario.model.kind]?.[0] ?? scenario.model.kind)];
+  return kind === scenario.model.kind ? [heading(own.summary), hint(own.description + (edited ? " You have changed it since." : ""))] : [heading(MODELS[scenario.model.kind]?.[0] ?? scenario.model.kind)];
 }
 
 function modelForm(app) {
   const { model } = app.state.scenario;
-  const own = (label, place, holder, name) => slider(app, label, place, holder, name, { uncertain: true });
+  const own = (label, place, holder, name) => slider(app, label, place, holder, name, { uncertain: true, ...(holder[name] === 0 && { range: null }) });
+  const labelOf = (name) => (name === "r0" && app.state.observed ? "R0 when the data begin" : parameterName(name));
   const idle = idleRate(model);
   const listed = infoOf(app).parameters.filter(({ name }) => isNumber(model[name]));
   const parameters = Object.entries(model.parameters ?? {}).flatMap(([name, value]) => {
@@ -50,7 +51,7 @@ function modelForm(app) {
     return isNumber(each.rate) && each !== idle.transition && own(`Rate ${each.source ?? "in"} → ${each.target ?? (Object.keys(each.split ?? {}).join(", ") || "out")}`, `/model/transitions/${place}`, each, "rate");
   });
   return [
-    ...listed.map(({ name, description }) => Object.assign(own(parameterName(name), "/model", model, name), { title: description.replace(/ Or give.*|`/g, "") })),
+    ...listed.map(({ name, description }) => Object.assign(own(labelOf(name), "/model", model, name), { title: description.replace(/ Or give.*|`/g, "") })),
     model.kind === "seir" && !("immunity_period" in model) && slider(app, parameterName("immunity_period"), "/model", model, "immunity_period", { optional: true, placeholder: "for life", range: null }),
     ...parameters,
     ...rates,
@@ -59,6 +60,7 @@ function modelForm(app) {
 
 async function chooseCountry(app, name) {
   const { scenario, shelf } = app.state;
+  if (Boolean(name) !== Boolean(scenario.country)) scenario.model = byR0(app.state, scenario.model, await diseaseOf(app));
   if (name && !scenario.country) [shelf.population, scenario.population] = [scenario.population, undefined];
   if (!name) scenario.population ??= shelf.population ?? 1e6;
   scenario.country = name ? { ages: [0, 20, 65], ...scenario.country, name } : undefined;
@@ -91,7 +93,7 @@ function peopleForm(app, total) {
   const ages = app.rebuild((chosen) => (country.ages = chosen ? chosen.split(",").map(Number) : undefined));
   const chosen = String(country?.ages ?? "");
   return [
-    places.length > 1 && infoOf(app).takes_groups && choiceField("Country, for its ages and contacts", "/country", country?.name ?? "", places, app.rebuild((name) => chooseCountry(app, name))),
+    places.length > 1 && infoOf(app).takes_groups && (country || mixes(scenario.model)) && choiceField("Country, for its ages and contacts", "/country", country?.name ?? "", places, app.rebuild((name) => chooseCountry(app, name))),
     country && choiceField("Age groups", "/country/ages", chosen, AGES.some(([key]) => key === chosen) ? AGES : [...AGES, chosen], ages),
     slider(app, "Population", "", scenario, "population", { range: null, optional: Boolean(country), placeholder: country && total ? number(total) : "" }),
     ...starters(app, scenario, "", "", total),
@@ -100,7 +102,7 @@ function peopleForm(app, total) {
 
 function editor(app) {
   const { scenario } = app.state;
-  const written = () => app.draft ?? JSON.stringify(scenario, null, 1);
+  const written = () => app.draft ?? JSON.stringify(scenario, null, 1).replace(/[[{][^[\]{}]*[\]}]/g, (leaf) => leaf.replace(/\s*\n\s*/g, " "));
   const json = el("textarea", { rows: 16, spellcheck: false, value: written(), onfocus: () => (json.value = written()) });
   json.onchange = () => {
     const before = structuredClone(scenario);
@@ -115,7 +117,7 @@ function editor(app) {
       become(given);
       scenarioForm(app); // which throws if the page cannot show it
       app.draft = null;
-      app.rebuild(() => Object.assign(app.state, { example: "", shelf: {} }))();
+      app.rebuild(() => Object.assign(app.state, { example: "", shelf: {} }, given.start_date !== before.start_date && { observed: null }))();
     } catch (error) {
       become(before);
       app.draft = json.value; // what was typed stays until it is right
@@ -123,9 +125,16 @@ function editor(app) {
       app.explainJson(json.value, error);
     }
   };
-  const node = fold("Edit the whole scenario", field("Scenario as JSON", "/json", json));
+  const node = fold("Edit the whole scenario", field("Scenario as JSON", "/json", json), button("Apply", () => json.blur()));
   node.addEventListener("toggle", json.onfocus);
   return node;
+}
+
+function stretchDays(days) {
+  for (const each of document.querySelectorAll("[id^='slider:/interventions']:is([id$='/start'], [id$='/end'])")) {
+    each.max = days;
+    each.value = document.getElementById(each.id.replace("slider", "field")).value || days;
+  }
 }
 
 export function exampleField(app) {
@@ -147,7 +156,7 @@ export function scenarioForm(app) {
     ...measuresForm(app, total || undefined),
     heading("People and time"),
     ...peopleForm(app, total),
-    slider(app, "Days to follow", "", scenario, "duration", { range: null, optional: true, placeholder: "365" }),
+    Object.assign(slider(app, "Days to follow", "", scenario, "duration", { range: null, optional: true, placeholder: "365" }), { oninput: () => stretchDays(scenario.duration ?? 365) }),
     textField("Date of day 0", "/start_date", scenario.start_date, app.rebuild((date) => (scenario.start_date = date || undefined)), "date"),
     editor(app),
   ];

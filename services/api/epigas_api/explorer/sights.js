@@ -31,27 +31,36 @@ export function sightsOf({ scenario, observed }, acting, without, spread) {
   const [x, compartments, infectious] = [moments(acting), compartmentsOf(model), infectiousOf(model)];
   const level = (name, value, colour = BLACK) => ({ ...line(name, [x[0], x.at(-1)], [value, value], colour, "dash", 1.3), hoverinfo: "skip" });
 
-  function course(name, dash = "solid", alone = true) {
+  function course(name) {
     // Nothing has flowed by time 0, and the last interval may be shorter than the others.
     const flows = name === "incidence" || name.includes(":");
     const own = (values) => (flows ? values.map((value, k) => (k ? value / (acting.time[k] - acting.time[k - 1]) : null)) : values);
     const [colour, limits] = [colourOf(name, compartments), spread?.series[name]?.quantiles];
-    const label = alone && without ? "With measures" : name === "rt" ? "Rt" : seriesName(name);
+    const label = without ? "With measures" : name === "rt" ? "Rt" : seriesName(name);
     return [
-      limits && { ...band("90% band", x, own(limits["0.05"]), own(limits["0.95"]), colour), showlegend: alone },
-      without && { ...line(alone ? "Without" : `${label}, without`, x, own(without.series[name]), alone ? GREY : colour, "dot", 2), showlegend: alone },
-      line(label, x, own(acting.series[name]), colour, dash),
+      limits && band("90% band", x, own(limits["0.05"]), own(limits["0.95"]), colour),
+      without && line("Without", x, own(without.series[name]), GREY, "dot", 2),
+      line(label, x, own(acting.series[name]), colour),
     ].filter(Boolean);
   }
   const levels = (names) => levelsOf(scenario).filter(({ series }) => names.includes(series)).map(({ name, value, capacity }) => level(`${words(name)}: ${number(value)}`, value, capacity ? BLACK : GREY));
-  const several = (names) => names.flatMap((name, place) => course(name, DASHES[place % DASHES.length], names.length === 1));
+  // Several infectious compartments are drawn as their sum, which is what the peak is of, with each under it.
+  const sum = ({ series }) => x.map((_, k) => infectious.reduce((total, name) => total + series[name][k], 0));
+  const together = () => [
+    without && line("All, without", x, sum(without), GREY, "dot", 2),
+    line(without ? "All, with measures" : "All", x, sum(acting), BLACK),
+    ...infectious.slice(0, 6).flatMap((name, place) => [
+      spread && { ...band(name, x, ...["0.05", "0.95"].map((level) => spread.series[name].quantiles[level]), colourOf(name, compartments)), showlegend: false },
+      line(name, x, acting.series[name], colourOf(name, compartments), DASHES[1 + (place % 4)], 1.5),
+    ]),
+  ].filter(Boolean);
   const one = (name) => {
     const perDay = name === "incidence" || name.includes(":");
     return { key: name, label: seriesName(name), axis: seriesName(name) + (perDay ? " a day" : ""), traces: () => [...course(name), ...levels([name])] };
   };
   const infections = one("incidence");
   if (observed && scenario.start_date && observed.series === "incidence") infections.traces = () => [dots("Implied by the file", observed.dates, observed.values), ...course("incidence")];
-  const ill = { key: "infectious", label: "Infectious", axis: "Infectious people", traces: () => [...several(infectious.slice(0, 5)), ...levels(infectious)] };
+  const ill = { key: "infectious", label: "Infectious", axis: "Infectious people", traces: () => [...(infectious.length > 1 ? together() : course(infectious[0])), ...levels(infectious)] };
 
   const groups = Object.entries(acting.groups ?? {});
   const byGroup = ([name, { series }], place) => {

@@ -1,6 +1,7 @@
 // A number of the scenario as a box with a slider, and with a range where it is uncertain.
 
 import { button, el, numberBox, numberField } from "./dom.js";
+import { isOwn } from "./structure.js";
 
 const SHARE = /^(floor|share|amplitude|transmission_probability)$/;
 const tidy = (value) => Number(value.toPrecision(12));
@@ -23,7 +24,7 @@ export function slider(app, label, place, holder, name, options = {}) {
   const set = app.edit((value) => (holder[name] = store(value) ?? (optional ? undefined : null)));
   const range = "range" in options ? options.range : rangeFor(name, holder[name] ?? 1);
   const node = numberField(label, pointer, show(holder[name]), set, { range, note, placeholder: options.placeholder });
-  if (uncertain) node.append(...rangeControls(app, label, pointer, holder[name] ?? 1, show, store, SHARE.test(name) || (name === "scale" && holder[name] <= 1)));
+  if (uncertain && !(app.state.every && app.state.view === "curves" && !isOwn(app.state.scenario.model))) node.append(...rangeControls(app, label, pointer, holder[name] ?? 1, show, store, SHARE.test(name) || (name === "scale" && holder[name] <= 1)));
   return node;
 }
 

@@ -15,9 +15,15 @@ export function infectiousOf(model) {
   return lists.map(living).find((each) => each.length) ?? compartmentsOf(model).slice(0, 1);
 }
 
+const infectedOf = (model) => ["E", ...infectiousOf(model), ...(model.infected ?? []), ...infections(model).map(({ target }) => target)];
+
+// Whether its people mix by a country's contacts, which a flow does only through contacts().
+export const mixes = (model) => !isOwn(model) || infections(model).length > 0 || JSON.stringify(model).includes("contacts(");
+export const reinfects = (model) => Boolean(model.immunity_period) || (model.transitions ?? []).some((each) => each.source && [each.target, ...Object.keys(each.split ?? {})].includes(livingOf(model)[0]));
+
 // Seasons, curves and imported cases are nobody's choice, so they stay in the course without measures.
 export function isMeasure(each, model) {
-  const infected = ["E", ...infectiousOf(model), ...(model.infected ?? []), ...infections(model).map(({ target }) => target)];
+  const infected = infectedOf(model);
   return !["season", "curve"].includes(each.kind) && !(infected.includes(each.target) && !infected.includes(each.source));
 }
 
@@ -25,23 +31,31 @@ export function isMeasure(each, model) {
 export function idleRate(model) {
   const [only, ...others] = infections(model);
   const scaled = model.r0 != null || model.doubling_time != null;
-  if (!scaled || !only || others.length || model.transitions.some(({ kind }) => kind === "flow")) return {};
+  const infected = infectedOf(model);
+  const infects = ({ kind, source, target }) => kind === "flow" && infected.includes(target) && !infected.includes(source);
+  if (!scaled || !only || others.length || model.transitions.some(infects)) return {};
   const elsewhere = JSON.stringify([model.transitions.map((each) => (each === only ? { ...each, rate: 0 } : each)), Object.values(model.parameters ?? {})]);
   return { transition: only, parameter: namesIn(elsewhere).includes(only.rate) ? null : only.rate };
 }
 
-// Levels to draw a series against: a capacity, as in min(H, beds), and the thresholds of triggers.
-export function levelsOf({ model, interventions = [] }) {
-  const formulas = JSON.stringify([model.transitions ?? [], model.parameters ?? {}]);
-  const pairs = [...formulas.matchAll(/(?:min\((\w+), *(\w+)\)|max\((\w+) *- *(\w+), *0\))/g)].map((found) => found.slice(1).filter(Boolean));
-  const capacities = pairs
+// Capacities, as in min(H, beds). With groups, a formula holds in each on its own, unless it says total(H).
+export function capacitiesOf({ model, groups, country }) {
+  const formulas = JSON.stringify([model.transitions ?? [], model.parameters ?? {}]).replaceAll(" ", "").replace(/total\((\w+)\)/g, "Σ$1");
+  const pairs = [...formulas.matchAll(/min\((Σ?\w+),(Σ?\w+)\)|max\((Σ?\w+)-(Σ?\w+),0\)/g)].map((found) => found.slice(1).filter(Boolean));
+  const found = pairs
     .flatMap((pair) => [pair, [...pair].reverse()])
-    .filter(([series, name]) => compartmentsOf(model).includes(series) && typeof model.parameters?.[name] === "number")
-    .map(([series, name]) => [name, { series, name, value: model.parameters[name], capacity: true }]);
+    .map(([written, name]) => ({ series: written.replace("Σ", ""), name, value: model.parameters?.[name], capacity: true, perGroup: Boolean(groups || country) && written[0] !== "Σ" }))
+    .filter(({ series, value }) => compartmentsOf(model).includes(series) && typeof value === "number");
+  return [...new Map(found.map((each) => [each.name, each])).values()];
+}
+
+// Levels to draw a series against: a capacity that all share, and the thresholds of triggers.
+export function levelsOf(scenario) {
+  const { model, interventions = [] } = scenario;
   const thresholds = interventions
     .filter(({ when }) => when && !when.groups && compartmentsOf(model).includes(when.series))
     .flatMap(({ when: { series, above, release_below } }) => [{ series, name: "measure on", value: above }, { series, name: "measure off", value: release_below }]);
-  return [...new Map(capacities).values(), ...thresholds.filter(({ value }) => value != null)];
+  return [...capacitiesOf(scenario).filter(({ perGroup }) => !perGroup), ...thresholds.filter(({ value }) => value != null)];
 }
 
 // The series whose totals and peaks are worth telling.

@@ -2,7 +2,7 @@
 
 import { choiceField, el, figures, heading, hint, numberField } from "./dom.js";
 import { BLUE, GREY, PINK, RED, band, dots, line, plot, roomFor, withTools } from "./plots.js";
-import { dateInWords, daysAfter, limits, number, percent, plainly } from "./words.js";
+import { dateInWords, daysAfter, daysBetween, limits, number, percent, plainly } from "./words.js";
 
 const LEVELS = [0.025, 0.25, 0.5, 0.75, 0.975];
 const RECENT = 240; // days of Rt in view; a double click shows them all
@@ -12,7 +12,7 @@ export function trendForm(app, series) {
   const set = (name) => app.edit((value) => (fit[name] = value));
   return [
     series.period === "day" && choiceField("Forecast by", "/period", fit.by, [["day", "Day"], ["week", "Week"]], set("by")),
-    numberField("Days from one infection to the next", "/generation_time", fit.generation, set("generation"), { range: { min: 1, max: 20, step: 0.5 } }),
+    numberField("Days from one infection to the next", "/generation_time", fit.generation, set("generation")),
     hint("About 3 for influenza, 5 for COVID-19 and 12 for measles. It sets how far Rt is from 1, and plays no part in the forecast."),
   ];
 }
@@ -72,9 +72,10 @@ function disagreement(rt, own, unit) {
   const chance = rt.probability_growing.findLast((value) => value != null);
   const level = (values) => values.slice(unit === "day" ? -7 : -1).reduce((sum, value) => sum + (value ?? NaN), 0);
   const change = level(own.quantiles["0.5"]) / level(own.observed.values);
-  if (!((chance > 0.9 && change < 0.9) || (chance < 0.1 && change > 1.1))) return null;
+  const paced = Math.exp(rt.growth_rate.findLast((value) => value != null) * daysBetween(own.observed.dates.at(-1), own.dates.at(-1)));
+  if (!((chance > 0.9 && change < Math.max(0.9, paced / 2)) || (chance < 0.1 && change > Math.min(1.1, paced * 2)))) return null;
   const [now, later] = chance > 0.5 ? ["growing", "lower"] : ["falling", "higher"];
-  return hint(`Counts are ${now} now, yet the middle of the forecast ends ${later}. Rt describes the present, while the forecast also learns how soon earlier waves in this file turned. Read its limits, not only its middle.`);
+  return hint(`Counts are ${now} now, but the middle of the forecast ends ${later} than that pace would take them. Rt describes the present, while the forecast also allows for how soon waves tend to turn. Read its limits, not only its middle.`);
 }
 
 function backtest(app, own, unit, { score, earlier }) {

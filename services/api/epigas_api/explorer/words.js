@@ -85,6 +85,8 @@ const REWORDINGS = [
   [/ initial counts people, not shares of them\./, " That box counts people, not shares of them."],
   [/^initial places/, "The start places"],
   [/To move ([\d.]+%) of \S+, use the kind move_share\./, "To reach $1 of them, give that many people."],
+  [/Set release_below under above/, "Set “Off below” under “On above”"],
+  [/finds ([\d,.]+) fewer people than it asks for in ([^.]+)\./, (_, short, names) => `finds ${people(Number(short.replaceAll(",", "")))} fewer people than it asks for among the ${names.split(", ").map(seriesName).join(" and ").toLowerCase()}.`],
   [/Lower its count/, "Lower its number of people"],
   [/starts after the duration/, "starts after the last day"],
   [/Intervention ([\d, ]*\d)/g, (_, places) => `Measure ${places.split(", ").map((each) => Number(each) + 1).join(", ")}`],
