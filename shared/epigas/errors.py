@@ -63,8 +63,8 @@ def within(*path: str | int) -> Iterator[None]:
 def unknown(what: str, name: str, known: Iterable[str]) -> str:
     """Say that a name is unknown, with the nearest valid one and, if they are few, all of them."""
     names = list(known)
-    folded = {each.casefold(): each for each in reversed(names)}
-    wanted = name[:100].casefold()
+    folded = {_folded(each): each for each in reversed(names)}
+    wanted = _folded(name[:100])
     # A looser likeness, as of runs to groups, is chance, and would mislead.
     nearest = difflib.get_close_matches(wanted, folded, n=1, cutoff=0.7) or [
         each for each in folded if min(len(each), len(wanted)) > 2 and (wanted in each or each in wanted)
@@ -77,6 +77,10 @@ def unknown(what: str, name: str, known: Iterable[str]) -> str:
     if len(names) <= 20 or not nearest:
         message += f" Choose from: {', '.join(names[:20])}{', …' * (len(names) > 20)}."
     return message
+
+
+def _folded(name: str) -> str:
+    return name.casefold().replace("0", "o")  # as in ro for r0
 
 
 def require(pointer: str, what: str, name: str, known: Collection[str]) -> None:

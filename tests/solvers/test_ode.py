@@ -270,7 +270,7 @@ def test_nothing_breeds_from_a_remnant_that_has_died_out(latent, groups):
     solved = epigas.solve(given | {"interventions": [change(scale=20, start=6000)]})
     assert solved.summary.total_infected == pytest.approx(100 / 0.7, rel=1e-3)
     assert not any(solved.series["I"][6000:])
-    assert codes(solved) == ["remnant_lost"]
+    assert codes(solved) == ["factor_like_percentage", "remnant_lost"]
 
 
 @settings(seeded, max_examples=200)

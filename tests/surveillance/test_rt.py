@@ -118,6 +118,12 @@ def test_a_delay_dates_the_estimates_by_infection():
     assert found.mean[-8:] == [None] * 8
 
 
+def test_a_short_sharp_wave_is_not_taken_for_noise_about_a_line():
+    found = rt([3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4])  # the boarding school's
+    assert found.probability_growing[-1] < 0.01
+    assert found.growth_rate[-2] == pytest.approx(np.log(4 / 29) / 2, abs=0.2)
+
+
 def test_nothing_is_said_of_a_long_run_of_zeros():
     found = rt([3, 8, 12, 9, 4, 1] + [0] * 80)
     assert (found.mean[-1], codes(found)) == (None, ["few_cases"])

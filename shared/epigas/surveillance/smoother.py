@@ -4,6 +4,7 @@ The penalty and the dispersion are those with the highest marginal likelihood, b
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy
@@ -14,6 +15,7 @@ from epigas.surveillance.panel import Floats
 from epigas.surveillance.reporting import running_mean
 
 _DRAWS = 400
+_NEARLY = 10  # in log likelihood
 _RIDGE = 1e-4  # holds the curve where there are no cases for a long time
 
 
@@ -81,16 +83,16 @@ def smooth(counts: Floats, factors: Floats, days: float) -> Smoothed:
     def surprise(logs: Floats) -> float:
         return fit.surprise(*np.exp(logs)) + float((((logs - usual) / [2, 3]) ** 2).sum()) / 2
 
-    start = usual - [0, 1.5]
-    options = {
-        "initial_simplex": start + np.array([[0, 0], [-1.5, 0], [0, 1.5]]),
-        "xatol": 0.1,
-        "fatol": 0.05,
-        "maxfev": 80,
-    }
-    bounds = [(usual[0] - 9, usual[0] + 4), (-3, 12)]
-    _, factor = fit.settle(
-        *np.exp(scipy.optimize.minimize(surprise, start, method="Nelder-Mead", bounds=bounds, options=options).x)
-    )
+    def search(start: Floats) -> Any:
+        simplex = start + np.array([[0, 0], [-1.5, 0], [0, 1.5]])
+        options = {"initial_simplex": simplex, "xatol": 0.1, "fatol": 0.05, "maxfev": 80}
+        bounds = [(usual[0] - 9, usual[0] + 4), (-3, 12)]
+        return scipy.optimize.minimize(surprise, start, method="Nelder-Mead", bounds=bounds, options=options)
+
+    # A short, sharp wave also passes for a straight line in great noise, where a search from the usual values ends.
+    best, supple = search(usual - [0, 1.5]), usual - [6, 0]
+    if surprise(supple) < best.fun + _NEARLY:
+        best = min(best, search(supple), key=lambda each: each.fun)
+    _, factor = fit.settle(*np.exp(best.x))
     noise = np.random.default_rng(0).standard_normal((len(counts), _DRAWS))
     return Smoothed(fit.curve, fit.curve[:, None] + solve_banded((0, 2), factor, noise, check_finite=False))

@@ -5,7 +5,8 @@ import { GREY, colourOf } from "./plots.js";
 import { idleRate, isOwn, namesIn } from "./structure.js";
 import { number } from "./words.js";
 
-const [HEIGHT, ROW, GAP, STUB] = [38, 140, 140, 42];
+const [HEIGHT, ROW, GAP, STUB] = [38, 140, 140, 30];
+const UPRIGHT_GAP = 104;
 const [MOST_LETTERS, MOST_LINES] = [18, 3];
 
 function svg(tag, attributes, ...children) {
@@ -17,7 +18,7 @@ function svg(tag, attributes, ...children) {
 
 // Transitions between the same two compartments share an arrow.
 function arrowsOf(model) {
-  const written = (value) => (typeof value === "number" ? number(value) : value.replaceAll(" * ", "·").replaceAll(" / ", "/"));
+  const written = (value) => (typeof value === "number" ? number(value) : value.replace(/ *\*\* */g, "^").replace(/ *\* */g, "·").replace(/ *\/ */g, "/").replace(/ *([+,]) */g, (_, mark) => (mark === "+" ? " + " : ", ")));
   const arrows = new Map();
   for (const each of model.transitions) {
     const rate = each === idleRate(model).transition ? "set by R0" : written(each.rate ?? "?");
@@ -102,7 +103,11 @@ export function diagram(model) {
   const arrows = arrowsOf(model);
   const width = Math.max(52, 8.5 * Math.min(14, Math.max(...model.compartments.map((name) => name.length))) + 20);
   const places = arrange(model.compartments, arrows);
-  const centre = (name) => [places.get(name)[0] * (width + GAP), places.get(name)[1] * ROW];
+  // On a phone it runs down the page. `turn` takes a step along the course and one across it to the page's x and y.
+  const upright = innerWidth <= 760;
+  const turn = (forward, aside) => (upright ? [aside, forward] : [forward, aside]);
+  const centre = (name) => turn(places.get(name)[0] * (upright ? UPRIGHT_GAP : width + GAP), places.get(name)[1] * (upright ? width + 100 : ROW));
+  const moved = ([x, y], [right, down]) => [x + right, y + down];
   // Where the way from a box's centre to a point leaves the box.
   const edge = ([x, y], [towardsX, towardsY]) => {
     const share = 1 / Math.max(Math.abs(towardsX - x) / (width / 2 + 3), Math.abs(towardsY - y) / (HEIGHT / 2 + 3));
@@ -117,23 +122,23 @@ export function diagram(model) {
       const columns = places.get(target)[0] - places.get(source)[0];
       const level = places.get(target)[1] === places.get(source)[1];
       const sag = columns === 1 || !level ? (columns < 0) * 60 : columns > 1 ? -80 - 40 * columns : 60 - 40 * columns; // around the boxes between
-      bend = [(a[0] + b[0]) / 2 + (columns ? 0 : 70), (a[1] + b[1]) / 2 + (columns ? sag : 0)];
+      bend = moved([(a[0] + b[0]) / 2, (a[1] + b[1]) / 2], columns ? turn(0, sag) : turn(70, 0));
       [from, to] = [edge(a, bend), edge(b, bend)];
     } else {
-      const [x, y] = centre(source ?? target);
-      [from, to] = source ? [[x, y + HEIGHT / 2], [x, y + HEIGHT / 2 + STUB - 12]] : [[x, y - HEIGHT / 2 - STUB + 12], [x, y - HEIGHT / 2 - 3]];
-      bend = [x, (from[1] + to[1]) / 2];
+      const aside = (distance) => moved(centre(source ?? target), turn(0, (source ? 1 : -1) * ((upright ? width : HEIGHT) / 2 + distance)));
+      [from, bend, to] = (source ? [0, STUB / 2, STUB] : [STUB, STUB / 2, 3]).map(aside);
     }
     const curve = [from, bend, to];
     const middle = along(curve, 0.5);
     lines.push(svg("path", { d: `M${from} Q${bend} ${to}`, fill: "none", stroke: "#55606e", "stroke-width": 1.6, "marker-end": "url(#head)" }));
     for (let share = 0.05; share < 1; share += 0.1) taken.push([...along(curve, share), 3, 2]);
     const beside = (wide, high) => ([x, y]) => [[x, y - high - 4], [x, y + high + 4], [x + wide + 6, y], [x - wide - 6, y], [x + wide, y - high - 4], [x - wide, y + high + 4]];
-    const stub = (wide, high) => [source ? [to[0], to[1] + high + 3] : [from[0], from[1] - high - 3], ...beside(wide, high)(middle)];
+    const stub = (wide, high) => [moved(source ? to : from, turn(0, (source ? 1 : -1) * ((upright ? wide : high) + 3))), ...beside(wide, high)(middle)];
     pending.push([rates, source && target ? (wide, high) => [0.5, 0.35, 0.65].map((share) => along(curve, share)).flatMap(beside(wide, high)) : stub]);
     for (const name of drivers.size <= 3 ? drivers : []) {
       const start = centre(name);
-      const by = [(start[0] + middle[0]) / 2, (start[1] + middle[1]) / 2 + (Math.abs(start[1] - middle[1]) < 30 ? 70 : 0)];
+      const inLine = Math.abs(start[1 - upright] - middle[1 - upright]) < 30;
+      const by = moved([(start[0] + middle[0]) / 2, (start[1] + middle[1]) / 2], turn(0, inLine ? 70 + 20 * upright : 0));
       const style = { fill: "none", stroke: colourOf(name, model.compartments), "stroke-dasharray": "4 3", "stroke-width": 1.3 };
       lines.unshift(svg("path", { d: `M${edge(start, by)} Q${by} ${middle}`, ...style }));
       taken.push([...along([start, by, middle], 0.5), 1, 1]);

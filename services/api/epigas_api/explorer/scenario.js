@@ -39,7 +39,7 @@ export function story(app) {
 
 function modelForm(app) {
   const { model } = app.state.scenario;
-  const own = (label, place, holder, name) => slider(app, label, place, holder, name, { uncertain: true, ...(holder[name] === 0 && { range: null }) });
+  const own = (label, place, holder, name) => slider(app, label, place, holder, name, { uncertain: true, like: place.endsWith("/values") && Math.max(...Object.values(holder)) });
   const labelOf = (name) => (name === "r0" && app.state.observed ? "R0 when the data begin" : parameterName(name));
   const idle = idleRate(model);
   const listed = infoOf(app).parameters.filter(({ name }) => isNumber(model[name]));

@@ -11,18 +11,18 @@ function rangeFor(name, value) {
   if (name === "r0") return { min: 0.1, max: Math.max(8, Math.ceil(value * 1.5)), step: 0.1 };
   const reach = Number((3 * Math.abs(value) || 1).toPrecision(1));
   const max = value > 0 && value < 1 ? Math.min(1, reach) : reach; // it may be a share
-  const step = tidy(10 ** Math.floor(Math.log10(max / 50)));
+  const step = tidy(10 ** Math.floor(Math.log10(max / (value ? 50 : 1000))));
   return { min: value < 0 ? -max : value ? step : 0, max, step };
 }
 
-// `shown` and `stored` convert between the number in the box and that in the scenario.
+// `shown` and `stored` convert between the number in the box and that in the scenario. `like` gives a zero its scale.
 export function slider(app, label, place, holder, name, options = {}) {
   const { shown = (value) => value, stored = shown, uncertain = false, note, optional = false } = options;
   const pointer = `${place}/${name}`;
   const keepingNull = (convert) => (value) => (value == null ? null : tidy(convert(value)));
   const [show, store] = [keepingNull(shown), keepingNull(stored)];
   const set = app.edit((value) => (holder[name] = store(value) ?? (optional ? undefined : null)));
-  const range = "range" in options ? options.range : rangeFor(name, holder[name] ?? 1);
+  const range = "range" in options ? options.range : { ...rangeFor(name, holder[name] || options.like || (holder[name] ?? 1)), ...(holder[name] === 0 && { min: 0 }) };
   const node = numberField(label, pointer, show(holder[name]), set, { range, note, placeholder: options.placeholder });
   if (uncertain && !(app.state.every && app.state.view === "curves" && !isOwn(app.state.scenario.model))) node.append(...rangeControls(app, label, pointer, holder[name] ?? 1, show, store, SHARE.test(name) || (name === "scale" && holder[name] <= 1)));
   return node;
