@@ -85,7 +85,7 @@ def repeat_contacts(growth, share, step):
 
 
 def with_member(mechanism, past, quantiles):
-    """The ensemble with a sixth of its weight given to a mechanism's course, which borrows its spread."""
+    """Give a sixth of the ensemble's weight to a mechanism's central forecast, and keep the ensemble's spread."""
     trend, regions = follow(past, 4, USUAL), np.arange(len(quantiles))
     share = (1 + USUAL.root * trend.level[-1]).clip(0.05) ** (1 / USUAL.root)
     growth, course = (0.6 * trend.slope + 0.4 * trend.pooled(trend.slope))[-1] / share**USUAL.root, []
@@ -120,7 +120,10 @@ def score_round(constants, weeks, mechanism, number):
 
 
 def score(pool, constants=USUAL, weeks=ensemble.PERIODS_USED, mechanism=None, source=None):
-    """For each set: the score over the ensemble's, that on the log scale, over the baseline's, and what was held."""
+    """For each set of tasks: three relative interval scores, and the coverage of the 50% and 95% intervals.
+
+    The scores are relative to the hub's ensemble, to that ensemble on the log scale, and to the hub's baseline.
+    """
     numbers, sums = [k for k, own in enumerate(ROUNDS) if source in (None, own["source"])], defaultdict(float)
     for number, row in zip(numbers, pool.map(partial(score_round, constants, weeks, mechanism), numbers), strict=True):
         sums[ROUNDS[number]["set"]] += np.array(row)
@@ -146,7 +149,7 @@ def show(title, scores):
 
 
 def effects_in(source):
-    """Those that one source's last round shows, from no prior but that a slope goes on."""
+    """The regression's effects as fitted to one source's last round, with only a weak prior that a slope continues."""
     own = [each for each in ROUNDS if each["source"] == source][-1]
     trend = follow(history_of(own), 4, USUAL)
     named = regression.predictors(trend, YEAR)

@@ -1,4 +1,4 @@
-"""Other tools on the same workloads: their simulation alone, on one core. Each returns a function to time."""
+"""Other tools on the same workloads: their simulation alone, on one core. Most return a function to time."""
 
 import os
 import time
@@ -115,7 +115,7 @@ def pypomp(counts):
 
 
 def emcee_samples_a_second():
-    """Of the boarding school's posterior, with differential-evolution moves from a start at its peak."""
+    """Effective samples a second of the boarding school's posterior, by differential-evolution moves from its peak."""
     import emcee
 
     counts, people = np.array(w.IN_BED), w.SCHOOL["population"]

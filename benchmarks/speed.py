@@ -49,7 +49,10 @@ def compare_rates(name, ours, unit, rivals):
 
 
 def race(stack, name, job, rivals, unit="runs/s", scale=1):
-    """Each takes its turn three times, since the machine's speed drifts. A rival is its runs and its function."""
+    """Time epigas and its rivals in turn, three times over, since the machine's speed drifts.
+
+    `rivals` has, for each name, a number of runs and the function that makes them.
+    """
     ours, theirs = 0, dict.fromkeys(rivals, 0)
     for _ in range(3):
         ours = max(ours, job_rate(stack, *job, tries=1))

@@ -1,4 +1,4 @@
-"""Starts and a large sweep, for this tree or for a release beside it."""
+"""The time that the service takes to start and to run a large sweep, for this checkout or for the first release."""
 
 import subprocess
 import sys
@@ -21,7 +21,7 @@ SWEEP = {
 
 
 def release_in(folder):
-    """The variables that make `python -m epigas` the release."""
+    """Unpack the release into a folder, and return the environment variables that make `python -m epigas` run it."""
     folder.mkdir()
     archive = subprocess.run(["git", "archive", RELEASE, "shared", "services"], check=True, capture_output=True)
     subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)

@@ -133,7 +133,10 @@ def _join(table: Table, candidates: list[Densities]) -> tuple[dict[str, list[int
 
 
 def _course(adder: Adder, units: list[int], kind: str, plateau: int) -> tuple[float, float]:
-    """For how many days after its first case a region was followed, and the day on which it had ended."""
+    """For how many days after its first case a region was followed, and after how many its outbreak had ended.
+
+    An outbreak has ended once `plateau` days pass with no new case.
+    """
     total = adder.add(units)
     known = total.present > 0
     days, counts = adder.days[known], total.values[known]
@@ -172,7 +175,7 @@ def _horizon(horizon: int, density: Floats, ended: Flags, edges: Floats) -> Hori
 
 
 def _likeliest(density: Floats, ended: Flags) -> Interval:
-    """With limits where the log likelihood, which is concave, has fallen by χ²/2."""
+    """The maximum-likelihood critical density, with 95% limits where the concave log likelihood has fallen by χ²/2."""
     if not len(density):
         return Interval(estimate=None, low=None, high=None)
 
@@ -199,6 +202,7 @@ def _likeliest(density: Floats, ended: Flags) -> Interval:
 
 
 def _matched(density: Floats, ended: int) -> float | None:
+    """The critical density at which the expected number of outbreaks that ended equals the observed number."""
     if not 0 < ended < len(density):
         return 0.0 if len(density) and not ended else None
     return float(scipy.optimize.brentq(lambda value: np.minimum(1, value / density).sum() - ended, 0, density.max()))

@@ -79,7 +79,10 @@ class DriftFitPlan(Plan[Fit]):
         )
 
     def _draws(self, found: Found, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
-        """Points, logs and sizes from the Gaussian approximation. One that does not fit is drawn nearer the best."""
+        """Draws of the parameters, the drift's logs and its size, from the Gaussian approximation.
+
+        If a draw fits the data badly, its parameters are moved halfway to the best fit and it is tried again.
+        """
         problem, linear, free = self.problem, found.linear, len(found.linear.point)
         variances, axes = np.linalg.eigh(found.covariance[:free, :free])
         offsets = rng.standard_normal((_DRAWS, free)) * np.sqrt(variances.clip(0)) @ axes.T

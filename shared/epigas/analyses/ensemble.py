@@ -135,7 +135,7 @@ class UncertainEnsemble(ScenarioEnsemble):
         return Recorded.joined(parts)
 
     def _extreme_solvers(self, method: AnyMethod, limits: Limits) -> list[StochasticSolver | Solves]:
-        """For those of the first runs that have the least and the most of the first few values."""
+        """Solvers for those of the first runs that have the least and the greatest values of the first few numbers."""
         if isinstance(method, Deterministic):
             return []
         values = self.scenario.of_runs(range(_PROBED_RUNS))

@@ -98,7 +98,7 @@ def write_out_counts(request: CountForecastRequest, datasets: Mapping[str, list[
 
 
 def _up_to(panel: Panel, last: int) -> Panel:
-    """With all periods that have ended by a day, and no others."""
+    """The panel cut, or padded with NaN, to hold exactly the periods that have ended by the day `last`."""
     most = _MOST_STALE * (7 if panel.period == "day" else 1)
     days = np.append(panel.days, panel.later(np.full(most + 1, panel.days[-1]), np.arange(1, most + 2)))
     values = np.vstack([panel.values, np.full((most + 1, len(panel.regions)), np.nan)])
@@ -202,7 +202,7 @@ class ForecastPlan(Plan[Forecast]):
         )
 
     def _warnings(self, left_out: list[str]) -> list[Notice]:
-        """Of the recent periods, since those are what a forecast starts from."""
+        """Warnings about the counts. Only recent repairs are reported, since a forecast starts from those periods."""
         names, history = self.request.regions, self.forecaster.history()[0]
         stride, found = 7 if self.forecaster.daily else 1, {}
         for code, flags in history.mended.items():

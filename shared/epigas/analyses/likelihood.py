@@ -133,7 +133,7 @@ class _Filtered(_OfCounts):
         self.filter.progress = progress
         seconds = min(_PILOT_SECONDS, self.problem.limits.max_job_seconds / 10)
         most = min(self.filter.most_particles, int(seconds / self.filter.seconds))
-        # The filter that is reported is never the one whose size was judged, or a lucky one would be preferred.
+        # Pilot filters choose the number of particles. A fresh one is reported, or lucky pilots would bias the result.
         while not self.request.particles and particles < most:
             (log_likelihood, variance, *_), _ = self._filter(particles, rng, 0)
             if variance < 1.5 and log_likelihood > -np.inf:
@@ -146,7 +146,12 @@ class _Filtered(_OfCounts):
         )
 
     def _filter(self, particles: int, rng: np.random.Generator, stride: int) -> tuple[list[float], list[Digest]]:
-        """The log likelihood, its variance, the fewest effective particles, the size, and where it got to."""
+        """Run one filter. It returns a row of figures, and for each stage a digest of every `stride`-th particle.
+
+        The figures are the log likelihood, its variance, the fewest effective particles, the number of particles, the
+        stages completed, and the observation and the count that ruled it out, or −1 for both. A `stride` of 0 gives no
+        digests.
+        """
         genealogy, digests, before = Genealogy(particles), list[Digest](), None
         for done, step in enumerate(self.filter.one(self.noises, particles, rng)):
             if step.log_likelihoods[0] == -np.inf:

@@ -35,12 +35,12 @@ class Round(NamedTuple):
 
 
 class Plan(ABC, Generic[_Result]):
-    """Making a plan checks its request. It depends on nothing else, so every worker makes the same one."""
+    """A job's work. Making a plan checks its request. It depends on nothing else, so all workers make the same one."""
 
     request: BaseModel  # with any seed filled in
     identity: str  # equal for requests with the same result
     seconds: float  # the estimated work
-    units: int  # runs, points or starts
+    units: int  # the pieces of work that the chunks divide: runs, points, starts, filters or forecast origins
     per_chunk: int
     opening = 1.0  # the share of the job that its first chunks are, where rounds follow them
 
@@ -51,6 +51,7 @@ class Plan(ABC, Generic[_Result]):
     def divide(
         self, units: int, seconds_each: float, limits: Limits, pointer: str, remedy: str, least: int = 1
     ) -> None:
+        """Check the estimated work against its limit, and divide the units into chunks of about `CHUNK_SECONDS`."""
         self.units, self.seconds = units, units * seconds_each
         limits.check("max_job_seconds", self.seconds, pointer, "The estimated work in seconds", remedy)
         # A power of two, so that the last bits of an estimate cannot change the chunks.

@@ -135,7 +135,7 @@ class PosteriorPlan(Plan[Fit]):
             modes = Modes(**arrays_of(part_of("modes", total))).distinct()
         if not len(modes.centres):
             raise InputError("/free", "No starting point gave a scenario that could be solved. Give narrower priors.")
-        if self.random:  # chance leaves far more room than a solve does
+        if self.random:  # a stochastic model's posterior is far wider than that of the solve that was searched
             modes = _widened(modes)
         elif not found and (ridge := Ridge.through(modes, problem, priors)) and self._is_bent(modes, rng):
             modes, found = ridge.straightened(modes, problem, priors), as_rows(**ridge._asdict())
@@ -148,7 +148,8 @@ class PosteriorPlan(Plan[Fit]):
         else:
             states = density.states(np.hstack([candidates, offsets]), rng)
         logs = states[:, density.ratio] - (candidates**2).sum(axis=1) / 2 - mixture.log_density(candidates)
-        # By their weights without replacement, so that the walkers begin apart; then shuffled among the chains.
+        # Sample the candidates by importance weight and without replacement (the Gumbel top-k trick), so that the
+        # walkers begin apart. They are then shuffled among the chains.
         chosen = np.argsort(-logs - rng.gumbel(size=len(logs)), kind="stable")[
             : min(self.walkers, np.isfinite(logs).sum())
         ]
@@ -190,12 +191,12 @@ class PosteriorPlan(Plan[Fit]):
         sampler.particles, sampler.spent = density.particles, sampler.spent + density.spent - spent
 
     def _most_particles(self, density: Filtered) -> int:
-        """So many that the budget would still make chains of some length."""
+        """The number of particles asked for, or else the most that leave the budget some 200 moves for each walker."""
         affordable = self.budget / (density.filter.seconds * 200 * self.walkers)
         return self.request.particles or max(_PARTICLES, int(min(density.filter.most_particles, affordable)))
 
     def _density(self, modes: Modes, found: ChunkResult, particles: int, progress: Progress) -> Density:
-        """With no work counted yet. It is the same in every round, so a worker keeps it."""
+        """The posterior's density, with its count of work reset. It is the same in every round, so it is cached."""
         problem, priors, key = self.problem, self.priors, modes.centres.tobytes()
         if key not in self._densities:
             if self.random:
@@ -214,7 +215,7 @@ class PosteriorPlan(Plan[Fit]):
         return density
 
     def _filter(self, typical: Floats, ahead_by: Exact | Binomial | None = None) -> ParticleFilter:
-        """With the method that the chains used, it runs on through any forecast."""
+        """A particle filter over the data. Given `ahead_by`, the chains' own process, it covers any forecast too."""
         problem, process = self.problem, ahead_by or self.request.process
         assert isinstance(process, Exact | Binomial)
         return ParticleFilter(problem, problem.targets + problem.ahead * bool(ahead_by), process, typical)

@@ -19,8 +19,10 @@ from epigas.schema.simulation import Deterministic
 
 _SOLVED, _FILTERED, _PATHS = 1000, 200, 10  # samples behind the curves, and particles followed in each filter
 _NO_INTERVAL = Interval(estimate=None, low=None, high=None)
-_GAP = 1.0  # standard deviations that hold a hundredth of the draws, between two peaks
-_FAR_SCORE, _UNMOVED = 3.5, 0.5  # of a prior's normal score: its mean, and its sd
+_GAP = 1.0  # there are separate peaks if two neighbouring percentiles are more standard deviations apart than this
+# In a prior's normal scores: a posterior mean beyond the first conflicts with the prior, and a posterior sd above the
+# second shows that the data have added little to it.
+_FAR_SCORE, _UNMOVED = 3.5, 0.5
 
 
 def posterior_fit(
@@ -79,7 +81,7 @@ def posterior_fit(
         **problem.fitted(estimate, middle_noises),
         parameters={path: _interval(values[:, k]) for k, path in enumerate(paths[: priors.free])},
         r0=_NO_INTERVAL if r0s is None else _interval(r0s),
-        aic=-2 * float(log_likelihoods.mean()) + unknowns,  # the mean deviance is above the least by their number
+        aic=-2 * float(log_likelihoods.mean()) + unknowns,  # the mean deviance is the least plus `unknowns`
         forecast=problem.forecast(estimate, noisy_quantiles(problem, counts, noises[rows], rng))
         if problem.ahead
         else None,
@@ -104,7 +106,11 @@ def _central_scales(
     logs: Floats,
     rng: np.random.Generator,
 ) -> Floats | None:
-    """Each point's own median would make a curve that strays from the data, so the middle one is steered instead."""
+    """The drift's scales for the reported scenario, or None if there is no drift.
+
+    The median of each point would make a curve that strays from the data. So where the drift is steered, this is the
+    curve for the median parameters and the mean normal numbers.
+    """
     if problem.drift is None:
         return None
     central = np.median(logs, axis=0)[None]

@@ -1,4 +1,7 @@
-"""Sobol's indices, by Saltelli's design: two samples A and B, and for each number A with that column from B."""
+"""Sobol's indices, by Saltelli's design.
+
+It takes two samples, A and B. For each uncertain number it adds a third: A, with that number's column taken from B.
+"""
 
 import math
 

@@ -23,7 +23,7 @@ STILL_GROWING = Notice(
 
 
 def solve_warnings(model: Model, system: System, trajectory: Trajectory, summary: Summary) -> list[Notice]:
-    """`sweep_solves.py` must give each of these too, or leave its point to be solved alone."""
+    """All warnings of a solve. `sweep_solves.py` must give each one too, or leave its point to be solved alone."""
     warnings = [*system.warnings, *_course_warnings(system, trajectory), *model.warnings(system)]
     warnings += r0_warnings(model, system, summary.r0)
     if summary.r0 == 0 and system.structure.has_formulas and summary.total_infected > 2 * system.first_cases.sum():
@@ -97,7 +97,7 @@ def rebound_warnings(system: System, infected: Floats) -> list[Notice]:
 
 
 def _could_regrow(system: System, trajectory: Trajectory) -> bool:
-    """Whether carriers who are gone could have come back from the end of the floats' range in the time left."""
+    """Whether carriers that underflowed to 0 could have grown back to a size that matters in the time left."""
     carriers = trajectory.states[:, : system.layout.people][:, system.layout.slots["carrier"]]
     lost = carriers[:, carriers.any(axis=0) & (carriers[-1] == 0)]
     if not lost.size:

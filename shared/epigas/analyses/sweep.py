@@ -51,7 +51,7 @@ def plan_sweep(request: SweepRequest, limits: Limits) -> Plan[Sweep]:
 
 
 class _Grid(Plan[Sweep]):
-    """A finished point travels as a line of JSON, in a compressed row of bytes."""
+    """What both kinds of sweep share. Chunks return their finished points as gzipped lines of JSON."""
 
     request: SweepRequest
     seed: int | None = None
@@ -108,7 +108,7 @@ class _Grid(Plan[Sweep]):
             raise
 
     def line(self, values: list[Any], summary: object, outbreak: object, warnings: Sequence[Notice]) -> bytes:
-        """A SweepPoint, and last its warnings, which are cut off and gathered at the end."""
+        """A SweepPoint as a line of JSON. Its warnings come last, so that `finish_as_json` can cut them off."""
         named = dict(zip(self._paths, values, strict=True))
         return to_json({"values": named, "summary": summary, "outbreak": outbreak, "warnings": warnings}) + b"\n"
 
@@ -176,7 +176,7 @@ class _Solved(_Grid):
         self.identity = identify(request.model_dump_json())
 
     def _tried_seconds(self) -> float:
-        """The mean over some points, which are spread evenly along every axis."""
+        """The mean cost of a solve, from trials at a Latin hypercube of points."""
         count, costs = min(_TRIALS, self.count), []
         middles = (np.arange(count) + 0.5) / count
         shuffled = np.random.default_rng(0).permuted(np.tile(middles, (len(self.shape), 1)), axis=1)
@@ -209,7 +209,10 @@ class _Solved(_Grid):
     def _solve_together(
         self, points: list[int], values: list[list[Any]], progress: Progress
     ) -> Sequence[Summarised | None]:
-        """A scenario's own checks are of bounds, so points pass them if each axis does at its extremes."""
+        """Solve points as a batch where that is possible, with None for each that must be solved alone.
+
+        A scenario's own checks are of bounds, so all points pass them if the extremes of each axis do.
+        """
         if len(points) >= _FEWEST_TOGETHER:
             with suppress(InputError):
                 extremes = [pick(values, key=itemgetter(axis)) for axis in self._axes for pick in (min, max)]

@@ -28,7 +28,7 @@ Summarised = tuple[dict[str, Any], Sequence[Notice]]  # the fields of a Summary,
 
 
 class SolvedTogether:
-    """For points that differ from a typical one only on some axes."""
+    """Solves, as one batch, the points of a sweep that differ from a typical point only on some axes."""
 
     def __init__(
         self, variation: Variation, typical: list[Any], resolved: tuple[Model, System], axes: Sequence[int]
@@ -53,7 +53,7 @@ class SolvedTogether:
         )
 
     def __call__(self, points: list[list[Any]], progress: Progress) -> list[Summarised | None]:
-        """None for each point that must be solved alone, since it is faulty or has more to be said about it."""
+        """Each point's summary and warnings; or None if it must be solved alone, to find its error or its warnings."""
         values = np.array([[point[axis] for axis in self._axes] for point in points])
         if self.serves and self._broadcaster.serves(values):
             try:

@@ -1,1 +1,1 @@
-"""Fitting a model to observations, with intervals and a forecast."""
+"""Fitting a model to observations: best fits, posteriors and particle filters. Also the draws of uncertain numbers."""

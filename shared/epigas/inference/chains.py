@@ -21,13 +21,13 @@ _WITH_DRIFT = np.cumsum([0.15, 0.15, 0.25])  # how often each of the first three
 
 
 class Tuning(NamedTuple):
-    jumps: int  # for each walk; 0 where a drift cannot be drawn afresh, and must be turned by a smaller angle
-    reach: float  # of a walk
+    jumps: int  # jumps for each walk; 0 where a drift cannot be drawn afresh, and must be turned by a smaller angle
+    reach: float  # scales a walk's step
     angle: float  # of a turn
-    centre: Floats  # of the normal numbers
+    centre: Floats  # the mean about which the drift's normal numbers are proposed
 
     def adapted(self, tallies: Floats, centre: Floats) -> "Tuning":
-        """From how often each kind of move was accepted and tried."""
+        """The tuning for the next window, from how often each kind of move was accepted and tried."""
         rates = (tallies[0] + 0.3) / (tallies[1] + 1)
         jumps = 15 if rates[JUMP] > 0.55 else 7 if rates[JUMP] > 0.25 else 3 if rates[JUMP] > 0.1 else 1
         reach = self.reach * math.exp(3 * (min(rates[WALK], 0.6) - min(0.3, 0.6 * rates.max())))
@@ -55,7 +55,7 @@ class Chain:
             yield states
 
     def _heights(self, states: Floats) -> Floats:
-        """The log density, over that from which any normal numbers are proposed."""
+        """The log posterior density, less that of the Gaussian from which a drift's normal numbers are proposed."""
         density, scores = self._density, states[:, self._density.scores]
         return np.asarray(
             states[:, density.ratio] - np.vecdot(scores, scores) / 2 - states[:, density.normals] @ self._tuning.centre
@@ -117,7 +117,7 @@ def _fresh_normals(count: int, size: int, rng: np.random.Generator) -> Floats:
 
 
 def _log_excess(normals: Floats) -> Floats | float:
-    """The log of their density over the standard normal's."""
+    """The log of the ratio of the density of `_fresh_normals` to the standard normal's, for each row."""
     if not normals.size:
         return 0.0
     peak = math.lgamma((_FREEDOM + 1) / 2) - math.lgamma(_FREEDOM / 2) + math.log(2 / _FREEDOM) / 2

@@ -12,7 +12,7 @@ _BLOCK = 32  # unknowns at a time, which bounds the memory
 
 
 def bulk_ess(samples: Floats) -> Floats:
-    """For samples[walker, move, unknown]. One that is constant is worth every sample."""
+    """Each unknown's bulk effective sample size, from samples[walker, move, unknown]. A constant counts in full."""
     if samples.shape[2] > _BLOCK:
         return np.concatenate([bulk_ess(samples[:, :, k : k + _BLOCK]) for k in range(0, samples.shape[2], _BLOCK)])
     halves = _normal_scores(_split(samples))
@@ -29,7 +29,10 @@ def bulk_ess(samples: Floats) -> Floats:
 
 
 def split_rhat(samples: Floats, chains: int) -> Floats:
-    """The larger of that for the bulk and that for the tails. A chain is an equal block of walkers, move by move."""
+    """Each unknown's split R-hat: the larger of that for the bulk and that for the tails.
+
+    The walkers are divided equally among the chains, and a chain's samples are ordered move by move.
+    """
     joined = samples.reshape(chains, -1, *samples.shape[1:]).swapaxes(1, 2).reshape(chains, -1, samples.shape[2])
     halves, rhats = _split(joined), []
     for values in (halves, np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))):
@@ -40,13 +43,13 @@ def split_rhat(samples: Floats, chains: int) -> Floats:
 
 
 def _split(samples: Floats) -> Floats:
-    """[unknown, half of a walker's moves, move]."""
+    """Split each walker's moves into two halves, as [unknown, half, move]."""
     length = samples.shape[1] // 2
     return np.ascontiguousarray(samples[:, -2 * length :].reshape(-1, length, samples.shape[2]).transpose(2, 0, 1))
 
 
 def _normal_scores(values: Floats) -> Floats:
-    """Of each unknown's ranks, with ties at their mean."""
+    """The normal scores of each unknown's ranks. Ties get their mean rank."""
     scores = np.empty((len(values), values[0].size))
     for own, flat in zip(scores, values.reshape(scores.shape), strict=True):
         _, places, counts = np.unique(flat, return_inverse=True, return_counts=True)

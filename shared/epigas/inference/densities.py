@@ -49,6 +49,8 @@ class Density(ABC):
 
 
 class Solved(Density):
+    """The density for a deterministic model without drift: one solve gives the likelihood."""
+
     def _evaluate(self, values: Floats, normals: Floats, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
         problem = self._problem
         logs = problem.likelihood.log(
@@ -58,7 +60,7 @@ class Solved(Density):
 
 
 class Straightened(Solved):
-    """Its coordinates follow a ridge. A state ends in the priors' scores."""
+    """As `Solved`, in coordinates that straighten a ridge. A state's last columns are the priors' own scores."""
 
     def __init__(self, problem: FitProblem, priors: Priors, ridge: Ridge) -> None:
         super().__init__(problem, priors)
@@ -79,6 +81,8 @@ class Straightened(Solved):
 
 
 class Steered(Density):
+    """The density for a deterministic model with drift, whose points come from normal numbers: see `steering`."""
+
     def __init__(self, problem: FitProblem, priors: Priors, steering: Steering) -> None:
         super().__init__(problem, priors, len(steering.linear.logs))
         self._steering = steering
@@ -97,7 +101,10 @@ class Steered(Density):
 
 
 class Filtered(Density):
-    """The likelihood is an unbiased estimate. A chain that keeps the one it accepted has the exact posterior."""
+    """The density for a stochastic model, with a particle filter's unbiased estimate of the likelihood.
+
+    A chain that keeps the estimate which it accepted has the exact posterior (the pseudo-marginal method).
+    """
 
     def __init__(self, problem: FitProblem, priors: Priors, particle_filter: ParticleFilter, particles: int) -> None:
         super().__init__(problem, priors)

@@ -85,7 +85,7 @@ def r0_interval(space: SearchSpace, point: Floats, half_width: HalfWidth) -> Int
 
 
 def misfit_warnings(problem: FitProblem, counts: Floats, leverage: Floats, noises: Floats) -> list[Notice]:
-    """For a method that takes the loss at its word: where the residuals say that it should not have."""
+    """Warn where the residuals contradict the loss, for methods whose intervals assume that the loss is right."""
     warnings, weights = [], problem.likelihood.weights(counts, noises)
     for index, (target, own) in enumerate(zip(problem.targets, problem.predict.slices, strict=True)):
         fitted, kind = counts[own], target.loss.kind

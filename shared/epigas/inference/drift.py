@@ -16,10 +16,13 @@ _FARTHEST = 25.0  # of a log scale from 0, which keeps it within what a scenario
 
 
 class Drift:
-    """Its `logs` are those of the scales that the data bear on: from the second point to the first after the data."""
+    """The times of the drift's points, and the prior on the size of its steps.
+
+    `logs` are the logarithms of the fitted scales: those from the second point to the first one after the data.
+    """
 
     def __init__(self, given: fits.Drift, observed: float, foreseen: float) -> None:
-        """The times are those at which the data and any forecast end."""
+        """`observed` is the time at which the data end, and `foreseen` that at which any forecast does."""
         self.every = every = float(given.every)
         self.fitted, points = (max(1, math.ceil((end - 1e-6) / every)) for end in (observed, foreseen))
         if self.fitted > _MOST_FITTED:
@@ -47,7 +50,7 @@ class Drift:
         return scales_of(whole)
 
     def drifting_on(self, logs: Floats, sizes: Floats, rng: np.random.Generator) -> Floats:
-        """The same, where each row goes on wandering by steps of its own size."""
+        """As `scales`, but after the fitted points each row continues its random walk, with steps of its own size."""
         return self.scales(logs, sizes[:, None] * rng.standard_normal((len(logs), len(self.times) - 1 - self.fitted)))
 
 

@@ -17,8 +17,8 @@ from epigas.summaries.chunks import ChunkResult, arrays_of, as_rows
 VAGUE = 0.04  # the precision of a parameter's coordinate that the data say nothing about
 _STRIDE, _WINDOW = 2, 6  # points that each stage adds, and the latest ones that it may move
 _STAGE_STEPS, _MOST_STEPS = 6, 80
-_STEP = 1e-5  # of a difference: a change in the first weeks is magnified a hundredfold by the last
-# Each step tries these: a damping of the parameters, and a share of the way.
+_STEP = 1e-5  # for finite differences: a change in the first weeks is magnified a hundredfold by the last
+# Each step tries all of these pairs: a damping of the parameters, and the share of the Gauss–Newton step to take.
 _TRIALS = np.array(
     [(VAGUE, 1), (1, 1), (30, 1), (1e3, 1), (1e9, 1), (1, 0.4), (1e3, 0.4), (30, 0.1), (1e9, 0.1), (1e9, 0.02)]
 )
@@ -28,7 +28,7 @@ _SIZES = np.exp(SIZE_STEP * np.arange(-160, 41))
 class Found(NamedTuple):
     linear: Linearised
     noises: Floats
-    size_chances: Floats  # of each of a grid of sizes, with the logs and the parameters integrated out
+    size_chances: Floats  # the posterior chance of each of `_SIZES`, with the logs and the parameters integrated out
     covariance: Floats  # [variable, variable]
     leverage: Floats  # [point]: how much of each count the fit takes up
     misfit: float  # the negative log likelihood
@@ -97,7 +97,10 @@ class DriftSearch:
         return Found(linear, noises, chances, covariance, leverage, misfit, bool(settled or gain < 0.5))
 
     def _follow(self, start: Floats, report: Callable[[float], object]) -> Floats:
-        """From a flat curve, a solve would miss the later waves by powers of ten, and give no hint of the way."""
+        """A first fit, made by adding a few points of the drift at a time, in order of time.
+
+        From a flat curve, a solve would miss the later waves by powers of ten, and its gradient would be no guide.
+        """
         problem, drift, free = self._problem, self._drift, self._free
         variables = np.append(start, np.zeros(drift.fitted))
         ends = np.concatenate([each.starts if each.ends is None else each.ends for each in problem.targets])
@@ -117,7 +120,10 @@ class DriftSearch:
     def _stage_step(
         self, variables: Floats, moving: Ints, seen: NDArray[np.bool_], reached: int
     ) -> tuple[Floats, float]:
-        """Through logarithms, with the curve flat after the point that has been reached."""
+        """One step of the `moving` variables, to fit the logs of the counts `seen`. It also returns the gain.
+
+        The drift's curve is flat after the point that has been `reached`.
+        """
         problem, drift, free = self._problem, self._drift, self._free
         observed = problem.likelihood.observed.clip(0)[seen]
         weights = 1 / np.sqrt(0.1 + 1 / (1 + observed))
@@ -151,7 +157,7 @@ class DriftSearch:
         return (filled(trials)[gains.argmax()], float(gains.max())) if gains.max() > 0 else (variables, 0.0)
 
     def _bounded_step(self, curvature: Floats, gradient: Floats, here: Floats, damping: float) -> Floats:
-        """A parameter that is on a bound, and would pass it, stays."""
+        """A damped Gauss–Newton step, in which a parameter stays put if it is on a bound and would pass it."""
         free, dampings = self._free, np.zeros(len(gradient))
         dampings[:free] = damping
         step = np.linalg.solve(curvature + np.diag(dampings), gradient)
@@ -185,7 +191,11 @@ class DriftSearch:
         noises: Floats,
         final: bool,
     ) -> Linearised:
-        """The deviance's curvature is safer far from the fit, and Fisher's information is truer at it."""
+        """The fit's quadratic model at these variables.
+
+        Its curvature is that of the deviance residuals, which is safer far from the fit. If `final`, it is Fisher's
+        information, which is more accurate at the fit.
+        """
         likelihood, nudge = self._problem.likelihood, 1e-6 * (counts + 1e-6)
         errors = likelihood.residuals(counts, noises)
         rises = (likelihood.residuals(counts + nudge, noises) - errors) / nudge
@@ -206,7 +216,10 @@ class DriftSearch:
         return precision + 1e-12 * np.diag(precision.diagonal())
 
     def _size_chances(self, linear: Linearised) -> Floats:
-        """By the linear model's marginal likelihood, which is a product over the eigenvectors of the steps."""
+        """The posterior chance of each of `_SIZES`, by the linear model's marginal likelihood.
+
+        That is a product over the eigenvectors of the curvature in the random walk's steps.
+        """
         free, curvature = self._free, linear.curvature
         through = np.linalg.solve(self._precision(linear, 1, VAGUE)[:free, :free], curvature[:free, free:])
         of_logs = curvature[free:, free:] - curvature[free:, :free] @ through

@@ -85,7 +85,7 @@ def _on_the_ridge(
 
 
 def _within_bounds(space: SearchSpace, trial: Floats, covariance: Floats) -> Floats:
-    """A parameter that is held at a bound takes back with it the others that would have made up for it."""
+    """Move a trial inside the bounds. As each parameter is held at a bound, the others follow by their covariance."""
     for _ in trial:
         excess = trial - space.inside(trial)
         axis = int(np.abs(excess).argmax())

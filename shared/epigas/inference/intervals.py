@@ -55,7 +55,7 @@ class Uncertainty:
         self.saturated = len(fitted) <= seen.sum()
 
     def half_width(self, gradient: Floats) -> float:
-        """Of the 95% interval for a quantity with this gradient; infinite if the data cannot see it."""
+        """Half the width of the 95% interval for a quantity with this gradient; infinite if it is not identifiable."""
         if self.saturated or np.linalg.norm(self._flat @ gradient) > 0.01 * np.linalg.norm(gradient):
             return np.inf
         return float(stdtrit(self.freedom, 0.975) * np.sqrt(abs(gradient @ self.covariance @ gradient)))

@@ -1,4 +1,4 @@
-"""The losses: as log likelihoods, as residuals whose sum of squares is twice the deviance, and as noise to draw."""
+"""The losses: as log likelihoods, as residuals whose sum of squares is the deviance, and as noise to draw."""
 
 import math
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ class Likelihood:
     """
 
     def __init__(self, targets: Sequence[Target], slices: Sequence[slice], random: bool = False) -> None:
-        """A solve only stands in for a `random` process. Its counts then scatter at least as Poisson's do."""
+        """With `random`, a solve only approximates a stochastic process, so a binomial loss is judged as Poisson."""
         self.kinds: list[str] = [target.loss.kind for target in targets]
         judged = ["poisson" if random and kind == "binomial" else kind for kind in self.kinds]
         self._parts = [(kind, own, target.values) for kind, own, target in zip(judged, slices, targets, strict=True)]
@@ -46,14 +46,17 @@ class Likelihood:
         self.needs_rounds |= any(self.kinds[first] not in GAUSSIAN for first, *_ in self.estimated)
 
     def noises(self, estimates: Floats, reporting: Floats) -> Floats:
-        """From a value for each of `estimated`, and each target's reporting."""
+        """Each target's noise, from a value for each of `estimated` and from each target's reporting."""
         noises = np.where(self._binomial, reporting, self._given)
         for place, own in enumerate(self.estimated):
             noises[..., own] = estimates[..., place, None]
         return noises
 
     def best_noises(self, predicted: Floats, reporting: Floats, doubts: Floats | None = None) -> Floats:
-        """The likeliest for one prediction. `doubts`, its own variances, allow for what a flexible fit soaks up."""
+        """The maximum-likelihood noises for one prediction.
+
+        `doubts` are the variances of the predicted counts. They correct for the scatter that a flexible fit absorbs.
+        """
         noises = self.noises(np.ones(len(self.estimated)), reporting)
         points = np.repeat(np.arange(len(self.kinds)), np.diff(self._edges))
 
@@ -76,7 +79,10 @@ class Likelihood:
         return noises
 
     def by_target(self, predicted: Floats, noises: Floats, lenient: bool = True) -> Floats:
-        """The log likelihoods, as [solve, target]. Unless `lenient`, a binomial count needs its people."""
+        """The log likelihoods, as [solve, target].
+
+        Unless `lenient`, a binomial count is impossible where the model has too few people to give it.
+        """
         out = np.empty(noises.shape)
         own = (np.ascontiguousarray(predicted[:, : len(self.observed)]), np.ascontiguousarray(noises))
         sum_log_likelihoods(self._codes, self._edges, self.observed, *own, LEAST_MEAN, lenient, out)
@@ -90,7 +96,7 @@ class Likelihood:
         return np.where(np.isnan(totals), -np.inf, totals)
 
     def by_point(self, predicted: Floats, noises: Floats) -> Floats:
-        """The log likelihood of each count under one prediction, with nothing allowed for."""
+        """The log likelihood of each count under one prediction, with no floor on the mean and no leniency."""
         owners, out = np.repeat(np.arange(len(self.kinds)), np.diff(self._edges)), np.empty((1, len(self.observed)))
         own = (np.arange(len(owners) + 1), self.observed, predicted[None].copy(), noises[None, owners].copy())
         sum_log_likelihoods(self._codes[owners], *own, 0.0, False, out)
@@ -108,7 +114,7 @@ class Likelihood:
         return np.concatenate(parts, axis=-1)
 
     def weights(self, predicted: Floats, noises: Floats) -> Floats:
-        """What each squared difference counts for, near the fit."""
+        """The reciprocal of each count's variance, which weights its squared error near the fit."""
         parts = [
             1 / _variance(kind, np.maximum(predicted[..., own], 1e-3), noises[..., place, None])
             for place, (kind, own, _) in enumerate(self._parts)

@@ -15,7 +15,7 @@ _MOST_SAMPLES, _STEPS = 3000, 12
 
 
 class Mixture(NamedTuple):
-    """Its last component is as wide as the prior. So no part of the posterior is out of its reach."""
+    """The last component is as wide as the prior, so that a jump can reach every part of the posterior."""
 
     shares: Floats
     centres: Floats  # [component, unknown]
@@ -35,7 +35,7 @@ class Mixture(NamedTuple):
 
     @classmethod
     def fitted(cls, samples: Floats, modes: Modes, most_components: int, rng: np.random.Generator) -> Self:
-        """To samples[walker, move, unknown], with as many components as walkers that were held out bear out."""
+        """Fit to samples[walker, move, unknown], holding out half the walkers to choose the number of components."""
         halves = [each.reshape(-1, samples.shape[2]) for each in (samples[::2], samples[1::2])]
         seen, unseen = (each[:: 1 + len(each) // _MOST_SAMPLES] for each in halves)
         best, count = (-np.inf, 1), 1
@@ -81,7 +81,7 @@ def _peak_shares(modes: Modes) -> Floats:
 
 
 def _gaussians(samples: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
-    """The shares, means and covariances of a mixture, by expectation and maximisation from k-means++ seeds."""
+    """The shares, means and covariances of a mixture, by the EM algorithm from k-means++ seeds."""
     size, floor = samples.shape[1], 1e-14 * np.eye(samples.shape[1])
     whole = np.atleast_2d(np.cov(samples.T)) + floor
     whitened = samples @ np.linalg.inv(np.linalg.cholesky(whole * (1 + 1e-9 * np.eye(size)))).T

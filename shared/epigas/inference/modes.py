@@ -15,11 +15,11 @@ _SCREENED = 8  # draws from the prior for each start
 _ROUGH_STEPS, _STEPS, _ROUNDS = 12, 25, 3
 _STEP = 2e-6
 _APART = 2.0  # standard deviations between peaks that are not the same
-_FAINT, _MOST_PEAKS = 15.0, 12  # of the log mass below the best
+_FAINT, _MOST_PEAKS = 15.0, 12  # a peak is dropped if its log mass is more than _FAINT below the best
 
 
 class Modes(NamedTuple):
-    """In the priors' scores, with a row for each."""
+    """Gaussian approximations to a posterior's peaks, one to a row, in the priors' normal scores."""
 
     log_masses: Floats
     centres: Floats
@@ -37,12 +37,16 @@ class Modes(NamedTuple):
 
 
 def search_solves(free: int) -> int:
-    """Roughly how many one start takes."""
+    """Roughly how many solves the search from one start takes."""
     return _SCREENED + 40 * (free + 1)
 
 
 def find_modes(problem: FitProblem, priors: Priors, starts: range, seed: int) -> Modes:
-    """Starts 0 and 1 are the guess. Of the rest, every other one is a draw from the prior, and the best of several."""
+    """Search for a peak from each start.
+
+    Starts 0 and 1 begin at the guess. The other even starts begin at a draw from the prior, and the odd ones at the
+    best of several draws.
+    """
     likelihood, free = problem.likelihood, priors.free
     drawn = np.array([np.random.default_rng([seed, each]).standard_normal((_SCREENED, free)) for each in starts])
     errors = likelihood.rough(problem.predict.many(priors.values(drawn.reshape(-1, free))).counts)
@@ -72,7 +76,10 @@ def find_modes(problem: FitProblem, priors: Priors, starts: range, seed: int) ->
 def best_noise_scores(
     problem: FitProblem, priors: Priors, scores: Floats, counts: Floats | None = None
 ) -> tuple[Floats, Floats, Floats]:
-    """For each row: the mean and the sd of each noise's score, on a grid that closes in; and the log density there."""
+    """For each row: the posterior mean and sd of each noise's score, and the log density at those means.
+
+    They are found on a grid, which narrows in each of three passes.
+    """
     likelihood, values = problem.likelihood, priors.values(scores)
     counts = problem.predict.many(values).counts if counts is None else counts
     means, spreads = (
@@ -98,10 +105,11 @@ def best_noise_scores(
 def _descend(
     problem: FitProblem, priors: Priors, scores: Floats, estimates: Floats | None, most_steps: int
 ) -> tuple[Floats, Floats]:
-    """Levenberg and Marquardt's method for each row, and the curvature where it ends.
+    """The Levenberg–Marquardt method from each row of scores, and the curvature where it ends.
 
-    The scores are residuals themselves. Without `estimates` of the noises, the others are of logarithms. SciPy's
-    least_squares takes one search at a time, and would cost thirty times the solves of a small model.
+    The prior enters by treating the scores as further residuals. Without `estimates` of the noises, the data's
+    residuals are differences of logarithms. SciPy's least_squares takes one search at a time, and would cost thirty
+    times the solves of a small model.
     """
     count, free = scores.shape
     nudges = np.vstack([np.zeros(free), _STEP * np.eye(free)])

@@ -28,7 +28,7 @@ class Noise:
         return self.linear * mean + self.scale * (1 + mean) ** self.power
 
     def spread(self, influence: Floats, fitted: Floats) -> Floats:
-        """The covariance of influence[point, parameter]ᵀ × errors."""
+        """The covariance that this noise gives the estimates, which move by influence[point, parameter]ᵀ × errors."""
         if self.accumulates:
             influence, fitted = influence[::-1].cumsum(axis=0)[::-1], _rises(fitted)
         scaled = influence * np.sqrt(self.variance(fitted))[:, None]
@@ -81,7 +81,10 @@ def judge_noise(target: Target, fitted: Floats, leverage: Floats, dispersion: fl
 
 
 def _power_law(squares: Floats, mean: Floats) -> Noise:
-    """The likeliest Gaussian variance among powers of the mean, and negative binomial shapes."""
+    """The variance function that best explains the squared errors, by Gaussian likelihood.
+
+    The candidates are powers of the mean, and the negative binomial's shape at several dispersions.
+    """
     shapes = [Noise(0, 1, power) for power in np.linspace(0, 2, 9)]
     shapes += [Noise(1, share, 2) for share in np.geomspace(1e-5, 0.3, 10)]
 

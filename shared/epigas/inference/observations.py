@@ -21,6 +21,8 @@ _LEAD = 1e-7  # of a period: well within the solver's accuracy, and well beyond 
 
 @dataclass(frozen=True)
 class Target:
+    """One observed series, as the counts to fit and the times or spans that they cover."""
+
     given: Observation
     loss: Loss
     groups: tuple[int, ...]
@@ -53,7 +55,7 @@ class Target:
         return starts, ends
 
     def ahead(self, last: float, days: float, start_date: datetime.date | None) -> "Target":
-        """The same series in its own rhythm, from its last observation until `days` after day `last`."""
+        """The series continued at its own period, from its last observation until `days` after day `last`."""
         differenced = self.ends is not None and self.given.kind == "cumulative"
         first = self.latest if differenced else float(_later(self.starts[-1:], self.period, start_date)[0])
         edges = [first, float(_later(np.array([first]), self.period, start_date)[0])]
@@ -76,7 +78,7 @@ class Target:
 
 
 def place_among(point: int, targets: Sequence[Target]) -> tuple[int, int]:
-    """The target of one of all the points, and its place among that target's."""
+    """Turn an index among all targets' points into the index of the target, and the index within it."""
     firsts = np.cumsum([0, *(len(each.starts) for each in targets)])
     index = int(firsts.searchsorted(point, "right")) - 1
     return index, point - int(firsts[index])
@@ -110,7 +112,11 @@ def _later(times: Floats, period: float | str, start_date: datetime.date | None,
 def _spans(
     times: Floats, period: float | str, date_is: str | None, start_date: datetime.date | None
 ) -> tuple[Floats, Floats]:
-    """A period that is dated by its last day runs to the end of that day. One of part days ends at its time."""
+    """The start and the end of the period that each count covers.
+
+    With `date_is` "end", a period runs to the end of the day that dates it. If the times or the period are fractions of
+    a day, it ends at the time itself.
+    """
     if date_is != "end":
         return times, _later(times, period, start_date)
     ends = times + (not (times % 1).any() and (isinstance(period, str) or period >= 1))

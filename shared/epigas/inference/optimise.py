@@ -30,7 +30,11 @@ class Optimiser:
         return np.asarray(points[(self._residuals(self._likelihood.rough, points) ** 2).sum(axis=1).argmin()])
 
     def explore(self, point: Floats, directly: bool) -> tuple[float, Floats]:
-        """A coarse descent. Going through logarithms first crosses the plains on which a far guess is stuck."""
+        """A coarse descent, which gives the misfit and the point that it reaches.
+
+        Unless `directly`, it first fits the logs of the counts, which still have a slope where a far guess leaves the
+        likelihood flat.
+        """
         if not directly:
             point = self._descend(self._likelihood.rough, point, 1e-3, 25)
         return self.refine(point, 1e-4, 30, 1)[:2]
@@ -62,7 +66,10 @@ class Optimiser:
         return residuals
 
     def _descend(self, measure: Callable[[Floats], Floats], point: Floats, tolerance: float, most_steps: int) -> Floats:
-        """The unknown is the offset from `point`, plus 1, since SciPy's first step is as long as its start."""
+        """Minimise the squares of the residuals that `measure` gives, from `point`.
+
+        SciPy's first step is as long as its starting vector, so the origin is shifted to give that vector length 1.
+        """
         space, origin = self._space, point - 1 / np.sqrt(len(point))
         last = np.zeros(0)
 

@@ -1,4 +1,4 @@
-"""How many particles a chain's filter needs. Chains do most for their work where its variance is near 1."""
+"""How many particles a chain's filter needs. Chains are most efficient where the log likelihood has variance near 1."""
 
 import math
 
@@ -42,7 +42,7 @@ def first_states(
 
 
 def tuned_particles(density: Filtered, walkers: Floats, most: int, rng: np.random.Generator) -> int:
-    """By repeating the filter where some of the higher walkers are."""
+    """Choose the number of particles from the variance of repeated filters, at some of the likelier walkers."""
     order = np.argsort(-walkers[:, density.log_likelihood], kind="stable")
     points = walkers[order[np.linspace(0, 0.7 * len(order), _POINTS).astype(int)], density.scores]
     for _ in range(_TRIES):
@@ -56,6 +56,6 @@ def tuned_particles(density: Filtered, walkers: Floats, most: int, rng: np.rando
 
 
 def _variance(logs: Floats) -> float:
-    """A filter that is ruled out counts for as much as it adds to the variance of the likelihood."""
+    """The variance of repeated log likelihoods, with a penalty for the share of filters that were ruled out."""
     found = logs[np.isfinite(logs)]
     return float(found.var(ddof=1)) + 3 * math.log(len(logs) / len(found)) if len(found) > 1 else 8.0

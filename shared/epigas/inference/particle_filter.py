@@ -33,7 +33,7 @@ class Step(NamedTuple):
     stage: Stage
     state: State
     means: Floats  # [particle, point]: what each would have reported, before resampling
-    log_weights: Floats  # [point, particle], from the points up to each, with the last turned into shares
+    log_weights: Floats  # [point, particle], summed over the points so far; the last row is normalised weights
     parents: Ints
     log_likelihoods: Floats  # [filter], so far
 
@@ -45,7 +45,10 @@ class Found(NamedTuple):
 
 
 class ParticleFilter:
-    """Values are those of a fit's unknowns: the free parameters first, and the size of any drift last."""
+    """Runs a batch of filters, one for each row of `values`.
+
+    A row holds a fit's unknowns: the free parameters first, and the size of any drift last.
+    """
 
     def __init__(
         self, problem: FitProblem, targets: Sequence[Target], process: Exact | Binomial, typical: Floats
@@ -73,7 +76,7 @@ class ParticleFilter:
         self.solver.times, layout = self.stages.times, self.system.layout
         slots = [layout.series_slots(each.given.series, np.array(each.groups)) for each in problem.targets]
         self._slots = np.cumsum([0, *map(len, slots)]), np.concatenate(slots)
-        # For each particle. One that follows the counts may be busier than the typical solve.
+        # The estimated cost of a particle. It is doubled, as one that follows the counts may be busier than is typical.
         self.seconds = self.solver.seconds * 2 + 2e-9 * self.stages.terms
         self.seconds += len(self.stages) * (_RESUMING_SECONDS + 1e-9 * layout.size)
         longest = max(int(each.terms["time"].max()) + 1 for each in self.stages)
@@ -98,7 +101,10 @@ class ParticleFilter:
         return warnings
 
     def many(self, values: Floats, noises: Floats, particles: int, rng: np.random.Generator, paths: int = 0) -> Found:
-        """A filter for each row. Its log likelihood is −∞ if its scenario is impossible, or its particles ruled out."""
+        """Run a filter for each row, and trace `paths` of its particles back through the counts.
+
+        A log likelihood is −∞ if the row's scenario is impossible, or if a count rules out all of its particles.
+        """
         count, drift = len(values), self._problem.drift
         found = Found(
             np.full(count, -np.inf),

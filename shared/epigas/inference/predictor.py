@@ -19,7 +19,7 @@ from epigas.summaries.chunks import batches
 from epigas.system.interventions import Curve
 from epigas.system.variants import Variants
 
-# Given the number of a point of the drift's curve, and the log of the infected at the point before, its scales.
+# Gives each row's scale at a point of the drift's curve, from its index and the log infected at the point before.
 Steer = Callable[[int, Floats], Floats]
 
 _MOST_STEPS = 4000  # for one trial, unless the first guess itself needs more
@@ -36,7 +36,7 @@ class Predictions(NamedTuple):
 
 class Predictor:
     def __init__(self, space: SearchSpace, targets: Sequence[Target], limits: Limits, knots: Floats) -> None:
-        """`targets` may go through the observations more than once, as for a forecast. `knots` are any drift's."""
+        """`targets` may cover the observations more than once, as for a forecast. `knots` are the drift's times."""
         self._space, self._targets, self._grid, self._curve_points = space, targets, delay_grid(targets), len(knots)
         moments = [(target.on_grid(self._grid), None) if target.given.delay else target.moments for target in targets]
         known = np.concatenate([[0.0, 1e-6], *(at for pair in moments for at in pair if at is not None)])
@@ -61,7 +61,7 @@ class Predictor:
         self._solver = OdeSolver(system, self.times, seconds=self._allowance) if model.has_ode else None
         self._row_seconds = self.build.seconds + 2e-8 * cells + 1e-7 * edges[-1] + 3e-4 * (not model.has_ode)
         self._row_seconds += 5e-8 * len(self._grid) * sum(bool(each.given.delay) for each in targets)
-        self.seconds = self._row_seconds + steps * self._step_seconds  # for one of many
+        self.seconds = self._row_seconds + steps * self._step_seconds  # the estimated cost of one row in a large batch
         self._batch_size = max(1, int(min(_BATCH_SECONDS / self.seconds, _BATCH_CELLS / cells, 1024)))
 
     def __call__(self, point: Floats) -> Floats | None:
@@ -74,9 +74,10 @@ class Predictor:
     def many(
         self, values: Floats, scales: Floats | Callable[[Ints], Steer] | None = None, until: float = np.inf
     ) -> Predictions:
-        """For values[row, parameter], as far as a time.
+        """The predictions for values[row, parameter], solved as far as the time `until`.
 
-        `scales` are those of the drift, as [row, point]; or a function that gives a way to steer some of the rows.
+        `scales` are the drift's, as [row, point]. Or it is a function that takes the indices of some rows, and gives a
+        `Steer` to choose their scales during the solve.
         """
         counts = np.full((len(values), self.slices[-1].stop), np.nan)
         infected = np.full((len(values), len(self._knots)), np.nan)
@@ -130,7 +131,7 @@ class Predictor:
         return states
 
     def _solve_one_by_one(self, variants: Variants, variant_of_row: Ints, scales: Floats | Steer | None) -> Floats:
-        """A model without an ODE cannot stop on the way, so it is steered blind."""
+        """For a model without an ODE. It cannot pause on the way, so steering gets NaN for the infected."""
         count = len(variant_of_row)
         if callable(scales):
             steered = [scales(point, np.full(count, np.nan)) for point in range(1, len(self._knots) + 1)]
@@ -176,9 +177,9 @@ class Predictor:
 def slopes(
     function: Callable[[Floats], Floats], point: Floats, low: Floats, high: Floats, step: float = 1e-3
 ) -> Floats:
-    """[value, coordinate] of a function of points[row, coordinate].
+    """The Jacobian [value, coordinate], at `point`, of a function that takes points[row, coordinate].
 
-    They are by central differences, or by one side where the other is out of bounds or gives NaN.
+    It is by central differences, or by a one-sided difference where the other side is out of bounds or gives NaN.
     """
     count = len(point)
     steps = step * np.minimum(1, high - low) * np.array([[-1], [1]])

@@ -53,7 +53,7 @@ class Priors:
             yield "1 / " * (place in self._reciprocal) + path, each.given
 
     def values(self, scores: Floats, first: int = 0) -> Floats:
-        """For scores[row, unknown] of some consecutive unknowns."""
+        """The values at normal scores[row, unknown], for consecutive unknowns that begin with number `first`."""
         values, scores = np.empty(scores.shape), scores.clip(-MOST_SCORE, MOST_SCORE)
         for column, place in enumerate(range(first, first + scores.shape[1])):
             own = self._marginals[place].values(scores[:, column])
@@ -68,7 +68,7 @@ class Priors:
         return scores
 
     def noises_of(self, values: Floats) -> Floats:
-        """[row, target], from the values of all unknowns."""
+        """Each target's noise parameter, as [row, target], from the values of all unknowns."""
         reporting = self._problem.space.of_observations(values, "reporting")
         return self._problem.likelihood.noises(values[:, self.noises], reporting)
 
@@ -102,6 +102,7 @@ def _most(parameter: Parameter) -> float:
 
 
 def _weak(parameter: Parameter, free: Free) -> AnyDistribution:
+    """The weak default prior of a parameter that was given none."""
     if parameter.keys[-1] == "peak" and parameter.timed and free.low is free.high is None:  # one period, not two
         return Uniform(
             kind="uniform", low=(parameter.low + parameter.guess) / 2, high=(parameter.guess + parameter.high) / 2

@@ -40,7 +40,7 @@ class FitProblem:
             with within("observations", index):
                 self.targets.append(make_target(index, each, request.loss, self.system, self.warnings))
         fit = request if isinstance(request, InlineFit) else None
-        self.ahead: list[Target] = []
+        self.ahead: list[Target] = []  # each target, continued over the forecast
         if fit and fit.forecast:
             last = max(each.latest for each in self.targets)
             self.ahead = [each.ahead(last, fit.forecast.days, self.system.start_date) for each in self.targets]
@@ -91,7 +91,7 @@ class FitProblem:
         return forecast.quantiles if forecast else []
 
     def forecast(self, estimate: Floats, bands: Sequence[Floats]) -> list[ForecastCurve]:
-        """From what `foresee` gives for the estimate, and each target's quantiles as [level, time]."""
+        """The forecast's curves, from the estimate's counts by `foresee` and each target's bands[level, time]."""
         if np.isnan(estimate).any():
             raise InputError("/forecast/days", "The fitted scenario cannot be solved that far. Shorten the forecast.")
         return [
@@ -114,7 +114,7 @@ class FitProblem:
         return None if None in found else np.array(found)
 
     def drift_curve(self, size: Interval, estimate: Floats, draws: Floats, r0s: Floats | None) -> DriftCurve:
-        """From the scales of the estimate, those of draws[draw, point], and the R0 of the first draws."""
+        """The drift's result, from the estimate's scales, the drawn scales[draw, point] and the first draws' R0."""
         assert self.drift
         times, (low, high) = self.drift.times, np.quantile(draws, [0.025, 0.975], axis=0).tolist()
         scaled = (

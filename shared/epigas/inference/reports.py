@@ -16,7 +16,7 @@ _MOST_TERMS = 20_000_000
 
 
 class Stage(NamedTuple):
-    """From one time at which counts are complete to the next."""
+    """A filter's work between one time at which some counts are complete and the next."""
 
     until: float
     terms: Records  # their times count from the stage's first
@@ -26,7 +26,10 @@ class Stage(NamedTuple):
 
 class Stages:
     def __init__(self, targets: Sequence[Target], series: int, lag: float) -> None:
-        """The targets go through the `series` once, or twice with a forecast. Moves are made `lag` after their time."""
+        """`series` is the number of observed series. `targets` has one for each, and another for each in a forecast.
+
+        Moves are made `lag` days after their time.
+        """
         grid = delay_grid(targets)
         sums = [each for target in targets for each in _sums(target, grid, lag)]
         if sum(len(times) for times, _ in sums) > _MOST_TERMS:
@@ -34,7 +37,8 @@ class Stages:
         self.times: Floats = np.unique(np.concatenate([times for times, _ in sums]))
         opens, dues = (self.times.searchsorted([end(times) for times, _ in sums]) for end in (np.min, np.max))
         order = np.argsort(dues, kind="stable")
-        # A point's column is free again once it is due, so the ring holds all that open by then.
+        # Each point's sum builds up in a column of a ring buffer, which is free again once the point is due.
+        # So the ring needs a column for each point whose sum has begun by then.
         latest = np.minimum.accumulate(opens[order][::-1])[::-1].searchsorted(dues[order], "right")
         self.width = int((latest - np.arange(len(order))).max())
         points = np.zeros(len(sums), POINT)

@@ -16,20 +16,20 @@ from epigas.inference.priors import Priors
 from epigas.inference.problem import FitProblem
 from epigas.kernels.jit import Floats, Ints
 
-_TIGHT = 40.0  # times the prior's precision, given the tighter ones
+_TIGHT = 40.0  # a parameter is tight if, given the tighter ones, its precision is this many times the prior's
 _MOST_STEPS, _STEP, _SMALL = 10, 2e-6, 0.5
 
 
 class Ridge(NamedTuple):
-    tight: Ints  # among the free parameters
-    centre: Floats  # of their scores, at the highest peak
+    tight: Ints  # the indices of the tight parameters among the free ones
+    centre: Floats  # the free parameters' normal scores at the highest peak
     slopes: Floats  # [tight, free]: how the tight ones follow the others there
-    logs: Floats  # of the counts there
-    weights: Floats  # of their differences
+    logs: Floats  # the logs of the predicted counts there
+    weights: Floats  # turn differences from those logs into standardised residuals
 
     @classmethod
     def through(cls, modes: Modes, problem: FitProblem, priors: Priors) -> Self | None:
-        """None unless some parameters are tight and others loose."""
+        """The ridge through the highest peak; None unless some parameters are tight and others loose."""
         free, tight = priors.free, list[int]()
         left = precision = np.linalg.inv(modes.covariances[0, :free, :free])
         while left.diagonal().max() > _TIGHT:
@@ -47,7 +47,7 @@ class Ridge(NamedTuple):
         )
 
     def crest(self, scores: Floats, problem: FitProblem, priors: Priors) -> tuple[Floats, Floats]:
-        """The best tight scores for the loose ones of each row, and a lower root of their precision there."""
+        """For each row's loose scores: the best tight scores, and the lower Cholesky factor of their precision."""
         count, size = len(scores), len(self.tight)
         points, nudges = scores[:, : priors.free].copy(), np.zeros((1 + size, priors.free))
         points[:, self.tight] = 0

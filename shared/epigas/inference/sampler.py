@@ -37,7 +37,7 @@ class Sampler:
     tuning: Tuning
     walkers: Floats  # [walker, column], chain by chain
     particles: int
-    seconds_a_move: float  # of all walkers
+    seconds_a_move: float  # the estimated work to move every walker once
     spent: float
     kept: Floats  # [walker, sample, column], without the normal numbers
     tallies: Floats
@@ -47,8 +47,8 @@ class Sampler:
     warm: bool = False
     converged: bool = False
     moves: int = 0  # in this window
-    goal: int = FIRST_WINDOW  # at which it is next judged
-    stride: int = 1  # between samples
+    goal: int = FIRST_WINDOW  # the number of moves at which the window is next judged
+    stride: int = 1  # moves between kept samples
     expected: float = 0.0  # seconds of work that seem to be left after that
 
     def as_rows(self, with_samples: bool = True) -> ChunkResult:
@@ -80,11 +80,11 @@ class Sampler:
 
     @property
     def least_ess(self) -> float:
-        """Fewer than some for each walker cannot be told from none."""
+        """The effective sample size to reach. Under a few for each walker, its estimate cannot be told from none."""
         return max(self.wanted / 2, 8 * len(self.walkers))
 
     def shares(self) -> tuple[float, float]:
-        """Of all the work, before and after the next round."""
+        """The shares of all the work that are done before and after the next round."""
         whole = min(self.budget, self.spent + (self.goal - self.moves) * self.seconds_a_move + self.expected)
         return min(1.0, self.spent / whole), min(1.0, (self.spent + self.round_moves * self.seconds_a_move) / whole)
 
@@ -98,7 +98,7 @@ class Sampler:
         self._thin(self.moves)
 
     def judge(self, density: Density, rng: np.random.Generator) -> bool:
-        """Decide what comes next. False once it is finished."""
+        """After a round: end the window, end the warm-up or extend the run, as needed. False once sampling is over."""
         out_of_work = self.spent + self.seconds_a_move > self.budget and self.kept.shape[1] >= 8
         if out_of_work or self.moves < self.goal:
             return not out_of_work
@@ -143,7 +143,7 @@ class Sampler:
         if sound.sum() > 1 and len(np.unique(samples[..., 0])) > 5 * (2 + samples.shape[2]):
             most = 1 if jumping > 0.55 and len(self.modes.centres) == 1 else _MOST_COMPONENTS
             self.mixture = Mixture.fitted(samples, self.modes, most, rng)
-        # The mean of many normal numbers is mostly noise, so it is shrunk as James and Stein would.
+        # The mean of many normal numbers is mostly noise, so its change is shrunk, as in the James–Stein estimator.
         means = self.normal_sums / (self.moves * len(sound)) - self.tuning.centre
         centre = self.tuning.centre + means * max(0.0, 1 - len(means) / (1.5 * ess * float(means @ means) + 1e-300))
         self.tuning = self.tuning.adapted(self.tallies, centre)

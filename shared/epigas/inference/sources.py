@@ -21,7 +21,7 @@ class InlineFit(FitRequest):
 
 
 class InlineLikelihood(LikelihoodRequest):
-    """Likewise."""
+    """A likelihood request as it is stored for the workers."""
 
     notices: list[Notice] = []
 

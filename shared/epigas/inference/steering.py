@@ -20,7 +20,7 @@ from epigas.inference.predictor import Steer
 from epigas.kernels.jit import Floats, Ints
 
 SIZE_STEP = 0.05  # the logarithms of the sizes for which the map is worked out are this far apart
-_FAINT = 0.05  # a point that moves the log of the infected by less explains nothing
+_FAINT = 0.05  # a point with less effect than this on the log of the infected is hardly shifted to explain a gap
 _MOST_SHIFT, _MOST_NORMAL = 2.0, 10.0
 
 
@@ -37,13 +37,13 @@ class Linearised(NamedTuple):
 
 
 def walk_precision(count: int) -> Floats:
-    """Of a random walk from 0 with steps of size 1."""
+    """The precision matrix of a Gaussian random walk that starts from 0 and has steps of standard deviation 1."""
     steps = np.eye(count) - np.eye(count, k=-1)
     return np.asarray(steps.T @ steps)
 
 
 class _Map(NamedTuple):
-    """Row j of `root` times the logs' offsets is `pull`, less `push` times the variables' shifts, plus a normal."""
+    """The triangular map for one size of drift: root × (the logs' offsets) = pull − push × shifts + normal numbers."""
 
     root: Floats
     pull: Floats
@@ -56,7 +56,10 @@ class Steering:
         self._maps: dict[int, _Map] = {}
 
     def rollouts(self, points: Floats, normals: Floats, sizes: Floats, pulls: Floats | float = 1.0) -> "Rollouts":
-        """With `pulls` under 1, they go only that share of the way to the linear model's best."""
+        """The steered drift for each row of parameters (`points`), normal numbers and size of drift.
+
+        With `pulls` under 1, a drift goes only that share of the way to the linear model's best.
+        """
         cells, map_of_row = np.unique(np.rint(np.log(sizes.clip(1e-6, 1e3)) / SIZE_STEP), return_inverse=True)
         maps = _Map(*map(np.array, zip(*(self._map(int(each)) for each in cells), strict=True)))
         wanted = normals + np.reshape(pulls, (-1, 1)) * maps.pull[map_of_row]
@@ -78,7 +81,7 @@ class Steering:
 
 
 class Rollouts:
-    """Hand it to `Predictor.many` as the scales. Afterwards it holds the `logs` that it chose."""
+    """Chooses each row's drift during its solve. Pass it to `Predictor.many` as `scales`, and then read `logs`."""
 
     def __init__(self, linear: Linearised, maps: _Map, map_of_row: Ints, offsets: Floats, wanted: Floats) -> None:
         self._linear, self._maps, self._map_of_row, self._offsets, self._wanted = (
@@ -115,7 +118,7 @@ class Rollouts:
             if place >= 2:
                 slopes = linear.infected_slopes[place]
                 slope, gap = slopes[free + place - 2], infected - linear.infected[place] - (offsets + shifts) @ slopes
-                gap += offsets[:, :free] @ slopes[:free]  # which both hold
+                gap += offsets[:, :free] @ slopes[:free]  # `offsets` and `shifts` both hold the parameters' part
                 shift = (gap * (slope / (slope**2 + _FAINT**2))).clip(-_MOST_SHIFT, _MOST_SHIFT)
                 shifts[:, free + place - 2] = np.where(shift == shift, shift, 0.0)
             root = maps.root[own, place]

@@ -28,7 +28,7 @@ class _Column(NamedTuple):
 
 
 class UncertainNumbers:
-    """The columns are those of `uncertain`, and then those of `draws`."""
+    """The values of the uncertain numbers in each run, with a column for each of `uncertain` and then of `draws`."""
 
     def __init__(self, uncertain: Sequence[Uncertain], draws: Draws, seed: int) -> None:
         self._seed, self.marginals = seed, []
@@ -53,7 +53,7 @@ class UncertainNumbers:
         return np.reshape(columns, scores.shape[::-1]).T
 
     def of_runs(self, runs: range) -> Floats:
-        """[run, column]."""
+        """The values of these runs, as [run, column]."""
         uniforms = [self._uniforms(runs, 2 * column) for column in range(len(self.marginals))]
         drawn = self.at_scores(ndtri(np.reshape(uniforms, (-1, len(runs)))).T)
         return np.hstack([drawn, self.draws[np.arange(runs.start, runs.stop) % len(self.draws)]])
@@ -71,11 +71,11 @@ class UncertainNumbers:
         return [Notice(code="draws_unused", message=message)]
 
     def rounded(self, counts: Floats, runs: range, column: int) -> Floats:
-        """Up or down at random, so that the mean stays."""
+        """Round counts up or down at random, so that their mean is kept."""
         return np.floor(counts + self._uniforms(runs, 2 * column + 1))
 
     def extremes(self, column: int) -> Iterator[tuple[str, int, Floats]]:
-        """For each end of a column: `low` or `high`, the entry of `draws` if it is of those, and all the values."""
+        """The two extremes of a column, each as its side, its index in `draws` or −1, and the values of all columns."""
         first = len(self.marginals)
         for side, score in (("low", -RARE_SCORE), ("high", RARE_SCORE)):
             values, entry = self.typical.copy(), -1
@@ -93,7 +93,7 @@ class UncertainNumbers:
 
 
 class UncertainScenario:
-    """One scenario, with those of the numbers that it has. Its errors' pointers start from the request's root."""
+    """One scenario, with the uncertain numbers whose paths it has. Its errors point from the request's root."""
 
     def __init__(
         self,
@@ -120,7 +120,7 @@ class UncertainScenario:
             self.build = VariantBuilder(self._variation, typical.tolist(), stacked=stacked or not model.has_ode)
 
     def of_runs(self, runs: range) -> Floats:
-        """[run, place]."""
+        """The values of these runs, as [run, place], with counts of people rounded if they must be whole."""
         values = self.numbers.of_runs(runs)[:, self.columns]
         for k in self._counts:
             values[:, k] = self.numbers.rounded(values[:, k], runs, self.columns[k])
@@ -207,7 +207,7 @@ def check_paths(scenarios: Sequence[UncertainScenario]) -> list[Notice]:
 
 
 def _as_written(scenario: Scenario, known: Places, path: str) -> object:
-    """The number at a path; in an intervention, with what that acts on."""
+    """The number at a path, for comparing scenarios. In an intervention, it comes with the kind and what it acts on."""
     place, value = known.locate(path, "")
     own = scenario.interventions[int(place[1])] if place[0] == "interventions" else None
     return value, *(getattr(own, name, None) for name in ("kind", "parameter", "source", "target"))

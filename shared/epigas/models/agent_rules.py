@@ -32,7 +32,11 @@ def contact_radius(model: Model, field: str, area: float | None) -> float:
 def checked_chances(
     model: Model, system: System, step: float, rows: list[tuple[float, ...]], going_out: Names, catching: Names
 ) -> tuple[Floats, Ints]:
-    """`AgentRules.by_phase` and `factors`, given the parameters that each chance is in proportion to."""
+    """`AgentRules.by_phase` and `factors`, after checking that no chance can exceed 1.
+
+    There is a row for each phase, which begins with the chances of going out, infecting and recovering in a step.
+    `going_out` and `catching` name the parameters that the first two are in proportion to.
+    """
     by_phase, columns = np.array(rows, float), (going_out, catching, ("recovery_rate",))
     factors = np.full((by_phase.shape[1], 2), -1)
     for column, names in enumerate(columns):

@@ -44,13 +44,13 @@ class Model(ABC):
 
     takes_groups: ClassVar[bool] = True
     takes_arrays: ClassVar[bool] = False  # whether `parameters` works with a column of variants in place of a number
-    r0_is_of_table: ClassVar[bool] = False  # whether `r0` and `reproduction_number` are those of its table
+    r0_is_of_table: ClassVar[bool] = False  # whether `r0` and `reproduction_number` match the next-generation matrix
     has_ode: ClassVar[bool] = True  # whether `solve` is that of the table's ODE
     rates: tuple[str, ...] = ()  # the parameters that a change may name, beside the periods and their rates
     periods: Mapping[str, str] = {}  # each period that a change may name, with the rate that is its reciprocal
     steady: tuple[str, ...] = ()  # the parameters that cannot follow a season or a curve
-    infection_scale = 1.0  # on the transitions that infect people
-    signed_parameters: ClassVar[bool] = False
+    infection_scale = 1.0  # multiplies the transitions that infect people
+    signed_parameters: ClassVar[bool] = False  # whether a parameter may be negative
     methods: tuple[str, ...] = ("exact", "binomial")  # the stochastic ones
     binomial_solver: ClassVar[type[BinomialSolver]] = BinomialSolver
     agent_options: ClassVar[tuple[str, ...]] = ()  # the fields of the agents method that it reads
@@ -91,7 +91,7 @@ class Model(ABC):
         return False
 
     def with_strength(self, strength: float) -> Self:
-        """With its transmission given by a number that rises with it, in place of `r0` or `doubling_time`."""
+        """A copy whose transmission rises with `strength`, which calibration tunes to an `r0` or `doubling_time`."""
         model = copy.copy(self)
         model.infection_scale = strength
         return model
@@ -123,7 +123,7 @@ class Model(ABC):
         return thresholds.discounted_offspring(system, growth)
 
     def turnover(self, system: System) -> Floats | None:
-        """[phase, slot], if rt is new infections a day over the sum of this times the people in each slot."""
+        """[phase, slot]: the weights of `theory.rt.turnover`, or None if rt needs the next-generation matrix."""
         return rt.turnover(system) if rt.has_one_course(system) else None
 
     def check_branching(self, system: System) -> list[Notice]:
@@ -162,7 +162,7 @@ class Model(ABC):
     def solver(
         self, system: System, method: Auto | Exact | Binomial | Agents, limits: Limits, at: Location
     ) -> StochasticSolver:
-        """A stochastic solver for the scenario `at` a place in a request whose method is at /method."""
+        """A stochastic solver. Errors point to `at`, the scenario's place in the request, or else to /method."""
         self._check_method(system, method)
         with within(*at):
             require_whole_people(system.population)
@@ -200,5 +200,5 @@ class Model(ABC):
 
 
 def rounded(r0: float | None) -> float | None:
-    """Without the last digits, so that an R0 that was derived and derived back is the one that was given."""
+    """Round to 13 digits, so that an R0 which was turned into rates and back equals the one that was given."""
     return None if r0 is None else float(f"{r0:.13g}")

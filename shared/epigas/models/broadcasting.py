@@ -1,7 +1,7 @@
 """Many variants of a scenario at once, by resolving it with a column of values in place of each number that differs.
 
-That serves the model's numbers, the people at the start, and the amounts of changes and curves. Anything else moves
-a stop or reshapes an array, and its variants are built one by one.
+That works for the model's numbers, the people at the start, and the amounts of changes and curves. Any other number
+moves a time at which the solver must stop, or changes the shape of an array, so its variants are built one by one.
 """
 
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ class Broadcaster:
     def __init__(
         self, scenario: Scenario, written: Model, model: Model, system: System, places: Sequence[Location], wanted: bool
     ) -> None:
-        """All are of a typical variant. `written` is its model before any calibration."""
+        """The scenario, model and system are a typical variant's. `written` is its model before any calibration."""
         self._written, self._model, self._system, self._places = written, model, system, list(places)
         self._interventions = {each.index: each for each in system.interventions}
         self._of_periods = {
@@ -133,7 +133,7 @@ class Broadcaster:
         return bool(system.equations and names & inputs_to_breaks(system.equations))
 
     def _keeps_calibration(self) -> bool:
-        """Whether the typical variant's strength of transmission serves all, in proportion to any r0 that differs."""
+        """Whether all variants can use the typical one's calibrated transmission, scaled by r0 if that varies."""
         structure, spec = self._system.structure, self._written.spec
         deciding = [place for place in self._places if place[0] == "model"]
         if spec.doubling_time is not None or len(structure.untouched) > 1:
@@ -141,7 +141,7 @@ class Broadcaster:
         deciding += [place for place in self._places if _is_initial(place) and place[-1] in structure.outside]
         if deciding != [_R0] or self._model.spec != spec or not spec.r0:
             return not deciding
-        # The logarithm of R0 is convex in that of the factor, so it is straight wherever three points are in line.
+        # log R0 is convex in log factor. So if R0 is in proportion at both ends and at 1, it is so in between.
         for factor in (1 / _R0_RANGE, _R0_RANGE):
             r0 = self._model.r0(replace(self._system, infection_scale=self._system.infection_scale * factor))
             if r0 is None or abs(r0 / (spec.r0 * factor) - 1) > 1e-9:

@@ -29,7 +29,7 @@ def needs_calibration(model: Model, population: Population) -> bool:
 
 
 def calibrated(model: Model, population: Population, system_of: Callable[[Model], System]) -> Model:
-    """The same model with its transmission given outright."""
+    """The model with its transmission scaled to give the spec's `r0` or `doubling_time`, if that takes a search."""
     if not needs_calibration(model, population):
         return model
     days, r0 = (getattr(model.spec, name, None) for name in ("doubling_time", "r0"))

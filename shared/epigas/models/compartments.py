@@ -111,7 +111,7 @@ class CompartmentsModel(Model):
     def why_no_r0(self, system: System) -> str | None:
         structure = self.structure
         if not (structure.infections or structure.declared_infected):
-            return None  # which `infected_missing` has said
+            return None  # the warning `infected_missing` already explains it
         return _nobody_to_infect(system) or (
             "No case is caused by another, or one case's offspring have no limit: cases may never leave, or a flow may "
             "not be in proportion to them while they are few. Check that `infected` names every infected compartment "
@@ -204,7 +204,7 @@ class CompartmentsModel(Model):
 
 
 def _nobody_to_infect(system: System) -> str | None:
-    """Why an R0 of 0 would say nothing about the disease, if it would not."""
+    """The reason why an R0 of 0 is an artefact of the disease-free state; None if it is a true 0."""
     structure = system.structure
     if empty := sorted(structure.at_risk & structure.outside - system.population.present):
         return f"It is worked out with {', '.join(empty)} as at the start, which is empty. Fill it in `initial`."

@@ -30,7 +30,7 @@ def resolves_quickly(scenario: Scenario) -> bool:
 
 
 def resolve(scenario: Scenario, limits: Limits, whole: bool = False) -> tuple[Model, System]:
-    """`whole` is for stochastic runs, and rounds a country's people."""
+    """A scenario's model and system. `whole` is for stochastic runs, and rounds a country's groups to whole people."""
     model = MODELS[scenario.model.kind](scenario.model)
     if (scenario.groups or scenario.country) and not model.takes_groups:
         able = ", ".join(kind for kind, each in MODELS.items() if each.takes_groups)

@@ -18,7 +18,7 @@ from epigas.theory.rt import has_one_course
 
 
 class SirLike(Model):
-    """Its formulas are for one well-mixed population. With groups, the next-generation matrix takes over."""
+    """A model with closed formulas for one well-mixed population. With groups, the next-generation matrix is used."""
 
     periods = {"infectious_period": "recovery_rate"}
     resolves_quickly = True

@@ -1,4 +1,4 @@
-"""Numbers that are allowed, but are probably in another unit: a percentage, a share, or a period for a rate."""
+"""Warnings of numbers that are allowed but probably in the wrong unit: a percentage, a share, a period for a rate."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -76,13 +76,13 @@ class VariantBuilder:
     def __init__(
         self, variation: Variation, typical: Sequence[float], timing: Mapping[str, float] = {}, stacked: bool = False
     ) -> None:
-        """With `stacked`, they are always built one by one."""
+        """`typical` has a value for each place. With `stacked`, variants are built one by one, and never broadcast."""
         self._variation, self._timing = variation, timing
         self.model, self.system = variation.at(typical, **timing)
         scenario = variation.scenario(typical)
         written = variation.model.with_spec(scenario.model)
         self._broadcaster = Broadcaster(scenario, written, self.model, self.system, variation.places, not stacked)
-        self.seconds = self._broadcaster.seconds  # for each of many
+        self.seconds = self._broadcaster.seconds  # the estimated cost of one variant in a large batch
 
     def __call__(self, values: Floats) -> Variants:
         if self._broadcaster.serves(values):
@@ -121,7 +121,7 @@ def interventions_at(places: Sequence[Location]) -> set[int]:
 
 
 def _without_the_rest(scenario: Scenario, first: str, places: Sequence[Location]) -> Scenario:
-    """The first compartment takes the rest of the people, so a count that is written for it cannot stay."""
+    """Drop any initial count of the first compartment if numbers of people vary, since it must take the remainder."""
     if not any(counts_people(place) and place[0] != "interventions" for place in places):
         return scenario
 

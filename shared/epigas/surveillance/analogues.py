@@ -1,4 +1,4 @@
-"""What followed the past periods, of any region, that were most like the present."""
+"""The method of analogues: forecast from what followed the past periods, of any region, most like the present."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,4 +1,4 @@
-"""A forecast of weeks as one of days, with the weekdays' pattern and the scatter of single days."""
+"""Turning a weekly forecast into a daily one, with the weekdays' pattern and the scatter of single days."""
 
 import numpy as np
 from scipy.special import ndtr
@@ -34,7 +34,11 @@ def into_days(weekly: Floats, now: float, past: Floats, horizon: int, levels: Fl
 
 
 def _anchor(past: Floats, shares: Floats, now: float, coming: float) -> float:
-    """Weeks hide a steep rise within the last of them. If each of its days rose, the forecast starts from the last."""
+    """A factor on the first days' forecast, since weekly totals hide a steep rise within the last week.
+
+    If the count rose on every day of that week, the factor lifts the forecast to the last day's level. Otherwise it is
+    1.
+    """
     levels = past[-7:] / np.maximum(shares[-len(past[-7:]) :], 1e-9)
     steep = len(levels) > 3 and (np.diff(past[-7:]) > 0).all() and past[-1] >= 20
     return float(np.clip(levels[-1] / max((now + coming) / 2, 1), 1, 5)) if steep else 1.0

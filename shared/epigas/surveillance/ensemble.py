@@ -46,7 +46,10 @@ def forecast_periods(
 
 
 def _saturated(quantiles: Floats, now: Floats, constants: Constants) -> Floats:
-    """The more cases there are, the less they can multiply: in four periods by 3,000 from 10, and 8 from 100,000."""
+    """Cap the quantiles' growth smoothly, and more tightly the more cases there are now.
+
+    In four periods, 10 cases can multiply by about 3,000, and 100,000 cases by about 8.
+    """
     steps = np.arange(1, quantiles.shape[1] + 1)[:, None]
     most = np.log(4 + constants.saturation / (now + 1) ** 0.75) * np.sqrt(steps / 4)
     share = np.log((quantiles + 1) / (now + 1)).clip(0) / most

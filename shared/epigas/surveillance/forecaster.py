@@ -24,10 +24,10 @@ def interval_scores(quantiles: Floats, outcomes: Floats) -> Floats:
 class Forecaster:
     values: Floats  # [period of the data, region], up to the origin
     regions: NDArray[np.int64]  # those to forecast
-    daily: bool  # whether the data are
+    daily: bool  # whether the data are daily
     summed: bool  # whether days are forecast as weeks
-    current: bool  # if so, a week has the mean of its days
-    year: float  # in the periods that are learnt from
+    current: bool  # whether the values are current numbers, so that a week has the mean of its days
+    year: float  # the periods in a year, or the weeks if the data are daily
     horizon: int
 
     @property
@@ -39,7 +39,10 @@ class Forecaster:
         return in_weeks(values).sum(axis=1) / (7 if self.current else 1) if self.summed else values
 
     def history(self, back: int = 0) -> tuple[History, Floats, Floats]:
-        """As it was `back` periods ago, in cases; those cases by the data's period; and the size of a case."""
+        """The history as it stood `back` forecast periods ago, converted to cases.
+
+        Also returns those cases in the data's own periods, and what one case adds to each region's values.
+        """
         values = self.values[: len(self.values) - back * self.stride][-PERIODS_USED * (7 if self.daily else 1) :]
         grain = grain_of(values)
         cases = values / grain
@@ -63,7 +66,11 @@ class Forecaster:
         return np.where(np.asarray(np.isnan(history.cleaned).all(axis=0))[self.regions, None, None], np.nan, quantiles)
 
     def scores(self, back: int) -> Floats:
-        """[horizon, 5]: how many were scored, our and the flat scores' sums, and what two intervals held."""
+        """Backtest from the origin `back` periods ago, and give five sums over the regions as [horizon, 5].
+
+        They are the number of forecasts scored, our interval score, the flat forecast's, and the numbers of outcomes
+        inside our 50% and 95% intervals.
+        """
         series = self.in_periods(self.values)[:, self.regions]
         past = series[: len(series) - back][-PERIODS_USED:]
         outcomes = np.vstack([series[len(series) - back :], np.full((self.horizon, len(self.regions)), np.nan)])[
@@ -77,7 +84,7 @@ class Forecaster:
 
 
 def flat_forecast(past: Floats, horizon: int) -> Floats:
-    """The last value, give or take the changes that were seen over each horizon."""
+    """The baseline: the last value, plus quantiles of the past changes over each horizon, taken with both signs."""
     last, quantiles = carried_on(past)[-1], np.zeros((past.shape[1], horizon, len(SCORED)))
     for step in range(horizon):
         for place, changes in enumerate((past - lagged(past, max(1, min(step + 1, len(past) - 1)))).T):

@@ -11,7 +11,7 @@ _LONGEST = 500
 
 
 def daily_weights(given: GenerationTime) -> Floats:
-    """The shares of days 1, 2 and so on. A gamma distribution keeps its mean."""
+    """The chance that a generation lasts 1, 2, … days. A gamma distribution is discretised so as to keep its mean."""
     if given.weights is not None:
         return np.asarray(np.trim_zeros(np.array(given.weights), "b") / sum(given.weights))
     assert given.mean is not None

@@ -14,8 +14,8 @@ _DAYS_FROM_MIDWEEK = np.arange(7.0)[:, None] - 3
 class History:
     """Each array is [period, region], with NaN where a value is not known."""
 
-    reported: Floats  # which is what is forecast
-    cleaned: Floats  # without backlogs and late reports, which is what it is forecast from
+    reported: Floats  # as published: the target of the forecast
+    cleaned: Floats  # without backlogs and late reports: the input to the forecast
     quickening: Floats  # of daily counts: how much faster they grew within the week than within the last few
     mended: dict[str, Flags] = field(default_factory=dict)  # by the code of the warning
 
@@ -31,12 +31,13 @@ def lagged(values: Floats, periods: int) -> Floats:
 
 
 def carried_on(values: Floats) -> Floats:
+    """Fill each NaN with the last known value before it."""
     last = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))[:, None]), axis=0)
     return np.take_along_axis(values, last, axis=0)
 
 
 def mean_of(*arrays: Floats) -> Floats:
-    """Of those that are known; NaN where none is."""
+    """The elementwise mean of the arrays, ignoring NaN; NaN where no value is known."""
     counts = np.isfinite(arrays).sum(axis=0)
     return np.asarray(np.nansum(arrays, axis=0) / np.where(counts, counts, np.nan))
 
@@ -58,18 +59,19 @@ def in_weeks(days: Floats) -> Floats:
 
 
 def weekday_shares(weeks: Floats) -> Floats:
-    """Each weekday's share of the three weeks before."""
+    """For each week, each weekday's share of the counts in the three weeks before."""
     usual = np.nan_to_num(mean_of(*(lagged(np.maximum(weeks, 0), each) for each in (1, 2, 3))), nan=-1)
     usual = np.where(usual < 0, usual.clip(0).sum(axis=1, keepdims=True) / 7, usual) + 0.3
     return np.asarray(usual / usual.sum(axis=1, keepdims=True))
 
 
 def of_days(days: Floats) -> History:
+    """A weekly history from daily counts[day, region], with backlogs and days not yet reported left out."""
     as_reported = in_weeks(days)
     shared, zeros = catch_ups(as_reported.reshape(-1, days.shape[1]), daily=True)
     weeks, waited = shared.reshape(as_reported.shape), zeros.reshape(as_reported.shape)
     shares, usable = weekday_shares(weeks), weeks >= 0
-    # The week's total as its middle day would have it, by share: one backlog cannot move that.
+    # Each day, divided by its share, estimates the week's total. One backlog cannot move their weighted median.
     totals = np.where(usable, weeks / shares, np.inf)
     order = np.argsort(totals, axis=1)
     reached = np.take_along_axis(shares * usable, order, axis=1).cumsum(axis=1)
@@ -105,7 +107,11 @@ def of_days(days: Floats) -> History:
 
 
 def _without_skipped(history: History, whole_periods: bool) -> History:
-    """A zero soon after a sizeable count is a period that was not reported. A steep drop at the end is unfinished."""
+    """Blank the periods that would mislead the trend, and flag them for the warnings.
+
+    A zero soon after a sizeable count is a period that was not reported. With `whole_periods`, a steep drop in the last
+    period is an incomplete count, and a steep rise there is a backlog.
+    """
     cleaned, mended = history.cleaned.copy(), dict(history.mended)
     before = lagged(carried_on(np.where(cleaned > 0, cleaned, np.nan)), 1)
     skipped = (cleaned == 0) & (before >= 20) & ((lagged(cleaned, 1) > 0) | (lagged(cleaned, 2) > 0))

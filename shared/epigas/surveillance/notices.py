@@ -1,4 +1,4 @@
-"""Saying what was mended in the counts."""
+"""The warnings that say which counts were repaired, and how."""
 
 from collections.abc import Mapping, Sequence
 
@@ -16,7 +16,7 @@ _WHAT = {
 
 
 def repair_notices(found: Mapping[str, Sequence[tuple[str, str]]]) -> list[Notice]:
-    """`found` has, for each code, the region and date of each case. The region is blank if there is only one."""
+    """`found` has, for each code, the region and date of each repair. The region is blank if there is only one."""
     notices = []
     for code, what in _WHAT.items():
         if places := found.get(code):

@@ -185,7 +185,7 @@ def _some_of(warnings: Sequence[Notice]) -> list[Notice]:
 
 
 def _differenced(panel: Panel) -> Panel:
-    """A rise over several periods is shared evenly among them."""
+    """New counts from running totals. A rise over several periods is shared evenly among them."""
     places, totals = np.arange(len(panel.days)), panel.values.copy()
     for own in totals.T:
         if (known := np.isfinite(own)).any():
@@ -202,7 +202,10 @@ def _differenced(panel: Panel) -> Panel:
 
 
 def grain_of(values: Floats) -> Floats:
-    """What one case adds to each region's values: 1 for counts, and a guess for rates, so that chance can be judged."""
+    """What one case adds to each region's values: 1 for counts, and a guess for rates.
+
+    Dividing by it turns rates into rough counts, whose Poisson noise can then be judged.
+    """
     grains = np.ones(values.shape[1])
     fractions = ((values > 0) & (np.abs(values - values.round()) > 1e-9)).sum(axis=0)
     for place in np.flatnonzero(fractions > (values > 0).sum(axis=0) / 2):

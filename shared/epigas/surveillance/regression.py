@@ -17,7 +17,10 @@ _MOST_REGIONS = 200  # to learn from
 
 
 def predictors(trend: Trend, year: float) -> dict[str, Floats]:
-    """`year` is the number of periods in one. Each is sized so that one prior weight suits them all."""
+    """The regression's predictors by name, each as [period, region]. `year` is the number of periods in a year.
+
+    They are scaled so that one ridge penalty suits them all.
+    """
     level, slope, known = trend.level, trend.slope, np.nan_to_num
     common, own = trend.pooled(slope), level * trend.begun
     height = level - own.cumsum(axis=0) / np.maximum(trend.begun.cumsum(axis=0), 1)
@@ -113,7 +116,7 @@ def _median_fit(table: Floats, values: Floats, weights: Floats, prior: Floats, r
 
 
 def _spread_fit(table: Floats, sizes: Floats, prior_count: float) -> Floats:
-    """Positive effects on the mean size of an error, by multiplicative updates."""
+    """Positive coefficients that predict the mean absolute error, fitted by multiplicative updates."""
     effects, pull = _SPREAD_EFFECTS, prior_count / _SPREAD_EFFECTS.sum()
     for _ in range(12):
         mean = table @ effects

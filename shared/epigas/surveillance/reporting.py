@@ -13,10 +13,10 @@ _RARELY = 0.05  # a weekday with less than this of an average day's count is one
 
 @dataclass(frozen=True)
 class Repaired:
-    """One series. Each list has the places that were mended in that way."""
+    """One series after repair. Each list has the indices of the periods that were repaired for that reason."""
 
     counts: Floats  # NaN where a day says nothing
-    factors: Floats  # on the expected count: for its weekday, or for the periods that it covers
+    factors: Floats  # multiply the expected count: for its weekday, or for the periods that the report covers
     negative: list[int]
     late: list[int]  # reported with a later day
     backlogs: list[int]
@@ -51,7 +51,7 @@ def weekday_factors(counts: Floats) -> Floats:
 
     total = pooled(weights) + 1e-9
     factors = (pooled(weights * ratios) + 1e-9) / total
-    # How much of their spread is more than the scatter of the ratios would give.
+    # Keep only the part of the factors' spread about 1 that the ratios' sampling noise cannot explain.
     month = np.ones(len(comb))
     near = pooled(weights, month) + 1e-9
     scatter = pooled(weights * (ratios - factors) ** 2, month) / near
@@ -64,7 +64,10 @@ def weekday_factors(counts: Floats) -> Floats:
 
 
 def catch_ups(counts: Floats, daily: bool) -> tuple[Floats, Flags]:
-    """Counts [period, ...] in which a report that makes up for zeros is shared among them; and those zeros."""
+    """Where zeros are followed by a report that makes up for them, share that report evenly among those periods.
+
+    Returns the new counts [period, ...], and flags for the zeros that were filled.
+    """
     longest, window = (9, 14) if daily else (2, 2)
     places = np.arange(len(counts)).reshape(-1, *[1] * (counts.ndim - 1))
     last = np.maximum.accumulate(np.where(counts == 0, -1, places), axis=0)  # the latest period that is not 0
@@ -76,7 +79,7 @@ def catch_ups(counts: Floats, daily: bool) -> tuple[Floats, Flags]:
         start + 1 - first, 1
     )
     report, length = np.take_along_axis(counts, following, axis=0), following - start
-    # It holds them if it is nearer to what all those periods were due than to its own period's.
+    # A report is a catch-up if, on a log scale, it is nearer to the usual total of all those periods than to one's.
     shared = (length > 1) & (length <= longest + 1) & (usual >= 8) & (report > np.sqrt(length.clip(0)) * usual)
     return np.where(shared, report / length.clip(1), counts), shared & (counts == 0)
 
@@ -119,11 +122,12 @@ def repair(values: Floats, daily: bool) -> Repaired:
 
 
 def _runs(flags: Flags) -> list[list[int]]:
+    """The start and the exclusive end of each run of true flags."""
     return list(np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist())
 
 
 def _falls_short(levels: Floats, share: float) -> bool:
-    """Whether the last value is further below the course than any of the recent ones were."""
+    """Whether the last value drops below the recent trend by far more than the recent scatter explains."""
     logs = np.log(levels[-15:] + 0.5)
     steps = np.diff(logs)
     if len(steps) < 4 or levels[-2] * share < 30:

@@ -11,8 +11,8 @@ from epigas.surveillance.panel import Floats
 from epigas.surveillance.smoother import Smoothed
 
 _PRIOR_SHAPE, _PRIOR_RATE = 1.0, 0.2  # EpiEstim's: a mean and a standard deviation of 5
-_VAGUEST = 1.0  # the standard deviation of log Rt beyond which nothing is said
-_FEWEST = 0.5  # cases within a generation or so
+_VAGUEST = 1.0  # the standard deviation of log Rt beyond which no estimate is given
+_FEWEST = 0.5  # the cases, over about two generations, below which no estimate is given
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Estimates:
     growth_rate: Floats
 
     def at(self, days: Floats) -> dict[str, Floats]:
-        """At days from the first, which may lie between two."""
+        """The estimates interpolated at these days, which count from the first and may be fractional."""
         places = np.arange(len(self.mean))
         return {each.name: np.interp(days, places, getattr(self, each.name), np.nan, np.nan) for each in fields(self)}
 
@@ -36,7 +36,10 @@ def _infectiousness(incidence: Floats, weights: Floats) -> Floats:
 
 
 def cori(counts: Floats, weights: Floats, window: int) -> Estimates:
-    """The first day has no cases before it, so the first window begins on the second."""
+    """Rt by the method of Cori and others (EpiEstim): a gamma posterior over each sliding window of days.
+
+    The first day has no cases before it, so the first window begins on the second.
+    """
     known, places = np.isfinite(counts), np.arange(len(counts))
     bridged = np.interp(places, places[known], counts[known], 0)
     cases, exposure, gaps = (

@@ -15,7 +15,7 @@ from epigas.surveillance.panel import Floats
 from epigas.surveillance.reporting import running_mean
 
 _DRAWS = 400
-_NEARLY = 10  # in log likelihood
+_NEARLY = 10  # a second start is searched from if its log likelihood is within this of the best
 _RIDGE = 1e-4  # holds the curve where there are no cases for a long time
 
 
@@ -33,7 +33,7 @@ class _Fit:
         places = np.flatnonzero(np.isfinite(near))
         self.curve = np.interp(np.arange(len(counts)), places, np.log(near[places] + 0.1))
         self._centre = self.curve.copy()
-        self._bands = np.zeros((3, len(counts)))  # of the penalty's matrix, from the uppermost
+        self._bands = np.zeros((3, len(counts)))  # the diagonals of the penalty's matrix, uppermost first
         for shift, (own, beside, far) in enumerate(((1, 0, 0), (4, -2, 0), (1, -2, 1))):
             self._bands[:, shift : len(counts) - 2 + shift] += np.array([[far], [beside], [own]])
 
@@ -75,7 +75,10 @@ class _Fit:
 
 
 def smooth(counts: Floats, factors: Floats, days: float) -> Smoothed:
-    """`days` is the length of a period. There must be three periods, and one count."""
+    """Smooth counts whose means are the curve times `factors`. `days` is the length of a period.
+
+    There must be at least three periods, and at least one known count.
+    """
     fit = _Fit(counts, factors)
     # A growth rate moves by about 0.01 a day. That weak belief decides only where the counts cannot.
     usual = np.array([np.log(1e4 / days**3), np.log(100)])
@@ -89,7 +92,8 @@ def smooth(counts: Floats, factors: Floats, days: float) -> Smoothed:
         bounds = [(usual[0] - 9, usual[0] + 4), (-3, 12)]
         return scipy.optimize.minimize(surprise, start, method="Nelder-Mead", bounds=bounds, options=options)
 
-    # A short, sharp wave also passes for a straight line in great noise, where a search from the usual values ends.
+    # A short, sharp wave can also be explained as a straight line with great noise, and a search from the usual values
+    # ends at that local optimum. So a second start has a much weaker penalty.
     best, supple = search(usual - [0, 1.5]), usual - [6, 0]
     if surprise(supple) < best.fun + _NEARLY:
         best = min(best, search(supple), key=lambda each: each.fun)

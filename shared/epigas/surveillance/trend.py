@@ -12,16 +12,16 @@ from epigas.surveillance.constants import Constants
 from epigas.surveillance.history import History, carried_on
 from epigas.surveillance.panel import Flags, Floats
 
-# Standard deviations of the slope's steps, and of an observation beyond Poisson's.
+# Pairs of standard deviations: of the slope's random steps, and of an observation's noise beyond Poisson's.
 _GRID = np.array(list(itertools.product((0.03, 0.06, 0.11, 0.2, 0.33), (0.02, 0.06, 0.14, 0.35))))
-_MEMORY = 0.88  # the weight of a period's likelihood in the next
+_MEMORY = 0.88  # the factor by which past log likelihoods are discounted in each period
 _UNKNOWN, _FIRST_SLOPE = 1e3, 0.6  # the level's variance and the slope's standard deviation, before any count
 _FLOOR = 0.002  # of a region's scale: changes below it hardly count
 
 
 @dataclass(frozen=True)
 class Scale:
-    """A root of the count over the region's 90th percentile, on which all regions and times are alike."""
+    """The common scale, on which regions can be pooled: a Box–Cox transform of count / the region's 90th percentile."""
 
     high: Floats
     root: float
@@ -48,10 +48,10 @@ class Trend:
     reported: Floats
     level: Floats
     slope: Floats
-    noise: Floats  # of one observation
-    spread: Floats  # [horizon, period, region]: of the filter's own forecast
-    reach: Floats  # [horizon]: how many slopes the level moves by
-    begun: Flags
+    noise: Floats  # the standard deviation of one observation
+    spread: Floats  # [horizon, period, region]: the standard deviation of the filter's own forecast
+    reach: Floats  # [horizon]: the level's change by then, in multiples of the present slope
+    begun: Flags  # whether the filter has seen a count yet
     weights: Floats
 
     def pooled(self, values: Floats) -> Floats:
@@ -61,6 +61,7 @@ class Trend:
 
 
 def follow(history: History, horizon: int, constants: Constants) -> Trend:
+    """Run the filter over a history, and work out the spread of its forecasts up to `horizon` periods ahead."""
     counts = history.cleaned
     high = np.nanquantile(np.vstack([counts, np.where(np.isnan(counts).all(axis=0), 0, np.nan)]), 0.9, axis=0)
     scale, phi = Scale(np.maximum(high, 1), constants.root), constants.damping
@@ -78,7 +79,12 @@ def follow(history: History, horizon: int, constants: Constants) -> Trend:
 
 
 def _filter(observed: Floats, poisson: Floats, constants: Constants) -> Floats:
-    """The state, its covariance and the two variances in each period, averaged over the grid."""
+    """The Kalman filter's results in each period and region, averaged over the grid.
+
+    They are, in order: the `level` and the `slope`; the level's `variance`; the `covariance` of the two; the slope's
+    variance (`drift`); the variance of the slope's steps (`bend`); and that of an observation beyond Poisson's
+    (`noise`).
+    """
     phi, regions = constants.damping, observed.shape[1]
     bend, noise = (_GRID.T**2)[:, :, None]
     level, slope, covariance, fit = np.zeros((4, len(_GRID), regions))
@@ -94,11 +100,11 @@ def _filter(observed: Floats, poisson: Floats, constants: Constants) -> Floats:
         known, scatter = np.isfinite(values), noise + poisson[period]
         error, expected = np.where(known, values - level, 0), variance + scatter
         squared = error**2 / expected
-        # By Student's t with five degrees of freedom.
+        # The discounted log likelihood of the predictions, by Student's t with five degrees of freedom.
         fit = np.where(
             known & (variance < _UNKNOWN / 10), _MEMORY * fit - np.log(expected) / 2 - 3 * np.log1p(squared / 5), fit
         )
-        seen += known  # the first values have no course to lie off
+        seen += known  # the first three values are never outliers, since there is no trend yet
         expected = expected + 2 * scatter * (seen > 3) * np.maximum(np.sqrt(squared) / constants.outlier - 1, 0)
         gain, turn = known * variance / expected, known * covariance / expected
         level, slope = level + gain * error, slope + turn * error

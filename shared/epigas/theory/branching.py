@@ -27,7 +27,7 @@ Survival = Callable[[Floats], tuple[Floats, Floats]]
 
 
 def check_assumptions(system: System) -> list[Notice]:
-    """Refuse a system whose cases do not form a branching process, and warn if the susceptible drift."""
+    """Refuse a system whose cases do not form a branching process, and warn where they do so only roughly."""
     structure, layout, x = system.structure, system.layout, system.start
     if INFECTION_CLOCK in structure.laws:
         raise InputError("/model", "In your own model the infection clock is deterministic only. Use /v1/solve.")
@@ -55,7 +55,7 @@ def check_assumptions(system: System) -> list[Notice]:
 
 
 def _is_linear(system: System) -> bool:
-    """Whether what a few carriers do is, for each of them, what a trace of them does."""
+    """Whether the flows per carrier are the same, within 5%, with two carriers in each slot as with almost none."""
     carrying = carries(system)
     steps = [
         each.place
@@ -94,7 +94,7 @@ def log_extinction(system: System, dispersion: float | None) -> float:
 
 
 def _newcomers(linear: Linearised) -> tuple[Floats, Ints]:
-    """[type, block, carrier]: new carriers a day from one, cases or not; and where in a block they enter."""
+    """The new carriers a day from one carrier, cases or not, as [type, block, carrier]; and each type's carrier."""
     shedding, (blocks, size) = linear.shedding[0], linear.leaving.shape[1:3]
     types = np.union1d(linear.entries, np.flatnonzero(shedding.any(axis=(0, 2))))
     births = np.zeros((blocks, len(types), blocks, size))
@@ -117,7 +117,10 @@ def finite_offspring(offspring: Floats | None) -> Floats:
 
 
 def survival_chances(births: Floats, entries: Ints, survival: Survival) -> Floats:
-    """Newton's method from certain survival, which descends to the largest root since the map is concave."""
+    """The survival chance of a chain from each carrier, as the largest fixed point of `survival`.
+
+    Newton's method starts from certain survival, and descends to that root because the map is concave.
+    """
     p = np.ones(len(births))
     for _ in range(200):
         chances, slopes = survival(np.einsum("tgc,t->gc", births, p))
@@ -156,7 +159,10 @@ def negative_binomial(k: float) -> Survival:
 
 
 def _repeating(recovery: Floats, staleness: float) -> Survival:
-    """A case that is infectious for a time T has Ein(α T) / α days' worth of new meetings."""
+    """Repeat contacts: a case infectious for a time T has Ein(α T) / α days' worth of new meetings.
+
+    T is exponential, and Ein is the entire exponential integral.
+    """
 
     def survival(x: Floats) -> tuple[Floats, Floats]:
         def terms(stays: float) -> Floats:

@@ -10,7 +10,11 @@ from epigas.system.formulas import OPERATIONS
 
 
 class Dual(NamedTuple):
-    """Axes of length 1 are broadcast, except the last of a slope: there it means the same group alone."""
+    """A value, and its derivatives (slopes) with respect to the carriers.
+
+    Axes of length 1 are broadcast, except the last axis of a slope. Length 1 there means that each group's value
+    depends only on the carriers of that same group.
+    """
 
     value: Floats  # [state, group]
     slopes: dict[int, Floats]  # by a carrier's slot: [state, group, the carrier's group]
@@ -21,7 +25,7 @@ def constant(value: Any) -> Dual:
 
 
 def times(a: Floats, b: Floats) -> Floats:
-    """As in the kernels, nothing times anything is nothing."""
+    """a × b, except that 0 times infinity or NaN is 0, as it is in the kernels."""
     product = a * b
     return np.where((a == 0) | (b == 0), 0.0, product) if np.isnan(product).any() else product
 

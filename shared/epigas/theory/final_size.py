@@ -38,7 +38,7 @@ def final_size(reproduction: float, susceptible: float, infected: float) -> floa
 
 
 def to_the_end(system: System) -> Trajectory | None:
-    """The trajectory until infection is spent, with only its two ends as output; None if that takes too long."""
+    """The trajectory until the epidemic is over, with only its two ends as output; None if that takes too long."""
     exits = system.table.rates[0, system.table.reactions["second"] == system.layout.one]
     duration = 100 / max(exits[exits > 0].min(initial=math.inf), 1e-15) or system.duration
     duration = max(duration, system.duration * system.is_timed)

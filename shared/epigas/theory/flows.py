@@ -16,13 +16,14 @@ from epigas.theory.duals import Dual, constant, multiply
 
 
 class Flows:
-    """They are taken at `x[state, group, slot]`, before any fading, and with sizes of populations from `whole`.
+    """The flows in the states `x[state, group, slot]`, before any fading.
 
-    N is such a size, and so is a sum that writes one out: one of carriers and of others.
+    The sizes of populations are constants, taken from `whole`. That goes for N, and for any sum of compartments that
+    has both carriers and others in it, such as S + I + R.
     """
 
     def __init__(self, system: System, x: Floats, whole: Floats, times: Floats, table: t.Table, rows: Ints) -> None:
-        """The coefficients are in one row of the table, or in one for each state. Those have the same contacts."""
+        """`rows` is one row of the table's coefficients, or one for each state. All must have the same contacts."""
         self._system, self._table, self._layout, self._rows = system, table, system.layout, rows
         self._x, self._whole, self._times = x, whole, times
         self._carries = system.table.slots["carrier"][: system.layout.width].tolist()
@@ -99,7 +100,7 @@ class Flows:
 
     @cached_property
     def _curves(self) -> dict[int, Curve]:
-        """By their first knot."""
+        """The system's curves, keyed by the index of each one's first knot."""
         curves = [each for each in self._system.modulations if isinstance(each, Curve)]
         return dict(zip(np.cumsum([0, *(len(each.time) for each in curves)]).tolist(), curves, strict=False))
 

@@ -21,12 +21,18 @@ class TooLargeError(Exception):
 
 
 def linearise(system: System, x: Floats, phase: int = 0, whole: Floats | None = None) -> Linearised:
-    """By the derivatives in one state at time 0. `whole` is the state that gives the sizes of populations."""
+    """Linearise about one state at time 0, by the derivatives of the flows.
+
+    The sizes of populations are taken from the state `whole`, which is `x` by default.
+    """
     return linearise_each(system, x[None], system.table, np.array([phase]), None if whole is None else whole[None])
 
 
 def linearise_each(system: System, x: Floats, table: t.Table, rows: Ints, whole: Floats | None = None) -> Linearised:
-    """Each of x[state, entry] with its own row of a table. Fading, contacts and curves are taken to be the same."""
+    """Linearise about each of the states x[state, slot], with the coefficients in its own row of the table.
+
+    The rows must agree in their fading, contacts and curves.
+    """
     states = [by_group(system, each) for each in (x, x if whole is None else whole)]
 
     def at(few: float) -> Linearised:
@@ -38,7 +44,7 @@ def linearise_each(system: System, x: Floats, table: t.Table, rows: Ints, whole:
 
 
 def linearise_by_flows(system: System, states: Floats, flows: Floats, times: Floats, phase: int) -> Linearised:
-    """By the flows for each carrier, in states[time, slot] that have flows[time, reaction].
+    """Linearise about states[time, slot] by the actual flows[time, reaction] per carrier, in place of derivatives.
 
     Where several carriers cause a flow, it is shared among them as it would be if they were few.
     """
@@ -65,12 +71,12 @@ def by_group(system: System, states: Floats) -> Floats:
 
 
 def carries(system: System) -> Floats:
-    """A flag for each slot of a group."""
+    """For each slot of a group, whether it carries the infection."""
     return np.asarray(system.layout.slots["carrier"][: system.layout.width])
 
 
 def _with_carriers(system: System, few: Floats | float, x: Floats, whole: Floats) -> Floats:
-    """A group that has no people gets none, or I / N would be endless there."""
+    """The states `x` with `few` in each carrier's slot. An empty group gets none, or its I / N would be infinite."""
     living, result = system.layout.living, np.where(carries(system), few, x)
     if system.equations:
         result[:, :, :living] *= whole[:, :, :living].any(axis=2, keepdims=True)
@@ -80,6 +86,10 @@ def _with_carriers(system: System, few: Floats | float, x: Floats, whole: Floats
 def _assemble(
     system: System, x: Floats, whole: Floats, times: Floats, table: t.Table, rows: Ints, actual: Floats | None = None
 ) -> Linearised:
+    """Sort the derivatives of every flow into or out of a carrier into the matrices of a `Linearised`.
+
+    `step.tally[1]` says whether a step counts as a new case. With `actual` flows, the derivatives are scaled to match.
+    """
     layout, carriers = system.layout, np.flatnonzero(carries(system))
     number = {slot: place for place, slot in enumerate(carriers.tolist())}
     flows = Flows(system, x, whole, times, table, rows)
@@ -93,7 +103,7 @@ def _assemble(
             flow = flows.of(step)
             if step.source in number:  # its people leave in proportion to themselves, whatever else drives it
                 own = _own_slope(flow, step.source)
-                if actual is None:  # a flow that only its source's emptying holds back has no rate for each carrier
+                if actual is None:  # a flow that is limited only by its source running out has no rate per carrier
                     own = np.where(np.isclose(own, FASTEST_EXIT, rtol=1e-9), np.nan, own)
                 flow = Dual(0 * flow.value, {step.source: own})
             if actual is not None:

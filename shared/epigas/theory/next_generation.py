@@ -22,19 +22,20 @@ Flags = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class Linearised:
-    """Carriers are numbered within blocks: one for each group, or one for all where they pass between groups.
+    """The linear equations of a system's carriers about some states: F and V of the next-generation method.
 
-    The first axis of each array is for the states, and has length 1 where they do not differ.
+    Carriers are numbered within blocks. There is one block for each group, or a single block for all groups if carriers
+    pass between them. The first axis of each array is for the states, and has length 1 where they do not differ.
     """
 
     carriers: Ints  # their slots within a group
     entries: Ints  # the carriers of a block that new cases enter
-    leaving: Floats  # [state, block, to, from]: the rate of leaving on the diagonal, less that of each passage
-    recounted: Floats  # the same shape: those passages that are cases
+    leaving: Floats  # [state, block, to, from]: exit rates on the diagonal, minus the rates between carriers
+    recounted: Floats  # the same shape: the moves between carriers that count as new cases
     shedding: Floats  # the same shape: new carriers a day that are not cases
     births: dict[int, Floats]  # by channel (−1 for none), [state, type, block, carrier]: new cases a day from one
     fading: dict[int, tuple[Floats, Floats]]  # by channel: weights, and the extra decay [weight, carrier]
-    alive: Flags | None = None  # [state, block, carrier], if only some are looked at
+    alive: Flags | None = None  # [state, block, carrier], the carriers that can occur, if not all can
 
     @cached_property
     def within_generation(self) -> Floats:
@@ -42,7 +43,10 @@ class Linearised:
         return self.leaving + self.recounted - self.shedding
 
     def in_the_limit(self, nearer: "Linearised") -> "Linearised":
-        """Given the same nearer to no carriers at all, with 0 for what is falling and NaN for what is rising."""
+        """The limit as carriers vanish, judged from a second linearisation with far fewer of them.
+
+        A rate that is the same in both is kept. One that is falling becomes 0, and one that is rising becomes NaN.
+        """
 
         def limit(far: Floats, near: Floats) -> Floats:
             return np.where(np.isclose(far, near, rtol=1e-6, atol=0), near, np.where(abs(near) < abs(far), 0.0, np.nan))
@@ -56,7 +60,10 @@ class Linearised:
         )
 
     def arising_from(self, x: Floats) -> "Linearised":
-        """Only the carriers in x[state, group, slot] and those that can arise from them; all, where there are none."""
+        """Keep only the carriers present in x[state, group, slot] and those that can arise from them.
+
+        In a state that has no carriers, all are kept.
+        """
         alive = (x[:, :, self.carriers] > 0).reshape(len(x), *self.leaving.shape[1:3])
         alive |= ~alive.any(axis=(1, 2), keepdims=True)
         if alive.all():
@@ -76,7 +83,10 @@ class Linearised:
         return replace(self, births=births, shedding=shedding, alive=alive)
 
     def stays(self, extra: Floats | float = 0.0) -> Floats:
-        """[state, block, to, from]: the days spent in each carrier in one generation; NaN if they are endless."""
+        """V⁻¹ as [state, block, to, from]: the expected days in each carrier within one generation.
+
+        `extra` is added to every rate of leaving. The result is NaN where those days are unbounded.
+        """
         eye = np.eye(self.leaving.shape[-1])
         # The nudge makes a stay with no way out very long, rather than an error for all the states at once.
         matrix = self.within_generation + eye * (1e-15 * self.leaving + 1e-100 + extra)
@@ -105,16 +115,16 @@ class Linearised:
         return offspring[..., self.entries].reshape(*offspring.shape[:2], offspring.shape[1])
 
     def reproduction(self, growth: float = 0.0, faded: bool = True) -> float | None:
-        """In the first state; None if it is endless, or if no carrier causes cases."""
+        """The reproduction number in the first state; None if it is unbounded, or if no carrier causes cases."""
         radius = spectral_radii(self.generations(growth, faded))[0] if len(self.entries) else np.nan
         return None if np.isnan(radius) else float(radius)
 
     def growth_rate(self, faded: bool) -> float | None:
-        """In the first state: the root of the Euler–Lotka equation."""
+        """The exponential growth rate in the first state, which is the root of the Euler–Lotka equation."""
         matrix = self.within_generation[0]
         if not len(self.carriers) or not all(np.isfinite(each).all() for each in (matrix, *self.births.values())):
             return None
-        if self.alive is not None:  # those that are not looked at leave so fast that they cannot be the slowest
+        if self.alive is not None:  # make absent carriers leave so fast that they cannot set the growth rate
             absent = np.eye(matrix.shape[1]) * (1 + 4 * np.abs(self.leaving).sum(axis=2).max())
             matrix = np.where(self.alive[0][:, None], matrix, absent)
         if len(matrix) * matrix.shape[1] <= _FEW_CARRIERS and not (
@@ -139,7 +149,7 @@ class Linearised:
         return float(scipy.optimize.brentq(excess, low, high, xtol=1e-13 * reach))
 
     def _largest_eigenvalue(self, within_generation: Floats) -> float:
-        """Of F − V, which is that root where nothing fades."""
+        """The largest real part among the eigenvalues of F − V, which is the growth rate if nothing fades."""
         blocks, size = within_generation.shape[:2]
         jacobian = np.zeros((blocks, size, blocks, size))
         jacobian[np.arange(blocks), :, np.arange(blocks)] = -within_generation
@@ -149,7 +159,7 @@ class Linearised:
 
 
 def spectral_radii(matrices: Floats) -> Floats:
-    """Of matrices[state, to, from] that have no negative entries; NaN where one is undefined or endless."""
+    """The spectral radius of each non-negative matrices[state, to, from]; NaN where it is undefined or unbounded."""
     sound = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
     matrices, radii = np.where(sound[:, None, None], matrices, 0.0), np.full(len(matrices), np.nan)
     if matrices.shape[1] == 1:
@@ -162,7 +172,11 @@ def spectral_radii(matrices: Floats) -> Floats:
 
 
 def _by_powers(matrices: Floats) -> Floats:
-    """A radius lies between the least and the most that an entry of a positive vector grows. NaN if unsettled."""
+    """Spectral radii by power iteration; NaN where it has not converged.
+
+    A radius lies between the least and the greatest factor by which an entry of a positive vector grows (the
+    Collatz–Wielandt bounds), so the iteration stops when those agree.
+    """
     vectors = np.ones((*matrices.shape[:2], 1))
     for _ in range(60):
         onward = matrices @ vectors

@@ -20,7 +20,11 @@ _MOST_SECONDS, _MOST_FLOWS = 3.0, 10_000_000
 
 
 def solve_with_rt(system: System, turnover: Floats | None, seconds: float) -> Trajectory:
-    """With a `turnover`, rt is a ratio of two gauges. Without one it takes the matrix, at as many times as it can."""
+    """Solve the ODE, with rt at the output times.
+
+    With a `turnover`, rt is the ratio of two gauges that the ODE's kernel records. Without one it comes from the
+    next-generation matrix, at as many of the times as `affordable_stride` allows.
+    """
     times, stride = system.times, 1 if turnover is not None else affordable_stride(system)
     gauged = np.zeros((len(system.phases.phases), system.layout.people)) if turnover is None else turnover
     trajectory = sampled = solve_ode(system, None, gauged, seconds, flows=turnover is None and stride == 1)
@@ -36,12 +40,12 @@ def solve_with_rt(system: System, turnover: Floats | None, seconds: float) -> Tr
 
 
 def ratio(top: Floats, bottom: Floats) -> Floats:
-    """Of two gauges; NaN where the second is so small that parts of a remnant underflow."""
+    """The ratio of two gauges; NaN where `bottom` is so small that some of its terms may have underflowed."""
     return np.maximum(top, 0) / np.where(bottom > 1e-260, bottom, np.nan)
 
 
 def without_gaps(system: System, trajectory: Trajectory) -> Trajectory:
-    """With rt from the matrix at the times when nobody is infectious, for which a ratio has no value."""
+    """Fill in rt from the next-generation matrix where nobody is infectious, and so the gauges' ratio is 0 / 0."""
     assert trajectory.rt is not None
     gaps = np.flatnonzero(np.isnan(trajectory.rt[0]))
     if len(gaps) and max(system.structure.laws, default=0) < INFECTION_CLOCK and affordable_stride(system) == 1:
@@ -55,7 +59,7 @@ def without_gaps(system: System, trajectory: Trajectory) -> Trajectory:
 
 
 def has_one_course(system: System) -> bool:
-    """Whether all cases go the same way, whatever their group, so that rt needs no matrix: see `turnover`."""
+    """Whether all cases progress alike, whatever their group, so that rt needs no matrix: see `turnover`."""
     structure = system.structure
     if (
         structure.has_formulas
@@ -83,9 +87,9 @@ def has_one_course(system: System) -> bool:
 
 
 def turnover(system: System) -> Floats:
-    """[phase, slot]: a slot's infectiousness over a case's in its whole life. For SIR it is γ.
+    """[phase, slot]: the infectiousness of a person in a slot, divided by a case's total over its whole infection.
 
-    Where all cases go the same way, new cases a day over the sum of this times the people in each slot is rt.
+    For SIR it is γ. Where all cases progress alike, rt = new cases a day / Σ (turnover × people in the slot).
     """
     layout, phases = system.layout, system.phases.phases
     (infection, *_) = (
@@ -132,7 +136,7 @@ def rt_by_matrix(system: System, states: Floats, flows: Floats, times: Floats, p
 
 
 def _by_group(matrices: Floats, groups: int, whole: Floats) -> Floats:
-    """Each group's radius is that among the types that its own cases can lead to."""
+    """[group, state]: the spectral radius among the types of case that each group's own cases can lead to."""
     types, result = matrices.shape[1], np.empty((groups, len(matrices)))
     patterns, kinds = np.unique(
         np.packbits((matrices > 0).reshape(len(matrices), -1), axis=1), axis=0, return_inverse=True

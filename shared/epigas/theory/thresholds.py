@@ -17,7 +17,10 @@ from epigas.theory.next_generation import Linearised, spectral_radii
 
 
 def untouched(system: System) -> Floats:
-    """The state that defines R0: everyone is susceptible, and the outside is as at the start but uninfected."""
+    """The disease-free state that defines R0.
+
+    Everyone is susceptible. The outside compartments are as at the start, but with no infection in them.
+    """
     structure, population, layout = system.structure, system.population, system.layout
     start = np.array([population.initial[name] for name in structure.untouched])
     overall = start.sum(axis=1, keepdims=True) if start.any() else np.eye(len(start), 1)
@@ -40,7 +43,7 @@ def _linear(system: System, x: Floats, phase: int = 0, whole: Floats | None = No
 
 
 def among_present(system: System, x: Floats, phase: int = 0) -> Linearised | None:
-    """Linearised about a state, for the infections that are present in it or can arise from them."""
+    """The system linearised about a state, for the infections that are present in it or can arise from them."""
     linear = _linear(system, x, phase)
     return linear.arising_from(by_group(system, x[None])) if linear else None
 
@@ -59,7 +62,7 @@ def _unprotected(system: System) -> System:
 
 
 def basic_reproduction_numbers(variants: Broadcast) -> Floats:
-    """Of variants in which nothing fades; NaN where there is none."""
+    """R0 for each variant of a system whose transmission does not fade; NaN where it is undefined."""
     system, structure = _unprotected(variants.system), variants.system.structure
     if (len(structure.untouched) > 1 or structure.outside) and (variants.starts != variants.starts[0]).any():
         x = np.array([untouched(each) for each in variants])
@@ -69,7 +72,7 @@ def basic_reproduction_numbers(variants: Broadcast) -> Floats:
 
 
 def reproduction_numbers(variants: Broadcast, x: Floats) -> Floats:
-    """Of such variants, each in its own state at time 0."""
+    """The reproduction number at time 0 of each variant, in its own state. Transmission must not fade."""
     return _radii(variants.system, x, variants.table, variants.first_rows(), True)
 
 
@@ -99,7 +102,7 @@ def discounted_offspring(system: System, growth: float) -> float | None:
 
 
 def _first_carriers(system: System) -> Floats:
-    """[group, slot]: the carriers at the start; or else, where those that come first are brought in."""
+    """[group, slot]: positive where there are carriers at the start, or else where the first ones are imported."""
     layout, first = system.layout, by_group(system, system.start[None])[0] * carries(system)
     imports = [each for each in system.moves if each.target in system.structure.carriers]
     if not first.any():
@@ -130,7 +133,11 @@ def herd_threshold(system: System) -> float | None:
 
 
 def factor_for(measure: Callable[[float], float | None], wanted: float, at_one: float | None) -> float | None:
-    """The factor at which a measure that rises with it, usually in proportion, has a wanted value; None if none has."""
+    """The factor at which `measure(factor)` equals `wanted`, or None if there is none.
+
+    The measure must rise with the factor. It is usually in proportion to it, so the first try is `wanted / at_one`,
+    where `at_one` is `measure(1)`.
+    """
     if not at_one:
         return None
 

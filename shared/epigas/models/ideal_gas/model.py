@@ -95,7 +95,10 @@ class IdealGasModel(SirLike):
 
 
 def peak_time(r: float, gamma: float, s0: float, i0: float, sign: int) -> float | None:
-    """Equation 17. Its integral has the sign −1 on S0 γ / r, and the printed form has +1."""
+    """The time of the peak by Dickson's equation 17.
+
+    `sign` is that of the term S0 γ / r: −1 as his integral gives it, and +1 as the paper prints it.
+    """
     if min(r, s0, i0) < 1e-100:
         return None
     return math.log(s0 * (s0 + i0 + sign * gamma / r) / (i0 * gamma / r)) / (r * (s0 + i0))

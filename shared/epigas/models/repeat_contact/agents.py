@@ -13,7 +13,7 @@ from epigas.system.system import System
 
 
 def home_rules(model: Model, system: System, method: Agents) -> tuple[Agents, AgentRules]:
-    """Homes are one unit apart here, so α = β / (4π σ²) gives the spread σ about each."""
+    """The agents' rules. Homes are one unit apart, so α = β / (4π σ²) gives an agent's spread σ about its home."""
     people, beta = system.population.total, system.values["transmission_rate"]
     phases = system.phases.phases
     if any(each.values["staleness_rate"] > beta for each in phases):

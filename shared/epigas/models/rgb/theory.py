@@ -66,7 +66,7 @@ def _whole_history(system: System) -> Floats | None:
 
 
 def growth_factor(c: float, blue: float) -> float | None:
-    """The ρ at which a red molecule's offspring, discounted by their age, sum to 1."""
+    """The growth factor ρ per collision, at which a red molecule's offspring, discounted by their age, sum to 1."""
     if blue < 1e-12 or c < 1e-12:
         return None
     if c > 1e6:
@@ -122,6 +122,7 @@ def _printed_fits(c: float, people: float, infected: float) -> RgbFits:
 
 
 def _sir_at(c: float) -> RgbSirComparison:
+    """The classic SIR model's figures at R0 = c, for Sheeley's comparison."""
     # In u = c G, equation D7 reads dt = du / (1 − u/c − e^(−u)). Incidence peaks before u = ln c.
     herd = math.log(c)
     fastest = scipy.optimize.brentq(lambda u: (u - 1) / c + 2 * math.exp(-u) - 1, 0, herd) if c > 1 + 1e-6 else herd
