@@ -39,8 +39,8 @@ class Client:
     """Talks to the service at `url`, with `key` if it needs one.
 
     They default to EPIGAS_URL (else http://127.0.0.1:8000) and EPIGAS_KEY. A request that meets a broken
-    connection, a 429 or a 503 is tried up to `retries` more times, which never starts a job twice. While it waits
-    for a job, it sits out an outage of up to `outage` seconds, unless `retries` is 0.
+    connection, a 429, 502, 503 or 504 is tried up to `retries` more times, which never starts a job twice. While it
+    waits for a job, it sits out an outage of up to `outage` seconds, unless `retries` is 0.
     """
 
     def __init__(
@@ -302,9 +302,10 @@ class Client:
         return composed.attach(result)
 
     def _post(self, route: str, request: Any, fields: Plain, key: str | None = None) -> tuple[httpx.Response, Composed]:
-        """Data in the request are uploaded for it alone, since a job keeps its own copy of the counts.
+        """Compose and send a request. Any files or frames in it are uploaded first, and deleted afterwards.
 
-        With the caller's own key they stay, so that the same call sends the same request again.
+        Deleting them is safe, since a job keeps its own copy of the counts. If the caller gave an idempotency key they
+        are kept, so that repeating the call sends the very same request.
         """
         uploaded: list[str] = []
 

@@ -7,13 +7,13 @@ from pathlib import Path
 
 
 def count_cores(root: Path = Path("/")) -> int:
-    """Those that it may run on, or fewer if its control group, such as a container's, has a quota."""
+    """The cores that this process may run on, or fewer if its cgroup, such as a container's, has a CPU quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min([cores, *map(math.ceil, _quotas(root))])
 
 
 def _quotas(root: Path) -> list[float]:
-    """Of its group and of those above, in either version of cgroups."""
+    """The CPU quotas, in cores, of this process's cgroup and its ancestors, under cgroups v1 or v2."""
     quotas: list[float] = []
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():

@@ -43,7 +43,7 @@ class ApiError(EpigasError):
 
 
 class RefusedError(ApiError, InputError):
-    """A 422 from a service, which code written for the in-process functions catches as it is."""
+    """A 422 from a service. It is also an InputError, so the same handler serves remote and in-process calls."""
 
 
 def pointer_to(*path: str | int) -> str:
@@ -65,7 +65,7 @@ def unknown(what: str, name: str, known: Iterable[str]) -> str:
     names = list(known)
     folded = {_folded(each): each for each in reversed(names)}
     wanted = _folded(name[:100])
-    # A looser likeness, as of runs to groups, is chance, and would mislead.
+    # A lower cutoff would suggest names that are alike only by chance, such as `groups` for `runs`.
     nearest = difflib.get_close_matches(wanted, folded, n=1, cutoff=0.7) or [
         each for each in folded if min(len(each), len(wanted)) > 2 and (wanted in each or each in wanted)
     ]
@@ -80,7 +80,7 @@ def unknown(what: str, name: str, known: Iterable[str]) -> str:
 
 
 def _folded(name: str) -> str:
-    return name.casefold().replace("0", "o")  # as in ro for r0
+    return name.casefold().replace("0", "o")  # so that a mistyped ro matches r0
 
 
 def require(pointer: str, what: str, name: str, known: Collection[str]) -> None:

@@ -8,7 +8,7 @@ FIXED_OPTIONS = {"protocol": 2, "decode_responses": False}  # whatever a URL say
 
 
 def options_in(url: str) -> dict[str, Any]:
-    """As redis-py reads them. Raises ValueError for one that it does not know."""
+    """The connection options in a URL, as redis-py parses them. Raises ValueError for an unknown option."""
     options: dict[str, Any] = redis.connection.parse_url(url) | FIXED_OPTIONS
     try:
         redis.BlockingConnectionPool(**options).make_connection()

@@ -56,7 +56,11 @@ def _header(labels: tuple[object, ...], name: str, taken: set[str]) -> str:
 
 
 def to_csv(table: Iterable[Row], wide: bool = False) -> str:
-    """Wide tables are for spreadsheets, which take accents for UTF-8 only after a byte order mark."""
+    """The table as CSV.
+
+    A wide table is meant for spreadsheets, so unless it is ASCII it gets the byte order mark that they need to
+    recognise UTF-8.
+    """
     if wide:
         text = to_csv(widened(table))
         return text if text.isascii() else f"\ufeff{text}"

@@ -22,7 +22,7 @@ def _digest(key: bytes) -> bytes:
 
 
 def _own_name(key: str) -> str:
-    """The owner of a key that has no named one."""
+    """The owner id of a key that has no named owner. It is a hash of the key."""
     return _digest(_digest(key.encode())).hex()[:32]
 
 
@@ -72,7 +72,7 @@ class Access:
         raise ProblemError(401, "unauthorized", detail, {"WWW-Authenticate": "Bearer"})
 
     def _check_site(self, scope: Scope, headers: dict[bytes, bytes]) -> None:
-        """Without keys, any web page could otherwise use a service on its visitor's own machine."""
+        """Refuse a foreign Host or Origin. Without keys, any web page could otherwise use a visitor's local service."""
         host, origin = (headers.get(name, b"").decode("latin-1").lower() for name in (b"host", b"origin"))
         try:
             name = urlsplit(f"//{host}").hostname or ""

@@ -1,4 +1,4 @@
-"""From a result's JSON to its CSV. As a program, it converts a file: that keeps a large result out of the API."""
+"""Converting a result's JSON to CSV. A large result is converted by running this module as a separate process."""
 
 import sys
 import tempfile

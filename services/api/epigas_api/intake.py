@@ -60,10 +60,10 @@ def _decode(body: bytes, deepest: int) -> Any:
     if body.count(b"[") + body.count(b"{") > deepest:
         _check_brackets(body, deepest)
     try:
-        # Calls into Python let other threads run.
+        # For a large body, parse numbers through Python callbacks, which give other threads a chance to take the GIL.
         numbers: dict[str, Any] = {"parse_int": lambda text: int(text), "parse_float": lambda text: float(text)}
         decoded = json.loads(body.decode("utf-8-sig"), object_pairs_hook=_unique, **numbers if len(body) > 1e6 else {})
-        if b"\\ud" in body or b"\\uD" in body:
+        if b"\\ud" in body or b"\\uD" in body:  # encoding raises UnicodeError for an unpaired surrogate
             "".join(json.JSONEncoder(ensure_ascii=False).iterencode(decoded)).encode()
     except InputError:
         raise

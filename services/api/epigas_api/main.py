@@ -21,7 +21,7 @@ from epigas_api.problems import PROBLEM_JSON
 
 class _Protocol(HttpToolsProtocol):
     def send_400_response(self, msg: str) -> None:
-        """uvicorn's own is plain text, and names no cause."""
+        """Answer malformed HTTP with problem+json. uvicorn's own answer is plain text, and names no cause."""
         detail = "This is not valid HTTP, or its address is longer than 65,535 bytes. Send a shorter query."
         body = problem(400, "bad-request", detail).model_dump_json()
         headers = (f"content-type: {PROBLEM_JSON}", f"content-length: {len(body)}", "connection: close")

@@ -1,4 +1,4 @@
-"""Running a program apart, for work that would hold the interpreter or its memory for too long."""
+"""Running a subprocess, for work that would otherwise hold the API's GIL or memory for too long."""
 
 import subprocess
 import time
@@ -8,7 +8,10 @@ from epigas.solvers.progress import progress_over_solves
 
 
 def output_of(command: list[str], seconds: float) -> bytes:
-    """Nothing if it fails or takes longer. In one of the API's threads, it is killed once its client has gone."""
+    """The command's standard output, or no bytes if it fails or takes longer than `seconds`.
+
+    When this runs in one of the API's threads, the process is killed once the client disconnects.
+    """
     deadline, progress = time.monotonic() + seconds, progress_over_solves()
     with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE) as process:
         try:

@@ -15,7 +15,7 @@ def split_prefix(path: str, setting: str, headers: dict[bytes, bytes]) -> tuple[
 
 
 def public_location(location: bytes, prefix: str) -> bytes:
-    """A redirect names the scheme and host by which the proxy came, which a client cannot use."""
+    """A Location header as the client needs it: with the path prefix, and without the internal scheme and host."""
     parts = urlsplit(location)
     if parts.netloc:
         return parts._replace(scheme=b"", netloc=b"").geturl()

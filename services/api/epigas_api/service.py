@@ -53,12 +53,12 @@ class Service:
             raise StoreError("Redis did not answer in time.") from None
 
     def send_tasks(self) -> None:
-        """In the background, unless that is about to happen anyway."""
+        """Send any due tasks to Celery in the background, unless a call to do so is already queued."""
         if self._sending.running() or self._sending.done():
             self._sending = self._sender_pool.submit(self._sender.send_due)
 
     async def watch_store(self) -> None:
-        """Run for the life of the process. Only a write shows that the server has been demoted."""
+        """Try a write every second, for the life of the process. Only a write shows that Redis is now a replica."""
         while True:
             with suppress(StoreError):
                 await self.store(self.jobs.check)

@@ -19,7 +19,7 @@ _UNWATCHED_SECONDS = 0.05  # most work is over before it is worth listening for 
 
 
 class Lane:
-    """Threads for one kind of work, of which one owner may hold only some."""
+    """A thread pool for one kind of work. One owner may use `each` threads, and have `most_waiting` calls open."""
 
     def __init__(self, name: str, threads: int, each: int, most_waiting: int) -> None:
         self._pool, self._most_waiting = ThreadPoolExecutor(threads, name), most_waiting
@@ -27,7 +27,10 @@ class Lane:
         self._waiting = defaultdict[str, int](int)
 
     async def run(self, request: Request, work: Callable[..., _T], *arguments: Any, watched: bool = True) -> _T:
-        """The request's body must have been read. If `watched`, it raises ClientDisconnect once nobody waits."""
+        """Run `work` in a thread. The request's body must have been read already.
+
+        If `watched`, the work is stopped and ClientDisconnect is raised when the client disconnects.
+        """
         owner, progress = owner_of(request), Progress()
         if self._waiting[owner] >= self._most_waiting:
             detail = "Too many of your answers are being worked out. Try again shortly."

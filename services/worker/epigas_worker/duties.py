@@ -1,4 +1,4 @@
-"""What the processes of one worker are for. It travels in the environment, which a spawned process inherits too."""
+"""Which queues a worker's processes serve. It is passed in the environment, so spawned processes inherit it too."""
 
 import json
 import os
@@ -23,5 +23,9 @@ class Duties(NamedTuple):
         os.environ[_VARIABLE] = json.dumps(self)
 
     def roles_of(self, number: int) -> Sequence[str]:
-        """The ledger sends only as many long tasks as there are processes for them, so one is always left over."""
+        """The roles that a process of the pool reports to the ledger.
+
+        Celery may give any task to any process. But the spare one is not counted for the long queue, and the ledger
+        sends only as many long tasks as it counts processes, so one is always left over for short tasks.
+        """
         return (SHORT, "spare") if number == self.spare else self.queues

@@ -7,7 +7,7 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
 
 
 def keep_freed_memory() -> None:
-    """Each batch frees large arrays that the next needs again. By default they would be faulted in afresh."""
+    """Keep freed memory for reuse. Each batch would otherwise page-fault its large arrays in afresh."""
     with suppress(AttributeError, OSError):
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_MMAP_THRESHOLD, 1 << 25)

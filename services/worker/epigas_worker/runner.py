@@ -67,13 +67,16 @@ class Runner:
         return "failed"
 
     def _keep_lease(self, task: Task, progress: Progress, done: threading.Event) -> None:
-        """Runs beside a task, whose kernels release the GIL."""
+        """Renew a task's lease, and stop the task if it stalls or is no longer wanted.
+
+        It runs in a thread beside the task, whose kernels release the GIL.
+        """
         heartbeat, silence, seconds = 0.0, 0.0, 0.0
         while not done.wait(_TICK):
             # Ticks are counted rather than the clock read, so a process that was frozen is not blamed for it.
             # Planning has no heartbeat, but the API has made the same plan, and the job's allowance bounds it.
             silence = silence + _TICK if 0 < progress.heartbeat == heartbeat else 0.0
-            # A task ends half a tick after its last, on average.
+            # On average a task ends half a tick after its last renewal, so the first renewal charges for that too.
             heartbeat, spent, seconds = progress.heartbeat, _TICK * (1 if seconds else 1.5), seconds + _TICK
             with suppress(StoreError):
                 if silence > self._stall_seconds:

@@ -12,7 +12,11 @@ def ask_to_stop(pid: int) -> None:
 
 
 def listen_for_stop() -> threading.Event:
-    """A handler would wait for the kernel to return, but the signal's number reaches the pipe at once."""
+    """An event that is set when the stop signal arrives.
+
+    A Python signal handler would not run until the kernel returned. The wakeup pipe gets the signal's number at once,
+    so a thread reads that instead.
+    """
     asked, (reader, writer) = threading.Event(), os.pipe()
 
     def listen() -> None:

@@ -1,1 +1,1 @@
-"""From what a Python caller or a request file gives to the request that a route takes."""
+"""Turning a Python caller's arguments, or a request file, into the request that a route takes."""

@@ -1,4 +1,4 @@
-"""A column of counts and its times. pandas knows things about them that a list does not, and none may be lost."""
+"""Pairing a column of counts with its dates or days, without losing what a pandas index says about them."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -22,7 +22,11 @@ _STARTS = Notice(
 
 
 def dated_column(column: Any, fields: Fields, may_count_days: bool, assumptions: list[Notice]) -> Any:
-    """The column as data that say their own times. Any `dates` are taken out of the fields."""
+    """The column as a frame or a pandas series that carries its own dates or day numbers.
+
+    Any `dates` are removed from `fields`. With `may_count_days`, counts that have no dates are taken as daily, and a
+    notice of that is added to `assumptions`.
+    """
     if (dates := fields.pop("dates", None)) is not None:
         return frame_of(column, date=_aligned(column, dates, "/dates"))
     if has_dates(column):
@@ -37,7 +41,10 @@ def dated_column(column: Any, fields: Fields, may_count_days: bool, assumptions:
 
 
 def with_times(holder: Any, assumptions: list[Notice]) -> Any:
-    """An object with `values`, whose times are matched to a pandas column's index, or taken from it."""
+    """Give times to a request or an observation whose `values` are a pandas series.
+
+    Any `dates` or `time` that it has are aligned with the series' index. Otherwise they are taken from that index.
+    """
     if not isinstance(holder, Mapping) or not _is_series(holder.get("values")):
         return holder
     values = holder["values"]

@@ -35,13 +35,17 @@ class Composed(NamedTuple):
     assumptions: list[Notice]
 
     def attach(self, result: _Result) -> _Result:
-        """Tell a result what was asked, for its figures, and what was assumed."""
+        """Record the request on its result, for titles and plots, and add the assumptions to its warnings."""
         result._remember(self.request)
         getattr(result, "warnings", []).extend(self.assumptions)
         return result
 
 
 def compose(route_name: str, given: Any, fields: Mapping[str, Any], load: Load) -> Composed:
+    """Build the request for a route from a function's first argument (`given`) and its keywords (`fields`).
+
+    Each path or frame in it is passed to `load`, and replaced by the dataset id which that returns.
+    """
     route, assumptions = ROUTES[route_name], list[Notice]()
     if isinstance(given, BaseModel) and not isinstance(given, Dataset):
         given = fields_of(given)
@@ -91,7 +95,10 @@ def _of_data(route_name: str, data: Any, fields: Fields, assumptions: list[Notic
 
 
 def _complete_counts(route_name: str, request: Fields, is_written: bool, assumptions: list[Notice]) -> None:
-    """A request that was written out gets no assumption, just as over HTTP."""
+    """Expand the shorthands of the routes that take counts alone, and assume a generation time if Rt lacks one.
+
+    A request that the caller wrote out as a mapping (`is_written`) gets no assumption, just as over HTTP.
+    """
     if route_name == "forecasts" and "region" in request and "regions" not in request:
         region = request.pop("region")
         request["regions"] = [region] if isinstance(region, str) else region

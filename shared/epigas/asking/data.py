@@ -81,7 +81,7 @@ def _from_disk(path: Path) -> File:
 
 
 def _is_meaningful(index: Any) -> bool:
-    """Row numbers are not, nor are those that a filter leaves."""
+    """Whether a pandas index holds labels. Unnamed integers are only row numbers, even if a filter has left gaps."""
     return index.dtype.kind not in "iu" or index.name is not None
 
 
@@ -107,7 +107,7 @@ def _polars(columns: dict[str, list[Any]]) -> Any:
     for name, column in columns.items():
         cells = [None if each != each else each for each in column]  # NaN
         kinds = set(map(type, cells)) - {type(None)}
-        if len(kinds) > 1 or kinds - {int, float, bool, str}:  # a mixture would lose the cells of other types
+        if len(kinds) > 1 or kinds - {int, float, bool, str}:  # Polars needs one type for a whole column
             convert: Any = float if kinds <= {int, float} else str
             cells = [None if each is None else convert(each) for each in cells]
         typed[name] = cells

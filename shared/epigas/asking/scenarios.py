@@ -1,4 +1,4 @@
-"""A bare scenario as a route's request, and fields that are set on all of a request's scenarios."""
+"""Wrapping a bare scenario in a route's request, and setting a field on every scenario of a request."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,19 +12,24 @@ from epigas.schema.scenario import Scenario
 
 
 def scenarios_in(request: Fields) -> list[Fields]:
-    """The request itself counts if it is a bare scenario."""
+    """Every scenario in a request, including the request itself if it is a bare scenario."""
     others = request.get("alternatives")
     found = [request if "model" in request else None, request.get("scenario"), request.get("baseline")]
     return [each for each in [*found, *(others.values() if isinstance(others, dict) else ())] if isinstance(each, dict)]
 
 
 def require_alike(path: str, values: list[Any]) -> None:
-    """Setting a field on every scenario must not wipe out the very difference that is compared."""
+    """Refuse to set a field on every scenario if they differ in it, since that would erase what is being compared."""
     if any(each != values[0] for each in values):
         raise InputError("", f"The scenarios differ in {path}, so it cannot be set for all. Give it in each of them.")
 
 
 def around_scenario(route: Route, given: Mapping[str, Any], fields: Mapping[str, Any]) -> Fields:
+    """The route's request, from either a request or a bare scenario, and from keywords.
+
+    Keywords that are fields of a scenario are set on each of the request's scenarios. A comparison that is given one
+    bare scenario and no alternatives compares it with itself without measures.
+    """
     assert route.scenario_at
     own = {name: value for name, value in fields.items() if name in Scenario.model_fields}
     if not ({*given, *fields} - {*own}) & {"model", "scenario", "baseline"}:
@@ -50,7 +55,7 @@ def around_scenario(route: Route, given: Mapping[str, Any], fields: Mapping[str,
 
 
 def _without_measures(scenario: Any) -> Any:
-    """Seasons, curves and imported cases are nobody's choice, so they stay."""
+    """The scenario without its control measures. Seasons, curves and imported cases are not measures, so they stay."""
     with within("baseline"):
         parsed = parse(Scenario, scenario)
     transitions = getattr(parsed.model, "transitions", ())

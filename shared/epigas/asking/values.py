@@ -17,7 +17,7 @@ _ALREADY = {str, int, float, bool, type(None), datetime.date}
 
 
 def library_of(given: object) -> str:
-    """Such as `pandas`, told without importing it."""
+    """Which of pandas, polars and numpy an object comes from, or "" for none. It imports none of them."""
     packages = [each.__module__.partition(".")[0] for each in type(given).__mro__]
     return next((each for each in packages if each in ("pandas", "polars", "numpy")), "")
 
@@ -31,7 +31,7 @@ def is_column(given: object) -> bool:
 
 
 def fields_of(request: BaseModel) -> dict[str, Any]:
-    """Those that were given, or have been changed in place since."""
+    """The fields of a schema object that were set explicitly, or have since been changed in place."""
     declared = type(request).model_fields
     return {
         name: value for name, value in request if name in request.model_fields_set or value != declared[name].default
@@ -39,7 +39,7 @@ def fields_of(request: BaseModel) -> dict[str, Any]:
 
 
 def plain(given: Any) -> Any:
-    """Files and frames under `dataset` are left as they are."""
+    """Convert a value, and all within it, to dicts, lists, scalars and dates. Paths and frames of data are kept."""
     if type(given) in _ALREADY:
         return given
     if isinstance(given, BaseModel):
@@ -61,7 +61,7 @@ def plain(given: Any) -> Any:
 
 
 def _in_order_of_groups(given: Mapping[Any, Any]) -> Mapping[Any, Any]:
-    """A frame of contacts that is labelled with the groups' names goes by those labels."""
+    """Turn frames of contacts into matrices. If their labels are the groups' names, put them in the groups' order."""
     layers = given.get("layers") if isinstance(given.get("layers"), Mapping) else {}
     if not any(map(is_frame, [given.get("contacts"), *(layers or {}).values()])):
         return given

@@ -36,6 +36,6 @@ if __name__ == "__main__":
     from epigas.analyses.warm import FAMILIES
 
     gc.freeze()
-    gc.set_threshold(100_000)  # compiling makes millions of objects that last
+    gc.set_threshold(100_000)  # compiling makes millions of long-lived objects, so collect garbage rarely
     FAMILIES[sys.argv[1]]()
     mark_compiled(sys.argv[1])

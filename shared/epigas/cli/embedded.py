@@ -12,7 +12,7 @@ from pathlib import Path
 from epigas.cli.supervisor import Child
 from epigas.errors import EpigasError
 
-_LOCK_SECONDS = 3  # a stack that was just killed lets go within this
+_LOCK_SECONDS = 3  # a service that was just killed releases the folder's lock within this
 _LONGEST_SOCKET_PATH = 100
 _BLOCK = 1 << 20
 
@@ -32,7 +32,7 @@ def embedded_redis(data_dir: Path) -> tuple[Child, str]:
         "dir": str(folder),
         "save": "",
         "appendonly": "yes",
-        # Each write then reaches the system before its reply. Under `everysec` it may wait behind a sync.
+        # Each write then reaches the operating system before its reply. Under `everysec` it may wait behind an fsync.
         "appendfsync": "no",
         "maxmemory-policy": "noeviction",
         "loglevel": "warning",
@@ -48,7 +48,10 @@ def embedded_url(data_dir: Path) -> str:
 
 
 def _repair_end(folder: Path) -> None:
-    """A power cut can leave zeros where the last writes should be. Redis forgives only a file that ends early."""
+    """Cut off the zeros that a power cut can leave at the end of Redis's append-only file.
+
+    Redis loads a file that merely ends early, but refuses one that ends in zeros.
+    """
     for path in folder.glob("appendonlydir/*.incr.aof"):
         with path.open("rb") as file:
             end = size = file.seek(0, os.SEEK_END)

@@ -35,7 +35,7 @@ def _settings(**options: object) -> Settings:
 
 
 def _service(package: str) -> ModuleType:
-    """A service turns the collector on again once it has loaded, which is quicker without it."""
+    """Import a service with the garbage collector off, which is quicker. The service turns it on again itself."""
     gc.disable()
     return importlib.import_module(f"{package}.main")
 

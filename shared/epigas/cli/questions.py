@@ -156,7 +156,7 @@ def _pairs(given: list[str] | None, flag: str) -> list[tuple[str, str]]:
 
 
 def _in_flags(message: str) -> str:
-    """The service's advice, with its fields as this command's flags."""
+    """Reword a message from the service, so that its advice names command-line flags instead of request fields."""
     from epigas.schema.datasets import ReadOptions
 
     message = re.sub(r'(?:"kind": "|\bkind=)(new|cumulative|current)"?', r"--kind \1", message)

@@ -50,7 +50,10 @@ class RequestFile(NamedTuple):
 
 
 def read_request(path: Path, settings: Sequence[tuple[str, str]] = ()) -> RequestFile:
-    """A worked example, which names its own route and title, is read as it is."""
+    """Read a request, apply the `--set` pairs in `settings`, and find its route.
+
+    The file may also be a worked example, which holds its `request` beside its own `route` and `title`.
+    """
     try:
         with path.open("rb") as file:
             data = file.read(_MOST_BYTES + 1)
@@ -88,7 +91,7 @@ def _route_of(request: dict[str, Any]) -> str:
 
 
 def _locate_data(request: dict[str, Any], folder: Path) -> None:
-    """A path counts from the request's own folder."""
+    """Resolve the request's relative paths against `folder`, which holds the request's file."""
 
     def located(name: Any) -> Any:
         if not isinstance(name, str) or (is_dataset_id(name) and not (folder / name).is_file()):
@@ -101,13 +104,13 @@ def _locate_data(request: dict[str, Any], folder: Path) -> None:
 
 
 def with_settings(request: dict[str, Any], settings: Sequence[tuple[str, str]]) -> dict[str, Any]:
-    """With a value, which is read as YAML, at each dotted path."""
+    """Set each dotted path of the request, in place, to its value, which is parsed as YAML."""
     for path, text in settings:
         try:
             value = YAML(typ="safe", pure=True).load(text)
         except (YAMLError, ValueError) as error:
             raise EpigasError(f"The value for {path} cannot be read. {_reason(error)}") from None
-        # A scenario's own paths count from the scenario, as they do in a sweep, and hold in each of a comparison's.
+        # A path that starts with a scenario's field, such as model.r0, is set in every scenario of the request.
         inside = scenarios_in(request) if path.partition(".")[0] in Scenario.model_fields else []
         before = [_replace(holder, path, copy.deepcopy(value)) for holder in inside or [request]]
         require_alike(path, before)
@@ -115,7 +118,7 @@ def with_settings(request: dict[str, Any], settings: Sequence[tuple[str, str]]) 
 
 
 def _replace(holder: Any, path: str, value: Any) -> Any:
-    """Returns what was there."""
+    """Set the value at a dotted path, and return the value that was there."""
     *way, last = path.split(".")
     try:
         for name in way:

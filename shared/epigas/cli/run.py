@@ -27,7 +27,7 @@ class Outputs:
     title: str = ""
 
     def check(self, inputs: Sequence[Path]) -> None:
-        """Before the work, so that none is lost."""
+        """Refuse unusable output paths. Call it before the work starts, so that no result is lost."""
         for output in self.files:
             if output.suffix.lower() not in (".json", ".csv", ".html"):
                 raise EpigasError(f"Cannot tell the format of {output}. End its name with .json, .csv or .html.")

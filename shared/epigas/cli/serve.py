@@ -74,7 +74,7 @@ def _check_reachable(url: str) -> None:
 
 
 def _start_compiler(supervisor: Supervisor) -> subprocess.Popen[bytes] | None:
-    """Otherwise the API and the worker would each compile the same kernels."""
+    """Compile any missing kernels in one child, so that the API and the worker do not both compile them."""
     if not uncompiled_families():
         return None
     print("Compiling the kernels. This takes about a minute, and happens only once.", flush=True)

@@ -13,7 +13,8 @@ from epigas.logs import log_event
 
 _STOP_SECONDS = 8
 _MOST_QUICK_DEATHS = 5
-# Its input closes when the parent ends in any way at all. It then ends its process group: the children.
+# A shell that leads the children's process group. Its input closes when the parent ends in any way at all, even by
+# SIGKILL, and it then kills that group.
 _GUARD = "trap '' TERM; read _; kill -s CONT 0; kill -s TERM 0; sleep 2; kill -s KILL 0"
 
 _log = logging.getLogger("epigas.serve")

@@ -22,7 +22,7 @@ _UNITS = {"m": 1 / 12, "w": 7 / 365, "d": 1 / 365}
 
 @lru_cache(maxsize=4096)
 def band_of(label: str) -> Band | None:
-    """None for a lone number, which may be a code."""
+    """The age band that a label names, or None. A lone number names none, since it may be a code."""
     text = plain(label).replace("_", " ")
     if re.fullmatch(r"\d\d?-[a-z]{3}|[a-z]{3}-\d\d", text):  # a spreadsheet takes 5-9 and 10-14 for dates
         text = re.sub("[a-z]+", lambda word: str(month_number(word[0]) or word[0]), text)
@@ -39,7 +39,7 @@ def band_of(label: str) -> Band | None:
 
 
 def overlap(a: Band, b: Band) -> bool:
-    """Bands such as 0-10 and 10-20 only touch."""
+    """Whether two age bands overlap. Those such as 0-10 and 10-20 only touch, which does not count."""
     return a[0] == b[0] or (a[0] < b[1] and b[0] < a[1])
 
 

@@ -1,4 +1,4 @@
-"""A column's dates as days: what no one cell can tell, such as whether the day comes first, all of them settle."""
+"""Resolving a column of dates to days. What one cell leaves open, such as day or month first, the whole settles."""
 
 import datetime
 import re
@@ -39,7 +39,7 @@ def unit_of(texts: Collection[str], header: str, report: Report) -> str | None:
     if w.MONTH.within(header):
         return "month"
     if any("." in text for text in pairs):
-        return None  # for those who read numbers
+        return None  # it may be a year with a fraction, which numbered.py reads
     if sum(number > 12 for _, number in pairs.values()) > 0.1 * len(pairs):
         return "week"
     if any(text.isdigit() for text in pairs) and len({year for year, _ in pairs.values()}) == 1:
@@ -85,7 +85,7 @@ def resolve_dates(texts: Iterable[str], header: str, report: Report) -> Resolved
 
 
 def _stamped(seconds: dict[str, int], header: str, report: Report) -> dict[str, int]:
-    """In UTC, unless all fall on the same late hour or two, which is a midnight further east."""
+    """Unix times as days, in UTC. If all fall within an hour, after noon, they are read as midnights further east."""
     hours = {each % 86_400 / 3600 for each in seconds.values()}
     eastern = min(hours) > 12 and max(hours) - min(hours) <= 1 and all(each % 0.25 == 0 for each in hours)
     if hours != {0}:
@@ -117,7 +117,11 @@ def _settle_order(
 
 
 def _swap_back(spelt_out: list[str], days: dict[str, int | None], texts: list[str], report: Report) -> None:
-    """A spreadsheet that expects the other order turns the first twelve days of each month into wrong dates."""
+    """Swap the day and month of the dates in `spelt_out`, if they then fit among the others.
+
+    A spreadsheet that expects the other order turns the first twelve days of each month into wrong dates, and leaves
+    the rest as text.
+    """
     dates = {text: datetime.date.fromordinal(days[text] or 1) for text in spelt_out}
     if any(each.day > 12 for each in dates.values()):
         return

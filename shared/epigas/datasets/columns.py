@@ -14,7 +14,10 @@ from epigas.datasets.words import counts_people
 
 
 def is_code(body: Body, column: str, series_across: bool = False) -> bool:
-    """With `series_across` there is one row for each date, so numbers under a place's name are that place's."""
+    """Whether a column of numbers holds labels, such as ids, ages or place codes, rather than counts.
+
+    With `series_across` there is one row for each date, so numbers under a place's name are that place's counts.
+    """
     name, cells = body.names[column], body.frame[column].head(5000)
     if cells.str.contains(r"^0\d+$").any() and not counts_people(name):
         return True

@@ -23,7 +23,7 @@ _MARKS = (
 _LATIN = ["cp1252", "cp1250", "cp1254", "cp1257", "cp850", "mac_roman"]
 _OTHERS = ["cp1251", "cp932", "gb18030", "cp949", "big5", "koi8_r", "cp866", "cp1253", "cp1255", "cp1256", "cp874"]
 _PAIRED = ["cp932", "big5", "cp949", "gb18030"]
-_UNUSED = re.compile("[\ufffd\uff61-\uff9f\ue000-\uf8ff]")  # what those make of other text
+_UNUSED = re.compile("[\ufffd\uff61-\uff9f\ue000-\uf8ff]")  # what the double-byte encodings make of other text
 _NOT_TABLES = {b"%PDF": "a PDF", b"\x89PNG": "a picture", b"\xff\xd8\xff": "a picture"}
 _TABLE_NAME = re.compile(r"(?i)\.([ct]sv|txt|dat|tab|xls[xmb]?|ods|(nd|geo)?jsonl?|parquet)$")
 _MOST_MEMBERS = 100
@@ -79,7 +79,7 @@ def unpack(data: bytes, report: Report) -> dict[str, bytes]:
 
 
 def _archive(data: bytes, report: Report) -> zipfile.ZipFile | None:
-    """A zip that is no workbook. The size of either is checked."""
+    """The data as a zip archive, or None if it is a workbook or no zip. The size of any zip is checked."""
     if not data.startswith(_ZIP):
         return None
     archive = zipfile.ZipFile(io.BytesIO(data))
@@ -103,7 +103,7 @@ def decode(data: bytes, report: Report) -> str:
             raise report.refusal("files", f"This is {kind}. Send CSV or xlsx.")
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     encoding = marked or report.options.encoding or _detect(data, report)
-    # Users of the paired encodings add characters of their own, for rare names.
+    # Users of the double-byte encodings add characters of their own, for rare names.
     lenient = {} if report.options.encoding else {"utf-8": _STRAYS, **dict.fromkeys(_PAIRED, "replace")}
     try:
         text = data.decode(encoding, lenient.get(encoding, "strict"))
@@ -165,7 +165,10 @@ def _accented_lines(data: bytes) -> bytes:
 
 
 def _likeliest(sample: bytes, data: bytes) -> str:
-    """In Latin scripts accents stand alone among ASCII letters; in the others, whole words are not ASCII."""
+    """The likeliest legacy encoding.
+
+    In Latin scripts, accented letters stand alone among ASCII ones; in the others, whole words are not ASCII.
+    """
     runs = re.findall(rb"[\x80-\xff]+", sample)
     latin = sum(len(run) for run in runs if len(run) > 2) < sum(map(len, runs)) / 3
     if latin:

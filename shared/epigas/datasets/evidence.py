@@ -20,7 +20,11 @@ _MOST_CELLS, _MOST_STRATA = 2_000_000, 30
 
 
 def hints_for(role: str, labels: Collection[str], inherited: Collection[str] = (), wary: bool = False) -> Hints:
-    """`inherited` has the plain names of what holds them all. If `wary`, no ordinary label is a likely total."""
+    """What the labels' wording suggests about which are totals and which are parts.
+
+    `inherited` has the plain names of the places that contain them all. If `wary`, every label that does not look like
+    a total is taken as a likely part.
+    """
     parts = r.sexes_among(labels) if role == r.SEX else {each for each in labels if role == r.AGE and band_of(each)}
     likely = {each for each in labels if not each or w.plain(each) in inherited or names_all(each)}
     if role == r.SEX or parts:

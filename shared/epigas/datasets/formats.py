@@ -17,7 +17,8 @@ from epigas.errors import InputError, TooLargeError, unknown
 
 Reader = Callable[[Report], Tidy]
 
-_UNSETTLED = ("/day_first", "/week_system", "/decimal_comma", "/time_unit")  # a table, which an option would open
+# An error at one of these means that there is a table, which could be read if that option were given.
+_UNSETTLED = ("/day_first", "/week_system", "/decimal_comma", "/time_unit")
 
 
 def read_table(members: dict[str, bytes], report: Report) -> Tidy:

@@ -15,7 +15,9 @@ import polars as pl
 from epigas.datasets.dates import is_date
 from epigas.datasets.report import Report
 
-LINE, LENGTH, BEYOND = "line", "length", "beyond"  # beside the cells' columns, which are "0", "1", …
+# A grid's cells are in the columns "0", "1", … These three follow: a row's line in the file, its number of cells, and
+# whether it has any text beyond the grid's last column.
+LINE, LENGTH, BEYOND = "line", "length", "beyond"
 SAMPLE = 400
 
 _SEPARATORS = "\t;|,"  # a comma is also a decimal mark, so it loses ties
@@ -38,7 +40,7 @@ def text_grid(text: str, report: Report) -> pl.DataFrame:
 
 
 def _unquoted_lines(text: str, separator: str) -> pl.Series | None:
-    """Each line with _JOINT between its cells. It is the quick way, unless a cell runs over several lines."""
+    """The fast path: each line with _JOINT between its cells. None if, say, a cell runs over several lines."""
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     lines = pl.Series([text.replace(_JOINT, " ")]).str.split("\n")[0]

@@ -104,7 +104,7 @@ def _is_comment(row: list[str]) -> bool:
 
 
 def _names_the_side(row: list[str], header: list[str]) -> bool:
-    """Whether a row under the header names only the first columns, of which that left some blank."""
+    """Whether a row under the header is a second header for the first few columns, some of which lacked a name."""
     named = [place for place, cell in enumerate(row) if cell]
     worded = all(_kind(row[place]) == "text" for place in named)
     return worded and any(not header[place] for place in named) and named[-1] < min(4, len(row) - 2) and len(named) > 1

@@ -15,25 +15,27 @@ class Judged(NamedTuple):
 
 
 class _Course(NamedTuple):
+    """Statistics of the steps from each value to the next, over all of a measure's series."""
+
     rises: int
     falls: int
     falls_in_a_row: int
-    stays: int  # at a value that counts of new cases would hardly repeat
-    up: float
-    down: float
-    bends: float
-    level: float
+    stays: int  # steps of zero, at a value large enough that counts of new cases would hardly repeat it
+    up: float  # the sum of the rises
+    down: float  # the sum of the falls
+    bends: float  # the sum of the absolute second differences
+    level: float  # the sum of the absolute values
     judged: int  # whole values that are large enough to show their scatter
     steady: int  # those that lie as near their neighbours' line as 38% of Poisson counts do
 
     @property
     def climbs(self) -> bool:
-        """Totals are sometimes corrected downwards, but rarely."""
+        """Whether it rises like a running total, which is sometimes corrected downwards, but rarely."""
         return self.rises > 0 and self.falls <= 0.1 * self.rises and self.down <= 0.2 * self.up
 
     @property
     def may_climb(self) -> bool:
-        """Also with many small revisions among pauses, or with a few large ones in a long course."""
+        """A looser `climbs`, which allows many small revisions among pauses, or a few large ones in a long series."""
         revised = self.down <= 0.25 * self.up and self.falls <= 0.4 * self.rises and self.stays >= self.falls
         reset = self.rises >= 30 and self.falls <= 0.06 * self.rises and self.falls_in_a_row <= self.falls / 3
         return self.climbs or (self.rises > 0 and (revised or reset))
@@ -68,9 +70,10 @@ def _course(rows: pl.DataFrame) -> _Course:
 
 
 def judge_kind(rows: pl.DataFrame, name: str, file: str = "", of_periods: bool = False) -> Judged:
-    """`rows` has UNIT and VALUE in order of time. `file` is its name, if that is what says what is counted.
+    """Judge whether a measure is new, cumulative or current. `rows` has UNIT and VALUE in order of time.
 
-    `of_periods` says that the file speaks of periods, such as numbered weeks, which suggests new counts.
+    `file` is the file's name, given if that is what says what is counted. `of_periods` says that the file speaks of
+    periods, such as numbered weeks, which suggests new counts.
     """
     name, said = w.NEW_PLACES.removed_from(name), w.NEW_PLACES.removed_from(f"{name} {file}")
     course = _course(rows)
@@ -89,7 +92,7 @@ def judge_kind(rows: pl.DataFrame, name: str, file: str = "", of_periods: bool =
 
 
 def _of_ratio(said: str, course: _Course) -> Judged:
-    """Events for each so many people are of the kind that the events are. A share is a current number."""
+    """The kind of a ratio. A rate of events per head has the kind of those events, and a share is a current number."""
     if w.NEW.within(said):
         return Judged("new")
     if not w.RATE.within(said) or any(each.within(said) for each in (w.CURRENT, w.IN_CARE, w.NOT_OF_EVENTS)):
@@ -98,7 +101,10 @@ def _of_ratio(said: str, course: _Course) -> Judged:
 
 
 def _of_census(plainly: bool, course: _Course) -> Judged:
-    """Beds in use only rise at first, but not for long. Some agencies publish all who were ever admitted instead."""
+    """The kind of a measure such as people in hospital. `plainly` says that its name calls it a current number.
+
+    Beds in use may only rise at first, but not for long. Some agencies publish all who were ever admitted instead.
+    """
     if course.may_climb and course.rises >= (100 if plainly else 30):
         return Judged("cumulative", "current")
     if course.may_climb:

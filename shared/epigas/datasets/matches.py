@@ -18,7 +18,7 @@ class Verdict(NamedTuple):
     total: str | None = None
     subtotals: frozenset[str] = frozenset()
     doubt: str | None = None  # a label that may or may not be the total
-    seen: frozenset[str] = frozenset()  # the labels on which the numbers could speak
+    seen: frozenset[str] = frozenset()  # the labels for which there were enough counts to judge
 
 
 @dataclass(frozen=True)
@@ -45,14 +45,17 @@ class _Match:
 
     @cached_property
     def bits(self) -> float:
-        """How unlikely its exact matches would be between independent counts. A total that stays counts once."""
+        """The evidence, in bits, that its exact matches are not chance between independent Poisson counts.
+
+        A total that stays the same from cell to cell counts once.
+        """
         exact = np.isclose(self.own, self.rest, rtol=1e-12) & (np.diff(self.own, prepend=np.nan) != 0) & (self.own > 0)
         exact &= np.count_nonzero(self._others, axis=0) >= min(2, self.count)
         return float(np.log2(4 * np.pi * self.own[exact]).sum() / 2)
 
     @property
     def above(self) -> bool:
-        """A total that also holds people of no known part is never less than the others."""
+        """Whether it is almost never below the others' sum, as a total that includes unassigned people must be."""
         return bool((self.own < self.rest - 1e-9 * self.own).sum() <= 0.05 * self.cells)
 
     @property
@@ -67,12 +70,12 @@ class _Match:
 
     @property
     def several(self) -> bool:
-        """Whether the others are more than one part and crumbs, which would be near it whenever two parts are alike."""
+        """Whether no one of the others is over 90% of their sum. If one is, a match may only be two similar parts."""
         sizes = np.abs(self._others).sum(axis=1)
         return bool(sizes.max() <= 0.9 * sizes.sum())
 
     def is_total(self, likely: bool, unlikely: bool) -> bool | None:
-        """None where the numbers leave it open."""
+        """Whether it is the others' total, or None if the numbers leave that open. The arguments are from Hints."""
         gap, enough = self.gap(), self.cells >= 3 and self.size >= 50
         if self.count < 2:
             return likely and gap <= 1e-3 and self.bits >= 5
@@ -91,7 +94,7 @@ class _Match:
 
 
 def find_total(labels: Sequence[str], values: Floats, hints: Hints) -> Verdict:
-    """`values` is [label, cell], with NaN where a label has none."""
+    """Find the total or subtotals among some labels. `values` is [label, cell], with NaN where a label has none."""
     order = sorted(
         range(len(labels)), key=lambda k: (-np.nansum(np.abs(values[k])), labels[k] not in hints.likely_totals)
     )

@@ -22,7 +22,7 @@ _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
 def days_in(period: str | None) -> float | None:
-    """None for the periods of the calendar, whose lengths vary."""
+    """A period's length in days. None for months, quarters and years, whose lengths vary."""
     return None if period is None or period in MONTHS else _DAYS.get(period) or float(period.split()[0])
 
 
@@ -51,7 +51,10 @@ def end_months(days: Days) -> bool:
 
 
 def period_of(days: Days, calendar: bool, least: int = 3) -> str:
-    """Judged by the gaps between dates. It takes `least` of them to show a period other than a week or a month."""
+    """The reporting period, judged from the gaps between dates.
+
+    It takes `least` gaps to show a period other than a week or a month.
+    """
     days = np.unique(days)
     gaps = np.diff(days)
     if not len(gaps):

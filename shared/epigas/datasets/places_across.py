@@ -11,7 +11,10 @@ _LEAST_PLACES = 3
 
 
 def with_places_down(tidy: Tidy) -> Tidy | None:
-    """None unless the headers are plainly places. The columns stay measures of the table as it was."""
+    """The table unpivoted so that its columns become regions, or None unless the headers are plainly places.
+
+    The original table is kept too, with those columns as its measures.
+    """
     others = (w.CURRENT, w.IN_CARE, w.CUMULATIVE, w.RATIO)
     known = peers(tidy.measures.values())
     places = {

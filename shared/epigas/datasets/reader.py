@@ -138,7 +138,11 @@ def _name_measures(tables: list[Table]) -> list[Measure]:
 
 
 def _holder(role: str, claimed: list[Column]) -> Column | None:
-    """A header of that very name wins; then the only claim; then the only total with no other words."""
+    """Which of the columns that claim a role, such as cases, gets that role as its alias.
+
+    The first of these to single out one column decides: a header of that very name, the only claim, a header that says
+    it is a count, not being a current number, being a running total, and being one with no other words.
+    """
 
     def bare(column: Column) -> bool:
         return not w.SO_FAR.removed_from(w.CUMULATIVE.removed_from(_ROLES[role].removed_from(column.name)))

@@ -89,7 +89,10 @@ def find_region(table: Table, region: str) -> tuple[str, list[int], list[Notice]
 
 
 def _choose(table: Table, region: str, found: dict[str, list[int]]) -> tuple[str, list[int], list[Notice]]:
-    """A place that holds a namesake (New York) wins; otherwise the region column does."""
+    """Choose among the columns that all have a region's name.
+
+    A larger place that contains its namesake wins, as New York State does over the city; otherwise the region column.
+    """
     found = {each: units for each, units in found.items() if table.roles[each] == r.PLACE} or found
     everything = {unit for units in found.values() for unit in units}
     own = table.layout.region_column

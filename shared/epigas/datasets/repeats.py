@@ -23,7 +23,10 @@ def are_records(frame: pl.DataFrame, keys: list[str], measures: list[str], other
 
 
 def are_versions(values: pl.DataFrame) -> bool:
-    """Whether the rows of a cell, in order, stay near one another, where reports that add up would dwindle."""
+    """Whether the rows for one date and set of labels are successive revisions of one value.
+
+    Revisions stay near one another, whereas late reports that should be added up would dwindle.
+    """
     before = pl.when(pl.col("cell") == pl.col("cell").shift()).then(pl.col(VALUE).shift())
     steps = values.select(VALUE, before=before).drop_nulls().filter(pl.max_horizontal(VALUE, "before") >= 5)
     kept, alike = steps.select(
@@ -35,7 +38,10 @@ def are_versions(values: pl.DataFrame) -> bool:
 def one_row_a_day(
     rows: pl.DataFrame, repeats: str | None, kind: str
 ) -> tuple[pl.DataFrame, dict[int, float], Notice | None]:
-    """The rows; for each unit whose rows conflict, the first such day; and what was assumed."""
+    """Reduce the rows to one for each unit and day, in the way that `repeats` says.
+
+    Returns those rows, the first day of conflict for each unit whose rows conflict, and a notice of any assumption.
+    """
     again = (rows[UNIT].diff() == 0) & (rows[DAY].diff() == 0)
     if not again.any():
         return rows, {}, None

@@ -28,7 +28,8 @@ class Report:
         self.warnings: list[Notice] = []
         self.has_header_first = False  # whether the format itself names the columns
         self.week_hint = ""  # the headers and the first row, which may say how weeks are numbered
-        self.bearing: list[tuple[str | None, Notice]] = []  # on the series of one column, or of all
+        # Warnings to repeat whenever a series is read, each with the column that it concerns, or None for all.
+        self.bearing: list[tuple[str | None, Notice]] = []
 
     def for_part(self, name: str) -> "Report":
         """A fresh one for a sheet, or another part of the same file."""

@@ -12,9 +12,8 @@ from epigas.datasets.places import are_places
 PLACE, AGE, SEX, LEVEL, VARIABLE, OTHER = "place", "age", "sex", "level", "variable", "other"
 PARTS = (PLACE, AGE, SEX)  # their labels are disjoint parts of one count, unless a total is found among them
 _SAMPLE = 300
-_NUMBERED_LEVEL = re.compile(
-    r"\b(adm\w*|nuts|region|area|geo\w*) level \d"
-)  # whose labels are the places at that level
+# A header such as "admin level 2", whose labels are the places at that level.
+_NUMBERED_LEVEL = re.compile(r"\b(adm\w*|nuts|region|area|geo\w*) level \d")
 
 
 def names_a_place(text: str) -> bool:

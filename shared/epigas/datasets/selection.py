@@ -72,7 +72,11 @@ def what_is_counted(table: Table, column: Column, units: list[int]) -> str:
 
 
 class Chosen:
-    """`units` are those that were asked for. `rows` also has the other places, ages and sexes, which are evidence."""
+    """The rows of one measure that a selection picks.
+
+    `units` are those that were asked for. `rows` also has the other places, ages and sexes, since they are evidence of
+    which labels are totals.
+    """
 
     def __init__(self, table: Table, column: Column, selection: Selection) -> None:
         self.table, self.name, self.region, layout = table, column.name, selection.region, table.layout

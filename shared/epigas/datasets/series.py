@@ -24,7 +24,10 @@ _MOST_DERIVED = 300
 
 
 def find_measure(tables: list[Table], name: str | None, selection: Selection = _ALL) -> tuple[Table, Column] | None:
-    """A name is first that of a listed measure, unless the selection itself says what is counted."""
+    """The table and column that a measure's name or alias stands for, or None.
+
+    Listed measures are tried first, except those that are one label of a column by which the selection itself selects.
+    """
     columns = [(table, column) for table in tables for column in table.layout.measures]
     own = [(table, each) for table, each in columns if not each.where]
     free = [(table, each) for table, each in columns if each.listed and not _overrules(selection, table, each)]

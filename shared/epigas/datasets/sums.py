@@ -24,27 +24,27 @@ class Sum:
 
     @property
     def values(self) -> Floats:
-        """0 where no part has one."""
+        """The sum on each day. It is 0 where no part has a value."""
         return np.asarray(self.tallies[0])
 
     @property
     def present(self) -> Floats:
-        """The parts with a value."""
+        """How many parts have a value on each day."""
         return np.asarray(self.tallies[1])
 
     @property
     def due(self) -> Floats:
-        """The parts that have had a row by then."""
+        """How many parts have had a row by each day."""
         return np.asarray(self.tallies[2])
 
     @property
     def carried(self) -> Floats:
-        """The last values of the parts that have none on that day, but have one later."""
+        """For running totals, the sum of the last values of parts that have none on that day, but have one later."""
         return np.asarray(self.tallies[3])
 
     @property
     def withheld(self) -> Floats:
-        """The parts whose cell hides a number."""
+        """How many parts have a suppressed count, such as <5, on each day."""
         return np.asarray(self.tallies[4])
 
     @property
@@ -115,7 +115,7 @@ class Units:
         return Sum(tallies)
 
     def plainly(self, units: list[int]) -> Sum:
-        """Of records, where a unit with no row on a day had nobody."""
+        """The sum of some units, with no search for totals. As in records, a unit with no row on a day had nobody."""
         chosen, tallies = np.isin(self._units, units), np.zeros((5, len(self.days)))
         for row, weights in ((0, self._values), (1, self._known), (4, self._withheld)):
             tallies[row] = np.bincount(self._places[chosen], weights[chosen], len(self.days))

@@ -63,7 +63,10 @@ class Table:
 
     @property
     def sums_in_doubt(self) -> bool:
-        """Whether it was stored when any labels were summed, so that what is only doubtful still is, with a warning."""
+        """Whether the table was stored without `roles`, by a release that summed over any labels.
+
+        For such a table a doubtful sum is still made, with a warning, where otherwise it would be refused.
+        """
         return self.layout.roles is None
 
     def pack(self) -> list[bytes]:

@@ -71,7 +71,7 @@ def tabulate(tidy: Tidy) -> Table:
 
 
 def _warn_of_gaps(tidy: Tidy, frame: pl.DataFrame, labels: Labels) -> None:
-    """Of those that no series can show, once versions are chosen or records are added."""
+    """Warn of stale versions and empty records, which no series shows once versions are chosen or records added."""
     if labels.version:
         cells = frame.group_by(UNIT, DAY).agg(pl.col(ORDER).max(), pl.col(LINE).last())
         stale = cells.filter(pl.col(ORDER) < pl.col(ORDER).max().over(DAY))
@@ -204,7 +204,10 @@ def _measures(
 
 
 def _makes_measures(units: pl.DataFrame, roles: dict[str, str], column: str, value_columns: int) -> bool:
-    """Not if it only describes places. Beside several columns of values, only if it plainly names what is counted."""
+    """Whether each label of a column should become a measure of its own.
+
+    Not if the column only describes places. Beside several columns of values, only if it plainly names what is counted.
+    """
     labels, parts = units[column].unique(), [each for each, role in roles.items() if role in r.PARTS]
     if not 1 < len(labels) <= _MOST_VARIABLES:
         return False

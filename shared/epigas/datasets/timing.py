@@ -49,7 +49,7 @@ def _as_stated(timing: Timing, report: Report) -> Timing:
 
 
 def dates_across(body: Body, report: Report) -> Timing | None:
-    """For a wide file, whose dated columns stand as the rows."""
+    """The dates of a wide file, which has a column for each date. None if the file is not wide."""
     options = report.options
     if options.date_column or options.layout in ("long", "line_list"):
         return None

@@ -100,16 +100,14 @@ class Adder:
             return self._as_count(added(self._gather(groups, reduce).values(), column), column)
         pooled = self._evidence.verdict(column)
         if role == r.VARIABLE and pooled.total and not names_all(pooled.total):
-            pooled = Verdict(
-                seen=frozenset(groups)
-            )  # tests may be the sum of their results, but are not all that is counted
+            # Tests may be the sum of their results, but that does not make them the total of all that is counted.
+            pooled = Verdict(seen=frozenset(groups))
         if pooled.total in groups:
             return self._found(column, str(pooled.total), reduce(str(pooled.total)))
         parts = self._gather(groups, reduce)
         if role not in r.PARTS and sum(np.sign(each.present) for each in parts.values()).max() <= 1:  # type: ignore[union-attr]
-            return added(
-                each.only_on(each.present + each.withheld > 0) for each in parts.values()
-            )  # one follows another
+            # No two labels have a value on the same day, so they are successive stretches of one series.
+            return added(each.only_on(each.present + each.withheld > 0) for each in parts.values())
         own = self._judged_here(column, role, groups, parts, pooled)
         if own.total is not None:
             return self._found(column, own.total, parts[own.total])
@@ -128,7 +126,7 @@ class Adder:
         return self._as_count(total, column)
 
     def _gather(self, groups: Groups, reduce: Callable[[str], Sum]) -> Parts:
-        """Of very many labels, the small ones are added as they come."""
+        """The sum for each label. Of very many labels, the smallest are pooled as _THE_REST, to bound memory."""
         most = max(200, _MOST_CELLS // (5 * len(self.days) or 1))
         if len(groups) <= most:
             return {label: reduce(label) for label in groups}
@@ -139,7 +137,7 @@ class Adder:
         return {label: reduce(label) for label in ranked[:most]} | {_THE_REST: rest}
 
     def _named_total(self, column: str, role: str, groups: Groups, reduce: Callable[[str], Sum]) -> Sum | None:
-        """The part that says that it is the whole, unless its numbers say otherwise."""
+        """The part whose label, such as "Total", says that it is the whole, unless its numbers say otherwise."""
 
         def names(label: str) -> list[str]:
             """A code may have its name beside it, and a lone row that is blank here may say "Total" elsewhere."""
@@ -176,7 +174,7 @@ class Adder:
         return named | (groups_among(labels) if role == r.PLACE else set())
 
     def _judged_here(self, column: str, role: str, groups: Groups, parts: Parts, pooled: Verdict) -> Verdict:
-        """By these parts alone, for the labels on which the whole table did not speak."""
+        """Look for a total among these parts alone, for labels on which the whole table's verdict was silent."""
         if self._chosen.ratio or pooled.total is not None or pooled.seen >= parts.keys():
             return Verdict()
         units = [unit for own in groups.values() for unit in own]
@@ -197,7 +195,7 @@ class Adder:
         return find_total(kept, np.array([parts[each].known for each in kept]), hints) if len(kept) > 1 else Verdict()
 
     def _of_bands(self, column: str, parts: Parts) -> Sum:
-        """Where bands of age overlap, those that hold everyone once. They may differ from day to day."""
+        """Add up age bands. If they overlap, use a subset that holds everyone once, which may differ between days."""
         bands = {label: band for label in parts if (band := band_of(label))}
         if bands and (worded := [each for each in parts if each not in bands and w.AGE_IN_WORDS.within(each)]):
             cause = f"{worded[0]!r} in {column!r} may overlap other ages."

@@ -29,7 +29,7 @@ def week_days(weeks: dict[str, Written], header: str, report: Report) -> tuple[d
 
 
 def _refiled(weeks: dict[str, Written]) -> dict[str, Written]:
-    """A week 53 that follows the last year's week 52 is that year's, though it is filed under its own last days'."""
+    """Move a week 53 back a year if it follows that year's week 52, and so was filed under the year it ends in."""
     found, refiled = list(weeks.items()), dict(weeks)
     for order in (found, found[::-1]):
         for (_, before), (text, each) in pairwise(order):
@@ -71,7 +71,10 @@ def _week_system(weeks: dict[str, Written], header: str, report: Report) -> str:
 
 
 def seasons_years(seasons: pl.Series, weeks: pl.Series) -> pl.Series | None:
-    """A season such as 2020/21 starts in its first year. None if the weeks do not show which of them are in that."""
+    """The calendar year of each row, from a season such as 2020/21 and a week number.
+
+    None if the weeks do not show which of them are in the season's first year.
+    """
     first, numbers = (
         seasons.str.extract(r"^(\d{4}) ?[-/–] ?\d\d(?:\d\d)?$").cast(pl.Int32),
         weeks.cast(pl.Int32, strict=False),

@@ -10,7 +10,7 @@ from epigas.display.panels import COLOURS, Panel, Trace, chosen, fan, line, meas
 from epigas.display.words import request_of, scenario_of, series_name
 from epigas.schema.simulation import Ensemble
 
-_PLACES = {"S": 0, "I": 1, "R": 2, "E": 3, "H": 4, "D": 6, "incidence": 1}  # in COLOURS
+_PLACES = {"S": 0, "I": 1, "R": 2, "E": 3, "H": 4, "D": 6, "incidence": 1}  # each series' index in COLOURS
 
 
 def solution(result: schema.Solution, asked: Sequence[str]) -> list[Panel]:
@@ -26,7 +26,7 @@ def solution(result: schema.Solution, asked: Sequence[str]) -> list[Panel]:
         return [Panel(up, curves(chosen(asked, result.series)), spans=spans, level=1 if up == "Rt" else None)]
     highest = {name: max(filter(None, each), default=0) for name, each in result.series.items() if name[0].isupper()}
     outcomes = result.scenario.outcomes or []
-    # Beside those who were never infected, or have recovered, the ill would be a flat line.
+    # Hide S, R and other large compartments at first. On their scale, the infected would be a flat line.
     lead = [name for name in highest if name not in ("S", "R") and highest[name] <= 2.5 * result.summary.peak_infected]
     lead = sorted({*lead, *highest.keys() & outcomes} or highest, key=lambda name: (name != "I", name))
     people = curves([*lead, *(name for name in highest if name not in lead)])

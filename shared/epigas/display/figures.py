@@ -111,7 +111,7 @@ def page_of(result: object, title: str = "") -> str:
 
 
 def _add_traces(figure: Any, panel: Panel, row: int, named: set[str]) -> None:
-    """A name stands once in the legend, and switches its traces in every panel."""
+    """Add a panel's traces. Those that share a name share one legend entry, which toggles them in every panel."""
     for trace in panel.traces:
         if trace["type"] == "heatmap":
             bottom, top = figure.get_subplot(row, 1).yaxis.domain

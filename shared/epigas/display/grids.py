@@ -12,7 +12,11 @@ _MOST_LINES, _MOST_PANELS = 7, 6
 
 
 def sweep(result: schema.Sweep, asked: Sequence[str]) -> list[Panel]:
-    """Lines along the longest axis; a heat map where the second is long too. Further axes each get a panel."""
+    """Plot against the swept parameter that has the most values, with a line for each value of the next.
+
+    If that one has too many values for lines, draw a heat map. Each combination of any further parameters gets its own
+    panel, up to a limit.
+    """
     known = _figures(result.points[0])
     usual = ["total_infected", "peak_infected", *(name for name in known if name.endswith(".total"))][:4]
     values = {
@@ -64,7 +68,7 @@ def _setting(path: str, value: float | str) -> str:
 
 
 def _figures(point: schema.SweepPoint) -> dict[str, float | None]:
-    """Of an ensemble, the means."""
+    """A point's summary statistics by name. For an ensemble, these are the means over its runs."""
     figures = {name: each for name, each in point.summary if name != "outcomes"}
     for series, own in (point.summary.outcomes or {}).items():
         figures |= {f"outcomes.{series}.{name}": each for name, each in own}

@@ -35,7 +35,7 @@ class Overview:
     head: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    unlisted: int = 0  # further rows
+    unlisted: int = 0  # rows that exist, but were left out of `rows`
 
     def as_text(self, most: int = _MOST_ROWS, warnings: bool = True) -> str:
         rows, notes = self._cut(most)
@@ -173,7 +173,7 @@ def _rt(result: schema.Rt) -> Overview:
         return Overview(title, [], notes=["Nothing can be said for any date."])
     latest = schema.Interval(estimate=result.mean[last], low=result.low[last], high=result.high[last])
     rows = [["Rt", show(latest)], ["Chance of growth", percent(result.probability_growing[last])]]
-    # Just after a turn, the latest pace points the other way than Rt, which looks back over a generation.
+    # Rt looks back over a generation, so just after a peak or trough the growth rate can contradict it. Omit it then.
     if (growth := result.growth_rate[last]) and (growth > 0) == ((latest.estimate or 0) > 1):
         rows.append(["Days to double" if growth > 0 else "Days to halve", show(math.log(2) / abs(growth))])
     when = result.dates[last] if result.dates else f"day {(result.time or [])[last]:g}"
@@ -206,7 +206,7 @@ def _forecast(result: schema.Forecast) -> Overview:
 
 
 def ranked_regions(result: schema.Forecast) -> list[tuple[str, schema.RegionForecast]]:
-    """Those with the most recent cases first."""
+    """The regions, in descending order of their total count over the last seven periods."""
     return sorted(result.regions.items(), key=lambda each: -sum(filter(None, each[1].observed.values[-7:])))
 
 

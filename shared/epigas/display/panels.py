@@ -22,18 +22,18 @@ _MOST_SPANS = 200
 class Panel:
     """One pair of axes."""
 
-    up: str
+    up: str  # the y axis's title
     traces: list[Trace]
-    across: str = ""  # by default nothing for dates, and otherwise "Day"
-    spans: list[tuple[Any, Any]] = field(default_factory=list)  # to shade
-    level: float | None = None  # a line to compare with, as 1 is for Rt
+    across: str = ""  # the x axis's title; by default nothing for dates, and otherwise "Day"
+    spans: list[tuple[Any, Any]] = field(default_factory=list)  # intervals of x to shade
+    level: float | None = None  # the height of a reference line, such as 1 for Rt
     title: str = ""
-    top: float | None = None  # of the axis
-    counts: bool = True  # so a log scale suits it
+    top: float | None = None  # the y axis's upper limit
+    counts: bool = True  # whether y is a count, so that its axis starts at 0 or may be logarithmic
 
 
 def inert(text: str) -> str:
-    """Plotly reads tags in names and titles."""
+    """Escape a name or title, since Plotly would interpret any HTML tags in it."""
     return html.escape(text, quote=False)
 
 
@@ -95,13 +95,13 @@ def fan(x: Sequence[Any], quantiles: Mapping[str, Sequence[float]], colour: int,
 
 
 def room_for(central: Sequence[float | None], quantiles: Mapping[str, Sequence[float]]) -> float | None:
-    """Limits far above the counts and their forecast run off the axis, so that they do not flatten the rest."""
+    """An upper limit for the y axis, if a forecast's upper band would otherwise flatten the counts; else None."""
     top = 2.2 * max(filter(None, central), default=0)
     return top if quantiles and 0 < top < max(quantiles[nearest_level(quantiles, 0.975)], default=0) else None
 
 
 def measure_spans(scenario: schema.Scenario | None, switches: Sequence[schema.Switch] = ()) -> list[tuple[Any, Any]]:
-    """When each measure holds. One that acts at a single moment has no width."""
+    """The start and end of each period in which a measure is in force. They are equal for an instantaneous one."""
     if scenario is None:
         return []
     origin, last, spans = scenario.start_date, scenario.duration, []

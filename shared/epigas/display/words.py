@@ -34,7 +34,7 @@ def series_name(name: str) -> str:
 
 
 def figure_name(name: str) -> str:
-    """Of a summary's figure, such as `peak_time` or `outcomes.H.peak`."""
+    """The label for a summary statistic, such as `peak_time` or `outcomes.H.peak`."""
     if name.startswith("outcomes."):
         series, _, own = name.removeprefix("outcomes.").rpartition(".")
         total = "Total" if ":" in series or series == "incidence" else "Final"
@@ -71,7 +71,7 @@ def percent(share: float | None) -> str:
 
 
 def request_of(result: object) -> dict[str, Any]:
-    """What was asked, if this process asked it."""
+    """The request behind a result. It is empty unless this process made the request."""
     return dict(getattr(result, "_request", {}))
 
 

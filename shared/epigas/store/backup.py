@@ -21,7 +21,7 @@ _LISTS = {"job": "jobs", "dataset": "datasets"}
 
 
 def _records(client: redis.Redis) -> Iterator[dict[str, Any]]:
-    """Each is read in one command, so it is whole though the service is at work."""
+    """Every job and dataset. Each is read by one command, so it is consistent even while the service is running."""
     for kind, listed in _LISTS.items():
         for key in sorted(set(client.scan_iter(f"epigas:{kind}:*", 1000))):
             name = key.decode().split(":", 2)[2]

@@ -1,5 +1,6 @@
 -- Results by the identity of their request. Each expires, and within a byte budget the oldest go first.
--- The order holds "SIZE:KEY", and keeps counting an entry that is gone until it comes to the front.
+-- ORDER lists the entries as "SIZE:KEY", oldest first. One that has expired or been deleted still counts towards the
+-- budget until it reaches the front of that list.
 local ORDER, SIZE = 'epigas:cached-order', 'epigas:cached-bytes'
 local ENTRY_OVERHEAD = 300
 

@@ -37,7 +37,7 @@ class Cache:
         return found
 
     def put(self, key: str, value: bytes) -> None:
-        """It is stored a moment later, with any others, so that no answer waits for that."""
+        """Store a value a moment later, in a batch with any others, so that no response waits for the write."""
         if time.monotonic() >= self._paused_until and len(value) <= self._budget / 4:
             self._unstored[key] = value
             self._storing = self._storing or asyncio.create_task(self._store())

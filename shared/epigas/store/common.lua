@@ -1,4 +1,4 @@
--- Shared by every script: the clock, and the books of what each owner has stored.
+-- Shared by every script: the clock, and the accounting of the bytes that each owner has stored.
 local api = {}
 local call = redis.call
 local clock = call('TIME')

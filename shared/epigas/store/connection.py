@@ -23,7 +23,10 @@ _FILES = ("common", "cache", "sharing", "jobs", "workers", "datasets", "owners")
 
 
 class Failovers:
-    """How often this process has found its server demoted. An older connection is made again, to the same address."""
+    """Counts the times that this process has found its Redis server demoted to a replica.
+
+    A connection that predates the latest count is reopened to the same address, which should lead to the new primary.
+    """
 
     count = 0
 

@@ -3,7 +3,7 @@
 local ENGINES, CHANGES = 'epigas:engines', 'epigas:changes'
 local MERGE_AT = 4       -- chunks that wait before they are merged
 local LARGE_PART = 2^24  -- bytes; such a part is merged at once
-local LATER = 10000      -- a job's later chunks give way, by this many ms, to its owner's other jobs' first ones
+local LATER = 10000      -- ms by which later chunks are put back, so that the owner's other jobs can start
 local SHORT_TASK = 2.5   -- seconds, after which a task must leave the short queue
 
 local function work(id) return record(id) .. ':work' end
@@ -202,6 +202,8 @@ function api.waiting(id)
   return {first, count, is_open(id) and chunks_of(id) or 0}
 end
 
+-- Replace `count` parts, from chunk `first`, by the total that includes them. With `more`, also open a round of that
+-- many chunks, which start from the state `brief` and take the job's progress from `before` to `after`.
 function api.fold(id, first, count, total, more, brief, before, after)
   if not is_open(id) or counter(id, 'merged') ~= tonumber(first) then return end
   local growth = #total - call('HSTRLEN', work(id), 'total') + (more and #brief - call('HSTRLEN', work(id), 'brief') or 0)

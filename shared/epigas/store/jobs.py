@@ -43,7 +43,7 @@ class NewJob:
     chunks: int
     per_chunk: int
     seconds: float
-    opening: float = 1.0  # the share of it that those chunks are, where rounds follow them
+    opening: float = 1.0  # the share of `seconds` that `chunks` take; under 1 if further rounds of chunks follow
 
 
 @dataclass(frozen=True)

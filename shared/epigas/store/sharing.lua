@@ -1,5 +1,6 @@
 -- Which task goes to Celery next. A task is "JOB:CHUNK" or "JOB:merge", and is ready, sent, leased or done.
--- Only as many are sent as there are processes to take them, so each place goes to the owner who then holds fewest.
+-- Only as many are sent as there are processes to take them, so each process that comes free can be given to the owner
+-- who then has the fewest tasks sent or leased. A "share" is an owner, as the unit of this fair scheduling.
 local QUEUES = {'short', 'long'}
 local WORKER_ALIVE = 4000
 local PATIENCE = 1000  -- ms, after which an owner who is shut out of the long queue may borrow the short one
@@ -15,7 +16,7 @@ local function out(engine, queue) return of_engine(engine, 'out', queue) end    
 local function sent(engine) return of_engine(engine, 'sent') end
 local function leases(engine) return of_engine(engine, 'leases') end
 
--- The processes that serve a queue, or that are spare, or with no role all but the spare ones.
+-- The key of the processes that have a role: a queue's name, or 'spare'. With no role, of all but the spare ones.
 local function workers(engine, role) return 'epigas:workers:' .. engine .. (role and ':' .. role or '') end
 local function count_workers(engine, role) return call('ZCOUNT', workers(engine, role), now - WORKER_ALIVE, '+inf') end
 

@@ -67,7 +67,7 @@ class Tasks:
         return range(first, first + count), count > 0 and first + count == end
 
     def brief(self, job_id: str) -> tuple[int, bytes] | None:
-        """The first chunk of the present round, and what its chunks start from."""
+        """The number of the current round's first chunk, and the packed state that its chunks start from."""
         values: Any = self._redis.hmget(f"{job_key(job_id)}:work", ["first", "brief"])
         return None if values[0] is None else (int(values[0]), values[1])
 

@@ -1,4 +1,4 @@
-"""Celery's way to the Redis server: the one that redis-py takes, and within what an ACL for `epigas:*` allows."""
+"""Celery's Redis transport, adapted to connect as redis-py does and to work under an ACL limited to `epigas:*`."""
 
 from contextlib import suppress
 from typing import Any
@@ -14,7 +14,7 @@ _LEAST_TIMEOUT = 5.0  # a worker waits on its queue for a second at a time
 
 
 class Channel(usual.Channel):  # type: ignore[misc]
-    """Remote control and events need channels. For a user who has none, they fall silent and the work goes on."""
+    """Celery's remote control and events use pub/sub. If the ACL forbids that, they go silent and tasks still run."""
 
     def _subscribe(self) -> None:
         # No topic has a wildcard, and an ACL allows a pattern only if it lists that very pattern.
@@ -36,7 +36,11 @@ class Transport(usual.Transport):  # type: ignore[misc]
 
 
 def broker_settings(url: str, prefix: str) -> dict[str, Any]:
-    """Celery reads a URL in its own way, and unlike redis-py does not check certificates unasked."""
+    """Celery's broker settings for a redis-py URL.
+
+    The URL is translated, since Celery parses URLs differently and, unlike redis-py, does not verify certificates by
+    default.
+    """
     TRANSPORT_ALIASES["redis"] = f"{__name__}:Transport"  # under its usual name, by which Flower knows the broker
     given = options_in(url)
     login = ":".join(quote(given.get(name, ""), safe="") for name in ("username", "password"))

@@ -1,4 +1,4 @@
--- The workers: who is alive, what the dead and the lost left behind, and how much work there is.
+-- The workers: which are alive, taking back the tasks of dead workers and lost messages, and how much work is left.
 local MOST_ATTEMPTS = 3
 local MESSAGE_LOST = 2000  -- ms after it was sent, if nobody has claimed it and its queue is empty
 local ENGINE_GONE = 30000
@@ -105,7 +105,7 @@ function api.check(engine)
   return {count_workers(engine), unserved}
 end
 
--- By its estimate at first, and by its own pace once that shows.
+-- The work that a job has left: from its plan's estimate at first, and from its measured pace once it is under way.
 local function seconds_left(id)
   local progress, estimate = tonumber(field(id, 'progress')), tonumber(field(id, 'seconds'))
   local spent = counter(id, 'spent')

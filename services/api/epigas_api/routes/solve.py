@@ -31,7 +31,7 @@ def _checked(scenario: Scenario, limits: Limits) -> tuple[Solve, str, bytes]:
 
 
 def _solved(task: Solve) -> bytes:
-    """The answer without its `scenario`, which is the one part that differs between spellings."""
+    """The answer without its `scenario`, so that equivalent ways of writing one scenario can share a cache entry."""
     return to_json(task.answer(), exclude={"scenario"})
 
 

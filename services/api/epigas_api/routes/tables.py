@@ -1,6 +1,6 @@
-"""A twin of each route that can answer in CSV, which answers in nothing else.
+"""For each route that can answer in CSV, a twin at the same path plus `.csv`, which answers only in CSV.
 
-Generators give an operation one type of answer, and a spreadsheet imports an address that ends in .csv.
+Client generators allow an operation only one type of response, and spreadsheets import from a URL that ends in .csv.
 """
 
 import inspect
