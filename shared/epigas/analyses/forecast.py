@@ -78,12 +78,7 @@ def write_out_counts(request: CountForecastRequest, datasets: Mapping[str, list[
     as_dates(panel.later(panel.ends[-1:], horizon * (7 if period != panel.period else 1) + 7))
     return InlineForecast(
         days=panel.days.tolist(),
-        values=[
-            or_null(each)
-            for each in panel.values.T[
-                sorted(asked + others[:room], key=lambda k: k not in asked) if wanted else asked
-            ].tolist()
-        ],
+        values=[or_null(each) for each in panel.values.T[asked + others[:room]].tolist()],
         regions=[panel.regions[place] for place in asked],
         locations=[panel.locations[place] for place in asked],
         data_period=panel.period,

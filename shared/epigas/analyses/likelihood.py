@@ -80,7 +80,7 @@ class _Solved(_OfCounts):
 
     def finish(self, total: ChunkResult, progress: Progress) -> Likelihood:
         problem, likelihood, warnings = self.problem, self.problem.likelihood, list(self.problem.warnings)
-        times = np.unique(np.concatenate([each.starts if each.ends is None else each.ends for each in problem.targets]))
+        times = np.unique(np.concatenate([each.complete_at for each in problem.targets]))
         with within("scenario"):
             model, system = problem.space.resolved(np.zeros(0), duration=max(1e-6, times[-1]))
             states = model.solve(system, times, seconds=problem.limits.max_immediate_seconds).states
@@ -94,7 +94,7 @@ class _Solved(_OfCounts):
         logs, series = likelihood.by_point(counts[0], noises), self.observables.series(states[None])[0].clip(0)
         value, ruled_out = float(logs.sum()) if np.isfinite(logs).all() else None, None
         if value is None:
-            ends = np.concatenate([each.starts if each.ends is None else each.ends for each in problem.targets])
+            ends = np.concatenate([each.complete_at for each in problem.targets])
             first = int(np.where(np.isfinite(logs), np.inf, ends).argmin())
             ruled_out, notice = self.ruled_out(*place_among(first, problem.targets), "The solve could not")
             times, warnings = times[times < ends[first]], [*warnings, notice]

@@ -103,7 +103,7 @@ class DriftSearch:
         """
         problem, drift, free = self._problem, self._drift, self._free
         variables = np.append(start, np.zeros(drift.fitted))
-        ends = np.concatenate([each.starts if each.ends is None else each.ends for each in problem.targets])
+        ends = np.concatenate([each.complete_at for each in problem.targets])
         lag = max((own.mean + 2 * own.sd for each in problem.targets if (own := each.given.delay)), default=0.0)
         window = _WINDOW + int(lag / drift.every)
         stride = max(_STRIDE, int(7 / drift.every))

@@ -67,9 +67,14 @@ class Target:
         return replace(self, starts=np.array(edges[:-1]), ends=ends, values=np.zeros(0))
 
     @property
+    def complete_at(self) -> Floats:
+        """The time at which each count is complete."""
+        return self.starts if self.ends is None else self.ends
+
+    @property
     def end(self) -> float:
         """The time at which its last count is complete."""
-        return float((self.starts if self.ends is None else self.ends).max())
+        return float(self.complete_at.max())
 
     @property
     def latest(self) -> float:

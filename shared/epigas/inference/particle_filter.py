@@ -88,10 +88,7 @@ class ParticleFilter:
     def warnings(self) -> list[Notice]:
         warnings = [each for each in self.solver.warnings if each.code != "output_between_steps"]
         if isinstance(method := self.process, Binomial) and method.step:
-            steps = (
-                np.concatenate([each.starts if each.ends is None else each.ends for each in self._targets])
-                / method.step
-            )
+            steps = np.concatenate([each.complete_at for each in self._targets]) / method.step
             if np.abs(steps - steps.round()).max() > 1e-6:
                 message = (
                     f"Some counts end between steps of {method.step:g} days, and are set against the state after the "
