@@ -27,14 +27,18 @@ def _sources(family: str) -> set[Path]:
 
 @cache
 def cache_folder(family: str) -> Path:
-    """It is named after all the sources, since numba misses a changed helper in another file, and the processor."""
+    """The folder for a family's compiled kernels; a temporary one if the usual place cannot be written to.
+
+    Its name has a hash of the processor and of every source that the family depends on, since numba's own cache does
+    not notice a change to a helper in another file.
+    """
     digest = hashlib.sha256(f"{sys.version} {version('numba')} {os.environ.get('NUMBA_BOUNDSCHECK')}".encode())
     digest.update(choose_processor().encode())
     for source in sorted(_sources(family)):
         digest.update(source.read_bytes())
     usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "epigas"
     folder = Path(os.environ.get("EPIGAS_KERNEL_CACHE") or usual) / f"{family}-{digest.hexdigest()[:16]}"
-    if os.access(folder / "compiled", os.R_OK):  # so it may be read-only
+    if os.access(folder / "compiled", os.R_OK):  # a folder that is already compiled need not be writable
         return folder
     try:
         folder.mkdir(parents=True, exist_ok=True)

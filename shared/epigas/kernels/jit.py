@@ -25,7 +25,10 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 
 
 class Locator(UserProvidedCacheLocator):  # type: ignore[misc]
-    """The folder's name already vouches for the sources, so a copy of them elsewhere needs no new compile."""
+    """Points numba's cache at `cache_folder`, and turns off its check of the source file's timestamp.
+
+    The folder's name is a hash of the sources, so a copy of them at another path needs no new compile.
+    """
 
     @classmethod
     def from_function(cls, function: Callable[..., Any], file: str) -> "Locator":
@@ -63,7 +66,10 @@ def shared(function: _Function) -> _Function:
 
 
 def for_arguments_like(function: _Function, *arguments: object) -> _Function:
-    """A kernel's code for these arguments. Calls then skip finding their types, so those must stay the same."""
+    """A kernel's compiled entry point for the types of these arguments.
+
+    Calling it skips numba's dispatch on types, so every call must pass arguments of the same types.
+    """
     dispatcher: Any = function
     types = tuple(map(numba.typeof, arguments))
     known = dispatcher.overloads.get(types)

@@ -1,7 +1,8 @@
-"""Named tuples that kernels hand on by reference.
+"""Named tuples that kernels pass by reference.
 
-numba passes a tuple as all the words of all its arrays: some three hundred for a table, a schedule and a run. That
-makes each call dear, so that the compiler would rather inline it, and compiling takes minutes.
+numba passes a tuple by value, as all the fields of all its arrays: some three hundred machine words for a table, a
+schedule and a run. That makes each call expensive, so that the compiler would rather inline it, and compiling takes
+minutes.
 """
 
 from typing import Any, Protocol, TypeVar, cast
@@ -56,5 +57,5 @@ class _Pin(Protocol):
     def __call__(self, own: _Tuple) -> _Tuple: ...
 
 
-# In a kernel: a reference to a named tuple, with the same fields. It holds until the line that made it runs again.
+# In a kernel: a reference to a named tuple, with the same fields. It is valid until the line that made it runs again.
 pin = cast(_Pin, intrinsic(_pin))

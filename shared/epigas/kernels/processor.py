@@ -13,7 +13,11 @@ _LEVELS = {
 
 @cache
 def choose_processor() -> str:
-    """Call it before numba is imported. With EPIGAS_PORTABLE_KERNELS, it is a level that a whole family meets."""
+    """Set the processor that numba compiles for, and return its name and features. Call it before importing numba.
+
+    With EPIGAS_PORTABLE_KERNELS, the target is the highest of the x86-64 levels above that the host supports, or else
+    `generic`, so that other machines can run the same compiled kernels.
+    """
     features = binding.get_host_cpu_features()
     if os.environ.get("EPIGAS_PORTABLE_KERNELS", "").lower() in ("1", "true", "yes"):
         met = (level for level, needs in _LEVELS.items() if all(map(features.get, needs)))

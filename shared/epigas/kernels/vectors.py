@@ -20,7 +20,11 @@ _DECLARED = [
 
 
 class Vectors:
-    """The body of `i64 name(ptr)`, one instruction at a time. The pointer is to a table of rows of numbers."""
+    """Builds the LLVM IR of a function `i64 name(ptr)`, one vector instruction at a time.
+
+    The pointer is into a two-dimensional array whose rows are `row_length` long. Each method emits an instruction on
+    WIDTH adjacent columns, and those with a result return its name.
+    """
 
     def __init__(self, row_length: int) -> None:
         self._row_length, self._lines = row_length, list[str]()
@@ -44,7 +48,7 @@ class Vectors:
         self._lines.append(f"store {kind} {value}, ptr {self._place(row)}, align 8")
 
     def floats(self, operation: str, a: str | float, b: str | float) -> str:
-        """One of LLVM's, such as `fadd` or `fcmp olt`."""
+        """Emit a binary LLVM instruction on floats, such as `fadd` or `fcmp olt`."""
         a, b = (each if isinstance(each, str) else self.number(each) for each in (a, b))
         return self.emit(f"{operation} {FLOATS} {a}, {b}")
 
@@ -92,7 +96,7 @@ class Vectors:
 
 
 class MachineCode:
-    """Its addresses hold for as long as it is kept."""
+    """Compiled functions. Their addresses are valid only while this object is alive."""
 
     def __init__(self, *functions: str) -> None:
         module = binding.parse_assembly("\n".join([*_DECLARED, *functions]))
@@ -118,5 +122,5 @@ class _Call(Protocol):
     def __call__(self, address: int, rows: Any, column: int) -> Any: ...
 
 
-# In a kernel: call such a function on the columns of a table from one on.
+# In a kernel: call the compiled function at `address` on WIDTH columns of `rows`, starting at `column`.
 call = cast(_Call, intrinsic(_call))

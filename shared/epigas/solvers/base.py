@@ -29,8 +29,8 @@ _NO_NODES = np.zeros((2, 0))
 
 
 class Solver(ABC):
-    whole = False  # whether people are whole, and runs random
-    moves_a_day: float | None = None  # the batches of an even move; without them, it is a flow
+    whole = False  # whether it counts whole people, and so is stochastic
+    moves_a_day: float | None = None  # batches a day of a move that is spread over time; None makes it a flow
     most_work = np.inf  # events or steps in one run
     run_bytes = 1  # of a run's state, where that can be large
     reads_systems = False  # whether it has rules beside the table, so that its variants must be built one by one
@@ -59,14 +59,17 @@ class Solver(ABC):
         progress: Progress | None = None,
         variant_of_run: Ints | None = None,
     ) -> State:
-        """Runs at time 0, with the system's own parameters, or by default with as many runs for each variant in turn.
+        """Create runs at time 0.
+
+        Without `parameters`, all have the system's own. Otherwise `variant_of_run` says which variant each run has; by
+        default, each variant gets an equal block of consecutive runs.
 
         A run's random numbers depend only on the seed, its number in `runs`, and `branch`, which tells apart
         independent parts of one run.
         """
         variants = Stacked([self.system]) if parameters is None else parameters
         schedule = self.schedule if parameters is None else parameters.schedule(self.moves_a_day, self.whole)
-        # Whole people have their own ages, and need no quadrature.
+        # Stochastic runs follow each case's infection age, so they need no quadrature over ages.
         table = with_working_rows(variants.table._replace(nodes=_NO_NODES) if self.whole else variants.table)
         if variant_of_run is None:
             variant_of_run = np.arange(len(variants)).repeat(len(runs) // len(variants))
@@ -86,7 +89,10 @@ class Solver(ABC):
     def run_through(
         self, parameters: Variants | None, runs: range, seed: int, progress: Progress, branch: int = 0
     ) -> Recorded:
-        """Whole runs, at the system's output times. The extra `short` counts how often each move fell short."""
+        """Simulate runs from start to end, and return them at the system's output times.
+
+        `extras["short"]` counts, for each move, the runs in which it found too few people.
+        """
         state = self.start(parameters, runs, seed, branch, progress)
         recorded = self.advance(state, self.system.duration)
         if self.system.moves:
@@ -143,7 +149,7 @@ class StochasticSolver(Solver):
         return self.method.model_dump_json(), self.warnings
 
     def draw(self, seed: int, runs: range, progress: Progress, branch: int = 0) -> Recorded:
-        """Whole runs, with the system's own parameters."""
+        """Simulate runs from start to end with the system's own parameters, a batch at a time."""
         size = self.batch_size
         parts = [runs[first : first + size] for first in range(0, len(runs), size)]
         return Recorded.joined([self.run_through(None, each, seed, progress, branch) for each in parts])

@@ -22,7 +22,7 @@ from epigas.system.system import System
 
 Reproduction = Callable[[System], float | None]  # the people whom one case infects at the start
 
-_CHECK_SECONDS = 0.1  # no single map may cost more
+_CHECK_SECONDS = 0.1  # the most that one run of the mean-field map may cost
 _RUN_SECONDS = 1.0  # the default step is not shortened to make a run cost more
 _PROBES, _PROBED_CELLS = 512, 500_000
 _FEW_PEOPLE = 20  # a smaller series is judged as if it were this large, since chance outweighs the step there
@@ -36,7 +36,7 @@ class _Gap:
     attack_rate: float
     peak_time: float  # relative
     extinction: float
-    series: float  # the worst, relative to the most that the series reaches in the same phase
+    series: float  # the largest error in any series, relative to its maximum between the same two interventions
     worst_series: str
 
     def halved(self) -> "_Gap":
@@ -107,7 +107,11 @@ class StepCheck:
         return self._system.duration / step * binomial_step_seconds(self._system) <= _RUN_SECONDS
 
     def _shortened(self, step: float, share: float, spare: int) -> tuple[float, int]:
-        """Halve a step until it is within a share of the tolerances, and count down the halvings for series alone."""
+        """Halve a step until its errors are within `share` of the tolerances.
+
+        At most `spare` halvings are made for the sake of the series alone. Returns the step, and how many of those
+        remain.
+        """
         for _ in range(_HALVINGS):
             gap = self._gap(step)
             if gap is None or not self._affords(step / 2):
@@ -131,7 +135,10 @@ class StepCheck:
         return self._gaps[step]
 
     def _probes(self, step: float) -> Floats:
-        """Even times on the grid of steps. Where those are days apart, more follow each edge of an intervention."""
+        """The times at which to compare the map with the ODE, evenly spaced on the grid of steps.
+
+        Where they are over a day apart, more are added just after each start and end of an intervention.
+        """
         duration = self._system.duration
         probes = min(_PROBES, max(16, _PROBED_CELLS // len(self._observables.terms.rises)))
         spacing = step * 2 ** max(0, math.ceil(math.log2(duration / probes / step)))
@@ -180,7 +187,10 @@ class StepCheck:
         return float(gaps.max()), observables.names[row] + (f" in {observables.groups[scope - 1]}" if scope else "")
 
     def _extinction_gap(self, step: float) -> float:
-        """A step thins the variance of a case's offspring by the factor 1 − γ step / 2, and lines survive more."""
+        """How much a step lowers the chance of early extinction.
+
+        It scales the variance of a case's offspring by 1 − γ step / 2, so chains of infection survive more often.
+        """
         offspring = self._reproduction(self._system)
         if not offspring or offspring <= 1:
             return 0.0
@@ -194,7 +204,7 @@ def _edges(system: System) -> Floats:
 
 
 def _with_a_case(system: System) -> System:
-    """A scenario whose cases are all imported later needs one now, to have an epidemic to judge by."""
+    """The system, given one initial case if it has none, so that there is an epidemic to judge a step by."""
     structure, population = system.structure, system.population
     infectious, susceptible = structure.infectious - structure.outside, structure.untouched[0]
     if system.count(structure.carriers).any() or not infectious:
@@ -206,7 +216,7 @@ def _with_a_case(system: System) -> System:
 
 
 def _fastest_exits(system: System) -> tuple[float, float]:
-    """The highest rate at which people progress out of any slot in any phase: by constant rates, and by all."""
+    """The highest rate of progression out of any slot in any phase: from constant rates alone, and from all."""
     reactions = system.table.reactions
     exits = reactions["kind"] == PROGRESSION
     varying = np.isin(
@@ -218,7 +228,10 @@ def _fastest_exits(system: System) -> tuple[float, float]:
 
 
 def _fastest_seen(system: System) -> float:
-    """The same along the ODE's course, while each slot is not nearly empty. It refuses a rate that turns negative."""
+    """The highest rate of progression out of any slot along the ODE's solution, ignoring nearly empty slots.
+
+    It raises BadRateError if a rate turns negative or undefined on the way.
+    """
     reactions, slots = system.table.reactions, system.layout.people
     times = np.linspace(0, system.duration, min(_PROBES, max(16, _PROBED_CELLS // len(reactions))))
     try:

@@ -21,7 +21,10 @@ def choose_solver(
     stepped: type[BinomialSolver] | None,
     reproduction: Reproduction,
 ) -> StochasticSolver:
-    """`stepped` is what the binomial method means for this system, if it can run it at all."""
+    """The solver for a method. `auto` is exact where a run is cheap enough, and otherwise binomial.
+
+    `stepped` is the class that runs the binomial method for this system, or None if there is none.
+    """
     if stepped is None or not isinstance(method, Binomial):
         exact = ExactSolver(system, limits, expected_workload(system))
         if stepped is None or isinstance(method, Exact) or exact.process_seconds <= _AFFORDABLE_SECONDS:

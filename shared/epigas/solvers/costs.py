@@ -16,7 +16,10 @@ class Workload(NamedTuple):
 
 
 def expected_workload(system: System) -> Workload:
-    """The events and the peak of one exact run, from the ODE. Interventions that cut them down are not counted on."""
+    """The events and the peak of one exact run, estimated from the ODE.
+
+    It solves with and without the interventions, and takes whichever has more events.
+    """
     ends, trajectories, errors = np.array([0, system.duration]), [], []
     for each in [system, system.plain] if system.interventions else [system]:
         try:

@@ -36,9 +36,10 @@ class OdeSolver(Solver):
         seconds: float = 10,
         flows: bool = False,
     ) -> None:
-        """With `turnover[phase, slot]`, it also records gauges, and so it does with `flows`.
+        """A run may do about `seconds` of work.
 
-        A run may do about `seconds` of work.
+        With `turnover[phase, slot]` it also records the gauges, from which rt and novelty follow. With `flows` it
+        records both the gauges and the flow of each reaction.
         """
         super().__init__(system, times)
         if flows and turnover is None:
@@ -128,7 +129,7 @@ def trial_seconds(system: System, most: float) -> float:
 
 
 def has_series(system: System) -> bool:
-    """Whether the Taylor method serves it, apart from even moves."""
+    """Whether the Taylor method can solve a system. The caller must also check that it has no even moves."""
     if system.phases.triggered or not system.structure.laws <= {MASS_ACTION, DENSITY}:
         return False
     equations = system.equations

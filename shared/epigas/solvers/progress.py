@@ -45,7 +45,7 @@ class Progress:
 
     @contextmanager
     def aside(self) -> Iterator[None]:
-        """Inside, kernels can be stopped, but the runs that they count are not units of this work."""
+        """Inside the block, kernels can still be stopped, but their runs do not count towards the progress."""
         self._held, counted = self.share, self.control[[PROGRESS, RUNS_DONE]]
         try:
             yield
@@ -54,7 +54,7 @@ class Progress:
 
     @contextmanager
     def over_solves(self) -> Iterator[None]:
-        """Every solve inside can be stopped, however deep it lies and without being handed this."""
+        """Let this stop every ODE solve made inside the block, including those that are not passed a Progress."""
         token = _OVER_SOLVES.set(self)
         try:
             yield

@@ -19,7 +19,7 @@ _MOST_COLLISIONS = 5_000_000
 
 
 def collision_rules(system: System, duration: float) -> Floats:
-    """[phase, 3]: the RGB model's collision time, c, and the chance that a collision infects."""
+    """[phase, 3]: the collision time, the collisions c for which a case is infectious, and the chance of infection."""
     rows = []
     for phase in system.phases.phases:
         spacing, recovery = phase.values["collision_time"], phase.values["recovery_rate"]
@@ -63,7 +63,10 @@ class _CollisionSolver(Solver):
 
 
 def solve_recurrence(system: System, times: Floats | None = None) -> Trajectory:
-    """It is solved in one go, since an output between collisions is interpolated towards the next."""
+    """Solve the deterministic recurrence.
+
+    It advances in one call, since an output between two collisions is interpolated towards the later one.
+    """
     solver = _CollisionSolver(system)
     solver.times = solver.times if times is None else times
     state = solver.start(None, range(1))
@@ -93,7 +96,7 @@ def solve_recurrence(system: System, times: Floats | None = None) -> Trajectory:
 
 
 def _rt(system: System, states: Floats, times: Floats, phases: Ints) -> Floats:
-    """c times the blue share, under the rules in force at each time."""
+    """c × the chance of infection × the susceptible (blue) share, under the rules in force at each time."""
     rules = collision_rules(system, 0)[phases]
     chance = rules[:, collisions.CHANCE] * factor_at(system.modulations, "transmission", times)
     with np.errstate(all="ignore"):

@@ -1,4 +1,8 @@
-"""Even moves that compete for a source which runs dry. A solve shares it by their rates, but batches cannot."""
+"""A warning for even moves that compete for an empty source.
+
+The ODE shares those who arrive there in proportion to the moves' rates. Stochastic runs move people in batches, and
+cannot.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

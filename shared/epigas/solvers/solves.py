@@ -17,7 +17,11 @@ from epigas.system.variants import Variants
 
 
 class Solves(OdeSolver):
-    """Its extra `course` counts the runs that are still growing at the end, and those that regrow from a fraction."""
+    """An ODE solver with the interface that ensembles use.
+
+    `extras["course"]` has two counts: the runs that are still growing at the end, and those that regrow from a fraction
+    of a person.
+    """
 
     def __init__(
         self, system: System, seconds: float, most_seconds: float, own: Callable[[System], Trajectory] | None

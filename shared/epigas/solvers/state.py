@@ -95,7 +95,7 @@ class Recorded:
         )
 
     def at_outputs(self, system: System) -> "Recorded":
-        """From whole runs at the system's `recorded_times`: those at its output times, with its outcomes."""
+        """Read the outcomes from complete runs at the system's `recorded_times`, and keep only the output times."""
         if not system.outcomes:
             return self
         cases = self.beginnings.cases if self.beginnings else system.first_cases[None]

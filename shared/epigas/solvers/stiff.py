@@ -29,9 +29,9 @@ def advance_implicitly(
     affordable: float,
     price: float,
 ) -> None:
-    """An implicit step does the work of `price` explicit ones, of which `affordable` may be spent in all.
+    """Advance a run that has the status STIFF to `until`. It keeps that status if it cannot be finished.
 
-    A run that it cannot finish keeps the status STIFF, with no work left.
+    Work is counted in explicit steps. An implicit step costs `price` of them, and a run may spend `affordable` in all.
     """
     now, entries = run.now[0], table.sink
     if entries > _MOST_ENTRIES or now["work"] > affordable:
@@ -42,7 +42,7 @@ def advance_implicitly(
     quick_absorb = for_arguments_like(absorb_step, table, schedule, run, work, out, 0.0)
 
     def slope(moment: float, state: Floats) -> Floats:
-        """What is empty and has gained nobody is left out, or rounding in the Jacobian's factors would seed it."""
+        """dx/dt. An entry is held at 0 until it has an inflow, or rounding in the linear solves would seed it."""
         x[:entries] = state * live
         quick_slope(table, schedule, run, work.moves, float(moment), x, change)
         np.logical_or(live, change[:entries], out=live)

@@ -30,7 +30,7 @@ class Trajectory:
 
 
 def switches_of(state: State) -> list[Switch]:
-    """Those of the first run."""
+    """Each time that a trigger switched on or off in the first run."""
     triggered, runs = state.variants.system.phases.triggered, state.runs
     return [
         Switch(intervention=triggered[int(trigger)].index, time=moment, on=bool(on))

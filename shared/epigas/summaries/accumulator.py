@@ -23,20 +23,21 @@ _VALUES_AT_ONCE = 400_000  # few enough to stay in the cache
 class _Held(NamedTuple):
     """Runs that wait to be digested."""
 
-    states: NDArray[Any]  # [time, slot, run], in the narrowest type that holds them
+    states: NDArray[Any]  # [time, slot, run], as int32 where they are whole and fit, to save memory
     first_cases: Floats | None
     outbreaks: NDArray[np.bool_]
 
 
 class Accumulator:
-    """Runs are held until there are enough to be worth a digest of their series, whose cells go time by time.
+    """Reduces a chunk's runs, batch by batch, to a ChunkResult.
 
-    But where all values are small and the runs are many, it is quicker to count how often each comes as it is made.
-    The two give the same quantiles.
+    Runs are held until there are enough to be worth a digest of their series. Its cells are ordered by time, then by
+    scope and series. But where all values are small and the runs are many, it is quicker to keep a count of each value
+    as the runs are made. The two ways give the same quantiles.
     """
 
     def __init__(self, report: EnsembleReport, span: range, among: int = 1) -> None:
-        """It shares its memory `among` so many accumulators."""
+        """`span` has the numbers of its runs. The memory for held runs is divided `among` that many accumulators."""
         self._most_held = _HELD_BYTES * (1 if report.is_wide else 2) / among
         self._report, self._observables, self._span = report, report.observables, span
         self._total: ChunkResult = {}
@@ -55,7 +56,7 @@ class Accumulator:
         return batches(self._span, self._report.batch_size if self._counts is None else _COUNTED_BATCH)
 
     def add(self, runs: Recorded, first: int) -> Floats:
-        """Returns the runs' figures, [scope and then outcome, 3, run]."""
+        """Take in a batch whose first run has the number `first`. Returns its figures, [scope or outcome, 3, run]."""
         report, system = self._report, self._report.system
         figures = report.figures_of(runs)
         outbreaks, sizes = figures[0, 0] >= report.thresholds_of(runs)[0], report.sizes_of(runs)
@@ -154,7 +155,7 @@ def _largest_value(report: EnsembleReport, runs: Recorded) -> float:
 
 
 def _count_odds(report: EnsembleReport, runs: Recorded, figures: Floats) -> Floats:
-    """The runs that are undecided, and then those that reached each group's threshold."""
+    """Counts of runs: those still infected but under the outbreak threshold, then those at each group's threshold."""
     structure = report.system.structure
     reached = figures[: len(report.thresholds), 0] >= report.thresholds_of(runs)
     infected = runs.states[:, -1, report.system.layout.slots_of(structure.infected | structure.carriers)].sum(axis=1)

@@ -22,7 +22,7 @@ class Total(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Rows that follow on from chunk to chunk."""
+    """Rows that are concatenated over chunks, in order."""
 
     values: NDArray[Any]
 

@@ -61,7 +61,7 @@ class Digest(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Iterable["Digest"]) -> "Digest":
-        """The cells of each part in turn, for the same runs."""
+        """Concatenate the cells of digests that summarise the same runs."""
         lists, moments = bytearray(), []
         for part in parts:
             lists += part.lists.data
@@ -109,7 +109,7 @@ def _room(entries: int) -> Lists:
 
 
 def _fixed(lists: Bytes) -> Bytes:
-    """Read-only, as they are when they come from the store. Kernels would otherwise be compiled for both."""
+    """A read-only view, like the lists that come from the store. numba compiles again for a writable array."""
     view = lists.view()
     view.flags.writeable = False
     return view

@@ -58,7 +58,7 @@ class EnsembleReport:
         self.shipping_seconds = 1e-5 * cells
 
     def _thresholds(self, cases: Floats, at_risk: Floats) -> Floats:
-        """[scope, run]: in the whole population, and then in each group."""
+        """The cases that make an outbreak, as [scope, run]: in the whole population, and then in each group."""
         by_scope = self.observables.by_scope
         thresholds: Floats = by_scope(cases) + np.ceil(by_scope(at_risk) ** (2 / 3) - 1e-9).clip(1)
         if self._threshold is not None:
@@ -86,7 +86,7 @@ class EnsembleReport:
         return self.observables.figures(runs.states, runs.peaks, runs.outcomes, cases)
 
     def least_runs(self, run_seconds: float) -> int:
-        """How many runs make a chunk worth its digest."""
+        """The fewest runs in a chunk for which shipping and merging its digest is a small part of the cost."""
         return min(1024 if self.is_wide else 2048, math.ceil(4 * self.shipping_seconds / run_seconds))
 
     def fields(self, total: ChunkResult) -> dict[str, Any]:
@@ -210,7 +210,7 @@ class EnsembleReport:
 
 
 def outbreak_warnings(odds: OutbreakOdds) -> list[Notice]:
-    """Where the share of runs that reached the threshold understates the risk."""
+    """A warning where the share of runs that reached the threshold understates the risk of an outbreak."""
     reasons, chance = [], odds.probability.estimate or 0.0
     if odds.undecided and odds.undecided > 0.01:
         reasons.append(
@@ -254,6 +254,7 @@ def keyed(levels: list[float], values: Floats) -> dict[str, Any]:
 
 
 def wilson(hits: int, trials: int) -> Interval:
+    """The share of hits, with Wilson's 95% score interval."""
     centre = (hits + Z95**2 / 2) / (trials + Z95**2)
     half = Z95 * math.sqrt(hits * (trials - hits) / trials + Z95**2 / 4) / (trials + Z95**2)
     return Interval(

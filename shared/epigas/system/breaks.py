@@ -16,6 +16,7 @@ _MOST_OPERATIONS = 200_000_000
 
 
 def breaks_of(table: Table, phases: Phases, duration: float) -> Floats:
+    """The sorted times at which a solver must stop so as not to step over a jump, kink or pulse in a formula."""
     timed = table.program[table.first_timed : table.first_stateful]
     if timed["of_time"].sum() <= 1:  # at most time itself
         return np.zeros(0)

@@ -29,7 +29,11 @@ _NO_ROWS, _NO_BLOCKS = np.zeros((0, 0)), np.zeros((0, 0, 0))
 
 
 def build_table(parts: Parts, variants: int = 1) -> t.Table:
-    """With several `variants`, a value may have a row for each, and each phase has a row of the table for each."""
+    """The table that kernels read.
+
+    With several `variants`, a parameter's value may be an array with a row for each. The coefficients of a variant in a
+    phase are then in row `phase × variants + variant`.
+    """
     layout, phases, program = parts.layout, parts.phases.phases, parts.program
     structure, groups, count = layout.structure, layout.groups, len(phases)
     formulas = count * (len(layout.steps) + len(layout.terms) + len(program.leaves if program else ()))
@@ -78,7 +82,11 @@ def build_table(parts: Parts, variants: int = 1) -> t.Table:
 
 
 def _contact_patterns(parts: Parts) -> tuple[Floats, Ints]:
-    """The distinct matrices, and for each phase: its own, the unchanged one, and each varying part of its own."""
+    """`Table.contacts` and `Table.patterns`: the contact matrices, and each phase's indices into them.
+
+    A phase's row names its own matrix, the matrix without interventions, and then each part of its own matrix that
+    seasons and curves scale separately.
+    """
     population = parts.population
     matrices = [population.contacts.T]
     if not (parts.contact_parts or any(phase.contact_changes for phase in parts.phases.phases)):
@@ -94,6 +102,8 @@ def _contact_patterns(parts: Parts) -> tuple[Floats, Ints]:
 
 
 class _Rows:
+    """Fills the table's rows for one phase: one row for each variant."""
+
     def __init__(self, parts: Parts, table: t.Table, rows: slice, phase: Phase) -> None:
         self._parts, self._table, self._rows, self._phase = parts, table, rows, phase
         self._varying = parts.equations.varying if parts.equations else None
@@ -131,7 +141,7 @@ class _Rows:
         return 1.0 if self._varies(formula) else formula(self._phase.values)
 
     def _rate(self, step: Step) -> Value:
-        """Without the factors that vary."""
+        """The constant part of a step's rate. Kernels multiply it by any factors that vary with time or state."""
         parts, transition = self._parts, step.transition
         population, layout = parts.population, parts.layout
         if transition is None:
@@ -169,6 +179,7 @@ class _Rows:
             )
 
     def _modulations(self) -> Values:
+        """The values, in this phase, of the graph's inputs for seasons, curves and group-limited changes."""
         inputs: dict[str, Value] = {LOCAL_SCALE: self._local_scale()}
         for each in self._parts.modulations:
             on = 1.0 * (each.index in self._phase.modulations)

@@ -17,7 +17,10 @@ Cells = NDArray[np.bool_]  # [layer, group, group]
 
 
 def _cells(each: Change | Modulation, population: Population) -> Cells:
-    """A contact is reached once if either of its groups is named."""
+    """The contacts that an intervention scales: those in its layers with a named group at either end.
+
+    A contact between two named groups is scaled once, not twice.
+    """
     layers, groups = population.layers.shape[:2]
     chosen = named(each.groups, groups)
     return np.asarray(named(each.layers, layers)[:, None, None] & (chosen[:, None] | chosen))
@@ -31,7 +34,10 @@ def changed_layers(population: Population, changes: Sequence[Change]) -> Floats:
 
 
 def varying_parts(population: Population, modulations: Sequence[Modulation]) -> dict[tuple[int, ...], Cells]:
-    """The contacts in parts, each with the indices of the seasons and curves that reach it; none if there are none."""
+    """Partition the contacts so that the same seasons and curves apply throughout each part.
+
+    A part's key is the indices of those that apply to it. The result is empty if none is limited to groups or layers.
+    """
     parts: dict[tuple[int, ...], Cells] = {(): np.ones(population.layers.shape, bool)}
     for each in (each for each in modulations if each.is_of_contacts):
         reached = _cells(each, population)

@@ -17,7 +17,7 @@ from epigas.system.limited import under_limited_measures
 from epigas.system.scope import COMPARTMENT, DEFINITION, PEOPLE, PI, TIME, scale_of, value_of, varies
 from epigas.system.transitions import Flow, Infection, Progression
 
-FASTEST_EXIT = 1e7  # per day: how a flow that would take more than its source holds is held back
+FASTEST_EXIT = 1e7  # per person per day: the cap on a flow that does not fall to 0 as its source empties
 LOCAL_SCALE = "local scale"  # the input for the changes of transmission that are limited to a group
 
 
@@ -26,7 +26,7 @@ class Varied(NamedTuple):
 
     number: int  # its index in the request
     parameter: str
-    inverse: bool  # whether it divides the parameter, as one of a period does its rate
+    inverse: bool  # whether it divides the parameter: it was given for a period, which is kept as a rate
     knots: int  # 0 for a season
     limited: bool  # whether it is of `transmission`, but only in some groups or layers
 
@@ -43,10 +43,10 @@ class Guard(NamedTuple):
 class Equations:
     nodes: list[Term]  # each after those that it uses
     levels: list[int]
-    rates: dict[int, int]  # the node of each step that has one
-    weights: dict[int, int]  # of each term of a channel
-    reaches: dict[int, int]  # of each channel
-    parts: list[int]  # of each part of the contacts that varies as one
+    rates: dict[int, int]  # for each step whose rate varies, the node of the varying factor
+    weights: dict[int, int]  # the same for the weight of each term of a channel
+    reaches: dict[int, int]  # the same for the reach of each channel
+    parts: list[int]  # the node that scales each part of the contacts (see `contacts.varying_parts`)
     guards: list[Guard]
     factors: dict[str, int]  # the product of the seasons and curves of each parameter
     capped: frozenset[str]  # the sources that a flow may empty
@@ -58,7 +58,7 @@ class Equations:
 
     @cached_property
     def has_straight_rates(self) -> bool:
-        """Whether only rates vary, and each along a straight line in time between the points of curves."""
+        """Whether only rates vary, and each is linear in time between the knots of curves."""
         degrees: list[float] = []
         for level, (operation, *own) in zip(self.levels, self.nodes, strict=True):
             if level < TIMED or operation == "time":
@@ -102,7 +102,7 @@ class _Builder:
         self.varying = self._scope.dependents(self._scope.varying | self.factors.keys())
 
     def _departure(self, varied: Varied, first_knot: int) -> int:
-        """A season or a curve, less 1."""
+        """The node for a season's or a curve's factor minus 1."""
         graph = self.graph
         time = graph.leaf(TIMED, "time")
         if varied.knots:
@@ -126,7 +126,10 @@ class _Builder:
         return graph.apply("divide", one, factor) if varied.inverse else factor
 
     def formula(self, formula: Formula, transmits: bool = False) -> int | None:
-        """Its node, if it varies. `transmits` says whether limited changes of transmission act within it."""
+        """The formula's node, or None if it is constant within a phase.
+
+        With `transmits`, interventions on `transmission` that are limited to groups or layers are applied inside it.
+        """
         if not varies(formula, self.varying):
             return None
         wanted, definitions = set(formula.names), []
@@ -145,11 +148,12 @@ class _Builder:
         return node
 
     def _definition(self, name: str, node: int) -> int:
+        """Apply changes to a parameter that is a formula: a set value replaces it, and a scale multiplies it."""
         graph = self.graph
         if name not in self._changed:
             return node
         given = graph.input(value_of(name))
-        chosen = graph.apply("choose", graph.apply("equal", given, given), given, node)
+        chosen = graph.apply("choose", graph.apply("equal", given, given), given, node)  # NaN means not set
         return graph.product([chosen, graph.input(scale_of(name))])
 
     def _terms(self, formula: Formula) -> int:
@@ -218,9 +222,11 @@ def equations_of(
     changed: frozenset[str],
     limited: bool,
 ) -> Equations:
-    """`parts` has the limited seasons and curves of each part of the contacts, and `changed` the changed definitions.
+    """The graph of a layout's varying coefficients.
 
-    `limited` says whether any measure of `transmission` is limited to groups or layers.
+    `parts` has, for each part of the contacts, the indices of the seasons and curves that scale it. `changed` names the
+    parameters that changes act on. `limited` says whether any intervention on `transmission` is limited to groups or
+    layers.
     """
     builder = _Builder(layout, varied, changed, limited)
 

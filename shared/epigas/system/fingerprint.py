@@ -19,7 +19,7 @@ def fingerprint(*parts: object) -> bytes:
         if isinstance(part, (tuple, list)):
             return [plain(each) for each in part]
         if names := getattr(part, "__dataclass_fields__", None):
-            own = getattr(part, "identity", None)  # given by what can be spelt in several ways
+            own = getattr(part, "identity", None)  # a canonical form, where equivalent objects can differ
             return own or (type(part).__name__, [plain(getattr(part, name)) for name in names])
         return part
 

@@ -63,11 +63,11 @@ def tidy(number: Value) -> Value:
 class Formula:
     text: str
     pointer: str = field(default="", repr=False)
-    is_name: bool = field(default=False, repr=False)  # the whole text is one, whatever its characters
+    is_name: bool = field(default=False, repr=False)  # take the whole text as one name, without parsing it
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
-        """Each comes after those that it uses, and the last is the result."""
+        """The parsed operations. Each comes after those that it uses, and the last gives the result."""
         try:
             return (("name", self.text),) if self.is_name else _parse(self.text)
         except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError) as error:
@@ -85,7 +85,7 @@ class Formula:
         return repr(self.text if len(self.text) <= 80 else self.text[:77] + "…")
 
     def value(self, values: Values) -> Value:
-        """For a formula of parameters alone."""
+        """Evaluate a formula that uses only parameters, without checking the result's range."""
         if self.text in values:
             return values[self.text]
         results: list[Value] = []

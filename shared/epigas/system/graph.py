@@ -5,13 +5,15 @@ from collections.abc import Collection, Iterable, Sequence
 from epigas.errors import InputError
 from epigas.system.formulas import Term
 
-LEAF, CONSTANT, TIMED, STATEFUL = range(4)  # how often a node must be worked out
+# A node's level says when it must be evaluated: it is given, or is found once for each phase, or at each time, or in
+# each state.
+LEAF, CONSTANT, TIMED, STATEFUL = range(4)
 LEAVES = ("number", "input", "curve", "slots", "people", "time")  # the operations whose arguments are not nodes
 _MOST_NODES = 100_000
 
 
 def used_by(nodes: Sequence[Term], roots: Iterable[int], known: Collection[int] = ()) -> set[int]:
-    """These nodes, and all that go into those of them that are not `known`."""
+    """The roots and every node that they depend on. The search does not go into the arguments of `known` nodes."""
     waiting = list(used := set(roots))
     for each in waiting:
         if each not in known and nodes[each][0] not in LEAVES:
@@ -56,7 +58,11 @@ class Graph:
         return result
 
     def _without_cancelling(self, operation: str, *arguments: int) -> int | None:
-        """The forms in which papers saturate, which as written lose all their digits when cases are few."""
+        """A node that computes the same value without catastrophic cancellation, or None if no rule applies.
+
+        The saturating forms 1 − exp(x), exp(x) − 1, log(1 + x) and 1 − (1 − p)ⁿ lose all their digits as written when
+        cases are few, so they are rewritten with `expm1` and `log1p`.
+        """
         one, terms = ("number", 1.0), [self.nodes[each] for each in arguments]
         match operation, terms:
             case "subtract", [a, ("exp", x)] if a == one:
@@ -75,7 +81,10 @@ class Graph:
         return None
 
     def vanishing_with(self, zeros: Collection[int], everywhere: bool = False) -> list[bool]:
-        """Whether each node is sure to go to 0 at least in proportion to these, in its own group or `everywhere`."""
+        """For each node, whether it is sure to go to 0 at least linearly as the nodes `zeros` do.
+
+        They go to 0 in the node's own group only, or with `everywhere` in all groups, so that sums over groups do too.
+        """
         found: list[bool] = []
         for place, (operation, *own) in enumerate(self.nodes):
             match operation:

@@ -1,4 +1,4 @@
-"""Interventions, checked against their scenario and put in one spelling."""
+"""Interventions, checked against their scenario and put in a canonical form: days, indices and rates."""
 
 import datetime
 import math
@@ -37,7 +37,7 @@ class _Timed:
     groups: tuple[int, ...] | None
 
     def occasions(self, duration: float) -> Floats:
-        """The time from its start to that of each repeat by the duration, itself included."""
+        """The offset from `start` of each occurrence that begins by `duration`. The first is 0."""
         if self.every == math.inf:
             return np.zeros(1)
         repeats = max(0, math.floor((duration - self.start) / self.every + 1e-9))
@@ -63,7 +63,7 @@ class Change(_OfParameter):
 
 @dataclass(frozen=True)
 class Season(_OfParameter):
-    inverse: bool  # whether it divides the parameter, as one of a period does its rate
+    inverse: bool  # whether it divides the parameter: it was given for a period, which is kept as a rate
     amplitude: float
     peak: float
     period: float
@@ -122,7 +122,7 @@ def factor_at(modulations: Sequence[Modulation], parameter: str, times: Floats) 
 
 
 def highest_factor(modulations: Sequence[Modulation], *parameters: str) -> float:
-    """A bound on the product of those factors."""
+    """An upper bound, over all times, on the product of the seasons and curves of these parameters."""
     own = [each for each in modulations if each.parameter in parameters]
     return math.prod(max(1.0, 1 / each.extremes[0] if each.inverse else each.extremes[1]) for each in own)
 
@@ -221,7 +221,7 @@ class _Resolver:
         return each.source, each.target, each.count, 0.0, tuple(sorted(set(among) - {each.source}))
 
     def _parameter(self, each: given.Change | given.Season | given.Curve) -> tuple[str, bool]:
-        """A period is kept as its rate. The flag says whether it was one."""
+        """The parameter that is acted on, and whether the request named a period, which is kept as its rate."""
         model = self.model
         require("/parameter", "parameter", each.parameter, ["transmission", *model.names])
         parameter = model.periods.get(each.parameter, each.parameter)

@@ -99,7 +99,10 @@ class Layout:
         return np.array([np.isin(np.arange(self.size), self.slots_of({name})) for name in compartments], float)
 
     def is_local(self, step: Step) -> bool:
-        """Whether a change of `transmission` in some groups scales a step there, as it has no contacts to scale."""
+        """Whether a step transmits without using the contact matrix.
+
+        A change of `transmission` in some groups normally scales their contacts. It scales such a step's rate instead.
+        """
         own = step.transition
         return (
             step.transmits
@@ -130,7 +133,7 @@ class Layout:
         return np.array(kinds * self.groups, t.SLOT)
 
     def slots_with(self, emptied: frozenset[str]) -> Records:
-        """The same, where flows may take some compartments right down to 0, so that they hold no remnant."""
+        """`slots`, with `regrows` cleared in the compartments that a flow may empty, which hold no remnant."""
         if not emptied:
             return self.slots
         slots = self.slots.copy()
@@ -153,6 +156,7 @@ class Layout:
 
     @cached_property
     def changes(self) -> Floats:
+        """The stoichiometry as [reaction, recorded slot], for a small table of one group and no channel; else empty."""
         if self.channelled or self.groups > 1 or self.recorded > _SMALL:
             return np.zeros((0, 0))
         changes = np.zeros((len(self.reactions), self.size))

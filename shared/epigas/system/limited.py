@@ -1,7 +1,8 @@
-"""A flow of new cases under measures of `transmission` that are limited to groups or layers.
+"""Rewrites the formula of a flow of new cases for interventions on `transmission` limited to groups or layers.
 
-Such a measure must reach each route of infection once. A route through `contacts()` gets the changed matrix, and any
-other gets its own group's factor. The contacts that a route is divided by stay as they are, or the change would cancel.
+Such an intervention must scale each route of infection exactly once. A route through `contacts()` gets the changed
+contact matrix, and any other is multiplied by its own group's factor. A `contacts()` that a route is divided by keeps
+the unchanged matrix, or the change would cancel.
 """
 
 from collections.abc import Collection
@@ -14,18 +15,21 @@ Visit = tuple[int, bool]  # a node, and whether it lies inside a function that t
 
 
 def under_limited_measures(graph: Graph, flow: int, infectious: Collection[int], local: int) -> int:
-    """`infectious` has the nodes that count those who infect, and `local` is the factor of a group."""
+    """The node of the rewritten `flow`.
+
+    `infectious` has the nodes that count infectious people, and `local` is the node of each group's own factor.
+    """
     contacts = {place for place, node in enumerate(graph.nodes) if node[0] == "contacts"}
     mixes, infects = graph.using(contacts), graph.using(infectious)
     needs_contacts, needs_cases = graph.vanishing_with(contacts), graph.vanishing_with(infectious, everywhere=True)
 
     def claim(factor: int) -> tuple[bool, ...]:
-        """To be the factor of a product through which infection passes."""
+        """A sort key: infection is taken to pass through the factor of a product that ranks highest."""
         both = needs_cases[factor] and mixes[factor]
         return both, needs_contacts[factor], needs_cases[factor], mixes[factor], infects[factor]
 
     def onward(node: int, inside: bool) -> dict[int, Visit]:
-        """By the place of the argument."""
+        """The arguments of a node through which infection passes, keyed by their position."""
         operation, *own = graph.nodes[node]
         if not mixes[node] or operation == "contacts":
             return {}

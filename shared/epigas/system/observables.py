@@ -31,7 +31,10 @@ class Observables:
         return np.vstack([by_group.sum(axis=1), by_group.T[list(self.order)]])
 
     def series(self, states: Floats, first_cases: Floats | None = None) -> Floats:
-        """[scope, series, time, run] from states[run, time, slot], and from first_cases[run, group] if they differ."""
+        """[scope, series, time, run] from states[run, time, slot].
+
+        Give first_cases[run, group] where the runs do not all start with the system's own cases.
+        """
         shape = (len(self.terms.rises), states.shape[1], len(states))
         out: Floats = np.empty(shape)
         # Rows a power of two apart would contend for the same cache sets, hence the padding.
@@ -42,7 +45,7 @@ class Observables:
         return out
 
     def add_first_cases(self, series: Floats, first_cases: Floats) -> None:
-        """Count each run's own in series[scope, series, time, run], in place of the system's."""
+        """Make `cumulative` in series[scope, series, time, run] start from each run's first cases, not the system's."""
         row = self.names.index("cumulative")
         usual = self.terms.constants.reshape(series.shape[:2])[:, row, None]
         series[:, row] += (self.by_scope(first_cases) - usual)[:, None]

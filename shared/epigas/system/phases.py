@@ -81,7 +81,7 @@ def too_many_phases() -> InputError:
 
 
 def _in_force(timed: Sequence[Change | Modulation], duration: float) -> list[tuple[float, list[Change | Modulation]]]:
-    """Each moment at which any begins or ends, with those in force from then, in the order in which they act."""
+    """Each time at which an intervention begins or ends, with those then in force, in the order of application."""
     events: dict[float, list[tuple[int, bool]]] = {0.0: []}
     for place, each in enumerate(timed):
         shifts = each.occasions(duration)
@@ -94,7 +94,7 @@ def _in_force(timed: Sequence[Change | Modulation], duration: float) -> list[tup
     moments = []
 
     def order(place: int) -> tuple[object, ...]:
-        """Values are set before scales act. Of two values the later holds, and a triggered one is the later."""
+        """Values are set before scales apply. Of two values, a triggered one wins, and then the later to begin."""
         each = timed[place]
         sets = isinstance(each, Change) and each.value is not None
         return not sets, isinstance(each, Change) and bool(each.trigger), began[place] * sets, place

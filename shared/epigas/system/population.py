@@ -67,7 +67,7 @@ class Population:
 
     @cached_property
     def transfer_routes(self) -> TransferRoutes:
-        """Every group gets as many as the one with the most, so that all groups have the same reactions."""
+        """Each group's destinations, padded with the group itself so that all groups have the same reactions."""
         if not self.transfers:
             return TransferRoutes((), ())
         targets = [sorted({each.target for each in self._leaving.get(group, ())}) for group in range(len(self.sizes))]
@@ -83,7 +83,7 @@ class Population:
         return leaving
 
     def transfer_rates(self, route: int, compartment: str) -> Floats:
-        """For each group, along one of its routes."""
+        """Each group's rate of transfer, for each person in a compartment, to its destination number `route`."""
         return np.array(
             [
                 sum(
@@ -184,7 +184,7 @@ def _of_country(country: Country, scenario: Scenario, structure: Structure, whol
 
 
 def _shared(count: float, weights: Floats, whole: bool) -> Floats:
-    """In proportion to the weights; by the largest remainders where the shares must be whole."""
+    """Divide a count in proportion to the weights, by the largest remainder method if the shares must be whole."""
     shares = count * (weights / weights.sum()) if weights.any() else np.zeros(len(weights))
     if not whole:
         return shares

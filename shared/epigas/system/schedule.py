@@ -14,7 +14,7 @@ from epigas.system.phases import Phase, Phases
 from epigas.system.population import require_whole
 
 _MOST_BATCHES = 1_000_000
-_NO_TIMES = np.array([math.inf])  # a solver fills them in each time that it advances
+_NO_TIMES = np.array([math.inf])  # a placeholder: `Solver.advance` supplies the output times on each call
 
 
 def count_outputs(duration: float, step: float) -> int:
@@ -22,7 +22,7 @@ def count_outputs(duration: float, step: float) -> int:
 
 
 def output_times(duration: float, step: float) -> Floats:
-    """0, step, … and the duration, rounded so that the third tenth is 0.3."""
+    """0, step, 2 step, … and the duration, rounded so that 3 × 0.1 is exactly 0.3."""
     times: Floats = np.arange(count_outputs(duration, step), dtype=np.float64) * step
     if step != int(step):
         times = times.round(13 - math.floor(math.log10(duration)))
@@ -39,7 +39,11 @@ def build_schedule(
     batches_a_day: float | None,
     whole: bool,
 ) -> t.Schedule:
-    """With `batches_a_day`, an even move is made in batches; without it, the ODE makes it a flow."""
+    """The schedule that kernels read.
+
+    An even move is one that is spread evenly between its start and its end. With `batches_a_day` it is made in batches;
+    without it, the ODE makes it a continuous flow.
+    """
     moves = [each for each in interventions if isinstance(each, Move)]
     curves = [each for each in interventions if isinstance(each, Curve)]
     plain = [phases.starts[1:], breaks, *(each.time[each.time > 0] for each in curves)]
@@ -70,6 +74,7 @@ def build_schedule(
         stops.append(
             _stops((shifts[:, None] + times).ravel(), segment=turns, move=place, count=np.tile(counts, len(shifts)))
         )
+    # Until the stops are sorted, `segment` only breaks ties between those at one time.
     ordered = np.concatenate([_stops(np.concatenate([*plain, _NO_TIMES])), *stops], dtype=t.STOP)
     ordered = ordered[np.lexsort((ordered["segment"], ordered["time"]))]
     ordered = ordered[(ordered["time"] <= duration) | (ordered["time"] == math.inf)]
@@ -90,7 +95,10 @@ def build_schedule(
 
 
 def count_from_first_cases(schedule: t.Schedule, phases: Phases, cases: Floats) -> None:
-    """Lower the thresholds on `cumulative` by cases[variant, group], whom no tally holds."""
+    """Lower the thresholds of triggers on `cumulative` by the initial cases[variant, group].
+
+    The series includes those cases, but the tallies that a trigger watches start at 0.
+    """
     for place, change in enumerate(phases.triggered):
         if change.trigger and change.trigger.series == "cumulative":
             before = cases[:, list(change.trigger.groups or range(cases.shape[1]))].sum(axis=1)
@@ -126,7 +134,7 @@ def _routes(layout: Layout, move: Move, sources: Sequence[str]) -> Iterator[tupl
 
 
 def _batches(move: Move, a_day: float, whole: bool, most: int) -> tuple[Floats, Floats]:
-    """The times and the counts of its first occasion."""
+    """The times and the sizes of the batches in a move's first occurrence."""
     require_whole(f"/interventions/{move.index}/count", move.count * whole)
     span = move.end - move.start
     count = max(1, min(math.ceil(span * a_day), most, int(move.count) if whole else most))

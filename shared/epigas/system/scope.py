@@ -14,7 +14,7 @@ _BUILT_IN = {"N": PEOPLE, "t": TIME, "pi": PI}
 
 
 class Trend(NamedTuple):
-    """How a formula goes with the compartments, taking every parameter to be positive."""
+    """The compartments with which a formula rises and falls, and its sign, taking every parameter to be positive."""
 
     rises_with: frozenset[str] = frozenset()
     falls_with: frozenset[str] = frozenset()
@@ -33,7 +33,7 @@ class Trend(NamedTuple):
 @dataclass(frozen=True)
 class Scope:
     compartments: tuple[str, ...] = ()
-    parameters: tuple[str, ...] = ()  # those given as numbers; a name that is nothing else is one too
+    parameters: tuple[str, ...] = ()  # those given as numbers; an unlisted name is taken to be a parameter too
     definitions: tuple[tuple[str, Formula], ...] = ()  # parameters that are formulas, each after those that it uses
 
     @cached_property
@@ -54,7 +54,7 @@ class Scope:
         return self.dependents(name for name, kind in self._meanings.items() if kind in (COMPARTMENT, PEOPLE, TIME))
 
     def dependents(self, names: Iterable[str]) -> frozenset[str]:
-        """These names, the definitions that look across groups, and those that use any of either."""
+        """These names, the definitions that call `total()` or `contacts()`, and all definitions that use either."""
         return frozenset(self.using([*names, *(name for name, formula in self.definitions if varies(formula, ()))]))
 
     def using(self, names: Iterable[str]) -> set[str]:
@@ -74,7 +74,7 @@ class Scope:
         return bool(formula.names & self.with_contacts) or _calls_contacts(formula)
 
     def completed(self, values: Values) -> Values:
-        """With the value of each definition that is constant, after any change of it."""
+        """`values`, with the value of each constant definition added. Any change of a definition is applied."""
         if not self.definitions:
             return values
         known: dict[str, Value] = dict(values)
@@ -90,7 +90,7 @@ class Scope:
         return self._trend(formula, self._trends)
 
     def without(self, formula: Formula, empty: Collection[str]) -> frozenset[str] | None:
-        """The compartments that still feed a formula when these are empty; None if it is then 0."""
+        """The compartments that a formula still depends on when those in `empty` are 0; None if it is then 0."""
         named = {name: None if name in empty else frozenset([name]) for name in self.compartments}
         named = {name: each for name, each in named.items() if self.meaning(name) == COMPARTMENT}
         for name, definition in self.definitions:

@@ -116,7 +116,10 @@ class Structure:
 
     @cached_property
     def _known_infected(self) -> Names:
-        """Those that are declared or infect, and the outside compartments that they fill."""
+        """The compartments declared infected or listed in an infection's `by`, and those inferred from them.
+
+        The inferred ones are those of `_infecting_unlisted`, and the outside compartments that known ones fill.
+        """
         known = {*(self.declared_infected or ()), *(name for each in self.infections for name, _ in each.by)}
         known |= self._infecting_unlisted(known)
         while True:
@@ -130,7 +133,11 @@ class Structure:
             known |= more
 
     def _infecting_unlisted(self, known: set[str]) -> set[str]:
-        """Where those whom a flow infects go on to keep up that flow, with nobody in the compartments `known`."""
+        """Infectious compartments that `known` leaves out.
+
+        One counts if people whom a flow infects go on to it, and it drives that same flow when all of `known` are
+        empty.
+        """
         flows = [t for t in self.transitions if isinstance(t, Flow) and t.source and t.source not in known]
         flows = [each for each in flows if self.drivers(each) & known]
         onward: dict[str | None, set[str | None]] = {}
@@ -144,7 +151,7 @@ class Structure:
 
     @cached_property
     def contagions(self) -> tuple[Transition, ...]:
-        """The infections, and the transitions whose formulas make them work as one."""
+        """The infections, and the other transitions out of uninfected compartments that infected ones drive."""
         known = self._known_infected
         return tuple(
             each
@@ -154,13 +161,16 @@ class Structure:
 
     @cached_property
     def _afresh(self) -> Names:
-        """Where a path through the model starts again, since whoever reaches it is susceptible."""
+        """The susceptible compartments, at which a case's path ends and another infection would be needed."""
         sources = {self.living[0], *(each.source for each in self.contagions if each.source)}
         return frozenset(sources - {each.target for each in self.infections} - self._known_infected)
 
     @cached_property
     def shedding(self) -> dict[Transition, Names]:
-        """The transitions that bring infection from nowhere, each with the compartments that cause it."""
+        """The transitions with no source that lead to infection, each with the compartments that drive it.
+
+        An example is the shedding of a pathogen into water.
+        """
         infectious, found = set(self._infectious_by_contact), dict[Transition, Names]()
         while True:
             count = len(found)
@@ -182,7 +192,7 @@ class Structure:
 
     @cached_property
     def infectious(self) -> Names:
-        """Directly or by shedding. It may have outside compartments."""
+        """The compartments that infect, directly or by shedding. Outside compartments may be among them."""
         return self._infectious_by_contact.union(*self.shedding.values())
 
     @cached_property
@@ -198,7 +208,7 @@ class Structure:
 
     @cached_property
     def at_risk(self) -> Names:
-        """The compartments that infection takes from. It may have outside ones."""
+        """The compartments whose members can be infected. Outside compartments may be among them."""
         ill = self.infected | self.carriers
         sources = {
             each.source
@@ -231,7 +241,7 @@ class Structure:
     # What counts
 
     def is_case(self, transition: Transition, target: str | None) -> bool:
-        """Whether a passage is a new case. Passing on between infected compartments never is."""
+        """Whether going to `target` by a transition is a new case. Moving between infected compartments never is."""
         if target is None or target in self.outside:
             return False
         source = transition.source
@@ -245,25 +255,25 @@ class Structure:
 
     @cached_property
     def _uncounted(self) -> Names:
-        """Where a flow has put people whom it infected, before they have been counted."""
+        """The carrier compartments between infection by a flow and `infected`. Their people are not yet cases."""
         targets = [each.target for each in self.contagions if isinstance(each, Flow)]
         before = self._downstream(targets, self.infected | self.at_risk) & self.carriers
         return frozenset(before - self.infected - self.outside - self._counted)
 
     @cached_property
     def _counted(self) -> Names:
-        """Where the cases that an `infection` has counted may be."""
+        """The carrier compartments that people can reach after an `infection` has counted them as cases."""
         targets = [each.target for each in self.infections if self.is_case(each, each.target)]
         return frozenset(self._downstream(targets, self.at_risk)) & self.carriers
 
     def transmits(self, transition: Transition, target: str | None) -> bool:
-        """Whether `transmission` and a group's susceptibility scale a passage."""
+        """Whether `transmission` and a group's susceptibility scale the rate of going to `target` by a transition."""
         if isinstance(transition, Infection):
             return True
         return self.is_case(transition, target) and (isinstance(transition, Flow) or transition in self.contagions)
 
     def infects_people(self, transition: Transition, target: str | None) -> bool:
-        """Whether a given `r0` scales a passage."""
+        """Whether the rate of going to `target` by a transition is scaled to meet a given `r0`."""
         caused = transition in self.contagions or transition in self.shedding
         return caused and target not in self.outside and self.transmits(transition, target)
 
@@ -271,7 +281,10 @@ class Structure:
 
     @cached_property
     def regrowing(self) -> Names:
-        """Where a fraction of a person can multiply again: the carriers, and whoever leads to another's flow."""
+        """The compartments from which a fraction of a person can multiply again in the ODE.
+
+        They are the carriers, and those that lead to a compartment which drives a transition other than an infection.
+        """
         parents = frozenset().union(*(self.drivers(t) for t in self.transitions if not isinstance(t, Infection)))
         return self.carriers | {name for name in self.compartments if self._downstream([name]) & parents}
 

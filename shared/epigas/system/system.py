@@ -41,8 +41,8 @@ class System:
     interventions: tuple[Intervention, ...] = ()
     start_date: datetime.date | None = None
     outcomes: tuple[str, ...] = ()
-    infection_scale: float = 1.0  # what an `r0` asks of a user's own model
-    least_nodes: int = 0  # lets it share a layout with a system that needs more
+    infection_scale: float = 1.0  # the factor on the rates of infection that makes the model meet a given `r0`
+    least_nodes: int = 0  # a lower bound on `nodes`, so that it can share a layout with a system that needs more
     warnings: tuple[Notice, ...] = ()
 
     @cached_property
@@ -175,13 +175,14 @@ class System:
 
     @cached_property
     def nodes(self) -> int:
-        """Enough Gauss–Legendre nodes for novelty within 1e-9 at every age that matters."""
+        """How many Gauss–Legendre nodes the ODE needs for novelty to be within 1e-9 at every relevant infection age."""
         if INFECTION_CLOCK not in self.structure.laws:
             return 0
         scope = self.structure.scope
         aged = [each for each in self.structure.infections if each.law == INFECTION_CLOCK]
         varying = scope.dependents(scope.varying | {each.parameter for each in self.modulations})
-        # An exit that varies is not counted on, and a staleness that does is refused when the table is built.
+        # Exit rates that vary are left out, which can only lengthen the stay. A staleness rate that varies is refused
+        # when the table is built.
         exits = [
             each
             for each in self.structure.transitions

@@ -69,7 +69,7 @@ class Variants(ABC):
 
 
 class Stacked(Variants):
-    """The phases of each system follow those of the one before."""
+    """Variants joined from separate systems. In the table, each system's phases follow those of the one before."""
 
     def __init__(self, systems: Sequence[System]) -> None:
         nodes = max(each.nodes for each in systems)  # which decide the layout
@@ -93,7 +93,10 @@ class Stacked(Variants):
 
 
 class Broadcast(Variants):
-    """A number that differs is an array with a row for each variant. The table has a row for each in every phase."""
+    """Variants built at once, in which a number that differs is an array with a row for each variant.
+
+    The table has a row for each variant in every phase.
+    """
 
     def __init__(
         self,
@@ -159,7 +162,7 @@ class Broadcast(Variants):
 
 
 def selected(schedule: t.Schedule, variants: Ints) -> t.Schedule:
-    """A schedule with a copy of each of these variants."""
+    """A schedule whose variant i is a copy of the given schedule's variant `variants[i]`."""
     firsts, lengths = schedule.variants[variants], np.diff(schedule.variants, axis=0)[variants]
     starts = np.zeros((len(variants) + 1, lengths.shape[1]), np.int64)
     lengths.cumsum(axis=0, out=starts[1:])

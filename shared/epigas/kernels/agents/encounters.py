@@ -27,7 +27,10 @@ MEETINGS, NOVEL, AGES = range(3)
 
 
 class Diaries(NamedTuple):
-    """The first cases of a run each note whom they meet, which measures novelty in bounded memory."""
+    """Whom each of a run's first cases has met. Only so many cases keep a diary, to bound the memory.
+
+    They measure novelty: the share of a case's meetings that are with someone new, by the time since infection.
+    """
 
     of: Indices  # [agent]: the case's diary, or NOBODY
     met: Indices  # [diary, entry]
@@ -62,7 +65,7 @@ def _around(index: int, side: int) -> int:
 
 @inline
 def _catches(crowd: Crowd, rules: AgentRules, x: float, y: float, side: int, chance: float, stream: Words) -> bool:
-    """Toss the coin for each infectious agent within the radius, until one comes up."""
+    """Whether a susceptible at (x, y) is infected. Each infectious agent within the radius has the given chance."""
     reach = 1 if side > 1 else 0
     for column in range(int(x * side) - reach, int(x * side) + reach + 1):
         for row in range(int(y * side) - reach, int(y * side) + reach + 1):
@@ -77,7 +80,7 @@ def _catches(crowd: Crowd, rules: AgentRules, x: float, y: float, side: int, cha
 
 @inline
 def _bin(crowd: Crowd, agent: int, side: int) -> int:
-    """A case goes by its cell; someone at risk comes after all of those, by column."""
+    """An agent's key in the counting sort: a case's cell, or for someone at risk their column, after all cells."""
     if crowd.state[agent] == INFECTIOUS:
         return _cell(crowd, agent, side)
     return side * side + int(crowd.place[agent, 0] * side)
@@ -114,7 +117,7 @@ def meet_within_radius(crowd: Crowd, rules: AgentRules, current: Floats, run: Ru
 
 @inline
 def _bucket(crowd: Crowd, cell: int) -> int:
-    """There are far more cells than agents, so they are hashed."""
+    """A cell's place in `crowd.heads`. There are far more cells than agents, so cells are hashed."""
     return int(scramble(np.uint64(cell)) & np.uint64(len(crowd.heads) - 1))
 
 

@@ -83,7 +83,7 @@ def _intervene(table: Table, schedule: Schedule, run: Run, crowd: Crowd, slack: 
 
 @helper
 def _settle_states(crowd: Crowd, diaries: Diaries, run: Run, recovering: float) -> None:
-    """End a step."""
+    """End a step: draw the recoveries, make those who were caught infectious, and update the counts."""
     caught = recovered = 0
     for agent in range(len(crowd.state)):
         if crowd.state[agent] == INFECTIOUS and uniform(run.stream) < recovering:

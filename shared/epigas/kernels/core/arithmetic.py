@@ -1,4 +1,4 @@
-"""Single instructions that numba has no name for. Each gives the same bits on every processor."""
+"""Machine instructions that numba does not expose. Each gives the same bits on every processor."""
 
 from collections.abc import Callable
 from typing import Any, cast

@@ -16,7 +16,7 @@ _FAR = 20.0  # e^(−20) is too small to hide a pulse
 
 @inline
 def _grows_little(low: float, high: float) -> bool:
-    """For the exponent of something. Near 0, where a pulse has its top, it may change least."""
+    """Whether an exponent changes little over [low, high]. The allowance is least near 0, where a pulse peaks."""
     low, high = max(low, -_FAR), min(high, _FAR)
     return not high - low > 0.1 + max(0.0, max(low, -high)) / 4
 
@@ -28,6 +28,7 @@ def _log_size(low: float, high: float) -> tuple[float, float]:
 
 @helper
 def _is_calm(operation: int, a0: float, a1: float, b0: float, b1: float, low: float, high: float) -> bool:
+    """Whether an operation has no jump, kink or large change, given bounds on its arguments and its result."""
     if operation == code.LESS or operation == code.AT_MOST:
         return not low < high
     if operation == code.MIN or operation == code.MAX:

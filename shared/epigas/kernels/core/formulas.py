@@ -1,8 +1,10 @@
 """Coefficients that vary with time or state.
 
-The table ends in three working rows. The first gets the coefficients at a point, and the others get bounds on them.
-`now.row` says which row the flows are taken from. A value that is negative or undefined counts as 0 and makes the
-run suspect; whether it is at fault is judged only on a state that the method has accepted.
+The table ends in three working rows. POINT gets the coefficients at one time and state, and LOW and HIGH get bounds on
+them. `now.row` says which row the flows are taken from.
+
+A value that is negative or undefined counts as 0 and sets `now.suspect`. That alone is no error, since an integrator
+also tries states that it then rejects. `find_fault` decides, on a state that the method has accepted.
 """
 
 import numpy as np
@@ -17,7 +19,8 @@ from epigas.kernels.jit import Floats, Ints, Records, helper, inline
 POINT, LOW, HIGH = range(3)
 CURRENT, BASE, FIRST_PART = range(3)  # the columns of `Table.patterns`
 _SUM_SLACK = 1e-9
-_INSIDE = 1e-12  # of a time: how far within its stops a formula is read, to be on the right side of a jump
+# Formulas are evaluated at least this far (relative to the time) from a stop, to be on the correct side of a jump.
+_INSIDE = 1e-12
 
 
 @inline
@@ -141,8 +144,8 @@ def _mix(table: Table, run: Run, side: int) -> None:
 
 @helper
 def evaluate(table: Table, run: Run, x: Floats, time: float) -> None:
-    """Fill the first working row."""
-    now, side = run.now[0], 0 * table.groups
+    """Fill the working row POINT with the coefficients in the state `x` at `time`."""
+    now, side = run.now[0], 0 * table.groups  # POINT, but not as a literal, for which numba compiles helpers again
     time = max(now.earliest, min(time, now.latest))
     if is_timed(table):
         _execute(table, table.first_timed, table.first_stateful, side, x, time)
@@ -159,7 +162,10 @@ def factor(table: Table, register: int) -> float:
 
 @helper
 def bound(table: Table, run: Run, low: Floats, high: Floats, start: float, end: float) -> bool:
-    """Fill the other two working rows, for all states and times within bounds. True if a rate may be out of range."""
+    """Fill the working rows LOW and HIGH with bounds over the states `low` to `high` and the times `start` to `end`.
+
+    Returns True if a rate may be out of range there.
+    """
     one = table.groups // table.groups
     rows = (table.patterns[working_row(table, one)], table.patterns[working_row(table, 2 * one)])
     for first, last in ((table.first_timed, table.first_stateful), (table.first_stateful, len(table.program))):
@@ -214,7 +220,7 @@ def find_fault(table: Table, run: Run, x: Floats, time: float) -> int:
 
 @inline
 def rates_are_sound(table: Table, run: Run, time: float) -> bool:
-    """Judge the run's own state, if the last evaluation made it suspect."""
+    """False, with the status BAD_RATE, if the run is suspect and a rate is truly out of range in its own state."""
     now = run.now[0]
     if now.suspect:
         now.fault = find_fault(table, run, run.x, time)

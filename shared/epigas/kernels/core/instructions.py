@@ -33,14 +33,14 @@ INSTRUCTION = np.dtype(
 RATE, WEIGHT, REACH, PART, GUARD, SUM = range(6)
 STORE = np.dtype([("kind", np.uint32), ("register", np.uint32), ("place", np.uint32)])
 
-# A comparison of the state turns over this relative width. Where a rate switches so as to hold the state at the
-# threshold, the ODE then slides along it rather than switch without end.
+# A comparison of the state is a ramp of this relative width, not a step. Where a rate switches so as to hold the state
+# at the threshold, the ODE then slides along the threshold rather than switch without end.
 _RAMP = 1e-6
 
 
 @inline
 def times(a: float, b: float) -> float:
-    """Nothing times anything is nothing, so that what is undefined in an empty group does not spread."""
+    """a × b, but 0 if either is 0 even when the other is NaN or infinite, as it may be in an empty group."""
     return a * b if a != 0 and b != 0 else 0.0
 
 
@@ -109,7 +109,7 @@ def count_slots(x: Floats, width: int, first: int, count: int, result: Floats) -
 
 @helper
 def sum_groups(matrix: Floats, values: Floats, result: Floats) -> None:
-    """With a matrix [other group, own group] of contacts, or with an empty one for the plain total."""
+    """`contacts()` of the values, with a matrix [other group, own group]; or `total()`, with an empty matrix."""
     total = 0.0
     for other in range(0 if len(matrix) else len(values)):
         total += values[other]

@@ -1,4 +1,8 @@
-"""Bounds on every register, for times and states within bounds of their own. NaN is undefined throughout."""
+"""Interval arithmetic: bounds on every register, given bounds on the time and the state.
+
+An interval is passed as two floats, such as `a0` and `a1`. NaN bounds mean that the value is undefined over the whole
+interval.
+"""
 
 import math
 
@@ -66,7 +70,7 @@ def wraps(a0: float, a1: float, b0: float, b1: float) -> bool:
 
 @inline
 def _choice(a0: float, a1: float, b0: float, b1: float, c0: float, c1: float) -> Pair:
-    """A branch that is undefined where the other is taken does not count."""
+    """Bounds on `b if a else c`. Where either branch may be taken, one that is undefined is ignored."""
     if a0 == 1 or (a1 > 0 and math.isnan(c0)):
         return b0, b1
     if a1 == 0 or math.isnan(b0):

@@ -32,7 +32,7 @@ def movable(schedule: Schedule, x: Floats, move: int) -> float:
 
 @inline
 def reachable(schedule: Schedule, x: Floats, move: int) -> float:
-    """How many people its count is shared among."""
+    """How many people a move's count is shared among: those in its source, and those on whom it is wasted."""
     total = 0.0
     for route in range(schedule.moves[move].first_route, schedule.moves[move].last_wasted):
         total += x[schedule.routes[route].source]
@@ -102,7 +102,7 @@ def due_trigger(schedule: Schedule, run: Run) -> int:
 
 @helper
 def switch_triggers(table: Table, schedule: Schedule, run: Run) -> None:
-    """Switch triggers until all are at rest; one that undoes its own cause at once never is."""
+    """Switch triggers until none is due. One that at once undoes its own cause gives the status ENDLESS_SWITCHING."""
     now = run.now[0]
     for _ in range(4 * len(schedule.triggers) + 1):
         set_flows(table, run, run.x, now.time)
@@ -124,7 +124,7 @@ def switch_triggers(table: Table, schedule: Schedule, run: Run) -> None:
 
 @helper
 def apply_interventions(table: Table, schedule: Schedule, run: Run, slack: float) -> None:
-    """Carry out all that is due by now. `slack` forgives rounding in a grid of steps."""
+    """Carry out the stops that are due, then switch triggers. `slack` allows for rounding in a grid of steps."""
     now = run.now[0]
     moved = False
     while schedule.stops[now.stop].time <= now.time + slack:

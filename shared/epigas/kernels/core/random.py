@@ -10,7 +10,8 @@ import numpy as np
 from epigas.kernels.core.arithmetic import count_ones, fused, reversed_bytes
 from epigas.kernels.jit import Words, helper, inline
 
-FEW, MOST_BY_INVERSION = 10.0, 100.0  # a binomial with a smaller mean than the first is drawn by inversion
+# A binomial whose mean is under FEW is drawn by inversion, which searches no further than MOST_BY_INVERSION.
+FEW, MOST_BY_INVERSION = 10.0, 100.0
 TRIALS = 2.0**50  # of the binomial that stands for a Poisson
 _U = np.uint64
 _GOLDEN = _U(0x9E3779B97F4A7C15)
@@ -18,7 +19,7 @@ ONE_BITS = _U(0x3FF0000000000000)
 MANTISSA = _U(0x000FFFFFFFFFFFFF)
 ROOT_HALF_BITS = _U(0x3FE6A09E667F3BCD)
 _LOG_TWO = math.log(2)
-_MOST_TOSSES = 512  # of a binomial that is quicker by tossing coins
+_MOST_TOSSES = 512  # the most trials for which `binomial_by_tosses` does not fall back on `binomial`
 _LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(4096)])
 _STIRLING_REST = np.array(
     [math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + k + 1 - math.log(2 * math.pi) / 2 for k in range(16)]
@@ -73,7 +74,7 @@ def uniform(stream: Words) -> float:
 
 @inline
 def keyed_uniform(key: np.uint64, number: int) -> float:
-    """Any one of the numbers that SplitMix64 gives from a key, without those before it."""
+    """The uniform at position `number` in the SplitMix64 sequence of a key, without drawing those before it."""
     return to_unit(scramble(key + _U(number) * _GOLDEN))
 
 
@@ -104,7 +105,7 @@ def _exp_less_one(value: float) -> float:
 
 @inline
 def chance_of(hazard: float) -> float:
-    """1 − e^(−hazard), within 1e-14 of itself, in plain arithmetic."""
+    """1 − e^(−hazard), with a relative error under 1e-14, in plain arithmetic."""
     less_one = _exp_less_one(min(hazard, 40.0) * (-1 / 256))
     for _ in range(8):
         less_one *= 2 + less_one
@@ -118,9 +119,10 @@ def exponential(stream: Words) -> float:
 
 @inline
 def choice_and_wait(stream: Words) -> tuple[float, float]:
-    """An event's two draws, read from the two ends of one word: a uniform that chooses it, and the next wait.
+    """A uniform that chooses an event, and a unit exponential for the next wait, both from one random word.
 
-    A choice with a chance of 2⁻ᵏ leaves the wait 64 − k bits of its own, less up to a byte.
+    The uniform reads the word from its top, and the wait reads it with its bytes reversed. So a choice of probability
+    2⁻ᵏ leaves the wait 64 − k independent bits, less up to a byte.
     """
     word = _next_word(stream)
     return to_unit(word), minus_log(to_unit(reversed_bytes(word)))
@@ -192,7 +194,7 @@ def binomial_candidate(n: float, p: float, u: float, v: float) -> tuple[float, b
 
 @inline
 def candidate_height(n: float, p: float, u: float, v: float) -> float:
-    """Any other candidate is accepted if this is under `log_mass_over_mode`."""
+    """A candidate that was not accepted at once is accepted if this is under `log_mass_over_mode`."""
     spread, a, b = _hat(n, p)
     square = (0.5 - abs(u - 0.5)) ** 2
     return -minus_log(v * (2.83 * b + 5.1) * spread * square / ((a + b * square) * b))
@@ -262,7 +264,7 @@ def binomial(stream: Words, n: float, p: float) -> float:
 
 @inline
 def binomial_by_tosses(stream: Words, n: float, p: float) -> float:
-    """Quicker than `binomial` for some hundred trials, to which it leaves more.
+    """A binomial draw that is quicker than `binomial` up to some hundreds of trials, and calls it for more.
 
     Each trial's uniform is compared with p one binary digit at a time, and a word's bits are the digits of 64 trials.
     About half of those that are undecided differ from p at each digit, and so are decided.
@@ -288,7 +290,7 @@ def poisson(stream: Words, mean: float) -> float:
 
 @helper
 def positive_binomial(stream: Words, n: float, p: float) -> float:
-    """A binomial given that it is not zero: place the first success, then draw the rest."""
+    """A binomial conditioned on being above 0: draw the position of the first success, then the later trials."""
     if p >= 1:
         return n
     log_miss = math.log1p(-p)

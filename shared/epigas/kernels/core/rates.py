@@ -23,7 +23,7 @@ def clock(table: Table, run: Run, channel: int, time: float) -> float:
 
 @inline
 def fade(table: Table, run: Run, channel: int, time: float) -> float:
-    """The factor by which the calendar has weakened a channel. It never rises between stops."""
+    """The factor by which decay, or staleness on the calendar clock, scales a channel. It never rises between stops."""
     law = table.channels[channel].law
     if law == DECAYING:
         floor = float(table.fading[run.now[0].phase, channel, 1])
@@ -93,7 +93,7 @@ def find_forces(table: Table, run: Run, x: Floats, sizes: Floats, time: float) -
 
 @helper
 def set_forces(table: Table, run: Run, x: Floats, sizes: Floats, time: float) -> None:
-    """`find_forces`, for code that is not hot."""
+    """`find_forces` as a call that is not inlined, for use outside hot loops."""
     find_forces(table, run, x, sizes, time)
 
 
@@ -119,7 +119,7 @@ def set_flows(table: Table, run: Run, x: Floats, time: float) -> float:
 
 @inline
 def flows_from_row(table: Table, run: Run, x: Floats, time: float) -> float:
-    """The same, with the coefficients as they stand."""
+    """As `set_flows`, but with the coefficients already in `now.row`, which are not evaluated again."""
     if len(table.channels):
         set_forces(table, run, x, x, time)
     return multiply_flows(table, run, x)
@@ -127,7 +127,7 @@ def flows_from_row(table: Table, run: Run, x: Floats, time: float) -> float:
 
 @inline
 def choose(flows: Floats, point: float) -> int:
-    """The reaction in whose stretch of the summed flows `point` lies, found without a branch."""
+    """The reaction in whose interval of the cumulative flows `point` lies, found without a branch."""
     chosen = 0
     passed = 0.0
     for index in range(len(flows) - 1):

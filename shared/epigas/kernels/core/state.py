@@ -32,7 +32,7 @@ NOW = np.dtype(
         ("resets", np.int64),
         ("hazard", np.float64),  # what is left of the exponential wait for the next event
         ("step", np.float64),  # the ODE's next step
-        ("negligible", np.float64),  # the ODE takes a smaller remnant to have died out
+        ("negligible", np.float64),  # the ODE sets a smaller remnant of infection to 0 (see ode/floors.py)
         ("exact_until", np.float64),  # the end of a binomial step that is being taken event by event
         ("earliest", np.float64),  # the times between which formulas are read, up to the next stop
         ("latest", np.float64),
@@ -67,12 +67,12 @@ class Run(NamedTuple):
     infectious: Floats  # in total, then in each group if there are several; then each outcome
     peaks: Floats  # [as `infectious`, 2]: the height and the time
     clocks: Floats  # [channel, 1 + origin]: staleness gathered so far, then its value at each origin
-    shares: Floats  # [origin]: how many count their calendar clock from the start, and from each reset
+    shares: Floats  # [origin]: the share of people whose calendar clock runs from the start, and from each reset
     ages: Floats  # the staleness clock at each infectious person's infection, when followed one by one
     log: Floats  # [switch, 3]: trigger, time, on
-    short: Floats  # [move]: the people whom it did not find
+    short: Floats  # [move]: its shortfall, the people whom it was to move but who were not there
     stream: Words
-    side: Words  # for draws that interventions need, so that they leave `stream` as it was
+    side: Words  # a second random stream, for interventions, so that their draws leave `stream` as it was
     first_age: Ints  # [group]
     flows: Floats  # [reaction]
     scratch: Floats
@@ -134,7 +134,7 @@ def seed_runs(now: Records, stream: Words, side: Words, seed: int, first: int, b
 
 @inline
 def note_peak(run: Run, level: int, height: float, time: float) -> None:
-    # Without a branch, which would be a coin toss for the processor all the way up to the peak.
+    # Written without a branch, which the processor would keep mispredicting while the count climbs to its peak.
     peak = run.peaks[level]
     peak[1] = max(peak[1], time * (height > peak[0]))
     peak[0] = max(peak[0], height)
@@ -142,7 +142,7 @@ def note_peak(run: Run, level: int, height: float, time: float) -> None:
 
 @shared
 def first_outcome(table: Table) -> int:
-    """Its level among the peaks."""
+    """The first outcome's level: its row in `Run.infectious` and `Run.peaks`, after the total and the groups."""
     return 1 + table.groups * (table.groups > 1)
 
 
@@ -188,7 +188,7 @@ def record_before(schedule: Schedule, run: Run, out: Floats, moment: float) -> N
 
 @shared
 def is_stopped(control: Floats) -> bool:
-    """Give a sign of life, and say whether another thread wants the kernel to stop."""
+    """Advance the heartbeat, and say whether another thread wants the kernel to stop."""
     control[HEARTBEAT] += 1
     return bool(control[STOP_FLAG] != 0)
 
@@ -207,7 +207,7 @@ def carries_on(schedule: Schedule, run: Run) -> bool:
 
 @inline
 def pause(schedule: Schedule, run: Run, out: Floats) -> bool:
-    """Leave a run that has got as far as it was asked to. False if it failed on the way."""
+    """Write a run's remaining outputs and count it as done. Returns False, and does neither, if the run has failed."""
     if run.now[0].status != RUNNING:
         return False
     record_before(schedule, run, out, np.inf)

@@ -44,11 +44,12 @@ SLOT = np.dtype(
         ("infectious", np.bool_),
         ("carrier", np.bool_),  # infectious, or on the way to it
         ("regrows", np.bool_),  # whether a fraction of a person here can multiply again
-        ("rises", np.bool_),
-        ("falls", np.bool_),
+        ("rises", np.bool_),  # whether any reaction enters it
+        ("falls", np.bool_),  # whether any reaction leaves it
     ]
 )
 
+# The laws of infection. The order matters: those from INFECTION_CLOCK on fade with time.
 MASS_ACTION, DENSITY, SATURATING, INFECTION_CLOCK, CALENDAR_CLOCK, DECAYING = range(6)
 CHANNEL = np.dtype([("law", np.int64), ("first_term", np.int64), ("last_term", np.int64), ("force", np.int64)])
 
@@ -103,7 +104,7 @@ MOVE = np.dtype(
     [
         ("first_route", np.int64),
         ("last_route", np.int64),
-        ("last_wasted", np.int64),  # the routes up to this one share in the count, but nobody takes them
+        ("last_wasted", np.int64),  # routes from `last_route` to here use up part of the count, but move nobody
         ("rate", np.float64),  # people a day, for a move that the ODE spreads evenly
         ("share", np.float64),  # of the source, for a move that has no count
         ("start", np.float64),
@@ -118,7 +119,11 @@ STOPS, SEGMENTS, TRIGGERS, MOVES, ROUTES, KNOTS = range(6)  # the columns of `Sc
 
 
 class Schedule(NamedTuple):
-    """Runs with different parameters have a variant each. The variants' rows follow one another in every array."""
+    """When things happen in a run: outputs, stops (times at which every method halts), triggers and moves.
+
+    A segment is the span between two timed changes. Runs with different parameters have a variant each, and the
+    variants' rows follow one another in every array from `stops` to `knots`.
+    """
 
     duration: float
     times: Floats  # the output times, then infinity

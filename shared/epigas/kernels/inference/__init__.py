@@ -1,1 +1,1 @@
-"""The chance of what was observed, and the steps of the particle filter."""
+"""The likelihood of observed counts, and the steps of the particle filter."""

@@ -1,4 +1,4 @@
-"""The logarithm of the chance, or the density, of one count under each loss.
+"""The log likelihood of one observed count under each loss.
 
 `noise` is a Gaussian loss's standard deviation, the negative binomial's dispersion, or the binomial's chance.
 """
@@ -11,7 +11,7 @@ from epigas.kernels.jit import Floats, Ints, inline, kernel
 
 KINDS = ("squares", "log_squares", "poisson", "negative_binomial", "binomial")
 SQUARES, LOG_SQUARES, POISSON, NEGATIVE_BINOMIAL, BINOMIAL = range(len(KINDS))
-LEAST_MEAN = 1e-9  # of a solve, so that a search can tell a poor fit from a worse one
+LEAST_MEAN = 1e-9  # added to a solve's means, so that an optimiser can tell a poor fit from a worse one
 
 
 @inline
@@ -44,10 +44,13 @@ def varying_part(kind: int, count: float, mean: float, noise: float) -> float:
 def sum_log_likelihoods(
     kinds: Ints, edges: Ints, counts: Floats, means: Floats, noises: Floats, least: float, lenient: bool, out: Floats
 ) -> None:
-    """out[solve, series], from means[solve, point] and noises[solve, series]. `edges` divide the points by series.
+    """Fill out[solve, series] from means[solve, point] and noises[solve, series].
 
-    `least` is added to each mean. A solve has fractions of people, so a binomial count's chance falls to 0 over the
-    last person that it needs. For a search, which is `lenient`, it falls only as a power of the people.
+    `edges` divide the points among the series. `least` is added to each mean, except under the Gaussian losses.
+
+    A binomial count is impossible with fewer people than were counted. A solve has fractions of people, so the
+    likelihood falls linearly to 0 as the shortfall grows to one person. With `lenient`, which is for optimisers, it
+    falls only as a power of the people.
     """
     for solve in range(len(means)):
         for series in range(len(kinds)):

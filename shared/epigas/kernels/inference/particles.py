@@ -32,7 +32,7 @@ class Reports(NamedTuple):
     slots: Ints
     shares: Floats  # [filter, series]
     noises: Floats  # [filter, series]
-    first_cases: Floats  # [filter, series]: which no tally holds
+    first_cases: Floats  # [filter, series]: the initial cases, which the tallies leave out
 
 
 @kernel
@@ -42,7 +42,7 @@ def weigh(
     """Add terms from states[particle, time, slot] to sums[particle, column], and close the sums of some points.
 
     Fills means[particle, point], and weights[point, particle] with the log weight from the points up to each. A count
-    that is NaN lies ahead, and weighs nothing.
+    that is NaN is in the future, and adds nothing to the log weight.
     """
     for particle in range(len(states)):
         value, time, series = 0.0, -1, -1
@@ -70,8 +70,8 @@ def weigh(
 def resample(weights: Floats, uniforms: Floats, log_likelihoods: Floats, parents: Ints, spare: Ints) -> None:
     """Systematic resampling within each filter, which adds to its log likelihood.
 
-    The log weights become shares of their filter. A particle that survives is its own parent, so that only those that
-    die need to be overwritten.
+    The log weights are replaced by weights that sum to 1 in each filter. A particle that survives is its own parent,
+    so that only those that die need to be overwritten.
     """
     size = len(weights) // len(uniforms)
     for block in range(len(uniforms)):

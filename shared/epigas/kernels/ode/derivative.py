@@ -9,7 +9,9 @@ from epigas.kernels.core.state import Run
 from epigas.kernels.core.table import INFECTION_CLOCK, Schedule, Table
 from epigas.kernels.jit import Floats, Ints, helper, inline
 
-IDLE, FLOWING, DRY = range(3)  # what an even move is doing
+# An even move takes people at a constant rate from its start to its end. Outside those times it is IDLE. It is DRY
+# while its source is empty, and then takes only those who arrive there.
+IDLE, FLOWING, DRY = range(3)
 _ARRIVING, _CLAIMED, _TRACE, _FED, _TAKEN, _MARK, _STRIDE = range(7)
 SHARING_ROWS = 7
 _MOST_ROUNDS = 2000
@@ -23,7 +25,7 @@ class EvenMoves(NamedTuple):
 
 @inline
 def _leap_ahead(moves: EvenMoves, lap: int) -> None:
-    """Round a cycle of moves, traces near their limit by a constant share in each lap, so Aitken's method finds it."""
+    """Speed up `_share_arrivals` by Aitken's extrapolation. Where moves form a cycle, it converges geometrically."""
     trace, mark, stride = moves.by_slot[_TRACE], moves.by_slot[_MARK], moves.by_slot[_STRIDE]
     for slot in range(len(trace)):
         step = trace[slot] - mark[slot]
@@ -38,8 +40,8 @@ def _share_arrivals(schedule: Schedule, moves: EvenMoves, change: Floats) -> int
     """Find how the dry moves share whoever arrives at their sources, where one may feed another.
 
     Each source is given a trace of people, so small that a move is at full strength once its sources hold one
-    unit of it. The traces are raised until as many leave each as arrive, so the moves' order does not matter.
-    Returns the rounds that this took.
+    unit of it. A fixed-point iteration raises the traces until each source's outflow equals its inflow, so the
+    moves' order does not matter. Returns the number of iterations.
     """
     arriving, claimed, trace = moves.by_slot[_ARRIVING], moves.by_slot[_CLAIMED], moves.by_slot[_TRACE]
     fed, taken = moves.by_slot[_FED], moves.by_slot[_TAKEN]
@@ -66,7 +68,7 @@ def _share_arrivals(schedule: Schedule, moves: EvenMoves, change: Floats) -> int
         for slot in range(len(trace)):
             if claimed[slot]:
                 wanted = min(max(arriving[slot], 0.0) / claimed[slot], 1e100)
-                trace[slot] = wanted if done < _LAP else (trace[slot] + wanted) / 2  # or a cycle would pulse
+                trace[slot] = wanted if done < _LAP else (trace[slot] + wanted) / 2  # damped, against oscillation
         if done % _LAP == 0:
             _leap_ahead(moves, done // _LAP)
     return _MOST_ROUNDS
@@ -74,7 +76,7 @@ def _share_arrivals(schedule: Schedule, moves: EvenMoves, change: Floats) -> int
 
 @inline
 def unused_share(schedule: Schedule, moves: EvenMoves, move: int) -> float:
-    """Of a dry move's rate, at the last evaluation."""
+    """The share of a dry move's rate that found nobody to move, at the last evaluation of the derivative."""
     return max(0.0, 1 - movable(schedule, moves.by_slot[_TRACE], move))
 
 
@@ -139,5 +141,5 @@ def derivative(
 def slope(
     table: Table, schedule: Schedule, run: Run, moves: EvenMoves, time: float, x: Floats, change: Floats
 ) -> float:
-    """`derivative`, for code that is not hot."""
+    """`derivative` as a call that is not inlined, for use outside hot loops."""
     return derivative(table, schedule, run, moves, time, x, change)

@@ -1,8 +1,9 @@
-"""The floor of each entry: the size below which the ODE's error in it is judged absolutely.
+"""The floor of each entry: the size below which the ODE's error in it is judged absolutely, not relatively.
 
-A remnant of infection can regrow however small it gets, so it keeps its relative accuracy down to the end of
-the floats' range. A higher floor is for an entry that rises from nothing, as a high power of time, and for one that
-is small beside the remnant that it flows into.
+A remnant is the amount in a slot from which infection can regrow (`regrows`), however far below one person it falls.
+Its size sets the time of the next wave, so it keeps its relative accuracy until it is negligible, near the bottom of
+the floats' range. Two kinds of entry get a higher floor: one that is rising from 0, which it does as a high power of
+time, and one that is small beside the remnant that it flows into.
 """
 
 from typing import NamedTuple
@@ -86,7 +87,10 @@ def set_floors(table: Table, schedule: Schedule, run: Run, doing: Ints, floors: 
 
 @inline
 def _drop_negligible(table: Table, run: Run) -> None:
-    """All go together: a trace that was left would be far below any floor, where rounding could breed from it."""
+    """Set all negligible remnants to 0 together.
+
+    One that was left would be far below any floor, where rounding errors could grow into a false epidemic.
+    """
     for slot in range(len(table.slots)):
         if table.slots[slot].regrows and run.x[slot] <= run.now[0].negligible:
             run.x[slot] = 0.0
@@ -115,6 +119,6 @@ def lower_floors(table: Table, run: Run, rises: Floats, floors: Floors) -> bool:
 
 @inline
 def leeway(table: Table, run: Run) -> float:
-    """The factor on the error allowed in remnants. It is above 1 once nothing that they do can reach a whole person."""
+    """The factor on the error allowed in carriers: 100 once they are few and cannot rebound, and otherwise 1."""
     dying_out = count_carriers(table, run.x) * _SPENT < 0.01 * run.now[0].negligible > NEGLIGIBLE
     return 100.0 if dying_out else 1.0

@@ -17,7 +17,9 @@ from epigas.kernels.jit import Floats, helper, inline, shared
 from epigas.kernels.ode.derivative import DRY, FLOWING, IDLE, EvenMoves, slope, unused_share
 from epigas.kernels.ode.floors import NEGLIGIBLE, Floors, lower_floors, set_floors
 
-INFECTING, TURNOVER, FRESH, CONTAGIOUS = range(4)  # the columns of `Outputs.gauges`
+# The columns of `Outputs.gauges`. rt is INFECTING, the new infections a day, over TURNOVER, the people weighted by
+# `Outputs.turnover`. Novelty is FRESH, the infectious weighted by their novelty, over CONTAGIOUS, their plain count.
+INFECTING, TURNOVER, FRESH, CONTAGIOUS = range(4)
 
 TOLERANCE = 1e-8  # for each explicit step; it leaves the whole solution within 1e-6
 LARGEST = 1e100  # people
@@ -25,7 +27,7 @@ _PROBES = 8
 
 
 class Integration(NamedTuple):
-    """Room to work in."""
+    """The workspace that every integrator shares."""
 
     quartic: Floats  # [4, entry of x]: the coefficients of θ to θ⁴
     floors: Floors
@@ -36,7 +38,7 @@ class Outputs(NamedTuple):
     states: Floats  # [output time, recorded slot]
     gauges: Floats  # [output time, group, 4], from which rt and novelty follow; empty if unwanted
     flows: Floats  # [output time, reaction]; empty if unwanted
-    turnover: Floats  # [phase, slot]: γ, or its like for the user's own model
+    turnover: Floats  # [phase, slot]: a slot's infectiousness over a case's lifetime total; γ for SIR
     stale_channel: int  # the first channel with repeat contacts, or −1
 
 
@@ -50,7 +52,7 @@ def outputs_of(outputs: Outputs, run: int) -> Outputs:
 
 @inline
 def _dregs(schedule: Schedule, move: int) -> float:
-    """A source holding no more than this is dry: the move would empty it in no time that a float shows."""
+    """The amount under which a move's source counts as empty: it would run out within the rounding of the time."""
     last = schedule.moves[move].end if schedule.moves[move].every == np.inf else schedule.duration
     return float(schedule.moves[move].rate * last * 1e-12)
 
@@ -193,7 +195,10 @@ def _seek_peak(table: Table, run: Run, work: Integration, level: int, span: floa
 
 @helper
 def _finds_fault(table: Table, run: Run, work: Integration, span: float, reach: float) -> bool:
-    """Look along a step, in which some rate was out of range, for the first moment at which one truly is."""
+    """Search a suspect step for the first time at which a rate is truly out of range.
+
+    If there is one, the run stops there with the status BAD_RATE, and the result is True.
+    """
     now, low, high = run.now[0], 0.0, np.inf
     for probe in range(1, _PROBES + 31):
         theta = reach * probe / _PROBES if high == np.inf else (low + high) / 2
@@ -209,7 +214,11 @@ def _finds_fault(table: Table, run: Run, work: Integration, span: float, reach: 
 
 @inline
 def absorb(table: Table, schedule: Schedule, run: Run, work: Integration, out: Outputs, end: float) -> bool:
-    """Take in the step to `end` that `work.quartic` describes. True if the integrator must settle and start afresh."""
+    """Accept the step to `end` that `work.quartic` describes: write its outputs, note peaks, and update the state.
+
+    The step is cut short where a trigger switches or a move changes what it does. Returns True if the integrator must
+    call `settle` and restart.
+    """
     now = run.now[0]
     span = end - now.time
     crossing = 2.0

@@ -1,11 +1,12 @@
-"""A Taylor method of order 16, for tables whose flows are products of the state and of straight lines in time.
+"""A Taylor method of order 16, for tables whose flows are products of the state and of rates linear in time.
 
-The series of a product is a sum over the series of its factors, so every order comes from the table itself. A step is
-about thirteen of Dormand and Prince's, and costs about three. Their method is its plain twin, and takes the rest:
-formulas, seasons, saturation, fading contacts, triggers and even moves.
+The series of a product is the Cauchy product of its factors' series, so every order comes from the table itself. A step
+is about thirteen times as long as one of Dormand and Prince's, and costs about three times as much. Their method is its
+plain twin, and solves all other systems: those with formulas, seasons, saturation, fading contacts, triggers or even
+moves.
 
-Coefficients are those of the powers of τ, the time into the step over a guess at its length. That keeps them within
-the range of floats.
+The series are in powers of τ, the time into the step divided by a guess at its length. That keeps the coefficients
+within the range of floats.
 """
 
 import math
@@ -23,13 +24,13 @@ from epigas.kernels.ode.floors import Floors, leeway, lower_floors
 from epigas.kernels.ode.integration import LARGEST, TOLERANCE, Outputs, read_gauges
 
 ORDER = 16
-WORK = 3  # of a step, in those of the plain method
+WORK = 3  # the cost of a step, in Dormand–Prince steps
 _SHORT = (8, 12)  # orders that may do for the last step before a stop
 _PROBES = 4  # along a step, for a peak
 
 
 class Series(NamedTuple):
-    """Room to work in. It is empty where the method does not serve."""
+    """The method's workspace. `x` is empty where the method does not apply."""
 
     x: Floats  # [entry, order]
     products: Floats  # [reaction, order]: of its two factors
@@ -48,7 +49,7 @@ def new_series(table: Table, size: int) -> Series:
 
 @inline
 def can_expand(table: Table, run: Run, series: Series) -> bool:
-    """The share that is infectious has no series in an empty group that may fill."""
+    """Whether the method applies now. It does not while a group that may fill is empty, as I / N has no series."""
     able = len(series.x) > 0
     for group in range(table.groups if len(table.channels) and not table.closed else 0):
         able &= group_size(table, run.x, group) > 0
@@ -84,7 +85,7 @@ def _expand_forces(table: Table, run: Run, series: Series, k: int) -> None:
 
 @inline
 def _expand(table: Table, run: Run, series: Series, k: int, guess: float) -> float:
-    """Find order k + 1 from those before, and return that of all events."""
+    """Find the coefficients of order k + 1 from the lower ones, and return that of the total count of events."""
     x, one, events, scale = series.x, np.uint32(table.sink + 1), 0.0, guess / (k + 1)
     now, following = np.uint32(k), np.uint32(k + 1)
     if len(table.channels):
@@ -113,7 +114,7 @@ def _expand(table: Table, run: Run, series: Series, k: int, guess: float) -> flo
 
 @inline
 def _error(table: Table, run: Run, floors: Floors, x: Floats, order: int) -> float:
-    """The last two terms, relative to their entry. They propose a step, which `_meets_the_flows` checks."""
+    """An error estimate from the last two terms of each series. It proposes a step, which `_meets_the_flows` checks."""
     worst, allowed = 0.0, leeway(table, run)
     for i in range(table.sink):
         size = max(abs(x[i, 0]), floors.sizes[i])
@@ -169,7 +170,7 @@ def _meets_the_flows(
 def _write_outputs(
     table: Table, schedule: Schedule, run: Run, x: Floats, out: Outputs, order: int, guess: float, end: float
 ) -> None:
-    """Four times at once, whose sums do not wait for each other."""
+    """Write the outputs before `end`. Horner's rule runs on four times at once, so that the processor overlaps them."""
     now, times = run.now[0], schedule.times
     first = last = order * 0 + int(now.output)  # as a signed number
     while times[last] < end:
@@ -230,7 +231,7 @@ def _seek_peak(table: Table, run: Run, series: Series, level: int, order: int, g
 
 @helper
 def load_rates(table: Table, run: Run, series: Series, stop: float) -> bool:
-    """False if one leaves its range before the stop. The plain method then finds where."""
+    """Load each rate and its slope up to `stop`. False if one goes out of range; Dormand–Prince then finds where."""
     now = run.now[0]
     if len(table.stores):
         evaluate(table, run, run.x, stop)

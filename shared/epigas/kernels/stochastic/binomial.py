@@ -60,7 +60,7 @@ def _draw_exits(table: Table, run: Run, first: int, last: int, span: float) -> N
 
 @inline
 def _leap(table: Table, run: Run, span: float) -> None:
-    """One step from `run.flows`; for fractional people, its mean."""
+    """Take one step at the flows in `run.flows`. With fractional people, each draw is replaced by its mean."""
     first = 0
     while first < len(table.reactions):
         last = first + 1
@@ -96,7 +96,7 @@ def plain_until(schedule: Schedule, run: Run, until: float, step: float) -> floa
 def step_through(
     table: Table, schedule: Schedule, run: Run, out: Floats, until: float, step: float, lanes_after: float
 ) -> bool:
-    """Take the steps that end by `until`. One that is taken event by event is followed right up to it.
+    """Take the steps that end by `until`. A step that is simulated event by event may be left part done, at `until`.
 
     After the time `lanes_after`, it stops before a step that a lane could take, and returns True.
     """

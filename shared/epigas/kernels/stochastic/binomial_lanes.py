@@ -35,7 +35,7 @@ def new_draws() -> Draws:
 
 @inline
 def _draw_uniforms(numbers: Floats, streams: Words, row: int, least_mean: float) -> None:
-    """Only lanes with a larger mean move on in their streams."""
+    """Draw a uniform for each lane into `row`. Only lanes whose mean is at least `least_mean` advance their streams."""
     for lane in range(LANES):
         a, b, c, d = streams[lane], streams[LANES + lane], streams[2 * LANES + lane], streams[3 * LANES + lane]
         word, e, f, g, h = turn(a, b, c, d)
@@ -66,7 +66,7 @@ def _invert(numbers: Floats) -> None:
 
 @inline
 def _reject(draws: Draws) -> None:
-    """The candidates that are not accepted at once are gathered into the first lanes, and looked at there."""
+    """Draw by rejection. Candidates that are not accepted at once are packed into the first lanes for the full test."""
     numbers, streams, stream, lanes, pending = draws.numbers, draws.streams, draws.stream, draws.pending, 0
     for lane in range(LANES):
         n, p, large = numbers[TRIALS + lane], numbers[_RARE + lane], numbers[_MEAN + lane] >= FEW
@@ -108,7 +108,7 @@ def _reject(draws: Draws) -> None:
 
 @helper
 def draw_binomials(draws: Draws) -> None:
-    """From the rows TRIALS and CHANCE, into the row DRAWN."""
+    """Draw a binomial in each lane from the rows TRIALS and CHANCE, into the row DRAWN."""
     numbers, small, large = draws.numbers, 0, 0
     for lane in range(LANES):
         n, p = numbers[TRIALS + lane], numbers[CHANCE + lane]

@@ -1,13 +1,14 @@
 """Many events of an exact run at once, by uniformisation, where counts are large.
 
-No M events can take a flow outside certain bounds. So candidates are made at the constant sum of the upper
-bounds, and M of them last a gamma-distributed time. A candidate that falls under a lower bound fires
-whatever the state, so a stretch of those is split among the reactions with binomial draws. Only the few
-that fall between the bounds are looked at one by one. Nothing is approximated, and with M near √I a
-run's cost grows as the square root of its population.
+A block is M candidate events. M events can change each count by at most M, which gives a lower and an upper bound on
+each flow throughout the block. Candidates arrive at a constant rate, the sum of the upper bounds, so a block lasts a
+gamma-distributed time. A candidate that falls under a lower bound is *sure*: it fires whatever the state. So a
+*stretch* of consecutive sure candidates is split among the reactions with binomial draws. Only the few *doubtful* ones,
+which fall between the bounds, are looked at one by one. Nothing is approximated, and with M near √I a run's cost grows
+as the square root of its population.
 
-The order and the times of a block's candidates are drawn only if an output, a stop or a trigger needs them.
-They come from random numbers that the block seeds, so that looking inside it changes nothing.
+The order and the times of a block's candidates are drawn only if an output, a stop or a trigger needs them. They come
+from separate random numbers that the block seeds, so that looking inside a block does not change the run.
 """
 
 import math
@@ -77,7 +78,7 @@ def _block_size(table: Table, run: Run) -> float:
 
 @inline
 def _bound_flows(table: Table, run: Run, blocks: Blocks, size: float, horizon: float) -> tuple[float, float]:
-    """The sums of the lower and of the upper bounds, up to a time; both 0 if there are none."""
+    """Bound each flow over `size` events and up to `horizon`. Returns the two sums; both 0 if there are no bounds."""
     low, high = blocks.x[LOW], blocks.x[HIGH]
     for slot in range(table.recorded):
         people = slot < len(table.slots)
@@ -146,7 +147,8 @@ def _resolve_doubtful(table: Table, run: Run, blocks: Blocks, gap: float, time: 
 def _deal(table: Table, run: Run, blocks: Blocks, stretch: np.uint64, left: float, count: float) -> None:
     """Fire the next `count` of the `left` events of a stretch, whose order is the same however many are asked for.
 
-    Each is of the first reaction or of a later one; the latter are of the second or of a later one; and so on.
+    They are drawn without replacement, a reaction at a time: which of them belong to the first reaction, which of the
+    rest belong to the second, and so on.
     """
     for index in range(len(table.reactions)):
         own, key, hits = blocks.flows[SURE, index], scramble(scramble(stretch) + np.uint64(index)), 0.0
@@ -185,7 +187,7 @@ def _candidates_by(stream: Words, block: _Block, moment: float) -> float:
 
 @helper
 def _time_of(stream: Words, block: _Block, number: float) -> float:
-    """When a candidate comes, counting from 1."""
+    """The time of a block's candidate number `number`, counting from 1."""
     if number == block.size:
         return block.end
     part, inside = 1, block.size - 1

@@ -1,7 +1,7 @@
 """Sheeley's molecules, a collision at a time: the recurrence, or random pairings of whole people.
 
-Only the number infected at each step is kept. Those of the last ⌊c⌋ steps are red, and so is the share
-c − ⌊c⌋ of the step before.
+Blue is susceptible, red infectious and green removed, and a molecule stays red for c collisions. Only the number
+infected at each step is kept. Those of the last ⌊c⌋ steps are red, and so is the share c − ⌊c⌋ of the step before.
 """
 
 import numpy as np

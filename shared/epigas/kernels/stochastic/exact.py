@@ -19,13 +19,14 @@ from epigas.kernels.stochastic.blocks import Blocks, fire_blocks
 from epigas.kernels.stochastic.windows import has_bounded_rates, survives_bounds, upper_flows
 
 _FEWEST_EVENTS, MOST_EVENTS = 256, 20_000  # between one look at blocks and progress, and the next
-# Copies of the loop: the less that one allows for, the more stays in registers.
+# The event loop is compiled once for each kind of table, since a simpler loop keeps more in registers: a small table
+# with no channels or triggers, any other with constant rates, rates that vary with the state, and with time alone.
 _BARE, _PLAIN, _FORMULAS, _BOUNDED = range(4)
 
 
 @helper
 def _survives_thinning(table: Table, run: Run, index: int, bounded_at: float) -> bool:
-    """Accept a candidate infection with its true rate over the bound at which it was drawn."""
+    """Accept a candidate infection with a probability of its true rate over the bound at which it was drawn."""
     reaction = table.reactions[index]
     if table.channels[reaction.channel].law == INFECTION_CLOCK:
         chance = infector_novelty(table, run, reaction.group)
@@ -119,7 +120,7 @@ def _fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until:
 
 @inline
 def _fire_timed_events(table: Table, schedule: Schedule, run: Run, out: Floats, until: float, most: int) -> None:
-    """Candidates come at upper bounds on the flows, and each fires with its true flow over its bound."""
+    """Thinning: candidates arrive at upper bounds on the flows, and each fires with probability flow / bound."""
     now, stale = run.now[0], True
     for _ in range(most):
         if len(schedule.triggers):
@@ -177,10 +178,11 @@ def fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until: 
 def run_exactly(
     table: Table, schedule: Schedule, run: Run, blocks: Blocks, out: Floats, until: float, next_try: float, lanes: bool
 ) -> float:
-    """Go on to `until`, through any interventions on the way, and return −1.
+    """Advance a run to `until`, through any interventions on the way, and return −1.
 
     Blocks are next tried once the work has reached `next_try`. That depends on the count of events alone, so a stop
-    that changes nothing changes no run. With `lanes`, it stops where a lane could fire the events, and returns it.
+    that changes nothing changes no run. With `lanes`, it stops early where a lane could take the run over, and
+    returns the current `next_try`.
     """
     now = run.now[0]
     while now.time < until and carries_on(schedule, run):

@@ -22,7 +22,7 @@ from epigas.kernels.stochastic.rounds import LANES, Rows
 from epigas.kernels.stochastic.windows import upper_flows
 from epigas.kernels.vectors import WIDTH, MachineCode, call
 
-FEWEST_RUNS = 8  # that are quicker in lanes
+FEWEST_RUNS = 8  # with fewer, the plain code is quicker
 _IDLE = -1
 _RUN, _OUTPUT = range(2)  # the rows of `Lanes.places`
 _LIMIT, _NEXT_TRY = range(2)  # and of `Lanes.limits`
@@ -94,7 +94,10 @@ def _go_plainly(
     lane: int,
     fresh: bool,
 ) -> bool:
-    """Take a lane's run on until the lane can have it, or to its end, which leaves the lane idle. False if it fails."""
+    """Advance a lane's run in the plain code until the lane can take it back. False if the run fails.
+
+    A run that reaches `until` leaves its lane idle. `fresh` says that the run has not yet been in the lane.
+    """
     index = lanes.places[_RUN, lane]
     run, schedule = pin(run_of(runs, index)), pin(variant_of(schedules, runs.now[index].variant))
     now, next_try = run.now[0], run.now[0].work
@@ -120,7 +123,7 @@ def _go_plainly(
 
 @inline
 def _record(schedules: Schedule, lanes: Lanes, out: Floats, lane: int) -> bool:
-    """Write the outputs before a lane's next event. False if something else comes first."""
+    """Write the outputs before a lane's next event. False if the run needs the plain code before that event."""
     numbers, times, output = lanes.numbers, schedules.times, np.uint64(lanes.places[_OUTPUT, lane])
     arrival, limit, own = numbers[r.ARRIVAL, lane], lanes.limits[_LIMIT, lane], out[np.uint64(lanes.places[_RUN, lane])]
     if not arrival < limit:

@@ -17,7 +17,8 @@ from epigas.kernels.core.table import DENSITY, MASS_ACTION, Table
 from epigas.kernels.vectors import WIDTH, WORDS, MachineCode, Vectors
 
 LANES = 4 * WIDTH
-# The first rows of the lanes' table. A lane needs attention once its next event arrives when something is due.
+# The first rows of the lanes' table. A lane needs attention when its next event (ARRIVAL) is not before its next
+# output or stop (DUE).
 TIME, HAZARD, ARRIVAL, DUE, INFECTIOUS, PEAK, PEAK_TIME, EVENTS_LEFT, CONTACTS, STREAM = range(10)
 X = STREAM + 4
 
@@ -55,7 +56,10 @@ class _Shape(NamedTuple):
 
 
 def has_rounds(table: Table) -> bool:
-    """Whether it is small, and its rates vary with the state by simple formulas or with time, but not with both."""
+    """Whether lanes can run a table.
+
+    It must be small. Its rates may vary with time, or with the state by simple formulas, but not with both.
+    """
     stateful, kinds = table.program[table.first_stateful :], set(table.stores["kind"].tolist())
     return bool(
         table.groups == 1
@@ -73,7 +77,11 @@ def has_rounds(table: Table) -> bool:
 
 
 def rounds_for(table: Table) -> tuple[Rows, MachineCode]:
-    """With two functions: `arrive` finds each lane's next arrival, and `fire` fires its event first."""
+    """The lanes' rows and the compiled code for a table.
+
+    The code has two functions. `arrive` finds the time of each lane's next event. `fire` fires that event and then does
+    the same. Both return a bit for each lane that needs attention.
+    """
     count, bounded = len(table.reactions), table.first_timed < table.first_stateful
     sizes = [X + table.sink + 2, count, count * bounded, count, len(table.terms), table.first_timed * (not bounded)]
     shape = _Shape(
@@ -122,7 +130,7 @@ class _Round(Vectors):
         return self.floats("fcmp oeq", self.load(ARRIVAL), math.inf)
 
     def fire(self) -> str:
-        """Returns the flags of the lanes that cannot go on."""
+        """Emit code that fires each lane's next event. Returns the flags of the lanes that cannot go on."""
         shape, rows = self._shape, self._rows
         before = stream = [self.load(STREAM + word, WORDS) for word in range(4)]
         summed = [self.load(rows.summed + index) for index in range(len(shape.reactions))]
@@ -164,7 +172,7 @@ class _Round(Vectors):
         return self.flags("or", held, spent) if held else spent
 
     def arrive(self, halted: str) -> str:
-        """Returns the flags of the lanes that need attention."""
+        """Emit code that finds each lane's next event time. Returns the flags of the lanes that need attention."""
         shape, rows = self._shape, self._rows
         rates, registers = [self.load(rows.rates + index) for index in range(len(shape.reactions))], self._registers()
         guarded = []

@@ -18,13 +18,14 @@ from epigas.kernels.pinning import pin
 from epigas.kernels.stochastic.binomial import FEW_INFECTED, end_of_step, plain_until, step_through
 from epigas.kernels.stochastic.binomial_lanes import CHANCE, DRAWN, LANES, TRIALS, Draws, draw_binomials, new_draws
 
-FEWEST_LANES = 12  # that are quicker than the plain code
-# The rows of `StepLanes.rows`. A run joins at one time, and must leave before a step that ends after another.
+FEWEST_LANES = 12  # with fewer runs, the plain code is quicker
+# The rows of `StepLanes.rows`. A run joins its lane at the time _JOINS, and must leave it before a step that would end
+# after the time _LEAVES.
 _JOINS, _LEAVES, _BUSY, _STEPS, _SUM, _SIZE, _FORCE, _SHARE, _UNDECIDED, _PEOPLE = range(10)
 
 
 class StepLanes(NamedTuple):
-    """It is empty where lanes do not serve."""
+    """The lanes' workspace. The arrays up to `peaks` have no columns where lanes are not used."""
 
     x: Floats  # [entry, lane]
     rates: Floats  # [reaction, lane]
@@ -75,7 +76,7 @@ def _load(table: Table, runs: Runs, lanes: StepLanes, index: int, lane: int) -> 
 
 @helper
 def _store(table: Table, runs: Runs, lanes: StepLanes, index: int, lane: int, time: float) -> None:
-    """An empty lane holds nobody, so it draws nothing."""
+    """Copy a lane back to its run, and empty the lane so that it draws no random numbers."""
     runs.now[index].time = time
     runs.now[index].work += lanes.rows[_STEPS, lane]
     for entry in range(table.sink + 1):
@@ -234,7 +235,7 @@ def _go_plainly(
     index: int,
     after: float,
 ) -> bool:
-    """Take a run on until a lane can have it, or to its end. False if it fails."""
+    """Advance a run in the plain code until a lane can take it, or to `until`. False if the run fails."""
     run, schedule = pin(run_of(runs, index)), pin(variant_of(schedules, runs.now[index].variant))
     now, lane = run.now[0], index % LANES
     output = now.output
@@ -265,7 +266,7 @@ def _record(
 def _step_in_lanes(
     table: Table, schedules: Schedule, runs: Runs, out: Floats, until: float, step: float, lanes: StepLanes, first: int
 ) -> bool:
-    """For the runs from `first` that have been taken to where they can join. False if one fails."""
+    """Step up to LANES runs from `first` together, each from the time at which it can join. False if one fails."""
     rows, count, time, pattern, output = lanes.rows, min(LANES, len(out) - first), 0.0, 0, 0
     while True:
         busy, waiting, soonest = 0, 0, np.inf

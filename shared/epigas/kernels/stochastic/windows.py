@@ -59,7 +59,7 @@ def _flows_at(table: Table, run: Run, side: int) -> float:
 
 @helper
 def _open_window(table: Table, schedule: Schedule, run: Run) -> None:
-    """Twice the last one, halved until few of its candidates would be wasted."""
+    """Start a window twice as long as the last, and halve it until few of its candidates would be rejected."""
     now = run.now[0]
     set_flows(table, run, run.x, now.time)
     if not rates_are_sound(table, run, now.time):
@@ -86,7 +86,10 @@ def _open_window(table: Table, schedule: Schedule, run: Run) -> None:
 
 @inline
 def upper_flows(table: Table, schedule: Schedule, run: Run, stale: bool) -> float:
-    """Fill `run.flows` with bounds that hold to the end of the window. `stale` says that the working rows do not."""
+    """Fill `run.flows` with upper bounds that hold to the end of the window, and return their sum.
+
+    `stale` says that the bounds in the table's working rows are out of date, and must be found again.
+    """
     now = run.now[0]
     if now.time < now.window_end:
         if stale:

@@ -1,8 +1,9 @@
 """A sorted list of (value, count) as bytes: one or two for most entries, in place of sixteen.
 
-A list is its length and then its entries. An entry is its count times four plus a form, and then what that form needs:
-nothing if the value is as far from the last as that was from the one before; a whole step; or the value's leading
-bytes. Whole numbers are written seven bits to a byte, lowest first.
+A list is its length and then its entries. An entry starts with 4 × count + form, and the form says what follows. For
+_SAME_STEP nothing does: the value is as far from the last as that was from the one before. For _WHOLE_STEP it is the
+difference from the last value, a whole number. For _SHORT it is the float's five leading bytes, and for _LONG all
+eight. Whole numbers are varints: seven bits to a byte, lowest first.
 """
 
 import numpy as np
@@ -41,7 +42,7 @@ def count_entries(data: Bytes, place: int) -> int:
 
 @helper
 def write_list(values: Floats, counts: Ints, out: Bytes, place: int) -> int:
-    """Returns the place after it."""
+    """Encode a list into `out` at the offset `place`, and return the offset after it."""
     place, last, step = _write_number(len(values), out, place), 0.0, 1.0
     for entry in range(len(values)):
         value, head = values[entry], 4 * counts[entry]
@@ -62,7 +63,7 @@ def write_list(values: Floats, counts: Ints, out: Bytes, place: int) -> int:
 
 @helper
 def read_list(data: Bytes, place: int, values: Floats, counts: Ints) -> int:
-    """Returns the place after it."""
+    """Decode the list at the offset `place` into `values` and `counts`, and return the offset after it."""
     length, place = _read_number(data, place)
     last, step = 0.0, 1.0
     for entry in range(length):

@@ -1,12 +1,13 @@
-"""Sorted lists of (value, count), one for each cell of an ensemble, that stay short however many runs come.
+"""A quantile sketch: a sorted list of (value, count) for each cell, which stays short however many runs come.
 
-A list is exact until it outgrows its allowance. Then values that share a bin are pooled under its
-centre. Bins are aligned powers of two, so pooling again never moves a value out of the widest
-bin that it has been in; and none is wider than 1/`fineness` of the 10–90% band of all the runs or, outside
-that band, of the distance from it. Whole numbers under EXACT_BELOW are never pooled.
+A cell is one quantity over all the runs of an ensemble, such as one series at one time. Its list is exact up to 4 ×
+`fineness` entries. Then values that share a bin are pooled under its centre, or under the middle one of them. Bins are
+aligned powers of two, so pooling again never moves a value out of the widest bin that it has been in; and none is wider
+than 1/`fineness` of the 10–90% band of all the runs or, outside that band, of the distance from it. Whole numbers under
+EXACT_BELOW are never pooled.
 
-A list knows only its own runs. Where about a tenth of all runs die out, its own 10–90% band may span both humps
-though the final one will not. So it goes by a narrower band, which is all but sure to lie within the final one.
+A list knows only its own runs. Where about a tenth of all runs die out, its own 10–90% band may span both humps though
+the final one will not. So it goes by a narrower band, which is all but sure to lie within the final one.
 """
 
 import math
@@ -20,7 +21,7 @@ from epigas.kernels.summary.coding import MOST_ENTRY_BYTES, Bytes, count_entries
 EXACT_BELOW = 1024
 BINS = 4096  # of the histogram that spares a sort
 _PARTS = 64
-_SMOOTH = 1000  # a finer list keeps values that runs have had
+_SMOOTH = 1000  # from this fineness up, `_pool` always keeps one of the pooled values, and not a bin's centre
 _EXPONENT = np.uint64(0x7FF0000000000000)
 _RECIPROCAL = np.uint64(0x7FE0000000000000)  # less the bits of a power of two, it gives those of its reciprocal
 
@@ -44,7 +45,7 @@ def _ranked(lists: Lists, first: int, rank: float) -> float:
 
 @inline
 def _outside(runs: int) -> float:
-    """The runs beyond each end of the band, and five standard errors."""
+    """How many runs to leave out at each end for the narrower band: a tenth of them, plus five standard errors."""
     return 0.1 * runs + 5 * math.sqrt(0.1 * 0.9 * runs)
 
 
@@ -118,7 +119,11 @@ def _moments(row: Floats, room: Floats) -> tuple[float, float, float, float, boo
 def _histogram(
     row: Floats, least: float, most: float, width: float, whole: bool, bins: Lists, places: Ints
 ) -> tuple[int, int, float]:
-    """Count a row in aligned bins, after one for each small whole number. Returns both counts, and the first edge."""
+    """Count a row in aligned bins, which follow one bin for each small whole number.
+
+    Returns the number of those small bins, the number of all bins, and the first aligned edge; or zeros if more than
+    BINS are needed.
+    """
     small = int(EXACT_BELOW - least) if whole and least < EXACT_BELOW and width > 1 else 0
     inverse, edge = 1 / width, np.floor((EXACT_BELOW if small else least) / width) * width
     count = small + max(0.0, (most - edge) * inverse) + 1
@@ -137,7 +142,10 @@ def _histogram(
 
 @inline
 def _list_by_histogram(row: Floats, fineness: int, bins: Lists, lists: Lists, first: int, moments: Floats) -> int:
-    """The length of its list; 0 if no bins are both few enough and narrow enough, so that it must be sorted."""
+    """Build a row's list without sorting, and return its length.
+
+    Returns 0 if no bins are both few enough and narrow enough. The row must then be sorted.
+    """
     least, most, moments[0], moments[1], whole = _moments(row, bins.values)
     runs = len(row)
     if least == most:
@@ -170,7 +178,10 @@ def _list_by_histogram(row: Floats, fineness: int, bins: Lists, lists: Lists, fi
 
 @kernel
 def list_rows(rows: Floats, fineness: int, bins: Lists, lists: Lists, lengths: Ints, moments: Floats) -> None:
-    """Give each of rows[cell, run] its moments, and if it can its list, in room of one more than a row's length."""
+    """Find the moments of each of rows[cell, run], and its list where no sort is needed; else its length is 0.
+
+    A cell's list starts at cell × (runs + 1) in `lists`.
+    """
     for cell in range(len(rows)):
         lengths[cell] = _list_by_histogram(rows[cell], fineness, bins, lists, cell * (rows.shape[1] + 1), moments[cell])
 
@@ -202,7 +213,10 @@ def write_lists(lists: Lists, starts: Ints, lengths: Ints, runs: int, fineness: 
 
 @kernel
 def merge_lists(a: Bytes, b: Bytes, places: Ints, runs: int, fineness: int, room: Lists, out: Bytes) -> int:
-    """From a place in each, which it moves on, for as long as `out` has room. Returns the bytes written."""
+    """Merge the encoded lists of `a` and `b`, cell by cell, while `out` has room. Returns the bytes written.
+
+    `places` has the offsets at which to start in `a` and `b`, and is updated so that another call can carry on.
+    """
     values, counts, written = room.values, room.counts, 0
     while places[0] < len(a):
         from_a, from_b = count_entries(a, places[0]), count_entries(b, places[1])

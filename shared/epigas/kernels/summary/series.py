@@ -38,7 +38,8 @@ def _sum_terms(
 def read_series(terms: SeriesTerms, states: Floats, turned: Floats, out: Floats) -> None:
     """Fill out[series, time, run] from states[run, time, slot].
 
-    Each time's states are first turned into `turned`[2, slot, run], which starts as zeros, so that the sums vectorise.
+    Each time's states are first transposed into turned[2, slot, run], so that the sums vectorise. It must start as
+    zeros.
     """
     for time in range(states.shape[1]):
         latest, earlier = turned[time % 2], turned[1 - time % 2]
@@ -72,7 +73,7 @@ def read_turned(terms: SeriesTerms, turned: NDArray[Any], first_time: int, first
 
 @inline
 def _sum_slots(states: Floats, slots: Ints, constant: float, values: Floats) -> None:
-    """Of one run's states[time, slot], at the first times."""
+    """Fill `values` with a constant plus the sum of some slots of one run's states[time, slot], from time 0 on."""
     values.fill(constant)
     for slot in slots:
         column = states[:, slot]
@@ -91,7 +92,7 @@ def count_extinct(states: Floats, infected: Ints, nobody: float, scratch: Floats
 
 @inline
 def _last_change(states: Floats, run: int) -> int:
-    """Or a little later: it compares many values at a time, which vectorises."""
+    """The last output at which a run's state changes, or a slightly later one, as it compares 64 values at a time."""
     slots, values = states.shape[2], states[run].flat
     end = len(values)
     while end >= slots + 64:
@@ -110,8 +111,9 @@ def count_series(
 ) -> None:
     """Add each run's series to counts[its kind, series, time, value], for runs whose values all fit in `counts`.
 
-    A run that has ended is counted once, in `counts[2 + its kind]`; it stands for all later times too. It also does
-    the work of `count_extinct`, while a run is at hand. `scratch` is [2, time].
+    A run's kind is 1 for an outbreak and otherwise 0. Once its state stops changing it is counted only once more, in
+    `counts[2 + its kind]`, and that count stands for all later times too. The same pass fills `extinct`, as
+    `count_extinct` does. `scratch` is [2, time].
     """
     values, ended = scratch[0], scratch[1]
     ended.fill(0.0)
