@@ -192,7 +192,7 @@ class Client:
         """Read files, or frames, into one dataset. The options are the fields of ReadOptions, such as `sheet`."""
         named = (str, os.PathLike)
         files = [
-            (Path(each).name, Path(each).read_bytes()) if isinstance(each, named) else file_of(each, place)
+            (Path(each).name, Path(each).expanduser().read_bytes()) if isinstance(each, named) else file_of(each, place)
             for place, each in enumerate(paths)
         ]
         return self._upload(files, options, uuid.uuid4().hex)

@@ -69,6 +69,18 @@ def test_a_missing_value_is_missing_and_a_decimal_is_no_thousand(api):
     assert observed[-6:] == [None, *(pytest.approx(each / 1000 + 1) for each in CASES[-5:])]
 
 
+def test_counts_at_several_times_of_a_day_are_added_up_or_refused(api):
+    halves = pd.Series(np.repeat(CASES, 2), pd.date_range(DATES[0], periods=2 * len(CASES), freq="12h"), name="cases")
+    for given in (
+        halves,
+        halves.reset_index(),
+        pl.DataFrame({"date": halves.index.to_numpy(), "cases": halves.values}),
+    ):
+        assert api.forecast(given, horizon=1).regions["total"].observed.values[-3:] == [2 * each for each in CASES[-3:]]
+    with pytest.raises(epigas.InputError, match="on one day"):
+        api.forecast(values=halves)
+
+
 def test_an_assumed_generation_time_is_said_and_a_request_must_still_give_one(api):
     assert {"generation_time_assumed", "days_assumed"} <= {each.code for each in api.rt(CASES).warnings}
     assert api.rt(FILE, generation_time=6, decimal_comma=False) == api.rt(FILE, generation_time=GENERATION)

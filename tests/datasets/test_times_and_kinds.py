@@ -153,3 +153,15 @@ def test_a_kind_can_be_stated_and_a_models_compartments_are_current():
     upload = Upload("time,S,I,R\n0,294,6,0\n0.5,270,15,15\n1,231,25,44\n1.5,200,20,80\n")
     assert (upload.kinds["I"], upload.series("I").period_days) == ("current", 0.5)
     assert (upload.series("R", kind="new").kind, upload.warnings("R", kind="new")) == ("new", [])
+
+
+@pytest.mark.parametrize(
+    ("opening", "rows", "expected"),
+    [
+        ("date,cases\n", "2020-01-0{} 00:00:00,4{}\n", [41, 42, 43]),
+        ("Counts\ndate,cases\n", "2020-01-0{}T08:30:00,4{}\n", [41, 42, 43]),
+        ("reported\n", "2020-01-0{} 08:30:00,12{}\n", [1, 1, 1]),
+    ],
+)
+def test_a_count_after_a_timestamp_is_not_a_fraction_of_its_second(opening, rows, expected):
+    assert Upload(opening + "".join(rows.format(k, k) for k in (1, 2, 3))).series().values == expected

@@ -1,6 +1,7 @@
 """The Celery tasks, and what a worker does as it starts and stops."""
 
 import gc
+import os
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -43,6 +44,8 @@ def _load_kernels() -> None:
 
 def _prepare_pool(sender: Any, **_: object) -> None:
     """In the parent, so that forked processes share the kernels."""
+    if billiard.get_start_method() != "fork":
+        os.environ["FORKED_BY_MULTIPROCESSING"] = "1"  # a spawned process needs it, and Celery sets it only from 5.7 on
     queues = list(sender.app.amqp.queues.consume_from)
     Duties.inherited()._replace(queues=queues).hand_down()
     _load_kernels()

@@ -90,7 +90,8 @@ def _of_data(route_name: str, data: Any, fields: Fields, assumptions: list[Notic
     if is_numbers(data):
         data = dated_column(data, fields, route_name == "rt", assumptions)
     for name in fields.keys() & ReadOptions.model_fields.keys() - ROUTES[route_name].request.model_fields.keys():
-        fields["read"] = {**(fields.get("read") or {}), name: fields.pop(name)}
+        if isinstance(options := fields.get("read") or {}, Mapping):  # or it is refused later
+            fields["read"] = {**options, name: fields.pop(name)}
     return {"dataset": data, **fields}
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from epigas.asking.values import is_column, is_frame, library_of, plain
+from epigas.asking.values import is_column, is_frame, library_of, plain, with_times_of_day
 from epigas.errors import InputError
 
 File = tuple[str, bytes]  # a name, and the content
@@ -37,7 +37,9 @@ def files_of(data: Data) -> list[File]:
     several = isinstance(data, list | tuple) and data
     if several and all(isinstance(each, Mapping) for each in data):  # records
         names = dict.fromkeys(name for each in data for name in each)
-        return [file_of(_polars({str(name): plain([each.get(name) for each in data]) for name in names}), 0)]
+        return [
+            file_of(_polars({str(name): with_times_of_day([each.get(name) for each in data]) for name in names}), 0)
+        ]
     return [file_of(each, place) for place, each in enumerate(data)] if several else [file_of(data, 0)]
 
 
@@ -47,7 +49,7 @@ def frame_of(column: Any, **when: Any) -> Any:
     if any(isinstance(each, list) for each in values):
         raise InputError("", "Give one column of counts, or a frame whose columns have names.")
     ((label, moments),) = when.items()
-    if len(moments := plain(moments)) != len(values):
+    if len(moments := with_times_of_day(moments)) != len(values):
         raise InputError(
             "/dates", f"There are {len(moments):,} dates and {len(values):,} counts. Give as many of each."
         )
@@ -97,7 +99,7 @@ def _from_pandas(frame: Any) -> Any:
     headers = [" ".join(map(str, plain(name if isinstance(name, tuple) else [name]))).strip() for name, _ in columns]
     if repeated := [name for place, name in enumerate(headers) if name in headers[:place]]:
         raise InputError("", f"The frame has two columns called {repeated[0]!r}. Give each its own name.")
-    return _polars({header: plain(column) for header, (_, column) in zip(headers, columns, strict=True)})
+    return _polars({header: with_times_of_day(column) for header, (_, column) in zip(headers, columns, strict=True)})
 
 
 def _polars(columns: dict[str, list[Any]]) -> Any:
@@ -111,4 +113,7 @@ def _polars(columns: dict[str, list[Any]]) -> Any:
             convert: Any = float if kinds <= {int, float} else str
             cells = [None if each is None else convert(each) for each in cells]
         typed[name] = cells
-    return polars.DataFrame(typed)
+    try:
+        return polars.DataFrame(typed)
+    except (OverflowError, TypeError):
+        raise InputError("", "A number in the data is too large to be a count.") from None

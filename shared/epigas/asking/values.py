@@ -90,10 +90,27 @@ def _in_order_of_groups(given: Mapping[Any, Any]) -> Mapping[Any, Any]:
 def _field(name: object, value: Any) -> Any:
     if name == "dataset" or (name == "densities" and not isinstance(value, Mapping | DensityTable)):
         return value
-    value = plain(value)
+    given, value = value, plain(value)
+    if (
+        name == "dates"
+        and isinstance(value, list)
+        and len({*map(str, value)}) < len({*map(str, with_times_of_day(given))})
+    ):
+        raise InputError("/dates", "Several times fall on one day. Add up each day's counts, or give `time` in days.")
     if name == "values" and isinstance(value, list):
         return [None if isinstance(each, float) and math.isnan(each) else each for each in value]
     return value
+
+
+def with_times_of_day(column: Any) -> Any:
+    """As `plain`, but timestamps keep their times, as text, unless all are at midnight."""
+    dated = library_of(column) == "numpy" and column.dtype.kind == "M"
+    cells = column.astype("datetime64[s]").tolist() if dated else list(column)
+    cells = [each.start_time if type(each).__name__ == "Period" else each for each in cells]
+    stamps = [isinstance(each, datetime.datetime) and each == each for each in cells]  # NaT is not equal to itself
+    if not any(stamp and each.time() != datetime.time() for stamp, each in zip(stamps, cells, strict=True)):
+        return plain(cells)
+    return [f"{each:%Y-%m-%d %H:%M:%S}" if stamp else plain(each) for stamp, each in zip(stamps, cells, strict=True)]
 
 
 def _cell(given: Any) -> Any:

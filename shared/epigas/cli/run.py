@@ -61,6 +61,8 @@ def answer(
 ) -> None:
     if route not in ROUTES:
         raise EpigasError(unknown("route", route, ROUTES))
+    if taken := sorted(fields.keys() & {"request", "progress"}):  # the function's own arguments
+        raise EpigasError(unknown("field", taken[0], ROUTES[route].request.model_fields))
     aside = Console(stderr=True)
     with Progress(console=aside, transient=True, disable=not aside.is_terminal) as bar:
         task = bar.add_task("Working" if url else _first_words(route), total=None)

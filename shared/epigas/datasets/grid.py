@@ -20,6 +20,7 @@ from epigas.datasets.report import Report
 LINE, LENGTH, BEYOND = "line", "length", "beyond"
 SAMPLE = 400
 
+_AFTER_SECONDS = re.compile(r":\d\d,\d+$")
 _SEPARATORS = "\t;|,"  # a comma is also a decimal mark, so it loses ties
 _JOINT = "\x1f"
 _MOST_COLUMNS = 20_000
@@ -99,7 +100,12 @@ def _find_separator(text: str) -> str:
         return count, length * (separator != ",")
 
     lines = [line.strip() for line in text[:100_000].splitlines()[:SAMPLE] if line.strip()]
-    whole_dates = sum(is_date(line.strip('"')) for line in lines)
+    dated = [is_date(line.strip('"')) for line in lines]
+    header = lines[dated.index(True) - 1] if any(dated) and not dated[0] else ","
+    # In "12:00:00,47" the comma may start a fraction of a second, but under a header with a comma it starts a count.
+    whole_dates = sum(
+        own and not ("," in header and _AFTER_SECONDS.search(line)) for own, line in zip(dated, lines, strict=True)
+    )
     best = max(_SEPARATORS, key=score)
     if whole_dates > score(best)[0] * 0.8:
         return _JOINT  # a single column

@@ -185,10 +185,11 @@ def _forecast(result: schema.Forecast) -> Overview:
     first = next(iter(result.regions.values()))
     middle, low, high = (nearest_level(first.quantiles, level) for level in (0.5, 0.025, 0.975))
     head = ["Median" if float(middle) == 0.5 else f"Quantile {middle}", f"{percent(float(high) - float(low))} limits"]
+    head = head[: 1 if low == high else 2]
 
     def ahead(own: schema.RegionForecast, place: int) -> list[str]:
         centre, least, most = (show(own.quantiles[level][place]) for level in (middle, low, high))
-        return [str(own.dates[place]), centre, f"{least} to {most}"]
+        return [str(own.dates[place]), centre, f"{least} to {most}"][: 1 + len(head)]
 
     title, notes = f"Forecast for each {result.period}, from counts up to {result.as_of}", []
     if (score := result.backtest) and score.relative_score is not None:
