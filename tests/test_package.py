@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -16,7 +17,6 @@ def uv(*arguments, cwd):
     subprocess.run([ROOT / "scripts" / "uv", "--quiet", *arguments], check=True, cwd=cwd)
 
 
-@pytest.mark.timeout(600)  # the oldest numba compiles the kernels anew
 @pytest.mark.parametrize("source", ["git", "wheel at the lower bounds"])
 def test_an_installed_package_serves_jobs_and_the_explorer(tmp_path, source):
     package, constraints = f"git+{ROOT.as_uri()}", ROOT / "constraints.txt"
@@ -24,7 +24,14 @@ def test_an_installed_package_serves_jobs_and_the_explorer(tmp_path, source):
     if source != "git":
         uv("build", "--wheel", "--out-dir=dist", ROOT, cwd=tmp_path)
         (package,), constraints = tmp_path.glob("dist/*.whl"), tmp_path / "oldest.txt"
-        lowest = ["--python=env", "--resolution=lowest-direct", f"--output-file={constraints}"]
+        # Another numba would take minutes to compile the kernels anew, so that is left to scripts/test-oldest.
+        (tmp_path / "kept.txt").write_text("".join(f"{name}=={version(name)}\n" for name in ("numba", "llvmlite")))
+        lowest = [
+            "--python=env",
+            "--constraints=kept.txt",
+            "--resolution=lowest-direct",
+            f"--output-file={constraints}",
+        ]
         uv("pip", "compile", *lowest, ROOT / "pyproject.toml", cwd=tmp_path)
     uv("pip", "install", "--python=env", f"--constraints={constraints}", package, cwd=tmp_path)
     with running(tmp_path, workers=1, command=[tmp_path / "env" / "bin" / "epigas"]) as stack:
