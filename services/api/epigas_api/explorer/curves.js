@@ -73,7 +73,7 @@ function tiles(state, { summary, series, time }, without, spread, differences) {
   return figures([
     ...(without ? [totals[0], second].filter(Boolean).map(averted) : []),
     [again ? "Infections" : "Ever infected", people(summary.total_infected), within(spread?.summary.total_infected) ?? ever],
-    level && [`${seriesName(level.series)} at most`, people(summary.outcomes[level.series].peak), within(spread?.summary.outcomes[level.series].peak) ?? (level.capacity && `${level.name}: ${number(level.value)}`)],
+    level && [seriesName(level.series), people(summary.outcomes[level.series].peak), within(spread?.summary.outcomes[level.series].peak) ?? `at most${level.capacity ? `; ${level.name}: ${number(level.value)}` : ""}`],
     ["Peak", people(summary.peak_infected), within(spread?.summary.peak_infected) ?? "infectious at once"],
     !(level && without) && ["Peak day", number(summary.peak_time), within(spread?.summary.peak_time, number) ?? (start_date && dateInWords(daysAfter(start_date, summary.peak_time)))],
     state.observed
