@@ -2,6 +2,7 @@
 
 import importlib
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -64,7 +65,8 @@ def answer(
     if taken := sorted(fields.keys() & {"request", "progress"}):  # the function's own arguments
         raise EpigasError(unknown("field", taken[0], ROUTES[route].request.model_fields))
     aside = Console(stderr=True)
-    with Progress(console=aside, transient=True, disable=not aside.is_terminal) as bar:
+    bar = Progress(console=aside, transient=True)
+    with bar if aside.is_terminal else nullcontext():
         task = bar.add_task("Working" if url else _first_words(route), total=None)
         ask = getattr(
             Client(url, retries=3) if url else importlib.import_module("epigas.local"), ROUTES[route].function
