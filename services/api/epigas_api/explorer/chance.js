@@ -9,7 +9,7 @@ import { diseaseOf, infoOf } from "./models.js";
 import { BLUE, band, colourOf, line, moments, plot, withTools } from "./plots.js";
 import { exampleField, loadScenario, scenarioForm, story } from "./scenario.js";
 import { measureSpans } from "./sights.js";
-import { compartmentsOf, infectiousOf, reinfects, uncertainOf } from "./structure.js";
+import { compartmentsOf, infectiousOf, isGrouped, reinfects, uncertainOf } from "./structure.js";
 import { METHODS, limits, number, people, percent } from "./words.js";
 
 const QUICK = 1500; // milliseconds; while runs take less, they follow the sliders
@@ -17,8 +17,7 @@ let lastTook = 0;
 
 function form(app) {
   const { state } = app;
-  const grouped = state.scenario.groups || state.scenario.country;
-  const methods = Object.entries(METHODS).filter(([kind]) => kind === "auto" || (infoOf(app).methods.includes(kind) && !(kind === "agents" && grouped)));
+  const methods = Object.entries(METHODS).filter(([kind]) => kind === "auto" || (infoOf(app).methods.includes(kind) && !(kind === "agents" && isGrouped(state.scenario))));
   const set = (change) => app.edit(change, false);
   return [
     exampleField(app),

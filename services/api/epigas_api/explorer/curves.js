@@ -7,7 +7,7 @@ import { OWN_PARAMETERS, builtIn, diseaseOf, infoOf } from "./models.js";
 import { COLOURS, DASHES, line, moments, plot, withTools } from "./plots.js";
 import { exampleField, loadScenario, scenarioForm, story } from "./scenario.js";
 import { measureSpans, sightsOf } from "./sights.js";
-import { accumulates, isMeasure, isOwn, levelsOf, outcomesOf, reinfects, uncertainOf } from "./structure.js";
+import { accumulates, isGrouped, isMeasure, isOwn, levelsOf, outcomesOf, reinfects, uncertainOf } from "./structure.js";
 import { MODELS, dateInWords, daysAfter, number, people, percent, seriesName } from "./words.js";
 
 const DRAWS = 400;
@@ -109,7 +109,7 @@ async function everyModel(app, state, ask, show) {
   const found = await ask("solve", scenario);
   const under = async (kind) => {
     if (kind === scenario.model.kind) return found.result;
-    if ((scenario.groups || scenario.country) && !infoOf(app, kind).takes_groups) return null;
+    if (isGrouped(scenario) && !infoOf(app, kind).takes_groups) return null;
     return (await ask("solve", { ...scenario, model: builtIn(state, kind, disease) }).catch(() => null))?.result;
   };
   const all = await Promise.all(Object.keys(OWN_PARAMETERS).map(async (kind) => [MODELS[kind][0], await under(kind)]));

@@ -3,7 +3,7 @@
 import { button, checkField, choiceField, el, figures, heading, hint, numberField, textField } from "./dom.js";
 import { pastOf } from "./doubts.js";
 import { OWN_PARAMETERS, builtIn } from "./models.js";
-import { BLUE, GREEN, GREY, RED, band, dots, line, moments, plot, roomFor, span, withTools } from "./plots.js";
+import { BLUE, GREEN, RED, band, dots, levelOne, line, moments, plot, roomFor, span, withTools } from "./plots.js";
 import { withoutNulls } from "./structure.js";
 import { MODELS, daysAfter, daysBetween, limits, number, parameterName, people } from "./words.js";
 
@@ -170,7 +170,7 @@ function draw(app, state, subject, found) {
     lead: chart(app, state, subject, curves),
     details: [
       points && heading("How transmission drifted"),
-      points && plot("The drift", [band("95% limits", x, of("low"), of("high"), GREEN), line("R0", x, of("estimate"), GREEN), { ...line("1", [x[0], x.at(-1)], [1, 1], GREY, "dash", 1.3), showlegend: false, hoverinfo: "skip" }], "R0", { className: "short" }),
+      points && plot("The drift", [band("95% limits", x, of("low"), of("high"), GREEN), line("R0", x, of("estimate"), GREEN), levelOne(x)], "R0", { className: "short" }),
       subject.reading,
     ],
   };

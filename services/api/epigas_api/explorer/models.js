@@ -1,6 +1,6 @@
 // Changing a scenario's model without losing anything. What the new one cannot use is set aside, and comes back.
 
-import { compartmentsOf, infectiousOf, isMeasure, isOwn, mixes, withoutNulls } from "./structure.js";
+import { compartmentsOf, infectiousOf, isGrouped, isMeasure, isOwn, mixes, withoutNulls } from "./structure.js";
 
 export const OWN_PARAMETERS = {
   sir: {},
@@ -13,7 +13,6 @@ export const OWN_PARAMETERS = {
 };
 const OF_GROUPS = ["groups", "contacts", "layers", "country", "transfers"];
 
-const isGrouped = (scenario) => Boolean(scenario.groups || scenario.country);
 export const infoOf = (app, kind = app.state.scenario.model.kind) => app.models.find((each) => each.kind === kind);
 
 const starter = ({ r0, infectious_period }) => ({
@@ -50,18 +49,21 @@ export async function diseaseOf(app) {
   return { r0: 2.5, infectious_period: 7, ...shelf.disease, ...Object.fromEntries(known) };
 }
 
+// What a built-in model has besides its transmission and its infectious period.
+function particularsOf(model) {
+  return Object.fromEntries(Object.entries(model).filter(([name]) => name in OWN_PARAMETERS[model.kind] || ["immunity_period", "clock"].includes(name)));
+}
+
 // A country's contacts multiply a rate of transmission, so a model that joins or leaves one is given by its R0 instead.
 export function byR0(state, model, disease) {
   if (model.r0 != null || model.doubling_time != null) return model;
-  const own = Object.entries(model).filter(([name]) => name in (OWN_PARAMETERS[model.kind] ?? {}) || ["immunity_period", "clock"].includes(name));
-  return isOwn(model) ? { ...model, r0: disease.r0 } : { ...builtIn(state, model.kind, disease), ...Object.fromEntries(own) };
+  return isOwn(model) ? { ...model, r0: disease.r0 } : { ...builtIn(state, model.kind, disease), ...particularsOf(model) };
 }
 
 // A built-in model with this disease, and with its own parameters as they were last set.
 export function builtIn(state, kind, disease) {
-  const kept = Object.entries(state.shelf.models?.[kind]?.model ?? {}).filter(([name]) => name in OWN_PARAMETERS[kind] || ["immunity_period", "clock"].includes(name));
   const latent = kind === "seir" && state.shelf.latent_period && { latent_period: state.shelf.latent_period };
-  return { kind, ...disease, ...OWN_PARAMETERS[kind], ...latent, ...Object.fromEntries(kept) };
+  return { kind, ...disease, ...OWN_PARAMETERS[kind], ...latent, ...particularsOf(state.shelf.models?.[kind]?.model ?? { kind }) };
 }
 
 export async function changeModel(app, kind) {

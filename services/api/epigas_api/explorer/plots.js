@@ -21,6 +21,8 @@ const inert = (text) => text.replace(/[&<>]/g, (mark) => `&#${mark.charCodeAt(0)
 
 export const moments = (curve) => (curve.dates && new Set(curve.dates).size === curve.dates.length ? curve.dates : curve.time);
 export const line = (name, x, y, color, dash = "solid", width = 2.5) => ({ name, x, y, mode: "lines", line: { color, dash, width } });
+export const level = (name, x, value, colour) => ({ ...line(name, [x[0], x.at(-1)], [value, value], colour, "dash", 1.3), hoverinfo: "skip" });
+export const levelOne = (x) => ({ ...level("1", x, 1, GREY), showlegend: false });
 export const dots = (name, x, y) => ({ name, x, y, mode: "markers", marker: { color: BLACK, size: x.length > 200 ? 3 : 5 } });
 
 // An outline for each unbroken stretch, so that none bridges a gap.

@@ -1,7 +1,7 @@
 // The charts that the curves can show. Each has a key, a label, and a function that gives its traces and its axis.
 
 import { dayOf } from "./measures.js";
-import { BLACK, COLOURS, DASHES, GREY, band, colourOf, dots, line, moments, span } from "./plots.js";
+import { BLACK, COLOURS, DASHES, GREY, band, colourOf, dots, level, levelOne, line, moments, span } from "./plots.js";
 import { compartmentsOf, infectiousOf, isMeasure, levelsOf, livingOf, outcomesOf } from "./structure.js";
 import { DAY, number, seriesName, words } from "./words.js";
 
@@ -29,7 +29,6 @@ export function measureSpans(scenario, curve) {
 export function sightsOf({ scenario, observed }, acting, without, spread) {
   const { model } = scenario;
   const [x, compartments, infectious] = [moments(acting), compartmentsOf(model), infectiousOf(model)];
-  const level = (name, value, colour = BLACK) => ({ ...line(name, [x[0], x.at(-1)], [value, value], colour, "dash", 1.3), hoverinfo: "skip" });
 
   function course(name) {
     // Nothing has flowed by time 0, and the last interval may be shorter than the others.
@@ -43,7 +42,7 @@ export function sightsOf({ scenario, observed }, acting, without, spread) {
       line(label, x, own(acting.series[name]), colour),
     ].filter(Boolean);
   }
-  const levels = (names) => levelsOf(scenario).filter(({ series }) => names.includes(series)).map(({ name, value, capacity }) => level(`${words(name)}: ${number(value)}`, value, capacity ? BLACK : GREY));
+  const levels = (names) => levelsOf(scenario).filter(({ series }) => names.includes(series)).map(({ name, value, capacity }) => level(`${words(name)}: ${number(value)}`, x, value, capacity ? BLACK : GREY));
   // Several infectious compartments are drawn as their sum, which is what the peak is of, with each under it.
   const sum = ({ series }) => x.map((_, k) => infectious.reduce((total, name) => total + series[name][k], 0));
   const together = () => [
@@ -77,7 +76,7 @@ export function sightsOf({ scenario, observed }, acting, without, spread) {
     ...watched,
     ...(observed ? [infections, ill] : [ill, infections]),
     ...outcomes.filter((each) => !watched.includes(each)),
-    acting.series.rt?.some((value) => value != null) && { key: "rt", label: "Rt", axis: "Rt", linear: true, traces: () => [...course("rt"), { ...level("Rt = 1", 1, GREY), showlegend: false }] },
+    acting.series.rt?.some((value) => value != null) && { key: "rt", label: "Rt", axis: "Rt", linear: true, traces: () => [...course("rt"), levelOne(x)] },
     groups.length > 1 && { key: "groups", label: scenario.country ? "By age" : "By group", axis: "Infectious (% of the group)", traces: () => groups.map(byGroup) },
     { key: "everyone", label: "Everyone", axis: "People", traces: everyone },
   ].filter(Boolean);

@@ -3,6 +3,7 @@
 const FORMULA_NAME = /[A-Za-z]\w*/g;
 
 export const isOwn = (model) => model.kind === "compartments";
+export const isGrouped = ({ groups, country }) => Boolean(groups || country);
 export const compartmentsOf = (model) => (isOwn(model) ? model.compartments : model.kind === "seir" ? ["S", "E", "I", "R"] : ["S", "I", "R"]);
 export const livingOf = (model) => compartmentsOf(model).filter((name) => !model.outside?.includes(name));
 const infections = (model) => (model.transitions ?? []).filter(({ kind }) => kind === "infection");
@@ -39,12 +40,13 @@ export function idleRate(model) {
 }
 
 // Capacities, as in min(H, beds). With groups, a formula holds in each on its own, unless it says total(H).
-export function capacitiesOf({ model, groups, country }) {
+export function capacitiesOf(scenario) {
+  const { model } = scenario;
   const formulas = JSON.stringify([model.transitions ?? [], model.parameters ?? {}]).replaceAll(" ", "").replace(/total\((\w+)\)/g, "Σ$1");
   const pairs = [...formulas.matchAll(/min\((Σ?\w+),(Σ?\w+)\)|max\((Σ?\w+)-(Σ?\w+),0\)/g)].map((found) => found.slice(1).filter(Boolean));
   const found = pairs
     .flatMap((pair) => [pair, [...pair].reverse()])
-    .map(([written, name]) => ({ series: written.replace("Σ", ""), name, value: model.parameters?.[name], capacity: true, perGroup: Boolean(groups || country) && written[0] !== "Σ" }))
+    .map(([written, name]) => ({ series: written.replace("Σ", ""), name, value: model.parameters?.[name], capacity: true, perGroup: isGrouped(scenario) && written[0] !== "Σ" }))
     .filter(({ series, value }) => compartmentsOf(model).includes(series) && typeof value === "number");
   return [...new Map(found.map((each) => [each.name, each])).values()];
 }

@@ -1,7 +1,7 @@
 // Rt and the forecast of a file's counts, and how earlier forecasts fared.
 
 import { choiceField, el, figures, heading, hint, numberField } from "./dom.js";
-import { BLUE, GREY, PINK, RED, band, dots, line, plot, roomFor, withTools } from "./plots.js";
+import { BLUE, PINK, RED, band, dots, levelOne, line, plot, roomFor, withTools } from "./plots.js";
 import { dateInWords, daysAfter, daysBetween, limits, number, percent, plainly } from "./words.js";
 
 const LEVELS = [0.025, 0.25, 0.5, 0.75, 0.975];
@@ -61,9 +61,8 @@ function rtChart(app, title, rt) {
   const x = rt.dates ?? rt.time;
   const from = rt.dates ? daysAfter(x.at(-1), -RECENT) : x.at(-1) - RECENT;
   const recent = rt.mean.filter((value, place) => value != null && x[place] >= from).sort((a, b) => a - b);
-  const one = { ...line("Rt = 1", [x[0], x.at(-1)], [1, 1], GREY, "dash", 1.3), hoverinfo: "skip", showlegend: false };
   const view = { className: "short", xRange: x[0] < from ? [from, x.at(-1)] : undefined, yRange: [0, Math.max(2, 1.35 * (recent[Math.floor(0.97 * recent.length)] ?? 0))] };
-  const chart = plot("Rt over time", [band("95% limits", x, rt.low, rt.high, RED), line("Rt", x, rt.mean, RED), one], "Rt", view);
+  const chart = plot("Rt over time", [band("95% limits", x, rt.low, rt.high, RED), line("Rt", x, rt.mean, RED), levelOne(x)], "Rt", view);
   return withTools(app, heading("Rt: above 1, cases grow"), chart, `Rt of ${title}`, false);
 }
 
