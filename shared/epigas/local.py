@@ -25,7 +25,6 @@ from epigas.analyses.solve import Solve
 from epigas.analyses.sweep import plan_sweep
 from epigas.asking.compose import compose
 from epigas.asking.data import Data, File
-from epigas.datasets.reader import read_files
 from epigas.datasets.table import NO_DATASET, Table
 from epigas.errors import InputError, within
 from epigas.inference.sources import write_out
@@ -48,6 +47,8 @@ class _Asked(Generic[_Request]):
         self.limits = Limits.from_environment()
 
     def _read(self, files: list[File], options: dict[str, Any]) -> str:
+        from epigas.datasets.reader import read_files  # most callers read no file
+
         with within("read"):
             checked = parse(ReadOptions, options)
         name = f"data{len(self.datasets) + 1}"

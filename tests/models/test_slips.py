@@ -1,9 +1,8 @@
 import pytest
 
 import epigas
-from tests.support.scenarios import change, disease, scenario
+from tests.support.scenarios import change, disease, move, scenario
 
-MOVE = {"kind": "move", "source": "S", "target": "R", "start": 5}
 TWO = {"population": None, "initial": None, "contacts": [[1, 1], [1, 1]]}
 
 
@@ -24,7 +23,7 @@ def slips(result):
             "factor_like_percentage",
         ),
         (TWO | {"groups": groups({"I": 1}, susceptibility=80)}, "factor_like_percentage"),
-        ({"interventions": [MOVE | {"count": 0.6}]}, "count_like_share"),
+        ({"interventions": [move("S", "R", 0.6, start=5)]}, "count_like_share"),
         ({"interventions": [change(scale=0.5, when={"series": "I", "above": 0.05})]}, "count_like_share"),
         ({"initial": {"I": 0.01}}, "count_like_share"),
         ({"initial": {"I": 10, "R": 0.3}}, "count_like_share"),
@@ -32,7 +31,7 @@ def slips(result):
         (TWO | {"groups": groups({"I": 5, "R": 0.5})}, "count_like_share"),
         ({"model": {"kind": "sir", "r0": 2, "recovery_rate": 7}}, "period_like_rate"),
         ({"model": disease(infectious_period=0.2)}, "period_like_rate"),
-        ({"interventions": [change(scale=2), MOVE | {"count": 600}]}, None),
+        ({"interventions": [change(scale=2), move("S", "R", 600, start=5)]}, None),
         ({"population": 1, "initial": {"I": 0.01}}, None),
         (TWO | {"groups": groups({"I": 0.5})}, None),
     ],

@@ -52,12 +52,16 @@ def plain(given: Any) -> Any:
         return given
     if is_frame(given):
         return given  # which the request then refuses, unless it is data
-    if library_of(given) == "numpy":
-        dated = given.dtype.kind == "M"
-        return plain(given.astype("datetime64[s]").tolist() if dated else given.tolist())
-    if is_column(given):
-        return plain(list(given))
+    if library_of(given) == "numpy" or is_column(given):
+        return plain(_unpacked(given))
     return _cell(given)
+
+
+def _unpacked(given: Any) -> Any:
+    """A column as a list, or one of NumPy's scalars as Python's."""
+    if library_of(given) != "numpy":
+        return list(given)
+    return (given.astype("datetime64[s]") if given.dtype.kind == "M" else given).tolist()
 
 
 def _in_order_of_groups(given: Mapping[Any, Any]) -> Mapping[Any, Any]:
@@ -104,9 +108,7 @@ def _field(name: object, value: Any) -> Any:
 
 def with_times_of_day(column: Any) -> Any:
     """As `plain`, but timestamps keep their times, as text, unless all are at midnight."""
-    dated = library_of(column) == "numpy" and column.dtype.kind == "M"
-    cells = column.astype("datetime64[s]").tolist() if dated else list(column)
-    cells = [each.start_time if type(each).__name__ == "Period" else each for each in cells]
+    cells = [each.start_time if type(each).__name__ == "Period" else each for each in _unpacked(column)]
     stamps = [isinstance(each, datetime.datetime) and each == each for each in cells]  # NaT is not equal to itself
     if not any(stamp and each.time() != datetime.time() for stamp, each in zip(stamps, cells, strict=True)):
         return plain(cells)

@@ -67,7 +67,7 @@ def answer(
     aside = Console(stderr=True)
     bar = Progress(console=aside, transient=True)
     with bar if aside.is_terminal else nullcontext():
-        task = bar.add_task("Working" if url else _first_words(route), total=None)
+        task = bar.add_task(_first_words(route) if aside.is_terminal and not url else "Working", total=None)
         ask = getattr(
             Client(url, retries=3) if url else importlib.import_module("epigas.local"), ROUTES[route].function
         )

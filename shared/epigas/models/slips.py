@@ -24,7 +24,7 @@ def slip_warnings(scenario: Scenario, structure: Structure, people: float) -> li
 def may_be_slips(place: Location, values: Floats) -> Any:
     """Whether each value, at that place in a scenario, could bring one of these warnings."""
     if place[-1] in ("count", "above") or "initial" in place:
-        return values < 1
+        return (values > 0) & (values < 1)
     if place[-1] in ("scale", "susceptibility"):
         return values >= _PERCENTAGE
     rates = {"recovery_rate": values >= _FASTEST, "infectious_period": values * _FASTEST <= 1}
