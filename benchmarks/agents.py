@@ -3,7 +3,7 @@
 import time
 import tracemalloc
 
-from epigas.analyses.simulate import SimulationPlan
+from epigas.analyses.scenarios.simulate import SimulationPlan
 from epigas.limits import Limits
 from epigas.schema.simulation import SimulationRequest
 from epigas.solvers.progress import Progress

@@ -2,7 +2,7 @@
 
 import time
 
-from epigas.analyses.simulate import SimulationPlan
+from epigas.analyses.scenarios.simulate import SimulationPlan
 from epigas.limits import Limits
 from epigas.schema.simulation import SimulationRequest
 from epigas.solvers.costs import expected_workload

@@ -17,10 +17,11 @@ import numpy as np
 import polars as pl
 
 import epigas
-from epigas.surveillance import ensemble, history, regression
-from epigas.surveillance.constants import Constants
-from epigas.surveillance.forecaster import SCORED, Forecaster, flat_forecast, interval_scores
-from epigas.surveillance.trend import follow
+from epigas.counts import cleaning
+from epigas.surveillance.forecast import ensemble, regression
+from epigas.surveillance.forecast.constants import Constants
+from epigas.surveillance.forecast.forecaster import SCORED, Forecaster, flat_forecast, interval_scores
+from epigas.surveillance.forecast.trend import follow
 
 YEAR, USUAL = 365.25 / 7, Constants()
 CHOICES = {
@@ -71,7 +72,7 @@ def read_rounds(folder):
 
 def history_of(own, weeks=ensemble.PERIODS_USED):
     values = own["values"][-weeks * 7 // own["step"] :]
-    return history.of_days(values) if own["step"] == 1 else history.of_periods(values)
+    return cleaning.of_days(values) if own["step"] == 1 else cleaning.of_periods(values)
 
 
 def fixed_time(growth, share, step):

@@ -79,7 +79,7 @@ import sys
 from llvmlite import binding
 if sys.argv[1:]:
     binding.get_host_cpu_name = lambda: sys.argv[1]
-from epigas.analyses.warm import FAMILIES
+from epigas.warmup import FAMILIES
 from epigas.kernels.cache import mark_compiled, uncompiled_families
 from epigas.kernels.summary.digest import list_rows
 known = "summary" not in uncompiled_families()

@@ -16,11 +16,11 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import to_json
 
 from epigas import schema
-from epigas.asking.compose import Composed, Load, compose
-from epigas.asking.data import Data, File, file_of
-from epigas.asking.routes import ROUTES
-from epigas.asking.values import plain
 from epigas.errors import ApiError, EpigasError, InputError, RefusedError
+from epigas.requests.compose import Composed, Load, compose
+from epigas.requests.data import Data, File, file_of
+from epigas.requests.routes import ROUTES
+from epigas.requests.values import plain
 from epigas.schema.base import LENIENT, OnProgress, Plain, Tabular
 from epigas.schema.catalogue import Catalogue
 from epigas.schema.countries import CountryData, CountryList

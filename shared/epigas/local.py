@@ -10,25 +10,25 @@ from typing import Any, Generic, TypeVar
 from pydantic import BaseModel
 
 from epigas import schema
-from epigas.analyses.communities import CommunitiesPlan
-from epigas.analyses.compare import plan_comparison
-from epigas.analyses.critical_density import density_dataset, estimate_critical_density
-from epigas.analyses.fit import plan_fit
-from epigas.analyses.forecast import ForecastPlan, write_out_counts
-from epigas.analyses.likelihood import plan_likelihood
-from epigas.analyses.rates import estimate_rates
-from epigas.analyses.risk import OutbreakRisk
-from epigas.analyses.rt import estimate_rt
-from epigas.analyses.sensitivity import SensitivityPlan
-from epigas.analyses.simulate import SimulationPlan
-from epigas.analyses.solve import Solve
-from epigas.analyses.sweep import plan_sweep
-from epigas.asking.compose import compose
-from epigas.asking.data import Data, File
+from epigas.analyses.counts.forecast import ForecastPlan, write_out_counts
+from epigas.analyses.counts.rt import estimate_rt
+from epigas.analyses.fits.fit import plan_fit
+from epigas.analyses.fits.likelihood import plan_likelihood
+from epigas.analyses.papers.communities import CommunitiesPlan
+from epigas.analyses.papers.critical_density import density_dataset, estimate_critical_density
+from epigas.analyses.papers.rates import estimate_rates
+from epigas.analyses.scenarios.compare import plan_comparison
+from epigas.analyses.scenarios.risk import OutbreakRisk
+from epigas.analyses.scenarios.sensitivity import SensitivityPlan
+from epigas.analyses.scenarios.simulate import SimulationPlan
+from epigas.analyses.scenarios.solve import Solve
+from epigas.analyses.scenarios.sweep import plan_sweep
+from epigas.counts.observations import write_out
 from epigas.datasets.table import NO_DATASET, Table
 from epigas.errors import InputError, within
-from epigas.inference.sources import write_out
 from epigas.limits import Limits
+from epigas.requests.compose import compose
+from epigas.requests.data import Data, File
 from epigas.schema.base import OnProgress, Plain
 from epigas.schema.datasets import ReadOptions
 from epigas.schema.parsing import parse

@@ -7,25 +7,17 @@ from pathlib import Path
 
 VERSION = version("epigas")
 
-_DECIDING = (
-    "kernels",
-    "system",
-    "solvers",
-    "theory",
-    "models",
-    "summaries",
-    "inference",
-    "surveillance",
-    "analyses",
-    "schema",
-)
+# A job's result does not depend on these folders. All others are in the engine's fingerprint, so a new one cannot be
+# forgotten. `datasets` is here because a job stores its counts as they were read.
+_OUTSIDE_THE_ENGINE = {"cli", "datasets", "display", "examples", "requests", "store"}
 
 
 @cache
 def engine() -> str:
-    """A fingerprint of all code that decides a result."""
+    """The engine version: the release, and a fingerprint of all the code that decides a job's result."""
     digest = hashlib.sha256(" ".join(map(version, ("numba", "numpy", "scipy"))).encode())
-    for package in _DECIDING:
-        for source in sorted((Path(__file__).parent / package).rglob("*.py")):
+    package = Path(__file__).parent
+    for source in sorted(package.rglob("*.py")):
+        if source.relative_to(package).parts[0] not in _OUTSIDE_THE_ENGINE:
             digest.update(source.read_bytes())
     return f"{VERSION}-{digest.hexdigest()[:12]}"

@@ -9,7 +9,7 @@ from pydantic_core import to_json
 
 import epigas
 from epigas.analyses.registry import KINDS
-from epigas.analyses.solve import Solve
+from epigas.analyses.scenarios.solve import Solve
 from epigas.examples import examples
 from epigas.limits import Limits
 from epigas.schema.parsing import parse

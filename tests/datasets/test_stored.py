@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from epigas.datasets.selection import Selection
-from epigas.datasets.series import read_series
+from epigas.datasets.query.selection import Selection
+from epigas.datasets.query.series import read_series
 from epigas.datasets.table import unpack_tables
 from epigas.errors import InputError
 

@@ -5,9 +5,9 @@ import pytest
 
 import epigas
 from epigas import schema
-from epigas.asking.routes import ROUTES
 from epigas.display import figures
 from epigas.examples import examples
+from epigas.requests.routes import ROUTES
 from epigas.schema.base import Result, Tabular
 from tests.support.scenarios import change, scenario
 

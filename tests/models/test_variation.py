@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import epigas
 from epigas.limits import Limits
 from epigas.models import resolve, variation
-from epigas.models.places import is_fixed
+from epigas.models.paths import is_fixed
 from epigas.schema.scenario import Scenario
 from epigas.solvers.ode import OdeSolver
 from epigas.system import layout

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import epigas
-from epigas.analyses.simulate import SimulationPlan
+from epigas.analyses.scenarios.simulate import SimulationPlan
 from epigas.limits import Limits
 from epigas.models.resolve import resolve
 from epigas.schema.parsing import parse

@@ -2,9 +2,9 @@
 
 import pytest
 
+from epigas.datasets.query.selection import Selection
+from epigas.datasets.query.series import read_series
 from epigas.datasets.reader import read_files
-from epigas.datasets.selection import Selection
-from epigas.datasets.series import read_series
 from epigas.datasets.table import unpack_tables
 from epigas.errors import InputError
 from epigas.schema.datasets import ReadOptions

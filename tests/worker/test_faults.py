@@ -209,7 +209,7 @@ def test_a_worker_of_another_engine_adds_no_chunk_and_gives_the_reason(tmp_path)
 # A worker in which a job with the seed 13 calls a function of C that never returns, with the GIL held or not.
 HANGING_WORKER = """
 import ctypes
-from epigas.analyses.simulate import SimulationPlan
+from epigas.analyses.scenarios.simulate import SimulationPlan
 from epigas.cli.main import app
 
 usual = SimulationPlan.run

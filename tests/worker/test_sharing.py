@@ -9,7 +9,7 @@ import pytest
 from pydantic_core import to_json
 
 import epigas
-from epigas.analyses.sweep import plan_sweep
+from epigas.analyses.scenarios.sweep import plan_sweep
 from epigas.limits import Limits
 from epigas.models.resolve import resolve
 from epigas.schema import Scenario, SweepRequest

@@ -10,11 +10,11 @@ from types import FrameType
 import uvicorn
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-from epigas.analyses.warm import warm, warm_for_solves
 from epigas.kernels.cache import uncompiled_families
 from epigas.logs import start_logging
 from epigas.schema.problem import problem
 from epigas.settings import Settings
+from epigas.warmup import warm, warm_for_solves
 from epigas_api.app import create_app
 from epigas_api.problems import PROBLEM_JSON
 

@@ -16,7 +16,7 @@ from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 
 from epigas.datasets import isolated
-from epigas.datasets.content import is_packed
+from epigas.datasets.files.content import is_packed
 from epigas.errors import InputError
 from epigas.schema.datasets import Dataset, ReadOptions
 from epigas_api.intake import limited

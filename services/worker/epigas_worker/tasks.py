@@ -35,7 +35,7 @@ def merge(job_id: str) -> str:
 @cache  # a forked process has them from its parent, and a spawned one does not
 def _load_kernels() -> None:
     keep_freed_memory()  # before any thread has its own malloc arena
-    from epigas.analyses.warm import warm
+    from epigas.warmup import warm
 
     warm()
     gc.freeze()

@@ -1,1 +1,1 @@
-"""One file for each route: a request in, a result out."""
+"""The questions that epigas answers. Each analysis turns a request into a result, and `registry.py` lists them."""

@@ -6,16 +6,16 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from epigas.analyses.communities import CommunitiesPlan
-from epigas.analyses.compare import plan_comparison
-from epigas.analyses.fit import plan_fit
-from epigas.analyses.forecast import ForecastPlan, InlineForecast
-from epigas.analyses.likelihood import plan_likelihood
+from epigas.analyses.counts.forecast import ForecastPlan, InlineForecast
+from epigas.analyses.fits.fit import plan_fit
+from epigas.analyses.fits.likelihood import plan_likelihood
+from epigas.analyses.papers.communities import CommunitiesPlan
 from epigas.analyses.plan import Plan
-from epigas.analyses.sensitivity import SensitivityPlan
-from epigas.analyses.simulate import SimulationPlan
-from epigas.analyses.sweep import plan_sweep
-from epigas.inference.sources import InlineFit, InlineLikelihood
+from epigas.analyses.scenarios.compare import plan_comparison
+from epigas.analyses.scenarios.sensitivity import SensitivityPlan
+from epigas.analyses.scenarios.simulate import SimulationPlan
+from epigas.analyses.scenarios.sweep import plan_sweep
+from epigas.counts.observations import InlineFit, InlineLikelihood
 from epigas.limits import Limits
 from epigas.schema.communities import CommunitiesRequest
 from epigas.schema.comparison import ComparisonRequest, SweepRequest

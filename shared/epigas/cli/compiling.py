@@ -33,7 +33,7 @@ def _compile_apart(family: str) -> int:
 if __name__ == "__main__":
     import gc
 
-    from epigas.analyses.warm import FAMILIES
+    from epigas.warmup import FAMILIES
 
     gc.freeze()
     gc.set_threshold(100_000)  # compiling makes millions of long-lived objects, so collect garbage rarely

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
-from epigas.asking.compose import data_places
-from epigas.asking.data import is_dataset_id
-from epigas.asking.scenarios import require_alike, scenarios_in
-from epigas.asking.values import plain
 from epigas.errors import EpigasError
+from epigas.requests.compose import data_places
+from epigas.requests.data import is_dataset_id
+from epigas.requests.scenarios import require_alike, scenarios_in
+from epigas.requests.values import plain
 from epigas.schema.hints import json_fault
 from epigas.schema.scenario import Scenario
 

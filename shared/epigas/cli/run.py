@@ -12,10 +12,10 @@ from rich.console import Console
 from rich.progress import Progress
 
 from epigas import tables
-from epigas.asking.routes import ROUTES
 from epigas.client import Client
 from epigas.display.overview import overview_of
 from epigas.errors import EpigasError, unknown
+from epigas.requests.routes import ROUTES
 from epigas.schema.base import Tabular
 
 _MOST_ROWS = 30

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from epigas.datasets import words as w
+from epigas.datasets.parsing import words as w
 from epigas.datasets.table import UNIT, VALUE
 from epigas.schema.base import Notice
 

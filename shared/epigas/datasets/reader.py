@@ -8,16 +8,16 @@ from pathlib import PurePath
 
 import polars as pl
 
-from epigas.datasets import words as w
-from epigas.datasets.content import unpack
-from epigas.datasets.formats import read_table
-from epigas.datasets.places_across import with_places_down
-from epigas.datasets.regions import region_names
+from epigas.datasets.files.content import unpack
+from epigas.datasets.layout.formats import read_table
+from epigas.datasets.layout.places_across import with_places_down
+from epigas.datasets.layout.tabulate import tabulate
+from epigas.datasets.layout.tidy import COUNT, Tidy
+from epigas.datasets.parsing import words as w
+from epigas.datasets.query.regions import region_names
+from epigas.datasets.query.series import DERIVED, read_series
 from epigas.datasets.report import Report
-from epigas.datasets.series import DERIVED, read_series
 from epigas.datasets.table import DAY, Column, Table
-from epigas.datasets.tabulate import tabulate
-from epigas.datasets.tidy import COUNT, Tidy
 from epigas.errors import InputError
 from epigas.schema.datasets import Dataset, Measure, ReadOptions
 

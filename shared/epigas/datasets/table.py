@@ -7,7 +7,7 @@ from functools import cached_property
 import polars as pl
 from pydantic import BaseModel
 
-from epigas.datasets.roles import roles_of
+from epigas.datasets.parsing.roles import roles_of
 from epigas.schema.base import Notice
 
 UNIT, DAY, VALUE, PERIOD = "unit", "day", "value", "period"

@@ -1,1 +1,1 @@
-"""Fitting a model to observations: best fits, posteriors and particle filters. Also the draws of uncertain numbers."""
+"""Fitting a model to observations. The files here define the problem, and each sub-folder is a way to solve it."""

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import gammaincc, gammainccinv
 
+from epigas.arrays import Floats, Ints
 from epigas.inference.observations import Target
-from epigas.kernels.jit import Floats, Ints
 
 _MOST_CELLS = 20_000
 _TAIL = 1e-10  # the share of reports that come so late that they are left out

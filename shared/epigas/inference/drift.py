@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.errors import InputError
-from epigas.kernels.jit import Floats
 from epigas.schema import fits
 from epigas.schema.interventions import Curve
 from epigas.schema.uncertainty import Gamma

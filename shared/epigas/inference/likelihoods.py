@@ -7,9 +7,9 @@ import numpy as np
 import scipy
 from scipy.special import xlogy
 
+from epigas.arrays import Floats
 from epigas.inference.observations import Target
 from epigas.kernels.inference.losses import KINDS, LEAST_MEAN, sum_log_likelihoods
-from epigas.kernels.jit import Floats
 
 MOST_DISPERSION = 1e8
 GAUSSIAN = ("squares", "log_squares")

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import gammaincinv
 
-from epigas.datasets.periods import MONTHS, days_in, end_months, months_later, period_of
+from epigas.arrays import Floats
 from epigas.errors import InputError, require
-from epigas.kernels.jit import Floats
+from epigas.periods import MONTHS, days_in, end_months, months_later, period_of
 from epigas.schema.base import Notice
 from epigas.schema.fits import Loss, Observation
 from epigas.schema.rt import Delay

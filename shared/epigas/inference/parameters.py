@@ -13,11 +13,11 @@ from functools import partial
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.errors import InputError, Location
-from epigas.kernels.jit import Floats
 from epigas.limits import Limits
 from epigas.models.base import Model
-from epigas.models.places import Places, check_distinct, is_fixed
+from epigas.models.paths import Places, check_distinct, is_fixed
 from epigas.models.variation import Variation, interventions_at
 from epigas.schema.fits import Free, Observation
 from epigas.schema.interventions import Curve

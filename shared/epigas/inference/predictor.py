@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epigas.arrays import Floats, Ints
 from epigas.errors import InputError
 from epigas.inference.delays import between, delay_grid, delayed
 from epigas.inference.observations import Target
 from epigas.inference.parameters import SearchSpace
-from epigas.kernels.jit import Floats, Ints
 from epigas.limits import Limits
 from epigas.models.variation import VariantBuilder
 from epigas.solvers.ode import OdeSolver, step_seconds

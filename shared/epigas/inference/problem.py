@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from epigas.arrays import Floats
+from epigas.counts.observations import InlineFit, InlineLikelihood
 from epigas.errors import InputError, within
 from epigas.inference.drift import Drift
 from epigas.inference.likelihoods import Likelihood
 from epigas.inference.observations import Target, make_target
 from epigas.inference.parameters import SearchSpace
 from epigas.inference.predictor import Predictor
-from epigas.inference.sources import InlineFit, InlineLikelihood
-from epigas.kernels.jit import Floats
 from epigas.limits import Limits
 from epigas.models.resolve import resolve
 from epigas.schema.base import Interval

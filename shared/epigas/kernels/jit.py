@@ -5,18 +5,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 from numba.core.caching import UserProvidedCacheLocator
 from numba.extending import register_jitable
-from numpy.typing import NDArray
 
 from epigas.kernels.cache import cache_folder
 from epigas.kernels.linking import PIPELINE
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Words = NDArray[np.uint64]
-Records = NDArray[Any]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

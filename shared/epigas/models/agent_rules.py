@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from epigas.arrays import Floats, Ints
 from epigas.errors import InputError
-from epigas.kernels.jit import Floats, Ints
 from epigas.models.base import Model
 from epigas.system.interventions import highest_factor
 from epigas.system.system import System

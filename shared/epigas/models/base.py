@@ -10,9 +10,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
+from epigas.arrays import Floats
 from epigas.errors import InputError, Location, within
 from epigas.kernels.agents.crowd import AgentRules
-from epigas.kernels.jit import Floats
 from epigas.limits import Limits
 from epigas.schema.base import Notice
 from epigas.schema.simulation import Agents, Auto, Binomial, Exact

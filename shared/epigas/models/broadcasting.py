@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
+from epigas.arrays import Floats
 from epigas.errors import InputError, Location
 from epigas.kernels.core.table import INFECTION_CLOCK
-from epigas.kernels.jit import Floats
 from epigas.models.base import Model
 from epigas.models.calibration import needs_calibration
 from epigas.schema.scenario import Scenario

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.errors import InputError, Location, pointer_to, require
 from epigas.kernels.core import table as t
-from epigas.kernels.jit import Floats
 from epigas.models.base import Model
 from epigas.models.repeat_contact.model import CLOCKS
 from epigas.schema import compartments as given

@@ -11,7 +11,7 @@ from epigas.models.base import Model
 from epigas.models.calibration import calibrated
 from epigas.models.declarations import declaration_warnings
 from epigas.models.registry import MODELS
-from epigas.models.slips import slip_warnings
+from epigas.models.unit_warnings import slip_warnings
 from epigas.schema.base import Notice
 from epigas.schema.scenario import Scenario
 from epigas.system.interventions import Intervention, Move, has_effect, resolve_interventions

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.errors import InputError
-from epigas.kernels.jit import Floats
 from epigas.models.base import Model, rounded
 from epigas.schema.base import Notice
 from epigas.schema.theory import Theory

@@ -11,12 +11,12 @@ from typing import Any, cast
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
+from epigas.arrays import Floats, Ints
 from epigas.errors import InputError, Location
-from epigas.kernels.jit import Floats, Ints
 from epigas.limits import Limits
 from epigas.models.base import Model
 from epigas.models.broadcasting import Broadcaster
-from epigas.models.places import counts_people
+from epigas.models.paths import counts_people
 from epigas.models.resolve import assemble
 from epigas.schema.parsing import parse
 from epigas.schema.scenario import Scenario

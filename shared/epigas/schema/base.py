@@ -155,11 +155,6 @@ def _abridged(value: Any) -> Any:
     return value
 
 
-def _display(module: str) -> Any:
-    """Loaded on first use: it knows every kind of result, and Plotly is slow to import."""
-    return importlib.import_module(f"epigas.display.{module}")
-
-
 class Tabular(Result):
     __slots__ = ("_request",)  # no field, so it is neither written nor compared
 
@@ -185,16 +180,22 @@ class Tabular(Result):
 
         `series` chooses what to draw: compartments or flows, a forecast's regions, or the figures of a sweep.
         """
+        from epigas.display.figures import figure_of  # imported on use, since it knows every kind of result
+
         names = [name for each in series for name in (each if isinstance(each, list | tuple) else [each])]
-        return _display("figures").figure_of(self, list(map(str, names)), log)
+        return figure_of(self, list(map(str, names)), log)
 
     def __repr__(self) -> str:
-        return str(_display("overview").overview_of(self).as_text())
+        from epigas.display.overview import overview_of
+
+        return overview_of(self).as_text()
 
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
-        return str(_display("overview").overview_of(self).as_html())
+        from epigas.display.overview import overview_of
+
+        return overview_of(self).as_html()
 
 
 class Notice(Result):

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.kernels.agents.crowd import CATCHING, GOING_OUT, HOMES, AgentRules, Crowd
 from epigas.kernels.agents.encounters import AGES, MEETINGS, NOVEL, Diaries
 from epigas.kernels.agents.runs import Film, advance_agents
 from epigas.kernels.core.table import Schedule
-from epigas.kernels.jit import Floats
 from epigas.limits import Limits
 from epigas.schema.base import Notice
 from epigas.schema.simulation import Agents, Frame, Novelty

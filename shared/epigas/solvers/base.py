@@ -11,9 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
+from epigas.arrays import Floats, Ints
 from epigas.kernels.core.state import seed_runs
 from epigas.kernels.core.table import Schedule
-from epigas.kernels.jit import Floats, Ints
 from epigas.schema.base import Notice
 from epigas.schema.simulation import Agents, Binomial, Exact
 from epigas.solvers.failures import check_status

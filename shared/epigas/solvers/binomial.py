@@ -1,7 +1,7 @@
 """Runs in fixed steps, with binomial draws."""
 
+from epigas.arrays import Floats
 from epigas.kernels.core.table import DENSITY, MASS_ACTION, Schedule
-from epigas.kernels.jit import Floats
 from epigas.kernels.stochastic.binomial import FEW_INFECTED
 from epigas.kernels.stochastic.step_lanes import FEWEST_LANES, advance_in_steps, new_step_lanes
 from epigas.schema.simulation import Binomial

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.errors import InputError
 from epigas.kernels.core.table import PROGRESSION
-from epigas.kernels.jit import Floats
 from epigas.schema.base import Notice
 from epigas.solvers.binomial import MeanFieldMap
 from epigas.solvers.costs import binomial_step_seconds, event_seconds

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.kernels.core.table import INFECTION_CLOCK, Schedule
-from epigas.kernels.jit import Floats
 from epigas.kernels.stochastic.blocks import LARGE, new_blocks
 from epigas.kernels.stochastic.lanes import FEWEST_RUNS, advance_exactly, new_lanes
-from epigas.kernels.stochastic.rounds import has_rounds, rounds_for
+from epigas.kernels.stochastic.simd_codegen import has_rounds, rounds_for
 from epigas.limits import Limits
 from epigas.schema.simulation import Exact
 from epigas.solvers.base import StochasticSolver

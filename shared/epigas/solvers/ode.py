@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.kernels.core.state import STIFF, STOP_FLAG, run_of
 from epigas.kernels.core.table import CALENDAR_CLOCK, DENSITY, INFECTION_CLOCK, MASS_ACTION, Schedule, variant_of
-from epigas.kernels.jit import Floats
 from epigas.kernels.ode.derivative import SHARING_ROWS, EvenMoves
 from epigas.kernels.ode.dormand_prince import STAGES
 from epigas.kernels.ode.explicit import advance_explicitly

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from epigas.arrays import Floats, Ints
 from epigas.errors import InputError
 from epigas.kernels.core.table import I_SLOT, S_SLOT, Schedule
-from epigas.kernels.jit import Floats, Ints
 from epigas.kernels.stochastic import collisions
 from epigas.schema.simulation import Agents
 from epigas.solvers.base import Solver, StochasticSolver

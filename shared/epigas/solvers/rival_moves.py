@@ -10,8 +10,8 @@ from itertools import combinations
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.errors import InputError
-from epigas.kernels.jit import Floats
 from epigas.schema.base import Notice
 from epigas.solvers.trajectory import Trajectory
 from epigas.system.system import System

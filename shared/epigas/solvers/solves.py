@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epigas.kernels.jit import Floats
+from epigas.arrays import Floats
 from epigas.schema.base import Notice
 from epigas.schema.simulation import Deterministic
 from epigas.solvers.ode import OdeSolver

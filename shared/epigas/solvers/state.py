@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from epigas.arrays import Floats, Ints
 from epigas.kernels.core.state import NOW, RUNNING, Runs, first_outcome
 from epigas.kernels.core.table import SEGMENTS, Schedule, Table
-from epigas.kernels.jit import Floats, Ints
 from epigas.system.outcomes import at_outputs, read_outcomes
 from epigas.system.system import System
 from epigas.system.variants import Beginnings, Variants, selected

@@ -5,9 +5,10 @@ import math
 import numpy as np
 import scipy
 
+from epigas.arrays import Floats
 from epigas.kernels.core.state import INTERRUPTED, RUNNING, STIFF, Run, is_stopped
 from epigas.kernels.core.table import Schedule, Table
-from epigas.kernels.jit import Floats, for_arguments_like
+from epigas.kernels.jit import for_arguments_like
 from epigas.kernels.ode.integration import Integration, Outputs
 from epigas.kernels.stiff.entries import absorb_step, find_slope, settle_run
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epigas.kernels.jit import Floats, Ints
+from epigas.arrays import Floats, Ints
 from epigas.schema.solution import Switch
 from epigas.solvers.state import State
 from epigas.system.system import System

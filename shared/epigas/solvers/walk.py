@@ -1,7 +1,7 @@
 """Dickson's random walk."""
 
+from epigas.arrays import Floats
 from epigas.kernels.core.table import Schedule
-from epigas.kernels.jit import Floats
 from epigas.kernels.stochastic.walk import advance_walks
 from epigas.solvers.binomial import BinomialSolver
 from epigas.solvers.costs import expected_workload

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epigas.kernels.jit import Floats
+from epigas.arrays import Floats
 from epigas.kernels.summary.series import Counts, count_extinct, count_series, read_turned, turn_states
 from epigas.solvers.state import Recorded
 from epigas.summaries.chunks import ChunkResult, Rows, Total, batches, merge

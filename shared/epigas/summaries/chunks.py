@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from epigas.kernels.jit import Floats
+from epigas.arrays import Floats
 from epigas.summaries.quantiles import Digest
 
 

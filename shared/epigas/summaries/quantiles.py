@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epigas.kernels.jit import Floats, Ints
+from epigas.arrays import Floats, Ints
 from epigas.kernels.summary import digest
 from epigas.kernels.summary.coding import MOST_ENTRY_BYTES, SHORT_MASK, Bytes
 from epigas.kernels.summary.digest import Lists

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from epigas.kernels.jit import Floats
+from epigas.arrays import Floats
 from epigas.kernels.summary.digest import EXACT_BELOW
 from epigas.schema.base import Interval, Notice
 from epigas.schema.simulation import (

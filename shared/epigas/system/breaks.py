@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.errors import InputError
 from epigas.kernels.core.breaks import find_breaks
 from epigas.kernels.core.table import Table
-from epigas.kernels.jit import Floats
 from epigas.system.equations import Equations
 from epigas.system.graph import TIMED, used_by
 from epigas.system.phases import Phases

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
+from epigas.arrays import Floats, Ints
 from epigas.errors import InputError
 from epigas.kernels.core import instructions
 from epigas.kernels.core import table as t
-from epigas.kernels.jit import Floats, Ints
 from epigas.system.contacts import changed_layers
 from epigas.system.equations import LOCAL_SCALE, input_name
 from epigas.system.formulas import Formula, Value, Values

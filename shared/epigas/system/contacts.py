@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from epigas.arrays import Floats
 from epigas.errors import InputError
-from epigas.kernels.jit import Floats
 from epigas.system.interventions import Change, Modulation
 from epigas.system.phases import named
 from epigas.system.population import Population

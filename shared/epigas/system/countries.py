@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.errors import InputError, unknown
-from epigas.kernels.jit import Floats
 from epigas.schema.countries import Country
 
 BANDS = tuple(range(0, 80, 5))  # the first age of each band in the contact matrices

@@ -13,8 +13,8 @@ from epigas.errors import InputError
 from epigas.system.formulas import Formula, Term
 from epigas.system.graph import LEAF, STATEFUL, TIMED, Graph
 from epigas.system.layout import Layout, Step
-from epigas.system.limited import under_limited_measures
 from epigas.system.scope import COMPARTMENT, DEFINITION, PEOPLE, PI, TIME, scale_of, value_of, varies
+from epigas.system.targeted_interventions import under_limited_measures
 from epigas.system.transitions import Flow, Infection, Progression
 
 FASTEST_EXIT = 1e7  # per person per day: the cap on a flow that does not fall to 0 as its source empties

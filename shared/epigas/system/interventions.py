@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.errors import InputError, require, within
 from epigas.kernels.core.table import CALENDAR_CLOCK, INFECTION_CLOCK
-from epigas.kernels.jit import Floats
 from epigas.schema import interventions as given
 from epigas.schema.scenario import Scenario
 from epigas.system.formulas import tidy

@@ -11,9 +11,9 @@ from itertools import chain
 
 import numpy as np
 
+from epigas.arrays import Floats, Ints, Records
 from epigas.errors import InputError
 from epigas.kernels.core import table as t
-from epigas.kernels.jit import Floats, Ints, Records
 from epigas.system.formulas import Formula
 from epigas.system.population import TransferRoutes
 from epigas.system.structure import Structure

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from epigas.arrays import Floats, Ints
 from epigas.kernels.core.table import CALENDAR_CLOCK, INFECTION_CLOCK
-from epigas.kernels.jit import Floats, Ints
 from epigas.kernels.summary.series import SeriesTerms, read_series
 from epigas.limits import Limits
 from epigas.system.layout import Layout

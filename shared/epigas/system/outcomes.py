@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from epigas.kernels.jit import Floats
+from epigas.arrays import Floats
 from epigas.system.system import System
 
 _MOST_DAYS = 16_384  # a longer scenario is recorded on every second, fourth, … day, and a flow averaged between

@@ -7,8 +7,8 @@ from typing import cast
 
 import numpy as np
 
+from epigas.arrays import Ints
 from epigas.errors import InputError
-from epigas.kernels.jit import Ints
 from epigas.system.formulas import Value, Values
 from epigas.system.interventions import Change, Modulation
 from epigas.system.scope import DEFINITION, Scope, scale_of, value_of

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.errors import InputError, pointer_to, require, within
-from epigas.kernels.jit import Floats
 from epigas.schema.base import Notice
 from epigas.schema.countries import Country
 from epigas.schema.scenario import Group, Scenario

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from epigas.arrays import Floats, Records
 from epigas.kernels.core import instructions as code
-from epigas.kernels.jit import Floats, Records
 from epigas.system.equations import Equations
 from epigas.system.formulas import Term, Values
 from epigas.system.graph import CONSTANT, LEAF, LEAVES, STATEFUL, TIMED, used_by

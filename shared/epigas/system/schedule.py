@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from epigas.arrays import Floats, Ints, Records
 from epigas.kernels.core import table as t
-from epigas.kernels.jit import Floats, Ints, Records
 from epigas.system.interventions import Curve, Intervention, Move, Reset
 from epigas.system.layout import Layout
 from epigas.system.phases import Phase, Phases

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.errors import InputError
 from epigas.kernels.core.instructions import TOTAL
 from epigas.kernels.core.table import INFECTION_CLOCK, Schedule, Table
-from epigas.kernels.jit import Floats
 from epigas.schema.base import Notice
 from epigas.system.breaks import breaks_of
 from epigas.system.coefficients import build_table

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epigas.arrays import Floats, Ints
 from epigas.kernels.core import table as t
 from epigas.kernels.core.formulas import CURRENT, FIRST_PART
-from epigas.kernels.jit import Floats, Ints
 from epigas.system.coefficients import build_table
 from epigas.system.formulas import Value
 from epigas.system.interventions import Change, Curve, Intervention, Season

@@ -11,9 +11,9 @@ import numpy as np
 import scipy
 from scipy.special import exp1
 
+from epigas.arrays import Floats, Ints
 from epigas.errors import InputError
 from epigas.kernels.core.table import INFECTION_CLOCK
-from epigas.kernels.jit import Floats, Ints
 from epigas.schema.base import Notice
 from epigas.system.system import System
 from epigas.theory.linearise import by_group, carries, flows_at

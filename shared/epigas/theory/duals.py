@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epigas.kernels.jit import Floats
+from epigas.arrays import Floats
 from epigas.system.formulas import OPERATIONS
 
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.errors import InputError
-from epigas.kernels.jit import Floats
 from epigas.kernels.stochastic.final_size import final_size_chances
 from epigas.solvers.ode import solve_ode
 from epigas.solvers.trajectory import Trajectory, attack_rate

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from epigas.arrays import Floats, Ints
 from epigas.kernels.core import table as t
 from epigas.kernels.core.formulas import BASE, CURRENT, FIRST_PART
-from epigas.kernels.jit import Floats, Ints
 from epigas.system.graph import used_by
 from epigas.system.interventions import Curve
 from epigas.system.layout import Step

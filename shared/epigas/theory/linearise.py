@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from epigas.arrays import Floats, Ints
 from epigas.kernels.core import table as t
-from epigas.kernels.jit import Floats, Ints
 from epigas.system.equations import FASTEST_EXIT
 from epigas.system.layout import Step
 from epigas.system.system import System

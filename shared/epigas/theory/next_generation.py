@@ -9,15 +9,12 @@ from functools import cached_property, reduce
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
-from epigas.kernels.jit import Floats, Ints
+from epigas.arrays import Flags, Floats, Ints
 
 CONVERTED = -2  # stands as the channel of cases that are counted as they pass from one carrier to another
 _ENDLESS = 1e12
 _FEW_CARRIERS = 64
-
-Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from epigas.arrays import Floats, Ints
 from epigas.kernels.core.table import INFECTION_CLOCK
-from epigas.kernels.jit import Floats, Ints
 from epigas.kernels.ode.integration import INFECTING, TURNOVER
 from epigas.solvers.ode import solve_ode
 from epigas.solvers.trajectory import Trajectory, phases_at

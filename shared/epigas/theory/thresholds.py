@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
+from epigas.arrays import Floats, Ints
 from epigas.kernels.core.table import Table
-from epigas.kernels.jit import Floats, Ints
 from epigas.system.system import System
 from epigas.system.variants import Broadcast
 from epigas.theory.linearise import TooLargeError, by_group, carries, flows_at, linearise, linearise_each

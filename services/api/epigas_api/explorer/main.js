@@ -2,9 +2,9 @@
 
 import { amend, readAddress, step } from "./address.js";
 import { asCurl, asPython, ask, get, key, send } from "./api.js";
-import { chance } from "./chance.js";
-import { curves } from "./curves.js";
-import { data } from "./data.js";
+import { chance } from "./views/chance.js";
+import { curves } from "./views/curves.js";
+import { data } from "./views/data.js";
 import { $, download } from "./dom.js";
 import { clearErrors, showProblem, showWarnings } from "./messages.js";
 

@@ -7,8 +7,8 @@ from fastapi import APIRouter, Path, Query, Request, Response
 from pydantic import Field
 from pydantic_core import to_json
 
-from epigas.datasets.selection import Selection
-from epigas.datasets.series import read_series
+from epigas.datasets.query.selection import Selection
+from epigas.datasets.query.series import read_series
 from epigas.datasets.table import Table, unpack_tables
 from epigas.errors import InputError
 from epigas.schema.datasets import Dataset, DatasetList, MeasureKind, ReadOptions, Series, Text

@@ -4,9 +4,9 @@ from typing import Annotated
 
 from fastapi import APIRouter, Body, Request, Response
 
-from epigas.analyses.critical_density import density_dataset, estimate_critical_density
-from epigas.analyses.rates import estimate_rates
-from epigas.analyses.rt import estimate_rt
+from epigas.analyses.counts.rt import estimate_rt
+from epigas.analyses.papers.critical_density import density_dataset, estimate_critical_density
+from epigas.analyses.papers.rates import estimate_rates
 from epigas.examples import openapi_examples
 from epigas.schema.estimates import CriticalDensity, CriticalDensityRequest, Rates, RatesRequest
 from epigas.schema.rt import Rt, RtRequest

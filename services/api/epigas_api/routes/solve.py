@@ -5,8 +5,8 @@ from typing import Annotated
 from fastapi import APIRouter, Body, Request, Response
 from pydantic_core import to_json
 
-from epigas.analyses.risk import OutbreakRisk
-from epigas.analyses.solve import Solve
+from epigas.analyses.scenarios.risk import OutbreakRisk
+from epigas.analyses.scenarios.solve import Solve
 from epigas.examples import openapi_examples
 from epigas.limits import Limits
 from epigas.models.resolve import resolves_quickly

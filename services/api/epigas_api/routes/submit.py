@@ -5,11 +5,11 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Request, Response
 from pydantic import BaseModel
 
-from epigas.analyses.forecast import write_out_counts
+from epigas.analyses.counts.forecast import write_out_counts
 from epigas.analyses.registry import KINDS
+from epigas.counts.observations import dataset_ids, write_out
 from epigas.datasets.table import Table
 from epigas.examples import openapi_examples
-from epigas.inference.sources import dataset_ids, write_out
 from epigas.limits import Limits
 from epigas.schema import jobs
 from epigas.schema.fits import FitRequest

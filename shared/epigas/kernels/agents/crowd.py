@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from epigas.arrays import Floats, Ints, Words
 from epigas.kernels.core.random import normal_pair, uniform
-from epigas.kernels.jit import Floats, Ints, Words, helper, inline
+from epigas.kernels.jit import helper, inline
 
 GAS, FORAGING, HOMES = range(3)
 SUSCEPTIBLE, INFECTIOUS, REMOVED = range(3)

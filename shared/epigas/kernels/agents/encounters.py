@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epigas.arrays import Floats, Words
 from epigas.kernels.agents.crowd import (
     CATCHING,
     CAUGHT,
@@ -21,7 +22,7 @@ from epigas.kernels.agents.crowd import (
 from epigas.kernels.core.random import scramble, uniform
 from epigas.kernels.core.state import Run, is_stopped
 from epigas.kernels.core.table import I_SLOT
-from epigas.kernels.jit import Floats, Words, helper, inline
+from epigas.kernels.jit import helper, inline
 
 MEETINGS, NOVEL, AGES = range(3)
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.kernels.agents.crowd import (
     CAUGHT,
     HOMES,
@@ -39,7 +40,7 @@ from epigas.kernels.core.state import (
     run_of,
 )
 from epigas.kernels.core.table import CASES_SLOT, I_SLOT, R_SLOT, S_SLOT, Schedule, Table, variant_of
-from epigas.kernels.jit import Floats, helper, inline, kernel
+from epigas.kernels.jit import helper, inline, kernel
 from epigas.kernels.pinning import pin
 
 _SLOTS = np.array([S_SLOT, I_SLOT, R_SLOT])  # of each state

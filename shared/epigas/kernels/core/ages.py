@@ -5,11 +5,12 @@ Ages are followed one by one only for the built-in model, which has one channel 
 
 import math
 
+from epigas.arrays import Floats
 from epigas.kernels.core.random import below, uniform
 from epigas.kernels.core.rates import clock, novelty, pressure
 from epigas.kernels.core.state import Run
 from epigas.kernels.core.table import Table
-from epigas.kernels.jit import Floats, helper
+from epigas.kernels.jit import helper
 
 
 @helper

@@ -5,10 +5,11 @@ Between two of them, no comparison of time changes its answer, and no function o
 
 import math
 
+from epigas.arrays import Floats, Ints, Records
 from epigas.kernels.core import instructions as code
 from epigas.kernels.core.instructions import execute
 from epigas.kernels.core.intervals import enclose, wraps
-from epigas.kernels.jit import Floats, Ints, Records, helper, inline, kernel
+from epigas.kernels.jit import helper, inline, kernel
 
 RESOLUTION = 1e-13  # of a break's time, relative to that time or to a day
 _FAR = 20.0  # e^(−20) is too small to hide a pulse

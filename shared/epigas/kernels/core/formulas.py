@@ -9,12 +9,13 @@ also tries states that it then rejects. `find_fault` decides, on a state that th
 
 import numpy as np
 
+from epigas.arrays import Floats, Ints, Records
 from epigas.kernels.core import instructions as code
 from epigas.kernels.core.instructions import execute
 from epigas.kernels.core.intervals import enclose
 from epigas.kernels.core.state import BAD_RATE, Run
 from epigas.kernels.core.table import Schedule, Table
-from epigas.kernels.jit import Floats, Ints, Records, helper, inline
+from epigas.kernels.jit import helper, inline
 
 POINT, LOW, HIGH = range(3)
 CURRENT, BASE, FIRST_PART = range(3)  # the columns of `Table.patterns`

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from epigas.kernels.jit import Floats, Records, helper, inline
+from epigas.arrays import Floats, Records
+from epigas.kernels.jit import helper, inline
 
 _NAMES = (
     "multiply add subtract divide slots people time negate min max exp expm1 log log1p sqrt sin cos tanh abs power "

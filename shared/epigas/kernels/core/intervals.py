@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
+from epigas.arrays import Floats, Records
 from epigas.kernels.core import instructions as code
 from epigas.kernels.core.instructions import count_slots, operate, sum_groups, times
-from epigas.kernels.jit import Floats, Records, helper, inline
+from epigas.kernels.jit import helper, inline
 
 Pair = tuple[float, float]
 

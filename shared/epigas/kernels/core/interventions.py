@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.kernels.core.ages import carry_ages, carry_memory, reset_novelty
 from epigas.kernels.core.formulas import is_timed, load_phase
 from epigas.kernels.core.random import uniform
 from epigas.kernels.core.rates import clock, set_flows
 from epigas.kernels.core.state import ENDLESS_SWITCHING, Run, count_infectious
 from epigas.kernels.core.table import Schedule, Table
-from epigas.kernels.jit import Floats, helper, inline
+from epigas.kernels.jit import helper, inline
 
 
 @helper

@@ -7,8 +7,9 @@ import math
 
 import numpy as np
 
+from epigas.arrays import Words
 from epigas.kernels.core.arithmetic import count_ones, fused, reversed_bytes
-from epigas.kernels.jit import Words, helper, inline
+from epigas.kernels.jit import helper, inline
 
 # A binomial whose mean is under FEW is drawn by inversion, which searches no further than MOST_BY_INVERSION.
 FEW, MOST_BY_INVERSION = 10.0, 100.0

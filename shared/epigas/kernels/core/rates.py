@@ -2,10 +2,11 @@
 
 import math
 
+from epigas.arrays import Floats
 from epigas.kernels.core.formulas import evaluate
 from epigas.kernels.core.state import Run
 from epigas.kernels.core.table import CALENDAR_CLOCK, DECAYING, DENSITY, INFECTION_CLOCK, SATURATING, Table
-from epigas.kernels.jit import Floats, helper, inline
+from epigas.kernels.jit import helper, inline
 
 
 @inline

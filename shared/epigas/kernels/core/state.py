@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epigas.arrays import Floats, Ints, Records, Words
 from epigas.kernels.core.random import exponential, seed_stream
 from epigas.kernels.core.table import Schedule, Table
-from epigas.kernels.jit import Floats, Ints, Records, Words, inline, kernel, shared
+from epigas.kernels.jit import inline, kernel, shared
 
 RUNNING, ENDLESS_SWITCHING, OUT_OF_RANGE, TOO_LONG, INTERRUPTED, STIFF, BAD_RATE = range(7)
 

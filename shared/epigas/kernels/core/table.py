@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epigas.kernels.jit import Floats, Ints, Records, shared
+from epigas.arrays import Floats, Ints, Records
+from epigas.kernels.jit import shared
 
 # Unsigned indices spare numba a test for negative ones at every look-up.
 _INDEX = np.uint32

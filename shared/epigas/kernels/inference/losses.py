@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from epigas.kernels.jit import Floats, Ints, inline, kernel
+from epigas.arrays import Floats, Ints
+from epigas.kernels.jit import inline, kernel
 
 KINDS = ("squares", "log_squares", "poisson", "negative_binomial", "binomial")
 SQUARES, LOG_SQUARES, POISSON, NEGATIVE_BINOMIAL, BINOMIAL = range(len(KINDS))

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epigas.arrays import Floats, Ints, Records
 from epigas.kernels.inference.losses import constant_part, varying_part
-from epigas.kernels.jit import Floats, Ints, Records, kernel
+from epigas.kernels.jit import kernel
 
 TERM = np.dtype([("time", np.uint32), ("series", np.uint32), ("column", np.uint32), ("weight", np.float64)], align=True)
 POINT = np.dtype(

@@ -2,12 +2,13 @@
 
 from typing import NamedTuple
 
+from epigas.arrays import Floats, Ints
 from epigas.kernels.core.ages import carry_memory
 from epigas.kernels.core.interventions import movable, reachable
 from epigas.kernels.core.rates import set_flows
 from epigas.kernels.core.state import Run
 from epigas.kernels.core.table import INFECTION_CLOCK, Schedule, Table
-from epigas.kernels.jit import Floats, Ints, helper, inline
+from epigas.kernels.jit import helper, inline
 
 # An even move takes people at a constant rate from its start to its end. Outside those times it is IDLE. It is DRY
 # while its source is empty, and then takes only those who arrive there.

@@ -6,9 +6,10 @@ on from the state that it leaves.
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.kernels.core.state import INTERRUPTED, OUT_OF_RANGE, STIFF, Run, is_stopped
 from epigas.kernels.core.table import Schedule, Table
-from epigas.kernels.jit import Floats, inline
+from epigas.kernels.jit import inline
 from epigas.kernels.ode.derivative import derivative, slope
 from epigas.kernels.ode.floors import leeway
 from epigas.kernels.ode.integration import LARGEST, TOLERANCE, Integration, Outputs, absorb

@@ -1,10 +1,11 @@
 """Solves by the explicit methods, from stop to stop."""
 
+from epigas.arrays import Floats
 from epigas.kernels.core.formulas import load_phase
 from epigas.kernels.core.interventions import next_stop
 from epigas.kernels.core.state import RUNNING, STIFF, Runs, run_of
 from epigas.kernels.core.table import Schedule, Table, variant_of
-from epigas.kernels.jit import Floats, kernel
+from epigas.kernels.jit import kernel
 from epigas.kernels.ode.derivative import IDLE
 from epigas.kernels.ode.dormand_prince import cross_by_stages
 from epigas.kernels.ode.integration import Integration, Outputs, outputs_of, settle

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epigas.arrays import Floats, Ints
 from epigas.kernels.core.state import Run, count_carriers
 from epigas.kernels.core.table import PROGRESSION, Schedule, Table
-from epigas.kernels.jit import Floats, Ints, helper, inline
+from epigas.kernels.jit import helper, inline
 from epigas.kernels.ode.derivative import IDLE
 
 NEGLIGIBLE = 1e-280

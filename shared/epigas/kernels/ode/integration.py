@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.kernels.core.formulas import find_fault, rates_are_sound
 from epigas.kernels.core.interventions import apply_interventions, margin, move_people, reachable
 from epigas.kernels.core.rates import fade, fresh_people, set_flows
 from epigas.kernels.core.state import BAD_RATE, Run, count_carriers, count_infectious, first_outcome, note_peak
 from epigas.kernels.core.table import INFECTION, Schedule, Table
-from epigas.kernels.jit import Floats, helper, inline, shared
+from epigas.kernels.jit import helper, inline, shared
 from epigas.kernels.ode.derivative import DRY, FLOWING, IDLE, EvenMoves, slope, unused_share
 from epigas.kernels.ode.floors import NEGLIGIBLE, Floors, lower_floors, set_floors
 

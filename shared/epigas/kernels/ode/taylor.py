@@ -14,12 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.kernels.core.arithmetic import fused
 from epigas.kernels.core.formulas import evaluate
 from epigas.kernels.core.rates import group_size, set_flows
 from epigas.kernels.core.state import INTERRUPTED, OUT_OF_RANGE, STIFF, Run, first_outcome, is_stopped, note_peak
 from epigas.kernels.core.table import DENSITY, Schedule, Table
-from epigas.kernels.jit import Floats, helper, inline
+from epigas.kernels.jit import helper, inline
 from epigas.kernels.ode.floors import Floors, leeway, lower_floors
 from epigas.kernels.ode.integration import LARGEST, TOLERANCE, Outputs, read_gauges
 

@@ -1,9 +1,10 @@
 """What an integrator that is written in Python calls."""
 
+from epigas.arrays import Floats
 from epigas.kernels.core.formulas import load_phase
 from epigas.kernels.core.state import Run
 from epigas.kernels.core.table import Schedule, Table
-from epigas.kernels.jit import Floats, kernel
+from epigas.kernels.jit import kernel
 from epigas.kernels.ode.derivative import EvenMoves, slope
 from epigas.kernels.ode.integration import Integration, Outputs, absorb, settle
 from epigas.kernels.pinning import pin

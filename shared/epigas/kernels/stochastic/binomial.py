@@ -8,6 +8,7 @@ those steps are taken event by event.
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.kernels.core.formulas import is_timed, rates_are_sound
 from epigas.kernels.core.interventions import apply_interventions, next_effective_stop, next_stop
 from epigas.kernels.core.random import binomial, chance_of, poisson
@@ -23,7 +24,7 @@ from epigas.kernels.core.state import (
     record_before,
 )
 from epigas.kernels.core.table import ARRIVAL, INFECTION, Schedule, Table
-from epigas.kernels.jit import Floats, helper, inline
+from epigas.kernels.jit import helper, inline
 from epigas.kernels.stochastic.exact import MOST_EVENTS, fire_events
 
 FEW_INFECTED = 100

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from epigas.arrays import Floats, Ints, Words
 from epigas.kernels.core import random
 from epigas.kernels.core.random import FEW, to_unit, turn
-from epigas.kernels.jit import Floats, Ints, Words, helper, inline
+from epigas.kernels.jit import helper, inline
 
 LANES = 64
 # The rows of `Draws.numbers`. One array lets the compiler see that they do not overlap.

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epigas.arrays import Floats, Words
 from epigas.kernels.core import formulas
 from epigas.kernels.core.formulas import bound, is_timed, working_row
 from epigas.kernels.core.interventions import due_trigger, margin
@@ -32,7 +33,7 @@ from epigas.kernels.core.random import (
 from epigas.kernels.core.rates import group_size, set_flows, set_forces
 from epigas.kernels.core.state import Run, count_infectious, first_outcome, record_before
 from epigas.kernels.core.table import Schedule, Table
-from epigas.kernels.jit import Floats, Words, helper, inline
+from epigas.kernels.jit import helper, inline
 
 LARGE = 10_000  # infectious people; from here on, a peak need only be right within 0.1%
 _FEWEST = 16  # candidates that make a block worth its bounds

@@ -6,12 +6,13 @@ infected at each step is kept. Those of the last ⌊c⌋ steps are red, and so i
 
 import numpy as np
 
+from epigas.arrays import Floats, Ints, Records
 from epigas.kernels.core.formulas import evaluate, factor, is_timed
 from epigas.kernels.core.interventions import apply_interventions, resume
 from epigas.kernels.core.random import binomial, hypergeometric
 from epigas.kernels.core.state import SLACK, Run, Runs, carries_on, count_infectious, pause, record_before, run_of
 from epigas.kernels.core.table import CASES_SLOT, I_SLOT, R_SLOT, S_SLOT, Schedule, Table, variant_of
-from epigas.kernels.jit import Floats, Ints, Records, helper, inline, kernel
+from epigas.kernels.jit import helper, inline, kernel
 from epigas.kernels.pinning import pin
 
 COLLISION_TIME, COLLISIONS, CHANCE = range(3)  # the columns of `rules`, which has a row for each phase

@@ -1,5 +1,6 @@
 """Exact runs, one event at a time: Gillespie's direct method, with thinning where rates fade."""
 
+from epigas.arrays import Floats
 from epigas.kernels.core.ages import carry_ages, infector_novelty
 from epigas.kernels.core.formulas import HIGH, POINT, evaluate, is_timed, rates_are_sound, working_row
 from epigas.kernels.core.interventions import apply_interventions, due_trigger, next_effective_stop, next_stop
@@ -14,7 +15,7 @@ from epigas.kernels.core.state import (
     record_before,
 )
 from epigas.kernels.core.table import INFECTION_CLOCK, Schedule, Table
-from epigas.kernels.jit import Floats, helper, inline
+from epigas.kernels.jit import helper, inline
 from epigas.kernels.stochastic.blocks import Blocks, fire_blocks
 from epigas.kernels.stochastic.windows import has_bounded_rates, survives_bounds, upper_flows
 

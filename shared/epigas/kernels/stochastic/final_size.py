@@ -1,6 +1,7 @@
 """The exact distribution of an epidemic's final size, from the jump chain of S and I."""
 
-from epigas.kernels.jit import Floats, kernel
+from epigas.arrays import Floats
+from epigas.kernels.jit import kernel
 
 _NEGLIGIBLE = 1e-290  # smaller chances are dropped, since subnormal floats are very slow
 

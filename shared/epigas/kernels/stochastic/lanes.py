@@ -9,16 +9,17 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from epigas.arrays import Floats, Ints, Words
 from epigas.kernels.core.formulas import HIGH, LOW, POINT, is_timed, load_phase, working_row
 from epigas.kernels.core.interventions import apply_interventions, next_stop, resume
 from epigas.kernels.core.state import RUNNING, Run, Runs, pause, run_of
 from epigas.kernels.core.table import Schedule, Table, variant_of
-from epigas.kernels.jit import Floats, Ints, Words, helper, inline, kernel
+from epigas.kernels.jit import helper, inline, kernel
 from epigas.kernels.pinning import pin
-from epigas.kernels.stochastic import rounds as r
+from epigas.kernels.stochastic import simd_codegen as r
 from epigas.kernels.stochastic.blocks import Blocks
 from epigas.kernels.stochastic.exact import fire_events, run_exactly
-from epigas.kernels.stochastic.rounds import LANES, Rows
+from epigas.kernels.stochastic.simd_codegen import LANES, Rows
 from epigas.kernels.stochastic.windows import upper_flows
 from epigas.kernels.vectors import WIDTH, MachineCode, call
 

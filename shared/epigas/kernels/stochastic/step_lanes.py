@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.kernels.core import random
 from epigas.kernels.core.interventions import resume
 from epigas.kernels.core.random import chance_of
 from epigas.kernels.core.state import MOST_PEOPLE, SLACK, Runs, first_outcome, is_stopped, pause, run_of
 from epigas.kernels.core.table import ARRIVAL, DENSITY, INFECTION, Schedule, Table, variant_of
-from epigas.kernels.jit import Floats, helper, inline, kernel
+from epigas.kernels.jit import helper, inline, kernel
 from epigas.kernels.pinning import pin
 from epigas.kernels.stochastic.binomial import FEW_INFECTED, end_of_step, plain_until, step_through
 from epigas.kernels.stochastic.binomial_lanes import CHANCE, DRAWN, LANES, TRIALS, Draws, draw_binomials, new_draws

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.kernels.core.formulas import evaluate, is_timed
 from epigas.kernels.core.interventions import apply_interventions, next_stop, resume
 from epigas.kernels.core.random import binomial, exponential, positive_binomial, uniform
@@ -32,7 +33,7 @@ from epigas.kernels.core.table import (
     Table,
     variant_of,
 )
-from epigas.kernels.jit import Floats, inline, kernel
+from epigas.kernels.jit import inline, kernel
 from epigas.kernels.pinning import pin
 
 

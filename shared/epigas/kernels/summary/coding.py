@@ -9,7 +9,8 @@ eight. Whole numbers are varints: seven bits to a byte, lowest first.
 import numpy as np
 from numpy.typing import NDArray
 
-from epigas.kernels.jit import Floats, Ints, helper, inline
+from epigas.arrays import Floats, Ints
+from epigas.kernels.jit import helper, inline
 
 Bytes = NDArray[np.uint8]
 MOST_ENTRY_BYTES = 18

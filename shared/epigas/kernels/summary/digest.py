@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epigas.kernels.jit import Floats, Ints, helper, inline, kernel
+from epigas.arrays import Floats, Ints
+from epigas.kernels.jit import helper, inline, kernel
 from epigas.kernels.summary.coding import MOST_ENTRY_BYTES, Bytes, count_entries, read_list, write_list
 
 EXACT_BELOW = 1024

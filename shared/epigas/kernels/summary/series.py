@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epigas.kernels.jit import Floats, Ints, inline, kernel
+from epigas.arrays import Floats, Ints
+from epigas.kernels.jit import inline, kernel
 
 Counts = NDArray[np.uint16]
 

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.errors import InputError
 from epigas.kernels.agents.crowd import AgentRules
 from epigas.kernels.core.table import DENSITY
-from epigas.kernels.jit import Floats
 from epigas.models.ideal_gas.agents import gas_rules
 from epigas.models.sir_like import SirLike
 from epigas.schema.models import IdealGas

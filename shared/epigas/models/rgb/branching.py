@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from epigas.kernels.jit import Floats
+from epigas.arrays import Floats
 from epigas.kernels.stochastic.collisions import COLLISIONS
 from epigas.solvers.rgb import collision_rules
 from epigas.system.system import System

@@ -10,8 +10,8 @@ The recurrence has a kernel of its own. The table serves it only for its slots a
 
 from typing import Self
 
+from epigas.arrays import Floats
 from epigas.errors import InputError, Location, within
-from epigas.kernels.jit import Floats
 from epigas.kernels.stochastic.collisions import COLLISION_TIME, COLLISIONS
 from epigas.limits import Limits
 from epigas.models.rgb.branching import chain_survival

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy
 
-from epigas.kernels.jit import Floats
+from epigas.arrays import Floats
 from epigas.kernels.stochastic.collisions import COLLISIONS, NEW, RED, TOTAL
 from epigas.schema.theory import RgbFits, RgbSirComparison, RgbTheory
 from epigas.solvers.rgb import collision_rules, solve_recurrence

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from epigas.arrays import Floats
 from epigas.kernels.agents.crowd import AgentRules
 from epigas.kernels.core.table import SATURATING
-from epigas.kernels.jit import Floats
 from epigas.models.saturating.agents import foraging_rules
 from epigas.models.sir_like import SirLike
 from epigas.schema.base import Notice

@@ -1,0 +1,1 @@
+"""Analyses of reported counts alone: Rt and forecasts."""

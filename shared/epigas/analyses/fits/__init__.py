@@ -1,0 +1,1 @@
+"""Analyses that set a scenario against observations: fits, posteriors and likelihoods."""

@@ -1,0 +1,1 @@
+"""The best fit when transmission drifts over time as a random walk."""

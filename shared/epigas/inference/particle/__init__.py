@@ -1,0 +1,1 @@
+"""The likelihood of a stochastic epidemic, estimated by a particle filter."""

@@ -1,0 +1,1 @@
+"""Short-term forecasts of counts, with no model of the population."""

@@ -1,0 +1,1 @@
+"""The time-varying reproduction number, estimated from counts by the renewal equation."""
