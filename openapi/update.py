@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 FILE = Path(__file__).with_name("openapi.json")
-RELEASES = ["3aab3a8"]  # commits
+RELEASES = ["3aab3a8", "6df44dd"]  # commits
 FLOORS = ("minimum", "exclusiveMinimum", "minLength", "minItems", "minProperties")
 CEILINGS = ("maximum", "exclusiveMaximum", "maxLength", "maxItems", "maxProperties")
 

@@ -79,11 +79,11 @@ import sys
 from llvmlite import binding
 if sys.argv[1:]:
     binding.get_host_cpu_name = lambda: sys.argv[1]
-from epigas.warmup import FAMILIES
+from epigas.warmup import warm_family
 from epigas.kernels.cache import mark_compiled, uncompiled_families
 from epigas.kernels.summary.digest import list_rows
 known = "summary" not in uncompiled_families()
-FAMILIES["summary"]()
+warm_family("summary")
 known or mark_compiled("summary")
 print(known, bool(list_rows.stats.cache_hits))
 """

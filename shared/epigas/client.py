@@ -16,16 +16,16 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import to_json
 
 from epigas import schema
+from epigas.analyses.registry import ANALYSES, JOBS
 from epigas.errors import ApiError, EpigasError, InputError, RefusedError
 from epigas.requests.compose import Composed, Load, compose
 from epigas.requests.data import Data, File, file_of
-from epigas.requests.routes import ROUTES
 from epigas.requests.values import plain
 from epigas.schema.base import LENIENT, OnProgress, Plain, Tabular
 from epigas.schema.catalogue import Catalogue
 from epigas.schema.countries import CountryData, CountryList
 from epigas.schema.datasets import Dataset, DatasetList, Series
-from epigas.schema.jobs import OPEN, RESULTS, JobList, JobSummary
+from epigas.schema.jobs import OPEN, JobList, JobSummary
 from epigas.schema.problem import Problem, invalid, problem
 
 _Result = TypeVar("_Result", bound=BaseModel)
@@ -263,7 +263,7 @@ class Client:
             if progress:
                 progress(job.progress)
             if job.status == "succeeded":
-                return RESULTS[job.kind].model_validate(response.json()["result"], context=LENIENT)
+                return JOBS[job.kind].result.model_validate(response.json()["result"], context=LENIENT)
             if job.status not in OPEN:
                 raise _error(job.error or problem(409, "no-result", f"Job {job_id} was {job.status}."))
 
@@ -345,7 +345,7 @@ class Client:
 def _composed(route: str, request: Any, fields: Plain, load: Load) -> Composed:
     """What is refused here raises the same error as if the service had refused it."""
     try:
-        return compose(route, request, fields, load) if route in ROUTES else Composed(plain(request), [])
+        return compose(route, request, fields, load) if route in ANALYSES else Composed(plain(request), [])
     except InputError as error:
         raise error if isinstance(error, ApiError) else _error(invalid(error)) from None
 

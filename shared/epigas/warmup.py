@@ -8,62 +8,38 @@ from collections.abc import Callable
 
 import numpy as np
 
+from epigas.kernels.cache import families
 from epigas.kernels.inference.losses import sum_log_likelihoods
 from epigas.kernels.inference.particles import POINT, TERM, Reports, resample, weigh
 from epigas.kernels.summary.series import count_extinct, read_turned, turn_states
-from epigas.limits import Limits
-from epigas.models.base import Model
-from epigas.models.resolve import resolve
-from epigas.schema.scenario import Scenario
-from epigas.schema.simulation import Agents, Sampling
-from epigas.solvers.binomial import BinomialSolver
-from epigas.solvers.costs import Workload
-from epigas.solvers.exact import ExactSolver
+from epigas.methods.registry import METHODS
+from epigas.models.tiny import tiny_scenario
+from epigas.schema.simulation import Sampling
 from epigas.solvers.ode import solve_ode
-from epigas.solvers.progress import Progress
-from epigas.solvers.rgb import PairingSolver
 from epigas.solvers.state import Recorded
-from epigas.solvers.walk import WalkSolver
 from epigas.summaries.accumulator import Accumulator
 from epigas.summaries.chunks import merge
 from epigas.summaries.quantiles import Digest
 from epigas.summaries.report import EnsembleReport
 from epigas.system.observables import observables_of
-from epigas.system.system import System
-
-
-def _small(kind: str = "sir", *interventions: object, **fields: float) -> tuple[Model, System]:
-    model = {"kind": kind, "r0": 2, "infectious_period": 2, **fields}
-    return resolve(
-        Scenario.model_validate({"model": model, "population": 50, "duration": 4, "interventions": interventions}),
-        Limits(),
-    )
 
 
 def _ode() -> None:
-    solve_ode(_small()[1])
+    solve_ode(tiny_scenario()[1])
 
 
 def _stiff() -> None:
     season = {"kind": "season", "parameter": "transmission", "amplitude": 0.5}
-    solve_ode(_small("seir", season, latent_period=1e-7)[1])  # stiff, so that both integrators take part
+    solve_ode(tiny_scenario("seir", season, latent_period=1e-7)[1])  # stiff, so that both integrators take part
 
 
-def _stochastic() -> None:
-    model, system = _small()
-    exact, pairings = ExactSolver(system, Limits(), Workload(100, 50)), PairingSolver(_small("rgb")[1])
-    for solver in (exact, BinomialSolver(system, 1.0), WalkSolver(system, 1.0), pairings):
-        solver.draw(0, range(64), Progress())
+def _final_size() -> None:
+    model, system = tiny_scenario()
     model.final_size_chances(system)
 
 
-def _agents() -> None:
-    model, system = _small("repeat_contact", staleness_rate=0.1)
-    model.solver(system, Agents(kind="agents"), Limits(), ()).draw(0, range(1), Progress())
-
-
 def _summary() -> None:
-    system, runs = _small()[1], 2048
+    system, runs = tiny_scenario()[1], 2048
     report = EnsembleReport(system, Sampling())
     accumulator = Accumulator(report, range(runs))
     accumulator.add(
@@ -87,24 +63,32 @@ def _inference() -> None:
     resample(one, np.zeros(1), np.zeros(1), places, places.copy())
 
 
-FAMILIES: dict[str, Callable[[], None]] = {
-    "stochastic": _stochastic,
+# The kernels that belong to no method, by family. Each method in `methods/` warms up its own.
+_WARM_UPS: dict[str, Callable[[], object]] = {
+    "stochastic": _final_size,
     "ode": _ode,
     "stiff": _stiff,
-    "agents": _agents,
     "summary": _summary,
     "inference": _inference,
 }
 
 
+def warm_family(family: str) -> None:
+    """Compile or load one family of kernels."""
+    for warm_ups in [_WARM_UPS, *(method.warm_ups() for method in METHODS.values())]:
+        if family in warm_ups:
+            warm_ups[family]()
+
+
 def warm() -> None:
-    for family in FAMILIES.values():
-        family()
+    """Compile or load every kernel, and import what a first request would otherwise wait for."""
+    for family in families():
+        warm_family(family)
     for name in ("integrate", "interpolate", "ndimage", "optimize", "signal"):
         importlib.import_module(f"scipy.{name}")  # slow imports, which are left until used so that a start is quick
 
 
 def warm_for_solves() -> None:
     _ode()
-    system = _small()[1]
+    system = tiny_scenario()[1]
     observables_of(system).series(np.zeros((1, 1, system.layout.recorded)))

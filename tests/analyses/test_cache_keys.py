@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pydantic_core import to_json
 
 import epigas
-from epigas.analyses.registry import KINDS
+from epigas.analyses.registry import JOBS
 from epigas.analyses.scenarios.solve import Solve
 from epigas.examples import examples
 from epigas.limits import Limits
@@ -23,7 +23,7 @@ AGENTS = {
     "foragers": ({"kind": "saturating", "density": 0.5, "interaction_rate": 0.5, **CONTACT}, {"step": 1}),
     "homes": (disease("repeat_contact"), {"relaxation_rate": 2}),
 }
-JOBS = {
+KINDS = {
     "simulations": "simulation",
     "comparisons": "comparison",
     "sweeps": "sweep",
@@ -46,7 +46,8 @@ def keyed(kind, request):
         if kind == "solve":
             solve = Solve(parse(Scenario, request), Limits())
             return solve.identity, lambda: to_json(solve.answer(), exclude={"scenario"})
-        plan = KINDS[kind].plan(parse(KINDS[kind].request, request), Limits())
+        analysis = JOBS[kind]
+        plan = analysis.make_plan(analysis.to_stored(parse(analysis.request, request), {}), Limits())
         return plan.identity, lambda: to_json(plan.execute())
     except epigas.InputError:
         return None
@@ -86,11 +87,11 @@ def test_changing_any_field_that_changes_a_result_changes_its_key(scenario, meth
     assert_equal_keys_have_equal_answers("simulation" if method else "solve", with_each_field_changed(request))
 
 
-@pytest.mark.parametrize("name", [name for name, each in examples().items() if each["route"] in JOBS])
+@pytest.mark.parametrize("name", [name for name, each in examples().items() if each["route"] in KINDS])
 def test_so_does_changing_any_field_of_an_example(name):
     example = examples()[name]
     request = example["request"] | {"seed": 1} | ({"runs": 3} if "runs" in example["request"] else {})
-    assert assert_equal_keys_have_equal_answers(JOBS[example["route"]], with_each_field_changed(request)) > 5
+    assert assert_equal_keys_have_equal_answers(KINDS[example["route"]], with_each_field_changed(request)) > 5
 
 
 @pytest.mark.parametrize("name", AGENTS)

@@ -7,7 +7,7 @@ import pytest
 
 import epigas
 from epigas import schema
-from epigas.schema.jobs import JobRequest
+from epigas.analyses.registry import JOBS
 from tests.support.scenarios import scenario
 
 REQUESTS = [schema.Scenario, schema.RiskRequest, schema.RtRequest, schema.RatesRequest, schema.CriticalDensityRequest]
@@ -33,7 +33,7 @@ def most_errors(part, known):
     return most_errors([part.get("schema"), part.get("choices"), part.get("steps")], known) or 1
 
 
-@pytest.mark.parametrize("model", [*REQUESTS, *JobRequest.__args__])
+@pytest.mark.parametrize("model", [*REQUESTS, *(job.request for job in JOBS.values())])
 def test_no_request_can_have_a_flood_of_errors(model):
     assert most_errors(model.__pydantic_core_schema__, {}) < 60_000
 

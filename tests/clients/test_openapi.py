@@ -20,12 +20,25 @@ def test_the_service_keeps_clients_of_the_committed_file_working(http):
     assert served == COMMITTED, "run: .venv/bin/python openapi/update.py"
 
 
-@pytest.mark.parametrize("release", RELEASES)
-def test_the_committed_file_keeps_clients_of_each_release_working(release):
+def document_of(release):
     shown = subprocess.run(["git", "show", f"{release}:openapi/openapi.json"], cwd=ROOT, capture_output=True)
     if shown.returncode:
         (pytest.fail if os.environ.get("REQUIRE_PROGRAMS") else pytest.skip)("this clone lacks the release's history")
-    assert breaks(json.loads(shown.stdout), COMMITTED) == []
+    return json.loads(shown.stdout)
+
+
+def version_of(document):
+    return tuple(int(part) for part in document["info"]["version"].split("."))
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_committed_file_keeps_clients_of_each_release_working(release):
+    assert breaks(document_of(release), COMMITTED) == []
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_version_is_later_than_that_of_each_release(release):
+    assert version_of(COMMITTED) > version_of(document_of(release)), "raise the version in pyproject.toml"
 
 
 def test_every_operation_and_field_is_described():

@@ -5,9 +5,9 @@ import pytest
 
 import epigas
 from epigas import schema
+from epigas.analyses.registry import ANALYSES
 from epigas.display import figures
 from epigas.examples import examples
-from epigas.requests.routes import ROUTES
 from epigas.schema.base import Result, Tabular
 from tests.support.scenarios import change, scenario
 
@@ -24,7 +24,7 @@ def test_every_kind_of_table_has_a_figure():
 @pytest.mark.parametrize("route", ONE_OF_EACH)
 def test_a_result_is_drawn_and_shown_briefly_and_survives_pickling(route):
     request = ONE_OF_EACH[route] | ({"runs": 16} if "runs" in ONE_OF_EACH[route] else {})
-    result = getattr(epigas, ROUTES[route].function)(request)
+    result = getattr(epigas, ANALYSES[route].function)(request)
     assert any(len(trace.y) > 1 for trace in result.plot(log=True).data)
     assert 40 < len(repr(result)) < 2500
     assert all(len(repr(value)) < 9000 for _, value in result if isinstance(value, Result))

@@ -4,6 +4,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import epigas
+from epigas.methods.registry import methods_for
 from epigas.solvers.binomial import BinomialSolver
 from epigas.solvers.progress import Progress
 from tests.support.reference import assert_share
@@ -92,7 +93,7 @@ def test_a_short_burst_in_a_long_run_is_right_or_warned_of():
 def test_lanes_give_the_very_runs_of_the_plain_kernel(given, step):
     model, system = resolved(given)
     fast, plain = BinomialSolver(system, step), BinomialSolver(system, step)
-    assume(fast.in_lanes and "binomial" in model.methods)
+    assume(fast.in_lanes and "binomial" in methods_for(model))
     plain.in_lanes = False
     ours, theirs = (each.draw(1, range(3, 83), Progress()) for each in (fast, plain))
     np.testing.assert_array_equal(ours.states, theirs.states)

@@ -5,6 +5,8 @@ import pytest
 from scipy import stats
 
 from epigas.limits import Limits
+from epigas.methods.choice import solver_for
+from epigas.methods.registry import METHODS
 from epigas.models.variation import VariantBuilder, Variation
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import SimulationRequest
@@ -39,11 +41,11 @@ CASES = {
 }
 
 
-def solver_for(method, given):
+def solver_of(method, given):
     model, system = resolved(given)
     if method is None:
         return OdeSolver(system)
-    return model.solver(system, SimulationRequest.model_validate(ensemble(given, method)).method, Limits(), ())
+    return solver_for(model, system, SimulationRequest.model_validate(ensemble(given, method)).method, Limits(), ())
 
 
 def written(name):
@@ -52,7 +54,7 @@ def written(name):
 
 
 def case(name):
-    return solver_for(CASES[name][0], written(name))
+    return solver_of(CASES[name][0], written(name))
 
 
 def count_for(name):
@@ -63,7 +65,8 @@ def variants(solver, given, count, places):
     """A variant for each run, with the values for each place in turn."""
     values = np.column_stack([np.resize(each, count) for each in places.values()]).astype(float)
     variation = Variation(Scenario.model_validate(given), resolved(given)[0], list(places), Limits())
-    return VariantBuilder(variation, values[0].tolist(), stacked=solver.reads_systems)(values)
+    stacked = solver.whole and METHODS[solver.method.kind].reads_systems
+    return VariantBuilder(variation, values[0].tolist(), stacked=stacked)(values)
 
 
 def recovery(name, periods):
@@ -89,7 +92,7 @@ def test_advancing_in_steps_gives_the_runs_of_advancing_at_once(name):
     ("model", "population", "cases"), [(disease(), 200_000, 11_000), (disease("decaying", r0=4), 2000, 50)]
 )
 def test_where_stopping_redraws_blocks_or_thinning_the_process_is_the_same(model, population, cases):
-    solver = solver_for("exact", scenario(model, population, cases, duration=6, output_step=6))
+    solver = solver_of("exact", scenario(model, population, cases, duration=6, output_step=6))
     whole = solver.advance(solver.start(None, range(1500), seed=1), 6)
     state = solver.start(None, range(1500), seed=2)
     for until in np.linspace(0, 6, 301):
@@ -110,7 +113,7 @@ def test_each_run_has_its_own_parameters(name, timed):
     for run in range(3):
         own = edited(written(name), *((place, float(np.resize(each, 3)[run])) for place, each in places.items()))
         method = solver.method.model_dump() if solver.whole else None
-        alone = solver_for(method, own)
+        alone = solver_of(method, own)
         alone.moves_a_day = solver.moves_a_day
         vars(alone).pop("schedule")
         states = alone.advance(alone.start(None, range(run, run + 1), seed=1), 20).states[0]
@@ -120,7 +123,7 @@ def test_each_run_has_its_own_parameters(name, timed):
 
 def test_runs_with_two_rates_have_each_rates_final_size_distribution():
     given = scenario(population=40, cases=2, duration=2000, output_step=2000)
-    solver = solver_for("exact", given)
+    solver = solver_of("exact", given)
     state = solver.start(variants(solver, given, 100_000, {("model", "r0"): [1.5, 3.5]}), range(100_000), seed=1)
     solver.advance(state, 2000)
     for first, beta in enumerate((0.3, 0.7)):
@@ -144,7 +147,7 @@ def test_reordering_copies_states_and_parameters_and_leaves_the_streams(name):
 
 
 def test_copies_of_one_run_go_on_independently():
-    solver = solver_for("exact", scenario(population=40, cases=6, duration=2000, output_step=2000))
+    solver = solver_of("exact", scenario(population=40, cases=6, duration=2000, output_step=2000))
     state = solver.start(None, range(50_000), seed=1)
     solver.advance(state, 2)
     infectious, _, susceptible, cases = state.x[:, 0].astype(int)

@@ -14,7 +14,7 @@ from epigas.version import VERSION
 from epigas_api.gate import Gate
 from epigas_api.openapi import describe
 from epigas_api.problems import documented, handle_errors
-from epigas_api.routes import about, countries, datasets, estimates, jobs, solve, submit
+from epigas_api.routes import about, countries, datasets, immediate, jobs, solve, submit
 from epigas_api.routes.explorer import add_explorer
 from epigas_api.routes.tables import csv_router
 from epigas_api.service import Service
@@ -39,7 +39,15 @@ def create_app(settings: Settings) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     service = app.state.service = Service(settings)
-    routers = [module.router for module in (solve, submit, jobs, datasets, estimates, countries)]
+    routers = [
+        solve.router,
+        immediate.scenario_router,
+        submit.router,
+        jobs.router,
+        datasets.router,
+        immediate.dataset_router,
+        countries.router,
+    ]
     for router in [*routers, csv_router(routers)]:
         app.include_router(router, responses=documented(400, 401, 403, 429))
     app.include_router(about.models_router, responses=documented(401, 403, 429))

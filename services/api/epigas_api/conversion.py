@@ -1,5 +1,6 @@
 """Converting a result's JSON to CSV. A large result is converted by running this module as a separate process."""
 
+import pkgutil
 import sys
 import tempfile
 from pathlib import Path
@@ -24,7 +25,7 @@ def convert_apart(kind: type[Tabular], body: bytes, hub_target: str, wide: bool)
     from epigas_api.programs import output_of  # which the program itself has no need to load
 
     with tempfile.NamedTemporaryFile(prefix="epigas-result-") as file:
-        file.writelines([to_json([kind.__name__, hub_target, wide]), b"\n", body])
+        file.writelines([to_json([f"{kind.__module__}:{kind.__name__}", hub_target, wide]), b"\n", body])
         file.flush()
         warnings, _, table = output_of([sys.executable, "-P", "-m", __name__, file.name], 600).partition(b"\n")
     if not warnings:
@@ -37,5 +38,5 @@ def convert_apart(kind: type[Tabular], body: bytes, hub_target: str, wide: bool)
 if __name__ == "__main__":
     order, _, given = Path(sys.argv[1]).read_bytes().partition(b"\n")
     name, target, is_wide = from_json(order)
-    written, notices = convert(getattr(schema, name), given, target, is_wide)
+    written, notices = convert(pkgutil.resolve_name(name), given, target, is_wide)
     sys.stdout.buffer.writelines([to_json(notices), b"\n", written])

@@ -10,6 +10,7 @@ from types import FrameType
 import uvicorn
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
+from epigas.analyses.registry import load_plans
 from epigas.kernels.cache import uncompiled_families
 from epigas.logs import start_logging
 from epigas.schema.problem import problem
@@ -33,6 +34,7 @@ def run(settings: Settings, listener: socket.socket, supervised: bool = False) -
     """If `supervised`, another process compiles the kernels, and solves are answered before the rest are loaded."""
     start_logging(settings.log_level)
     (warm_for_solves if supervised else warm)()
+    load_plans()
     app = create_app(settings)
     gc.freeze()  # what was loaded lives for good, and scanning it would pause requests
     gc.enable()

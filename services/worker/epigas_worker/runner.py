@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import Any, TypeVar
 
 from epigas.analyses.plan import Plan
-from epigas.analyses.registry import KINDS
+from epigas.analyses.registry import JOBS
 from epigas.errors import InputError
 from epigas.logs import log_event
 from epigas.schema.problem import invalid, problem
@@ -96,8 +96,8 @@ class Runner:
         order = self._tasks.order(job_id)
         if order is None:
             raise Interrupted
-        kind = KINDS[order.kind]
-        plan = kind.plan(kind.request.model_validate_json(order.request), order.limits)
+        analysis = JOBS[order.kind]
+        plan = analysis.make_plan(analysis.read_stored(order.request), order.limits)
         plan.per_chunk = order.per_chunk  # an estimate from a trial solve may differ between processors
         return plan
 

@@ -35,8 +35,10 @@ def merge(job_id: str) -> str:
 @cache  # a forked process has them from its parent, and a spawned one does not
 def _load_kernels() -> None:
     keep_freed_memory()  # before any thread has its own malloc arena
+    from epigas.analyses.registry import load_plans
     from epigas.warmup import warm
 
+    load_plans()
     warm()
     gc.freeze()
     gc.enable()

@@ -2,6 +2,7 @@
 
 from functools import cache
 
+from epigas.methods.registry import methods_for
 from epigas.models.registry import MODELS
 from epigas.schema.catalogue import Catalogue, ModelInfo, ParameterInfo
 from epigas.schema.scenario import Scenario
@@ -34,7 +35,7 @@ def catalogue() -> Catalogue:
                 parameters=parameters,
                 compartments=list(model.structure.compartments),
                 changeable=["transmission", *model.changeable.names],
-                methods=["deterministic", *model.methods],
+                methods=["deterministic", *methods_for(model)],
                 takes_groups=model.takes_groups,
                 example=example,
             )

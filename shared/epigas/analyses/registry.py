@@ -1,41 +1,191 @@
-"""Every kind of job. The queue knows nothing else about them."""
+"""Every analysis. A record here gives it its routes, its place in the queue and its use on the command line."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
-
-from pydantic import BaseModel
-
-from epigas.analyses.counts.forecast import ForecastPlan, InlineForecast
-from epigas.analyses.fits.fit import plan_fit
-from epigas.analyses.fits.likelihood import plan_likelihood
-from epigas.analyses.papers.communities import CommunitiesPlan
-from epigas.analyses.plan import Plan
-from epigas.analyses.scenarios.compare import plan_comparison
-from epigas.analyses.scenarios.sensitivity import SensitivityPlan
-from epigas.analyses.scenarios.simulate import SimulationPlan
-from epigas.analyses.scenarios.sweep import plan_sweep
-from epigas.counts.observations import InlineFit, InlineLikelihood
-from epigas.limits import Limits
-from epigas.schema.communities import CommunitiesRequest
-from epigas.schema.comparison import ComparisonRequest, SweepRequest
-from epigas.schema.sensitivities import SensitivityRequest
-from epigas.schema.simulation import SimulationRequest
+from epigas import schema
+from epigas.analyses.analysis import ImmediateAnalysis, JobAnalysis
+from epigas.schema.counts import CountsRequest
 
 
-@dataclass(frozen=True)
-class JobKind:
-    request: type[BaseModel]
-    plan: Callable[[Any, Limits], Plan[Any]]
+def _own_dataset(request: CountsRequest | schema.RatesRequest) -> list[str]:
+    return [request.dataset] if request.dataset else []
 
 
-KINDS = {
-    "simulation": JobKind(SimulationRequest, SimulationPlan),
-    "communities": JobKind(CommunitiesRequest, CommunitiesPlan),
-    "comparison": JobKind(ComparisonRequest, plan_comparison),
-    "sweep": JobKind(SweepRequest, plan_sweep),
-    "fit": JobKind(InlineFit, plan_fit),
-    "forecast": JobKind(InlineForecast, ForecastPlan),
-    "sensitivity": JobKind(SensitivityRequest, SensitivityPlan),
-    "likelihood": JobKind(InlineLikelihood, plan_likelihood),
-}
+def _observed_datasets(request: schema.FitRequest | schema.LikelihoodRequest) -> list[str]:
+    return [observation.dataset for observation in request.observations if observation.dataset]
+
+
+def _counts_and_densities(request: schema.CriticalDensityRequest) -> list[str]:
+    densities = request.density_dataset
+    return [request.dataset] if densities is None else [request.dataset, densities]
+
+
+_RECORDS: list[ImmediateAnalysis | JobAnalysis] = [
+    ImmediateAnalysis(
+        route="solve",
+        function="solve",
+        summary="Solve a scenario",
+        description="The deterministic course of a scenario, with its summary and theory.",
+        request=schema.Scenario,
+        result=schema.Solution,
+        plan="epigas.analyses.scenarios.solve:Solve",
+    ),
+    ImmediateAnalysis(
+        route="outbreak-risk",
+        function="outbreak_risk",
+        summary="Find the odds that an introduction takes off",
+        description="The odds that an introduction takes off, and the exact distribution of its size.",
+        request=schema.RiskRequest,
+        result=schema.Risk,
+        plan="epigas.analyses.scenarios.risk:OutbreakRisk",
+        scenario_field="scenario",
+        own_fields=("dispersion",),
+    ),
+    JobAnalysis(
+        route="simulations",
+        function="simulate",
+        kind="simulation",
+        summary="Run a scenario many times",
+        description="Start an ensemble of stochastic or uncertain runs.",
+        request=schema.SimulationRequest,
+        result=schema.Simulation,
+        job=schema.SimulationJob,
+        plan="epigas.analyses.scenarios.simulate:SimulationPlan",
+        scenario_field="scenario",
+    ),
+    JobAnalysis(
+        route="communities",
+        function="communities",
+        kind="communities",
+        summary="Set communities beside their aggregate",
+        description="Start runs of separate communities, to see them beside their aggregate.",
+        request=schema.CommunitiesRequest,
+        result=schema.Communities,
+        job=schema.CommunitiesJob,
+        plan="epigas.analyses.papers.communities:CommunitiesPlan",
+        own_fields=("communities",),
+    ),
+    JobAnalysis(
+        route="comparisons",
+        function="compare",
+        kind="comparison",
+        summary="Compare alternatives with a baseline",
+        description="Start comparing alternatives with a baseline.",
+        request=schema.ComparisonRequest,
+        result=schema.Comparison,
+        job=schema.ComparisonJob,
+        plan="epigas.analyses.scenarios.compare:plan_comparison",
+        scenario_field="baseline",
+        own_fields=("alternatives", "baseline"),
+    ),
+    JobAnalysis(
+        route="sweeps",
+        function="sweep",
+        kind="sweep",
+        summary="Sweep a grid of values",
+        description="Start summarising a scenario over a grid of values.",
+        request=schema.SweepRequest,
+        result=schema.Sweep,
+        job=schema.SweepJob,
+        plan="epigas.analyses.scenarios.sweep:plan_sweep",
+        scenario_field="scenario",
+        own_fields=("vary",),
+    ),
+    JobAnalysis(
+        route="fits",
+        function="fit",
+        kind="fit",
+        summary="Fit a scenario to counts",
+        description="Start fitting a scenario to observations, with a forecast if asked.",
+        request=schema.FitRequest,
+        result=schema.Fit,
+        job=schema.FitJob,
+        plan="epigas.analyses.fits.fit:plan_fit",
+        scenario_field="scenario",
+        dataset_ids=_observed_datasets,
+        inline_datasets="epigas.counts.observations:inline_datasets",
+        stored_request="epigas.counts.observations:InlineFit",
+        own_fields=("free",),
+    ),
+    JobAnalysis(
+        route="forecasts",
+        function="forecast",
+        kind="forecast",
+        summary="Forecast the next weeks from counts",
+        description="Start forecasting counts, with no model to choose.",
+        request=schema.CountForecastRequest,
+        result=schema.Forecast,
+        job=schema.ForecastJob,
+        plan="epigas.analyses.counts.forecast:ForecastPlan",
+        dataset_ids=_own_dataset,
+        inline_datasets="epigas.analyses.counts.forecast:inline_counts",
+        stored_request="epigas.analyses.counts.forecast:InlineForecast",
+    ),
+    JobAnalysis(
+        route="sensitivities",
+        function="sensitivity",
+        kind="sensitivity",
+        summary="Find which numbers matter most",
+        description="Start finding which uncertain numbers decide a scenario's figures.",
+        request=schema.SensitivityRequest,
+        result=schema.Sensitivity,
+        job=schema.SensitivityJob,
+        plan="epigas.analyses.scenarios.sensitivity:SensitivityPlan",
+        scenario_field="scenario",
+    ),
+    JobAnalysis(
+        route="likelihoods",
+        function="likelihood",
+        kind="likelihood",
+        summary="Find the likelihood of counts",
+        description="Start finding how likely observations are under a scenario, by a particle filter if it is random.",
+        request=schema.LikelihoodRequest,
+        result=schema.Likelihood,
+        job=schema.LikelihoodJob,
+        plan="epigas.analyses.fits.likelihood:plan_likelihood",
+        scenario_field="scenario",
+        dataset_ids=_observed_datasets,
+        inline_datasets="epigas.counts.observations:inline_datasets",
+        stored_request="epigas.counts.observations:InlineLikelihood",
+        own_fields=("observations",),  # a fit has these too, but it is listed earlier, and is known by `free`
+    ),
+    ImmediateAnalysis(
+        route="rt",
+        function="rt",
+        summary="Estimate Rt from counts",
+        description="The reproduction number over time, and whether cases are growing, from counts alone.",
+        request=schema.RtRequest,
+        result=schema.Rt,
+        plan="epigas.analyses.counts.rt:plan_rt",
+        dataset_ids=_own_dataset,
+        own_fields=("generation_time",),
+    ),
+    ImmediateAnalysis(
+        route="rates",
+        function="rates",
+        summary="Estimate SIR's rates over time",
+        description="The transmission rate, the recovery rate and Rt over time, straight from observations.",
+        request=schema.RatesRequest,
+        result=schema.Rates,
+        plan="epigas.analyses.papers.rates:plan_rates",
+        dataset_ids=_own_dataset,
+    ),
+    ImmediateAnalysis(
+        route="critical-density",
+        function="critical_density",
+        summary="Estimate the critical density",
+        description="The critical density, from the share of regional outbreaks that ended early.",
+        request=schema.CriticalDensityRequest,
+        result=schema.CriticalDensity,
+        plan="epigas.analyses.papers.critical_density:plan_critical_density",
+        dataset_ids=_counts_and_densities,
+        own_fields=("densities",),
+    ),
+]
+
+ANALYSES = {analysis.route: analysis for analysis in _RECORDS}
+JOBS = {analysis.kind: analysis for analysis in _RECORDS if isinstance(analysis, JobAnalysis)}
+
+
+def load_plans() -> None:
+    """Import every plan now, so that no request has to wait for that."""
+    for analysis in _RECORDS:
+        analysis.load_plan()

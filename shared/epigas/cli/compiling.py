@@ -9,11 +9,19 @@ from epigas.cores import count_cores
 from epigas.errors import EpigasError
 from epigas.kernels.cache import FOR_SOLVES, mark_compiled, uncompiled_families
 
-_FIRST = (*FOR_SOLVES, "stochastic", "agents", "inference")
+# Solves can be answered as soon as their kernels are ready, and the slowest family should not be left to the end.
+_FIRST = (*FOR_SOLVES, "stochastic")
+_LAST = "stiff"  # it calls the `ode` kernels, and would compile them again if they were not ready
+
+
+def _turn(family: str) -> tuple[int, bool]:
+    """The key by which families are put in order for compiling."""
+    return _FIRST.index(family) if family in _FIRST else len(_FIRST), family == _LAST
 
 
 def compile_families() -> None:
-    families, began = sorted(uncompiled_families(), key=lambda name: [*_FIRST, name].index(name)), time.monotonic()
+    families = sorted(uncompiled_families(), key=_turn)
+    began = time.monotonic()
     with ThreadPoolExecutor(count_cores()) as pool:
         names, failed = {pool.submit(_compile_apart, name): name for name in families}, []
         for count, done in enumerate(as_completed(names), 1):
@@ -33,9 +41,9 @@ def _compile_apart(family: str) -> int:
 if __name__ == "__main__":
     import gc
 
-    from epigas.warmup import FAMILIES
+    from epigas.warmup import warm_family
 
     gc.freeze()
     gc.set_threshold(100_000)  # compiling makes millions of long-lived objects, so collect garbage rarely
-    FAMILIES[sys.argv[1]]()
+    warm_family(sys.argv[1])
     mark_compiled(sys.argv[1])

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
+from epigas.analyses.registry import ANALYSES
 from epigas.errors import EpigasError
 from epigas.requests.compose import data_places
 from epigas.requests.data import is_dataset_id
@@ -19,17 +20,8 @@ from epigas.schema.hints import json_fault
 from epigas.schema.scenario import Scenario
 
 _MOST_BYTES = 64 << 20
-# The first of these fields that a request has names its route.
-_TELLTALES = {
-    "communities": "communities",
-    "densities": "critical-density",
-    "alternatives": "comparisons",
-    "baseline": "comparisons",
-    "vary": "sweeps",
-    "free": "fits",
-    "observations": "likelihoods",
-    "dispersion": "outbreak-risk",
-    "generation_time": "rt",
+# For a request with no analysis's `own_fields`, the first of these fields that it has names its route.
+_ROUTES_BY_COMMON_FIELD = {
     "scenario": "simulations",
     "runs": "simulations",
     "uncertain": "simulations",
@@ -87,7 +79,10 @@ def read_request(path: Path, settings: Sequence[tuple[str, str]] = ()) -> Reques
 def _route_of(request: dict[str, Any]) -> str:
     if "dataset" in request and "population" in request:
         return "rates"
-    return next((route for name, route in _TELLTALES.items() if name in request), "solve")
+    for analysis in ANALYSES.values():
+        if any(name in request for name in analysis.own_fields):
+            return analysis.route
+    return next((route for name, route in _ROUTES_BY_COMMON_FIELD.items() if name in request), "solve")
 
 
 def _locate_data(request: dict[str, Any], folder: Path) -> None:

@@ -12,10 +12,11 @@ from rich.console import Console
 from rich.progress import Progress
 
 from epigas import tables
+from epigas.analyses.analysis import Analysis, JobAnalysis
+from epigas.analyses.registry import ANALYSES
 from epigas.client import Client
 from epigas.display.overview import overview_of
 from epigas.errors import EpigasError, unknown
-from epigas.requests.routes import ROUTES
 from epigas.schema.base import Tabular
 
 _MOST_ROWS = 30
@@ -60,19 +61,19 @@ def answer(
     outputs: Outputs,
     reword: Callable[[str], str] = str,
 ) -> None:
-    if route not in ROUTES:
-        raise EpigasError(unknown("route", route, ROUTES))
+    if route not in ANALYSES:
+        raise EpigasError(unknown("route", route, ANALYSES))
+    analysis = ANALYSES[route]
     if taken := sorted(fields.keys() & {"request", "progress"}):  # the function's own arguments
-        raise EpigasError(unknown("field", taken[0], ROUTES[route].request.model_fields))
+        raise EpigasError(unknown("field", taken[0], analysis.request.model_fields))
     aside = Console(stderr=True)
     bar = Progress(console=aside, transient=True)
     with bar if aside.is_terminal else nullcontext():
-        task = bar.add_task(_first_words(route) if aside.is_terminal and not url else "Working", total=None)
-        ask = getattr(
-            Client(url, retries=3) if url else importlib.import_module("epigas.local"), ROUTES[route].function
-        )
-        watch = {"progress": lambda share: bar.update(task, total=1, completed=share)} if ROUTES[route].is_job else {}
-        result = ask(given, **fields, **watch)
+        task = bar.add_task(_first_words(analysis) if aside.is_terminal and not url else "Working", total=None)
+        functions = Client(url, retries=3) if url else importlib.import_module("epigas.local")
+        if isinstance(analysis, JobAnalysis):
+            fields = fields | {"progress": lambda share: bar.update(task, total=1, completed=share)}
+        result = getattr(functions, analysis.function)(given, **fields)
     overview = overview_of(result)
     typer.echo(overview.as_text(_MOST_ROWS, warnings=False))
     for warning in overview.warnings:
@@ -80,8 +81,8 @@ def answer(
     outputs.write(result)
 
 
-def _first_words(route: str) -> str:
+def _first_words(analysis: Analysis) -> str:
     from epigas.kernels.cache import uncompiled_families
 
-    compiles = route not in ("rt", "forecasts", "rates", "critical-density") and uncompiled_families()
+    compiles = not analysis.takes_counts_alone and uncompiled_families()
     return "Working (the first time, this compiles for a minute)" if compiles else "Working"

@@ -1,13 +1,12 @@
 """Observations that name a dataset are written out in full, so that a fit no longer needs the dataset."""
 
 from collections.abc import Mapping
-from typing import overload
 
 from pydantic import BaseModel
 
 from epigas.datasets.query.selection import Selection
 from epigas.datasets.query.series import read_series
-from epigas.datasets.table import NO_DATASET, Table
+from epigas.datasets.table import Table, tables_of
 from epigas.errors import InputError, within
 from epigas.schema.base import Notice
 from epigas.schema.fits import FitRequest, Observation
@@ -26,15 +25,7 @@ class InlineLikelihood(LikelihoodRequest):
     notices: list[Notice] = []
 
 
-def dataset_ids(request: FitRequest | LikelihoodRequest) -> set[str]:
-    return {each.dataset for each in request.observations if each.dataset}
-
-
-@overload
-def write_out(request: FitRequest, datasets: Mapping[str, list[Table]]) -> InlineFit: ...
-@overload
-def write_out(request: LikelihoodRequest, datasets: Mapping[str, list[Table]]) -> InlineLikelihood: ...
-def write_out(request: FitRequest | LikelihoodRequest, datasets: Mapping[str, list[Table]]) -> BaseModel:
+def inline_datasets(request: FitRequest | LikelihoodRequest, datasets: Mapping[str, list[Table]]) -> BaseModel:
     observations: list[Observation] = []
     notices: list[Notice] = []
     for index, each in enumerate(request.observations):
@@ -51,9 +42,10 @@ def _inline(
     datasets: Mapping[str, list[Table]],
     notices: list[Notice],
 ) -> Observation:
-    if given.dataset is None or given.dataset not in datasets:
-        raise InputError("/dataset", NO_DATASET)
-    series = read_series(datasets[given.dataset], given.measure, Selection.of(given, given.region, given.kind))
+    assert given.dataset is not None
+    series = read_series(
+        tables_of(datasets, given.dataset), given.measure, Selection.of(given, given.region, given.kind)
+    )
     settled = ["date_is_guessed"] * bool(given.date_is)
     notices += [each for each in series.warnings if each not in notices and each.code not in settled]
     start = request.scenario.start_date

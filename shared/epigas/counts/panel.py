@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from epigas.arrays import Floats
 from epigas.datasets.query.selection import Selection
 from epigas.datasets.query.series import TOTAL, date_is_of, read_regions
-from epigas.datasets.table import NO_DATASET, Table
+from epigas.datasets.table import Table, tables_of
 from epigas.errors import InputError
 from epigas.periods import MONTHS, days_in, end_months, every_period, months_later, period_of
 from epigas.schema.base import Notice
@@ -67,10 +67,8 @@ def read_panel(
     last = None if until is None else until.toordinal()
     if request.dataset is None:
         series, shared = _inline(request, last)
-    elif request.dataset in datasets:
-        series, shared = _uploaded(request, datasets[request.dataset], regions, last, others)
     else:
-        raise InputError("/dataset", NO_DATASET)
+        series, shared = _uploaded(request, tables_of(datasets, request.dataset), regions, last, others)
     published = np.unique(np.concatenate([days for days, _ in series]))
     if shared.kind != "new" and (days_in(shared.period) or 7) < 7 and not (published % 1).any():
         shared = replace(shared, period="day")  # a level has no period, however often it is read

@@ -1,6 +1,7 @@
 """A file's data as it is stored: units, which are the distinct combinations of labels, and their values by day."""
 
 import io
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,10 +9,11 @@ import polars as pl
 from pydantic import BaseModel
 
 from epigas.datasets.parsing.roles import roles_of
+from epigas.errors import InputError
 from epigas.schema.base import Notice
 
 UNIT, DAY, VALUE, PERIOD = "unit", "day", "value", "period"
-NO_DATASET = (
+_NO_DATASET = (
     "There is no such file here. Give a path or a frame; a dataset's id works only with the service that has it."
 )
 
@@ -83,3 +85,10 @@ def unpack_tables(parts: list[bytes]) -> list[Table]:
         Table(Layout.model_validate_json(layout), pl.read_parquet(io.BytesIO(units)), pl.read_parquet(io.BytesIO(rows)))
         for layout, units, rows in zip(parts[::3], parts[1::3], parts[2::3], strict=True)
     ]
+
+
+def tables_of(datasets: Mapping[str, list[Table]], dataset_id: str, pointer: str = "/dataset") -> list[Table]:
+    """The tables of a dataset that a request names at `pointer`. Over HTTP, an unknown one is a 404 before this."""
+    if dataset_id not in datasets:
+        raise InputError(pointer, _NO_DATASET)
+    return datasets[dataset_id]

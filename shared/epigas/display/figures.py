@@ -13,6 +13,7 @@ from epigas import schema
 from epigas.display import counts, courses, grids
 from epigas.display.overview import MOST_ON_A_PAGE, overview_of
 from epigas.display.panels import INK, Panel, inert
+from epigas.errors import EpigasError
 from epigas.schema.simulation import Ensemble
 
 _PANELS: dict[type, Callable[[Any, Sequence[str]], list[Panel]]] = {
@@ -58,7 +59,9 @@ th, td {{ padding: 4px 24px 4px 0; border-bottom: 1px solid #d5dae1; white-space
 
 
 def figure_of(result: object, series: Sequence[str] = (), log: bool = False) -> Any:
-    draw = next(each for kind, each in _PANELS.items() if isinstance(result, kind))
+    draw = next((each for kind, each in _PANELS.items() if isinstance(result, kind)), None)
+    if draw is None:
+        raise EpigasError(f"A {type(result).__name__} has no plot. Take its table, with to_frame() or as CSV.")
     panels = draw(result, series)
     height = 400 if len(panels) == 1 else len(panels) * (230 + _GAP) - _GAP
     titles = [inert(each.title) for each in panels]

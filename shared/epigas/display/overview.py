@@ -77,7 +77,10 @@ def overview_of(result: object) -> Overview:
 
 @singledispatch
 def _overview(result: object) -> Overview:
-    return Overview(type(result).__name__, [])
+    """The overview of a result that has none of its own: each of its fields that is a single figure."""
+    fields = vars(result).items()
+    figures = {name: value for name, value in fields if isinstance(value, int | float | schema.Interval)}
+    return Overview(type(result).__name__, _pairs(figures))
 
 
 @_overview.register

@@ -5,6 +5,21 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
+# These routes need an uploaded dataset, so their examples cannot run as they are.
+_NEEDS_UPLOAD = "Upload the example of POST /v1/datasets, and put its id in place of ID."
+_EXAMPLES_ON_A_DATASET: dict[str, dict[str, Any]] = {
+    "rates": {"north": {"dataset": "ID", "region": "North", "population": 100_000, "window": 3}},
+    "critical-density": {
+        "two": {
+            "dataset": "ID",
+            "densities": {"North": 2.5, "South": 1.2},
+            "plateau": 3,
+            "horizons": [6],
+            "max_density": 4,
+        }
+    },
+}
+
 
 @cache
 def examples() -> dict[str, dict[str, Any]]:
@@ -14,6 +29,10 @@ def examples() -> dict[str, dict[str, Any]]:
 
 
 def openapi_examples(route: str) -> dict[str, Any]:
+    """A route's examples, in the form that FastAPI puts in the OpenAPI file."""
+    if route in _EXAMPLES_ON_A_DATASET:
+        requests = _EXAMPLES_ON_A_DATASET[route]
+        return {name: {"description": _NEEDS_UPLOAD, "value": request} for name, request in requests.items()}
     chosen = {name: each for name, each in examples().items() if each["route"] == route}
     return {
         name: {"summary": each["title"], "description": each["story"], "value": each["request"]}

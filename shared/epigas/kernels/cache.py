@@ -48,9 +48,14 @@ def cache_folder(family: str) -> Path:
     return folder
 
 
+def families() -> list[str]:
+    """The name of each family of kernels. `core` is none, since it is compiled only as part of the others."""
+    folders = [source.parent.name for source in _ROOT.glob("*/__init__.py")]
+    return sorted(folder for folder in folders if folder != "core")
+
+
 def uncompiled_families() -> list[str]:
-    families = sorted(each.parent.name for each in _ROOT.glob("*/__init__.py") if each.parent.name != "core")
-    return [family for family in families if not (cache_folder(family) / "compiled").exists()]
+    return [family for family in families() if not (cache_folder(family) / "compiled").exists()]
 
 
 def mark_compiled(family: str) -> None:

@@ -13,24 +13,23 @@ from epigas.system.system import System
 Names = tuple[str, ...]
 
 
-def refusal(model: Model, pointer: str, reason: str) -> InputError:
-    others = ", ".join(name for name in model.methods if name != "agents")
-    return InputError(pointer, f"{reason} These methods can run it as it is: {others}.")
+class UnfitForAgentsError(InputError):
+    """The scenario is sound, but agents cannot run it. The agents method adds which other methods can."""
 
 
 def contact_radius(model: Model, field: str, area: float | None) -> float:
     """The contact radius as a share of the square's side. The square's area comes from the model's `field`."""
     if area is None:
         reason = f"{model.kind} agents need the model to give contact_radius, {field} and transmission_probability."
-        raise refusal(model, "/method/kind", reason)
+        raise UnfitForAgentsError("/method/kind", reason)
     radius = float(model.spec.contact_radius / math.sqrt(area))
     if radius > 0.5:
-        raise refusal(model, "/method/kind", "Agents need a contact_radius of at most half the square's side.")
+        raise UnfitForAgentsError("/method/kind", "Agents need a contact_radius of at most half the square's side.")
     return radius
 
 
 def checked_chances(
-    model: Model, system: System, step: float, rows: list[tuple[float, ...]], going_out: Names, catching: Names
+    system: System, step: float, rows: list[tuple[float, ...]], going_out: Names, catching: Names
 ) -> tuple[Floats, Ints]:
     """`AgentRules.by_phase` and `factors`, after checking that no chance can exceed 1.
 
@@ -44,5 +43,5 @@ def checked_chances(
     highest = [highest_factor(system.modulations, *names) for names in columns]
     if (most := (by_phase[:, :3] * highest).max()) > 1 + 1e-9:
         reason = f"In a step of {step:g} days, a chance of going out, infecting or recovering would be {most:.3g}."
-        raise refusal(model, "/method/step", f"{reason} Give a shorter step, or weaker interventions.")
+        raise UnfitForAgentsError("/method/step", f"{reason} Give a shorter step, or weaker interventions.")
     return by_phase, factors

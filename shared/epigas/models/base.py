@@ -7,22 +7,18 @@ structure, or that says "not supported", so a model never inherits another's for
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 from epigas.arrays import Floats
-from epigas.errors import InputError, Location, within
+from epigas.errors import Location
 from epigas.kernels.agents.crowd import AgentRules
-from epigas.limits import Limits
 from epigas.schema.base import Notice
-from epigas.schema.simulation import Agents, Auto, Binomial, Exact
+from epigas.schema.simulation import Agents
 from epigas.schema.theory import BasicTheory, Theory
-from epigas.solvers.agents import AgentSolver
 from epigas.solvers.base import StochasticSolver
 from epigas.solvers.binomial import BinomialSolver
-from epigas.solvers.choice import choose_solver, require_whole_people
 from epigas.solvers.ode import solve_ode
-from epigas.solvers.rival_moves import rivalry_warnings
 from epigas.solvers.trajectory import Trajectory
 from epigas.system.formulas import Value
 from epigas.system.interventions import Changeable
@@ -51,9 +47,12 @@ class Model(ABC):
     steady: tuple[str, ...] = ()  # the parameters that cannot follow a season or a curve
     infection_scale = 1.0  # multiplies the transitions that infect people
     signed_parameters: ClassVar[bool] = False  # whether a parameter may be negative
-    methods: tuple[str, ...] = ("exact", "binomial")  # the stochastic ones
-    binomial_solver: ClassVar[type[BinomialSolver]] = BinomialSolver
+    # What the stochastic methods need to know. Each of them, in `methods/`, decides from this whether it can run.
+    has_exact_process = True  # whether firing the table's reactions one by one is the model's own random process
+    binomial_solver: type[BinomialSolver] | None = BinomialSolver  # None if fixed steps cannot follow the model
+    has_agents = False  # whether it gives `agent_rules` or `own_agent_solver`
     agent_options: ClassVar[tuple[str, ...]] = ()  # the fields of the agents method that it reads
+    own_agent_solver: Callable[[System], StochasticSolver] | None = None  # for agents that have no positions
     # Hints for the API, which answers on its event loop what costs less than a thread would.
     resolves_quickly: ClassVar[bool] = False
     has_quick_theory: ClassVar[bool] = False
@@ -159,44 +158,9 @@ class Model(ABC):
         repeated = system.is_timed or any(getattr(each, "every", math.inf) < math.inf for each in system.interventions)
         return _TYPICAL_STEPS + 20 * len(system.interventions) + (4 * len(system.schedule().stops) if repeated else 0)
 
-    def solver(
-        self, system: System, method: Auto | Exact | Binomial | Agents, limits: Limits, at: Location
-    ) -> StochasticSolver:
-        """A stochastic solver. Errors point to `at`, the scenario's place in the request, or else to /method."""
-        self._check_method(system, method)
-        with within(*at):
-            require_whole_people(system.population)
-        solver = self._solver(system, method, limits, at)
-        with within(*at):
-            _ = solver.schedule  # building it checks that moves are of whole people
-        solver.warnings = [*solver.warnings, *rivalry_warnings(system, self.solve)]
-        return solver
-
     def agent_rules(self, system: System, method: Agents) -> tuple[Agents, AgentRules]:
-        """The method with its defaults filled in, and how agents behave, if `methods` has them."""
+        """The method with its defaults filled in, and how agents behave, if it `has_agents`."""
         raise NotImplementedError
-
-    def _solver(
-        self, system: System, method: Auto | Exact | Binomial | Agents, limits: Limits, at: Location
-    ) -> StochasticSolver:
-        if isinstance(method, Agents):  # their errors are about the method, which lies outside the scenario
-            return AgentSolver(system, method, self.agent_rules, limits)
-        stepped = self.binomial_solver if "binomial" in self.methods else None
-        with within(*at):
-            return choose_solver(system, method, limits, stepped, self.reproduction_number)
-
-    def _check_method(self, system: System, method: Auto | Exact | Binomial | Agents) -> None:
-        grouped = bool(system.population.names)
-        methods = [name for name in self.methods if name != "agents" or not grouped]
-        if not methods or method.kind not in (*methods, "auto"):
-            able = ", ".join([*methods, "deterministic (/v1/solve)"])
-            subject = self.title + " with groups" * grouped
-            raise InputError("/method/kind", f"The {method.kind} method cannot run {subject}. These can: {able}.")
-        for name, field in Agents.model_fields.items() if isinstance(method, Agents) else ():
-            if name not in ("kind", *self.agent_options) and getattr(method, name) != field.default:
-                options = ", ".join(self.agent_options)
-                others = f"Their options are: {options}." if options else "They have no positions or options."
-                raise InputError(f"/method/{name}", f"{self.kind} agents have no {name}. {others}")
 
 
 def rounded(r0: float | None) -> float | None:

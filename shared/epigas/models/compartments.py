@@ -79,14 +79,15 @@ class CompartmentsModel(Model):
                 raise InputError(f"/model/susceptible/{place}", f"{name} is {kind}. Leave it out of susceptible.")
         self.rates = tuple(spec.parameters)
         if t.INFECTION_CLOCK in self.structure.laws:
-            self.methods = ()
+            self.has_exact_process = False
+            self.binomial_solver = None
         staged = [each.source for each in transitions if isinstance(each, Progression) and each.stages > 1]
         if len(set(staged)) < len(staged):
             raise InputError("/model/transitions", "Give stages to only one progression out of each compartment.")
 
     @property
     def title(self) -> str:
-        return self.kind + " with the infection clock" * (not self.methods)
+        return self.kind if self.has_exact_process else f"{self.kind} with the infection clock"
 
     def varying(self, places: Sequence[Location]) -> Self:
         return type(self)(self.spec, places)

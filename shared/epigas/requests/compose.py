@@ -5,10 +5,10 @@ from typing import Any, NamedTuple, TypeVar
 
 from pydantic import BaseModel
 
+from epigas.analyses.registry import ANALYSES
 from epigas.errors import InputError, within
 from epigas.requests.columns import dated_column, with_times
 from epigas.requests.data import File, files_of, is_dataset_id, is_numbers
-from epigas.requests.routes import ROUTES
 from epigas.requests.scenarios import around_scenario
 from epigas.requests.values import Fields, fields_of, plain
 from epigas.schema.base import Notice, Tabular
@@ -46,28 +46,28 @@ def compose(route_name: str, given: Any, fields: Mapping[str, Any], load: Load) 
 
     Each path or frame in it is passed to `load`, and replaced by the dataset id which that returns.
     """
-    route, assumptions = ROUTES[route_name], list[Notice]()
+    route, assumptions = ANALYSES[route_name], list[Notice]()
     if isinstance(given, BaseModel) and not isinstance(given, Dataset):
         given = fields_of(given)
     is_request = given is None or isinstance(given, Mapping)
-    if route.takes_data and not route.scenario_at:
+    if route.takes_counts_alone:
         request = {**(given or {}), **fields} if is_request else _of_data(route_name, given, dict(fields), assumptions)
         _complete_counts(route_name, request, isinstance(given, Mapping), assumptions)
     elif not is_request:
-        what = "a scenario or a request" if route.scenario_at else "a request"
+        what = "a scenario or a request" if route.scenario_field else "a request"
         raise InputError("", f"Give {what} as a dict, or as a class from epigas.schema, not a {type(given).__name__}.")
-    elif route.scenario_at:
+    elif route.scenario_field:
         request = around_scenario(route, given or {}, fields)
     else:
         request = {**(given or {}), **fields}
-    if "model" in request and route_name != "solve" and not route.scenario_at:
+    if "model" in request and route_name != "solve" and not route.scenario_field:
         raise InputError(
-            "/model", f"{route_name} takes {'counts' if route.takes_data else 'no model'}, not a scenario."
+            "/model", f"{route_name} takes {'counts' if route.takes_datasets else 'no model'}, not a scenario."
         )
     varies = any(request.get(name) is not None for name in ("method", "uncertain", "draws"))
     if route_name in ("comparisons", "sweeps") and "runs" in request and not varies:
         assumptions.append(_RUNS_UNUSED)
-    if not route.takes_data:
+    if not route.takes_datasets:
         return Composed(plain(request), assumptions)
 
     options = request.pop("read", None) or {}
@@ -89,7 +89,7 @@ def _of_data(route_name: str, data: Any, fields: Fields, assumptions: list[Notic
         raise InputError("/dataset", "The data are given twice. Give them once.")
     if is_numbers(data):
         data = dated_column(data, fields, route_name == "rt", assumptions)
-    for name in fields.keys() & ReadOptions.model_fields.keys() - ROUTES[route_name].request.model_fields.keys():
+    for name in fields.keys() & ReadOptions.model_fields.keys() - ANALYSES[route_name].request.model_fields.keys():
         if isinstance(options := fields.get("read") or {}, Mapping):  # or it is refused later
             fields["read"] = {**options, name: fields.pop(name)}
     return {"dataset": data, **fields}

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from epigas.analyses.analysis import Analysis
 from epigas.errors import InputError, within
-from epigas.requests.routes import Route
 from epigas.requests.values import Fields, plain
 from epigas.schema.interventions import Move, MoveShare
 from epigas.schema.parsing import parse
@@ -24,32 +24,32 @@ def require_alike(path: str, values: list[Any]) -> None:
         raise InputError("", f"The scenarios differ in {path}, so it cannot be set for all. Give it in each of them.")
 
 
-def around_scenario(route: Route, given: Mapping[str, Any], fields: Mapping[str, Any]) -> Fields:
+def around_scenario(route: Analysis, given: Mapping[str, Any], fields: Mapping[str, Any]) -> Fields:
     """The route's request, from either a request or a bare scenario, and from keywords.
 
     Keywords that are fields of a scenario are set on each of the request's scenarios. A comparison that is given one
     bare scenario and no alternatives compares it with itself without measures.
     """
-    assert route.scenario_at
+    assert route.scenario_field
     own = {name: value for name, value in fields.items() if name in Scenario.model_fields}
     if not ({*given, *fields} - {*own}) & {"model", "scenario", "baseline"}:
         given, fields, own = {**given, **fields}, {}, {}  # the keywords are the scenario itself
     request = {**given, **{name: value for name, value in fields.items() if name not in own}}
     for name in request.keys() & {"scenario", "baseline", "alternatives"}:
         request[name] = plain(request[name])
-    if route.scenario_at == "baseline" and isinstance(request.get("scenario"), dict) and "baseline" not in request:
+    if route.scenario_field == "baseline" and isinstance(request.get("scenario"), dict) and "baseline" not in request:
         request = request.pop("scenario") | request
     scenarios = scenarios_in(request)
     for name, value in own.items():
         require_alike(name, [plain(each.get(name)) for each in scenarios])
         for each in scenarios:
             each[name] = value
-    if "model" not in request or route.scenario_at in request:
+    if "model" not in request or route.scenario_field in request:
         return request
     beside = {*route.request.model_fields, "read"}
     scenario = plain({name: value for name, value in request.items() if name not in beside})
-    request = {route.scenario_at: scenario} | {name: request[name] for name in request if name in beside}
-    if route.scenario_at == "baseline" and "alternatives" not in request:
+    request = {route.scenario_field: scenario} | {name: request[name] for name in request if name in beside}
+    if route.scenario_field == "baseline" and "alternatives" not in request:
         request |= {"baseline": _without_measures(scenario), "alternatives": {"with measures": scenario}}
     return request
 

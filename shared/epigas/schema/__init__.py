@@ -2,15 +2,17 @@
 
 from epigas.schema.base import Interval, Notice
 from epigas.schema.catalogue import Catalogue, Health, ModelInfo, ParameterInfo, Readiness
-from epigas.schema.communities import Communities, CommunitiesRequest, Community, CriticalDensities
+from epigas.schema.communities import Communities, CommunitiesJob, CommunitiesRequest, Community, CriticalDensities
 from epigas.schema.comparison import (
     Axis,
     Comparison,
+    ComparisonJob,
     ComparisonRequest,
     Difference,
     Differences,
     OutcomeDifferences,
     Sweep,
+    SweepJob,
     SweepPoint,
     SweepRequest,
 )
@@ -43,6 +45,7 @@ from epigas.schema.fits import (
     Drift,
     DriftCurve,
     Fit,
+    FitJob,
     FitRequest,
     FittedCurve,
     ForecastCurve,
@@ -57,27 +60,24 @@ from epigas.schema.fits import (
     PosteriorMethod,
     Squares,
 )
-from epigas.schema.forecasts import Backtest, CountForecastRequest, Forecast, Observed, RegionForecast, Score
-from epigas.schema.interventions import Change, Curve, Move, MoveShare, ResetNovelty, Season, Trigger
-from epigas.schema.jobs import (
-    CommunitiesJob,
-    ComparisonJob,
-    FitJob,
+from epigas.schema.forecasts import (
+    Backtest,
+    CountForecastRequest,
+    Forecast,
     ForecastJob,
-    JobList,
-    JobSummary,
-    LikelihoodJob,
-    SensitivityJob,
-    SimulationJob,
-    SweepJob,
+    Observed,
+    RegionForecast,
+    Score,
 )
-from epigas.schema.likelihoods import Filtered, Likelihood, LikelihoodRequest, RuledOut
+from epigas.schema.interventions import Change, Curve, Move, MoveShare, ResetNovelty, Season, Trigger
+from epigas.schema.jobs import JobList, JobSummary
+from epigas.schema.likelihoods import Filtered, Likelihood, LikelihoodJob, LikelihoodRequest, RuledOut
 from epigas.schema.models import Decaying, IdealGas, RepeatContact, Rgb, Saturating, Seir, Sir
 from epigas.schema.problem import FieldError, Problem
 from epigas.schema.risk import FinalSize, Risk, RiskRequest
 from epigas.schema.rt import Cori, Delay, GenerationTime, Rt, RtRequest, Smooth
 from epigas.schema.scenario import Group, Scenario, Transfer
-from epigas.schema.sensitivities import Sensitivity, SensitivityRequest, SobolIndices
+from epigas.schema.sensitivities import Sensitivity, SensitivityJob, SensitivityRequest, SobolIndices
 from epigas.schema.simulation import (
     Agents,
     Auto,
@@ -98,6 +98,7 @@ from epigas.schema.simulation import (
     OutcomeDistributions,
     Sample,
     Simulation,
+    SimulationJob,
     SimulationRequest,
 )
 from epigas.schema.solution import GroupSolution, Outcome, OutcomeFigures, Solution, Summary, Switch

@@ -1,11 +1,12 @@
 """Separate communities beside their aggregate."""
 
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from epigas.schema.base import Amount, Name, Notice, Positive, Request, Result, Tabular
+from epigas.schema.jobs import JobSummary
 from epigas.schema.simulation import Ensemble, Keeping
 from epigas.schema.solution import Solution
 from epigas.tables import Row
@@ -73,3 +74,11 @@ class Communities(Tabular):
     def rows(self) -> Iterator[Row]:
         for name, ensemble in [(None, self.aggregate), *self.communities.items()]:
             yield from ({"community": name, **row} for row in ensemble.rows())
+
+
+class CommunitiesJob(JobSummary):
+    """A job from /v1/communities."""
+
+    kind: Literal["communities"]
+    result: Communities | None
+    """The communities and their aggregate, once the job has succeeded."""

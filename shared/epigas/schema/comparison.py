@@ -1,7 +1,7 @@
 """Alternatives against a baseline, and summaries over a grid."""
 
 from collections.abc import Iterator
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -19,6 +19,7 @@ from epigas.schema.base import (
     Result,
     Tabular,
 )
+from epigas.schema.jobs import JobSummary
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import (
     AnyMethod,
@@ -166,3 +167,19 @@ class Sweep(Tabular):
                 row |= {f"outbreak_probability_{name}": value for name, value in point.outbreak.probability}
                 row["outbreak_undecided"] = point.outbreak.undecided
             yield row
+
+
+class ComparisonJob(JobSummary):
+    """A job from /v1/comparisons."""
+
+    kind: Literal["comparison"]
+    result: Comparison | None
+    """The scenarios and their differences, once the job has succeeded."""
+
+
+class SweepJob(JobSummary):
+    """A job from /v1/sweeps."""
+
+    kind: Literal["sweep"]
+    result: Sweep | None
+    """The points, once the job has succeeded."""

@@ -87,6 +87,13 @@ class CriticalDensityRequest(Request):
     max_density: Positive = 50
     """The density from which regions are left out."""
 
+    @property
+    def density_dataset(self) -> str | None:
+        """The id of the uploaded table of densities, if there is one."""
+        if isinstance(self.densities, DensityTable):
+            return self.densities.dataset
+        return self.densities if isinstance(self.densities, str) else None
+
 
 class DensityBin(Result):
     """The regions of about one density."""

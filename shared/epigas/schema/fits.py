@@ -26,6 +26,7 @@ from epigas.schema.base import (
     Whole,
 )
 from epigas.schema.datasets import DateIs, Headers, MeasureKind, Text, Where
+from epigas.schema.jobs import JobSummary
 from epigas.schema.rt import Delay
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import Binomial, Deterministic, Exact
@@ -316,3 +317,11 @@ class Fit(Tabular):
                 for place, moment in enumerate(moments(ahead.time, ahead.dates)):
                     quantiles = {f"q{level}": values[place] for level, values in ahead.quantiles.items()}
                     yield {**labels, **moment, "observed": None, "fitted": ahead.estimate[place], **quantiles}
+
+
+class FitJob(JobSummary):
+    """A job from /v1/fits."""
+
+    kind: Literal["fit"]
+    result: Fit | None
+    """The estimates and any forecast, once the job has succeeded."""

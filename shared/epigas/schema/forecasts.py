@@ -10,6 +10,7 @@ from epigas.errors import InputError
 from epigas.schema.base import WHOLE, Date, Notice, Result, Tabular, Whole
 from epigas.schema.counts import CountsRequest
 from epigas.schema.datasets import Text
+from epigas.schema.jobs import JobSummary
 from epigas.tables import Row
 
 HUB_LEVELS = [0.01, 0.025, *(round(0.05 * step, 2) for step in range(1, 20)), 0.975, 0.99]
@@ -125,3 +126,11 @@ class Forecast(Tabular):
             for place in range(len(own.dates))
             for level, values in own.quantiles.items()
         ]
+
+
+class ForecastJob(JobSummary):
+    """A job from /v1/forecasts."""
+
+    kind: Literal["forecast"]
+    result: Forecast | None
+    """The quantiles and any backtest, once the job has succeeded."""

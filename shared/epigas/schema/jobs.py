@@ -1,19 +1,12 @@
-"""Jobs: work that is answered later."""
+"""Jobs: work that is answered later. Each kind of job has a subclass of `JobSummary`, beside its result."""
 
 import datetime
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import Field
 
-from epigas.schema.base import Result, Tabular
-from epigas.schema.communities import Communities, CommunitiesRequest
-from epigas.schema.comparison import Comparison, ComparisonRequest, Sweep, SweepRequest
-from epigas.schema.fits import Fit, FitRequest
-from epigas.schema.forecasts import CountForecastRequest, Forecast
-from epigas.schema.likelihoods import Likelihood, LikelihoodRequest
+from epigas.schema.base import Result
 from epigas.schema.problem import Problem
-from epigas.schema.sensitivities import Sensitivity, SensitivityRequest
-from epigas.schema.simulation import Simulation, SimulationRequest
 
 OPEN = ("queued", "running")
 STATUSES = (*OPEN, "succeeded", "failed", "cancelled")
@@ -45,94 +38,3 @@ class JobList(Result):
     """One page of them."""
     total: int
     """How many there are on all pages."""
-
-
-class SimulationJob(JobSummary):
-    """A job from /v1/simulations."""
-
-    kind: Literal["simulation"]
-    result: Simulation | None
-    """The ensemble, once the job has succeeded."""
-
-
-class CommunitiesJob(JobSummary):
-    """A job from /v1/communities."""
-
-    kind: Literal["communities"]
-    result: Communities | None
-    """The communities and their aggregate, once the job has succeeded."""
-
-
-class ComparisonJob(JobSummary):
-    """A job from /v1/comparisons."""
-
-    kind: Literal["comparison"]
-    result: Comparison | None
-    """The scenarios and their differences, once the job has succeeded."""
-
-
-class SweepJob(JobSummary):
-    """A job from /v1/sweeps."""
-
-    kind: Literal["sweep"]
-    result: Sweep | None
-    """The points, once the job has succeeded."""
-
-
-class FitJob(JobSummary):
-    """A job from /v1/fits."""
-
-    kind: Literal["fit"]
-    result: Fit | None
-    """The estimates and any forecast, once the job has succeeded."""
-
-
-class ForecastJob(JobSummary):
-    """A job from /v1/forecasts."""
-
-    kind: Literal["forecast"]
-    result: Forecast | None
-    """The quantiles and any backtest, once the job has succeeded."""
-
-
-class SensitivityJob(JobSummary):
-    """A job from /v1/sensitivities."""
-
-    kind: Literal["sensitivity"]
-    result: Sensitivity | None
-    """The indices, once the job has succeeded."""
-
-
-class LikelihoodJob(JobSummary):
-    """A job from /v1/likelihoods."""
-
-    kind: Literal["likelihood"]
-    result: Likelihood | None
-    """The likelihood and the filtered states, once the job has succeeded."""
-
-
-Job = Annotated[
-    SimulationJob | CommunitiesJob | ComparisonJob | SweepJob | FitJob | ForecastJob | SensitivityJob | LikelihoodJob,
-    Field(discriminator="kind"),
-]
-JobResult = Simulation | Communities | Comparison | Sweep | Fit | Forecast | Sensitivity | Likelihood
-JobRequest = (
-    SimulationRequest
-    | CommunitiesRequest
-    | ComparisonRequest
-    | SweepRequest
-    | FitRequest
-    | CountForecastRequest
-    | SensitivityRequest
-    | LikelihoodRequest
-)
-RESULTS: dict[str, type[Tabular]] = {
-    "simulation": Simulation,
-    "communities": Communities,
-    "comparison": Comparison,
-    "sweep": Sweep,
-    "fit": Fit,
-    "forecast": Forecast,
-    "sensitivity": Sensitivity,
-    "likelihood": Likelihood,
-}

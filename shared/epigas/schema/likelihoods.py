@@ -2,12 +2,13 @@
 
 import datetime
 from collections.abc import Iterator
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from epigas.schema.base import WHOLE, Interval, Notice, Request, Result, Share, Tabular, Whole
 from epigas.schema.fits import Loss, Observation, Particles, Poisson, Process, check_particles
+from epigas.schema.jobs import JobSummary
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import Band, Deterministic
 from epigas.tables import Row, moments
@@ -85,3 +86,11 @@ class Likelihood(Tabular):
                 quantiles = {f"q{level}": values[place] for level, values in band.quantiles.items()}
                 spread = {"mean": band.mean[place], "sd": band.sd[place] if band.sd else None}
                 yield {**moment, "series": name, **spread, **quantiles}
+
+
+class LikelihoodJob(JobSummary):
+    """A job from /v1/likelihoods."""
+
+    kind: Literal["likelihood"]
+    result: Likelihood | None
+    """The likelihood and the filtered states, once the job has succeeded."""

@@ -1,11 +1,12 @@
 """Which uncertain numbers decide a scenario's figures."""
 
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from epigas.schema.base import WHOLE, Interval, Notice, Request, Result, Tabular, Whole
+from epigas.schema.jobs import JobSummary
 from epigas.schema.scenario import Scenario
 from epigas.schema.uncertainty import Uncertain
 from epigas.tables import Row
@@ -52,3 +53,11 @@ class Sensitivity(Tabular):
             for path, own in by_path.items():
                 for index, interval in own:
                     yield {"figure": figure, "path": path, "index": index, **dict(interval)}
+
+
+class SensitivityJob(JobSummary):
+    """A job from /v1/sensitivities."""
+
+    kind: Literal["sensitivity"]
+    result: Sensitivity | None
+    """The indices, once the job has succeeded."""

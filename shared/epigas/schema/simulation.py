@@ -19,6 +19,7 @@ from epigas.schema.base import (
     Share,
     Whole,
 )
+from epigas.schema.jobs import JobSummary
 from epigas.schema.scenario import Scenario
 from epigas.schema.solution import Outcome, Timed
 from epigas.schema.uncertainty import Draws, Uncertain
@@ -69,9 +70,9 @@ class Agents(Request):
     """How many frames of the first run to return, evenly spread over the duration. Not for `rgb`."""
 
 
-Method = Annotated[Auto | Exact | Binomial | Agents, Field(discriminator="kind")]
-AnyMethod = Annotated[Deterministic | Auto | Exact | Binomial | Agents, Field(discriminator="kind")]
-UsedMethod = Annotated[Exact | Binomial | Agents | Deterministic, Field(discriminator="kind")]
+StochasticMethod = Exact | Binomial | Agents  # each has an entry in methods/registry.py
+AnyMethod = Annotated[Deterministic | Auto | StochasticMethod, Field(discriminator="kind")]
+UsedMethod = Annotated[StochasticMethod | Deterministic, Field(discriminator="kind")]
 
 
 class Sampling(Request):
@@ -309,3 +310,11 @@ class Simulation(Ensemble):
     """The measured novelty curve, for `repeat_contact` agents."""
     warnings: list[Notice]
     """What a reader of this answer should know."""
+
+
+class SimulationJob(JobSummary):
+    """A job from /v1/simulations."""
+
+    kind: Literal["simulation"]
+    result: Simulation | None
+    """The ensemble, once the job has succeeded."""

@@ -1,11 +1,13 @@
 """Runs of agents with positions, their frames, and the measured novelty curve."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
 from epigas.arrays import Floats
+from epigas.errors import InputError, Location
 from epigas.kernels.agents.crowd import CATCHING, GOING_OUT, HOMES, AgentRules, Crowd
 from epigas.kernels.agents.encounters import AGES, MEETINGS, NOVEL, Diaries
 from epigas.kernels.agents.runs import Film, advance_agents
@@ -26,7 +28,6 @@ _AGE_BINS, _PERIODS = 20, 4
 
 class AgentSolver(StochasticSolver):
     method: Agents
-    reads_systems = True
 
     def __init__(self, system: System, method: Agents, rules_for: RulesFor, limits: Limits) -> None:
         super().__init__(system)
@@ -106,7 +107,14 @@ class AgentSolver(StochasticSolver):
     def _frame_times(self) -> Floats:
         return np.linspace(0, self.system.duration, self.method.frames)
 
-    def frames(self, extras: dict[str, Floats]) -> list[Frame] | None:
+    def check_may_vary(self, location: Location, pointer: str) -> None:
+        if location == ("population",):
+            raise InputError(pointer, "Runs of agents have one population. Use the exact method, or fix it.")
+
+    def result_fields(self, extras: Mapping[str, Floats]) -> dict[str, Any]:
+        return {"frames": self._frames(extras), "novelty": self._novelty(extras)}
+
+    def _frames(self, extras: Mapping[str, Floats]) -> list[Frame] | None:
         if "frames" not in extras:
             return None
         return [
@@ -114,7 +122,7 @@ class AgentSolver(StochasticSolver):
             for time, (x, y, state) in zip(self._frame_times().tolist(), extras["frames"], strict=True)
         ]
 
-    def novelty(self, extras: dict[str, Floats]) -> Novelty | None:
+    def _novelty(self, extras: Mapping[str, Floats]) -> Novelty | None:
         if "novelty" not in extras:
             return None
         curve = extras["novelty"]

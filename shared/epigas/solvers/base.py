@@ -6,16 +6,19 @@ then, so that stopping never shortens a step.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from epigas.arrays import Floats, Ints
+from epigas.errors import Location
 from epigas.kernels.core.state import seed_runs
 from epigas.kernels.core.table import Schedule
 from epigas.schema.base import Notice
-from epigas.schema.simulation import Agents, Binomial, Exact
+from epigas.schema.simulation import StochasticMethod
 from epigas.solvers.failures import check_status
 from epigas.solvers.progress import Progress
 from epigas.solvers.state import Recorded, State, new_runs
@@ -25,6 +28,7 @@ from epigas.system.variants import Stacked, Variants, with_working_rows
 
 MOST_SWITCHES = 2000  # of the triggers, in a deterministic run
 _STATE_BYTES = 8 << 20  # beyond it, a batch is started a few runs at a time
+_WARM_UP_RUNS = 64  # enough for a solver to run them side by side in lanes, which have kernels of their own
 _NO_NODES = np.zeros((2, 0))
 
 
@@ -33,7 +37,6 @@ class Solver(ABC):
     moves_a_day: float | None = None  # batches a day of a move that is spread over time; None makes it a flow
     most_work = np.inf  # events or steps in one run
     run_bytes = 1  # of a run's state, where that can be large
-    reads_systems = False  # whether it has rules beside the table, so that its variants must be built one by one
 
     def __init__(self, system: System, times: Floats | None = None) -> None:
         self.system = system
@@ -122,6 +125,13 @@ class Solver(ABC):
         """Make run i a copy of run `indices[i]`. The random streams stay in place, so copies go their own ways."""
         state.reorder(indices)
 
+    def result_fields(self, extras: Mapping[str, Floats]) -> dict[str, Any]:
+        """The fields that this solver adds to a `Simulation`, from the `extras` of all its runs taken together."""
+        return {}
+
+    def check_may_vary(self, location: Location, pointer: str) -> None:  # noqa: B027
+        """Refuse, at `pointer`, a number at this location of the scenario that must be the same in every run."""
+
     def _prepare(self, state: State) -> None:  # noqa: B027
         """Add what only this method keeps for each run."""
 
@@ -132,7 +142,7 @@ class Solver(ABC):
 
 class StochasticSolver(Solver):
     whole = True
-    method: Exact | Binomial | Agents  # with its defaults filled in
+    method: StochasticMethod  # with its defaults filled in
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
@@ -153,3 +163,7 @@ class StochasticSolver(Solver):
         size = self.batch_size
         parts = [runs[first : first + size] for first in range(0, len(runs), size)]
         return Recorded.joined([self.run_through(None, each, seed, progress, branch) for each in parts])
+
+    def warm_up(self, runs: int = _WARM_UP_RUNS) -> None:
+        """Make a few runs and discard them, so that the solver's kernels are compiled or loaded."""
+        self.draw(0, range(runs), Progress())

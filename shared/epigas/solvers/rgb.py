@@ -40,8 +40,6 @@ def collision_rules(system: System, duration: float) -> Floats:
 
 
 class _CollisionSolver(Solver):
-    reads_systems = True
-
     def __init__(self, system: System) -> None:
         super().__init__(system)
         self._rules = collision_rules(system, system.duration)

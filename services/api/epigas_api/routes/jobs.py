@@ -1,18 +1,22 @@
 """Reading, following and cancelling jobs."""
 
 import asyncio
+import functools
+import operator
 import time
-from collections.abc import AsyncGenerator, AsyncIterator, Collection
+from collections.abc import AsyncGenerator, AsyncIterator, Collection, Iterable
 from contextlib import aclosing, suppress
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Header, HTTPException, Path, Query, Request, Response
 from fastapi.sse import EventSourceResponse, ServerSentEvent
+from pydantic import Field
 from pydantic_core import to_json
 
+from epigas.analyses.registry import JOBS
 from epigas.errors import InputError, require
 from epigas.schema.forecasts import Forecast
-from epigas.schema.jobs import OPEN, RESULTS, STATUSES, Job, JobList, JobRequest, JobResult, JobSummary
+from epigas.schema.jobs import OPEN, STATUSES, JobList, JobSummary
 from epigas.store.connection import StoreError
 from epigas_api.access import owner_of
 from epigas_api.formats import CSV_TOO, FORMATS, JSON, respond
@@ -33,6 +37,16 @@ IdempotencyKey = Annotated[
 Limit = Annotated[int, Query(ge=1, le=1000, description="How many to list.")]
 Offset = Annotated[int, Query(ge=0, le=10**9, description="How many newer ones to skip.")]
 Found = tuple[JobSummary, bytes | None]
+
+
+def _union(classes: Iterable[Any]) -> Any:
+    return functools.reduce(operator.or_, classes)
+
+
+# What these routes may answer with, for the OpenAPI file.
+Job: Any = Annotated[_union(analysis.job for analysis in JOBS.values()), Field(discriminator="kind")]
+JobResult = _union(analysis.result for analysis in JOBS.values())
+JobRequest = _union(analysis.request for analysis in JOBS.values())
 
 _POLL_SECONDS = 0.5
 _LAST_EVENT = "end"
@@ -89,11 +103,11 @@ async def list_jobs(
     limit: Limit = 100,
     offset: Offset = 0,
     status: Annotated[list[str] | None, _one_of(STATUSES)] = None,
-    kind: Annotated[list[str] | None, _one_of(RESULTS)] = None,
+    kind: Annotated[list[str] | None, _one_of(JOBS)] = None,
 ) -> JobList:
     """Your jobs, newest first, without their results."""
     service = service_of(request)
-    for name, given, known in (("status", status, STATUSES), ("kind", kind, RESULTS)):
+    for name, given, known in (("status", status, STATUSES), ("kind", kind, JOBS)):
         for each in given or ():
             require(f"/{name}", name, each, known)
     return await service.store(service.jobs.page, owner_of(request), offset, limit, status or (), kind or ())
@@ -145,7 +159,7 @@ async def get_job_result(
         reason = summary.error.detail if summary.error else remedy
         raise ProblemError(409, "no-result", f"The job's status is {summary.status}. {reason}")
     if target is None:
-        return await respond(request, chosen, RESULTS[summary.kind], result)
+        return await respond(request, chosen, JOBS[summary.kind].result, result)
     if summary.kind != "forecast":
         raise InputError("/format", f"Only a forecast has a hub's file, and this job is a {summary.kind}. Ask for csv.")
     return await respond(request, "csv", Forecast, result, hub_target=target)

@@ -1,27 +1,27 @@
-"""Questions about a scenario that are answered at once."""
+"""POST /v1/solve. Unlike the other immediate analyses, it is cached, and a small one needs no thread."""
 
 from typing import Annotated
 
 from fastapi import APIRouter, Body, Request, Response
 from pydantic_core import to_json
 
-from epigas.analyses.scenarios.risk import OutbreakRisk
+from epigas.analyses.registry import ANALYSES
 from epigas.analyses.scenarios.solve import Solve
 from epigas.examples import openapi_examples
 from epigas.limits import Limits
 from epigas.models.resolve import resolves_quickly
-from epigas.schema.risk import Risk, RiskRequest
 from epigas.schema.scenario import Scenario
 from epigas.schema.solution import Solution
 from epigas.store.cache import cache_key
 from epigas_api.access import owner_of
-from epigas_api.formats import CSV_TOO, Format, respond, respond_with
+from epigas_api.formats import CSV_TOO, Format, respond
 from epigas_api.intake import LARGE_BODY, StrictRoute
 from epigas_api.problems import documented
 from epigas_api.service import compute, service_of
 
 router = APIRouter(prefix="/v1", tags=["scenarios"], route_class=StrictRoute, responses=documented(413, 422))
 
+SOLVE = ANALYSES["solve"]
 _X_CACHE = {"X-Cache": {"description": "`hit` or `miss`.", "schema": {"type": "string"}}}
 
 
@@ -36,14 +36,17 @@ def _solved(task: Solve) -> bytes:
 
 
 @router.post(
-    "/solve", summary="Solve a scenario", response_model=Solution, responses={200: CSV_TOO[200] | {"headers": _X_CACHE}}
+    f"/{SOLVE.route}",
+    summary=SOLVE.summary,
+    description=SOLVE.description,
+    response_model=SOLVE.result,
+    responses={200: CSV_TOO[200] | {"headers": _X_CACHE}},
 )
 async def solve(
     request: Request,
     scenario: Annotated[Scenario, Body(openapi_examples=openapi_examples("solve"))],
     chosen: Format = None,
 ) -> Response:
-    """The deterministic course of a scenario, with its summary and theory."""
     service = service_of(request)
     plain = resolves_quickly(scenario) and len(await request.body()) < LARGE_BODY
     # A thread costs more than a plain scenario does, so those stay on the event loop.
@@ -56,16 +59,3 @@ async def solve(
         body = _solved(task) if plain and task.is_tiny else await compute(request, task.seconds, _solved, task)
         service.cache.put(key, body)
     return await respond(request, chosen, Solution, b'{"scenario":%b,%b' % (echo, body[1:]), headers)
-
-
-@router.post(
-    "/outbreak-risk", summary="Find the odds that an introduction takes off", response_model=Risk, responses=CSV_TOO
-)
-async def outbreak_risk(
-    request: Request,
-    body: Annotated[RiskRequest, Body(openapi_examples=openapi_examples("outbreak-risk"))],
-    chosen: Format = None,
-) -> Response:
-    """The odds that an introduction takes off, and the exact distribution of its size."""
-    task = await compute(request, 0, OutbreakRisk, body, service_of(request).limits)
-    return await respond_with(request, chosen, await compute(request, task.seconds, task.answer))

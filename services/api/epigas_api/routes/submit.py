@@ -1,20 +1,15 @@
-"""The routes that start jobs."""
+"""The routes that start jobs, made from their records in the registry."""
 
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Request, Response
 from pydantic import BaseModel
 
-from epigas.analyses.counts.forecast import write_out_counts
-from epigas.analyses.registry import KINDS
-from epigas.counts.observations import dataset_ids, write_out
-from epigas.datasets.table import Table
+from epigas.analyses.analysis import Datasets, JobAnalysis
+from epigas.analyses.registry import JOBS
 from epigas.examples import openapi_examples
 from epigas.limits import Limits
 from epigas.schema import jobs
-from epigas.schema.fits import FitRequest
-from epigas.schema.forecasts import CountForecastRequest
-from epigas.schema.likelihoods import LikelihoodRequest
 from epigas.store.jobs import NewJob, Submission
 from epigas.store.retries import Retry
 from epigas_api.access import owner_of
@@ -27,36 +22,21 @@ from epigas_api.service import service_of
 
 router = APIRouter(prefix="/v1", tags=["jobs"], route_class=StrictRoute, responses=documented(413, 422, 429, 503))
 
-_OF_DATASETS: dict[str, type[BaseModel]] = {
-    "fit": FitRequest,
-    "forecast": CountForecastRequest,
-    "likelihood": LikelihoodRequest,
-}
 
-
-def _prepare(kind: str, body: BaseModel, datasets: dict[str, list[Table]], limits: Limits) -> NewJob:
-    written = body
-    if isinstance(body, FitRequest | LikelihoodRequest):
-        written = write_out(body, datasets)
-    elif isinstance(body, CountForecastRequest):
-        written = write_out_counts(body, datasets)
-    plan = KINDS[kind].plan(written, limits)
+def _prepare(analysis: JobAnalysis, body: BaseModel, datasets: Datasets, limits: Limits) -> NewJob:
+    stored = analysis.to_stored(body, datasets)
+    plan = analysis.make_plan(stored, limits)
     # Defaults are left out, so that a worker reads the request as it was written.
     request = plan.request.model_dump_json(exclude_unset=True)
-    given = "" if written is body else body.model_dump_json(exclude_unset=True)
-    return NewJob(kind, request, given, plan.identity, plan.chunks, plan.per_chunk, plan.seconds, plan.opening)
+    given = "" if stored is body else body.model_dump_json(exclude_unset=True)
+    return NewJob(analysis.kind, request, given, plan.identity, plan.chunks, plan.per_chunk, plan.seconds, plan.opening)
 
 
-async def _start(request: Request, kind: str, body: BaseModel, retry: Retry) -> Submission:
+async def _start(request: Request, analysis: JobAnalysis, body: BaseModel, retry: Retry) -> Submission:
     service = service_of(request)
-    named = (
-        dataset_ids(body)
-        if isinstance(body, FitRequest | LikelihoodRequest)
-        else filter(None, [getattr(body, "dataset", None)])
-    )
     # A client may send a job and leave, so this work goes on without it.
-    datasets = {name: await load_tables(request, name, watched=False) for name in named}
-    job = await service.threads.quick.run(request, _prepare, kind, body, datasets, service.limits, watched=False)
+    datasets = {name: await load_tables(request, name, watched=False) for name in analysis.datasets_named_in(body)}
+    job = await service.threads.quick.run(request, _prepare, analysis, body, datasets, service.limits, watched=False)
     submission = await service.store(service.jobs.submit, owner_of(request), job, retry)
     match submission.outcome:
         case "too many":
@@ -69,12 +49,12 @@ async def _start(request: Request, kind: str, body: BaseModel, retry: Retry) -> 
     return submission
 
 
-async def submit(request: Request, kind: str, body: BaseModel, wait: float, key: str | None) -> Response:
+async def submit(request: Request, analysis: JobAnalysis, body: BaseModel, wait: float, key: str | None) -> Response:
     service, owner = service_of(request), owner_of(request)
-    retry = Retry.of(owner, key, kind + body.model_dump_json() if key else "")
+    retry = Retry.of(owner, key, analysis.kind + body.model_dump_json() if key else "")
     # A retry is recognised first, since its dataset may be gone by now.
     earlier = await service.store(service.jobs.earlier, retry) if key else None
-    submission = earlier or await _start(request, kind, body, retry)
+    submission = earlier or await _start(request, analysis, body, retry)
     request.scope["epigas.job_id"] = submission.job_id
     summary, result = await wait_for(service, owner, submission.job_id, wait)
     headers = {
@@ -84,84 +64,33 @@ async def submit(request: Request, kind: str, body: BaseModel, wait: float, key:
     return Response(job_json(summary, result), 200 if wait and summary.status not in jobs.OPEN else 202, headers, JSON)
 
 
-def _add_route(name: str, route: str, kind: str, job: type[BaseModel], summary: str, description: str) -> None:
+def _add_route(analysis: JobAnalysis) -> None:
     async def endpoint(request: Request, body: BaseModel, wait: Wait = 0, key: IdempotencyKey = None) -> Response:
-        return await submit(request, kind, body, wait, key)
+        return await submit(request, analysis, body, wait, key)
 
-    model = _OF_DATASETS.get(kind) or KINDS[kind].request
-    endpoint.__annotations__["body"] = Annotated[model, Body(openapi_examples=openapi_examples(route))]
+    # FastAPI learns the body's class from the annotation.
+    endpoint.__annotations__["body"] = Annotated[
+        analysis.request, Body(openapi_examples=openapi_examples(analysis.route))
+    ]
     location = {"Location": {"description": "Where to read the job.", "schema": {"type": "string"}}}
     responses: dict[int | str, dict[str, Any]] = {
-        200: {"model": job, "description": "The job ended within `wait`.", "headers": location},
+        200: {"model": analysis.job, "description": "The job ended within `wait`.", "headers": location},
         202: {"description": "The job was accepted.", "headers": location},
     }
-    if kind in _OF_DATASETS:
+    if analysis.takes_datasets:
         responses |= documented(404)  # an unknown dataset
-    options: dict[str, Any] = {"response_model": job, "status_code": 202, "responses": responses}
-    router.post(f"/{route}", name=name, summary=summary, description=description, **options)(endpoint)
+    router.add_api_route(
+        f"/{analysis.route}",
+        endpoint,
+        methods=["POST"],
+        name=analysis.function,
+        summary=analysis.summary,
+        description=analysis.description,
+        response_model=analysis.job,
+        status_code=202,
+        responses=responses,
+    )
 
 
-_add_route(
-    "simulate",
-    "simulations",
-    "simulation",
-    jobs.SimulationJob,
-    "Run a scenario many times",
-    "Start an ensemble of stochastic or uncertain runs.",
-)
-_add_route(
-    "communities",
-    "communities",
-    "communities",
-    jobs.CommunitiesJob,
-    "Set communities beside their aggregate",
-    "Start runs of separate communities, to see them beside their aggregate.",
-)
-_add_route(
-    "compare",
-    "comparisons",
-    "comparison",
-    jobs.ComparisonJob,
-    "Compare alternatives with a baseline",
-    "Start comparing alternatives with a baseline.",
-)
-_add_route(
-    "sweep",
-    "sweeps",
-    "sweep",
-    jobs.SweepJob,
-    "Sweep a grid of values",
-    "Start summarising a scenario over a grid of values.",
-)
-_add_route(
-    "fit",
-    "fits",
-    "fit",
-    jobs.FitJob,
-    "Fit a scenario to counts",
-    "Start fitting a scenario to observations, with a forecast if asked.",
-)
-_add_route(
-    "forecast",
-    "forecasts",
-    "forecast",
-    jobs.ForecastJob,
-    "Forecast the next weeks from counts",
-    "Start forecasting counts, with no model to choose.",
-)
-_add_route(
-    "sensitivity",
-    "sensitivities",
-    "sensitivity",
-    jobs.SensitivityJob,
-    "Find which numbers matter most",
-    "Start finding which uncertain numbers decide a scenario's figures.",
-)
-_add_route(
-    "likelihood",
-    "likelihoods",
-    "likelihood",
-    jobs.LikelihoodJob,
-    "Find the likelihood of counts",
-    "Start finding how likely observations are under a scenario, by a particle filter if it is random.",
-)
+for _analysis in JOBS.values():
+    _add_route(_analysis)

@@ -47,7 +47,7 @@ class InlineForecast(BaseModel):
     warnings: list[Notice]
 
 
-def write_out_counts(request: CountForecastRequest, datasets: Mapping[str, list[Table]]) -> InlineForecast:
+def inline_counts(request: CountForecastRequest, datasets: Mapping[str, list[Table]]) -> InlineForecast:
     wanted = list(dict.fromkeys(request.regions)) if request.regions else None
     if request.dataset is None and wanted not in (None, [TOTAL]):
         raise InputError("/regions", "Regions belong to a dataset. Leave them out, or give a dataset.")

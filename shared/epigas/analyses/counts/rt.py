@@ -1,15 +1,15 @@
 """Rt from counts, answered at once."""
 
-from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
+from epigas.analyses.analysis import Datasets, DirectCalculation
 from epigas.arrays import Floats
 from epigas.counts.notices import repair_notices
 from epigas.counts.panel import Panel, as_dates, grain_of, read_panel
 from epigas.counts.reporting import Repaired, repair
 from epigas.datasets.query.series import TOTAL, or_null
-from epigas.datasets.table import Table
 from epigas.errors import InputError
 from epigas.periods import days_in
 from epigas.schema.base import Notice
@@ -19,9 +19,14 @@ from epigas.surveillance.rt.renewal import cori, daily_logs, from_smoothed
 from epigas.surveillance.rt.smoother import smooth
 
 _LONGEST_PERIOD, _MOST_DAYS = 14, 20_000
+_TYPICAL_SECONDS = 0.3
 
 
-def estimate_rt(request: RtRequest, datasets: Mapping[str, list[Table]]) -> Rt:
+def plan_rt(request: RtRequest, datasets: Datasets) -> DirectCalculation:
+    return DirectCalculation(_TYPICAL_SECONDS, partial(estimate_rt, request, datasets))
+
+
+def estimate_rt(request: RtRequest, datasets: Datasets) -> Rt:
     panel, published = read_panel(request, datasets, [request.region or TOTAL], others=False)
     length, values, pointer = _length(panel, request), panel.values[:, 0], "/dataset" if request.dataset else "/values"
     if np.count_nonzero(values >= 0) < 3:

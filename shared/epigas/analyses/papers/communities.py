@@ -9,6 +9,7 @@ from epigas.arrays import Floats
 from epigas.errors import InputError
 from epigas.kernels.core.table import I_SLOT
 from epigas.limits import Limits
+from epigas.methods.choice import solver_for
 from epigas.models.ideal_gas.model import peak_time
 from epigas.models.resolve import resolve
 from epigas.schema.communities import Communities, CommunitiesRequest, Community, CriticalDensities
@@ -80,7 +81,7 @@ class CommunitiesPlan(Plan[Communities]):
         seeding = {"kind": "move", "source": "S", "target": "I", "count": 1, "start": community.seed_time}
         timing = {"duration": duration, "output_step": output_step, "interventions": [seeding]}
         model, system = resolve(self._scenario(_people(community), community.area, 0, **timing), self.limits)
-        return model.solver(system, Binomial(kind="binomial"), self.limits, ())
+        return solver_for(model, system, Binomial(kind="binomial"), self.limits, ())
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
         progress.units = len(self.span(chunk)) * (len(self.solvers) + 1)

@@ -1,17 +1,19 @@
 """Dickson's critical density from regional counts: an outbreak ends early with chance min(1, critical / density)."""
 
 import math
+from functools import partial
 
 import numpy as np
 import scipy
 
+from epigas.analyses.analysis import Datasets, DirectCalculation
 from epigas.arrays import Flags, Floats
 from epigas.datasets.parsing import words as w
 from epigas.datasets.query.regions import index_of, parents
 from epigas.datasets.query.selection import Chosen, Selection
 from epigas.datasets.query.series import find_measure, no_such_measure
 from epigas.datasets.query.totals import Adder
-from epigas.datasets.table import Column, Table
+from epigas.datasets.table import Column, Table, tables_of
 from epigas.errors import InputError, within
 from epigas.schema.base import Interval, Notice
 from epigas.schema.estimates import CriticalDensity, CriticalDensityRequest, DensityBin, DensityTable, Horizon
@@ -20,12 +22,14 @@ Densities = dict[str, tuple[str, float]]  # by compared label: the label as give
 
 _MOST_BINS = 100_000
 _HALF_CHI_SQUARED = 1.920729410347062  # 95% with one degree of freedom
+_TYPICAL_SECONDS = 1.0
 
 
-def density_dataset(request: CriticalDensityRequest) -> str | None:
-    """The id of the uploaded table of densities, if there is one."""
-    given = request.densities
-    return given.dataset if isinstance(given, DensityTable) else given if isinstance(given, str) else None
+def plan_critical_density(request: CriticalDensityRequest, datasets: Datasets) -> DirectCalculation:
+    density_id = request.density_dataset
+    density_tables = [] if density_id is None else tables_of(datasets, density_id, "/densities")
+    tables = tables_of(datasets, request.dataset)
+    return DirectCalculation(_TYPICAL_SECONDS, partial(estimate_critical_density, request, tables, density_tables))
 
 
 def estimate_critical_density(

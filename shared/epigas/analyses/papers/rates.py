@@ -1,19 +1,27 @@
 """Kolokolnikov and Iron's rates over time: β = −N S′ / (S I) and γ = R′ / I, on centred running means."""
 
 import datetime
+from functools import partial
 
 import numpy as np
 
+from epigas.analyses.analysis import Datasets, DirectCalculation
 from epigas.arrays import Floats
 from epigas.datasets.query.selection import Selection
 from epigas.datasets.query.series import days_of, or_null, read_series
-from epigas.datasets.table import Table
+from epigas.datasets.table import Table, tables_of
 from epigas.errors import InputError
 from epigas.schema.base import Notice
 from epigas.schema.datasets import Series
 from epigas.schema.estimates import Rates, RatesRequest
 
 _MOST_POINTS = 300_000
+_TYPICAL_SECONDS = 1.0
+
+
+def plan_rates(request: RatesRequest, datasets: Datasets) -> DirectCalculation:
+    tables = tables_of(datasets, request.dataset)
+    return DirectCalculation(_TYPICAL_SECONDS, partial(estimate_rates, request, tables))
 
 
 def estimate_rates(request: RatesRequest, tables: list[Table]) -> Rates:

@@ -11,6 +11,8 @@ from epigas.analyses.scenarios.simulate import FEWER_RUNS, check_output, uncerta
 from epigas.analyses.scenarios.solve import Solve
 from epigas.errors import Location, within
 from epigas.limits import Limits
+from epigas.methods.binomial import steps_of
+from epigas.methods.registry import methods_for
 from epigas.schema.base import Notice
 from epigas.schema.comparison import (
     Comparison,
@@ -133,13 +135,11 @@ class _Sampled(Plan[Comparison]):
 
         self.ensembles = [ensemble(index, method) for index in range(len(scenarios))]
         # Runs stay paired only if they are made alike, so those that take steps all take the shortest.
-        steps = [
-            each.method.step or 1 for each in (s.solver for s in self.ensembles) if isinstance(each.method, Binomial)
-        ]
+        steps = steps_of(ensemble.solver.method for ensemble in self.ensembles)
         if steps and (method.kind == "auto" or len(set(steps)) > 1):
             common = Binomial(kind="binomial", step=min(steps))
             self.ensembles = [
-                ensemble(index, common) if "binomial" in old.model.methods else old
+                ensemble(index, common) if "binomial" in methods_for(old.model) else old
                 for index, old in enumerate(self.ensembles)
             ]
         systems = [each.system for each in self.ensembles]

@@ -7,17 +7,18 @@ from epigas.analyses.scenarios.solve_warnings import move_short
 from epigas.arrays import Floats
 from epigas.errors import InputError, Location, within
 from epigas.limits import Limits
+from epigas.methods.binomial import steps_of
+from epigas.methods.choice import solver_for
 from epigas.models.base import Model
 from epigas.models.resolve import resolve
 from epigas.schema.base import Notice
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import AnyMethod, Binomial, Deterministic, Sampling, Simulation
-from epigas.solvers.agents import AgentSolver
 from epigas.solvers.base import StochasticSolver
 from epigas.solvers.progress import Progress
 from epigas.solvers.solves import Solves
 from epigas.solvers.state import Recorded
-from epigas.summaries.chunks import ChunkResult, batches
+from epigas.summaries.chunks import ChunkResult, Rows, Total, batches
 from epigas.summaries.report import EnsembleReport, outbreak_warnings
 from epigas.system.observables import check_cells
 from epigas.system.system import System
@@ -26,6 +27,7 @@ from epigas.uncertainty.draws import UncertainScenario
 _PROBED_RUNS, _MOST_PROBES = 200, 6
 _BATCH_SECONDS = 0.1  # solves report no progress within a batch
 _BATCH_BYTES = 32 << 20  # of the tables of a batch's variants
+_NO_SOLVER_FIELDS = {"frames": None, "novelty": None}  # a result must have these, though only agents fill them
 _COURSE_WARNINGS = {
     "still_growing": "infections are still rising at the end, so the peak and total may lie beyond it. Raise duration.",
     "fractional_rebound": "the infected fall under half a person and then grow again. With whole people the outbreak "
@@ -73,21 +75,20 @@ class ScenarioEnsemble:
             return self.solver.draw(seed, span, progress)
 
     def result(self, seed: int, total: ChunkResult) -> Simulation:
-        agents = self.solver if isinstance(self.solver, AgentSolver) else None
-        extras: dict[str, Floats] = {name: total[name].values for name in ("frames", "novelty") if name in total}
+        extras = {name: part.values for name, part in total.items() if isinstance(part, Total | Rows)}
+        solver_fields = _NO_SOLVER_FIELDS | self.solver.result_fields(extras)
         fields = self.report.fields(total)
         return Simulation(
             **fields,
+            **solver_fields,
             seed=seed,
             method=self.solver.method,
-            frames=agents.frames(extras) if agents else None,
-            novelty=agents.novelty(extras) if agents else None,
             warnings=self.warnings(total, fields["runs"]) + outbreak_warnings(fields["outbreak"]) * self.solver.whole,
         )
 
     def _solver(self, model: Model, system: System, method: AnyMethod, limits: Limits) -> StochasticSolver | Solves:
         if not isinstance(method, Deterministic):
-            return model.solver(system, method, limits, self._path)
+            return solver_for(model, system, method, limits, self._path)
         with within(*self._path):
             own = None if model.has_ode else model.solve
             return Solves(system, tried_seconds(model, system, limits), limits.max_immediate_seconds, own)
@@ -99,13 +100,10 @@ class UncertainEnsemble(ScenarioEnsemble):
     def __init__(self, scenario: UncertainScenario, method: AnyMethod, request: Sampling, limits: Limits) -> None:
         self.scenario, build = scenario, scenario.build
         super().__init__((build.model, build.system), method, request, limits, scenario.at)
-        if isinstance(self.solver, AgentSolver):
-            for column, place in scenario.places.items():
-                if place == ("population",):
-                    pointer = scenario.numbers.columns[column].pointer
-                    raise InputError(pointer, "Runs of agents have one population. Use the exact method, or fix it.")
+        for column, location in scenario.places.items():
+            self.solver.check_may_vary(location, scenario.numbers.columns[column].pointer)
         solvers = [self.solver, *self._extreme_solvers(method, limits)]
-        if steps := [each.method.step or 1 for each in solvers if isinstance(each.method, Binomial)]:
+        if steps := steps_of(solver.method for solver in solvers):
             common = Binomial(kind="binomial", step=min(steps))
             if any(each.method != common for each in solvers):
                 self.solver = self._solver(self.model, self.system, common, limits)

@@ -4,9 +4,10 @@ from epigas.analyses.plan import Plan, identify, with_seed
 from epigas.analyses.scenarios.ensemble import ScenarioEnsemble, UncertainEnsemble
 from epigas.errors import Location
 from epigas.limits import Limits
+from epigas.methods.registry import METHODS
 from epigas.schema.base import Notice
 from epigas.schema.scenario import Scenario
-from epigas.schema.simulation import Agents, AnyMethod, Deterministic, Keeping, Simulation, SimulationRequest, Varying
+from epigas.schema.simulation import AnyMethod, Deterministic, Keeping, Simulation, SimulationRequest, Varying
 from epigas.solvers.progress import Progress
 from epigas.summaries.accumulator import Accumulator
 from epigas.summaries.chunks import ChunkResult
@@ -22,7 +23,8 @@ def uncertain_scenarios(
 ) -> tuple[list[UncertainScenario], list[Notice]]:
     """Each scenario with the uncertain numbers that it has, and any warnings about them."""
     numbers = UncertainNumbers(request.uncertain or [], request.draws or {}, seed)
-    whole, stacked = not isinstance(method, Deterministic), isinstance(method, Agents)
+    whole = not isinstance(method, Deterministic)
+    stacked = method.kind in METHODS and METHODS[method.kind].reads_systems
     varied = [UncertainScenario(each, path, numbers, limits, whole, stacked) for path, each in scenarios.items()]
     return varied, check_paths(varied) + numbers.unused_draws(request.runs)
 

@@ -12,6 +12,7 @@ from epigas.inference.observations import Target, place_among
 from epigas.inference.particle.reports import Stage, Stages
 from epigas.inference.problem import FitProblem
 from epigas.kernels.inference.particles import Reports, resample, weigh
+from epigas.methods.choice import solver_for
 from epigas.models.paths import counts_people
 from epigas.models.variation import VariantBuilder
 from epigas.schema.base import Notice
@@ -67,7 +68,7 @@ class ParticleFilter:
             self._build = VariantBuilder(variation, values.tolist(), {"duration": max(self.stages.times[-1], 1e-6)})
         model, self.system = self._build.model, self._build.system
         try:
-            self.solver = model.solver(self.system, process, problem.limits, ("scenario",))
+            self.solver = solver_for(model, self.system, process, problem.limits, ("scenario",))
         except InputError as error:
             error.errors = [(pointer.replace("/method", "/process", 1), detail) for pointer, detail in error.errors]
             raise

@@ -25,7 +25,7 @@ def gas_rules(model: Model, system: System, method: Agents) -> tuple[Agents, Age
         )
         for each in system.phases.phases
     ]
-    by_phase, factors = checked_chances(model, system, step, rows, (), ("pair_rate", "transmission"))
+    by_phase, factors = checked_chances(system, step, rows, (), ("pair_rate", "transmission"))
     relaxed, length = friction * step, speed / side / friction
     rest = 2 * relaxed - 4 * math.tanh(relaxed / 2) if relaxed > 1e-3 else relaxed**3 / 6
     rules = AgentRules(

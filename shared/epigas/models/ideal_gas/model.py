@@ -39,7 +39,7 @@ class IdealGasModel(SirLike):
     takes_groups = False
     rates = ("pair_rate",)
     takes_arrays = True
-    methods = ("exact", "binomial", "agents")
+    has_agents = True
     binomial_solver = WalkSolver
     agent_options = ("step", "speed", "friction", "frames")
     has_quick_theory = True

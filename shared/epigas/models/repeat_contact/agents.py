@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from epigas.kernels.agents.crowd import HOMES, AgentRules
-from epigas.models.agent_rules import checked_chances, refusal
+from epigas.models.agent_rules import UnfitForAgentsError, checked_chances
 from epigas.models.base import Model
 from epigas.schema.simulation import Agents
 from epigas.system.interventions import highest_factor
@@ -18,7 +18,7 @@ def home_rules(model: Model, system: System, method: Agents) -> tuple[Agents, Ag
     phases = system.phases.phases
     if any(each.values["staleness_rate"] > beta for each in phases):
         reason = "Agents need a staleness_rate of at most the transmission rate, or they would meet nobody."
-        raise refusal(model, "/method/kind", reason)
+        raise UnfitForAgentsError("/method/kind", reason)
     variances = [
         beta / (4 * math.pi * a) if (a := each.values["staleness_rate"]) > 1e-12 * beta else math.inf for each in phases
     ]
@@ -38,9 +38,7 @@ def home_rules(model: Model, system: System, method: Agents) -> tuple[Agents, Ag
         chance, spread = area * step * cells**2 / people, math.sqrt(variance / people)
         rows.append((1.0, chance, phase.values["recovery_rate"] * step, cells, spread))
     memory = math.exp(-method.relaxation_rate * step) if method.relaxation_rate else 0.0
-    rules = AgentRules(
-        HOMES, step, 1.0, False, memory, 0.0, 0.0, *checked_chances(model, system, step, rows, (), catching)
-    )
+    rules = AgentRules(HOMES, step, 1.0, False, memory, 0.0, 0.0, *checked_chances(system, step, rows, (), catching))
     return method.model_copy(update={"step": step}), rules
 
 

@@ -42,7 +42,9 @@ class RepeatContactModel(MassActionModel):
     def __init__(self, spec: RepeatContact) -> None:
         super().__init__(spec)
         self.structure = _STRUCTURES[spec.clock]
-        self.methods = ("exact", "agents") if spec.clock == "infection" else ("exact", "binomial")
+        if spec.clock == "infection":  # each case then has its own age, which agents have and fixed steps do not
+            self.has_agents = True
+            self.binomial_solver = None
 
     @property
     def title(self) -> str:

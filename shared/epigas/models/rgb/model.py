@@ -11,17 +11,14 @@ The recurrence has a kernel of its own. The table serves it only for its slots a
 from typing import Self
 
 from epigas.arrays import Floats
-from epigas.errors import InputError, Location, within
+from epigas.errors import InputError
 from epigas.kernels.stochastic.collisions import COLLISION_TIME, COLLISIONS
-from epigas.limits import Limits
 from epigas.models.rgb.branching import chain_survival
 from epigas.models.rgb.theory import discounted_collisions, rgb_theory
 from epigas.models.sir_like import SirLike
 from epigas.schema.base import Notice
 from epigas.schema.models import Rgb
-from epigas.schema.simulation import Agents, Auto, Binomial, Exact
 from epigas.schema.theory import Theory
-from epigas.solvers.base import StochasticSolver
 from epigas.solvers.rgb import PairingSolver, collision_rules, solve_recurrence
 from epigas.solvers.trajectory import Trajectory
 from epigas.system.formulas import Formula, Value, Values, tidy
@@ -40,7 +37,10 @@ class RgbModel(SirLike):
     has_ode = False
     rates = ("collision_time",)
     steady = ("collision_time",)
-    methods = ("agents",)
+    has_exact_process = False
+    binomial_solver = None
+    has_agents = True
+    own_agent_solver = PairingSolver
     structure = sir_with(Infection("S", "I", Formula("1 / collision_time", "/interventions")))
 
     def parameters(self, population: Population) -> dict[str, Value]:
@@ -85,9 +85,3 @@ class RgbModel(SirLike):
 
     def solve_steps(self, system: System) -> int:
         return int(system.duration / collision_rules(system, system.duration)[:, COLLISION_TIME].min())
-
-    def _solver(
-        self, system: System, method: Auto | Exact | Binomial | Agents, limits: Limits, at: Location
-    ) -> StochasticSolver:
-        with within(*at):
-            return PairingSolver(system)

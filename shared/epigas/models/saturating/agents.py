@@ -23,6 +23,6 @@ def foraging_rules(model: Model, system: System, method: Agents) -> tuple[Agents
         )
         for each in system.phases.phases
     ]
-    chances = checked_chances(model, system, step, rows, ("interaction_rate", "transmission"), ("reach",))
+    chances = checked_chances(system, step, rows, ("interaction_rate", "transmission"), ("reach",))
     rules = AgentRules(FORAGING, step, radius, method.boundary == "walls", 0.0, 0.0, 0.0, *chances)
     return method.model_copy(update={"step": step, "boundary": method.boundary or "torus"}), rules

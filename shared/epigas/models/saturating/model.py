@@ -36,7 +36,7 @@ class SaturatingModel(SirLike):
     }
     rates = ("interaction_rate", "reach")
     takes_arrays = True
-    methods = ("exact", "binomial", "agents")
+    has_agents = True
     agent_options = ("step", "boundary", "frames")
     structure = sir_with(Infection("S", "I", Formula("interaction_rate"), law=SATURATING, reach=Formula("reach")))
 

@@ -1,0 +1,51 @@
+"""The routes of the analyses that are answered at once, made from their records in the registry."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Body, Request, Response
+from pydantic import BaseModel
+
+from epigas.analyses.analysis import ImmediateAnalysis
+from epigas.analyses.registry import ANALYSES
+from epigas.examples import openapi_examples
+from epigas_api.formats import CSV_TOO, Format, respond_with
+from epigas_api.intake import StrictRoute
+from epigas_api.problems import documented
+from epigas_api.routes.datasets import load_tables
+from epigas_api.routes.solve import SOLVE
+from epigas_api.service import compute, service_of
+
+scenario_router = APIRouter(prefix="/v1", tags=["scenarios"], route_class=StrictRoute, responses=documented(413, 422))
+dataset_router = APIRouter(
+    prefix="/v1", tags=["datasets"], route_class=StrictRoute, responses=documented(404, 413, 422, 503)
+)
+
+
+def _add_route(analysis: ImmediateAnalysis) -> None:
+    async def endpoint(request: Request, body: BaseModel, chosen: Format = None) -> Response:
+        datasets = {name: await load_tables(request, name) for name in analysis.datasets_named_in(body)}
+        # Checking a request is quick work, and gives the estimate by which the real work finds its lane of threads.
+        calculation = await compute(request, 0, analysis.make_plan, body, datasets, service_of(request).limits)
+        result = await compute(request, calculation.seconds, calculation.answer)
+        return await respond_with(request, chosen, result)
+
+    # FastAPI learns the body's class from the annotation.
+    endpoint.__annotations__["body"] = Annotated[
+        analysis.request, Body(openapi_examples=openapi_examples(analysis.route))
+    ]
+    router = dataset_router if analysis.takes_datasets else scenario_router
+    router.add_api_route(
+        f"/{analysis.route}",
+        endpoint,
+        methods=["POST"],
+        name=analysis.function,
+        summary=analysis.summary,
+        description=analysis.description,
+        response_model=analysis.result,
+        responses=CSV_TOO,
+    )
+
+
+for _analysis in ANALYSES.values():
+    if isinstance(_analysis, ImmediateAnalysis) and _analysis is not SOLVE:
+        _add_route(_analysis)

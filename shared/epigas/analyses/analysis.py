@@ -1,0 +1,113 @@
+"""The record that describes an analysis. The API, the Python functions, the client and the command line all read it.
+
+A record names its plan by a "module:name" reference, which is imported on first use. Plans need numba, which is slow to
+import and which a client does not need.
+"""
+
+import pkgutil
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+from pydantic import BaseModel
+
+from epigas.limits import Limits
+from epigas.schema.base import Tabular
+from epigas.schema.jobs import JobSummary
+
+if TYPE_CHECKING:
+    from epigas.analyses.plan import Plan
+    from epigas.datasets.table import Table
+
+Datasets = Mapping[str, list["Table"]]  # the tables of each dataset that a request names, by the dataset's id
+
+
+class Calculation(Protocol):
+    """The plan of an analysis that is answered at once. Making it checks the request."""
+
+    @property
+    def seconds(self) -> float:
+        """The estimated work, by which the API keeps slow requests from holding up quick ones."""
+
+    def answer(self) -> Tabular: ...
+
+
+class DirectCalculation(NamedTuple):
+    """The plan of an immediate analysis that has nothing to check before it sets to work."""
+
+    seconds: float  # the work that is typical of it
+    answer: Callable[[], Tabular]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysis:
+    """One question that epigas answers."""
+
+    route: str  # its path under /v1
+    function: str  # its name in `epigas`, in `Client` and in the OpenAPI file
+    summary: str  # its title in the OpenAPI file
+    description: str
+    request: type[BaseModel]
+    result: type[Tabular]
+    plan: str  # a reference to the class or function that makes its plan
+    scenario_field: str | None = None  # the field of the request that a bare scenario goes into
+    dataset_ids: Callable[[Any], list[str]] | None = None  # lists those that a request names; None if it takes none
+    own_fields: tuple[str, ...] = ()  # fields by which the command line knows that a request is for this route
+
+    @property
+    def takes_datasets(self) -> bool:
+        return self.dataset_ids is not None
+
+    @property
+    def takes_counts_alone(self) -> bool:
+        """Whether it works from data, with no scenario and so no model to run."""
+        return self.takes_datasets and self.scenario_field is None
+
+    def datasets_named_in(self, request: BaseModel) -> list[str]:
+        return [] if self.dataset_ids is None else list(dict.fromkeys(self.dataset_ids(request)))
+
+    def load_plan(self) -> Callable[..., Any]:
+        make_plan: Callable[..., Any] = pkgutil.resolve_name(self.plan)
+        return make_plan
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImmediateAnalysis(Analysis):
+    """An analysis that is answered in the same HTTP response.
+
+    Its plan is a `Calculation`, made from the request and the limits. If it takes datasets, it is made from the request
+    and the datasets.
+    """
+
+    def make_plan(self, request: BaseModel, datasets: Datasets, limits: Limits) -> Calculation:
+        calculation: Calculation = self.load_plan()(request, datasets if self.takes_datasets else limits)
+        return calculation
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobAnalysis(Analysis):
+    """An analysis that workers carry out as a job. Its plan is a `Plan`, made from the stored request and the limits.
+
+    A job must outlive the datasets that it names, so their counts are copied into the request that it stores.
+    """
+
+    kind: str  # the job's `kind`, which is stored with it and so can never change
+    job: type[JobSummary]
+    inline_datasets: str | None = None  # a reference to the function that makes the stored request
+    stored_request: str | None = None  # a reference to that request's class
+
+    def to_stored(self, request: BaseModel, datasets: Datasets) -> BaseModel:
+        """The request as the job stores it."""
+        if self.inline_datasets is None:
+            return request
+        stored: BaseModel = pkgutil.resolve_name(self.inline_datasets)(request, datasets)
+        return stored
+
+    def read_stored(self, text: str | bytes) -> BaseModel:
+        """A stored request, from its JSON."""
+        stored_class = self.request if self.stored_request is None else pkgutil.resolve_name(self.stored_request)
+        return stored_class.model_validate_json(text)
+
+    def make_plan(self, stored: BaseModel, limits: Limits) -> "Plan[Any]":
+        plan: Plan[Any] = self.load_plan()(stored, limits)
+        return plan

@@ -1,0 +1,52 @@
+"""The binomial method: fixed time steps, in each of which the people who move are drawn at once."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+from epigas.errors import InputError, within
+from epigas.methods.base import Method, SolverRequest
+from epigas.models.base import Model
+from epigas.models.tiny import tiny_scenario
+from epigas.schema.simulation import Binomial
+from epigas.solvers.binomial import BinomialSolver
+from epigas.solvers.binomial_step import StepCheck
+from epigas.solvers.walk import WalkSolver
+
+_MOST_STEPS = 1e12  # beyond this, a step is close to the rounding error of the time that it is added to
+
+
+class BinomialMethod(Method):
+    def supports(self, model: Model) -> bool:
+        return model.binomial_solver is not None
+
+    def solver(self, wanted: SolverRequest, options: Binomial) -> BinomialSolver:
+        """Without a step in the request, it takes the model's own, or else one that suits the scenario."""
+        solver_class = wanted.model.binomial_solver
+        assert solver_class is not None
+        return self.solver_with_step(wanted, options.step or solver_class.own_step)
+
+    def solver_with_step(self, wanted: SolverRequest, step: float | None) -> BinomialSolver:
+        """A solver with this step. If that is None, it has a step that is short enough to match the ODE."""
+        model, system = wanted.model, wanted.system
+        assert model.binomial_solver is not None
+        with within(*wanted.location):
+            check = StepCheck(system, model.binomial_solver.exact_below, model.reproduction_number)
+            step = step or check.default_step()
+            if system.duration / step > _MOST_STEPS:
+                raise InputError("/duration", f"This is more than 10¹² steps of {step:g} days. Give a longer step.")
+            solver = model.binomial_solver(system, step)
+            solver.warnings = check.warnings(step)
+        return solver
+
+    def warm_ups(self) -> Mapping[str, Callable[[], object]]:
+        return {"stochastic": _warm_up}
+
+
+def steps_of(methods: Iterable[object]) -> list[float]:
+    """The step of each binomial method among those that some solvers used. Runs that are compared share the least."""
+    return [method.step or 1 for method in methods if isinstance(method, Binomial)]
+
+
+def _warm_up() -> None:
+    _, system = tiny_scenario()
+    BinomialSolver(system, step=1.0).warm_up()
+    WalkSolver(system, step=1.0).warm_up()

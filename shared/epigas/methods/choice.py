@@ -1,0 +1,77 @@
+"""From a request's `method` to a solver: the checks that all methods share, and the choice that `auto` makes."""
+
+from epigas.errors import InputError, Location, pointer_to, within
+from epigas.limits import Limits
+from epigas.methods.base import SolverRequest
+from epigas.methods.binomial import BinomialMethod
+from epigas.methods.exact import ExactMethod
+from epigas.methods.registry import METHODS, methods_for
+from epigas.models.base import Model
+from epigas.schema.simulation import Auto, Exact, StochasticMethod
+from epigas.solvers.base import StochasticSolver
+from epigas.solvers.rival_moves import rivalry_warnings
+from epigas.system.population import Population, require_whole
+from epigas.system.system import System
+
+# `auto` is exact while one run is expected to cost at most this. The default 1,000 runs then take under two minutes.
+_AFFORDABLE_SECONDS = 0.1
+
+
+def solver_for(
+    model: Model, system: System, options: Auto | StochasticMethod, limits: Limits, location: Location
+) -> StochasticSolver:
+    """The solver that runs a scenario by the method in `options`.
+
+    Errors point into the scenario, which is at `location` in its request, or else to /method.
+    """
+    able = _require_support(model, system, options.kind)
+    if not isinstance(options, Auto):
+        METHODS[options.kind].check_options(model, options)
+    with within(*location):
+        _require_whole_people(system.population)
+
+    others = [kind for kind in able if kind != options.kind]
+    wanted = SolverRequest(model, system, limits, location, others)
+    solver = _choose(wanted) if isinstance(options, Auto) else METHODS[options.kind].solver(wanted, options)
+    with within(*location):
+        _ = solver.schedule  # building it checks that interventions move whole people
+    solver.warnings = [*solver.warnings, *rivalry_warnings(system, model.solve)]
+    return solver
+
+
+def _choose(wanted: SolverRequest) -> StochasticSolver:
+    """Run the model's own process: exactly where that is affordable or the only way, and otherwise in steps."""
+    model = wanted.model
+    if model.own_agent_solver is not None:
+        with within(*wanted.location):
+            return model.own_agent_solver(wanted.system)
+    exact = ExactMethod().solver(wanted, Exact(kind="exact"))
+    if exact.process_seconds <= _AFFORDABLE_SECONDS or model.binomial_solver is None:
+        return exact
+    return BinomialMethod().solver_with_step(wanted, None)
+
+
+def _require_support(model: Model, system: System, kind: str) -> list[str]:
+    """Refuse a method that cannot run the scenario. Returns the kinds of those that can."""
+    has_groups = bool(system.population.names)
+    able = methods_for(model, has_groups)
+    auto_has_a_choice = model.has_exact_process or model.own_agent_solver is not None
+    if kind in able or (kind == "auto" and auto_has_a_choice):
+        return able
+    subject = f"{model.title} with groups" if has_groups else model.title
+    choices = ", ".join([*able, "deterministic (/v1/solve)"])
+    raise InputError("/method/kind", f"The {kind} method cannot run {subject}. These can: {choices}.")
+
+
+def _require_whole_people(population: Population) -> None:
+    """Refuse a group whose size, or whose initial count in any compartment, is a fraction."""
+    for index, size in enumerate(population.sizes):
+        if population.names:
+            group: Location = ("groups", population.listed.index(population.names[index]))
+            require_whole(pointer_to(*group, "size"), size)
+        else:
+            group = ()
+            require_whole("/population", size)
+        # The susceptible come first and are what is left over, so the counts that the user gave are checked before.
+        for compartment, counts in reversed(population.initial.items()):
+            require_whole(pointer_to(*group, "initial", compartment), counts[index])

@@ -1,0 +1,14 @@
+"""A scenario so small that it runs in no time. Warm-ups run it to compile or load the kernels."""
+
+from epigas.limits import Limits
+from epigas.models.base import Model
+from epigas.models.resolve import resolve
+from epigas.schema.scenario import Scenario
+from epigas.system.system import System
+
+
+def tiny_scenario(kind: str = "sir", *interventions: object, **model_fields: float) -> tuple[Model, System]:
+    """Fifty people over four days, under the model of this kind."""
+    model = {"kind": kind, "r0": 2, "infectious_period": 2, **model_fields}
+    scenario = {"model": model, "population": 50, "duration": 4, "interventions": interventions}
+    return resolve(Scenario.model_validate(scenario), Limits())
