@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.pages import choose, control, figure, fill, number_in, press, settled, traces
+from tests.support.pages import choose, control, figure, fill, go_back, number_in, press, settled, traces
 from tests.support.stack import running
 
 EXAMPLE = "Start from an example"
@@ -31,13 +31,31 @@ def test_a_measure_is_drawn_against_the_course_without_it_and_back_undoes_each_s
     fill(page, "Transmission cut by (%)", "20")
     assert number_in(page, "Infections averted") == pytest.approx(5000 * (0.8926 - 0.7968), abs=3)  # R0 of 2.5 and of 2
     assert max(traces(page)["Without"]["y"]) > max(traces(page)["With measures"]["y"])
-    page.go_back()
+    go_back(page)
     expect(control(page, "Transmission cut by (%)")).to_have_value("50")
-    for _ in range(3):
-        page.go_back()
+    go_back(page)
+    expect(control(page, "Until day")).not_to_have_value("")
+    go_back(page)
+    expect(control(page, "From day")).not_to_have_value("0")
+    go_back(page)
     expect(page.locator("fieldset")).to_have_count(0)
     settled(page)
     assert number_in(page, "Ever infected") == unchecked
+
+
+def test_back_is_not_undone_by_a_change_of_address_that_was_still_waiting(page):
+    page.evaluate("""() => {
+        const onBack = onhashchange;
+        onhashchange = () => setTimeout(onBack, 1000);  // as on a busy machine
+        const box = document.getElementById("field:/model/r0");
+        box.focus();
+        for (const digits of ["3", "3.5"]) {
+            box.value = digits;
+            box.oninput();
+        }
+        history.back();
+    }""")
+    expect(control(page, "R0")).to_have_value("2.5")
 
 
 def test_a_range_gives_limits_that_the_final_size_equation_confirms(page):

@@ -2,7 +2,8 @@
 
 from playwright.sync_api import expect
 
-expect.set_options(timeout=60_000)
+PATIENCE = 60_000  # milliseconds. It is there to end a hung test, not to time anything
+expect.set_options(timeout=PATIENCE)
 
 
 def figure(page, name):
@@ -18,11 +19,21 @@ def control(page, label):
 
 
 def settled(page):
+    page.evaluate("new Promise(setTimeout)")  # after a press, the page draws its form on the next tick
     expect(page.locator("#answer")).to_have_attribute("aria-busy", "false")
 
 
 def press(page, name):
     page.get_by_role("button", name=name, exact=True).click()
+    settled(page)
+
+
+def go_back(page):
+    """Press Back, and wait until the page has seen it. Playwright's own wait ends at any change of address."""
+    page.evaluate("""() => new Promise((seen) => {
+        addEventListener("hashchange", () => seen(), { once: true });
+        history.back();
+    })""")
     settled(page)
 
 

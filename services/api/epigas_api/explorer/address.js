@@ -2,38 +2,56 @@
 
 import { $ } from "./dom.js";
 
-const PAUSE = 1200; // milliseconds after which the same control starts a new step
-let lastControl, lastTime = 0, timer, pending;
+const STEP_PAUSE_MS = 1200; // after a pause this long, the same control starts a new step
+const AMEND_DELAY_MS = 200; // browsers limit how often a page may change its address
 
+let shownAddress = location.hash; // of the history entry whose state the page shows
+let waitingAddress = null; // what that entry is about to be changed to
+let amendTimer;
+let lastControl = null;
+let lastStepTime = 0;
+
+// The state in the address, as after Back. Any change that was waiting belonged to another entry, and is dropped.
 export function readAddress() {
-  clearTimeout(timer);
-  pending = lastControl = null;
+  clearTimeout(amendTimer);
+  waitingAddress = null;
+  lastControl = null;
+  shownAddress = location.hash;
   return JSON.parse(decodeURIComponent(location.hash.slice(1)) || "{}");
 }
 
-function flush() {
-  clearTimeout(timer);
-  if (pending) history.replaceState(null, "", pending);
-  pending = null;
+function writeWaitingAddress() {
+  clearTimeout(amendTimer);
+  // Back may have been pressed, with its event still to come. The entry that it led to must not be overwritten.
+  if (waitingAddress && location.hash === shownAddress) {
+    history.replaceState(null, "", waitingAddress);
+    shownAddress = location.hash;
+  }
+  waitingAddress = null;
 }
 
+// The address of a state, which also becomes the link "Address of this view".
 function addressOf(state) {
-  return ($("#address").href = `#${encodeURIComponent(JSON.stringify(state))}`);
+  const address = `#${encodeURIComponent(JSON.stringify(state))}`;
+  $("#address").href = address;
+  return address;
 }
 
-// Changes the present entry. It waits, since browsers limit how often a page may change its address.
+// Changes the present entry, after a short delay.
 export function amend(state) {
-  pending = addressOf(state);
-  clearTimeout(timer);
-  timer = setTimeout(flush, 200);
+  waitingAddress = addressOf(state);
+  clearTimeout(amendTimer);
+  amendTimer = setTimeout(writeWaitingAddress, AMEND_DELAY_MS);
 }
 
-// A slider's whole movement, or the digits of one number, are one step.
+// Adds an entry. A slider's whole movement, or the digits of one number, are one step.
 export function step(state, control) {
-  const goesOn = control && control === lastControl && performance.now() - lastTime < PAUSE;
-  [lastControl, lastTime] = [control, performance.now()];
-  if (goesOn) return amend(state);
-  flush();
+  const continuesLastStep = control && control === lastControl && performance.now() - lastStepTime < STEP_PAUSE_MS;
+  lastControl = control;
+  lastStepTime = performance.now();
+  if (continuesLastStep) return amend(state);
+  writeWaitingAddress();
   const address = addressOf(state);
   if (address !== location.hash) history.pushState(null, "", address);
+  shownAddress = location.hash;
 }
