@@ -180,17 +180,15 @@ def on_two_workers(folder):
         under_load(stack)
 
 
-def beside_the_release(folder):
+def starting(folder):
     names = ("A first start, to a solve", "A second start, to a solve", "A sweep of 100,000 solves on two workers")
-    release = starts.release_in(folder / "tree")
-    own, released = starts.measure(folder / "own", {}), starts.measure(folder / "old", release)
-    for name, ours, theirs in zip(names, own, released, strict=True):
-        row(name, f"{ours:.1f} s", "the first release", f"{theirs:.1f}", f"{theirs / ours:.3g}×")
+    for name, seconds in zip(names, starts.measure(folder), strict=True):
+        row(name, f"{seconds:.1f} s")
 
 
 if __name__ == "__main__":
     print("| | epigas | Peer | The peer's | Ratio |\n|---|---|---|---|---|")
-    for part in (on_one_worker, on_two_workers, beside_the_release):
+    for part in (on_one_worker, on_two_workers, starting):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             with tempfile.TemporaryDirectory() as name:
                 part(Path(name))

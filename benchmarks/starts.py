@@ -1,6 +1,5 @@
-"""The time that the service takes to start and to run a large sweep, for this checkout or for the first release."""
+"""The time that the service takes to start and to run a large sweep."""
 
-import subprocess
 import sys
 import time
 
@@ -10,7 +9,6 @@ from benchmarks.caller import Caller
 from benchmarks.workloads import W4
 from tests.support.stack import Api, Service, environment, eventually, free_port
 
-RELEASE = "3aab3a8"
 SWEEP = {
     "scenario": W4,
     "vary": [
@@ -20,23 +18,13 @@ SWEEP = {
 }
 
 
-def release_in(folder):
-    """Unpack the release into a folder, and return the environment variables that make `python -m epigas` run it."""
-    folder.mkdir()
-    archive = subprocess.run(["git", "archive", RELEASE, "shared", "services"], check=True, capture_output=True)
-    subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
-    subprocess.run([sys.executable, "-m", "compileall", "-q", folder, "shared", "services"], check=True)  # as pip does
-    return {"PYTHONPATH": ":".join(str(folder / each) for each in ("shared", "services/api", "services/worker"))}
-
-
-def measure(folder, variables):
+def measure(folder):
     """The seconds to a first solve with no compiled kernels, to one on a second start, and of the sweep."""
-    folder.mkdir()
     starts = []
     for attempt in range(3):
         port, began = free_port(), time.perf_counter()
         command = [sys.executable, "-m", "epigas", "serve", f"--port={port}", "--workers=2", f"--data-dir={folder}"]
-        settings, api = environment(kernel_cache=folder / "kernels") | variables, Api(f"http://127.0.0.1:{port}")
+        settings, api = environment(kernel_cache=folder / "kernels"), Api(f"http://127.0.0.1:{port}")
         stack = Service(command, folder / "serve.log", settings, folder)
         try:
             eventually(lambda api=api: api.status("/healthz") == 200, 600)
