@@ -14,6 +14,11 @@ def pytest_sessionstart(session):
         subprocess.run([*EPIGAS, "compile"], check=True)
 
 
+def pytest_itemcollected(item):
+    if "browser" in item.fixturenames:
+        item.add_marker(pytest.mark.browser)
+
+
 @pytest.fixture(scope="session")
 def stack(tmp_path_factory):
     with running(tmp_path_factory.mktemp("stack")) as shared:

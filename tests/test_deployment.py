@@ -89,6 +89,7 @@ print(known, bool(list_rows.stats.cache_hits))
 """
 
 
+@pytest.mark.packaging
 @pytest.mark.skipif(sys.platform != "linux", reason="needs prctl")
 def test_the_images_kernels_serve_read_only_and_on_another_processor(tmp_path):
     def without_roots_rights():
@@ -105,6 +106,7 @@ def test_the_images_kernels_serve_read_only_and_on_another_processor(tmp_path):
     assert warm("another") == "True True"
 
 
+@pytest.mark.packaging
 def test_the_compose_services_run_a_job_through_a_restart_of_redis(tmp_path):
     with Parts(tmp_path) as parts:
         server = [word.replace("/data", str(tmp_path)) for word in local(SERVICES["redis"]["command"])]

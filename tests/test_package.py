@@ -10,6 +10,8 @@ import pytest
 from tests.support.scenarios import ensemble, scenario
 from tests.support.stack import running
 
+pytestmark = pytest.mark.packaging
+
 ROOT = Path(__file__).parents[1]
 
 

@@ -10,6 +10,7 @@ from tests.support.stack import require_program, running
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(0)
 def test_no_500_and_no_breach_of_the_schema(tmp_path):
     examples = os.environ.get("EXAMPLES", "10")

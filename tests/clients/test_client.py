@@ -92,6 +92,7 @@ def test_a_client_does_not_load_numba(stack):
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"
 
 
+@pytest.mark.faults
 def test_waiting_sits_out_an_outage_and_giving_up_names_the_job(tmp_path):
     with Parts(tmp_path) as parts, ThreadPoolExecutor(1) as pool:
         parts.start_redis()

@@ -16,6 +16,7 @@ USUAL = "http://127.0.0.1:8000"
 COMMANDS = dict(re.findall(r"```sh (\w+)\n(.*?)```", (ROOT / "openapi" / "README.md").read_text(), re.DOTALL))
 
 
+@pytest.mark.packaging
 @pytest.mark.parametrize(("language", "program"), [("python", "python3"), ("typescript", "npm")])
 def test_a_generated_client_solves_uploads_and_reads_csv(stack, tmp_path, language, program):
     require_program(program)

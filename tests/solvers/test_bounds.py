@@ -10,6 +10,7 @@ import pytest
 HERE = Path(__file__).parent
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(1200)  # with a compile of its own
 def test_any_scenario_and_resumed_runs_with_bounds_checking():
     # A signal cannot interrupt a kernel that hangs, but a thread can end its process.

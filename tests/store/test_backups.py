@@ -50,6 +50,7 @@ def test_a_backup_of_a_busy_service_is_restored_whole_into_another_kind_of_serve
         assert 0 < parts.redis.ttl(f"epigas:job:{done}") <= 86_400
 
 
+@pytest.mark.faults
 @pytest.mark.parametrize("lost", [False, True])
 def test_zeros_at_the_end_of_the_data_file_are_repaired_with_a_copy_kept(tmp_path, lost):
     with running(tmp_path, workers=1) as stack:

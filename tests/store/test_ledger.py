@@ -60,6 +60,7 @@ def test_a_holder_that_comes_back_is_not_counted_as_lost(ledger):
     assert ledger.work("attempts:0") == b"0"
 
 
+@pytest.mark.faults
 def test_a_pause_of_redis_costs_no_lease(ledger):
     task, server = ledger.claim(0), psutil.Process(ledger.parts.services["redis"].process.pid)
     server.suspend()

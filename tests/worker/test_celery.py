@@ -113,6 +113,7 @@ def test_an_unknown_option_in_the_url_is_named():
     assert ("EPIGAS_REDIS_URL" in said, "soket_timeout" in said, "hunter2" in said) == (True, True, False)
 
 
+@pytest.mark.faults
 def test_after_a_failover_everything_moves_to_the_new_primary(tmp_path):
     """The address is a link to a socket, which is turned as a name in the DNS would be."""
     with Parts(tmp_path) as parts:

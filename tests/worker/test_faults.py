@@ -17,6 +17,8 @@ from epigas.store.queue import QUEUES, Sender, key_prefix
 from tests.support.scenarios import disease, ensemble, scenario
 from tests.support.stack import EPIGAS, Parts, Stack, eventually, is_running, running
 
+pytestmark = pytest.mark.faults
+
 SEVERAL_CHUNKS = ensemble(scenario(disease("decaying"), 3000, 5, duration=60, output_step=5), runs=14_000)
 ONE_LONG_RUN = ensemble(scenario(disease("decaying"), 1e10, 100), runs=1)
 SETTINGS = {"lease_seconds": 2, "cache_bytes": 0}
