@@ -1,13 +1,24 @@
-"""The docs' requests and figures are run, so they cannot go stale."""
+"""The manual's programs, requests and links are run and checked, so they cannot go stale.
 
+The words after a fenced block's language say what the tests do with it:
+
+- `python run` and `sh run` are run, in the page's order, in a folder that stands for the root of a clone.
+- A `text` block that comes next is what that block prints. With `text roughly`, its numbers may differ more.
+- `json ROUTE` is a request for that route.
+- A last word with a dot in it, as in `yaml fit.yaml`, names a file that the page's programs can read.
+"""
+
+import io
 import json
 import os
 import re
 import subprocess
 import sys
+from contextlib import redirect_stdout
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from epigas.examples import examples
@@ -15,13 +26,127 @@ from tests.support.stack import environment
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").rglob("*.md")), *(ROOT / "openapi").glob("*.md")]
-# A fenced block marked "json ROUTE" is a request for that route.
-REQUESTS = {
-    f"{page.stem}-{place}": (route, json.loads(text))
-    for page in PAGES
-    for place, (route, text) in enumerate(re.findall(r"```json ([\w-]+)\n(.*?)```", page.read_text(), re.DOTALL))
-} | {name: (each["route"], each["request"]) for name, each in examples().items()}
+GUIDES = ROOT / "docs" / "guides"
+SLOW_PAGES = ("docs/guides/what-if.md", "docs/reference/command-line.md")
+USUAL_URL = "http://127.0.0.1:8000"
 IMMEDIATE = ("solve", "outbreak-risk", "rt", "rates", "critical-density")
+
+FENCE = re.compile(r"^```(\w*)([^\n]*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+DATE = re.compile(r"\d{4}-\d\d-\d\d")
+NUMBER = re.compile(r"-?\d+(?:,\d{3})*(?:\.\d+)?")
+# A seed repeats its runs and chains only within one engine version. Both tolerances are judged: the first allows for
+# the Monte Carlo error of a thousand runs, and the second for that in the tails of a posterior.
+TOLERANCE, ROUGH_TOLERANCE = 0.05, 0.3
+
+
+@dataclass(frozen=True)
+class Block:
+    language: str
+    marks: list[str]
+    text: str
+
+
+@dataclass(frozen=True)
+class PageRun:
+    """What each of a page's programs printed, by the index of its block, and the folder that they ran in."""
+
+    printed: dict[int, str]
+    folder: Path
+
+
+def name_of(page):
+    return str(page.relative_to(ROOT))
+
+
+def blocks_of(page):
+    return [Block(language, marks.split(), text) for language, marks, text in FENCE.findall(page.read_text())]
+
+
+def marked_if_slow(page):
+    return pytest.param(page, marks=pytest.mark.slow) if name_of(page) in SLOW_PAGES else page
+
+
+def requests_on(page):
+    """The page's requests, each as its route and its body."""
+    marked = [block for block in blocks_of(page) if block.language == "json" and block.marks]
+    return [(block.marks[0], json.loads(block.text)) for block in marked]
+
+
+PAGES_THAT_WRITE_A_FORECAST = ("README.md", "docs/reference/python.md", "docs/reference/command-line.md")
+PAGES_WITH_PROGRAMS = [page for page in PAGES if any("run" in block.marks for block in blocks_of(page))]
+REQUESTS = {f"{name_of(page)}-{index}": request for page in PAGES for index, request in enumerate(requests_on(page))}
+REQUESTS |= {name: (example["route"], example["request"]) for name, example in examples().items()}
+
+
+def run_block(block, folder, url):
+    """Run a block against the service at `url`, and return what it prints.
+
+    Python runs in this process, since a new one would take seconds to import the package and load its kernels.
+    """
+    program = block.text.replace(USUAL_URL, url)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    variables = {"EPIGAS_URL": url, "NO_PROXY": "*", "no_proxy": "*", "PATH": path}
+    if block.language == "sh":
+        return subprocess.check_output(["sh", "-ec", program], cwd=folder, env=environment() | variables, text=True)
+    with pytest.MonkeyPatch.context() as patch, redirect_stdout(io.StringIO()) as printed:
+        patch.chdir(folder)
+        for name in os.environ.keys() - environment().keys():
+            patch.delenv(name)
+        for name, value in variables.items():
+            patch.setenv(name, value)
+        exec(program, {"__name__": "__main__"})
+    return printed.getvalue()
+
+
+@pytest.fixture(scope="module")
+def run_page(stack, tmp_path_factory):
+    """A function that runs a page's programs. It runs each page once, however many tests ask for it."""
+
+    @cache
+    def run(page):
+        folder = tmp_path_factory.mktemp(page.stem)
+        for name in ("examples", "shared"):
+            (folder / name).symlink_to(ROOT / name)
+        (folder / ".venv").symlink_to(sys.prefix)
+        printed = {}
+        for index, block in enumerate(blocks_of(page)):
+            if "run" in block.marks:
+                printed[index] = run_block(block, folder, stack.url)
+            elif block.marks and "." in block.marks[-1]:
+                (folder / block.marks[-1]).write_text(block.text)
+        return PageRun(printed, folder)
+
+    return run
+
+
+def numbers_in(text):
+    return [float(number.replace(",", "")) for number in NUMBER.findall(DATE.sub("", text))]
+
+
+def assert_prints(printed, shown):
+    """The words and the dates must be those of the block `shown`, and the numbers near its own."""
+    assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown.text).split(), printed
+    assert DATE.findall(printed) == DATE.findall(shown.text), printed
+    if "roughly" in shown.marks:
+        expected = pytest.approx(numbers_in(shown.text), rel=ROUGH_TOLERANCE)
+    else:
+        expected = pytest.approx(numbers_in(shown.text), rel=TOLERANCE, abs=0.015)  # a share may round the other way
+    assert numbers_in(printed) == expected, printed
+
+
+@pytest.mark.parametrize("page", [marked_if_slow(page) for page in PAGES_WITH_PROGRAMS], ids=name_of)
+def test_programs_run_and_print_what_the_page_shows(run_page, page):
+    blocks = blocks_of(page)
+    for index, printed in run_page(page).printed.items():
+        assert printed
+        if index + 1 < len(blocks) and blocks[index + 1].language == "text":
+            assert_prints(printed, blocks[index + 1])
+
+
+@pytest.mark.parametrize("page", sorted(GUIDES.glob("*.md")), ids=name_of)
+def test_a_guide_has_a_program_and_shows_what_it_prints(page):
+    assert page in PAGES_WITH_PROGRAMS
+    assert "text" in [block.language for block in blocks_of(page)]
 
 
 @pytest.mark.parametrize("name", REQUESTS)
@@ -35,60 +160,46 @@ def test_request_runs_and_gives_a_table(stack, name):
     assert len(table.text.splitlines()) > 2
 
 
-def test_the_readmes_requests_give_the_figures_that_it_quotes(stack):
+def test_the_readmes_requests_give_the_figures_that_it_quotes(run_page):
     text = (ROOT / "README.md").read_text()
-    commands = re.findall(r"^curl .*?}'", text.replace("http://127.0.0.1:8000", stack.url), re.DOTALL | re.MULTILINE)
-    solved, job = (json.loads(subprocess.check_output(f"{each} --noproxy '*'", shell=True)) for each in commands)
-    assert f"{solved['summary']['peak_infected']:.0f} boys on day {solved['summary']['peak_time']:.1f}" in text
-    assert f"{job['result']['outbreak']['probability']['estimate']:.3f}" in text
+    solved, job, _ = run_page(ROOT / "README.md").printed.values()
+    summary, outbreak = json.loads(solved)["summary"], json.loads(job)["result"]["outbreak"]
+    assert f"{summary['peak_infected']:.0f} boys on day {summary['peak_time']:.1f}" in text
+    assert f"{outbreak['probability']['estimate']:.3f}" in text
 
 
-@pytest.mark.parametrize("page", ["python.md", "command-line.md"])
-def test_the_blocks_that_are_marked_to_run_do(stack, tmp_path, page):
-    for folder in ("examples", "shared"):
-        (tmp_path / folder).symlink_to(ROOT / folder)
-    text = (ROOT / "docs" / page).read_text().replace("http://127.0.0.1:8000", stack.url)
-    settings = environment() | {"NO_PROXY": "*", "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    blocks = re.findall(r"```(python|sh) run\n(.*?)```", text, re.DOTALL)
-    for request in re.findall(r"```yaml\n(.*?)```", text, re.DOTALL):
-        (tmp_path / "request.yaml").write_text(request)
-        blocks.append(("sh", "epigas run request.yaml"))
-    for program, block in blocks:
-        assert subprocess.check_output([program, "-ec" if program == "sh" else "-c", block], cwd=tmp_path, env=settings)
-    assert (tmp_path / "forecast.html").stat().st_size > 10_000
+@pytest.mark.parametrize("page", [marked_if_slow(ROOT / name) for name in PAGES_THAT_WRITE_A_FORECAST], ids=name_of)
+def test_a_forecast_is_written_as_a_page_with_its_figure(run_page, page):
+    assert (run_page(page).folder / "forecast.html").stat().st_size > 10_000
 
 
-def test_the_page_on_papers_gives_the_r0_of_its_formula(stack):
-    solved = stack.http.post("/v1/solve", json=REQUESTS["from-a-paper-0"][1]).json()
+def test_the_guide_on_papers_gives_the_r0_of_its_formula(stack):
+    page = GUIDES / "from-a-paper.md"
+    [(_, request)] = requests_on(page)
+    solved = stack.http.post("/v1/solve", json=request).json()
     r0 = (0.1 + 0.3 * 50_000 * 10 / (1e6 * 0.33)) / (0.2 + 0.004 + 0.02 / 365)
     assert (solved["summary"]["r0"], solved["warnings"]) == (pytest.approx(r0), [])
-    assert f"= {r0:.3f}" in (ROOT / "docs" / "from-a-paper.md").read_text()
+    assert f"= {r0:.3f}" in page.read_text()
 
 
-def test_the_data_page_leads_from_a_file_to_a_forecast(stack):
-    text = (ROOT / "docs" / "data.md").read_text().replace("http://127.0.0.1:8000", stack.url)
-    upload, series, fit = (f"{each.strip()} --noproxy '*'" for each in re.findall(r"```sh\n(.*?)```", text, re.DOTALL))
-    dataset = json.loads(subprocess.check_output(upload, shell=True, cwd=ROOT))["id"]
-    assert len(subprocess.check_output(series.replace("ID", dataset), shell=True).splitlines()) == 43
-    result = json.loads(subprocess.check_output(fit.replace('"ID"', f'"{dataset}"'), shell=True))["result"]
+def test_the_guide_on_fits_leads_from_a_file_to_a_forecast_over_http(run_page):
+    folder = run_page(GUIDES / "fit-a-model.md").folder
+    assert len((folder / "series.csv").read_text().splitlines()) == 43
+    result = json.loads((folder / "fit.json").read_text())["result"]
     assert result["r0"]["low"] < 2.2 < result["r0"]["high"]
     assert len(result["forecast"][0]["time"]) == 14
-    assert [each["code"] for each in result["warnings"]] == ["most_already_infected"]
+    assert [warning["code"] for warning in result["warnings"]] == ["most_already_infected"]
 
 
-def test_the_worked_example_leads_from_a_file_to_the_deaths_averted(stack):
-    program, shown = re.findall(r"```\w+\n(.*?)```", (ROOT / "docs" / "what-if.md").read_text(), re.DOTALL)
-    settings = environment(url=stack.url) | {"NO_PROXY": "*"}
-    printed = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, env=settings, text=True)
-    ours, theirs = (
-        np.array(re.findall(r"([\d.]+) \(([\d.]+) to ([\d.]+)\)", each.replace(",", "")), float)
-        for each in (printed, shown)
-    )
-    assert ours == pytest.approx(theirs, rel=0.3)  # a seed repeats its chains only within one engine version
-    assert all(low < truth < high for (_, low, high), truth in zip(ours[:3], (2.2, 100, 0.4), strict=True))
-    assert printed.splitlines()[-1] == shown.splitlines()[-1]
+@pytest.mark.slow
+def test_the_intervals_of_the_what_if_guide_hold_the_truth(run_page):
+    [printed] = run_page(GUIDES / "what-if.md").printed.values()
+    for line, truth in zip(printed.splitlines()[:3], (2.2, 100, 0.4), strict=True):
+        low, high = numbers_in(line)[-2:]
+        assert low < truth < high
 
 
+@pytest.mark.slow
 def test_the_reproduced_results_are_current(stack):
     command = [sys.executable, ROOT / "examples" / "reproduce.py", "--url", stack.url]
     page = (ROOT / "docs" / "reproduction.md").read_text().splitlines()
@@ -97,7 +208,28 @@ def test_the_reproduced_results_are_current(stack):
     assert [row for row in rows if row not in page] == []
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
-    assert [link for link in links if not (page.parent / link).exists()] == []
+def prose_of(page):
+    return FENCE.sub("", page.read_text())
+
+
+def anchors_of(page):
+    """The anchors that GitHub gives a page's headings: in lower case, without punctuation, with hyphens for spaces."""
+    headings = re.findall(r"^#+ (.+)$", prose_of(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_links_lead_to_a_file_and_to_a_heading_in_it(page):
+    broken = []
+    for link in re.findall(r"\]\((?!https?:)([^)]+)\)", prose_of(page)):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors_of(target)):
+            broken.append(link)
+    assert broken == []
+
+
+def test_the_index_lists_every_page():
+    index = ROOT / "docs" / "README.md"
+    pages = [page.relative_to(index.parent) for page in index.parent.rglob("*.md") if page != index]
+    assert [page for page in pages if f"]({page})" not in index.read_text()] == []

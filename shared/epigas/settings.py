@@ -1,4 +1,4 @@
-"""A service's settings, from variables that start with EPIGAS_. docs/operations.md explains each one."""
+"""A service's settings, from variables that start with EPIGAS_. docs/reference/settings.md explains each one."""
 
 import ipaddress
 import os
