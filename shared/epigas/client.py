@@ -17,16 +17,16 @@ from pydantic_core import to_json
 
 from epigas import schema
 from epigas.analyses.registry import ANALYSES, JOBS
-from epigas.errors import ApiError, EpigasError, InputError, RefusedError
+from epigas.errors import ApiError, EpigasError, InputError
 from epigas.requests.compose import Composed, Load, compose
 from epigas.requests.data import Data, File, file_of
 from epigas.requests.values import plain
 from epigas.schema.base import LENIENT, OnProgress, Plain, Tabular
-from epigas.schema.catalogue import Catalogue
+from epigas.schema.catalogue import Catalogue, WarningCatalogue
 from epigas.schema.countries import CountryData, CountryList
 from epigas.schema.datasets import Dataset, DatasetList, Series
 from epigas.schema.jobs import OPEN, JobList, JobSummary
-from epigas.schema.problem import Problem, invalid, problem
+from epigas.schema.problem import Problem, as_error, invalid, problem
 
 _Result = TypeVar("_Result", bound=BaseModel)
 _Table = TypeVar("_Table", bound=Tabular)
@@ -81,6 +81,10 @@ class Client:
     def models(self) -> Catalogue:
         """Each model's parameters, methods and an example."""
         return _read(Catalogue, self._send("GET", "/v1/models"))
+
+    def warnings(self) -> WarningCatalogue:
+        """Each code that a warning may have, with its meaning, its remedy and the keys of its details."""
+        return _read(WarningCatalogue, self._send("GET", "/v1/warnings"))
 
     def countries(self) -> CountryList:
         """The countries that a scenario may name."""
@@ -265,7 +269,7 @@ class Client:
             if job.status == "succeeded":
                 return JOBS[job.kind].result.model_validate(response.json()["result"], context=LENIENT)
             if job.status not in OPEN:
-                raise _error(job.error or problem(409, "no-result", f"Job {job_id} was {job.status}."))
+                raise as_error(job.error or problem(409, "no-result", f"Job {job_id} was {job.status}."))
 
     def job(self, job_id: str) -> JobSummary:
         """A job's state, without its result."""
@@ -331,12 +335,12 @@ class Client:
             except httpx.TransportError as error:
                 if last:
                     detail = f"Cannot reach epigas at {self._http.base_url.copy_with(userinfo=b'')}: {error}"
-                    raise _error(problem(503, "unreachable", detail)) from error
+                    raise as_error(problem(503, "unreachable", detail)) from error
             else:
                 if response.is_success:
                     return response
                 if last or response.status_code not in _RETRIED:
-                    raise _error(_problem_in(response))
+                    raise as_error(_problem_in(response))
                 pause = _retry_after(response) or pause
             time.sleep(pause)
         raise EpigasError("retries must not be negative.")
@@ -347,7 +351,7 @@ def _composed(route: str, request: Any, fields: Plain, load: Load) -> Composed:
     try:
         return compose(route, request, fields, load) if route in ANALYSES else Composed(plain(request), [])
     except InputError as error:
-        raise error if isinstance(error, ApiError) else _error(invalid(error)) from None
+        raise error if isinstance(error, ApiError) else as_error(invalid(error)) from None
 
 
 def _json(request: Plain) -> bytes:
@@ -372,7 +376,7 @@ def _read(kind: type[_Result], response: httpx.Response) -> _Result:
     try:
         return kind.model_validate_json(response.content, context=LENIENT)
     except ValidationError as error:
-        raise _error(problem(502, "unexpected-answer", f"The answer is not epigas's {kind.__name__}.")) from error
+        raise as_error(problem(502, "unexpected-answer", f"The answer is not epigas's {kind.__name__}.")) from error
 
 
 def _problem_in(response: httpx.Response) -> Problem:
@@ -380,11 +384,6 @@ def _problem_in(response: httpx.Response) -> Problem:
         return Problem.model_validate_json(response.content)
     except ValidationError:
         return problem(response.status_code, "unexpected-answer", f"{response.status_code}: {response.text[:200]}")
-
-
-def _error(found: Problem) -> ApiError:
-    error = RefusedError if found.status == 422 else ApiError
-    return error(found.status, found.type, found.detail, [(each.pointer, each.detail) for each in found.errors])
 
 
 def _retry_after(response: httpx.Response) -> float | None:

@@ -1,10 +1,53 @@
 """The errors that epigas raises."""
 
 import difflib
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any, Self
+
+from epigas.details import Details, as_details
 
 Location = tuple[str | int, ...]  # the keys that lead to a place in a request
+
+_MOST_CHOICES = 20  # that an error lists; judged to be as many as anyone reads
+_LONGEST_NAME = 100  # characters of an unknown name that are quoted back
+
+
+class Fault(tuple[str, str]):
+    """One thing that is wrong with a request: a JSON pointer to it, and a sentence that says what to change there.
+
+    It is a plain pair to any program that unpacks or compares it. Its `details` hold the sentence's facts as data.
+    """
+
+    details: Details
+
+    def __new__(cls, pointer: str, detail: str, details: Mapping[str, object] | None = None) -> Self:
+        fault = super().__new__(cls, (pointer, detail))
+        fault.details = as_details(details or {})
+        return fault
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.pointer, self.detail, self.details)
+
+    @property
+    def pointer(self) -> str:
+        return self[0]
+
+    @property
+    def detail(self) -> str:
+        return self[1]
+
+    def at(self, pointer: str) -> "Fault":
+        """The same fault, at another pointer."""
+        return Fault(pointer, self.detail, self.details)
+
+    def amended(self, prefix: str = "", suffix: str = "", **details: object) -> "Fault":
+        """The same fault, with words around its sentence, and any facts that those words add."""
+        return Fault(self.pointer, prefix + self.detail + suffix, self.details | details)
+
+
+def _as_faults(pairs: Iterable[tuple[str, str]]) -> list[Fault]:
+    return [pair if isinstance(pair, Fault) else Fault(*pair) for pair in pairs]
 
 
 class EpigasError(Exception):
@@ -14,12 +57,18 @@ class EpigasError(Exception):
 class InputError(EpigasError, ValueError):
     """A request cannot be answered as it stands.
 
-    `errors` holds pairs of a JSON pointer into the request and what to change there.
+    `errors` holds pairs of a JSON pointer into the request and what to change there. Each pair also has `details`, its
+    facts as data. Keywords give those of the first.
     """
 
-    def __init__(self, pointer: str, detail: str, *more: tuple[str, str]) -> None:
+    def __init__(self, pointer: str, detail: str, *more: tuple[str, str], **details: object) -> None:
         super().__init__(pointer, detail, *more)
-        self.errors = [(pointer, detail), *more]
+        self.errors = [Fault(pointer, detail, details), *_as_faults(more)]
+
+    @classmethod
+    def of(cls, first: Fault, *more: Fault) -> Self:
+        """An error with these faults, which keep their details."""
+        return cls(first.pointer, first.detail, *more, **first.details)
 
     def __str__(self) -> str:
         return " ".join(f"{pointer}: {detail}" if pointer else detail for pointer, detail in self.errors)
@@ -34,9 +83,10 @@ class ApiError(EpigasError):
 
     job_id: str | None = None  # of the job that was being waited for
 
-    def __init__(self, status: int, type: str, detail: str, errors: list[tuple[str, str]]) -> None:
-        Exception.__init__(self, status, type, detail, errors)
-        self.status, self.type, self.detail, self.errors = status, type, detail, errors
+    def __init__(self, status: int, type: str, detail: str, errors: Iterable[tuple[str, str]]) -> None:
+        faults = _as_faults(errors)
+        Exception.__init__(self, status, type, detail, faults)
+        self.status, self.type, self.detail, self.errors = status, type, detail, faults
 
     def __str__(self) -> str:
         return self.detail
@@ -56,27 +106,41 @@ def within(*path: str | int) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        error.errors = [(pointer_to(*path) + pointer, detail) for pointer, detail in error.errors]
+        error.errors = [fault.at(pointer_to(*path) + fault.pointer) for fault in error.errors]
         raise
 
 
-def unknown(what: str, name: str, known: Iterable[str]) -> str:
+def unknown(what: str, name: str, known: Iterable[str], pointer: str = "") -> Fault:
     """Say that a name is unknown, with the nearest valid one and, if they are few, all of them."""
     names = list(known)
+    name = name[:_LONGEST_NAME]
+    suggestion = _nearest(name, names)
+    message = f"Unknown {what} {name!r}."
+    if suggestion is not None:
+        message += f" Did you mean {suggestion!r}?"
+    if not names:
+        message += " There are none to choose from."
+    elif len(names) <= _MOST_CHOICES:
+        message += f" Choose from: {', '.join(names)}."
+    elif suggestion is None:
+        message += f" Choose from: {', '.join(names[:_MOST_CHOICES])}, …."
+    return Fault(pointer, message, {"name": name, "suggestion": suggestion, **choices_among(names)})
+
+
+def choices_among(names: list[str]) -> Details:
+    """The details of an error that offers these names: the first few of them, and how many there are."""
+    return {"choices": names[:_MOST_CHOICES], "choice_count": len(names)}
+
+
+def _nearest(name: str, names: list[str]) -> str | None:
+    """The valid name that was probably meant: one that is spelt much alike, or else one that holds it or lies in it."""
     folded = {_folded(each): each for each in reversed(names)}
-    wanted = _folded(name[:100])
+    wanted = _folded(name)
     # A lower cutoff would suggest names that are alike only by chance, such as `groups` for `runs`.
     nearest = difflib.get_close_matches(wanted, folded, n=1, cutoff=0.7) or [
         each for each in folded if min(len(each), len(wanted)) > 2 and (wanted in each or each in wanted)
     ]
-    message = f"Unknown {what} {name[:100]!r}."
-    if nearest:
-        message += f" Did you mean {folded[nearest[0]]!r}?"
-    if not names:
-        return f"{message} There are none to choose from."
-    if len(names) <= 20 or not nearest:
-        message += f" Choose from: {', '.join(names[:20])}{', …' * (len(names) > 20)}."
-    return message
+    return folded[nearest[0]] if nearest else None
 
 
 def _folded(name: str) -> str:
@@ -85,4 +149,4 @@ def _folded(name: str) -> str:
 
 def require(pointer: str, what: str, name: str, known: Collection[str]) -> None:
     if name not in known:
-        raise InputError(pointer, unknown(what, name, known))
+        raise InputError.of(unknown(what, name, known, pointer))

@@ -27,11 +27,9 @@ class Limits(BaseModel):
         """Refuse a request whose `what` is beyond the limit called `name`."""
         limit = getattr(self, name)
         if not asked <= limit:
-            raise InputError(
-                pointer,
-                f"{what} would be {_plain(asked)}, above the limit of {_plain(limit)} "
-                f"(EPIGAS_{name.upper()}). {remedy}",
-            )
+            variable = f"EPIGAS_{name.upper()}"
+            detail = f"{what} would be {_plain(asked)}, above the limit of {_plain(limit)} ({variable}). {remedy}"
+            raise InputError(pointer, detail, asked=asked, limit=limit, variable=variable)
 
 
 def _plain(number: float) -> str:

@@ -9,7 +9,7 @@ VERSION = version("epigas")
 
 # A job's result does not depend on these folders. All others are in the engine's fingerprint, so a new one cannot be
 # forgotten. `datasets` is here because a job stores its counts as they were read.
-_OUTSIDE_THE_ENGINE = {"cli", "datasets", "display", "examples", "requests", "store"}
+_OUTSIDE_THE_ENGINE = {"cli", "datasets", "display", "examples", "requests", "store", "warning_catalogue"}
 
 
 @cache

@@ -109,7 +109,7 @@ class StrictRoute(APIRoute):
             if request.scope["query_string"]:
                 for name in request.query_params:
                     if name not in queries:
-                        raise InputError(pointer_to(name), unknown("query parameter", name, queries))
+                        raise InputError.of(unknown("query parameter", name, queries, pointer_to(name)))
             strict = _JsonRequest(request.scope, request.receive)
             if self.body_field is not None:
                 strict.model = self.body_field.field_info.annotation  # type: ignore[assignment]

@@ -1,15 +1,13 @@
 """The commands that answer a question: `run`, `forecast` and `rt`."""
 
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from epigas.cli.failing import plain_errors
-from epigas.errors import EpigasError, InputError
+from epigas.cli.flags import errors_in_flags, in_flags
+from epigas.errors import EpigasError
 
 Url = Annotated[
     str | None, typer.Option(help="A service to ask, with any key in EPIGAS_KEY.", show_default="this process")
@@ -34,15 +32,6 @@ Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="PATH=VALUE", help="Sets any field of the request, as in runs=100 or model.r0=3."),
 ]
-_FLAGS = {
-    "/regions": "--region",
-    "/generation_time/mean": "--generation-time",
-    "/generation_time/sd": "--generation-sd",
-}
-_FLAGS |= {
-    f"/{name}": f"--{name.replace('_', '-')}"
-    for name in ("region", "measure", "kind", "where", "horizon", "period", "as_of", "backtest")
-}
 
 
 def run(
@@ -87,7 +76,7 @@ def forecast(
     """Forecast the next weeks from a file of counts."""
     fields = {"regions": region or None, "measure": measure, "kind": kind, "horizon": horizon, "period": period}
     fields |= {"as_of": as_of, "backtest": backtest}
-    with plain_errors(), _by_flags():
+    with plain_errors(), errors_in_flags():
         _of_counts("forecasts", files, fields, where, read, settings, url, output, wide)
 
 
@@ -111,7 +100,7 @@ def rt(
 ) -> None:
     """Estimate Rt, and whether cases are growing, from a file of counts."""
     fields: dict[str, Any] = {"region": region[0] if region else None, "measure": measure, "kind": kind}
-    with plain_errors(), _by_flags():
+    with plain_errors(), errors_in_flags():
         if len(region or ()) > 1:
             raise EpigasError("rt takes one --region at a time.")
         if generation_time is not None:
@@ -144,7 +133,7 @@ def _of_counts(
     for name, value in _pairs(read, "--read"):
         options = given.setdefault("read", {})
         options[name] = [*options.get(name, []), value] if name.endswith("_columns") else value
-    answer(route, files, with_settings(given, _pairs(settings, "--set")), url, outputs, _in_flags)
+    answer(route, files, with_settings(given, _pairs(settings, "--set")), url, outputs, in_flags)
 
 
 def _pairs(given: list[str] | None, flag: str) -> list[tuple[str, str]]:
@@ -153,33 +142,3 @@ def _pairs(given: list[str] | None, flag: str) -> list[tuple[str, str]]:
         if not (name and equals):
             raise EpigasError(f"Write {flag} as NAME=VALUE, and not as {name[:100]!r}.")
     return [(name, value) for name, _, value in parts]
-
-
-def _in_flags(message: str) -> str:
-    """Reword a message from the service, so that its advice names command-line flags instead of request fields."""
-    from epigas.schema.datasets import ReadOptions
-
-    message = re.sub(r'(?:"kind": "|\bkind=)(new|cumulative|current)"?', r"--kind \1", message)
-    message = re.sub(r"\bsum_over=([^\s.,]+)", r"--set 'sum_over=[\1]'", message).replace("where=", "--where ")
-    message = re.sub(rf"(?<![-\w])(?<!--where )({'|'.join(ReadOptions.model_fields)})=", r"--read \1=", message)
-    message = re.sub(r"([Uu])pload (?:the file )?with", lambda found: "Give" if found[1] == "U" else "give", message)
-    return message.replace("own generation time.", "own with --generation-time.")
-
-
-@contextmanager
-def _by_flags() -> Iterator[None]:
-    """Let errors name the flag that sets a field, since the user wrote no request."""
-    from epigas.schema.datasets import ReadOptions
-
-    def flag(pointer: str) -> str:
-        name = pointer.removeprefix("/read").removeprefix("/")
-        if (name in ReadOptions.model_fields and pointer not in _FLAGS) or pointer.startswith("/read/"):
-            return f"--read {name}"
-        named = next((each for start, each in _FLAGS.items() if f"{pointer}/".startswith(f"{start}/")), None)
-        return named or ("" if name in ("", "dataset", "files") else f"--set {name.replace('/', '.')}")
-
-    try:
-        yield
-    except InputError as error:
-        error.errors = [(flag(pointer), _in_flags(detail)) for pointer, detail in error.errors]
-        raise

@@ -15,6 +15,7 @@ from epigas import tables
 from epigas.analyses.analysis import Analysis, JobAnalysis
 from epigas.analyses.registry import ANALYSES
 from epigas.client import Client
+from epigas.details import Details
 from epigas.display.overview import overview_of
 from epigas.errors import EpigasError, unknown
 from epigas.schema.base import Tabular
@@ -59,13 +60,14 @@ def answer(
     fields: dict[str, Any],
     url: str | None,
     outputs: Outputs,
-    reword: Callable[[str], str] = str,
+    reword: Callable[[str, Details], str] | None = None,
 ) -> None:
+    """Answer a request, print its summary and write its files. `reword` takes a warning's message and details."""
     if route not in ANALYSES:
-        raise EpigasError(unknown("route", route, ANALYSES))
+        raise EpigasError(unknown("route", route, ANALYSES).detail)
     analysis = ANALYSES[route]
     if taken := sorted(fields.keys() & {"request", "progress"}):  # the function's own arguments
-        raise EpigasError(unknown("field", taken[0], analysis.request.model_fields))
+        raise EpigasError(unknown("field", taken[0], analysis.request.model_fields).detail)
     aside = Console(stderr=True)
     bar = Progress(console=aside, transient=True)
     with bar if aside.is_terminal else nullcontext():
@@ -76,8 +78,9 @@ def answer(
         result = getattr(functions, analysis.function)(given, **fields)
     overview = overview_of(result)
     typer.echo(overview.as_text(_MOST_ROWS, warnings=False))
-    for warning in overview.warnings:
-        typer.echo(f"Warning: {reword(warning)}", err=True)
+    details_by_message = {notice.message: notice.details for notice in getattr(result, "warnings", ())}
+    for message, details in details_by_message.items():
+        typer.echo(f"Warning: {reword(message, details) if reword else message}", err=True)
     outputs.write(result)
 
 

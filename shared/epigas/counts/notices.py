@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
+from epigas.counts.panel import Panel
 from epigas.schema.base import Notice
+from epigas.schema.notices import warning
 
-_WHAT = {
+REPAIR_MESSAGES = {
     "negative_counts": "Negative counts ({count}) were taken as corrections of earlier ones, and left out",
     "reported_late": "Zeros among large counts ({count}) were taken as not reported, or reported with the next",
     "backlog": "Counts far above their neighbours ({count}) were taken as backlogs, and do not set the trend",
@@ -15,12 +17,27 @@ _WHAT = {
 }
 
 
-def repair_notices(found: Mapping[str, Sequence[tuple[str, str]]]) -> list[Notice]:
-    """`found` has, for each code, the region and date of each repair. The region is blank if there is only one."""
+def repair_notices(
+    repairs: Mapping[str, Sequence[tuple[str, int]]], panel: Panel, pointer: str | None, by_week: bool = False
+) -> list[Notice]:
+    """A warning for each kind of repair that was made to the counts at `pointer`.
+
+    `repairs` has, for each code, the region and the index in the panel of each repair. The region is blank if there is
+    only one. With `by_week`, the counts are daily, and a repair is known only to lie in the week that ends there.
+    """
     notices = []
-    for code, what in _WHAT.items():
-        if places := found.get(code):
-            region, date = places[-1]
-            where = f" The last is {f'in {region} ' * bool(region)}on {date}." * ("{count}" in what)
-            notices.append(Notice(code=code, message=f"{what.format(count=len(places))}.{where}"))
+    for code, what in REPAIR_MESSAGES.items():
+        if not repairs.get(code):
+            continue
+        if "{count}" not in what:
+            notices.append(warning(code, f"{what}.", pointer))
+            continue
+        count = len(repairs[code])
+        region, index = repairs[code][-1]
+        where = f"in {region} " if region else ""
+        when = f"{panel.when(index)} or in the six days before" if by_week else panel.when(index)
+        message = f"{what.format(count=count)}. The last is {where}on {when}."
+        notices.append(
+            warning(code, message, pointer, count=count, last=panel.moment(index), last_region=region or None)
+        )
     return notices

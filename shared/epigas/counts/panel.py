@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from epigas.advice import give_kind
 from epigas.arrays import Floats
 from epigas.datasets.query.selection import Selection
 from epigas.datasets.query.series import TOTAL, date_is_of, read_regions
@@ -15,6 +16,7 @@ from epigas.errors import InputError
 from epigas.periods import MONTHS, days_in, end_months, every_period, months_later, period_of
 from epigas.schema.base import Notice
 from epigas.schema.counts import CountsRequest
+from epigas.schema.notices import amended, is_among, repointed, warning
 
 _MOST_CELLS = 20_000_000
 _MOST_WARNINGS = 3  # of one kind, from the regions of a dataset
@@ -43,17 +45,26 @@ class Panel:
         """The last day of each period."""
         return self.days if self.date_is == "end" else self.later(self.days, 1) - 1
 
-    def warned(self, code: str, message: str) -> "Panel":
-        return replace(self, warnings=[*self.warnings, Notice(code=code, message=message)])
+    def warned(self, code: str, message: str, pointer: str | None, **details: object) -> "Panel":
+        return replace(self, warnings=[*self.warnings, warning(code, message, pointer, **details)])
+
+    def moment(self, place: int) -> datetime.date | float:
+        """The date of a period, or its day number if there is no calendar."""
+        return as_dates(self.days[place : place + 1])[0] if self.calendar else float(self.days[place])
 
     def when(self, place: int) -> str:
-        return str(as_dates(self.days[place : place + 1])[0]) if self.calendar else f"day {self.days[place]:g}"
+        return str(self.moment(place)) if self.calendar else f"day {self.days[place]:g}"
 
 
 def as_dates(days: Floats) -> list[datetime.date]:
     if len(days) and not 1 <= days.min() <= days.max() <= datetime.date.max.toordinal():
         raise InputError("/dates", "This runs outside the years 1 to 9999. Give other dates.")
     return [datetime.date.fromordinal(int(day)) for day in days]
+
+
+def counts_pointer(request: CountsRequest) -> str:
+    """The field that gives a request's counts."""
+    return "/dataset" if request.dataset else "/values"
 
 
 def read_panel(
@@ -94,7 +105,7 @@ def read_panel(
             "/measure" if request.dataset else "/values", "There are no counts of people here. Give others."
         )
     panel = replace(shared, days=days, values=values)
-    return _differenced(panel) if panel.kind == "cumulative" else panel, published
+    return _differenced(panel, counts_pointer(request)) if panel.kind == "cumulative" else panel, published
 
 
 def _inline(request: CountsRequest, last: int | None) -> tuple[list[tuple[Floats, Floats]], Panel]:
@@ -113,10 +124,9 @@ def _inline(request: CountsRequest, last: int | None) -> tuple[list[tuple[Floats
     )
     rises = np.diff(np.log(known))
     if request.kind is None and len(rises) > 12 and rises.min() >= 0 and 3 * rises[-4:].sum() < rises[:4].sum():
-        panel = panel.warned(
-            "kind_guessed",
-            'The values never fall, but were taken as new. If they are running totals, give "kind": "cumulative".',
-        )
+        advice = give_kind("cumulative")
+        message = f"The values never fall, but were taken as new. If they are running totals, {advice}."
+        panel = panel.warned("kind_guessed", message, "/kind", kind="new", rival="cumulative", settings=[advice])
     return [(days, values[order])], panel
 
 
@@ -139,20 +149,16 @@ def _uploaded(
         )
     date_is = request.date_is or first.layout.date_is or (date_is_of(first) if first.kind == "new" else "end")
     kept = {name: each for name, each in found.items() if each.period == first.period}
-    common = [notice for notice in first.warnings if all(notice in each.warnings for each in asked)]
+    common = [notice for notice in first.warnings if all(is_among(notice, each.warnings) for each in asked)]
     named = [
-        notice if notice in common else Notice(code=notice.code, message=f"{name}: {notice.message}")
+        notice if is_among(notice, common) else amended(notice, f"{name}: ", region=name)
         for name in regions or found
         for notice in found[name].warnings
     ]
-    warnings = _some_of(named)
+    warnings = repointed(_some_of(named), {None: "/dataset"})
     if left := [name for name in found if name not in kept and not regions]:
-        warnings.append(
-            Notice(
-                code="regions_left_out",
-                message=f"These have other periods, so ask for them apart: {', '.join(left[:10])}.",
-            )
-        )
+        message = f"These have other periods, so ask for them apart: {', '.join(left[:10])}."
+        warnings.append(warning("regions_left_out", message, "/region", regions=left[:10], count=len(left)))
     locations = [each.location or name for name, each in kept.items()]
     shared = Panel(
         first.days,
@@ -167,7 +173,7 @@ def _uploaded(
     )
     if unfinished := [name for name in regions or kept if kept[name].unfinished]:
         message = f"The last values lack some of their parts, and were left out: {', '.join(unfinished[:10])}."
-        shared = shared.warned("last_incomplete", message)
+        shared = shared.warned("last_incomplete", message, "/dataset", regions=unfinished[:10])
     for each in kept.values():
         each.values[len(each.values) - each.unfinished :] = np.nan
     return [(each.days, each.values) for each in kept.values()], shared
@@ -180,20 +186,22 @@ def _some_of(warnings: Sequence[Notice]) -> list[Notice]:
     return [each for own in by_code.values() for each in list(own.values())[:_MOST_WARNINGS]]
 
 
-def _differenced(panel: Panel) -> Panel:
+def _differenced(panel: Panel, pointer: str) -> Panel:
     """New counts from running totals. A rise over several periods is shared evenly among them."""
     places, totals = np.arange(len(panel.days)), panel.values.copy()
     for own in totals.T:
         if (known := np.isfinite(own)).any():
             own[:] = np.interp(places, places[known], own[known], np.nan, np.nan)
             own[:] = own if (own[known] % 1).any() else own.round()
-    message = 'The values are running totals, so their rises were used. If they are not, give "kind": "new".'
+    advice = give_kind("new")
+    message = f"The values are running totals, so their rises were used. If they are not, {advice}."
     rises = np.diff(totals, axis=0, prepend=np.nan)
     if not np.isfinite(rises).any():
         raise InputError("/kind", "A running total needs at least two values. Give more.")
-    result = replace(panel, values=rises, kind="new").warned("differenced", message)
+    result = replace(panel, values=rises, kind="new").warned("differenced", message, "/kind", settings=[advice])
     if (np.isnan(panel.values) & np.isfinite(totals)).any():
-        result = result.warned("rises_shared", "Where a total is missing, its rise was shared evenly over the gap.")
+        message = "Where a total is missing, its rise was shared evenly over the gap."
+        result = result.warned("rises_shared", message, pointer)
     return result
 
 

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from epigas.datasets.reader import read_files
-from epigas.errors import InputError, TooLargeError
+from epigas.errors import Fault, InputError, TooLargeError
 from epigas.schema.datasets import Dataset, ReadOptions
 
 _MOST_MEMORY = 8 << 30
@@ -34,7 +34,7 @@ def collect(folder: Path, output: bytes) -> tuple[Dataset, list[bytes]]:
         raise InputError("/files", "The file could not be read within the time and memory allowed. Send a part of it.")
     outcome = json.loads(output)
     if "errors" in outcome:
-        raise (TooLargeError if outcome["too_large"] else InputError)(*outcome["errors"][0])
+        raise (TooLargeError if outcome["too_large"] else InputError).of(Fault(*outcome["errors"][0]))
     return Dataset.model_validate(outcome["dataset"]), [
         (folder / f"part{i}").read_bytes() for i in range(outcome["parts"])
     ]
@@ -49,7 +49,8 @@ def _main(folder: Path) -> None:
     try:
         dataset, parts = read_folder(folder, names, ReadOptions(**options), most_bytes)
     except InputError as error:
-        print(json.dumps({"errors": error.errors, "too_large": isinstance(error, TooLargeError)}))
+        faults = [(fault.pointer, fault.detail, fault.details) for fault in error.errors]
+        print(json.dumps({"errors": faults, "too_large": isinstance(error, TooLargeError)}))
         return
     for place, part in enumerate(parts):
         (folder / f"part{place}").write_bytes(part)

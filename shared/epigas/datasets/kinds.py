@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import polars as pl
 
+from epigas.advice import suggest
 from epigas.datasets.parsing import words as w
 from epigas.datasets.table import UNIT, VALUE
 from epigas.schema.base import Notice
+from epigas.schema.notices import warning
 
 
 class Judged(NamedTuple):
@@ -133,7 +135,9 @@ def _by_course(said: str, course: _Course, of_periods: bool) -> Judged:
 def close_call(name: str, judged: Judged) -> Notice:
     words = {"new": "new in each period", "cumulative": "a running total", "current": "a current number"}
     message = f"{name!r} was taken as {words[judged.kind]}, but it may be {words[str(judged.rival)]}."
-    return Notice(code="kind_guessed", message=f"{message} If so, give kind={judged.rival}.")
+    advice = suggest("kind", judged.rival, lead="give")
+    details = {"column": name, "kind": judged.kind, "rival": judged.rival}
+    return warning("kind_guessed", f"{message} If so, {advice}.", "/kind", **details, settings=[advice])
 
 
 def are_fractions(values: pl.Series, name: str) -> bool:

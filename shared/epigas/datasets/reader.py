@@ -89,7 +89,8 @@ def _joined(tidies: list[Tidy]) -> list[Tidy]:
         else:
             first.frame = pl.concat([first.frame, tidy.frame])
             first.report.bearing += tidy.report.bearing
-            tidy.report.warn("files_joined", f"Its rows were added to those of {first.report.reading.file}.")
+            joined_to = first.report.reading.file
+            tidy.report.warn("files_joined", f"Its rows were added to those of {joined_to}.", joined_to=joined_to)
     return list(groups.values())
 
 

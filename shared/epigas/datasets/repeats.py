@@ -2,8 +2,10 @@
 
 import polars as pl
 
+from epigas.advice import suggest
 from epigas.datasets.table import DAY, UNIT, VALUE
 from epigas.schema.base import Notice
+from epigas.schema.notices import warning
 
 
 def are_records(frame: pl.DataFrame, keys: list[str], measures: list[str], others: list[str]) -> bool:
@@ -58,13 +60,14 @@ def one_row_a_day(
     clash, note = cells["count"] > 1, None
     rare = clash.sum() <= max(1, 0.1 * len(cells))
     if repeats == "by_time" and clash.sum() > len(cells) / 2:
-        note = Notice(code="rows_combined", message="Counts at several times of one day were added up.")
+        note = warning("rows_combined", "Counts at several times of one day were added up.", combined_by="sum")
         clash = cells["count"] < 0
     elif rare and kind != "new" and repeats is None:
         near = clash & (cells["least"] >= (0.75 if kind == "cumulative" else 1) * cells["most"])
         cells, clash = cells.with_columns(cells["most"].zip_with(near, cells[VALUE]).alias(VALUE)), clash & ~near
         if (near & (cells["least"] < cells["most"])).any():
-            message = "Some dates have two running totals, of which the larger was used. Give `repeats` to choose."
-            note = Notice(code="rows_combined", message=message)
+            advice = suggest("repeats", lead="Give")
+            message = f"Some dates have two running totals, of which the larger was used. {advice} to choose."
+            note = warning("rows_combined", message, combined_by="largest", settings=[advice])
     first = cells.filter(clash).group_by(UNIT).agg(pl.col(DAY).min())
     return cells.select(UNIT, DAY, VALUE), dict(first.rows()), note

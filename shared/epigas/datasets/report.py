@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from epigas.errors import InputError
 from epigas.schema.base import Notice
 from epigas.schema.datasets import LeftOut, Reading, ReadOptions
+from epigas.schema.notices import is_among, pointing_at, warning
 
 _MOST_PLACES = 100
 _OF_THE_FILE = (
@@ -38,20 +39,31 @@ class Report:
         part.warnings, part.bearing = list(self.warnings), list(self.bearing)
         return part
 
-    def refusal(self, option: str, detail: str) -> InputError:
+    def refusal(self, option: str, detail: str, **details: object) -> InputError:
         """An error that points at the option which settles it, or at `files`."""
-        return InputError(f"/{option}", f"{self.reading.file}: {detail}")
+        return InputError(f"/{option}", f"{self.reading.file}: {detail}", file=self.reading.file, **details)
 
-    def warn(self, code: str, message: str, column: str | None = None) -> None:
-        notice = Notice(code=code, message=f"{self.reading.file}: {message}")
-        if notice not in self.warnings:
-            self.warnings.append(notice)
-            self.bearing += [(column, notice)] * (code not in _OF_THE_FILE)
+    def warn(
+        self, code: str, message: str, option: str = "files", *, measure: str | None = None, **details: object
+    ) -> None:
+        """Add a warning that points at the option which settles it, or at `files`.
+
+        `measure` is the header of the one column of counts that it bears on, if it does not bear on all.
+        """
+        file = self.reading.file
+        notice = warning(code, f"{file}: {message}", f"/{option}", file=file, **details)
+        if is_among(notice, self.warnings):
+            return
+        self.warnings.append(notice)
+        if code not in _OF_THE_FILE:
+            # It is repeated in answer to later requests, which do not have the upload's options.
+            self.bearing.append((measure, pointing_at(None, notice)))
 
     def lost(self, count: int, what: str, line: int, column: str | None = None) -> None:
         """Note that what was left out may have been data."""
-        message = f"{self.reading.file}: {count} {what}, from line {line}, were left out."
-        self.bearing.append((column, Notice(code="left_out", message=message)))
+        file = self.reading.file
+        message = f"{file}: {count} {what}, from line {line}, were left out."
+        self.bearing.append((column, warning("left_out", message, file=file, count=count, line=line, column=column)))
 
     def leave_out(self, reason: str, count: int, places: Iterable[tuple[int, str | None, str]]) -> None:
         """Note `count` rows or cells, of which `places` gives the first few as line, column and text."""
@@ -74,4 +86,7 @@ class Report:
                 f"{reason} (line {each.line}{f', column {each.column}' if each.column else ''}: {each.text[:40]!r})"
                 for reason, each in first.items()
             )
-            self.warn("left_out", f"{self.reading.left_out_count} rows or cells were left out: {reasons}.")
+            count = self.reading.left_out_count
+            examples = [each.model_dump(include={"reason", "line", "column", "text"}) for each in first.values()]
+            message = f"{count} rows or cells were left out: {reasons}."
+            self.warn("left_out", message, count=count, line=examples[0]["line"], examples=examples)

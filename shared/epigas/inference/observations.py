@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import gammaincinv
 
+from epigas.advice import give_kind, mention, suggest
 from epigas.arrays import Floats
-from epigas.errors import InputError, require
+from epigas.errors import InputError, pointer_to, require
 from epigas.periods import MONTHS, days_in, end_months, months_later, period_of
 from epigas.schema.base import Notice
 from epigas.schema.fits import Loss, Observation
+from epigas.schema.notices import warning
 from epigas.schema.rt import Delay
 from epigas.system.observables import observables_of
 from epigas.system.system import System
@@ -35,6 +37,10 @@ class Target:
     def is_new(self) -> bool:
         """Whether it was given as counts of new cases."""
         return self.ends is not None and self.given.kind != "cumulative"
+
+    def loss_pointer(self, index: int) -> str:
+        """Where the request gives its loss, if it is the observation at this index."""
+        return f"/observations/{index}/loss" if self.given.loss else "/loss"
 
     def on_grid(self, grid: Floats) -> Floats:
         """When to read the model for a delay, by the same rule as `moments`."""
@@ -129,8 +135,10 @@ def _spans(
 
 
 def make_target(index: int, given: Observation, loss: Loss, system: System, warnings: list[Notice]) -> Target:
-    def warn(code: str, message: str) -> None:
-        warnings.append(Notice(code=code, message=f"Observation {index}: {message}"))
+    def warn(code: str, message: str, *field: str, **details: object) -> None:
+        """Warn about this observation, or one field of it."""
+        pointer = pointer_to("observations", index, *field)
+        warnings.append(warning(code, f"Observation {index}: {message}", pointer, observation=index, **details))
 
     require("/series", "series", given.series, observables_of(system).names)
     names = system.population.names
@@ -152,13 +160,14 @@ def make_target(index: int, given: Observation, loss: Loss, system: System, warn
         times, ends = _spans(times, period, given.date_is, system.start_date)
         if given.period is None and period not in (1, 7):
             span = f"a {period}" if isinstance(period, str) else f"{period:g} days"
-            warn(
-                "period_guessed",
-                f"The counts are evenly spaced, so each was taken to cover {span}. If not, give `period`.",
-            )
+            advice = suggest("period", lead="give")
+            message = f"The counts are evenly spaced, so each was taken to cover {span}. If not, {advice}."
+            warn("period_guessed", message, "period", period=period, settings=[advice])
     inside = (times >= 0) & (times <= system.duration)
     if not inside.all():
-        warn("outside_window", f"{(~inside).sum()} values lie before day 0 or after the duration, and were left out.")
+        outside = (~inside).sum()
+        message = f"{outside} values lie before day 0 or after the duration, and were left out."
+        warn("outside_window", message, count=outside)
     order = np.flatnonzero(inside & ~np.isnan(values))
     order = order[np.argsort(times[order], kind="stable")]
     times, values, ends = times[order], values[order], None if ends is None else ends[order]
@@ -167,21 +176,24 @@ def make_target(index: int, given: Observation, loss: Loss, system: System, warn
         if len(np.unique(times)) < len(times):
             raise InputError("/values", "Cumulative values cannot share a time. Give one for each.")
         times, ends, values = times[:-1], times[1:], np.diff(values)
-        warn(
-            "differenced", 'The values are cumulative, so their rises were fitted. If they are not, give "kind": "new".'
-        )
+        advice = give_kind("new")
+        message = f"The values are cumulative, so their rises were fitted. If they are not, {advice}."
+        warn("differenced", message, "kind", settings=[advice])
     expected = "new" if flow else "cumulative" if given.series == "cumulative" else None
     if given.kind not in (None, "cumulative", expected) and (expected or given.kind == "new"):
-        warn(
-            "kind_mismatch", f"The values look like {given.kind} counts, but were fitted to {given.series} as they are."
-        )
+        message = f"The values look like {given.kind} counts, but were fitted to {given.series} as they are."
+        warn("kind_mismatch", message, "series", kind=given.kind, series=given.series)
 
     loss = given.loss or loss
     usable = (values >= 0) | (loss.kind == "squares")
     if not usable.all():
-        warn("negative_counts", f"{(~usable).sum()} negative values, from day {times[~usable][0]:g}, were left out.")
+        negatives, first_day = (~usable).sum(), times[~usable][0]
+        message = f"{negatives} negative values, from day {first_day:g}, were left out."
+        warn("negative_counts", message, count=negatives, day=first_day)
     if not usable.any():
-        raise InputError("", "No usable value lies between day 0 and the duration. Check start_date and duration.")
+        start_date, duration = mention("start_date"), mention("duration")
+        detail = f"No usable value lies between day 0 and the duration. Check {start_date} and {duration}."
+        raise InputError("", detail, settings=[start_date, duration])
     if (
         given.delay
         and (early := values[usable & ((times if ends is None else ends) < _soonest(given.delay))].sum()) >= 5
@@ -190,6 +202,9 @@ def make_target(index: int, given: Observation, loss: Loss, system: System, warn
             "delay_before_start",
             f"{early:,.0f} people are counted in the first {_soonest(given.delay):.0f} days. With this delay they come "
             "from before day 0, where the model has nobody. Start the scenario earlier.",
+            "delay",
+            count=early,
+            days=_soonest(given.delay),
         )
     groups = tuple(range(len(system.population.sizes))) if given.group is None else (names.index(given.group),)
     return Target(given, loss, groups, times[usable], None if ends is None else ends[usable], values[usable], period)

@@ -20,6 +20,7 @@ from epigas.limits import Limits
 from epigas.models.resolve import resolve
 from epigas.schema.base import Interval
 from epigas.schema.fits import DriftCurve, FittedCurve, ForecastCurve
+from epigas.schema.notices import warnings_within
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import Deterministic
 from epigas.solvers.progress import Progress
@@ -34,7 +35,7 @@ class FitProblem:
         self.request, self.limits = request, limits
         with within("scenario"):
             self.model, self.system = resolve(request.scenario, limits)
-        self.warnings = [*self.system.warnings, *request.notices]
+        self.warnings = [*warnings_within(("scenario",), self.system.warnings), *request.notices]
         self.targets: list[Target] = []
         for index, each in enumerate(request.observations):
             with within("observations", index):

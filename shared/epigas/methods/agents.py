@@ -43,9 +43,8 @@ class AgentsMethod(Method):
             try:
                 return model.agent_rules(system, options)
             except UnfitForAgentsError as error:
-                pointer, reason = error.errors[0]
-                others = ", ".join(wanted.other_methods)
-                raise InputError(pointer, f"{reason} These methods can run it as it is: {others}.") from None
+                advice = f" These methods can run it as it is: {', '.join(wanted.other_methods)}."
+                raise InputError.of(error.errors[0].amended(suffix=advice, methods=wanted.other_methods)) from None
 
         # These errors concern the request's `method`, which lies outside the scenario, so their pointers stay as given.
         return AgentSolver(wanted.system, options, rules_for, wanted.limits)

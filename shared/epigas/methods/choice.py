@@ -7,6 +7,7 @@ from epigas.methods.binomial import BinomialMethod
 from epigas.methods.exact import ExactMethod
 from epigas.methods.registry import METHODS, methods_for
 from epigas.models.base import Model
+from epigas.schema.notices import warnings_within
 from epigas.schema.simulation import Auto, Exact, StochasticMethod
 from epigas.solvers.base import StochasticSolver
 from epigas.solvers.rival_moves import rivalry_warnings
@@ -22,7 +23,7 @@ def solver_for(
 ) -> StochasticSolver:
     """The solver that runs a scenario by the method in `options`.
 
-    Errors point into the scenario, which is at `location` in its request, or else to /method.
+    Errors and warnings point into the scenario, which is at `location` in its request, or else to /method.
     """
     able = _require_support(model, system, options.kind)
     if not isinstance(options, Auto):
@@ -35,7 +36,7 @@ def solver_for(
     solver = _choose(wanted) if isinstance(options, Auto) else METHODS[options.kind].solver(wanted, options)
     with within(*location):
         _ = solver.schedule  # building it checks that interventions move whole people
-    solver.warnings = [*solver.warnings, *rivalry_warnings(system, model.solve)]
+    solver.warnings = [*solver.warnings, *warnings_within(location, rivalry_warnings(system, model.solve))]
     return solver
 
 
@@ -60,7 +61,7 @@ def _require_support(model: Model, system: System, kind: str) -> list[str]:
         return able
     subject = f"{model.title} with groups" if has_groups else model.title
     choices = ", ".join([*able, "deterministic (/v1/solve)"])
-    raise InputError("/method/kind", f"The {kind} method cannot run {subject}. These can: {choices}.")
+    raise InputError("/method/kind", f"The {kind} method cannot run {subject}. These can: {choices}.", methods=able)
 
 
 def _require_whole_people(population: Population) -> None:

@@ -38,7 +38,8 @@ class Places:
             # A group's name may itself hold a dot.
             name = max((each for each in choices if f"{rest}.".startswith(f"{each}.")), key=len, default=None)
             if name is None:
-                raise InputError(pointer, f"In {path!r}: " + unknown("name", rest.partition(".")[0], choices))
+                fault = unknown("name", rest.partition(".")[0], choices, pointer)
+                raise InputError.of(fault.amended(f"In {path!r}: ", path=path))
             keys.append(choices[name])
             node, rest = node[keys[-1]], rest[len(name) + 1 :]
         if isinstance(node, dict | list | bool) or (isinstance(node, str) and keys[-1] in _WORDS):

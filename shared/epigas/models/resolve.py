@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from epigas.advice import mention, suggest
 from epigas.errors import InputError, require
 from epigas.limits import Limits
 from epigas.models.base import Model
@@ -13,6 +14,7 @@ from epigas.models.declarations import declaration_warnings
 from epigas.models.registry import MODELS
 from epigas.models.unit_warnings import slip_warnings
 from epigas.schema.base import Notice
+from epigas.schema.notices import pointing_at, warning
 from epigas.schema.scenario import Scenario
 from epigas.system.interventions import Intervention, Move, has_effect, resolve_interventions
 from epigas.system.population import Population, fill_initial, resolve_population
@@ -72,11 +74,11 @@ def _system(
         raise InputError("/duration", "This runs past the year 9999. Shorten it, or leave out start_date.")
 
     warnings = slip_warnings(scenario, model.structure, population.total)
-    warnings += [*declaration_warnings(model.structure), *population.warnings]
-    warnings += _population_warnings(model.structure, population, interventions)
-    if late := [str(each.index) for each in interventions if each.start > scenario.duration]:
-        message = f"Intervention {', '.join(late)} starts after the duration, so it has no effect."
-        warnings.append(Notice(code="intervention_too_late", message=message))
+    warnings += declaration_warnings(model.structure)
+    warnings += [pointing_at(_contacts_pointer(scenario), notice) for notice in population.warnings]
+    warnings += _population_warnings(scenario, model.structure, population, interventions)
+    if late := [each.index for each in interventions if each.start > scenario.duration]:
+        warnings.append(_too_late(scenario, late))
     system = System(
         structure=model.structure,
         population=population,
@@ -101,27 +103,54 @@ def _outcomes(names: list[str], structure: Structure) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
+def _too_late(scenario: Scenario, indices: list[int]) -> Notice:
+    """The warning that the interventions at these indices start after the end."""
+    pointer = "/interventions"
+    if len(indices) == 1:
+        has_start = hasattr(scenario.interventions[indices[0]], "start")
+        pointer += f"/{indices[0]}/start" if has_start else f"/{indices[0]}"
+    message = f"Intervention {', '.join(map(str, indices))} starts after the duration, so it has no effect."
+    return warning("intervention_too_late", message, pointer, interventions=indices)
+
+
+def _contacts_pointer(scenario: Scenario) -> str:
+    """Where a scenario with groups gives their contacts."""
+    if scenario.country:
+        return "/country"
+    return "/layers" if scenario.layers else "/contacts"
+
+
 def _population_warnings(
-    structure: Structure, population: Population, interventions: list[Intervention]
+    scenario: Scenario, structure: Structure, population: Population, interventions: list[Intervention]
 ) -> list[Notice]:
     present, warnings = population.present, []
     others = sorted(present & structure.susceptible - {*structure.untouched})
     if others and not structure.declared_susceptible:
+        r0, susceptible = mention("r0"), suggest("susceptible", lead="the model's")
         message = (
-            f"r0 is defined with everyone in {structure.untouched[0]}, but some people start in {', '.join(others)}, "
+            f"{r0} is defined with everyone in {structure.untouched[0]}, but some people start in {', '.join(others)}, "
             "where they can be infected too. reproduction_number counts them all. If they were never infected or "
-            "vaccinated either, list all such compartments in the model's `susceptible`."
+            f"vaccinated either, list all such compartments in {susceptible}."
         )
-        warnings.append(Notice(code="several_susceptible", message=message))
+        warnings.append(
+            warning(
+                "several_susceptible",
+                message,
+                "/model/susceptible",
+                assumed=structure.untouched[0],
+                compartments=others,
+                settings=[r0, susceptible],
+            )
+        )
     groups = len(population.names)
     if groups and not structure.uses_contacts and (population.contacts != np.eye(groups)).any():
         message = (
             "The contacts affect nothing, since the model has no infection and no formula with contacts(). To mix "
             "the groups, write contacts(I / N) in place of I / N."
         )
-        warnings.append(Notice(code="contacts_unused", message=message))
+        warnings.append(warning("contacts_unused", message, _contacts_pointer(scenario)))
     entered = present | {each.target for each in interventions if isinstance(each, Move)}
     if structure.infectious and not entered & structure.carriers and not structure.seeds_itself:
         message = "Nobody is infected, so nothing spreads. `initial` replaces the default first case: add cases to it."
-        warnings.append(Notice(code="no_cases", message=message))
+        warnings.append(warning("no_cases", message, "/groups" if scenario.groups else "/initial"))
     return warnings

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from epigas.advice import mention
 from epigas.arrays import Floats
 from epigas.errors import InputError
 from epigas.models.base import Model, rounded
@@ -92,7 +93,9 @@ class SirLike(Model):
         if own is not None:
             return tidy(own)
         if population.mixing <= 0:
-            raise InputError("/contacts", "No chain of infection can persist on these contacts, so r0 cannot be met.")
+            r0 = mention("r0")
+            detail = f"No chain of infection can persist on these contacts, so {r0} cannot be met."
+            raise InputError("/contacts", detail, settings=[r0])
         return tidy(self.spec.r0 * per_r0 / population.mixing)
 
 

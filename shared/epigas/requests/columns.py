@@ -3,21 +3,25 @@
 from collections.abc import Mapping
 from typing import Any
 
-from epigas.errors import InputError
+from epigas.advice import suggest
+from epigas.errors import InputError, Location
 from epigas.requests.data import frame_of, has_dates
 from epigas.requests.values import Fields, is_column, library_of, plain
 from epigas.schema.base import Notice
+from epigas.schema.notices import is_among, warning, warnings_within
 
-_DAILY = Notice(
-    code="days_assumed",
-    message="The counts have no dates, so they were taken as one for each day, oldest first. Otherwise give dates=.",
+_DAILY = warning(
+    "days_assumed",
+    "The counts have no dates, so they were taken as one for each day, oldest first. Otherwise give dates=.",
+    "/dates",
 )
-_STARTS = Notice(
-    code="date_is_guessed",
-    message=(
-        "Each date of the index was taken as the first day of its period. pandas's resample labels weeks and months "
-        'by their last day; for those, give "date_is": "end".'
-    ),
+_DATE_IS_END = suggest("date_is", "end", lead="give", written='"date_is": "end"')
+_STARTS = warning(
+    "date_is_guessed",
+    "Each date of the index was taken as the first day of its period. pandas's resample labels weeks and months by "
+    f"their last day; for those, {_DATE_IS_END}.",
+    "/date_is",
+    settings=[_DATE_IS_END],
 )
 
 
@@ -40,10 +44,11 @@ def dated_column(column: Any, fields: Fields, may_count_days: bool, assumptions:
     return frame_of(column, day=range(len(column)))
 
 
-def with_times(holder: Any, assumptions: list[Notice]) -> Any:
+def with_times(holder: Any, assumptions: list[Notice], location: Location = ()) -> Any:
     """Give times to a request or an observation whose `values` are a pandas series.
 
     Any `dates` or `time` that it has are aligned with the series' index. Otherwise they are taken from that index.
+    `location` is the holder's in the request.
     """
     if not isinstance(holder, Mapping) or not _is_series(holder.get("values")):
         return holder
@@ -58,8 +63,8 @@ def with_times(holder: Any, assumptions: list[Notice]) -> Any:
             raise InputError("/time", f"The column's index, {index.name!r}, may not count days. Give time or dates.")
         return {**holder, "time": index}
     spaced = index.dtype.kind == "M" and len(index) > 1 and abs(index[1:] - index[:-1]).min().days > 1
-    if spaced and not holder.get("date_is") and _STARTS not in assumptions:
-        assumptions.append(_STARTS)
+    if spaced and not holder.get("date_is") and not is_among(_STARTS, assumptions):
+        assumptions += warnings_within(location, [_STARTS])
     return {**holder, "dates": index}
 
 

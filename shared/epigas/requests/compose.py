@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from pydantic import BaseModel
 
+from epigas.advice import suggest
 from epigas.analyses.registry import ANALYSES
 from epigas.errors import InputError, within
 from epigas.requests.columns import dated_column, with_times
@@ -13,20 +14,25 @@ from epigas.requests.scenarios import around_scenario
 from epigas.requests.values import Fields, fields_of, plain
 from epigas.schema.base import Notice, Tabular
 from epigas.schema.datasets import Dataset, ReadOptions
+from epigas.schema.notices import warning
 
 Load = Callable[[list[File], Fields], str]  # makes a dataset of files, with options for reading them, and gives its id
 _Result = TypeVar("_Result", bound=Tabular)
 
-_RUNS_UNUSED = Notice(
-    code="runs_unused",
-    message='Each scenario was solved once, so `runs` had no effect. For random runs, give "method": {"kind": "auto"}.',
+_RUNS_UNUSED = warning(
+    "runs_unused",
+    'Each scenario was solved once, so `runs` had no effect. For random runs, give "method": {"kind": "auto"}.',
+    "/runs",
 )
-_ASSUMED = Notice(
-    code="generation_time_assumed",
-    message=(
-        "The time from one infection to the next was taken as 5 days, with an sd of 2.5, about as for COVID-19. "
-        "Whether Rt is above 1 does not depend on that, but how far does. Give your disease's own generation time."
-    ),
+_GENERATION_TIME = suggest("generation_time", written="generation time")
+_ASSUMED = warning(
+    "generation_time_assumed",
+    "The time from one infection to the next was taken as 5 days, with an sd of 2.5, about as for COVID-19. "
+    f"Whether Rt is above 1 does not depend on that, but how far does. Give your disease's own {_GENERATION_TIME}.",
+    "/generation_time",
+    mean=5,
+    sd=2.5,
+    settings=[_GENERATION_TIME],
 )
 
 
@@ -77,7 +83,7 @@ def compose(route_name: str, given: Any, fields: Mapping[str, Any], load: Load) 
         request["observations"] = list(request["observations"])
         for place, each in enumerate(request["observations"]):
             with within("observations", place):
-                request["observations"][place] = with_times(each, assumptions)
+                request["observations"][place] = with_times(each, assumptions, ("observations", place))
     request = plain(with_times(request, assumptions))
     if not _load_datasets(request, lambda files: load(files, plain(options))) and options:
         raise InputError("/read", "These options are for files and frames, and the request names none.")

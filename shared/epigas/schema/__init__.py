@@ -1,7 +1,15 @@
 """The requests and results, under the names that the OpenAPI file gives them. The modules inside are private."""
 
 from epigas.schema.base import Interval, Notice
-from epigas.schema.catalogue import Catalogue, Health, ModelInfo, ParameterInfo, Readiness
+from epigas.schema.catalogue import (
+    Catalogue,
+    Health,
+    ModelInfo,
+    ParameterInfo,
+    Readiness,
+    WarningCatalogue,
+    WarningInfo,
+)
 from epigas.schema.communities import Communities, CommunitiesJob, CommunitiesRequest, Community, CriticalDensities
 from epigas.schema.comparison import (
     Axis,
@@ -275,4 +283,6 @@ __all__ = [
     "Trigger",
     "Uncertain",
     "Uniform",
+    "WarningCatalogue",
+    "WarningInfo",
 ]

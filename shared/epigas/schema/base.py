@@ -19,6 +19,7 @@ from pydantic import (
 )
 from pydantic_core import CoreSchema
 
+from epigas.advice import Setting, mention
 from epigas.errors import InputError, pointer_to, require
 from epigas.schema.hints import kind_of, unknown_field
 from epigas.tables import Row, columns, widened
@@ -106,8 +107,8 @@ class Request(BaseModel):
         fields = cls.__pydantic_fields__
         if isinstance(given, dict) and not given.keys() <= fields.keys() and info.context != LENIENT:
             extra = islice((key for key in given if key not in fields), 5)
-            errors = [(pointer_to(str(key)[:300]), unknown_field(str(key), cls, Request)) for key in extra]
-            raise InputError(*errors[0], *errors[1:])
+            faults = [unknown_field(str(key), cls, Request).at(pointer_to(str(key)[:300])) for key in extra]
+            raise InputError.of(*faults)
         if isinstance(given, dict) and "kind" not in given and "kind" in fields and (kind := kind_of(cls)):
             return {"kind": kind, **given}
         return given
@@ -119,13 +120,19 @@ class Request(BaseModel):
         used = [(names, present) for names, present in zip(sets, given, strict=True) if present]
         choices = "; or ".join(" with ".join(names) for names in sets)
         if not used:
-            raise InputError(pointer_to(sets[0][0]), f"Give one of: {choices}.")
+            raise InputError(pointer_to(sets[0][0]), f"Give one of: {choices}.", settings=_mentions(*sets))
         if len(used) > 1:
-            both = " and ".join(present[0] for _, present in used)
-            raise InputError(pointer_to(used[1][1][0]), f"{both} cannot go together. Give one of: {choices}.")
+            clashing = [present[0] for _, present in used]
+            detail = f"{' and '.join(clashing)} cannot go together. Give one of: {choices}."
+            raise InputError(pointer_to(clashing[1]), detail, settings=_mentions(clashing, *sets))
         names, present = used[0]
         if missing := [name for name in names if name not in present]:
-            raise InputError(pointer_to(missing[0]), f"{present[0]} also needs {' and '.join(missing)}.")
+            detail = f"{present[0]} also needs {' and '.join(missing)}."
+            raise InputError(pointer_to(missing[0]), detail, settings=_mentions(present[:1], missing))
+
+
+def _mentions(*lists: Sequence[str]) -> list[Setting]:
+    return [mention(name) for names in lists for name in names]
 
 
 class Result(BaseModel):
@@ -201,10 +208,16 @@ class Tabular(Result):
 class Notice(Result):
     """Something about an answer that its reader should know."""
 
+    model_config = ADDED_LATER
+
     code: str
     """A stable name for this kind of warning."""
     message: str
     """What happened, and what to do about it."""
+    pointer: str | None = None
+    """A JSON pointer to the request's field that it concerns, which may have been left out; null if no one field is."""
+    details: dict[str, Any] = {}
+    """The message's numbers, names, dates and indices, as data. `GET /v1/warnings` lists each code's keys."""
 
 
 class Interval(Result):

@@ -1,4 +1,4 @@
-"""The list of models, and the service's health."""
+"""The lists of models and of warnings, and the service's health."""
 
 from epigas.schema.base import Result
 from epigas.schema.scenario import Scenario
@@ -45,6 +45,32 @@ class Catalogue(Result):
 
     models: list[ModelInfo]
     """One entry for each kind."""
+
+
+class WarningInfo(Result):
+    """One kind of warning."""
+
+    code: str
+    """The `code` of such a warning."""
+    topic: str
+    """What it arises from: `scenarios`, `runs`, `fits`, `counts` or `files`."""
+    meaning: str
+    """What it says about an answer."""
+    remedy: str
+    """What to do about it."""
+    details: dict[str, str]
+    """The keys that its `details` may hold, and what each means. One warning need not have them all."""
+    routine: bool
+    """Whether it only records something that is commonly allowed for, and so may be shown less prominently."""
+
+
+class WarningCatalogue(Result):
+    """Every kind of warning."""
+
+    warnings: list[WarningInfo]
+    """One entry for each code."""
+    common_details: dict[str, str]
+    """The keys that the `details` of any warning may also hold, and what each means."""
 
 
 class Health(Result):

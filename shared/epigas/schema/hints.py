@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel
 
-from epigas.errors import unknown
+from epigas.errors import Fault, choices_among, unknown
 
 _Class = type[BaseModel]
 
@@ -38,19 +38,25 @@ _WHOLES = ("model", "scenario", "baseline")
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 
-def unknown_field(name: str, holder: _Class, base: _Class) -> str:
+def unknown_field(name: str, holder: _Class, base: _Class) -> Fault:
     """Say where a field belongs, if some other subclass of `base` has it, and otherwise which it resembles."""
-    opening, field = f"Unknown field {name[:100]!r}.", name.casefold()
+
+    def fault(advice: str, suggestion: str | None = None) -> Fault:
+        details = {"name": name[:100], "suggestion": suggestion, **choices_among(list(holder.model_fields))}
+        return Fault("", f"Unknown field {name[:100]!r}. {advice}", details)
+
+    field = name.casefold()
     if re.fullmatch(r"\d{1,3}", name):
-        return f"{opening} If it is the end of a number such as 60,000, leave out the comma."
+        return fault("If it is the end of a number such as 60,000, leave out the comma.")
     meanings = [field, *_SYNONYMS.get(field, "").split()]
     if own := [each for each in meanings if each in holder.model_fields]:
-        return f"{opening} Did you mean {own[0]!r}?"
+        return fault(f"Did you mean {own[0]!r}?", own[0])
     if field in ("duration", "days") and "end" in holder.model_fields:
-        return f"{opening} Give `end`, the day on which it stops."
+        return fault("Give `end`, the day on which it stops.", "end")
     for each in meanings if field not in ("from", "to", "start", "end", "time", "kind", "type") else ():
         if place := _place_of(each, holder, _slots(base)):
-            return f"{opening} {'It' if each == name else f'Did you mean {each!r}? That'} {place}."
+            # There is no suggestion, since that field would be just as unknown here.
+            return fault(f"It {place}." if each == name else f"Did you mean {each!r}? That {place}.")
     return unknown("field", name, holder.model_fields)
 
 

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from epigas.advice import mention
 from epigas.errors import InputError
 from epigas.schema.base import IMPLIED, Amount, Date, Name, Number, Positive, Request, Share
 from epigas.schema.compartments import Names
@@ -27,9 +28,9 @@ class Trigger(Request):
     @model_validator(mode="after")
     def _leaves_a_gap(self) -> Self:
         if self.release_below is not None and self.release_below >= self.above:
-            raise InputError(
-                "/release_below", "Set release_below under above, or the measure would switch without end."
-            )
+            release, above = mention("release_below"), mention("above")
+            detail = f"Set {release} under {above}, or the measure would switch without end."
+            raise InputError("/release_below", detail, settings=[release, above])
         return self
 
 

@@ -4,6 +4,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from epigas.advice import mention
 from epigas.errors import InputError
 from epigas.schema.base import IMPLIED, Amount, Flag, Positive, Request, Share
 from epigas.schema.compartments import Compartments
@@ -100,11 +101,15 @@ class Rgb(_Disease):
         if not self.permanent:
             super()._check_period()
             if self.r0 is not None and self.r0 < 1e-9:
-                raise InputError("/r0", "r0 is the infectious period over collision_time; give one above 0.")
+                r0, collision_time = mention("r0"), mention("collision_time")
+                detail = f"{r0} is the infectious period over {collision_time}; give one above 0."
+                raise InputError("/r0", detail, settings=[r0, collision_time])
             return
         for name in ("infectious_period", "recovery_rate", "r0"):
             if getattr(self, name) is not None:
-                raise InputError(f"/{name}", f"{name} and permanent cannot go together. Give collision_time.")
+                field, collision_time = mention(name), mention("collision_time")
+                detail = f"{field} and permanent cannot go together. Give {collision_time}."
+                raise InputError(f"/{name}", detail, settings=[field, collision_time])
 
 
 class RepeatContact(_MassAction):

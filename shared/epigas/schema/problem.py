@@ -1,16 +1,22 @@
 """Errors, as RFC 9457 describes them."""
 
-from epigas.errors import InputError
-from epigas.schema.base import Result
+from typing import Any
+
+from epigas.errors import ApiError, Fault, InputError, RefusedError
+from epigas.schema.base import ADDED_LATER, Result
 
 
 class FieldError(Result):
     """What is wrong in one place."""
 
+    model_config = ADDED_LATER
+
     pointer: str
     """A JSON pointer into the request's body; for a query or header, a slash and its name."""
     detail: str
     """What to change there."""
+    details: dict[str, Any] = {}
+    """Its facts as data, such as a bound, a limit, the valid choices, or the settings that its advice names."""
 
 
 class Problem(Result):
@@ -35,5 +41,14 @@ def problem(status: int, name: str, detail: str) -> Problem:
 
 def invalid(error: InputError) -> Problem:
     found = problem(422, "invalid-request", str(error))
-    found.errors = [FieldError(pointer=pointer, detail=detail) for pointer, detail in error.errors]
+    found.errors = [
+        FieldError(pointer=fault.pointer, detail=fault.detail, details=fault.details) for fault in error.errors
+    ]
     return found
+
+
+def as_error(found: Problem) -> ApiError:
+    """The error that a client raises for a problem."""
+    error_class = RefusedError if found.status == 422 else ApiError
+    faults = [Fault(error.pointer, error.detail, error.details) for error in found.errors]
+    return error_class(found.status, found.type, found.detail, faults)

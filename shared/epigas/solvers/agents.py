@@ -13,7 +13,7 @@ from epigas.kernels.agents.encounters import AGES, MEETINGS, NOVEL, Diaries
 from epigas.kernels.agents.runs import Film, advance_agents
 from epigas.kernels.core.table import Schedule
 from epigas.limits import Limits
-from epigas.schema.base import Notice
+from epigas.schema.notices import warning
 from epigas.schema.simulation import Agents, Frame, Novelty
 from epigas.solvers.base import StochasticSolver
 from epigas.solvers.state import State
@@ -52,7 +52,7 @@ class AgentSolver(StochasticSolver):
                 f"Agents move in steps of {step:g} days. An intervention between steps acts from the next one, and an "
                 "output time between steps shows the one before. Give a step that divides those times."
             )
-            self.warnings.append(Notice(code="output_between_steps", message=message))
+            self.warnings.append(warning("output_between_steps", message, "/method", step=step))
 
     @property
     def seconds(self) -> float:

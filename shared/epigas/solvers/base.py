@@ -146,6 +146,8 @@ class StochasticSolver(Solver):
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
+        # Their pointers start from the request's root. Those about a step point at /method as a whole, since a request
+        # that leaves the choice to `auto` has no `step`, and shares its cached answer with one that has.
         self.warnings: list[Notice] = []
 
     @property

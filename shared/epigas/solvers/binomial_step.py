@@ -11,6 +11,7 @@ from epigas.arrays import Floats
 from epigas.errors import InputError
 from epigas.kernels.core.table import PROGRESSION
 from epigas.schema.base import Notice
+from epigas.schema.notices import warning
 from epigas.solvers.binomial import MeanFieldMap
 from epigas.solvers.costs import binomial_step_seconds, event_seconds
 from epigas.solvers.failures import BadRateError
@@ -80,27 +81,36 @@ class StepCheck:
 
     def warnings(self, step: float) -> list[Notice]:
         warnings, gap, reasons = [], self._gap(step), []
+        details: dict[str, object] = {}
         if step * self._fastest_exit > 1 + 1e-9:
             reasons.append(
                 f"Nobody can stay for less than a step, but one stay lasts {1 / self._fastest_exit:.3g} days."
             )
+            details["shortest_stay"] = 1 / self._fastest_exit
         if gap is not None and not (gap.figures_within(1) and gap.series_within(1)):
             reasons.append(
                 f"Against the ODE it moves the attack rate by about {gap.attack_rate:.3f}, the peak time by "
                 f"{gap.peak_time:.1%} and {gap.worst_series} by up to {gap.series:.0%}, and it moves the chance of "
                 f"early extinction by {gap.extinction:.3f}."
             )
+            details |= {
+                "attack_rate_error": gap.attack_rate,
+                "peak_time_error": gap.peak_time,
+                "series": gap.worst_series,
+                "series_error": gap.series,
+                "extinction_error": gap.extinction,
+            }
         if reasons:
             message = f"A step of {step:g} days is too long for these rates. {' '.join(reasons)}"
             remedy = "Give a shorter step, or use the exact method."
-            warnings.append(Notice(code="step_too_long", message=f"{message} {remedy}"))
+            warnings.append(warning("step_too_long", f"{message} {remedy}", "/method", step=step, **details))
         steps = self._system.output_step / step
         if steps < 50 and abs(steps - round(steps)) > 1e-6:
             message = (
                 f"Some output times fall between steps of {step:g} days, and show the state after the step before. "
                 "Give a step that divides output_step."
             )
-            warnings.append(Notice(code="output_between_steps", message=message))
+            warnings.append(warning("output_between_steps", message, "/method", step=step))
         return warnings
 
     def _affords(self, step: float) -> bool:

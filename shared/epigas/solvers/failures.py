@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from epigas.advice import mention
 from epigas.errors import InputError
 from epigas.kernels.core import state as status
 from epigas.solvers.progress import Interrupted
@@ -24,10 +25,13 @@ def check_status(state: State) -> None:
         case status.INTERRUPTED:
             raise Interrupted
         case status.ENDLESS_SWITCHING:
+            above, release = mention("above"), mention("release_below")
             raise InputError(
                 f"/interventions/{system.phases.triggered[now['last_trigger']].index}/when",
                 f"This intervention switches on and off without end near day {now['time']:.6g}. Widen the gap between "
-                "above and release_below, or watch a compartment rather than a flow that it cuts at once.",
+                f"{above} and {release}, or watch a compartment rather than a flow that it cuts at once.",
+                day=now["time"],
+                settings=[above, release],
             )
         case status.BAD_RATE:
             raise _bad_rate(system, now)

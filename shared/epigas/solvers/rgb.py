@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from epigas.advice import mention
 from epigas.arrays import Floats, Ints
 from epigas.errors import InputError
 from epigas.kernels.core.table import I_SLOT, S_SLOT, Schedule
@@ -15,6 +16,7 @@ from epigas.solvers.trajectory import Trajectory, phases_at, switches_of
 from epigas.system.interventions import factor_at, highest_factor
 from epigas.system.system import System
 
+_COLLISION_TIME = mention("collision_time")
 _MOST_COLLISIONS = 5_000_000
 
 
@@ -26,7 +28,9 @@ def collision_rules(system: System, duration: float) -> Floats:
         if duration > spacing * _MOST_COLLISIONS:
             raise InputError(
                 "/duration",
-                f"This is more than {_MOST_COLLISIONS:,} collisions. Shorten it, or lengthen collision_time.",
+                f"This is more than {_MOST_COLLISIONS:,} collisions. Shorten it, or lengthen {_COLLISION_TIME}.",
+                limit=_MOST_COLLISIONS,
+                settings=[_COLLISION_TIME],
             )
         count = float(f"{1 / (spacing * recovery):.13g}") if spacing * recovery else np.inf
         rows.append((spacing, count, phase.transmission))
@@ -111,7 +115,8 @@ class PairingSolver(_CollisionSolver, StochasticSolver):
             raise InputError(
                 "/interventions",
                 "A collision of red with blue already infects, so rgb agents cannot scale transmission above 1. "
-                "Change collision_time instead.",
+                f"Change {_COLLISION_TIME} instead.",
+                settings=[_COLLISION_TIME],
             )
 
     @property

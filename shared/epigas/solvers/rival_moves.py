@@ -13,6 +13,7 @@ import numpy as np
 from epigas.arrays import Floats
 from epigas.errors import InputError
 from epigas.schema.base import Notice
+from epigas.schema.notices import warning
 from epigas.solvers.trajectory import Trajectory
 from epigas.system.system import System
 
@@ -50,5 +51,6 @@ def rivalry_warnings(system: System, solve: Callable[[System, Floats], Trajector
                 "there goes with the next batch, so they are not shared by the moves' rates as in a solve. To fix the "
                 "shares, use a progression with a split, or lower the counts."
             )
-            return [Notice(code="moves_compete", message=message)]
+            indices = [one.index, other.index]
+            return [warning("moves_compete", message, "/interventions", interventions=indices, compartment=one.source)]
     return []

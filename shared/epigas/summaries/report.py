@@ -8,6 +8,7 @@ import numpy as np
 from epigas.arrays import Floats
 from epigas.kernels.summary.digest import EXACT_BELOW
 from epigas.schema.base import Interval, Notice
+from epigas.schema.notices import warning
 from epigas.schema.simulation import (
     Band,
     Distribution,
@@ -212,12 +213,14 @@ class EnsembleReport:
 def outbreak_warnings(odds: OutbreakOdds) -> list[Notice]:
     """A warning where the share of runs that reached the threshold understates the risk of an outbreak."""
     reasons, chance = [], odds.probability.estimate or 0.0
+    details: dict[str, object] = {"probability": chance, "threshold": odds.threshold}
     if odds.undecided and odds.undecided > 0.01:
         reasons.append(
             f"{odds.undecided:.1%} of the runs are still infected at the end, but under the threshold of "
             f"{odds.threshold:,.0f} cases, so the odds of an outbreak may be as high as {chance + odds.undecided:.2f}. "
             "Raise duration, or lower outbreak_threshold."
         )
+        details["undecided"] = odds.undecided
     above = {
         name: own.estimate
         for name, own in (odds.by_group or {}).items()
@@ -230,7 +233,8 @@ def outbreak_warnings(odds: OutbreakOdds) -> list[Notice]:
             f"reach the whole population's threshold of {odds.threshold:,.0f} cases. Read outbreak.by_group, or "
             "lower outbreak_threshold to a size that matters there."
         )
-    return [Notice(code="outbreak_unclear", message=" ".join(reasons))] if reasons else []
+        details |= {"group": name, "group_probability": above[name]}
+    return [warning("outbreak_unclear", " ".join(reasons), "/outbreak_threshold", **details)] if reasons else []
 
 
 def outcome(figures: Floats, size: float) -> Outcome:

@@ -91,9 +91,8 @@ def ages_of(country: Country) -> Ages:
 def _read(name: str, ages: tuple[int, ...], year: int) -> Ages:
     location = _by_name().get(_plain(name))
     if location is None:
-        raise InputError(
-            "/name", unknown("country", name, [each.name for each in locations()]) + " GET /v1/countries lists them."
-        )
+        fault = unknown("country", name, [each.name for each in locations()], "/name")
+        raise InputError.of(fault.amended(suffix=" GET /v1/countries lists them."))
     if year not in years():
         raise InputError(
             "/year", f"Give any tenth year from {years()[0]} to {years()[-1]}. There are no ages for others."

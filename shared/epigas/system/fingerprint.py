@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from epigas.schema.base import Notice
+
 _SIMPLE = (float, str, type(None))
 
 
@@ -21,6 +23,8 @@ def fingerprint(*parts: object) -> bytes:
         if names := getattr(part, "__dataclass_fields__", None):
             own = getattr(part, "identity", None)  # a canonical form, where equivalent objects can differ
             return own or (type(part).__name__, [plain(getattr(part, name)) for name in names])
+        if isinstance(part, Notice):  # its repr would abridge its details
+            return part.model_dump_json()
         return part
 
     return b"\n".join([repr(plain(parts)).encode(), *arrays])

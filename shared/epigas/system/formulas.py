@@ -72,9 +72,13 @@ class Formula:
             return (("name", self.text),) if self.is_name else _parse(self.text)
         except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError) as error:
             deep = isinstance(error, RecursionError | MemoryError) or "nested" in str(error)
-            reason = str(error) if type(error) is ValueError else "Nest it less deeply." if deep else _GRAMMAR
+            if type(error) in (ValueError, InputError):
+                reason = str(error)
+            else:
+                reason = "Nest it less deeply." if deep else _GRAMMAR
+            details = error.errors[0].details if isinstance(error, InputError) else {}
             reason = number_in_text(self.text) or reason
-            raise InputError(self.pointer, f"{self.quoted} is not a formula. {reason}") from None
+            raise InputError(self.pointer, f"{self.quoted} is not a formula. {reason}", **details) from None
 
     @cached_property
     def names(self) -> frozenset[str]:
@@ -187,7 +191,7 @@ def _with_stand_ins(text: str) -> tuple[str, list[str]]:
 
 def _checked_function(name: str, arguments: int) -> str:
     if name not in _FUNCTIONS:
-        raise ValueError(unknown("function", name, _FUNCTIONS) + " To multiply, write *.")
+        raise InputError.of(unknown("function", name, _FUNCTIONS).amended(suffix=" To multiply, write *."))
     several = name in ("min", "max")
     if arguments < 1 + several or (arguments > 1 and not several):
         raise ValueError(f"{name} takes {'two or more values' if several else 'one value'}.")

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epigas.advice import mention
 from epigas.arrays import Floats
 from epigas.errors import InputError, pointer_to, require, within
 from epigas.schema.base import Notice
 from epigas.schema.countries import Country
+from epigas.schema.notices import warning
 from epigas.schema.scenario import Group, Scenario
 from epigas.system import countries
 from epigas.system.structure import Structure
@@ -214,7 +216,9 @@ def _initial(given: dict[str, float], size: float, structure: Structure) -> dict
         require(pointer_to("initial", name), "compartment", name, structure.compartments)
     others = sum(given[name] for name in sorted(given) if name != first and name not in structure.outside)
     if others > size * (1 + 1e-14):
-        raise InputError("/initial", f"initial places {others:.15g} people, but there are only {size:.15g}. Lower it.")
+        initial = mention("initial")
+        detail = f"{initial} places {others:.15g} people, but there are only {size:.15g}. Lower it."
+        raise InputError("/initial", detail, placed=others, people=size, settings=[initial])
     rest = max(0.0, size - others)
     if abs(given.get(first, rest) - rest) > 1e-12 * size:
         raise InputError(
@@ -255,4 +259,4 @@ def _contact_warnings(population: Population) -> list[Notice]:
         f"contacts looks transposed: meetings between groups are {given:.0%} from reciprocal as given, and "
         f"{transposed:.0%} transposed. contacts[i][j] is the daily contacts of one person of group i with group j."
     )
-    return [Notice(code="contacts_transposed", message=message)]
+    return [warning("contacts_transposed", message, "/contacts", asymmetry=given, transposed_asymmetry=transposed)]

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from epigas.advice import mention
 from epigas.arrays import Floats
 from epigas.errors import InputError
 from epigas.kernels.core.instructions import TOTAL
@@ -201,9 +202,7 @@ class System:
             stay = max(stay, sum(1 / max(float(rate), 1 / self.duration) for rate in leaving))
         nodes = 4 * math.ceil(1.5 * math.sqrt(1 + staleness * min(stay, self.duration)))
         if nodes > _MOST_NODES:
-            raise InputError(
-                "/model",
-                "staleness_rate times the infectious period is above 4,000, which leaves almost no new contacts. "
-                "Lower the staleness_rate.",
-            )
+            rate = mention("staleness_rate")
+            detail = f"{rate} times the infectious period is above 4,000, which leaves almost no new contacts."
+            raise InputError("/model", f"{detail} Lower the {rate}.", settings=[rate, rate])
         return max(nodes, self.least_nodes)

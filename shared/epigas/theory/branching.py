@@ -15,6 +15,7 @@ from epigas.arrays import Floats, Ints
 from epigas.errors import InputError
 from epigas.kernels.core.table import INFECTION_CLOCK
 from epigas.schema.base import Notice
+from epigas.schema.notices import warning
 from epigas.system.system import System
 from epigas.theory.linearise import by_group, carries, flows_at
 from epigas.theory.next_generation import CONVERTED, Linearised
@@ -44,13 +45,13 @@ def check_assumptions(system: System) -> list[Notice]:
             "The number susceptible changes even without infection, and these odds hold it at its start. "
             "POST /v1/simulations follows it."
         )
-        warnings.append(Notice(code="susceptibles_change", message=message))
+        warnings.append(warning("susceptibles_change", message, "/model"))
     if system.equations and not _is_linear(system):
         message = (
             "The flows are not in proportion to the infected even while those are few, and these odds take them to be. "
             "POST /v1/simulations follows the formulas."
         )
-        warnings.append(Notice(code="flows_not_linear", message=message))
+        warnings.append(warning("flows_not_linear", message, "/model/transitions"))
     return warnings
 
 

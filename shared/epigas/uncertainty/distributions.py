@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from epigas.arrays import Floats
-from epigas.errors import InputError
+from epigas.errors import Fault, InputError
 from epigas.schema.uncertainty import AnyDistribution, Beta, Gamma, Lognormal, Normal, Uniform
 
 MOST_SCORE = 37.0  # beyond it, a float cannot hold the tail's chance
@@ -56,13 +56,12 @@ class Marginal:
         return np.asarray(scores.clip(-MOST_SCORE, MOST_SCORE))
 
 
-def impossible_end(pointer: str, side: str, path: str, value: float, reason: str) -> InputError:
-    """For the distribution at a pointer, whose `low` or `high` end reaches too far."""
-    return InputError(
-        f"{pointer}/{side}",
-        f"More than once in a million draws, {path} is {value:.4g} or {side}er, which is impossible. {reason} Give the "
-        f"distribution a `{side}` that rules it out" + (", such as 1e-6." if 0 <= value < 1e-6 else "."),
-    )
+def impossible_end(pointer: str, side: str, path: str, value: float, reason: Fault) -> InputError:
+    """For the distribution at a pointer, whose `low` or `high` end reaches too far for the `reason` given."""
+    opening = f"More than once in a million draws, {path} is {value:.4g} or {side}er, which is impossible. "
+    example = ", such as 1e-6" if 0 <= value < 1e-6 else ""
+    advice = f" Give the distribution a `{side}` that rules it out{example}."
+    return InputError.of(reason.amended(opening, advice, varied={path: value}).at(f"{pointer}/{side}"))
 
 
 def _tails(given: AnyDistribution) -> _Tails:

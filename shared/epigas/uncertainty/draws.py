@@ -8,12 +8,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from epigas.arrays import Floats
-from epigas.errors import InputError, Location, pointer_to, within
+from epigas.errors import Fault, InputError, Location, pointer_to, within
 from epigas.limits import Limits
 from epigas.models.paths import Places, counts_people, is_fixed
 from epigas.models.resolve import resolve
 from epigas.models.variation import VariantBuilder, Variation, interventions_at
 from epigas.schema.base import Notice
+from epigas.schema.notices import warning
 from epigas.schema.scenario import Scenario
 from epigas.schema.uncertainty import Draws, Uncertain
 from epigas.uncertainty.distributions import RARE_SCORE, Marginal, impossible_end
@@ -68,7 +69,7 @@ class UncertainNumbers:
             f"The {runs:,} runs take only the first of the {count:,} draws, and those differ from the rest. Ask for "
             f"{count:,} runs, or shuffle the draws."
         )
-        return [Notice(code="draws_unused", message=message)]
+        return [warning("draws_unused", message, "/runs", runs=runs, draws=count)]
 
     def rounded(self, counts: Floats, runs: range, column: int) -> Floats:
         """Round counts up or down at random, so that their mean is kept."""
@@ -136,9 +137,9 @@ class UncertainScenario:
             paths = [self.numbers.columns[column].path for column in self.columns]
             named = [f"{path} = {value:.6g}" for path, value in zip(paths[:_MOST_NAMED], values, strict=False)]
             where = ", ".join(named + ["…"] * (len(paths) > _MOST_NAMED))
-            error.errors = [
-                (pointer, f"{opening} {where}: " * bool(where) + detail) for pointer, detail in error.errors
-            ]
+            prefix = f"{opening} {where}: " if where else ""
+            varied = dict(zip(paths[:_MOST_NAMED], values, strict=False))
+            error.errors = [fault.amended(prefix, varied=varied) for fault in error.errors]
             raise
 
     def _nearest(self, values: Floats) -> Floats:
@@ -159,7 +160,8 @@ class UncertainScenario:
                 if self._fault(self.numbers.typical) and (entry >= 0 or not self._is_cause(column)):
                     break  # it may be another's fault
                 if entry >= 0:
-                    raise InputError("/draws", f"Entry {entry} makes an impossible scenario. {reason}")
+                    opening = f"Entry {entry} makes an impossible scenario. "
+                    raise InputError.of(reason.amended(opening, entry=entry).at("/draws"))
                 raise impossible_end(pointer.replace("/path", "/distribution"), side, path, values[column], reason)
 
     def _is_cause(self, column: int) -> bool:
@@ -170,40 +172,49 @@ class UncertainScenario:
             return any(pointer == pointer_to(*self.places[column]) for pointer, _ in error.errors)
         return len(self.columns) == 1
 
-    def _fault(self, values: Floats) -> str | None:
+    def _fault(self, values: Floats) -> Fault | None:
         try:
             self._variation.at(self._nearest(values).tolist())
         except InputError as error:
-            pointer, detail = error.errors[0]
-            return f"At {pointer_to(*self.at)}{pointer}: {detail}"
+            fault = error.errors[0]
+            return fault.amended(f"At {pointer_to(*self.at)}{fault.pointer}: ")
         return None
 
 
 def check_paths(scenarios: Sequence[UncertainScenario]) -> list[Notice]:
     """Refuse a path that no scenario has, and warn of one that may not do what was meant."""
-    lacking: dict[str, list[str]] = {}
-    unlike = []
-    for column, (path, pointer) in enumerate(scenarios[0].numbers.columns):
-        without = [each for each in scenarios if column in each.missing]
+    lacking: dict[str, list[_Column]] = {}  # by the scenario's name
+    unlike: list[_Column] = []
+    for index, column in enumerate(scenarios[0].numbers.columns):
+        without = [each for each in scenarios if index in each.missing]
         if len(without) == len(scenarios):
-            raise without[0].missing[column]
-        unlike += [path] * (len({each.written[column] for each in scenarios if column in each.written}) > 1)
-        if pointer.startswith("/draws") or not path.startswith("interventions."):
+            raise without[0].missing[index]
+        if len({each.written[index] for each in scenarios if index in each.written}) > 1:
+            unlike.append(column)
+        if column.pointer.startswith("/draws") or not column.path.startswith("interventions."):
             for each in without:
-                lacking.setdefault(str(each.at[-1]), []).append(path)
-    overridden = Notice(
-        code="difference_overridden",
-        message=f"The scenarios differ at {', '.join(unlike[:_MOST_NAMED])}, but each run gives them one value "
-        "there, so that difference is lost. Make it with an intervention, listed after any that they share.",
+                lacking.setdefault(str(each.at[-1]), []).append(column)
+    warnings = [_difference_overridden(unlike)] if unlike else []
+    return warnings + [_path_not_shared(name, columns) for name, columns in lacking.items()]
+
+
+def _difference_overridden(columns: list[_Column]) -> Notice:
+    paths = [column.path for column in columns[:_MOST_NAMED]]
+    message = (
+        f"The scenarios differ at {', '.join(paths)}, but each run gives them one value there, so that difference is "
+        "lost. Make it with an intervention, listed after any that they share."
     )
-    return [overridden] * bool(unlike) + [
-        Notice(
-            code="path_not_shared",
-            message=f"{name} has no {paths[0]}{f', nor {len(paths) - 1} other paths' * (len(paths) > 1)}, so its runs "
-            "do not vary there as the others' do. If they should, write that part of every scenario alike.",
-        )
-        for name, paths in lacking.items()
-    ]
+    return warning("difference_overridden", message, columns[0].pointer, paths=paths)
+
+
+def _path_not_shared(scenario: str, columns: list[_Column]) -> Notice:
+    first = columns[0]
+    others = f", nor {len(columns) - 1} other paths" if len(columns) > 1 else ""
+    message = (
+        f"{scenario} has no {first.path}{others}, so its runs do not vary there as the others' do. If they should, "
+        "write that part of every scenario alike."
+    )
+    return warning("path_not_shared", message, first.pointer, scenario=scenario, path=first.path, count=len(columns))
 
 
 def _as_written(scenario: Scenario, known: Places, path: str) -> object:

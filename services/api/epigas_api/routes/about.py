@@ -6,9 +6,10 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 
 from epigas.analyses.catalogue import catalogue
-from epigas.schema.catalogue import Catalogue, Health, Readiness
+from epigas.schema.catalogue import Catalogue, Health, Readiness, WarningCatalogue
 from epigas.store.connection import StoreError
 from epigas.version import VERSION, engine
+from epigas.warning_catalogue import WARNING_CATALOGUE
 from epigas_api.intake import StrictRoute
 from epigas_api.problems import ProblemError, documented
 from epigas_api.service import service_of
@@ -21,6 +22,12 @@ models_router = APIRouter(tags=["scenarios"], route_class=StrictRoute, responses
 async def list_models() -> Catalogue:
     """Each model's parameters, units, methods and source, with a working example."""
     return catalogue()
+
+
+@models_router.get("/v1/warnings", summary="List the warnings")
+async def list_warnings() -> WarningCatalogue:
+    """Each code that a warning may have, with its meaning, its remedy and the keys of its `details`."""
+    return WARNING_CATALOGUE
 
 
 @router.get(

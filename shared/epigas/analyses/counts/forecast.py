@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import BaseModel
 
 from epigas.analyses.plan import Plan, identify
-from epigas.arrays import Floats
+from epigas.arrays import Flags, Floats
 from epigas.counts.notices import repair_notices
-from epigas.counts.panel import Panel, as_dates, read_panel
+from epigas.counts.panel import Panel, as_dates, counts_pointer, read_panel
 from epigas.datasets.query.series import TOTAL, or_null
 from epigas.datasets.table import Table
 from epigas.errors import InputError
@@ -18,6 +18,7 @@ from epigas.limits import Limits
 from epigas.periods import MONTHS, days_in
 from epigas.schema.base import Notice
 from epigas.schema.forecasts import Backtest, CountForecastRequest, Forecast, Observed, RegionForecast, Score
+from epigas.schema.notices import repointed, warning
 from epigas.solvers.progress import Progress
 from epigas.summaries.chunks import ChunkResult, Rows, Total
 from epigas.summaries.report import keyed
@@ -45,6 +46,7 @@ class InlineForecast(BaseModel):
     quantiles: list[float]
     backtest: int
     warnings: list[Notice]
+    counts_pointer: str | None = None  # the field that gave the counts. It is stored, so that it is in the cache key
 
 
 def inline_counts(request: CountForecastRequest, datasets: Mapping[str, list[Table]]) -> InlineForecast:
@@ -54,8 +56,8 @@ def inline_counts(request: CountForecastRequest, datasets: Mapping[str, list[Tab
     try:
         panel, _ = read_panel(request, datasets, wanted, request.as_of)
     except InputError as error:
-        pointer, detail = error.errors[0]
-        raise InputError("/regions" if pointer == "/region" else pointer, detail) from None
+        fault = error.errors[0]
+        raise InputError.of(fault.at("/regions") if fault.pointer == "/region" else fault) from None
     if not panel.calendar:
         raise InputError("/dataset", "A forecast needs dates, and this dataset has day numbers. Give one with dates.")
     period = request.period or panel.period
@@ -89,7 +91,8 @@ def inline_counts(request: CountForecastRequest, datasets: Mapping[str, list[Tab
         horizon=horizon,
         quantiles=sorted(set(request.quantiles)),
         backtest=request.backtest or 0,
-        warnings=panel.warnings,
+        warnings=repointed(panel.warnings, {"/region": "/regions"}),
+        counts_pointer=counts_pointer(request),
     )
 
 
@@ -118,9 +121,8 @@ def _with_counts(panel: Panel, wanted: list[str] | None) -> tuple[list[int], Pan
     if empty and (wanted or not counted.any()):
         raise InputError("/regions" if wanted else "", f"{empty[0]!r} has too few counts to forecast from. Give more.")
     if empty:
-        panel = panel.warned(
-            "regions_left_out", f"These have too few counts to forecast from: {', '.join(empty[:10])}."
-        )
+        message = f"These have too few counts to forecast from: {', '.join(empty[:10])}."
+        panel = panel.warned("regions_left_out", message, "/regions", regions=empty[:10], count=len(empty))
     return [places[name] for name in wanted or panel.regions if counted[places[name]]], panel
 
 
@@ -204,31 +206,38 @@ class ForecastPlan(Plan[Forecast]):
         for code, flags in history.mended.items():
             periods, places = np.nonzero(flags[-_RECENT:, : len(names)])
             back = (min(_RECENT, len(flags)) - 1 - periods) * stride
-            ends = [
-                f"{self.panel.when(len(self.panel.days) - 1 - each)}{' or in the six days before' * (stride > 1)}"
-                for each in back.tolist()
-            ]
-            found[code] = [(names[place] * (len(names) > 1), end) for place, end in zip(places, ends, strict=True)]
-        warnings = repair_notices(found)
-        known = np.isfinite(history.cleaned[:, : len(names)])
-        others = {
-            "regions_left_out": ("These have too few counts to forecast from", left_out),
-            "last_missing": (
-                "These have no usable count for the last period, so they are forecast from earlier ones",
-                ~known[-1],
-            ),
-            "short_history": (
-                "These have under six weeks or periods of counts, so their limits rest on assumptions",
-                known.sum(axis=0) < 6,
-            ),
-            "few_cases": (
-                "These have had no cases lately. Counts cannot foresee an introduction",
-                (history.cleaned[-4:, : len(names)] == 0).all(axis=0),
-            ),
-        }
-        for code, (what, which) in others.items():
-            if own := which if isinstance(which, list) else [names[place] for place in np.flatnonzero(which)]:
-                warnings.append(Notice(code=code, message=f"{what}: {', '.join(own[:10])}{', …' * (len(own) > 10)}."))
+            indices = (len(self.panel.days) - 1 - back).tolist()
+            regions = [names[place] if len(names) > 1 else "" for place in places]
+            found[code] = list(zip(regions, indices, strict=True))
+        pointer = self.request.counts_pointer
+        warnings = repair_notices(found, self.panel, pointer, by_week=stride > 1)
+
+        def warn(code: str, what: str, regions: list[str]) -> None:
+            if regions:
+                listed = ", ".join(regions[:10]) + (", …" if len(regions) > 10 else "")
+                warnings.append(warning(code, f"{what}: {listed}.", pointer, regions=regions[:10], count=len(regions)))
+
+        def named(flags: Flags) -> list[str]:
+            return [names[place] for place in np.flatnonzero(flags)]
+
+        cleaned = history.cleaned[:, : len(names)]
+        known = np.isfinite(cleaned)
+        warn("regions_left_out", "These have too few counts to forecast from", left_out)
+        warn(
+            "last_missing",
+            "These have no usable count for the last period, so they are forecast from earlier ones",
+            named(~known[-1]),
+        )
+        warn(
+            "short_history",
+            "These have under six weeks or periods of counts, so their limits rest on assumptions",
+            named(known.sum(axis=0) < 6),
+        )
+        warn(
+            "few_cases",
+            "These have had no cases lately. Counts cannot foresee an introduction",
+            named((cleaned[-4:] == 0).all(axis=0)),
+        )
         return warnings
 
 

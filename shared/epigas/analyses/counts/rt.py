@@ -4,15 +4,17 @@ from functools import partial
 
 import numpy as np
 
+from epigas.advice import give_kind
 from epigas.analyses.analysis import Datasets, DirectCalculation
 from epigas.arrays import Floats
 from epigas.counts.notices import repair_notices
-from epigas.counts.panel import Panel, as_dates, grain_of, read_panel
+from epigas.counts.panel import Panel, as_dates, counts_pointer, grain_of, read_panel
 from epigas.counts.reporting import Repaired, repair
 from epigas.datasets.query.series import TOTAL, or_null
 from epigas.errors import InputError
 from epigas.periods import days_in
 from epigas.schema.base import Notice
+from epigas.schema.notices import warning
 from epigas.schema.rt import Cori, Rt, RtRequest
 from epigas.surveillance.rt.generation import daily_weights
 from epigas.surveillance.rt.renewal import cori, daily_logs, from_smoothed
@@ -28,7 +30,7 @@ def plan_rt(request: RtRequest, datasets: Datasets) -> DirectCalculation:
 
 def estimate_rt(request: RtRequest, datasets: Datasets) -> Rt:
     panel, published = read_panel(request, datasets, [request.region or TOTAL], others=False)
-    length, values, pointer = _length(panel, request), panel.values[:, 0], "/dataset" if request.dataset else "/values"
+    length, values, pointer = _length(panel, request), panel.values[:, 0], counts_pointer(request)
     if np.count_nonzero(values >= 0) < 3:
         raise InputError(pointer, "Rt needs counts for at least three periods. Give more.")
     weights, delay, warnings = daily_weights(request.generation_time), request.delay, list(panel.warnings)
@@ -40,17 +42,18 @@ def estimate_rt(request: RtRequest, datasets: Datasets) -> Rt:
     if isinstance(request.method, Cori):
         counts = values if length == 1 else _spread(values, repaired, length)
         estimates = cori(counts.clip(0), weights, request.method.window).at(np.round(moments) + length - 1)
-        warnings += _cori_warnings(values, length, grain)
+        warnings += _cori_warnings(values, length, grain, pointer)
     else:
         smoothed = smooth(repaired.counts, repaired.factors, length)
         estimates = from_smoothed(smoothed, length, weights, delay.sd if delay else 0).at(moments + (length - 1) / 2)
-        warnings += _smooth_warnings(panel, repaired)
+        warnings += _smooth_warnings(panel, repaired, pointer)
     if panel.kind == "current":
         message = "The values are current numbers, which rise and fall later and more slowly than new cases do."
-        warnings.append(Notice(code="kind_current", message=f'{message} If they are new, give "kind": "new".'))
+        advice = give_kind("new")
+        warnings.append(warning("kind_current", f"{message} If they are new, {advice}.", "/kind", settings=[advice]))
     if np.isnan(estimates["mean"][-1 - int((delay.mean if delay else 0) / length + 0.999) :]).all():
         message = "There are too few cases, or too few periods, to say what Rt is at the end."
-        warnings.append(Notice(code="few_cases", message=message))
+        warnings.append(warning("few_cases", message, pointer))
     growth = estimates["growth_rate"]
     estimates["doubling_time"] = np.log(2) / np.where(growth > 1e-6, growth, np.nan)
     return Rt(
@@ -76,18 +79,23 @@ def _spread(values: Floats, repaired: Repaired, length: int) -> Floats:
     return np.asarray((values[:, None] * shares / shares.sum(axis=1, keepdims=True)).ravel())
 
 
-def _cori_warnings(values: Floats, length: int, grain: float) -> list[Notice]:
-    found = {
-        "negative_counts": (values < 0).any() and "Negative counts were taken as 0.",
-        "gaps": np.isnan(values[1:]).any() and "Windows that lack a count are null. Later ones bridge the gap.",
-        "spread_over_days": length > 1 and "Each count was shared among its days along a smooth curve.",
-        "not_counts": grain != 1
-        and "The values are not whole, but cori takes them as counts, so its limits mean little.",
-    }
-    return [Notice(code=code, message=message) for code, message in found.items() if isinstance(message, str)]
+def _cori_warnings(values: Floats, length: int, grain: float, pointer: str) -> list[Notice]:
+    warnings = []
+    if negatives := (values < 0).sum():
+        warnings.append(warning("negative_counts", "Negative counts were taken as 0.", pointer, count=negatives))
+    if gaps := np.isnan(values[1:]).sum():
+        message = "Windows that lack a count are null. Later ones bridge the gap."
+        warnings.append(warning("gaps", message, pointer, count=gaps))
+    if length > 1:
+        message = "Each count was shared among its days along a smooth curve."
+        warnings.append(warning("spread_over_days", message, "/method", days=length))
+    if grain != 1:
+        message = "The values are not whole, but cori takes them as counts, so its limits mean little."
+        warnings.append(warning("not_counts", message, "/method"))
+    return warnings
 
 
-def _smooth_warnings(panel: Panel, repaired: Repaired) -> list[Notice]:
+def _smooth_warnings(panel: Panel, repaired: Repaired, pointer: str) -> list[Notice]:
     missing = np.isnan(panel.values[:, 0])
     places = {
         "negative_counts": repaired.negative,
@@ -98,4 +106,4 @@ def _smooth_warnings(panel: Panel, repaired: Repaired) -> list[Notice]:
         "days_unreported": repaired.unreported,
         "weekday_pattern": np.flatnonzero((repaired.factors < 0.9) & np.isfinite(repaired.counts))[-1:].tolist(),
     }
-    return repair_notices({code: [("", panel.when(each)) for each in own] for code, own in places.items()})
+    return repair_notices({code: [("", index) for index in own] for code, own in places.items()}, panel, pointer)

@@ -21,6 +21,7 @@ from epigas.inference.problem import FitProblem
 from epigas.limits import Limits
 from epigas.schema.base import Interval, Notice
 from epigas.schema.likelihoods import Filtered, Likelihood, RuledOut
+from epigas.schema.notices import amended, warning
 from epigas.schema.simulation import Band, Deterministic
 from epigas.solvers.progress import Progress
 from epigas.summaries.chunks import ChunkResult, Rows, part_of, under
@@ -56,7 +57,9 @@ class _OfCounts(Plan[Likelihood]):
             "Check that count and the scenario."
         )
         found = RuledOut(observation=index, time=time, date=dates and dates[place], value=value)
-        return found, Notice(code="ruled_out", message=message)
+        return found, warning(
+            "ruled_out", message, f"/observations/{index}", observation=index, value=value, day=time, date=found.date
+        )
 
     def filtered(self, times: Floats, digests: list[Digest]) -> Filtered:
         levels, names = self.request.quantiles, self.observables.names
@@ -86,11 +89,10 @@ class _Solved(_OfCounts):
             states = model.solve(system, times, seconds=problem.limits.max_immediate_seconds).states
         counts = problem.predict.many(np.zeros((1, 0))).counts
         noises = likelihood.best_noises(counts[0], self.reporting)
-        for own in likelihood.estimated:
-            message = (
-                f"Observation {own[0]}: its loss has no given spread, so the likeliest, {noises[own[0]]:.4g}, was used."
-            )
-            warnings.append(Notice(code="noise_estimated", message=message))
+        for index, *_ in likelihood.estimated:
+            spread, pointer = noises[index], problem.targets[index].loss_pointer(index)
+            message = f"Observation {index}: its loss has no given spread, so the likeliest, {spread:.4g}, was used."
+            warnings.append(warning("noise_estimated", message, pointer, observation=index, spread=spread))
         logs, series = likelihood.by_point(counts[0], noises), self.observables.series(states[None])[0].clip(0)
         value, ruled_out = float(logs.sum()) if np.isfinite(logs).all() else None, None
         if value is None:
@@ -115,7 +117,7 @@ class _Filtered(_OfCounts):
         assert not isinstance(request.process, Deterministic)
         for first, *_ in likelihood.estimated:
             raise InputError(
-                f"/observations/{first}/loss" if request.observations[first].loss else "/loss",
+                problem.targets[first].loss_pointer(first),
                 "A filter must know how far the counts scatter. Give poisson, binomial, or negative_binomial with a "
                 "dispersion. A posterior from /v1/fits can estimate one.",
             )
@@ -174,7 +176,7 @@ class _Filtered(_OfCounts):
         if logs.max() == -np.inf:
             index, place = int(observations[reached.argmax()]), int(places[reached.argmax()])
             fields["ruled_out"], notice = self.ruled_out(index, place, "No particle could")
-            warnings.append(notice.model_copy(update={"message": f"{notice.message} More particles may find a way."}))
+            warnings.append(amended(notice, suffix=" More particles may find a way."))
         else:
             estimate, shares = float(logsumexp(logs)) - math.log(len(logs)), np.exp(logs - logsumexp(logs))
             variance = math.log1p(
@@ -189,7 +191,9 @@ class _Filtered(_OfCounts):
                     f"At one count only {fewest.sum():.1f} particles carried the weight, and the log likelihood's "
                     f"variance is about {variance:.2g}. It may be further off than its limits say. Use more particles."
                 )
-                warnings.append(Notice(code="few_particles", message=message))
+                warnings.append(
+                    warning("few_particles", message, "/particles", effective_particles=fewest.sum(), variance=variance)
+                )
         return Likelihood(
             **fields,
             filtered=self.filtered(times, [digests[str(k)] for k in range(len(digests))]),

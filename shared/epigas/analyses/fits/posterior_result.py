@@ -15,6 +15,7 @@ from epigas.inference.problem import FitProblem
 from epigas.models.paths import counts_people
 from epigas.schema.base import Interval, Notice
 from epigas.schema.fits import Fit, Posterior
+from epigas.schema.notices import warning
 from epigas.schema.simulation import Deterministic
 
 _SOLVED, _FILTERED, _PATHS = 1000, 200, 10  # samples behind the curves, and particles followed in each filter
@@ -133,7 +134,8 @@ def _chain_warnings(posterior: Posterior, sampler: Sampler) -> list[Notice]:
         f"independent draws of {fewest}, of {sampler.least_ess:.0f} wanted, and rhat is up to "
         f"{posterior.rhat[worst]:.3f}, where {GOOD_RHAT} is good. Free fewer parameters, or give narrower priors."
     )
-    return [Notice(code="not_converged", message=message)]
+    details = {"path": fewest, "ess": posterior.ess[fewest], "wanted_ess": sampler.least_ess}
+    return [warning("not_converged", message, "/free", **details, rhat=posterior.rhat[worst], good_rhat=GOOD_RHAT)]
 
 
 def _prior_warnings(problem: FitProblem, priors: Priors, scores: Floats) -> list[Notice]:
@@ -145,17 +147,18 @@ def _prior_warnings(problem: FitProblem, priors: Priors, scores: Floats) -> list
                 f"The posterior of {given.path} has separate peaks, so its median and limits describe neither. Read "
                 "its draws, or give a prior or bounds that choose among them."
             )
-            warnings.append(Notice(code="several_peaks", message=message))
+            warnings.append(warning("several_peaks", message, f"/free/{place}", path=given.path))
         elif abs(own.mean()) > _FAR_SCORE and kind != "uniform":
+            side = "upper" if own.mean() > 0 else "lower"
             message = (
-                f"The data put {given.path} far into the {'upper' if own.mean() > 0 else 'lower'} tail of its prior, "
+                f"The data put {given.path} far into the {side} tail of its prior, "
                 "or against a bound, which holds it back. Check the model, or give a wider prior."
             )
-            warnings.append(Notice(code="prior_conflict", message=message))
+            warnings.append(warning("prior_conflict", message, f"/free/{place}/prior", path=given.path, side=side))
         elif own.std() > _UNMOVED and given.prior is None:
             message = (
                 f"The data say little about {given.path}, so its limits rest on the weak prior that it was given by "
                 "default. Give it a prior, fix it, or observe another series."
             )
-            warnings.append(Notice(code="not_identifiable", message=message))
+            warnings.append(warning("not_identifiable", message, f"/free/{place}", path=given.path))
     return warnings

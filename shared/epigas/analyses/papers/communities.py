@@ -12,7 +12,9 @@ from epigas.limits import Limits
 from epigas.methods.choice import solver_for
 from epigas.models.ideal_gas.model import peak_time
 from epigas.models.resolve import resolve
+from epigas.schema.base import Notice
 from epigas.schema.communities import Communities, CommunitiesRequest, Community, CriticalDensities
+from epigas.schema.notices import amended, pointing_at
 from epigas.schema.parsing import parse
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import Binomial, Ensemble
@@ -25,6 +27,8 @@ from epigas.summaries.report import EnsembleReport, outbreak_warnings
 from epigas.system.observables import check_cells
 
 _MOST_PROBES = 2000
+# The user writes none of the scenarios that are run. Of the fields that their warnings point at, the request has these.
+_SHARED_FIELDS = ("/duration", "/output_step", "/outbreak_threshold")
 
 
 class CommunitiesPlan(Plan[Communities]):
@@ -116,7 +120,7 @@ class CommunitiesPlan(Plan[Communities]):
             for index, (community, report) in enumerate(zip(self.communities, self.reports, strict=True))
         }
         warnings = [
-            notice.model_copy(update={"message": f"{community.name}: {notice.message}"})
+            self._about(community, notice)
             for community, solver in zip(self.communities, self.solvers, strict=True)
             for notice in (
                 *solver.system.warnings,
@@ -124,12 +128,16 @@ class CommunitiesPlan(Plan[Communities]):
                 *outbreak_warnings(ensembles[community.name].outbreak),
             )
         ]
+        pooled = Solve(self._scenario(self.people, self.area, len(self.communities)), self.limits).answer()
+        pooled.warnings = [
+            notice if notice.pointer in _SHARED_FIELDS else pointing_at(None, notice) for notice in pooled.warnings
+        ]
         return Communities(
             runs=request.runs,
             seed=self.seed,
             communities={each.name: ensembles[each.name] for each in request.communities},
             aggregate=Ensemble(**self.whole.fields(part_of("all", total))),
-            pooled=Solve(self._scenario(self.people, self.area, len(self.communities)), self.limits).answer(),
+            pooled=pooled,
             early_end_share=share,
             critical_density=CriticalDensities(
                 actual=request.recovery_rate / request.pair_rate,
@@ -138,6 +146,12 @@ class CommunitiesPlan(Plan[Communities]):
             ),
             warnings=warnings,
         )
+
+    def _about(self, community: Community, notice: Notice) -> Notice:
+        """A warning of the scenario that was made for a community, as one about that community."""
+        if notice.pointer not in _SHARED_FIELDS:
+            notice = pointing_at(f"/communities/{self.request.communities.index(community)}", notice)
+        return amended(notice, f"{community.name}: ", community=community.name)
 
 
 def _higher(first: Floats, second: Floats) -> Floats:

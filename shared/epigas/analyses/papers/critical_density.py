@@ -15,8 +15,9 @@ from epigas.datasets.query.series import find_measure, no_such_measure
 from epigas.datasets.query.totals import Adder
 from epigas.datasets.table import Column, Table, tables_of
 from epigas.errors import InputError, within
-from epigas.schema.base import Interval, Notice
+from epigas.schema.base import Interval
 from epigas.schema.estimates import CriticalDensity, CriticalDensityRequest, DensityBin, DensityTable, Horizon
+from epigas.schema.notices import repointed, warning
 
 Densities = dict[str, tuple[str, float]]  # by compared label: the label as given, and the density
 
@@ -60,7 +61,7 @@ def estimate_critical_density(
     )
     density = np.array([densities[label][1] for label in matched])
     inside = density < request.max_density
-    horizons, warnings = [], list(chosen.warnings)
+    horizons, warnings = [], repointed(chosen.warnings, {None: "/dataset", "/kind": "/measure"})
     for horizon in request.horizons:
         followed = inside & (courses[:, 0] >= horizon)
         horizons.append(_horizon(horizon, density[followed], courses[followed, 1] <= horizon, edges))
@@ -69,13 +70,13 @@ def estimate_critical_density(
     unmatched = [labels[units[0]] for label, units in index.items() if label not in densities]
     if unmatched:
         message = f"{len(unmatched)} of the dataset's regions have no density, and were left out; see `unmatched`."
-        warnings.append(Notice(code="regions_unmatched", message=message))
+        warnings.append(warning("regions_unmatched", message, "/densities", count=len(unmatched)))
     if any((each.matched_density or 0) > 1.5 * (each.critical_density.high or math.inf) for each in horizons):
         message = (
             "The likeliest value can never exceed the density of the sparsest region whose outbreak went on, and here "
             "that holds it down. The data do not fit one critical density; read matched_density and the bins."
         )
-        warnings.append(Notice(code="pooled_estimate_capped", message=message))
+        warnings.append(warning("pooled_estimate_capped", message))
     spare = [given for label, (given, _) in densities.items() if label not in index]
     return CriticalDensity(horizons=horizons, unmatched=unmatched, unmatched_densities=spare, warnings=warnings)
 

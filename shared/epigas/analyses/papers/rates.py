@@ -11,9 +11,9 @@ from epigas.datasets.query.selection import Selection
 from epigas.datasets.query.series import days_of, or_null, read_series
 from epigas.datasets.table import Table, tables_of
 from epigas.errors import InputError
-from epigas.schema.base import Notice
 from epigas.schema.datasets import Series
 from epigas.schema.estimates import Rates, RatesRequest
+from epigas.schema.notices import is_among, repointed, warning
 
 _MOST_POINTS = 300_000
 _TYPICAL_SECONDS = 1.0
@@ -43,10 +43,10 @@ def estimate_rates(request: RatesRequest, tables: list[Table]) -> Rates:
         infecting, recovering = np.gradient(now + gone, step) / now, np.gradient(gone, step) / now
         transmission = infecting * request.population / (request.population - now - gone)
         rt = np.where(recovering > 0, infecting / recovering, np.nan)
-    warnings = infectious.warnings + [each for each in removed.warnings if each not in infectious.warnings]
+    warnings = infectious.warnings + [each for each in removed.warnings if not is_among(each, infectious.warnings)]
     if (infecting < 0).any() or (recovering < 0).any():
         message = "Some rates are negative, because the published totals were corrected downwards."
-        warnings.append(Notice(code="negative_rates", message=message))
+        warnings.append(warning("negative_rates", message, "/dataset"))
     return Rates(
         dates=[datetime.date.fromordinal(int(day)) for day in grid] if infectious.dates else None,
         time=None if infectious.dates else grid.tolist(),
@@ -58,11 +58,15 @@ def estimate_rates(request: RatesRequest, tables: list[Table]) -> Rates:
 
 
 def _series(request: RatesRequest, tables: list[Table], field: str) -> Series:
+    """The series whose measure is named by this field of the request, at which its errors and warnings point."""
+    pointer = f"/{field}"
     try:
-        return read_series(tables, getattr(request, field), Selection.of(request, request.region))
+        series = read_series(tables, getattr(request, field), Selection.of(request, request.region))
     except InputError as error:
-        pointer, detail = error.errors[0]
-        raise InputError(f"/{field}" if pointer == "/measure" else pointer, detail) from None
+        fault = error.errors[0]
+        raise InputError.of(fault.at(pointer) if fault.pointer == "/measure" else fault) from None
+    series.warnings = repointed(series.warnings, {None: "/dataset", "/measure": pointer, "/kind": pointer})
+    return series
 
 
 def _on_grid(grid: Floats, series: Series) -> Floats:

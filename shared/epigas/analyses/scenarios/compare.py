@@ -9,7 +9,7 @@ from epigas.analyses.plan import Plan, identify, with_seed
 from epigas.analyses.scenarios.ensemble import ScenarioEnsemble, UncertainEnsemble
 from epigas.analyses.scenarios.simulate import FEWER_RUNS, check_output, uncertain_scenarios
 from epigas.analyses.scenarios.solve import Solve
-from epigas.errors import Location, within
+from epigas.errors import Location, pointer_to, within
 from epigas.limits import Limits
 from epigas.methods.binomial import steps_of
 from epigas.methods.registry import methods_for
@@ -21,6 +21,7 @@ from epigas.schema.comparison import (
     Differences,
     OutcomeDifferences,
 )
+from epigas.schema.notices import amended, warning, warnings_within
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import AnyMethod, Binomial, Deterministic, Simulation
 from epigas.schema.solution import Solution
@@ -51,15 +52,16 @@ def _differences(figures: Iterator[Difference], outcomes: list[str]) -> Differen
 
 
 def _unmatched_outcomes(request: ComparisonRequest) -> list[Notice]:
-    return [
-        Notice(
-            code="outcomes_differ",
-            message=f"{name}: {', '.join(sorted(odd))} is among the outcomes of only one of this scenario and the "
-            "baseline, so it has no difference. List it in both.",
-        )
-        for name, each in request.alternatives.items()
-        if (odd := set(each.outcomes or ()) ^ set(request.baseline.outcomes or ()))
-    ]
+    warnings = []
+    for name, alternative in request.alternatives.items():
+        if odd := sorted(set(alternative.outcomes or ()) ^ set(request.baseline.outcomes or ())):
+            message = (
+                f"{name}: {', '.join(odd)} is among the outcomes of only one of this scenario and the baseline, so it "
+                "has no difference. List it in both."
+            )
+            pointer = pointer_to("alternatives", name, "outcomes")
+            warnings.append(warning("outcomes_differ", message, pointer, scenario=name, outcomes=odd))
+    return warnings
 
 
 def _comparison(
@@ -73,7 +75,7 @@ def _comparison(
         alternatives=dict(zip(names, results[1:], strict=True)),
         differences=dict(zip(names, differences, strict=True)),
         warnings=[
-            notice.model_copy(update={"message": f"{name}: {notice.message}"})
+            amended(notice, f"{name}: ", scenario=name)
             for name, result in zip(["baseline", *names], results, strict=True)
             for notice in result.warnings
         ]
@@ -104,7 +106,9 @@ class _Solved(Plan[Comparison]):
         for path, solve in self.solves.items():
             progress.check()
             with within(*path):
-                solved.append(solve.answer())
+                solution = solve.answer()
+            solution.warnings = warnings_within(path, solution.warnings)
+            solved.append(solution)
         differences, baseline = [], solved[0].summary
         for each in (each.summary for each in solved[1:]):
             before, after = baseline.outcomes or {}, each.outcomes or {}

@@ -12,6 +12,7 @@ from epigas.methods.choice import solver_for
 from epigas.models.base import Model
 from epigas.models.resolve import resolve
 from epigas.schema.base import Notice
+from epigas.schema.notices import amended, warning, warnings_within
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import AnyMethod, Binomial, Deterministic, Sampling, Simulation
 from epigas.solvers.base import StochasticSolver
@@ -28,11 +29,19 @@ _PROBED_RUNS, _MOST_PROBES = 200, 6
 _BATCH_SECONDS = 0.1  # solves report no progress within a batch
 _BATCH_BYTES = 32 << 20  # of the tables of a batch's variants
 _NO_SOLVER_FIELDS = {"frames": None, "novelty": None}  # a result must have these, though only agents fill them
-_COURSE_WARNINGS = {
-    "still_growing": "infections are still rising at the end, so the peak and total may lie beyond it. Raise duration.",
-    "fractional_rebound": "the infected fall under half a person and then grow again. With whole people the outbreak "
-    "would probably end there; a stochastic method gives the odds.",
-}
+# In the order in which solves count them. Each message follows "In 12% of the runs, ".
+_COURSE_WARNINGS = (
+    warning(
+        "still_growing",
+        "infections are still rising at the end, so the peak and total may lie beyond it. Raise duration.",
+        "/duration",
+    ),
+    warning(
+        "fractional_rebound",
+        "the infected fall under half a person and then grow again. With whole people the outbreak would probably end "
+        "there; a stochastic method gives the odds.",
+    ),
+)
 
 
 class ScenarioEnsemble:
@@ -57,17 +66,28 @@ class ScenarioEnsemble:
         self.seconds = self.solver.seconds + self.report.seconds
 
     def warnings(self, total: ChunkResult, runs: int) -> list[Notice]:
+        """The warnings about these runs, with pointers from the request's root."""
         short = [
-            move_short(move, f"fewer people than it asks for, in {100 * count / runs:.3g}% of the runs,")
+            move_short(
+                move,
+                f"fewer people than it asks for, in {100 * count / runs:.3g}% of the runs,",
+                share_of_runs=count / runs,
+            )
             for move, count in zip(self.system.moves, total["short"].values if self.system.moves else (), strict=True)
             if count
         ]
         course = [
-            Notice(code=code, message=f"In {100 * count / runs:.3g}% of the runs, {_COURSE_WARNINGS[code]}")
-            for code, count in zip(_COURSE_WARNINGS, total["course"].values if "course" in total else (), strict=False)
+            amended(notice, f"In {100 * count / runs:.3g}% of the runs, ", share_of_runs=count / runs)
+            for notice, count in zip(
+                _COURSE_WARNINGS, total["course"].values if "course" in total else (), strict=False
+            )
             if count > 0.01 * runs
         ]
-        return [*self.system.warnings, *self.solver.warnings, *self.model.warnings(self.system), *short, *course]
+        return [
+            *warnings_within(self._path, self.system.warnings),
+            *self.solver.warnings,
+            *warnings_within(self._path, [*self.model.warnings(self.system), *short, *course]),
+        ]
 
     def draw(self, seed: int, span: range, progress: Progress) -> Recorded:
         assert isinstance(self.solver, StochasticSolver)

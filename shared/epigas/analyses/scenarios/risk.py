@@ -8,7 +8,7 @@ from epigas.analyses.scenarios.solve_warnings import r0_warnings
 from epigas.errors import InputError, within
 from epigas.limits import Limits
 from epigas.models.resolve import resolve
-from epigas.schema.base import Notice
+from epigas.schema.notices import warning, warnings_within
 from epigas.schema.risk import FinalSize, Risk, RiskRequest
 from epigas.system.system import System
 from epigas.theory.branching import SIMULATE_INSTEAD
@@ -21,6 +21,7 @@ class OutbreakRisk:
 
     def __init__(self, request: RiskRequest, limits: Limits) -> None:
         self.dispersion = request.dispersion
+        self._groups_field = "country" if request.scenario.country else "groups"
         with within("scenario"):
             self.model, self.system = resolve(request.scenario, limits, whole=True)
             _check_constant(self.system)
@@ -32,10 +33,12 @@ class OutbreakRisk:
         limits.check("max_immediate_seconds", self.seconds, "/scenario/model", "The estimated work in seconds", remedy)
 
     def answer(self) -> Risk:
-        system, warnings = self.system, list(self.system.warnings)
+        system = self.system
+        warnings = warnings_within(("scenario",), system.warnings)
         if self._obstacle:
-            message = f"There is no exact final size {self._obstacle}. POST /v1/simulations estimates its distribution."
-            warnings.append(Notice(code="no_exact_final_size", message=message))
+            reason, pointer = self._obstacle
+            message = f"There is no exact final size {reason}. POST /v1/simulations estimates its distribution."
+            warnings.append(warning("no_exact_final_size", message, pointer, reason=reason))
         log_none, r0 = self.model.log_extinction(system, self.dispersion), self.model.r0(system)
         return Risk(
             r0=r0,
@@ -43,7 +46,7 @@ class OutbreakRisk:
             extinction_probability=math.exp(log_none),
             outbreak_probability=abs(math.expm1(log_none)),
             final_size=None if self._obstacle else self._final_size(),
-            warnings=warnings + self._doubts + r0_warnings(self.model, system, r0),
+            warnings=warnings + warnings_within(("scenario",), self._doubts + r0_warnings(self.model, system, r0)),
         )
 
     def _final_size(self) -> FinalSize:
@@ -51,17 +54,19 @@ class OutbreakRisk:
         mean = self.system.first_cases[0] + float(chances @ np.arange(len(chances)))
         return FinalSize(mean=mean, probabilities=chances.tolist())
 
-    def _why_no_final_size(self) -> str | None:
+    def _why_no_final_size(self) -> tuple[str, str] | None:
+        """The first obstacle to an exact final size, in words and as a pointer; None if there is none."""
         system = self.system
-        obstacles = {
-            "with dispersion": self.dispersion is not None,
-            f"for {self.model.kind}": not self.model.has_exact_final_size,
-            "when immunity wanes": not system.structure.burns_out,
-            "with groups": bool(system.population.names),
-            f"above {MOST_PEOPLE:,} people": system.population.total > MOST_PEOPLE,
-            "for fractions of people": bool((system.start % 1).any()),
-        }
-        return next((reason for reason, holds in obstacles.items() if holds), None)
+        fractional = "population" if system.population.total % 1 else "initial"
+        obstacles = [
+            (self.dispersion is not None, "with dispersion", "/dispersion"),
+            (not self.model.has_exact_final_size, f"for {self.model.kind}", "/scenario/model/kind"),
+            (not system.structure.burns_out, "when immunity wanes", "/scenario/model"),
+            (bool(system.population.names), "with groups", f"/scenario/{self._groups_field}"),
+            (system.population.total > MOST_PEOPLE, f"above {MOST_PEOPLE:,} people", "/scenario/population"),
+            (bool((system.start % 1).any()), "for fractions of people", f"/scenario/{fractional}"),
+        ]
+        return next(((reason, pointer) for holds, reason, pointer in obstacles if holds), None)
 
 
 def _check_constant(system: System) -> None:

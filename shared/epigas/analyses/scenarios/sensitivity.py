@@ -12,7 +12,8 @@ from epigas.analyses.plan import Plan, identify, with_seed
 from epigas.analyses.scenarios.ensemble import UncertainEnsemble
 from epigas.arrays import Floats
 from epigas.limits import Limits
-from epigas.schema.base import Interval, Notice
+from epigas.schema.base import Interval
+from epigas.schema.notices import warning
 from epigas.schema.sensitivities import Sensitivity, SensitivityRequest, SobolIndices
 from epigas.schema.simulation import Deterministic, Sampling
 from epigas.solvers.progress import Progress
@@ -93,10 +94,10 @@ class SensitivityPlan(Plan[Sensitivity]):
         warnings = self.ensemble.warnings(total, self.units * self.width)
         if self.units < _FEWEST:
             message = f"With a base sample under {_FEWEST}, the indices and their limits are unreliable. Raise runs."
-            warnings.append(Notice(code="few_runs", message=message))
+            warnings.append(warning("few_runs", message, "/runs", runs=self.units, fewest=_FEWEST))
         if steady:
             message = f"{', '.join(steady)}: the uncertain numbers make no difference here, so the indices are null."
-            warnings.append(Notice(code="figure_constant", message=message))
+            warnings.append(warning("figure_constant", message, "/uncertain", figures=steady))
         return Sensitivity(
             runs=self.units, solves=self.units * self.width, seed=self.seed, indices=indices, warnings=warnings
         )

@@ -9,6 +9,7 @@ from epigas.kernels.core.table import DENSITY, MASS_ACTION
 from epigas.kernels.ode.floors import NEGLIGIBLE
 from epigas.models.base import Model
 from epigas.schema.base import Notice
+from epigas.schema.notices import warning
 from epigas.schema.solution import Summary
 from epigas.solvers.trajectory import Trajectory
 from epigas.system.interventions import Move
@@ -16,9 +17,10 @@ from epigas.system.system import System
 from epigas.theory.thresholds import growth_rate
 
 _REGROWTH_PROBES = 8
-STILL_GROWING = Notice(
-    code="still_growing",
-    message="Infections are still rising at the end, so the peak and total may lie beyond it. Raise duration.",
+STILL_GROWING = warning(
+    "still_growing",
+    "Infections are still rising at the end, so the peak and total may lie beyond it. Raise duration.",
+    "/duration",
 )
 
 
@@ -31,22 +33,22 @@ def solve_warnings(model: Model, system: System, trajectory: Trajectory, summary
             "r0 is 0 though people are infected, since formulas are read at t = 0 and with very few cases. Read the "
             "series rt instead."
         )
-        warnings.append(Notice(code="r0_zero", message=message))
+        warnings.append(warning("r0_zero", message, "/model/transitions"))
     if is_saturated(system, trajectory, summary.reproduction_number):
         message = (
             "The flows at the start are not in proportion to the infected. reproduction_number, the growth rate and a "
             "doubling_time hold for few cases, and so not for this start. The series rt follows the formulas."
         )
-        warnings.append(Notice(code="flows_not_linear", message=message))
+        warnings.append(warning("flows_not_linear", message, "/model/transitions"))
     for move, short in zip(system.moves, trajectory.short, strict=True):
         if short > 1e-6 * move.count:
-            warnings.append(move_short(move, f"{short:,.6g} fewer people than it asks for"))
+            warnings.append(move_short(move, f"{short:,.6g} fewer people than it asks for", shortfall=short))
     if trajectory.rt_stride > 1:
         message = (
             f"For a model of this size, rt is worked out at one output time in {trajectory.rt_stride}, and is null at "
             "the others. Raise output_step to have it at all of them."
         )
-        warnings.append(Notice(code="rt_thinned", message=message))
+        warnings.append(warning("rt_thinned", message, "/output_step", stride=trajectory.rt_stride))
     return warnings
 
 
@@ -60,13 +62,15 @@ def is_saturated(system: System, trajectory: Trajectory, few: float | None) -> b
 
 def r0_warnings(model: Model, system: System, r0: float | None) -> list[Notice]:
     reason = model.why_no_r0(system) if r0 is None else None
-    return [Notice(code="r0_undefined", message=f"r0 is null. {reason}")] if reason else []
+    return [warning("r0_undefined", f"r0 is null. {reason}", "/model")] if reason else []
 
 
-def move_short(move: Move, what: str) -> Notice:
-    sources = ", ".join([move.source, *move.wasted_on])
-    message = f"Intervention {move.index} finds {what} in {sources}. Lower its count, or start it sooner."
-    return Notice(code="move_short", message=message)
+def move_short(move: Move, what: str, **details: object) -> Notice:
+    """The warning that a move finds too few people. `what` says how many too few, and `details` holds that figure."""
+    sources = [move.source, *move.wasted_on]
+    message = f"Intervention {move.index} finds {what} in {', '.join(sources)}. Lower its count, or start it sooner."
+    pointer = f"/interventions/{move.index}/count" if move.count else f"/interventions/{move.index}"
+    return warning("move_short", message, pointer, intervention=move.index, compartments=sources, **details)
 
 
 def _course_warnings(system: System, trajectory: Trajectory) -> list[Notice]:
@@ -81,7 +85,7 @@ def _course_warnings(system: System, trajectory: Trajectory) -> list[Notice]:
             "The infected fall below 1e-280 of a person, where the solver takes them to have died out. The equations "
             "alone would let them grow again before the end. To have infection return, import a case with a move."
         )
-        warnings.append(Notice(code="remnant_lost", message=message))
+        warnings.append(warning("remnant_lost", message))
     return warnings
 
 
@@ -89,11 +93,13 @@ def rebound_warnings(system: System, infected: Floats) -> list[Notice]:
     trough = _deepest_trough(infected)
     if trough is None:
         return []
+    # Further digits would depend on the output times, and on whether a sweep's point was solved alone.
+    fewest, day = float(f"{infected[trough]:.2g}"), system.times[trough]
     message = (
-        f"The infected fall to {infected[trough]:.2g} of a person near day {system.times[trough]:g} and then grow "
+        f"The infected fall to {fewest:.2g} of a person near day {day:g} and then grow "
         "again. With whole people the outbreak would probably end there; /v1/simulations gives the odds."
     )
-    return [Notice(code="fractional_rebound", message=message)]
+    return [warning("fractional_rebound", message, infected=fewest, day=day)]
 
 
 def _could_regrow(system: System, trajectory: Trajectory) -> bool:

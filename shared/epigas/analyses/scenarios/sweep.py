@@ -19,7 +19,7 @@ from epigas.analyses.scenarios.ensemble import ScenarioEnsemble
 from epigas.analyses.scenarios.solve import solve_seconds, summarise, tried_seconds
 from epigas.analyses.scenarios.solve_warnings import is_saturated, solve_warnings
 from epigas.analyses.scenarios.sweep_solves import SolvedTogether, Summarised
-from epigas.errors import InputError, within
+from epigas.errors import InputError, Location, within
 from epigas.limits import Limits
 from epigas.models.base import Model
 from epigas.models.paths import Places, check_distinct
@@ -27,6 +27,7 @@ from epigas.models.resolve import resolve
 from epigas.models.variation import Variation
 from epigas.schema.base import Notice
 from epigas.schema.comparison import Sweep, SweepRequest
+from epigas.schema.notices import amended, warnings_within
 from epigas.schema.simulation import Deterministic
 from epigas.schema.solution import Summary
 from epigas.solvers.progress import Progress
@@ -55,6 +56,7 @@ class _Grid(Plan[Sweep]):
 
     request: SweepRequest
     seed: int | None = None
+    _pointers_start_at: Location = ()  # in the request, for the warnings of the points
 
     def __init__(self, request: SweepRequest, limits: Limits) -> None:
         self.request, self.limits = request, limits
@@ -104,7 +106,8 @@ class _Grid(Plan[Sweep]):
         except InputError as error:
             values = self.values(point)
             where = ", ".join(f"{axis.path} = {value}" for axis, value in zip(self.request.vary, values, strict=True))
-            error.errors = [(pointer, f"At {where}: {detail}") for pointer, detail in error.errors]
+            varied = dict(zip(self._paths, values, strict=True))
+            error.errors = [fault.amended(f"At {where}: ", varied=varied) for fault in error.errors]
             raise
 
     def line(self, values: list[Any], summary: object, outbreak: object, warnings: Sequence[Notice]) -> bytes:
@@ -120,22 +123,33 @@ class _Grid(Plan[Sweep]):
 
     def finish_as_json(self, total: ChunkResult, progress: Progress) -> bytes:
         """The points are spliced in as they are, since parsing them would take longer than solving them."""
-        lines, counts, first = self.lines(total, progress), Counter[str](), dict[str, str]()
+        lines = self.lines(total, progress)
         points, _, parts = zip(*(line.rpartition(_WARNINGS) for line in lines), strict=True)
-        places = dict(zip(reversed(parts), reversed(lines), strict=True))  # where each first comes
-        for part, count in Counter(parts).items():
-            where = to_json(from_json(places[part])["values"]).decode()
-            for code, message in {each["code"]: each["message"] for each in from_json(part[:-1])}.items():
-                counts[code] += count
-                first.setdefault(code, f"the first of them at {where}: {message}")
-        warnings = [
-            Notice(code=code, message=f"At {counts[code]} of {self.count} points, {first[code]}") for code in first
-        ]
+        warnings = self._warnings(lines, parts)
         rest = Sweep(
             runs=None if self.seed is None else self.request.runs, seed=self.seed, points=[], warnings=warnings
         )
         before, _, after = to_json(rest).partition(b'"points":[]')
         return b'%b"points":[%b}]%b' % (before, b"},".join(points), after)
+
+    def _warnings(self, lines: list[bytes], endings: Sequence[bytes]) -> list[Notice]:
+        """One warning for each code: that of the first point to have it, with the number of points that do.
+
+        `endings` has the end of each point's line, from its list of warnings on. Only distinct ones are parsed.
+        """
+        first_lines = dict(zip(reversed(endings), reversed(lines), strict=True))
+        counts = Counter[str]()
+        firsts: dict[str, tuple[Notice, dict[str, Any]]] = {}
+        for ending, count in Counter(endings).items():
+            for code, fields in {each["code"]: each for each in from_json(ending[:-1])}.items():
+                counts[code] += count
+                if code not in firsts:
+                    firsts[code] = Notice(**fields), from_json(first_lines[ending])["values"]
+        warnings = []
+        for code, (notice, values) in firsts.items():
+            prefix = f"At {counts[code]} of {self.count} points, the first of them at {to_json(values).decode()}: "
+            warnings.append(amended(notice, prefix, points=counts[code], total_points=self.count, varied=values))
+        return warnings_within(self._pointers_start_at, warnings)
 
 
 def _as_rows(lines: list[bytes]) -> ChunkResult:
@@ -147,6 +161,8 @@ def _as_lines(total: ChunkResult) -> list[bytes]:
 
 
 class _Solved(_Grid):
+    _pointers_start_at = ("scenario",)
+
     def __init__(self, request: SweepRequest, limits: Limits) -> None:
         super().__init__(request, limits)
         scenario, structure, costs = request.scenario, self._variation.model.structure, []

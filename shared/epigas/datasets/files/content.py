@@ -9,6 +9,7 @@ import zlib
 
 from charset_normalizer import from_bytes
 
+from epigas.advice import suggest
 from epigas.datasets.report import Report
 from epigas.errors import TooLargeError
 
@@ -113,11 +114,14 @@ def decode(data: bytes, report: Report) -> str:
         ) from None
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise report.refusal("encoding", f"Line {line} is not valid {encoding}. Give the right `encoding`.") from None
+        option = suggest("encoding")
+        detail = f"Line {line} is not valid {encoding}. Give the right {option}."
+        raise report.refusal("encoding", detail, line=line, settings=[option]) from None
     report.reading.encoding = encoding
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if re.search(r"[\x00-\x08\ud800-\udfff]", text[:10_000]):
-        raise report.refusal("files", "This is not text. Send CSV or xlsx, or give its `encoding`.")
+        option = suggest("encoding")
+        raise report.refusal("files", f"This is not text. Send CSV or xlsx, or give its {option}.", settings=[option])
     if re.match(r"\s*(<(?:[!?]|html|head|body|table|div))", text):
         raise report.refusal("files", "This looks like a web page or XML. Send CSV, xlsx, JSON or Parquet.")
     return text
@@ -137,7 +141,8 @@ def _detect(data: bytes, report: Report) -> str:
     accented = _accented_lines(data)
     tried = accented.decode(errors="replace")
     if 3 * tried.count("\ufffd") < sum(not each.isascii() for each in tried):
-        report.warn("encoding_guessed", "This is UTF-8 apart from a few bytes, which were read as cp1252.")
+        message = "This is UTF-8 apart from a few bytes, which were read as cp1252."
+        report.warn("encoding_guessed", message, "encoding", encoding="utf-8")
         return "utf-8"
     found: dict[bytes, None] = {}
     for match in re.finditer(rb"[A-Za-z \x80-\xff]{0,40}[\x80-\xff][@-z \x80-\xff]{0,60}", accented):
@@ -145,10 +150,9 @@ def _detect(data: bytes, report: Report) -> str:
     sample = b"\n".join(found)
     encoding = _likeliest(sample, data)
     shown = next(word for word in next(iter(found)).decode(encoding, "replace").split(" ") if not word.isascii())
-    report.warn(
-        "encoding_guessed",
-        f"This is not UTF-8, so it was read as {encoding}. If {shown!r} looks wrong, give `encoding`.",
-    )
+    advice = suggest("encoding", lead="give")
+    message = f"This is not UTF-8, so it was read as {encoding}. If {shown!r} looks wrong, {advice}."
+    report.warn("encoding_guessed", message, "encoding", encoding=encoding, example=shown, settings=[advice])
     return encoding
 
 

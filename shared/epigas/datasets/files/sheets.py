@@ -62,7 +62,8 @@ def _trimmed(xml: bytes, report: Report) -> bytes | None:
     near_rows = _largest_run(Counter(row for row, _ in cells), _ROW_GAP)
     near_columns = _largest_run(Counter(columns[each] for _, each in cells), _COLUMN_GAP)
     strays = dict.fromkeys(cell for cell in cells if cell[0] not in near_rows or columns[cell[1]] not in near_columns)
-    names = ", ".join(f"{column.decode()}{row}" for row, column in list(strays)[:5])
+    addresses = [f"{column.decode()}{row}" for row, column in list(strays)[:5]]
+    names = ", ".join(addresses)
     if len(strays) > min(_MOST_STRAYS, max(5, len(cells) / 10)):
         raise report.refusal(
             "files", f"A sheet has many cells far from its table, such as {names}. Delete or move them."
@@ -71,7 +72,8 @@ def _trimmed(xml: bytes, report: Report) -> bytes | None:
         raise report.refusal("files", "A sheet's cells are scattered over too large an area. Move them together.")
     if not strays:
         return None
-    report.warn("stray_cells", f"{len(strays)} cells far from a sheet's table were left out: {names}.")
+    message = f"{len(strays)} cells far from a sheet's table were left out: {names}."
+    report.warn("stray_cells", message, count=len(strays), cells=addresses)
     return _FILLED.sub(lambda match: b"" if (int(match[3]), match[2]) in strays else match[0], xml)
 
 

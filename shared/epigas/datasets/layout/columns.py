@@ -4,6 +4,7 @@ import re
 
 import polars as pl
 
+from epigas.advice import suggest
 from epigas.datasets.layout.header import Body
 from epigas.datasets.parsing import words as w
 from epigas.datasets.parsing.numbers import Numbers
@@ -109,10 +110,10 @@ def lists_cases(body: Body, labels: list[str], measured: list[str], report: Repo
         return False
     repeats = frame.select(DAY, *(each for each in labels if each not in ids)).n_unique() < 0.7 * len(frame)
     if (ids and (repeats or traits)) or (repeats and traits):
-        names = ", ".join(body.names[each] for each in measured)
-        report.warn(
-            "layout_guessed",
-            f"Each row was counted as one case, and {names} were not used. If they are counts, give layout=long.",
+        names, advice = [body.names[each] for each in measured], suggest("layout", "long", lead="give")
+        message = (
+            f"Each row was counted as one case, and {', '.join(names)} were not used. If they are counts, {advice}."
         )
+        report.warn("layout_guessed", message, "layout", columns=names, settings=[advice])
         return True
     return False

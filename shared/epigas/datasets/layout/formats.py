@@ -5,6 +5,7 @@ from functools import partial
 
 import polars as pl
 
+from epigas.advice import suggest
 from epigas.datasets.files.content import PARQUET, decode, is_json, is_workbook
 from epigas.datasets.files.grid import text_grid
 from epigas.datasets.files.sheets import open_workbook, sheet_grid
@@ -13,7 +14,7 @@ from epigas.datasets.layout.header import split_header
 from epigas.datasets.layout.tidy import Tidy, tidy_up
 from epigas.datasets.report import Report
 from epigas.datasets.table import DAY
-from epigas.errors import InputError, TooLargeError, unknown
+from epigas.errors import InputError, TooLargeError, choices_among, unknown
 
 Reader = Callable[[Report], Tidy]
 
@@ -62,7 +63,8 @@ def _the_table(what: str, readers: dict[str, Reader], wanted: str | None, report
         numbered = {str(place): name for place, name in enumerate(names, 1)}
         name = (numbered | {name.strip().casefold(): name for name in names}).get(wanted.strip().casefold())
         if name is None:
-            raise report.refusal("sheet", unknown(what, wanted, names))
+            fault = unknown(what, wanted, names)
+            raise report.refusal("sheet", fault.detail, **fault.details)
         return readers[name](report.for_part(name))
     found: list[Tidy] = []
     errors: list[InputError] = []
@@ -83,10 +85,14 @@ def _the_table(what: str, readers: dict[str, Reader], wanted: str | None, report
             report.refusal("files", f"There is no {what} that holds a table. Send a table of counts."),
         )
     if len(chosen) + len(unsettled) > 1:
-        raise report.refusal("sheet", f"Several {what}s hold tables. Give one as `sheet`: {', '.join(names)}.")
+        option = suggest("sheet")
+        detail = f"Several {what}s hold tables. Give one as {option}: {', '.join(names)}."
+        raise report.refusal("sheet", detail, **choices_among(names), settings=[option])
     if len(names) > 1:
         part = chosen[0].report.reading.sheet
-        chosen[0].report.warn("other_sheets", f"Only the {what} {part!r} was read. Give `sheet` to read another.")
+        advice = suggest("sheet", lead="Give")
+        message = f"Only the {what} {part!r} was read. {advice} to read another."
+        chosen[0].report.warn("other_sheets", message, "sheet", sheet=part, settings=[advice])
     return chosen[0]
 
 

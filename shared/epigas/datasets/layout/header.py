@@ -30,7 +30,8 @@ class Body:
             for column, name in self.names.items():
                 if fold(wanted) in map(fold, (name, *self.aliases[column])):
                     return column
-        raise report.refusal(option, unknown("column", wanted, self.names.values()))
+        fault = unknown("column", wanted, self.names.values())
+        raise report.refusal(option, fault.detail, **fault.details)
 
     def drop(self, unwanted: pl.Series, reason: str, report: Report, may_be_data: bool = False) -> None:
         """Leave rows out, and report them."""
@@ -63,7 +64,8 @@ def split_header(grid: pl.DataFrame, report: Report) -> Body:
     frame = grid[first:]
     if chosen is None:
         width = len(columns)
-        report.warn("no_header", "There is no header, so the columns are called `column 1`, `column 2` and so on.")
+        message = "There is no header, so the columns are called `column 1`, `column 2` and so on."
+        report.warn("no_header", message, "header_line")
     else:
         report.reading.header_line, width = grid[LINE][chosen] or None, grid[LENGTH][chosen]
         header = _with_upper_row(header, rows[chosen - 1]) if chosen > top else header

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from epigas.advice import suggest
 from epigas.datasets.files.grid import LINE
 from epigas.datasets.layout.tidy import ROW, Tidy
 from epigas.datasets.layout.timing import days_of_column
@@ -188,10 +189,11 @@ class _Chooser:
             dates = [each for each in late if each in tidy.dates and each not in keys]
             if version is None and (version := next((each for each in dates if self._revises(keys, each)), None)):
                 keys.append(version)
-                message = f"{self._headers[version]!r} seems to date versions of each value, so the latest was used."
-                tidy.report.warn(
-                    "versions_guessed", f"{message} If they are parts, give sum_over={self._headers[version]}."
-                )
+                header = self._headers[version]
+                advice = suggest("sum_over", [header], lead="give")
+                message = f"{header!r} seems to date versions of each value, so the latest was used."
+                message += f" If they are parts, {advice}."
+                tidy.report.warn("versions_guessed", message, "version_column", column=header, settings=[advice])
             keys = self._telling(keys, [each for each in late if each not in ordered or version is None], aliases=False)
         if version:
             tidy.frame = tidy.frame.with_columns(self._order(version).alias(ORDER))

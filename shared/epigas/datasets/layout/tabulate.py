@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from epigas.advice import suggest
 from epigas.datasets.files.grid import LINE
 from epigas.datasets.kinds import Judged, judge_kind
 from epigas.datasets.layout.labels import ORDER, Labels, choose_labels, read_periods, unify_spellings
@@ -27,7 +28,8 @@ def tabulate(tidy: Tidy) -> Table:
     region, keys = labels.region, labels.keys
     if region and len(blank := tidy.frame.filter(pl.col(region) == "")[LINE].unique(maintain_order=True)):
         message = f"{len(blank)} rows, from line {blank[0]}, have nothing in {tidy.labels[region]!r}"
-        report.warn("region_blank", f"{message}, so they are in none of its regions.")
+        message += ", so they are in none of its regions."
+        report.warn("region_blank", message, count=len(blank), line=blank[0], column=tidy.labels[region])
     frame = tidy.frame if labels.records or labels.distinct or options.repeats == "sum" else _drop_repeats(tidy, keys)
     units = frame.select(keys).unique(maintain_order=True) if keys else pl.DataFrame({"": [""]})
     if keys:
@@ -77,9 +79,8 @@ def _warn_of_gaps(tidy: Tidy, frame: pl.DataFrame, labels: Labels) -> None:
         stale = cells.filter(pl.col(ORDER) < pl.col(ORDER).max().over(DAY))
         if 0 < len(stale) < len(cells) / 5:
             message = f"{len(stale)} rows, such as line {stale[LINE].min()!s}, are not in their date's latest version"
-            tidy.report.warn(
-                "versions_differ", f"{message}, and were kept. If a place was renamed, sums count it twice."
-            )
+            message += ", and were kept. If a place was renamed, sums count it twice."
+            tidy.report.warn("versions_differ", message, count=len(stale), line=stale[LINE].min())
     for column, header in tidy.measures.items() if labels.records else ():
         if empty := frame[column].null_count():
             tidy.report.lost(
@@ -176,8 +177,11 @@ def _measures(
             file = reading.file.rpartition("/")[2] * (column == COUNT)
             judged = judge_kind(one_row_a_day(values, "last", "new")[0], said, file, of_periods)
         if judged.rival and (where or not varied):
-            message = f"{name!r} was taken as {judged.kind}, but may be {judged.rival}. If so, give `kind`."
-            tidy.report.warn("kind_guessed", message)
+            advice = suggest("kind", lead="give")
+            message = f"{name!r} was taken as {judged.kind}, but may be {judged.rival}. If so, {advice}."
+            tidy.report.warn(
+                "kind_guessed", message, column=name, kind=judged.kind, rival=judged.rival, settings=[advice]
+            )
         return Column(
             name=name,
             column=column,

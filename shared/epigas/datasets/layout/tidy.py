@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
+from epigas.advice import mention
 from epigas.datasets.files.grid import LENGTH, LINE
 from epigas.datasets.layout.columns import (
     is_code,
@@ -95,9 +96,8 @@ def _fill_down(body: Body, columns: list[str], report: Report) -> None:
                 and body.frame.select(DAY, *columns).is_duplicated().any()
             ):
                 body.frame = filled
-                report.warn(
-                    "labels_filled", f"An empty cell in {body.names[column]!r} was taken to repeat the one above."
-                )
+                message = f"An empty cell in {body.names[column]!r} was taken to repeat the one above."
+                report.warn("labels_filled", message, column=body.names[column])
 
 
 def _read(numbers: Numbers, cells: pl.Series, places: pl.DataFrame, marks: set[str], report: Report) -> pl.Series:
@@ -119,7 +119,9 @@ def _warn_of_short_rows(body: Body, report: Report) -> None:
     short = body.frame.filter(pl.col(LENGTH) < len(body.names))
     if 0 < len(short) <= len(body.frame) / 2:
         message = f"{len(short)} rows, from line {short[LINE][0]}, have fewer cells than the header."
-        report.warn("short_rows", f"{message} Their last cells were taken as missing.")
+        report.warn(
+            "short_rows", f"{message} Their last cells were taken as missing.", count=len(short), line=short[LINE][0]
+        )
 
 
 def _drop_notes(body: Body, columns: list[str], report: Report) -> None:
@@ -181,7 +183,7 @@ def _wide(body: Body, timing: Timing, stated: Stated, report: Report) -> Tidy:
 def _date_rows(body: Body, timing: Timing | None, report: Report) -> None:
     if timing is None:
         check_undated(body, report)
-        report.warn("no_dates", "No dates were found, so this was read as a table of regions.")
+        report.warn("no_dates", "No dates were found, so this was read as a table of regions.", "date_column")
         _drop_notes(body, list(body.names)[1:] or ["0"], report)
         body.frame = body.frame.with_columns(pl.lit(0.0).alias(DAY))
         return
@@ -240,7 +242,9 @@ def _long(body: Body, timing: Timing | None, stated: Stated, report: Report) -> 
         for each in set(labels) - codes - dates:
             if counts_people(body.names[each]) and frame[each].head(200).str.contains(r"^\d").any():
                 message = f"Most cells of {body.names[each]!r} are not numbers, so it is no measure."
-                report.warn("column_not_numbers", f"{message} If it is one, give it in value_columns.")
+                option = mention("value_columns")
+                message += f" If it is one, give it in {option}."
+                report.warn("column_not_numbers", message, "value_columns", column=body.names[each], settings=[option])
         marks = set().union(*(numeric[each].marks for each in measured))
         for each in measured:
             places = frame.select(LINE, column=pl.lit(body.names[each]))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
+from epigas.advice import mention
 from epigas.datasets.layout.header import Body
 from epigas.datasets.parsing import words as w
 from epigas.datasets.parsing.calendars import is_timestamp, resolve_dates
@@ -16,9 +17,11 @@ from epigas.datasets.parsing.numbers import MISSING, is_number
 from epigas.datasets.parsing.weeks import seasons_years, weeks_years
 from epigas.datasets.parsing.words import DATE, DAY, MONTH, NUMBERING, SEASON, WEEK, YEAR, Meaning, plain, words
 from epigas.datasets.report import Report
+from epigas.errors import choices_among
 from epigas.periods import MONTHS, days_in, months_later, period_lasting
 
 _PROBES = 300
+_DATE_COLUMN = mention("date_column")
 
 
 @dataclass(frozen=True)
@@ -168,7 +171,8 @@ def check_undated(body: Body, report: Report, besides: Collection[str] = ()) -> 
         raise report.refusal(
             "date_column",
             f"{(timed or across)[0]!r} seems to tell the time, but not as whole dates. Write dates as YYYY-MM-DD, "
-            "with one row or one column for each, or give the date_column.",
+            f"with one row or one column for each, or give the {_DATE_COLUMN}.",
+            settings=[_DATE_COLUMN],
         )
 
 
@@ -235,7 +239,9 @@ def dates_down(body: Body, report: Report) -> Timing | None:
         raise report.refusal(
             "date_column",
             f"{body.names[suspect]!r} holds {(_probe(body, suspect) or [''])[0][:40]!r}, which is not a whole date, a "
-            "week or a day number. Write dates as YYYY-MM-DD, or give another date_column.",
+            f"week or a day number. Write dates as YYYY-MM-DD, or give another {_DATE_COLUMN}.",
+            column=body.names[suspect],
+            settings=[_DATE_COLUMN],
         )
     return None
 
@@ -261,8 +267,9 @@ def _choose(body: Body, columns: list[str], report: Report) -> str:
         read = [days_of_column(rows[column], body.names[column], report) for column in days or columns]
         if all((each - read[0]).drop_nulls().n_unique() == 1 for each in read):
             return (days or columns)[int(np.argmin([(each - read[0]).drop_nulls()[0] for each in read]))]
-    names = ", ".join(repr(body.names[column]) for column in columns)
-    raise report.refusal("date_column", f"Several columns hold dates: {names}. Give one of them as date_column.")
+    names = [body.names[column] for column in columns]
+    detail = f"Several columns hold dates: {', '.join(map(repr, names))}. Give one of them as {_DATE_COLUMN}."
+    raise report.refusal("date_column", detail, **choices_among(names), settings=[_DATE_COLUMN])
 
 
 def _names_a_day(cell: str) -> bool:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
+from epigas.advice import mention, suggest
 from epigas.datasets.parsing import words as w
 from epigas.datasets.parsing.dates import EXCEL_ZERO, YEAR_AND_NUMBER, Written, full_year, is_serial, ordinal, read_date
 from epigas.datasets.parsing.weeks import week_days
@@ -43,9 +44,10 @@ def unit_of(texts: Collection[str], header: str, report: Report) -> str | None:
     if sum(number > 12 for _, number in pairs.values()) > 0.1 * len(pairs):
         return "week"
     if any(text.isdigit() for text in pairs) and len({year for year, _ in pairs.values()}) == 1:
-        raise report.refusal(
-            "time_unit", f"{next(iter(pairs))!r} could be a week or a month. Give time_unit=week or time_unit=month."
-        )
+        week, month = suggest("time_unit", "week", lead="Give"), suggest("time_unit", "month")
+        example = next(iter(pairs))
+        detail = f"{example!r} could be a week or a month. {week} or {month}."
+        raise report.refusal("time_unit", detail, example=example, settings=[week, month])
     return "month"
 
 
@@ -66,9 +68,9 @@ def resolve_dates(texts: Iterable[str], header: str, report: Report) -> Resolved
     if serials := {text: EXCEL_ZERO + int(float(text)) for text in texts if text not in written and is_serial(text)}:
         days |= serials
         formats.append("spreadsheet day counts")
-        report.warn(
-            "dates_guessed", f"Numbers such as {next(iter(serials))} in {header!r} were read as spreadsheet dates."
-        )
+        example = next(iter(serials))
+        message = f"Numbers such as {example} in {header!r} were read as spreadsheet dates."
+        report.warn("dates_guessed", message, example=example, column=header, read_as="spreadsheet dates")
     if stamps := {text: int(text) // (1000 if len(text) > 10 else 1) for text in texts if is_timestamp(text)}:
         days |= _stamped(stamps, header, report)
         formats.append("time since 1970")
@@ -90,7 +92,9 @@ def _stamped(seconds: dict[str, int], header: str, report: Report) -> dict[str, 
     eastern = min(hours) > 12 and max(hours) - min(hours) <= 1 and all(each % 0.25 == 0 for each in hours)
     if hours != {0}:
         how = "midnights east of Greenwich" if eastern else "times in UTC"
-        report.warn("dates_guessed", f"Numbers such as {next(iter(seconds))} in {header!r} were read as {how}.")
+        example = next(iter(seconds))
+        message = f"Numbers such as {example} in {header!r} were read as {how}."
+        report.warn("dates_guessed", message, example=example, column=header, read_as=how)
     return {text: _UNIX_ZERO + each // 86_400 + eastern for text, each in seconds.items()}
 
 
@@ -138,6 +142,8 @@ def _swap_back(spelt_out: list[str], days: dict[str, int | None], texts: list[st
             "dates_guessed",
             f"Dates such as {wrong!r} fit among the others only with the day and the month swapped, as a spreadsheet "
             "leaves them, and were read so.",
+            example=wrong,
+            read_as="day and month swapped",
         )
 
 
@@ -175,7 +181,9 @@ def _order(
         name = "day first" if report.options.day_first else "month first"
         if not all(read[name]) and all(read["month first" if report.options.day_first else "day first"]):
             wrong = list(group)[read[name].index(None)]
-            raise report.refusal("day_first", f"{wrong!r} is no date with the {name}. Change or leave out day_first.")
+            option = mention("day_first")
+            detail = f"{wrong!r} is no date with the {name}. Change or leave out {option}."
+            raise report.refusal("day_first", detail, example=wrong, settings=[option])
         return name, readers[name]
 
     def span(days: list[int | None]) -> float:
@@ -185,7 +193,9 @@ def _order(
         len(group) > 1
         and 20 * span([_year_first(each) for each in group.values()]) < min(map(span, read.values())) > 300
     ):
-        report.warn("dates_guessed", f"Dates such as {next(iter(group))!r} were read with the year first.")
+        example = next(iter(group))
+        message = f"Dates such as {example!r} were read with the year first."
+        report.warn("dates_guessed", message, example=example, read_as="year first")
         return "year first", _year_first
     possible = [name for name, days in read.items() if all(days)]
     if len(possible) == 2 and others:
@@ -200,12 +210,16 @@ def _order(
         possible = ["day first"]
     elif len(possible) == 2 and next(iter(group.values())).mark == ".":
         possible = ["day first"]
-        message = f"Dates such as {next(iter(group))!r} were read with the day first, as is usual between dots."
-        report.warn("dates_guessed", f"{message} If the month is first, give day_first=false.")
+        example, advice = next(iter(group)), suggest("day_first", False, lead="give")
+        message = f"Dates such as {example!r} were read with the day first, as is usual between dots."
+        message += f" If the month is first, {advice}."
+        report.warn("dates_guessed", message, "day_first", example=example, read_as="day first", settings=[advice])
     if len(possible) == 1:
         return possible[0], readers[possible[0]]
     either = [text for text, a, b in zip(group, *read.values(), strict=True) if a and b and a != b]
     if not either:
         return "day or month first", lambda each: _day_first(each) or _month_first(each)
     cause = "could have the day or the month first" + ", and other dates here are written both ways" * (not possible)
-    raise report.refusal("day_first", f"{either[0]!r} {cause}. Give day_first=true or day_first=false.")
+    day_first, month_first = suggest("day_first", True, lead="Give"), suggest("day_first", False)
+    detail = f"{either[0]!r} {cause}. {day_first} or {month_first}."
+    raise report.refusal("day_first", detail, example=either[0], settings=[day_first, month_first])

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from epigas.advice import mention, suggest
 from epigas.datasets.parsing import words as w
 from epigas.datasets.parsing.dates import ordinal
 from epigas.datasets.report import Report
@@ -28,11 +29,12 @@ def numbered_days(numbers: pl.Series, header: str, report: Report) -> tuple[pl.S
         report.reading.date_format = "years"
         return numbers.replace_strict(known, days, default=None, return_dtype=pl.Float64), True, period
     if unit is None and len(known) and np.abs(known).max() > _MOST_DAYS:
-        raise report.refusal(
-            "time_unit",
-            f"{header!r} holds {known[-1]:.15g}, which is no date and too large for a day number. Give time_unit if it "
-            "is a count of days, or another date_column.",
+        time_unit, date_column = mention("time_unit", lead="Give"), mention("date_column")
+        detail = (
+            f"{header!r} holds {known[-1]:.15g}, which is no date and too large for a day number. {time_unit} if it "
+            f"is a count of days, or another {date_column}."
         )
+        raise report.refusal("time_unit", detail, column=header, settings=[time_unit, date_column])
     if unit == "week" and (numbers.drop_nulls().head(1) > 2).any() and ((numbers.shift() >= 52) & (numbers == 1)).any():
         raise report.refusal("date_column", f"The weeks in {header!r} run into a new year. Add a column of years.")
     report.reading.date_format = f"{unit or 'day'} numbers"
@@ -53,15 +55,16 @@ def _check_years(years: Days, header: str, named: str | None, report: Report) ->
         and np.allclose(hundredths, hundredths.round(), atol=1e-6)
         and 0.5 < hundredths.min() <= hundredths.max() < 53.5
     ):
-        raise report.refusal(
-            "time_unit",
-            f"{years[0]:.2f} in {header!r} could be a year with a fraction, a month or a week. Give time_unit=year, "
-            "time_unit=month or time_unit=week.",
-        )
+        year = suggest("time_unit", "year", lead="Give")
+        month, week = suggest("time_unit", "month"), suggest("time_unit", "week")
+        detail = f"{years[0]:.2f} in {header!r} could be a year with a fraction, a month or a week."
+        detail += f" {year}, {month} or {week}."
+        raise report.refusal("time_unit", detail, column=header, settings=[year, month, week])
     if named is None:
+        example, advice = f"{years[0]:.7g}", suggest("time_unit", lead="give")
+        message = f"Numbers such as {example} in {header!r} were read as years. If not, {advice}."
         report.warn(
-            "dates_guessed",
-            f"Numbers such as {years[0]:.7g} in {header!r} were read as years. If not, give `time_unit`.",
+            "dates_guessed", message, "time_unit", example=example, column=header, read_as="years", settings=[advice]
         )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from epigas.advice import suggest
 from epigas.datasets.parsing.words import ascii_digits, counts_people, names_a_ratio
 from epigas.datasets.report import Report
 
@@ -91,8 +92,10 @@ class Numbers:
         negatives = values.filter(values < 0).unique()
         if len(negatives) == 1 and negatives[0] in _SENTINELS:
             values = values.set(values.fill_null(0) < 0, None)
+            sentinel = f"{negatives[0]:g}"
+            message = f"In {self.header!r}, {sentinel} was taken as a mark for missing."
             report.warn(
-                "numbers_guessed", f"In {self.header!r}, {negatives[0]:g} was taken as a mark for missing.", self.header
+                "numbers_guessed", message, measure=self.header, column=self.header, example=sentinel, read_as="missing"
             )
         missing = self.others.filter("missing")["text"]
         unreadable = values.is_null() & ~cells.is_in(missing.implode())
@@ -120,22 +123,37 @@ class Numbers:
                 and len(either) > self._count(~pl.col("either") & pl.col("text").str.contains(mark, literal=True))
             ):
                 message = f"In {self.header!r}, {either[0]} was read as a decimal, since other cells are decimals."
-                report.warn("numbers_guessed", f"{message} If it is thousands, mend those cells.", self.header)
+                report.warn(
+                    "numbers_guessed",
+                    f"{message} If it is thousands, mend those cells.",
+                    measure=self.header,
+                    column=self.header,
+                    example=either[0],
+                    read_as="decimal",
+                )
             return next(iter(proven))
         if not used and not self.marks:
             if mark == "," and report.reading.separator == "," and not names_a_ratio(self.header):
                 return other
             if thousands and not (self.whole.abs() >= 1000).any():
+                advice = suggest("decimal_comma", lead="give")
+                message = f"In {self.header!r}, {either[0]} was read as thousands. If it is a decimal, {advice}."
                 report.warn(
                     "numbers_guessed",
-                    f"In {self.header!r}, {either[0]} was read as thousands. If it is a decimal, give `decimal_comma`.",
-                    self.header,
+                    message,
+                    "decimal_comma",
+                    measure=self.header,
+                    column=self.header,
+                    example=either[0],
+                    read_as="thousands",
+                    settings=[advice],
                 )
                 return other
             if names_a_ratio(self.header) or (mark == "." and report.reading.separator == "," and not thousands):
                 return mark
-        raise report.refusal(
-            "decimal_comma",
+        comma, point = suggest("decimal_comma", True, lead="Give"), suggest("decimal_comma", False)
+        detail = (
             f"In {self.header!r}, {either[0]} could be a decimal or a number of thousands. "
-            "Give decimal_comma=true if the file's decimal mark is a comma, or else decimal_comma=false.",
+            f"{comma} if the file's decimal mark is a comma, or else {point}."
         )
+        raise report.refusal("decimal_comma", detail, column=self.header, example=either[0], settings=[comma, point])

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
+from epigas.advice import suggest
 from epigas.datasets.parsing.dates import Written
 from epigas.datasets.parsing.words import ISO_WEEKS, MMWR_WEEKS, words
 from epigas.datasets.report import Report
@@ -21,9 +22,8 @@ def week_days(weeks: dict[str, Written], header: str, report: Report) -> tuple[d
     for text, each in weeks.items():
         start = _week_start(each.year, each.first, system)
         if start is None and (start := _week_start(each.year - 1, each.first, system)):
-            report.warn(
-                "dates_guessed", f"{each.year} has no week 53, so {text!r} was read as that of the year before."
-            )
+            message = f"{each.year} has no week 53, so {text!r} was read as that of the year before."
+            report.warn("dates_guessed", message, example=text, read_as="week of the year before")
         days[text] = start and start + each.second - 1
     return days, system
 
@@ -63,11 +63,13 @@ def _week_system(weeks: dict[str, Written], header: str, report: Report) -> str:
         return str(said.pop())
     if any(each.mark == "W" for each in weeks.values()) and "epi" not in header.casefold():
         return "iso"
-    raise report.refusal(
-        "week_system",
-        f"Weeks such as {next(iter(weeks))!r} start on Monday if they are ISO weeks, and on Sunday if they are "
-        "MMWR (US CDC) weeks. Give week_system=iso or week_system=mmwr.",
+    iso, mmwr = suggest("week_system", "iso", lead="Give"), suggest("week_system", "mmwr")
+    example = next(iter(weeks))
+    detail = (
+        f"Weeks such as {example!r} start on Monday if they are ISO weeks, and on Sunday if they are MMWR (US CDC) "
+        f"weeks. {iso} or {mmwr}."
     )
+    raise report.refusal("week_system", detail, example=example, settings=[iso, mmwr])
 
 
 def seasons_years(seasons: pl.Series, weeks: pl.Series) -> pl.Series | None:

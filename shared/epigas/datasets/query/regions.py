@@ -9,6 +9,7 @@ from epigas.datasets.parsing import words as w
 from epigas.datasets.table import Table
 from epigas.errors import InputError, unknown
 from epigas.schema.base import Notice
+from epigas.schema.notices import warning
 
 
 def _rank(header: str) -> int | None:
@@ -85,7 +86,8 @@ def find_region(table: Table, region: str) -> tuple[str, list[int], list[Notice]
             found = {column: kept for column, units in found.items() if (kept := [u for u in units if u in allowed])}
         if found:
             return _choose(table, region, found)
-    raise InputError("/region", f"{table.layout.file}: " + unknown("region", region, region_names(table)[:5000]))
+    fault = unknown("region", region, region_names(table)[:5000], "/region")
+    raise InputError.of(fault.amended(f"{table.layout.file}: ", file=table.layout.file))
 
 
 def _choose(table: Table, region: str, found: dict[str, list[int]]) -> tuple[str, list[int], list[Notice]]:
@@ -106,9 +108,14 @@ def _choose(table: Table, region: str, found: dict[str, list[int]]) -> tuple[str
     assert column is not None
     units, warnings = found[column], []
     if len(units) < len(everything) or outer:
-        others = " or ".join(f"{each}={region}" for each in found if each != column)
+        other_columns = [each for each in found if each != column]
+        others = " or ".join(f"{each}={region}" for each in other_columns)
         message = f"{region!r} was taken from the column {column!r}. It is in others too; to use one, ask for {others}."
-        warnings.append(Notice(code="region_in_several_columns", message=message))
+        warnings.append(
+            warning(
+                "region_in_several_columns", message, "/region", region=region, column=column, columns=other_columns
+            )
+        )
     for parent in parents(table, column) if len(units) > 1 and table.roles[column] == r.PLACE else []:
         places = [each for each in table.units[parent].gather(units).unique(maintain_order=True) if each]
         if len(places := [each for each in places if not w.TOTAL.names(each)]) > 1:

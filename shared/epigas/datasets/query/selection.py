@@ -7,15 +7,17 @@ from typing import Protocol
 
 import polars as pl
 
+from epigas.advice import mention, suggest, upload_with
 from epigas.datasets.kinds import Judged, are_fractions, close_call, judge_kind
 from epigas.datasets.parsing import roles as r
 from epigas.datasets.parsing import words as w
 from epigas.datasets.query.regions import find_region
 from epigas.datasets.repeats import one_row_a_day
 from epigas.datasets.table import DAY, PERIOD, UNIT, VALUE, Column, Table
-from epigas.errors import InputError, unknown
+from epigas.errors import Fault, InputError, unknown
 from epigas.schema.base import Notice
 from epigas.schema.datasets import Where
+from epigas.schema.notices import warning
 
 _MOST_WITNESSES = 4  # other measures that are asked whether a label is a total
 
@@ -57,7 +59,8 @@ def _matching(cells: pl.Series, header: str, wanted: Sequence[str]) -> list[str]
         own = [each.strip()] if each.strip() in labels else []
         own = own or [label for label in labels if w.code_or_name(label) == w.code_or_name(each.strip())]
         if not own:
-            raise InputError("/where", f"In {header!r}: " + unknown("value", each, labels[:5000]))
+            fault = unknown("value", each, labels[:5000], "/where")
+            raise InputError.of(fault.amended(f"In {header!r}: ", column=header))
         found += own
     return list(dict.fromkeys(found))
 
@@ -127,9 +130,8 @@ class Chosen:
             and self.kind == "new"
         ):
             message = f"{self.name!r} seems to span {window[1]} days, though it is given for each day. If it is a sum"
-            self.warnings.append(
-                Notice(code="rolling_window", message=f"{message}, fit it with period {window[1]} and date_is end.")
-            )
+            message += f", fit it with period {window[1]} and date_is end."
+            self.warnings.append(warning("rolling_window", message, "/measure", column=self.name, days=int(window[1])))
         self.ratio = w.names_a_ratio(said) or not column.additive
         self.rows, self.clashes, note = one_row_a_day(own, self._repeats(self.ratio), self.kind)
         self.warnings += [note] if note else []
@@ -145,16 +147,27 @@ class Chosen:
                 rows = one_row_a_day(self._own(each, None), self._repeats(False), each.kind)[0]
                 yield rows.filter((pl.col(VALUE) % 1 == 0).all().over(UNIT))
 
-    def clash_at(self, unit: int) -> str:
+    def clash_at(self, unit: int) -> Fault:
+        """Why a unit whose rows conflict cannot be used."""
         day, labels = self.clashes[unit], ", ".join(filter(None, self.table.units.row(unit)))
         when = datetime.date.fromordinal(int(day)) if self.table.layout.calendar else f"day {day:g}"
-        return (
+        settings = [
+            upload_with("Upload the file with"),
+            suggest("repeats", "sum"),
+            suggest("repeats", "last"),
+            suggest("layout", "line_list"),
+            suggest("where", lead="with"),
+            upload_with("upload with"),
+            mention("label_columns"),
+        ]
+        upload, add_up, take_last, line_list, with_where, upload_again, label_columns = settings
+        detail = (
             f"Several rows{f' for {labels}' * bool(labels)}{f' on {when}' * self.table.layout.dated} have different "
-            f"values of {self.name!r}, and no label tells them apart. Upload the file with repeats=sum if they are "
-            "parts, repeats=last if the later holds, or layout=line_list if each is one case. "
-            "If a column of numbers tells them apart, select by it with "
-            "`where`, or upload with it among label_columns."
+            f"values of {self.name!r}, and no label tells them apart. {upload} {add_up} if they are parts, {take_last} "
+            f"if the later holds, or {line_list} if each is one case. If a column of numbers tells them apart, select "
+            f"by it {with_where}, or {upload_again} it among {label_columns}."
         )
+        return Fault("/where", detail, {"column": self.name, "settings": settings})
 
     def _own(self, column: Column, units: list[int] | None) -> pl.DataFrame:
         rows = self._rows.select(UNIT, DAY, pl.col(column.column).alias(VALUE))
@@ -175,9 +188,10 @@ class Chosen:
         if (header := find_header(name, [*labelled, *self._numbers()])) is not None:
             return header
         if find_header(name, layout.unkept):
-            detail = f"{name!r} was not kept as labels. Upload the file with it among label_columns."
-            raise InputError(pointer, f"{layout.file}: {detail}")
-        raise InputError(pointer, f"{layout.file}: " + unknown("column", name, labelled))
+            upload, option = upload_with("Upload the file with"), mention("label_columns")
+            detail = f"{layout.file}: {name!r} was not kept as labels. {upload} it among {option}."
+            raise InputError(pointer, detail, file=layout.file, column=name, settings=[upload, option])
+        raise InputError.of(unknown("column", name, labelled, pointer).amended(f"{layout.file}: ", file=layout.file))
 
     def _select(self, header: str, wanted: Sequence[str]) -> None:
         table = self.table
@@ -194,7 +208,9 @@ class Chosen:
             labels = list(wanted)
             numbers = pl.Series(labels, dtype=pl.String).cast(pl.Float64, strict=False)
             if numbers.has_nulls():
-                raise InputError("/where", f"{header!r} holds numbers. Give one, such as where={header}=1.")
+                example = suggest("where", {header: "1"})
+                detail = f"{header!r} holds numbers. Give one, such as {example}."
+                raise InputError("/where", detail, column=header, settings=[example])
             self._rows = self._rows.filter(pl.col(self._numbers()[header]).is_in(numbers.implode()))
         self.selected[header] = labels[0] if len(labels) == 1 else labels
 
@@ -217,12 +233,15 @@ class Chosen:
             return None
         period, _, units = counts.sort(DAY, descending=True, maintain_order=True).row(0)
         header = next(name for name, column in self.table.layout.remarks.items() if column == PERIOD)
-        choices = " or ".join(f"where={header}={each}" for each in counts[PERIOD][:8])
+        settings = [suggest("where", {header: str(each)}) for each in counts[PERIOD][:8]]
+        choices = " or ".join(map(str, settings))
         if units < own[UNIT].n_unique():
-            raise InputError("/where", f"These rows cover periods of different lengths. Give one region, or {choices}.")
+            detail = f"These rows cover periods of different lengths. Give one region, or {choices}."
+            raise InputError("/where", detail, column=header, settings=settings)
         if len(counts) > 1:
             message = f"The rows cover periods of different lengths, and only those of a {period} were used."
-            self.warnings.append(Notice(code="periods_mixed", message=f"{message} Choose with {choices}."))
+            message += f" Choose with {choices}."
+            self.warnings.append(warning("periods_mixed", message, "/where", period=period, settings=settings))
             self.selected[header] = period
         self._rows = self._rows.filter(pl.col(PERIOD) == period)
         return str(period)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from epigas.advice import suggest, upload_with
 from epigas.arrays import Floats
 from epigas.datasets.parsing import words as w
 from epigas.datasets.query.regions import find_region, index_of, region_names, region_units
@@ -13,10 +14,11 @@ from epigas.datasets.query.selection import Chosen, Selection, find_header
 from epigas.datasets.query.sums import Sum
 from epigas.datasets.query.totals import Adder
 from epigas.datasets.table import Column, Layout, Table
-from epigas.errors import InputError, unknown
+from epigas.errors import InputError, choices_among, unknown
 from epigas.periods import change_of_period, days_in, end_months, every_period, period_of
 from epigas.schema.base import Notice
 from epigas.schema.datasets import Series
+from epigas.schema.notices import warning
 
 DERIVED = {"removed": {"deaths": 1, "recovered": 1}, "active": {"cases": 1, "deaths": -1, "recovered": -1}}
 TOTAL = "total"  # the name of a series that has no region
@@ -57,9 +59,10 @@ def no_such_measure(tables: list[Table], name: str | None) -> InputError:
     columns = sorted((each for table in tables for each in table.layout.measures), key=lambda each: not each.listed)
     names = [each for column in columns for each in (column.name, *column.aliases[:1])]
     if name is None:
-        return InputError("/measure", f"The dataset has several measures. Give one of: {', '.join(names[:30])}.")
+        detail = f"The dataset has several measures. Give one of: {', '.join(names[:30])}."
+        return InputError("/measure", detail, **choices_among(names))
     needs = f"{name} needs measures of one kind for cases, deaths and recovered. " * (name in DERIVED)
-    return InputError("/measure", needs + unknown("measure", name, names))
+    return InputError.of(unknown("measure", name, names, "/measure").amended(needs))
 
 
 @dataclass
@@ -76,11 +79,15 @@ class Counts:
     location: str | None = None  # its region's code, in files that have one
     unfinished: int = 0  # how many of the last values lack parts that those before them had
 
-    def warn(self, code: str, message: str) -> None:
-        self.warnings.append(Notice(code=code, message=message))
+    def warn(self, code: str, message: str, **details: object) -> None:
+        self.warnings.append(warning(code, message, None, **details))
+
+    def moment(self, day: float) -> datetime.date | float:
+        """A day as a date, or as its number if there is no calendar."""
+        return datetime.date.fromordinal(int(day)) if self.layout.calendar else day
 
     def when(self, day: float) -> str:
-        return str(datetime.date.fromordinal(int(day))) if self.layout.calendar else f"day {day:g}"
+        return str(self.moment(day)) if self.layout.calendar else f"day {day:g}"
 
 
 def read_series(tables: list[Table], measure: str | None, selection: Selection = _ALL) -> Series:
@@ -222,14 +229,19 @@ def _from_sum(chosen: Chosen, total: Sum) -> Counts:
         _leave_gaps(counts, total)
     if not (chosen.period or layout.records) and counts.kind == "new" and (change := change_of_period(known)):
         message = f"From {counts.when(change[0])} the dates are a {change[2]} apart, and before that a {change[1]}."
-        counts.warn("periods_mixed", f"{message} Each count is taken to cover a {period}; fit one part at a time.")
+        message += f" Each count is taken to cover a {period}; fit one part at a time."
+        first = counts.moment(change[0])
+        counts.warn("periods_mixed", message, period=period, first=first, before=change[1], after=change[2])
     return counts
 
 
-def _warn_of_parts(counts: Counts, lacking: Floats, outcome: str = "") -> None:
+def _warn_of_parts(counts: Counts, lacking: Floats, outcome: str = "The sum lacks them.", **details: object) -> None:
     if len(days := counts.days[lacking > 0]):
         message = f"On {len(days)} dates, from {counts.when(days[0])}, some parts of {counts.name!r} have no value."
-        counts.warn("parts_missing", f"{message} {outcome or 'The sum lacks them.'}")
+        first = counts.moment(days[0])
+        counts.warn(
+            "parts_missing", f"{message} {outcome}", column=counts.name, count=len(days), first=first, **details
+        )
 
 
 def _fill_with_zeros(counts: Counts, total: Sum) -> None:
@@ -256,18 +268,21 @@ def _leave_gaps(counts: Counts, total: Sum) -> None:
             counts, lacking, "A running total keeps its last value until its next; the sum lacks any others."
         )
         counts.values += total.carried
+    elif counts.kind == "new":
+        upload, zero = upload_with("upload with"), suggest("missing", "zero")
+        outcome = f"The sum lacks them. If they had none, {upload} {zero}."
+        _warn_of_parts(counts, lacking, outcome, settings=[upload, zero])
     else:
-        _warn_of_parts(
-            counts, lacking, "The sum lacks them. If they had none, upload with missing=zero." * (counts.kind == "new")
-        )
+        _warn_of_parts(counts, lacking)
     absent = len(every_period(counts.days[known], counts.period)) - len(known)
     if only_cases and absent and counts.layout.missing is None:
-        counts.warn(
-            "dates_absent",
+        upload, zero, not_known = upload_with(), suggest("missing", "zero"), suggest("missing", "unknown")
+        message = (
             f"{counts.name!r} has no count for {absent} of its periods, and no count is 0, so the file may list only "
-            "dates with cases. They are taken as unknown, which makes a fit too high if they had none. Upload "
-            "with missing=zero or missing=unknown.",
+            f"dates with cases. They are taken as unknown, which makes a fit too high if they had none. {upload} "
+            f"{zero} or {not_known}."
         )
+        counts.warn("dates_absent", message, column=counts.name, count=absent, settings=[upload, zero, not_known])
     parts = total.present[known]
     for count in range(1, min(15 if counts.period == "day" else 4, len(parts) - 3)):
         before = parts[-count - 3 : -count]
@@ -292,7 +307,9 @@ def date_is_of(counts: Counts) -> str | None:
         and layout.roles is not None
     ):
         message = f"Nothing says whether {counts.when(days[0])} begins or ends its week, and it was taken to begin it."
-        counts.warn("date_is_guessed", f"{message} Upload with date_is=start or date_is=end.")
+        upload, start, end = upload_with(), suggest("date_is", "start"), suggest("date_is", "end")
+        message += f" {upload} {start} or {end}."
+        counts.warn("date_is_guessed", message, first=counts.moment(days[0]), settings=[upload, start, end])
     return "start"
 
 

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from epigas.arrays import Floats
 from epigas.datasets.table import DAY, UNIT, VALUE
-from epigas.errors import InputError
+from epigas.errors import Fault, InputError
 from epigas.schema.base import Notice
+from epigas.schema.notices import warning
 
 
 @dataclass(frozen=True)
@@ -67,11 +68,11 @@ class Sum:
     def standing_for(self, column: str, label: str) -> "Sum":
         return replace(self, taken=self.taken | {(column, label)})
 
-    def warned(self, code: str, message: str) -> "Sum":
-        return replace(self, warnings=(Notice(code=code, message=message), *self.warnings[:2]))
+    def warned(self, code: str, message: str, pointer: str | None = None, **details: object) -> "Sum":
+        return replace(self, warnings=(warning(code, message, pointer, **details), *self.warnings[:2]))
 
-    def refused(self, pointer: str, detail: str) -> "Sum":
-        return replace(self, refusal=InputError(pointer, detail))
+    def refused(self, fault: Fault) -> "Sum":
+        return replace(self, refusal=InputError.of(fault))
 
 
 def added(parts: Iterable[Sum], column: str | None = None) -> Sum:

@@ -12,6 +12,7 @@ from itertools import combinations
 
 import numpy as np
 
+from epigas.advice import Setting, suggest
 from epigas.datasets.parsing import roles as r
 from epigas.datasets.parsing import words as w
 from epigas.datasets.parsing.ages import band_of, overlap, tiling
@@ -21,6 +22,8 @@ from epigas.datasets.query.matches import Verdict, find_total
 from epigas.datasets.query.regions import parents
 from epigas.datasets.query.selection import Chosen
 from epigas.datasets.query.sums import Sum, Units, added
+from epigas.details import Details
+from epigas.errors import Fault, choices_among
 
 Groups = dict[str, list[int]]  # the units that bear each label
 Parts = dict[str, Sum]
@@ -74,8 +77,11 @@ class Adder:
             if self._roles[column] == r.VARIABLE and not self._table.layout.line_list:
                 return self._not_parts(total, column)
             if doubtful and self._roles[column] == r.VARIABLE:
-                message = f"Rows whose {column!r} is {doubtful[0]!r} were counted too. Select others with `where`."
-                total = total.warned("non_cases_counted", message)
+                advice, label = suggest("where", lead="with"), doubtful[0]
+                message = f"Rows whose {column!r} is {label!r} were counted too. Select others {advice}."
+                total = total.warned(
+                    "non_cases_counted", message, "/where", column=column, label=label, settings=[advice]
+                )
         return self._as_count(total, varied[0]) if varied else total
 
     def _reduce(self, units: list[int], columns: list[str]) -> Sum:
@@ -84,7 +90,7 @@ class Adder:
                 rest = columns[place + 1 :]
                 return self._combine(column, groups, lambda label: self._reduce(groups[label], rest))  # noqa: B023
         total, clash = self._units.one(units[0]), self._chosen.clashes.get(units[0])
-        return total if clash is None else total.refused("/where", self._chosen.clash_at(units[0]))
+        return total if clash is None else total.refused(self._chosen.clash_at(units[0]))
 
     def _combine(self, column: str, groups: Groups, reduce: Callable[[str], Sum]) -> Sum:
         role, stated = self._roles[column], column in self._chosen.summable
@@ -119,7 +125,8 @@ class Adder:
         total = self._of_bands(column, kept) if role == r.AGE else added(kept.values(), column)
         if subtotals:
             names = ", ".join(map(repr, sorted(subtotals)[:5])) + ", …" * (len(subtotals) > 5)
-            total = total.warned("total_found", f"In {column!r}, these overlap others and were not added: {names}.")
+            message = f"In {column!r}, these overlap others and were not added: {names}."
+            total = total.warned("total_found", message, column=column, not_added=sorted(subtotals)[:5])
         holder = min(holders_among(kept), default=None) if role == r.PLACE else None
         if (doubt := own.doubt or pooled.doubt or holder) in kept:
             return self._in_doubt(total, column, str(doubt))
@@ -165,7 +172,8 @@ class Adder:
                 stated = column in self._chosen.summable or country is not None
                 return None if stated or role not in r.PARTS else self._in_doubt(total, column, label)
         if country is not None:
-            total = total.warned("total_found", f"{label!r} is the country that holds the others in {column!r}.")
+            message = f"{label!r} is the country that holds the others in {column!r}."
+            total = total.warned("total_found", message, column=column, label=label)
         return total.standing_for(column, label)
 
     def _named_subtotals(self, role: str, labels: Collection[str]) -> set[str]:
@@ -199,8 +207,9 @@ class Adder:
         bands = {label: band for label in parts if (band := band_of(label))}
         if bands and (worded := [each for each in parts if each not in bands and w.AGE_IN_WORDS.within(each)]):
             cause = f"{worded[0]!r} in {column!r} may overlap other ages."
-            remedy = f"Choose some with `where`, from: {self._choices(column)}. Or give sum_over={column}."
-            return self._doubted(added(parts.values(), column), "/where", cause, remedy)
+            choose, add_up = suggest("where", lead="with"), suggest("sum_over", [column], lead="give")
+            remedy = f"Choose some {choose}, from: {self._choices(column)}. Or {add_up}."
+            return self._doubted(added(parts.values(), column), column, "/where", cause, remedy, [choose, add_up])
         years = {each: (float(each), float(each)) for each in parts if bands and each.isdecimal() and int(each) < 99}
         bands |= years
         if len(bands) > 150 or not any(overlap(a, b) for a, b in combinations(bands.values(), 2)):
@@ -214,8 +223,9 @@ class Adder:
         for kind, pattern in enumerate(patterns.T):
             here = {label: bands[label] for label, given in zip(labels, pattern, strict=True) if given}
             if (chosen := tiling(here) if here else []) is None:
-                detail = f"The ages in {column!r} overlap. Choose some with `where`, from: {self._choices(column)}."
-                return added(parts.values(), column).refused("/where", detail)
+                choose = suggest("where", lead="with")
+                detail = f"The ages in {column!r} overlap. Choose some {choose}, from: {self._choices(column)}."
+                return added(parts.values(), column).refused(Fault("/where", detail, self._details(column, [choose])))
             used[np.ix_(np.isin(labels, chosen), kinds == kind)] = True
         kept = [parts[label].only_on(days) for label, days in zip(labels, used, strict=True) if days.any()]
         unbanded = [each for label, each in parts.items() if label not in bands and not names_all(label)]
@@ -223,9 +233,9 @@ class Adder:
         total = (
             kept[0].standing_for(column, only) if len(kept) == 1 and not unbanded else added(kept + unbanded, column)
         )
-        dropped = [repr(label) for label, days in zip(labels, present & ~used, strict=True) if days.any()]
-        message = f"In {column!r}, these overlap other ages and were not added: {', '.join(dropped[:8])}."
-        return total.warned("total_found", message) if dropped else total
+        dropped = [label for label, days in zip(labels, present & ~used, strict=True) if days.any()]
+        message = f"In {column!r}, these overlap other ages and were not added: {', '.join(map(repr, dropped[:8]))}."
+        return total.warned("total_found", message, column=column, not_added=dropped[:8]) if dropped else total
 
     def _one_level(self, column: str, groups: Groups, levels: Parts) -> Sum:
         ranked = sorted(levels, key=lambda each: (-levels[each].size, len(groups.get(each, ()))))
@@ -235,41 +245,54 @@ class Adder:
             return self._not_parts(added(levels.values(), column), column)
         if region and any(levels[each].size and levels[whole[0]].gap(levels[each]) > 0.02 for each in whole):
             choices = "; ".join(f"{region}, {each}" for each in whole)
-            return largest.refused(
-                "/region", f"{region!r} is at several levels, with different values. Say which: {choices}."
-            )
+            detail = f"{region!r} is at several levels, with different values. Say which: {choices}."
+            return largest.refused(Fault("/region", detail, choices_among([f"{region}, {each}" for each in whole])))
         # A level that is one published figure is better than a sum of parts, unless it is only one of the parts.
         own = [each for each in whole if self._chosen.ratio or region or levels[each].gap(largest) <= 0.15]
         label = (own or ranked)[0]
         message = f"The levels in {column!r} repeat one another, so only {label!r} was used."
-        return levels[label].standing_for(column, label).warned("total_found", message)
+        return levels[label].standing_for(column, label).warned("total_found", message, column=column, label=label)
 
     def _found(self, column: str, label: str, total: Sum) -> Sum:
         message = f"{_shown(label)} matches the sum of the others in {column!r}, so it was taken as their total."
-        return total.standing_for(column, label).warned("total_found", message)
+        return total.standing_for(column, label).warned("total_found", message, column=column, label=label)
 
     def _choices(self, column: str) -> str:
         labels = self._asked_labels(column)
         return ", ".join(repr(each[:60]) for each in labels[:30]) + f", … ({len(labels)} in all)" * (len(labels) > 30)
 
-    def _doubted(self, total: Sum, pointer: str, cause: str, remedy: str, sure: bool = False) -> Sum:
+    def _details(self, column: str, settings: list[Setting]) -> Details:
+        """The facts of a doubt about adding up a column."""
+        return {"column": column, **choices_among(self._asked_labels(column)), "settings": settings}
+
+    def _doubted(
+        self,
+        total: Sum,
+        column: str,
+        pointer: str,
+        cause: str,
+        remedy: str,
+        settings: list[Setting],
+        sure: bool = False,
+    ) -> Sum:
+        """Refuse a sum over a column, or only warn of it. `settings` are those that the remedy names."""
+        details = self._details(column, settings)
         if self._table.sums_in_doubt and not sure:
-            return total.warned("sum_in_doubt", f"{cause} They were added up. {remedy}")
-        return total.refused(pointer, f"{cause} {remedy}")
+            return total.warned("sum_in_doubt", f"{cause} They were added up. {remedy}", pointer, **details)
+        return total.refused(Fault(pointer, f"{cause} {remedy}", details))
 
     def _not_parts(self, total: Sum, column: str) -> Sum:
         cause = f"The rows differ in {column!r}, and nothing shows that its values are parts of one count."
-        remedy = (
-            f"Choose with where={column}=VALUE, from: {self._choices(column)}. "
-            f"If they are parts, give sum_over={column}."
-        )
-        labels = self._asked_labels(column)[:100]
-        return self._doubted(total, "/where", cause, remedy, sure=any(map(w.names_a_ratio, labels)))
+        choose, add_up = suggest("where", {column: None}, lead="with"), suggest("sum_over", [column], lead="give")
+        remedy = f"Choose {choose}, from: {self._choices(column)}. If they are parts, {add_up}."
+        has_ratios = any(map(w.names_a_ratio, self._asked_labels(column)[:100]))
+        return self._doubted(total, column, "/where", cause, remedy, [choose, add_up], sure=has_ratios)
 
     def _in_doubt(self, total: Sum, column: str, label: str) -> Sum:
         cause = f"{_shown(label)} in {column!r} may be a total of others, or one of the parts."
-        remedy = f"Give where={column}={label} to take it alone, several values to add those, or sum_over={column}."
-        return self._doubted(total, "/where", cause, remedy)
+        choose, add_up = suggest("where", {column: label}, lead="Give"), suggest("sum_over", [column])
+        remedy = f"{choose} to take it alone, several values to add those, or {add_up}."
+        return self._doubted(total, column, "/where", cause, remedy, [choose, add_up])
 
     def _as_count(self, total: Sum, column: str) -> Sum:
         """Refuse a sum over a column, if it is not of counts."""
@@ -277,7 +300,11 @@ class Adder:
         if column not in total.summed_over or column in chosen.summable or not (chosen.ratio or chosen.fractions):
             return total
         what = "is a ratio, which" if chosen.ratio else "is not whole, so it may be a ratio, which"
-        choice = "Give one region" if placed else f"Choose one with where={column}=VALUE"
-        remedy = f"{choice}, from: {self._choices(column)}. If it does add up, give sum_over={column}."
         cause = f"{chosen.name!r} {what} cannot be summed over {column!r}."
-        return self._doubted(total, "/region" if placed else "/where", cause, remedy, sure=chosen.ratio)
+        choose, add_up = suggest("where", {column: None}, lead="with"), suggest("sum_over", [column], lead="give")
+        if placed:
+            pointer, choice, settings = "/region", "Give one region", [add_up]
+        else:
+            pointer, choice, settings = "/where", f"Choose one {choose}", [choose, add_up]
+        remedy = f"{choice}, from: {self._choices(column)}. If it does add up, {add_up}."
+        return self._doubted(total, column, pointer, cause, remedy, settings, sure=chosen.ratio)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from epigas.arrays import Floats
-from epigas.errors import InputError, within
+from epigas.errors import Fault, InputError, within
 from epigas.inference.likelihoods import GAUSSIAN, MOST_DISPERSION
 from epigas.inference.parameters import SHARES, Parameter
 from epigas.inference.problem import FitProblem
@@ -79,7 +79,9 @@ class Priors:
             values = middle.copy()
             values[index] = value = float(self._marginals[index].values(np.array(score)))
             if value > _most(parameter) or (value < 0 and not parameter.signed):
-                reason = "It cannot be negative." if value < 0 else f"It is at most {_most(parameter):g}."
+                most = _most(parameter)
+                too_large = Fault("", f"It is at most {most:g}.", {"maximum": most})
+                reason = Fault("", "It cannot be negative.", {"minimum": 0}) if value < 0 else too_large
             elif parameter.timed or self._fault(space.values(space.guess), index, value) is None:
                 continue  # a start may come after an end that is free too
             elif (fault := self._fault(values, index, value)) is None:
@@ -88,12 +90,13 @@ class Priors:
                 reason = fault
             raise impossible_end(f"/free/{index}/prior", side, parameter.path, value, reason)
 
-    def _fault(self, values: Floats, index: int, value: float) -> str | None:
+    def _fault(self, values: Floats, index: int, value: float) -> Fault | None:
         space, values[index] = self._problem.space, value
         try:
             space.variation.at(values[space.in_scenario].tolist())
         except InputError as error:
-            return "At /scenario{}: {}".format(*error.errors[0])
+            fault = error.errors[0]
+            return fault.amended(f"At /scenario{fault.pointer}: ")
         return None
 
 

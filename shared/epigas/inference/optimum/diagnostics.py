@@ -17,13 +17,15 @@ from epigas.inference.problem import FitProblem
 from epigas.limits import Limits
 from epigas.models.resolve import resolve
 from epigas.schema.base import Interval, Notice
+from epigas.schema.notices import amended, warning
 from epigas.schema.scenario import Scenario
 from epigas.solvers.trajectory import attack_rate
 
 HalfWidth = Callable[[Floats], float]  # of the 95% interval for a quantity with some gradient
-UNSETTLED = Notice(
-    code="not_converged",
-    message="The search was still improving when it stopped. Start from these estimates, or free fewer parameters.",
+UNSETTLED = warning(
+    "not_converged",
+    "The search was still improving when it stopped. Start from these estimates, or free fewer parameters.",
+    "/free",
 )
 _CASES_TO_PEAK = 5  # roughly, for those who are ill at one time
 _VAGUE = math.log(10)  # a half width beyond this leaves even the order of magnitude open
@@ -57,13 +59,15 @@ def parameter_intervals(
                     remedy = (
                         "It can go no further. Fix it at a plausible value, and check the values that are not free."
                     )
-                warnings.append(Notice(code="at_bound", message=f"{message} {remedy}"))
+                pointer = f"/free/{axis}" if natural else f"/free/{axis}/{'low' if side == 'lower' else 'high'}"
+                details = {"path": each.path, "side": side, "bound": bound, "natural": natural}
+                warnings.append(warning("at_bound", f"{message} {remedy}", pointer, **details))
         if halves[axis] > _VAGUE or (low_open and high_open):
             message = (
                 f"The data cannot determine {each.path}: it has no effect, or others can make up for it. "
                 "Fix it or one of them, or observe another series."
             )
-            warnings.append(Notice(code="not_identifiable", message=message))
+            warnings.append(warning("not_identifiable", message, f"/free/{axis}", path=each.path))
     return intervals, warnings
 
 
@@ -92,49 +96,57 @@ def misfit_warnings(problem: FitProblem, counts: Floats, leverage: Floats, noise
         noise, freedom = judge_noise(target, fitted, leverage[own], noises[index]), len(fitted) - leverage[own].sum()
         squares = (target.values - fitted) ** 2 / (1 / weights[own] + 0.5 * (kind not in GAUSSIAN))
         large = fitted > np.median(fitted)
+        observation, loss = f"/observations/{index}", target.loss_pointer(index)
         if noise.accumulates:
-            code, reason = "correlated_errors", "is a running total, so its errors add up. Fit its new cases"
+            reason = "is a running total, so its errors add up. Fit its new cases"
+            notice = warning("correlated_errors", reason, observation, running_total=True)
         elif noise.correlation > 0.3:
             remedy = "Try another model" if problem.drift else "Try `drift`, or another model"
-            code, reason = "correlated_errors", f"has correlated residuals ({noise.correlation:.2f}). {remedy}"
+            reason = f"has correlated residuals ({noise.correlation:.2f}). {remedy}"
+            notice = warning("correlated_errors", reason, observation, correlation=noise.correlation)
         elif (
             kind in ("poisson", "binomial")
             and squares.sum() > 1.3 * freedom
             and chdtrc(max(1, freedom), squares.sum()) < 1e-3
         ):
-            code, reason = "overdispersed", f"scatters more than {kind} counts. Use negative_binomial"
+            reason = f"scatters more than {kind} counts. Use negative_binomial"
+            notice = warning("overdispersed", reason, loss, loss=kind)
         elif kind == "squares" and large.sum() >= 5 and squares[large].mean() > max(1e-2, 10 * squares[~large].mean()):
-            code, reason = (
-                "uneven_scatter",
-                "scatters more where it is large, which squares ignores. Use negative_binomial",
-            )
+            reason = "scatters more where it is large, which squares ignores. Use negative_binomial"
+            notice = warning("uneven_scatter", reason, loss)
         else:
             continue
-        warnings.append(Notice(code=code, message=f"Observation {index} {reason}: the limits may be too narrow."))
+        suffix = ": the limits may be too narrow."
+        warnings.append(amended(notice, f"Observation {index} ", suffix, observation=index, widened=False))
     return warnings
 
 
 def noise_warnings(targets: Sequence[Target], noises: Sequence[Noise]) -> list[Notice]:
     warnings = []
     for index, (target, noise) in enumerate(zip(targets, noises, strict=True)):
+        observation = f"/observations/{index}"
         if noise.accumulates:
-            reason = (
-                "It is a running total, so its errors add up. Fitting its new cases instead makes better use of it."
+            message = (
+                f"Observation {index}: It is a running total, so its errors add up. Fitting its new cases instead "
+                "makes better use of it."
             )
+            notice = warning("correlated_errors", message, observation, running_total=True)
         elif noise.correlation:
-            reason = f"Neighbouring residuals are correlated ({noise.correlation:.2f}), which suggests the wrong model."
+            message = (
+                f"Observation {index}: Neighbouring residuals are correlated ({noise.correlation:.2f}), which suggests "
+                "the wrong model."
+            )
+            notice = warning("correlated_errors", message, observation, correlation=noise.correlation)
         elif (
             target.loss.kind == "poisson"
             and noise.scale
             and noise.variance(target.values.clip(0)).sum() > target.values.sum()
         ):
             message = f"Observation {index} scatters more than Poisson counts. Try negative_binomial."
-            warnings.append(Notice(code="overdispersed", message=f"{message} The intervals were widened to suit."))
-            continue
+            notice = warning("overdispersed", message, target.loss_pointer(index), loss="poisson")
         else:
             continue
-        message = f"Observation {index}: {reason} The intervals were widened to suit."
-        warnings.append(Notice(code="correlated_errors", message=message))
+        warnings.append(amended(notice, suffix=" The intervals were widened to suit.", observation=index, widened=True))
     return warnings
 
 
@@ -146,6 +158,7 @@ def size_warnings(targets: Sequence[Target], scenario: Scenario, limits: Limits)
         final = model.solve(system, np.array([0, last]), seconds=limits.max_immediate_seconds).states[-1]
     except InputError:
         return []
+    pointer = "/scenario/groups" if scenario.groups else "/scenario/population"
     structure, warnings, seen, shown = system.structure, [], 0.0, 0.0
     for index, target in enumerate(targets):
         series, people = target.given.series, float(system.population.sizes[list(target.groups)].sum())
@@ -158,7 +171,9 @@ def size_warnings(targets: Sequence[Target], scenario: Scenario, limits: Limits)
                 f"Observation {index} counts {counted:,.0f} people, but the population is only {people:,.0f}, so no "
                 "values can fit it. Give the population that was observed."
             )
-            warnings.append(Notice(code="counts_exceed_population", message=message))
+            warnings.append(
+                warning("counts_exceed_population", message, pointer, observation=index, count=counted, people=people)
+            )
     share = attack_rate(system, final)
     if share > max(0.5, 2 * shown) and structure.burns_out:
         message = (
@@ -166,5 +181,7 @@ def size_warnings(targets: Sequence[Target], scenario: Scenario, limits: Limits)
             f"show {100 * seen:.2g}%. It ends the wave by running out of susceptible people. If that is not plausible, "
             "check the population, fix reporting, or free a change of transmission."
         )
-        warnings.append(Notice(code="most_already_infected", message=message))
+        warnings.append(
+            warning("most_already_infected", message, pointer, attack_rate=min(1, share), observed_share=seen)
+        )
     return warnings

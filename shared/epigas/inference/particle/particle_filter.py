@@ -16,6 +16,7 @@ from epigas.methods.choice import solver_for
 from epigas.models.paths import counts_people
 from epigas.models.variation import VariantBuilder
 from epigas.schema.base import Notice
+from epigas.schema.notices import repointed, warning
 from epigas.schema.simulation import Binomial, Exact
 from epigas.solvers.progress import Progress
 from epigas.solvers.state import State
@@ -70,7 +71,7 @@ class ParticleFilter:
         try:
             self.solver = solver_for(model, self.system, process, problem.limits, ("scenario",))
         except InputError as error:
-            error.errors = [(pointer.replace("/method", "/process", 1), detail) for pointer, detail in error.errors]
+            error.errors = [fault.at(fault.pointer.replace("/method", "/process", 1)) for fault in error.errors]
             raise
         assert isinstance(self.solver.method, Exact | Binomial)
         self.process = self.solver.method
@@ -87,7 +88,8 @@ class ParticleFilter:
 
     @property
     def warnings(self) -> list[Notice]:
-        warnings = [each for each in self.solver.warnings if each.code != "output_between_steps"]
+        of_solver = [each for each in self.solver.warnings if each.code != "output_between_steps"]
+        warnings = repointed(of_solver, {"/method": "/process"})
         if isinstance(method := self.process, Binomial) and method.step:
             steps = np.concatenate([each.complete_at for each in self._targets]) / method.step
             if np.abs(steps - steps.round()).max() > 1e-6:
@@ -95,7 +97,7 @@ class ParticleFilter:
                     f"Some counts end between steps of {method.step:g} days, and are set against the state after the "
                     "step before. Give a step that divides their times."
                 )
-                warnings.append(Notice(code="output_between_steps", message=message))
+                warnings.append(warning("output_between_steps", message, "/process", step=method.step))
         return warnings
 
     def many(self, values: Floats, noises: Floats, particles: int, rng: np.random.Generator, paths: int = 0) -> Found:

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from epigas.advice import mention
 from epigas.arrays import Floats
 from epigas.errors import InputError
 from epigas.kernels.agents.crowd import AgentRules
@@ -48,7 +49,8 @@ class IdealGasModel(SirLike):
     def parameters(self, population: Population) -> dict[str, Value]:
         spec, recovery, pair_rate = self.spec, self._recovery_rate(), self.spec.pair_rate
         if population.total <= 1 and spec.r0 is not None:
-            raise InputError("/population", "r0 needs someone to infect. Give a population above 1.")
+            r0 = mention("r0")
+            raise InputError("/population", f"{r0} needs someone to infect. Give a population above 1.", settings=[r0])
         if spec.area is not None and spec.contact_radius is not None and spec.transmission_probability is not None:
             covered = math.pi * spec.contact_radius**2 / spec.area
             if np.max(covered) > 1:

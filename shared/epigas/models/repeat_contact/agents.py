@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from epigas.advice import mention
 from epigas.kernels.agents.crowd import HOMES, AgentRules
 from epigas.models.agent_rules import UnfitForAgentsError, checked_chances
 from epigas.models.base import Model
@@ -17,8 +18,9 @@ def home_rules(model: Model, system: System, method: Agents) -> tuple[Agents, Ag
     people, beta = system.population.total, system.values["transmission_rate"]
     phases = system.phases.phases
     if any(each.values["staleness_rate"] > beta for each in phases):
-        reason = "Agents need a staleness_rate of at most the transmission rate, or they would meet nobody."
-        raise UnfitForAgentsError("/method/kind", reason)
+        rate = mention("staleness_rate")
+        reason = f"Agents need a {rate} of at most the transmission rate, or they would meet nobody."
+        raise UnfitForAgentsError("/method/kind", reason, settings=[rate])
     variances = [
         beta / (4 * math.pi * a) if (a := each.values["staleness_rate"]) > 1e-12 * beta else math.inf for each in phases
     ]

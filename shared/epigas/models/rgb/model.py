@@ -18,6 +18,7 @@ from epigas.models.rgb.theory import discounted_collisions, rgb_theory
 from epigas.models.sir_like import SirLike
 from epigas.schema.base import Notice
 from epigas.schema.models import Rgb
+from epigas.schema.notices import warning
 from epigas.schema.theory import Theory
 from epigas.solvers.rgb import PairingSolver, collision_rules, solve_recurrence
 from epigas.solvers.trajectory import Trajectory
@@ -75,7 +76,7 @@ class RgbModel(SirLike):
         varies = any(each.parameter == "recovery_rate" for each in system.modulations)
         if varies or (counts[1:] > counts[:-1]).any() or (counts != counts[:, :1]).any():
             message = "When c rises, people who had recovered within the longer period count as infectious again."
-            return [Notice(code="green_turns_red", message=message)]
+            return [warning("green_turns_red", message, "/interventions")]
         return []
 
     def solve(

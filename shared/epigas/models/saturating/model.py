@@ -15,6 +15,7 @@ from epigas.models.saturating.agents import foraging_rules
 from epigas.models.sir_like import SirLike
 from epigas.schema.base import Notice
 from epigas.schema.models import Saturating
+from epigas.schema.notices import warning
 from epigas.schema.simulation import Agents
 from epigas.schema.theory import BasicTheory, Theory
 from epigas.system.formulas import Formula, Value, Values
@@ -68,7 +69,8 @@ class SaturatingModel(SirLike):
             "One case reaches much of this population, so infection saturates at once and these odds, which are "
             "the limit for a large population, overstate an outbreak. Read final_size, or use /v1/simulations."
         )
-        return [Notice(code="population_too_small", message=message)]
+        reach, people = system.values["reach"], system.population.total
+        return [warning("population_too_small", message, "/population", reach=reach, people=people)]
 
     def agent_rules(self, system: System, method: Agents) -> tuple[Agents, AgentRules]:
         return foraging_rules(self, system, method)
