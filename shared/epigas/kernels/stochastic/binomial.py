@@ -1,9 +1,16 @@
-"""Runs in fixed steps, with binomial draws from the state before each step.
+"""Stochastic runs in fixed steps, with binomial draws from the state before each step (binomial tau-leaping).
 
-A person progresses with chance rate × step, which keeps the mean stay in a compartment; the usual
-1 − e^(−rate × step) lengthens it. Infection has the chance 1 − e^(−force × step). Together they give
-the ODE's final size. While few are infected, chance decides whether the outbreak survives, so
-those steps are taken event by event.
+A model is a reaction table. Each reaction takes people from one *slot* (a stage of a compartment in a group) to
+another, and its *flow* is its expected events a day. In a step, or *leap*, the people of each slot are shared among its
+exits by a multinomial draw, so no count can go negative.
+
+A person progresses with chance rate × step, which keeps the mean stay in a compartment; the usual 1 − e^(−rate × step)
+lengthens it. Infection has the chance 1 − e^(−force × step). Together they give the ODE's final size. While few are
+infected, chance decides whether the outbreak survives, so those steps are simulated event by event, by `exact.py`.
+
+This is the plain code, for one run. `step_lanes.py` calls it, and takes the ordinary steps of many runs at once, each
+in a *lane* of the processor's vector instructions. A deterministic model in discrete time uses this code too, with
+fractions of people (`now.whole` is False) and each draw replaced by its mean.
 """
 
 import numpy as np
@@ -25,56 +32,93 @@ from epigas.kernels.core.state import (
 )
 from epigas.kernels.core.table import ARRIVAL, INFECTION, Schedule, Table
 from epigas.kernels.jit import helper, inline
-from epigas.kernels.stochastic.exact import MOST_EVENTS, fire_events
+from epigas.kernels.stochastic.exact import MOST_BATCH_EVENTS, fire_events
 
+# With fewer infected people than this, steps are simulated event by event. Judged: it trades speed against the accuracy
+# of the chance of extinction, which for 100 cases is about R^−100.
 FEW_INFECTED = 100
-_MOST_EXACT_EVENTS = 5000  # in one step; beyond it, flows among the uninfected make exactness too dear
-_FINER = 16
+
+# Even with few infected, flows among the uninfected (such as births) can make events too many to fire singly. If a step
+# expects more than _MOST_EXACT_EVENTS, it is taken as _SUBSTEPS shorter leaps instead. Both are judged, and trade speed
+# against the same accuracy.
+_MOST_EXACT_EVENTS = 5000
+_SUBSTEPS = 16
+
+# A run fails if arrivals would fill a slot beyond this. Judged: it leaves a margin under the count at which a float
+# loses single people, for the draw's own scatter and for sums of slots.
+MOST_AFTER_ARRIVALS = MOST_PEOPLE / 8
 
 
 @inline
-def _draw_exits(table: Table, run: Run, first: int, last: int, span: float) -> None:
-    """Turn the flows of one source's reactions into the numbers who take each."""
+def end_of_exits(table: Table, first: int) -> int:
+    """Return the index after the reactions that share a source with reaction `first`. An arrival stands alone.
+
+    The reaction table keeps the exits of one slot together.
+    """
+    end = first + 1
+    if table.reactions[first].kind != ARRIVAL:
+        while end < len(table.reactions) and table.reactions[end].source == table.reactions[first].source:
+            end += 1
+    return end
+
+
+@inline
+def _draw_exits(table: Table, run: Run, first: int, end: int, days: float) -> None:
+    """Draw how many people leave one slot by each of the reactions `first` to `end` − 1, in a step of `days`.
+
+    The counts replace those reactions' flows in `run.flows`.
+    """
     people = run.x[table.reactions[first].source]
-    if last == first + 1 and people > 0 and run.now[0].whole:  # the usual case, and the same rule in short
-        hazard = run.flows[first] * span / people
+    is_whole = run.now[0].whole
+    if end == first + 1 and people > 0 and is_whole:  # the usual case of one exit, for which the rule below is shorter
+        hazard = run.flows[first] * days / people
         chance = chance_of(hazard) if table.reactions[first].kind == INFECTION else hazard
         run.flows[first] = binomial(run.stream, people, chance)
         return
-    force = progressing = 0.0
-    for index in range(first, last):
-        run.flows[index] = run.flows[index] * span / people if people > 0 else 0.0
+
+    # Each flow becomes a hazard: one person's rate, times the length of the step.
+    infection_hazard = 0.0
+    progression_hazard = 0.0
+    for index in range(first, end):
+        run.flows[index] = run.flows[index] * days / people if people > 0 else 0.0
         if table.reactions[index].kind == INFECTION:
-            force += run.flows[index]
+            infection_hazard += run.flows[index]
         else:
-            progressing += run.flows[index]
-    damping = max(0.0, 1 - progressing) * chance_of(force) / force if force > 0 else 0.0
-    ceiling = 1 / max(1.0, progressing)  # a step longer than the mean stay empties the slot
-    undecided = 1.0
-    for index in range(first, last):
-        chance = run.flows[index] * (damping if table.reactions[index].kind == INFECTION else ceiling)
-        share = chance / max(undecided, chance) if chance > 0 else 0.0
-        run.flows[index] = binomial(run.stream, people, share) if run.now[0].whole else people * share
-        people -= run.flows[index]
-        undecided -= chance
+            progression_hazard += run.flows[index]
+
+    # These factors turn hazards into chances. A step longer than the mean stay empties the slot. Only those who do not
+    # progress can be infected, and competing infections share the cases in proportion to their hazards.
+    progression_factor = 1 / max(1.0, progression_hazard)
+    infection_factor = 0.0
+    if infection_hazard > 0:
+        infection_factor = max(0.0, 1 - progression_hazard) * chance_of(infection_hazard) / infection_hazard
+
+    # The multinomial is drawn as a series of binomials, each among the people who took none of the earlier exits.
+    chance_left = 1.0
+    for index in range(first, end):
+        factor = infection_factor if table.reactions[index].kind == INFECTION else progression_factor
+        chance = run.flows[index] * factor
+        conditional_chance = chance / max(chance_left, chance) if chance > 0 else 0.0
+        leavers = binomial(run.stream, people, conditional_chance) if is_whole else people * conditional_chance
+        run.flows[index] = leavers
+        people -= leavers
+        chance_left -= chance
 
 
 @inline
-def _leap(table: Table, run: Run, span: float) -> None:
-    """Take one step at the flows in `run.flows`. With fractional people, each draw is replaced by its mean."""
+def _leap(table: Table, run: Run, days: float) -> None:
+    """Take one step of `days` at the flows in `run.flows`. Nobody moves until every count has been drawn."""
     first = 0
     while first < len(table.reactions):
-        last = first + 1
+        end = end_of_exits(table, first)
         if table.reactions[first].kind == ARRIVAL:
-            mean = run.flows[first] * span
-            run.flows[first] = poisson(run.stream, mean) if run.now[0].whole else mean
-            if not run.x[table.reactions[first].target] + mean < MOST_PEOPLE / 8:
+            expected = run.flows[first] * days
+            run.flows[first] = poisson(run.stream, expected) if run.now[0].whole else expected
+            if not run.x[table.reactions[first].target] + expected < MOST_AFTER_ARRIVALS:
                 run.now[0].status = OUT_OF_RANGE
         else:
-            while last < len(table.reactions) and table.reactions[last].source == table.reactions[first].source:
-                last += 1
-            _draw_exits(table, run, first, last, span)
-        first = last
+            _draw_exits(table, run, first, end, days)
+        first = end
     for index in range(len(table.reactions)):
         reaction = table.reactions[index]
         run.x[reaction.source] -= run.flows[index]
@@ -84,51 +128,63 @@ def _leap(table: Table, run: Run, span: float) -> None:
 
 @inline
 def end_of_step(time: float, step: float) -> float:
+    """Return the next multiple of `step` after `time`. A time that rounding has left just short of one counts as it."""
     return float((np.floor(time / step + 2 * SLACK) + 1) * step)
 
 
 @inline
-def plain_until(schedule: Schedule, run: Run, until: float, step: float) -> float:
-    """The time by which a step must end to be free of stops."""
+def last_end_for_lane(schedule: Schedule, run: Run, until: float, step: float) -> float:
+    """Return the time by which a step must end if a lane is to take it: by `until`, and clear of any intervention."""
     return min(until + SLACK * step, next_stop(schedule, run) - 2 * SLACK * step)
 
 
 @helper
 def step_through(
-    table: Table, schedule: Schedule, run: Run, out: Floats, until: float, step: float, lanes_after: float
+    table: Table, schedule: Schedule, run: Run, out: Floats, until: float, step: float, lane_after: float
 ) -> bool:
-    """Take the steps that end by `until`. A step that is simulated event by event may be left part done, at `until`.
+    """Take one run's steps that end by `until`, write its states to out[output, slot], and return False.
 
-    After the time `lanes_after`, it stops before a step that a lane could take, and returns True.
+    A step that is simulated event by event may be left part done, at `until`. Once the time is past `lane_after`, it
+    halts before any step that a lane could take, and returns True.
     """
     now = run.now[0]
-    slack = SLACK * step
+    slack = SLACK * step  # times this close count as the same
     while now.time < until and carries_on(schedule, run):
-        if now.time < now.exact_until:
+        if now.time < now.exact_until:  # the present step is being simulated event by event
             stop = min(until, now.exact_until, next_stop(schedule, run))
-            fire_events(table, schedule, run, out, stop, 1.0 * MOST_EVENTS)
-            apply_interventions(table, schedule, run, slack * (now.time >= now.exact_until))
+            fire_events(table, schedule, run, out, stop, float(MOST_BATCH_EVENTS))
+            step_is_over = now.time >= now.exact_until
+            apply_interventions(table, schedule, run, slack if step_is_over else 0.0)
             continue
+
         end = end_of_step(now.time, step)
-        on_grid = now.time == np.rint(now.time / step) * step
-        if now.time > lanes_after and on_grid and end <= plain_until(schedule, run, until, step):  # noqa: SIM102
-            if count_carriers(table, run.x) >= FEW_INFECTED:
-                return True
-        end = next_effective_stop(table, schedule, run, end if end < schedule.duration - slack else schedule.duration)
-        total = set_flows(table, run, run.x, (now.time + end) / 2)
-        if not rates_are_sound(table, run, (now.time + end) / 2):
+        is_on_grid = now.time == np.rint(now.time / step) * step
+        suits_lane = now.time > lane_after and is_on_grid and end <= last_end_for_lane(schedule, run, until, step)
+        if suits_lane and count_carriers(table, run.x) >= FEW_INFECTED:
+            return True
+
+        # The end of the run or an intervention may cut the step short. Rates that vary are read at its middle.
+        if end >= schedule.duration - slack:
+            end = schedule.duration
+        end = next_effective_stop(table, schedule, run, end)
+        middle = (now.time + end) / 2
+        total_flow = set_flows(table, run, run.x, middle)
+        if not rates_are_sound(table, run, middle):
             return False
-        if total == 0 and not is_timed(table):
+
+        if total_flow == 0 and not is_timed(table):  # nothing can happen before the next intervention
             end = next_stop(schedule, run)
         elif now.whole:
-            carriers = count_carriers(table, run.x)
-            if carriers < FEW_INFECTED and total * step <= _MOST_EXACT_EVENTS:
+            infected = count_carriers(table, run.x)
+            if infected < FEW_INFECTED and total_flow * step <= _MOST_EXACT_EVENTS:
                 now.exact_until = end
                 continue
-            if 0 < carriers < FEW_INFECTED and now.time + step / _FINER < end - slack:
-                end = now.time + step / _FINER
+            substep_end = now.time + step / _SUBSTEPS
+            if 0 < infected < FEW_INFECTED and substep_end < end - slack:
+                end = substep_end
         if end > until + slack:
             return False
+
         now.work += 1
         record_before(schedule, run, out, end - slack)
         _leap(table, run, end - now.time)

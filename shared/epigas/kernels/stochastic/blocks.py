@@ -1,14 +1,18 @@
-"""Many events of an exact run at once, by uniformisation, where counts are large.
+"""Many events of an exact stochastic run at once, by uniformisation. `exact.py` calls this once an epidemic is large.
 
-A block is M candidate events. M events can change each count by at most M, which gives a lower and an upper bound on
-each flow throughout the block. Candidates arrive at a constant rate, the sum of the upper bounds, so a block lasts a
-gamma-distributed time. A candidate that falls under a lower bound is *sure*: it fires whatever the state. So a
-*stretch* of consecutive sure candidates is split among the reactions with binomial draws. Only the few *doubtful* ones,
-which fall between the bounds, are looked at one by one. Nothing is approximated, and with M near √I a run's cost grows
-as the square root of its population.
+A *block* is M candidate events. M events can change each count by at most M, which gives a lower and an upper bound on
+each reaction's flow (its events a day) throughout the block. Candidates arrive at a constant rate, the sum of the upper
+bounds, so a block lasts a gamma-distributed time. Each has a reaction and a uniform height under that reaction's upper
+bound, and fires if the height is under the true flow.
 
-The order and the times of a block's candidates are drawn only if an output, a stop or a trigger needs them. They come
-from separate random numbers that the block seeds, so that looking inside a block does not change the run.
+A candidate under its lower bound is *sure*: it fires whatever the state. So a *stretch* of consecutive sure candidates
+is shared among the reactions by one multinomial draw. Only the few *doubtful* ones, which fall between the bounds, are
+looked at one by one. Nothing is approximated, and with M near √I for I infectious people, a run's cost grows as the
+square root of its population.
+
+The order and the times of a block's candidates (see `block_times.py`) are drawn only if they are needed: for an output,
+an intervention, or a *trigger*, which switches an intervention at a threshold. They come from separate random numbers
+that the block seeds, so that looking inside a block does not change the run.
 """
 
 import math
@@ -27,233 +31,261 @@ from epigas.kernels.core.random import (
     keyed_uniform,
     minus_log,
     scramble,
-    seed_stream,
     uniform,
 )
 from epigas.kernels.core.rates import group_size, set_flows, set_forces
 from epigas.kernels.core.state import Run, count_infectious, first_outcome, record_before
 from epigas.kernels.core.table import Schedule, Table
 from epigas.kernels.jit import helper, inline
+from epigas.kernels.stochastic.block_times import Block, count_candidates_by, time_of_candidate
 
-LARGE = 10_000  # infectious people; from here on, a peak need only be right within 0.1%
-_FEWEST = 16  # candidates that make a block worth its bounds
-_WIDEST_GAP = 0.2  # between the sums of the bounds
-_HALVINGS = 52  # of a block's span, after which a float tells no two times apart
-LOW, HIGH, SURE = range(3)  # the rows of `Blocks.x` and `Blocks.flows`; SURE counts a stretch's events
+# Peaks are noted only between blocks, and a count can pass both ends of a block by at most M / 2. So a peak of more
+# than LARGE infectious people may be missed by this share of it, and smaller peaks are exact. Both are judged: they
+# trade the peak's accuracy against the size of the blocks near it.
+LARGE = 10_000
+_PEAK_TOLERANCE = 0.001
+
+# Single events are quicker than a block with too few candidates, or with too large a share of doubtful ones. Judged.
+_FEWEST_CANDIDATES = 16
+_MOST_DOUBTFUL_SHARE = 0.2
+
+_WORK_PER_BLOCK = 16  # judged: the events that a block counts as, towards the limit on a run's work
+_BLOCKS_PER_CALL = 1000  # judged: few enough that the caller soon sees whether the job has been cancelled
+_HORIZON_IN_MEANS = 2  # judged: bounds on rates that vary with time hold for this many times a block's expected length
+_LEAST_DOUBT = 1e-300  # stands for 0 in a divisor, where the bounds coincide and no candidate is doubtful
+_NOT_DRAWN = -1.0  # in place of the length of a stretch
+
+_LOW, _HIGH = range(2)  # the rows of the bounds in `Blocks`
 
 
 class Blocks(NamedTuple):
-    """When to use blocks, and room to work in."""
+    """When to use blocks, and their workspace."""
 
-    large: float  # they are tried once more than this many have been infectious
-    x: Floats  # [2, entry]: bounds on the state
-    flows: Floats  # [3, reaction]
-    stream: Words  # for the times of candidates
-
-
-class _Block(NamedTuple):
-    """Its last candidate comes at its end, and the others are spread uniformly before that."""
-
-    start: float
-    end: float
-    size: float
-    least: float  # the sums of the bounds on the flows
-    most: float
-    seed: int
+    large_epidemic: float  # blocks are tried once more than this many people have been infectious at one time
+    state_bounds: Floats  # [2, entry of the state]
+    flow_bounds: Floats  # [2, reaction]
+    sure_events: Floats  # [reaction]: the events of the present stretch that have yet to fire
+    stream: Words  # of the random numbers for the times of candidates
 
 
-def new_blocks(table: Table, size: int, large: float) -> Blocks:
-    return Blocks(large, np.zeros((2, size)), np.zeros((3, len(table.reactions))), np.zeros(4, np.uint64))
+def new_blocks(table: Table, state_size: int, large_epidemic: float) -> Blocks:
+    """Allocate the workspace, which all runs share. An infinite `large_epidemic` turns blocks off."""
+    reactions = len(table.reactions)
+    return Blocks(
+        large_epidemic,
+        state_bounds=np.zeros((2, state_size)),
+        flow_bounds=np.zeros((2, reactions)),
+        sure_events=np.zeros(reactions),
+        stream=np.zeros(4, np.uint64),
+    )
 
 
 @inline
 def _block_size(table: Table, run: Run) -> float:
+    """Choose the next block's number of candidates, M.
+
+    A block has a fixed cost, and about M² / I doubtful candidates, so the cost of an event is least with M of order √I.
+    It is made smaller where it might hide a new peak of the infectious, in total or in any group.
+    """
     size = math.sqrt(2 * run.infectious[0] / len(table.reactions))
-    for level in range(first_outcome(table)):
-        count = run.infectious[level]
+    for level in range(first_outcome(table)):  # level 0 is the total, and level 1 + g is group g
+        infectious = run.infectious[level]
         if level == 0 or group_size(table, run.x, level - 1) > 0:
-            # Peaks are noted between blocks. Within one, the count passes its ends by at most M / 2.
-            size = min(size, max(run.peaks[level, 0] - count, 0.002 * count * (count > LARGE)))
+            short_of_peak = run.peaks[level, 0] - infectious
+            tolerated = 2 * _PEAK_TOLERANCE * infectious if infectious > LARGE else 0.0
+            size = min(size, max(short_of_peak, tolerated))
     return float(np.floor(size))
 
 
 @inline
+def _bound_state(table: Table, run: Run, low: Floats, high: Floats, size: float) -> None:
+    """Fill `low` and `high` with bounds on the state over the next `size` events."""
+    for entry in range(table.recorded):
+        is_tally = entry >= len(table.slots)  # a running total, such as of infections, which only rises
+        can_fall = not is_tally and table.slots[entry].falls
+        can_rise = is_tally or table.slots[entry].rises
+        low[entry] = max(0.0, run.x[entry] - size) if can_fall else run.x[entry]
+        high[entry] = run.x[entry] + size if can_rise else run.x[entry]
+    low[table.sink + 1] = high[table.sink + 1] = 1.0  # the entry that holds the constant 1
+
+
+@inline
 def _bound_flows(table: Table, run: Run, blocks: Blocks, size: float, horizon: float) -> tuple[float, float]:
-    """Bound each flow over `size` events and up to `horizon`. Returns the two sums; both 0 if there are no bounds."""
-    low, high = blocks.x[LOW], blocks.x[HIGH]
-    for slot in range(table.recorded):
-        people = slot < len(table.slots)
-        low[slot] = max(0.0, run.x[slot] - size * (people and table.slots[slot].falls))
-        high[slot] = run.x[slot] + size * (not people or table.slots[slot].rises)
-    low[table.sink + 1] = high[table.sink + 1] = 1.0
-    now, row = run.now[0], run.now[0].row
-    if len(table.stores) and bound(table, run, low, high, now.time, horizon):
-        return 0.0, 0.0
-    for group in range(table.groups if len(table.channels) and not table.closed else 0):
-        if group_size(table, low, group) == 0:
+    """Fill `blocks.flow_bounds` with bounds that hold over `size` events and up to the time `horizon`.
+
+    Returns the sum of the lower bounds and that of the upper ones. Both are 0 if no bounds can be found.
+    """
+    now = run.now[0]
+    low = blocks.state_bounds[_LOW]
+    high = blocks.state_bounds[_HIGH]
+    _bound_state(table, run, low, high, size)
+
+    # Where some coefficient is a formula, its bounds go in two working rows of the reaction table.
+    usual_row = now.row
+    low_row = high_row = int(np.int64(usual_row))
+    if len(table.stores):
+        may_be_out_of_range = bound(table, run, low, high, now.time, horizon)
+        if may_be_out_of_range:
             return 0.0, 0.0
-    rows = (
-        (working_row(table, formulas.LOW), working_row(table, formulas.HIGH))
-        if len(table.stores)
-        else (np.int64(row), np.int64(row))
-    )
+        low_row = working_row(table, formulas.LOW)
+        high_row = working_row(table, formulas.HIGH)
+
     if len(table.channels):
-        now.row = rows[LOW]
+        # A force of infection divides by the size of a group, so it is least where the groups are largest. A group that
+        # might become empty gives it no upper bound. In a closed model, the sizes never change.
+        if not table.closed:
+            for group in range(table.groups):
+                if group_size(table, low, group) == 0:
+                    return 0.0, 0.0
+        now.row = low_row
         set_forces(table, run, low, run.x if table.closed else high, now.time)
-        now.row = rows[HIGH]
+        now.row = high_row
         set_forces(table, run, high, run.x if table.closed else low, now.time)
-        now.row = row
-    least = most = 0.0
+        now.row = usual_row
+
+    low_total = high_total = 0.0
     for index in range(len(table.reactions)):
         reaction = table.reactions[index]
-        blocks.flows[LOW, index] = table.rates[rows[LOW], index] * low[reaction.first] * low[reaction.second]
-        blocks.flows[HIGH, index] = table.rates[rows[HIGH], index] * high[reaction.first] * high[reaction.second]
-        least += blocks.flows[LOW, index]
-        most += blocks.flows[HIGH, index]
-    return least, most
+        blocks.flow_bounds[_LOW, index] = table.rates[low_row, index] * low[reaction.first] * low[reaction.second]
+        blocks.flow_bounds[_HIGH, index] = table.rates[high_row, index] * high[reaction.first] * high[reaction.second]
+        low_total += blocks.flow_bounds[_LOW, index]
+        high_total += blocks.flow_bounds[_HIGH, index]
+    return low_total, high_total
 
 
 @inline
-def _carry(table: Table, run: Run, index: int, count: float) -> None:
-    reaction = table.reactions[index]
-    run.x[reaction.source] -= count
-    run.x[reaction.target] += count
-    run.x[reaction.tally] += count
+def _fire_reaction(table: Table, run: Run, reaction_index: int, events: float) -> None:
+    reaction = table.reactions[reaction_index]
+    run.x[reaction.source] -= events
+    run.x[reaction.target] += events
+    run.x[reaction.tally] += events
 
 
 @inline
-def _split_stretch(table: Table, run: Run, blocks: Blocks, length: float, least: float) -> None:
+def _share_out_stretch(table: Table, run: Run, blocks: Blocks, length: float, sure_rate: float) -> None:
+    """Fill `blocks.sure_events` with a multinomial draw of `length` events, in proportion to the lower bounds."""
+    # The last reaction that can fire takes all that are left, so rounding cannot give an event to one that cannot.
     last = len(table.reactions) - 1
-    while last and blocks.flows[LOW, last] == 0:
+    while last > 0 and blocks.flow_bounds[_LOW, last] == 0:
         last -= 1
+    events_left = length
+    rate_left = sure_rate
     for index in range(len(table.reactions)):
-        count = length if index == last else binomial_by_tosses(run.stream, length, blocks.flows[LOW, index] / least)
-        blocks.flows[SURE, index] = count
-        length -= count
-        least -= blocks.flows[LOW, index]
+        rate = blocks.flow_bounds[_LOW, index]
+        events = events_left if index == last else binomial_by_tosses(run.stream, events_left, rate / rate_left)
+        blocks.sure_events[index] = events
+        events_left -= events
+        rate_left -= rate
 
 
 @inline
-def _resolve_doubtful(table: Table, run: Run, blocks: Blocks, gap: float, time: float) -> None:
-    """A candidate between the bounds fires if it is under its reaction's true flow."""
-    point = uniform(run.stream) * gap
+def _resolve_doubtful(table: Table, run: Run, blocks: Blocks, doubtful_rate: float, time: float) -> None:
+    """Place a candidate uniformly in the gaps between the bounds, and fire it if it is under its reaction's flow."""
+    height = uniform(run.stream) * doubtful_rate  # above the lower bound of each reaction in turn
     set_flows(table, run, run.x, time)
     for index in range(len(table.reactions)):
-        low, high = blocks.flows[LOW, index], blocks.flows[HIGH, index]
-        _carry(table, run, index, 1.0 * ((point >= 0) & (point < run.flows[index] - low)))
-        point -= high - low
+        low = blocks.flow_bounds[_LOW, index]
+        high = blocks.flow_bounds[_HIGH, index]
+        # This fires 0 or 1 events without a branch, which the processor could not predict.
+        fires = (height >= 0) & (height < run.flows[index] - low)
+        _fire_reaction(table, run, index, 1.0 * fires)
+        height -= high - low
 
 
 @inline
-def _deal(table: Table, run: Run, blocks: Blocks, stretch: np.uint64, left: float, count: float) -> None:
-    """Fire the next `count` of the `left` events of a stretch, whose order is the same however many are asked for.
+def _fire_part_of_stretch(
+    table: Table, run: Run, blocks: Blocks, stretch_key: np.uint64, remaining: float, wanted: float
+) -> None:
+    """Fire the next `wanted` of the `remaining` events of a stretch.
 
     They are drawn without replacement, a reaction at a time: which of them belong to the first reaction, which of the
-    rest belong to the second, and so on.
+    rest belong to the second, and so on. Each uniform is keyed by the stretch, the reaction and the size of the pool
+    that is drawn from. So the order of the events is the same however many are asked for at a time.
     """
     for index in range(len(table.reactions)):
-        own, key, hits = blocks.flows[SURE, index], scramble(scramble(stretch) + np.uint64(index)), 0.0
-        if own == left:
-            hits = count
-        elif own > 0:
-            for among in range(int(left), int(left - count), -1):
-                hits += keyed_uniform(key, among) * among < own - hits
-        _carry(table, run, index, hits)
-        blocks.flows[SURE, index] -= hits
-        left, count = left - own, count - hits
+        of_reaction = blocks.sure_events[index]
+        reaction_key = scramble(scramble(stretch_key) + np.uint64(index))
+        drawn = 0.0
+        if of_reaction == remaining:
+            drawn = wanted
+        elif of_reaction > 0:
+            for pool in range(int(remaining), int(remaining - wanted), -1):
+                # Adding the comparison itself avoids another unpredictable branch.
+                drawn += keyed_uniform(reaction_key, pool) * pool < of_reaction - drawn
+        _fire_reaction(table, run, index, drawn)
+        blocks.sure_events[index] -= drawn
+        remaining -= of_reaction
+        wanted -= drawn
 
 
 @inline
-def _in_first_half(stream: Words, block: _Block, part: int, candidates: float) -> float:
-    """How many of the candidates in one part of a block's span lie in its first half.
-
-    The whole span is part 1, and the halves of part p are 2p and 2p + 1.
-    """
-    seed_stream(stream, block.seed, part, 0)
-    return binomial_by_tosses(stream, candidates, 0.5)
-
-
-@helper
-def _candidates_by(stream: Words, block: _Block, moment: float) -> float:
-    """How many candidates have come by a moment before the block's end."""
-    place = (moment - block.start) / (block.end - block.start)
-    part, before, inside = 1, 0.0, block.size - 1
-    while inside > 0 and part < 1 << _HALVINGS:
-        first = _in_first_half(stream, block, part, inside)
-        later = place >= 0.5
-        part, place = 2 * part + later, 2 * place - later
-        before, inside = (before + first, inside - first) if later else (before, first)
-    return before
-
-
-@helper
-def _time_of(stream: Words, block: _Block, number: float) -> float:
-    """The time of a block's candidate number `number`, counting from 1."""
-    if number == block.size:
-        return block.end
-    part, inside = 1, block.size - 1
-    while part < 1 << _HALVINGS:
-        first = _in_first_half(stream, block, part, inside)
-        later = number > first
-        part = 2 * part + later
-        number, inside = (number - first, inside - first) if later else (number, first)
-    return block.start + (block.end - block.start) * (part / (1 << _HALVINGS) - 1)
-
-
-@inline
-def _trigger_in_reach(schedule: Schedule, run: Run, blocks: Blocks) -> bool:
+def _trigger_may_switch(schedule: Schedule, run: Run, blocks: Blocks) -> bool:
+    """Say whether any trigger's threshold lies within the block's bounds."""
     for trigger in range(len(schedule.triggers)):
-        for side in (LOW, HIGH):
-            if margin(schedule, run, trigger, blocks.x[side], blocks.flows[side]) < 0:
+        for side in (_LOW, _HIGH):
+            if margin(schedule, run, trigger, blocks.state_bounds[side], blocks.flow_bounds[side]) < 0:
                 return True
     return False
 
 
 @inline
-def _next_look(schedule: Schedule, run: Run, blocks: Blocks, block: _Block, until: float) -> tuple[float, float]:
-    """The next moment at which the state is wanted, and the candidates by then; infinite if the block ends first."""
-    moment = min(until, schedule.times[run.now[0].output])
-    return moment, _candidates_by(blocks.stream, block, moment) if moment < block.end else np.inf
+def _next_halt(schedule: Schedule, run: Run, blocks: Blocks, block: Block, until: float) -> tuple[float, float]:
+    """Return the next time at which the state is wanted, and the candidates by then: infinite if it is beyond them."""
+    time = min(until, schedule.times[run.now[0].output])
+    candidates = count_candidates_by(blocks.stream, block, time) if time < block.end else np.inf
+    return time, candidates
 
 
 @inline
 def _fire_block(
-    table: Table, schedule: Schedule, run: Run, blocks: Blocks, block: _Block, out: Floats, until: float
+    table: Table, schedule: Schedule, run: Run, blocks: Blocks, block: Block, out: Floats, until: float
 ) -> bool:
-    """Fire a block's candidates. False if `until` or a trigger cut it short."""
+    """Fire a block's candidates: a stretch of sure ones, then a doubtful one, and so on.
+
+    Returns False if `until` or a trigger cut the block short.
+    """
     now = run.now[0]
-    watching = _trigger_in_reach(schedule, run, blocks)
-    # The chance that k candidates in a row are sure is e^(−k / stretch). It is 1 where the bounds coincide.
-    stretch = 1 / max(minus_log(block.least / block.most), 1e-300)
-    moment, wanted_at = _next_look(schedule, run, blocks, block, until)
-    done = 0.0
-    left = -1.0  # of the present stretch; −1 before it is drawn
+    watches_triggers = _trigger_may_switch(schedule, run, blocks)
+    # A stretch's length is geometric: k candidates in a row are sure with probability e^(−k / stretch_scale).
+    stretch_scale = 1 / max(minus_log(block.sure_rate / block.candidate_rate), _LEAST_DOUBT)
+    halt_time, done_by_halt = _next_halt(schedule, run, blocks, block, until)
+    done = 0.0  # candidates so far
+    stretch_left = _NOT_DRAWN
     while done < block.size:
-        while wanted_at <= done:
-            if moment >= until:
+        while done_by_halt <= done:
+            if halt_time >= until:
                 now.time = until
                 return False
-            record_before(schedule, run, out, np.nextafter(moment, np.inf))
-            moment, wanted_at = _next_look(schedule, run, blocks, block, until)
-        if left < 0:
-            left = min(block.size - done, float(np.floor(exponential(run.stream) * stretch)))
-            _split_stretch(table, run, blocks, left, block.least)
-        if left == 0:
-            time = _time_of(blocks.stream, block, done + 1) if is_timed(table) else now.time
-            _resolve_doubtful(table, run, blocks, block.most - block.least, time)
-            done, left = done + 1, -1.0
-        elif watching or wanted_at < done + left:
-            count = 1.0 if watching else wanted_at - done
-            _deal(table, run, blocks, np.uint64(block.seed) + np.uint64(done + left), left, count)
-            done, left = done + count, left - count
+            record_before(schedule, run, out, np.nextafter(halt_time, np.inf))  # up to and at the halt
+            halt_time, done_by_halt = _next_halt(schedule, run, blocks, block, until)
+
+        if stretch_left == _NOT_DRAWN:
+            stretch_left = min(block.size - done, float(np.floor(exponential(run.stream) * stretch_scale)))
+            _share_out_stretch(table, run, blocks, stretch_left, block.sure_rate)
+
+        stretch_end = done + stretch_left
+        if stretch_left == 0:
+            done += 1
+            time = time_of_candidate(blocks.stream, block, done) if is_timed(table) else now.time
+            _resolve_doubtful(table, run, blocks, block.candidate_rate - block.sure_rate, time)
+            stretch_left = _NOT_DRAWN
+        elif watches_triggers or done_by_halt < stretch_end:
+            wanted = 1.0 if watches_triggers else done_by_halt - done
+            stretch_key = np.uint64(block.seed) + np.uint64(stretch_end)
+            _fire_part_of_stretch(table, run, blocks, stretch_key, stretch_left, wanted)
+            done += wanted
+            stretch_left -= wanted
         else:
             for index in range(len(table.reactions)):
-                _carry(table, run, index, blocks.flows[SURE, index])
-            done, left = done + left, 0.0
-        if watching:
-            set_flows(table, run, run.x, _time_of(blocks.stream, block, done) if is_timed(table) else now.time)
+                _fire_reaction(table, run, index, blocks.sure_events[index])
+            done = stretch_end
+            stretch_left = 0.0
+
+        if watches_triggers:
+            time = time_of_candidate(blocks.stream, block, done) if is_timed(table) else now.time
+            set_flows(table, run, run.x, time)
             if due_trigger(schedule, run) >= 0:
-                now.time = _time_of(blocks.stream, block, done)
+                now.time = time_of_candidate(blocks.stream, block, done)
                 return False
     now.time = block.end
     return True
@@ -261,25 +293,28 @@ def _fire_block(
 
 @helper
 def fire_blocks(table: Table, schedule: Schedule, run: Run, blocks: Blocks, out: Floats, until: float) -> bool:
-    """Go on in blocks towards `until`, or until a trigger is due. False if blocks no longer pay."""
+    """Advance a run in blocks towards `until`, or until a trigger is due, and write its states to out[output, slot].
+
+    Returns False if the next block would be slower than firing its events singly.
+    """
     now = run.now[0]
-    for _ in range(1000):
+    for _ in range(_BLOCKS_PER_CALL):
         size = _block_size(table, run)
-        horizon = np.inf
-        if (
-            is_timed(table) and size >= _FEWEST
-        ):  # a block is cut short in the rare case that it lasts twice as long as expected
-            horizon = now.time + 2 * size / set_flows(table, run, run.x, now.time)
-        least, most = (
-            _bound_flows(table, run, blocks, size, min(horizon, schedule.duration)) if size >= _FEWEST else (0.0, 0.0)
-        )
-        if not least > (1 - _WIDEST_GAP) * most:
+        if size < _FEWEST_CANDIDATES:
             return False
-        seed = np.int64(run.stream[0])
-        block = _Block(now.time, now.time + gamma(run.stream, size) / most, size, least, most, seed)  # type: ignore[arg-type]
-        whole = _fire_block(table, schedule, run, blocks, block, out, min(until, horizon))
-        now.work += 16
+        horizon = np.inf
+        if is_timed(table):  # in the rare case that the block outlasts its bounds, it is cut short
+            horizon = now.time + _HORIZON_IN_MEANS * size / set_flows(table, run, run.x, now.time)
+        sure_rate, candidate_rate = _bound_flows(table, run, blocks, size, min(horizon, schedule.duration))
+        if not sure_rate > (1 - _MOST_DOUBTFUL_SHARE) * candidate_rate:
+            return False
+
+        seed = int(np.int64(run.stream[0]))  # reading a word of the generator's state draws nothing from it
+        end = now.time + gamma(run.stream, size) / candidate_rate
+        block = Block(now.time, end, size, sure_rate, candidate_rate, seed)
+        is_complete = _fire_block(table, schedule, run, blocks, block, out, min(until, horizon))
+        now.work += _WORK_PER_BLOCK
         count_infectious(table, run)
-        if not whole or now.time >= until:
+        if not is_complete or now.time >= until:
             break
     return True

@@ -1,7 +1,12 @@
-"""Sheeley's molecules, a collision at a time: the recurrence, or random pairings of whole people.
+"""The `rgb` model of Sheeley (2020), in which people are molecules that collide in pairs at regular times.
 
-Blue is susceptible, red infectious and green removed, and a molecule stays red for c collisions. Only the number
-infected at each step is kept. Those of the last ⌊c⌋ steps are red, and so is the share c − ⌊c⌋ of the step before.
+Blue molecules are susceptible, red ones infectious and green ones removed. At each *step* everybody collides with one
+other person, and a blue who meets a red may turn red. A molecule stays red for c collisions, so the infectious period
+is fixed and not exponential. Only the size of each *cohort*, those infected at one step, is kept. The cohorts of the
+last ⌊c⌋ steps are red, and so is the share c − ⌊c⌋ of the one before.
+
+With whole people (`now.whole`), everybody is paired at random. With fractions of people, each draw is replaced by its
+mean, which gives Sheeley's recurrence. `solvers/rgb.py` calls `advance_collisions` for both.
 """
 
 import numpy as np
@@ -15,18 +20,32 @@ from epigas.kernels.core.table import CASES_SLOT, I_SLOT, R_SLOT, S_SLOT, Schedu
 from epigas.kernels.jit import helper, inline, kernel
 from epigas.kernels.pinning import pin
 
-COLLISION_TIME, COLLISIONS, CHANCE = range(3)  # the columns of `rules`, which has a row for each phase
-# The columns of `history`, which has a row for each step. The running total keeps its rounding error
-# beside it, so that a few red people are not lost in the difference of two large totals.
-NEW, TOTAL, ROUNDING, RED = range(4)
+# The columns of `rules`, which has a row for each phase (a combination of interventions that are in force together).
+COLLISION_TIME = 0  # the days between steps
+COLLISIONS = 1  # c, the infectious period in steps
+CHANCE = 2  # the probability that a collision of red with blue infects
+
+# The columns of `history`, which has a row for each step.
+NEW = 0  # the step's cohort
+TOTAL = 1  # the sum of the cohorts so far
+ROUNDING = 2  # what rounding has lost from that sum, without which a few reds would vanish between two large totals
+RED = 3  # the infectious after the step
+
+# The entries of `factor_registers`. Each says where to read the factor by which seasons and curves scale a parameter.
+_TRANSMISSION_FACTOR, _RECOVERY_FACTOR = range(2)
+
+# What a run remembers from its last step. Interventions can move people between steps, and comparing the state with
+# this record shows whom they have moved.
 LAST_COLLISION = np.dtype(
     [
         ("step", np.int64),
         ("time", np.float64),
-        ("spacing", np.float64),  # the collision time in force
-        ("anchored", np.int64),  # the step from which it has been in force
-        ("anchor", np.float64),  # that step's time
-        ("collisions", np.float64),
+        ("collision_time", np.float64),  # the one in force
+        # The step from which it has been in force, and that step's time. Later times are multiples of the collision
+        # time from there, so that rounding does not build up.
+        ("origin_step", np.int64),
+        ("origin_time", np.float64),
+        ("red_steps", np.float64),  # the c in force
         ("people", np.float64),
         ("immune", np.float64),  # those who are green without having been red
         ("infectious", np.float64),
@@ -38,94 +57,134 @@ LAST_COLLISION = np.dtype(
 
 
 @inline
-def _add_cohort(history: Floats, step: int, new: float) -> None:
-    before = history[step - 1, TOTAL] if step else 0.0
-    total = before + new
-    lost = (before - (total - (total - before))) + (new - (total - before))
-    history[step, NEW] = new
+def _add_cohort(history: Floats, step: int, cohort: float) -> None:
+    """Record a step's cohort and the running total. Knuth's two-sum finds exactly what the addition rounds away."""
+    old_total = old_rounding = 0.0
+    if step > 0:
+        old_total = history[step - 1, TOTAL]
+        old_rounding = history[step - 1, ROUNDING]
+    total = old_total + cohort
+    added = total - old_total
+    lost = (old_total - (total - added)) + (cohort - added)
+    history[step, NEW] = cohort
     history[step, TOTAL] = total
-    history[step, ROUNDING] = lost + (history[step - 1, ROUNDING] if step else 0.0)
+    history[step, ROUNDING] = lost + old_rounding
 
 
 @helper
-def _red(run: Run, history: Floats, step: int, collisions: float) -> float:
-    if collisions > step + 1:
-        return float(history[step, TOTAL] + history[step, ROUNDING])
-    oldest = step - int(collisions)
-    red = history[step, TOTAL] + history[step, ROUNDING]
-    if oldest >= 0:
-        red = history[step, TOTAL] - history[oldest, TOTAL]
-        red += history[step, ROUNDING] - history[oldest, ROUNDING]
-        share = collisions - int(collisions)
-        cohort = history[oldest, NEW]
-        red += binomial(run.stream, cohort, share) if run.now[0].whole else cohort * share
+def _count_red(run: Run, history: Floats, step: int, red_steps: float) -> float:
+    """Return how many are infectious after a step, if each stays so for `red_steps`, which need not be whole."""
+    ever_infected = history[step, TOTAL] + history[step, ROUNDING]
+    if red_steps > step + 1:  # nobody has recovered yet; this also keeps an infinite period from becoming an integer
+        return float(ever_infected)
+    recovering_step = step - int(red_steps)  # its cohort is partly red, and all later ones are wholly so
+    red = ever_infected
+    if recovering_step >= 0:
+        red = history[step, TOTAL] - history[recovering_step, TOTAL]
+        red += history[step, ROUNDING] - history[recovering_step, ROUNDING]
+        share_still_red = red_steps - int(red_steps)
+        cohort = history[recovering_step, NEW]
+        red += binomial(run.stream, cohort, share_still_red) if run.now[0].whole else cohort * share_still_red
     return max(0.0, float(red))
 
 
 @helper
-def _red_blue_pairs(run: Run, people: float, red: float, blue: float) -> float:
-    """Pair everyone at random: deal them into two rows, and match the rows."""
-    if people % 2:
+def _draw_red_blue_pairs(run: Run, people: float, red: float, blue: float) -> float:
+    """Pair everybody at random, and return the number of pairs of a red with a blue.
+
+    People are dealt into a left and a right row, and each meets the person opposite. Only counts are needed, so this
+    takes a few hypergeometric draws however many people there are.
+    """
+    if people % 2:  # one person sits out
         red_out = hypergeometric(run.stream, people, red, 1.0)
         blue -= hypergeometric(run.stream, people - red, blue, 1 - red_out)
         red -= red_out
         people -= 1
-    row = people / 2
-    red_left = hypergeometric(run.stream, people, red, row)
-    blue_left = hypergeometric(run.stream, people - red, blue, row - red_left)
-    pairs = hypergeometric(run.stream, row, blue - blue_left, red_left)
-    # The blue on the left face those on the right whom the red on the left did not take.
-    others_right = row - (blue - blue_left)
-    red_taken = hypergeometric(run.stream, others_right, red - red_left, red_left - pairs)
-    return pairs + hypergeometric(run.stream, row - red_left, red - red_left - red_taken, blue_left)
+    row_length = people / 2
+    red_left = hypergeometric(run.stream, people, red, row_length)
+    blue_left = hypergeometric(run.stream, people - red, blue, row_length - red_left)
+    red_right = red - red_left
+    blue_right = blue - blue_left
+
+    # The reds on the left take their partners first.
+    red_blue = hypergeometric(run.stream, row_length, blue_right, red_left)
+    red_red = hypergeometric(run.stream, row_length - blue_right, red_right, red_left - red_blue)
+    # The blues on the left then take theirs from those who remain on the right.
+    blue_red = hypergeometric(run.stream, row_length - red_left, red_right - red_red, blue_left)
+    return red_blue + blue_red
 
 
 @inline
-def _note_collision(run: Run, last: Records, rules: Floats) -> None:
-    now, noted = run.now[0], last[0]
-    if rules[now.phase, COLLISION_TIME] != noted.spacing:
-        noted.spacing, noted.anchor, noted.anchored = rules[now.phase, COLLISION_TIME], now.time, noted.step
-    noted.time, noted.infectious, noted.removed = now.time, run.x[I_SLOT], run.x[R_SLOT]
-    noted.peak, noted.peak_time = run.peaks[0, 0], run.peaks[0, 1]
+def _remember_step(run: Run, memory: Records, rules: Floats) -> None:
+    """Bring a run's LAST_COLLISION record, which is the one item of `memory`, up to the present."""
+    now = run.now[0]
+    last = memory[0]
+    if rules[now.phase, COLLISION_TIME] != last.collision_time:
+        last.collision_time = rules[now.phase, COLLISION_TIME]
+        last.origin_time = now.time
+        last.origin_step = last.step
+    last.time = now.time
+    last.infectious = run.x[I_SLOT]
+    last.removed = run.x[R_SLOT]
+    last.peak = run.peaks[0, 0]
+    last.peak_time = run.peaks[0, 1]
 
 
 @inline
-def _begin(run: Run, last: Records, rules: Floats, history: Floats) -> None:
-    noted, x = last[0], run.x
-    noted.people, noted.immune = x[S_SLOT] + x[I_SLOT] + x[R_SLOT], x[R_SLOT]
-    noted.collisions = rules[run.now[0].phase, COLLISIONS]
+def _begin(run: Run, memory: Records, rules: Floats, history: Floats) -> None:
+    """Start a run's history, with its first cases as the cohort of step 0."""
+    last = memory[0]
+    x = run.x
+    last.people = x[S_SLOT] + x[I_SLOT] + x[R_SLOT]
+    last.immune = x[R_SLOT]
+    last.red_steps = rules[run.now[0].phase, COLLISIONS]
     _add_cohort(history, 0, x[I_SLOT])
-    history[0, RED] = _red(run, history, 0, noted.collisions)
-    _note_collision(run, last, rules)
+    history[0, RED] = _count_red(run, history, 0, last.red_steps)
+    _remember_step(run, memory, rules)
     run.now[0].begun = True
 
 
 @inline
-def _collide(table: Table, run: Run, last: Records, rules: Floats, factors: Ints, history: Floats) -> None:
-    """One collision of everyone. Those whom moves have infected since the last one join its cohort."""
-    now, noted, x = run.now[0], last[0], run.x
-    red = history[noted.step, RED]
-    chance, collisions = rules[now.phase, CHANCE], rules[now.phase, COLLISIONS]
+def _collide(table: Table, run: Run, memory: Records, rules: Floats, factor_registers: Ints, history: Floats) -> None:
+    """Take one step, in which everybody collides once."""
+    now = run.now[0]
+    last = memory[0]
+    x = run.x
+    chance = rules[now.phase, CHANCE]
+    red_steps = rules[now.phase, COLLISIONS]
     if is_timed(table):
         evaluate(table, run, x, now.time)
-        chance, collisions = chance * factor(table, factors[0]), collisions / factor(table, factors[1])
-    if collisions != noted.collisions:
-        noted.collisions = collisions
-        red = _red(run, history, noted.step, noted.collisions)
+        chance *= factor(table, factor_registers[_TRANSMISSION_FACTOR])
+        red_steps /= factor(table, factor_registers[_RECOVERY_FACTOR])
+
+    red = history[last.step, RED]
+    if red_steps != last.red_steps:  # a new infectious period also applies to those who were infected earlier
+        last.red_steps = red_steps
+        red = _count_red(run, history, last.step, red_steps)
     if now.whole:
-        new = binomial(run.stream, _red_blue_pairs(run, noted.people, red, x[S_SLOT]), chance)
+        infected = binomial(run.stream, _draw_red_blue_pairs(run, last.people, red, x[S_SLOT]), chance)
+    elif red > 0:
+        infected = x[S_SLOT] * min(1.0, chance * red / (last.people - 1))
     else:
-        new = x[S_SLOT] * min(1.0, chance * red / (noted.people - 1)) if red > 0 else 0.0
-    noted.step += 1
-    noted.immune += x[R_SLOT] - noted.removed
-    _add_cohort(history, noted.step, new + (x[I_SLOT] - noted.infectious))
-    red = history[noted.step, RED] = _red(run, history, noted.step, noted.collisions)
-    x[S_SLOT] -= new
+        infected = 0.0
+
+    # Cases that interventions have imported since the last step join this step's cohort.
+    imported = x[I_SLOT] - last.infectious
+    immunised = x[R_SLOT] - last.removed
+    last.step += 1
+    last.immune += immunised
+    _add_cohort(history, last.step, infected + imported)
+    red = _count_red(run, history, last.step, red_steps)
+    history[last.step, RED] = red
+
+    ever_infected = history[last.step, TOTAL] + history[last.step, ROUNDING]
+    x[S_SLOT] -= infected
     x[I_SLOT] = red
-    x[R_SLOT] = noted.immune + max(0.0, history[noted.step, TOTAL] + history[noted.step, ROUNDING] - red)
-    x[CASES_SLOT] += new
-    # Imports raised the count before this step's recoveries lowered it; that moment is no peak.
-    run.peaks[0, 0], run.peaks[0, 1] = noted.peak, noted.peak_time
+    x[R_SLOT] = last.immune + max(0.0, ever_infected - red)
+    x[CASES_SLOT] += infected
+    # Imports raised the count before this step's recoveries lowered it. That moment is no peak, so it is forgotten.
+    run.peaks[0, 0] = last.peak
+    run.peaks[0, 1] = last.peak_time
 
 
 @inline
@@ -136,58 +195,76 @@ def _collide_until(
     out: Floats,
     until: float,
     rules: Floats,
-    factors: Ints,
-    last: Records,
+    factor_registers: Ints,
+    memory: Records,
     history: Floats,
 ) -> None:
-    """Whole people stop at the last collision by `until`. The recurrence goes on to the next, to interpolate."""
-    now, noted, before = run.now[0], last[0], run.scratch
-    while noted.time < until - SLACK * noted.spacing and carries_on(schedule, run):
-        end, slack = noted.anchor + (noted.step + 1 - noted.anchored) * noted.spacing, SLACK * noted.spacing
-        # Moves are made at their own times, and outputs hold the state; the collision is added to them below.
+    """Advance one run to `until`.
+
+    Whole people halt at the last step by then, and an output between steps shows the earlier one. The recurrence goes
+    on to the step after, since its outputs are interpolated linearly.
+    """
+    now = run.now[0]
+    last = memory[0]
+    before_step = run.scratch
+    while last.time < until - SLACK * last.collision_time and carries_on(schedule, run):
+        step_time = last.origin_time + (last.step + 1 - last.origin_step) * last.collision_time
+        slack = SLACK * last.collision_time  # times this close count as the same
+
+        # Interventions act at their own times on the way to the step, and outputs on the way show what they did.
         first_output = now.output
-        while schedule.stops[now.stop].time <= min(end, until) + slack:
-            now.time = min(end, schedule.stops[now.stop].time)
+        while schedule.stops[now.stop].time <= min(step_time, until) + slack:
+            now.time = min(step_time, schedule.stops[now.stop].time)
             record_before(schedule, run, out, now.time - slack)
             apply_interventions(table, schedule, run, slack)
-        record_before(schedule, run, out, end - slack)
-        if now.whole and end > until + slack:
+        record_before(schedule, run, out, step_time - slack)
+        if now.whole and step_time > until + slack:
             return
-        now.time = end
+
+        now.time = step_time
         now.work += 1
         for slot in range(table.recorded):
-            before[slot] = run.x[slot]
-        _collide(table, run, last, rules, factors, history)
-        if end <= schedule.duration + slack:
+            before_step[slot] = run.x[slot]
+        _collide(table, run, memory, rules, factor_registers, history)
+        if step_time <= schedule.duration + slack:
             count_infectious(table, run)
-        for output in range(now.output if now.whole else first_output, now.output):
-            share = max(0.0, (schedule.times[output] - noted.time) / noted.spacing)
-            for slot in range(table.recorded):
-                out[output, slot] += share * (run.x[slot] - before[slot])
-        if len(schedule.triggers) and end <= schedule.duration:
+
+        if not now.whole:  # each output since the last step gets its share of this step's change
+            for output in range(first_output, now.output):
+                share = max(0.0, (schedule.times[output] - last.time) / last.collision_time)
+                for slot in range(table.recorded):
+                    out[output, slot] += share * (run.x[slot] - before_step[slot])
+        if len(schedule.triggers) and step_time <= schedule.duration:
             apply_interventions(table, schedule, run, 0.0)
-        _note_collision(run, last, rules)
+        _remember_step(run, memory, rules)
 
 
 @kernel
 def advance_collisions(
-    tables: Table,
+    unpinned_table: Table,
     schedules: Schedule,
     runs: Runs,
     out: Floats,
     until: float,
     rules: Floats,
-    factors: Ints,
-    last: Records,
-    history: Floats,
+    factor_registers: Ints,
+    last_collisions: Records,
+    histories: Floats,
 ) -> None:
-    """`factors` has the registers of any seasons and curves of transmission, and of the recovery rate."""
-    table = pin(tables)
-    for i in range(len(out)):
-        run, schedule = pin(run_of(runs, i)), pin(variant_of(schedules, runs.now[i].variant))
+    """Advance every run to `until`, and write its states to out[run, output, slot].
+
+    last_collisions[run] and histories[run, step, column] are kept by the caller from one call to the next. It returns
+    at the first run that fails or is interrupted, whose status says why.
+    """
+    table = pin(unpinned_table)
+    for run_index in range(len(out)):
+        run = pin(run_of(runs, run_index))
+        schedule = pin(variant_of(schedules, runs.now[run_index].variant))
+        memory = last_collisions[run_index : run_index + 1]
+        history = histories[run_index]
         resume(table, schedule, run, 0.0)
         if not run.now[0].begun:
-            _begin(run, last[i : i + 1], rules, history[i])
-        _collide_until(table, schedule, run, out[i], until, rules, factors, last[i : i + 1], history[i])
-        if not pause(schedule, run, out[i]):
+            _begin(run, memory, rules, history)
+        _collide_until(table, schedule, run, out[run_index], until, rules, factor_registers, memory, history)
+        if not pause(schedule, run, out[run_index]):
             return

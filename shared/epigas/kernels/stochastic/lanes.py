@@ -1,7 +1,13 @@
-"""Exact runs, many at a time where their table allows it.
+"""The kernel for exact stochastic runs, which advances many at a time where the model allows it.
 
-Each lane holds one run, and `rounds.py` fires one event in every lane at once. A run goes to the plain code of
-`exact.py` for a stop, the end of a window, a doubtful candidate or a block, and then comes back.
+A *lane* holds one run, as one column of an array (see `simd_layout.py`). The vector code that `simd_codegen.py` writes
+fires one event in each of WIDTH neighbouring lanes at once, and says which lanes then need attention. This module gives
+them that attention. Most often it only has to write an output. For anything harder it hands the run to the *plain code*
+of `exact.py`, which takes one run at a time, and then takes it back. That happens at an intervention, at the end of a
+batch of events, and for the parts of thinning that need a formula of time. When a run ends, the next takes its lane.
+
+Lanes and the plain code give the very same runs. If a model has no vector code, the plain code takes each run from
+start to end. `solvers/exact.py` calls `advance_exactly`.
 """
 
 from typing import NamedTuple
@@ -9,82 +15,128 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from epigas.arrays import Floats, Ints, Words
-from epigas.kernels.core.formulas import HIGH, LOW, POINT, is_timed, load_phase, working_row
+from epigas.arrays import Floats, Records, Words
+from epigas.kernels.core.formulas import CURRENT, HIGH, LOW, POINT, is_timed, load_phase, working_row
 from epigas.kernels.core.interventions import apply_interventions, next_stop, resume
 from epigas.kernels.core.state import RUNNING, Run, Runs, pause, run_of
 from epigas.kernels.core.table import Schedule, Table, variant_of
 from epigas.kernels.jit import helper, inline, kernel
 from epigas.kernels.pinning import pin
-from epigas.kernels.stochastic import simd_codegen as r
+from epigas.kernels.stochastic import simd_layout as layout
 from epigas.kernels.stochastic.blocks import Blocks
-from epigas.kernels.stochastic.exact import fire_events, run_exactly
-from epigas.kernels.stochastic.simd_codegen import LANES, Rows
+from epigas.kernels.stochastic.exact import FINISHED, fire_events, run_exactly
+from epigas.kernels.stochastic.simd_layout import LANES, STREAM_WORDS, Rows
 from epigas.kernels.stochastic.windows import upper_flows
 from epigas.kernels.vectors import WIDTH, MachineCode, call
 
-FEWEST_RUNS = 8  # with fewer, the plain code is quicker
+FEWEST_RUNS = 8  # judged: fewer runs do not fill one vector, and the plain code is quicker
+
+# A set of lanes is a word with a bit for each.
+_ONE = np.uint64(1)
+_ALL_LANES = np.uint64((1 << LANES) - 1)
+_FIRST_VECTOR = np.uint64((1 << WIDTH) - 1)
+
+# What is kept about the run in a lane, beside what the vector code reads.
+_OCCUPANT = np.dtype(
+    [
+        ("run", np.int64),  # its index, or _IDLE
+        ("output", np.uint64),  # the index of its next output time; unsigned, to spare numba a test for negative ones
+        ("limit", np.float64),  # an event at or after this time needs the plain code
+        ("batch_end", np.float64),  # its count of events at the end of its present batch
+    ]
+)
 _IDLE = -1
-_RUN, _OUTPUT = range(2)  # the rows of `Lanes.places`
-_LIMIT, _NEXT_TRY = range(2)  # and of `Lanes.limits`
-_GROUP = np.uint64((1 << WIDTH) - 1)
 
 
 class Lanes(NamedTuple):
-    numbers: Floats  # [row, lane], as `rounds.py` lays them out; empty where lanes do not serve
-    words: Words  # the same memory
+    """The lanes' workspace, and their vector code."""
+
+    numbers: Floats  # [row, lane]; it has no rows if there is no vector code
+    words: Words  # the same memory, for the rows that hold random streams
     rows: Rows
-    arrive: int  # the addresses of the code
-    fire: int
-    places: Ints  # [2, lane]
-    limits: Floats  # [2, lane]
+    find_next_events: int  # the addresses of the two compiled functions
+    fire_events: int
+    occupants: Records  # [lane]
 
 
 def new_lanes(rows: Rows | None, code: MachineCode | None) -> Lanes:
-    numbers = np.ones((rows.end if rows else 0, LANES))
-    addresses = (code.address("arrive"), code.address("fire")) if code else (0, 0)
-    rest = (np.zeros((2, LANES), np.int64), np.zeros((2, LANES)))
-    return Lanes(numbers, numbers.view(np.uint64), rows or Rows(0, 0, 0, 0, 0, 0), *addresses, *rest)
+    """Allocate lanes for a model's vector code, which the caller must keep alive. With None, lanes are not used."""
+    rows = rows or Rows(0, 0, 0, 0, 0, 0)
+    numbers = np.ones((rows.end, LANES))
+    return Lanes(
+        numbers=numbers,
+        words=numbers.view(np.uint64),
+        rows=rows,
+        find_next_events=code.address("find_next_events") if code else 0,
+        fire_events=code.address("fire_events") if code else 0,
+        occupants=np.zeros(LANES, _OCCUPANT),
+    )
 
 
 @inline
-def _load(table: Table, schedule: Schedule, run: Run, lanes: Lanes, lane: int, until: float, next_try: float) -> None:
-    now, own, rows = run.now[0], lanes.numbers[:, lane], lanes.rows
-    limit, row = min(until, next_stop(schedule, run)), np.int64(now.phase)
-    if is_timed(table):
-        limit, row = min(limit, now.window_end), working_row(table, HIGH)  # type: ignore[assignment]
-        for index in range(len(table.reactions)):
-            own[rows.lows + index] = table.rates[working_row(table, LOW), index]
-    for index in range(len(table.reactions)):
-        own[rows.rates + index] = table.rates[row, index]
+def _copy_into_lane(
+    table: Table, schedule: Schedule, run: Run, lanes: Lanes, lane: int, until: float, batch_end: float
+) -> None:
+    """Give a lane a run's state, and the coefficients that are in force for it."""
+    now = run.now[0]
+    column = lanes.numbers[:, lane]
+    rows = lanes.rows
+    limit = min(until, next_stop(schedule, run))
+    table_row = int(np.int64(now.phase))
+    if is_timed(table):  # the lane gets bounds on the rates, which hold to the end of the run's window of time
+        limit = min(limit, now.window_end)
+        table_row = working_row(table, HIGH)
+        for reaction in range(len(table.reactions)):
+            column[rows.low_rates + reaction] = table.rates[working_row(table, LOW), reaction]
+    for reaction in range(len(table.reactions)):
+        column[rows.rates + reaction] = table.rates[table_row, reaction]
+    # The indices of 0 are the model's only group.
     for term in range(len(table.terms)):
-        own[rows.weights + term] = table.weights[row, term, 0]
+        column[rows.weights + term] = table.weights[table_row, term, 0]
     for register in range(rows.end - rows.constants):
-        own[rows.constants + register] = table.registers[POINT, register, 0]
+        column[rows.constants + register] = table.registers[POINT, register, 0]
+    column[layout.CONTACTS] = table.contacts[table.patterns[table_row, CURRENT], 0, 0]
+
     for entry in range(table.sink):
-        own[r.X + entry] = run.x[entry]
-    for word in range(4):
-        lanes.words[r.STREAM + word, lane] = run.stream[word]
-    own[r.ARRIVAL] = 0.0
-    own[r.TIME], own[r.HAZARD], own[r.EVENTS_LEFT] = now.time, now.hazard, next_try - now.work
-    own[r.INFECTIOUS], own[r.PEAK], own[r.PEAK_TIME] = run.infectious[0], run.peaks[0, 0], run.peaks[0, 1]
-    own[r.CONTACTS], own[r.DUE] = table.contacts[table.patterns[row, 0], 0, 0], min(limit, schedule.times[now.output])
-    lanes.places[_OUTPUT, lane], lanes.limits[_LIMIT, lane], lanes.limits[_NEXT_TRY, lane] = now.output, limit, next_try
+        column[layout.STATE + entry] = run.x[entry]
+    for word in range(STREAM_WORDS):
+        lanes.words[layout.STREAM + word, lane] = run.stream[word]
+    column[layout.TIME] = now.time
+    column[layout.HAZARD] = now.hazard
+    column[layout.NEXT_EVENT] = 0.0  # any finite time, which shows that the lane is not halted
+    column[layout.DEADLINE] = min(limit, schedule.times[now.output])
+    column[layout.EVENTS_LEFT] = batch_end - now.work
+    column[layout.INFECTIOUS] = run.infectious[0]
+    column[layout.PEAK] = run.peaks[0, 0]
+    column[layout.PEAK_TIME] = run.peaks[0, 1]
+
+    occupant = lanes.occupants[lane]
+    occupant.output = now.output
+    occupant.limit = limit
+    occupant.batch_end = batch_end
 
 
 @inline
-def _store(table: Table, run: Run, lanes: Lanes, lane: int) -> None:
-    now, own = run.now[0], lanes.numbers[:, lane]
+def _copy_out_of_lane(table: Table, run: Run, lanes: Lanes, lane: int) -> None:
+    """Bring a run up to date with what has happened in its lane."""
+    now = run.now[0]
+    column = lanes.numbers[:, lane]
+    occupant = lanes.occupants[lane]
     for entry in range(table.sink):
-        run.x[entry] = own[r.X + entry]
-    for word in range(4):
-        run.stream[word] = lanes.words[r.STREAM + word, lane]
-    now.time, now.hazard, now.work = own[r.TIME], own[r.HAZARD], lanes.limits[_NEXT_TRY, lane] - own[r.EVENTS_LEFT]
-    run.peaks[0, 0], run.peaks[0, 1], now.output = own[r.PEAK], own[r.PEAK_TIME], lanes.places[_OUTPUT, lane]
+        run.x[entry] = column[layout.STATE + entry]
+    for word in range(STREAM_WORDS):
+        run.stream[word] = lanes.words[layout.STREAM + word, lane]
+    now.time = column[layout.TIME]
+    now.hazard = column[layout.HAZARD]
+    now.work = occupant.batch_end - column[layout.EVENTS_LEFT]
+    now.output = occupant.output
+    run.infectious[0] = column[layout.INFECTIOUS]
+    run.peaks[0, 0] = column[layout.PEAK]
+    run.peaks[0, 1] = column[layout.PEAK_TIME]
 
 
 @helper
-def _go_plainly(
+def _advance_in_plain_code(
     table: Table,
     schedules: Schedule,
     runs: Runs,
@@ -93,75 +145,106 @@ def _go_plainly(
     blocks: Blocks,
     lanes: Lanes,
     lane: int,
-    fresh: bool,
+    is_newcomer: bool,
 ) -> bool:
-    """Advance a lane's run in the plain code until the lane can take it back. False if the run fails.
+    """Advance a lane's run in the plain code until the lane can take it. Returns False if the run fails.
 
-    A run that reaches `until` leaves its lane idle. `fresh` says that the run has not yet been in the lane.
+    A run that reaches `until` leaves its lane idle. `is_newcomer` says that the run has not yet been in the lane.
     """
-    index = lanes.places[_RUN, lane]
-    run, schedule = pin(run_of(runs, index)), pin(variant_of(schedules, runs.now[index].variant))
-    now, next_try = run.now[0], run.now[0].work
-    if fresh:
+    occupant = lanes.occupants[lane]
+    run = pin(run_of(runs, occupant.run))
+    schedule = pin(variant_of(schedules, runs.now[occupant.run].variant))
+    run_out = out[occupant.run]
+    now = run.now[0]
+    if is_newcomer:
+        batch_end = now.work
         resume(table, schedule, run, 0.0)
     else:
-        _store(table, run, lanes, lane)
-        next_try = lanes.limits[_NEXT_TRY, lane]
-        run.infectious[0] = lanes.numbers[r.INFECTIOUS, lane]
-        load_phase(table, schedule, run)  # other runs have used the working rows since
-        if now.work < next_try:
-            fire_events(table, schedule, run, out[index], min(until, next_stop(schedule, run)), 1.0)
+        batch_end = occupant.batch_end
+        _copy_out_of_lane(table, run, lanes, lane)
+        load_phase(table, schedule, run)  # other runs have since overwritten the coefficients that all runs share
+        if now.work < batch_end:  # the lane was halted in mid-batch, by an event that it could not fire
+            fire_events(table, schedule, run, run_out, min(until, next_stop(schedule, run)), 1.0)
             apply_interventions(table, schedule, run, 0.0)
-    next_try = run_exactly(table, schedule, run, blocks, out[index], until, next_try, len(lanes.numbers) > 0)
-    if next_try >= 0 and is_timed(table):
-        upper_flows(table, schedule, run, True)
-    if next_try < 0 or now.status != RUNNING:
-        lanes.places[_RUN, lane] = _IDLE
-        return pause(schedule, run, out[index])
-    _load(table, schedule, run, lanes, lane, until, next_try)
+
+    has_vector_code = len(lanes.numbers) > 0
+    batch_end = run_exactly(table, schedule, run, blocks, run_out, until, batch_end, has_vector_code)
+    if batch_end != FINISHED and is_timed(table):
+        upper_flows(table, schedule, run, True)  # this finds the bounds that the lane will need
+    if batch_end == FINISHED or now.status != RUNNING:
+        occupant.run = _IDLE
+        return pause(schedule, run, run_out)
+    _copy_into_lane(table, schedule, run, lanes, lane, until, batch_end)
     return True
 
 
 @inline
-def _record(schedules: Schedule, lanes: Lanes, out: Floats, lane: int) -> bool:
-    """Write the outputs before a lane's next event. False if the run needs the plain code before that event."""
-    numbers, times, output = lanes.numbers, schedules.times, np.uint64(lanes.places[_OUTPUT, lane])
-    arrival, limit, own = numbers[r.ARRIVAL, lane], lanes.limits[_LIMIT, lane], out[np.uint64(lanes.places[_RUN, lane])]
-    if not arrival < limit:
+def _ready_to_fire(schedules: Schedule, lanes: Lanes, out: Floats, lane: int) -> bool:
+    """Write the outputs that come before a lane's next event. Returns False if the lane cannot fire that event."""
+    occupant = lanes.occupants[lane]
+    if occupant.run == _IDLE:
         return False
-    while times[output] < arrival:
-        for slot in range(own.shape[1]):
-            own[output, slot] = numbers[r.X + slot, lane]
-        output += np.uint64(1)
-    lanes.places[_OUTPUT, lane], numbers[r.DUE, lane] = output, min(limit, times[output])
+    numbers = lanes.numbers
+    next_event = numbers[layout.NEXT_EVENT, lane]
+    if not next_event < occupant.limit:
+        return False
+    run_out = out[np.uint64(occupant.run)]
+    output = occupant.output
+    while schedules.times[output] < next_event:
+        for slot in range(run_out.shape[1]):
+            run_out[output, slot] = numbers[layout.STATE + slot, lane]
+        output += _ONE
+    occupant.output = output
+    numbers[layout.DEADLINE, lane] = min(occupant.limit, schedules.times[output])
     return True
 
 
 @kernel
 def advance_exactly(
-    tables: Table, schedule: Schedule, states: Runs, out: Floats, until: float, room: Blocks, all_lanes: Lanes
+    unpinned_table: Table,
+    unpinned_schedules: Schedule,
+    unpinned_runs: Runs,
+    out: Floats,
+    until: float,
+    unpinned_blocks: Blocks,
+    unpinned_lanes: Lanes,
 ) -> None:
-    table, schedules, runs, blocks, lanes = pin(tables), pin(schedule), pin(states), pin(room), pin(all_lanes)
-    lanes.places[_RUN].fill(_IDLE)
-    one = np.uint64(1)
-    upcoming, busy = 0, (one << np.uint64(LANES)) - one
-    pending = busy
-    while busy:
-        while pending:
-            lane = np.uint64(trailing_zeros(pending))
-            pending &= pending - one
-            while lanes.places[_RUN, lane] == _IDLE or not _record(schedules, lanes, out, lane):  # type: ignore[arg-type]
-                fresh = lanes.places[_RUN, lane] == _IDLE
-                if fresh:
-                    if upcoming == len(out):
-                        busy &= ~(one << lane)
+    """Advance every run to `until`, and write its states to out[run, output, slot].
+
+    It returns at the first run that fails or is interrupted, whose status says why.
+    """
+    table = pin(unpinned_table)
+    schedules = pin(unpinned_schedules)
+    runs = pin(unpinned_runs)
+    blocks = pin(unpinned_blocks)
+    lanes = pin(unpinned_lanes)
+    for index in range(LANES):
+        lanes.occupants[index].run = _IDLE
+    next_run = 0
+    in_use = _ALL_LANES
+    need_attention = _ALL_LANES
+    while in_use:
+        while need_attention:
+            lane = np.uint64(trailing_zeros(need_attention))  # the lowest lane in the set
+            need_attention &= need_attention - _ONE  # this removes it
+            occupant = lanes.occupants[lane]
+            while not _ready_to_fire(schedules, lanes, out, lane):  # type: ignore[arg-type]
+                is_newcomer = occupant.run == _IDLE
+                if is_newcomer:
+                    if next_run == len(out):
+                        in_use &= ~(_ONE << lane)
                         break
-                    lanes.places[_RUN, lane], upcoming = upcoming, upcoming + 1
-                if not _go_plainly(table, schedules, runs, out, until, blocks, lanes, np.int64(lane), fresh):  # type: ignore[arg-type]
+                    occupant.run = next_run
+                    next_run += 1
+                index = int(np.int64(lane))
+                if not _advance_in_plain_code(table, schedules, runs, out, until, blocks, lanes, index, is_newcomer):
                     return
-                if lanes.places[_RUN, lane] != _IDLE:
-                    call(lanes.arrive, lanes.numbers, np.int64(lane) // WIDTH * WIDTH)  # type: ignore[arg-type]
-        for first in range(0, LANES, WIDTH):
-            if (busy >> np.uint64(first)) & _GROUP:
-                pending |= call(lanes.fire, lanes.numbers, first) << np.uint64(first)
-        pending &= busy
+                if occupant.run != _IDLE:
+                    first_of_vector = index // WIDTH * WIDTH
+                    call(lanes.find_next_events, lanes.numbers, first_of_vector)
+
+        # Every lane in use can now fire one event. The others compute numbers that nobody reads.
+        for first_lane in range(0, LANES, WIDTH):
+            if (in_use >> np.uint64(first_lane)) & _FIRST_VECTOR:
+                need_attention |= call(lanes.fire_events, lanes.numbers, first_lane) << np.uint64(first_lane)
+        need_attention &= in_use

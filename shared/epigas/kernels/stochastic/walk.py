@@ -1,10 +1,17 @@
-"""Dickson's random walk, with its empty steps skipped exactly.
+"""The random walk of Dickson (2020), which is how the `ideal_gas` model takes binomial steps.
 
-A step infects Binomial(S, min(1, r I step)) and removes Binomial(I, γ step). The number of empty steps
-before the next other one is geometric, and that one is drawn given that it is not empty.
+It is a chain-binomial SIR model. A step infects Binomial(S, min(1, r I step)) people and removes Binomial(I, γ step),
+where r is the rate of infection for each pair and γ the recovery rate.
+
+In a small epidemic most steps are *empty*: nobody is infected or removed. Those are skipped, with no approximation. The
+number of empty steps in a row is geometric, and the step that follows them is drawn given that it is not empty. The
+geometric draw comes from `now.hazard`, a unit exponential of which each step uses up −ln(its chance of being empty).
+
+`solvers/walk.py` calls `advance_walks`.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,61 +42,104 @@ from epigas.kernels.core.table import (
 )
 from epigas.kernels.jit import inline, kernel
 from epigas.kernels.pinning import pin
+from epigas.kernels.stochastic.exact import LEAST_HAZARD
+
+# Times that differ by under SLACK of a step count as the same. After millions of steps a time's own rounding is larger
+# than that, so this share of the time is allowed too. It is a few times a float's precision of 2.2e-16.
+_TIME_ROUNDING = 1e-15
+
+
+class _Steps(NamedTuple):
+    """The steps of equal length that a run can take next."""
+
+    number: float  # under 1 if no step ends in time
+    length: float  # in days
+    are_whole: bool  # if not, there is one short step
+
+
+@inline
+def _steps_ahead(time: float, stop: float, until: float, step: float) -> _Steps:
+    """Find the whole steps that end by both `stop`, the next intervention, and `until`.
+
+    Whole steps lie on a grid of multiples of `step`. An intervention between two of those cuts a step in two: one short
+    step goes to the intervention, and another from there back onto the grid.
+    """
+    slack = SLACK * step
+    steps_taken = float(np.rint(time / step))
+    is_on_grid = abs(time - steps_taken * step) <= slack + _TIME_ROUNDING * time
+    number = float(np.floor(stop / step + SLACK)) - steps_taken
+    are_whole = number >= 1 and is_on_grid
+    if are_whole:
+        length = step
+        if until < stop:
+            number = float(np.floor(until / step + SLACK)) - steps_taken
+    else:
+        next_on_grid = (np.floor(time / step) + 1) * step
+        length = min(stop, next_on_grid) - time
+        ends_too_late = time + length > until + slack + _TIME_ROUNDING * until
+        number = 0.0 if ends_too_late else 1.0
+    return _Steps(number, length, are_whole)
 
 
 @inline
 def _hazard(people: float, chance: float) -> float:
-    """−ln of the chance that none of the people is hit."""
+    """Return −ln of the probability that nothing happens to any of the people, who each have this chance."""
     return -people * math.log1p(-chance) if people > 0 else 0.0
 
 
 @inline
+def _take_eventful_step(run: Run, infection_chance: float, removal_chance: float, chance_of_a_case: float) -> None:
+    """Draw a step given that it is not empty. `chance_of_a_case` is the chance that such a step infects anybody."""
+    x = run.x
+    if uniform(run.stream) < chance_of_a_case:
+        infected = positive_binomial(run.stream, x[S_SLOT], infection_chance)
+        removed = binomial(run.stream, x[I_SLOT], removal_chance)
+    else:
+        infected = 0.0
+        removed = positive_binomial(run.stream, x[I_SLOT], removal_chance)
+    x[S_SLOT] -= infected
+    x[I_SLOT] += infected - removed
+    x[R_SLOT] += removed
+    x[CASES_SLOT] += infected
+
+
+@inline
 def _walk(table: Table, schedule: Schedule, run: Run, out: Floats, until: float, step: float) -> None:
-    """Take the steps that end by `until`."""
-    now, x = run.now[0], run.x
+    """Take one run's steps that end by `until`. Each pass skips some empty steps, and takes at most one other."""
+    now = run.now[0]
+    x = run.x
     slack = SLACK * step
     while now.time < until and carries_on(schedule, run):
         now.work += 1
         stop = next_stop(schedule, run)
-        # Whole steps up to the stop, or else one short step to the stop or back onto the grid.
-        place = float(np.rint(now.time / step))
-        steps = float(np.floor(stop / step + SLACK)) - place
-        whole_steps = steps >= 1 and abs(now.time - place * step) <= slack + 1e-15 * now.time
-        span = step
-        if not whole_steps:
-            steps, span = 1.0, min(stop, (np.floor(now.time / step) + 1) * step) - now.time
-            if now.time + span > until + slack + 1e-15 * until:
-                return
-        elif until < stop:
-            steps = float(np.floor(until / step + SLACK)) - place
-            if steps < 1:
-                return
-        if is_timed(table):  # no two steps are alike, so none is skipped
-            steps = 1.0
-            evaluate(table, run, x, now.time + span / 2)
+        steps = _steps_ahead(now.time, stop, until, step)
+        most_steps = steps.number
+        if most_steps < 1:
+            return
+        if is_timed(table):  # the rates vary with time, so no two steps are alike and none can be skipped
+            most_steps = 1.0
+            evaluate(table, run, x, now.time + steps.length / 2)
 
-        infection = min(1.0, table.rates[now.row, CONTAGION] * x[I_SLOT] * span)
-        removal = min(1.0, table.rates[now.row, RECOVERY] * span)
-        infecting = _hazard(x[S_SLOT], infection)
-        hazard = infecting + _hazard(x[I_SLOT], removal)
-        empty = float(np.floor(now.hazard / hazard))
-        end = (place + min(empty + 1, steps)) * step if whole_steps else now.time + span
-        if end > stop - slack - 1e-15 * stop:
+        infection_chance = min(1.0, table.rates[now.row, CONTAGION] * x[I_SLOT] * steps.length)
+        removal_chance = min(1.0, table.rates[now.row, RECOVERY] * steps.length)
+        infection_hazard = _hazard(x[S_SLOT], infection_chance)
+        step_hazard = infection_hazard + _hazard(x[I_SLOT], removal_chance)
+        empty_steps = float(np.floor(now.hazard / step_hazard))
+
+        if steps.are_whole:
+            end = (float(np.rint(now.time / step)) + min(empty_steps + 1, most_steps)) * step
+        else:
+            end = now.time + steps.length
+        if end > stop - slack - _TIME_ROUNDING * stop:
             end = stop
         record_before(schedule, run, out, end - slack)
         now.time = end
-        if empty >= steps:
-            now.hazard = max(now.hazard - hazard * steps, 1e-300)
+
+        if empty_steps >= most_steps:
+            now.hazard = max(now.hazard - step_hazard * most_steps, LEAST_HAZARD)
         else:
-            if uniform(run.stream) < math.expm1(-infecting) / math.expm1(-hazard):
-                infected = positive_binomial(run.stream, x[S_SLOT], infection)
-                removed = binomial(run.stream, x[I_SLOT], removal)
-            else:
-                infected, removed = 0.0, positive_binomial(run.stream, x[I_SLOT], removal)
-            x[S_SLOT] -= infected
-            x[I_SLOT] += infected - removed
-            x[R_SLOT] += removed
-            x[CASES_SLOT] += infected
+            chance_of_a_case = math.expm1(-infection_hazard) / math.expm1(-step_hazard)
+            _take_eventful_step(run, infection_chance, removal_chance, chance_of_a_case)
             count_infectious(table, run)
             now.hazard = exponential(run.stream)
         if len(schedule.triggers) or end == stop:
@@ -97,11 +147,18 @@ def _walk(table: Table, schedule: Schedule, run: Run, out: Floats, until: float,
 
 
 @kernel
-def advance_walks(tables: Table, schedules: Schedule, runs: Runs, out: Floats, until: float, step: float) -> None:
-    table = pin(tables)
-    for i in range(len(out)):
-        run, schedule = pin(run_of(runs, i)), pin(variant_of(schedules, runs.now[i].variant))
+def advance_walks(
+    unpinned_table: Table, schedules: Schedule, runs: Runs, out: Floats, until: float, step: float
+) -> None:
+    """Advance every run to `until` in steps of `step` days, and write its states to out[run, output, slot].
+
+    It returns at the first run that fails or is interrupted, whose status says why.
+    """
+    table = pin(unpinned_table)
+    for run_index in range(len(out)):
+        run = pin(run_of(runs, run_index))
+        schedule = pin(variant_of(schedules, runs.now[run_index].variant))
         resume(table, schedule, run, SLACK * step)
-        _walk(table, schedule, run, out[i], until, step)
-        if not pause(schedule, run, out[i]):
+        _walk(table, schedule, run, out[run_index], until, step)
+        if not pause(schedule, run, out[run_index]):
             return

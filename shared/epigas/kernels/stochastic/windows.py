@@ -1,6 +1,14 @@
-"""Upper bounds on the flows over a window of time, for thinning where rates vary with time.
+"""Upper bounds on the flows over a window of time, for exact runs whose rates vary with time.
 
-A window does not depend on the stops ahead, so a run is the same as its baseline until an intervention starts.
+`exact.py` simulates such runs by thinning (Lewis and Shedler 1979). *Candidate* events arrive at an upper bound on each
+reaction's flow (its events a day), and one is accepted with probability flow / bound. Any true bound gives the right
+process, but a loose one wastes candidates. So bounds are found, by interval arithmetic, for a *window* of time that is
+short enough to keep them tight.
+
+The reaction table has three working rows of rates: LOW and HIGH hold the bounds, and POINT the values at one time.
+`now.row` says which of them the flows are taken from.
+
+A window does not depend on the interventions ahead, so a run is the same as its baseline until one of them starts.
 """
 
 import numpy as np
@@ -13,48 +21,81 @@ from epigas.kernels.core.state import OUT_OF_RANGE, Run
 from epigas.kernels.core.table import INFECTION_CLOCK, Schedule, Table
 from epigas.kernels.jit import helper, inline
 
-_CLOSE = 1 / 64  # days: the longest window where a rate may turn negative, or a trigger watches one
+# A candidate with less chance than this of being accepted closes its window, so that tighter bounds are found. Judged:
+# it trades rejected candidates against the cost of new bounds.
+LEAST_ACCEPTANCE = 0.25
+
+# The least length, in days, that a new window tries first. It is also the greatest length where a rate may turn
+# negative or a trigger watches a flow, since those are seen only at a candidate or at a window's end. Judged: it trades
+# how late they are seen against the number of windows.
+_SHORT_WINDOW = 1 / 64
+
+# A window is tight enough if it expects few candidates between the lower and the upper bounds: no more than
+# _SPARE_CANDIDATES, plus a share of those under the lower bounds. All three are judged. The share is smaller where
+# `has_bounded_rates`, because only the candidates between the bounds then need their formulas evaluated.
+_SPARE_CANDIDATES = 0.5
+_SPARE_SHARE = 0.1
+_SPARE_SHARE_OF_BOUNDED_RATES = 0.01
+
+# Halving ends at this share of the time, or of a day if that is more. Judged: it is well above a float's rounding, so a
+# window still moves the clock on.
+_SHORTEST_WINDOW = 1e-10
 
 
 @inline
 def has_bounded_rates(table: Table) -> bool:
-    """Whether only rates vary, and only with time. Their bounds then hold in any state, all through a window."""
-    simple = is_timed(table) and table.first_stateful == len(table.program)
-    for store in table.stores:
-        simple &= store.kind == RATE or store.kind >= GUARD
-    for channel in table.channels:
-        simple &= channel.law < INFECTION_CLOCK
-    return simple
+    """Say whether only rates vary, and only with time. Their bounds then hold in any state, all through a window."""
+    is_bounded = is_timed(table) and table.first_stateful == len(table.program)  # no formula reads the state
+    for store in table.stores:  # each formula either scales a rate or is a check on the range of one
+        is_bounded &= store.kind == RATE or store.kind >= GUARD
+    for channel in table.channels:  # no force of infection fades
+        is_bounded &= channel.law < INFECTION_CLOCK
+    return is_bounded
 
 
 @helper
-def _survives_rate(table: Table, run: Run, index: int, time: float, point: float) -> bool:
+def _is_under_true_rate(table: Table, run: Run, reaction_index: int, time: float, height: float) -> bool:
+    """Evaluate the formulas at `time`, and say whether `height` is under the reaction's rate."""
     now = run.now[0]
     now.time = time
     evaluate(table, run, run.x, time)
-    rate = table.rates[working_row(table, POINT), index]
-    if rate < 0.25 * table.rates[working_row(table, HIGH), index]:
-        now.window_end = time  # the bounds have grown too loose
-    return rates_are_sound(table, run, time) and point < rate
+    rate = table.rates[working_row(table, POINT), reaction_index]
+    if rate < LEAST_ACCEPTANCE * table.rates[working_row(table, HIGH), reaction_index]:
+        now.window_end = time
+    return rates_are_sound(table, run, time) and height < rate
 
 
 @inline
-def survives_bounds(table: Table, run: Run, index: int, time: float) -> bool:
-    """Accept a candidate that came at its rate's upper bound. One under the lower bound needs no formula."""
-    low, high = table.rates[working_row(table, LOW), index], table.rates[working_row(table, HIGH), index]
+def survives_bounds(table: Table, run: Run, reaction_index: int, time: float) -> bool:
+    """Decide whether to accept a candidate, in a model that `has_bounded_rates`.
+
+    It gets a uniform height under its rate's upper bound, and is accepted if that is under the true rate. Most heights
+    are under the lower bound too, which settles them without evaluating a formula.
+    """
+    low = table.rates[working_row(table, LOW), reaction_index]
+    high = table.rates[working_row(table, HIGH), reaction_index]
     if not low < high:
         return True
-    point = uniform(run.stream) * high
-    return point < low or _survives_rate(table, run, index, time, point)
+    height = uniform(run.stream) * high
+    return height < low or _is_under_true_rate(table, run, reaction_index, time, height)
 
 
 @inline
-def _flows_at(table: Table, run: Run, side: int) -> float:
+def _set_bounding_flows(table: Table, run: Run, side: int) -> float:
+    """Fill `run.flows` from the bounds on one side, LOW or HIGH, and return their sum."""
     now = run.now[0]
     now.row = working_row(table, side)
     total = flows_from_row(table, run, run.x, now.time)
     now.row = working_row(table, POINT)
     return total
+
+
+@inline
+def _bound_over_window(table: Table, run: Run) -> bool:
+    """Fill the rows LOW and HIGH for the present window and state. Returns True if a rate may be out of range there."""
+    now = run.now[0]
+    # Formulas are read no sooner than `now.earliest`, which is just after any jump at the last intervention.
+    return bound(table, run, run.x, run.x, max(now.window_start, now.earliest), max(now.window_end, now.earliest))
 
 
 @helper
@@ -64,38 +105,45 @@ def _open_window(table: Table, schedule: Schedule, run: Run) -> None:
     set_flows(table, run, run.x, now.time)
     if not rates_are_sound(table, run, now.time):
         return
-    span = min(max(2 * (now.window_end - now.window_start), _CLOSE), schedule.duration - now.time)
+    last_length = now.window_end - now.window_start
+    length = min(max(2 * last_length, _SHORT_WINDOW), schedule.duration - now.time)
     for trigger in range(len(schedule.triggers)):
         for weight in schedule.watched_flows[trigger]:
-            span = min(span, _CLOSE) if weight else span
+            if weight:
+                length = min(length, _SHORT_WINDOW)
+    spare_share = _SPARE_SHARE_OF_BOUNDED_RATES if has_bounded_rates(table) else _SPARE_SHARE
+
     while True:
-        now.window_start, now.window_end = now.time, now.time + span
-        suspect = bound(table, run, run.x, run.x, max(now.time, now.earliest), max(now.window_end, now.earliest))
-        least, most = _flows_at(table, run, LOW) * span, _flows_at(table, run, HIGH) * span
-        if (
-            most - least <= 0.5 + (0.01 if has_bounded_rates(table) else 0.1) * least
-            and most < np.inf
-            and not (suspect and span > _CLOSE)
-        ):
+        now.window_start = now.time
+        now.window_end = now.time + length
+        may_be_out_of_range = _bound_over_window(table, run)
+        fewest_events = _set_bounding_flows(table, run, LOW) * length
+        most_events = _set_bounding_flows(table, run, HIGH) * length
+        is_finite = most_events < np.inf
+        is_tight = most_events - fewest_events <= _SPARE_CANDIDATES + spare_share * fewest_events
+        may_hide_a_bad_rate = may_be_out_of_range and length > _SHORT_WINDOW
+        if is_tight and is_finite and not may_hide_a_bad_rate:
             return
-        if span < 1e-10 * max(1.0, now.time):
-            now.status = now.status if most < np.inf else OUT_OF_RANGE
+        if length < _SHORTEST_WINDOW * max(1.0, now.time):
+            if not is_finite:
+                now.status = OUT_OF_RANGE
             return
-        span /= 2
+        length /= 2
 
 
 @inline
-def upper_flows(table: Table, schedule: Schedule, run: Run, stale: bool) -> float:
+def upper_flows(table: Table, schedule: Schedule, run: Run, bounds_are_stale: bool) -> float:
     """Fill `run.flows` with upper bounds that hold to the end of the window, and return their sum.
 
-    `stale` says that the bounds in the table's working rows are out of date, and must be found again.
+    A new window is opened if the last has ended. `bounds_are_stale` says that the rows LOW and HIGH must be filled
+    again, because the state has changed or another run has used them.
     """
     now = run.now[0]
     if now.time < now.window_end:
-        if stale:
-            bound(table, run, run.x, run.x, max(now.window_start, now.earliest), max(now.window_end, now.earliest))
-        total = _flows_at(table, run, HIGH)
+        if bounds_are_stale:
+            _bound_over_window(table, run)
+        total = _set_bounding_flows(table, run, HIGH)
         if total < np.inf:
             return total
     _open_window(table, schedule, run)
-    return _flows_at(table, run, HIGH)
+    return _set_bounding_flows(table, run, HIGH)
