@@ -1,6 +1,13 @@
-"""Runs of agents with positions: Dickson's gas, Kolokolnikov and Iron's foragers, and Cotton's homes.
+"""The kernel for spatial agent-based SIR models: Dickson's gas, Kolokolnikov and Iron's foragers, and Cotton's homes.
 
-In each step everyone moves, meets, and is infected or recovers according to the states before it.
+Time passes in fixed steps. In each, everybody moves (`crowd.py`), meets others (`encounters.py`), and is infected or
+recovers according to the states before the step.
+
+A run keeps its counts of S, I and R in `run.x`, as every other method does, so that it shares their code for outputs
+and interventions. An intervention such as vaccination changes only those counts, and agents are then chosen at random
+to match. Such choices use the run's second random stream, `run.side`, and leave its main one as it was.
+
+`solvers/agents.py` calls `advance_agents`.
 """
 
 from typing import NamedTuple
@@ -9,19 +16,21 @@ import numpy as np
 
 from epigas.arrays import Floats
 from epigas.kernels.agents.crowd import (
-    CAUGHT,
+    HOME_RANGE,
     HOMES,
     INFECTIOUS,
+    NEWLY_INFECTED,
     NOBODY,
     RECOVERING,
     REMOVED,
-    SPREAD,
     SUSCEPTIBLE,
     UNASSIGNED,
     AgentRules,
     Crowd,
+    X,
+    Y,
     crowd_of,
-    move,
+    move_agents,
     relabel,
     scatter,
 )
@@ -43,92 +52,109 @@ from epigas.kernels.core.table import CASES_SLOT, I_SLOT, R_SLOT, S_SLOT, Schedu
 from epigas.kernels.jit import helper, inline, kernel
 from epigas.kernels.pinning import pin
 
-_SLOTS = np.array([S_SLOT, I_SLOT, R_SLOT])  # of each state
+_SLOT_OF_STATE = np.array([S_SLOT, I_SLOT, R_SLOT])  # the indices in `run.x` of SUSCEPTIBLE, INFECTIOUS and REMOVED
+_STATE = 2  # the row of a frame that follows X and Y
 
 
 class Film(NamedTuple):
+    """Snapshots, or frames, of every agent in the first run, for an animation."""
+
     times: Floats  # of the frames, then infinity
     frames: Floats  # [frame, 3, agent]: x, y and state
 
 
 @helper
-def _follow_counts(crowd: Crowd, run: Run, counts: Floats) -> None:
-    """Relabel agents at random, so that their states agree with the counts in `run.x` again."""
-    spare = 0.0
-    for state in range(3):
-        surplus = max(0.0, counts[_SLOTS[state]] - run.x[_SLOTS[state]])
-        relabel(crowd, state, UNASSIGNED, counts[_SLOTS[state]], surplus, run.side)
-        spare += surplus
-    for state in range(3):
-        shortfall = max(0.0, run.x[_SLOTS[state]] - counts[_SLOTS[state]])
-        relabel(crowd, UNASSIGNED, state, spare, shortfall, run.side)
-        spare -= shortfall
+def _match_agents_to_counts(crowd: Crowd, run: Run, old_counts: Floats) -> None:
+    """Change the states of random agents, which agree with `old_counts`, so that they agree with `run.x`."""
+    unassigned = 0.0
+    for state in range(len(_SLOT_OF_STATE)):
+        slot = _SLOT_OF_STATE[state]
+        surplus = max(0.0, old_counts[slot] - run.x[slot])
+        relabel(crowd, state, UNASSIGNED, old_counts[slot], surplus, run.side)
+        unassigned += surplus
+    for state in range(len(_SLOT_OF_STATE)):
+        slot = _SLOT_OF_STATE[state]
+        shortfall = max(0.0, run.x[slot] - old_counts[slot])
+        relabel(crowd, UNASSIGNED, state, unassigned, shortfall, run.side)
+        unassigned -= shortfall
 
 
 @helper
 def _intervene(table: Table, schedule: Schedule, run: Run, crowd: Crowd, slack: float) -> None:
+    """Carry out the interventions that are due within `slack` days, on the counts and then on the agents."""
     now = run.now[0]
-    counts, resets = run.scratch, now.resets
-    for slot in _SLOTS:
-        counts[slot] = run.x[slot]
+    old_resets = now.resets
+    old_counts = run.scratch
+    for slot in _SLOT_OF_STATE:
+        old_counts[slot] = run.x[slot]
     apply_interventions(table, schedule, run, slack)
-    _follow_counts(crowd, run, counts)
-    if now.resets > resets:
-        # A fresh circle of contacts is a new home.
-        share = run.shares[resets + 1 : now.resets + 1].sum()
+    _match_agents_to_counts(crowd, run, old_counts)
+
+    if now.resets > old_resets:
+        # A reset gives a share of the cases a fresh circle of contacts. Here, each swaps homes with a random person.
+        share_reset = run.shares[old_resets + 1 : now.resets + 1].sum()
         for agent in range(len(crowd.state)):
-            if crowd.state[agent] == INFECTIOUS and uniform(run.side) < share:
+            if crowd.state[agent] == INFECTIOUS and uniform(run.side) < share_reset:
                 other = below(run.side, len(crowd.state))
                 crowd.home[agent], crowd.home[other] = crowd.home[other], crowd.home[agent]
 
 
+@inline
+def _open_diary(diaries: Diaries, agent: int, time: float) -> None:
+    """Give a new case an empty diary of its contacts, if any is left."""
+    diary = diaries.used[0]
+    if diary < len(diaries.entries):
+        diaries.of[agent] = diary
+        diaries.entries[diary] = 0
+        diaries.opened[diary] = time
+        diaries.used[0] += 1
+    else:
+        diaries.of[agent] = NOBODY
+
+
 @helper
-def _settle_states(crowd: Crowd, diaries: Diaries, run: Run, recovering: float) -> None:
-    """End a step: draw the recoveries, make those who were caught infectious, and update the counts."""
-    caught = recovered = 0
+def _finish_step(crowd: Crowd, diaries: Diaries, run: Run, recovery_chance: float) -> None:
+    """Draw the recoveries, make the newly infected infectious, and update the counts."""
+    infected = 0
+    recovered = 0
     for agent in range(len(crowd.state)):
-        if crowd.state[agent] == INFECTIOUS and uniform(run.stream) < recovering:
+        if crowd.state[agent] == INFECTIOUS and uniform(run.stream) < recovery_chance:
             crowd.state[agent] = REMOVED
             diaries.of[agent] = NOBODY
             recovered += 1
-        elif crowd.state[agent] == CAUGHT:
+        elif crowd.state[agent] == NEWLY_INFECTED:
             crowd.state[agent] = INFECTIOUS
-            caught += 1
             _open_diary(diaries, agent, run.now[0].time)
-    run.x[S_SLOT] -= caught
-    run.x[I_SLOT] += caught - recovered
+            infected += 1
+    run.x[S_SLOT] -= infected
+    run.x[I_SLOT] += infected - recovered
     run.x[R_SLOT] += recovered
-    run.x[CASES_SLOT] += caught
-
-
-@inline
-def _open_diary(diaries: Diaries, agent: int, time: float) -> None:
-    diary = diaries.used[0]
-    diaries.of[agent] = diary if diary < len(diaries.entries) else NOBODY
-    if diary < len(diaries.entries):
-        diaries.entries[diary], diaries.opened[diary] = 0, time
-        diaries.used[0] += 1
+    run.x[CASES_SLOT] += infected
 
 
 @helper
-def _shoot_before(film: Film, crowd: Crowd, frame: int, moment: float) -> int:
-    while film.times[frame] < moment:
+def _record_frames_before(film: Film, crowd: Crowd, frame: int, time: float) -> int:
+    """Copy the agents to the frames from index `frame` that come before `time`, and return the index of the next."""
+    while film.times[frame] < time:
         for agent in range(len(crowd.state)):
-            film.frames[frame, 0, agent] = crowd.place[agent, 0]
-            film.frames[frame, 1, agent] = crowd.place[agent, 1]
-            film.frames[frame, 2, agent] = crowd.state[agent]
+            film.frames[frame, X, agent] = crowd.place[agent, X]
+            film.frames[frame, Y, agent] = crowd.place[agent, Y]
+            film.frames[frame, _STATE, agent] = crowd.state[agent]
         frame += 1
     return frame
 
 
 @inline
 def _begin(run: Run, crowd: Crowd, rules: AgentRules, diaries: Diaries) -> None:
+    """Place a new run's agents, and choose at random those who start infectious or removed."""
+    people = len(crowd.state)
     scatter(crowd, run.stream)
-    move(crowd, rules, rules.by_phase[run.now[0].phase, SPREAD], run.stream)
-    relabel(crowd, SUSCEPTIBLE, INFECTIOUS, len(crowd.state), run.x[I_SLOT], run.stream)
-    relabel(crowd, SUSCEPTIBLE, REMOVED, len(crowd.state) - run.x[I_SLOT], run.x[R_SLOT], run.stream)
+    # One move brings agents who have homes from their uniform positions to near those homes.
+    move_agents(crowd, rules, rules.by_phase[run.now[0].phase, HOME_RANGE], run.stream)
+    relabel(crowd, SUSCEPTIBLE, INFECTIOUS, people, run.x[I_SLOT], run.stream)
+    relabel(crowd, SUSCEPTIBLE, REMOVED, people - run.x[I_SLOT], run.x[R_SLOT], run.stream)
     diaries.used[0] = 0
-    for agent in range(len(crowd.state)):
+    for agent in range(people):
         diaries.of[agent] = NOBODY
         if crowd.state[agent] == INFECTIOUS:
             _open_diary(diaries, agent, 0.0)
@@ -136,28 +162,31 @@ def _begin(run: Run, crowd: Crowd, rules: AgentRules, diaries: Diaries) -> None:
 
 
 @helper
-def _step(table: Table, run: Run, crowd: Crowd, rules: AgentRules, diaries: Diaries, end: float) -> None:
+def _take_step(table: Table, run: Run, crowd: Crowd, rules: AgentRules, diaries: Diaries, end: float) -> None:
+    """Take one step, to the time `end`."""
     now = run.now[0]
-    current = run.scratch[: rules.by_phase.shape[1]]
+    # The step's parameters are those of the interventions in force, scaled by any seasons and curves at its middle.
+    parameters = run.scratch[: rules.by_phase.shape[1]]
     if is_timed(table):
         evaluate(table, run, run.x, (now.time + end) / 2)
-    for column in range(len(current)):
-        current[column] = rules.by_phase[now.phase, column]
+    for column in range(len(parameters)):
+        parameters[column] = rules.by_phase[now.phase, column]
         for register in rules.factors[column]:
-            current[column] *= factor(table, register)
-    move(crowd, rules, current[SPREAD], run.stream)
+            parameters[column] *= factor(table, register)
+
+    move_agents(crowd, rules, parameters[HOME_RANGE], run.stream)
     if rules.kind == HOMES:
-        meet_in_cells(crowd, diaries, current, run)
+        meet_in_cells(crowd, diaries, parameters, run)
     else:
-        meet_within_radius(crowd, rules, current, run)
+        meet_within_radius(crowd, rules, parameters, run)
     now.time = end
     now.work += 1
-    _settle_states(crowd, diaries, run, current[RECOVERING])
+    _finish_step(crowd, diaries, run, parameters[RECOVERING])
 
 
 @kernel
 def advance_agents(
-    tables: Table,
+    unpinned_table: Table,
     schedules: Schedule,
     runs: Runs,
     out: Floats,
@@ -167,29 +196,41 @@ def advance_agents(
     all_diaries: Diaries,
     film: Film,
 ) -> None:
-    """Take the steps that end by `until`. The arrays of agents and of diaries have a row for each run."""
-    slack = SLACK * rules.step
-    table = pin(tables)
-    for i in range(len(out)):
-        run, schedule = pin(run_of(runs, i)), pin(variant_of(schedules, runs.now[i].variant))
-        now, crowd, diaries = run.now[0], crowd_of(crowds, i), diaries_of(all_diaries, i)
+    """Take every run's steps that end by `until`, and write its counts to out[run, output, slot].
+
+    `crowds` and `all_diaries` hold every run's agents, and are kept by the caller from one call to the next. It returns
+    at the first run that fails or is interrupted, whose status says why.
+    """
+    slack = SLACK * rules.step  # times this close count as the same
+    table = pin(unpinned_table)
+    for run_index in range(len(out)):
+        run = pin(run_of(runs, run_index))
+        schedule = pin(variant_of(schedules, runs.now[run_index].variant))
+        now = run.now[0]
+        crowd = crowd_of(crowds, run_index)
+        diaries = diaries_of(all_diaries, run_index)
         load_phase(table, schedule, run)
         if not now.begun:
             _begin(run, crowd, rules, diaries)
-        now.output, frame = 0, 0 if i == 0 else len(film.frames)  # only the first run is filmed
+        now.output = 0
+        frame = 0 if run_index == 0 else len(film.frames)  # later runs start beyond the last frame, and so record none
         _intervene(table, schedule, run, crowd, slack)
         count_infectious(table, run)
+
         while carries_on(schedule, run):
-            end = (now.work + 1) * rules.step
-            over = run.x[I_SLOT] == 0 and schedule.stops[now.stop].time == np.inf and film.times[frame] == np.inf
-            if over or end > until + slack:
+            steps_taken = now.work
+            end = (steps_taken + 1) * rules.step
+            # With no cases, no interventions to come and no frames to record, further steps would show nothing.
+            is_over = run.x[I_SLOT] == 0 and schedule.stops[now.stop].time == np.inf and film.times[frame] == np.inf
+            if is_over or end > until + slack:
                 break
-            record_before(schedule, run, out[i], end - slack)
-            frame = _shoot_before(film, crowd, frame, end - slack)
-            _step(table, run, crowd, rules, diaries, end)
+            record_before(schedule, run, out[run_index], end - slack)
+            frame = _record_frames_before(film, crowd, frame, end - slack)
+            _take_step(table, run, crowd, rules, diaries, end)
             count_infectious(table, run)
             if len(schedule.triggers) or schedule.stops[now.stop].time <= end + slack:
                 _intervene(table, schedule, run, crowd, slack)
-        _shoot_before(film, crowd, frame, np.inf)
-        if not pause(schedule, run, out[i]):
+
+        _record_frames_before(film, crowd, frame, np.inf)
+        if not pause(schedule, run, out[run_index]):
             return
