@@ -1,4 +1,13 @@
-"""From the recorded slots of runs to the series that users see."""
+"""Turns the recorded states of runs into the series that users see, such as prevalence and incidence.
+
+A state has a *slot* for each stage of each compartment in each group, and for each running total, such as that of
+infections. A series is a sum of slots, or that sum's rise since the last output time. There are three ways to read it.
+
+- `read_series` gives every value of every run at once, for `system/observables.py`.
+- `turn_states` and then `read_turned` do the same a few times at once, so that `summaries/accumulator.py` can hold many
+  runs in little memory. States are *turned* by transposing them to put the runs last, so that the sums vectorise.
+- `count_series` only counts how many runs had each value. The accumulator uses it for many runs of few people.
+"""
 
 from typing import Any, NamedTuple
 
@@ -10,24 +19,33 @@ from epigas.kernels.jit import inline, kernel
 
 Counts = NDArray[np.uint16]
 
+# `_last_change` compares this many values at once, in vector instructions. Judged: more would overshoot further.
+_COMPARED_AT_ONCE = 64
+
+# The first axis of the counts in `count_series` is 0 for a minor outbreak and 1 for a major one, plus this for a run
+# that has come to rest.
+_AT_REST = 2
+
 
 class SeriesTerms(NamedTuple):
     """Each series is a sum of slots plus a constant, or that sum's rise since the last output time."""
 
-    starts: Ints  # [series + 1]
+    starts: Ints  # [series + 1]: where each series' part of `slots` begins
     slots: Ints
-    rises: Ints  # [series]: 1 for a count over each output interval
-    constants: Floats  # [series]
+    rises: Ints  # [series]: 1 for a rise, such as incidence, and otherwise 0
+    constants: Floats  # [series]: the initial cases for the cumulative series, and otherwise 0
 
 
 @inline
-def _sum_terms(
-    terms: SeriesTerms, series: int, latest: NDArray[Any], earlier: NDArray[Any], rises: float, values: Floats
+def _series_at_one_time(
+    terms: SeriesTerms, series: int, current: NDArray[Any], previous: NDArray[Any], is_rise: bool, values: Floats
 ) -> None:
+    """Fill values[run] from the states at one output time and at the one before, which are each [slot, run]."""
     values.fill(terms.constants[series])
     for term in range(terms.starts[series], terms.starts[series + 1]):
-        now, before = latest[terms.slots[term]], earlier[terms.slots[term]]
-        if rises:
+        now = current[terms.slots[term]]
+        before = previous[terms.slots[term]]
+        if is_rise:
             for run in range(len(values)):
                 values[run] += now[run] - before[run]
         else:
@@ -39,42 +57,48 @@ def _sum_terms(
 def read_series(terms: SeriesTerms, states: Floats, turned: Floats, out: Floats) -> None:
     """Fill out[series, time, run] from states[run, time, slot].
 
-    Each time's states are first transposed into turned[2, slot, run], so that the sums vectorise. It must start as
-    zeros.
+    turned[2, slot, run] is workspace, whose two halves take turns to hold the current and the previous states. It must
+    start as zeros, so that a rise at the first time is measured from 0.
     """
     for time in range(states.shape[1]):
-        latest, earlier = turned[time % 2], turned[1 - time % 2]
+        current = turned[time % 2]
+        previous = turned[1 - time % 2]
         for run in range(len(states)):
             for slot in range(states.shape[2]):
-                latest[slot, run] = states[run, time, slot]
+                current[slot, run] = states[run, time, slot]
         for series in range(len(out)):
-            _sum_terms(terms, series, latest, earlier, float(terms.rises[series]), out[series, time])
+            is_rise = terms.rises[series] != 0
+            _series_at_one_time(terms, series, current, previous, is_rise, out[series, time])
 
 
 @kernel
 def turn_states(states: Floats, turned: NDArray[Any]) -> None:
-    """From [run, time, slot] to [time, slot, run]."""
+    """Transpose states[run, time, slot] into turned[time, slot, run], which may hold integers to save memory."""
     for time in range(states.shape[1]):
-        own = turned[time]
+        at_time = turned[time]
         for run in range(len(states)):
-            row = states[run, time]
-            for slot in range(len(row)):
-                own[slot, run] = row[slot]
+            state = states[run, time]
+            for slot in range(len(state)):
+                at_time[slot, run] = state[slot]
 
 
 @kernel
 def read_turned(terms: SeriesTerms, turned: NDArray[Any], first_time: int, first_run: int, out: Floats) -> None:
-    """Fill some runs' part of out[time, series, run], whose times begin at `first_time`."""
+    """Write the series of one batch of runs, turned[time, slot, run], into out[time, series, run].
+
+    `out` covers only the output times from the index `first_time`, and the batch's runs go in it from `first_run`.
+    """
+    end_run = first_run + turned.shape[2]
     for time in range(first_time, first_time + len(out)):
         for series in range(out.shape[1]):
-            values, rises = out[time - first_time, series], float(terms.rises[series] * (time > 0))
-            own = values[first_run : first_run + turned.shape[2]]
-            _sum_terms(terms, series, turned[time], turned[max(0, time - 1)], rises, own)
+            is_rise = terms.rises[series] != 0 and time > 0  # the rise at the first time is the sum itself
+            values = out[time - first_time, series][first_run:end_run]
+            _series_at_one_time(terms, series, turned[time], turned[max(0, time - 1)], is_rise, values)
 
 
 @inline
 def _sum_slots(states: Floats, slots: Ints, constant: float, values: Floats) -> None:
-    """Fill `values` with a constant plus the sum of some slots of one run's states[time, slot], from time 0 on."""
+    """Fill values[time] with a constant plus the sum of some slots of one run's states[time, slot], from time 0 on."""
     values.fill(constant)
     for slot in slots:
         column = states[:, slot]
@@ -83,56 +107,80 @@ def _sum_slots(states: Floats, slots: Ints, constant: float, values: Floats) -> 
 
 
 @kernel
-def count_extinct(states: Floats, infected: Ints, nobody: float, scratch: Floats, extinct: Floats) -> None:
-    """Add to extinct[time] the runs in which some slots together hold less than `nobody`."""
+def count_extinct(states: Floats, infected_slots: Ints, threshold: float, infected: Floats, extinct: Floats) -> None:
+    """Add to extinct[time] the runs of states[run, time, slot] that have fewer infected people than `threshold`.
+
+    infected[time] is workspace.
+    """
     for run in range(len(states)):
-        _sum_slots(states[run], infected, 0.0, scratch)
-        for time in range(len(scratch)):
-            extinct[time] += scratch[time] < nobody
+        _sum_slots(states[run], infected_slots, 0.0, infected)
+        for time in range(len(infected)):
+            extinct[time] += infected[time] < threshold  # adding the comparison as 0 or 1 lets the loop vectorise
 
 
 @inline
 def _last_change(states: Floats, run: int) -> int:
-    """The last output at which a run's state changes, or a slightly later one, as it compares 64 values at a time."""
-    slots, values = states.shape[2], states[run].flat
+    """Return the index of the last output at which a run's state changes, or of a slightly later one.
+
+    It works back from the end, comparing each value with that of the same slot one output earlier.
+    """
+    slot_count = states.shape[2]
+    values = states[run].flat
     end = len(values)
-    while end >= slots + 64:
+    while end >= slot_count + _COMPARED_AT_ONCE:
+        start = end - _COMPARED_AT_ONCE
         changes = 0
-        for place in range(64):
-            changes += values[np.uint64(end - 64 + place)] != values[np.uint64(end - 64 - slots + place)]
+        for index in range(_COMPARED_AT_ONCE):  # unsigned indices spare numba a test for negative ones
+            changes += values[np.uint64(start + index)] != values[np.uint64(start - slot_count + index)]
         if changes:
             break
-        end -= 64
-    return int(max(0, end - 1) // slots)
+        end = start
+    return int(max(0, end - 1) // slot_count)
 
 
 @kernel
 def count_series(
-    terms: SeriesTerms, states: Floats, kinds: Ints, infected: Ints, scratch: Floats, counts: Counts, extinct: Floats
+    terms: SeriesTerms,
+    states: Floats,
+    is_major: Ints,
+    infected_slots: Ints,
+    scratch: Floats,
+    counts: Counts,
+    extinct: Floats,
 ) -> None:
-    """Add each run's series to counts[its kind, series, time, value], for runs whose values all fit in `counts`.
+    """Add each run of states[run, time, slot] to the histograms counts[is_major[run], series, time, value].
 
-    A run's kind is 1 for an outbreak and otherwise 0. Once its state stops changing it is counted only once more, in
-    `counts[2 + its kind]`, and that count stands for all later times too. The same pass fills `extinct`, as
-    `count_extinct` does. `scratch` is [2, time].
+    Every value must be a whole number that fits the last axis. is_major[run] is 1 for a major outbreak, and else 0.
+
+    Many runs die out early. So once a run has come to *rest*, with a state that never changes again, it is counted only
+    once more, in counts[_AT_REST + is_major[run]]. The caller must carry those counts forward to all later times.
+
+    The same pass adds to extinct[time], as `count_extinct` does. scratch[2, time] is workspace.
     """
-    values, ended = scratch[0], scratch[1]
-    ended.fill(0.0)
+    sums = scratch[0]
+    extinct_at_rest = scratch[1]  # by the time at which they came to rest
+    extinct_at_rest.fill(0.0)
     for run in range(len(states)):
-        resting = min(states.shape[1] - 1, _last_change(states, run) + 1)
+        # A rise is back at 0 only one output after the last change.
+        rest_time = min(states.shape[1] - 1, _last_change(states, run) + 1)
         for series in range(len(terms.rises)):
             slots = terms.slots[terms.starts[series] : terms.starts[series + 1]]
-            _sum_slots(states[run], slots, terms.constants[series], values[: resting + 1])
-            own, before, rises = counts[kinds[run], series], 0, terms.rises[series]
-            for time in range(resting):
-                own[time, np.uint64(int(values[time]) - before)] += 1
-                before = int(values[time]) * rises
-            counts[2 + kinds[run], series, resting, int(values[resting]) - before] += 1
-        _sum_slots(states[run], infected, 0.0, values[: resting + 1])
-        for time in range(resting):
-            extinct[time] += values[time] == 0
-        ended[resting] += values[resting] == 0
-    so_far = 0.0
+            _sum_slots(states[run], slots, terms.constants[series], sums[: rest_time + 1])
+            histograms = counts[is_major[run], series]
+            is_rise = terms.rises[series]
+            baseline = 0
+            for time in range(rest_time):
+                histograms[time, np.uint64(int(sums[time]) - baseline)] += 1
+                baseline = int(sums[time]) if is_rise else 0
+            counts[_AT_REST + is_major[run], series, rest_time, int(sums[rest_time]) - baseline] += 1
+
+        _sum_slots(states[run], infected_slots, 0.0, sums[: rest_time + 1])
+        for time in range(rest_time):
+            extinct[time] += sums[time] == 0  # adding the comparison as 0 or 1 lets the loop vectorise
+        if sums[rest_time] == 0:
+            extinct_at_rest[rest_time] += 1
+
+    extinct_so_far = 0.0
     for time in range(len(extinct)):
-        so_far += ended[time]
-        extinct[time] += so_far
+        extinct_so_far += extinct_at_rest[time]
+        extinct[time] += extinct_so_far
