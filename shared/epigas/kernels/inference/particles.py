@@ -1,8 +1,13 @@
-"""A bootstrap particle filter's work between two advances: weighing the particles, and resampling them.
+"""The weighting and resampling steps of a bootstrap particle filter (Gordon, Salmond and Smith 1993).
 
-Several filters run side by side, each with its own parameters and an equal block of the particles. What a particle
-would have reported is a weighted sum of one series at several times: one for a level, two for a flow, and many with a
-delay. Each particle carries the sums that have begun, in a ring of columns.
+A particle is one stochastic run of the model. `inference/particle/particle_filter.py` advances the particles to the
+next observations, and then calls `weigh` and `resample`. Several filters run side by side, each with its own parameters
+and an equal share of consecutive particles.
+
+A *point* is one observed count. What a particle would have reported for it is a weighted sum of one model series at
+several times, with a *term* for each: one for a prevalence, two for an incidence (the rise in a cumulative count), and
+many where there is a reporting delay. Such a sum may span several advances, so each particle carries the sums that have
+begun. Each point has a *column* for that, which a later point reuses.
 """
 
 import math
@@ -14,88 +19,132 @@ from epigas.arrays import Floats, Ints, Records
 from epigas.kernels.inference.losses import constant_part, varying_part
 from epigas.kernels.jit import kernel
 
-TERM = np.dtype([("time", np.uint32), ("series", np.uint32), ("column", np.uint32), ("weight", np.float64)], align=True)
+TERM = np.dtype(
+    [
+        ("time", np.uint32),  # an index into the output times of the present advance
+        ("series", np.uint32),
+        ("column", np.uint32),  # of the sum that it adds to
+        ("weight", np.float64),
+    ],
+    align=True,
+)
 POINT = np.dtype(
     [
         ("series", np.uint32),
-        ("column", np.uint32),
-        ("kind", np.int64),
-        ("count", np.float64),
-        ("first_cases", np.float64),
+        ("column", np.uint32),  # of its sum
+        ("kind", np.int64),  # of its loss, as in `losses.py`
+        ("count", np.float64),  # NaN for a point in the future, which is only forecast
+        ("first_cases", np.float64),  # the weight of the initial cases in its sum; 0 unless the series is cumulative
     ]
 )
 
+_NO_OFFSPRING = -1  # in place of a parent, until one is found
+
 
 class Reports(NamedTuple):
-    """How each observed series is read and reported."""
+    """How each observed series is read from a particle's state, and how it is reported."""
 
-    starts: Ints  # [series + 1], into `slots`
-    slots: Ints
-    shares: Floats  # [filter, series]
-    noises: Floats  # [filter, series]
-    first_cases: Floats  # [filter, series]: the initial cases, which the tallies leave out
+    starts: Ints  # [series + 1]: where each series' part of `slots` begins
+    slots: Ints  # the entries of the state that each series is the sum of
+    shares: Floats  # [filter, series]: the share that is reported
+    noises: Floats  # [filter, series]: the parameter of the loss, such as a dispersion
+    first_cases: Floats  # [filter, series]: the initial cases, which the state's count of infections leaves out
 
 
 @kernel
 def weigh(
-    reports: Reports, terms: Records, points: Records, states: Floats, sums: Floats, means: Floats, weights: Floats
+    reports: Reports,
+    terms: Records,
+    points: Records,
+    states: Floats,
+    sums: Floats,
+    means: Floats,
+    log_weights: Floats,
 ) -> None:
-    """Add terms from states[particle, time, slot] to sums[particle, column], and close the sums of some points.
+    """Weigh each particle by the likelihood of the points that are complete after an advance.
 
-    Fills means[particle, point], and weights[point, particle] with the log weight from the points up to each. A count
-    that is NaN is in the future, and adds nothing to the log weight.
+    The advance's `terms` are read from states[particle, time, slot], and added to sums[particle, column]. Then the sums
+    of `points` are emptied into means[particle, point], the counts that each particle predicts. The log likelihood of
+    each point and those before it goes in log_weights[point, particle], so the last row is the one to resample by.
     """
     for particle in range(len(states)):
-        value, time, series = 0.0, -1, -1
+        # Terms are sorted by time and series, so a value that several of them need is read only once.
+        value = 0.0
+        time_read = series_read = -1
         for term in terms:
-            if term.time != time or term.series != series:
-                value, time, series = 0.0, np.int64(term.time), np.int64(term.series)  # type: ignore[assignment]
-                for place in range(reports.starts[term.series], reports.starts[term.series + 1]):
-                    value += states[particle, term.time, reports.slots[place]]
+            if term.time != time_read or term.series != series_read:
+                time_read = int(np.int64(term.time))
+                series_read = int(np.int64(term.series))
+                value = 0.0
+                for index in range(reports.starts[term.series], reports.starts[term.series + 1]):
+                    value += states[particle, term.time, reports.slots[index]]
             sums[particle, term.column] += term.weight * value
-    size = len(states) // len(reports.shares)
-    for index in range(len(points)):
-        point = points[index]
-        for block in range(len(reports.shares)):
-            share, noise = reports.shares[block, point.series], reports.noises[block, point.series]
-            before = point.first_cases * reports.first_cases[block, point.series]
-            constant, known = constant_part(point.kind, point.count, noise), not math.isnan(point.count)
-            for particle in range(block * size, (block + 1) * size):
-                mean = share * max(0.0, sums[particle, point.column] + before)
-                sums[particle, point.column], means[particle, index] = 0.0, mean
-                weight = constant + varying_part(point.kind, point.count, mean, noise) if known else 0.0
-                weights[index, particle] = weight + (weights[index - 1, particle] if index else 0.0)
+
+    filter_count = len(reports.shares)
+    filter_size = len(states) // filter_count
+    for point_index in range(len(points)):
+        point = points[point_index]
+        is_observed = not math.isnan(point.count)
+        for filter_index in range(filter_count):
+            reported_share = reports.shares[filter_index, point.series]
+            noise = reports.noises[filter_index, point.series]
+            first_cases = point.first_cases * reports.first_cases[filter_index, point.series]
+            constant = constant_part(point.kind, point.count, noise)
+            for particle in range(filter_index * filter_size, (filter_index + 1) * filter_size):
+                mean = reported_share * max(0.0, sums[particle, point.column] + first_cases)
+                means[particle, point_index] = mean
+                sums[particle, point.column] = 0.0
+                of_point = constant + varying_part(point.kind, point.count, mean, noise) if is_observed else 0.0
+                of_earlier_points = log_weights[point_index - 1, particle] if point_index > 0 else 0.0
+                log_weights[point_index, particle] = of_point + of_earlier_points
 
 
 @kernel
-def resample(weights: Floats, uniforms: Floats, log_likelihoods: Floats, parents: Ints, spare: Ints) -> None:
-    """Systematic resampling within each filter, which adds to its log likelihood.
+def resample(weights: Floats, uniforms: Floats, log_likelihoods: Floats, parents: Ints, extra_copies: Ints) -> None:
+    """Choose parents[particle] by systematic resampling within each filter, from one of uniforms[filter].
 
-    The log weights are replaced by weights that sum to 1 in each filter. A particle that survives is its own parent,
-    so that only those that die need to be overwritten.
+    weights[particle] come as logarithms, and are replaced by weights that sum to 1 in each filter. The logarithm of a
+    filter's mean weight, which estimates the likelihood of the latest points, is added to log_likelihoods[filter].
+
+    A particle with any offspring is its own parent, so that only those with none need to be overwritten. `extra_copies`
+    is workspace, with room for one filter's particles.
     """
-    size = len(weights) // len(uniforms)
-    for block in range(len(uniforms)):
-        first, last, top, total = block * size, (block + 1) * size, -np.inf, 0.0
-        for particle in range(first, last):
-            top, parents[particle] = max(top, weights[particle]), particle
-        if not top > -np.inf:
-            log_likelihoods[block] = -np.inf
+    filter_size = len(weights) // len(uniforms)
+    for filter_index in range(len(uniforms)):
+        first = filter_index * filter_size
+        end = first + filter_size
+        greatest_log_weight = -np.inf
+        for particle in range(first, end):
+            greatest_log_weight = max(greatest_log_weight, weights[particle])
+            parents[particle] = particle
+        if not greatest_log_weight > -np.inf:  # no particle could have given the observed counts
+            log_likelihoods[filter_index] = -np.inf
             continue
-        for particle in range(first, last):
-            weights[particle] = math.exp(weights[particle] - top)
-            total += weights[particle]
-        log_likelihoods[block] += top + math.log(total / size)
-        passed, placed, extra = 0.0, 0, 0
-        for particle in range(first, last):
-            passed += weights[particle]
-            reached = min(size, int(passed / total * size + uniforms[block]))
-            parents[particle] = particle if reached > placed else -1
-            for _ in range(reached - placed - 1):
-                spare[extra] = particle
-                extra += 1
-            placed, weights[particle] = reached, weights[particle] / total
-        for particle in range(first, last):
-            if parents[particle] < 0:
-                extra -= 1
-                parents[particle] = spare[extra]
+
+        # Weights are taken relative to the greatest, so that they cannot all underflow.
+        total_weight = 0.0
+        for particle in range(first, end):
+            weights[particle] = math.exp(weights[particle] - greatest_log_weight)
+            total_weight += weights[particle]
+        log_likelihoods[filter_index] += greatest_log_weight + math.log(total_weight / filter_size)
+
+        # Evenly spaced marks are laid along the cumulative weight, from a random offset. A particle has as many
+        # offspring as there are marks in its own weight.
+        cumulative_weight = 0.0
+        earlier_marks = 0
+        extra_count = 0
+        for particle in range(first, end):
+            cumulative_weight += weights[particle]
+            marks = min(filter_size, int(cumulative_weight / total_weight * filter_size + uniforms[filter_index]))
+            offspring = marks - earlier_marks
+            earlier_marks = marks
+            parents[particle] = particle if offspring > 0 else _NO_OFFSPRING
+            for _ in range(offspring - 1):
+                extra_copies[extra_count] = particle
+                extra_count += 1
+            weights[particle] /= total_weight
+
+        for particle in range(first, end):
+            if parents[particle] == _NO_OFFSPRING:
+                extra_count -= 1
+                parents[particle] = extra_copies[extra_count]
