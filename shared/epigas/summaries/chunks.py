@@ -1,4 +1,9 @@
-"""What a chunk of a job produces, how two of those merge, and how they travel as bytes."""
+"""What a chunk of a job produces, how two such results merge, and how they travel as bytes.
+
+A job's work is divided into *chunks*, which workers run in any order. A chunk's result is a dict of named *parts*. Each
+part is a `Total`, `Rows` or a `Digest`, and knows how to merge with the part of the same name from a later chunk. So the
+store and the workers can combine the results of any analysis without knowing what they mean.
+"""
 
 import json
 import math
@@ -10,6 +15,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from epigas.arrays import Floats
 from epigas.summaries.quantiles import Digest
+
+# A smaller array is stored in its own type. Judged: the bytes saved would not repay the search for a narrower one.
+_SMALLEST_NARROWED = 1000
 
 
 class Total(NamedTuple):
@@ -30,67 +38,104 @@ class Rows(NamedTuple):
         return Rows(np.concatenate([self.values, other.values]))
 
 
-ChunkResult = dict[str, Any]  # of Digest, Total and Rows
-_KINDS = {kind.__name__: kind for kind in (Digest, Total, Rows)}
+ChunkResult = dict[str, Any]  # each value is a Digest, a Total or Rows
+
+# Stored results name these classes, and list their fields in order, so neither may change.
+_PART_CLASSES = {part_class.__name__: part_class for part_class in (Digest, Total, Rows)}
 
 
 def as_rows(**arrays: ArrayLike) -> ChunkResult:
-    return {name: Rows(np.atleast_1d(each)) for name, each in arrays.items()}
+    """Make a result in which each of these arrays is concatenated over chunks."""
+    return {name: Rows(np.atleast_1d(array)) for name, array in arrays.items()}
 
 
 def arrays_of(result: ChunkResult) -> dict[str, Any]:
+    """Take the arrays back out of a result that holds only `Rows` and `Total`s."""
     return {name: part.values for name, part in result.items()}
 
 
-def batches(span: range, size: int) -> Iterator[range]:
-    return (span[first : first + size] for first in range(0, len(span), size))
+def batches(runs: range, size: int) -> Iterator[range]:
+    """Split a chunk's runs into batches of at most `size`, each of which is held in memory at once."""
+    return (runs[first : first + size] for first in range(0, len(runs), size))
 
 
 def merge(earlier: ChunkResult, later: ChunkResult) -> ChunkResult:
-    """Chunks are always merged in their own order, so a result does not depend on who ran them."""
-    # Where every run is an outbreak, one digest stands under two keys, and is merged once.
-    pairs = {key: (id(part), id(later[key])) for key, part in earlier.items() if key in later}
-    merged = {pair: earlier[key].merged(later[key]) for pair, key in {p: k for k, p in pairs.items()}.items()}
-    return earlier | later | {key: merged[pair] for key, pair in pairs.items()}
+    """Combine two results, part by part. A part that only one of them has is kept as it is.
+
+    Callers merge chunks in their own order, so that a job's result does not depend on which workers ran them.
+    """
+    combined = earlier | later
+    # Where every run is an outbreak, one digest stands under two names. It is merged once, and stays shared.
+    merged_by_identity: dict[tuple[int, int], Any] = {}
+    for name, part in earlier.items():
+        if name not in later:
+            continue
+        identities = (id(part), id(later[name]))
+        if identities not in merged_by_identity:
+            merged_by_identity[identities] = part.merged(later[name])
+        combined[name] = merged_by_identity[identities]
+    return combined
 
 
 def under(prefix: str, result: ChunkResult) -> ChunkResult:
-    return {f"{prefix}/{key}": part for key, part in result.items()}
+    """Prefix every name, so that one chunk can carry several results, such as one for each scenario compared."""
+    return {f"{prefix}/{name}": part for name, part in result.items()}
 
 
 def part_of(prefix: str, result: ChunkResult) -> ChunkResult:
-    return {key.removeprefix(f"{prefix}/"): part for key, part in result.items() if key.startswith(f"{prefix}/")}
+    """Take back out the result that was given this prefix."""
+    return {name.removeprefix(f"{prefix}/"): part for name, part in result.items() if name.startswith(f"{prefix}/")}
 
 
 def pack(result: ChunkResult) -> bytes:
-    """A line of JSON that describes each part's arrays, and then their bytes."""
-    keys: dict[int, list[str]] = {}
-    for key, part in result.items():
-        keys.setdefault(id(part), []).append(key)
-    parts, blobs = [], []
-    for names in keys.values():
-        arrays = [(np.asarray(field).dtype.str, _narrowed(np.asarray(field))) for field in result[names[0]]]
-        parts.append((names, type(result[names[0]]).__name__, [(own, a.dtype.str, a.shape) for own, a in arrays]))
-        blobs += [np.ascontiguousarray(array).reshape(-1).view(np.uint8).data for _, array in arrays]
-    return b"".join([json.dumps(parts).encode(), b"\n", *blobs])
+    """Serialise a result for the store: a line of JSON that describes the arrays of each part, and then their bytes.
+
+    The line lists [names, class, fields] for each part, and [dtype, dtype as stored, shape] for each field. A part that
+    stands under several names is written once.
+    """
+    names_by_identity: dict[int, list[str]] = {}
+    for name, part in result.items():
+        names_by_identity.setdefault(id(part), []).append(name)
+    header = []
+    buffers = []
+    for names in names_by_identity.values():
+        part = result[names[0]]
+        descriptions = []
+        for field in part:
+            array = np.asarray(field)
+            stored = _narrowed(array)
+            descriptions.append((array.dtype.str, stored.dtype.str, stored.shape))
+            buffers.append(np.ascontiguousarray(stored).reshape(-1).view(np.uint8).data)
+        header.append((names, type(part).__name__, descriptions))
+    return b"".join([json.dumps(header).encode(), b"\n", *buffers])
 
 
 def _narrowed(array: NDArray[Any]) -> NDArray[Any]:
-    """Counts, in the smallest type that holds them."""
-    if array.size < 1000 or array.itemsize == 1 or not 0 <= array.min() <= (most := array.max()) < 2**32:
+    """Convert an array of counts to the smallest unsigned type that holds them. Any other array is left as it is."""
+    if array.size < _SMALLEST_NARROWED or array.itemsize == 1:
         return array
-    narrow = array.astype(np.min_scalar_type(int(most)))
-    return narrow if array.dtype.kind == "i" or np.array_equal(narrow, array) else array
+    largest = array.max()
+    if not 0 <= array.min() <= largest < 2**32:
+        return array
+    narrow = array.astype(np.min_scalar_type(int(largest)))
+    is_lossless = array.dtype.kind == "i" or np.array_equal(narrow, array)
+    return narrow if is_lossless else array
 
 
 def unpack(packed: bytes) -> ChunkResult:
-    place = packed.index(b"\n") + 1
+    """Read what `pack` wrote."""
+    offset = packed.index(b"\n") + 1
+    header = json.loads(packed[:offset])
     result: ChunkResult = {}
-    for names, kind, described in json.loads(packed[:place]):
+    for names, class_name, descriptions in header:
         fields: list[Any] = []
-        for own, stored, shape in described:
-            array = np.frombuffer(packed, stored, math.prod(shape), place)
-            fields.append(array.astype(own, copy=array.itemsize > 1).reshape(shape) if shape else array.item())
-            place += array.nbytes
-        result |= dict.fromkeys(names, _KINDS[kind](*fields))
+        for dtype, stored_dtype, shape in descriptions:
+            stored = np.frombuffer(packed, stored_dtype, math.prod(shape), offset)
+            offset += stored.nbytes
+            if shape:
+                # A digest's bytes are large and never written to, so they stay a view. Wider types need aligning.
+                fields.append(stored.astype(dtype, copy=stored.itemsize > 1).reshape(shape))
+            else:
+                fields.append(stored.item())
+        result |= dict.fromkeys(names, _PART_CLASSES[class_name](*fields))
     return result
