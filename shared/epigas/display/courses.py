@@ -1,4 +1,7 @@
-"""Figures of scenarios over time."""
+"""The panels of each result that follows a scenario through time: solves, ensembles, comparisons and the like.
+
+Each function takes a result, and the names that the caller of `plot` asked for. With none, it draws the usual choice.
+"""
 
 import datetime
 import itertools
@@ -6,90 +9,145 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from epigas import schema
-from epigas.display.panels import COLOURS, Panel, Trace, chosen, fan, line, measure_spans, moments
-from epigas.display.words import request_of, scenario_of, series_name
+from epigas.display.panels import (
+    BLACK,
+    BLUE,
+    COLOURS,
+    GREEN,
+    ORANGE,
+    PINK,
+    RED,
+    SKY,
+    Panel,
+    Span,
+    Trace,
+    checked_names,
+    fan,
+    line,
+    measure_spans,
+    time_axis,
+)
+from epigas.display.words import request_of, scenario_of, series_label
 from epigas.schema.simulation import Ensemble
 
-_PLACES = {"S": 0, "I": 1, "R": 2, "E": 3, "H": 4, "D": 6, "incidence": 1}  # each series' index in COLOURS
+_SERIES_COLOURS = {"S": BLUE, "I": RED, "R": GREEN, "E": PINK, "H": ORANGE, "D": BLACK, "incidence": RED}
+_OTHER_COLOURS = (SKY, ORANGE, BLACK, PINK, GREEN)  # taken in turn by a model's other series
+
+# These are judged by eye, to keep a plot legible.
+_MOST_PEAK_MULTIPLE = 2.5  # a compartment that rises above this many times the infected's peak is hidden at first
+_MOST_SINGLE_RUNS = 8
+_MOST_USUAL_SERIES = 4
+_MOST_OVERLAID_BANDS = 3
 
 
 def solution(result: schema.Solution, asked: Sequence[str]) -> list[Panel]:
-    x, spans = moments(result.time, result.dates), measure_spans(result.scenario, result.switches)
-
-    def curves(names: Sequence[str]) -> list[Trace]:
-        others = [each for each in result.series if each not in _PLACES]
-        colours = _PLACES | {name: (5, 4, 6, 3, 2)[place % 5] for place, name in enumerate(others)}
-        return [line(series_name(name), x, result.series[name], colours[name], k) for k, name in enumerate(names)]
-
+    """The compartments in one panel, and then a panel for the incidence and for each flow that is an outcome."""
+    spans = measure_spans(result.scenario, result.switches)
     if asked:
-        up = series_name(asked[0]) if len(asked) == 1 else "People"
-        return [Panel(up, curves(chosen(asked, result.series)), spans=spans, level=1 if up == "Rt" else None)]
-    highest = {name: max(filter(None, each), default=0) for name, each in result.series.items() if name[0].isupper()}
-    outcomes = result.scenario.outcomes or []
-    # Hide S, R and other large compartments at first. On their scale, the infected would be a flat line.
-    lead = [name for name in highest if name not in ("S", "R") and highest[name] <= 2.5 * result.summary.peak_infected]
-    lead = sorted({*lead, *highest.keys() & outcomes} or highest, key=lambda name: (name != "I", name))
-    people = curves([*lead, *(name for name in highest if name not in lead)])
-    for each in people[len(lead) :]:
-        each["visible"] = "legendonly"
-    panels = [Panel("People", people, spans=spans)]
-    for name in ["incidence", *(each for each in outcomes if each.startswith("flow:"))]:
-        (trace,) = curves([name])
-        after_start = {"x": x[1:], "y": trace["y"][1:], "showlegend": False}  # nothing has flowed by time 0
-        panels.append(Panel(_per_step(name, result.time), [trace | after_start], spans=spans))
+        y_title = series_label(asked[0]) if len(asked) == 1 else "People"
+        curves = _curves(result, checked_names(asked, result.series))
+        return [Panel(y_title, curves, spans=spans, reference_level=1 if y_title == "Rt" else None)]
+
+    compartments = [name for name in result.series if name[0].isupper()]
+    shown = _compartments_shown_at_first(result, compartments)
+    hidden = [name for name in compartments if name not in shown]
+    curves = _curves(result, shown + hidden)
+    for curve in curves[len(shown) :]:
+        curve["visible"] = "legendonly"
+    panels = [Panel("People", curves, spans=spans)]
+
+    flows = [name for name in result.scenario.outcomes or [] if name.startswith("flow:")]
+    for name in ["incidence", *flows]:
+        (curve,) = _curves(result, [name])
+        curve |= {"x": curve["x"][1:], "y": curve["y"][1:], "showlegend": False}  # nothing has flowed by time 0
+        panels.append(Panel(_y_title(name, result.time), [curve], spans=spans))
     return panels
 
 
+def _curves(result: schema.Solution, names: Sequence[str]) -> list[Trace]:
+    """A line for each named series. A series has the same colour whichever others are drawn with it."""
+    others = [name for name in result.series if name not in _SERIES_COLOURS]
+    colours = _SERIES_COLOURS | dict(zip(others, itertools.cycle(_OTHER_COLOURS)))
+    x = time_axis(result.time, result.dates)
+    return [line(series_label(name), x, result.series[name], colours[name], dash) for dash, name in enumerate(names)]
+
+
+def _compartments_shown_at_first(result: schema.Solution, compartments: list[str]) -> list[str]:
+    """The outcomes and the smaller compartments, with I first. On the scale of S or R, those would be flat lines."""
+    outcomes = result.scenario.outcomes or []
+    largest_shown = _MOST_PEAK_MULTIPLE * result.summary.peak_infected
+    shown = []
+    for name in compartments:
+        peak = max(filter(None, result.series[name]), default=0)
+        is_small = name not in ("S", "R") and peak <= largest_shown
+        if is_small or name in outcomes:
+            shown.append(name)
+    return sorted(shown or compartments, key=lambda name: (name != "I", name))
+
+
 def ensemble(result: Ensemble, asked: Sequence[str]) -> list[Panel]:
-    scenario, x = scenario_of(result), moments(result.time, result.dates)
-    whose, bands = ("outbreaks", result.outbreak.series) if result.outbreak.series else ("runs", result.series)
+    """The fan and the mean of each series, with a few single runs, and then a histogram of the final size.
+
+    The fan is of the major outbreaks if there were any, since the runs that die out would hold its lower limit at 0.
+    """
+    x = time_axis(result.time, result.dates)
+    spans = measure_spans(scenario_of(result))
+    subset = "outbreaks" if result.outbreak.series else "runs"
+    bands = result.outbreak.series or result.series
     panels = []
-    for name in chosen(asked, bands) or _leading(bands, result.summary):
-        singles = [
-            line("Single runs", x, each.series[name], 6, opacity=0.25, hoverinfo="skip") for each in result.samples[:8]
-        ]
-        for each in singles:
-            each["line"]["width"] = 1
-        traces = [*fan(x, bands[name].quantiles, 1, f"of {whose}"), *singles]
-        traces.append(line(f"Mean of {whose}", x, bands[name].mean, 1))
-        panels.append(Panel(_per_step(name, result.time), traces, spans=measure_spans(scenario)))
-    edges, counts = result.summary.total_infected.histogram.edges, result.summary.total_infected.histogram.counts
-    middles = [(low + high) / 2 for low, high in itertools.pairwise(edges)]
-    sizes = Panel("Runs", [_bars("Runs", middles, counts)], "Ever infected")
-    return panels if asked else [*panels, sizes]
+    for name in checked_names(asked, bands) or _usual_series(bands, result.summary):
+        traces = fan(x, bands[name].quantiles, RED, f"of {subset}")
+        for run in result.samples[:_MOST_SINGLE_RUNS]:
+            single_run = line("Single runs", x, run.series[name], BLACK, opacity=0.25, hoverinfo="skip")
+            single_run["line"]["width"] = 1
+            traces.append(single_run)
+        traces.append(line(f"Mean of {subset}", x, bands[name].mean, RED))
+        panels.append(Panel(_y_title(name, result.time), traces, spans=spans))
+    if not asked:
+        histogram = result.summary.total_infected.histogram
+        middles = [(low + high) / 2 for low, high in itertools.pairwise(histogram.edges)]
+        panels.append(Panel("Runs", [_bars("Runs", middles, histogram.counts)], "Ever infected"))
+    return panels
 
 
 def comparison(result: schema.Comparison, asked: Sequence[str]) -> list[Panel]:
-    parts, request = {"baseline": result.baseline, **result.alternatives}, request_of(result)
-    written = {"baseline": request.get("baseline"), **request.get("alternatives", {})}
+    """A panel for each series, with a line for each scenario, over the measures of them all."""
+    courses = {"baseline": result.baseline, **result.alternatives}
+    request = request_of(result)
+    requested = {"baseline": request.get("baseline"), **request.get("alternatives", {})}
     spans = []
-    for name, each in parts.items():
-        given = getattr(each, "scenario", None) or written.get(name)
-        spans += measure_spans(given and schema.Scenario.model_validate(given), getattr(each, "switches", ()))
-    shared = [name for name in result.baseline.series if all(name in each.series for each in parts.values())]
-    names = chosen(asked, shared) or _leading(shared, result.baseline.summary)
-    return [_overlaid(parts, name, list(dict.fromkeys(spans))) for name in names]
+    for name, course in courses.items():
+        scenario = getattr(course, "scenario", None) or requested.get(name)  # an ensemble does not hold its scenario
+        if scenario:
+            spans += measure_spans(schema.Scenario.model_validate(scenario), getattr(course, "switches", ()))
+    distinct_spans = list(dict.fromkeys(spans))
+    shared = [name for name in result.baseline.series if all(name in course.series for course in courses.values())]
+    names = checked_names(asked, shared) or _usual_series(shared, result.baseline.summary)
+    with_bands = len(courses) <= _MOST_OVERLAID_BANDS
+    return [_overlaid(courses, name, distinct_spans, with_bands) for name in names]
 
 
 def communities(result: schema.Communities, asked: Sequence[str]) -> list[Panel]:
-    parts = {**result.communities, "Aggregate": result.aggregate}
-    return [_overlaid(parts, name, [], False) for name in chosen(asked, result.aggregate.series) or ["I"]]
+    courses = {**result.communities, "Aggregate": result.aggregate}
+    names = checked_names(asked, result.aggregate.series) or ["I"]
+    return [_overlaid(courses, name, spans=[], with_bands=False) for name in names]
 
 
 def likelihood(result: schema.Likelihood, asked: Sequence[str]) -> list[Panel]:
-    x, bands = moments(result.filtered.time, result.filtered.dates), result.filtered.series
-    return [
-        Panel(
-            series_name(name),
-            [*fan(x, bands[name].quantiles, 1, "of particles"), line("Filtered mean", x, bands[name].mean, 1)],
-            spans=measure_spans(scenario_of(result)),
-        )
-        for name in chosen(asked, bands) or _leading(bands, None)
-    ]
+    """The particle filter's estimate of each series at each time, given the counts until then."""
+    x = time_axis(result.filtered.time, result.filtered.dates)
+    spans = measure_spans(scenario_of(result))
+    bands = result.filtered.series
+    panels = []
+    for name in checked_names(asked, bands) or _usual_series(bands, None):
+        traces = [*fan(x, bands[name].quantiles, RED, "of particles"), line("Filtered mean", x, bands[name].mean, RED)]
+        panels.append(Panel(series_label(name), traces, spans=spans))
+    return panels
 
 
 def risk(result: schema.Risk, asked: Sequence[str]) -> list[Panel]:
-    chosen(asked, ())
+    """The distribution of the final size if it is known, and otherwise the odds of dying out and of taking off."""
+    checked_names(asked, ())
     if result.final_size:
         chances = result.final_size.probabilities
         return [Panel("Chance", [_bars("Chance", list(range(len(chances))), chances)], "Further infections")]
@@ -98,30 +156,39 @@ def risk(result: schema.Risk, asked: Sequence[str]) -> list[Panel]:
 
 
 def _bars(name: str, x: Sequence[Any], y: Sequence[float]) -> Trace:
-    marker = {"color": COLOURS[0], "line": {"color": COLOURS[0], "width": 0.5}}
+    marker = {"color": COLOURS[BLUE], "line": {"color": COLOURS[BLUE], "width": 0.5}}
     return {"type": "bar", "name": name, "x": x, "y": y, "marker": marker, "showlegend": False}
 
 
-def _leading(known: Collection[str], summary: Any) -> list[str]:
+def _usual_series(available: Collection[str], summary: Any) -> list[str]:
+    """What to draw if nothing is asked for: the infectious, or else the incidence, and then a summary's outcomes."""
     outcomes = getattr(summary, "outcomes", None) or {}
-    return [*dict.fromkeys(name for name in ["I" if "I" in known else "incidence", *outcomes] if name in known)][:4]
+    wanted = dict.fromkeys(["I" if "I" in available else "incidence", *outcomes])
+    return [name for name in wanted if name in available][:_MOST_USUAL_SERIES]
 
 
-def _per_step(name: str, time: Sequence[float]) -> str:
+def _y_title(name: str, times: Sequence[float]) -> str:
+    """A series' label. That of a flow, which is counted between outputs, also says over what time."""
+    label = series_label(name)
     if name != "incidence" and not name.startswith("flow:"):
-        return series_name(name)
-    step = time[1] - time[0] if len(time) > 1 else 1
-    return f"{series_name(name)} {'a day' if step == 1 else f'in {step:g} days'}"
+        return label
+    step = times[1] - times[0] if len(times) > 1 else 1
+    return f"{label} a day" if step == 1 else f"{label} in {step:g} days"
 
 
 def _overlaid(
-    parts: Mapping[str, schema.Solution | Ensemble], name: str, spans: list[tuple[Any, Any]], bands: bool = True
+    courses: Mapping[str, schema.Solution | Ensemble], name: str, spans: list[Span], with_bands: bool
 ) -> Panel:
-    traces, dated = [], all(each.dates for each in parts.values())
-    for place, (label, each) in enumerate(parts.items()):
-        x, own = moments(each.time, each.dates if dated else None), each.series[name]
-        if isinstance(own, schema.Band) and bands and len(parts) <= 3:
-            traces += fan(x, own.quantiles, place, f"of runs, {label}")[:1]
-        traces.append(line(label, x, own.mean if isinstance(own, schema.Band) else own, place, place))
-    alike = [span for span in spans if isinstance(span[0], datetime.datetime) == dated]
-    return Panel(_per_step(name, next(iter(parts.values())).time), traces, spans=alike)
+    """One series of several solves or ensembles in one panel. Its axis has dates only if all of them have."""
+    is_dated = all(course.dates for course in courses.values())
+    traces = []
+    for index, (label, course) in enumerate(courses.items()):
+        x = time_axis(course.time, course.dates if is_dated else None)
+        series = course.series[name]
+        if isinstance(series, schema.Band) and with_bands:
+            traces += fan(x, series.quantiles, index, f"of runs, {label}")[:1]  # only the outer band
+        y = series.mean if isinstance(series, schema.Band) else series
+        traces.append(line(label, x, y, colour=index, dash=index))
+    spans_on_this_axis = [(start, end) for start, end in spans if isinstance(start, datetime.datetime) == is_dated]
+    first_course = next(iter(courses.values()))
+    return Panel(_y_title(name, first_course.time), traces, spans=spans_on_this_axis)

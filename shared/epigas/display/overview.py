@@ -1,268 +1,296 @@
-"""A result's main figures as a short table: its `repr`, its display in a notebook, and what the command line prints."""
+"""Chooses the main figures of each kind of result, for its `repr`, its display in a notebook and the command line."""
 
 import datetime
-import html
 import math
-import textwrap
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
 from functools import singledispatch
 
 from epigas import schema
+from epigas.display.short_table import MOST_ROWS_ON_A_PAGE, MOST_ROWS_ON_A_SCREEN, ShortTable
 from epigas.display.words import (
-    FIGURES,
+    FIGURE_LABELS,
     Figure,
-    figure_name,
+    figure_label,
+    format_figure,
+    format_percent,
+    format_swept_value,
     nearest_level,
-    percent,
     request_of,
-    scenario_name,
+    scenario_label,
     scenario_of,
-    setting,
-    show,
 )
 from epigas.schema.simulation import Ensemble
 
-MOST_ON_A_PAGE = 200  # rows
 _Summary = schema.Outcome | schema.EnsembleSummary
-_MOST_ROWS, _MOST_WARNINGS, _MOST_OUTCOMES = 12, 5, 3
+_MOST_OUTCOMES = 3  # judged: each takes two columns, and more would not fit across a screen
+_RECENT_PERIODS = 7  # regions are ranked by so many of their latest counts, which for daily ones is a whole week
 
 
-@dataclass
-class Overview:
-    title: str
-    rows: list[list[str]]
-    head: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    unlisted: int = 0  # rows that exist, but were left out of `rows`
-
-    def as_text(self, most: int = _MOST_ROWS, warnings: bool = True) -> str:
-        rows, notes = self._cut(most)
-        cells = [[each[:60] for each in row] for row in [self.head] * bool(self.head) + rows]
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        lines = ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
-        said = [f"Warning: {textwrap.shorten(each, 400)}" for each in self.warnings[:_MOST_WARNINGS]]
-        said += [f"And {len(self.warnings) - len(said):,} more warnings."] * (len(self.warnings) > len(said))
-        return "\n".join([self.title, *lines, *notes, *said * warnings])
-
-    def as_html(self, most: int = _MOST_ROWS, heading: str = "strong") -> str:
-        def tag(name: str, text: str, more: str = "") -> str:
-            return f"<{name}{more}>{html.escape(text)}</{name}>"
-
-        rows, notes = self._cut(most)
-        lines = [("th", self.head)] * bool(self.head) + [("td", each) for each in rows]
-        table = "".join(f"<tr>{''.join(tag(name, each, _LEFT) for each in row)}</tr>" for name, row in lines)
-        warnings = "".join(tag("p", each, _WARNING) for each in self.warnings[:20])
-        said = "".join(tag("p", each) for each in notes)
-        return f"<div>{tag(heading, self.title)}{warnings}<table>{table}</table>{said}</div>"
-
-    def _cut(self, most: int) -> tuple[list[list[str]], list[str]]:
-        count = len(self.rows) + self.unlisted
-        more = [f"The first {most} of {count:,} rows."] * (count > most)
-        return self.rows[:most], more + self.notes
-
-
-_LEFT = ' style="text-align: left"'
-_WARNING = ' style="border-left: 4px solid #e69f00; padding: 4px 10px"'
-
-
-def overview_of(result: object) -> Overview:
+def overview_of(result: object) -> ShortTable:
+    """A result's main figures, with its warnings and a title that names its scenario."""
     overview = _overview(result)
-    overview.warnings = list(dict.fromkeys(each.message for each in getattr(result, "warnings", ())))
-    if scenario := scenario_of(result):
-        overview.title += f": {scenario_name(scenario)}"
+    messages = [warning.message for warning in getattr(result, "warnings", ())]
+    overview.warnings = list(dict.fromkeys(messages))
+    scenario = scenario_of(result)
+    if scenario:
+        overview.title += f": {scenario_label(scenario)}"
     return overview
 
 
 @singledispatch
-def _overview(result: object) -> Overview:
+def _overview(result: object) -> ShortTable:
     """The overview of a result that has none of its own: each of its fields that is a single figure."""
     fields = vars(result).items()
     figures = {name: value for name, value in fields if isinstance(value, int | float | schema.Interval)}
-    return Overview(type(result).__name__, _pairs(figures))
+    return ShortTable(type(result).__name__, _figure_rows(figures))
 
 
 @_overview.register
-def _solution(result: schema.Solution) -> Overview:
+def _solution(result: schema.Solution) -> ShortTable:
     summary = result.summary
-    rows = _pairs({"R0": summary.r0, **_named(summary), "Attack rate": summary.attack_rate})
+    rows = _figure_rows({"R0": summary.r0, **_labelled_figures(summary), "Attack rate": summary.attack_rate})
     if result.scenario.start_date and result.dates:
-        peak = result.scenario.start_date + datetime.timedelta(int(summary.peak_time))
-        rows.insert(4, ["Peak date", str(peak)])
-    return Overview("Course", rows)
+        peak_date = result.scenario.start_date + datetime.timedelta(int(summary.peak_time))
+        after_peak_day = 1 + len(FIGURE_LABELS)
+        rows.insert(after_peak_day, ["Peak date", str(peak_date)])
+    return ShortTable("Course", rows)
 
 
 @_overview.register
-def _risk(result: schema.Risk) -> Overview:
-    size = {"Mean ever infected": result.final_size.mean} if result.final_size else {}
-    return Overview("Risk", _pairs({"R0": result.r0, "Chance of an outbreak": result.outbreak_probability, **size}))
+def _risk(result: schema.Risk) -> ShortTable:
+    figures = {"R0": result.r0, "Chance of an outbreak": result.outbreak_probability}
+    if result.final_size:
+        figures["Mean ever infected"] = result.final_size.mean
+    return ShortTable("Risk", _figure_rows(figures))
 
 
 @_overview.register
-def _ensemble(result: Ensemble) -> Overview:
-    scopes = {"All runs": result.summary, "Outbreaks": result.outbreak.summary}
-    overview = _side_by_side(f"{result.runs:,} runs", ((name, each) for name, each in scopes.items() if each))
-    overview.notes = [f"Chance of an outbreak: {show(result.outbreak.probability)}"]
-    overview.notes += [f"Seed: {result.seed}"] if isinstance(result, schema.Simulation) else []
+def _ensemble(result: Ensemble) -> ShortTable:
+    summaries = [("All runs", result.summary)]
+    if result.outbreak.summary:
+        summaries.append(("Outbreaks", result.outbreak.summary))
+    overview = _side_by_side(f"{result.runs:,} runs", summaries)
+    overview.notes.append(f"Chance of an outbreak: {format_figure(result.outbreak.probability)}")
+    if isinstance(result, schema.Simulation):
+        overview.notes.append(f"Seed: {result.seed}")
     return overview
 
 
 @_overview.register
-def _communities(result: schema.Communities) -> Overview:
-    parts = [("Aggregate", result.aggregate), *result.communities.items()]
-    return _side_by_side(f"Communities, {result.runs:,} runs", ((name, each.summary) for name, each in parts))
+def _communities(result: schema.Communities) -> ShortTable:
+    ensembles = [("Aggregate", result.aggregate), *result.communities.items()]
+    summaries = [(name, ensemble.summary) for name, ensemble in ensembles]
+    return _side_by_side(f"Communities, {result.runs:,} runs", summaries)
 
 
 @_overview.register
-def _comparison(result: schema.Comparison) -> Overview:
-    scenarios = {"baseline": result.baseline, **result.alternatives}
-    overview = _side_by_side("Comparison", ((name, each.summary) for name, each in scenarios.items()))
-    for name, own in list(result.differences.items())[:_MOST_ROWS]:
-        totals = {"infections": own.total_infected} | {
-            series.removeprefix("flow:"): each.total for series, each in (own.outcomes or {}).items() if ":" in series
-        }
-        overview.notes.append(f"{name}: {'; '.join(_change(what, each) for what, each in totals.items())}.")
+def _comparison(result: schema.Comparison) -> ShortTable:
+    courses = {"baseline": result.baseline, **result.alternatives}
+    overview = _side_by_side("Comparison", [(name, course.summary) for name, course in courses.items()])
+    for name, differences in list(result.differences.items())[:MOST_ROWS_ON_A_SCREEN]:
+        totals = {"infections": differences.total_infected}
+        for series, outcome in (differences.outcomes or {}).items():
+            is_flow = ":" in series
+            if is_flow:
+                totals[series.removeprefix("flow:")] = outcome.total
+        changes = [_describe_change(what, difference) for what, difference in totals.items()]
+        overview.notes.append(f"{name}: {'; '.join(changes)}.")
     return overview
 
 
-def _change(what: str, difference: schema.Difference) -> str:
-    mean, levels = difference.estimate or 0.0, difference.quantiles or {}
-    text = f"{show(round(abs(mean), 1))} {'fewer' if mean <= 0 else 'more'} {what}"
-    if len(levels) < 2:
+def _describe_change(what: str, difference: schema.Difference) -> str:
+    """Put a difference from the baseline in words, such as "120 fewer deaths (90% of runs: 80 to 170)"."""
+    mean = difference.estimate or 0.0
+    is_fall = mean <= 0
+    text = f"{format_figure(round(abs(mean), 1))} {'fewer' if is_fall else 'more'} {what}"
+    quantiles = difference.quantiles or {}
+    if len(quantiles) < 2:
         return text
-    low, high = min(levels, key=float), max(levels, key=float)
-    ends = sorted((-1 if mean <= 0 else 1) * levels[each] + 0.0 for each in (low, high))
-    return f"{text} ({percent(float(high) - float(low))} of runs: {show(ends[0])} to {show(ends[1])})"
+    lowest_level = min(quantiles, key=float)
+    highest_level = max(quantiles, key=float)
+    sign = -1 if is_fall else 1
+    # Adding 0.0 turns a negative zero, which would be written "-0", into zero.
+    least, most = sorted(sign * quantiles[level] + 0.0 for level in (lowest_level, highest_level))
+    share_of_runs = format_percent(float(highest_level) - float(lowest_level))
+    return f"{text} ({share_of_runs} of runs: {format_figure(least)} to {format_figure(most)})"
 
 
 @_overview.register
-def _sweep(result: schema.Sweep) -> Overview:
+def _sweep(result: schema.Sweep) -> ShortTable:
+    rows = []
+    for point in result.points[:MOST_ROWS_ON_A_PAGE]:
+        figures = _labelled_figures(point.summary)
+        rows.append([*map(format_swept_value, point.values.values()), *map(format_figure, figures.values())])
+    first = result.points[0]
+    header = [*first.values, *_labelled_figures(first.summary)]
+    return ShortTable(f"Sweep of {len(result.points):,} points", rows, header, unlisted=len(result.points) - len(rows))
+
+
+@_overview.register
+def _fit(result: schema.Fit) -> ShortTable:
+    figures: dict[str, Figure] = dict(result.parameters)
+    if "model.r0" not in figures:
+        figures["R0"] = result.r0
+    figures |= {"RMSE": result.rmse, "AIC": result.aic}
+    return ShortTable("Fit", _figure_rows(figures))
+
+
+@_overview.register
+def _sensitivity(result: schema.Sensitivity) -> ShortTable:
     rows = [
-        [*map(setting, point.values.values()), *map(show, _named(point.summary).values())]
-        for point in result.points[:MOST_ON_A_PAGE]
-    ]
-    head = [*result.points[0].values, *_named(result.points[0].summary)]
-    return Overview(f"Sweep of {len(result.points):,} points", rows, head, unlisted=len(result.points) - len(rows))
-
-
-@_overview.register
-def _fit(result: schema.Fit) -> Overview:
-    r0 = {} if "model.r0" in result.parameters else {"R0": result.r0}
-    return Overview("Fit", _pairs({**result.parameters, **r0, "RMSE": result.rmse, "AIC": result.aic}))
-
-
-@_overview.register
-def _sensitivity(result: schema.Sensitivity) -> Overview:
-    rows = [
-        [figure_name(figure), path, show(each.first), show(each.total)]
+        [figure_label(figure), path, format_figure(indices.first), format_figure(indices.total)]
         for figure, by_path in result.indices.items()
-        for path, each in by_path.items()
-        if each.total.estimate is not None
+        for path, indices in by_path.items()
+        if indices.total.estimate is not None
     ]
-    return Overview("Shares of the variance", rows, ["Figure", "Path", "Alone", "With interactions"])
+    return ShortTable("Shares of the variance", rows, ["Figure", "Path", "Alone", "With interactions"])
 
 
 @_overview.register
-def _likelihood(result: schema.Likelihood) -> Overview:
-    return Overview("Likelihood", _pairs({"Log likelihood": result.log_likelihood, "Particles": result.particles}))
+def _likelihood(result: schema.Likelihood) -> ShortTable:
+    figures: dict[str, Figure] = {"Log likelihood": result.log_likelihood, "Particles": result.particles}
+    return ShortTable("Likelihood", _figure_rows(figures))
 
 
 @_overview.register
-def _rt(result: schema.Rt) -> Overview:
-    title = f"Rt{_where(result)}"
-    last = max((place for place, each in enumerate(result.mean) if each is not None), default=None)
+def _rt(result: schema.Rt) -> ShortTable:
+    title = f"Rt{_in_region(result)}"
+    last = _last_known(result.mean)
     if last is None:
-        return Overview(title, [], notes=["Nothing can be said for any date."])
+        return ShortTable(title, [], notes=["Nothing can be said for any date."])
     latest = schema.Interval(estimate=result.mean[last], low=result.low[last], high=result.high[last])
-    rows = [["Rt", show(latest)], ["Chance of growth", percent(result.probability_growing[last])]]
+    rows = [["Rt", format_figure(latest)], ["Chance of growth", format_percent(result.probability_growing[last])]]
     # Rt looks back over a generation, so just after a peak or trough the growth rate can contradict it. Omit it then.
-    if (growth := result.growth_rate[last]) and (growth > 0) == ((latest.estimate or 0) > 1):
-        rows.append(["Days to double" if growth > 0 else "Days to halve", show(math.log(2) / abs(growth))])
+    growth_rate = result.growth_rate[last]
+    rt_is_above_one = (latest.estimate or 0) > 1
+    if growth_rate and (growth_rate > 0) == rt_is_above_one:
+        label = "Days to double" if growth_rate > 0 else "Days to halve"
+        rows.append([label, format_figure(math.log(2) / abs(growth_rate))])
     when = result.dates[last] if result.dates else f"day {(result.time or [])[last]:g}"
-    return Overview(f"{title} on {when}", rows)
+    return ShortTable(f"{title} on {when}", rows)
 
 
 @_overview.register
-def _forecast(result: schema.Forecast) -> Overview:
-    first = next(iter(result.regions.values()))
-    middle, low, high = (nearest_level(first.quantiles, level) for level in (0.5, 0.025, 0.975))
-    head = ["Median" if float(middle) == 0.5 else f"Quantile {middle}", f"{percent(float(high) - float(low))} limits"]
-    head = head[: 1 if low == high else 2]
+def _forecast(result: schema.Forecast) -> ShortTable:
+    """For one region, its coming dates; for several, the last date of each."""
+    first_name, first_region = next(iter(result.regions.items()))
+    middle, low, high = (nearest_level(first_region.quantiles, level) for level in (0.5, 0.025, 0.975))
+    has_limits = low != high
+    header = ["Date", "Median" if float(middle) == 0.5 else f"Quantile {middle}"]
+    if has_limits:
+        header.append(f"{format_percent(float(high) - float(low))} limits")
 
-    def ahead(own: schema.RegionForecast, place: int) -> list[str]:
-        centre, least, most = (show(own.quantiles[level][place]) for level in (middle, low, high))
-        return [str(own.dates[place]), centre, f"{least} to {most}"][: 1 + len(head)]
+    def row(region: schema.RegionForecast, horizon: int) -> list[str]:
+        centre, least, most = (format_figure(region.quantiles[level][horizon]) for level in (middle, low, high))
+        cells = [str(region.dates[horizon]), centre]
+        return [*cells, f"{least} to {most}"] if has_limits else cells
 
-    title, notes = f"Forecast for each {result.period}, from counts up to {result.as_of}", []
-    if (score := result.backtest) and score.relative_score is not None:
-        notes.append(
-            f"From {score.origins} earlier dates, its error was {show(score.relative_score)} times a flat line's, "
-            f"and its 95% limits held {percent(score.held_95)} of outcomes."
-        )
+    title = f"Forecast for each {result.period}, from counts up to {result.as_of}"
+    notes = _backtest_notes(result)
     if len(result.regions) > 1:
-        rows = [[name, *ahead(own, -1)] for name, own in ranked_regions(result)]
-        return Overview(title, rows, ["Region", "Date", *head], notes)
-    count, name = len(first.dates), next(iter(result.regions))
-    places = range(count) if count <= _MOST_ROWS else range((count - 1) % 7, count, 7)
-    title = title if name == "total" else f"{name}: {title}"
-    return Overview(title, [ahead(first, place) for place in places], ["Date", *head], notes)
+        rows = [[name, *row(region, -1)] for name, region in ranked_regions(result)]
+        return ShortTable(title, rows, ["Region", *header], notes)
+    horizons = range(len(first_region.dates))
+    if len(horizons) > MOST_ROWS_ON_A_SCREEN:
+        horizons = horizons[::-7][::-1]  # every seventh date, ending with the last
+    if first_name != "total":
+        title = f"{first_name}: {title}"
+    return ShortTable(title, [row(first_region, horizon) for horizon in horizons], header, notes)
+
+
+def _backtest_notes(result: schema.Forecast) -> list[str]:
+    backtest = result.backtest
+    if backtest is None or backtest.relative_score is None:
+        return []
+    return [
+        f"From {backtest.origins} earlier dates, its error was {format_figure(backtest.relative_score)} times a flat "
+        f"line's, and its 95% limits held {format_percent(backtest.held_95)} of outcomes."
+    ]
 
 
 def ranked_regions(result: schema.Forecast) -> list[tuple[str, schema.RegionForecast]]:
-    """The regions, in descending order of their total count over the last seven periods."""
-    return sorted(result.regions.items(), key=lambda each: -sum(filter(None, each[1].observed.values[-7:])))
+    """The regions by name, with those that have the largest recent counts first."""
+
+    def recent_count(named_region: tuple[str, schema.RegionForecast]) -> float:
+        _, region = named_region
+        return sum(count for count in region.observed.values[-_RECENT_PERIODS:] if count)
+
+    return sorted(result.regions.items(), key=recent_count, reverse=True)
 
 
 @_overview.register
-def _rates(result: schema.Rates) -> Overview:
-    last = max((place for place, each in enumerate(result.rt) if each is not None), default=-1)
-    latest = {"Transmission rate": result.transmission_rate[last], "Recovery rate": result.recovery_rate[last]}
+def _rates(result: schema.Rates) -> ShortTable:
+    last = _last_known(result.rt)
+    if last is None:
+        last = -1
+    figures = {
+        "Transmission rate": result.transmission_rate[last],
+        "Recovery rate": result.recovery_rate[last],
+        "Rt": result.rt[last],
+    }
     when = (result.dates or result.time or [])[last]
-    return Overview(f"Rates per day{_where(result)} on {when}", _pairs({**latest, "Rt": result.rt[last]}))
+    return ShortTable(f"Rates per day{_in_region(result)} on {when}", _figure_rows(figures))
 
 
 @_overview.register
-def _critical_density(result: schema.CriticalDensity) -> Overview:
+def _critical_density(result: schema.CriticalDensity) -> ShortTable:
     rows = [
         [
-            str(each.horizon),
-            f"{each.ended:,} of {each.regions:,}",
-            show(each.critical_density),
-            show(each.matched_density),
+            str(estimate.horizon),
+            f"{estimate.ended:,} of {estimate.regions:,}",
+            format_figure(estimate.critical_density),
+            format_figure(estimate.matched_density),
         ]
-        for each in result.horizons
+        for estimate in result.horizons
     ]
-    return Overview("Critical density", rows, ["Day", "Ended", "Likeliest", "Matched"])
+    return ShortTable("Critical density", rows, ["Day", "Ended", "Likeliest", "Matched"])
 
 
 @_overview.register
-def _series(result: schema.Series) -> Overview:
-    when = result.dates or result.time or ["-"]
-    rows = [["Kind", result.kind], ["Period", result.period or "-"], ["Values", f"{len(result.values):,}"]]
-    rows += [["From", str(when[0])], ["To", str(when[-1])]]
-    return Overview(result.measure + (f" in {result.region}" if result.region else ""), rows)
+def _series(result: schema.Series) -> ShortTable:
+    times = result.dates or result.time or ["-"]
+    rows = [
+        ["Kind", result.kind],
+        ["Period", result.period or "-"],
+        ["Values", f"{len(result.values):,}"],
+        ["From", str(times[0])],
+        ["To", str(times[-1])],
+    ]
+    title = f"{result.measure} in {result.region}" if result.region else result.measure
+    return ShortTable(title, rows)
 
 
-def _where(result: object) -> str:
+def _last_known(values: Sequence[float | None]) -> int | None:
+    """The index of the last value that is not None."""
+    return max((index for index, value in enumerate(values) if value is not None), default=None)
+
+
+def _in_region(result: object) -> str:
+    """Words such as " in Italy" for a title, if the request named a region."""
     region = request_of(result).get("region")
     return f" in {region}" if region else ""
 
 
-def _named(summary: _Summary) -> dict[str, Figure]:
-    figures = {label: getattr(summary, name) for name, label in FIGURES.items()}
-    for name, own in list((getattr(summary, "outcomes", None) or {}).items())[:_MOST_OUTCOMES]:
-        figures |= {figure_name(f"outcomes.{name}.{each}"): getattr(own, each) for each in ("total", "peak")}
+def _labelled_figures(summary: _Summary) -> dict[str, Figure]:
+    """A summary's three figures, and the total and the peak of its first few outcomes."""
+    figures = {label: getattr(summary, name) for name, label in FIGURE_LABELS.items()}
+    outcomes = getattr(summary, "outcomes", None) or {}
+    for series, outcome in list(outcomes.items())[:_MOST_OUTCOMES]:
+        figures[figure_label(f"outcomes.{series}.total")] = outcome.total
+        figures[figure_label(f"outcomes.{series}.peak")] = outcome.peak
     return figures
 
 
-def _pairs(figures: Mapping[str, Figure]) -> list[list[str]]:
-    return [[name, show(figure)] for name, figure in figures.items()]
+def _figure_rows(figures: Mapping[str, Figure]) -> list[list[str]]:
+    return [[label, format_figure(figure)] for label, figure in figures.items()]
 
 
-def _side_by_side(title: str, summaries: Iterable[tuple[str, _Summary]]) -> Overview:
-    figures = [(name, _named(summary)) for name, summary in summaries]
-    labels = list(dict.fromkeys(label for _, own in figures for label in own))[: 3 + 2 * _MOST_OUTCOMES]
-    return Overview(
-        title, [[name, *(show(own.get(label)) for label in labels)] for name, own in figures], ["", *labels]
-    )
+def _side_by_side(title: str, summaries: Iterable[tuple[str, _Summary]]) -> ShortTable:
+    """A row for each named summary, and a column for each figure that any of them has."""
+    named_figures = [(name, _labelled_figures(summary)) for name, summary in summaries]
+    all_labels = dict.fromkeys(label for _, figures in named_figures for label in figures)
+    labels = list(all_labels)[: len(FIGURE_LABELS) + 2 * _MOST_OUTCOMES]
+    rows = []
+    for name, figures in named_figures:
+        rows.append([name, *(format_figure(figures.get(label)) for label in labels)])
+    return ShortTable(title, rows, ["", *labels])

@@ -1,59 +1,76 @@
-"""The parts of a figure. Colours are Okabe and Ito's, and lines differ in dash too, so colour is never the only cue."""
+"""The parts from which plots are built: panels, and the lines, dots and bands in them.
+
+A *trace* is Plotly's word for one thing that is drawn, and is written here as the dict that Plotly takes. The colours
+are Okabe and Ito's, which colour-blind readers can tell apart. Lines also differ in dash, so that colour is never the
+only cue.
+"""
 
 import datetime
 import html
+import itertools
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from epigas import schema
-from epigas.display.words import nearest_level, percent
+from epigas.display.words import format_percent, nearest_level
 from epigas.errors import require
 
 COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"]
-INK = "#1c2530"
-Trace = dict[str, Any]
-
+BLUE, RED, GREEN, PINK, ORANGE, SKY, BLACK = range(len(COLOURS))  # a colour is given by its index
+INK = "#1c2530"  # for text, and for reported counts
 _DASHES = ["solid", "dash", "dot", "dashdot", "longdash"]
-_MOST_SPANS = 200
+DASHED = _DASHES.index("dash")
+
+Trace = dict[str, Any]
+Span = tuple[Any, Any]  # a start and an end on the x axis, as days or as datetimes
+
+# These are judged by eye.
+_OUTER_BAND_OPACITY = 0.18
+_INNER_BAND_OPACITY = 0.3
+_MOST_HEADROOM = 2.2  # the y axis reaches at most this many times the largest count or median
+_MOST_SPANS = 200  # more shaded spans could not be told apart, and would make the plot slow
 
 
 @dataclass
 class Panel:
-    """One pair of axes."""
+    """One pair of axes, and what is drawn on them. `figures.py` stacks a result's panels into one figure."""
 
-    up: str  # the y axis's title
+    y_title: str
     traces: list[Trace]
-    across: str = ""  # the x axis's title; by default nothing for dates, and otherwise "Day"
-    spans: list[tuple[Any, Any]] = field(default_factory=list)  # intervals of x to shade
-    level: float | None = None  # the height of a reference line, such as 1 for Rt
+    x_title: str = ""  # by default nothing for dates, and otherwise "Day"
+    spans: list[Span] = field(default_factory=list)  # shaded, to show when a measure is in force
+    reference_level: float | None = None  # the height of a dashed line, such as 1 for Rt
     title: str = ""
-    top: float | None = None  # the y axis's upper limit
-    counts: bool = True  # whether y is a count, so that its axis starts at 0 or may be logarithmic
+    y_limit: float | None = None  # the top of the y axis, if it should not reach all that is drawn
+    y_is_count: bool = True  # if so, the y axis starts at 0, or may be logarithmic
 
 
-def inert(text: str) -> str:
+def escape(text: str) -> str:
     """Escape a name or title, since Plotly would interpret any HTML tags in it."""
     return html.escape(text, quote=False)
 
 
-def chosen(asked: Sequence[str], known: Collection[str], what: str = "series") -> list[str]:
+def checked_names(asked: Sequence[str], known: Collection[str], what: str = "series") -> list[str]:
+    """The names that a caller of `plot` asked for, or an error that suggests a known one."""
     for name in asked:
         require("", what, name, known)
     return list(asked)
 
 
-def moments(time: Sequence[float] | None, dates: Sequence[datetime.date] | None) -> list[Any]:
-    """Dates where there are any, with the time of day if one date has several values."""
-    if not dates or not time or len(set(dates)) == len(dates):
-        return list(dates or time or [])
-    return [_after(dates[0], each - time[0] // 1) for each in time]
+def time_axis(times: Sequence[float] | None, dates: Sequence[datetime.date] | None) -> list[Any]:
+    """The x values of a series: dates where there are any, with the time of day if one date has several values."""
+    if not dates or not times or len(set(dates)) == len(dates):
+        return list(dates or times or [])
+    first_midnight = times[0] // 1
+    return [_days_after(dates[0], time - first_midnight) for time in times]
 
 
-def line(name: str, x: Sequence[Any], y: Sequence[float | None], colour: int, dash: int = 0, **more: Any) -> Trace:
+def line(name: str, x: Sequence[Any], y: Sequence[float | None], colour: int, dash: int = 0, **options: Any) -> Trace:
+    """A line, or a dot if it has only one point. The colours and the dashes repeat when their indices run out."""
     style = {"color": COLOURS[colour % len(COLOURS)], "dash": _DASHES[dash % len(_DASHES)], "width": 2.5}
     mode = "lines" if len(x) > 1 else "markers"
-    return {"type": "scatter", "name": inert(name), "x": x, "y": y, "mode": mode, "line": style, **more}
+    return {"type": "scatter", "name": escape(name), "x": x, "y": y, "mode": mode, "line": style, **options}
 
 
 def dots(name: str, x: Sequence[Any], y: Sequence[float | None]) -> Trace:
@@ -61,68 +78,115 @@ def dots(name: str, x: Sequence[Any], y: Sequence[float | None]) -> Trace:
 
 
 def band(
-    name: str, x: Sequence[Any], low: Sequence[Any], high: Sequence[Any], colour: int, opacity: float = 0.18
-) -> list[Trace]:
-    """An outline for each unbroken stretch, so that none bridges a gap."""
-    stretches: list[list[int]] = [[]]
-    for place, limits in enumerate(zip(low, high, strict=True)):
-        stretches.append([]) if None in limits else stretches[-1].append(place)
-    across: list[Any] = []
-    up: list[Any] = []
-    for own in filter(None, stretches):
-        across += [*(x[place] for place in own + own[::-1]), None]
-        up += [*(low[place] for place in own), *(high[place] for place in own[::-1]), None]
-    red, green, blue = bytes.fromhex(COLOURS[colour % len(COLOURS)][1:])
-    fill = {"fill": "toself", "fillcolor": f"rgba({red},{green},{blue},{opacity})", "line": {"width": 0}}
-    return [
-        {"type": "scatter", "name": inert(name), "x": across, "y": up, "mode": "lines", "hoverinfo": "skip", **fill}
-    ]
+    name: str,
+    x: Sequence[Any],
+    low: Sequence[Any],
+    high: Sequence[Any],
+    colour: int,
+    opacity: float = _OUTER_BAND_OPACITY,
+) -> Trace:
+    """The filled area between two limits. Each unbroken stretch has its own outline, so that none bridges a gap."""
+    outline_x: list[Any] = []
+    outline_y: list[Any] = []
+    for is_gap, indices in itertools.groupby(range(len(low)), lambda index: None in (low[index], high[index])):
+        if is_gap:
+            continue
+        forwards = list(indices)
+        backwards = forwards[::-1]
+        outline_x += [x[index] for index in forwards + backwards]
+        outline_y += [low[index] for index in forwards] + [high[index] for index in backwards]
+        outline_x.append(None)  # which ends an outline
+        outline_y.append(None)
+    red, green, blue = bytes.fromhex(COLOURS[colour % len(COLOURS)].removeprefix("#"))
+    return {
+        "type": "scatter",
+        "name": escape(name),
+        "x": outline_x,
+        "y": outline_y,
+        "mode": "lines",
+        "hoverinfo": "skip",
+        "fill": "toself",
+        "fillcolor": f"rgba({red},{green},{blue},{opacity})",
+        "line": {"width": 0},
+    }
 
 
-def fan(x: Sequence[Any], quantiles: Mapping[str, Sequence[float]], colour: int, whose: str) -> list[Trace]:
-    """The bands nearest to 95% and 50% that the quantiles give."""
+def fan(x: Sequence[Any], quantiles: Mapping[str, Sequence[float]], colour: int, name_suffix: str) -> list[Trace]:
+    """A fan chart: the bands nearest to 95% and 50% that the quantiles give, with names such as "95% of runs"."""
     if len(quantiles) < 2:
         return []
-    pairs = dict.fromkeys(
-        (nearest_level(quantiles, tail), nearest_level(quantiles, 1 - tail)) for tail in (0.025, 0.25)
-    )
-    traces: list[Trace] = []
-    for low, high in pairs:
+    level_pairs = [(nearest_level(quantiles, tail), nearest_level(quantiles, 1 - tail)) for tail in (0.025, 0.25)]
+    bands: list[Trace] = []
+    for low, high in dict.fromkeys(level_pairs):  # with few levels, both pairs may be the same
         if float(low) < 0.5 < float(high):
-            name = f"{percent(float(high) - float(low))} {whose}"
-            traces += band(name, x, quantiles[low], quantiles[high], colour, 0.3 if traces else 0.18)
-    return traces
+            name = f"{format_percent(float(high) - float(low))} {name_suffix}"
+            opacity = _INNER_BAND_OPACITY if bands else _OUTER_BAND_OPACITY
+            bands.append(band(name, x, quantiles[low], quantiles[high], colour, opacity))
+    return bands
 
 
-def room_for(central: Sequence[float | None], quantiles: Mapping[str, Sequence[float]]) -> float | None:
-    """An upper limit for the y axis, if a forecast's upper band would otherwise flatten the counts; else None."""
-    top = 2.2 * max(filter(None, central), default=0)
-    return top if quantiles and 0 < top < max(quantiles[nearest_level(quantiles, 0.975)], default=0) else None
+def forecast_y_limit(central: Sequence[float | None], quantiles: Mapping[str, Sequence[float]]) -> float | None:
+    """A top for the y axis, if a forecast's upper band would otherwise flatten the counts and medians in `central`."""
+    if not quantiles:
+        return None
+    y_limit = _MOST_HEADROOM * max(filter(None, central), default=0)
+    top_of_band = max(quantiles[nearest_level(quantiles, 0.975)], default=0)
+    return y_limit if 0 < y_limit < top_of_band else None
 
 
-def measure_spans(scenario: schema.Scenario | None, switches: Sequence[schema.Switch] = ()) -> list[tuple[Any, Any]]:
-    """The start and end of each period in which a measure is in force. They are equal for an instantaneous one."""
+def measure_spans(scenario: schema.Scenario | None, switches: Sequence[schema.Switch] = ()) -> list[Span]:
+    """The start and end of each period in which a measure is in force. They are equal for an instantaneous one.
+
+    `switches` are the times at which a solve's triggered measures went on and off.
+    """
     if scenario is None:
         return []
-    origin, last, spans = scenario.start_date, scenario.duration, []
+    last_day = scenario.duration
+    spans = _scheduled_spans(scenario) + _triggered_spans(switches, last_day)
+    spans = [(start, min(end, last_day)) for start, end in spans if start <= last_day][:_MOST_SPANS]
+    if scenario.start_date is None:
+        return spans
+    return [(_days_after(scenario.start_date, start), _days_after(scenario.start_date, end)) for start, end in spans]
 
-    def day(moment: float | datetime.date) -> float:
-        return (moment - origin).days if isinstance(moment, datetime.date) and origin else float(moment)  # type: ignore[arg-type]
 
-    for each in scenario.interventions:
-        if each.kind in ("season", "curve") or getattr(each, "when", None):
+def _scheduled_spans(scenario: schema.Scenario) -> list[Span]:
+    """The days of the measures that have a fixed start, with their repeats. Seasons and curves are not measures."""
+    spans = []
+    for measure in scenario.interventions:
+        if measure.kind in ("season", "curve") or getattr(measure, "when", None):
             continue
-        start, end, every = day(each.start), getattr(each, "end", None), getattr(each, "repeat_every", None)
-        length = day(end) - start if end is not None else last - start if each.kind == "change" else 0
-        repeats = min(_MOST_SPANS, int((last - start) // every) + 1) if every else 1
-        spans += [(start + k * (every or 0), start + k * (every or 0) + length) for k in range(repeats)]
-    for place, on in enumerate(switches[: 2 * _MOST_SPANS]):
-        if on.on:
-            offs = (each.time for each in switches[place + 1 :] if each.intervention == on.intervention)
-            spans.append((on.time, next(offs, last)))
-    kept = [(start, min(end, last)) for start, end in spans if start <= last][:_MOST_SPANS]
-    return [(_after(origin, start), _after(origin, end)) for start, end in kept] if origin else kept
+        start = _day_of(measure.start, scenario)
+        end = getattr(measure, "end", None)
+        if end is not None:
+            length = _day_of(end, scenario) - start
+        elif measure.kind == "change":
+            length = scenario.duration - start
+        else:
+            length = 0
+        interval = getattr(measure, "repeat_every", None) or 0
+        repeats = min(_MOST_SPANS, int((scenario.duration - start) // interval) + 1) if interval else 1
+        for repeat in range(repeats):
+            repeat_start = start + repeat * interval
+            spans.append((repeat_start, repeat_start + length))
+    return spans
 
 
-def _after(date: datetime.date, days: float) -> datetime.datetime:
+def _triggered_spans(switches: Sequence[schema.Switch], last_day: float) -> list[Span]:
+    """From each switch on to the next switch of the same measure, or else to the last day."""
+    spans = []
+    for index, switch in enumerate(switches[: 2 * _MOST_SPANS]):
+        if switch.on:
+            later_times = (later.time for later in switches[index + 1 :] if later.intervention == switch.intervention)
+            spans.append((switch.time, next(later_times, last_day)))
+    return spans
+
+
+def _day_of(moment: float | datetime.date, scenario: schema.Scenario) -> float:
+    if not isinstance(moment, datetime.date):
+        return float(moment)
+    assert scenario.start_date is not None  # the schema allows a date only with one
+    return (moment - scenario.start_date).days
+
+
+def _days_after(date: datetime.date, days: float) -> datetime.datetime:
     return datetime.datetime.combine(date, datetime.time()) + datetime.timedelta(days)

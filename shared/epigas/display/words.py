@@ -1,14 +1,18 @@
-"""Plain names for models, series and figures, and numbers as people write them."""
+"""The wording that tables and plots share: labels for models, series and figures, and numbers as people write them.
+
+It also finds the request and the scenario behind a result, from which titles are made.
+"""
 
 from collections.abc import Collection
 from typing import Any
 
 from epigas import schema
 
-FIGURES = {"total_infected": "Ever infected", "peak_infected": "Peak", "peak_time": "Peak day"}
+# A *figure* is one number of a summary. It is an interval if it is estimated, and a distribution over an ensemble.
 Figure = float | schema.Interval | schema.Distribution | None
+FIGURE_LABELS = {"total_infected": "Ever infected", "peak_infected": "Peak", "peak_time": "Peak day"}
 
-_MODELS = {
+_MODEL_LABELS = {
     "sir": "SIR",
     "seir": "SEIR",
     "ideal_gas": "Ideal gas",
@@ -18,7 +22,7 @@ _MODELS = {
     "decaying": "Fading transmission",
     "compartments": "Own model",
 }
-_SERIES = {
+_SERIES_LABELS = {
     "S": "Susceptible",
     "E": "Exposed",
     "I": "Infectious",
@@ -29,45 +33,64 @@ _SERIES = {
 }
 
 
-def series_name(name: str) -> str:
-    return _SERIES.get(name) or name.removeprefix("flow:")
+def series_label(name: str) -> str:
+    """The label for a series. One from a user's own model keeps the name that she gave it."""
+    return _SERIES_LABELS.get(name) or name.removeprefix("flow:")
 
 
-def figure_name(name: str) -> str:
+def figure_label(name: str) -> str:
     """The label for a summary statistic, such as `peak_time` or `outcomes.H.peak`."""
-    if name.startswith("outcomes."):
-        series, _, own = name.removeprefix("outcomes.").rpartition(".")
-        total = "Total" if ":" in series or series == "incidence" else "Final"
-        return f"{ {'peak_time': 'Peak day of', 'peak': 'Peak'}.get(own, total) } {series.removeprefix('flow:')}"
-    return FIGURES.get(name) or name.replace("_", " ").capitalize()
+    if not name.startswith("outcomes."):
+        return FIGURE_LABELS.get(name) or name.replace("_", " ").capitalize()
+    series, _, statistic = name.removeprefix("outcomes.").rpartition(".")
+    if statistic == "peak_time":
+        lead = "Peak day of"
+    elif statistic == "peak":
+        lead = "Peak"
+    elif ":" in series or series == "incidence":  # a flow adds up over time
+        lead = "Total"
+    else:  # the "total" of a compartment is its count at the end
+        lead = "Final"
+    return f"{lead} {series.removeprefix('flow:')}"
 
 
-def scenario_name(scenario: schema.Scenario) -> str:
-    people = scenario.population or sum(each.size for each in scenario.groups or ())
-    where = f" in {scenario.country.name}" if scenario.country else ""
-    return _MODELS.get(scenario.model.kind, scenario.model.kind) + f", {show(people)} people" * bool(people) + where
+def scenario_label(scenario: schema.Scenario) -> str:
+    """A scenario in a few words, such as "SEIR, 10,000 people"."""
+    label = _MODEL_LABELS.get(scenario.model.kind, scenario.model.kind)
+    people = scenario.population or sum(group.size for group in scenario.groups or ())
+    if people:
+        label += f", {format_figure(people)} people"
+    if scenario.country:
+        label += f" in {scenario.country.name}"
+    return label
 
 
-def show(figure: Figure) -> str:
+def format_figure(figure: Figure) -> str:
+    """Write a figure with its limits or its spread. A number has three significant digits, or all of its whole part."""
     match figure:
         case schema.Interval() if figure.low == figure.high:
-            return show(figure.estimate)
+            return format_figure(figure.estimate)
         case schema.Interval():
-            return f"{show(figure.estimate)} (95%: {show(figure.low)} to {show(figure.high)})"
+            limits = f"{format_figure(figure.low)} to {format_figure(figure.high)}"
+            return f"{format_figure(figure.estimate)} (95%: {limits})"
         case schema.Distribution():
-            return f"{show(figure.mean)} (sd {show(figure.sd)})"
+            return f"{format_figure(figure.mean)} (sd {format_figure(figure.sd)})"
         case None:
             return "-"
     return f"{figure:,.0f}" if abs(figure) >= 100 else f"{figure:.3g}"
 
 
-def setting(value: float | str) -> str:
-    """A number or date on a sweep's axis."""
-    return value if isinstance(value, str) else f"{value:,.6g}" if abs(value) < 1e6 else f"{value:,.0f}"
+def format_swept_value(value: float | str) -> str:
+    """Write a number or date on a sweep's axis, with enough digits to tell it from its neighbours."""
+    if isinstance(value, str):
+        return value
+    return f"{value:,.6g}" if abs(value) < 1e6 else f"{value:,.0f}"  # six digits would give a million an exponent
 
 
-def percent(share: float | None) -> str:
-    return "-" if share is None else "under 0.1%" if 0 < share < 1e-3 else f"{100 * share:.3g}%"
+def format_percent(share: float | None) -> str:
+    if share is None:
+        return "-"
+    return "under 0.1%" if 0 < share < 0.001 else f"{100 * share:.3g}%"
 
 
 def request_of(result: object) -> dict[str, Any]:
@@ -76,11 +99,12 @@ def request_of(result: object) -> dict[str, Any]:
 
 
 def scenario_of(result: object) -> schema.Scenario | None:
-    given = (
-        getattr(result, "scenario", None) or request_of(result).get("scenario") or request_of(result).get("baseline")
-    )
-    return schema.Scenario.model_validate(given) if given else None
+    """The scenario that a result holds, or else that of its request, if that is known."""
+    request = request_of(result)
+    scenario = getattr(result, "scenario", None) or request.get("scenario") or request.get("baseline")
+    return schema.Scenario.model_validate(scenario) if scenario else None
 
 
-def nearest_level(quantiles: Collection[str], level: float) -> str:
-    return min(quantiles, key=lambda each: abs(float(each) - level))
+def nearest_level(levels: Collection[str], wanted: float) -> str:
+    """Among the levels of a result's quantiles, which are keys such as "0.025", the one nearest to that wanted."""
+    return min(levels, key=lambda level: abs(float(level) - wanted))

@@ -1,8 +1,8 @@
 """What a chunk of a job produces, how two such results merge, and how they travel as bytes.
 
 A job's work is divided into *chunks*, which workers run in any order. A chunk's result is a dict of named *parts*. Each
-part is a `Total`, `Rows` or a `Digest`, and knows how to merge with the part of the same name from a later chunk. So the
-store and the workers can combine the results of any analysis without knowing what they mean.
+part is a `Total`, `Rows` or a `Digest`, and knows how to merge with the part of the same name from a later chunk. So
+the store and the workers can combine the results of any analysis without knowing what they mean.
 """
 
 import json
