@@ -80,6 +80,7 @@ def output_of(*command):
     return ended.stdout
 
 
+@pytest.mark.slow
 def test_a_new_model_needs_only_its_own_file_the_schema_and_the_registry(tmp_path, monkeypatch):
     touched = follow("Adding a model", tmp_path, monkeypatch)
     assert {name for name in touched if not name.startswith("schema/")} == {"models/sis.py", "models/registry.py"}
@@ -92,6 +93,7 @@ def test_a_new_method_needs_only_its_own_file_the_schema_and_the_registry(tmp_pa
     output_of(sys.executable, "-c", USE_THE_METHOD)
 
 
+@pytest.mark.slow
 def test_one_record_gives_a_new_analysis_its_routes_its_functions_and_its_command(tmp_path, monkeypatch):
     assert len(follow("Adding a route", tmp_path, monkeypatch)) == 7
     request = {"scenario": SCENARIO, "efficacy": 0.9}

@@ -135,6 +135,7 @@ def test_the_compose_services_run_a_job_through_a_restart_of_redis(tmp_path):
         assert parts.http.get(f"/v1/datasets/{dataset}/series").json()["values"] == [5, 3]
 
 
+@pytest.mark.slow
 def test_serve_uses_a_redis_with_a_password_and_tls_and_checks_its_certificate(tmp_path):
     key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
     subject = ["-subj", "/CN=localhost", "-addext", "subjectAltName=IP:127.0.0.1"]

@@ -1,7 +1,10 @@
 import subprocess
 import sys
 
+import pytest
 
+
+@pytest.mark.slow
 def test_no_example_needs_a_kernel_that_warming_up_left_out():
     script = """
 import epigas

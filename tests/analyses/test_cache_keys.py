@@ -87,6 +87,7 @@ def test_changing_any_field_that_changes_a_result_changes_its_key(scenario, meth
     assert_equal_keys_have_equal_answers("simulation" if method else "solve", with_each_field_changed(request))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, each in examples().items() if each["route"] in KINDS])
 def test_so_does_changing_any_field_of_an_example(name):
     example = examples()[name]

@@ -193,6 +193,7 @@ def refusal_of(*options, **settings):
     return ended.stderr
 
 
+@pytest.mark.slow
 def test_serve_refuses_clearly_what_it_cannot_or_should_not_do(stack, tmp_path):
     elsewhere = f"--data-dir={tmp_path}"
     assert "is in use" in refusal_of(f"--port={httpx.URL(stack.url).port}", elsewhere)

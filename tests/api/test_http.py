@@ -58,6 +58,7 @@ def test_an_address_that_is_too_long_is_a_problem_like_any_other(stack):
     assert "65,535" in json.load(response)["detail"]
 
 
+@pytest.mark.slow
 def test_a_prefix_from_the_settings_opens_no_way_past_the_keys(tmp_path):
     with running(tmp_path, workers=1, root_path="epigas/", api_keys="key") as stack:
         assert {stack.status(path) for path in ("/v1/jobs", "/epigas/v1/jobs", "/epigas/metrics")} == {401}
@@ -85,6 +86,7 @@ def proxy(stack, tmp_path_factory):
         nginx.kill()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prefix", ["/tools/epigas", "/stripped"])
 def test_behind_a_tls_proxy_under_a_prefix(proxy, prefix):
     location = proxy.http.post(f"{prefix}/v1/simulations", json=ensemble(scenario(), runs=7)).headers["location"]

@@ -2,6 +2,8 @@ import csv
 import io
 import json
 
+import pytest
+
 import epigas
 from tests.support.scenarios import disease, ensemble, scenario
 from tests.support.stack import eventually, running
@@ -66,6 +68,7 @@ def test_result_as_csv(stack):
     assert medians == band["quantiles"]["0.5"]
 
 
+@pytest.mark.slow
 def test_one_worker_gives_the_same_bytes_as_two_and_jobs_expire(stack, tmp_path):
     request = ensemble(scenario(population=20_000, duration=80), runs=20_000, seed=16, keep_runs=3)
     with running(tmp_path, workers=1, job_ttl_seconds=2) as single:
@@ -120,6 +123,7 @@ def holds(client, text):
     return any(text in (value or b"") for value in strings + fields)
 
 
+@pytest.mark.slow
 def test_nothing_of_a_fits_observations_outlives_its_purge_or_its_expiry(tmp_path):
     observations = [{"series": "I", "time": [1, 2, 3, 4], "values": [1, 2, 3.14159, 4]}]
     fit = {"scenario": scenario(), "free": [{"path": "model.r0"}], "observations": observations}

@@ -9,6 +9,7 @@ from tests.support.stack import EPIGAS, Api, Parts, eventually
 TABLE = b"day,cases\n1,5\n2,3\n"
 
 
+@pytest.mark.slow
 def test_keys_that_are_named_and_then_rotated_keep_their_data(tmp_path):
     def restart(**settings):
         if "api" in parts.services:

@@ -6,6 +6,7 @@ from tests.support.scenarios import ensemble, scenario
 from tests.support.stack import Stack, is_running, running
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_serve_stops_cleanly_and_keeps_its_jobs(tmp_path, number):
     stack = Stack(tmp_path, workers=1)

@@ -50,6 +50,7 @@ def test_setting_values_gives_what_resolving_them_afresh_does(given, data):
             assert (ours[1], ours[2]) == (pytest.approx(theirs[1]), theirs[2])
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=200)
 @given(scenarios([200, 20_000]), st.data())
 def test_variants_that_are_built_at_once_are_those_built_one_by_one(given, data):

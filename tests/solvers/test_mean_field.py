@@ -1,3 +1,4 @@
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -42,6 +43,7 @@ def closed_scenarios(draw, size):
     }
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=25)
 @given(closed_scenarios(20_000))
 def test_the_mean_of_a_large_population_approaches_the_ode(scenario):

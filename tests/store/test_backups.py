@@ -17,6 +17,7 @@ def command(*words, **settings):
     return ended.stdout + ended.stderr
 
 
+@pytest.mark.faults
 def test_a_backup_of_a_busy_service_is_restored_whole_into_another_kind_of_server(tmp_path):
     file = tmp_path / "backup.gz"
     with running(tmp_path, workers=1) as stack:

@@ -59,6 +59,7 @@ def test_stored_jobs_and_datasets_open_whole(tmp_path, version):
         assert all(parts.http.get(f"/v1/jobs/{job.id}/result?format=csv").text.count("\n") > 1 for job in done)
 
 
+@pytest.mark.slow
 def test_a_job_that_the_first_release_left_open_ends_with_the_reason_and_its_cache_goes(tmp_path):
     records = json.loads(Path(__file__).with_name("format_1.json").read_text())["records"]
     key, fields = next((key, own["hash"]) for key, own in records.items() if own.get("hash", {}).get("kind") == "fit")

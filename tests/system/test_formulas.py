@@ -236,6 +236,7 @@ def answer_or_refusal(ask, step):
     return None
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=500)
 @given(TEXTS | FORMULAS, st.sampled_from([flow, progression]))
 @example("+".join("I" * 1000), flow)
@@ -253,6 +254,7 @@ def test_any_text_is_a_result_or_a_refusal(text, kind):
         json.dumps(solved.model_dump(), allow_nan=False)
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=150)
 @given(FORMULAS, st.sampled_from(["exact", "binomial"]))
 @example("t ** (t - 1)", "binomial")

@@ -21,6 +21,7 @@ def test_dispersion_gives_negative_binomial_offspring(kind):
     assert found.extinction_probability == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "method", "immune"), [(disease("repeat_contact"), "exact", 0), (disease("rgb", 2.5), "agents", 2000)]
 )

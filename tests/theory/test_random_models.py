@@ -97,6 +97,7 @@ def late_growth(given):
     return math.log(series[-1] / series[-2]) / 50
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=60)
 @given(outbreaks(10**6))
 def test_the_growth_rate_is_the_curves_and_rt_is_r0_while_cases_are_few(given):
@@ -115,6 +116,7 @@ def test_immunity_just_above_the_herd_threshold_stops_growth(given):
     assert below > 0 > above
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=20)
 @given(outbreaks(10**6))
 def test_rt_crosses_one_when_settled_incidence_turns(given):
@@ -125,6 +127,7 @@ def test_rt_crosses_one_when_settled_incidence_turns(given):
     assert series["rt"][turn] == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=20)
 @given(outbreaks(50_000))
 def test_the_branching_odds_are_those_of_exact_runs(given):

@@ -29,6 +29,7 @@ def work_seconds(api):
     return {queue: float(seconds) for queue, seconds in found}
 
 
+@pytest.mark.slow
 def test_each_queue_can_have_its_own_ordinary_workers_whose_tasks_inspect_and_flower_show(tmp_path):
     with Parts(tmp_path) as parts:
         url, port = f"redis://127.0.0.1:{parts.redis_port}/0", free_port()
@@ -62,6 +63,7 @@ def test_each_queue_can_have_its_own_ordinary_workers_whose_tasks_inspect_and_fl
         assert "epigas_tasks_running 0" in parts.http.get("/metrics").text
 
 
+@pytest.mark.slow
 def test_jobs_run_where_processes_are_spawned_as_on_macos(tmp_path):
     script = "import billiard; billiard.set_start_method('spawn'); from epigas.cli.main import app; app(['worker'])"
     with Parts(tmp_path) as parts:
@@ -78,6 +80,7 @@ def test_jobs_run_where_processes_are_spawned_as_on_macos(tmp_path):
         assert '"job succeeded"' in worker.output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("channels", "form"),
     [

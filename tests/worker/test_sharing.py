@@ -46,6 +46,7 @@ def is_idle(process):
     return process.cpu_percent(0.3) < 20
 
 
+@pytest.mark.faults
 @pytest.mark.parametrize(("runs", "own_runs"), [(1000, 10), (6000, 10), (6000, 6000)])
 def test_one_owners_hundred_jobs_let_anothers_pass(owners, runs, own_runs):
     busy, other = owners
@@ -80,6 +81,7 @@ def test_a_job_that_was_taken_for_a_short_one_leaves_the_short_queue(shared, own
     assert shared.redis.hget(f"epigas:job:{job_id}", "queue") == b"long"
 
 
+@pytest.mark.slow
 def test_cancelling_a_sweep_stops_the_point_that_it_is_at(shared, owners):
     job_id = owners[0].submit({"scenario": stiff(10_000), "vary": [{"path": "model.r0", "values": [3]}]}, "sweeps")
     pool = shared.child("worker").children()
@@ -100,6 +102,7 @@ def test_a_sweeps_estimate_follows_stiffness_and_duration(given):
     assert work / 3 < plan_sweep(request, Limits()).seconds < 3 * work
 
 
+@pytest.mark.faults
 def test_abandoned_solves_stop_and_hold_up_no_upload(shared, owners):
     (busy, other), address = owners, httpx.URL(shared.url)
     body = to_json(stiff(100_000))

@@ -99,6 +99,7 @@ def outcome(seed, selecting):
     return "right" if values == truth and (selecting or not indicator) else f"misread {seed}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("selecting", "seeds", "least"), [(True, range(120), 85), (False, range(120, 160), 5)])
 def test_it_is_read_back_exactly_or_refused(selecting, seeds, least):
     outcomes = Counter(outcome(seed, selecting) for seed in seeds)

@@ -159,6 +159,7 @@ def test_a_random_process_has_the_posterior_of_the_master_equation(loss, reporti
         assert result.forecast[0].quantiles["0.975"][0] <= 16 - 2 - sum(counts)
 
 
+@pytest.mark.slow
 def test_a_random_process_may_drift_too():
     counts = [observed([9, 24, 40, 10, 1, 0], period=4)]
     asked = request(scenario(population=200, cases=4), [free("model.r0")], counts, process={"kind": "exact"})

@@ -157,6 +157,7 @@ def test_a_forecast_follows_measures_beyond_the_window():
     assert ahead.estimate[-1] == pytest.approx(ahead.estimate[2] * math.exp(-1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [("incidence", 10, "negative_binomial"), ("cumulative", None, "squares")])
 def test_intervals_cover_the_truth(case):
     shares = coverage(*case, fits=30)

@@ -143,6 +143,7 @@ def in_lanes_and_one_by_one(draws, trials, chances, rounds):
     return both
 
 
+@pytest.mark.slow
 def test_binomials_in_lanes_are_the_plain_ones_and_right_in_their_tails():
     means = [1e-3, 0.5, 3, 9.99, 10, 14, 60, 5000]
     pairs = [
