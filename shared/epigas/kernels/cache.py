@@ -1,4 +1,9 @@
-"""Where compiled kernels are kept: a folder for each family, so that an edit recompiles only what it can affect."""
+"""Where compiled kernels are kept on disk, so that a new process loads them rather than compiling them again.
+
+A *family* is one folder of kernels, such as `ode` or `stochastic`. Each family has a cache folder of its own, so an
+edit recompiles only the families that it can affect. `jit.py` points numba at those folders. `epigas compile` fills
+them, and the API and the command line ask here which are still to be filled.
+"""
 
 import hashlib
 import os
@@ -11,52 +16,70 @@ from pathlib import Path
 
 from epigas.kernels.processor import choose_processor
 
-_ROOT = Path(__file__).parent
 FOR_SOLVES = ("ode", "summary")  # the families that /v1/solve needs
 
+_KERNELS_FOLDER = Path(__file__).parent
+_IMPORTED_NAME = re.compile(r"epigas\.kernels\.(\w+)")
+_COMPILED_MARKER = "compiled"  # an empty file, which says that all of a family's kernels are in its cache folder
+_HASH_DIGITS = 16  # judged: 64 bits make a clash between versions negligible, and keep the folder's name short
 
-def _sources(family: str) -> set[Path]:
-    """The files of a family, of those that it imports, and of the compiler's settings."""
-    families, sources = [family], set(_ROOT.glob("*.py"))
-    for name in families:
-        for source in (_ROOT / name).glob("*.py"):
+
+def _source_files(family: str) -> set[Path]:
+    """Find the files of a family, of the folders that it imports directly or not, and of the compiler's settings."""
+    sources = set(_KERNELS_FOLDER.glob("*.py"))
+    seen = {family}
+    to_read = [family]
+    while to_read:
+        folder = _KERNELS_FOLDER / to_read.pop()
+        for source in folder.glob("*.py"):
             sources.add(source)
-            families += set(re.findall(r"epigas\.kernels\.(\w+)", source.read_text("utf-8"))).difference(families)
+            imported = set(_IMPORTED_NAME.findall(source.read_text("utf-8")))
+            to_read += imported - seen
+            seen |= imported
     return sources
+
+
+def _fingerprint(family: str) -> str:
+    """Hash all that decides a family's machine code: the compiler, the processor and the sources."""
+    compiler = f"{sys.version} {version('numba')} {os.environ.get('NUMBA_BOUNDSCHECK')}"
+    digest = hashlib.sha256(compiler.encode())
+    digest.update(choose_processor().encode())
+    for source in sorted(_source_files(family)):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:_HASH_DIGITS]
 
 
 @cache
 def cache_folder(family: str) -> Path:
-    """The folder for a family's compiled kernels; a temporary one if the usual place cannot be written to.
+    """Give the folder for a family's compiled kernels, or a temporary one if that cannot be written to.
 
-    Its name has a hash of the processor and of every source that the family depends on, since numba's own cache does
-    not notice a change to a helper in another file.
+    Its name has a hash of every source that the family depends on, since numba's own cache does not notice a change
+    to a helper in another file.
     """
-    digest = hashlib.sha256(f"{sys.version} {version('numba')} {os.environ.get('NUMBA_BOUNDSCHECK')}".encode())
-    digest.update(choose_processor().encode())
-    for source in sorted(_sources(family)):
-        digest.update(source.read_bytes())
-    usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "epigas"
-    folder = Path(os.environ.get("EPIGAS_KERNEL_CACHE") or usual) / f"{family}-{digest.hexdigest()[:16]}"
-    if os.access(folder / "compiled", os.R_OK):  # a folder that is already compiled need not be writable
-        return folder
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    root = Path(os.environ.get("EPIGAS_KERNEL_CACHE") or user_cache / "epigas")
+    folder = root / f"{family}-{_fingerprint(family)}"
+    if os.access(folder / _COMPILED_MARKER, os.R_OK):
+        return folder  # A folder that is already compiled need not be writable.
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        tempfile.TemporaryFile(dir=folder).close()  # This fails if the folder is read-only.
     except OSError:
         return Path(tempfile.mkdtemp(prefix="epigas-kernels-"))
     return folder
 
 
 def families() -> list[str]:
-    """The name of each family of kernels. `core` is none, since it is compiled only as part of the others."""
-    folders = [source.parent.name for source in _ROOT.glob("*/__init__.py")]
+    """Name each family of kernels. `core` is not one, since it is compiled only as part of the others."""
+    folders = [source.parent.name for source in _KERNELS_FOLDER.glob("*/__init__.py")]
     return sorted(folder for folder in folders if folder != "core")
 
 
 def uncompiled_families() -> list[str]:
-    return [family for family in families() if not (cache_folder(family) / "compiled").exists()]
+    """Name the families that `epigas compile` has not yet built from the present sources."""
+    return [family for family in families() if not (cache_folder(family) / _COMPILED_MARKER).exists()]
 
 
 def mark_compiled(family: str) -> None:
-    (cache_folder(family) / "compiled").touch()
+    """Record that every kernel of a family is in its cache folder."""
+    (cache_folder(family) / _COMPILED_MARKER).touch()

@@ -1,4 +1,13 @@
-"""How kernels are compiled."""
+"""The decorators with which the kernels are compiled by numba, the just-in-time compiler.
+
+    @kernel   Python calls it. Its machine code is kept on disk (see `cache.py`).
+    @helper   Only compiled code calls it. The compiler decides whether to inline it.
+    @inline   Only compiled code calls it, and it is always inlined.
+    @shared   Compiled code inlines it, and Python runs it as plain Python.
+
+numba compiles a helper again for each new set of argument types, and it counts each literal integer as a type of its
+own. To keep compiling short, call a large helper with variables of the same types everywhere.
+"""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -13,8 +22,16 @@ from epigas.kernels.linking import PIPELINE
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# Without numba's runtime, passing a tuple of arrays costs no reference counting.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS = {
+    # Other threads run meanwhile, so they can report a kernel's progress and interrupt it.
+    "nogil": True,
+    # A division by 0 gives an infinity or NaN, and raises nothing.
+    "error_model": "numpy",
+    # Without numba's runtime, passing arrays costs no reference counting. The price is that none can be allocated.
+    "_nrt": False,
+    # Nothing calls these functions from C, so a wrapper for that need not be compiled.
+    "no_cfunc_wrapper": True,
+}
 
 
 class Locator(UserProvidedCacheLocator):  # type: ignore[misc]
@@ -28,28 +45,32 @@ class Locator(UserProvidedCacheLocator):  # type: ignore[misc]
         return cls(function, file)
 
     def get_cache_path(self) -> str:
-        return str(cache_folder(Path(self._py_file).parent.name))
+        family = Path(self._py_file).parent.name
+        return str(cache_folder(family))
 
     def get_source_stamp(self) -> int:
         return 0
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a function that Python calls, and keep it on disk."""
-    theirs, numba.config.CACHE_LOCATOR_CLASSES = numba.config.CACHE_LOCATOR_CLASSES, f"{__name__}.Locator"
+    """Compile a function that Python calls, and keep its machine code on disk."""
+    # The setting is global, so it is put back for the sake of any other user of numba in this process.
+    previous_locators = numba.config.CACHE_LOCATOR_CLASSES
+    numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.Locator"
     try:
         return cast(_Function, numba.njit(cache=True, pipeline_class=PIPELINE, **_OPTIONS)(function))
     finally:
-        numba.config.CACHE_LOCATOR_CLASSES = theirs
+        numba.config.CACHE_LOCATOR_CLASSES = previous_locators
 
 
 def helper(function: _Function) -> _Function:
-    """Compile a function that only kernels call. Left unset, `forceinline` would be inherited from the caller."""
+    """Compile a function that only kernels call."""
+    # Left unset, `forceinline` would be inherited from the caller.
     return cast(_Function, numba.njit(no_cpython_wrapper=True, forceinline=False, **_OPTIONS)(function))
 
 
 def inline(function: _Function) -> _Function:
-    """Compile a helper that sits in a hot loop."""
+    """Compile a helper into each of its callers, because it is tiny or sits in a hot loop."""
     return cast(_Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
@@ -59,11 +80,13 @@ def shared(function: _Function) -> _Function:
 
 
 def for_arguments_like(function: _Function, *arguments: object) -> _Function:
-    """A kernel's compiled entry point for the types of these arguments.
+    """Give a kernel's compiled entry point for the types of these arguments, for a Python loop that calls it often.
 
-    Calling it skips numba's dispatch on types, so every call must pass arguments of the same types.
+    Calling it skips numba's check of the types, so every call must pass arguments of the same types.
     """
     dispatcher: Any = function
-    types = tuple(map(numba.typeof, arguments))
-    known = dispatcher.overloads.get(types)
-    return cast(_Function, known.entry_point if known else dispatcher.compile(types))
+    argument_types = tuple(numba.typeof(argument) for argument in arguments)
+    compiled = dispatcher.overloads.get(argument_types)
+    if compiled:
+        return cast(_Function, compiled.entry_point)
+    return cast(_Function, dispatcher.compile(argument_types))

@@ -1,27 +1,41 @@
-"""The processor that kernels are compiled for."""
+"""The choice of the processor that the kernels are compiled for.
+
+By default numba compiles for this very machine, and the result may not run on another. A container image is built on
+one machine and run on others, so it sets EPIGAS_PORTABLE_KERNELS to compile for a standard level of x86-64 instead.
+`cache.py` keeps the kernels of different processors apart.
+"""
 
 import os
+from collections.abc import Mapping
 from functools import cache
 
 from llvmlite import binding
 
-_LEVELS = {
+# The standard levels, highest first, with the instruction sets by which each is recognised.
+_X86_LEVELS = {
     "x86-64-v3": ("avx2", "bmi", "bmi2", "f16c", "fma", "lzcnt", "movbe"),
     "x86-64-v2": ("cx16", "popcnt", "sse4.2"),
 }
+
+
+def _highest_level(host_features: Mapping[str, bool]) -> str:
+    """Name the highest standard level that this machine supports, or else LLVM's `generic` processor."""
+    for level, needed_features in _X86_LEVELS.items():
+        if all(host_features.get(feature) for feature in needed_features):
+            return level
+    return "generic"
 
 
 @cache
 def choose_processor() -> str:
     """Set the processor that numba compiles for, and return its name and features. Call it before importing numba.
 
-    With EPIGAS_PORTABLE_KERNELS, the target is the highest of the x86-64 levels above that the host supports, or else
-    `generic`, so that other machines can run the same compiled kernels.
+    numba's own variables, NUMBA_CPU_NAME and NUMBA_CPU_FEATURES, are left as they are if the user has set them.
     """
-    features = binding.get_host_cpu_features()
+    host_features = binding.get_host_cpu_features()
     if os.environ.get("EPIGAS_PORTABLE_KERNELS", "").lower() in ("1", "true", "yes"):
-        met = (level for level, needs in _LEVELS.items() if all(map(features.get, needs)))
-        os.environ.setdefault("NUMBA_CPU_NAME", next(met, "generic"))
+        os.environ.setdefault("NUMBA_CPU_NAME", _highest_level(host_features))
         os.environ.setdefault("NUMBA_CPU_FEATURES", "")
     name = os.environ.get("NUMBA_CPU_NAME", binding.get_host_cpu_name())
-    return f"{name} {os.environ.get('NUMBA_CPU_FEATURES', features.flatten())}"
+    features = os.environ.get("NUMBA_CPU_FEATURES", host_features.flatten())
+    return f"{name} {features}"
