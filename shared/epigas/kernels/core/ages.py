@@ -1,83 +1,119 @@
-"""Infection ages, for repeat contacts: one by one in exact runs, and by quadrature in the ODE.
+"""Infection ages, for the model of repeat contacts (Cotton 2020, arXiv:2005.10311).
 
-Ages are followed one by one only for the built-in model, which has one channel and one infectious slot.
+A case keeps meeting the same people. At the infection age a, the chance that a meeting is with someone new is its
+*novelty*, n(a) = (1 − e^(−α a)) / (α a), where α is the staleness rate. So transmission depends on how long ago each
+case was infected, and the functions here keep track of that as people change *slots* (stages of compartments in
+groups). There are two ways:
+
+- Exact stochastic runs follow each case. `run.ages` holds the reading of the staleness clock, the integral of α over
+  time, at each one's infection. Only the built-in model does this, and it has one route of infection (*channel*) and
+  one infectious slot in each group.
+- The ODE uses n(a) = ∫ e^(−α a u) du over u from 0 to 1. For each Gauss–Legendre node u, its state has a *quadrature
+  term*: the sum of e^(−α a u) over the people in a slot. `table.memory` says where a slot's terms start.
 """
 
 import math
 
 from epigas.arrays import Floats
+from epigas.kernels.core.formulas import CURRENT
 from epigas.kernels.core.random import below, uniform
-from epigas.kernels.core.rates import clock, novelty, pressure
-from epigas.kernels.core.state import Run
+from epigas.kernels.core.rates import infection_pressure, novelty, read_clock
+from epigas.kernels.core.state import FIRST_ORIGIN, Run
 from epigas.kernels.core.table import Table
 from epigas.kernels.jit import helper
+
+# The built-in model's one channel, and the one term by which that infects.
+_ONLY_CHANNEL = 0
+_ONLY_TERM = 0
 
 
 @helper
 def carry_ages(table: Table, run: Run, source: int, target: int, count: float) -> None:
-    """Keep the list of ages in step with `count` people who are about to change slots."""
+    """Update an exact run's list of ages for `count` people who are about to go from one slot to another.
+
+    Those who leave an infectious slot are drawn at random from it. Those who become infectious start at age 0.
+    """
     leaves = source < len(table.slots) and table.slots[source].infectious
     enters = target < len(table.slots) and table.slots[target].infectious
-    for person in range(int(count) * (leaves or enters)):
-        age = clock(table, run, 0, run.now[0].time)
+    if not (leaves or enters):
+        return
+    for person in range(int(count)):
+        clock_at_infection = read_clock(table, run, _ONLY_CHANNEL, run.now[0].time)
         if leaves:
-            first, left = run.first_age[source // table.width], int(run.x[source]) - person
-            chosen = first + below(run.stream, left)
-            age, run.ages[chosen] = run.ages[chosen], run.ages[first + left - 1]
+            source_start = run.first_age[source // table.width]
+            remaining = int(run.x[source]) - person
+            chosen = source_start + below(run.stream, remaining)
+            clock_at_infection = run.ages[chosen]
+            run.ages[chosen] = run.ages[source_start + remaining - 1]  # The last in the list fills the gap.
         if enters:
-            run.ages[run.first_age[target // table.width] + int(run.x[target]) + person] = age
+            target_start = run.first_age[target // table.width]
+            run.ages[target_start + int(run.x[target]) + person] = clock_at_infection
 
 
 @helper
 def infector_novelty(table: Table, run: Run, group: int) -> float:
-    """Draw who met a person of this group, and give the chance that the meeting is a new one."""
-    left = uniform(run.stream) * run.x[table.channels[0].force + group]
-    chosen = 0
-    for source in range(table.groups):
-        contacts = table.contacts[table.patterns[run.now[0].row, 0], source, group]
-        share = contacts * pressure(table, run, run.x, run.x, 0, source)
-        if share > 0 and left >= 0:
-            chosen = source
-        left -= share
-    person = below(run.stream, run.x[chosen * table.width + table.terms[0]])
-    return novelty(clock(table, run, 0, run.now[0].time) - run.ages[run.first_age[chosen] + person])
+    """Draw the case who has met a person of this group, and give the chance that their meeting is a new one."""
+    # Choose the case's group in proportion to its part in the force of infection.
+    force_left = uniform(run.stream) * run.x[table.channels[_ONLY_CHANNEL].force + group]
+    chosen_group = 0
+    for infecting_group in range(table.groups):
+        contacts = table.contacts[table.patterns[run.now[0].row, CURRENT], infecting_group, group]
+        force = contacts * infection_pressure(table, run, run.x, run.x, _ONLY_CHANNEL, infecting_group)
+        if force > 0 and force_left >= 0:
+            chosen_group = infecting_group
+        force_left -= force
+
+    person = below(run.stream, run.x[chosen_group * table.width + table.terms[_ONLY_TERM]])
+    clock_at_infection = run.ages[run.first_age[chosen_group] + person]
+    return novelty(read_clock(table, run, _ONLY_CHANNEL, run.now[0].time) - clock_at_infection)
 
 
 @helper
-def carry_memory(table: Table, x: Floats, change: Floats, source: int, target: int, amount: float) -> None:
-    """Add to `change` the quadrature terms that go with `amount` people. Newcomers have age 0."""
+def carry_quadrature_terms(table: Table, x: Floats, change: Floats, source: int, target: int, people: float) -> None:
+    """Add to `change` the ODE's quadrature terms that go with people from one slot to another.
+
+    They take their share of the source's terms. If it has none they are newly infected, so each brings e⁰ = 1.
+    """
     for channel in range(len(table.channels)):
-        old = table.memory[channel, source] if source < len(table.slots) else 0
-        new = table.memory[channel, target] if target < len(table.slots) else 0
-        if not (old or new) or amount == 0:
+        source_start = table.memory[channel, source] if source < len(table.slots) else 0
+        target_start = table.memory[channel, target] if target < len(table.slots) else 0
+        if not (source_start or target_start) or people == 0:
             continue
         for node in range(table.nodes.shape[1]):
-            carried = amount
-            if old:
-                kept = x[old + node] / x[source]
-                carried *= kept if math.isfinite(kept) else 1.0
-                change[old + node] -= carried
-            if new:
-                change[new + node] += carried
+            carried = people
+            if source_start:
+                term_per_person = x[source_start + node] / x[source]
+                if math.isfinite(term_per_person):  # It is not if the source is empty.
+                    carried *= term_per_person
+                change[source_start + node] -= carried
+            if target_start:
+                change[target_start + node] += carried
 
 
 @helper
 def reset_novelty(table: Table, run: Run, share: float) -> None:
-    """Restart the novelty clock of a share of people, whichever way it is kept."""
+    """Make all contacts new again for a share of the people, in whichever way the run keeps track of them."""
     now = run.now[0]
+
+    # On the calendar clock, staleness runs from an *origin* that people share. This reset is a new origin.
     now.resets += 1
     for origin in range(now.resets):
         run.shares[origin] *= 1 - share
     run.shares[now.resets] = share
+
     for channel in range(len(table.channels)):
-        run.clocks[channel, 1 + now.resets] = clock(table, run, channel, now.time)
+        run.clocks[channel, FIRST_ORIGIN + now.resets] = read_clock(table, run, channel, now.time)
+        # At age 0 a quadrature term equals the number of people, so each term goes that share of the way there.
         for slot in range(len(table.slots)):
-            first = table.memory[channel, slot]
-            if first:
-                for place in range(first, first + table.nodes.shape[1]):
-                    run.x[place] += share * (run.x[slot] - run.x[place])
+            first_entry = table.memory[channel, slot]
+            if first_entry:
+                for entry in range(first_entry, first_entry + table.nodes.shape[1]):
+                    run.x[entry] += share * (run.x[slot] - run.x[entry])
+
+    # In an exact run, each case is reset with that chance.
     if len(run.ages):
         for group in range(table.groups):
-            for person in range(int(run.x[group * table.width + table.terms[0]])):
+            cases = int(run.x[group * table.width + table.terms[_ONLY_TERM]])
+            for person in range(cases):
                 if uniform(run.side) < share:
-                    run.ages[run.first_age[group] + person] = run.clocks[0, 1 + now.resets]
+                    run.ages[run.first_age[group] + person] = run.clocks[_ONLY_CHANNEL, FIRST_ORIGIN + now.resets]

@@ -1,227 +1,330 @@
-"""Coefficients that vary with time or state.
+"""Works out, during a run, the coefficients that vary with time or state: seasons, curves and users' formulas.
 
-The table ends in three working rows. POINT gets the coefficients at one time and state, and LOW and HIGH get bounds on
-them. `now.row` says which row the flows are taken from.
+The reaction table (`table.py`) has a row of constant coefficients for each *phase*, or combination of interventions.
+If any coefficient varies, it also has a program that computes them (`instructions.py`), and ends in three *working
+rows* for the results. Those rows, and the three sets of the program's registers, are called *sides*:
 
-A value that is negative or undefined counts as 0 and sets `now.suspect`. That alone is no error, since an integrator
-also tries states that it then rejects. `find_fault` decides, on a state that the method has accepted.
+    POINT        the coefficients at one time and state, from `evaluate`
+    LOW, HIGH    bounds on them over a span of times and states, from `bound`; exact runs use these for thinning
+
+`run.now[0]` is the record of a run's scalars, and its `row` says which row the flows are taken from.
+
+A value that is negative or undefined counts as 0, and the program's *guards* then mark the run as `suspect`. That alone
+is no error, since an integrator also tries states that it then rejects. `find_fault` decides, on a state that the
+method has accepted.
 """
+
+from typing import cast
 
 import numpy as np
 
 from epigas.arrays import Floats, Ints, Records
 from epigas.kernels.core import instructions as code
-from epigas.kernels.core.instructions import execute
-from epigas.kernels.core.intervals import enclose
+from epigas.kernels.core.instructions import execute, safe_multiply
+from epigas.kernels.core.intervals import execute_on_intervals
 from epigas.kernels.core.state import BAD_RATE, Run
-from epigas.kernels.core.table import Schedule, Table
+from epigas.kernels.core.table import KNOT_SCALE, KNOT_TIME, Schedule, Table
 from epigas.kernels.jit import helper, inline
 
 POINT, LOW, HIGH = range(3)
-CURRENT, BASE, FIRST_PART = range(3)  # the columns of `Table.patterns`
-_SUM_SLACK = 1e-9
-# Formulas are evaluated at least this far (relative to the time) from a stop, to be on the correct side of a jump.
-_INSIDE = 1e-12
+_SIDES = 3
+# The same as NumPy integers, to pass to other functions. numba would compile those again for each plain literal.
+_POINT_ARGUMENT = cast(int, np.int64(POINT))
+_LOW_ARGUMENT = cast(int, np.int64(LOW))
+_HIGH_ARGUMENT = cast(int, np.int64(HIGH))
+
+# The columns of `Table.patterns`, which index the contact matrices. They give the matrix in force, the matrix without
+# interventions, and then each *part* of the matrix that seasons or curves scale separately, such as school contacts.
+CURRENT, BASE, FIRST_PART = range(3)
+
+# A value beyond this counts as infinite. Judged: it leaves room to multiply a rate by two counts without overflow.
+_LARGEST_VALUE = 1e100
+# How far the shares of a split may sum from 1. Judged: it forgives rounding, and no mistake that would matter.
+_SUM_TOLERANCE = 1e-9
+# Formulas are read at least this far from a stop, relative to its time, to be on the correct side of a jump there.
+# Derived: it is ten times the accuracy to which `breaks.py` finds a jump.
+_STOP_CLEARANCE = 1e-12
+
+# The errors that `find_fault` allows for. All are judged: wider ones would hide a rate that is slightly negative, and
+# narrower ones would blame a formula such as `1 - S / N` for the method's own error.
+_WHOLE_STATE_ERROR = 1e-12  # relative, where people are whole and so only rounding is in doubt
+_ODE_STATE_ERROR = 1e-6  # relative; it is the accuracy that a solve aims for
+_LEAST_PEOPLE_IN_DOUBT = 1e-3  # added to a count before those shares are taken, so that 0 has some doubt too
+_TIME_ERROR = 1e-9  # relative
 
 
 @inline
 def is_timed(table: Table) -> bool:
+    """Say whether any coefficient varies with time."""
     return table.first_timed < table.first_stateful
 
 
 @inline
 def working_row(table: Table, side: int) -> int:
-    return len(table.rates) - 3 + side
+    """Give the row of coefficients for POINT, LOW or HIGH."""
+    return len(table.rates) - _SIDES + side
 
 
 @inline
-def _curve_part(knots: Floats, first: int, last: int, stepped: float, part: int, time: float) -> float:
-    """The level, the slope or the origin of the line that a curve follows from a time until its next knot."""
-    low, high = np.int64(first) - 1, np.int64(last)
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if knots[middle, 0] <= time else (low, middle)
-    if part == code.CURVE_SLOPE:
-        between = first <= low < last - 1 and not stepped
-        return float((knots[low + 1, 1] - knots[low, 1]) / (knots[low + 1, 0] - knots[low, 0])) if between else 0.0
-    return float(knots[max(low, np.int64(first)), 1 if part == code.CURVE_LEVEL else 0])
+def _curve_input(
+    knots: Floats, first_knot: int, end_knot: int, is_stepped: float, operation: int, time: float
+) -> float:
+    """Give the level, the slope or the origin of the line that a curve follows from a time until its next knot.
+
+    The curve's points are knots[first_knot:end_knot]. It is flat before the first and after the last.
+    """
+    # Bisect for the last knot at or before the time. If there is none, this ends just before the first.
+    before = np.int64(first_knot) - 1
+    after = np.int64(end_knot)
+    while after - before > 1:
+        middle = (before + after) // 2
+        if knots[middle, KNOT_TIME] <= time:
+            before = middle
+        else:
+            after = middle
+
+    if operation == code.CURVE_SLOPE:
+        if is_stepped or not first_knot <= before < end_knot - 1:
+            return 0.0
+        rise = knots[before + 1, KNOT_SCALE] - knots[before, KNOT_SCALE]
+        return float(rise / (knots[before + 1, KNOT_TIME] - knots[before, KNOT_TIME]))
+    knot = max(before, np.int64(first_knot))
+    column = KNOT_SCALE if operation == code.CURVE_LEVEL else KNOT_TIME
+    return float(knots[knot, column])
 
 
 @helper
-def _load_constants(table: Table, knots: Floats, phase: int, time: float) -> None:
-    for side in range(3):
-        row, values = working_row(table, side), table.registers[side]
-        for index in range(table.rates.shape[1]):
-            table.rates[row, index] = table.rates[phase, index]
+def _load_constants(table: Table, knots: Floats, phase: np.int64, time: float) -> None:
+    """Copy a phase's coefficients to each working row, and fill the registers that hold until the next stop."""
+    for side in range(_SIDES):
+        row = working_row(table, side)
+        values = table.registers[side]
+        for reaction in range(table.rates.shape[1]):
+            table.rates[row, reaction] = table.rates[phase, reaction]
         for group in range(table.groups):
             for term in range(table.weights.shape[1]):
                 table.weights[row, term, group] = table.weights[phase, term, group]
             for channel in range(table.reach.shape[1]):
                 table.reach[row, channel, group] = table.reach[phase, channel, group]
-            for k in range(table.first_constant):
-                own = table.program[k]
-                if own.operation == code.INPUT:
-                    values[k, group] = table.constants[phase, k, group]
+            for register in range(table.first_constant):
+                instruction = table.program[register]
+                if instruction.operation == code.INPUT:
+                    values[register, group] = table.constants[phase, register, group]
                 else:
-                    values[k, group] = _curve_part(knots, own.a, own.b, values[own.c, group], own.operation, time)
+                    is_stepped = values[instruction.c, group]
+                    values[register, group] = _curve_input(
+                        knots, instruction.a, instruction.b, is_stepped, instruction.operation, time
+                    )
         table.patterns[row, BASE] = table.patterns[phase, BASE]
-        if table.patterns.shape[1] == FIRST_PART:  # else each working row has a pattern of its own
+        # If parts of the contact matrix vary, each working row keeps a matrix of its own for their sum.
+        if table.patterns.shape[1] == FIRST_PART:
             table.patterns[row, CURRENT] = table.patterns[phase, CURRENT]
-        _execute(table, table.first_constant, table.first_timed, side, values[0], time)
+        no_state = values[0]  # Constants read no state, so any vector will do.
+        _run_section(table, table.first_constant, table.first_timed, side, no_state, time)
 
 
 @inline
 def load_phase(table: Table, schedule: Schedule, run: Run) -> None:
-    """Make ready the coefficients that hold from the last stop to the next."""
+    """Make ready the coefficients that hold from the run's last *stop*, or scheduled change, to its next."""
     now = run.now[0]
     now.row = now.phase
     if len(table.stores):
-        last, upcoming = schedule.stops[now.stop - 1].time if now.stop else 0.0, schedule.stops[now.stop].time
         now.row = working_row(table, POINT)
-        now.earliest, now.latest = last + _INSIDE * max(1.0, last), min(upcoming, schedule.duration)
-        now.latest -= _INSIDE * max(1.0, now.latest)
-        _load_constants(table, schedule.knots, np.int64(now.phase), last)  # type: ignore[arg-type]
+        start = schedule.stops[now.stop - 1].time if now.stop else 0.0
+        end = min(schedule.stops[now.stop].time, schedule.duration)
+        now.earliest = start + _STOP_CLEARANCE * max(1.0, start)
+        now.latest = end - _STOP_CLEARANCE * max(1.0, end)
+        _load_constants(table, schedule.knots, np.int64(now.phase), start)
 
 
 @inline
-def _execute(table: Table, first: int, last: int, side: int, x: Floats, time: float) -> None:
-    own = table.patterns[working_row(table, side)]
-    values = table.registers[side]
+def _run_section(table: Table, first: int, last: int, side: int, x: Floats, time: float) -> None:
+    """Run the instructions from `first` up to `last` on one side's registers."""
+    matrices = table.patterns[working_row(table, side)]
     execute(
-        table.program, first, last, values, x, table.living, time, table.contacts, own[BASE], own[CURRENT], table.width
+        table.program,
+        first,
+        last,
+        table.registers[side],
+        x,
+        table.living,
+        time,
+        table.contacts,
+        matrices[BASE],
+        matrices[CURRENT],
+        table.width,
     )
 
 
 @helper
-def _mix_contacts(stores: Records, values: Floats, contacts: Floats, patterns: Ints, phase: int, row: int) -> None:
-    mixed = contacts[patterns[row, CURRENT]]
-    mixed.fill(0.0)
+def _sum_contact_parts(
+    stores: Records, values: Floats, contacts: Floats, patterns: Ints, phase: np.int64, row: int
+) -> None:
+    """Set a working row's contact matrix to the sum of the phase's parts, each scaled by its register."""
+    matrix = contacts[patterns[row, CURRENT]]
+    matrix.fill(0.0)
     for store in stores:
         if store.kind == code.PART:
-            part, factor = contacts[patterns[phase, FIRST_PART + store.place]], values[store.register, 0]
-            for other in range(len(mixed)):
-                for group in range(len(mixed)):
-                    mixed[other, group] += factor * part[other, group]
+            part = contacts[patterns[phase, FIRST_PART + store.place]]
+            scale = values[store.register, 0]  # It is the same for every group.
+            for other in range(len(matrix)):
+                for group in range(len(matrix)):
+                    matrix[other, group] += scale * part[other, group]
+
+
+@inline
+def _update_contacts(table: Table, run: Run, side: int) -> None:
+    """Bring a side's contact matrix up to date with its registers, if any part of the matrix varies."""
+    if table.patterns.shape[1] > FIRST_PART:
+        row = working_row(table, side)
+        phase = np.int64(run.now[0].phase)
+        _sum_contact_parts(table.stores, table.registers[side], table.contacts, table.patterns, phase, row)
 
 
 @helper
-def _store(
-    stores: Records, values: Floats, rates: Floats, weights: Floats, reach: Floats, phase: int, row: int, ceiling: float
+def _store_registers(
+    stores: Records,
+    values: Floats,
+    rates: Floats,
+    weights: Floats,
+    reach: Floats,
+    phase: np.int64,
+    row: int,
+    ceiling: float,
 ) -> bool:
-    """Put the registers into a working row, with 0 for any outside 0 to `ceiling`. True if a guard is out of range."""
-    groups, suspect = values.shape[1], False
-    steps = rates.shape[1] // groups
+    """Put values[register, group] into a working row, with 0 for any that is not between 0 and `ceiling`.
+
+    Returns True if a guard is out of range.
+    """
+    groups = values.shape[1]
+    reactions_per_group = rates.shape[1] // groups
+    suspect = False
     for store in stores:
         for group in range(groups):
-            value, place = values[store.register, group], store.place
-            sound = 0 <= value <= ceiling
+            value = values[store.register, group]
+            usable_value = value if 0 <= value <= ceiling else 0.0
             if store.kind == code.RATE:
-                rates[row, group * steps + place] = (
-                    code.times(rates[phase, group * steps + place], value) if sound else 0.0
-                )
+                reaction = group * reactions_per_group + store.place
+                rates[row, reaction] = safe_multiply(rates[phase, reaction], usable_value)
             elif store.kind == code.WEIGHT:
-                weights[row, place, group] = value if sound else 0.0
+                weights[row, store.place, group] = usable_value
             elif store.kind == code.REACH:
-                reach[row, place, group] = value if sound else 0.0
+                reach[row, store.place, group] = usable_value
             elif store.kind == code.GUARD:
-                suspect |= not 0 <= value < 1e100
+                suspect |= not 0 <= value < _LARGEST_VALUE
             elif store.kind == code.SUM:
-                suspect |= not abs(value - 1) <= _SUM_SLACK
+                suspect |= not abs(value - 1) <= _SUM_TOLERANCE
     return suspect
 
 
 @inline
-def _finish(table: Table, run: Run, side: int, ceiling: float) -> bool:
-    row, phase = working_row(table, side), np.int64(run.now[0].phase)
-    return _store(table.stores, table.registers[side], table.rates, table.weights, table.reach, phase, row, ceiling)  # type: ignore[arg-type]
-
-
-@inline
-def _mix(table: Table, run: Run, side: int) -> None:
-    if table.patterns.shape[1] > FIRST_PART:
-        row, phase = working_row(table, side), np.int64(run.now[0].phase)
-        _mix_contacts(table.stores, table.registers[side], table.contacts, table.patterns, phase, row)  # type: ignore[arg-type]
+def _update_coefficients(table: Table, run: Run, side: int, ceiling: float) -> bool:
+    """Bring a side's working row up to date with its registers. Returns True if a guard is out of range."""
+    row = working_row(table, side)
+    phase = np.int64(run.now[0].phase)
+    values = table.registers[side]
+    return _store_registers(table.stores, values, table.rates, table.weights, table.reach, phase, row, ceiling)
 
 
 @helper
 def evaluate(table: Table, run: Run, x: Floats, time: float) -> None:
     """Fill the working row POINT with the coefficients in the state `x` at `time`."""
-    now, side = run.now[0], 0 * table.groups  # POINT, but not as a literal, for which numba compiles helpers again
+    now = run.now[0]
     time = max(now.earliest, min(time, now.latest))
     if is_timed(table):
-        _execute(table, table.first_timed, table.first_stateful, side, x, time)
-        _mix(table, run, side)
-    _execute(table, table.first_stateful, len(table.program), side, x, time)
-    now.suspect |= _finish(table, run, side, 1e100)
+        _run_section(table, table.first_timed, table.first_stateful, _POINT_ARGUMENT, x, time)
+        _update_contacts(table, run, _POINT_ARGUMENT)  # Formulas of the state may read the contact matrix.
+    _run_section(table, table.first_stateful, len(table.program), _POINT_ARGUMENT, x, time)
+    now.suspect |= _update_coefficients(table, run, _POINT_ARGUMENT, _LARGEST_VALUE)
 
 
 @inline
 def factor(table: Table, register: int) -> float:
-    """The last value of a register in a model with one group; 1 for the register −1."""
+    """Read the factor by which seasons and curves scale a parameter, as last evaluated, in a model with one group.
+
+    A parameter that does not vary has the register −1, and the factor 1.
+    """
     return float(table.registers[POINT, register, 0]) if register >= 0 else 1.0
 
 
 @helper
-def bound(table: Table, run: Run, low: Floats, high: Floats, start: float, end: float) -> bool:
-    """Fill the working rows LOW and HIGH with bounds over the states `low` to `high` and the times `start` to `end`.
+def bound(table: Table, run: Run, x_low: Floats, x_high: Floats, start: float, end: float) -> bool:
+    """Fill the working rows LOW and HIGH with bounds on the coefficients, for states and times between those given.
 
     Returns True if a rate may be out of range there.
     """
-    one = table.groups // table.groups
-    rows = (table.patterns[working_row(table, one)], table.patterns[working_row(table, 2 * one)])
-    for first, last in ((table.first_timed, table.first_stateful), (table.first_stateful, len(table.program))):
-        enclose(
+    low_matrices = table.patterns[working_row(table, _LOW_ARGUMENT)]
+    high_matrices = table.patterns[working_row(table, _HIGH_ARGUMENT)]
+    timed_section = (table.first_timed, table.first_stateful)
+    stateful_section = (table.first_stateful, len(table.program))
+    for first, last in (timed_section, stateful_section):
+        execute_on_intervals(
             table.program,
             first,
             last,
             table.registers[LOW],
             table.registers[HIGH],
-            (low, high),
+            (x_low, x_high),
             table.living,
             (start, end),
             table.contacts,
-            rows[0][BASE],
-            (rows[0][CURRENT], rows[1][CURRENT]),
+            low_matrices[BASE],
+            (low_matrices[CURRENT], high_matrices[CURRENT]),
             table.width,
         )
-        for side in range(LOW, HIGH + 1 if last == table.first_stateful else 0):
-            _mix(table, run, side)
+        if last == table.first_stateful:  # The formulas of the state come next, and may read the contact matrix.
+            for side in range(LOW, HIGH + 1):
+                _update_contacts(table, run, side)
     suspect = False
     for side in range(LOW, HIGH + 1):
-        suspect |= _finish(table, run, side, np.inf)
+        suspect |= _update_coefficients(table, run, side, np.inf)
     return suspect
 
 
 @helper
 def find_fault(table: Table, run: Run, x: Floats, time: float) -> int:
-    """The guard that is out of range in a state by more than rounding and the method's own error explain, or −1."""
+    """Give the guard that is out of range in a state by more than the method's own error explains, or −1.
+
+    The guard's value and group are left in the run, for the error message.
+    """
     now = run.now[0]
     now.suspect = False
     evaluate(table, run, x, time)
     if not now.suspect:
         return -1
     now.suspect = False
-    low, high, share = run.margins[0], run.margins[1], 1e-12 if now.whole else 1e-6
+
+    # Bound the formulas over all the states and times that are within the method's error of these.
+    x_low, x_high = run.margins[0], run.margins[1]
+    relative_error = _WHOLE_STATE_ERROR if now.whole else _ODE_STATE_ERROR
     for slot in range(len(table.slots)):
-        doubt = share * (abs(x[slot]) + 1e-3 * table.person)
-        low[slot], high[slot] = x[slot] - doubt, x[slot] + doubt
-    bound(table, run, low, high, time * (1 - 1e-9), time + 1e-9 * max(1.0, time))
+        error = relative_error * (abs(x[slot]) + _LEAST_PEOPLE_IN_DOUBT * table.person)
+        x_low[slot] = x[slot] - error
+        x_high[slot] = x[slot] + error
+    bound(table, run, x_low, x_high, time * (1 - _TIME_ERROR), time + _TIME_ERROR * max(1.0, time))
+
     for store in table.stores:
-        for group in range(table.groups if store.kind >= code.GUARD else 0):
-            value, most = table.registers[POINT, store.register, group], table.registers[HIGH, store.register, group]
+        if store.kind != code.GUARD and store.kind != code.SUM:
+            continue
+        for group in range(table.groups):
+            value = table.registers[POINT, store.register, group]
+            upper_bound = table.registers[HIGH, store.register, group]
             if store.kind == code.SUM:
-                faulty = not abs(value - 1) <= _SUM_SLACK
-            else:
-                faulty = not (most >= 0 if value < 0 else value < 1e100 or 0 <= most < 1e100)
-            if faulty:
-                now.faulty_value, now.faulty_group = value, group
+                is_sound = abs(value - 1) <= _SUM_TOLERANCE
+            elif value < 0:
+                is_sound = upper_bound >= 0
+            else:  # An infinite or undefined value is excused if its bound nearby is in range.
+                is_sound = value < _LARGEST_VALUE or 0 <= upper_bound < _LARGEST_VALUE
+            if not is_sound:
+                now.faulty_value = value
+                now.faulty_group = group
                 return int(store.place)
     return -1
 
 
 @inline
 def rates_are_sound(table: Table, run: Run, time: float) -> bool:
-    """False, with the status BAD_RATE, if the run is suspect and a rate is truly out of range in its own state."""
+    """Look into a suspect run. Returns False, with the status BAD_RATE, if a rate is truly out of range."""
     now = run.now[0]
     if now.suspect:
         now.fault = find_fault(table, run, run.x, time)

@@ -1,7 +1,16 @@
-"""The instructions that formulas are lowered to, and their values at a point.
+"""A small interpreter for the formulas of coefficients that vary with time or state, such as a seasonal rate.
 
-Instruction k writes register k, which has a value for each group. The instructions come in four sections: leaves
-and constants, which are loaded for each phase, then those that depend on time alone, and then the rest.
+`system/program.py` translates a model's formulas into a *program*, which is a list of instructions. Interpreting that
+spares numba from compiling anything for a request. `formulas.py` runs it during a simulation, and `intervals.py` runs
+it on bounds in place of values.
+
+Instruction k writes *register* k, which has a value for each group of the population. Its operands `a`, `b` and `c` are
+usually earlier registers. The program has four sections, so that each is run no more often than it must be:
+
+1. Inputs: numbers, parameters and pieces of curves, which are loaded whenever the interventions change.
+2. Instructions that depend only on those.
+3. Instructions that also depend on time.
+4. Instructions that also depend on the state `x`, which holds the people in each *slot* (a stage of a compartment).
 """
 
 import math
@@ -11,59 +20,119 @@ import numpy as np
 from epigas.arrays import Floats, Records
 from epigas.kernels.jit import helper, inline
 
-_NAMES = (
-    "multiply add subtract divide slots people time negate min max exp expm1 log log1p sqrt sin cos tanh abs power "
-    "remainder less at_most equal nearly_less nearly_at_most choose total contacts changed_contacts input"
-)
-OPERATIONS = {name: number for number, name in enumerate(_NAMES.split())}
-MULTIPLY, ADD, SUBTRACT, DIVIDE, SLOTS, PEOPLE, TIME, NEGATE, MIN, MAX, EXP, EXPM1, LOG, LOG1P, SQRT, SIN = range(16)
-COS, TANH, ABS, POWER, REMAINDER, LESS, AT_MOST, EQUAL, NEARLY_LESS, NEARLY_AT_MOST, CHOOSE = range(16, 27)
-TOTAL, CONTACTS, CHANGED_CONTACTS, INPUT, CURVE_LEVEL, CURVE_SLOPE, CURVE_ORIGIN = range(27, 34)
+# The operations. Their order matters, since kernels test for ranges of them.
+MULTIPLY, ADD, SUBTRACT, DIVIDE = range(4)
+SLOTS = 4  # the people in `b` adjacent slots, starting at the group's slot `a`
+PEOPLE = 5  # the living people in the group, N
+TIME = 6
+NEGATE, MIN, MAX, EXP, EXPM1, LOG, LOG1P, SQRT = range(7, 15)
+SIN, COS, TANH, ABS, POWER, REMAINDER = range(15, 21)
+LESS, AT_MOST, EQUAL = range(21, 24)  # 1 if true, and 0 if false
+NEARLY_LESS, NEARLY_AT_MOST = range(24, 26)  # the same with a steep ramp for the step, for comparisons of the state
+CHOOSE = 26  # b if a else c
+TOTAL = 27  # the sum of `a` over the groups
+CONTACTS = 28  # that sum, weighted by the contact matrix without interventions
+CHANGED_CONTACTS = 29  # that sum, weighted by the contact matrix in force
+INPUT = 30  # a number or a parameter
+CURVE_LEVEL, CURVE_SLOPE, CURVE_ORIGIN = range(31, 34)  # a piece of a curve is level + slope × (time − origin)
+
+# The operations by the names that they have in `system/graph.py`.
+OPERATIONS = {
+    "multiply": MULTIPLY,
+    "add": ADD,
+    "subtract": SUBTRACT,
+    "divide": DIVIDE,
+    "slots": SLOTS,
+    "people": PEOPLE,
+    "time": TIME,
+    "negate": NEGATE,
+    "min": MIN,
+    "max": MAX,
+    "exp": EXP,
+    "expm1": EXPM1,
+    "log": LOG,
+    "log1p": LOG1P,
+    "sqrt": SQRT,
+    "sin": SIN,
+    "cos": COS,
+    "tanh": TANH,
+    "abs": ABS,
+    "power": POWER,
+    "remainder": REMAINDER,
+    "less": LESS,
+    "at_most": AT_MOST,
+    "equal": EQUAL,
+    "nearly_less": NEARLY_LESS,
+    "nearly_at_most": NEARLY_AT_MOST,
+    "choose": CHOOSE,
+    "total": TOTAL,
+    "contacts": CONTACTS,
+    "changed_contacts": CHANGED_CONTACTS,
+    "input": INPUT,
+}
+
 INSTRUCTION = np.dtype(
     [
         ("operation", np.uint32),
-        ("a", np.uint32),
+        ("a", np.uint32),  # the operands; those that it does not use are 0
         ("b", np.uint32),
         ("c", np.uint32),
-        ("of_time", np.bool_),  # whether it depends on time and constants alone
+        ("of_time", np.bool_),  # whether it depends on time and constants alone, and not on a curve
     ],
     align=True,
 )
 
-# What is done with a register. The first four multiply a coefficient, and the others must stay in range.
-RATE, WEIGHT, REACH, PART, GUARD, SUM = range(6)
-STORE = np.dtype([("kind", np.uint32), ("register", np.uint32), ("place", np.uint32)])
+# A *store* says what is done with a register once the program has run. These are its kinds.
+RATE = 0  # it multiplies a reaction's rate
+WEIGHT = 1  # it is the relative infectiousness of a slot
+REACH = 2  # it is the coefficient of a saturating force of infection
+PART = 3  # it multiplies one part of the contact matrix
+GUARD = 4  # it is only checked, and must be finite and not negative
+SUM = 5  # it is only checked, and must be 1, as the sum of the shares of a split
+STORE = np.dtype(
+    [
+        ("kind", np.uint32),
+        ("register", np.uint32),
+        ("place", np.uint32),  # the index of the coefficient or the check, among those of its kind
+    ]
+)
 
-# A comparison of the state is a ramp of this relative width, not a step. Where a rate switches so as to hold the state
-# at the threshold, the ODE then slides along the threshold rather than switch without end.
-_RAMP = 1e-6
+# A comparison of the state is a ramp of this relative width, and not a step. Where a rate switches so as to hold the
+# state at a threshold, the ODE then slides along the threshold rather than switch without end. Judged: a narrower ramp
+# makes the ODE stiffer, and this one is as narrow as the accuracy that a solve aims for.
+_RAMP_WIDTH = 1e-6
 
 
 @inline
-def times(a: float, b: float) -> float:
-    """a × b, but 0 if either is 0 even when the other is NaN or infinite, as it may be in an empty group."""
+def safe_multiply(a: float, b: float) -> float:
+    """Give a × b, but 0 if either is 0 even when the other is NaN or infinite, as it may be in an empty group."""
     return a * b if a != 0 and b != 0 else 0.0
 
 
 @inline
-def over(a: float, b: float) -> float:
+def _safe_divide(a: float, b: float) -> float:
+    """Give a / b, but 0 for 0 / 0, so that I / N is 0 in an empty group."""
     return a / b if a != 0 else 0.0
 
 
 @inline
-def nearly_less(a: float, b: float) -> float:
-    return min(1.0, (b - a) / (_RAMP * abs(a))) if a < b else 0.0
+def _nearly_less(a: float, b: float) -> float:
+    """Give 0 unless a < b, and then rise along a ramp to 1."""
+    return min(1.0, (b - a) / (_RAMP_WIDTH * abs(a))) if a < b else 0.0
 
 
 @helper
 def operate(operation: int, a: float, b: float, c: float) -> float:
-    """The operations that are too rare or too slow to be worth a loop of their own."""
+    """Apply one of the operations that are too rare or too slow to be worth a branch in `execute`.
+
+    An undefined operand of `min`, `max` or an inequality gives NaN, so that the guards can report it.
+    """
     if operation == NEGATE:
-        return 0.0 - a
+        return 0.0 - a  # Unlike −a, this never gives −0.
     if operation == MIN:
-        return a if a < b or a != a else b
+        return a if a < b or math.isnan(a) else b
     if operation == MAX:
-        return a if a > b or a != a else b
+        return a if a > b or math.isnan(a) else b
     if operation == EXP:
         return math.exp(a)
     if operation == EXPM1:
@@ -87,37 +156,45 @@ def operate(operation: int, a: float, b: float, c: float) -> float:
     if operation == REMAINDER:
         return a % b
     if operation == CHOOSE:
-        return times(a, b) + times(1 - a, c)
+        return safe_multiply(a, b) + safe_multiply(1 - a, c)  # On a ramp, the condition is between 0 and 1.
     if operation == EQUAL:
-        return 1.0 * (a == b)
-    if a != a or b != b:
+        return 1.0 if a == b else 0.0
+    if math.isnan(a) or math.isnan(b):
         return np.nan
     if operation == LESS:
-        return 1.0 * (a < b)
+        return 1.0 if a < b else 0.0
     if operation == AT_MOST:
-        return 1.0 * (a <= b)
-    return nearly_less(a, b) if operation == NEARLY_LESS else 1 - nearly_less(b, a)
+        return 1.0 if a <= b else 0.0
+    if operation == NEARLY_LESS:
+        return _nearly_less(a, b)
+    return 1 - _nearly_less(b, a)  # NEARLY_AT_MOST
 
 
 @inline
-def count_slots(x: Floats, width: int, first: int, count: int, result: Floats) -> None:
+def count_slots(x: Floats, slots_per_group: int, first_slot: int, slot_count: int, result: Floats) -> None:
+    """Fill result[group] with the people in some adjacent slots. A slot that the ODE has taken below 0 counts as 0."""
     for group in range(len(result)):
+        start = group * slots_per_group + first_slot
         people = 0.0
-        for slot in range(group * width + first, group * width + first + count):
+        for slot in range(start, start + slot_count):
             people += max(x[slot], 0.0)
         result[group] = people
 
 
 @helper
-def sum_groups(matrix: Floats, values: Floats, result: Floats) -> None:
-    """`contacts()` of the values, with a matrix [other group, own group]; or `total()`, with an empty matrix."""
+def sum_groups(contacts: Floats, values: Floats, result: Floats) -> None:
+    """Fill result[group] with a sum of values[other group], weighted by contacts[other group, group].
+
+    With a matrix of no rows, every group gets the plain total.
+    """
     total = 0.0
-    for other in range(0 if len(matrix) else len(values)):
-        total += values[other]
+    if len(contacts) == 0:
+        for other in range(len(values)):
+            total += values[other]
     result.fill(total)
-    for other in range(len(matrix)):
+    for other in range(len(contacts)):
         for group in range(len(result)):
-            result[group] += times(matrix[other, group], values[other])
+            result[group] += safe_multiply(contacts[other, group], values[other])
 
 
 @helper
@@ -127,34 +204,41 @@ def execute(
     last: int,
     values: Floats,
     x: Floats,
-    living: int,
+    living_slots: int,
     time: float,
     contacts: Floats,
-    base: int,
-    changed: int,
-    width: int,
+    base_matrix: int,
+    changed_matrix: int,
+    slots_per_group: int,
 ) -> None:
-    """Run some instructions on values[register, group]. `base` and `changed` are patterns of `contacts`."""
+    """Run program[first:last] on values[register, group], for the state `x` at `time`.
+
+    `base_matrix` and `changed_matrix` index `contacts`, for the matrices without and with interventions.
+    """
     groups = values.shape[1]
-    for k in range(first, last):
-        operation, a, b, c = program[k].operation, program[k].a, program[k].b, program[k].c
+    for register in range(first, last):
+        instruction = program[register]
+        operation = instruction.operation
+        a, b, c = instruction.a, instruction.b, instruction.c
         if SLOTS <= operation <= PEOPLE:
-            count_slots(x, width, a, int(b) if operation == SLOTS else living, values[k])
+            slot_count = int(b) if operation == SLOTS else living_slots
+            count_slots(x, slots_per_group, a, slot_count, values[register])
         elif operation >= TOTAL:
-            matrix = contacts[base if operation == CONTACTS else changed]
-            sum_groups(matrix[: 0 if operation == TOTAL else groups], values[a], values[k])
+            matrix = contacts[base_matrix if operation == CONTACTS else changed_matrix]
+            matrix_rows = 0 if operation == TOTAL else groups
+            sum_groups(matrix[:matrix_rows], values[a], values[register])
         else:
             for group in range(groups):
                 left, right = values[a, group], values[b, group]
                 if operation == MULTIPLY:
-                    values[k, group] = times(left, right)
+                    values[register, group] = safe_multiply(left, right)
                 elif operation == ADD:
-                    values[k, group] = left + right
+                    values[register, group] = left + right
                 elif operation == SUBTRACT:
-                    values[k, group] = left - right
+                    values[register, group] = left - right
                 elif operation == DIVIDE:
-                    values[k, group] = over(left, right)
+                    values[register, group] = _safe_divide(left, right)
                 elif operation == TIME:
-                    values[k, group] = time
+                    values[register, group] = time
                 else:
-                    values[k, group] = operate(operation, left, right, values[c, group])
+                    values[register, group] = operate(operation, left, right, values[c, group])

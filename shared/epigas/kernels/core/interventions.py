@@ -1,30 +1,55 @@
-"""Interventions at work: timed stops, moves, and triggers."""
+"""Carries out a scenario's interventions during a run. The ODE and all the stochastic methods call this.
+
+The schedule (see `table.py`) has them in three forms:
+
+- A *stop* is a time at which every method halts, because something is due then.
+- A *move* takes people from one compartment to another, as vaccination does. It has a *route* from each source *slot*,
+  which is a stage of a compartment in a group.
+- A *trigger* switches an intervention on when a series passes a threshold, and off when it falls under another.
+
+A *phase* is the combination of interventions in force, which selects a row of the model's coefficients. So a change of
+rates takes no more than entering another phase. `run.now[0]` is the record of a run's scalars.
+"""
 
 import numpy as np
 
 from epigas.arrays import Floats
-from epigas.kernels.core.ages import carry_ages, carry_memory, reset_novelty
+from epigas.kernels.core.ages import carry_ages, carry_quadrature_terms, reset_novelty
 from epigas.kernels.core.formulas import is_timed, load_phase
 from epigas.kernels.core.random import uniform
-from epigas.kernels.core.rates import clock, set_flows
-from epigas.kernels.core.state import ENDLESS_SWITCHING, Run, count_infectious
+from epigas.kernels.core.rates import read_clock, set_flows
+from epigas.kernels.core.state import (
+    CLOCK_READING,
+    ENDLESS_SWITCHING,
+    LOG_IS_ON,
+    LOG_TIME,
+    LOG_TRIGGER,
+    Run,
+    count_infectious,
+)
 from epigas.kernels.core.table import Schedule, Table
 from epigas.kernels.jit import helper, inline
+
+# The switches at one instant, for each trigger, beyond which they are taken to be endless. Judged: it leaves room for
+# triggers to set one another off and back.
+_MOST_SWITCHES_PER_TRIGGER = 4
 
 
 @helper
 def _enter_phase(table: Table, schedule: Schedule, run: Run) -> None:
+    """Take up the coefficients for the run's present segment of time and the triggers that are on."""
     now = run.now[0]
+    # The new phase may change the pace of the clocks of staleness and decay, so they are first brought up to date.
     for channel in range(len(table.channels)):
-        run.clocks[channel, 0] = clock(table, run, channel, now.time)
+        run.clocks[channel, CLOCK_READING] = read_clock(table, run, channel, now.time)
     now.since = now.time
     now.phase = schedule.phases[now.segment, now.switched_on]
     load_phase(table, schedule, run)
 
 
 @inline
-def movable(schedule: Schedule, x: Floats, move: int) -> float:
-    """How many people a move could take."""
+def count_movable(schedule: Schedule, x: Floats, move: int) -> float:
+    """Count the people in a move's source."""
     total = 0.0
     for route in range(schedule.moves[move].first_route, schedule.moves[move].last_route):
         total += x[schedule.routes[route].source]
@@ -32,8 +57,8 @@ def movable(schedule: Schedule, x: Floats, move: int) -> float:
 
 
 @inline
-def reachable(schedule: Schedule, x: Floats, move: int) -> float:
-    """How many people a move's count is shared among: those in its source, and those on whom it is wasted."""
+def count_recipients(schedule: Schedule, x: Floats, move: int) -> float:
+    """Count the people in a move's source and those on whom it is wasted, as doses are on the already immune."""
     total = 0.0
     for route in range(schedule.moves[move].first_route, schedule.moves[move].last_wasted):
         total += x[schedule.routes[route].source]
@@ -42,39 +67,56 @@ def reachable(schedule: Schedule, x: Floats, move: int) -> float:
 
 @helper
 def move_people(table: Table, schedule: Schedule, run: Run, move: int, count: float) -> None:
-    """Take people from a move's source slots in proportion to what each holds."""
-    held, among = movable(schedule, run.x, move), reachable(schedule, run.x, move)
+    """Make a move at once, taking people from its source slots in proportion to what each holds.
+
+    `count` is shared among all recipients, and infinity takes everyone. A move that has a share uses that instead.
+    """
+    movable = count_movable(schedule, run.x, move)
+    recipients = count_recipients(schedule, run.x, move)
     if count < np.inf:
-        run.short[move] += max(0.0, count - among)
-    if held <= 0:
+        run.short[move] += max(0.0, count - recipients)
+    if movable <= 0:
         return
-    share = schedule.moves[move].share or min(1.0, count / among)
-    count = count if count > 0 and held == among else share * held
-    # Rounding a running total from a random offset gives each slot its share on average.
+    share = schedule.moves[move].share
+    if share == 0:
+        share = min(1.0, count / recipients)
+    # Where none of the count is wasted it is used as it stands, so that rounding cannot lose a person.
+    expected_total = count if count > 0 and movable == recipients else share * movable
+
+    # Whole people are allotted by systematic sampling: a running total is rounded down after adding one random offset.
+    # That gives each slot its share on average.
     offset = uniform(run.side) if run.now[0].whole else 0.0
-    most = count if count == np.floor(count) else float(np.floor(count + offset))
-    passed = taken = 0.0
+    whole_total = expected_total
+    if expected_total != np.floor(expected_total):
+        whole_total = float(np.floor(expected_total + offset))
+    seen_so_far = 0.0
+    moved_so_far = 0.0
+
     for index in range(schedule.moves[move].first_route, schedule.moves[move].last_route):
         route = schedule.routes[index]
-        amount = share * run.x[route.source]
+        people = share * run.x[route.source]
         if run.now[0].whole and share < 1:
-            passed += run.x[route.source]
-            due = most if passed == held else min(most, float(np.floor(share * passed + offset)))
-            amount = min(run.x[route.source], due - taken)
-            taken += amount
+            seen_so_far += run.x[route.source]
+            due_so_far = whole_total
+            if seen_so_far != movable:
+                due_so_far = min(whole_total, float(np.floor(share * seen_so_far + offset)))
+            people = min(run.x[route.source], due_so_far - moved_so_far)
+            moved_so_far += people
+        # With repeat contacts, people take their infection ages with them.
         if len(run.ages):
-            carry_ages(table, run, route.source, route.target, amount)
-        carry_memory(table, run.x, run.x, route.source, route.target, amount)
-        run.x[route.source] -= amount
-        run.x[route.target] += amount
-        run.x[route.tally] += amount
+            carry_ages(table, run, route.source, route.target, people)
+        carry_quadrature_terms(table, run.x, run.x, route.source, route.target, people)
+        run.x[route.source] -= people
+        run.x[route.target] += people
+        run.x[route.tally] += people
 
 
 @inline
-def watched(schedule: Schedule, trigger: int, x: Floats, flows: Floats) -> float:
+def _watched_value(schedule: Schedule, trigger: int, x: Floats, flows: Floats) -> float:
+    """Give the value of the series that a trigger watches, which is a weighted sum of the state and the flows."""
     value = 0.0
-    for slot in range(schedule.watched_slots.shape[1]):
-        value += schedule.watched_slots[trigger, slot] * x[slot]
+    for entry in range(schedule.watched_slots.shape[1]):
+        value += schedule.watched_slots[trigger, entry] * x[entry]
     for reaction in range(len(flows)):
         value += schedule.watched_flows[trigger, reaction] * flows[reaction]
     return value
@@ -82,19 +124,19 @@ def watched(schedule: Schedule, trigger: int, x: Floats, flows: Floats) -> float
 
 @inline
 def margin(schedule: Schedule, run: Run, trigger: int, x: Floats, flows: Floats) -> float:
-    """How far a trigger is from switching; it switches once this is negative."""
+    """Say how far a trigger is from switching, in the units of its series. It must switch once this is negative."""
     now = run.now[0]
     limits = schedule.triggers[trigger]
-    on = (now.switched_on >> trigger) & 1
+    is_on = (now.switched_on >> trigger) & 1
     if not limits.start <= now.time < limits.end:
-        return -1.0 if on else np.inf
-    value = watched(schedule, trigger, x, flows)
-    return float(value - limits.below if on else limits.above - value)
+        return -1.0 if is_on else np.inf  # Outside its dates, it must go off and stay off.
+    value = _watched_value(schedule, trigger, x, flows)
+    return float(value - limits.below if is_on else limits.above - value)
 
 
 @inline
 def due_trigger(schedule: Schedule, run: Run) -> int:
-    """The first trigger that must switch, or −1. `run.flows` must be up to date."""
+    """Give the first trigger that must switch, or −1. `run.flows` must be up to date."""
     for trigger in range(len(schedule.triggers)):
         if margin(schedule, run, trigger, run.x, run.flows) < 0:
             return trigger
@@ -102,10 +144,13 @@ def due_trigger(schedule: Schedule, run: Run) -> int:
 
 
 @helper
-def switch_triggers(table: Table, schedule: Schedule, run: Run) -> None:
-    """Switch triggers until none is due. One that at once undoes its own cause gives the status ENDLESS_SWITCHING."""
+def _switch_triggers(table: Table, schedule: Schedule, run: Run) -> None:
+    """Switch triggers one at a time until none is due, since each switch may change the flows that others watch.
+
+    The run gets the status ENDLESS_SWITCHING if a trigger at once undoes its own cause, or the log of switches is full.
+    """
     now = run.now[0]
-    for _ in range(4 * len(schedule.triggers) + 1):
+    for _ in range(_MOST_SWITCHES_PER_TRIGGER * len(schedule.triggers) + 1):
         set_flows(table, run, run.x, now.time)
         trigger = due_trigger(schedule, run)
         if trigger < 0:
@@ -116,18 +161,21 @@ def switch_triggers(table: Table, schedule: Schedule, run: Run) -> None:
         if len(run.log):
             if now.switches == len(run.log):
                 break
-            run.log[now.switches, 0] = trigger
-            run.log[now.switches, 1] = now.time
-            run.log[now.switches, 2] = (now.switched_on >> trigger) & 1
+            run.log[now.switches, LOG_TRIGGER] = trigger
+            run.log[now.switches, LOG_TIME] = now.time
+            run.log[now.switches, LOG_IS_ON] = (now.switched_on >> trigger) & 1
         now.switches += 1
     now.status = ENDLESS_SWITCHING
 
 
 @helper
 def apply_interventions(table: Table, schedule: Schedule, run: Run, slack: float) -> None:
-    """Carry out the stops that are due, then switch triggers. `slack` allows for rounding in a grid of steps."""
+    """Carry out the stops that are due, and then switch any triggers that are.
+
+    A stop up to `slack` days ahead counts as due, which allows for rounding in a grid of fixed steps.
+    """
     now = run.now[0]
-    moved = False
+    has_moved = False
     while schedule.stops[now.stop].time <= now.time + slack:
         stop = schedule.stops[now.stop]
         now.stop += 1
@@ -135,38 +183,40 @@ def apply_interventions(table: Table, schedule: Schedule, run: Run, slack: float
         _enter_phase(table, schedule, run)
         if stop.move >= 0:
             move_people(table, schedule, run, stop.move, stop.count)
-            moved = True
+            has_moved = True
         if stop.reset > 0:
             reset_novelty(table, run, stop.reset)
-    if moved:  # the states between moves of one moment last no time, so they are no peaks
+    # The states between the moves of one instant last no time, so only the last of them may be a peak.
+    if has_moved:
         count_infectious(table, run)
     if len(schedule.triggers):
-        switch_triggers(table, schedule, run)
+        _switch_triggers(table, schedule, run)
 
 
 @inline
 def next_stop(schedule: Schedule, run: Run) -> float:
+    """Give the time of the next stop, or the end of the run if that is sooner."""
     return float(min(schedule.stops[run.now[0].stop].time, schedule.duration))
 
 
 @inline
 def next_effective_stop(table: Table, schedule: Schedule, run: Run, before: float) -> float:
-    """The time of the next stop that changes anything in this run, or `before` if that is sooner."""
+    """Give the time of the next stop that changes anything in this run, or `before` if that is sooner.
+
+    A stop changes nothing if, say, it only opens the dates of a trigger whose series is under its threshold.
+    """
     now = run.now[0]
     for index in range(now.stop, len(schedule.stops)):
         stop = schedule.stops[index]
         if stop.time >= before:
             break
-        if (
-            is_timed(table)
-            or stop.move >= 0
-            or stop.reset > 0
-            or schedule.phases[stop.segment, now.switched_on] != now.phase
-        ):
+        if is_timed(table) or stop.move >= 0 or stop.reset > 0:
+            return float(stop.time)
+        if schedule.phases[stop.segment, now.switched_on] != now.phase:
             return float(stop.time)
         for trigger in range(len(schedule.triggers)):
             limits = schedule.triggers[trigger]
-            if limits.start == stop.time and watched(schedule, trigger, run.x, run.flows) > limits.above:
+            if limits.start == stop.time and _watched_value(schedule, trigger, run.x, run.flows) > limits.above:
                 return float(stop.time)
     return before
 
