@@ -1,1 +1,6 @@
-"""The table as an ordinary differential equation."""
+"""The kernels that solve a model as a system of ordinary differential equations, for `solvers/ode.py`.
+
+Start with `explicit.py`, which drives the two integrators: `taylor.py` where it applies, and `dormand_prince.py`
+elsewhere. `derivative.py` has the right-hand side, `integration.py` what happens between steps, and `floors.py` the
+absolute tolerances.
+"""

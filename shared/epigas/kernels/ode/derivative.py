@@ -1,129 +1,207 @@
-"""The right-hand side of the ODE: the table's flows, the memory of infection ages, and even moves."""
+"""The right-hand side of the ODE, dx/dt, which the Runge–Kutta and implicit integrators call.
+
+The state `x` holds the people in each *slot* (a stage of a compartment in a group), and then running totals called
+*tallies* (see `core/table.py`). Its derivative has three parts:
+
+1. The flows of the model's reactions. Most models have nothing else.
+2. With repeat contacts, the change in the quadrature terms that stand for infection ages (see `core/ages.py`).
+3. *Even moves*, which take people from one compartment to another at a constant rate, as a vaccination campaign does.
+
+Most of this file deals with an even move whose source has run dry. It can then take only the people who arrive there,
+and may have to share them with other such moves.
+"""
 
 from typing import NamedTuple
 
 from epigas.arrays import Floats, Ints
-from epigas.kernels.core.ages import carry_memory
-from epigas.kernels.core.interventions import movable, reachable
+from epigas.kernels.core.ages import carry_quadrature_terms
+from epigas.kernels.core.interventions import count_movable, count_recipients
 from epigas.kernels.core.rates import set_flows
 from epigas.kernels.core.state import Run
-from epigas.kernels.core.table import INFECTION_CLOCK, Schedule, Table
+from epigas.kernels.core.table import FADING_RATE, INFECTION_CLOCK, NODE_POSITION, Schedule, Table
 from epigas.kernels.jit import helper, inline
 
-# An even move takes people at a constant rate from its start to its end. Outside those times it is IDLE. It is DRY
-# while its source is empty, and then takes only those who arrive there.
-IDLE, FLOWING, DRY = range(3)
-_ARRIVING, _CLAIMED, _TRACE, _FED, _TAKEN, _MARK, _STRIDE = range(7)
+# What an even move is doing.
+IDLE = 0  # nothing, since the time is outside its dates
+FLOWING = 1  # taking people at its full rate
+DRY = 2  # taking only those who arrive at its empty source
+
+# The rows of `EvenMoves.by_slot`, for `_share_arrivals`.
+_PREVIOUS_INFLOW = 0
+_DEMAND = 1  # the outflow for each unit of trace
+_TRACE = 2
+_INFLOW = 3
+_PREVIOUS_OUTFLOW = 4
+_CHECKPOINT = 5  # the trace at the last checkpoint
+_CHECKPOINT_CHANGE = 6  # how much it had changed since the checkpoint before
 SHARING_ROWS = 7
-_MOST_ROUNDS = 2000
-_LAP = 32  # rounds
+
+# The settings of the iteration in `_share_arrivals`. All are judged, and trade its time against its accuracy.
+_MOST_ITERATIONS = 2000
+_FLOW_TOLERANCE = 1e-14  # the relative change in the flows at which it has converged; this is near rounding
+_UNDAMPED_ITERATIONS = 32  # enough for a chain of moves; only a cycle should need more
+_ITERATIONS_PER_CHECKPOINT = 32
+_CHECKPOINTS_PER_EXTRAPOLATION = 3  # Aitken's formula needs three values
+_LARGEST_TRACE = 1e100  # the trace of a source that fills faster than moves can empty it would otherwise overflow
+# A long iteration counts against the run's allowance of steps: each full block of iterations as this many steps.
+_ITERATIONS_PER_BLOCK = 256
+_STEPS_PER_BLOCK = 32
 
 
 class EvenMoves(NamedTuple):
-    doing: Ints  # [move]
+    """The state of a run's even moves."""
+
+    doing: Ints  # [move]: IDLE, FLOWING or DRY
     by_slot: Floats  # [SHARING_ROWS, slot]: room to work in
 
 
 @inline
-def _leap_ahead(moves: EvenMoves, lap: int) -> None:
-    """Speed up `_share_arrivals` by Aitken's extrapolation. Where moves form a cycle, it converges geometrically."""
-    trace, mark, stride = moves.by_slot[_TRACE], moves.by_slot[_MARK], moves.by_slot[_STRIDE]
+def _extrapolate_traces(moves: EvenMoves, checkpoint_number: int) -> None:
+    """Record the traces at a checkpoint, and at every third one jump towards their limit by Aitken's Δ² method.
+
+    That speeds up `_share_arrivals` where moves form a cycle, since it then converges only geometrically.
+    """
+    trace = moves.by_slot[_TRACE]
+    checkpoint = moves.by_slot[_CHECKPOINT]
+    previous_change = moves.by_slot[_CHECKPOINT_CHANGE]
+    is_due = checkpoint_number % _CHECKPOINTS_PER_EXTRAPOLATION == 0
     for slot in range(len(trace)):
-        step = trace[slot] - mark[slot]
-        if lap % 3 == 0 and step * stride[slot] > 0 and abs(step) < abs(stride[slot]):
-            limit = trace[slot] + step * step / (stride[slot] - step)
-            trace[slot] = min(max(limit, 0.0), max(1.0, 2 * trace[slot]))  # moves are in proportion only up to 1
-        mark[slot], stride[slot] = trace[slot], step
+        change = trace[slot] - checkpoint[slot]
+        is_converging = change * previous_change[slot] > 0 and abs(change) < abs(previous_change[slot])
+        if is_due and is_converging:
+            limit = trace[slot] + change * change / (previous_change[slot] - change)
+            # A move is in proportion to the trace only up to 1, so beyond that the trace may no more than double.
+            trace[slot] = min(max(limit, 0.0), max(1.0, 2 * trace[slot]))
+        checkpoint[slot] = trace[slot]
+        previous_change[slot] = change
 
 
 @inline
 def _share_arrivals(schedule: Schedule, moves: EvenMoves, change: Floats) -> int:
-    """Find how the dry moves share whoever arrives at their sources, where one may feed another.
+    """Find how the dry moves share whoever arrives at their sources, where one move may feed another.
 
-    Each source is given a trace of people, so small that a move is at full strength once its sources hold one
-    unit of it. A fixed-point iteration raises the traces until each source's outflow equals its inflow, so the
-    moves' order does not matter. Returns the number of iterations.
+    Each empty source is imagined to hold a vanishingly small *trace* of people. It is measured in units such that a
+    move takes people in proportion to the trace, and reaches its full rate once its sources hold one unit. A
+    fixed-point iteration raises the traces until each source's outflow equals its inflow, so the order of the moves
+    does not matter.
+
+    `change` is dx/dt without the dry moves. The traces are left in `moves`. Returns the number of iterations.
     """
-    arriving, claimed, trace = moves.by_slot[_ARRIVING], moves.by_slot[_CLAIMED], moves.by_slot[_TRACE]
-    fed, taken = moves.by_slot[_FED], moves.by_slot[_TAKEN]
+    trace = moves.by_slot[_TRACE]
+    demand = moves.by_slot[_DEMAND]
+    inflow = moves.by_slot[_INFLOW]
+    previous_inflow = moves.by_slot[_PREVIOUS_INFLOW]
+    previous_outflow = moves.by_slot[_PREVIOUS_OUTFLOW]
     for slot in range(len(trace)):
-        arriving[slot] = trace[slot] = taken[slot] = 0.0
-    for done in range(1, _MOST_ROUNDS):
+        previous_inflow[slot] = trace[slot] = previous_outflow[slot] = 0.0
+
+    for iteration in range(1, _MOST_ITERATIONS):
+        # Find the flows that the present traces give.
         for slot in range(len(trace)):
-            claimed[slot], fed[slot] = 0.0, change[slot]
+            demand[slot] = 0.0
+            inflow[slot] = change[slot]
         for move in range(len(schedule.moves)):
             if moves.doing[move] == DRY:
-                pull = schedule.moves[move].rate / max(1.0, movable(schedule, trace, move))
+                rate_per_unit = schedule.moves[move].rate / max(1.0, count_movable(schedule, trace, move))
                 for index in range(schedule.moves[move].first_route, schedule.moves[move].last_route):
                     route = schedule.routes[index]
-                    claimed[route.source] += pull
-                    fed[route.target] += pull * trace[route.source]
-        shift = total = 0.0
+                    demand[route.source] += rate_per_unit
+                    inflow[route.target] += rate_per_unit * trace[route.source]
+
+        # Stop if they are those of the iteration before.
+        difference = 0.0
+        total_inflow = 0.0
         for slot in range(len(trace)):
-            if claimed[slot]:
-                shift += abs(fed[slot] - arriving[slot]) + abs(claimed[slot] * trace[slot] - taken[slot])
-                arriving[slot], taken[slot] = fed[slot], claimed[slot] * trace[slot]
-                total += abs(fed[slot])
-        if not shift > 1e-14 * total:
-            return done
+            if demand[slot]:
+                outflow = demand[slot] * trace[slot]
+                difference += abs(inflow[slot] - previous_inflow[slot]) + abs(outflow - previous_outflow[slot])
+                previous_inflow[slot] = inflow[slot]
+                previous_outflow[slot] = outflow
+                total_inflow += abs(inflow[slot])
+        if not difference > _FLOW_TOLERANCE * total_inflow:
+            return iteration
+
+        # Move each trace to where its outflow would match its inflow.
         for slot in range(len(trace)):
-            if claimed[slot]:
-                wanted = min(max(arriving[slot], 0.0) / claimed[slot], 1e100)
-                trace[slot] = wanted if done < _LAP else (trace[slot] + wanted) / 2  # damped, against oscillation
-        if done % _LAP == 0:
-            _leap_ahead(moves, done // _LAP)
-    return _MOST_ROUNDS
+            if demand[slot]:
+                balanced_trace = min(max(inflow[slot], 0.0) / demand[slot], _LARGEST_TRACE)
+                if iteration < _UNDAMPED_ITERATIONS:
+                    trace[slot] = balanced_trace
+                else:
+                    trace[slot] = (trace[slot] + balanced_trace) / 2  # Going halfway damps any oscillation.
+        if iteration % _ITERATIONS_PER_CHECKPOINT == 0:
+            _extrapolate_traces(moves, iteration // _ITERATIONS_PER_CHECKPOINT)
+    return _MOST_ITERATIONS
 
 
 @inline
 def unused_share(schedule: Schedule, moves: EvenMoves, move: int) -> float:
-    """The share of a dry move's rate that found nobody to move, at the last evaluation of the derivative."""
-    return max(0.0, 1 - movable(schedule, moves.by_slot[_TRACE], move))
+    """Give the share of a dry move's rate that found nobody to move, at the last evaluation of the derivative."""
+    return max(0.0, 1 - count_movable(schedule, moves.by_slot[_TRACE], move))
+
+
+@inline
+def _add_move(
+    table: Table, schedule: Schedule, move: int, rate_per_person: float, supply: Floats, x: Floats, change: Floats
+) -> None:
+    """Add one move to dx/dt. It takes from each source slot in proportion to supply[slot]."""
+    for index in range(schedule.moves[move].first_route, schedule.moves[move].last_route):
+        route = schedule.routes[index]
+        flow = rate_per_person * supply[route.source]
+        carry_quadrature_terms(table, x, change, route.source, route.target, flow)
+        change[route.source] -= flow
+        change[route.target] += flow
+        change[route.tally] += flow
 
 
 @helper
 def _add_even_moves(table: Table, schedule: Schedule, run: Run, moves: EvenMoves, x: Floats, change: Floats) -> None:
-    # A dry move takes whoever flows into its source, so it comes after the others.
-    for doing in (FLOWING, DRY):
-        shared = doing == FLOWING
-        for move in range(len(schedule.moves)):
-            if moves.doing[move] != doing:
-                continue
-            if not shared:
-                run.now[0].work += _share_arrivals(schedule, moves, change) // (8 * _LAP) * _LAP
-                shared = True
-            supply = x if doing == FLOWING else moves.by_slot[_TRACE]
-            held = reachable(schedule, x, move) if doing == FLOWING else movable(schedule, supply, move)
-            pull = schedule.moves[move].rate / (held if doing == FLOWING else max(1.0, held))
-            for index in range(schedule.moves[move].first_route, schedule.moves[move].last_route if held else 0):
-                route = schedule.routes[index]
-                amount = pull * supply[route.source]
-                carry_memory(table, x, change, route.source, route.target, amount)
-                change[route.source] -= amount
-                change[route.target] += amount
-                change[route.tally] += amount
+    """Add the even moves to dx/dt. The dry ones come last, since they take whoever the others bring."""
+    any_dry = False
+    for move in range(len(schedule.moves)):
+        if moves.doing[move] == DRY:
+            any_dry = True
+        elif moves.doing[move] == FLOWING:
+            recipients = count_recipients(schedule, x, move)
+            if recipients != 0:
+                _add_move(table, schedule, move, schedule.moves[move].rate / recipients, x, x, change)
+    if not any_dry:
+        return
+
+    iterations = _share_arrivals(schedule, moves, change)
+    run.now[0].work += iterations // _ITERATIONS_PER_BLOCK * _STEPS_PER_BLOCK
+    trace = moves.by_slot[_TRACE]
+    for move in range(len(schedule.moves)):
+        if moves.doing[move] == DRY:
+            units = count_movable(schedule, trace, move)
+            if units != 0:
+                _add_move(table, schedule, move, schedule.moves[move].rate / max(1.0, units), trace, x, change)
 
 
 @helper
-def _add_memory(table: Table, run: Run, x: Floats, change: Floats) -> None:
+def _add_infection_ages(table: Table, run: Run, x: Floats, change: Floats) -> None:
+    """Add the change in the quadrature terms to dx/dt. They travel with the people, and decay as infections age."""
     for index in range(len(table.reactions)):
         reaction = table.reactions[index]
-        carry_memory(table, x, change, reaction.source, reaction.target, run.flows[index])
+        carry_quadrature_terms(table, x, change, reaction.source, reaction.target, run.flows[index])
     for channel in range(len(table.channels)):
-        if table.channels[channel].law == INFECTION_CLOCK:
-            staleness_rate = table.fading[run.now[0].phase, channel, 0]
-            for first in table.memory[channel]:
-                for node in range(table.nodes.shape[1] if first else 0):
-                    change[first + node] -= staleness_rate * table.nodes[0, node] * x[first + node]
+        if table.channels[channel].law != INFECTION_CLOCK:
+            continue
+        staleness_rate = table.fading[run.now[0].phase, channel, FADING_RATE]
+        for first_entry in table.memory[channel]:
+            if first_entry:  # It is 0 for a slot that has no terms.
+                for node in range(table.nodes.shape[1]):
+                    decay_rate = staleness_rate * table.nodes[NODE_POSITION, node]
+                    change[first_entry + node] -= decay_rate * x[first_entry + node]
 
 
 @inline
 def derivative(
     table: Table, schedule: Schedule, run: Run, moves: EvenMoves, time: float, x: Floats, change: Floats
 ) -> float:
-    """Fill `change` with dx/dt, and return the sum of all flows."""
-    total = set_flows(table, run, x, time)
-    for entry in range(table.sink):
+    """Fill `change` with dx/dt, and return the sum of the reactions' flows. Both are in people a day."""
+    total_flow = set_flows(table, run, x, time)
+    for entry in range(table.sink):  # The entries before the sink are those that evolve in time.
         change[entry] = 0.0
     for index in range(len(table.reactions)):
         reaction = table.reactions[index]
@@ -132,15 +210,15 @@ def derivative(
         change[reaction.target] += flow
         change[reaction.tally] += flow
     if table.nodes.shape[1]:
-        _add_memory(table, run, x, change)
+        _add_infection_ages(table, run, x, change)
     if len(schedule.moves):
         _add_even_moves(table, schedule, run, moves, x, change)
-    return total
+    return total_flow
 
 
 @helper
-def slope(
+def call_derivative(
     table: Table, schedule: Schedule, run: Run, moves: EvenMoves, time: float, x: Floats, change: Floats
 ) -> float:
-    """`derivative` as a call that is not inlined, for use outside hot loops."""
+    """Call `derivative` without inlining it, which compiles faster. This is for use outside hot loops."""
     return derivative(table, schedule, run, moves, time, x, change)

@@ -1,4 +1,10 @@
-"""Solves by the explicit methods, from stop to stop."""
+"""The kernel that solves a model's ODE with explicit integrators. `solvers/ode.py` calls it for a batch of runs.
+
+Interventions make the ODE discontinuous, so it is solved in stretches, from one *stop* (a scheduled change) to the
+next. Each stretch goes to the Taylor method if that applies, since it is the faster, and otherwise to the Runge–Kutta
+pair of Dormand and Prince. A run that takes too many steps is left with the status STIFF, and the caller then carries
+it on with an implicit method.
+"""
 
 from epigas.arrays import Floats
 from epigas.kernels.core.formulas import load_phase
@@ -7,40 +13,50 @@ from epigas.kernels.core.state import RUNNING, STIFF, Runs, run_of
 from epigas.kernels.core.table import Schedule, Table, variant_of
 from epigas.kernels.jit import kernel
 from epigas.kernels.ode.derivative import IDLE
-from epigas.kernels.ode.dormand_prince import cross_by_stages
-from epigas.kernels.ode.integration import Integration, Outputs, outputs_of, settle
-from epigas.kernels.ode.taylor import Series, can_expand, cross_by_series, load_rates
+from epigas.kernels.ode.dormand_prince import advance_by_dormand_prince
+from epigas.kernels.ode.integration import Integration, Outputs, outputs_of, prepare_to_integrate
+from epigas.kernels.ode.taylor import Series, advance_by_taylor, can_expand, load_rates
 from epigas.kernels.pinning import pin
 
 
 @kernel
 def advance_explicitly(
-    tables: Table,
+    table_by_value: Table,
     schedules: Schedule,
     runs: Runs,
-    outputs: Outputs,
+    all_outputs: Outputs,
     until: float,
-    room: Integration,
+    workspace_by_value: Integration,
     slopes: Floats,
-    terms: Series,
+    series_by_value: Series,
 ) -> bool:
-    """A run that fails is left with its status, and the others go on. True if any was found stiff."""
-    stiff = False
-    table, work, series = pin(tables), pin(room), pin(terms)
-    for i in range(len(runs.now)):
-        run, schedule = pin(run_of(runs, i)), pin(variant_of(schedules, runs.now[i].variant))
-        now, out = run.now[0], pin(outputs_of(outputs, i))
+    """Advance each run to the time `until`, and write its outputs on the way. Returns True if any was found stiff.
+
+    A run that fails is left with its status, and the others go on. `schedules` has a schedule for each *variant*, or
+    set of parameter values. The last three arguments are room to work in: for any integrator, for Dormand–Prince, and
+    for the Taylor method.
+    """
+    # Helpers are given pointers to the large tuples, which would take minutes to compile if passed by value.
+    table = pin(table_by_value)
+    workspace = pin(workspace_by_value)
+    series = pin(series_by_value)
+    any_stiff = False
+    for index in range(len(runs.now)):
+        run = pin(run_of(runs, index))
+        schedule = pin(variant_of(schedules, runs.now[index].variant))
+        outputs = pin(outputs_of(all_outputs, index))
+        now = run.now[0]  # the run's time, status and other scalars
         now.output = 0
-        work.moves.doing.fill(IDLE)
+        workspace.moves.doing.fill(IDLE)
         load_phase(table, schedule, run)
         while now.status == RUNNING:
-            settle(table, schedule, run, work, out)
+            prepare_to_integrate(table, schedule, run, workspace, outputs)
             if now.time >= until or now.status != RUNNING:
                 break
             stop = min(until, next_stop(schedule, run))
             if can_expand(table, run, series) and load_rates(table, run, series, stop):
-                cross_by_series(table, schedule, run, work.floors, out, series, stop)
+                advance_by_taylor(table, schedule, run, workspace.floors, outputs, series, stop)
             else:
-                cross_by_stages(table, schedule, run, work, out, slopes, stop)
-        stiff |= now.status == STIFF
-    return stiff
+                advance_by_dormand_prince(table, schedule, run, workspace, outputs, slopes, stop)
+        any_stiff |= now.status == STIFF
+    return any_stiff

@@ -1,9 +1,15 @@
-"""The floor of each entry: the size below which the ODE's error in it is judged absolutely, not relatively.
+"""The ODE's absolute tolerances, which adapt so that a tiny remnant of infection stays accurate.
 
-A remnant is the amount in a slot from which infection can regrow (`regrows`), however far below one person it falls.
-Its size sets the time of the next wave, so it keeps its relative accuracy until it is negligible, near the bottom of
-the floats' range. Two kinds of entry get a higher floor: one that is rising from 0, which it does as a high power of
-time, and one that is small beside the remnant that it flows into.
+An integrator compares its error in each entry of the state with that entry's size. An entry's *floor* is the least size
+that it is taken to have, so that below the floor the error is judged absolutely and not relatively.
+
+One fixed floor would not do. Between two waves, the infected may fall to 1e-30 of a person, and their exact amount
+then sets the time of the next wave. Such an amount, in a *slot* (a stage of a compartment in a group) from which
+infection can regrow, is a *remnant*. It keeps its relative accuracy until it is negligible, near the bottom of the
+floats' range, and is then set to 0.
+
+Two kinds of entry keep a higher floor, since relative accuracy in them would need tiny steps for no gain. One is rising
+from 0, which it does as a high power of time. The other is small beside the remnant that it flows into.
 """
 
 from typing import NamedTuple
@@ -16,79 +22,122 @@ from epigas.kernels.core.table import PROGRESSION, Schedule, Table
 from epigas.kernels.jit import helper, inline
 from epigas.kernels.ode.derivative import IDLE
 
+# A remnant of fewer people than this is set to 0. Judged: floats lose digits under 1e-308, and the error allowed in a
+# remnant must stay above that.
 NEGLIGIBLE = 1e-280
-_SPENT = 1e-100  # the share to which a remnant is followed where nothing could revive it
-_USUAL = 1e-3  # people
-PLAIN, RISING, REMNANT = range(3)  # how a slot's floor is set
+# Where nothing could revive a remnant, it is followed only down to this share of its size. Judged: it saves steps.
+_SPENT_SHARE = 1e-100
+# The usual floor, as a share of one person, or of a smaller amount that the entry matters beside. Judged.
+_FLOOR_SHARE = 1e-3
+# A slot feeds another if more than this share of the people who progress from it go there. Judged.
+_LEAST_FEEDING_SHARE = 0.3
+# Infection that cannot rebound is dying out once it is under this share of the size from which `_SPENT_SHARE` was
+# taken. Its error may then be larger by this factor. Both are judged, and save steps in the tail of an epidemic.
+_DYING_OUT_SHARE = 0.01
+_DYING_OUT_ERROR_FACTOR = 100.0
+
+# How a slot's floor is set.
+PLAIN = 0  # it has the usual floor
+RISING = 1  # infection could regrow from it, but it is still filling from 0, so it has the usual floor for now
+REMNANT = 2  # its floor is negligible, or a share of the slot that it feeds
 
 
 class Floors(NamedTuple):
-    sizes: Floats  # [entry of x]
-    kinds: Ints  # [slot]
-    feeds: Ints  # [slot]: the slot that could regrow to which most of its people progress, or itself
+    """The floors of one run, and how they are kept up to date."""
+
+    sizes: Floats  # [entry of x]: the floor, in people
+    kinds: Ints  # [slot]: PLAIN, RISING or REMNANT
+    feeds: Ints  # [slot]: the slot that it feeds and from which infection could regrow, or itself if there is none
 
 
 @inline
 def _follow_remnants(table: Table, run: Run, floors: Floors) -> None:
+    """Set the floors that depend on the present state."""
     for slot in range(len(table.slots)):
         if floors.kinds[slot] == REMNANT:
-            fed = floors.feeds[slot]
-            beside = _USUAL * min(table.person, run.x[fed]) if fed != slot else 0.0
-            floors.sizes[slot] = max(run.now[0].negligible, beside)
-    # The quadrature terms of a slot matter in proportion to the people in it.
-    for channel in range(len(table.channels) if table.nodes.shape[1] else 0):
+            fed_slot = floors.feeds[slot]
+            share_of_fed = _FLOOR_SHARE * min(table.person, run.x[fed_slot]) if fed_slot != slot else 0.0
+            floors.sizes[slot] = max(run.now[0].negligible, share_of_fed)
+
+    # With repeat contacts, a slot has quadrature terms (see `core/ages.py`). They matter in proportion to its people.
+    node_count = table.nodes.shape[1]
+    if node_count == 0:
+        return
+    for channel in range(len(table.channels)):
         for slot in range(len(table.slots)):
-            first = table.memory[channel, slot]
-            for entry in range(first, first + table.nodes.shape[1] if first else 0):
-                floors.sizes[entry] = max(floors.sizes[slot], _USUAL * min(table.person, run.x[slot]))
+            first_entry = table.memory[channel, slot]
+            if first_entry:
+                for entry in range(first_entry, first_entry + node_count):
+                    floors.sizes[entry] = max(floors.sizes[slot], _FLOOR_SHARE * min(table.person, run.x[slot]))
 
 
 @inline
 def _find_feeds(table: Table, run: Run, floors: Floors) -> None:
-    rates, leaving = table.rates[run.now[0].phase], floors.sizes
+    """Fill `floors.feeds` from the rates of progression in force. This spoils `floors.sizes`."""
+    rates = table.rates[run.now[0].phase]
+    exit_rates = floors.sizes  # Kernels cannot allocate, so this is borrowed.
     for slot in range(len(table.slots)):
-        floors.feeds[slot], leaving[slot] = slot, 0.0
-    for second_pass in (False, True):
-        for index in range(len(table.reactions)):
-            reaction = table.reactions[index]
-            if reaction.kind != PROGRESSION or len(table.stores):
-                continue
-            if not second_pass:
-                leaving[reaction.source] += rates[index]
-            elif rates[index] > 0.3 * leaving[reaction.source] and reaction.target < len(table.slots):  # noqa: SIM102
-                if table.slots[reaction.target].regrows:
-                    floors.feeds[reaction.source] = reaction.target
+        floors.feeds[slot] = slot
+        exit_rates[slot] = 0.0
+    if len(table.stores):  # Some rates are formulas, so their shares may change at any time.
+        return
+    for index in range(len(table.reactions)):
+        reaction = table.reactions[index]
+        if reaction.kind == PROGRESSION:
+            exit_rates[reaction.source] += rates[index]
+    for index in range(len(table.reactions)):
+        reaction = table.reactions[index]
+        if reaction.kind != PROGRESSION or reaction.target >= len(table.slots):
+            continue
+        if rates[index] > _LEAST_FEEDING_SHARE * exit_rates[reaction.source] and table.slots[reaction.target].regrows:
+            floors.feeds[reaction.source] = reaction.target
 
 
 @helper
-def set_floors(table: Table, schedule: Schedule, run: Run, doing: Ints, floors: Floors) -> None:
-    now, carriers, least = run.now[0], count_carriers(table, run.x), table.person
+def set_floors(table: Table, schedule: Schedule, run: Run, move_activity: Ints, floors: Floors) -> None:
+    """Set all floors afresh, as is needed at the start and after any intervention.
+
+    `move_activity[move]` says whether each move that is spread over time, such as a vaccination campaign, is IDLE.
+    """
+    now = run.now[0]
     now.negligible = max(now.negligible, NEGLIGIBLE)
     _find_feeds(table, run, floors)
-    floors.sizes.fill(
-        max(_USUAL * min(table.person, carriers), NEGLIGIBLE) if carriers > NEGLIGIBLE else _USUAL * table.person
-    )
+
+    # With less than one person infected, the usual floor shrinks in proportion.
+    carriers = count_carriers(table, run.x)
+    usual_floor = _FLOOR_SHARE * table.person
+    if carriers > NEGLIGIBLE:
+        usual_floor = max(_FLOOR_SHARE * min(table.person, carriers), NEGLIGIBLE)
+    floors.sizes.fill(usual_floor)
+
+    smallest_remnant = table.person
     for slot in range(len(table.slots)):
-        floors.kinds[slot] = RISING if table.slots[slot].regrows else PLAIN
-        size = max(run.x[slot], _USUAL * run.x[floors.feeds[slot]])
-        if table.slots[slot].regrows and size > now.negligible:
-            floors.kinds[slot], least = REMNANT, min(least, size)
+        size = max(run.x[slot], _FLOOR_SHARE * run.x[floors.feeds[slot]])
+        if not table.slots[slot].regrows:
+            floors.kinds[slot] = PLAIN
+        elif size > now.negligible:
+            floors.kinds[slot] = REMNANT
+            smallest_remnant = min(smallest_remnant, size)
+        else:
+            floors.kinds[slot] = RISING
+
+    # A move may take its source right down to 0, where no relative accuracy is possible.
     for move in range(len(schedule.moves)):
-        if doing[move] != IDLE:  # it may take its source right down to 0
+        if move_activity[move] != IDLE:
             for index in range(schedule.moves[move].first_route, schedule.moves[move].last_route):
-                floors.kinds[schedule.routes[index].source], floors.sizes[schedule.routes[index].source] = (
-                    PLAIN,
-                    _USUAL * table.person,
-                )
-    settled = schedule.stops[now.stop].time == np.inf and not len(schedule.triggers)
-    if settled and not table.rebounds and now.negligible == NEGLIGIBLE:
-        now.negligible = max(_SPENT * least, NEGLIGIBLE)
+                source = schedule.routes[index].source
+                floors.kinds[source] = PLAIN
+                floors.sizes[source] = _FLOOR_SHARE * table.person
+
+    no_interventions_left = schedule.stops[now.stop].time == np.inf and not len(schedule.triggers)
+    if no_interventions_left and not table.rebounds and now.negligible == NEGLIGIBLE:
+        now.negligible = max(_SPENT_SHARE * smallest_remnant, NEGLIGIBLE)
     _follow_remnants(table, run, floors)
 
 
 @inline
 def _drop_negligible(table: Table, run: Run) -> None:
-    """Set all negligible remnants to 0 together.
+    """Set all negligible remnants to 0 together, with their quadrature terms.
 
     One that was left would be far below any floor, where rounding errors could grow into a false epidemic.
     """
@@ -96,18 +145,24 @@ def _drop_negligible(table: Table, run: Run) -> None:
         if table.slots[slot].regrows and run.x[slot] <= run.now[0].negligible:
             run.x[slot] = 0.0
             for channel in range(len(table.channels)):
-                first = table.memory[channel, slot]
-                for entry in range(first, first + table.nodes.shape[1] if first else 0):
-                    run.x[entry] = 0.0
+                first_entry = table.memory[channel, slot]
+                if first_entry:
+                    for entry in range(first_entry, first_entry + table.nodes.shape[1]):
+                        run.x[entry] = 0.0
 
 
 @inline
-def lower_floors(table: Table, run: Run, rises: Floats, floors: Floors) -> bool:
-    """Bring the floors up to date after a step. True if a remnant has become negligible, and was set to 0."""
-    now, underflowed = run.now[0], False
+def update_floors(table: Table, run: Run, slopes: Floats, floors: Floors) -> bool:
+    """Bring the floors up to date after a step. Returns True if a remnant has become negligible, and was set to 0.
+
+    `slopes[slot]` has the sign of each slot's derivative at the start of the step.
+    """
+    now = run.now[0]
+    underflowed = False
     for slot in range(len(table.slots)):
         if floors.kinds[slot] == RISING:
-            if run.x[slot] > now.negligible and (run.x[slot] > floors.sizes[slot] or rises[slot] < 0):
+            # It has finished rising from 0 once it passes its floor, or turns down.
+            if run.x[slot] > now.negligible and (run.x[slot] > floors.sizes[slot] or slopes[slot] < 0):
                 floors.kinds[slot] = REMNANT
         elif floors.kinds[slot] == REMNANT and max(run.x[slot], floors.sizes[slot]) <= now.negligible:
             underflowed = True
@@ -119,7 +174,10 @@ def lower_floors(table: Table, run: Run, rises: Floats, floors: Floors) -> bool:
 
 
 @inline
-def leeway(table: Table, run: Run) -> float:
-    """The factor on the error allowed in carriers: 100 once they are few and cannot rebound, and otherwise 1."""
-    dying_out = count_carriers(table, run.x) * _SPENT < 0.01 * run.now[0].negligible > NEGLIGIBLE
-    return 100.0 if dying_out else 1.0
+def carrier_error_factor(table: Table, run: Run) -> float:
+    """Give the factor on the error that is allowed in the infected, which is 1 until they are dying out for good."""
+    # Where infection cannot rebound, `set_floors` has raised `negligible` to _SPENT_SHARE of the smallest remnant.
+    threshold = _DYING_OUT_SHARE * run.now[0].negligible
+    cannot_rebound = threshold > NEGLIGIBLE
+    are_few = count_carriers(table, run.x) * _SPENT_SHARE < threshold
+    return _DYING_OUT_ERROR_FACTOR if are_few and cannot_rebound else 1.0

@@ -1,7 +1,17 @@
-"""All that happens between two steps of whichever integrator solves the ODE.
+"""All that happens between two steps of an ODE integrator: outputs, peaks, interventions and event location.
 
-An integrator hands over each step as a quartic in θ, the fraction of the step. Output times, peaks and
-the moments at which a trigger switches or a move runs dry are all found on that polynomial.
+Dormand–Prince and the implicit methods hand each step to `accept_step` as its *dense output*, a quartic in θ, the
+fraction of the step. The states at output times and the peaks are found on that polynomial. So are *crossings*, the
+moments at which the ODE changes without being scheduled to:
+
+- A *trigger* switches an intervention, because the series that it watches has passed a threshold.
+- An *even move*, which takes people out of a compartment at a constant rate, runs dry or fills again.
+
+A step is cut short at a crossing. There, and at each scheduled change, every integrator calls `prepare_to_integrate`
+and starts afresh.
+
+A *slot* is a stage of a compartment in a group, and the state's entries before `table.sink` are those that evolve in
+time (see `core/table.py`). `run.now[0]` is the record of a run's scalars.
 """
 
 from typing import NamedTuple
@@ -10,234 +20,287 @@ import numpy as np
 
 from epigas.arrays import Floats
 from epigas.kernels.core.formulas import find_fault, rates_are_sound
-from epigas.kernels.core.interventions import apply_interventions, margin, move_people, reachable
-from epigas.kernels.core.rates import fade, fresh_people, set_flows
-from epigas.kernels.core.state import BAD_RATE, Run, count_carriers, count_infectious, first_outcome, note_peak
+from epigas.kernels.core.interventions import apply_interventions, count_recipients, margin, move_people
+from epigas.kernels.core.rates import fade, novelty_weighted_people, set_flows
+from epigas.kernels.core.state import BAD_RATE, Run, count_carriers, count_infectious
 from epigas.kernels.core.table import INFECTION, Schedule, Table
 from epigas.kernels.jit import helper, inline, shared
-from epigas.kernels.ode.derivative import DRY, FLOWING, IDLE, EvenMoves, slope, unused_share
-from epigas.kernels.ode.floors import NEGLIGIBLE, Floors, lower_floors, set_floors
+from epigas.kernels.ode.derivative import DRY, FLOWING, IDLE, EvenMoves, call_derivative, unused_share
+from epigas.kernels.ode.floors import NEGLIGIBLE, Floors, set_floors, update_floors
+from epigas.kernels.ode.peaks import note_quartic_peak
 
-# The columns of `Outputs.gauges`. rt is INFECTING, the new infections a day, over TURNOVER, the people weighted by
-# `Outputs.turnover`. Novelty is FRESH, the infectious weighted by their novelty, over CONTAGIOUS, their plain count.
-INFECTING, TURNOVER, FRESH, CONTAGIOUS = range(4)
+# The columns of `Outputs.gauges`. Rt is INFECTING / TURNOVER. With repeat contacts, the mean chance that a meeting is
+# with someone new, its *novelty*, is FRESH / CONTAGIOUS.
+INFECTING = 0  # new infections a day
+TURNOVER = 1  # the people, weighted by `Outputs.turnover`
+FRESH = 2  # the infectious, weighted by their novelty
+CONTAGIOUS = 3  # the infectious
 
-TOLERANCE = 1e-8  # for each explicit step; it leaves the whole solution within 1e-6
-LARGEST = 1e100  # people
+# The relative error that is allowed in each explicit step. Judged, so as to leave the whole solution within 1e-6.
+TOLERANCE = 1e-8
+# A slot with more people than this has grown without bound. Judged: products of such counts still do not overflow.
+LARGEST = 1e100
+
+# The points along a step at which a crossing or a bad rate is looked for. Judged: more would catch briefer ones.
 _PROBES = 8
+_CROSSING_BISECTIONS = 52  # derived: one for each bit of a float's fraction
+_FAULT_BISECTIONS = 30  # judged: the time of a bad rate is wanted only for a message
+_NO_CROSSING = 2.0  # any θ beyond the end of the step
+
+# A move's source is empty if it would run out within this share of the time. Judged: it is a little above rounding.
+_EMPTY_TIME_SHARE = 1e-12
+# A dry move flows again once its source holds this many times that amount. Judged: the gap stops it from chattering.
+_REFILL_FACTOR = 1e3
+# A time within this share of a period of a move's repetition counts as in it. Judged, to allow for rounding.
+_PERIOD_SLACK = 1e-9
+# The infected are still rising at the end if their growth rate times the duration is above this. Judged: it keeps the
+# integrator's error at an endemic equilibrium from counting as growth.
+_LEAST_GROWTH = 1e-4
 
 
 class Integration(NamedTuple):
     """The workspace that every integrator shares."""
 
-    quartic: Floats  # [4, entry of x]: the coefficients of θ to θ⁴
-    floors: Floors
+    quartic: Floats  # [4, entry of x]: the coefficients of θ to θ⁴ in the last step
+    floors: Floors  # the absolute tolerances
     moves: EvenMoves
 
 
 class Outputs(NamedTuple):
-    states: Floats  # [output time, recorded slot]
-    gauges: Floats  # [output time, group, 4], from which rt and novelty follow; empty if unwanted
+    """What a solve records at its output times. *Gauges* are the sums from which Rt and novelty follow."""
+
+    states: Floats  # [output time, recorded entry]
+    gauges: Floats  # [output time, group, 4]; empty if unwanted
     flows: Floats  # [output time, reaction]; empty if unwanted
     turnover: Floats  # [phase, slot]: a slot's infectiousness over a case's lifetime total; γ for SIR
-    stale_channel: int  # the first channel with repeat contacts, or −1
+    stale_channel: int  # the first route of infection that has repeat contacts, or −1
 
 
 @shared
 def outputs_of(outputs: Outputs, run: int) -> Outputs:
-    """One run's part, where the states, the gauges and the flows have a row for each."""
+    """Give a view of one run's outputs, from those of a batch, whose states, gauges and flows have a row for each."""
     return Outputs(
         outputs.states[run], outputs.gauges[run], outputs.flows[run], outputs.turnover, outputs.stale_channel
     )
 
 
 @inline
-def _dregs(schedule: Schedule, move: int) -> float:
-    """The amount under which a move's source counts as empty: it would run out within the rounding of the time."""
-    last = schedule.moves[move].end if schedule.moves[move].every == np.inf else schedule.duration
-    return float(schedule.moves[move].rate * last * 1e-12)
+def _empty_threshold(schedule: Schedule, move: int) -> float:
+    """Give the number of people under which an even move's source counts as empty."""
+    repeats = schedule.moves[move].every != np.inf
+    last_time = schedule.duration if repeats else schedule.moves[move].end
+    return float(schedule.moves[move].rate * last_time * _EMPTY_TIME_SHARE)
 
 
 @inline
-def _interpolate(run: Run, work: Integration, theta: float, into: Floats, entries: int) -> None:
-    q = work.quartic
-    for i in range(entries):
-        into[i] = run.x[i] + theta * (q[0, i] + theta * (q[1, i] + theta * (q[2, i] + theta * q[3, i])))
+def _is_empty(schedule: Schedule, run: Run, move: int) -> bool:
+    return count_recipients(schedule, run.x, move) < _empty_threshold(schedule, move)
 
 
 @inline
-def read_gauges(table: Table, run: Run, out: Outputs, x: Floats, time: float) -> None:
+def _is_under_way(schedule: Schedule, move: int, time: float) -> bool:
+    """Say whether a move is an even one, and the time is within its dates or those of one of its repetitions."""
+    dates = schedule.moves[move]
+    shift = 0.0
+    if dates.every < np.inf:
+        shift = np.floor((time - dates.start) / dates.every + _PERIOD_SLACK) * dates.every
+    return bool(dates.rate > 0 and dates.start + max(0.0, shift) <= time < dates.end + shift)
+
+
+@inline
+def _interpolate(run: Run, workspace: Integration, theta: float, result: Floats, entries: int) -> None:
+    """Write the state at the fraction θ of the step into `result`, by Horner's rule."""
+    quartic = workspace.quartic
+    for entry in range(entries):
+        higher_terms = quartic[1, entry] + theta * (quartic[2, entry] + theta * quartic[3, entry])
+        result[entry] = run.x[entry] + theta * (quartic[0, entry] + theta * higher_terms)
+
+
+@inline
+def record_gauges(table: Table, run: Run, outputs: Outputs, x: Floats, time: float) -> None:
+    """Record the gauges of the state `x` at the run's next output, and the flows too if they are wanted."""
     now = run.now[0]
-    gauges = out.gauges[now.output]
+    gauges = outputs.gauges[now.output]
     set_flows(table, run, x, time)
     for index in range(len(table.reactions)):
-        if len(out.flows):
-            out.flows[now.output, index] = run.flows[index]
-        if table.reactions[index].infects and table.reactions[index].kind == INFECTION:
-            gauges[table.reactions[index].group, INFECTING] += run.flows[index]
+        reaction = table.reactions[index]
+        if len(outputs.flows):
+            outputs.flows[now.output, index] = run.flows[index]
+        if reaction.infects and reaction.kind == INFECTION:
+            gauges[reaction.group, INFECTING] += run.flows[index]
     for group in range(table.groups):
         for slot in range(group * table.width, (group + 1) * table.width):
-            gauges[group, TURNOVER] += out.turnover[now.phase, slot] * x[slot]
-        if out.stale_channel >= 0:
-            channel = table.channels[out.stale_channel]
-            factor = fade(table, run, out.stale_channel, time)
+            gauges[group, TURNOVER] += outputs.turnover[now.phase, slot] * x[slot]
+        if outputs.stale_channel >= 0:
+            channel = table.channels[outputs.stale_channel]
+            fading_factor = fade(table, run, outputs.stale_channel, time)
             for term in range(channel.first_term, channel.last_term):
                 slot = group * table.width + table.terms[term]
-                gauges[group, FRESH] += factor * fresh_people(table, x, out.stale_channel, slot)
+                gauges[group, FRESH] += fading_factor * novelty_weighted_people(table, x, outputs.stale_channel, slot)
                 gauges[group, CONTAGIOUS] += x[slot]
 
 
 @inline
-def _write_output(table: Table, schedule: Schedule, run: Run, out: Outputs, x: Floats) -> None:
+def _write_output(table: Table, schedule: Schedule, run: Run, outputs: Outputs, x: Floats) -> None:
+    """Record `x` as the run's next output. An entry that the integrator's error has taken below 0 is recorded as 0."""
     now = run.now[0]
-    for slot in range(table.recorded):
-        out.states[now.output, slot] = max(x[slot], 0.0)
-    if len(out.gauges):
-        read_gauges(table, run, out, x, schedule.times[now.output])
+    for entry in range(table.recorded):
+        outputs.states[now.output, entry] = max(x[entry], 0.0)
+    if len(outputs.gauges):
+        record_gauges(table, run, outputs, x, schedule.times[now.output])
     now.output += 1
 
 
 @helper
-def settle(table: Table, schedule: Schedule, run: Run, work: Integration, out: Outputs) -> None:
-    """Carry out what is due at the present time, and get ready to integrate on from it."""
+def prepare_to_integrate(table: Table, schedule: Schedule, run: Run, workspace: Integration, outputs: Outputs) -> None:
+    """Carry out what is due at the present time, write its output, and get ready to integrate on from it."""
     now = run.now[0]
-    run.scratch[table.sink + 1] = 1.0
-    for index in range(len(schedule.moves)):
-        if work.moves.doing[index] == FLOWING and reachable(schedule, run.x, index) < _dregs(schedule, index):
-            move_people(table, schedule, run, index, np.inf)
+    move_activity = workspace.moves.doing
+    run.scratch[table.sink + 1] = 1.0  # Trial states are built here, and need the state's constant 1.
+
+    # A move that has just run dry takes the last of its source, to leave exactly 0.
+    for move in range(len(schedule.moves)):
+        if move_activity[move] == FLOWING and _is_empty(schedule, run, move):
+            move_people(table, schedule, run, move, np.inf)
     apply_interventions(table, schedule, run, 0.0)
     count_infectious(table, run)
-    for index in range(len(schedule.moves)):
-        move = schedule.moves[index]
-        work.moves.doing[index] = IDLE
-        shift = np.floor((now.time - move.start) / move.every + 1e-9) * move.every if move.every < np.inf else 0.0
-        if move.rate > 0 and move.start + max(0.0, shift) <= now.time < move.end + shift:
-            work.moves.doing[index] = DRY if reachable(schedule, run.x, index) < _dregs(schedule, index) else FLOWING
-    if len(table.stores):
+    for move in range(len(schedule.moves)):
+        if not _is_under_way(schedule, move, now.time):
+            move_activity[move] = IDLE
+        elif _is_empty(schedule, run, move):
+            move_activity[move] = DRY
+        else:
+            move_activity[move] = FLOWING
+
+    if len(table.stores):  # Some rates are formulas, which an intervention may have taken out of range.
         now.suspect = True
         if not rates_are_sound(table, run, now.time):
             return
-    set_floors(table, schedule, run, work.moves.doing, work.floors)
+    set_floors(table, schedule, run, move_activity, workspace.floors)
     while schedule.times[now.output] <= now.time:
-        _write_output(table, schedule, run, out, run.x)
+        _write_output(table, schedule, run, outputs, run.x)
+
     if now.time >= schedule.duration:
-        slope(table, schedule, run, work.moves, now.time, run.x, run.scratch)
+        call_derivative(table, schedule, run, workspace.moves, now.time, run.x, run.scratch)
         carriers = count_carriers(table, run.x)
-        now.rising = carriers > NEGLIGIBLE and count_carriers(table, run.scratch) * now.time > 1e-4 * carriers
+        carriers_a_day = count_carriers(table, run.scratch)
+        now.rising = carriers > NEGLIGIBLE and carriers_a_day * now.time > _LEAST_GROWTH * carriers
 
 
 @helper
-def _least_margin(table: Table, schedule: Schedule, run: Run, work: Integration, span: float, theta: float) -> float:
-    """Negative once a trigger must switch or a move must change what it does."""
+def _least_margin(
+    table: Table, schedule: Schedule, run: Run, workspace: Integration, step: float, theta: float
+) -> float:
+    """Say how far the nearest trigger or even move is from a crossing at θ. This is negative once one has crossed."""
     x = run.scratch
-    _interpolate(run, work, theta, x, table.sink)
-    set_flows(table, run, x, run.now[0].time + theta * span)
+    _interpolate(run, workspace, theta, x, table.sink)
+    set_flows(table, run, x, run.now[0].time + theta * step)
     least = np.inf
     for trigger in range(len(schedule.triggers)):
         least = min(least, margin(schedule, run, trigger, x, run.flows))
     for move in range(len(schedule.moves)):
-        if work.moves.doing[move] == FLOWING:
-            least = min(least, reachable(schedule, x, move) - _dregs(schedule, move))
-        elif work.moves.doing[move] == DRY:
-            least = min(least, 1e3 * _dregs(schedule, move) - reachable(schedule, x, move))
+        if workspace.moves.doing[move] == FLOWING:
+            least = min(least, count_recipients(schedule, x, move) - _empty_threshold(schedule, move))
+        elif workspace.moves.doing[move] == DRY:
+            least = min(least, _REFILL_FACTOR * _empty_threshold(schedule, move) - count_recipients(schedule, x, move))
     return least
 
 
 @helper
-def _first_crossing(table: Table, schedule: Schedule, run: Run, work: Integration, span: float) -> float:
-    """The first θ at which a margin is negative, or 2 if there is none."""
-    before = last = _least_margin(table, schedule, run, work, span, 0.0)
+def _first_crossing(table: Table, schedule: Schedule, run: Run, workspace: Integration, step: float) -> float:
+    """Find the first θ at which a margin is negative, by probing and then bisection, or else give _NO_CROSSING."""
+    # `earlier`, `previous` and `current` are the least margins at three probes in a row.
+    earlier = previous = _least_margin(table, schedule, run, workspace, step, 0.0)
     for probe in range(1, _PROBES + 1):
-        low, high = (probe - 1) / _PROBES, probe / _PROBES
-        here = _least_margin(table, schedule, run, work, span, high)
-        crossed = here < 0
-        bend = before - 2 * last + here
-        if not crossed and probe > 1 and 0 < bend < np.inf and abs(before - here) < 2 * bend:
-            # A series may graze its threshold between probes: look at the vertex of the parabola too.
-            low, high = low - 1 / _PROBES, low + (before - here) / (2 * bend * _PROBES)
-            crossed = _least_margin(table, schedule, run, work, span, high) < 0
-        if crossed:
-            for _ in range(52):
+        low = (probe - 1) / _PROBES
+        high = probe / _PROBES
+        current = _least_margin(table, schedule, run, workspace, step, high)
+        has_crossed = current < 0
+
+        # A series may graze its threshold between probes. So if the parabola through the last three has its lowest
+        # point among them, that point is tried too.
+        second_difference = earlier - 2 * previous + current
+        has_dip = 0 < second_difference < np.inf and abs(earlier - current) < 2 * second_difference
+        if not has_crossed and probe > 1 and has_dip:
+            high = low + (earlier - current) / (2 * second_difference * _PROBES)
+            low -= 1 / _PROBES
+            has_crossed = _least_margin(table, schedule, run, workspace, step, high) < 0
+
+        if has_crossed:
+            for _ in range(_CROSSING_BISECTIONS):
                 middle = (low + high) / 2
-                if _least_margin(table, schedule, run, work, span, middle) < 0:
+                if _least_margin(table, schedule, run, workspace, step, middle) < 0:
                     high = middle
                 else:
                     low = middle
             return high
-        before, last = last, here
-    return 2.0
-
-
-@inline
-def _seek_peak(table: Table, run: Run, work: Integration, level: int, span: float, reach: float) -> None:
-    """Note the highest point that one level of the infectious reaches for θ up to `reach`."""
-    outcome = level - first_outcome(table)
-    first, last = (
-        (0, len(table.slots)) if level == 0 or outcome >= 0 else ((level - 1) * table.width, level * table.width)
-    )
-    base = a = b = c = d = 0.0
-    for slot in range(first, last):
-        if table.slots[slot].infectious if outcome < 0 else table.outcomes[outcome, slot] > 0:
-            base += run.x[slot]
-            a += work.quartic[0, slot]
-            b += work.quartic[1, slot]
-            c += work.quartic[2, slot]
-            d += work.quartic[3, slot]
-    low, top = 0.0, reach
-    if a > 0 > a + top * (2 * b + top * (3 * c + top * 4 * d)):
-        for _ in range(45):
-            middle = (low + top) / 2
-            if a + middle * (2 * b + middle * (3 * c + middle * 4 * d)) > 0:
-                low = middle
-            else:
-                top = middle
-    note_peak(run, level, base + top * (a + top * (b + top * (c + top * d))), run.now[0].time + top * span)
+        earlier = previous
+        previous = current
+    return _NO_CROSSING
 
 
 @helper
-def _finds_fault(table: Table, run: Run, work: Integration, span: float, reach: float) -> bool:
-    """Search a suspect step for the first time at which a rate is truly out of range.
+def _stops_at_bad_rate(table: Table, run: Run, workspace: Integration, step: float, last_theta: float) -> bool:
+    """Search a step, up to `last_theta`, for the first time at which a formula is truly out of range.
 
     If there is one, the run stops there with the status BAD_RATE, and the result is True.
     """
-    now, low, high = run.now[0], 0.0, np.inf
-    for probe in range(1, _PROBES + 31):
-        theta = reach * probe / _PROBES if high == np.inf else (low + high) / 2
-        if theta > reach:
+    now = run.now[0]
+    last_sound = 0.0
+    first_faulty = np.inf
+    # This probes at even spacing until it meets a fault, and then bisects.
+    for attempt in range(1, _PROBES + _FAULT_BISECTIONS + 1):
+        is_probing = first_faulty == np.inf
+        theta = last_theta * attempt / _PROBES if is_probing else (last_sound + first_faulty) / 2
+        if theta > last_theta:
             return False
-        _interpolate(run, work, theta, run.scratch, table.sink)
-        fault = find_fault(table, run, run.scratch, now.time + theta * span)
-        low, high = (theta, high) if fault < 0 else (low, theta)
-        now.fault = now.fault if fault < 0 else fault
-    now.time, now.status = now.time + high * span, BAD_RATE
+        _interpolate(run, workspace, theta, run.scratch, table.sink)
+        fault = find_fault(table, run, run.scratch, now.time + theta * step)
+        if fault < 0:
+            last_sound = theta
+        else:
+            first_faulty = theta
+            now.fault = fault
+    now.time += first_faulty * step
+    now.status = BAD_RATE
     return True
 
 
 @inline
-def absorb(table: Table, schedule: Schedule, run: Run, work: Integration, out: Outputs, end: float) -> bool:
-    """Accept the step to `end` that `work.quartic` describes: write its outputs, note peaks, and update the state.
+def accept_step(
+    table: Table, schedule: Schedule, run: Run, workspace: Integration, outputs: Outputs, end: float
+) -> bool:
+    """Accept the step to `end` that `workspace.quartic` describes: write its outputs, note peaks, and update the state.
 
-    The step is cut short where a trigger switches or a move changes what it does. Returns True if the integrator must
-    call `settle` and restart.
+    Returns True if the integrator must call `prepare_to_integrate` and start afresh. That is so if the step was cut
+    short at a crossing, a negligible remnant of infection was set to 0, or the run has failed.
     """
     now = run.now[0]
-    span = end - now.time
-    crossing = 2.0
+    step = end - now.time
+    crossing = _NO_CROSSING
     if len(schedule.triggers) or len(schedule.moves):
-        crossing = _first_crossing(table, schedule, run, work, span)
-    reach = min(1.0, crossing)
-    if now.suspect and _finds_fault(table, run, work, span, reach):
+        crossing = _first_crossing(table, schedule, run, workspace, step)
+    last_theta = min(1.0, crossing)
+    if now.suspect and _stops_at_bad_rate(table, run, workspace, step, last_theta):
         return True
+
+    # Add up the people whom the dry moves were to take, but could not find.
     for move in range(len(schedule.moves)):
-        if work.moves.doing[move] == DRY:
-            run.short[move] += schedule.moves[move].rate * reach * span * unused_share(schedule, work.moves, move)
-    if reach < 1:
-        end = now.time + reach * span
+        if workspace.moves.doing[move] == DRY:
+            planned = schedule.moves[move].rate * last_theta * step
+            run.short[move] += planned * unused_share(schedule, workspace.moves, move)
+
+    if last_theta < 1:
+        end = now.time + last_theta * step
     while schedule.times[now.output] < end:
-        _interpolate(run, work, (schedule.times[now.output] - now.time) / span, run.scratch, table.sink)
-        _write_output(table, schedule, run, out, run.scratch)
+        theta = (schedule.times[now.output] - now.time) / step
+        _interpolate(run, workspace, theta, run.scratch, table.sink)
+        _write_output(table, schedule, run, outputs, run.scratch)
     for level in range(len(run.peaks)):
-        _seek_peak(table, run, work, level, span, reach)
-    _interpolate(run, work, reach, run.x, table.sink)
+        note_quartic_peak(table, run, workspace.quartic, level, step, last_theta)
+
+    _interpolate(run, workspace, last_theta, run.x, table.sink)
     now.time = end
-    return lower_floors(table, run, work.quartic[0], work.floors) or crossing <= 1
+    starting_slopes = workspace.quartic[0]
+    dropped_remnant = update_floors(table, run, starting_slopes, workspace.floors)
+    return dropped_remnant or crossing <= 1

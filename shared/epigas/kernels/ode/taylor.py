@@ -1,12 +1,19 @@
-"""A Taylor method of order 16, for tables whose flows are products of the state and of rates linear in time.
+"""A Taylor series method of order 16, the fast way to solve the ODE of most models. `explicit.py` calls it.
 
-The series of a product is the Cauchy product of its factors' series, so every order comes from the table itself. A step
-is about thirteen times as long as one of Dormand and Prince's, and costs about three times as much. Their method is its
-plain twin, and solves all other systems: those with formulas, seasons, saturation, fading contacts, triggers or even
-moves.
+Each step expands every entry of the state as a power series in time. A reaction's flow is a rate times two entries
+(see `core/table.py`), and the series of a product is the Cauchy product of its factors' series. So the coefficients up
+to order k give those of the flows, and integrating the flows gives the state's coefficients of order k + 1.
 
-The series are in powers of τ, the time into the step divided by a guess at its length. That keeps the coefficients
-within the range of floats.
+A step is about thirteen times as long as one of Dormand and Prince's, and costs about three times as much. It needs
+rates that are constant or linear in time. Their method solves all other systems: those with formulas, seasons,
+saturation, fading contacts, triggers, or moves of people that are spread over time.
+
+The series are in powers of τ = (the time into the step) / `time_scale`, where the scale is a guess at the step's
+length. That keeps the coefficients within the range of floats.
+
+The state's entries before `table.sink` evolve in time, and the first of those are the people in each *slot* (a stage of
+a compartment in a group). A *channel* is a route of infection whose force has an entry of its own. `run.now[0]` is the
+record of a run's scalars. Indices are cast to unsigned integers in hot loops, to spare numba a test for negative ones.
 """
 
 import math
@@ -15,288 +22,299 @@ from typing import NamedTuple
 import numpy as np
 
 from epigas.arrays import Floats
-from epigas.kernels.core.arithmetic import fused
-from epigas.kernels.core.formulas import evaluate
+from epigas.kernels.core.arithmetic import fma
+from epigas.kernels.core.formulas import CURRENT, evaluate
 from epigas.kernels.core.rates import group_size, set_flows
-from epigas.kernels.core.state import INTERRUPTED, OUT_OF_RANGE, STIFF, Run, first_outcome, is_stopped, note_peak
+from epigas.kernels.core.state import INTERRUPTED, OUT_OF_RANGE, STIFF, Run, is_stopped
 from epigas.kernels.core.table import DENSITY, Schedule, Table
 from epigas.kernels.jit import helper, inline
-from epigas.kernels.ode.floors import Floors, leeway, lower_floors
-from epigas.kernels.ode.integration import LARGEST, TOLERANCE, Outputs, read_gauges
+from epigas.kernels.ode.floors import Floors, carrier_error_factor, update_floors
+from epigas.kernels.ode.integration import LARGEST, TOLERANCE, Outputs
+from epigas.kernels.ode.taylor_outputs import note_series_peak, polynomial_slope, polynomial_value, write_outputs
 
-ORDER = 16
-WORK = 3  # the cost of a step, in Dormand–Prince steps
-_SHORT = (8, 12)  # orders that may do for the last step before a stop
-_PROBES = 4  # along a step, for a peak
+ORDER = 16  # judged: a higher order takes longer steps, but a step's cost grows with the square of its order
+_WORK_PER_STEP = 3  # the cost of a step, in the Dormand–Prince steps in which a run's allowance is counted
+
+# The control of the step's length and order. All are judged, and trade speed against the margin of accuracy.
+_FIRST_TIME_SCALE = 1.0  # days
+_MOST_STEP_FACTOR = 10.0  # the limits on the change from one step's time scale to the next
+_LEAST_STEP_FACTOR = 1e-6
+_LOWER_ORDERS = (8, 12)  # these may do for a last step, which is cut short by a stop …
+_LOWER_ORDER_TOLERANCE = TOLERANCE / 100  # … if its error is under this
+_PENULTIMATE_TERM_DISCOUNT = 8  # the last term may be 0 by chance, so the one before also counts, divided by this
+_DEFECT_TOLERANCE = 10 * TOLERANCE  # looser than the estimate, so that it rejects only steps which that has misjudged
+
+_AT_START, _DAILY_CHANGE = range(2)  # the rows of `Series.rates`
 
 
 class Series(NamedTuple):
-    """The method's workspace. `x` is empty where the method does not apply."""
+    """The method's workspace. An axis that is called `power` holds the coefficients of a series in τ."""
 
-    x: Floats  # [entry, order]
-    products: Floats  # [reaction, order]: of its two factors
-    rates: Floats  # [2, reaction]: at the start of the step, and their rise each day
-    pressures: Floats  # [channel, group, order]
-    sizes: Floats  # [group, order]
-    level: Floats  # [order]: of the people whose peak is sought
-    rises: Floats  # [entry]
+    x: Floats  # [entry, power]: the state; it is empty for a model that the method cannot solve
+    products: Floats  # [reaction, power]: the product of its two entries, kept only if rates change with time
+    rates: Floats  # [2, reaction]: at the start of the step, and their change each day
+    pressures: Floats  # [channel, group, power]: the group's weighted I / N, or just I if density-dependent
+    sizes: Floats  # [group, power]: N
+    spare_series: Floats  # [power]: room for the count of events, and then for each count whose peak is sought
+    spare_state: Floats  # [entry]: room for the defects, and then for the slopes
 
 
 def new_series(table: Table, size: int) -> Series:
-    shapes = ((size,), (len(table.reactions),), (len(table.channels), table.groups), (table.groups,), ())
-    x, products, pressures, sizes, level = (np.zeros((*shape, ORDER + 1)) for shape in shapes)
-    return Series(x, products, np.zeros((2, len(table.reactions))), pressures, sizes, level, np.zeros(size))
+    """Allocate the workspace for a state of `size` entries. A size of 0 turns the method off."""
+    powers = ORDER + 1
+    return Series(
+        x=np.zeros((size, powers)),
+        products=np.zeros((len(table.reactions), powers)),
+        rates=np.zeros((2, len(table.reactions))),
+        pressures=np.zeros((len(table.channels), table.groups, powers)),
+        sizes=np.zeros((table.groups, powers)),
+        spare_series=np.zeros(powers),
+        spare_state=np.zeros(size),
+    )
 
 
 @inline
 def can_expand(table: Table, run: Run, series: Series) -> bool:
-    """Whether the method applies now. It does not while a group that may fill is empty, as I / N has no series."""
-    able = len(series.x) > 0
-    for group in range(table.groups if len(table.channels) and not table.closed else 0):
-        able &= group_size(table, run.x, group) > 0
-    return able
-
-
-@inline
-def _expand_forces(table: Table, run: Run, series: Series, k: int) -> None:
-    x, row = series.x, run.now[0].row
-    contacts = table.contacts[table.patterns[row, 0]]
-    for group in range(table.groups if k == 0 or not table.closed else 0):
-        size = 0.0
-        for slot in range(group * table.width, group * table.width + table.living):
-            size += x[slot, k]
-        series.sizes[group, k] = size
-    for channel in range(len(table.channels)):
-        entry, pressures, forces = table.channels[channel], series.pressures[channel], run.scratch[: table.groups]
-        forces.fill(0.0)
-        for source in range(table.groups):
-            push = 0.0
-            for term in range(entry.first_term, entry.last_term):
-                push += table.weights[row, term, source] * x[source * table.width + table.terms[term], k]
-            if entry.law != DENSITY:
-                for j in range(0 if table.closed else k):
-                    push -= pressures[source, j] * series.sizes[source, k - j]
-                push = push / series.sizes[source, 0] if push != 0 else 0.0
-            pressures[source, k], met = push, contacts[source]
-            for group in range(len(forces)):
-                forces[group] += met[group] * push
+    """Say whether the method applies now. It does not while a group that may fill is empty, as I / N has no series."""
+    applies = len(series.x) > 0
+    if len(table.channels) and not table.closed:
         for group in range(table.groups):
-            x[entry.force + group, k] = forces[group]
-
-
-@inline
-def _expand(table: Table, run: Run, series: Series, k: int, guess: float) -> float:
-    """Find the coefficients of order k + 1 from the lower ones, and return that of the total count of events."""
-    x, one, events, scale = series.x, np.uint32(table.sink + 1), 0.0, guess / (k + 1)
-    now, following = np.uint32(k), np.uint32(k + 1)
-    if len(table.channels):
-        _expand_forces(table, run, series, k)
-    for entry in range(table.sink + 1):
-        x[entry, following] = 0.0
-    for index in range(len(table.reactions)):
-        reaction = table.reactions[index]
-        a, b = x[reaction.first], x[reaction.second]
-        product = a[now]
-        if reaction.second != one:
-            product = 0.0
-            for j in range(1, k):  # the newest terms come last, so that the rest need not wait for them
-                product = fused(a[np.uint32(j)], b[np.uint32(k - j)], product)
-            product += a[0] * b[now] + a[now] * b[0] if k else a[0] * b[0]
-        flow = series.rates[0, index] * scale * product
-        if len(table.stores):
-            series.products[index, now] = product
-            flow += series.rates[1, index] * guess * scale * series.products[index, k - 1] if k else 0.0
-        x[reaction.source, following] -= flow
-        x[reaction.target, following] += flow
-        x[reaction.tally, following] += flow
-        events += flow
-    return events
-
-
-@inline
-def _error(table: Table, run: Run, floors: Floors, x: Floats, order: int) -> float:
-    """An error estimate from the last two terms of each series. It proposes a step, which `_meets_the_flows` checks."""
-    worst, allowed = 0.0, leeway(table, run)
-    for i in range(table.sink):
-        size = max(abs(x[i, 0]), floors.sizes[i])
-        error = max(abs(x[i, order]), abs(x[i, order - 1]) / 8)
-        error /= size * allowed if i < len(table.slots) and table.slots[i].carrier else size
-        if not error + abs(x[i, order]) < np.inf:
-            return np.inf
-        worst = max(worst, error)
-    return worst
-
-
-@inline
-def _value(coefficients: Floats, order: int, tau: float) -> float:
-    value = 0.0
-    for k in range(order, -1, -1):
-        value = fused(value, tau, coefficients[np.uint32(k)])
-    return value
-
-
-@inline
-def _slope(coefficients: Floats, order: int, tau: float) -> float:
-    value = 0.0
-    for k in range(order, 0, -1):
-        value = fused(value, tau, k * coefficients[np.uint32(k)])
-    return value
-
-
-@inline
-def _meets_the_flows(
-    table: Table, run: Run, floors: Floors, series: Series, order: int, guess: float, end: float
-) -> bool:
-    """Whether the series' slopes at the end of a step are those that the flows give there.
-
-    Where a chain of empty compartments fills, a series has gaps, and its last terms say nothing of the next.
-    """
-    now, x, defects = run.now[0], run.scratch, series.rises
-    reach = (end - now.time) / guess
-    for entry in range(table.sink):
-        x[entry], defects[entry] = _value(series.x[entry], order, reach), _slope(series.x[entry], order, reach)
-    set_flows(table, run, x, end)
-    for index in range(len(table.reactions)):
-        reaction, flow = table.reactions[index], run.flows[index] * guess
-        defects[reaction.source] += flow
-        defects[reaction.target] -= flow
-        defects[reaction.tally] -= flow
-    allowed, meets = 10 * TOLERANCE * leeway(table, run) * order, True
-    for entry in range(table.sink):
-        meets &= not abs(defects[entry]) * reach > allowed * max(abs(x[entry]), run.x[entry], floors.sizes[entry])
-    return meets
-
-
-@inline
-def _write_outputs(
-    table: Table, schedule: Schedule, run: Run, x: Floats, out: Outputs, order: int, guess: float, end: float
-) -> None:
-    """Write the outputs before `end`. Horner's rule runs on four times at once, so that the processor overlaps them."""
-    now, times = run.now[0], schedule.times
-    first = last = order * 0 + int(now.output)  # as a signed number
-    while times[last] < end:
-        last += 1
-    for i in range(first, last, 4):
-        j, k, m = min(i + 1, last - 1), min(i + 2, last - 1), min(i + 3, last - 1)
-        p, q = (times[i] - now.time) / guess, (times[j] - now.time) / guess
-        r, s = (times[k] - now.time) / guess, (times[m] - now.time) / guess
-        for slot in range(table.recorded):
-            a = b = c = d = 0.0
-            for power in range(order, -1, -1):
-                term = x[slot, np.uint32(power)]
-                a, b, c, d = fused(a, p, term), fused(b, q, term), fused(c, r, term), fused(d, s, term)
-            states = out.states[:, slot]
-            states[i], states[j], states[k], states[m] = max(a, 0.0), max(b, 0.0), max(c, 0.0), max(d, 0.0)
-    for output in range(first, last if len(out.gauges) else first):
-        for slot in range(table.recorded):
-            run.scratch[slot] = out.states[output, slot]
-        now.output = output
-        read_gauges(table, run, out, run.scratch, times[output])
-    now.output = last
-
-
-@inline
-def _seek_peak(table: Table, run: Run, series: Series, level: int, order: int, guess: float, reach: float) -> None:
-    outcome, people = level - first_outcome(table), series.level
-    first, last = (
-        (0, len(table.slots)) if level == 0 or outcome >= 0 else ((level - 1) * table.width, level * table.width)
-    )
-    people.fill(0.0)
-    for slot in range(first, last):
-        if table.slots[slot].infectious if outcome < 0 else table.outcomes[outcome, slot] > 0:
-            for k in range(order + 1):
-                people[k] += series.x[slot, k]
-    height = _value(people, order, reach)
-    if 4 * max(people[0], height) < run.peaks[level, 0]:
-        return
-    before = people[1]
-    for probe in range(_PROBES):
-        low, top = reach * probe / _PROBES, reach * (probe + 1) / _PROBES
-        after = _slope(people, order, top)
-        if before > 0 > after:
-            rising, falling = before, after
-            for _ in range(12):  # the rule of false position, as Dowell and Jarratt amend it
-                middle = (low * falling - top * rising) / (falling - rising)
-                here = _slope(people, order, middle)
-                if abs(here) <= 1e-11 * (before - after):
-                    break
-                if here * falling < 0:
-                    low, rising = top, falling
-                else:
-                    rising *= falling / (falling + here)
-                top, falling = middle, here
-            note_peak(run, level, _value(people, order, middle), run.now[0].time + middle * guess)
-        before = after
-    note_peak(run, level, height, run.now[0].time + reach * guess)
+            applies &= group_size(table, run.x, group) > 0
+    return applies
 
 
 @helper
 def load_rates(table: Table, run: Run, series: Series, stop: float) -> bool:
-    """Load each rate and its slope up to `stop`. False if one goes out of range; Dormand–Prince then finds where."""
+    """Load each reaction's rate, and its daily change up to the time `stop`.
+
+    Returns False if a rate goes out of range. Dormand–Prince then takes over, and finds where.
+    """
     now = run.now[0]
-    if len(table.stores):
+    rates_change = len(table.stores) > 0
+    if rates_change:
         evaluate(table, run, run.x, stop)
         for index in range(len(table.reactions)):
-            series.rates[1, index] = table.rates[now.row, index]
+            series.rates[_DAILY_CHANGE, index] = table.rates[now.row, index]  # This holds the final rate for now.
         evaluate(table, run, run.x, now.time)
     for index in range(len(table.reactions)):
-        series.rates[0, index] = table.rates[now.row, index]
-        series.rates[1, index] = (
-            (series.rates[1, index] - series.rates[0, index]) / (stop - now.time) * bool(len(table.stores))
-        )
+        rate_at_start = table.rates[now.row, index]
+        series.rates[_AT_START, index] = rate_at_start
+        if rates_change:
+            rate_at_stop = series.rates[_DAILY_CHANGE, index]
+            series.rates[_DAILY_CHANGE, index] = (rate_at_stop - rate_at_start) / (stop - now.time)
     return not now.suspect
 
 
-@helper
-def cross_by_series(
-    table: Table, schedule: Schedule, run: Run, floors: Floors, out: Outputs, series: Series, stop: float
+@inline
+def _expand_forces(table: Table, run: Run, series: Series, k: int) -> None:
+    """Find the coefficient of order k in each force of infection, from the state's coefficients up to that order."""
+    x = series.x
+    row = run.now[0].row
+    contacts = table.contacts[table.patterns[row, CURRENT]]
+    if k == 0 or not table.closed:  # In a closed population, N has only its constant term.
+        for group in range(table.groups):
+            size = 0.0
+            for slot in range(group * table.width, group * table.width + table.living):
+                size += x[slot, k]
+            series.sizes[group, k] = size
+
+    for channel in range(len(table.channels)):
+        definition = table.channels[channel]
+        pressures = series.pressures[channel]
+        forces = run.scratch[: table.groups]
+        forces.fill(0.0)
+        for infecting_group in range(table.groups):
+            pressure = 0.0
+            for term in range(definition.first_term, definition.last_term):
+                slot = infecting_group * table.width + table.terms[term]
+                pressure += table.weights[row, term, infecting_group] * x[slot, k]
+            if definition.law != DENSITY:
+                # The series of P = I / N follows from P N = I: P[k] = (I[k] − Σ over j < k of P[j] N[k − j]) / N[0].
+                if not table.closed:
+                    for j in range(k):
+                        pressure -= pressures[infecting_group, j] * series.sizes[infecting_group, k - j]
+                pressure = pressure / series.sizes[infecting_group, 0] if pressure != 0 else 0.0
+            pressures[infecting_group, k] = pressure
+            contact_rates = contacts[infecting_group]
+            for group in range(len(forces)):
+                forces[group] += contact_rates[group] * pressure
+        for group in range(table.groups):
+            x[definition.force + group, k] = forces[group]
+
+
+@inline
+def _expand_one_order(table: Table, run: Run, series: Series, k: int, time_scale: float) -> float:
+    """Find the state's coefficients of order k + 1 from the lower ones, and return that of the count of all events."""
+    x = series.x
+    constant_one = np.uint32(table.sink + 1)  # the entry that is the second factor of a linear flow
+    this_order = np.uint32(k)
+    next_order = np.uint32(k + 1)
+    integration_factor = time_scale / (k + 1)  # The integral of τᵏ over time is this times τᵏ⁺¹.
+    if len(table.channels):
+        _expand_forces(table, run, series, k)
+    for entry in range(table.sink + 1):
+        x[entry, next_order] = 0.0
+
+    events = 0.0
+    for index in range(len(table.reactions)):
+        reaction = table.reactions[index]
+        first, second = x[reaction.first], x[reaction.second]
+        product = first[this_order]
+        if reaction.second != constant_one:
+            # This is the Cauchy product. The two terms with the newest coefficients come last, so that the processor
+            # can sum the rest without waiting for them.
+            product = 0.0
+            for j in range(1, k):
+                product = fma(first[np.uint32(j)], second[np.uint32(k - j)], product)
+            if k == 0:
+                product += first[0] * second[0]
+            else:
+                product += first[0] * second[this_order] + first[this_order] * second[0]
+        moved = series.rates[_AT_START, index] * integration_factor * product
+        if len(table.stores):  # The rate has a term in τ too, which multiplies the product's term of order k − 1.
+            series.products[index, this_order] = product
+            if k > 0:
+                rate_slope = series.rates[_DAILY_CHANGE, index] * time_scale
+                moved += rate_slope * integration_factor * series.products[index, k - 1]
+        x[reaction.source, next_order] -= moved
+        x[reaction.target, next_order] += moved
+        x[reaction.tally, next_order] += moved
+        events += moved
+    return events
+
+
+@inline
+def _estimate_error(table: Table, run: Run, floors: Floors, coefficients: Floats, order: int) -> float:
+    """Estimate the largest relative error of any entry at τ = 1, from the last two terms of its series."""
+    worst_error = 0.0
+    carrier_factor = carrier_error_factor(table, run)
+    for entry in range(table.sink):
+        # An entry's floor is the size under which its error is judged absolutely (see `floors.py`).
+        size = max(abs(coefficients[entry, 0]), floors.sizes[entry])
+        if entry < len(table.slots) and table.slots[entry].carrier:
+            size *= carrier_factor
+        last_term = abs(coefficients[entry, order])
+        error = max(last_term, abs(coefficients[entry, order - 1]) / _PENULTIMATE_TERM_DISCOUNT) / size
+        if not error + last_term < np.inf:  # This catches a NaN in either.
+            return np.inf
+        worst_error = max(worst_error, error)
+    return worst_error
+
+
+@inline
+def _has_small_defect(
+    table: Table, run: Run, floors: Floors, series: Series, order: int, time_scale: float, end: float
+) -> bool:
+    """Check a step by its *defect*: the gap, at its end, between the series' slopes and those that the ODE gives.
+
+    The estimate of the error is not enough. Where a chain of empty compartments fills, a series has runs of terms that
+    are 0, so its last terms say nothing of the next.
+    """
+    x_at_end = run.scratch
+    defects = series.spare_state
+    tau = (end - run.now[0].time) / time_scale
+    for entry in range(table.sink):
+        x_at_end[entry] = polynomial_value(series.x[entry], order, tau)
+        defects[entry] = polynomial_slope(series.x[entry], order, tau)
+    set_flows(table, run, x_at_end, end)
+    for index in range(len(table.reactions)):
+        reaction = table.reactions[index]
+        flow = run.flows[index] * time_scale
+        defects[reaction.source] += flow
+        defects[reaction.target] -= flow
+        defects[reaction.tally] -= flow
+
+    # The defect grows as τ to the power `order`, so the error that it leaves is about defect × τ / order.
+    allowed = _DEFECT_TOLERANCE * carrier_error_factor(table, run) * order
+    is_small = True
+    for entry in range(table.sink):
+        size = max(abs(x_at_end[entry]), run.x[entry], floors.sizes[entry])
+        is_small &= not abs(defects[entry]) * tau > allowed * size
+    return is_small
+
+
+@inline
+def _take_step(
+    table: Table,
+    schedule: Schedule,
+    run: Run,
+    outputs: Outputs,
+    series: Series,
+    order: int,
+    time_scale: float,
+    end: float,
 ) -> None:
-    """Integrate up to a stop, or until a remnant is dropped."""
-    now, x = run.now[0], series.x
-    x[table.sink + 1, 0] = 1.0
+    """Follow the series to the time `end`: write its outputs, note peaks, and update the state and the rates."""
+    now = run.now[0]
+    tau = (end - now.time) / time_scale
+    event_series = series.spare_series  # It has no constant term, so it is stored from the power 1.
+    now.events += tau * polynomial_value(event_series, order - 1, tau)
+    write_outputs(table, schedule, run, series.x, outputs, order, time_scale, end)
+    for level in range(len(run.peaks)):
+        note_series_peak(table, run, series.x, series.spare_series, level, order, time_scale, tau)
+    for entry in range(table.sink):
+        run.x[entry] = polynomial_value(series.x[entry], order, tau)
+    if len(table.stores):
+        for index in range(len(table.reactions)):
+            series.rates[_AT_START, index] += series.rates[_DAILY_CHANGE, index] * (end - now.time)
+    now.time = end
+
+
+@helper
+def advance_by_taylor(
+    table: Table, schedule: Schedule, run: Run, floors: Floors, outputs: Outputs, series: Series, stop: float
+) -> None:
+    """Integrate a run up to the time `stop`, and write its outputs on the way. `load_rates` must be called first.
+
+    It returns sooner if the run fails, a negligible remnant of infection is set to 0, or the method ceases to apply.
+    """
+    now = run.now[0]
+    series.x[table.sink + 1, 0] = 1.0  # the series of the state's constant 1
     while now.time < stop:
         if is_stopped(run.control):
             now.status = INTERRUPTED
             return
-        now.work += WORK
-        left = stop - now.time
-        guess = min(left, now.step if now.step else 1.0)
-        if now.work > now.most_work or now.time + guess == now.time:
+        now.work += _WORK_PER_STEP
+        time_left = stop - now.time
+        time_scale = min(time_left, now.step if now.step else _FIRST_TIME_SCALE)
+        if now.work > now.most_work or now.time + time_scale == now.time:
             now.status = STIFF
             return
+
+        # Expand the present state. A step that reaches the stop may be short enough for a lower order.
         for entry in range(table.sink):
-            x[entry, 0] = run.x[entry]
-        order, reach, events = ORDER, 0.0, series.level
+            series.x[entry, 0] = run.x[entry]
+        event_series = series.spare_series
+        order = ORDER
         for k in range(ORDER):
-            events[k] = _expand(table, run, series, k, guess)
-            if guess == left and k + 1 in _SHORT and _error(table, run, floors, x, k + 1) < TOLERANCE / 100:
-                order, reach = k + 1, 1.0
+            event_series[k] = _expand_one_order(table, run, series, k, time_scale)
+            may_end_here = time_scale == time_left and k + 1 in _LOWER_ORDERS
+            if may_end_here and _estimate_error(table, run, floors, series.x, k + 1) < _LOWER_ORDER_TOLERANCE:
+                order = k + 1
                 break
+
+        # The step's length is chosen afterwards, as the τ at which the error would just meet the tolerance.
+        tau = 1.0
         if order == ORDER:
-            reach = min(
-                10.0, math.sqrt(math.sqrt(math.sqrt(math.sqrt(TOLERANCE / _error(table, run, floors, x, ORDER)))))
-            )
-            now.step = guess * max(reach, 1e-6)
-            if not reach > 0:
+            headroom = TOLERANCE / _estimate_error(table, run, floors, series.x, ORDER)
+            sixteenth_root = math.sqrt(math.sqrt(math.sqrt(math.sqrt(headroom))))  # The error grows as τ¹⁶.
+            tau = min(_MOST_STEP_FACTOR, sixteenth_root)
+            now.step = time_scale * max(tau, _LEAST_STEP_FACTOR)
+            if not tau > 0:  # The coefficients have overflowed, so it tries again on a shorter scale.
                 continue
-        end = stop if reach * guess >= left else now.time + reach * guess
-        while not _meets_the_flows(table, run, floors, series, order, guess, end):
+        end = stop if tau * time_scale >= time_left else now.time + tau * time_scale
+        while not _has_small_defect(table, run, floors, series, order, time_scale, end):
             now.step = (end - now.time) / 2
-            end = now.time + now.step if now.time + now.step < end else now.time
-        reach = (end - now.time) / guess
-        now.events += reach * _value(events, order - 1, reach)
-        _write_outputs(table, schedule, run, x, out, order, guess, end)
-        for level in range(len(run.peaks)):
-            _seek_peak(table, run, series, level, order, guess, reach)
-        for entry in range(table.sink):
-            run.x[entry] = _value(x[entry], order, reach)
-        for index in range(len(table.reactions) if len(table.stores) else 0):
-            series.rates[0, index] += series.rates[1, index] * (end - now.time)
-        now.time = end
+            halfway = now.time + now.step
+            end = halfway if halfway < end else now.time  # Rounding must not keep the step from shrinking.
+        _take_step(table, schedule, run, outputs, series, order, time_scale, end)
+
+        starting_slopes = series.spare_state
         for slot in range(len(table.slots)):
-            series.rises[slot] = x[slot, 1]
+            starting_slopes[slot] = series.x[slot, 1]
             if not run.x[slot] < LARGEST:
                 now.status = OUT_OF_RANGE
                 return
-        if lower_floors(table, run, series.rises, floors) or not can_expand(table, run, series):
+        dropped_remnant = update_floors(table, run, starting_slopes, floors)
+        if dropped_remnant or not can_expand(table, run, series):
             return

@@ -1,1 +1,1 @@
-"""The parts of a solve that an implicit integrator calls. Few solves need them, so they are compiled apart."""
+"""The parts of an ODE solve that SciPy's implicit integrators call. Few solves need them, so they compile apart."""

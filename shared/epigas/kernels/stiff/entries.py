@@ -1,12 +1,17 @@
-"""What an integrator that is written in Python calls."""
+"""The entry points through which an integrator that runs in Python uses the ODE's compiled code.
+
+When the explicit methods find a run stiff, `solvers/stiff.py` carries it on with SciPy's LSODA. These three kernels
+give it the same derivative, outputs and interventions as the explicit methods have. Each only wraps a function of
+`ode/`, which Python cannot call itself, and passes it the large tuples by reference with `pin`.
+"""
 
 from epigas.arrays import Floats
 from epigas.kernels.core.formulas import load_phase
 from epigas.kernels.core.state import Run
 from epigas.kernels.core.table import Schedule, Table
 from epigas.kernels.jit import kernel
-from epigas.kernels.ode.derivative import EvenMoves, slope
-from epigas.kernels.ode.integration import Integration, Outputs, absorb, settle
+from epigas.kernels.ode.derivative import EvenMoves, call_derivative
+from epigas.kernels.ode.integration import Integration, Outputs, accept_step, prepare_to_integrate
 from epigas.kernels.pinning import pin
 
 
@@ -14,15 +19,24 @@ from epigas.kernels.pinning import pin
 def find_slope(
     table: Table, schedule: Schedule, run: Run, moves: EvenMoves, time: float, x: Floats, change: Floats
 ) -> float:
-    return slope(pin(table), pin(schedule), pin(run), moves, time, x, change)
+    """Fill `change` with dx/dt in the state `x` at `time`, and return the sum of all flows, in people a day."""
+    return call_derivative(pin(table), pin(schedule), pin(run), moves, time, x, change)
 
 
 @kernel
-def absorb_step(table: Table, schedule: Schedule, run: Run, work: Integration, out: Outputs, end: float) -> bool:
-    return absorb(pin(table), pin(schedule), pin(run), pin(work), pin(out), end)
+def absorb_step(
+    table: Table, schedule: Schedule, run: Run, workspace: Integration, outputs: Outputs, end: float
+) -> bool:
+    """Accept the step to the time `end`, whose interpolating polynomial the caller has put in `workspace.quartic`.
+
+    Returns True if the integrator must call `settle_run` and start afresh, as it must when an intervention switches.
+    """
+    return accept_step(pin(table), pin(schedule), pin(run), pin(workspace), pin(outputs), end)
 
 
 @kernel
-def settle_run(table: Table, schedule: Schedule, run: Run, work: Integration, out: Outputs) -> None:
-    load_phase(pin(table), pin(schedule), pin(run))  # other runs may have used the working rows since
-    settle(pin(table), pin(schedule), pin(run), pin(work), pin(out))
+def settle_run(table: Table, schedule: Schedule, run: Run, workspace: Integration, outputs: Outputs) -> None:
+    """Carry out the interventions that are due at the run's present time, and get ready to integrate on from it."""
+    # The runs of a batch share the rows for coefficients that vary, so another may have written over this one's.
+    load_phase(pin(table), pin(schedule), pin(run))
+    prepare_to_integrate(pin(table), pin(schedule), pin(run), pin(workspace), pin(outputs))
