@@ -1,13 +1,41 @@
-"""The recent periods of every region, in the form that the forecasters learn from."""
+"""Cleans the recent counts of every region at once, into the `History` that the forecasters learn from.
+
+Daily counts are summed into weeks, and longer periods stay as they are. Negative corrections, backlogs of old cases,
+skipped reports and an incomplete last period are kept out of the trend, and flagged so that each gets a warning. Rt has
+a cleaner of its own, `reporting.py`. Every threshold here is judged.
+"""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from epigas.arrays import Flags, Floats
-from epigas.counts.reporting import catch_ups
+from epigas.counts.reporting import spread_catch_ups
 
 _DAYS_FROM_MIDWEEK = np.arange(7.0)[:, None] - 3
+
+# For daily counts.
+_NEVER_REPORTED = 0.1  # a weekday with a value in no more than this share of the weeks is one that has no reports
+_PRIOR_CASES_PER_WEEKDAY = 0.3  # keeps a weekday's share above 0
+_SHARE_OF_LAST_WEEK = 0.7  # a week is expected to have at least this much of the total of the week before
+_BACKLOG_MULTIPLE = 3  # a backlog is this many times its expected count, or its neighbours' for a longer period
+_BACKLOG_SHARE_OF_WEEK = 0.35  # plus this share of its week's total
+_BACKLOG_DEVIATIONS = 6  # plus so many Poisson standard deviations
+_FEWEST_WEEKLY_CASES_FOR_A_BACKLOG = 7
+_AWAITED_SHARE = 0.3  # a day at a week's end is not yet reported if it is a standard deviation under this share
+_FEWEST_CASES_AWAITED = 8  # of its expected count, and that is at least so many
+_LEAST_SHARE_SEEN = 0.3  # a week's total is scaled up from its good days only if they usually hold this much of it
+_NOTABLE_WEEKDAY_EFFECT = 0.15  # the mean departure from an even week, beyond noise, that gets a warning
+
+# For whole periods.
+_FEWEST_CASES_FOR_A_FALSE_ZERO = 20  # in the last period that had any
+_FEWEST_CASES_FOR_A_LAST_OUTLIER = 30  # in the period before the last
+_SHORTFALL_LOG_DROP = 0.5  # an incomplete last count is this far under its trend on a log scale, or about 40%
+_SHORTFALL_DEVIATIONS = 4  # and also this many standard deviations
+_SHORTFALL_SHARE = 0.6  # and under this share of the count two periods before, so that it does not just follow a spike
+_SURPLUS_LOG_RISE = 1.5  # a backlog in the last period is this far over its trend, or about 4.5 times
+_SURPLUS_DEVIATIONS = 5
+_SPIKE_MARGIN = 20  # cases that an earlier backlog has beyond the multiple of its neighbours
 
 
 @dataclass(frozen=True)
@@ -16,24 +44,26 @@ class History:
 
     reported: Floats  # as published: the target of the forecast
     cleaned: Floats  # without backlogs and late reports: the input to the forecast
-    quickening: Floats  # of daily counts: how much faster they grew within the week than within the last few
-    mended: dict[str, Flags] = field(default_factory=dict)  # by the code of the warning
+    within_week_acceleration: Floats  # how much faster daily counts grew within the week than within the last few
+    anomaly_flags: dict[str, Flags] = field(default_factory=dict)  # by the code of the warning
 
 
 def lagged(values: Floats, periods: int) -> Floats:
-    """Each row's value from so many periods before; or after, if that is negative."""
+    """Each row's value from so many periods before, or after if that is negative. NaN where there is none."""
     result = np.full(values.shape, np.nan)
-    if abs(periods) < len(values):
-        result[max(0, periods) : len(values) + min(0, periods)] = values[
-            max(0, -periods) : len(values) - max(0, periods)
-        ]
+    overlap = len(values) - abs(periods)
+    if overlap > 0 and periods >= 0:
+        result[periods:] = values[:overlap]
+    elif overlap > 0:
+        result[:overlap] = values[-periods:]
     return result
 
 
 def carried_on(values: Floats) -> Floats:
-    """Fill each NaN with the last known value before it."""
-    last = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))[:, None]), axis=0)
-    return np.take_along_axis(values, last, axis=0)
+    """Fill each NaN of values[period, region] with the last known value before it."""
+    known_indices = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
+    last_known = np.maximum.accumulate(known_indices, axis=0)
+    return np.take_along_axis(values, last_known, axis=0)
 
 
 def mean_of(*arrays: Floats) -> Floats:
@@ -42,95 +72,155 @@ def mean_of(*arrays: Floats) -> Floats:
     return np.asarray(np.nansum(arrays, axis=0) / np.where(counts, counts, np.nan))
 
 
+def _mean_of_previous(values: Floats, periods: int) -> Floats:
+    return mean_of(*(lagged(values, lag) for lag in range(1, periods + 1)))
+
+
 def of_periods(values: Floats) -> History:
+    """The history of counts[period, region] that are weekly or less frequent."""
     reported = np.where(values < 0, np.nan, values)
-    cleaned, waited = catch_ups(reported, daily=False)
-    mended = {"negative_counts": values < 0, "reported_late": waited}
-    return _without_skipped(History(reported, cleaned, np.zeros(values.shape), mended), True)
+    cleaned, was_skipped = spread_catch_ups(reported, daily=False)
+    flags = {"negative_counts": values < 0, "reported_late": was_skipped}
+    return _without_misleading_periods(History(reported, cleaned, np.zeros(values.shape), flags), judge_last=True)
 
 
 def in_weeks(days: Floats) -> Floats:
-    """[week, weekday, region], with the last week ending on the last day. A weekday that is never given has 0."""
-    weeks = np.vstack([np.full((-len(days) % 7, days.shape[1]), np.nan), days]).reshape(-1, 7, days.shape[1])
-    given = np.isfinite(weeks)
-    running = given.any(axis=1, keepdims=True)
-    never = (given.sum(axis=0) <= 0.1 * running.sum(axis=0)) & (running.sum(axis=0) > 2)
-    return np.where(never & running & ~given, 0.0, weeks)
+    """Arrange counts[day, region] as [week, weekday, region], with the last week ending on the last day.
+
+    A weekday on which a region does not report gets 0 in place of NaN, so that its weeks have totals.
+    """
+    regions = days.shape[1]
+    padding = np.full((-len(days) % 7, regions), np.nan)
+    weeks = np.vstack([padding, days]).reshape(-1, 7, regions)
+    has_value = np.isfinite(weeks)
+    week_has_values = has_value.any(axis=1, keepdims=True)
+    weeks_with_values = week_has_values.sum(axis=0)
+    is_never_reported = (has_value.sum(axis=0) <= _NEVER_REPORTED * weeks_with_values) & (weeks_with_values > 2)
+    return np.where(is_never_reported & week_has_values & ~has_value, 0.0, weeks)
 
 
 def weekday_shares(weeks: Floats) -> Floats:
-    """For each week, each weekday's share of the counts in the three weeks before."""
-    usual = np.nan_to_num(mean_of(*(lagged(np.maximum(weeks, 0), each) for each in (1, 2, 3))), nan=-1)
-    usual = np.where(usual < 0, usual.clip(0).sum(axis=1, keepdims=True) / 7, usual) + 0.3
+    """For each week of weeks[week, weekday, region], each weekday's share of the counts in the three weeks before."""
+    usual = _mean_of_previous(np.maximum(weeks, 0), 3)
+    average_day = np.nan_to_num(usual).sum(axis=1, keepdims=True) / 7
+    usual = np.where(np.isnan(usual), average_day, usual) + _PRIOR_CASES_PER_WEEKDAY
     return np.asarray(usual / usual.sum(axis=1, keepdims=True))
 
 
 def of_days(days: Floats) -> History:
     """A weekly history from daily counts[day, region], with backlogs and days not yet reported left out."""
     as_reported = in_weeks(days)
-    shared, zeros = catch_ups(as_reported.reshape(-1, days.shape[1]), daily=True)
-    weeks, waited = shared.reshape(as_reported.shape), zeros.reshape(as_reported.shape)
-    shares, usable = weekday_shares(weeks), weeks >= 0
-    # Each day, divided by its share, estimates the week's total. One backlog cannot move their weighted median.
-    totals = np.where(usable, weeks / shares, np.inf)
-    order = np.argsort(totals, axis=1)
-    reached = np.take_along_axis(shares * usable, order, axis=1).cumsum(axis=1)
-    middle = np.take_along_axis(order, (reached >= reached[:, -1:] / 2).argmax(axis=1)[:, None], axis=1)
-    typical = np.nan_to_num(np.take_along_axis(totals, middle, axis=1), posinf=0)
-    base = np.maximum(typical, 0.7 * np.nan_to_num(lagged(np.nansum(np.maximum(weeks, 0), axis=1, keepdims=True), 1)))
-    expected = base * shares
+    spread, was_skipped = spread_catch_ups(as_reported.reshape(-1, days.shape[1]), daily=True)
+    weeks = spread.reshape(as_reported.shape)
+    was_skipped = was_skipped.reshape(as_reported.shape)
+    shares = weekday_shares(weeks)
+    expected_total = _robust_weekly_totals(weeks, shares)
+    expected = expected_total * shares
 
-    backlog = (weeks > 3 * expected + 0.35 * base + 6 * np.sqrt(expected + 1)) & (base >= 7)
-    trailing = np.logical_and.accumulate((weeks <= (0.3 * expected - np.sqrt(expected)).clip(0))[:, ::-1], axis=1)[
-        :, ::-1
-    ]
-    awaited = trailing & (expected >= 8)
-    counted = usable & ~backlog & ~awaited
-    seen = (shares * counted).sum(axis=1)
-    cleaned = np.where(counted, weeks, 0).sum(axis=1) / np.where(seen >= 0.3, seen, np.nan)
+    is_backlog = _backlog_days(weeks, expected, expected_total)
+    is_awaited = _awaited_days(weeks, expected)
+    is_good = (weeks >= 0) & ~is_backlog & ~is_awaited
+    share_seen = (shares * is_good).sum(axis=1)
+    cleaned = np.where(is_good, weeks, 0).sum(axis=1) / np.where(share_seen >= _LEAST_SHARE_SEEN, share_seen, np.nan)
+    filled = np.where(is_good, weeks, cleaned[:, None] * shares) + shares  # one more case keeps a week from being 0
 
-    filled = np.where(counted, weeks, cleaned[:, None] * shares) + shares
-    centre = (filled * _DAYS_FROM_MIDWEEK).sum(axis=1) / filled.sum(axis=1)
-    # Growth at the rate r a day moves a week's centre of mass by 4 r days.
-    quickening = np.nan_to_num(centre - mean_of(*(lagged(centre, each) for each in (1, 2, 3, 4)))) * 7 / 4
-    reported, last = as_reported.sum(axis=1), (np.arange(len(weeks)) == len(weeks) - 1)[:, None]
-    mended = {
+    is_last_week = (np.arange(len(weeks)) == len(weeks) - 1)[:, None]
+    has_awaited_days = is_awaited.any(axis=1)
+    reports_resumed = ~is_last_week & (lagged(cleaned, -1) > 0)
+    weekday_effect = np.abs(7 * shares - 1).mean(axis=1)
+    weekday_noise = 3 / np.sqrt(expected_total[:, 0] + 1)
+    has_weekday_pattern = (weekday_effect > _NOTABLE_WEEKDAY_EFFECT + weekday_noise) & (len(weeks) > 4)
+    flags = {
         "negative_counts": (weeks < 0).any(axis=1),
-        "backlog": backlog.any(axis=1),
-        "last_incomplete": awaited.any(axis=1) & last,
-        "reported_late": (awaited.any(axis=1) & ~last & (lagged(cleaned, -1) > 0)) | waited.any(axis=1),
-        "weekday_pattern": (np.abs(7 * shares - 1).mean(axis=1) > 0.15 + 3 / np.sqrt(base[:, 0] + 1))
-        & last
-        & (len(weeks) > 4),
+        "backlog": is_backlog.any(axis=1),
+        "last_incomplete": has_awaited_days & is_last_week,
+        "reported_late": (has_awaited_days & reports_resumed) | was_skipped.any(axis=1),
+        "weekday_pattern": has_weekday_pattern & is_last_week,
     }
-    return _without_skipped(History(np.where(reported < 0, np.nan, reported), cleaned, quickening, mended), False)
+    reported = as_reported.sum(axis=1)
+    history = History(np.where(reported < 0, np.nan, reported), cleaned, _within_week_acceleration(filled), flags)
+    return _without_misleading_periods(history, judge_last=False)
 
 
-def _without_skipped(history: History, whole_periods: bool) -> History:
+def _robust_weekly_totals(weeks: Floats, shares: Floats) -> Floats:
+    """What each week's total would be without any one bad day, as [week, 1, region].
+
+    Each day, divided by its share, estimates the week's total. One backlog cannot move their weighted median.
+    """
+    is_usable = weeks >= 0
+    estimates = np.where(is_usable, weeks / shares, np.inf)
+    order = np.argsort(estimates, axis=1)
+    cumulative_share = np.take_along_axis(shares * is_usable, order, axis=1).cumsum(axis=1)
+    median_rank = (cumulative_share >= cumulative_share[:, -1:] / 2).argmax(axis=1)[:, None]
+    median_day = np.take_along_axis(order, median_rank, axis=1)
+    median = np.nan_to_num(np.take_along_axis(estimates, median_day, axis=1), posinf=0)
+    totals = np.nansum(np.maximum(weeks, 0), axis=1, keepdims=True)
+    return np.asarray(np.maximum(median, _SHARE_OF_LAST_WEEK * np.nan_to_num(lagged(totals, 1))))
+
+
+def _backlog_days(weeks: Floats, expected: Floats, expected_total: Floats) -> Flags:
+    poisson_sd = np.sqrt(expected + 1)
+    limit = _BACKLOG_MULTIPLE * expected + _BACKLOG_SHARE_OF_WEEK * expected_total + _BACKLOG_DEVIATIONS * poisson_sd
+    return np.asarray((weeks > limit) & (expected_total >= _FEWEST_WEEKLY_CASES_FOR_A_BACKLOG))
+
+
+def _awaited_days(weeks: Floats, expected: Floats) -> Flags:
+    """Flag the days that seem not yet reported: those that are far too low, as is every later day of their week."""
+    is_low = weeks <= (_AWAITED_SHARE * expected - np.sqrt(expected)).clip(0)
+    is_low_to_the_end = np.logical_and.accumulate(is_low[:, ::-1], axis=1)[:, ::-1]
+    return np.asarray(is_low_to_the_end & (expected >= _FEWEST_CASES_AWAITED))
+
+
+def _within_week_acceleration(weeks: Floats) -> Floats:
+    """The growth per week within each week, less its mean over the four before, which cancels the weekday pattern.
+
+    Growth at the rate r a day moves a week's centre of mass by 4 r days, since 4 is the variance of its seven days.
+    """
+    centre = (weeks * _DAYS_FROM_MIDWEEK).sum(axis=1) / weeks.sum(axis=1)
+    return np.asarray(np.nan_to_num(centre - _mean_of_previous(centre, 4)) * 7 / 4)
+
+
+def _without_misleading_periods(history: History, judge_last: bool) -> History:
     """Blank the periods that would mislead the trend, and flag them for the warnings.
 
-    A zero soon after a sizeable count is a period that was not reported. With `whole_periods`, a steep drop in the last
-    period is an incomplete count, and a steep rise there is a backlog.
+    A zero soon after a sizeable count is a period that was not reported. With `judge_last`, a steep drop in the last
+    period is an incomplete count, and a steep rise there is a backlog. Daily counts are judged by the day instead.
     """
-    cleaned, mended = history.cleaned.copy(), dict(history.mended)
-    before = lagged(carried_on(np.where(cleaned > 0, cleaned, np.nan)), 1)
-    skipped = (cleaned == 0) & (before >= 20) & ((lagged(cleaned, 1) > 0) | (lagged(cleaned, 2) > 0))
-    short, surplus = np.zeros((2, *cleaned.shape), bool)
-    if whole_periods and len(cleaned) > 5:
-        steps = np.diff(np.log(cleaned[-14:] + 0.5), axis=0)
-        scatter = np.sqrt(mean_of(*np.diff(steps[:-1], axis=0) ** 2) / 3 + 2 / (cleaned[-2] + 1))
-        short[-1] = (cleaned[-2] >= 30) & (steps[-1] - np.minimum(steps[-2], 0) < -np.maximum(0.5, 4 * scatter))
-        short[-1] &= cleaned[-1] < 0.6 * cleaned[-3]
-        surplus[-1] = (cleaned[-2] >= 30) & (steps[-1] - np.maximum(steps[-2], 0) > np.maximum(1.5, 5 * scatter))
+    cleaned = history.cleaned.copy()
+    last_positive = lagged(carried_on(np.where(cleaned > 0, cleaned, np.nan)), 1)
+    had_cases_lately = (lagged(cleaned, 1) > 0) | (lagged(cleaned, 2) > 0)
+    is_false_zero = (cleaned == 0) & (last_positive >= _FEWEST_CASES_FOR_A_FALSE_ZERO) & had_cases_lately
+    is_shortfall = np.zeros(cleaned.shape, bool)
+    is_surplus = np.zeros(cleaned.shape, bool)
+    if judge_last and len(cleaned) > 5:
+        is_shortfall[-1], is_surplus[-1] = _last_period_outliers(cleaned)
     # Of the zeros before a region's first case, only the last says anything about its epidemic.
-    cases = np.nan_to_num(cleaned).cumsum(axis=0)
-    cleaned[skipped | short | surplus | ((lagged(cases, -1) == 0) & (cases[-1] > 0))] = np.nan
-    spike = cleaned > 3 * np.fmax(lagged(cleaned, 1), lagged(cleaned, -1)) + 20
-    spike[-1] = False
-    mended["backlog"] = mended.get("backlog", False) | spike | surplus
-    mended["reported_late"] = mended.get("reported_late", False) | (skipped & ~short)
-    mended["last_incomplete"] = mended.get("last_incomplete", False) | short
-    mended["gaps"] = (
-        np.isnan(history.reported) & np.isfinite(lagged(carried_on(history.reported), 1)) & ~mended["negative_counts"]
-    )
-    return History(history.reported, cleaned, history.quickening, mended)
+    cases_so_far = np.nan_to_num(cleaned).cumsum(axis=0)
+    is_before_epidemic = (lagged(cases_so_far, -1) == 0) & (cases_so_far[-1] > 0)
+    cleaned[is_false_zero | is_shortfall | is_surplus | is_before_epidemic] = np.nan
+
+    is_spike = cleaned > _BACKLOG_MULTIPLE * np.fmax(lagged(cleaned, 1), lagged(cleaned, -1)) + _SPIKE_MARGIN
+    is_spike[-1] = False
+    flags = dict(history.anomaly_flags)
+    flags["backlog"] = flags.get("backlog", False) | is_spike | is_surplus
+    flags["reported_late"] = flags["reported_late"] | (is_false_zero & ~is_shortfall)
+    flags["last_incomplete"] = flags.get("last_incomplete", False) | is_shortfall
+    has_begun = np.isfinite(lagged(carried_on(history.reported), 1))
+    flags["gaps"] = np.isnan(history.reported) & has_begun & ~flags["negative_counts"]
+    return History(history.reported, cleaned, history.within_week_acceleration, flags)
+
+
+def _last_period_outliers(counts: Floats) -> tuple[Flags, Flags]:
+    """For each region, whether its last count is far under its trend, and whether it is far over it."""
+    growth = np.diff(np.log(counts[-14:] + 0.5), axis=0)  # over a quarter of weeks, with half a case added for zeros
+    # For independent noise, a second difference has three times the variance of a first. Poisson noise is added to it.
+    second_differences = np.diff(growth[:-1], axis=0)
+    growth_sd = np.sqrt(mean_of(*second_differences**2) / 3 + 2 / (counts[-2] + 1))
+    is_sizeable = counts[-2] >= _FEWEST_CASES_FOR_A_LAST_OUTLIER
+
+    drop = np.minimum(growth[-2], 0) - growth[-1]  # beyond any fall that was already under way
+    is_steep_drop = drop > np.maximum(_SHORTFALL_LOG_DROP, _SHORTFALL_DEVIATIONS * growth_sd)
+    is_shortfall = is_sizeable & is_steep_drop & (counts[-1] < _SHORTFALL_SHARE * counts[-3])
+    rise = growth[-1] - np.maximum(growth[-2], 0)
+    is_surplus = is_sizeable & (rise > np.maximum(_SURPLUS_LOG_RISE, _SURPLUS_DEVIATIONS * growth_sd))
+    return is_shortfall, is_surplus

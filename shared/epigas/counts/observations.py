@@ -1,6 +1,10 @@
-"""Observations that name a dataset are written out in full, so that a fit no longer needs the dataset."""
+"""Replaces a fit's references to uploaded datasets by the counts themselves.
 
-from collections.abc import Mapping
+An observation may name a dataset, a measure and a region. Before its job is stored, that series is written into the
+request as times and values. The workers then need no dataset, and deleting one cannot affect a job.
+"""
+
+from collections.abc import Mapping, Sequence
 
 from pydantic import BaseModel
 
@@ -10,15 +14,24 @@ from epigas.datasets.query.series import read_series
 from epigas.datasets.table import Table, tables_of
 from epigas.errors import InputError, within
 from epigas.schema.base import Notice
+from epigas.schema.datasets import Series
 from epigas.schema.fits import FitRequest, Observation
 from epigas.schema.likelihoods import LikelihoodRequest
 from epigas.schema.notices import is_among, repointed, warnings_within
+from epigas.schema.scenario import Scenario
+
+# These are the schema's limits on an observation that is written out. They are checked here, so that the error can
+# point at the dataset.
+_MOST_VALUES = 100_000
+_LARGEST_COUNT = 1e15
+
+_FIELDS_THAT_SELECT_A_SERIES = {"dataset", "measure", "region", "where", "sum_over"}
 
 
 class InlineFit(FitRequest):
     """A fit as it is stored for the workers."""
 
-    notices: list[Notice] = []
+    notices: list[Notice] = []  # the warnings from reading its datasets, which go into the result
 
 
 class InlineLikelihood(LikelihoodRequest):
@@ -28,49 +41,63 @@ class InlineLikelihood(LikelihoodRequest):
 
 
 def inline_datasets(request: FitRequest | LikelihoodRequest, datasets: Mapping[str, list[Table]]) -> BaseModel:
-    observations: list[Observation] = []
+    """The request to store, with every observation written out. `datasets` has those that it names, by id."""
+    observations = list(request.observations)
     notices: list[Notice] = []
-    for index, each in enumerate(request.observations):
+    for index, observation in enumerate(request.observations):
+        if observation.dataset is None:
+            continue
         with within("observations", index):
-            observations.append(each if each.dataset is None else _inline(index, each, request, datasets, notices))
+            selection = Selection.of(observation, observation.region, observation.kind)
+            series = read_series(tables_of(datasets, observation.dataset), observation.measure, selection)
+            observations[index] = _with_counts(observation, series, request.scenario)
+        new_warnings = [notice for notice in _warnings_of(series, observation) if not is_among(notice, notices)]
+        notices += warnings_within(("observations", index), repointed(new_warnings, {None: "/dataset"}))
     fields = {name: getattr(request, name) for name in request.model_fields_set}
-    inline = InlineFit if isinstance(request, FitRequest) else InlineLikelihood
-    return inline(**(fields | {"observations": observations, "notices": notices}))
+    stored_class = InlineFit if isinstance(request, FitRequest) else InlineLikelihood
+    return stored_class(**(fields | {"observations": observations, "notices": notices}))
 
 
-def _inline(
-    index: int,
-    given: Observation,
-    request: FitRequest | LikelihoodRequest,
-    datasets: Mapping[str, list[Table]],
-    notices: list[Notice],
-) -> Observation:
-    assert given.dataset is not None
-    series = read_series(
-        tables_of(datasets, given.dataset), given.measure, Selection.of(given, given.region, given.kind)
-    )
-    settled = ["date_is_guessed"] * bool(given.date_is)
-    fresh = [each for each in series.warnings if not is_among(each, notices) and each.code not in settled]
-    notices += warnings_within(("observations", index), repointed(fresh, {None: "/dataset"}))
-    start = request.scenario.start_date
+def _warnings_of(series: Series, observation: Observation) -> list[Notice]:
+    """A series' warnings, but for a guess at what its dates mean that the observation has settled."""
+    if observation.date_is:
+        return [notice for notice in series.warnings if notice.code != "date_is_guessed"]
+    return series.warnings
+
+
+def _with_counts(observation: Observation, series: Series, scenario: Scenario) -> Observation:
+    """The observation with the counts that lie within the scenario's time. Its own fields override the series'."""
+    times = _days_from_start(series, scenario)
+    inside = [index for index, day in enumerate(times) if 0 <= day <= scenario.duration]
+    if not 1 <= len(inside) <= _MOST_VALUES:
+        raise _wrong_span_error(series, times)
+    values = [series.values[index] for index in inside]
+    if max(abs(value or 0) for value in values) > _LARGEST_COUNT:
+        raise InputError("/measure", "Its values are too large to be counts of people. Give another measure.")
+    from_series = {"kind": series.kind, "period": series.period_days or series.period, "date_is": series.date_is}
+    from_request = observation.model_dump(exclude=_FIELDS_THAT_SELECT_A_SERIES, exclude_none=True)
+    counts = {"time": [times[index] for index in inside], "values": values}
+    return Observation.model_validate(from_series | from_request | counts)
+
+
+def _days_from_start(series: Series, scenario: Scenario) -> Sequence[float]:
+    """The time of each count on the scenario's clock. A series of numbered days is taken to be on it already."""
+    start = scenario.start_date
     if series.dates is not None and start is None:
         raise InputError("/dataset", f"Its dates begin on {series.dates[0]}. Give the scenario a start_date.")
-    time = [float((day - start).days) for day in series.dates] if series.dates and start else series.time
-    if time is None:
+    if series.dates and start:
+        return [float((date - start).days) for date in series.dates]
+    if series.time is None:
         raise InputError("/dataset", "This dataset has no dates. Give one with counts over time.")
-    inside = [place for place, day in enumerate(time) if 0 <= day <= request.scenario.duration]
-    if not inside or len(inside) > 100_000:
-        span = f"from {series.dates[0]} to {series.dates[-1]}" if series.dates else f"from day {time[0]} to {time[-1]}"
-        start_date, duration = mention("start_date"), mention("duration")
-        detail = f"Its counts run {span}. Set {start_date} and {duration} to take 1 to 100,000 of them."
-        moments = series.dates or time
-        raise InputError("/dataset", detail, first=moments[0], last=moments[-1], settings=[start_date, duration])
-    if max(abs(series.values[place] or 0) for place in inside) > 1e15:
-        raise InputError("/measure", "Its values are too large to be counts of people. Give another measure.")
-    own = given.model_dump(exclude={"dataset", "measure", "region", "where", "sum_over"}, exclude_none=True)
-    defaults = {"kind": series.kind, "period": series.period_days or series.period, "date_is": series.date_is}
-    return Observation.model_validate(
-        defaults
-        | own
-        | {"time": [time[place] for place in inside], "values": [series.values[place] for place in inside]}
-    )
+    return series.time
+
+
+def _wrong_span_error(series: Series, times: Sequence[float]) -> InputError:
+    moments = series.dates or times
+    first = moments[0]
+    last = moments[-1]
+    span = f"from {first} to {last}" if series.dates else f"from day {first} to {last}"
+    start_date = mention("start_date")
+    duration = mention("duration")
+    detail = f"Its counts run {span}. Set {start_date} and {duration} to take 1 to {_MOST_VALUES:,} of them."
+    return InputError("/dataset", detail, first=first, last=last, settings=[start_date, duration])

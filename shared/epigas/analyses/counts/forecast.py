@@ -10,7 +10,8 @@ from pydantic import BaseModel
 from epigas.analyses.plan import Plan, identify
 from epigas.arrays import Flags, Floats
 from epigas.counts.notices import repair_notices
-from epigas.counts.panel import Panel, as_dates, counts_pointer, read_panel
+from epigas.counts.panel import Panel, as_dates
+from epigas.counts.sources import counts_pointer, read_panel
 from epigas.datasets.query.series import TOTAL, or_null
 from epigas.datasets.table import Table
 from epigas.errors import InputError
@@ -203,7 +204,7 @@ class ForecastPlan(Plan[Forecast]):
         """Warnings about the counts. Only recent repairs are reported, since a forecast starts from those periods."""
         names, history = self.request.regions, self.forecaster.history()[0]
         stride, found = 7 if self.forecaster.daily else 1, {}
-        for code, flags in history.mended.items():
+        for code, flags in history.anomaly_flags.items():
             periods, places = np.nonzero(flags[-_RECENT:, : len(names)])
             back = (min(_RECENT, len(flags)) - 1 - periods) * stride
             indices = (len(self.panel.days) - 1 - back).tolist()

@@ -8,8 +8,9 @@ from epigas.advice import give_kind
 from epigas.analyses.analysis import Datasets, DirectCalculation
 from epigas.arrays import Floats
 from epigas.counts.notices import repair_notices
-from epigas.counts.panel import Panel, as_dates, counts_pointer, grain_of, read_panel
+from epigas.counts.panel import Panel, as_dates, value_per_case
 from epigas.counts.reporting import Repaired, repair
+from epigas.counts.sources import counts_pointer, read_panel
 from epigas.datasets.query.series import TOTAL, or_null
 from epigas.errors import InputError
 from epigas.periods import days_in
@@ -34,7 +35,7 @@ def estimate_rt(request: RtRequest, datasets: Datasets) -> Rt:
     if np.count_nonzero(values >= 0) < 3:
         raise InputError(pointer, "Rt needs counts for at least three periods. Give more.")
     weights, delay, warnings = daily_weights(request.generation_time), request.delay, list(panel.warnings)
-    grain = float(grain_of(panel.values)[0])
+    grain = float(value_per_case(panel.values)[0])
     repaired = repair(values / grain, length == 1)
     if np.isnan(repaired.counts).all():
         raise InputError(pointer, "No count is left once corrections and backlogs are set aside. Give more.")

@@ -15,8 +15,8 @@ _EFFECTS = {
     "height": -0.3,
     "growth_when_high": -0.15,
     "height_above_others": -0.35,
-    "quickening": 0.15,
-    "others_quickening": 0.12,
+    "within_week_acceleration": 0.15,
+    "others_within_week_acceleration": 0.12,
 }
 
 

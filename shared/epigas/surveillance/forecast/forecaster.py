@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from epigas.arrays import Floats
 from epigas.counts.cleaning import History, carried_on, in_weeks, lagged, of_days, of_periods
-from epigas.counts.panel import grain_of
+from epigas.counts.panel import value_per_case
 from epigas.schema.forecasts import HUB_LEVELS
 from epigas.surveillance.forecast import days
 from epigas.surveillance.forecast.ensemble import PERIODS_USED, forecast_periods
@@ -45,7 +45,7 @@ class Forecaster:
         Also returns those cases in the data's own periods, and what one case adds to each region's values.
         """
         values = self.values[: len(self.values) - back * self.stride][-PERIODS_USED * (7 if self.daily else 1) :]
-        grain = grain_of(values)
+        grain = value_per_case(values)
         cases = values / grain
         if self.current and self.daily:  # a level holds until it is next read
             cases = np.where(np.isfinite(carried_on(cases[::-1])[::-1]), carried_on(cases), np.nan)
