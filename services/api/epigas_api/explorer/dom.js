@@ -16,6 +16,12 @@ export const button = (text, onclick, className = "") => el("button", { onclick,
 export const hint = (text) => el("p", { className: "hint" }, text);
 export const heading = (text) => el("h2", {}, text);
 
+// A message from the service, which puts the names of a request's fields in backticks, with those set as code.
+export function withCode(text) {
+  const parts = text.split("`");
+  return parts.length % 2 ? parts.map((part, index) => (index % 2 ? el("code", {}, part) : part)) : [text];
+}
+
 export function download(href, name) {
   el("a", { href, download: name }).click();
 }

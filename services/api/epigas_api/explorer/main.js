@@ -27,6 +27,7 @@ const app = {
   state: structuredClone(START),
   known: {}, // countries, by the name that they were asked for by
   countries: [],
+  catalogue: new Map(), // of warnings, by code
   drawForm,
 
   // Each wraps a change of the state. `edit` leaves the form as it is, `rebuild` draws it again, and `redraw` is for
@@ -142,7 +143,7 @@ function drawResult(parts) {
     for (const name of ["headline", "lead", "details"]) $(`#${name}`).replaceChildren(...(parts[name] ?? []).filter(Boolean));
   });
   $("#lead .choices")?.scrollTo(chosen ?? 0, 0);
-  showWarnings(parts.warnings);
+  showWarnings(parts.warnings, app.catalogue);
 }
 
 function offer(found) {
@@ -204,13 +205,14 @@ const open = () => app.whileBusy(async () => {
 });
 
 async function describe() {
-  const [{ models }, { paths }] = await Promise.all([get("v1/models"), get("openapi.json")]);
+  const [{ models }, { warnings }, { paths }] = await Promise.all([get("v1/models"), get("v1/warnings"), get("openapi.json")]);
   const examples = ["solve", "comparisons", "simulations"].flatMap((route) => {
     const own = paths[`/v1/${route}`].post.requestBody.content["application/json"].examples;
     return Object.entries(own).map(([name, each]) => [name, { ...each, route }]);
   });
   const { countries } = await get("v1/countries").catch(() => ({ countries: [] })); // they are an optional install
-  Object.assign(app, { models, countries, examples: Object.fromEntries(examples) });
+  const catalogue = new Map(warnings.map((entry) => [entry.code, entry]));
+  Object.assign(app, { models, catalogue, countries, examples: Object.fromEntries(examples) });
 }
 
 async function start(pressed) {

@@ -31,6 +31,7 @@ const SERIES = { S: "Susceptible", E: "Exposed", I: "Infectious", R: "Removed", 
 
 const own = (table, name) => (Object.hasOwn(table, name) ? table[name] : undefined);
 export const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
+export const isParameter = (name) => Object.hasOwn(PARAMETERS, name);
 export const parameterName = (name) => own(PARAMETERS, name) ?? words(name);
 export const seriesName = (name) => own(SERIES, name) ?? (name.startsWith("flow:") ? words(name.slice(5)) : name);
 
@@ -68,56 +69,6 @@ export const READING = {
   sheet: ["Sheet"],
 };
 export const KINDS = { new: "New in each period", cumulative: "Running totals", current: "Those ill at one time" };
-const OPTION = Object.keys(READING).join("|");
-
-function reading(_, name, value) {
-  const [label, choices] = READING[name];
-  const choice = choices?.find(([key]) => key === value)?.[1];
-  return choice ? `“${label}: ${choice}”` : `“${label}”`;
-}
-
-// The service writes for programmers. These turn its fields and routes into the page's controls, in this order.
-const REWORDINGS = [
-  [/^baseline: /, ""],
-  [/Raise duration(, or lower outbreak_threshold)?/, "Raise “Days to follow”"],
-  [/\/v1\/simulations gives the odds/, "the Chance tab gives the odds"],
-  [/`initial` replaces the default first case: add cases to it/, "Put some people in “Infectious at the start”"],
-  [/ initial counts people, not shares of them\./, " That box counts people, not shares of them."],
-  [/^initial places/, "The start places"],
-  [/To move ([\d.]+%) of \S+, use the kind move_share\./, "To reach $1 of them, give that many people."],
-  [/Set release_below under above/, "Set “Off below” under “On above”"],
-  [/finds ([\d,.]+) fewer people than it asks for in ([^.]+)\./, (_, short, names) => `finds ${people(Number(short.replaceAll(",", "")))} fewer people than it asks for among the ${names.split(", ").map(seriesName).join(" and ").toLowerCase()}.`],
-  [/Lower its count/, "Lower its number of people"],
-  [/starts after the duration/, "starts after the last day"],
-  [/Intervention ([\d, ]*\d)/g, (_, places) => `Measure ${places.split(", ").map((each) => Number(each) + 1).join(", ")}`],
-  [/Read outbreak\.by_group, or lower outbreak_threshold.*/, ""],
-  [/ Raise output_step to have it at all of them\./, ""],
-  [/give (?:"kind": "|kind=)(new|cumulative|current)"?/g, (_, kind) => `choose “The numbers are: ${KINDS[kind]}”`],
-  [/give `kind`/, "set “The numbers are”"],
-  [/(?:[Gg]ive |or )?sum_over=([^\s.,]+)/g, "choose “Add them up” under “$1”"],
-  [/with (?:where=([^=]+)=VALUE|`where`)/g, (_, name) => (name ? `under “${name}”` : "in the settings")],
-  [/([Uu])pload (?:the file )?with/g, "$1nder “Read it another way”, choose"],
-  [/^These have (.*): [^:,]+\.$/, (_, what) => `The series has ${what.replace("their", "its").replace("they are", "it is")}.`],
-  [new RegExp(`\\b(${OPTION})=(\\w+)`, "g"), reading],
-  [new RegExp(`\`(${OPTION})\``, "g"), (_, name) => reading(_, name)],
-  [/\b(day_first|time_unit|date_column|region_column|value_columns|label_columns|decimal_comma)\b/g, (_, name) => reading(_, name)],
-  [/Observation 0:? (counts)?/, (_, counts) => (counts ? "The file counts" : "The series ")],
-  [/Try `drift`, or another model/, "Try another model, or a shorter window"],
-  [/fix reporting, or free a change of transmission/, "or the share that is reported"],
-  [/Fix it or one of them, or observe another series\./, "Try another window of dates."],
-  [/Start from these estimates, or free fewer parameters\./, "Try a shorter window of dates."],
-  [/(?:Widen the bound, or fix the parameter\.|Try negative_binomial\.) ?/, ""],
-  [/Check start_date and duration|Set start_date and duration/, "Check the first and last date"],
-  [/\binitial\.I\b/g, "the number infectious at the start"],
-  [/\b(?:model\.)?r0\b/g, "R0"],
-  [/\b(?:model\.)?([a-z]+_(?:rate|period|time))\b/g, (_, name) => `“${parameterName(name)}”`],
-  [/the model's `(\w+)`/g, "“$1”, under “Edit the whole scenario”"],
-  [/`([^`]+)`/g, "“$1”"],
-  [/\b([Gg])ive “/g, (_, first) => (first === "G" ? "Choose “" : "choose “")],
-  [/ has correlated residuals \(.*?\)/, " strays from the fit for days on end"],
-];
-
-export const plainly = (message) => REWORDINGS.reduce((text, [pattern, rewording]) => text.replace(pattern, rewording), message).trim();
 
 // "/model/transitions/1/rate" becomes "model › transitions › 2 › rate".
 export const placeInWords = (pointer) => pointer.split("/").slice(1).map((each) => (/^\d+$/.test(each) ? Number(each) + 1 : each.replaceAll("_", " "))).join(" › ");

@@ -1,8 +1,9 @@
 // Rt and the forecast of a file's counts, and how earlier forecasts fared.
 
-import { choiceField, el, figures, heading, hint, numberField } from "../dom.js";
+import { choiceField, el, figures, heading, hint, numberField, withCode } from "../dom.js";
 import { BLUE, PINK, RED, band, dots, levelOne, line, plot, roomFor, withTools } from "../charts/plots.js";
-import { dateInWords, daysAfter, daysBetween, limits, number, percent, plainly } from "../words.js";
+import { errorText } from "../wording.js";
+import { dateInWords, daysAfter, daysBetween, limits, number, percent } from "../words.js";
 
 const LEVELS = [0.025, 0.25, 0.5, 0.75, 0.975];
 const RECENT = 240; // days of Rt in view; a double click shows them all
@@ -18,7 +19,7 @@ export function trendForm(app, series) {
 }
 
 // A part that cannot be answered, such as Rt of monthly counts, says why in its place.
-const orReason = (asking) => asking.catch((problem) => (problem.status === 422 ? { reason: plainly(problem.errors[0]?.detail ?? problem.detail) } : Promise.reject(problem)));
+const orReason = (asking) => asking.catch((problem) => (problem.status === 422 ? { reason: errorText(problem.errors[0] ?? problem) } : Promise.reject(problem)));
 
 export async function trendAnswer(app, { fit }, subject, ask, show) {
   const { fields, region, series } = subject;
@@ -111,9 +112,9 @@ function draw(app, { title, series, reading }, rt, ahead, tried) {
     ],
     lead: withTools(app, heading(own ? "Forecast" : "The counts"), chart, title),
     details: [
-      ahead.reason && hint(`There is no forecast. ${ahead.reason}`),
+      ahead.reason && hint(withCode(`There is no forecast. ${ahead.reason}`)),
       own && rt.result && disagreement(rt.result, own, unit),
-      ...(rt.result?.mean.some((value) => value != null) ? rtChart(app, title, rt.result) : [hint(`There is no Rt. ${rt.reason ?? "There are too few cases."}`)]),
+      ...(rt.result?.mean.some((value) => value != null) ? rtChart(app, title, rt.result) : [hint(withCode(`There is no Rt. ${rt.reason ?? "There are too few cases."}`))]),
       ...(tried ? backtest(app, own, unit, tried) : []),
       reading,
     ],
