@@ -37,9 +37,7 @@ def predictors(trend: Trend, year: float) -> dict[str, Floats]:
     ]
     share = trend.scale.share(known(trend.history.cleaned))
     steps = -np.diff([lagged(np.log(trend.history.cleaned + 0.5), back) for back in range(5)], axis=0)
-    within_week_acceleration = (
-        trend.history.within_week_acceleration.clip(-1, 1) * share**0.25 / (1 + (trend.noise / 0.1) ** 2)
-    )
+    acceleration = trend.history.within_week_acceleration.clip(-1, 1) * share**0.25 / (1 + (trend.noise / 0.1) ** 2)
     return {
         "slope": slope,
         "steepness": np.maximum(slope - 0.4, 0),
@@ -57,8 +55,8 @@ def predictors(trend: Trend, year: float) -> dict[str, Floats]:
         "growth_when_high": 0.5 * (level + 1).clip(0, 2) * np.maximum(slope, 0),
         "height_above_others": 0.2 * (height - trend.pooled(height)),
         "last_years": 0.2 * known(mean_of(*seasons) - level) if seasons else 0 * level,
-        "within_week_acceleration": within_week_acceleration,
-        "others_within_week_acceleration": trend.pooled(within_week_acceleration),
+        "within_week_acceleration": acceleration,
+        "others_within_week_acceleration": trend.pooled(acceleration),
     }
 
 
