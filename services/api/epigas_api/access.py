@@ -1,99 +1,141 @@
-"""Who may ask: bearer keys, the Host and Origin of keyless requests, and the rate of requests."""
+"""Who may ask: bearer keys, the Host and Origin of keyless requests, and the rate of requests.
+
+The middleware in gate.py calls `Access.admit` for every request, and learns its *owner*: the name under which its jobs,
+datasets, cache entries and quotas are kept. An owner is one of these:
+
+- "@NAME", for a key in EPIGAS_OWNERS. Several keys may share it.
+- A hash of the key, for a key in EPIGAS_API_KEYS.
+- "metrics", for a key in EPIGAS_METRICS_KEYS, which opens /metrics alone.
+- "anonymous", on a service without keys, and for pages that need none.
+"""
 
 import hashlib
 import hmac
 import math
 import time
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from fastapi import Request
-from pydantic import SecretStr
 from starlette.types import Scope
 
 from epigas.settings import Settings, is_loopback
 from epigas_api.problems import ProblemError
 
 ANONYMOUS = "anonymous"
-_METRICS = "metrics"
+_METRICS_OWNER = "metrics"
+_PROTECTED_PATHS = ("/v1/", "/metrics")  # The explorer, the reference and the health checks need no key.
 
 
-def _digest(key: bytes) -> bytes:
-    return hashlib.sha256(key).digest()
+class _TokenBucket(NamedTuple):
+    """The requests that an owner could still make at once, when they were last counted."""
+
+    tokens: float
+    counted_at: float
 
 
-def _own_name(key: str) -> str:
-    """The owner id of a key that has no named owner. It is a hash of the key."""
-    return _digest(_digest(key.encode())).hex()[:32]
+def _sha256(data: bytes) -> bytes:
+    return hashlib.sha256(data).digest()
+
+
+def _unnamed_owner(key: str) -> str:
+    """Give the owner of a key that has no named one. It appears in Redis and in backups, so it is only a hash."""
+    return _sha256(_sha256(key.encode())).hex()[:32]
 
 
 def owner_of(request: Request) -> str:
-    """Whose jobs, datasets and cache entries a request may see."""
+    """Say whose jobs, datasets and cache entries an admitted request may see."""
     return str(request.scope["epigas.owner"])
 
 
 class Access:
+    """The rules of admission, and each owner's rate of requests to this process."""
+
     def __init__(self, settings: Settings) -> None:
-        named = {key: f"@{name}" for key, name in settings.named_keys.items()}
-        owners = {key: _own_name(key) for key in map(SecretStr.get_secret_value, settings.api_keys)} | named
-        owners |= {key.get_secret_value(): _METRICS for key in settings.metrics_keys}
-        self._keys = {_digest(key.encode()): owner for key, owner in owners.items()}
-        self._has_keys = settings.has_keys
-        # What a key stored before it had a named owner passes to that owner.
-        self.adoptions = {_own_name(key): owner for key, owner in named.items()}
-        self._sites = {host.lower() for host in settings.allowed_hosts}
-        self._hosts = self._sites | {settings.host.lower()}
-        self._origins = set(settings.cors_origins)
-        self._rate = settings.max_requests_per_second
-        self._buckets: dict[str, tuple[float, float]] = {}
+        api_keys = [secret.get_secret_value() for secret in settings.api_keys]
+        unnamed_owners = {key: _unnamed_owner(key) for key in api_keys}
+        named_owners = {key: f"@{name}" for key, name in settings.named_keys.items()}
+        metrics_owners = {secret.get_secret_value(): _METRICS_OWNER for secret in settings.metrics_keys}
+        owners_by_key = unnamed_owners | named_owners | metrics_owners
+        self._owners_by_digest = {_sha256(key.encode()): owner for key, owner in owners_by_key.items()}
+        self._api_needs_key = settings.has_keys  # Keys for metrics alone do not count.
+        # What a key stored before it had a named owner passes to that owner. This maps the old owner to the new.
+        self.adoptions = {_unnamed_owner(key): owner for key, owner in named_owners.items()}
+
+        self._public_hosts = {host.lower() for host in settings.allowed_hosts}
+        self._allowed_hosts = self._public_hosts | {settings.host.lower()}
+        self._cors_origins = set(settings.cors_origins)
+        self._requests_per_second = settings.max_requests_per_second
+        self._buckets: dict[str, _TokenBucket] = {}
 
     def admit(self, scope: Scope, path: str, headers: dict[bytes, bytes]) -> str:
-        """The owner of a request for a path without its prefix; raises ProblemError if it may not go on."""
-        if path.startswith("/metrics") and self._keys:
-            owner = self._owner(headers.get(b"authorization", b""))
+        """Return a request's owner, or raise ProblemError if it may not go on. `path` is without any proxy's prefix."""
+        if path.startswith("/metrics") and self._owners_by_digest:
+            owner = self._authenticate(headers)  # Any kind of key will do.
         else:
-            if not self._has_keys:
-                self._check_site(scope, headers)
-            if not path.startswith(("/v1/", "/metrics")):
+            if not self._api_needs_key:
+                self._check_host(scope, headers)
+                self._check_origin(headers)
+            if not path.startswith(_PROTECTED_PATHS):
                 return ANONYMOUS
-            owner = self._owner(headers.get(b"authorization", b"")) if self._has_keys else ANONYMOUS
-            if owner == _METRICS:
+            owner = self._authenticate(headers) if self._api_needs_key else ANONYMOUS
+            if owner == _METRICS_OWNER:
                 raise ProblemError(403, "metrics-only", "This key is for /metrics alone (EPIGAS_METRICS_KEYS).")
-        self._spend(owner)
+        self._limit_rate(owner)
         return owner
 
-    def _owner(self, authorization: bytes) -> str:
-        # Digests have one length, and every key is compared, so the time taken tells nothing.
-        scheme, _, key = authorization.partition(b" ")
-        offered = _digest(key.strip())
-        owners = [owner for each, owner in self._keys.items() if hmac.compare_digest(offered, each)]
-        if owners and scheme.lower() == b"bearer":
-            return owners[0]
+    def _authenticate(self, headers: dict[bytes, bytes]) -> str:
+        """Return the owner of a request's bearer key."""
+        scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
+        offered = _sha256(key.strip())
+        # Digests have one length, and every key is compared, so the time taken tells nothing about any key.
+        matches = [owner for digest, owner in self._owners_by_digest.items() if hmac.compare_digest(offered, digest)]
+        if matches and scheme.lower() == b"bearer":
+            return matches[0]
         detail = "The key is missing or wrong. Send it in the header `Authorization: Bearer KEY`."
         raise ProblemError(401, "unauthorized", detail, {"WWW-Authenticate": "Bearer"})
 
-    def _check_site(self, scope: Scope, headers: dict[bytes, bytes]) -> None:
-        """Refuse a foreign Host or Origin. Without keys, any web page could otherwise use a visitor's local service."""
-        host, origin = (headers.get(name, b"").decode("latin-1").lower() for name in (b"host", b"origin"))
+    def _check_host(self, scope: Scope, headers: dict[bytes, bytes]) -> None:
+        """Refuse a foreign Host. Without keys, a web page could otherwise reach a local service by DNS rebinding."""
         try:
-            name = urlsplit(f"//{host}").hostname or ""
+            hostname = urlsplit(f"//{_lowercase_header(headers, b'host')}").hostname or ""
         except ValueError:
-            name = ""
-        if not (is_loopback(name) or name in self._hosts or "*" in self._hosts or name == scope["server"][0]):
-            detail = f"The host {name[:100]!r} is not allowed. Add it to EPIGAS_ALLOWED_HOSTS, or set EPIGAS_API_KEYS."
-            raise ProblemError(403, "foreign-host", detail)
-        # A proxy may have changed the Host. No page can set Sec-Fetch-Site, which the browser does.
-        own = origin.partition("://")[2] in (host, *self._sites) or headers.get(b"sec-fetch-site") == b"same-origin"
-        if origin and not own and not self._origins & {origin, "*"}:
-            detail = f"The origin {origin[:100]!r} is not allowed. Add it to EPIGAS_CORS_ORIGINS."
-            raise ProblemError(403, "foreign-origin", detail)
+            hostname = ""
+        if is_loopback(hostname) or hostname in self._allowed_hosts or "*" in self._allowed_hosts:
+            return
+        server_address = scope["server"][0]
+        if hostname == server_address:
+            return
+        detail = f"The host {hostname[:100]!r} is not allowed. Add it to EPIGAS_ALLOWED_HOSTS, or set EPIGAS_API_KEYS."
+        raise ProblemError(403, "foreign-host", detail)
 
-    def _spend(self, owner: str) -> None:
-        """A token bucket that holds one second's worth."""
-        now, most = time.monotonic(), max(1.0, self._rate)
-        tokens, then = self._buckets.get(owner, (most, now))
-        tokens = min(most, tokens + (now - then) * self._rate)
+    def _check_origin(self, headers: dict[bytes, bytes]) -> None:
+        """Refuse a foreign Origin. Without keys, any web page could otherwise post to its visitor's local service."""
+        origin = _lowercase_header(headers, b"origin")
+        if not origin or origin in self._cors_origins or "*" in self._cors_origins:
+            return
+        origin_host = origin.partition("://")[2]
+        if origin_host == _lowercase_header(headers, b"host") or origin_host in self._public_hosts:
+            return
+        # A proxy may have changed the Host. Only the browser can set Sec-Fetch-Site, so that can be trusted.
+        if headers.get(b"sec-fetch-site") == b"same-origin":
+            return
+        detail = f"The origin {origin[:100]!r} is not allowed. Add it to EPIGAS_CORS_ORIGINS."
+        raise ProblemError(403, "foreign-origin", detail)
+
+    def _limit_rate(self, owner: str) -> None:
+        """Take one token from an owner's bucket, which holds one second's worth, or refuse if it is empty."""
+        rate = self._requests_per_second
+        capacity = max(1.0, rate)
+        now = time.monotonic()
+        bucket = self._buckets.get(owner)
+        tokens = capacity if bucket is None else min(capacity, bucket.tokens + (now - bucket.counted_at) * rate)
         if tokens < 1:
-            detail = f"More than {self._rate:g} requests a second (EPIGAS_MAX_REQUESTS_PER_SECOND). Slow down."
-            wait = math.ceil((1 - tokens) / self._rate)
-            raise ProblemError(429, "too-many-requests", detail, {"Retry-After": str(wait)})
-        self._buckets[owner] = tokens - 1, now
+            detail = f"More than {rate:g} requests a second (EPIGAS_MAX_REQUESTS_PER_SECOND). Slow down."
+            seconds_to_wait = math.ceil((1 - tokens) / rate)
+            raise ProblemError(429, "too-many-requests", detail, {"Retry-After": str(seconds_to_wait)})
+        self._buckets[owner] = _TokenBucket(tokens - 1, now)
+
+
+def _lowercase_header(headers: dict[bytes, bytes], name: bytes) -> str:
+    return headers.get(name, b"").decode("latin-1").lower()

@@ -1,4 +1,8 @@
-"""Converting a result's JSON to CSV. A large result is converted by running this module as a separate process."""
+"""Converting a result's JSON to CSV, for formats.py.
+
+Parsing a large result would hold the API's GIL for too long, so for one of those this module is run as a program. Its
+input is a file with a line of options as JSON, and then the result. It prints a line of warnings as JSON, and then CSV.
+"""
 
 import pkgutil
 import sys
@@ -12,31 +16,49 @@ from epigas.errors import InputError
 from epigas.schema.base import LENIENT, Tabular
 from epigas.tables import to_csv
 
-Warnings = list[tuple[str, str]]  # codes and messages
+Warnings = list[tuple[str, str]]  # the code and the message of each
+
+_SUBPROCESS_TIMEOUT_SECONDS = 600  # Judged: it is a last resort, since a client that gives up ends the work sooner.
 
 
-def convert(kind: type[Tabular], body: bytes, hub_target: str, wide: bool) -> tuple[bytes, Warnings]:
-    result = kind.model_validate_json(body, context=LENIENT)
+def convert_to_csv(
+    result_type: type[Tabular], result_json: bytes, hub_target: str, wide: bool
+) -> tuple[bytes, Warnings]:
+    """Return a result as CSV, and its warnings, for which CSV has no place.
+
+    With a `hub_target`, a forecast takes the form that forecast hubs collect. With `wide`, each series is a column.
+    """
+    result = result_type.model_validate_json(result_json, context=LENIENT)  # Another release may have stored it.
     rows = result.hub_rows(hub_target) if hub_target and isinstance(result, schema.Forecast) else result.rows()
-    return to_csv(rows, wide).encode(), [(each.code, each.message) for each in getattr(result, "warnings", [])]
+    warnings = [(warning.code, warning.message) for warning in getattr(result, "warnings", [])]
+    return to_csv(rows, wide).encode(), warnings
 
 
-def convert_apart(kind: type[Tabular], body: bytes, hub_target: str, wide: bool) -> tuple[bytes, Warnings]:
-    from epigas_api.programs import output_of  # which the program itself has no need to load
+def convert_in_subprocess(
+    result_type: type[Tabular], result_json: bytes, hub_target: str, wide: bool
+) -> tuple[bytes, Warnings]:
+    """Do as `convert_to_csv` does, in a process of its own."""
+    from epigas_api.programs import output_of  # The subprocess itself has no need to load this.
 
+    type_name = f"{result_type.__module__}:{result_type.__name__}"
     with tempfile.NamedTemporaryFile(prefix="epigas-result-") as file:
-        file.writelines([to_json([f"{kind.__module__}:{kind.__name__}", hub_target, wide]), b"\n", body])
+        file.writelines([to_json([type_name, hub_target, wide]), b"\n", result_json])
         file.flush()
-        warnings, _, table = output_of([sys.executable, "-P", "-m", __name__, file.name], 600).partition(b"\n")
-    if not warnings:
+        output = output_of([sys.executable, "-P", "-m", __name__, file.name], _SUBPROCESS_TIMEOUT_SECONDS)
+    if not output:
         raise InputError(
             "/format", "This result could not be made a table in the time and memory allowed. Take its JSON."
         )
-    return table, [(code, message) for code, message in from_json(warnings)]
+    warnings_json, _, csv = output.partition(b"\n")
+    return csv, [(code, message) for code, message in from_json(warnings_json)]
+
+
+def _main(input_path: Path) -> None:
+    options_json, _, result_json = input_path.read_bytes().partition(b"\n")
+    type_name, hub_target, wide = from_json(options_json)
+    csv, warnings = convert_to_csv(pkgutil.resolve_name(type_name), result_json, hub_target, wide)
+    sys.stdout.buffer.writelines([to_json(warnings), b"\n", csv])
 
 
 if __name__ == "__main__":
-    order, _, given = Path(sys.argv[1]).read_bytes().partition(b"\n")
-    name, target, is_wide = from_json(order)
-    written, notices = convert(pkgutil.resolve_name(name), given, target, is_wide)
-    sys.stdout.buffer.writelines([to_json(notices), b"\n", written])
+    _main(Path(sys.argv[1]))

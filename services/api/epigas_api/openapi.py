@@ -1,4 +1,7 @@
-"""The OpenAPI document, shaped for client generators."""
+"""The OpenAPI document, adapted so that client generators make good clients from it.
+
+app.py serves it in place of FastAPI's own. A copy is committed in openapi/, and the tests compare the two.
+"""
 
 import json
 from typing import Any
@@ -22,7 +25,8 @@ _TAGS = {
 }
 
 
-def describe(app: FastAPI) -> dict[str, Any]:
+def openapi_document(app: FastAPI) -> dict[str, Any]:
+    """Return the application's document, which is made on the first call."""
     if app.openapi_schema is None:
         document = get_openapi(
             title=app.title,
@@ -30,20 +34,23 @@ def describe(app: FastAPI) -> dict[str, Any]:
             description=DESCRIPTION,
             routes=app.routes,
             tags=[{"name": name, "description": text} for name, text in _TAGS.items()],
-            separate_input_output_schemas=False,
+            separate_input_output_schemas=False,  # A class keeps one name, whether it is sent or received.
         )
         for schema in document["components"]["schemas"].values():
             for name, field in schema.get("properties", {}).items():
-                _polish(name, field)
+                _adapt_field(name, field)
         bearer = {"type": "http", "scheme": "bearer", "description": "Needed only if the service has keys."}
         document["components"]["securitySchemes"] = {"key": bearer}
-        document["security"] = [{}, {"key": []}]
+        document["security"] = [{}, {"key": []}]  # The empty entry makes the key optional.
         app.openapi_schema = document
     return app.openapi_schema
 
 
-def _polish(name: str, field: dict[str, Any]) -> None:
+def _adapt_field(name: str, field: dict[str, Any]) -> None:
+    """Change one field's JSON schema in place, so that it has a description and generators accept it."""
     if name == "kind":
         field.setdefault("description", "Says which kind of object this is.")
-    if isinstance(field.get("default"), dict):  # generators refuse an object as a default
-        field["description"] += f" By default, `{json.dumps(field.pop('default'))}`."
+    if isinstance(field.get("default"), dict):
+        # Generators refuse an object as a default, so it moves into the description.
+        default = field.pop("default")
+        field["description"] += f" By default, `{json.dumps(default)}`."

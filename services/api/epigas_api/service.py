@@ -1,4 +1,8 @@
-"""What the routes share: the settings, the store and the threads."""
+"""What the routes share: the settings, the store in Redis, and the thread pools.
+
+A route gets it from `service_of(request)`. Routes run on the event loop, so they hand a blocking call on Redis to
+`Service.store`, and numerical work to `compute`.
+"""
 
 import asyncio
 from collections.abc import Callable
@@ -17,53 +21,75 @@ from epigas.store.jobs import Jobs
 from epigas.store.queue import Sender
 from epigas_api.access import Access
 from epigas_api.metrics import Metrics
-from epigas_api.threads import Threads
+from epigas_api.threads import ThreadPools
 
 _T = TypeVar("_T")
-_STORE_SECONDS = 2.5
-_CHECK_SECONDS = 1.0
+
+# These are judged.
+_STORE_THREADS = 16  # They mostly wait for Redis, so there may be many more than cores.
+_STORE_TIMEOUT_SECONDS = 2.5  # It covers the wait for a thread too, and is a little over the connection's own timeout.
+_STORE_CHECK_SECONDS = 1.0  # An idle API notices a failover within about this.
 
 
 class Service:
+    """The state of one API process."""
+
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.limits, self.access = settings, settings.limits, Access(settings)
-        self._redis, self._async_redis = connect(settings.redis_address), connect_async(settings.redis_address)
+        self.settings = settings
+        self.limits = settings.limits
+        self.access = Access(settings)
+        self.metrics = Metrics()
+        self.threads = ThreadPools()
+        self.closing = False  # It is set at a shutdown, to end long waits and event streams.
+
+        # These block, and are called through `store`.
+        self._redis = connect(settings.redis_address)
         self.jobs = Jobs(self._redis, settings)
         self.datasets = Datasets(self._redis, settings)
+        self._store_pool = ThreadPoolExecutor(_STORE_THREADS, "store")
+        self._has_adopted = False
+
+        # These are used on the event loop.
+        self._async_redis = connect_async(settings.redis_address)
         self.cache = Cache(self._async_redis, settings.cache_bytes, settings.job_ttl_seconds)
         self.changes = Changes(self._async_redis)
-        self.metrics, self.threads = Metrics(), Threads()
-        self.closing = False
-        self._sender, self._sending = Sender(settings.redis_address, Scripts(self._redis)), Future[None]()
-        self._sending.cancel()
-        self._store_pool, self._sender_pool = ThreadPoolExecutor(16, "store"), ThreadPoolExecutor(1, "sender")
-        self._adopted = False
+
+        self._sender = Sender(settings.redis_address, Scripts(self._redis))
+        self._sender_pool = ThreadPoolExecutor(1, "sender")
+        self._last_send: Future[None] | None = None
 
     async def store(self, command: Callable[..., _T], *arguments: Any) -> _T:
-        def run() -> _T:
-            if not self._adopted:
+        """Call a method of `jobs` or `datasets` in a thread. Raises StoreError if Redis is away or too slow."""
+
+        def call() -> _T:
+            # A key that has been given a named owner must find its earlier records from the very first request. Redis
+            # may be away when the API starts, so they are moved here.
+            if not self._has_adopted:
                 self.jobs.adopt(self.access.adoptions)
-                self._adopted = True
+                self._has_adopted = True
             return command(*arguments)
 
         try:
-            async with asyncio.timeout(_STORE_SECONDS):
-                return await asyncio.get_running_loop().run_in_executor(self._store_pool, run)
+            async with asyncio.timeout(_STORE_TIMEOUT_SECONDS):
+                return await asyncio.get_running_loop().run_in_executor(self._store_pool, call)
         except TimeoutError:
             raise StoreError("Redis did not answer in time.") from None
 
     def send_tasks(self) -> None:
-        """Send any due tasks to Celery in the background, unless a call to do so is already queued."""
-        if self._sending.running() or self._sending.done():
-            self._sending = self._sender_pool.submit(self._sender.send_due)
+        """Send any due tasks to Celery, in the background."""
+        # A call that has yet to start will see the new tasks too. One that is running may have missed them.
+        last_send = self._last_send
+        if last_send is None or last_send.running() or last_send.done():
+            self._last_send = self._sender_pool.submit(self._sender.send_due)
 
     async def watch_store(self) -> None:
-        """Try a write every second, for the life of the process. Only a write shows that Redis is now a replica."""
+        """Try a write every second, for the life of the process. Only a write shows that Redis has become a replica."""
         while True:
             with suppress(StoreError):
                 await self.store(self.jobs.check)
-                await self.store(self.jobs.adopt, self.access.adoptions)  # a backup may have been restored
-            await asyncio.sleep(_CHECK_SECONDS)
+                # A restored backup may have brought back records under a key's old owner.
+                await self.store(self.jobs.adopt, self.access.adoptions)
+            await asyncio.sleep(_STORE_CHECK_SECONDS)
 
     async def close(self) -> None:
         self.threads.close()
@@ -79,5 +105,6 @@ def service_of(request: Request) -> Service:
 
 
 async def compute(request: Request, seconds: float, work: Callable[..., _T], *arguments: Any) -> _T:
-    """Run work that is expected to take about `seconds`, for as long as the client waits for it."""
-    return await service_of(request).threads.for_work_of(seconds).run(request, work, *arguments)
+    """Run work in a thread, for as long as the client waits for it. The estimate `seconds` chooses the pool."""
+    pool = service_of(request).threads.for_work_of(seconds)
+    return await pool.run(request, work, *arguments)

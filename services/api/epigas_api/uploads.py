@@ -1,4 +1,8 @@
-"""Receiving uploaded files, and having them read."""
+"""Receiving the files of POST /v1/datasets into a temporary folder, and having them read.
+
+The reading itself is `epigas.datasets`'s. Small files are read in a thread, and others in a subprocess, so that neither
+their time nor their memory weighs on the API.
+"""
 
 import asyncio
 import hashlib
@@ -19,75 +23,98 @@ from epigas.datasets import isolated
 from epigas.datasets.files.content import is_packed
 from epigas.errors import InputError
 from epigas.schema.datasets import Dataset, ReadOptions
-from epigas_api.intake import limited
+from epigas_api.intake import stream_body
 from epigas_api.programs import output_of
 from epigas_api.service import service_of
 
-_SMALL_BYTES = 100_000  # less than this is read sooner than a process can start
-_MOST_FILES = 100
-_READ_SECONDS = 120
+# These are judged.
+_SMALL_UPLOAD_BYTES = 100_000  # Less than this is read sooner than a process can start.
+_READ_TIMEOUT_SECONDS = 120  # It bounds how long one upload can hold one of the few threads for large files.
+_FORM_OVERHEAD_BYTES = 65_536  # A form's boundaries and headers may add this to the limit on an upload.
+# These bound the work that a form can cause. A field that is not a file is parsed only to be refused by its name.
+_MAX_FILES = 100
+_MAX_OTHER_FIELDS = 10
+_MAX_FILENAME_LENGTH = 300
 
 
 @dataclass(frozen=True)
 class Upload:
-    folder: Path  # which holds the files as 0, 1, …
-    names: list[str]
+    """Files that have been received, and not yet read."""
+
+    folder: Path  # It holds the files as 0, 1, …, so that no client's name for one is used as a path.
+    filenames: list[str]  # as the client gave them
     options: ReadOptions
-    most_bytes: int
+    max_bytes: int
 
     def fingerprint(self) -> str:
-        """Equal for the same files and options, whatever boundary a form had."""
+        """Give a text that is equal for the same files and options, whatever boundary their form had."""
         digests = []
-        for place in range(len(self.names)):
-            with (self.folder / str(place)).open("rb") as file:
+        for index in range(len(self.filenames)):
+            with (self.folder / str(index)).open("rb") as file:
                 digests.append(hashlib.file_digest(file, "sha256").hexdigest())
-        return json.dumps([self.names, digests, self.options.model_dump(exclude_defaults=True)])
+        return json.dumps([self.filenames, digests, self.options.model_dump(exclude_defaults=True)])
 
     async def read(self, request: Request) -> tuple[Dataset, list[bytes]]:
-        threads, files = service_of(request).threads, list(self.folder.iterdir())
-        order = (self.folder, self.names, self.options, self.most_bytes)
-        small = sum(each.stat().st_size for each in files) < _SMALL_BYTES
-        if small and not any(is_packed(each.read_bytes()) for each in files):
-            return await threads.small_files.run(request, isolated.read_folder, *order)
-        return await threads.large_files.run(
-            request, lambda: isolated.collect(self.folder, output_of(isolated.command(*order), _READ_SECONDS))
-        )
+        """Read the files. Returns the dataset's description, and its data tables packed for the store."""
+        threads = service_of(request).threads
+        if self._is_small():
+            return await threads.small_files.run(request, self._read_here)
+        return await threads.large_files.run(request, self._read_in_subprocess)
+
+    def _is_small(self) -> bool:
+        paths = list(self.folder.iterdir())
+        if sum(path.stat().st_size for path in paths) >= _SMALL_UPLOAD_BYTES:
+            return False
+        # A compressed file may unpack to any size.
+        return not any(is_packed(path.read_bytes()) for path in paths)
+
+    def _read_here(self) -> tuple[Dataset, list[bytes]]:
+        return isolated.read_folder(self.folder, self.filenames, self.options, self.max_bytes)
+
+    def _read_in_subprocess(self) -> tuple[Dataset, list[bytes]]:
+        command = isolated.command(self.folder, self.filenames, self.options, self.max_bytes)
+        output = output_of(command, _READ_TIMEOUT_SECONDS)
+        return isolated.collect(self.folder, output)
 
 
 @asynccontextmanager
-async def received(request: Request, options: ReadOptions) -> AsyncIterator[Upload]:
-    most = service_of(request).settings.max_upload_bytes
-    with tempfile.TemporaryDirectory(prefix="epigas-upload-", ignore_cleanup_errors=True) as name:
-        folder = Path(name)
+async def receive_upload(request: Request, options: ReadOptions) -> AsyncIterator[Upload]:
+    """Save the files of a multipart form, or a raw body as one file. They are deleted when the block ends."""
+    max_bytes = service_of(request).settings.max_upload_bytes
+    with tempfile.TemporaryDirectory(prefix="epigas-upload-", ignore_cleanup_errors=True) as folder_name:
+        folder = Path(folder_name)
         if request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
-            names = await _receive_parts(request, limited(request, most + 65_536, "max_upload_bytes"), folder)
+            body = stream_body(request, max_bytes + _FORM_OVERHEAD_BYTES, "max_upload_bytes")
+            filenames = await _save_form(request, body, folder)
         else:
-            names = [options.filename or "upload"]
+            filenames = [options.filename or "upload"]
             with (folder / "0").open("wb") as file:
-                async for piece in limited(request, most, "max_upload_bytes"):
+                async for piece in stream_body(request, max_bytes, "max_upload_bytes"):
                     file.write(piece)
-        yield Upload(folder, names, options, most)
+        yield Upload(folder, filenames, options, max_bytes)
 
 
-async def _receive_parts(request: Request, body: AsyncGenerator[bytes], folder: Path) -> list[str]:
+async def _save_form(request: Request, body: AsyncGenerator[bytes], folder: Path) -> list[str]:
+    """Save each file of a multipart form in the folder, and return their names."""
     try:
-        form = await MultiPartParser(request.headers, body, max_files=_MOST_FILES, max_fields=10).parse()
+        form = await MultiPartParser(request.headers, body, max_files=_MAX_FILES, max_fields=_MAX_OTHER_FIELDS).parse()
     except (MultiPartException, ValueError) as error:
         raise InputError("/files", f"The multipart body cannot be read: {error}") from None
+    filenames = []
     try:
-        names = []
-        for place, (field, part) in enumerate(form.multi_items()):
-            if not isinstance(part, UploadFile):
+        for index, (field, value) in enumerate(form.multi_items()):
+            if not isinstance(value, UploadFile):
                 raise InputError("/files", f"The form's field {field[:50]!r} is not a file. Options go in the query.")
-            names.append((part.filename or f"upload {place + 1}")[:300])
-            await asyncio.to_thread(_save, part.file, folder / str(place))
+            filename = value.filename or f"upload {index + 1}"
+            filenames.append(filename[:_MAX_FILENAME_LENGTH])
+            await asyncio.to_thread(_save_file, value.file, folder / str(index))
     finally:
         await form.close()
-    if not names:
+    if not filenames:
         raise InputError("/files", "Send at least one file, in the form's field `files`.")
-    return names
+    return filenames
 
 
-def _save(source: BinaryIO, path: Path) -> None:
+def _save_file(source: BinaryIO, path: Path) -> None:
     with path.open("wb") as file:
         shutil.copyfileobj(source, file)

@@ -1,32 +1,42 @@
--- Datasets: a hash for each, with its description and the parts of its tables.
-local function dataset(id) return 'epigas:dataset:' .. id end
+-- Storing, deleting and listing uploaded datasets, for datasets.py. It uses the helpers of common.lua.
+--
+-- A dataset is one hash, with its description and the packed parts of its data tables. It counts against its owner's
+-- quota of bytes until it expires or is deleted.
+local function dataset_key(id) return 'epigas:dataset:' .. id end
 
--- Returns the id that holds it, which is an earlier one for a retry, or false if its owner has no room.
-function api.store_dataset(id, owner, idempotency, most_bytes, size, expires, ...)
-  if call('EXISTS', dataset(id)) == 1 then return id end
-  local earlier = idempotency ~= '' and call('GET', idempotency)
-  if earlier and call('EXISTS', dataset(earlier)) == 1 then return earlier end
-  require_room()
-  if not has_room(owner, tonumber(size), most_bytes) then return false end
-  call('HSET', dataset(id), 'owner', owner, 'idempotency', idempotency, ...)
-  if idempotency ~= '' then call('SET', idempotency, id) end
-  call('ZADD', owned(owner, 'datasets'), clock[1] * 1000000 + clock[2], id)
-  charge(owner, id, size)
-  expire(owner, id, dataset(id), expires)
+-- Store a dataset. The further arguments are the names and values of its fields, in turn.
+-- Returns the id that holds it, which is an earlier one if its idempotency key is known, or false if it is over quota.
+function api.store_dataset(id, owner, idempotency_key, quota_bytes, size, expires_at, ...)
+  -- The client repeats a call whose connection broke, and the first try may have got through.
+  if call('EXISTS', dataset_key(id)) == 1 then return id end
+  local earlier_id = idempotency_key ~= '' and call('GET', idempotency_key)
+  if earlier_id and call('EXISTS', dataset_key(earlier_id)) == 1 then return earlier_id end
+
+  require_redis_memory()
+  if not fits_quota(owner, tonumber(size), quota_bytes) then return false end
+
+  call('HSET', dataset_key(id), 'owner', owner, 'idempotency', idempotency_key, ...)
+  if idempotency_key ~= '' then call('SET', idempotency_key, id) end
+  call('ZADD', owner_key(owner, 'datasets'), now_microseconds, id)
+  charge_bytes(owner, id, size)
+  set_expiry(owner, id, dataset_key(id), expires_at)
   return id
 end
 
+-- Returns 1, or 0 if this owner has no such dataset.
 function api.delete_dataset(id, owner)
-  if call('HGET', dataset(id), 'owner') ~= owner then return 0 end
-  delete(owner, id, dataset(id))
+  if call('HGET', dataset_key(id), 'owner') ~= owner then return 0 end
+  delete_record(owner, id, dataset_key(id))
   return 1
 end
 
+-- Returns the number of an owner's datasets, and the summaries of those from index `first` to `last`, newest first.
 function api.list_datasets(owner, first, last)
-  forget_expired(owner)
+  unlist_expired_records(owner)
   local summaries = {}
-  for _, id in ipairs(call('ZREVRANGE', owned(owner, 'datasets'), first, last)) do
-    table.insert(summaries, call('HGET', dataset(id), 'summary') or nil)
+  for _, id in ipairs(call('ZREVRANGE', owner_key(owner, 'datasets'), first, last)) do
+    local summary = call('HGET', dataset_key(id), 'summary')
+    if summary then table.insert(summaries, summary) end
   end
-  return {call('ZCARD', owned(owner, 'datasets')), summaries}
+  return {call('ZCARD', owner_key(owner, 'datasets')), summaries}
 end

@@ -1,258 +1,213 @@
--- The ledger of jobs and their tasks, which makes a lost or repeated Celery message harmless.
--- A merge of the last chunks may open a round of further ones, which are numbered on from them.
-local ENGINES, CHANGES = 'epigas:engines', 'epigas:changes'
-local MERGE_AT = 4       -- chunks that wait before they are merged
-local LARGE_PART = 2^24  -- bytes; such a part is merged at once
-local LATER = 10000      -- ms by which later chunks are put back, so that the owner's other jobs can start
-local SHORT_TASK = 2.5   -- seconds, after which a task must leave the short queue
+-- The life of a job in the ledger, from its submission to its end, and the calls that jobs.py makes for the API.
+-- It uses the helpers of common.lua, cache.lua and sharing.lua. tasks.lua has the calls that workers make.
+--
+-- The "ledger" is the record in Redis of every job and task. It alone decides what runs, so a lost or repeated Celery
+-- message is harmless. A job's work is divided into numbered "chunks". Each chunk's result is a "part", and a merge
+-- task folds the parts, in order, into a running "total". The merge of the last chunks either ends the job, or opens a
+-- "round" of further chunks, which are numbered on from them.
+--
+-- A job is the hash epigas:job:ID, with the fields that `Jobs.submit` in jobs.py and `api.submit` below give it. While
+-- it is open, which is queued or running, its work in progress is the hash epigas:job:ID:work:
+--   next            the first chunk that has not been made ready
+--   done            the number of chunks whose parts have been committed
+--   merged          the number of chunks whose parts are in the total
+--   total, part:N   the packed total, and the packed part of chunk N until it is merged
+--   share:N         the fraction of chunk N that is done, while it runs
+--   bytes           the size of the work in progress, which counts against the owner's quota
+--   spent           the seconds that workers have spent on the job
+--   holder:STEP     the token of the claim that holds a task's lease; STEP is a chunk's number or 'merge'
+--   lapsed:STEP     the token of the claim whose lease last ran out
+--   attempts:STEP   the number of times that the task's lease has run out
+-- Once a further round has opened, it also has:
+--   first, chunks   the round's first chunk, and the number of chunks in all the rounds so far
+--   brief           the packed state from which the round's chunks start
+--   before, after   the job's progress at the start and at the end of the round
+local ENGINES_KEY = 'epigas:engines'      -- a set of the engine versions that may have open jobs
+local EVENT_COUNTS_KEY = 'epigas:counts'  -- a hash of counters, for /metrics
+local CHANGES_CHANNEL = 'epigas:changes'  -- carries the id of each job that changes
 
-local function work(id) return record(id) .. ':work' end
-local function open_jobs(engine) return of_engine(engine, 'jobs') end
-local function counter(id, name) return tonumber(call('HGET', work(id), name) or 0) end
-local function chunks_of(id) return tonumber(call('HGET', work(id), 'chunks') or field(id, 'chunks')) end
+-- The numbers below are judged.
+-- Parts are merged once this many wait. More would mean fewer merge tasks, but more memory in Redis.
+local PARTS_PER_MERGE = 4
+-- A part above this size is merged at once, to free Redis's memory.
+local LARGE_PART_BYTES = 2^24
+-- Each chunk after a job's first is ranked as if it came this much later, so that the owner's other jobs can start.
+local LATER_CHUNK_HANDICAP_MS = 10000
+-- A filtered listing reads this many jobs in one call, since Redis serves nobody else meanwhile.
+local JOBS_PER_SCAN = 2000
 
--- Waiters also poll, so a user who may not publish loses only a moment.
-local function announce(id) redis.pcall('PUBLISH', CHANGES, id) end
+local function work_key(id) return job_key(id) .. ':work' end
+
+-- A sorted set of an engine's open jobs, scored by when each was queued.
+local function open_jobs_key(engine) return engine_key(engine, 'jobs') end
+
+-- A numeric field of a job's work in progress. It is 0 until it is first set.
+local function work_number(id, name) return tonumber(call('HGET', work_key(id), name) or 0) end
+
+-- The number of a job's chunks, in all the rounds that have opened.
+local function count_chunks(id) return tonumber(call('HGET', work_key(id), 'chunks') or job_field(id, 'chunks')) end
+
+-- Wake the requests that wait for a job. They also poll, so a Redis user who may not publish loses only a moment.
+local function announce_change(id) redis.pcall('PUBLISH', CHANGES_CHANNEL, id) end
 
 local function is_open(id)
-  local status = field(id, 'status')
+  local status = job_field(id, 'status')
   return status == 'queued' or status == 'running'
 end
 
 local function count_event(name)
-  unlogged(function() call('HINCRBY', 'epigas:counts', name, 1) end)
+  without_persistence(function() call('HINCRBY', EVENT_COUNTS_KEY, name, 1) end)
 end
 
-local function waiting_chunks(id)
-  local first, count = counter(id, 'merged'), 0
-  while call('HEXISTS', work(id), 'part:' .. first + count) == 1 do count = count + 1 end
+-- Returns the first chunk that is not merged, and the number of parts that have been committed from it without a gap.
+local function mergeable_parts(id)
+  local first = work_number(id, 'merged')
+  local count = 0
+  while call('HEXISTS', work_key(id), 'part:' .. (first + count)) == 1 do
+    count = count + 1
+  end
   return first, count
 end
 
--- Keep a window of chunks ready, wide enough for every worker.
-local function schedule(id)
-  local engine, chunks, merge = field(id, 'engine'), chunks_of(id), id .. ':merge'
-  local window = count_workers(engine) + 1
-  local merged, waiting = waiting_chunks(id)
-  local most = math.min(chunks, counter(id, 'done') + window, merged + 2 * (window + MERGE_AT))
-  for chunk = counter(id, 'next'), most - 1 do
-    enqueue(id .. ':' .. chunk, now + (chunk > 0 and LATER or 0))
-    call('HSET', work(id), 'next', chunk + 1)
+-- Make ready the job's next chunks, and its merge if one is due.
+local function schedule_tasks(id)
+  local engine = job_field(id, 'engine')
+  local chunks = count_chunks(id)
+  local window = count_live_workers(engine) + 1  -- enough unfinished chunks for every worker, and one to spare
+  local merged, mergeable = mergeable_parts(id)
+
+  -- Parts merge only in order, so one slow chunk holds up all those after it. The second bound stops them piling up.
+  local window_end = work_number(id, 'done') + window
+  local backlog_end = merged + 2 * (window + PARTS_PER_MERGE)
+  for chunk = work_number(id, 'next'), math.min(chunks, window_end, backlog_end) - 1 do
+    local priority = now
+    if chunk > 0 then priority = now + LATER_CHUNK_HANDICAP_MS end
+    make_ready(id .. ':' .. chunk, priority)
+    call('HSET', work_key(id), 'next', chunk + 1)
   end
-  local large = waiting > 0 and call('HSTRLEN', work(id), 'part:' .. merged) > LARGE_PART
-  local due = large or waiting >= math.min(MERGE_AT, chunks - merged)
-  if due and not call('ZSCORE', leases(engine), merge) and not is_waiting(merge) then enqueue(merge, now) end
-end
 
-local function begin(id)
-  local engine = field(id, 'engine')
-  call('HSET', record(id), 'status', 'queued', 'progress', 0)
-  call('SADD', owned(field(id, 'owner'), 'open'), id)
-  call('SADD', ENGINES, engine)
-  call('ZADD', open_jobs(engine), now, id)
-  schedule(id)
-end
-
-local function release(engine, task)
-  local id, name = split(task)
-  withdraw(engine, field(id, 'share') or '', task)
-  call('HDEL', work(id), 'holder:' .. name, 'share:' .. name)
-end
-
-local function close(id, status, name, value)
-  local owner, engine = field(id, 'owner'), field(id, 'engine')
-  call('SREM', owned(owner, 'open'), id)
-  call('ZREM', open_jobs(engine), id)
-  release(engine, id .. ':merge')
-  for chunk = counter(id, 'merged'), counter(id, 'next') - 1 do release(engine, id .. ':' .. chunk) end
-  charge(owner, id, (value and #value or 0) - counter(id, 'bytes'))
-  call('DEL', work(id))
-  call('HSET', record(id), 'status', status)
-  if name then call('HSET', record(id), name, value) end
-  if status == 'succeeded' then call('HSET', record(id), 'progress', 1) end
-  expire(owner, id, record(id), now + field(id, 'ttl'))
-  count_event(field(id, 'kind') .. ':' .. status)
-  announce(id)
-end
-
-local function fail(id, status, name, title, detail)
-  local problem = {type = 'urn:epigas:' .. name, title = title, status = status, detail = detail}
-  close(id, 'failed', 'error', cjson.encode(problem))
-end
-
--- Charge the job's owner for its work in progress. Without room for it, the job fails.
-local function hold(id, size)
-  local owner, most = field(id, 'owner'), field(id, 'most_bytes')
-  if size > 0 then require_room() end
-  if not has_room(owner, size, most) then
-    fail(id, 413, 'storage-exceeded', 'Storage exceeded', 'With this job, your jobs and datasets would take more ' ..
-      'than ' .. most .. ' bytes (EPIGAS_MAX_STORED_BYTES). Ask for less output, or delete some datasets, or some ' ..
-      'jobs with ?purge=true.')
-    return false
-  end
-  charge(owner, id, size)
-  call('HINCRBY', work(id), 'bytes', size)
-  return true
-end
-
-local function report_progress(id)
-  local done = counter(id, 'done')
-  for chunk = counter(id, 'merged'), counter(id, 'next') - 1 do done = done + counter(id, 'share:' .. chunk) end
-  local first, before = counter(id, 'first'), counter(id, 'before')
-  local after = call('HGET', work(id), 'after') or field(id, 'opening') or 1
-  local share = before + (after - before) * (done - first) / (chunks_of(id) - first)
-  local progress = math.min(0.99, math.floor(1000 * share) / 1000)
-  if progress > tonumber(field(id, 'progress')) then
-    call('HSET', record(id), 'progress', tostring(progress))
-    announce(id)
+  local next_part_is_large = mergeable > 0 and call('HSTRLEN', work_key(id), 'part:' .. merged) > LARGE_PART_BYTES
+  local merge_is_due = next_part_is_large or mergeable >= math.min(PARTS_PER_MERGE, chunks - merged)
+  local merge = id .. ':merge'
+  if merge_is_due and not call('ZSCORE', leases_key(engine), merge) and not is_ready_or_sent(merge) then
+    make_ready(merge, now)
   end
 end
 
-local function lease(engine, task, holder, span)
-  local id, name = split(task)
-  call('ZREM', sent(engine), task)
-  call('ZADD', leases(engine), now + span, task)
-  call('HSET', work(id), 'holder:' .. name, holder)
-  call('HDEL', work(id), 'lapsed:' .. name)
-  if field(id, 'status') == 'queued' then
-    call('HSET', record(id), 'status', 'running')
-    announce(id)
+-- Queue a job whose record has been written.
+local function open_job(id)
+  local engine = job_field(id, 'engine')
+  call('HSET', job_key(id), 'status', 'queued', 'progress', 0)
+  call('SADD', owner_key(job_field(id, 'owner'), 'open'), id)
+  call('SADD', ENGINES_KEY, engine)
+  call('ZADD', open_jobs_key(engine), now, id)
+  schedule_tasks(id)
+end
+
+-- Take a task from the scheduler and from whoever holds it. It runs again only if it is made ready again.
+local function release_task(engine, task)
+  local id, step = split_task(task)
+  unschedule(engine, job_field(id, 'share') or '', task)
+  call('HDEL', work_key(id), 'holder:' .. step, 'share:' .. step)
+end
+
+-- End a job with a final status, drop its work in progress, and start its time to live.
+-- `outcome_field` is 'result' or 'error', and `outcome` is the JSON to store there. A cancelled job has neither.
+local function close_job(id, status, outcome_field, outcome)
+  local owner = job_field(id, 'owner')
+  local engine = job_field(id, 'engine')
+  call('SREM', owner_key(owner, 'open'), id)
+  call('ZREM', open_jobs_key(engine), id)
+
+  release_task(engine, id .. ':merge')
+  for chunk = work_number(id, 'merged'), work_number(id, 'next') - 1 do
+    release_task(engine, id .. ':' .. chunk)
   end
+  charge_bytes(owner, id, #(outcome or '') - work_number(id, 'bytes'))
+  call('DEL', work_key(id))
+
+  call('HSET', job_key(id), 'status', status)
+  if outcome_field then call('HSET', job_key(id), outcome_field, outcome) end
+  if status == 'succeeded' then call('HSET', job_key(id), 'progress', 1) end
+  set_expiry(owner, id, job_key(id), now + job_field(id, 'ttl'))
+  count_event(job_field(id, 'kind') .. ':' .. status)
+  announce_change(id)
 end
 
--- The job that an idempotency key has started, if any.
-function api.earlier(idempotency, fingerprint)
-  local id = idempotency ~= '' and call('GET', idempotency)
-  local known = id and field(id, 'fingerprint')
-  return known and {known == fingerprint and 'accepted' or 'conflict', id}
+-- End a job with an error in the form of application/problem+json.
+local function fail_job(id, http_status, problem_name, title, detail)
+  local problem = {type = 'urn:epigas:' .. problem_name, title = title, status = http_status, detail = detail}
+  close_job(id, 'failed', 'error', cjson.encode(problem))
 end
 
-function api.submit(id, owner, idempotency, fingerprint, most_open, most_bytes, size, cache, ...)
-  if call('EXISTS', record(id)) == 1 then return {'accepted', id} end
-  local earlier, result = api.earlier(idempotency, fingerprint), call('GET', cached(cache))
+-- Look up the job that an idempotency key has started. Returns {'accepted', id} if it was started by a request with
+-- this fingerprint, {'conflict', id} if by another, and false if there is none.
+function api.find_earlier_job(idempotency_key, fingerprint)
+  local id = idempotency_key ~= '' and call('GET', idempotency_key)
+  local earlier_fingerprint = id and job_field(id, 'fingerprint')
+  if not earlier_fingerprint then return false end
+  if earlier_fingerprint == fingerprint then return {'accepted', id} end
+  return {'conflict', id}
+end
+
+-- Record a job, and queue it unless its result is in the cache. The further arguments are the names and values of its
+-- other fields, in turn. Returns {outcome, id}: 'accepted', 'cached', 'conflict', 'too many' or 'too large'.
+function api.submit(id, owner, idempotency_key, fingerprint, max_open_jobs, quota_bytes, size, cache_key, ...)
+  -- The client repeats a call whose connection broke, and the first try may have got through.
+  if call('EXISTS', job_key(id)) == 1 then return {'accepted', id} end
+  local earlier = api.find_earlier_job(idempotency_key, fingerprint)
+  local cached_result = call('GET', cache_entry_key(cache_key))
   if earlier then return earlier end
-  require_room()
-  if call('SCARD', owned(owner, 'open')) >= tonumber(most_open) then return {'too many', id} end
-  if not has_room(owner, size + #(result or ''), most_bytes) then return {'too large', id} end
-  call('HSET', record(id), 'owner', owner, 'share', owner, 'idempotency', idempotency, 'fingerprint', fingerprint,
-    'created', now, 'most_bytes', most_bytes, 'cache', cache, ...)
-  charge(owner, id, size)
-  call('ZADD', owned(owner, 'jobs'), clock[1] * 1000000 + clock[2], id)
-  if idempotency ~= '' then call('SET', idempotency, id) end
-  count_event(field(id, 'kind') .. ':accepted')
-  if result then close(id, 'succeeded', 'result', result) else begin(id) end
-  return {result and 'cached' or 'accepted', id}
-end
 
--- Only a task that has been sent can be claimed, and only once.
-function api.claim(engine, task, holder, span)
-  local id, name = split(task)
-  if call('HGET', work(id), 'holder:' .. name) == holder then return 1 end
-  if not is_open(id) or not call('ZSCORE', sent(engine), task) then return 0 end
-  lease(engine, task, holder, span)
-  return 1
-end
+  require_redis_memory()
+  if call('SCARD', owner_key(owner, 'open')) >= tonumber(max_open_jobs) then return {'too many', id} end
+  if not fits_quota(owner, size + #(cached_result or ''), quota_bytes) then return {'too large', id} end
 
--- Returns 1 if the holder should carry on. One whose lease ran out does, unless another has taken over.
-function api.renew(task, holder, span, share, spent, seconds)
-  local id, name = split(task)
-  if not is_open(id) then return 0 end
-  local engine, queue, whose = place_of(task)
-  if call('HGET', work(id), 'holder:' .. name) ~= holder then
-    if call('HGET', work(id), 'lapsed:' .. name) ~= holder or not is_waiting(task) then return 0 end
-    call('HINCRBY', work(id), 'attempts:' .. name, -1)
-    withdraw(engine, whose, task)
-    call('HSET', out(engine, queue), task, whose)
+  call('HSET', job_key(id), 'owner', owner, 'share', owner, 'idempotency', idempotency_key, 'fingerprint', fingerprint,
+    'created', now, 'most_bytes', quota_bytes, 'cache', cache_key, ...)
+  charge_bytes(owner, id, size)
+  call('ZADD', owner_key(owner, 'jobs'), now_microseconds, id)
+  if idempotency_key ~= '' then call('SET', idempotency_key, id) end
+  count_event(job_field(id, 'kind') .. ':accepted')
+
+  if cached_result then
+    close_job(id, 'succeeded', 'result', cached_result)
+    return {'cached', id}
   end
-  lease(engine, task, holder, span)
-  if tonumber(seconds) > SHORT_TASK and queue_holding(engine, task) == 'short' then
-    call('HSET', record(id), 'queue', 'long', 'brief_tasks', 0)
-    return 0
-  end
-  if name ~= 'merge' then call('HSET', work(id), 'share:' .. name, share) end
-  if tonumber(call('HINCRBYFLOAT', work(id), 'spent', spent)) > tonumber(field(id, 'allowance')) then
-    fail(id, 422, 'too-much-work', 'Too much work',
-      'The job took twice the work that is allowed (EPIGAS_MAX_JOB_SECONDS). Ask for fewer runs or a smaller scenario.')
-    return 0
-  end
-  report_progress(id)
-  return 1
+  open_job(id)
+  return {'accepted', id}
 end
 
-function api.give_back(task, holder)
-  local id, name = split(task)
-  if call('HGET', work(id), 'holder:' .. name) ~= holder then return end
-  release(field(id, 'engine'), task)
-  enqueue(task, now)
-end
-
-function api.commit(task, part)
-  local id, chunk = split(task)
-  if not is_open(id) or tonumber(chunk) < counter(id, 'merged') then return end
-  if call('HEXISTS', work(id), 'part:' .. chunk) == 1 or not hold(id, #part) then return end
-  call('HSET', work(id), 'part:' .. chunk, part)
-  call('HINCRBY', work(id), 'done', 1)
-  release(field(id, 'engine'), task)
-  report_progress(id)
-  schedule(id)
-end
-
-function api.waiting(id)
-  local first, count = waiting_chunks(id)
-  return {first, count, is_open(id) and chunks_of(id) or 0}
-end
-
--- Replace `count` parts, from chunk `first`, by the total that includes them. With `more`, also open a round of that
--- many chunks, which start from the state `brief` and take the job's progress from `before` to `after`.
-function api.fold(id, first, count, total, more, brief, before, after)
-  if not is_open(id) or counter(id, 'merged') ~= tonumber(first) then return end
-  local growth = #total - call('HSTRLEN', work(id), 'total') + (more and #brief - call('HSTRLEN', work(id), 'brief') or 0)
-  for chunk = first, first + count - 1 do growth = growth - call('HSTRLEN', work(id), 'part:' .. chunk) end
-  if not hold(id, growth) then return end
-  call('HSET', work(id), 'total', total, 'merged', first + count)
-  if more then
-    call('HSET', work(id), 'first', first + count, 'chunks', first + count + more, 'brief', brief,
-      'before', before, 'after', after)
-  end
-  for chunk = first, first + count - 1 do call('HDEL', work(id), 'part:' .. chunk, 'attempts:' .. chunk) end
-  call('HDEL', work(id), 'attempts:merge', 'lapsed:merge')
-  release(field(id, 'engine'), id .. ':merge')
-  schedule(id)
-end
-
-function api.succeed(id, result)
-  if not is_open(id) then return end
-  require_room()
-  if not hold(id, #result - counter(id, 'bytes')) then return end
-  close(id, 'succeeded', 'result', result)
-  remember(field(id, 'cache'), result, field(id, 'cache_bytes'), field(id, 'ttl'))
-  return 1
-end
-
-function api.fail(id, problem)
-  if is_open(id) then close(id, 'failed', 'error', problem) end
-end
-
+-- Cancel a job if it is open. If `purge` is '1', also delete it and its cached result.
 function api.cancel(id, owner, purge)
-  if field(id, 'owner') ~= owner then return end
-  if is_open(id) then close(id, 'cancelled') end
+  if job_field(id, 'owner') ~= owner then return end
+  if is_open(id) then close_job(id, 'cancelled') end
   if purge == '1' then
-    call('DEL', cached(field(id, 'cache')))
-    delete(owner, id, record(id))
+    call('DEL', cache_entry_key(job_field(id, 'cache')))
+    delete_record(owner, id, job_key(id))
   end
 end
 
+-- Returns the number of an owner's jobs, and the ids of those from index `first` to `last`, newest first.
 function api.list_jobs(owner, first, last)
-  forget_expired(owner)
-  return {call('ZCARD', owned(owner, 'jobs')), call('ZREVRANGE', owned(owner, 'jobs'), first, last)}
+  unlist_expired_records(owner)
+  local list_key = owner_key(owner, 'jobs')
+  return {call('ZCARD', list_key), call('ZREVRANGE', list_key, first, last)}
 end
 
--- The id, status and kind of some jobs from a place in their list, and the place to go on from.
-function api.scan_jobs(owner, from)
-  local some, found = call('ZREVRANGEBYSCORE', owned(owner, 'jobs'), from, 0, 'WITHSCORES', 'LIMIT', 0, 2000), {}
-  for place = 1, #some, 2 do
-    local status, kind = unpack(call('HMGET', record(some[place]), 'status', 'kind'))
-    if status then table.insert(found, {some[place], status, kind}) end
+-- Read one batch of an owner's jobs, newest first. The first `cursor` is '+inf'.
+-- Returns an {id, status, kind} for each job, and the next cursor, which is false once there are no more.
+function api.scan_jobs(owner, cursor)
+  local list_key = owner_key(owner, 'jobs')
+  local ids_and_scores = call('ZREVRANGEBYSCORE', list_key, cursor, 0, 'WITHSCORES', 'LIMIT', 0, JOBS_PER_SCAN)
+  if #ids_and_scores == 0 then return {{}, false} end
+
+  local jobs = {}
+  for index = 1, #ids_and_scores, 2 do
+    local id = ids_and_scores[index]
+    local status, kind = unpack(call('HMGET', job_key(id), 'status', 'kind'))
+    if status then table.insert(jobs, {id, status, kind}) end
   end
-  return {found, #some > 0 and '(' .. some[#some]}
+  local last_score = ids_and_scores[#ids_and_scores]
+  return {jobs, '(' .. last_score}  -- A bracket makes the bound exclusive.
 end

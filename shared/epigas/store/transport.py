@@ -1,4 +1,8 @@
-"""Celery's Redis transport, adapted to connect as redis-py does and to work under an ACL limited to `epigas:*`."""
+"""Celery's Redis transport, adapted to connect as redis-py does and to work under an ACL limited to `epigas:*`.
+
+One setting, EPIGAS_REDIS_URL, serves both the store and Celery's broker. queue.py calls `broker_settings`, which
+translates that URL, and has kombu use the classes here in place of its own.
+"""
 
 from contextlib import suppress
 from typing import Any
@@ -6,19 +10,25 @@ from urllib.parse import quote
 
 import redis
 from kombu.transport import TRANSPORT_ALIASES
-from kombu.transport import redis as usual
+from kombu.transport import redis as kombu_redis
 
 from epigas.redis_url import options_in
 
-_LEAST_TIMEOUT = 5.0  # a worker waits on its queue for a second at a time
+# A worker blocks on its queue for a second at a time, which must not look like a timeout. The margin is judged.
+_MIN_SOCKET_TIMEOUT_SECONDS = 5.0
 
 
-class Channel(usual.Channel):  # type: ignore[misc]
-    """Celery's remote control and events use pub/sub. If the ACL forbids that, they go silent and tasks still run."""
+class Channel(kombu_redis.Channel):  # type: ignore[misc]
+    """A channel that survives an ACL which forbids pub/sub.
+
+    Only Celery's remote control and events use pub/sub. Without it they go silent, and tasks still run.
+    """
 
     def _subscribe(self) -> None:
-        # No topic has a wildcard, and an ACL allows a pattern only if it lists that very pattern.
-        self.subclient.psubscribe, self.subclient.punsubscribe = self.subclient.subscribe, self.subclient.unsubscribe
+        # kombu subscribes by pattern, but an ACL allows a pattern only if it lists that very pattern. No topic here has
+        # a wildcard, so plain subscriptions do the same.
+        self.subclient.psubscribe = self.subclient.subscribe
+        self.subclient.punsubscribe = self.subclient.unsubscribe
         super()._subscribe()
 
     def _receive_one(self, client: Any) -> Any:
@@ -31,36 +41,51 @@ class Channel(usual.Channel):  # type: ignore[misc]
             super()._put_fanout(*arguments, **options)
 
 
-class Transport(usual.Transport):  # type: ignore[misc]
+class Transport(kombu_redis.Transport):  # type: ignore[misc]
+    """kombu's Redis transport, with the channel above."""
+
     Channel = Channel
 
 
-def broker_settings(url: str, prefix: str) -> dict[str, Any]:
-    """Celery's broker settings for a redis-py URL.
+def broker_settings(url: str, key_prefix: str) -> dict[str, Any]:
+    """Give Celery's broker settings for a redis-py URL, and register the transport above.
 
     The URL is translated, since Celery parses URLs differently and, unlike redis-py, does not verify certificates by
     default.
     """
-    TRANSPORT_ALIASES["redis"] = f"{__name__}:Transport"  # under its usual name, by which Flower knows the broker
-    given = options_in(url)
-    login = ":".join(quote(given.get(name, ""), safe="") for name in ("username", "password"))
-    login, host = f"{login}@" * (login != ":"), given.get("host", "localhost")
-    if "path" in given:
-        broker = f"redis+socket://{login}{quote(given['path'])}?virtual_host={given.get('db', 0)}"
-    else:
-        host = f"[{host}]" if ":" in host else host
-        broker = f"redis://{login}{host}:{given.get('port', 6379)}/{given.get('db', 0)}"
-    tls = {"ssl_cert_reqs": "required"} | {name: value for name, value in given.items() if name.startswith("ssl_")}
+    # The transport takes the usual name, since that is how Flower recognises a Redis broker.
+    TRANSPORT_ALIASES["redis"] = f"{__name__}:Transport"
+    options = options_in(url)
     return {
-        "broker_url": broker,
-        "broker_use_ssl": tls if url.startswith("rediss:") else False,
+        "broker_url": _broker_url(options),
+        "broker_use_ssl": _tls_options(options) if url.startswith("rediss:") else False,
         "broker_transport_options": {
-            "global_keyprefix": prefix,
-            "ack_emulation": False,  # the ledger knows what was lost
+            "global_keyprefix": key_prefix,
+            "ack_emulation": False,  # The store's own record of tasks finds lost messages, and sends them again.
             "fanout_patterns": False,
-            "socket_timeout": max(_LEAST_TIMEOUT, given.get("socket_timeout", 0)),
-            "socket_connect_timeout": given.get("socket_connect_timeout", 1),
-            "socket_keepalive": given.get("socket_keepalive", True),
-            "client_name": given.get("client_name"),
+            "socket_timeout": max(_MIN_SOCKET_TIMEOUT_SECONDS, options.get("socket_timeout", 0)),
+            "socket_connect_timeout": options.get("socket_connect_timeout", 1),
+            "socket_keepalive": options.get("socket_keepalive", True),
+            "client_name": options.get("client_name"),
         },
     }
+
+
+def _broker_url(options: dict[str, Any]) -> str:
+    """Write redis-py's connection options as a URL in Celery's form."""
+    username = quote(options.get("username", ""), safe="")
+    password = quote(options.get("password", ""), safe="")
+    credentials = f"{username}:{password}@" if username or password else ""
+    database = options.get("db", 0)
+    if "path" in options:  # a Unix socket
+        return f"redis+socket://{credentials}{quote(options['path'])}?virtual_host={database}"
+    host = options.get("host", "localhost")
+    if ":" in host:  # an IPv6 address
+        host = f"[{host}]"
+    return f"redis://{credentials}{host}:{options.get('port', 6379)}/{database}"
+
+
+def _tls_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Pick out the TLS options. The server's certificate is verified unless they say otherwise."""
+    from_url = {name: value for name, value in options.items() if name.startswith("ssl_")}
+    return {"ssl_cert_reqs": "required"} | from_url

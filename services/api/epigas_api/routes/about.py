@@ -1,4 +1,8 @@
-"""What the service offers, and whether it is well."""
+"""The routes that say what the service offers (its models and warnings), and whether it is well.
+
+/healthz, /readyz and /metrics are for orchestrators and monitors. The *engine version* that they report identifies the
+code that decides results. Jobs run only on workers that have the same one as this API.
+"""
 
 from contextlib import suppress
 
@@ -14,17 +18,18 @@ from epigas_api.intake import StrictRoute
 from epigas_api.problems import ProblemError, documented
 from epigas_api.service import service_of
 
+# Monitors may add query parameters of their own, so these routes are not strict.
 router = APIRouter(tags=["service"])
-models_router = APIRouter(tags=["scenarios"], route_class=StrictRoute, responses=documented(422))
+catalogue_router = APIRouter(tags=["scenarios"], route_class=StrictRoute, responses=documented(422))
 
 
-@models_router.get("/v1/models", summary="List the models")
+@catalogue_router.get("/v1/models", summary="List the models")
 async def list_models() -> Catalogue:
     """Each model's parameters, units, methods and source, with a working example."""
     return catalogue()
 
 
-@models_router.get("/v1/warnings", summary="List the warnings")
+@catalogue_router.get("/v1/warnings", summary="List the warnings")
 async def list_warnings() -> WarningCatalogue:
     """Each code that a warning may have, with its meaning, its remedy and the keys of its `details`."""
     return WARNING_CATALOGUE
@@ -35,8 +40,9 @@ async def list_warnings() -> WarningCatalogue:
 )
 async def metrics(request: Request) -> Response:
     """Metrics for Prometheus. It needs a key if the service has keys."""
-    service, census = service_of(request), None
-    with suppress(StoreError):
+    service = service_of(request)
+    census = None
+    with suppress(StoreError):  # Without Redis, this process's own figures are still given.
         census = await service.store(service.jobs.census)
     return PlainTextResponse(service.metrics.render(census), media_type="text/plain; version=0.0.4")
 
@@ -51,9 +57,9 @@ async def health() -> Health:
 async def readiness(request: Request) -> Readiness:
     """Readiness: Redis can write, and each queue has a worker of this engine version."""
     service = service_of(request)
-    workers, unserved = await service.store(service.jobs.check)
-    if unserved:
-        state = f"serves the queue {unserved[0]}" if workers else "is alive"
-        detail = f"No worker of engine version {engine()} {state}. Start one with `epigas worker`."
+    workers, unserved_queues = await service.store(service.jobs.check)
+    if unserved_queues:
+        unmet_need = f"serves the queue {unserved_queues[0]}" if workers else "is alive"
+        detail = f"No worker of engine version {engine()} {unmet_need}. Start one with `epigas worker`."
         raise ProblemError(503, "no-workers", detail, {"Retry-After": "2"})
     return Readiness(status="ok", version=VERSION, engine=engine(), workers=workers)

@@ -1,4 +1,7 @@
-"""Countries' ages and contacts."""
+"""The routes under /v1/countries, which show the age groups and contacts that a scenario gets by naming a country.
+
+The data come with the package, so these routes need no Redis. Looking them up is quick, and is estimated at 0 seconds.
+"""
 
 from typing import Annotated
 
@@ -31,14 +34,19 @@ async def get_country(
     year: Annotated[int, Query(description="Any tenth year from 1950 to 2100.")] = USUAL_YEAR,
 ) -> CountryData:
     """A country's age groups and contacts, as a scenario that names it gets them."""
-    try:
-        firsts = None if ages is None else [int(each) for each in ages.split(",")]
-    except ValueError:
-        raise InputError("/ages", "Give whole ages with commas between them, such as 0,20,65.") from None
-    country = parse(Country, {"name": name, "ages": firsts, "year": year})
+    first_ages = None if ages is None else _parse_ages(ages)
+    country = parse(Country, {"name": name, "ages": first_ages, "year": year})
     try:
         return await compute(request, 0, countries.describe_country, country)
     except InputError as error:
-        if error.errors[0][0] == "/name":
-            raise ProblemError(404, "not-found", error.errors[0][1]) from None
+        fault = error.errors[0]
+        if fault.pointer == "/name":  # The name is a part of the path, so an unknown one is a 404 and not a 422.
+            raise ProblemError(404, "not-found", fault.detail) from None
         raise
+
+
+def _parse_ages(text: str) -> list[int]:
+    try:
+        return [int(age) for age in text.split(",")]
+    except ValueError:
+        raise InputError("/ages", "Give whole ages with commas between them, such as 0,20,65.") from None

@@ -1,4 +1,9 @@
-"""The routes of the analyses that are answered at once, made from their records in the registry."""
+"""The routes of the analyses that are answered at once, in the API's own threads, such as POST /v1/rt.
+
+Each is made from its analysis's record in `epigas.analyses.registry`, so a new analysis needs no change here. Those
+that take datasets have a router of their own, since they have another tag and further errors. /v1/solve is in solve.py,
+and the analyses that run as jobs are in submit.py.
+"""
 
 from typing import Annotated
 
@@ -8,7 +13,7 @@ from pydantic import BaseModel
 from epigas.analyses.analysis import ImmediateAnalysis
 from epigas.analyses.registry import ANALYSES
 from epigas.examples import openapi_examples
-from epigas_api.formats import CSV_TOO, Format, respond_with
+from epigas_api.formats import CSV_RESPONSES, OutputFormat, respond_with
 from epigas_api.intake import StrictRoute
 from epigas_api.problems import documented
 from epigas_api.routes.datasets import load_tables
@@ -22,12 +27,16 @@ dataset_router = APIRouter(
 
 
 def _add_route(analysis: ImmediateAnalysis) -> None:
-    async def endpoint(request: Request, body: BaseModel, chosen: Format = None) -> Response:
-        datasets = {name: await load_tables(request, name) for name in analysis.datasets_named_in(body)}
-        # Checking a request is quick work, and gives the estimate by which the real work finds its lane of threads.
+    """Add the POST route of one analysis."""
+
+    async def endpoint(request: Request, body: BaseModel, output_format: OutputFormat = None) -> Response:
+        datasets = {}
+        for dataset_id in analysis.datasets_named_in(body):
+            datasets[dataset_id] = await load_tables(request, dataset_id)
+        # Checking a request is quick work, and gives the estimate that chooses a thread pool for the real work.
         calculation = await compute(request, 0, analysis.make_plan, body, datasets, service_of(request).limits)
         result = await compute(request, calculation.seconds, calculation.answer)
-        return await respond_with(request, chosen, result)
+        return await respond_with(request, output_format, result)
 
     # FastAPI learns the body's class from the annotation.
     endpoint.__annotations__["body"] = Annotated[
@@ -42,7 +51,7 @@ def _add_route(analysis: ImmediateAnalysis) -> None:
         summary=analysis.summary,
         description=analysis.description,
         response_model=analysis.result,
-        responses=CSV_TOO,
+        responses=CSV_RESPONSES,
     )
 
 

@@ -1,4 +1,9 @@
-"""Reading, following and cancelling jobs."""
+"""The routes under /v1/jobs: listing, reading, waiting for, following and cancelling jobs. submit.py starts them.
+
+A job is *open* while it is queued or running. A caller sees only the jobs of its own *owner*, which is the holder of
+its API key, and any other job is a 404. Results are stored as JSON, and are sent on without being parsed, so the
+`response_model` of a route here serves only the OpenAPI document.
+"""
 
 import asyncio
 import functools
@@ -18,8 +23,9 @@ from epigas.errors import InputError, require
 from epigas.schema.forecasts import Forecast
 from epigas.schema.jobs import OPEN, STATUSES, JobList, JobSummary
 from epigas.store.connection import StoreError
+from epigas.store.jobs import JobState
 from epigas_api.access import owner_of
-from epigas_api.formats import CSV_TOO, FORMATS, JSON, respond
+from epigas_api.formats import CSV_RESPONSES, FORMAT_DESCRIPTION, JSON, respond
 from epigas_api.intake import StrictRoute
 from epigas_api.problems import ProblemError, documented, not_found
 from epigas_api.service import Service, service_of
@@ -36,10 +42,10 @@ IdempotencyKey = Annotated[
 ]
 Limit = Annotated[int, Query(ge=1, le=1000, description="How many to list.")]
 Offset = Annotated[int, Query(ge=0, le=10**9, description="How many newer ones to skip.")]
-Found = tuple[JobSummary, bytes | None]
 
 
 def _union(classes: Iterable[Any]) -> Any:
+    """Make the type `A | B | ...` of some classes."""
     return functools.reduce(operator.or_, classes)
 
 
@@ -48,52 +54,68 @@ Job: Any = Annotated[_union(analysis.job for analysis in JOBS.values()), Field(d
 JobResult = _union(analysis.result for analysis in JOBS.values())
 JobRequest = _union(analysis.request for analysis in JOBS.values())
 
+# A waiting request reads its job this often even if no change is announced. Judged: it bounds the delay from a missed
+# announcement, at the cost of some idle reads.
 _POLL_SECONDS = 0.5
-_LAST_EVENT = "end"
+# The id of a stream's last event. A browser that reconnects sends it back as Last-Event-ID.
+_LAST_EVENT_ID = "end"
 
 
 def job_json(summary: JobSummary, result: bytes | None) -> bytes:
-    """The result is spliced in as it was stored, so it is never parsed and its bytes never change."""
-    return b'%b,"result":%b}' % (to_json(summary)[:-1], result or b"null")
+    """Write a job as JSON. Its result is spliced in as it was stored, so it is never parsed and never changes."""
+    unclosed_summary = to_json(summary).removesuffix(b"}")
+    return b'%b,"result":%b}' % (unclosed_summary, result or b"null")
 
 
-async def _read(service: Service, owner: str, job_id: str, with_result: bool = True) -> Found:
-    found = await service.store(service.jobs.read, owner, job_id, with_result) if job_id.isalnum() else None
-    if found is None:
+def _check_id(job_id: str) -> None:
+    """Refuse what cannot be a job's id. With a colon in it, it could name another of the store's keys."""
+    if not job_id.isalnum():
         raise not_found("job")
-    return found
 
 
-async def _states(service: Service, owner: str, job_id: str, seconds: float) -> AsyncGenerator[Found]:
-    """The job, again and again, until it ends or the time is up."""
+async def _read_job(service: Service, owner: str, job_id: str, with_result: bool = True) -> JobState:
+    """Read one of an owner's jobs, or raise a 404."""
+    _check_id(job_id)
+    state = await service.store(service.jobs.read, owner, job_id, with_result)
+    if state is None:
+        raise not_found("job")
+    return state
+
+
+async def _watch_job(service: Service, owner: str, job_id: str, seconds: float) -> AsyncGenerator[JobState]:
+    """Yield a job's state at once, and again whenever it may have changed, until it ends or the time is up."""
     deadline = time.monotonic() + seconds
     with service.changes.watch(job_id) as changed:
         while True:
-            changed.clear()
-            found = await _read(service, owner, job_id)
-            yield found
-            left = deadline - time.monotonic()
-            if found[0].status not in OPEN or left <= 0 or service.closing:
+            changed.clear()  # This comes before the read, so that a change during the read is not missed.
+            state = await _read_job(service, owner, job_id)
+            yield state
+            seconds_left = deadline - time.monotonic()
+            if state.summary.status not in OPEN or seconds_left <= 0 or service.closing:
                 return
             with suppress(TimeoutError):
-                async with asyncio.timeout(min(left, _POLL_SECONDS)):
+                async with asyncio.timeout(min(seconds_left, _POLL_SECONDS)):
                     await changed.wait()
 
 
-async def wait_for(service: Service, owner: str, job_id: str, seconds: float) -> Found:
-    """If Redis goes away during the wait, the last state seen is the answer, so the id is not lost."""
-    last = None
+async def wait_for_job(service: Service, owner: str, job_id: str, seconds: float) -> JobState:
+    """Wait up to `seconds` for a job to end, and return its state.
+
+    If Redis goes away during the wait, the last state seen is returned, so that a client still learns a new job's id.
+    """
+    last_state = None
     try:
-        async for found in _states(service, owner, job_id, seconds):
-            last = found
+        async for state in _watch_job(service, owner, job_id, seconds):
+            last_state = state
     except StoreError:
-        if last is None:
+        if last_state is None:
             raise
-    assert last is not None
-    return last
+    assert last_state is not None
+    return last_state
 
 
-def _one_of(names: Collection[str]) -> Any:
+def _filter_query(names: Collection[str]) -> Any:
+    """Describe a query parameter that filters the list of jobs, and takes any of these names."""
     return Query(max_length=20, description=f"Only jobs with this: {', '.join(names)}. Repeat it for several.")
 
 
@@ -102,21 +124,25 @@ async def list_jobs(
     request: Request,
     limit: Limit = 100,
     offset: Offset = 0,
-    status: Annotated[list[str] | None, _one_of(STATUSES)] = None,
-    kind: Annotated[list[str] | None, _one_of(JOBS)] = None,
+    status: Annotated[list[str] | None, _filter_query(STATUSES)] = None,
+    kind: Annotated[list[str] | None, _filter_query(JOBS)] = None,
 ) -> JobList:
     """Your jobs, newest first, without their results."""
     service = service_of(request)
-    for name, given, known in (("status", status, STATUSES), ("kind", kind, JOBS)):
-        for each in given or ():
-            require(f"/{name}", name, each, known)
-    return await service.store(service.jobs.page, owner_of(request), offset, limit, status or (), kind or ())
+    statuses = status or []
+    kinds = kind or []
+    for name in statuses:
+        require("/status", "status", name, STATUSES)
+    for name in kinds:
+        require("/kind", "kind", name, JOBS)
+    return await service.store(service.jobs.list_page, owner_of(request), offset, limit, statuses, kinds)
 
 
 @router.get("/{id}", summary="Read or wait for a job", response_model=Job)
 async def get_job(request: Request, job_id: JobId, wait: Wait = 0) -> Response:
     """A job, with its result once it has succeeded."""
-    return Response(job_json(*await wait_for(service_of(request), owner_of(request), job_id, wait)), media_type=JSON)
+    summary, result = await wait_for_job(service_of(request), owner_of(request), job_id, wait)
+    return Response(job_json(summary, result), media_type=JSON)
 
 
 @router.delete("/{id}", summary="Cancel or delete a job", response_model=Job)
@@ -126,59 +152,74 @@ async def cancel_job(
     purge: Annotated[bool, Query(description="Also forget the job and its cached result.")] = False,
 ) -> Response:
     """Cancel a job. One that has ended stays as it is, unless it is purged."""
-    service, owner = service_of(request), owner_of(request)
-    await _read(service, owner, job_id, with_result=False)
+    service = service_of(request)
+    owner = owner_of(request)
+    await _read_job(service, owner, job_id, with_result=False)  # This raises a 404 if there is no such job.
     await service.store(service.jobs.cancel, owner, job_id)
-    service.send_tasks()
-    found = await _read(service, owner, job_id)
+    service.send_tasks()  # Other jobs may use the workers that this one had.
+    # The answer shows the job as it ended, so a purge is a second step, after this read.
+    summary, result = await _read_job(service, owner, job_id)
     if purge:
-        await service.store(service.jobs.cancel, owner, job_id, True)
-    return Response(job_json(*found), media_type=JSON)
+        await service.store(service.jobs.cancel, owner, job_id, purge)
+    return Response(job_json(summary, result), media_type=JSON)
 
 
 @router.get(
-    "/{id}/result", summary="Read a job's result", response_model=JobResult, responses=CSV_TOO | documented(409)
+    "/{id}/result", summary="Read a job's result", response_model=JobResult, responses=CSV_RESPONSES | documented(409)
 )
 async def get_job_result(
     request: Request,
     job_id: JobId,
-    chosen: Annotated[
+    output_format: Annotated[
         Literal["json", "csv", "wide", "hub"] | None,
-        Query(alias="format", description=f"{FORMATS} `hub` gives a forecast hub's file."),
+        Query(alias="format", description=f"{FORMAT_DESCRIPTION} `hub` gives a forecast hub's file."),
     ] = None,
     target: Annotated[
         str | None, Query(min_length=1, max_length=200, description="The hub's name for what is forecast.")
     ] = None,
 ) -> Response:
     """A job's result alone, as JSON or CSV."""
-    if (chosen == "hub") != (target is not None):
+    wants_hub_file = output_format == "hub"
+    has_target = target is not None
+    if wants_hub_file != has_target:
         raise InputError("/target", "format=hub and target go together, as in format=hub&target=wk inc flu hosp.")
-    summary, result = await _read(service_of(request), owner_of(request), job_id)
+    summary, result = await _read_job(service_of(request), owner_of(request), job_id)
     if result is None:
-        remedy = f"Wait for it at /v1/jobs/{job_id}?wait=60." if summary.status in OPEN else "Submit it again."
-        reason = summary.error.detail if summary.error else remedy
-        raise ProblemError(409, "no-result", f"The job's status is {summary.status}. {reason}")
+        raise _no_result(summary)
     if target is None:
-        return await respond(request, chosen, JOBS[summary.kind].result, result)
+        return await respond(request, output_format, JOBS[summary.kind].result, result)
     if summary.kind != "forecast":
         raise InputError("/format", f"Only a forecast has a hub's file, and this job is a {summary.kind}. Ask for csv.")
     return await respond(request, "csv", Forecast, result, hub_target=target)
+
+
+def _no_result(summary: JobSummary) -> ProblemError:
+    """Make the error that says why a job has no result, and what to do."""
+    if summary.error:
+        advice = summary.error.detail
+    elif summary.status in OPEN:
+        advice = f"Wait for it at /v1/jobs/{summary.id}?wait=60."
+    else:
+        advice = "Submit it again."
+    return ProblemError(409, "no-result", f"The job's status is {summary.status}. {advice}")
 
 
 @router.get("/{id}/request", summary="Read a job's request", response_model=JobRequest)
 async def get_job_request(request: Request, job_id: JobId) -> Response:
     """A job's request, with any seed that was chosen for it. Sent again, it gives the same result."""
     service = service_of(request)
-    found = await service.store(service.jobs.request, owner_of(request), job_id) if job_id.isalnum() else None
-    if found is None:
+    _check_id(job_id)
+    request_json = await service.store(service.jobs.read_request, owner_of(request), job_id)
+    if request_json is None:
         raise not_found("job")
-    return Response(found, media_type=JSON)
+    return Response(request_json, media_type=JSON)
 
 
-async def _existing(request: Request, job_id: JobId) -> str:
-    await _read(service_of(request), owner_of(request), job_id, with_result=False)
-    if request.headers.get("last-event-id") == _LAST_EVENT:
-        raise HTTPException(204)  # the one answer that stops an EventSource from reconnecting
+async def _id_of_job_to_follow(request: Request, job_id: JobId) -> str:
+    """Check a job before its stream of events starts, since the status code cannot be changed afterwards."""
+    await _read_job(service_of(request), owner_of(request), job_id, with_result=False)
+    if request.headers.get("last-event-id") == _LAST_EVENT_ID:
+        raise HTTPException(204)  # This is the answer that tells a browser's EventSource not to reconnect.
     return job_id
 
 
@@ -188,12 +229,17 @@ async def _existing(request: Request, job_id: JobId) -> str:
     response_class=EventSourceResponse,
     responses={204: {"description": "`Last-Event-ID` says that the last event has been seen."}},
 )
-async def follow_job(request: Request, job_id: Annotated[str, Depends(_existing)]) -> AsyncIterator[ServerSentEvent]:
+async def follow_job(
+    request: Request, job_id: Annotated[str, Depends(_id_of_job_to_follow)]
+) -> AsyncIterator[ServerSentEvent]:
     """Server-sent events: the job as JSON whenever it changes. The last has its result, and ends the stream."""
-    seen = None
-    with suppress(StoreError, ProblemError):  # the stream ends, and reconnecting gives the reason
-        async with aclosing(_states(service_of(request), owner_of(request), job_id, float("inf"))) as states:
+    last_sent = None
+    with suppress(StoreError, ProblemError):  # The stream just ends, and a client that reconnects is given the reason.
+        async with aclosing(_watch_job(service_of(request), owner_of(request), job_id, float("inf"))) as states:
             async for summary, result in states:
-                if seen != (seen := (summary.status, summary.progress)):
-                    name = None if summary.status in OPEN else _LAST_EVENT
-                    yield ServerSentEvent(raw_data=job_json(summary, result).decode(), id=name)
+                status_and_progress = (summary.status, summary.progress)
+                if status_and_progress == last_sent:
+                    continue
+                last_sent = status_and_progress
+                event_id = None if summary.status in OPEN else _LAST_EVENT_ID
+                yield ServerSentEvent(raw_data=job_json(summary, result).decode(), id=event_id)

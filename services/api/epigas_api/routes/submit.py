@@ -1,4 +1,9 @@
-"""The routes that start jobs, made from their records in the registry."""
+"""The routes that start jobs, such as POST /v1/simulations. jobs.py has the routes that read them afterwards.
+
+Each is made from its analysis's record in `epigas.analyses.registry`, so a new analysis needs no change here. A route
+makes the request's *plan*, which checks it, estimates its work, and divides that into *chunks* for the workers. So a
+bad request is refused here, and never becomes a job.
+"""
 
 from typing import Annotated, Any
 
@@ -17,31 +22,48 @@ from epigas_api.formats import JSON
 from epigas_api.intake import StrictRoute
 from epigas_api.problems import ProblemError, documented, storage_exceeded
 from epigas_api.routes.datasets import load_tables
-from epigas_api.routes.jobs import IdempotencyKey, Wait, job_json, wait_for
+from epigas_api.routes.jobs import IdempotencyKey, Wait, job_json, wait_for_job
 from epigas_api.service import service_of
 
 router = APIRouter(prefix="/v1", tags=["jobs"], route_class=StrictRoute, responses=documented(413, 422, 429, 503))
 
 
-def _prepare(analysis: JobAnalysis, body: BaseModel, datasets: Datasets, limits: Limits) -> NewJob:
-    stored = analysis.to_stored(body, datasets)
-    plan = analysis.make_plan(stored, limits)
+def _plan_job(analysis: JobAnalysis, body: BaseModel, datasets: Datasets, limits: Limits) -> NewJob:
+    """Check a request by making its plan, and describe the job for the store."""
+    # The stored form has the counts of any dataset inlined, so that the job outlives that dataset.
+    stored_form = analysis.to_stored(body, datasets)
+    plan = analysis.make_plan(stored_form, limits)
     # Defaults are left out, so that a worker reads the request as it was written.
-    request = plan.request.model_dump_json(exclude_unset=True)
-    given = "" if stored is body else body.model_dump_json(exclude_unset=True)
-    return NewJob(analysis.kind, request, given, plan.identity, plan.chunks, plan.per_chunk, plan.seconds, plan.opening)
+    request_json = plan.request.model_dump_json(exclude_unset=True)
+    original_json = "" if stored_form is body else body.model_dump_json(exclude_unset=True)
+    return NewJob(
+        kind=analysis.kind,
+        request=request_json,
+        original_request=original_json,
+        identity=plan.identity,
+        chunks=plan.chunks,
+        units_per_chunk=plan.per_chunk,
+        seconds=plan.seconds,
+        first_round_share=plan.opening,
+    )
 
 
-async def _start(request: Request, analysis: JobAnalysis, body: BaseModel, retry: Retry) -> Submission:
+async def _start_job(request: Request, analysis: JobAnalysis, body: BaseModel, retry: Retry) -> Submission:
+    """Plan a job, store it, and send its first tasks to Celery."""
     service = service_of(request)
     # A client may send a job and leave, so this work goes on without it.
-    datasets = {name: await load_tables(request, name, watched=False) for name in analysis.datasets_named_in(body)}
-    job = await service.threads.quick.run(request, _prepare, analysis, body, datasets, service.limits, watched=False)
+    datasets = {}
+    for dataset_id in analysis.datasets_named_in(body):
+        datasets[dataset_id] = await load_tables(request, dataset_id, stop_on_disconnect=False)
+    job = await service.threads.quick.run(
+        request, _plan_job, analysis, body, datasets, service.limits, stop_on_disconnect=False
+    )
+
     submission = await service.store(service.jobs.submit, owner_of(request), job, retry)
     match submission.outcome:
         case "too many":
-            most = service.settings.max_open_jobs
-            detail = f"{most} of your jobs are open (EPIGAS_MAX_OPEN_JOBS). Wait for some, or cancel them."
+            max_open_jobs = service.settings.max_open_jobs
+            detail = f"{max_open_jobs} of your jobs are open (EPIGAS_MAX_OPEN_JOBS). Wait for some, or cancel them."
             raise ProblemError(429, "too-many-jobs", detail, {"Retry-After": "2"})
         case "too large":
             raise storage_exceeded(service.settings.max_stored_bytes)
@@ -49,24 +71,39 @@ async def _start(request: Request, analysis: JobAnalysis, body: BaseModel, retry
     return submission
 
 
-async def submit(request: Request, analysis: JobAnalysis, body: BaseModel, wait: float, key: str | None) -> Response:
-    service, owner = service_of(request), owner_of(request)
-    retry = Retry.of(owner, key, analysis.kind + body.model_dump_json() if key else "")
-    # A retry is recognised first, since its dataset may be gone by now.
-    earlier = await service.store(service.jobs.earlier, retry) if key else None
-    submission = earlier or await _start(request, analysis, body, retry)
-    request.scope["epigas.job_id"] = submission.job_id
-    summary, result = await wait_for(service, owner, submission.job_id, wait)
+async def _submit(
+    request: Request, analysis: JobAnalysis, body: BaseModel, wait_seconds: float, idempotency_key: str | None
+) -> Response:
+    """Start a job, or find the one that this idempotency key has started, and answer with its state after any wait."""
+    service = service_of(request)
+    owner = owner_of(request)
+    request_text = (analysis.kind + body.model_dump_json()) if idempotency_key else ""
+    retry = Retry.of(owner, idempotency_key, request_text)
+    submission = None
+    if idempotency_key:
+        # A retry is recognised before it is planned, since its dataset may have gone meanwhile.
+        submission = await service.store(service.jobs.find_earlier, retry)
+    if submission is None:
+        submission = await _start_job(request, analysis, body, retry)
+    request.scope["epigas.job_id"] = submission.job_id  # gate.py logs it.
+
+    summary, result = await wait_for_job(service, owner, submission.job_id, wait_seconds)
     headers = {
         "Location": f"/v1/jobs/{summary.id}",
-        "X-Cache": service.metrics.count_lookup(submission.outcome == "cached"),
+        "X-Cache": service.metrics.count_lookup(hit=submission.outcome == "cached"),
     }
-    return Response(job_json(summary, result), 200 if wait and summary.status not in jobs.OPEN else 202, headers, JSON)
+    # A client that did not ask to wait always gets 202, even for a result from the cache.
+    ended_within_wait = wait_seconds > 0 and summary.status not in jobs.OPEN
+    return Response(job_json(summary, result), 200 if ended_within_wait else 202, headers, JSON)
 
 
 def _add_route(analysis: JobAnalysis) -> None:
-    async def endpoint(request: Request, body: BaseModel, wait: Wait = 0, key: IdempotencyKey = None) -> Response:
-        return await submit(request, analysis, body, wait, key)
+    """Add the POST route of one analysis."""
+
+    async def endpoint(
+        request: Request, body: BaseModel, wait: Wait = 0, idempotency_key: IdempotencyKey = None
+    ) -> Response:
+        return await _submit(request, analysis, body, wait, idempotency_key)
 
     # FastAPI learns the body's class from the annotation.
     endpoint.__annotations__["body"] = Annotated[
