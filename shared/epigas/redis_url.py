@@ -1,17 +1,20 @@
-"""Reading EPIGAS_REDIS_URL."""
+"""Reading EPIGAS_REDIS_URL. The settings check it with this, and the store and Celery's broker both connect by it."""
 
 from typing import Any
 
 import redis
 
-FIXED_OPTIONS = {"protocol": 2, "decode_responses": False}  # whatever a URL says
+# The store reads replies as bytes, in the shapes that RESP2 gives them, so these hold whatever a URL says.
+FIXED_OPTIONS = {"protocol": 2, "decode_responses": False}
 
 
 def options_in(url: str) -> dict[str, Any]:
-    """The connection options in a URL, as redis-py parses them. Raises ValueError for an unknown option."""
+    """Return the connection options in a URL, as redis-py parses them. Raises ValueError for an unknown option."""
     options: dict[str, Any] = redis.connection.parse_url(url) | FIXED_OPTIONS
     try:
+        # Making a connection object checks the options, and opens no socket.
         redis.BlockingConnectionPool(**options).make_connection()
     except (TypeError, redis.RedisError) as error:
-        raise ValueError(f"redis-py refuses its options: {str(error).rpartition('() ')[2]}") from None
+        reason = str(error).rpartition("() ")[2]  # A TypeError starts with a function's name, which helps no user.
+        raise ValueError(f"redis-py refuses its options: {reason}") from None
     return options

@@ -1,4 +1,8 @@
-"""`epigas backup` and `epigas restore`."""
+"""`epigas backup` and `epigas restore`: finding the Redis server of a running service, and saying what was done.
+
+That server is the one at EPIGAS_REDIS_URL, or else the private one of `epigas serve`. `epigas.store.backup` does the
+work, and describes the file.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,14 +16,15 @@ from epigas.settings import Settings
 from epigas.store.backup import back_up, restore
 from epigas.store.connection import StoreError, connect
 
-_TIMEOUT = 60
+_TIMEOUT_SECONDS = 60  # Judged: one record may be a large dataset, on a slow network.
 
 
 @contextmanager
-def _server(settings: Settings, file: Path) -> Iterator[redis.Redis]:
+def _redis_client(settings: Settings, file: Path) -> Iterator[redis.Redis]:
+    """Connect to the service's Redis, and turn a failure of Redis or of the file into an error with its remedy."""
     url = settings.redis_address if settings.redis_url else embedded_url(settings.data_dir)
     try:
-        with connect(url, _TIMEOUT) as client:
+        with connect(url, _TIMEOUT_SECONDS) as client:
             client.ping()
             yield client
     except StoreError as error:
@@ -33,12 +38,17 @@ def _server(settings: Settings, file: Path) -> Iterator[redis.Redis]:
 
 
 def save(settings: Settings, file: Path) -> str:
-    with _server(settings, file) as client:
-        return f"Saved {back_up(client, file):,} jobs and datasets in {file}."
+    """Write a backup, and return the line to print."""
+    with _redis_client(settings, file) as client:
+        count = back_up(client, file)
+    return f"Saved {count:,} jobs and datasets in {file}."
 
 
 def load(settings: Settings, file: Path) -> str:
-    with _server(settings, file) as client:
-        restored, held = restore(client, file)
-    rest = " The others were there already, or have expired." * (restored < held)
-    return f"Restored {restored:,} of {held:,} jobs and datasets.{rest}"
+    """Restore a backup, and return the line to print."""
+    with _redis_client(settings, file) as client:
+        counts = restore(client, file)
+    message = f"Restored {counts.restored:,} of {counts.in_file:,} jobs and datasets."
+    if counts.restored < counts.in_file:
+        message += " The others were there already, or have expired."
+    return message

@@ -1,4 +1,8 @@
-"""`epigas compile`: each family of kernels in a process of its own, as many at once as there are cores."""
+"""`epigas compile`: filling the disk cache of compiled kernels, so that later starts are quick.
+
+The *kernels* are the numba functions that do the numerical work, and a *family* is one folder of them. numba compiles
+on one core, so each family gets a process of its own, and as many run at once as there are cores.
+"""
 
 import subprocess
 import sys
@@ -11,30 +15,41 @@ from epigas.kernels.cache import FOR_SOLVES, mark_compiled, uncompiled_families
 
 # Solves can be answered as soon as their kernels are ready, and the slowest family should not be left to the end.
 _FIRST = (*FOR_SOLVES, "stochastic")
-_LAST = "stiff"  # it calls the `ode` kernels, and would compile them again if they were not ready
+_LAST = "stiff"  # It calls the `ode` kernels, and would compile them again if they were not ready.
+# Compiling makes millions of long-lived objects, so garbage is collected rarely. The number is judged.
+_ALLOCATIONS_PER_COLLECTION = 100_000
 
 
-def _turn(family: str) -> tuple[int, bool]:
-    """The key by which families are put in order for compiling."""
-    return _FIRST.index(family) if family in _FIRST else len(_FIRST), family == _LAST
+def _rank(family: str) -> int:
+    """Say how early a family should be compiled. The lowest rank goes first."""
+    if family in _FIRST:
+        return _FIRST.index(family)
+    if family == _LAST:
+        return len(_FIRST) + 1
+    return len(_FIRST)
 
 
 def compile_families() -> None:
-    families = sorted(uncompiled_families(), key=_turn)
-    began = time.monotonic()
-    with ThreadPoolExecutor(count_cores()) as pool:
-        names, failed = {pool.submit(_compile_apart, name): name for name in families}, []
-        for count, done in enumerate(as_completed(names), 1):
-            if done.result():
-                failed.append(names[done])
+    """Compile every family that is not in the cache, and print a line as each is done."""
+    families = sorted(uncompiled_families(), key=_rank)
+    started = time.monotonic()
+    failed = []
+    with ThreadPoolExecutor(count_cores()) as pool:  # Each thread only waits for a subprocess.
+        family_of_future = {pool.submit(_compile_in_subprocess, family): family for family in families}
+        for count, future in enumerate(as_completed(family_of_future), 1):
+            family = family_of_future[future]
+            exit_code = future.result()
+            if exit_code == 0:
+                seconds = time.monotonic() - started
+                print(f"Compiled the {family} kernels ({count} of {len(families)}, {seconds:.0f} s).", flush=True)
             else:
-                seconds = time.monotonic() - began
-                print(f"Compiled the {names[done]} kernels ({count} of {len(names)}, {seconds:.0f} s).", flush=True)
+                failed.append(family)
     if failed:
         raise EpigasError(f"The {' and '.join(failed)} kernels could not be compiled. The messages are above.")
 
 
-def _compile_apart(family: str) -> int:
+def _compile_in_subprocess(family: str) -> int:
+    """Run this module as a program for one family, and return its exit code."""
     return subprocess.run([sys.executable, "-P", "-m", __name__, family], check=False).returncode
 
 
@@ -44,6 +59,6 @@ if __name__ == "__main__":
     from epigas.warmup import warm_family
 
     gc.freeze()
-    gc.set_threshold(100_000)  # compiling makes millions of long-lived objects, so collect garbage rarely
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     warm_family(sys.argv[1])
     mark_compiled(sys.argv[1])

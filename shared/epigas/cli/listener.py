@@ -1,4 +1,8 @@
-"""The socket that the API listens on."""
+"""The socket that the API listens on.
+
+It is opened before anything slow is loaded, so that a port in use is reported at once. `epigas serve` keeps it open and
+hands it to the API's process, so connections wait and are not refused while that restarts.
+"""
 
 import errno
 import socket
@@ -6,27 +10,36 @@ import socket
 from epigas.errors import EpigasError
 from epigas.settings import Settings, is_loopback
 
+# Connections that may wait to be accepted, as they do while the API starts. It is uvicorn's own default.
+_BACKLOG = 2048
+# A listener on all interfaces is reached from this machine through loopback.
+_LOOPBACK_OF_WILDCARD = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+
 
 def listen(settings: Settings) -> socket.socket:
+    """Open the socket. It refuses to listen beyond loopback without keys, unless the settings allow just that."""
     try:
         family, _, _, _, address = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM)[0]
-        if not (is_loopback(str(address[0])) or settings.has_keys or settings.allow_anonymous):
+        ip_address = str(address[0])
+        if not (is_loopback(ip_address) or settings.has_keys or settings.allow_anonymous):
             raise EpigasError(
                 f"On {settings.host}, anyone who can reach this machine could use epigas. Set EPIGAS_API_KEYS, or "
                 "EPIGAS_ALLOW_ANONYMOUS=true if you mean that."
             )
-        listener = socket.create_server((str(address[0]), settings.port), family=family, backlog=2048)
+        listener = socket.create_server((ip_address, settings.port), family=family, backlog=_BACKLOG)
     except OSError as error:
         if error.errno == errno.EADDRINUSE:
             raise EpigasError(
                 f"Port {settings.port} on {settings.host} is in use. Stop what is using it, or give another --port."
             ) from None
         raise EpigasError(f"Cannot listen on {settings.host}:{settings.port}: {error.strerror}.") from None
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # Small answers then go out at once.
     return listener
 
 
-def address_of(host: str, port: int) -> str:
-    """The URL at which this machine reaches a listener."""
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+def local_url(host: str, port: int) -> str:
+    """Return the URL at which this machine reaches a listener."""
+    host = _LOOPBACK_OF_WILDCARD.get(host, host)
+    if ":" in host:  # an IPv6 address
+        host = f"[{host}]"
+    return f"http://{host}:{port}"

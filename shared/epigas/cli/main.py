@@ -1,4 +1,9 @@
-"""The commands. Each imports what it needs only when it runs, so that the others start quickly."""
+"""The `epigas` command, as a Typer app. The docstring of each command is its text in --help.
+
+Each command imports what it needs only when it runs, so that the others start quickly. The API and the worker are
+packages that build on this one, so they are imported by name. `plain_errors` prints an expected error as a message,
+without a traceback.
+"""
 
 import gc
 import importlib
@@ -13,10 +18,12 @@ import typer
 
 from epigas.cli import questions
 from epigas.cli.failing import plain_errors
-from epigas.cli.listener import address_of, listen
+from epigas.cli.listener import listen, local_url
 from epigas.errors import EpigasError
 from epigas.settings import Settings, read_settings
 from epigas.version import VERSION
+
+_HEALTH_TIMEOUT_SECONDS = 5  # Judged: a busy API should not be taken for a dead one.
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -29,19 +36,20 @@ DataDir = Annotated[
 
 
 def _settings(**options: object) -> Settings:
-    # One process works on one core; threads inside the linear algebra would only fight over them.
+    """Read the settings, and set up the environment before NumPy is imported."""
+    # Each process works on one core, and threads inside the linear algebra would only compete for them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     return read_settings(**options)
 
 
-def _service(package: str) -> ModuleType:
+def _import_service(package: str) -> ModuleType:
     """Import a service with the garbage collector off, which is quicker. The service turns it on again itself."""
     gc.disable()
     return importlib.import_module(f"{package}.main")
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
+def _show_version(flag_is_set: bool) -> None:
+    if flag_is_set:
         typer.echo(VERSION)
         raise typer.Exit
 
@@ -62,6 +70,7 @@ def serve(host: Host = None, port: Port = None, workers: Workers = None, data_di
         run_stack(_settings(host=host, port=port, workers=workers, data_dir=data_dir))
 
 
+# These commands answer a question from a file, and need no service.
 for command in (questions.run, questions.forecast, questions.rt):
     app.command()(command)
 
@@ -71,8 +80,10 @@ def api(host: Host = None, port: Port = None, fd: Annotated[int | None, typer.Op
     """Run the API alone, against the Redis server at EPIGAS_REDIS_URL."""
     with plain_errors():
         settings = _settings(host=host, port=port)
+        # `epigas serve` opens the socket itself, and passes its descriptor as --fd.
         listener = listen(settings) if fd is None else socket.socket(fileno=fd)
-        raise typer.Exit(_service("epigas_api").run(settings, listener, fd is not None))
+        exit_code = _import_service("epigas_api").run(settings, listener, supervised=fd is not None)
+        raise typer.Exit(exit_code)
 
 
 @app.command()
@@ -80,18 +91,22 @@ def worker(workers: Workers = None) -> None:
     """Run workers alone, against the Redis server at EPIGAS_REDIS_URL."""
     with plain_errors():
         settings = _settings(workers=workers)
-        raise typer.Exit(_service("epigas_worker").run(settings))
+        exit_code = _import_service("epigas_worker").run(settings)
+        raise typer.Exit(exit_code)
 
 
 @app.command()
 def health(service: Annotated[Literal["api", "worker"], typer.Argument(help="The service to check.")]) -> None:
     """Exit with 0 if that service is alive on this machine. For a container's health check."""
-    from epigas.cli.health import answers, worker_is_alive
+    from epigas.cli.health import api_answers, worker_is_alive
 
     with plain_errors():
         settings = _settings()
-        address = address_of(settings.host, settings.port)
-        if not (answers(address, "/healthz", 5) if service == "api" else worker_is_alive(settings)):
+        if service == "api":
+            is_alive = api_answers(local_url(settings.host, settings.port), "/healthz", _HEALTH_TIMEOUT_SECONDS)
+        else:
+            is_alive = worker_is_alive(settings)
+        if not is_alive:
             raise EpigasError(f"The {service} is not answering.")
 
 
@@ -125,5 +140,7 @@ def compile_kernels() -> None:
 @app.command()
 def openapi() -> None:
     """Print the OpenAPI document."""
-    document = importlib.import_module("epigas_api.app").create_app(Settings.model_construct()).openapi()
+    default_settings = Settings.model_construct()  # This does not read the environment.
+    api_app = importlib.import_module("epigas_api.app").create_app(default_settings)
+    document = api_app.openapi()
     typer.echo(json.dumps(document, indent=1, ensure_ascii=False))

@@ -1,4 +1,8 @@
-"""`epigas serve`: the whole stack as supervised processes."""
+"""`epigas serve`: the API, a worker and, unless EPIGAS_REDIS_URL is set, a Redis server, as supervised processes.
+
+On a first start, the *kernels*, which are the numba functions that do the numerical work, have to be compiled. That
+goes by *families*, or folders of them. The API starts once those for /v1/solve are ready, and the worker once all are.
+"""
 
 import signal
 import subprocess
@@ -6,8 +10,8 @@ import sys
 import threading
 
 from epigas.cli.embedded import embedded_redis
-from epigas.cli.health import answers
-from epigas.cli.listener import address_of, listen
+from epigas.cli.health import api_answers
+from epigas.cli.listener import listen, local_url
 from epigas.cli.supervisor import Child, Supervisor
 from epigas.errors import EpigasError
 from epigas.kernels.cache import FOR_SOLVES, uncompiled_families
@@ -15,8 +19,13 @@ from epigas.logs import start_logging
 from epigas.settings import Settings
 from epigas.store.connection import StoreError, connect
 
+# These are judged. Shorter times would notice a change sooner, and wake the supervisor more often.
+_POLL_SECONDS = 0.1
+_READINESS_TIMEOUT_SECONDS = 0.5
+
+# -P keeps the working folder off the import path, where a user's file could shadow a module.
 _EPIGAS = [sys.executable, "-P", "-m", "epigas"]
-_READY = """
+_READY_MESSAGE = """
 epigas is ready at {address} (the API's reference is at {address}/docs). Try:
 
   curl {address}/v1/solve{key} -H 'Content-Type: application/json' \\
@@ -27,43 +36,58 @@ Ctrl-C stops it.
 
 
 def run_stack(settings: Settings) -> None:
+    """Run the stack until a signal stops it."""
     start_logging(settings.log_level)
     listener = listen(settings)
-    address = address_of(*listener.getsockname()[:2])
+    host, port = listener.getsockname()[:2]  # A port of 0 has been replaced by a free one.
     if settings.redis_url:
-        server, url = None, settings.redis_address
-        _check_reachable(url)
+        redis_server = None
+        redis_url = settings.redis_address
+        _check_reachable(redis_url)
     else:
-        server, url = embedded_redis(settings.data_dir)
+        redis_server, redis_url = embedded_redis(settings.data_dir)
+
+    environment = {"EPIGAS_REDIS_URL": redis_url, "EPIGAS_HOST": settings.host}
+    descriptor = listener.fileno()
+    api = Child("API", [*_EPIGAS, "api", f"--fd={descriptor}"], environment, (descriptor,))
+    worker = Child("worker", [*_EPIGAS, "worker", f"--workers={settings.workers}"], environment)
 
     stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda *_: stop.set())
+    for signal_number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(signal_number, lambda *_: stop.set())
     supervisor = Supervisor()
     try:
-        if server:
-            supervisor.keep(server)
-        compiler, descriptor = _start_compiler(supervisor), listener.fileno()
-        environment = {"EPIGAS_REDIS_URL": url, "EPIGAS_HOST": settings.host}
-        api = Child("API", [*_EPIGAS, "api", f"--fd={descriptor}"], environment, (descriptor,))
-        worker = Child("worker", [*_EPIGAS, "worker", f"--workers={settings.workers}"], environment)
-        ready = False
-        while not stop.wait(0.1 if api.process or compiler else 0):
-            lacking = _lacking(compiler)
-            if not worker.process and not lacking:
-                supervisor.keep(worker)
-            if not api.process and set(FOR_SOLVES).isdisjoint(lacking):
-                supervisor.keep(api)
-                if lacking:
-                    print(f"Starting to answer solves at {address}. Jobs wait for the other kernels.", flush=True)
-            supervisor.revive()
-            if worker.process and not ready and (ready := answers(address, "/readyz", 0.5)):
-                print(
-                    _READY.format(address=address, key=" -H 'Authorization: Bearer KEY'" * settings.has_keys),
-                    flush=True,
-                )
+        if redis_server:
+            supervisor.keep_running(redis_server)
+        _supervise(supervisor, api, worker, stop, local_url(host, port), settings.has_keys)
     finally:
         supervisor.stop()
+
+
+def _supervise(
+    supervisor: Supervisor, api: Child, worker: Child, stop: threading.Event, url: str, needs_key: bool
+) -> None:
+    """Start the API and the worker as soon as their kernels are compiled, and keep them running until `stop` is set."""
+    compiler = _start_compiler(supervisor)
+    is_ready = False
+    pause_seconds = _POLL_SECONDS if compiler else 0  # With nothing to compile, the first pass need not wait.
+    while not stop.wait(pause_seconds):
+        pause_seconds = _POLL_SECONDS
+        pending_families = _families_being_compiled(compiler)
+        if worker.process is None and not pending_families:
+            supervisor.keep_running(worker)
+        if api.process is None and set(FOR_SOLVES).isdisjoint(pending_families):
+            supervisor.keep_running(api)
+            if pending_families:
+                print(f"Starting to answer solves at {url}. Jobs wait for the other kernels.", flush=True)
+
+        supervisor.restart_dead_children()
+
+        if worker.process is not None and not is_ready:
+            is_ready = api_answers(url, "/readyz", _READINESS_TIMEOUT_SECONDS)
+            if is_ready:
+                key_option = " -H 'Authorization: Bearer KEY'" if needs_key else ""
+                print(_READY_MESSAGE.format(address=url, key=key_option), flush=True)
 
 
 def _check_reachable(url: str) -> None:
@@ -81,8 +105,13 @@ def _start_compiler(supervisor: Supervisor) -> subprocess.Popen[bytes] | None:
     return supervisor.spawn(Child("compiler", [*_EPIGAS, "compile"]))
 
 
-def _lacking(compiler: subprocess.Popen[bytes] | None) -> list[str]:
-    """The families of kernels that are still being compiled."""
-    if compiler and compiler.poll():
+def _families_being_compiled(compiler: subprocess.Popen[bytes] | None) -> list[str]:
+    """List the families of kernels that the compiler has yet to finish. Raises EpigasError if it has failed."""
+    if compiler is None:
+        return []
+    exit_code = compiler.poll()
+    if exit_code is None:
+        return uncompiled_families()
+    if exit_code != 0:
         raise EpigasError("The kernels could not be compiled. The messages are above.")
-    return uncompiled_families() if compiler and compiler.returncode is None else []
+    return []
