@@ -1,4 +1,8 @@
-"""The agents method: each paper's own simulation of individuals."""
+"""The agents method: an individual-based simulation, as the model's own paper describes it.
+
+For most such models, agents move about a square. The model gives their rules, and `solvers/agents.py` runs them. A
+model whose agents have no positions, such as `rgb`, brings its own solver.
+"""
 
 from collections.abc import Callable, Mapping
 
@@ -17,6 +21,8 @@ from epigas.system.system import System
 
 
 class AgentsMethod(Method):
+    """The method of kind `agents`."""
+
     takes_groups = False
     reads_systems = True
 
@@ -24,6 +30,7 @@ class AgentsMethod(Method):
         return model.has_agents
 
     def check_options(self, model: Model, options: Agents) -> None:
+        """Refuse an option that the request has changed from its default, if this model's agents do not read it."""
         for name, field in Agents.model_fields.items():
             if name in ("kind", *model.agent_options) or getattr(options, name) == field.default:
                 continue
@@ -40,6 +47,7 @@ class AgentsMethod(Method):
                 return model.own_agent_solver(wanted.system)
 
         def rules_for(system: System, options: Agents) -> tuple[Agents, AgentRules]:
+            """Get the model's rules. If it refuses, add to the error which other methods would do."""
             try:
                 return model.agent_rules(system, options)
             except UnfitForAgentsError as error:

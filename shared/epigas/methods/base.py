@@ -1,4 +1,8 @@
-"""What a stochastic method provides, so that nothing outside its own files needs to know it by name."""
+"""`Method`, the base class of the stochastic methods that a request can choose.
+
+A method says which models it can run, and makes the solver (in `solvers/`) that does the runs. `choice.py` finds it in
+`registry.py`, so nothing outside its own files needs to know it by name.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -27,7 +31,8 @@ class Method(ABC):
     """One way to simulate a scenario with whole people. `options` is the request's `method` object."""
 
     takes_groups: ClassVar[bool] = True
-    # Whether its solver has rules beside the reaction table. Each run's uncertain values then need a whole `System`.
+    # Whether its solver reads more of a `System` than its reaction table, which is its transitions as arrays.
+    # Runs with uncertain parameters then each need a whole `System`, which is slower to build.
     reads_systems: ClassVar[bool] = False
 
     @abstractmethod
@@ -39,8 +44,8 @@ class Method(ABC):
 
     @abstractmethod
     def solver(self, wanted: SolverRequest, options: Any) -> StochasticSolver:
-        """The solver that makes the runs."""
+        """Make the solver for a scenario, or raise an `InputError` that says why this method cannot run it."""
 
     def warm_ups(self) -> Mapping[str, Callable[[], object]]:
-        """For each family of kernels that the method adds to, a small run that compiles or loads those kernels."""
+        """Give, for each folder of `kernels/` that the method uses, a small run that compiles or loads its kernels."""
         return {}

@@ -1,4 +1,8 @@
-"""The binomial method: fixed time steps, in each of which the people who move are drawn at once."""
+"""The binomial method: a chain-binomial model, in which the people who move in each fixed time step are drawn at once.
+
+It is approximate, but its cost does not grow with the population. This file settles the step and makes the solver.
+`solvers/binomial_step.py` judges a step's accuracy, and `solvers/binomial.py` makes the runs.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 
@@ -15,17 +19,19 @@ _MOST_STEPS = 1e12  # beyond this, a step is close to the rounding error of the 
 
 
 class BinomialMethod(Method):
+    """The method of kind `binomial`. Its one option is the step, in days."""
+
     def supports(self, model: Model) -> bool:
         return model.binomial_solver is not None
 
     def solver(self, wanted: SolverRequest, options: Binomial) -> BinomialSolver:
-        """Without a step in the request, it takes the model's own, or else one that suits the scenario."""
+        """Make a solver with the request's step, or else the model's own, or else one that suits the scenario."""
         solver_class = wanted.model.binomial_solver
         assert solver_class is not None
         return self.solver_with_step(wanted, options.step or solver_class.own_step)
 
     def solver_with_step(self, wanted: SolverRequest, step: float | None) -> BinomialSolver:
-        """A solver with this step. If that is None, it has a step that is short enough to match the ODE."""
+        """Make a solver with this step. If that is None, choose a step that is short enough to match the ODE."""
         model, system = wanted.model, wanted.system
         assert model.binomial_solver is not None
         with within(*wanted.location):
@@ -42,7 +48,7 @@ class BinomialMethod(Method):
 
 
 def steps_of(methods: Iterable[object]) -> list[float]:
-    """The step of each binomial method among those that some solvers used. Runs that are compared share the least."""
+    """Give the steps of the binomial methods among these, so that scenarios being compared can share the shortest."""
     return [method.step or 1 for method in methods if isinstance(method, Binomial)]
 
 

@@ -1,4 +1,8 @@
-"""From a request's `method` to a solver: the checks that all methods share, and the choice that `auto` makes."""
+"""Make the solver for a request's stochastic `method`.
+
+Every analysis that simulates calls `solver_for`. It makes the checks that all methods share, and then leaves the rest
+to the method that the request names. For `auto`, it chooses between exact runs and binomial steps by their cost.
+"""
 
 from epigas.errors import InputError, Location, pointer_to, within
 from epigas.limits import Limits
@@ -14,33 +18,35 @@ from epigas.solvers.rival_moves import rivalry_warnings
 from epigas.system.population import Population, require_whole
 from epigas.system.system import System
 
-# `auto` is exact while one run is expected to cost at most this. The default 1,000 runs then take under two minutes.
+# `auto` is exact while one run is expected to cost at most this. It is judged, and trades waiting against the small
+# bias of steps: the default 1,000 runs then take under two minutes.
 _AFFORDABLE_SECONDS = 0.1
 
 
 def solver_for(
     model: Model, system: System, options: Auto | StochasticMethod, limits: Limits, location: Location
 ) -> StochasticSolver:
-    """The solver that runs a scenario by the method in `options`.
+    """Make the solver that runs a scenario by the method in `options`.
 
     Errors and warnings point into the scenario, which is at `location` in its request, or else to /method.
     """
-    able = _require_support(model, system, options.kind)
+    able_methods = _require_support(model, system, options.kind)
     if not isinstance(options, Auto):
         METHODS[options.kind].check_options(model, options)
     with within(*location):
         _require_whole_people(system.population)
 
-    others = [kind for kind in able if kind != options.kind]
-    wanted = SolverRequest(model, system, limits, location, others)
-    solver = _choose(wanted) if isinstance(options, Auto) else METHODS[options.kind].solver(wanted, options)
+    other_methods = [kind for kind in able_methods if kind != options.kind]
+    wanted = SolverRequest(model, system, limits, location, other_methods)
+    solver = _auto_solver(wanted) if isinstance(options, Auto) else METHODS[options.kind].solver(wanted, options)
     with within(*location):
         _ = solver.schedule  # building it checks that interventions move whole people
-    solver.warnings = [*solver.warnings, *warnings_within(location, rivalry_warnings(system, model.solve))]
+    move_warnings = warnings_within(location, rivalry_warnings(system, model.solve))
+    solver.warnings = [*solver.warnings, *move_warnings]
     return solver
 
 
-def _choose(wanted: SolverRequest) -> StochasticSolver:
+def _auto_solver(wanted: SolverRequest) -> StochasticSolver:
     """Run the model's own process: exactly where that is affordable or the only way, and otherwise in steps."""
     model = wanted.model
     if model.own_agent_solver is not None:
@@ -49,7 +55,7 @@ def _choose(wanted: SolverRequest) -> StochasticSolver:
     exact = ExactMethod().solver(wanted, Exact(kind="exact"))
     if exact.process_seconds <= _AFFORDABLE_SECONDS or model.binomial_solver is None:
         return exact
-    return BinomialMethod().solver_with_step(wanted, None)
+    return BinomialMethod().solver_with_step(wanted, step=None)
 
 
 def _require_support(model: Model, system: System, kind: str) -> list[str]:
@@ -73,6 +79,6 @@ def _require_whole_people(population: Population) -> None:
         else:
             group = ()
             require_whole("/population", size)
-        # The susceptible come first and are what is left over, so the counts that the user gave are checked before.
+        # The susceptible come first, and are whoever is left over. Going backwards blames a count that the user gave.
         for compartment, counts in reversed(population.initial.items()):
             require_whole(pointer_to(*group, "initial", compartment), counts[index])

@@ -1,4 +1,7 @@
-"""The exact method: every event at its own time."""
+"""The exact method: Gillespie's stochastic simulation, in which every event happens at its own random time.
+
+This file only makes the method available to requests. The runs are made by `solvers/exact.py`.
+"""
 
 from collections.abc import Callable, Mapping
 
@@ -13,6 +16,8 @@ from epigas.solvers.exact import ExactSolver
 
 
 class ExactMethod(Method):
+    """The method of kind `exact`. It has no options."""
+
     def supports(self, model: Model) -> bool:
         return model.has_exact_process
 
@@ -26,4 +31,5 @@ class ExactMethod(Method):
 
 def _warm_up() -> None:
     _, system = tiny_scenario()
-    ExactSolver(system, Limits(), Workload(100, 50)).warm_up()
+    workload = Workload(events=100, peak=50)  # the most that fifty people allow, which saves solving the ODE for it
+    ExactSolver(system, Limits(), workload).warm_up()

@@ -1,4 +1,4 @@
-"""Every stochastic method, by the `kind` that names it in a request."""
+"""Every stochastic method, by the `kind` that names it in a request. `choice.py` looks methods up here."""
 
 from epigas.methods.agents import AgentsMethod
 from epigas.methods.base import Method
@@ -14,7 +14,11 @@ METHODS: dict[str, Method] = {
 
 
 def methods_for(model: Model, has_groups: bool = False) -> list[str]:
-    """The kinds of the methods that can run a model."""
-    return [
-        kind for kind, method in METHODS.items() if method.supports(model) and (method.takes_groups or not has_groups)
-    ]
+    """List the kinds of the methods that can run a model, in a population with or without groups."""
+    kinds = []
+    for kind, method in METHODS.items():
+        if has_groups and not method.takes_groups:
+            continue
+        if method.supports(model):
+            kinds.append(kind)
+    return kinds

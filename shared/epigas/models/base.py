@@ -1,7 +1,13 @@
-"""What every model provides.
+"""`Model`, the base class of every epidemic model.
 
-A model must give its structure and its parameters. Everything else has a default that is worked out from the
-structure, or that says "not supported", so a model never inherits another's formula.
+A model must give two things: its *structure* (its compartments and the transitions between them) and the values of its
+parameters. `resolve.py` combines those with a population and interventions into a `System`, which is the plain data
+that solvers run. Everything else here has a default that is worked out from the structure, or that says "not
+supported", so a model never inherits another's formula.
+
+The *spec* is the request's `model` object. The *reaction table* is a system's transitions as arrays. A *slot* is one
+entry of the state vector, such as one compartment of one group. A *phase* is a combination of interventions that are
+in force together.
 """
 
 import copy
@@ -28,31 +34,39 @@ from epigas.system.system import System
 from epigas.theory import branching, rt, thresholds
 from epigas.theory.basics import from_table
 
-_TYPICAL_STEPS = 400
+# Rough counts of the ODE solver's steps (judged). They serve only to estimate the cost of a solve.
+_TYPICAL_STEPS = 400  # for an epidemic with no interventions
+_STEPS_PER_INTERVENTION = 20
+_STEPS_PER_STOP = 4  # for each time at which a season, a curve or a repeated intervention makes the solver stop
 
 
 class Model(ABC):
     """A model as one request gives it. Its methods take the system that was resolved from that request."""
 
-    source: ClassVar[str]
-    example: ClassVar[dict[str, Any]]
+    source: ClassVar[str]  # the paper that defines it, for `GET /v1/models`
+    example: ClassVar[dict[str, Any]]  # a scenario that uses it, for the same list
     structure: Structure
 
     takes_groups: ClassVar[bool] = True
-    takes_arrays: ClassVar[bool] = False  # whether `parameters` works with a column of variants in place of a number
+    # Whether `parameters` works when a number in the spec is a column of values. See `broadcasting.py`.
+    takes_arrays: ClassVar[bool] = False
     r0_is_of_table: ClassVar[bool] = False  # whether `r0` and `reproduction_number` match the next-generation matrix
-    has_ode: ClassVar[bool] = True  # whether `solve` is that of the table's ODE
+    has_ode: ClassVar[bool] = True  # whether `solve` integrates the reaction table's ODE
+    infection_scale = 1.0  # multiplies the transitions that infect people
+
+    # What interventions may change.
     rates: tuple[str, ...] = ()  # the parameters that a change may name, beside the periods and their rates
     periods: Mapping[str, str] = {}  # each period that a change may name, with the rate that is its reciprocal
     steady: tuple[str, ...] = ()  # the parameters that cannot follow a season or a curve
-    infection_scale = 1.0  # multiplies the transitions that infect people
     signed_parameters: ClassVar[bool] = False  # whether a parameter may be negative
+
     # What the stochastic methods need to know. Each of them, in `methods/`, decides from this whether it can run.
-    has_exact_process = True  # whether firing the table's reactions one by one is the model's own random process
+    has_exact_process = True  # whether firing the reactions one by one is the model's own random process
     binomial_solver: type[BinomialSolver] | None = BinomialSolver  # None if fixed steps cannot follow the model
     has_agents = False  # whether it gives `agent_rules` or `own_agent_solver`
     agent_options: ClassVar[tuple[str, ...]] = ()  # the fields of the agents method that it reads
     own_agent_solver: Callable[[System], StochasticSolver] | None = None  # for agents that have no positions
+
     # Hints for the API, which answers on its event loop what costs less than a thread would.
     resolves_quickly: ClassVar[bool] = False
     has_quick_theory: ClassVar[bool] = False
@@ -66,31 +80,33 @@ class Model(ABC):
 
     @property
     def title(self) -> str:
-        """Its kind, with any option that decides which methods can run it."""
+        """How an error names the model: its kind, with any option that decides which methods can run it."""
         return self.kind
 
     @property
     def changeable(self) -> Changeable:
+        """The parameters that interventions may change, and the limits on how."""
         names = [*self.rates, *self.periods, *self.periods.values()]
         return Changeable(self.structure, names, self.periods, self.signed_parameters, self.steady)
 
     @abstractmethod
     def parameters(self, population: Population) -> dict[str, Value]:
-        """The values of the names in the structure's formulas."""
+        """Give the value of each name in the structure's formulas. Rates are per day."""
 
-    def varying(self, places: Sequence[Location]) -> Self:
-        """The same model, made ready for `with_spec` to change these places in its spec many times."""
+    def varying(self, locations: Sequence[Location]) -> Self:
+        """Make the model ready for `with_spec` to change these locations in its spec many times, as a sweep does."""
         return self
 
     def with_spec(self, spec: Any) -> Self:
+        """Give the same kind of model with other numbers."""
         return type(self)(spec)
 
     def meets_r0(self, population: Population) -> bool:
-        """Whether `parameters` itself meets an `r0` in the spec."""
+        """Whether `parameters` itself meets an `r0` in the spec. If not, `calibration.py` searches for it."""
         return False
 
     def with_strength(self, strength: float) -> Self:
-        """A copy whose transmission rises with `strength`, which calibration tunes to an `r0` or `doubling_time`."""
+        """Give a copy whose transmission rises with `strength`, which calibration tunes to an `r0` or doubling time."""
         model = copy.copy(self)
         model.infection_scale = strength
         return model
@@ -102,7 +118,7 @@ class Model(ABC):
     # Theory
 
     def theory(self, system: System) -> Theory:
-        """The derived quantities of a system that has no interventions."""
+        """Derive the final size, the growth rate and the like, for a system that has no interventions."""
         return BasicTheory(kind=self.spec.kind, **from_table(system))
 
     def r0(self, system: System) -> float | None:
@@ -114,15 +130,21 @@ class Model(ABC):
         return None
 
     def reproduction_number(self, system: System, x: Floats | None = None, phase: int = 0) -> float | None:
-        """The people whom one case infects in a state, by default the initial one."""
+        """The mean number of people whom one case infects in the state `x[slot]`, by default the initial one."""
         return thresholds.reproduction_number(system, system.start if x is None else x, phase)
 
     def discounted_offspring(self, system: System, growth: float) -> float | None:
-        """One case's offspring at the start, each discounted by its delay at this growth rate."""
+        """One case's offspring at the start, each discounted by e^(−growth × its delay).
+
+        By the Euler–Lotka equation, this is 1 at the epidemic's true growth rate per day.
+        """
         return thresholds.discounted_offspring(system, growth)
 
     def turnover(self, system: System) -> Floats | None:
-        """[phase, slot]: the weights of `theory.rt.turnover`, or None if rt needs the next-generation matrix."""
+        """Give the weights[phase, slot] for which Rt = incidence / Σ weight × people. For SIR, I has the weight γ.
+
+        Returns None if there are no such weights, so that Rt needs the next-generation matrix.
+        """
         return rt.turnover(system) if rt.has_one_course(system) else None
 
     def check_branching(self, system: System) -> list[Notice]:
@@ -130,15 +152,19 @@ class Model(ABC):
         return branching.check_assumptions(system)
 
     def log_extinction(self, system: System, dispersion: float | None) -> float:
-        """ln of the chance that the chains of all first cases die out."""
+        """The natural logarithm of the chance that the chains of all first cases die out.
+
+        With a `dispersion` k, the offspring are negative binomial. Otherwise they have the model's own distribution.
+        """
         return branching.log_extinction(system, dispersion)
 
     @property
     def has_exact_final_size(self) -> bool:
+        """Whether it gives `final_size_chances`."""
         return False
 
     def final_size_chances(self, system: System) -> Floats:
-        """The chance of each number of further infections, if `has_exact_final_size`."""
+        """The distribution of the final size: the chance of 0, 1, 2, … infections beyond the first cases."""
         raise NotImplementedError
 
     # Solving
@@ -146,20 +172,25 @@ class Model(ABC):
     def solve(
         self, system: System, times: Floats | None = None, gauges: bool = False, seconds: float = 10
     ) -> Trajectory:
-        """The deterministic trajectory, with rt at its output times if `gauges`. It may do about `seconds` of work."""
-        return (
-            rt.solve_with_rt(system, self.turnover(system), seconds)
-            if gauges
-            else solve_ode(system, times, None, seconds)
-        )
+        """Find the deterministic trajectory, with at most about `seconds` of work.
+
+        It is recorded at `times`, or else at the system's output times. `gauges` asks for Rt too, and always takes the
+        system's output times.
+        """
+        if gauges:
+            return rt.solve_with_rt(system, self.turnover(system), seconds)
+        return solve_ode(system, times, seconds=seconds)
 
     def solve_steps(self, system: System) -> int:
-        """Roughly how many steps a solve takes, if it is not stiff."""
-        repeated = system.is_timed or any(getattr(each, "every", math.inf) < math.inf for each in system.interventions)
-        return _TYPICAL_STEPS + 20 * len(system.interventions) + (4 * len(system.schedule().stops) if repeated else 0)
+        """Estimate how many steps a solve takes, if it is not stiff."""
+        steps = _TYPICAL_STEPS + _STEPS_PER_INTERVENTION * len(system.interventions)
+        repeats = any(getattr(intervention, "every", math.inf) < math.inf for intervention in system.interventions)
+        if system.is_timed or repeats:
+            steps += _STEPS_PER_STOP * len(system.schedule().stops)
+        return steps
 
     def agent_rules(self, system: System, method: Agents) -> tuple[Agents, AgentRules]:
-        """The method with its defaults filled in, and how agents behave, if it `has_agents`."""
+        """Give the request's method with its defaults filled in, and how agents move and meet, if it `has_agents`."""
         raise NotImplementedError
 
 

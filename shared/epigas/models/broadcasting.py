@@ -1,7 +1,12 @@
-"""Many variants of a scenario at once, by resolving it with a column of values in place of each number that differs.
+"""Build many variants of a scenario at once, by NumPy broadcasting.
+
+A *variant* is the scenario with other values at a few *locations*, such as ("model", "r0"). Sweeps, fits and uncertain
+runs need thousands. Resolving them one by one is slow, so this resolves one typical variant, and then repeats the
+arithmetic with a column of values in place of each number that differs.
 
 That works for the model's numbers, the people at the start, and the amounts of changes and curves. Any other number
-moves a time at which the solver must stop, or changes the shape of an array, so its variants are built one by one.
+moves a time at which the solver must stop, or changes the shape of an array, so `variation.py` builds its variants one
+by one.
 """
 
 from collections.abc import Sequence
@@ -24,142 +29,238 @@ from epigas.system.scope import scale_of, value_of
 from epigas.system.system import System
 from epigas.system.variants import Broadcast
 
+Columns = dict[Location, Floats]  # for each location that varies, its values as [variant, 1]
+
 _R0 = ("model", "r0")
-_R0_RANGE = 1e3  # either way from the typical r0, over which it is checked to be in proportion to infection
+# R0 is checked to be in proportion to transmission within this factor of the typical r0, either way (judged: a wider
+# range would serve more variants, and fewer models would pass the check).
+_R0_RANGE = 1e3
+_PROPORTION_TOLERANCE = 1e-9  # relative; it allows for rounding alone
+_ROUNDING = 1e-14  # initial counts may exceed their group's size by this share of it, through rounding
+_SHORTEST_PERIOD = 1e-300  # keeps the rate of a period of 0 finite
+
+# The estimated seconds to build one variant. They serve only to plan work, so they are rough.
+_BROADCAST_SECONDS = 1e-6
+_SECONDS_PER_NUMBER = 1e-8  # for each number that a broadcast variant holds
+_NUMBERS_PER_STOP = 5
+_RESOLVE_SECONDS = 1e-4  # this and the rest are for a variant that is built alone
+_SECONDS_PER_PHASE = 5e-5
+_SECONDS_PER_TRANSITION = 5e-6  # in each phase
+_SECONDS_PER_INTERVENTION = 4e-5
+_SECONDS_PER_GROUP = 2e-5
+_CALIBRATION_SECONDS = 1.5e-3
 
 
 class Broadcaster:
+    """Builds variants from values[variant, location]. `able` says whether these locations allow that at all."""
+
     def __init__(
-        self, scenario: Scenario, written: Model, model: Model, system: System, places: Sequence[Location], wanted: bool
+        self,
+        scenario: Scenario,
+        uncalibrated: Model,
+        model: Model,
+        system: System,
+        locations: Sequence[Location],
+        wanted: bool,
     ) -> None:
-        """The scenario, model and system are a typical variant's. `written` is its model before any calibration."""
-        self._written, self._model, self._system, self._places = written, model, system, list(places)
-        self._interventions = {each.index: each for each in system.interventions}
-        self._of_periods = {
+        """The scenario, the models and the system are those of the typical variant.
+
+        `uncalibrated` is the model as the request gives it, and `model` has had its transmission scaled to meet any r0
+        or doubling time. A caller with its own reason not to broadcast passes `wanted=False`, which saves the checks.
+        """
+        self._uncalibrated = uncalibrated
+        self._model = model
+        self._system = system
+        self._locations = list(locations)
+        # Both of these go by an intervention's index in the request.
+        self._interventions = {intervention.index: intervention for intervention in system.interventions}
+        self._changes_of_periods = {
             index
-            for index, each in enumerate(scenario.interventions)
-            if getattr(each, "parameter", "") in model.periods
+            for index, intervention in enumerate(scenario.interventions)
+            if getattr(intervention, "parameter", "") in model.periods
         }
-        self._calibrated = needs_calibration(written, system.population)
+        self._is_calibrated = needs_calibration(uncalibrated, system.population)
         self.able = (
             wanted
             and model.takes_arrays
             and INFECTION_CLOCK not in system.structure.laws
-            and all(map(self._takes, places))
+            and all(map(self._can_be_column, locations))
             and not self._moves_breaks()
-            and (not self._calibrated or self._keeps_calibration())
+            and (not self._is_calibrated or self._shares_calibration())
         )
 
     @property
     def seconds(self) -> float:
-        system, table = self._system, self._system.table
+        """The estimated cost of one variant: by broadcasting if it is `able`, and otherwise built alone."""
+        system = self._system
+        table = system.table
         if self.able:
-            return 1e-6 + 1e-8 * (table.rates.size + table.constants.size + 5 * len(system.schedule().stops))
-        stages = (1 + len(system.phases.phases)) * (5e-5 + 5e-6 * len(system.layout.steps))
-        return 1e-4 + stages + 4e-5 * len(system.interventions) + 2e-5 * table.groups + 1.5e-3 * self._calibrated
+            numbers = table.rates.size + table.constants.size + _NUMBERS_PER_STOP * len(system.schedule().stops)
+            return _BROADCAST_SECONDS + _SECONDS_PER_NUMBER * numbers
+        phase_seconds = _SECONDS_PER_PHASE + _SECONDS_PER_TRANSITION * len(system.layout.steps)
+        seconds = _RESOLVE_SECONDS + (1 + len(system.phases.phases)) * phase_seconds
+        seconds += _SECONDS_PER_INTERVENTION * len(system.interventions)
+        seconds += _SECONDS_PER_GROUP * table.groups
+        if self._is_calibrated:
+            seconds += _CALIBRATION_SECONDS
+        return seconds
 
     def serves(self, values: Floats) -> bool:
-        if not (self.able and self._calibrated and _R0 in self._places):
+        """Whether `variants` can take these values. A calibrated r0 must stay within the range that was checked."""
+        if not (self.able and self._is_calibrated and _R0 in self._locations):
             return self.able
-        factors = values[:, self._places.index(_R0)] / self._written.spec.r0
+        factors = values[:, self._locations.index(_R0)] / self._uncalibrated.spec.r0
         return bool(factors.min() >= 1 / _R0_RANGE and factors.max() <= _R0_RANGE)
 
     def variants(self, values: Floats) -> Broadcast:
-        system, spec = self._system, self._written.spec
-        columns = dict(zip(self._places, values.T[:, :, None], strict=True))
-        numbers, scale = system.values, system.infection_scale
-        if self._calibrated and _R0 in columns:
-            scale = scale * columns[_R0] / spec.r0
-        elif own := {place[1:]: column for place, column in columns.items() if place[0] == "model"}:
-            for place, column in own.items():
-                spec = _with(spec, place, column)
-            with np.errstate(all="ignore"):  # the table refuses what is not finite
-                numbers = self._written.with_spec(spec).parameters(system.population)
-        return Broadcast(system, len(values), numbers, scale, self._initial(columns), self._amounts(columns))
+        """Build a variant for each row of values[variant, location]."""
+        system = self._system
+        columns = dict(zip(self._locations, values.T[:, :, None], strict=True))
+        parameters = system.values
+        infection_scale = system.infection_scale
+        if self._is_calibrated and _R0 in columns:
+            infection_scale = infection_scale * columns[_R0] / self._uncalibrated.spec.r0
+        elif any(location[0] == "model" for location in columns):
+            parameters = self._parameters(columns)
+        initial = self._initial_counts(columns)
+        interventions = self._varied_interventions(columns)
+        return Broadcast(system, len(values), parameters, infection_scale, initial, interventions)
 
-    def _initial(self, columns: dict[Location, Floats]) -> dict[str, Floats]:
-        population, living = self._system.population, self._system.structure.living
+    def _parameters(self, columns: Columns) -> dict[str, Value]:
+        """Let the model work out its parameters from a spec that holds columns."""
+        spec = self._uncalibrated.spec
+        for location, column in columns.items():
+            if location[0] == "model":
+                spec = _with_column(spec, location[1:], column)
+        with np.errstate(all="ignore"):  # the reaction table refuses what is not finite
+            return self._uncalibrated.with_spec(spec).parameters(self._system.population)
+
+    def _initial_counts(self, columns: Columns) -> dict[str, Floats]:
+        """Give the people at the start as [variant, group], for each compartment in which they vary."""
+        population = self._system.population
         initial: dict[str, Floats] = {}
-        for place, column in columns.items():
-            if _is_initial(place):
-                name = str(place[-1])
-                if name not in initial:
-                    initial[name] = population.initial[name][None].repeat(len(column), axis=0)
-                group = population.names.index(population.listed[int(place[1])]) if population.names else 0
-                initial[name][:, group] = column[:, 0]
+        for location, column in columns.items():
+            if not _is_initial_count(location):
+                continue
+            compartment = str(location[-1])
+            if compartment not in initial:
+                initial[compartment] = population.initial[compartment][None].repeat(len(column), axis=0)
+            group = 0
+            if population.names:  # the system sorts the groups by name, and a location counts them as they were listed
+                group = population.names.index(population.listed[int(location[1])])
+            initial[compartment][:, group] = column[:, 0]
+
+        # The first living compartment, usually S, holds everyone who is not in another.
+        living = self._system.structure.living
         if initial.keys() & set(living):
-            rest = population.sizes - sum(initial.get(name, population.initial[name]) for name in sorted(living[1:]))
-            if (rest < -1e-14 * population.sizes).any():
+            elsewhere = sum(initial.get(name, population.initial[name]) for name in sorted(living[1:]))
+            remainder = population.sizes - elsewhere
+            if (remainder < -_ROUNDING * population.sizes).any():
                 raise InputError("/initial", "initial places more people than there are. Lower it.")
-            initial[living[0]] = rest.clip(0)
+            initial[living[0]] = remainder.clip(0)
         return initial
 
-    def _amounts(self, columns: dict[Location, Floats]) -> list[Intervention]:
+    def _varied_interventions(self, columns: Columns) -> list[Intervention]:
+        """Give all the interventions, with a column in place of each amount that varies."""
         interventions = dict(self._interventions)
-        for place, column in columns.items():
-            if place[0] != "interventions":
+        for location, column in columns.items():
+            if location[0] != "interventions":
                 continue
-            each = interventions[int(place[1])]
-            if isinstance(each, Curve):
-                if each.scales.ndim == 1:
-                    each = replace(each, scales=each.scales[None].repeat(len(column), axis=0))
-                each.scales[:, int(place[3])] = column[:, 0]
-            elif isinstance(each, Change):
-                amount: Value = 1 / column.clip(1e-300) if each.index in self._of_periods else column
-                each = replace(each, **{str(place[2]): amount})
-            interventions[each.index] = each
+            index = int(location[1])
+            intervention = interventions[index]
+            if isinstance(intervention, Curve):
+                if intervention.scales.ndim == 1:  # each variant needs its own copy of the points
+                    intervention = replace(intervention, scales=intervention.scales[None].repeat(len(column), axis=0))
+                point = int(location[3])
+                intervention.scales[:, point] = column[:, 0]
+            elif isinstance(intervention, Change):
+                amount: Value = column
+                if index in self._changes_of_periods:  # the system holds such a change as one of the period's rate
+                    amount = 1 / column.clip(_SHORTEST_PERIOD)
+                field = str(location[2])  # "scale" or "value"
+                intervention = replace(intervention, **{field: amount})
+            interventions[index] = intervention
         return list(interventions.values())
 
-    def _takes(self, place: Location) -> bool:
-        if place[0] == "interventions":
-            each = self._interventions.get(int(place[1]))
-            amount = isinstance(each, Change) and place[2] in ("scale", "value") and not each.is_of_contacts
-            return amount or (isinstance(each, Curve) and place[2] == "scales")
-        if _is_initial(place):  # a country shares its counts among its groups
-            shared = place[0] == "initial" and self._system.population.names
-            return not shared and place[-1] != self._system.structure.living[0]
-        return place[0] == "model"
+    def _can_be_column(self, location: Location) -> bool:
+        """Whether the number at a location is of a kind that can be broadcast."""
+        if location[0] == "interventions":
+            intervention = self._interventions.get(int(location[1]))
+            field = location[2]
+            if isinstance(intervention, Change):
+                return field in ("scale", "value") and not intervention.is_of_contacts
+            return isinstance(intervention, Curve) and field == "scales"
+        if _is_initial_count(location):
+            if location[0] == "initial" and self._system.population.names:
+                return False  # a country shares such a count among its groups
+            return location[-1] != self._system.structure.living[0]
+        return location[0] == "model"
 
     def _moves_breaks(self) -> bool:
-        """Whether a formula of time may jump or turn at different times in different variants."""
-        system, names = self._system, set[str]()
-        for place in self._places:
-            if place[0] == "model":
-                names |= {".".join(map(str, place)), *map(str, place[2:3])}
-            elif place[0] == "interventions":
-                names.add(getattr(self._interventions[int(place[1])], "parameter", ""))
-        names = system.structure.scope.using(names)
-        names |= {form(name) for name in names for form in (value_of, scale_of)}
-        return bool(system.equations and names & inputs_to_breaks(system.equations))
+        """Whether a formula of time may jump or turn at different times in different variants.
 
-    def _keeps_calibration(self) -> bool:
+        Those times are its *breaks*. The solver stops at each, and broadcast variants share one list of stops.
+        """
+        system = self._system
+        varied: set[str] = set()
+        for location in self._locations:
+            if location[0] == "model":
+                # Formulas know the number by its dotted path, or by its name under ("model", "parameters").
+                varied.add(".".join(map(str, location)))
+                varied.update(map(str, location[2:3]))
+            elif location[0] == "interventions":
+                varied.add(getattr(self._interventions[int(location[1])], "parameter", ""))
+        affected = system.structure.scope.using(varied)
+        # A change to a parameter that is defined by a formula is kept under names of its own.
+        affected |= {*map(value_of, affected), *map(scale_of, affected)}
+        return bool(system.equations and affected & inputs_to_breaks(system.equations))
+
+    def _shares_calibration(self) -> bool:
         """Whether all variants can use the typical one's calibrated transmission, scaled by r0 if that varies."""
-        structure, spec = self._system.structure, self._written.spec
-        deciding = [place for place in self._places if place[0] == "model"]
-        if spec.doubling_time is not None or len(structure.untouched) > 1:
-            deciding += filter(_is_initial, self._places)
-        deciding += [place for place in self._places if _is_initial(place) and place[-1] in structure.outside]
-        if deciding != [_R0] or self._model.spec != spec or not spec.r0:
-            return not deciding
+        influences = [location for location in self._locations if self._influences_calibration(location)]
+        if not influences:
+            return True
+        spec = self._uncalibrated.spec
+        # Where calibration rewrote the spec, it did not work through `infection_scale`, so that cannot be rescaled.
+        if influences != [_R0] or self._model.spec != spec or not spec.r0:
+            return False
+        return self._r0_is_proportional()
+
+    def _influences_calibration(self, location: Location) -> bool:
+        """Whether the transmission that meets the r0 or the doubling time depends on the number at a location."""
+        if not _is_initial_count(location):
+            return location[0] == "model"
+        structure = self._system.structure
+        return (
+            self._uncalibrated.spec.doubling_time is not None  # growth depends on who is susceptible at the start
+            or len(structure.untouched) > 1  # R0 depends on how people divide among the never infected
+            or location[-1] in structure.outside  # R0 takes vectors and reservoirs as they are at the start
+        )
+
+    def _r0_is_proportional(self) -> bool:
+        """Whether scaling transmission by any factor within `_R0_RANGE` scales R0 by the same."""
         # log R0 is convex in log factor. So if R0 is in proportion at both ends and at 1, it is so in between.
         for factor in (1 / _R0_RANGE, _R0_RANGE):
-            r0 = self._model.r0(replace(self._system, infection_scale=self._system.infection_scale * factor))
-            if r0 is None or abs(r0 / (spec.r0 * factor) - 1) > 1e-9:
+            scaled = replace(self._system, infection_scale=self._system.infection_scale * factor)
+            r0 = self._model.r0(scaled)
+            if r0 is None or abs(r0 / (self._uncalibrated.spec.r0 * factor) - 1) > _PROPORTION_TOLERANCE:
                 return False
         return True
 
 
-def _is_initial(place: Location) -> bool:
-    return place[0] == "initial" or (place[0] == "groups" and place[2] == "initial")
+def _is_initial_count(location: Location) -> bool:
+    """Whether it is ("initial", compartment) or ("groups", index, "initial", compartment)."""
+    return location[0] == "initial" or (location[0] == "groups" and location[2] == "initial")
 
 
-def _with(node: Any, place: Location, column: Floats) -> Any:
-    """A copy with a column at a place, unchecked."""
-    if not place:
+def _with_column(node: Any, location: Location, column: Floats) -> Any:
+    """Copy a part of a spec with a column at a location. It skips pydantic's checks, which would refuse an array."""
+    if not location:
         return column
-    key = place[0]
+    key = location[0]
     if isinstance(node, BaseModel):
-        return node.model_copy(update={str(key): _with(getattr(node, str(key)), place[1:], column)})
+        child = _with_column(getattr(node, str(key)), location[1:], column)
+        return node.model_copy(update={str(key): child})
     edited = node.copy()
-    edited[key] = _with(node[key], place[1:], column)
+    edited[key] = _with_column(node[key], location[1:], column)
     return edited

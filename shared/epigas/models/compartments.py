@@ -1,4 +1,9 @@
-"""A user's own model: its transitions checked and turned into a structure."""
+"""The `compartments` model, whose compartments, parameters and transitions the user writes in the request.
+
+This checks that description (the *spec*), and turns it into a `Structure`, which is all that the solvers and the theory
+need. R0 then comes from the next-generation matrix. A *location* is the keys that lead to a value in the scenario, such
+as ("model", "transitions", 0, "rate"). Each error points at one.
+"""
 
 import copy
 from collections.abc import Sequence
@@ -9,10 +14,10 @@ import numpy as np
 
 from epigas.arrays import Floats
 from epigas.errors import InputError, Location, pointer_to, require
-from epigas.kernels.core import table as t
+from epigas.kernels.core.table import DENSITY, INFECTION_CLOCK, MASS_ACTION, SATURATING
 from epigas.models.base import Model
 from epigas.models.repeat_contact.model import CLOCKS
-from epigas.schema import compartments as given
+from epigas.schema import compartments as schema
 from epigas.schema.base import Request
 from epigas.solvers.trajectory import Trajectory
 from epigas.system.formulas import NAME, Formula, Value
@@ -24,9 +29,13 @@ from epigas.system.transitions import ONE, Arrival, Flow, Infection, Progression
 from epigas.theory import thresholds
 from epigas.theory.rt import without_gaps
 
+_MOST_NAMED_IN_CYCLE = 20  # keeps the error about a circle of formulas short enough to read (judged)
+
 
 class CompartmentsModel(Model):
-    spec: given.Compartments
+    """A user's own model. Making one checks its spec, and raises an `InputError` at the first fault."""
+
+    spec: schema.Compartments
     source = "Your own"
     example = {
         "model": {
@@ -48,72 +57,65 @@ class CompartmentsModel(Model):
         "population": 100_000,
         "initial": {"I": 10},
     }
-    takes_arrays = r0_is_of_table = True
+    takes_arrays = True
+    r0_is_of_table = True
     signed_parameters = True  # the formulas that use them are checked
 
-    def __init__(self, spec: given.Compartments, varied: Sequence[Location] = ()) -> None:
-        """A rate, weight or share at a `varied` place becomes a parameter, so that the structure can stay."""
+    def __init__(self, spec: schema.Compartments, varied: Sequence[Location] = ()) -> None:
+        """`varied` are the locations within the spec that a sweep or a fit will change.
+
+        A rate, weight or share there becomes a parameter, named by its dotted path. One structure then serves for all
+        of its values.
+        """
         super().__init__(spec)
         self._varied = varied
-        self._lifted = {("model", *place) for place in varied if _is_of_formula(place)}
-        self._names(("model", "compartments"), spec.compartments)
-        for name in spec.parameters:
-            if not NAME.fullmatch(name) or name == "transmission":
-                raise InputError(
-                    pointer_to("model", "parameters", name),
-                    "Name a parameter with letters, digits and underscores, a letter first, and not `transmission`.",
-                )
-        self._known = dict.fromkeys([*spec.parameters, *spec.compartments, "N", "t", "pi"])
-        transitions = tuple(
-            self._transition(("model", "transitions", i), each) for i, each in enumerate(spec.transitions)
-        )
-        infected = None if spec.infected is None else self._names(("model", "infected"), spec.infected)
-        susceptible = None if spec.susceptible is None else self._names(("model", "susceptible"), spec.susceptible)
-        outside = frozenset(self._names(("model", "outside"), spec.outside or []))
-        if len(outside) == len(spec.compartments):
-            raise InputError("/model/outside", "Every compartment is outside. Leave at least one for the living.")
-        self.structure = Structure(tuple(spec.compartments), transitions, infected, susceptible, outside, self._scope())
-        for place, name in enumerate(spec.susceptible or ()):
-            if name in outside or name in self.structure.infected | self.structure.infectious:
-                kind = "outside, where there are no people" if name in outside else "infected"
-                raise InputError(f"/model/susceptible/{place}", f"{name} is {kind}. Leave it out of susceptible.")
+        self._made_parameters = {("model", *location) for location in varied if _holds_formula(location)}
+        self._compartments(("model", "compartments"), spec.compartments)
+        _check_parameter_names(spec)
+        self._known_names = dict.fromkeys([*spec.parameters, *spec.compartments, "N", "t", "pi"])
+        self.structure = self._structure()
+        _check_susceptible(spec, self.structure)
+        _check_stages(self.structure)
         self.rates = tuple(spec.parameters)
-        if t.INFECTION_CLOCK in self.structure.laws:
+        if INFECTION_CLOCK in self.structure.laws:  # in a user's model, only the ODE follows the age of infection
             self.has_exact_process = False
             self.binomial_solver = None
-        staged = [each.source for each in transitions if isinstance(each, Progression) and each.stages > 1]
-        if len(set(staged)) < len(staged):
-            raise InputError("/model/transitions", "Give stages to only one progression out of each compartment.")
 
     @property
     def title(self) -> str:
         return self.kind if self.has_exact_process else f"{self.kind} with the infection clock"
 
-    def varying(self, places: Sequence[Location]) -> Self:
-        return type(self)(self.spec, places)
+    def varying(self, locations: Sequence[Location]) -> Self:
+        return type(self)(self.spec, locations)
 
-    def with_spec(self, spec: given.Compartments) -> Self:
-        if any(place[0] == "transitions" and place[2:] == ("stages",) for place in self._varied):
+    def with_spec(self, spec: schema.Compartments) -> Self:
+        """Keep the structure, unless a number of stages varies, which changes it."""
+        if any(map(_holds_stages, self._varied)):
             return type(self)(spec, self._varied)
         model = copy.copy(self)
         model.spec = spec
         return model
 
     def r0(self, system: System) -> float | None:
+        """R0, or None where it is 0 only because the disease-free state has nobody to infect."""
         r0 = super().r0(system)
-        return None if r0 == 0 and _nobody_to_infect(system) else r0
+        if r0 == 0 and _why_nobody_to_infect(system):
+            return None
+        return r0
 
     def solve(
         self, system: System, times: Floats | None = None, gauges: bool = False, seconds: float = 10
     ) -> Trajectory:
+        """Solve the ODE. If Rt is asked for, fill it in too at the times when nobody is infectious."""
         trajectory = super().solve(system, times, gauges, seconds)
-        return without_gaps(system, trajectory) if gauges and trajectory.flows is None else trajectory
+        if gauges and trajectory.flows is None:
+            return without_gaps(system, trajectory)
+        return trajectory
 
     def why_no_r0(self, system: System) -> str | None:
-        structure = self.structure
-        if not (structure.infections or structure.declared_infected):
+        if not (self.structure.infections or self.structure.declared_infected):
             return None  # the warning `infected_missing` already explains it
-        return _nobody_to_infect(system) or (
+        return _why_nobody_to_infect(system) or (
             "No case is caused by another, or one case's offspring have no limit: cases may never leave, or a flow may "
             "not be in proportion to them while they are few. Check that `infected` names every infected compartment "
             "and `outside` every reservoir, and that each has a way out. A reservoir that keeps up the infection by "
@@ -121,95 +123,173 @@ class CompartmentsModel(Model):
         )
 
     def parameters(self, population: Population) -> dict[str, Value]:
-        values: dict[str, Value] = {_dotted(path): _found(self.spec, path[1:]) for path in sorted(self._lifted)}
-        for name, value in sorted(self.spec.parameters.items()):
-            if isinstance(value, given.Formula):
-                continue
-            if not isinstance(value, given.ByGroup):
-                values[name] = value
-                continue
-            pointer = pointer_to("model", "parameters", name, "values")
-            if not population.names:
-                raise InputError(pointer, "A by_group parameter needs the scenario to have groups.")
-            for group in value.values:
-                require(pointer + pointer_to(group), "group", group, population.names)
-            if missing := [group for group in population.listed if group not in value.values]:
-                raise InputError(pointer, f"Give a value for every group. Missing: {', '.join(missing)}.")
-            values[name] = np.hstack(np.broadcast_arrays(*(value.values[group] for group in population.names)))
+        """Give the parameters that are numbers. Those that are formulas belong to the structure."""
+        values: dict[str, Value] = {
+            _dotted(location): _value_at(self.spec, location[1:]) for location in sorted(self._made_parameters)
+        }
+        for name, parameter in sorted(self.spec.parameters.items()):
+            if isinstance(parameter, schema.ByGroup):
+                values[name] = _values_by_group(name, parameter, population)
+            elif not isinstance(parameter, schema.Formula):
+                values[name] = parameter
         return values
 
-    def _compartment(self, path: Location, name: str) -> str:
-        require(pointer_to(*path), "compartment", name, self.spec.compartments)
-        return name
+    # Each of the following checks one part of the spec, and converts it.
 
-    def _names(self, path: Location, names: list[str]) -> tuple[str, ...]:
-        for place, name in enumerate(names):
-            if self._compartment((*path, place), name) in names[:place]:
-                raise InputError(pointer_to(*path, place), f"{name} is listed twice. List it once.")
+    def _structure(self) -> Structure:
+        spec = self.spec
+        transitions = tuple(
+            self._transition(("model", "transitions", index), transition)
+            for index, transition in enumerate(spec.transitions)
+        )
+        infected = susceptible = None
+        if spec.infected is not None:
+            infected = self._compartments(("model", "infected"), spec.infected)
+        if spec.susceptible is not None:
+            susceptible = self._compartments(("model", "susceptible"), spec.susceptible)
+        outside = frozenset(self._compartments(("model", "outside"), spec.outside or []))
+        if len(outside) == len(spec.compartments):
+            raise InputError("/model/outside", "Every compartment is outside. Leave at least one for the living.")
+        return Structure(tuple(spec.compartments), transitions, infected, susceptible, outside, self._scope())
+
+    def _require_compartment(self, location: Location, name: str) -> None:
+        require(pointer_to(*location), "compartment", name, self.spec.compartments)
+
+    def _compartments(self, location: Location, names: list[str]) -> tuple[str, ...]:
+        """Check that a list names distinct compartments, and sort it."""
+        for index, name in enumerate(names):
+            self._require_compartment((*location, index), name)
+            if name in names[:index]:
+                raise InputError(pointer_to(*location, index), f"{name} is listed twice. List it once.")
         return tuple(sorted(names))
 
-    def _formula(self, path: Location, text: float | str) -> Formula:
-        if path in self._lifted:
-            return Formula(_dotted(path), pointer_to(*path), is_name=True)
-        formula = Formula(text.strip() if isinstance(text, str) else repr(text), pointer_to(*path))
+    def _formula(self, location: Location, written: float | str) -> Formula:
+        """Parse a number or a formula, and check that it uses only known names."""
+        pointer = pointer_to(*location)
+        if location in self._made_parameters:
+            return Formula(_dotted(location), pointer, is_name=True)
+        text = written.strip() if isinstance(written, str) else repr(written)
+        formula = Formula(text, pointer)
         for name in sorted(formula.names):
-            require(formula.pointer, "parameter or compartment", name, self._known)
+            require(formula.pointer, "parameter or compartment", name, self._known_names)
         return formula
 
     def _scope(self) -> Scope:
-        defined = {
-            name: self._formula(("model", "parameters", name, "value"), each.value)
-            for name, each in sorted(self.spec.parameters.items())
-            if isinstance(each, given.Formula)
+        """Say what each name stands for. A parameter that is defined by a formula comes after those that it uses."""
+        definitions = {
+            name: self._formula(("model", "parameters", name, "value"), parameter.value)
+            for name, parameter in sorted(self.spec.parameters.items())
+            if isinstance(parameter, schema.Formula)
         }
+        uses = {name: sorted(formula.names & definitions.keys()) for name, formula in definitions.items()}
         try:
-            order = [
-                *TopologicalSorter(
-                    {name: sorted(each.names & defined.keys()) for name, each in defined.items()}
-                ).static_order()
-            ]
+            order = list(TopologicalSorter(uses).static_order())
         except CycleError as error:
-            cycle = error.args[1][::-1]
-            detail = f"These formulas go round in a circle: {' uses '.join(cycle[:20])}. Give one a value of its own."
-            raise InputError(defined[cycle[0]].pointer, detail) from None
-        numbers = tuple(sorted(self.spec.parameters.keys() - defined.keys()))
-        return Scope(tuple(sorted(self.spec.compartments)), numbers, tuple((name, defined[name]) for name in order))
+            cycle = error.args[1][::-1]  # graphlib lists each name before the one that uses it
+            chain = " uses ".join(cycle[:_MOST_NAMED_IN_CYCLE])
+            detail = f"These formulas go round in a circle: {chain}. Give one a value of its own."
+            raise InputError(definitions[cycle[0]].pointer, detail) from None
+        numbers = tuple(sorted(self.spec.parameters.keys() - definitions.keys()))
+        ordered_definitions = tuple((name, definitions[name]) for name in order)
+        return Scope(tuple(sorted(self.spec.compartments)), numbers, ordered_definitions)
 
-    def _weights(self, path: Location, weights: dict[str, float | str]) -> tuple[tuple[str, Formula], ...]:
-        return tuple(
-            (self._compartment((*path, name), name), self._formula((*path, name), weights[name]))
-            for name in sorted(weights)
-        )
+    def _weights(self, location: Location, weights: dict[str, float | str]) -> tuple[tuple[str, Formula], ...]:
+        """Convert an infection's `by` or a progression's `split` to pairs of a compartment and a formula."""
+        pairs = []
+        for name in sorted(weights):
+            self._require_compartment((*location, name), name)
+            pairs.append((name, self._formula((*location, name), weights[name])))
+        return tuple(pairs)
 
-    def _transition(self, path: Location, each: given.AnyTransition) -> Transition:
-        rate = self._formula((*path, "rate"), each.rate)
-        if each.target is not None:
-            self._compartment((*path, "target"), each.target)
-        if isinstance(each, given.Arrival):
-            return Arrival(each.target, rate, self._names((*path, "per"), each.per or []), each.name)
-        if each.source is not None and self._compartment((*path, "source"), each.source) == each.target:
-            raise InputError(pointer_to(*path, "target"), "Give a target that differs from the source.")
-        if isinstance(each, given.Flow):
-            return Flow(each.source, each.target, rate, each.name)
-        if isinstance(each, given.Progression):
-            targets = self._weights((*path, "split"), each.split) if each.split else ((each.target, ONE),)
-            return Progression(each.source, targets, rate, each.stages, each.name)
-        common = (each.source, each.target, rate, self._weights((*path, "by"), each.by))
-        if isinstance(each.law, given.SaturatingLaw):
-            reach = self._formula((*path, "law", "reach"), each.law.reach)
-            return Infection(*common, t.SATURATING, reach=reach, name=each.name)
-        if isinstance(each.law, given.RepeatContactLaw):
-            staleness = self._formula((*path, "law", "staleness_rate"), each.law.staleness_rate)
-            return Infection(*common, CLOCKS[each.law.clock], fading_rate=staleness, name=each.name)
-        return Infection(*common, t.DENSITY if each.law.kind == "density" else t.MASS_ACTION, name=each.name)
+    def _transition(self, location: Location, written: schema.AnyTransition) -> Transition:
+        rate = self._formula((*location, "rate"), written.rate)
+        if written.target is not None:
+            self._require_compartment((*location, "target"), written.target)
+        if isinstance(written, schema.Arrival):
+            per = self._compartments((*location, "per"), written.per or [])
+            return Arrival(written.target, rate, per, written.name)
+
+        if written.source is not None:
+            self._require_compartment((*location, "source"), written.source)
+            if written.source == written.target:
+                raise InputError(pointer_to(*location, "target"), "Give a target that differs from the source.")
+        if isinstance(written, schema.Flow):
+            return Flow(written.source, written.target, rate, written.name)
+        if isinstance(written, schema.Progression):
+            split = written.split
+            targets = self._weights((*location, "split"), split) if split else ((written.target, ONE),)
+            return Progression(written.source, targets, rate, written.stages, written.name)
+        return self._infection(location, written, rate)
+
+    def _infection(self, location: Location, written: schema.Infection, rate: Formula) -> Infection:
+        """Convert an infection. Its *law* says how the force of infection depends on the number infectious."""
+        source, target, law = written.source, written.target, written.law
+        by = self._weights((*location, "by"), written.by)
+        if isinstance(law, schema.SaturatingLaw):
+            reach = self._formula((*location, "law", "reach"), law.reach)
+            return Infection(source, target, rate, by, SATURATING, reach=reach, name=written.name)
+        if isinstance(law, schema.RepeatContactLaw):
+            staleness = self._formula((*location, "law", "staleness_rate"), law.staleness_rate)
+            return Infection(source, target, rate, by, CLOCKS[law.clock], fading_rate=staleness, name=written.name)
+        law_code = DENSITY if law.kind == "density" else MASS_ACTION
+        return Infection(source, target, rate, by, law_code, name=written.name)
 
 
-def _nobody_to_infect(system: System) -> str | None:
-    """The reason why an R0 of 0 is an artefact of the disease-free state; None if it is a true 0."""
+def _check_parameter_names(spec: schema.Compartments) -> None:
+    """Refuse a name that a formula cannot hold, and `transmission`, by which interventions scale all infection."""
+    for name in spec.parameters:
+        if not NAME.fullmatch(name) or name == "transmission":
+            raise InputError(
+                pointer_to("model", "parameters", name),
+                "Name a parameter with letters, digits and underscores, a letter first, and not `transmission`.",
+            )
+
+
+def _check_susceptible(spec: schema.Compartments, structure: Structure) -> None:
+    """Refuse a compartment that is declared susceptible, but is infected or does not hold people."""
+    for index, name in enumerate(spec.susceptible or ()):
+        if name in structure.outside:
+            fault = "outside, where there are no people"
+        elif name in structure.infected | structure.infectious:
+            fault = "infected"
+        else:
+            continue
+        raise InputError(f"/model/susceptible/{index}", f"{name} is {fault}. Leave it out of susceptible.")
+
+
+def _check_stages(structure: Structure) -> None:
+    """Refuse two Erlang-distributed ways out of one compartment, which can be divided into stages in only one way."""
+    staged_sources = [
+        transition.source
+        for transition in structure.transitions
+        if isinstance(transition, Progression) and transition.stages > 1
+    ]
+    if len(set(staged_sources)) < len(staged_sources):
+        raise InputError("/model/transitions", "Give stages to only one progression out of each compartment.")
+
+
+def _values_by_group(name: str, parameter: schema.ByGroup, population: Population) -> Floats:
+    """Give a parameter's values as [group], or as [variant, group] if any of them is a column of variants."""
+    pointer = pointer_to("model", "parameters", name, "values")
+    if not population.names:
+        raise InputError(pointer, "A by_group parameter needs the scenario to have groups.")
+    for group in parameter.values:
+        require(pointer + pointer_to(group), "group", group, population.names)
+    missing = [group for group in population.listed if group not in parameter.values]
+    if missing:
+        raise InputError(pointer, f"Give a value for every group. Missing: {', '.join(missing)}.")
+    in_order = [parameter.values[group] for group in population.names]
+    return np.hstack(np.broadcast_arrays(*in_order))
+
+
+def _why_nobody_to_infect(system: System) -> str | None:
+    """Give the reason why an R0 of 0 is an artefact of the disease-free state, or None if it is a true 0."""
     structure = system.structure
-    if empty := sorted(structure.at_risk & structure.outside - system.population.present):
+    susceptible_vectors = structure.at_risk & structure.outside
+    empty = sorted(susceptible_vectors - system.population.present)
+    if empty:
         return f"It is worked out with {', '.join(empty)} as at the start, which is empty. Fill it in `initial`."
-    if thresholds.reproduction_number(system.plain, system.start):
+    if thresholds.reproduction_number(system.plain, system.start):  # it does spread from the actual initial state
         return (
             f"With everyone in {', '.join(structure.untouched)}, no infection can spread. List all compartments of "
             "people who were never infected or vaccinated in the model's `susceptible`."
@@ -217,17 +297,23 @@ def _nobody_to_infect(system: System) -> str | None:
     return None
 
 
-def _is_of_formula(place: Location) -> bool:
-    return (
-        place[2:] != ("stages",) if place[0] == "transitions" else place[0] == "parameters" and place[2:] == ("value",)
-    )
+def _holds_stages(location: Location) -> bool:
+    """Whether a location within the spec is a progression's number of stages."""
+    return location[0] == "transitions" and location[2:] == ("stages",)
 
 
-def _dotted(path: Location) -> str:
-    return ".".join(map(str, path))
+def _holds_formula(location: Location) -> bool:
+    """Whether a location within the spec is a transition's rate, weight or share, or a parameter's formula."""
+    if location[0] == "transitions":
+        return not _holds_stages(location)
+    return location[0] == "parameters" and location[2:] == ("value",)
 
 
-def _found(node: Any, path: Location) -> Any:
-    for key in path:
+def _dotted(location: Location) -> str:
+    return ".".join(map(str, location))
+
+
+def _value_at(node: Any, location: Location) -> Any:
+    for key in location:
         node = getattr(node, str(key)) if isinstance(node, Request) else node[key]
     return node

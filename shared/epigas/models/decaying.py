@@ -1,4 +1,8 @@
-"""Chowell's attenuation: new infections are β ((1 − φ) e^(−q t) + φ) S I / N a day, and R0 = β / γ."""
+"""SIR with transmission that decays over time, after Chowell and others.
+
+New infections are β ((1 − φ) e^(−q t) + φ) S I / N a day. Transmission starts at β, and falls at the `decay_rate` q
+towards the share φ of that, the `floor`. Cases recover at the rate γ, and R0 = β / γ is that of time 0.
+"""
 
 from epigas.kernels.core.table import DECAYING
 from epigas.models.sir import SirModel
@@ -14,6 +18,8 @@ from epigas.theory.final_size import final_attack_rate, shares, to_the_end
 
 
 class DecayingModel(MassActionModel):
+    """The model of kind `decaying`."""
+
     source = "G. Chowell and others, as given in equation 1 of P. Cotton (2020), arXiv:2005.10311"
     example = {
         **SirModel.example,
@@ -36,9 +42,15 @@ class DecayingModel(MassActionModel):
         return super().parameters(population) | {"decay_rate": self.spec.decay_rate, "floor": self.spec.floor}
 
     def secondary_cases(self, values: Values, people: float) -> float:
-        recovery, floor = values["recovery_rate"], values["floor"]
-        return float(values["transmission_rate"] * ((1 - floor) / (recovery + values["decay_rate"]) + floor / recovery))
+        """Integrate transmission over the infectious period of a case at time 0: β ((1 − φ) / (γ + q) + φ / γ)."""
+        recovery = values["recovery_rate"]
+        floor = values["floor"]
+        effective_days = (1 - floor) / (recovery + values["decay_rate"]) + floor / recovery
+        return float(values["transmission_rate"] * effective_days)
 
     def well_mixed_theory(self, system: System) -> Theory:
-        growth = system.values["transmission_rate"] * shares(system)[0] - system.values["recovery_rate"]
-        return BasicTheory(kind="decaying", **basics(final_attack_rate(system, to_the_end(system)), None, growth))
+        """Give the initial growth rate, and the final size by integration. There is no fixed herd immunity level."""
+        susceptible, _ = shares(system)
+        growth_rate = system.values["transmission_rate"] * susceptible - system.values["recovery_rate"]
+        attack_rate = final_attack_rate(system, to_the_end(system))
+        return BasicTheory(kind="decaying", **basics(attack_rate, None, growth_rate))

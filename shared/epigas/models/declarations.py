@@ -1,4 +1,12 @@
-"""Warnings that a model seems to lack a declaration, without which its figures would mislead."""
+"""Warnings that a user's own model seems to lack a declaration, without which its figures would mislead.
+
+epigas infers each compartment's role from the transitions. Where it cannot, the user must list which compartments are
+`infected`, and which are `outside` the living population, such as the dead, vectors and reservoirs. `resolve.py` asks
+for these warnings. Each function below gives the one whose code is its name, or None.
+
+In a `Structure`, the *carriers* are the infectious compartments and those that lead to them, such as E and I. A `Flow`
+is a transition whose whole rate the user writes as a formula, so only the declarations can say that it infects.
+"""
 
 import re
 from functools import lru_cache
@@ -9,15 +17,21 @@ from epigas.schema.notices import warning
 from epigas.system.structure import Structure
 from epigas.system.transitions import Arrival, Flow
 
-_OF_THE_DEAD = re.compile(r"D(\d*|[a-z]|_\w+)|.*(?i:dead|death|deceased|fatalit).*|(.*_)?(?i:died)(_.*)?")
+_NAMES_OF_THE_DEAD = re.compile(
+    r"D(\d*|[a-z]|_\w+)"  # D, D2, Dh, D_old
+    r"|.*(?i:dead|death|deceased|fatalit).*"
+    r"|(.*_)?(?i:died)(_.*)?"  # as a whole word only, since "studied" holds it too
+)
 _INFECTED = suggest("infected", lead="the model's")
 _OUTSIDE = suggest("outside", lead="the model's")
 
 
 @lru_cache(maxsize=128)
 def declaration_warnings(structure: Structure) -> list[Notice]:
+    """Give all of these warnings. They are cached, since a sweep resolves the same structure many times."""
     checks = (_infected_missing, _infected_incomplete, _arrivals_are_cases, _dead_in_population, _never_infectious)
-    return [notice for check in checks if (notice := check(structure))]
+    notices = [check(structure) for check in checks]
+    return [notice for notice in notices if notice is not None]
 
 
 def _infected_missing(structure: Structure) -> Notice | None:
@@ -31,9 +45,10 @@ def _infected_missing(structure: Structure) -> Notice | None:
 
 
 def _infected_incomplete(structure: Structure) -> Notice | None:
-    entered = {each.target for each in structure.contagions if isinstance(each, Flow) and each.target}
-    missing = sorted((entered & structure.carriers | structure.infectious) - structure.infected - structure.outside)
-    if not missing or not any(isinstance(each, Flow) for each in structure.contagions):
+    infecting_flows = [transition for transition in structure.contagions if isinstance(transition, Flow)]
+    entered_carriers = {flow.target for flow in infecting_flows if flow.target} & structure.carriers
+    missing = sorted((entered_carriers | structure.infectious) - structure.infected - structure.outside)
+    if not infecting_flows or not missing:
         return None
     message = (
         f"People in {', '.join(missing)} carry the infection, but a flow into there is neither counted as a case nor "
@@ -43,18 +58,17 @@ def _infected_incomplete(structure: Structure) -> Notice | None:
 
 
 def _arrivals_are_cases(structure: Structure) -> Notice | None:
-    counted = {
-        each.target
-        for each, parents in structure.shedding.items()
-        if isinstance(each, Arrival | Flow) and each.target in structure.infectious - structure.outside - parents
-    }
-    counted |= {
-        each.target
-        for each in structure.transitions
-        if isinstance(each, Arrival)
-        and each.target in structure.infectious - structure.outside
-        and set(each.per) - {each.target}
-    }
+    # People do not multiply in proportion to other compartments, but a pathogen that is shed into water does.
+    infectious_people = structure.infectious - structure.outside
+    counted = set()
+    for transition, shedders in structure.shedding.items():
+        if isinstance(transition, Arrival | Flow) and transition.target in infectious_people - shedders:
+            counted.add(transition.target)
+    for transition in structure.transitions:
+        if isinstance(transition, Arrival) and transition.target in infectious_people:
+            other_parents = set(transition.per) - {transition.target}
+            if other_parents:
+                counted.add(transition.target)
     if not counted:
         return None
     names = sorted(map(str, counted))
@@ -66,8 +80,8 @@ def _arrivals_are_cases(structure: Structure) -> Notice | None:
 
 
 def _dead_in_population(structure: Structure) -> Notice | None:
-    left = {each.source for each in structure.transitions}
-    dead = [name for name in structure.living if name not in left and _OF_THE_DEAD.fullmatch(name)]
+    with_a_way_out = {transition.source for transition in structure.transitions}
+    dead = [name for name in structure.living if name not in with_a_way_out and _NAMES_OF_THE_DEAD.fullmatch(name)]
     if not dead:
         return None
     message = f"{', '.join(dead)} seems to hold the dead, who still count in N. List it in {_OUTSIDE}."
@@ -75,7 +89,7 @@ def _dead_in_population(structure: Structure) -> Notice | None:
 
 
 def _never_infectious(structure: Structure) -> Notice | None:
-    counted = [each.target for each in structure.infections if structure.is_case(each, each.target)]
+    counted = [infection.target for infection in structure.infections if structure.is_case(infection, infection.target)]
     harmless = sorted({name for name in counted if not structure.becomes_infectious(name)})
     if not harmless or structure.declared_infected:
         return None

@@ -1,4 +1,8 @@
-"""The places in a scenario that dotted paths name, as sweeps, fits and uncertain parameters write them."""
+"""Read the dotted paths, such as `model.r0` or `groups.adults.size`, by which a request names a number in a scenario.
+
+Sweeps, fits and uncertain parameters say with such paths what is to vary. This turns each into a *location*, which is
+the keys that lead to the number, such as ("groups", 1, "size"). `variation.py` then puts new values there.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,59 +12,82 @@ from epigas.schema.scenario import Scenario
 from epigas.system.population import fill_initial
 from epigas.system.system import System
 
-_WORDS = ("kind", "name", "source", "target", "parameter", "series", "clock", "interpolation")
-_FIXED = ("duration", "output_step", "start_date", "stages")
+# The fields whose text is a name or a choice. Any other text is a date or a formula, which a number may replace.
+_TEXT_FIELDS = ("kind", "name", "source", "target", "parameter", "series", "clock", "interpolation")
+# The fields that decide the output times or the size of the state.
+_SHAPING_FIELDS = ("duration", "output_step", "start_date", "stages")
 
 
 class Places:
-    """What the paths into a scenario stand for."""
+    """Finds the locations that paths into one scenario stand for."""
 
     def __init__(self, scenario: Scenario, system: System) -> None:
-        self._fields = fill_initial(scenario, system.structure).model_dump()
-        # A compartment that `initial` leaves out holds nobody, and may be given people.
-        placed = [name for name in system.structure.compartments if name != system.structure.living[0]]
-        for holder in self._fields["groups"] or [self._fields]:
-            holder["initial"] = dict.fromkeys(placed, 0.0) | holder["initial"]
+        structure = system.structure
+        self._fields = fill_initial(scenario, structure).model_dump()
+        # A compartment that `initial` leaves out holds nobody, and a path may give it people. The exception is the
+        # first living one, usually S, which holds whoever is left over.
+        zeros = {name: 0.0 for name in structure.compartments if name != structure.living[0]}
+        for group_or_scenario in self._fields["groups"] or [self._fields]:
+            group_or_scenario["initial"] = zeros | group_or_scenario["initial"]
 
     def locate(self, path: str, pointer: str) -> tuple[Location, Any]:
-        """The keys that a path stands for, and the value there, which is None if it was left out."""
+        """Give the location that a path stands for, and the value there, which is None if it was left out.
+
+        An error points at `pointer`, which is where the request has the path.
+        """
         keys: list[str | int] = []
         node: Any = self._fields
-        rest = path
-        while rest:
-            if isinstance(node, list):
-                names = {each["name"]: place for place, each in enumerate(node) if keys == ["groups"]}
-                choices: dict[str, str | int] = {**names, **{str(place): place for place in range(len(node))}}
-            elif isinstance(node, dict):
-                choices = {key: key for key in node}
-            else:
-                raise InputError(pointer, f"The scenario has nothing inside {path.removesuffix('.' + rest)}.")
-            # A group's name may itself hold a dot.
-            name = max((each for each in choices if f"{rest}.".startswith(f"{each}.")), key=len, default=None)
-            if name is None:
-                fault = unknown("name", rest.partition(".")[0], choices, pointer)
+        unread = path
+        while unread:
+            if not isinstance(node, dict | list):
+                raise InputError(pointer, f"The scenario has nothing inside {path.removesuffix('.' + unread)}.")
+            key_of_name = _keys_by_name(node, is_groups=keys == ["groups"])
+            # A group's name may itself hold a dot, so this takes the longest name that fits.
+            fitting_names = [name for name in key_of_name if f"{unread}.".startswith(f"{name}.")]
+            if not fitting_names:
+                fault = unknown("name", unread.partition(".")[0], key_of_name, pointer)
                 raise InputError.of(fault.amended(f"In {path!r}: ", path=path))
-            keys.append(choices[name])
-            node, rest = node[keys[-1]], rest[len(name) + 1 :]
-        if isinstance(node, dict | list | bool) or (isinstance(node, str) and keys[-1] in _WORDS):
+            name = max(fitting_names, key=len)
+            key: Any = key_of_name[name]
+            keys.append(key)
+            node = node[key]
+            unread = unread[len(name) + 1 :]
+        if isinstance(node, dict | list | bool) or (isinstance(node, str) and keys[-1] in _TEXT_FIELDS):
             raise InputError(pointer, f"{path} is not a number or a date. Give the path of one.")
         return tuple(keys), node
 
 
-def is_fixed(place: Location) -> bool:
+def _keys_by_name(node: dict[str, Any] | list[Any], is_groups: bool) -> dict[str, str | int]:
+    """Map each name that may come next in a path to its key. A list's items go by index, and groups by name too."""
+    if isinstance(node, dict):
+        return {key: key for key in node}
+    keys: dict[str, str | int] = {}
+    if is_groups:
+        keys.update({group["name"]: index for index, group in enumerate(node)})
+    keys.update({str(index): index for index in range(len(node))})
+    return keys
+
+
+def is_fixed(location: Location) -> bool:
     """Whether it decides the shape of the answer or of the model, and so must be the same in every run."""
-    named = place[:2] == ("model", "parameters") or "initial" in place
-    return place[0] == "country" or (place[-1] in _FIXED and not named)
+    if location[0] == "country":
+        return True
+    # A user's own parameter or compartment may happen to be called `duration` or `stages`.
+    is_named_by_user = location[:2] == ("model", "parameters") or "initial" in location
+    return location[-1] in _SHAPING_FIELDS and not is_named_by_user
 
 
-def counts_people(place: Location) -> bool:
-    """Whether stochastic runs need a whole number there."""
-    if place[0] == "groups":
-        return place[2] != "susceptibility"
-    return place[0] in ("population", "initial") or (place[0] == "interventions" and place[2] == "count")
+def counts_people(location: Location) -> bool:
+    """Whether it holds a number of people, which must be whole in stochastic runs."""
+    if location[0] == "groups":
+        return location[2] != "susceptibility"
+    if location[0] == "interventions":
+        return location[2] == "count"
+    return location[0] in ("population", "initial")
 
 
-def check_distinct(places: Sequence[object], pointer: str) -> None:
-    for index, place in enumerate(places):
-        if place in places[:index]:
+def check_distinct(locations: Sequence[object], pointer: str) -> None:
+    """Refuse a location that two paths name. `pointer` has {} where the later path's index goes."""
+    for index, location in enumerate(locations):
+        if location in locations[:index]:
             raise InputError(pointer.format(index), "This place is already named by an earlier path. Give it once.")

@@ -1,4 +1,4 @@
-"""Every model, by the `kind` that a request gives it."""
+"""Every model, by the `kind` that a request gives it. `resolve.py` looks models up here, and the API lists them."""
 
 from epigas.models.base import Model
 from epigas.models.compartments import CompartmentsModel

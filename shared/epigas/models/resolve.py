@@ -1,4 +1,9 @@
-"""From a scenario as it was written to its model and a system that is ready to run."""
+"""Resolve a scenario: turn it from what the user wrote into a model, and a `System` that is ready to run.
+
+Every analysis starts with `resolve`. It looks up the model, resolves the population and the interventions, calibrates
+transmission to any r0 or doubling time, and gathers the warnings that can be given before anything is solved. The
+system is plain data, so solvers need not know which model it came from.
+"""
 
 import datetime
 from collections.abc import Collection
@@ -21,23 +26,28 @@ from epigas.system.population import Population, fill_initial, resolve_populatio
 from epigas.system.structure import Structure
 from epigas.system.system import System
 
+_MOST_QUICK_INTERVENTIONS = 4  # judged: the combinations of them that can be in force grow quickly with their number
+
 
 def resolves_quickly(scenario: Scenario) -> bool:
-    """Whether resolving it is sure to take well under a millisecond."""
-    plain = not (scenario.groups or scenario.country or getattr(scenario.model, "doubling_time", None))
-    few = len(scenario.interventions) < 5 and not any(
-        each.kind in ("season", "curve") or getattr(each, "repeat_every", None) for each in scenario.interventions
-    )
-    return plain and few and MODELS[scenario.model.kind].resolves_quickly
+    """Whether resolving it is sure to take well under a millisecond, so that the API may do so on its event loop."""
+    if scenario.groups or scenario.country or getattr(scenario.model, "doubling_time", None):
+        return False
+    if len(scenario.interventions) > _MOST_QUICK_INTERVENTIONS:
+        return False
+    for intervention in scenario.interventions:
+        if intervention.kind in ("season", "curve") or getattr(intervention, "repeat_every", None):
+            return False
+    return MODELS[scenario.model.kind].resolves_quickly
 
 
 def resolve(scenario: Scenario, limits: Limits, whole: bool = False) -> tuple[Model, System]:
-    """A scenario's model and system. `whole` is for stochastic runs, and rounds a country's groups to whole people."""
+    """Give a scenario's model and system. `whole` is for stochastic runs, and rounds a country's groups to people."""
     model = MODELS[scenario.model.kind](scenario.model)
     if (scenario.groups or scenario.country) and not model.takes_groups:
-        able = ", ".join(kind for kind, each in MODELS.items() if each.takes_groups)
+        kinds = ", ".join(kind for kind, model_class in MODELS.items() if model_class.takes_groups)
         pointer = "/groups" if scenario.groups else "/country"
-        raise InputError(pointer, f"{scenario.model.kind} cannot take groups. Give a population, or use: {able}.")
+        raise InputError(pointer, f"{scenario.model.kind} cannot take groups. Give a population, or use: {kinds}.")
     population = resolve_population(fill_initial(scenario, model.structure), model.structure, whole)
     interventions = resolve_interventions(scenario, model.changeable, population)
     return assemble(scenario, model, population, interventions, limits)
@@ -51,16 +61,18 @@ def assemble(
     limits: Limits,
     kept: Collection[int] = (),
 ) -> tuple[Model, System]:
-    """The system of a scenario whose parts are resolved, and its model with any r0 or doubling time met.
+    """Finish resolving a scenario whose population and interventions are resolved, as sweeps do for each point.
 
-    The interventions at the indices `kept` stay in it even if they have no effect.
+    The model that is returned meets any r0 or doubling time. Interventions that have no effect are left out of the
+    system, apart from those at the indices `kept`.
     """
-    imports: list[Intervention] = [each for each in interventions if isinstance(each, Move)]
-    model = calibrated(model, population, lambda trial: _system(scenario, trial, population, imports, limits))
-    return model, _system(scenario, model, population, interventions, limits, kept)
+    # R0 is defined before any change of rates. Moves stay, since imported cases may be what lets a group be infected.
+    moves: list[Intervention] = [intervention for intervention in interventions if isinstance(intervention, Move)]
+    model = calibrated(model, population, lambda trial: _build_system(scenario, trial, population, moves, limits))
+    return model, _build_system(scenario, model, population, interventions, limits, kept)
 
 
-def _system(
+def _build_system(
     scenario: Scenario,
     model: Model,
     population: Population,
@@ -73,44 +85,49 @@ def _system(
     if scenario.start_date and scenario.duration > (datetime.date.max - scenario.start_date).days:
         raise InputError("/duration", "This runs past the year 9999. Shorten it, or leave out start_date.")
 
-    warnings = slip_warnings(scenario, model.structure, population.total)
-    warnings += declaration_warnings(model.structure)
-    warnings += [pointing_at(_contacts_pointer(scenario), notice) for notice in population.warnings]
-    warnings += _population_warnings(scenario, model.structure, population, interventions)
-    if late := [each.index for each in interventions if each.start > scenario.duration]:
-        warnings.append(_too_late(scenario, late))
+    warnings = _warnings(scenario, model.structure, population, interventions)
+    effective_interventions = tuple(
+        intervention
+        for intervention in interventions
+        if has_effect(intervention, scenario.duration) or intervention.index in kept
+    )
     system = System(
         structure=model.structure,
         population=population,
         values=model.parameters(population),
         duration=float(scenario.duration),
         output_step=float(scenario.output_step),
-        interventions=tuple(
-            each for each in interventions if has_effect(each, scenario.duration) or each.index in kept
-        ),
+        interventions=effective_interventions,
         start_date=scenario.start_date,
-        outcomes=_outcomes(scenario.outcomes, model.structure) if scenario.outcomes else (),
+        outcomes=_checked_outcomes(scenario.outcomes, model.structure) if scenario.outcomes else (),
         infection_scale=model.infection_scale,
         warnings=tuple(warnings),
     )
-    _ = system.table  # building it checks every formula under every change
+    _ = system.table  # building the reaction table checks every formula under every change
     return system
 
 
-def _outcomes(names: list[str], structure: Structure) -> tuple[str, ...]:
-    for place, name in enumerate(names):
-        require(f"/outcomes/{place}", "series", name, structure.series)
+def _checked_outcomes(names: list[str], structure: Structure) -> tuple[str, ...]:
+    """Check that each outcome names one of the model's series, and drop any repeats."""
+    for index, name in enumerate(names):
+        require(f"/outcomes/{index}", "series", name, structure.series)
     return tuple(dict.fromkeys(names))
 
 
-def _too_late(scenario: Scenario, indices: list[int]) -> Notice:
-    """The warning that the interventions at these indices start after the end."""
-    pointer = "/interventions"
-    if len(indices) == 1:
-        has_start = hasattr(scenario.interventions[indices[0]], "start")
-        pointer += f"/{indices[0]}/start" if has_start else f"/{indices[0]}"
-    message = f"Intervention {', '.join(map(str, indices))} starts after the duration, so it has no effect."
-    return warning("intervention_too_late", message, pointer, interventions=indices)
+def _warnings(
+    scenario: Scenario, structure: Structure, population: Population, interventions: list[Intervention]
+) -> list[Notice]:
+    """Gather the warnings that need no solve."""
+    warnings = slip_warnings(scenario, structure, population.total)
+    warnings += declaration_warnings(structure)
+    warnings += [pointing_at(_contacts_pointer(scenario), notice) for notice in population.warnings]
+    possible_warnings = (
+        _several_susceptible(structure, population),
+        _contacts_unused(scenario, structure, population),
+        _no_cases(scenario, structure, population, interventions),
+        _intervention_too_late(scenario, interventions),
+    )
+    return warnings + [notice for notice in possible_warnings if notice is not None]
 
 
 def _contacts_pointer(scenario: Scenario) -> str:
@@ -120,37 +137,57 @@ def _contacts_pointer(scenario: Scenario) -> str:
     return "/layers" if scenario.layers else "/contacts"
 
 
-def _population_warnings(
-    scenario: Scenario, structure: Structure, population: Population, interventions: list[Intervention]
-) -> list[Notice]:
-    present, warnings = population.present, []
-    others = sorted(present & structure.susceptible - {*structure.untouched})
-    if others and not structure.declared_susceptible:
-        r0, susceptible = mention("r0"), suggest("susceptible", lead="the model's")
-        message = (
-            f"{r0} is defined with everyone in {structure.untouched[0]}, but some people start in {', '.join(others)}, "
-            "where they can be infected too. reproduction_number counts them all. If they were never infected or "
-            f"vaccinated either, list all such compartments in {susceptible}."
-        )
-        warnings.append(
-            warning(
-                "several_susceptible",
-                message,
-                "/model/susceptible",
-                assumed=structure.untouched[0],
-                compartments=others,
-                settings=[r0, susceptible],
-            )
-        )
+# Each of the following gives the warning whose code is its name, or None if that does not apply.
+
+
+def _several_susceptible(structure: Structure, population: Population) -> Notice | None:
+    # R0 is defined with everyone in the compartments of the never infected, which are `untouched`.
+    others = sorted((population.present & structure.susceptible).difference(structure.untouched))
+    if not others or structure.declared_susceptible:
+        return None
+    assumed = structure.untouched[0]
+    r0 = mention("r0")
+    susceptible = suggest("susceptible", lead="the model's")
+    message = (
+        f"{r0} is defined with everyone in {assumed}, but some people start in {', '.join(others)}, "
+        "where they can be infected too. reproduction_number counts them all. If they were never infected or "
+        f"vaccinated either, list all such compartments in {susceptible}."
+    )
+    pointer = "/model/susceptible"
+    return warning(
+        "several_susceptible", message, pointer, assumed=assumed, compartments=others, settings=[r0, susceptible]
+    )
+
+
+def _contacts_unused(scenario: Scenario, structure: Structure, population: Population) -> Notice | None:
     groups = len(population.names)
-    if groups and not structure.uses_contacts and (population.contacts != np.eye(groups)).any():
-        message = (
-            "The contacts affect nothing, since the model has no infection and no formula with contacts(). To mix "
-            "the groups, write contacts(I / N) in place of I / N."
-        )
-        warnings.append(warning("contacts_unused", message, _contacts_pointer(scenario)))
-    entered = present | {each.target for each in interventions if isinstance(each, Move)}
-    if structure.infectious and not entered & structure.carriers and not structure.seeds_itself:
-        message = "Nobody is infected, so nothing spreads. `initial` replaces the default first case: add cases to it."
-        warnings.append(warning("no_cases", message, "/groups" if scenario.groups else "/initial"))
-    return warnings
+    if not groups or structure.uses_contacts or (population.contacts == np.eye(groups)).all():
+        return None
+    message = (
+        "The contacts affect nothing, since the model has no infection and no formula with contacts(). To mix "
+        "the groups, write contacts(I / N) in place of I / N."
+    )
+    return warning("contacts_unused", message, _contacts_pointer(scenario))
+
+
+def _no_cases(
+    scenario: Scenario, structure: Structure, population: Population, interventions: list[Intervention]
+) -> Notice | None:
+    moved_into = {intervention.target for intervention in interventions if isinstance(intervention, Move)}
+    occupied = population.present | moved_into
+    if not structure.infectious or occupied & structure.carriers or structure.seeds_itself:
+        return None
+    message = "Nobody is infected, so nothing spreads. `initial` replaces the default first case: add cases to it."
+    return warning("no_cases", message, "/groups" if scenario.groups else "/initial")
+
+
+def _intervention_too_late(scenario: Scenario, interventions: list[Intervention]) -> Notice | None:
+    indices = [intervention.index for intervention in interventions if intervention.start > scenario.duration]
+    if not indices:
+        return None
+    pointer = "/interventions"
+    if len(indices) == 1:
+        has_start = hasattr(scenario.interventions[indices[0]], "start")
+        pointer += f"/{indices[0]}/start" if has_start else f"/{indices[0]}"
+    message = f"Intervention {', '.join(map(str, indices))} starts after the duration, so it has no effect."
+    return warning("intervention_too_late", message, pointer, interventions=indices)

@@ -1,4 +1,7 @@
-"""Classic SIR: new infections are β S I / N a day, and R0 = β / γ."""
+"""The classic SIR model of Kermack and McKendrick (1927).
+
+New infections are β S I / N a day, where β is the transmission rate. Cases recover at the rate γ, so R0 = β / γ.
+"""
 
 from epigas.models.sir_like import MassActionModel
 from epigas.schema.theory import BasicTheory, Theory
@@ -11,6 +14,8 @@ from epigas.theory.final_size import final_size, shares
 
 
 class SirModel(MassActionModel):
+    """The model of kind `sir`. Its parameters and its R0 are those of the base class."""
+
     source = "W. O. Kermack and A. G. McKendrick (1927), Proc. R. Soc. Lond. A 115, 700–721"
     example = {
         "model": {"kind": "sir", "r0": 2.5, "infectious_period": 7},
@@ -25,7 +30,9 @@ class SirModel(MassActionModel):
         return True
 
     def well_mixed_theory(self, system: System) -> Theory:
+        """Give the final size, the herd immunity threshold and the initial growth rate, from their closed forms."""
         susceptible, infected = shares(system)
         r0 = self.well_mixed_r0(system.values, system.population.total)
-        growth = system.values["recovery_rate"] * (r0 * susceptible - 1)
-        return BasicTheory(kind="sir", **basics(final_size(r0, susceptible, infected), r0, growth))
+        attack_rate = final_size(r0, susceptible, infected)
+        growth_rate = system.values["recovery_rate"] * (r0 * susceptible - 1)
+        return BasicTheory(kind="sir", **basics(attack_rate, r0, growth_rate))

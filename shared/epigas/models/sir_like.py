@@ -1,4 +1,12 @@
-"""The models in which a case is infectious in I until it recovers, and R0 has a formula."""
+"""The base classes of the built-in models, in which a case is infectious in I until it recovers at the rate γ.
+
+In one well-mixed population these models have closed formulas for R0 and the like, which are exact and quick. A
+subclass gives its formulas, and `SirLike` decides when they apply. Where they do not, as with groups, it falls back on
+the next-generation matrix of `Model`.
+
+A *phase* is a combination of interventions that are in force together. A *modulation* is a season or a curve, which
+makes a parameter vary smoothly with time. A *slot* is one entry of the state vector.
+"""
 
 from abc import abstractmethod
 from typing import Self
@@ -25,58 +33,69 @@ class SirLike(Model):
     resolves_quickly = True
 
     @abstractmethod
-    def well_mixed_r0(self, values: Values, people: float) -> float | None: ...
+    def well_mixed_r0(self, values: Values, people: float) -> float | None:
+        """Give R0 for these parameter values, in one population of this many people. It is None if it is infinite."""
 
     @abstractmethod
-    def well_mixed_theory(self, system: System) -> Theory: ...
+    def well_mixed_theory(self, system: System) -> Theory:
+        """Derive the final size, the growth rate and the like, for a system with no groups and no interventions."""
 
     def secondary_cases(self, values: Values, people: float) -> float | None:
-        """The people whom a first case infects if all are susceptible."""
+        """The people whom a first case infects if all are susceptible. It differs from R0 where transmission fades."""
         return self.well_mixed_r0(values, people)
 
     def force_of_infection(self, system: System, infectious: Floats) -> Floats:
-        """The force for each number infectious, if `has_exact_final_size`."""
+        """Give a susceptible's daily rate of infection at each number infectious, if `has_exact_final_size`."""
         raise NotImplementedError
 
     def meets_r0(self, population: Population) -> bool:
-        return not population.transfers
+        return not population.transfers  # once cases move between groups, no formula gives R0
 
     def with_strength(self, strength: float) -> Self:
+        """Take the strength as the r0 that the formulas are to meet."""
         return self.with_spec(self.spec.model_copy(update={"doubling_time": None, "r0": strength}))
 
     def theory(self, system: System) -> Theory:
         return super().theory(system) if system.population.names else self.well_mixed_theory(system)
 
     def r0(self, system: System) -> float | None:
+        """Give the well-mixed R0 times `population.mixing`, which is the spectral radius of the contact matrix."""
         if system.population.transfers:
             return super().r0(system)
         r0 = self.well_mixed_r0(system.values, system.population.total)
         return None if r0 is None else rounded(r0 * system.population.mixing)
 
     def reproduction_number(self, system: System, x: Floats | None = None, phase: int = 0) -> float | None:
-        population, current = system.population, system.phases.phases[phase]
+        population = system.population
         if population.names or system.modulations:
             return super().reproduction_number(system, x, phase)
-        cases = self.secondary_cases(current.values, population.total) if current.values["recovery_rate"] else None
+        in_force = system.phases.phases[phase]
+        if not in_force.values["recovery_rate"]:
+            return None
+        cases = self.secondary_cases(in_force.values, population.total)
         if cases is None:
             return None
-        susceptible = (system.start if x is None else x)[system.layout.local["S"][0]]
-        return float(cases * current.transmission * susceptible / population.total)
+        state = system.start if x is None else x
+        susceptible = state[system.layout.local["S"][0]]
+        return float(cases * in_force.transmission * susceptible / population.total)
 
     def turnover(self, system: System) -> Floats | None:
-        layout, phases = system.layout, system.phases.phases
+        """Give I the weight γ, so that Rt = incidence / (γ I). That needs all cases to recover alike."""
+        layout = system.layout
+        phases = system.phases.phases
         if (layout.groups > 1 or system.modulations) and not has_one_course(system):
             return None
-        turnover = np.zeros((len(phases), layout.groups, layout.width))
-        for row, phase in enumerate(phases):
-            turnover[row, :, layout.local["I"][0]] = phase.values["recovery_rate"]
-        return turnover.reshape(len(phases), -1)
+        weights = np.zeros((len(phases), layout.groups, layout.width))
+        infectious_slot = layout.local["I"][0]  # within each group
+        for index, phase in enumerate(phases):
+            weights[index, :, infectious_slot] = phase.values["recovery_rate"]
+        return weights.reshape(len(phases), -1)
 
     def check_branching(self, system: System) -> list[Notice]:
-        return []  # cases arise only by infection, and the odds allow for the infection clock
+        return []  # cases arise only by infection, and the odds allow for contacts that grow stale
 
     def final_size_chances(self, system: System) -> Floats:
-        """A latent stage only delays infections, so it does not change them."""
+        """Find the final size's exact distribution. A latent stage only delays infections, so it can be ignored."""
         return size_distribution(
             lambda infectious: self.force_of_infection(system, infectious),
             system.values["recovery_rate"],
@@ -85,13 +104,17 @@ class SirLike(Model):
         )
 
     def _recovery_rate(self) -> Value:
+        """Give γ, whether the request has that or the infectious period."""
         rate = self.spec.recovery_rate
         return tidy(1 / self.spec.infectious_period if rate is None else rate)
 
-    def _transmission(self, own: Value, per_r0: Value, population: Population) -> Value:
-        """The model's own transmission parameter if it was given, else the one that gives `r0`."""
-        if own is not None:
-            return tidy(own)
+    def _transmission(self, requested: Value, per_r0: Value, population: Population) -> Value:
+        """Give the model's transmission parameter: the `requested` one, or if that is None, the one that meets `r0`.
+
+        `per_r0` is the value that would make R0 = 1 in a well-mixed population.
+        """
+        if requested is not None:
+            return tidy(requested)
         if population.mixing <= 0:
             r0 = mention("r0")
             detail = f"No chain of infection can persist on these contacts, so {r0} cannot be met."
@@ -100,10 +123,11 @@ class SirLike(Model):
 
 
 class MassActionModel(SirLike):
-    """At first, new infections are β S I / N a day, and R0 = β / γ."""
+    """A model with frequency-dependent transmission: at first, new infections are β S I / N a day, and R0 = β / γ."""
 
     rates: tuple[str, ...] = ("transmission_rate",)
-    takes_arrays = r0_is_of_table = True
+    takes_arrays = True
+    r0_is_of_table = True
 
     def parameters(self, population: Population) -> dict[str, Value]:
         recovery = self._recovery_rate()

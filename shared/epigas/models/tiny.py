@@ -8,7 +8,7 @@ from epigas.system.system import System
 
 
 def tiny_scenario(kind: str = "sir", *interventions: object, **model_fields: float) -> tuple[Model, System]:
-    """Fifty people over four days, under the model of this kind."""
+    """Resolve a scenario of fifty people over four days. `model_fields` are any more that its kind of model needs."""
     model = {"kind": kind, "r0": 2, "infectious_period": 2, **model_fields}
     scenario = {"model": model, "population": 50, "duration": 4, "interventions": interventions}
     return resolve(Scenario.model_validate(scenario), Limits())

@@ -1,6 +1,11 @@
-"""Warnings of numbers that are allowed but probably in the wrong unit: a percentage, a share, a period for a rate."""
+"""Warnings of numbers that are allowed, but are probably in the wrong unit.
 
-from collections.abc import Iterator
+There are three such slips: a percentage for a factor, a share of the population for a count of people, and a rate for
+a period or the reverse. `resolve.py` asks for `slip_warnings` on every scenario. A sweep, which solves many points at
+once, asks `may_be_slips` which of them to look at one by one. Both go by the same rules, which come first here.
+"""
+
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,84 +18,143 @@ from epigas.schema.notices import warning
 from epigas.schema.scenario import Scenario
 from epigas.system.structure import Structure
 
-_PERCENTAGE = 10  # a factor from here up is seldom meant
-_CROWD = 100  # in a smaller population, parts of a person may be shares on purpose
-_FASTEST = 3  # recoveries a day
-_RATE, _PERIOD = mention("recovery_rate"), mention("infectious_period")
+# These are judged. Each trades slips that are missed against warnings of numbers that were meant.
+_LEAST_PERCENTAGE = 10  # a factor from here up is seldom meant
+_FASTEST_RECOVERY = 3  # per day, which ends a case in 8 hours
+_LEAST_POPULATION = 100  # in a smaller one, parts of a person may be shares on purpose
+_MOST_WARNINGS = 10  # more would bury the rest of the answer
+
+_ROUNDING = 1e-6  # people; a total this near to a whole number counts as whole
+_RATE = mention("recovery_rate")
+_PERIOD = mention("infectious_period")
+
+
+# The rules. Each takes a number, or an array of them.
+
+
+def _looks_like_percentage(factor: float | Floats) -> Any:
+    return factor >= _LEAST_PERCENTAGE
+
+
+def _looks_like_share(count: float | Floats) -> Any:
+    return (count > 0) & (count < 1)
+
+
+def _looks_like_period(recovery_rate: float | Floats) -> Any:
+    return recovery_rate >= _FASTEST_RECOVERY
+
+
+def _looks_like_rate(infectious_period: float | Floats) -> Any:
+    return infectious_period * _FASTEST_RECOVERY <= 1
+
+
+_RULE_OF_FIELD: dict[str | int, Callable[[Floats], Any]] = {
+    "initial": _looks_like_share,
+    "count": _looks_like_share,
+    "above": _looks_like_share,
+    "scale": _looks_like_percentage,
+    "susceptibility": _looks_like_percentage,
+    "recovery_rate": _looks_like_period,
+    "infectious_period": _looks_like_rate,
+}
+
+
+def may_be_slips(location: Location, values: Floats) -> Any:
+    """Say for each value whether, at that location in a scenario, it could bring one of these warnings.
+
+    The warnings themselves also look at the rest of the scenario, and may then let a value pass. A curve's points
+    are not covered, since its warning goes by their median.
+    """
+    field = "initial" if "initial" in location else location[-1]
+    rule = _RULE_OF_FIELD.get(field)
+    return np.zeros(len(values), bool) if rule is None else rule(values)
 
 
 def slip_warnings(scenario: Scenario, structure: Structure, people: float) -> list[Notice]:
-    found = [*_percentages(scenario), *_period(scenario), *(_shares(scenario, structure) if people >= _CROWD else ())]
-    return found[:10]
+    """Warn of each likely slip in a scenario, whose population is `people`."""
+    warnings = [*_factor_warnings(scenario), *_recovery_warnings(scenario)]
+    if people >= _LEAST_POPULATION:
+        warnings += _initial_count_warnings(scenario, structure)
+        warnings += _intervention_count_warnings(scenario, structure)
+    return warnings[:_MOST_WARNINGS]
 
 
-def may_be_slips(place: Location, values: Floats) -> Any:
-    """Whether each value, at that place in a scenario, could bring one of these warnings."""
-    if place[-1] in ("count", "above") or "initial" in place:
-        return (values > 0) & (values < 1)
-    if place[-1] in ("scale", "susceptibility"):
-        return values >= _PERCENTAGE
-    rates = {"recovery_rate": values >= _FASTEST, "infectious_period": values * _FASTEST <= 1}
-    return rates.get(str(place[-1]), np.zeros(len(values), bool))
-
-
-def _percentages(scenario: Scenario) -> Iterator[Notice]:
+def _factor_warnings(scenario: Scenario) -> Iterator[Notice]:
+    """Warn of factors that look like percentages. A lone one above 100 does not, but a curve's index may pass 100."""
     for index, group in enumerate(scenario.groups or ()):
-        if _PERCENTAGE <= group.susceptibility <= 100:
+        if _looks_like_percentage(group.susceptibility) and group.susceptibility <= 100:
             subject = f"Group {group.name} has a susceptibility of"
-            yield _like_percentage(subject, group.susceptibility, f"/groups/{index}/susceptibility", group=group.name)
-    for index, each in enumerate(scenario.interventions):
-        if each.kind == "change" and each.scale and _PERCENTAGE <= each.scale <= 100:
-            subject = f"Intervention {index} has a scale of"
-            yield _like_percentage(subject, each.scale, f"/interventions/{index}/scale", intervention=index)
-        elif each.kind == "curve" and (median := sorted(each.scales)[len(each.scales) // 2]) >= _PERCENTAGE:
-            subject = f"Intervention {index} has scales around"
-            yield _like_percentage(subject, median, f"/interventions/{index}/scales", intervention=index)
+            pointer = f"/groups/{index}/susceptibility"
+            yield _percentage_warning(subject, group.susceptibility, pointer, group=group.name)
+    for index, intervention in enumerate(scenario.interventions):
+        if intervention.kind == "change":
+            scale = intervention.scale
+            if scale and _looks_like_percentage(scale) and scale <= 100:
+                subject = f"Intervention {index} has a scale of"
+                yield _percentage_warning(subject, scale, f"/interventions/{index}/scale", intervention=index)
+        elif intervention.kind == "curve":
+            median = sorted(intervention.scales)[len(intervention.scales) // 2]
+            if _looks_like_percentage(median):
+                subject = f"Intervention {index} has scales around"
+                yield _percentage_warning(subject, median, f"/interventions/{index}/scales", intervention=index)
 
 
-def _like_percentage(subject: str, factor: float, pointer: str, **details: object) -> Notice:
-    cut = f", and a cut of {factor:g}% is {1 - factor / 100:.6g}" if factor < 100 else ""
-    meant = f"It is a factor and not a percentage: {factor:g}% is {factor / 100:.6g}{cut}."
-    message = f"{subject} {factor:g}, which multiplies by {factor:g}. {meant}"
+def _percentage_warning(subject: str, factor: float, pointer: str, **details: object) -> Notice:
+    as_cut = f", and a cut of {factor:g}% is {1 - factor / 100:.6g}" if factor < 100 else ""
+    advice = f"It is a factor and not a percentage: {factor:g}% is {factor / 100:.6g}{as_cut}."
+    message = f"{subject} {factor:g}, which multiplies by {factor:g}. {advice}"
     return warning("factor_like_percentage", message, pointer, factor=factor, **details)
 
 
-def _period(scenario: Scenario) -> Iterator[Notice]:
-    rate, period = (getattr(scenario.model, name, None) for name in ("recovery_rate", "infectious_period"))
-    if rate and rate >= _FASTEST:
-        hours, settings = 24 / rate, [_RATE, _PERIOD]
-        meant = f"If cases last {rate:g} days, give that as {_PERIOD}."
-        message = f"A {_RATE} of {rate:g} a day ends a case in {hours:.2g} hours. {meant}"
-        yield warning("period_like_rate", message, "/model/recovery_rate", value=rate, hours=hours, settings=settings)
-    elif period and period * _FASTEST <= 1:
-        hours, settings = 24 * period, [_PERIOD, _RATE]
+def _recovery_warnings(scenario: Scenario) -> Iterator[Notice]:
+    """Warn of a recovery so fast that its rate and its period have probably been swapped."""
+    rate = getattr(scenario.model, "recovery_rate", None)
+    period = getattr(scenario.model, "infectious_period", None)
+    if rate and _looks_like_period(rate):
+        hours = 24 / rate
+        advice = f"If cases last {rate:g} days, give that as {_PERIOD}."
+        message = f"A {_RATE} of {rate:g} a day ends a case in {hours:.2g} hours. {advice}"
+        pointer = "/model/recovery_rate"
+        yield warning("period_like_rate", message, pointer, value=rate, hours=hours, settings=[_RATE, _PERIOD])
+    elif period and _looks_like_rate(period):
+        hours = 24 * period
         message = f"An {_PERIOD} of {period:g} days is {hours:.2g} hours. If it is a rate per day, give it as {_RATE}."
         pointer = "/model/infectious_period"
-        yield warning("period_like_rate", message, pointer, value=period, hours=hours, settings=settings)
+        yield warning("period_like_rate", message, pointer, value=period, hours=hours, settings=[_PERIOD, _RATE])
 
 
-def _shares(scenario: Scenario, structure: Structure) -> Iterator[Notice]:
-    starts = [each.initial or {} for each in scenario.groups or ()] or [scenario.initial or {}]
-    for name in structure.living[1:]:
-        counts = [each.get(name, 0) for each in starts]
-        most = max(counts)
-        # Whole cases may be spread over the groups on purpose.
-        spread = name in structure.carriers and abs(sum(counts) - max(1, round(sum(counts)))) < 1e-6
-        if 0 < most < 1 and not spread:
-            group: Location = ("groups", counts.index(most)) if scenario.groups else ()
-            message = f"Only {most:.3g} of a person starts in {name}. initial counts people, not shares of them."
-            yield warning(
-                "count_like_share", message, pointer_to(*group, "initial", name), count=most, compartment=name
-            )
-    for index, each in enumerate(scenario.interventions):
-        if each.kind == "move" and 0 < each.count < 1 and not each.repeat_every and each.source in structure.living:
-            meant = f"To move {100 * each.count:g}% of {each.source}, use the kind move_share."
-            message = f"Intervention {index} moves only {each.count:g} of a person. {meant}"
-            pointer = f"/interventions/{index}/count"
-            yield warning(
-                "count_like_share", message, pointer, count=each.count, intervention=index, compartment=each.source
-            )
-        elif each.kind == "change" and each.when and 0 < each.when.above < 1:
-            message = f"Intervention {index} comes on above {each.when.above:g} of a person. A trigger counts people."
+def _initial_count_warnings(scenario: Scenario, structure: Structure) -> Iterator[Notice]:
+    """Warn of a compartment that starts with part of a person, and has no whole one in any group."""
+    if scenario.groups:
+        initial_by_group = [group.initial or {} for group in scenario.groups]
+    else:
+        initial_by_group = [scenario.initial or {}]
+    for compartment in structure.living[1:]:  # the first holds whoever is left over
+        counts = [initial.get(compartment, 0) for initial in initial_by_group]
+        largest = max(counts)
+        if not _looks_like_share(largest):
+            continue
+        total = sum(counts)
+        if compartment in structure.carriers and abs(total - max(1, round(total))) < _ROUNDING:
+            continue  # whole cases may be spread over the groups on purpose
+        group_location: Location = ("groups", counts.index(largest)) if scenario.groups else ()
+        pointer = pointer_to(*group_location, "initial", compartment)
+        message = f"Only {largest:.3g} of a person starts in {compartment}. initial counts people, not shares of them."
+        yield warning("count_like_share", message, pointer, count=largest, compartment=compartment)
+
+
+def _intervention_count_warnings(scenario: Scenario, structure: Structure) -> Iterator[Notice]:
+    """Warn of an intervention that moves part of a person just once, or that comes on at part of a person."""
+    for index, intervention in enumerate(scenario.interventions):
+        if intervention.kind == "move":
+            count, source = intervention.count, intervention.source
+            if _looks_like_share(count) and not intervention.repeat_every and source in structure.living:
+                advice = f"To move {100 * count:g}% of {source}, use the kind move_share."
+                message = f"Intervention {index} moves only {count:g} of a person. {advice}"
+                pointer = f"/interventions/{index}/count"
+                yield warning("count_like_share", message, pointer, count=count, intervention=index, compartment=source)
+        elif intervention.kind == "change" and intervention.when and _looks_like_share(intervention.when.above):
+            threshold = intervention.when.above
+            message = f"Intervention {index} comes on above {threshold:g} of a person. A trigger counts people."
             pointer = f"/interventions/{index}/when/above"
-            yield warning("count_like_share", message, pointer, count=each.when.above, intervention=index)
+            yield warning("count_like_share", message, pointer, count=threshold, intervention=index)

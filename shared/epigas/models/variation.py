@@ -1,7 +1,10 @@
 """A scenario with some of its numbers open to change, as sweeps, fits and uncertain parameters need it.
 
-New values are checked by the objects that hold them, and only the part of the system that they lie in is worked out
-again.
+Each such number has a *location*: the keys that lead to it, such as ("model", "r0"). A *variant* is the scenario with
+one value at each of those locations. `Variation` resolves one variant at a time, and `VariantBuilder` makes batches.
+
+Parsing and resolving a whole scenario for every variant would cost more than solving it. So a new value is checked only
+by the pydantic object that holds it, and only the part of the system that it lies in is worked out again.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -25,125 +28,181 @@ from epigas.system.population import fill_initial, resolve_population
 from epigas.system.system import System
 from epigas.system.variants import Stacked, Variants
 
-_OF_POPULATION = {"population", "initial", "groups", "contacts", "layers", "country", "transfers"}
-_OF_INTERVENTIONS = {"interventions", "start_date", "country"}
+# The scenario's fields from which its population is resolved, and those from which its interventions are.
+_POPULATION_FIELDS = {"population", "initial", "groups", "contacts", "layers", "country", "transfers"}
+_INTERVENTION_FIELDS = {"interventions", "start_date", "country"}
 
 
 class Variation:
+    """A scenario and the locations in it that vary, with all that the variants share resolved once."""
+
     def __init__(
         self,
         scenario: Scenario,
         model: Model,
-        places: Sequence[Location],
+        locations: Sequence[Location],
         limits: Limits,
         whole: bool = False,
         kept: Collection[int] = (),
     ) -> None:
-        """The interventions at the indices `kept` stay in every system, as they must to be run together."""
-        self._whole, self._kept, self.places, self._limits = whole, kept, places, limits
-        self._scenario = _without_the_rest(fill_initial(scenario, model.structure), model.structure.living[0], places)
-        self.model = model.varying([place[1:] for place in places if place[0] == "model"])
-        varied = {place[0] for place in places}
-        self._new_population, self._new_interventions = varied & _OF_POPULATION, varied & _OF_INTERVENTIONS
-        self._population = resolve_population(self._scenario, model.structure, whole and not self._new_population)
+        """`whole` is for stochastic runs, and rounds a country's groups to whole people.
+
+        An intervention that has no effect is usually dropped. Those at the indices `kept` stay in every variant, since
+        variants that are run together must have the same interventions.
+        """
+        self.places = locations
+        self._limits = limits
+        self._whole = whole
+        self._kept = kept
+
+        self._scenario = fill_initial(scenario, model.structure)
+        if any(counts_people(location) and location[0] != "interventions" for location in locations):
+            # The first living compartment, usually S, must take up whoever is left over in each variant.
+            self._scenario = _without_initial_count(self._scenario, model.structure.living[0])
+        self.model = model.varying([location[1:] for location in locations if location[0] == "model"])
+
+        varied_fields = {location[0] for location in locations}
+        self._population_varies = bool(varied_fields & _POPULATION_FIELDS)
+        self._interventions_vary = bool(varied_fields & _INTERVENTION_FIELDS)
+        self._population = resolve_population(self._scenario, model.structure, whole and not self._population_varies)
         self._interventions = resolve_interventions(self._scenario, model.changeable, self._population)
 
     def scenario(self, values: Sequence[object]) -> Scenario:
-        """The scenario with a value in each place."""
+        """Give the scenario with one value at each location."""
         edits = dict(zip(self.places, values, strict=True))
+        if not edits:
+            return self._scenario
         try:
-            scenario: Scenario = _edited(self._scenario, edits) if edits else self._scenario
-        except ValidationError:  # parsing the whole says where the fault is
+            scenario: Scenario = _edited(self._scenario, edits)
+        except ValidationError:
+            # That error is relative to one object. Parsing the whole raises one that points from the scenario's root.
             return parse(Scenario, _edited(self._scenario.model_dump(exclude_none=True), edits))
         return scenario
 
     def at(self, values: Sequence[object], **timing: float) -> tuple[Model, System]:
-        """The model and the system with these values, and with any other `duration` or `output_step`."""
-        scenario, model, population = self.scenario(values), self.model, self._population
+        """Resolve the variant with these values. `timing` may give it another `duration` or `output_step`."""
+        scenario = self.scenario(values)
+        model = self.model
         if scenario.model is not model.spec:
             model = model.with_spec(scenario.model)
-        if self._new_population:
+        population = self._population
+        if self._population_varies:
             population = resolve_population(scenario, model.structure, self._whole)
         interventions = self._interventions
-        if self._new_interventions:
+        if self._interventions_vary:
             interventions = resolve_interventions(scenario, model.changeable, population)
         return assemble(scenario.model_copy(update=timing), model, population, interventions, self._limits, self._kept)
 
 
 class VariantBuilder:
-    """Makes variants from values[variant, place], each of which is within the bounds of its field."""
+    """Makes a batch of variants from values[variant, location], each of which is within the bounds of its field.
+
+    Where it can, it builds them all at once (`broadcasting.py`). Otherwise it resolves each, and stacks their systems.
+    """
 
     def __init__(
         self, variation: Variation, typical: Sequence[float], timing: Mapping[str, float] = {}, stacked: bool = False
     ) -> None:
-        """`typical` has a value for each place. With `stacked`, variants are built one by one, and never broadcast."""
-        self._variation, self._timing = variation, timing
+        """`typical` has a value for each location, and `model` and `system` are those of that variant.
+
+        `timing` is as for `Variation.at`. With `stacked`, variants are always built one by one.
+        """
+        self._variation = variation
+        self._timing = timing
         self.model, self.system = variation.at(typical, **timing)
         scenario = variation.scenario(typical)
-        written = variation.model.with_spec(scenario.model)
-        self._broadcaster = Broadcaster(scenario, written, self.model, self.system, variation.places, not stacked)
+        uncalibrated = variation.model.with_spec(scenario.model)
+        self._broadcaster = Broadcaster(
+            scenario, uncalibrated, self.model, self.system, variation.places, wanted=not stacked
+        )
         self.seconds = self._broadcaster.seconds  # the estimated cost of one variant in a large batch
 
     def __call__(self, values: Floats) -> Variants:
+        """Build a variant for each row. It raises an `InputError` if any row makes an invalid scenario."""
         if self._broadcaster.serves(values):
             return self._broadcaster.variants(values)
-        return Stacked([self.one(row)[1] for row in values])
+        return Stacked([self._system_at(row) for row in values])
 
     def one(self, values: Floats) -> tuple[Model, System]:
+        """Resolve the single variant with values[location]."""
         return self._variation.at(values.tolist(), **self._timing)
 
     def possible(self, values: Floats) -> tuple[Ints, Variants | None]:
-        """The rows that make a valid scenario, and their variants if there are any."""
-        rows = np.arange(len(values))
+        """Give the indices of the rows that make a valid scenario, and their variants if there are any."""
         if self._broadcaster.serves(values):
-            try:
-                return rows, self(values)
-            except InputError:
-                rows = np.array(self._valid(values, rows), np.int64)
-                return rows, self(values[rows]) if len(rows) else None
+            return self._possible_together(values)
         systems = {}
-        for row in rows.tolist():
+        for row in range(len(values)):
             with suppress(InputError):
-                systems[row] = self.one(values[row])[1]
-        return np.array(list(systems), np.int64), Stacked(list(systems.values())) if systems else None
+                systems[row] = self._system_at(values[row])
+        variants = Stacked(list(systems.values())) if systems else None
+        return np.array(list(systems), np.int64), variants
 
-    def _valid(self, values: Floats, rows: Ints) -> list[int]:
+    def _system_at(self, values: Floats) -> System:
+        _, system = self.one(values)
+        return system
+
+    def _possible_together(self, values: Floats) -> tuple[Ints, Variants | None]:
+        """Do as `possible` does, by broadcasting. One invalid row then spoils its whole batch."""
+        rows = np.arange(len(values))
+        try:
+            return rows, self(values)
+        except InputError:
+            rows = np.array(self._valid_rows(values, rows), np.int64)
+            variants = self(values[rows]) if len(rows) else None
+            return rows, variants
+
+    def _valid_rows(self, values: Floats, rows: Ints) -> list[int]:
+        """Find which of these rows make a valid scenario, by bisection."""
         try:
             self(values[rows])
         except InputError:
-            halves = np.array_split(rows, 2) if len(rows) > 1 else []
-            return [row for half in halves for row in self._valid(values, half)]
+            if len(rows) <= 1:
+                return []
+            first_half, second_half = np.array_split(rows, 2)
+            return self._valid_rows(values, first_half) + self._valid_rows(values, second_half)
         return list(rows)
 
 
-def interventions_at(places: Sequence[Location]) -> set[int]:
-    return {int(place[1]) for place in places if place[0] == "interventions"}
+def interventions_at(locations: Sequence[Location]) -> set[int]:
+    """Give the indices of the interventions in which these locations lie."""
+    return {int(location[1]) for location in locations if location[0] == "interventions"}
 
 
-def _without_the_rest(scenario: Scenario, first: str, places: Sequence[Location]) -> Scenario:
-    """Drop any initial count of the first compartment if numbers of people vary, since it must take the remainder."""
-    if not any(counts_people(place) and place[0] != "interventions" for place in places):
-        return scenario
+def _without_initial_count(scenario: Scenario, compartment: str) -> Scenario:
+    """Leave a compartment out of the scenario's `initial`, or out of every group's."""
 
-    def without(holder: Any) -> Any:
-        return holder.model_copy(update={"initial": {name: n for name, n in holder.initial.items() if name != first}})
+    def without_count(scenario_or_group: Any) -> Any:
+        initial = {name: count for name, count in scenario_or_group.initial.items() if name != compartment}
+        return scenario_or_group.model_copy(update={"initial": initial})
 
     if scenario.groups is None:
-        return cast(Scenario, without(scenario))
-    return scenario.model_copy(update={"groups": list(map(without, scenario.groups))})
+        return cast(Scenario, without_count(scenario))
+    return scenario.model_copy(update={"groups": [without_count(group) for group in scenario.groups]})
 
 
 def _edited(node: Any, edits: dict[Location, object]) -> Any:
-    """A copy with the edits made, which shares everything else."""
-    if () in edits:
+    """Copy a pydantic object, a list or a dict, with new values at locations within it. The copy shares all else."""
+    if () in edits:  # the node is itself the value to replace
         return edits[()]
-    old: Any = vars(node) if isinstance(node, BaseModel) else dict(enumerate(node)) if isinstance(node, list) else node
-    inner: dict[str | int, dict[Location, object]] = {}
-    for place, value in edits.items():
-        inner.setdefault(place[0], {})[place[1:]] = value
-    new = {key: _edited(old.get(key), own) for key, own in inner.items()}
+
+    children: Any
+    if isinstance(node, BaseModel):
+        children = vars(node)
+    elif isinstance(node, list):
+        children = dict(enumerate(node))
+    else:
+        children = node
+    edits_by_child: dict[str | int, dict[Location, object]] = {}
+    for location, value in edits.items():
+        child_edits = edits_by_child.setdefault(location[0], {})
+        child_edits[location[1:]] = value
+    new_children = {key: _edited(children.get(key), child_edits) for key, child_edits in edits_by_child.items()}
+
+    if isinstance(node, list):
+        return list((children | new_children).values())
     if not isinstance(node, BaseModel):
-        return list((old | new).values()) if isinstance(node, list) else old | new
-    if all(isinstance(each, BaseModel) for each in new.values()):  # which have checked themselves
-        return node.model_copy(update={str(key): each for key, each in new.items()})
-    return node.model_validate(old | new)
+        return children | new_children
+    if all(isinstance(child, BaseModel) for child in new_children.values()):  # these have checked themselves
+        return node.model_copy(update={str(key): child for key, child in new_children.items()})
+    return node.model_validate(children | new_children)

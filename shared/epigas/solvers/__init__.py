@@ -1,1 +1,4 @@
-"""The methods that carry a system through time, and the choice among them."""
+"""The solvers, each of which is one way to carry a system through time: an ODE, a recurrence or a random process.
+
+Start with `base.py`, which has the interface that they share. The arithmetic itself is in `kernels/`.
+"""

@@ -1,8 +1,15 @@
-"""What every solver does: start runs, advance them to a time, and reorder them.
+"""The base classes of all solvers, which start runs, advance them to a time, and reorder them.
+
+The interface follows the R package dust2. A simulation starts a batch of runs and advances it to the end. A particle
+filter advances it from one observation to the next, and reorders it to resample. A subclass gives `_advance`, which
+calls its kernel.
 
 Advancing in two steps gives the same process as advancing in one. What is due at the time that a state is advanced
 to has been carried out, as in an output at that time. A method with fixed steps stops at the last one that ends by
 then, so that stopping never shortens a step.
+
+A *variant* is one set of the system's numbers. A *move* is an intervention that takes people from one compartment to
+another, and a *trigger* is one that switches on and off as a series crosses a threshold.
 """
 
 from abc import ABC, abstractmethod
@@ -26,17 +33,23 @@ from epigas.system.outcomes import recorded_times
 from epigas.system.system import System
 from epigas.system.variants import Stacked, Variants, with_working_rows
 
-MOST_SWITCHES = 2000  # of the triggers, in a deterministic run
-_STATE_BYTES = 8 << 20  # beyond it, a batch is started a few runs at a time
-_WARM_UP_RUNS = 64  # enough for a solver to run them side by side in lanes, which have kernels of their own
+# These are judged.
+MOST_SWITCHES = 2000  # of the triggers in a deterministic run; beyond it, they are taken to switch without end
+LEAST_SHORTFALL = 1e-6  # people; a move that lacked fewer lacked them only by rounding
+_STEP_ROUNDING = 1e-6  # of a step
+_BATCH_BYTES = 8 << 20  # bounds a batch's memory; beyond it, runs are started a few at a time
+
+_WARM_UP_RUNS = 64  # enough for a solver to run them side by side in vector lanes, which have kernels of their own
 _NO_NODES = np.zeros((2, 0))
 
 
 class Solver(ABC):
+    """One way to carry runs of a system through time."""
+
     whole = False  # whether it counts whole people, and so is stochastic
     moves_a_day: float | None = None  # batches a day of a move that is spread over time; None makes it a flow
-    most_work = np.inf  # events or steps in one run
-    run_bytes = 1  # of a run's state, where that can be large
+    most_work = np.inf  # the events or steps after which a kernel gives up on a run
+    run_bytes = 1  # the memory of one run's state, where that can be large
 
     def __init__(self, system: System, times: Floats | None = None) -> None:
         self.system = system
@@ -44,14 +57,16 @@ class Solver(ABC):
 
     @cached_property
     def schedule(self) -> Schedule:
-        """Building it also checks that moves are of whole people, where they must be."""
+        """When the interventions act. Building it also checks that moves are of whole people, where they must be."""
         return self.system.schedule(self.moves_a_day, self.whole)
 
     @property
     def batch_size(self) -> int:
         """How many runs to start at once."""
-        daily = 8 * self.system.layout.recorded * len(self.times) * bool(self.system.outcomes)
-        return max(1, _STATE_BYTES // (self.run_bytes + daily))
+        run_bytes = self.run_bytes
+        if self.system.outcomes:  # runs are then recorded at least daily, which can outweigh their state
+            run_bytes += 8 * self.system.layout.recorded * len(self.times)
+        return max(1, _BATCH_BYTES // run_bytes)
 
     def start(
         self,
@@ -70,20 +85,30 @@ class Solver(ABC):
         A run's random numbers depend only on the seed, its number in `runs`, and `branch`, which tells apart
         independent parts of one run.
         """
-        variants = Stacked([self.system]) if parameters is None else parameters
-        schedule = self.schedule if parameters is None else parameters.schedule(self.moves_a_day, self.whole)
-        # Stochastic runs follow each case's infection age, so they need no quadrature over ages.
-        table = with_working_rows(variants.table._replace(nodes=_NO_NODES) if self.whole else variants.table)
+        variants: Variants
+        if parameters is None:
+            variants = Stacked([self.system])
+            schedule = self.schedule
+        else:
+            variants = parameters
+            schedule = parameters.schedule(self.moves_a_day, self.whole)
+        table = variants.table
+        if self.whole:  # stochastic runs follow each case's infection age, so they need no quadrature over ages
+            table = table._replace(nodes=_NO_NODES)
+        table = with_working_rows(table)
+
         if variant_of_run is None:
             variant_of_run = np.arange(len(variants)).repeat(len(runs) // len(variants))
         if len(variant_of_run) != len(runs):
             raise ValueError(f"{len(runs)} runs cannot be shared among {len(variants)} variants.")
-        arrays = new_runs(variants, table, schedule, variant_of_run, (progress or Progress()).control)
+
+        progress = progress or Progress()
+        arrays = new_runs(variants, table, schedule, variant_of_run, progress.control)
         arrays.now["most_work"] = self.most_work
         if self.whole:
             arrays.now["whole"] = True
             seed_runs(arrays.now, arrays.stream, arrays.side, seed, runs.start, branch)
-        elif len(schedule.triggers):
+        elif len(schedule.triggers):  # a solve reports each switch: its trigger, its time, and whether it was on
             arrays = arrays._replace(log=np.zeros((len(runs), MOST_SWITCHES, 3)))
         state = State(runs, variants, table, schedule, arrays)
         self._prepare(state)
@@ -99,8 +124,9 @@ class Solver(ABC):
         state = self.start(parameters, runs, seed, branch, progress)
         recorded = self.advance(state, self.system.duration)
         if self.system.moves:
-            recorded.extras["short"] = np.sum(state.runs.short > 1e-6, axis=0, dtype=float)
-        return replace(recorded, beginnings=parameters.beginnings if parameters else None).at_outputs(self.system)
+            recorded.extras["short"] = np.sum(state.runs.short > LEAST_SHORTFALL, axis=0, dtype=float)
+        beginnings = parameters.beginnings if parameters else None
+        return replace(recorded, beginnings=beginnings).at_outputs(self.system)
 
     def advance(self, state: State, until: float, lenient: bool = False) -> Recorded:
         """Take every run on to a time, and give its states at the output times on the way, up to and at that one.
@@ -109,10 +135,12 @@ class Solver(ABC):
         """
         if not max(0.0, state.time) <= until <= self.system.duration:
             raise ValueError(f"Runs at time {max(0.0, state.time):g} cannot be advanced to {until:g}.")
-        first, last = self.times.searchsorted((state.time, until), "right")
-        times = np.empty(last - first + 1)
-        times[:-1], times[-1] = self.times[first:last], np.inf
-        states = np.empty((len(state.indices), last - first, state.table.recorded))
+        first, end = self.times.searchsorted((state.time, until), "right")
+        output_count = end - first
+        times = np.empty(output_count + 1)
+        times[:-1] = self.times[first:end]
+        times[-1] = np.inf  # a sentinel, which saves the kernels from checking for the end of the array
+        states = np.empty((len(state.indices), output_count, state.table.recorded))
         extras = self._advance(state, state.schedule._replace(times=times), states, float(until))
         if lenient and not self.whole:
             states[state.failed] = np.nan
@@ -133,14 +161,16 @@ class Solver(ABC):
         """Refuse, at `pointer`, a number at this location of the scenario that must be the same in every run."""
 
     def _prepare(self, state: State) -> None:  # noqa: B027
-        """Add what only this method keeps for each run."""
+        """Add to a new state whatever only this solver needs."""
 
     @abstractmethod
     def _advance(self, state: State, schedule: Schedule, states: Floats, until: float) -> dict[str, Floats] | None:
-        """Fill `states` at the times in `schedule`, and return any extras."""
+        """Fill states[run, time, slot] at the times in `schedule`, and return whatever else this solver measures."""
 
 
 class StochasticSolver(Solver):
+    """A solver whose runs are random, and count whole people. Each method in `methods/` makes one."""
+
     whole = True
     method: StochasticMethod  # with its defaults filled in
 
@@ -157,15 +187,21 @@ class StochasticSolver(Solver):
 
     @property
     def identity(self) -> object:
-        """All that decides its runs and its warnings, beside the system."""
+        """All that decides its runs and its warnings, beside the system. It goes into the key of cached answers."""
         return self.method.model_dump_json(), self.warnings
 
     def draw(self, seed: int, runs: range, progress: Progress, branch: int = 0) -> Recorded:
         """Simulate runs from start to end with the system's own parameters, a batch at a time."""
         size = self.batch_size
-        parts = [runs[first : first + size] for first in range(0, len(runs), size)]
-        return Recorded.joined([self.run_through(None, each, seed, progress, branch) for each in parts])
+        batches = [runs[first : first + size] for first in range(0, len(runs), size)]
+        return Recorded.joined([self.run_through(None, batch, seed, progress, branch) for batch in batches])
 
     def warm_up(self, runs: int = _WARM_UP_RUNS) -> None:
         """Make a few runs and discard them, so that the solver's kernels are compiled or loaded."""
         self.draw(0, range(runs), Progress())
+
+
+def is_whole_steps(days: float, step: float) -> bool:
+    """Whether a time is a whole number of fixed steps, apart from rounding."""
+    steps = days / step
+    return abs(steps - round(steps)) <= _STEP_ROUNDING

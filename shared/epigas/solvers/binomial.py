@@ -1,4 +1,8 @@
-"""Runs in fixed steps, with binomial draws."""
+"""The solver of the binomial method: a chain-binomial model, with binomial draws of who moves in each fixed step.
+
+`methods/binomial.py` makes a `BinomialSolver`. `binomial_step.py` chooses its step, by comparing the ODE with the
+`MeanFieldMap`, which takes the same steps without chance.
+"""
 
 from epigas.arrays import Floats
 from epigas.kernels.core.table import DENSITY, MASS_ACTION, Schedule
@@ -10,34 +14,49 @@ from epigas.solvers.costs import binomial_step_seconds
 from epigas.solvers.state import State
 from epigas.system.system import System
 
+_LANE_SPEED_UP = 2  # roughly how many times faster a run is in a lane; it serves only to estimate cost
+
 
 class BinomialSolver(StochasticSolver):
-    own_step: float | None = None  # a default that belongs to the method, in place of one that suits the system
+    """Stochastic runs in steps of `step` days.
+
+    Where it can, it runs them in *lanes*: side by side in the processor's vector instructions, with the same results.
+    """
+
+    own_step: float | None = None  # a default that belongs to the model, in place of one chosen to suit the system
     exact_below = FEW_INFECTED  # with fewer infected, steps are taken event by event
 
     def __init__(self, system: System, step: float) -> None:
         super().__init__(system)
-        self.method, self.step, self.moves_a_day = Binomial(kind="binomial", step=step), step, 1 / step
-        products = system.structure.laws <= {MASS_ACTION, DENSITY} and not system.equations
-        self.in_lanes = products and not system.phases.triggered
+        self.method = Binomial(kind="binomial", step=step)
+        self.step = step
+        self.moves_a_day = 1 / step
+        # Lanes need every flow to be a constant times one or two counts, and no intervention to wait on the state.
+        flows_are_products = system.structure.laws <= {MASS_ACTION, DENSITY} and not system.equations
+        self.in_lanes = flows_are_products and not system.phases.triggered
 
     @property
     def seconds(self) -> float:
-        return self.system.duration / self.step * binomial_step_seconds(self.system) / (2 if self.in_lanes else 1)
+        steps = self.system.duration / self.step
+        seconds = steps * binomial_step_seconds(self.system)
+        return seconds / _LANE_SPEED_UP if self.in_lanes else seconds
 
     def _advance(self, state: State, schedule: Schedule, states: Floats, until: float) -> None:
         if state.workspace is None:
-            state.workspace = new_step_lanes(state.table, state.runs, self.in_lanes and len(states) >= FEWEST_LANES)
+            uses_lanes = self.in_lanes and len(state.indices) >= FEWEST_LANES
+            state.workspace = new_step_lanes(state.table, state.runs, uses_lanes)
         advance_in_steps(state.table, schedule, state.runs, states, until, self.step, state.workspace)
 
 
 class MeanFieldMap(Solver):
-    """The same steps with fractions of people, each draw replaced by its mean."""
+    """The same steps with fractions of people, each draw replaced by its mean. It differs from the ODE by the step."""
 
     def __init__(self, system: System, times: Floats, step: float) -> None:
         super().__init__(system, times)
-        self.step, self.moves_a_day = step, 1 / step
+        self.step = step
+        self.moves_a_day = 1 / step
 
     def _advance(self, state: State, schedule: Schedule, states: Floats, until: float) -> None:
-        unused = new_step_lanes(state.table, state.runs, False)
-        advance_in_steps(state.table, schedule, state.runs, states, until, self.step, unused)
+        # The kernel takes means because this solver's runs are not marked as counting whole people.
+        no_lanes = new_step_lanes(state.table, state.runs, False)
+        advance_in_steps(state.table, schedule, state.runs, states, until, self.step, no_lanes)

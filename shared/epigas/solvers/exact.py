@@ -1,6 +1,15 @@
-"""Exact runs: every event at its own time. Small tables go in lanes, and large counts in blocks."""
+"""The solver of the exact method: Gillespie's stochastic simulation, with every event at its own random time.
+
+`methods/exact.py` makes it. The kernels have two ways to go faster, and neither approximates anything:
+
+- *Lanes* are runs that advance side by side in the processor's vector instructions. They suit small models.
+- *Blocks* are many events of one run that are drawn at once, by uniformisation. They suit large counts.
+
+This file decides which of them a system can use, and estimates what a run will then cost.
+"""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,54 +25,108 @@ from epigas.solvers.costs import Workload, event_seconds
 from epigas.solvers.state import State
 from epigas.system.system import System
 
+_BYTES_PER_AGE = 8  # one float
+
+# Rough figures, which serve only to estimate cost.
+_BLOCK_COST_IN_EVENTS = 20
+_BLOCK_SHARE_OF_CASES = 0.001  # the most events in a block, as a share of one group's infectious
+_LANE_OPERATION_SECONDS = 1e-9
+_LANE_OPERATIONS_PER_EVENT = 2  # beside one for each reaction
+_INSTRUCTIONS_PER_LANE_OPERATION = 4  # of the formulas that depend on the state
+_TIMED_LANE_SLOWDOWN = 3  # where rates vary with time
+_REPLAYED_EVENT_SECONDS = 5e-9
+_REPLAYED_SHARE = 0.25  # of a block, for each output time
+
+
+class _Workspace(NamedTuple):
+    """The kernels' working memory, which is kept between calls of `advance`."""
+
+    blocks: Any
+    lanes: Any
+    machine_code: Any  # held here so that it lives as long as the lanes that call it
+
 
 class ExactSolver(StochasticSolver):
-    moves_a_day = 64
+    """Stochastic runs of the continuous-time Markov process."""
+
+    moves_a_day = 64  # batches of a move that is spread over time (judged: more are smoother, but each stops the run)
 
     def __init__(self, system: System, limits: Limits, expected: Workload, plain: bool = False) -> None:
-        """With `plain`, every event is fired one by one."""
+        """With `plain`, it uses neither lanes nor blocks, which gives tests and benchmarks a reference."""
         super().__init__(system)
         self.method = Exact(kind="exact")
-        self._ages = INFECTION_CLOCK in system.structure.laws
-        if self._ages:
-            remedy = "Exact runs follow each case's age. Use fewer people, or /v1/solve."
-            what = "The population" + " times the groups" * bool(system.population.transfers)
-            limits.check("max_aged_population", _room_for_ages(system).sum(), "/population", what, remedy)
-            self.run_bytes = 8 * int(_room_for_ages(system).sum())
-        fades = max(system.structure.laws, default=0) >= INFECTION_CLOCK
-        self._large = np.inf if plain or fades else float(LARGE)
-        events, peak = expected
+        self._tracks_ages = INFECTION_CLOCK in system.structure.laws
+        if self._tracks_ages:
+            self.run_bytes = _BYTES_PER_AGE * _checked_room_for_ages(system, limits)
+        # The laws of infection are numbered so that those which fade with time come last. Blocks cannot follow them.
+        transmission_fades = max(system.structure.laws, default=0) >= INFECTION_CLOCK
+        self._blocks_above = np.inf if plain or transmission_fades else float(LARGE)
         self._in_lanes = not plain and not system.phases.triggered and has_rounds(system.table)
         self.most_work = limits.max_job_seconds / event_seconds(system)
-        # A block costs some twenty events, and holds about √(2 I / reactions) of them.
-        block = min(math.sqrt(peak / len(system.table.reactions)), 0.001 * peak / len(system.population.sizes))
-        saving = 20 / block if peak > self._large and block > 20 else 1.0
-        self.process_seconds = event_seconds(system) * (events * saving + min(events, 2 * LARGE) * (1 - saving))
-        if self._in_lanes and saving == 1:
-            steps = 2 + len(system.table.reactions) + (len(system.table.program) - system.table.first_stateful) / 4
-            self.process_seconds = 1e-9 * events * steps * (3 if system.is_timed else 1)
-        # Part of a block is fired one by one to find the state at an output time.
-        self._output_seconds = 5e-9 * min(events, len(self.times) * block / 4) * (saving < 1)
+        # `auto` reads only the first of these, so that its choice does not depend on the output times.
+        self.process_seconds, self._output_seconds = self._estimated_seconds(expected)
 
     @property
     def seconds(self) -> float:
         return self.process_seconds + self._output_seconds
 
+    def _estimated_seconds(self, expected: Workload) -> tuple[float, float]:
+        """Estimate what a run's events cost, and what it costs to record its states."""
+        system = self.system
+        events, peak = expected
+        # A block holds about √(I / reactions) events, where I is the number infectious.
+        events_per_block = min(
+            math.sqrt(peak / len(system.table.reactions)), _BLOCK_SHARE_OF_CASES * peak / len(system.population.sizes)
+        )
+        if peak > self._blocks_above and events_per_block > _BLOCK_COST_IN_EVENTS:
+            relative_cost = _BLOCK_COST_IN_EVENTS / events_per_block
+            single_events = min(events, 2 * LARGE)  # at the start and the end, counts are too small for blocks
+            process_seconds = event_seconds(system) * (events * relative_cost + single_events * (1 - relative_cost))
+            # Part of a block is fired one by one to find the state at an output time.
+            replayed_events = min(events, len(self.times) * events_per_block * _REPLAYED_SHARE)
+            return process_seconds, _REPLAYED_EVENT_SECONDS * replayed_events
+        if self._in_lanes:
+            return _seconds_in_lanes(system, events), 0.0
+        return event_seconds(system) * events, 0.0
+
     def _prepare(self, state: State) -> None:
-        if self._ages:
-            sizes = np.max([_room_for_ages(each) for each in state.variants], axis=0).astype(np.int64)
-            ages = np.zeros((len(state.indices), sizes.sum()))
-            state.runs = state.runs._replace(ages=ages, first_age=sizes.cumsum() - sizes)
+        if self._tracks_ages:
+            # Each run has one row of infection ages, in which each group has a stretch that starts at its `first_age`.
+            room = np.max([_room_for_ages(variant) for variant in state.variants], axis=0).astype(np.int64)
+            ages = np.zeros((len(state.indices), room.sum()))
+            state.runs = state.runs._replace(ages=ages, first_age=room.cumsum() - room)
 
     def _advance(self, state: State, schedule: Schedule, states: Floats, until: float) -> None:
-        table, runs = state.table, state.runs
         if state.workspace is None:
-            rows, code = rounds_for(table) if self._in_lanes and len(states) >= FEWEST_RUNS else (None, None)
-            state.workspace = new_blocks(table, len(runs.scratch), self._large), new_lanes(rows, code), code
-        advance_exactly(table, schedule, runs, states, until, *state.workspace[:2])
+            state.workspace = self._new_workspace(state)
+        advance_exactly(state.table, schedule, state.runs, states, until, state.workspace.blocks, state.workspace.lanes)
+
+    def _new_workspace(self, state: State) -> _Workspace:
+        rows = machine_code = None
+        if self._in_lanes and len(state.indices) >= FEWEST_RUNS:
+            rows, machine_code = rounds_for(state.table)
+        blocks = new_blocks(state.table, len(state.runs.scratch), self._blocks_above)
+        return _Workspace(blocks, new_lanes(rows, machine_code), machine_code)
+
+
+def _seconds_in_lanes(system: System, events: float) -> float:
+    table = system.table
+    instructions = len(table.program) - table.first_stateful
+    operations = _LANE_OPERATIONS_PER_EVENT + len(table.reactions) + instructions / _INSTRUCTIONS_PER_LANE_OPERATION
+    seconds = _LANE_OPERATION_SECONDS * events * operations
+    return seconds * _TIMED_LANE_SLOWDOWN if system.is_timed else seconds
+
+
+def _checked_room_for_ages(system: System, limits: Limits) -> int:
+    """Count the infection ages that one run may have to hold, and refuse more than the limit."""
+    ages = _room_for_ages(system).sum()
+    subject = "The population times the groups" if system.population.transfers else "The population"
+    remedy = "Exact runs follow each case's age. Use fewer people, or /v1/solve."
+    limits.check("max_aged_population", ages, "/population", subject, remedy)
+    return int(ages)
 
 
 def _room_for_ages(system: System) -> Floats:
-    """The most people that each group can hold."""
+    """Give the most cases that each group can hold. If people transfer between groups, any one might hold everyone."""
     population = system.population
     return np.full_like(population.sizes, population.total) if population.transfers else population.sizes

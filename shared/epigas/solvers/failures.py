@@ -1,4 +1,8 @@
-"""The errors that stand for the ways in which a kernel can give up."""
+"""Turn the status with which a kernel gave up on a run into an error that tells the user what to do.
+
+Compiled kernels do not raise exceptions. They note a status, with its time and details, in the run's record
+`runs.now`, and stop. `Solver.advance` then calls `check_status`.
+"""
 
 import math
 from typing import Any
@@ -16,25 +20,28 @@ class BadRateError(InputError):
 
 
 def check_status(state: State) -> None:
-    """Raise the error, if any, with which a kernel left a run."""
-    failed = state.runs.now["status"].nonzero()[0]
+    """Raise the error for the first run, if any, that a kernel gave up on."""
+    (failed,) = state.runs.now["status"].nonzero()  # the status RUNNING is 0
     if not len(failed):
         return
-    now, system = state.runs.now[failed[0]], state.variants.system
-    match now["status"]:
+    failure = state.runs.now[failed[0]]
+    system = state.variants.system
+    match failure["status"]:
         case status.INTERRUPTED:
             raise Interrupted
         case status.ENDLESS_SWITCHING:
-            above, release = mention("above"), mention("release_below")
+            trigger = system.phases.triggered[failure["last_trigger"]]
+            above = mention("above")
+            release = mention("release_below")
             raise InputError(
-                f"/interventions/{system.phases.triggered[now['last_trigger']].index}/when",
-                f"This intervention switches on and off without end near day {now['time']:.6g}. Widen the gap between "
-                f"{above} and {release}, or watch a compartment rather than a flow that it cuts at once.",
-                day=now["time"],
+                f"/interventions/{trigger.index}/when",
+                f"This intervention switches on and off without end near day {failure['time']:.6g}. Widen the gap "
+                f"between {above} and {release}, or watch a compartment rather than a flow that it cuts at once.",
+                day=failure["time"],
                 settings=[above, release],
             )
         case status.BAD_RATE:
-            raise _bad_rate(system, now)
+            raise _bad_rate(system, failure)
         case status.STIFF:
             raise InputError(
                 "/duration",
@@ -44,27 +51,37 @@ def check_status(state: State) -> None:
         case status.TOO_LONG:
             raise InputError(
                 "/duration",
-                f"A run used up the work that is allowed by day {now['time']:.6g}. Shorten the duration, or use "
+                f"A run used up the work that is allowed by day {failure['time']:.6g}. Shorten the duration, or use "
                 "the binomial method.",
             )
+    # The only other status is OUT_OF_RANGE.
     raise InputError(
-        "/duration", f"The population grows beyond all bounds by day {now['time']:.6g}. Shorten the duration."
+        "/duration", f"The population grows beyond all bounds by day {failure['time']:.6g}. Shorten the duration."
     )
 
 
-def _bad_rate(system: System, now: Any) -> BadRateError:
+def _bad_rate(system: System, failure: Any) -> BadRateError:
+    """Say which of the user's formulas went wrong, and when. A *guard* is a check that the kernels make on one."""
     assert system.equations is not None
-    guard, value, groups = system.equations.guards[now["fault"]], now["faulty_value"], system.population.names
+    guard = system.equations.guards[failure["fault"]]
     formula = guard.formula
-    when = f"on day {now['time']:.5g}" + (f" in the group {groups[now['faulty_group']]}" if groups else "")
-    owner = system.structure.describe(formula)
+    value = failure["faulty_value"]
+    transition = system.structure.describe(formula)
+    when = f"on day {failure['time']:.5g}"
+    if system.population.names:
+        when += f" in the group {system.population.names[failure['faulty_group']]}"
+
     if guard.is_sum:
-        detail = f"The shares of {owner} sum to {value:.10g} {when}. Make them sum to 1."
-        return BadRateError(formula.pointer.rpartition("/")[0], detail)
+        split_pointer, _, _ = formula.pointer.rpartition("/")  # the formula is one share of a progression's split
+        return BadRateError(
+            split_pointer, f"The shares of {transition} sum to {value:.10g} {when}. Make them sum to 1."
+        )
     if value < 0 and math.isfinite(value):
+        fault = "turns negative"
         remedy = (
             "Keep it at 0 or above with max(…, 0). If people then pass the other way, give that its own transition."
         )
-        return BadRateError(formula.pointer, f"In {owner}, {formula.quoted} turns negative {when}. {remedy}")
-    remedy = "Look for a division by 0, the root or logarithm of a negative number, or growth without bound."
-    return BadRateError(formula.pointer, f"In {owner}, {formula.quoted} is undefined or infinite {when}. {remedy}")
+    else:
+        fault = "is undefined or infinite"
+        remedy = "Look for a division by 0, the root or logarithm of a negative number, or growth without bound."
+    return BadRateError(formula.pointer, f"In {transition}, {formula.quoted} {fault} {when}. {remedy}")

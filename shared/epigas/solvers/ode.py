@@ -1,4 +1,14 @@
-"""The deterministic solver: a Taylor method or a Runge–Kutta pair, and LSODA for a run that they find stiff."""
+"""The deterministic solver, which integrates a system's ordinary differential equations.
+
+It uses a Taylor series method where the flows are simple products, and otherwise the Dormand–Prince Runge–Kutta pair.
+Both are explicit, so a run that they find stiff is finished by LSODA (`stiff.py`). Most callers want `solve_ode`.
+Sweeps and fits use `OdeSolver` to solve many *variants*, which are the same system with other numbers, in one call.
+
+Beside the states, a solve can record *gauges*. Those are the four sums, such as the incidence, from whose ratios Rt and
+the novelty of contacts follow.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,18 +25,40 @@ from epigas.solvers.base import MOST_SWITCHES, Solver
 from epigas.solvers.progress import Interrupted, progress_over_solves
 from epigas.solvers.state import State
 from epigas.solvers.stiff import IMPLICIT_STEP_SECONDS, advance_implicitly
-from epigas.solvers.trajectory import Trajectory, switches_of
+from epigas.solvers.trajectory import GAUGES, Trajectory, switches_of
 from epigas.system.interventions import Curve
 from epigas.system.outcomes import at_outputs
 from epigas.system.system import System
 
+# A run that needs more explicit steps than these allow is taken to be stiff. They are judged: fewer would hand sound
+# runs to the far slower LSODA, and more would waste time on stiff ones.
 _EXPLICIT_STEPS = 30_000
-_TRIAL_SECONDS = 0.15
+_STEPS_PER_RESTART = 40  # the integrator restarts wherever an intervention starts, ends or switches
+
+_TRIAL_SECONDS = 0.15  # the most work for a solve that is made only to estimate cost (judged)
+_BYTES_PER_SWITCH = 24  # three floats in a run's log
 _NO_TURNOVER = np.zeros((0, 0))
+
+# The rough cost of one explicit step, in seconds.
+_STEP_SECONDS = 1e-7
+_SECONDS_PER_ENTRY = 2e-8  # for each entry of the state, and for each flow
+_SECONDS_PER_CONTACT = 2e-9  # for each entry of a contact matrix
+_SECONDS_PER_NODE = 1e-8  # for each flow at each node of the quadrature over infection ages
+_EVALUATIONS_PER_STEP = 6  # of the derivative, by Dormand and Prince's method
+
+
+class _Workspace(NamedTuple):
+    """The integrators' working memory, which all runs of a state share."""
+
+    integration: Integration
+    stage_derivatives: Floats  # [Runge–Kutta stage, entry of the state]
+    taylor_series: Any  # empty if the Taylor method is not to be used
 
 
 class OdeSolver(Solver):
-    plain = False  # whether to keep to the Runge–Kutta pair
+    """Deterministic runs, with fractions of people."""
+
+    plain = False  # whether to keep to the Runge–Kutta pair, so that tests can compare the Taylor method with it
 
     def __init__(
         self,
@@ -38,50 +70,80 @@ class OdeSolver(Solver):
     ) -> None:
         """A run may do about `seconds` of work.
 
-        With `turnover[phase, slot]` it also records the gauges, from which rt and novelty follow. With `flows` it
-        records both the gauges and the flow of each reaction.
+        With `turnover` it also records the gauges. That is the weights[phase, slot] of `Model.turnover`, for which
+        Rt = incidence / Σ weight × people. With `flows` it records both the gauges and the flow of each reaction.
         """
         super().__init__(system, times)
         if flows and turnover is None:
             turnover = np.zeros((len(system.phases.phases), system.layout.people))
-        self._flows = flows
-        self._turnover, self._step_seconds = turnover, step_seconds(system)
+        self._records_flows = flows
+        self._turnover = turnover
+        self._repeat_contact_channel = _first_repeat_contact_channel(system)
+
         # A large model's steps are dear, so it gets no more of them than its time allows.
-        self._affordable = seconds / self._step_seconds
-        restarts = len(self.schedule.stops) + MOST_SWITCHES * bool(len(self.schedule.triggers))
-        self.most_work = min(_EXPLICIT_STEPS + 40 * restarts, self._affordable)
-        self.run_bytes = 1 + 24 * MOST_SWITCHES * bool(len(self.schedule.triggers))
-        laws = [each.law in (INFECTION_CLOCK, CALENDAR_CLOCK) for each in system.layout.channelled]
-        self._stale_channel = laws.index(True) if any(laws) else -1
+        self._step_seconds = step_seconds(system)
+        self._affordable_steps = seconds / self._step_seconds
+        most_switches = MOST_SWITCHES if len(self.schedule.triggers) else 0
+        restarts = len(self.schedule.stops) + most_switches
+        self.most_work = min(_EXPLICIT_STEPS + _STEPS_PER_RESTART * restarts, self._affordable_steps)
+        self.run_bytes = 1 + _BYTES_PER_SWITCH * most_switches
 
     def _prepare(self, state: State) -> None:
         if self._turnover is not None and len(state.variants) > 1:
             raise ValueError("Gauges are for one variant.")
-        if progress := progress_over_solves():
+        progress = progress_over_solves()
+        if progress:
             state.runs = state.runs._replace(control=progress.control)
-        entries, slots = state.table.sink, len(state.table.slots)
+
+        integrated_entries = state.table.sink  # those before the sink, which takes the people who leave the model
+        slots = len(state.table.slots)
+        state_size = len(state.runs.scratch)
         moves = EvenMoves(np.zeros(len(self.schedule.moves), np.int64), np.zeros((SHARING_ROWS, slots)))
-        floors = Floors(np.empty(entries), np.empty(slots, np.int64), np.empty(slots, np.int64))
-        by_series = not self.plain and has_series(self.system) and not state.schedule.moves["rate"].any()
-        state.workspace = (
-            Integration(np.empty((4, entries)), floors, moves),
-            np.zeros((STAGES, len(state.runs.scratch))),
-            new_series(state.table, len(state.runs.scratch) * by_series),
+        floors = Floors(np.empty(integrated_entries), np.empty(slots, np.int64), np.empty(slots, np.int64))
+        quartic = np.empty((4, integrated_entries))  # the polynomial that interpolates within a step
+        uses_taylor = not self.plain and has_series(self.system) and not state.schedule.moves["rate"].any()
+        state.workspace = _Workspace(
+            Integration(quartic, floors, moves),
+            np.zeros((STAGES, state_size)),
+            new_series(state.table, state_size if uses_taylor else 0),
         )
 
     def _advance(self, state: State, schedule: Schedule, states: Floats, until: float) -> dict[str, Floats]:
-        table, runs, (work, slopes, series) = state.table, state.runs, state.workspace
-        gauges = np.zeros((len(states), states.shape[1] * (self._turnover is not None), table.groups, 4))
-        turnover = _NO_TURNOVER if self._turnover is None else self._turnover
-        flows = np.zeros((len(states), states.shape[1] * self._flows, len(table.reactions)))
-        outputs = Outputs(states, gauges, flows, turnover, self._stale_channel)
-        stiff = advance_explicitly(table, schedule, runs, outputs, until, work, slopes, series)
-        for i in np.flatnonzero(runs.now["status"] == STIFF).tolist() if stiff else ():
-            own = (variant_of(schedule, runs.now["variant"][i]), run_of(runs, i), work, outputs_of(outputs, i))
-            advance_implicitly(table, *own, until, self._affordable, IMPLICIT_STEP_SECONDS / self._step_seconds + 1)
-        if runs.control[STOP_FLAG]:
+        outputs = self._new_outputs(state, states)
+        integration, stage_derivatives, taylor_series = state.workspace
+        any_stiff = advance_explicitly(
+            state.table, schedule, state.runs, outputs, until, integration, stage_derivatives, taylor_series
+        )
+        if any_stiff:
+            self._finish_stiff_runs(state, schedule, outputs, until)
+        if state.runs.control[STOP_FLAG]:
             raise Interrupted
-        return {"gauges": gauges, "flows": flows}
+        return {"gauges": outputs.gauges, "flows": outputs.flows}
+
+    def _new_outputs(self, state: State, states: Floats) -> Outputs:
+        """Make the arrays that the kernels fill. One that is not wanted has no output times."""
+        run_count, time_count, _ = states.shape
+        gauge_times = 0 if self._turnover is None else time_count
+        flow_times = time_count if self._records_flows else 0
+        gauges = np.zeros((run_count, gauge_times, state.table.groups, GAUGES))
+        flows = np.zeros((run_count, flow_times, len(state.table.reactions)))
+        turnover = _NO_TURNOVER if self._turnover is None else self._turnover
+        return Outputs(states, gauges, flows, turnover, self._repeat_contact_channel)
+
+    def _finish_stiff_runs(self, state: State, schedule: Schedule, outputs: Outputs, until: float) -> None:
+        runs = state.runs
+        implicit_step_cost = IMPLICIT_STEP_SECONDS / self._step_seconds + 1  # in explicit steps
+        for index in np.flatnonzero(runs.now["status"] == STIFF).tolist():
+            advance_implicitly(
+                state.table,
+                variant_of(schedule, runs.now["variant"][index]),
+                run_of(runs, index),
+                state.workspace.integration,
+                outputs_of(outputs, index),
+                until,
+                self._affordable_steps,
+                implicit_step_cost,
+            )
 
 
 def solve_ode(
@@ -91,59 +153,77 @@ def solve_ode(
     seconds: float = 10,
     flows: bool = False,
 ) -> Trajectory:
-    """Solve a system at its output times, or at others up to its duration."""
+    """Solve a system at its output times, or at others up to its duration. The arguments are those of `OdeSolver`."""
     solver = OdeSolver(system, times, turnover, seconds, flows)
     state = solver.start(None, range(1))
     recorded = solver.advance(state, system.duration)
-    now, gauges, flowing = state.runs.now[0], recorded.extras["gauges"][0], recorded.extras["flows"][0]
-    if times is None and system.outcomes:
-        recorded, gauges, flowing = (
-            recorded.at_outputs(system),
-            at_outputs(system, gauges, 0),
-            at_outputs(system, flowing, 0),
-        )
+    gauges = recorded.extras["gauges"][0]
+    reaction_flows = recorded.extras["flows"][0]
+    if times is None and system.outcomes:  # outcomes are read at more times than the answer shows
+        recorded = recorded.at_outputs(system)
+        gauges = at_outputs(system, gauges, 0)
+        reaction_flows = at_outputs(system, reaction_flows, 0)
+    at_end = state.runs.now[0]
     return Trajectory(
         states=recorded.states[0],
         gauges=gauges,
         peaks=recorded.peaks[0],
         switches=switches_of(state),
-        events=float(now["events"]),
-        steps=float(now["work"]),
-        rising=bool(now["rising"]),
-        underflowed=bool(now["underflowed"]),
+        events=float(at_end["events"]),
+        steps=float(at_end["work"]),
+        rising=bool(at_end["rising"]),
+        underflowed=bool(at_end["underflowed"]),
         short=state.runs.short[0].tolist(),
         outcomes=recorded.outcomes,
-        flows=flowing if flows else None,
+        flows=reaction_flows if flows else None,
     )
 
 
 def trial_seconds(system: System, most: float) -> float:
-    """What a solve costs, by the steps of a trial. One that is cut short is taken to go on at the same pace."""
+    """Estimate what a solve costs, by counting the steps of a trial.
+
+    A trial that runs out of work is taken to go on at the same pace, but for no more than `most` seconds.
+    """
     solver = OdeSolver(system, np.array([system.duration]), seconds=_TRIAL_SECONDS)
     state = solver.start(None, range(1))
     solver.advance(state, system.duration, lenient=True)
-    now = state.runs.now[0]
-    if now["status"] == STIFF:
-        return float(min(most, _TRIAL_SECONDS * system.duration / max(now["time"], 1e-300)))
-    return float(now["work"] * step_seconds(system))
+    at_end = state.runs.now[0]
+    if at_end["status"] == STIFF:
+        days_solved = max(at_end["time"], 1e-300)  # never 0, so that it can divide
+        return float(min(most, _TRIAL_SECONDS * system.duration / days_solved))
+    return float(at_end["work"] * step_seconds(system))
 
 
 def has_series(system: System) -> bool:
-    """Whether the Taylor method can solve a system. The caller must also check that it has no even moves."""
+    """Whether the Taylor method can solve a system: each flow is a product of counts and a rate that is linear in time.
+
+    The caller must also check that no intervention moves people at an even rate over a span of time.
+    """
     if system.phases.triggered or not system.structure.laws <= {MASS_ACTION, DENSITY}:
         return False
-    equations = system.equations
-    if equations is None:
+    if system.equations is None:  # no rate varies between interventions
         return True
-    curves = all(isinstance(each, Curve) for each in system.modulations) and not system.structure.has_formulas
-    return curves and equations.has_straight_rates
+    only_curves = all(isinstance(modulation, Curve) for modulation in system.modulations)
+    return only_curves and not system.structure.has_formulas and system.equations.has_straight_rates
 
 
 def step_seconds(system: System) -> float:
-    """Roughly what one step of the integrator costs."""
+    """Estimate what one explicit step costs. Work is limited by counting steps, so that no answer hangs on a clock."""
     layout = system.layout
-    mixing = len(layout.channelled) * layout.groups**2
-    memory = len(layout.reactions) * len(layout.nodes[0])
+    contacts = len(layout.channelled) * layout.groups**2
+    nodes = len(layout.reactions) * len(layout.nodes[0])
     return (
-        1e-7 + 2e-8 * (layout.size + len(layout.reactions)) + 2e-9 * mixing + 1e-8 * memory + 6 * system.formula_seconds
+        _STEP_SECONDS
+        + _SECONDS_PER_ENTRY * (layout.size + len(layout.reactions))
+        + _SECONDS_PER_CONTACT * contacts
+        + _SECONDS_PER_NODE * nodes
+        + _EVALUATIONS_PER_STEP * system.formula_seconds
     )
+
+
+def _first_repeat_contact_channel(system: System) -> int:
+    """Give the index of the first force of infection with repeat contacts, whose novelty is reported, or −1."""
+    for channel, infection in enumerate(system.layout.channelled):
+        if infection.law in (INFECTION_CLOCK, CALENDAR_CLOCK):
+            return channel
+    return -1

@@ -1,7 +1,9 @@
-"""A warning for even moves that compete for an empty source.
+"""Warn where two moves compete for an empty compartment, since stochastic runs then differ from the ODE.
 
-The ODE shares those who arrive there in proportion to the moves' rates. Stochastic runs move people in batches, and
-cannot.
+A *move* is an intervention that takes people from one compartment to another, as a vaccination campaign does. One that
+is spread over time may run its source dry. If two do so, the ODE shares those who still arrive there in proportion to
+the moves' rates. Stochastic runs move people in batches, and cannot. `methods/choice.py` adds this warning to every
+stochastic solver.
 """
 
 from collections.abc import Callable
@@ -15,42 +17,75 @@ from epigas.errors import InputError
 from epigas.schema.base import Notice
 from epigas.schema.notices import warning
 from epigas.solvers.trajectory import Trajectory
+from epigas.system.interventions import Move
 from epigas.system.system import System
 
-_PROBES = 256
+Solve = Callable[[System, Floats], Trajectory]  # the model's deterministic solve, at some times
+
+_TIMES_CHECKED = 256  # judged: more would notice a shorter dry spell, and cost more
+_DRY_BELOW = 0.5  # people; fewer round to nobody
 
 
-def rivalry_warnings(system: System, solve: Callable[[System, Floats], Trajectory]) -> list[Notice]:
-    layout, moves = system.layout, system.moves
-    even = [each if each.every == np.inf else replace(each, end=np.inf) for each in moves if each.end > each.start]
-    if len(even) < 2:
-        return []
-    entered = {step.target for step in layout.steps} | {layout.local[each.target][0] for each in moves}
-    rivals = [
-        (one, other)
-        for one, other in combinations([each for each in even if layout.local[each.source][0] in entered], 2)
-        if one.source == other.source
-        and one.target != other.target
-        and max(one.start, other.start) < min(one.end, other.end)
-    ]
+def rivalry_warnings(system: System, solve: Solve) -> list[Notice]:
+    """Warn of the first two moves that both take from a compartment while a deterministic solve finds it empty."""
+    rivals = _rival_pairs(system)
     if not rivals:
         return []
-    first, last = min(one.start for one, _ in rivals), min(system.duration, max(one.end for one, _ in rivals))
-    times = np.unique([0, *np.linspace(first, last, _PROBES), system.duration])
-    try:
-        people = solve(system, times).states[:, : layout.people].reshape(len(times), layout.groups, layout.width)
-    except InputError:
-        people = np.zeros((len(times), layout.groups, layout.width))  # with no solve to tell, any may run dry
-    dry = {name: people[:, :, layout.local[name]].sum(axis=2) < 0.5 for name in {one.source for one, _ in rivals}}
-    for one, other in rivals:
-        during = (max(one.start, other.start) < times) & (times < min(one.end, other.end))
-        groups = sorted(set(one.groups or range(layout.groups)).intersection(other.groups or range(layout.groups)))
-        if groups and dry[one.source][during][:, groups].all(axis=1).any():
-            message = (
-                f"Moves {one.index} and {other.index} both take from {one.source} when it has run dry. Whoever arrives "
-                "there goes with the next batch, so they are not shared by the moves' rates as in a solve. To fix the "
-                "shares, use a progression with a split, or lower the counts."
-            )
-            indices = [one.index, other.index]
-            return [warning("moves_compete", message, "/interventions", interventions=indices, compartment=one.source)]
+    earliest = min(first.start for first, _ in rivals)
+    latest = min(system.duration, max(first.end for first, _ in rivals))
+    times = np.unique([0, *np.linspace(earliest, latest, _TIMES_CHECKED), system.duration])
+    people = _people_at(system, solve, times)
+
+    layout = system.layout
+    sources = {first.source for first, _ in rivals}
+    is_dry = {source: people[:, :, layout.local[source]].sum(axis=2) < _DRY_BELOW for source in sources}
+    all_groups = range(layout.groups)
+    for first, second in rivals:
+        both_act = (max(first.start, second.start) < times) & (times < min(first.end, second.end))
+        shared_groups = sorted(set(first.groups or all_groups) & set(second.groups or all_groups))
+        dry_while_both_act = is_dry[first.source][both_act][:, shared_groups]  # [time, shared group]
+        if shared_groups and dry_while_both_act.all(axis=1).any():
+            return [_competition_warning(first, second)]
     return []
+
+
+def _rival_pairs(system: System) -> list[tuple[Move, Move]]:
+    """List the pairs of moves that take people at the same time, to different targets, from a source that refills."""
+    spread_moves = [move for move in system.moves if move.end > move.start]
+    if len(spread_moves) < 2:
+        return []
+    # A move that repeats is taken to go on for ever.
+    spread_moves = [move if move.every == np.inf else replace(move, end=np.inf) for move in spread_moves]
+
+    # People enter a compartment at its first slot, which is the entry of the state for its first stage.
+    layout = system.layout
+    refilled_slots = {transition.target for transition in layout.steps}
+    refilled_slots |= {layout.local[move.target][0] for move in system.moves}
+    candidates = [move for move in spread_moves if layout.local[move.source][0] in refilled_slots]
+    return [
+        (first, second)
+        for first, second in combinations(candidates, 2)
+        if first.source == second.source
+        and first.target != second.target
+        and max(first.start, second.start) < min(first.end, second.end)
+    ]
+
+
+def _people_at(system: System, solve: Solve, times: Floats) -> Floats:
+    """Give the deterministic counts as [time, group, slot]. If the solve fails they are 0, since any may run dry."""
+    layout = system.layout
+    shape = (len(times), layout.groups, layout.width)
+    try:
+        return solve(system, times).states[:, : layout.people].reshape(shape)
+    except InputError:
+        return np.zeros(shape)
+
+
+def _competition_warning(first: Move, second: Move) -> Notice:
+    message = (
+        f"Moves {first.index} and {second.index} both take from {first.source} when it has run dry. Whoever arrives "
+        "there goes with the next batch, so they are not shared by the moves' rates as in a solve. To fix the "
+        "shares, use a progression with a split, or lower the counts."
+    )
+    indices = [first.index, second.index]
+    return warning("moves_compete", message, "/interventions", interventions=indices, compartment=first.source)

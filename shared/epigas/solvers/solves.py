@@ -1,4 +1,8 @@
-"""Deterministic solves as the runs of an ensemble, each with its own parameters."""
+"""Deterministic solves as the runs of an ensemble, each with its own parameters.
+
+A simulation by the `deterministic` method draws its uncertain parameters for each run, and solves the model with them.
+`Solves` gives the ODE solver the attributes of a stochastic one, so that the code for ensembles can use either.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,6 +12,7 @@ import numpy as np
 from epigas.arrays import Floats
 from epigas.schema.base import Notice
 from epigas.schema.simulation import Deterministic
+from epigas.solvers.base import LEAST_SHORTFALL
 from epigas.solvers.ode import OdeSolver
 from epigas.solvers.progress import Progress
 from epigas.solvers.state import Recorded, State
@@ -15,52 +20,70 @@ from epigas.solvers.trajectory import Trajectory
 from epigas.system.system import System
 from epigas.system.variants import Variants
 
+_EXTINCT_BELOW = 0.5  # infected people; fewer round to nobody, so a real epidemic would have ended
+
 
 class Solves(OdeSolver):
     """An ODE solver with the interface that ensembles use.
 
-    `extras["course"]` has two counts: the runs that are still growing at the end, and those that regrow from a fraction
-    of a person.
+    It adds two counts for warnings, as `extras["course"]`: the runs that are still growing at the end, and those that
+    regrow from a fraction of a person.
     """
 
     def __init__(
-        self, system: System, seconds: float, most_seconds: float, own: Callable[[System], Trajectory] | None
+        self, system: System, seconds: float, most_seconds: float, model_solve: Callable[[System], Trajectory] | None
     ) -> None:
-        """`own` solves a model that has no ODE."""
+        """One solve is expected to cost `seconds`, and may cost `most_seconds`.
+
+        `model_solve` is given for a model that has no ODE, and is then called for each run in turn.
+        """
         super().__init__(system, seconds=most_seconds)
-        self.method, self.seconds, self._own = Deterministic(kind="deterministic"), seconds, own
+        self.method = Deterministic(kind="deterministic")
+        self.seconds = seconds
         self.warnings: list[Notice] = []
         self.identity = self.method.kind
+        self._model_solve = model_solve
 
     def run_through(
         self, parameters: Variants | None, runs: range, seed: int, progress: Progress, branch: int = 0
     ) -> Recorded:
         assert parameters is not None
-        if self._own is None:
+        if self._model_solve is None:
             recorded = super().run_through(parameters, runs, seed, progress)
         else:
-            recorded = replace(
-                Recorded.joined([*map(_as_run, map(self._own, parameters))]), beginnings=parameters.beginnings
-            )
+            single_runs = [_as_run(self._model_solve(variant)) for variant in parameters]
+            recorded = replace(Recorded.joined(single_runs), beginnings=parameters.beginnings)
         progress.advance(len(runs))
-        infected = recorded.states[:, :, : self.system.layout.people] @ self.system.layout.slots["carrier"].astype(
-            float
-        )
-        recorded.extras["course"] = np.append(recorded.extras.pop("rising"), regrows(infected).sum())
+
+        layout = self.system.layout
+        people = recorded.states[:, :, : layout.people]  # without the cumulative tallies that follow them
+        infected = people @ layout.slots["carrier"].astype(float)
+        still_growing = recorded.extras.pop("rising")
+        recorded.extras["course"] = np.append(still_growing, regrows(infected).sum())
         return recorded
 
     def advance(self, state: State, until: float, lenient: bool = False) -> Recorded:
+        """Advance as the ODE solver does, and count the runs that are still growing in `extras["rising"]`."""
         recorded = super().advance(state, until, lenient)
         return replace(recorded, extras={"rising": np.sum(state.runs.now["rising"], dtype=float)})
 
 
 def regrows(infected: Floats) -> Floats:
-    """For infected[run, time]: whether they fall under half a person between two times with at least one."""
-    whole, times = infected >= 1, np.arange(infected.shape[1])
-    first, last = whole.argmax(axis=1)[:, None], times[-1] - whole[:, ::-1].argmax(axis=1)[:, None]
-    return np.asarray(((infected < 0.5) & (first < times) & (times < last)).any(axis=1) & whole.any(axis=1))
+    """Say for each run of infected[run, time] whether it falls under half a person between two times with at least one.
+
+    Such a later wave is an artefact of the ODE, which never lets an infection die out.
+    """
+    has_a_case = infected >= 1
+    time_indices = np.arange(infected.shape[1])
+    first_with_case = has_a_case.argmax(axis=1)
+    last_with_case = time_indices[-1] - has_a_case[:, ::-1].argmax(axis=1)
+    is_between = (first_with_case[:, None] < time_indices) & (time_indices < last_with_case[:, None])
+    dies_out_between = ((infected < _EXTINCT_BELOW) & is_between).any(axis=1)
+    return np.asarray(dies_out_between & has_a_case.any(axis=1))
 
 
-def _as_run(solved: Trajectory) -> Recorded:
-    extras = {"rising": np.array(float(solved.rising)), "short": 1.0 * (np.array(solved.short) > 1e-6)}
-    return Recorded(solved.states[None], solved.peaks[None], extras, solved.outcomes)
+def _as_run(trajectory: Trajectory) -> Recorded:
+    """Put one trajectory in the form of a batch of one run."""
+    fell_short = np.array(trajectory.short) > LEAST_SHORTFALL  # for each move, whether it found too few people
+    extras = {"rising": np.array(float(trajectory.rising)), "short": fell_short.astype(float)}
+    return Recorded(trajectory.states[None], trajectory.peaks[None], extras, trajectory.outcomes)

@@ -1,4 +1,12 @@
-"""Runs that have been started, and that can be advanced, copied and advanced again."""
+"""The data that every solver works on: `State`, a batch of runs under way, and `Recorded`, what they have done.
+
+`Solver.start` makes a state, `advance` carries it on and returns a record, and `reorder` copies runs within it, as a
+particle filter does when it resamples.
+
+A *slot* is one entry of a run's state vector: the people in one compartment of one group, or a cumulative tally. A
+*variant* is one set of the system's numbers, which one or more runs use. A *level* is a count whose peak is tracked:
+the infectious in total, then in each group if there are several, and then each outcome that the request names.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -14,38 +22,44 @@ from epigas.system.outcomes import at_outputs, read_outcomes
 from epigas.system.system import System
 from epigas.system.variants import Beginnings, Variants, selected
 
-_COPIED = ("x", "infectious", "peaks", "clocks", "shares", "ages", "log", "short")
+_GENERATOR_WORDS = 4  # the 64-bit words in the state of one random stream
 
 
 @dataclass
 class State:
+    """A batch of runs that have been started, and that can be advanced, copied and advanced again."""
+
     indices: range  # of the runs in their ensemble
     variants: Variants
-    table: Table
-    schedule: Schedule
+    table: Table  # the reaction table: the variants' transitions and rates, as arrays
+    schedule: Schedule  # when the interventions act
     runs: Runs  # the arrays that kernels change
-    own: dict[str, NDArray[Any]] = field(default_factory=dict)  # a method's further arrays, with a row for each run
-    workspace: Any = None  # and what it shares among them
-    time: float = -np.inf  # up to which it has been advanced
+    own: dict[str, NDArray[Any]] = field(default_factory=dict)  # further arrays with a row for each run, copied with it
+    workspace: Any = None  # the solver's working memory, which all runs share
+    time: float = -np.inf  # up to which it has been advanced; this start lets the first advance record time 0
 
     @property
     def x(self) -> Floats:
-        """[slot, run]: the people in each slot, and then the tallies. It is a view, so it can be written to."""
+        """The people in each slot, and then the tallies, as [slot, run]. It is a view, so it can be written to."""
         return self.runs.x[:, : self.table.recorded].T
 
     @property
     def failed(self) -> NDArray[np.bool_]:
+        """For each run, whether a kernel has given up on it."""
         return np.asarray(self.runs.now["status"] != RUNNING)
 
     def own_curve(self, points: int) -> Floats:
         """Give each run its own copy of the last curve, and return a view of its scales as [run, point].
 
-        A point's scale may be written until a run is advanced past the point before.
+        A *curve* is an intervention that scales a parameter by values at given times. The particle filter writes each
+        run's random walk in transmission there. A point's scale may be written until a run is advanced past the point
+        before.
         """
-        count = len(self.indices)
+        run_count = len(self.indices)
         self.schedule = selected(self.schedule, self.runs.now["variant"])
-        self.runs.now["variant"] = np.arange(count)
-        self.own["curve"] = self.schedule.knots.reshape(count, -1, 2)[:, -points:, 1]
+        self.runs.now["variant"] = np.arange(run_count)
+        knots = self.schedule.knots.reshape(run_count, -1, 2)  # [run, point of any curve, its time and its scale]
+        self.own["curve"] = knots[:, -points:, 1]
         return self.own["curve"]
 
     def reorder(self, indices: Ints) -> None:
@@ -53,81 +67,100 @@ class State:
         runs = self.runs
         if np.shape(indices) != (len(self.indices),):
             raise ValueError(f"Give an index for each of the {len(self.indices)} runs.")
-        copies = np.flatnonzero(indices != np.arange(len(indices)))
-        originals = indices[copies]
-        # An exponential wait has no memory, so what is left of it is as good as a fresh draw from the stream.
-        kept = {name: runs.now[name][copies] for name in ("hazard", *["variant"] * ("curve" in self.own))}
-        words = runs.now.view(np.uint64).reshape(len(indices), -1)  # which copy far more quickly than records
-        for array in (words, *(getattr(runs, name) for name in _COPIED), *self.own.values()):
+        overwritten = np.flatnonzero(indices != np.arange(len(indices)))
+        originals = indices[overwritten]
+
+        # "hazard" is what is left of a run's exponential wait for its next event. Such a wait has no memory, so keeping
+        # it is as good as a fresh draw from the run's own stream.
+        kept = {"hazard": runs.now["hazard"][overwritten]}
+        if "curve" in self.own:  # each run keeps its own schedule, into which the original's curve is copied
+            kept["variant"] = runs.now["variant"][overwritten]
+
+        scalars = runs.now.view(np.uint64).reshape(len(indices), -1)  # as words, which copy far faster than records
+        arrays = (runs.x, runs.infectious, runs.peaks, runs.clocks, runs.shares, runs.ages, runs.log, runs.short)
+        for array in (scalars, *arrays, *self.own.values()):
             if array.size:
-                array[copies] = array.take(originals, axis=0)
+                array[overwritten] = array.take(originals, axis=0)
         for name, values in kept.items():
-            runs.now[name][copies] = values
+            runs.now[name][overwritten] = values
 
 
 @dataclass(frozen=True)
 class Recorded:
-    """What runs did while they were advanced."""
+    """What a batch of runs did while it was advanced."""
 
     states: Floats  # [run, output time, recorded slot]
     peaks: Floats  # [run, level, 2]: the height and the time, since the start
-    extras: dict[str, Floats]  # what only one method measures
+    extras: dict[str, Floats]  # what only one solver measures
     outcomes: Floats | None = None  # [outcome, 3, run]: the total, the peak and its time
-    beginnings: Beginnings | None = None  # of each run, where they have parameters of their own
+    beginnings: Beginnings | None = None  # each run's initial counts, where runs have parameters of their own
 
     @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
-        """The runs of each part in turn. Their extras add up."""
-        if len(parts) == 1:
-            return parts[0]
-        extras = {
-            name: np.sum([part.extras[name] for part in parts if name in part.extras], axis=0)
-            for name in parts[0].extras
-        }
-        outcomes = [part.outcomes for part in parts if part.outcomes is not None]
-        beginnings = [part.beginnings for part in parts if part.beginnings]
+    def joined(cls, batches: Sequence[Self]) -> Self:
+        """Join the runs of several batches, in order. Their extras add up."""
+        if len(batches) == 1:
+            return batches[0]
+        extras = {}
+        for name in batches[0].extras:
+            addends = [batch.extras[name] for batch in batches if name in batch.extras]
+            extras[name] = np.sum(addends, axis=0)
+        outcomes = [batch.outcomes for batch in batches if batch.outcomes is not None]
+        beginnings = [batch.beginnings for batch in batches if batch.beginnings]
+        joined_beginnings = None
+        if beginnings:
+            arrays_by_field = zip(*beginnings, strict=True)
+            joined_beginnings = Beginnings(*map(np.vstack, arrays_by_field))
         return cls(
-            np.vstack([part.states for part in parts]),
-            np.vstack([part.peaks for part in parts]),
-            extras,
-            np.concatenate(outcomes, axis=2) if outcomes else None,
-            Beginnings(*map(np.vstack, zip(*beginnings, strict=True))) if beginnings else None,
+            states=np.vstack([batch.states for batch in batches]),
+            peaks=np.vstack([batch.peaks for batch in batches]),
+            extras=extras,
+            outcomes=np.concatenate(outcomes, axis=2) if outcomes else None,
+            beginnings=joined_beginnings,
         )
 
     def at_outputs(self, system: System) -> "Recorded":
-        """Read the outcomes from complete runs at the system's `recorded_times`, and keep only the output times."""
+        """Read the outcomes from complete runs, and then keep only the states at the output times.
+
+        A system with outcomes is recorded at more times than its answer shows, so that daily peaks can be found.
+        """
         if not system.outcomes:
             return self
-        cases = self.beginnings.cases if self.beginnings else system.first_cases[None]
-        outcomes = read_outcomes(system, self.states, self.peaks, cases.sum(axis=1))
+        first_cases = self.beginnings.cases if self.beginnings else system.first_cases[None]
+        outcomes = read_outcomes(system, self.states, self.peaks, first_cases.sum(axis=1))
         return replace(self, states=at_outputs(system, self.states, 1), outcomes=outcomes)
 
 
 def new_runs(variants: Variants, table: Table, schedule: Schedule, variant_of_run: Ints, control: Floats) -> Runs:
-    """Runs at time 0, before any intervention."""
-    count, size = len(variant_of_run), variants.system.layout.size
+    """Make the kernels' arrays for runs at time 0, before any intervention. `kernels/core/state.py` describes each."""
+    run_count = len(variant_of_run)
+    state_size = variants.system.layout.size
     levels = first_outcome(table) + len(table.outcomes)
+
+    # Repeat contacts grow stale from an *origin*: the start, or a later reset. At first everyone's is the start.
     origins = 1 + variants.system.resets
-    now, shares = np.zeros(count, NOW), np.zeros((count, origins))
-    shares[:, 0] = 1
-    if len(variants) > 1:
+    shares_by_origin = np.zeros((run_count, origins))
+    shares_by_origin[:, 0] = 1
+
+    now = np.zeros(run_count, NOW)
+    if len(variants) > 1:  # each run starts with the rates of its own variant's first stretch of time
         now["variant"] = variant_of_run
-        now["phase"] = schedule.phases[schedule.variants[variant_of_run, SEGMENTS], 0]
+        first_segments = schedule.variants[variant_of_run, SEGMENTS]
+        now["phase"] = schedule.phases[first_segments, 0]
     return Runs(
         now=now,
         x=variants.starts.take(variant_of_run, axis=0),
-        infectious=np.zeros((count, levels)),
-        peaks=np.zeros((count, levels, 2)),
-        clocks=np.zeros((count, len(table.channels), 1 + origins)),
-        shares=shares,
-        ages=np.zeros((count, 0)),
-        log=np.zeros((count, 0, 3)),
-        short=np.zeros((count, len(variants.system.moves))),
-        stream=np.zeros((count, 4), np.uint64),
-        side=np.zeros((count, 4), np.uint64),
+        infectious=np.zeros((run_count, levels)),
+        peaks=np.zeros((run_count, levels, 2)),
+        clocks=np.zeros((run_count, len(table.channels), 1 + origins)),
+        shares=shares_by_origin,
+        ages=np.zeros((run_count, 0)),  # a solver that needs this or the log replaces it
+        log=np.zeros((run_count, 0, 3)),
+        short=np.zeros((run_count, len(variants.system.moves))),
+        stream=np.zeros((run_count, _GENERATOR_WORDS), np.uint64),
+        side=np.zeros((run_count, _GENERATOR_WORDS), np.uint64),
         first_age=np.zeros(table.groups, np.int64),
         flows=np.zeros(len(table.reactions)),
-        scratch=np.zeros(size),
-        margins=np.zeros((2, size)),
+        scratch=np.zeros(state_size),
+        margins=np.zeros((2, state_size)),
         control=control,
     )

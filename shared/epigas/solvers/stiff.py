@@ -1,6 +1,16 @@
-"""SciPy's LSODA, which carries a stiff run on from where the explicit method left it."""
+"""Finish a stiff run of the ODE with SciPy's LSODA, from where the explicit integrator gave up.
+
+A system is stiff when some rates are far faster than the epidemic, which forces an explicit method into tiny steps.
+`ode.py` then calls `advance_implicitly`. LSODA only takes the steps. Each is handed to the same kernels that serve the
+explicit methods, which record the outputs, find the peaks and apply the interventions.
+
+The integrator starts afresh at each *stop*, which is a time at which an intervention acts. Each entry of the state has
+a *floor*, the size under which its error is judged absolutely and not relatively. The kernels lower the floors as an
+epidemic dwindles, so that a remnant from which it may regrow keeps its accuracy.
+"""
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy
@@ -12,77 +22,140 @@ from epigas.kernels.jit import for_arguments_like
 from epigas.kernels.ode.integration import Integration, Outputs
 from epigas.kernels.stiff.entries import absorb_step, find_slope, settle_run
 
-IMPLICIT_STEP_SECONDS = 1.5e-4
+IMPLICIT_STEP_SECONDS = 1.5e-4  # the rough cost of one step through SciPy
 _TOLERANCE = 1e-10  # for each step; it leaves the whole solution within 1e-6
-_MOST_ENTRIES = 2500  # it factors a dense Jacobian
+_MOST_ENTRIES = 2500  # LSODA factors a dense Jacobian, at a cost that grows as the cube of this (judged)
+_FLOOR_FALL = 1e-3  # a floor that falls to this share of itself calls for new tolerances (judged: restarts cost time)
+
+# LSODA is taken to be creeping after so many steps of the same size, within this relative tolerance (judged).
 _CREEPING_STEPS = 200
-_THETAS = np.array([0.25, 0.5, 0.75, 1.0])
-_FIT_QUARTIC = np.linalg.inv(_THETAS[:, None] ** np.arange(1, 5))
+_SAME_STEP_TOLERANCE = 1e-3
+
+# The kernels take a step as a quartic in θ, the fraction of the step. This matrix gives its coefficients of θ to θ⁴
+# from the changes in the state at four fractions.
+_STEP_FRACTIONS = np.array([0.25, 0.5, 0.75, 1.0])
+_FIT_QUARTIC = np.linalg.inv(_STEP_FRACTIONS[:, None] ** np.arange(1, 5))
 
 
 def advance_implicitly(
     table: Table,
     schedule: Schedule,
     run: Run,
-    work: Integration,
-    out: Outputs,
+    workspace: Integration,
+    outputs: Outputs,
     until: float,
-    affordable: float,
-    price: float,
+    affordable_work: float,
+    step_cost: float,
 ) -> None:
     """Advance a run that has the status STIFF to `until`. It keeps that status if it cannot be finished.
 
-    Work is counted in explicit steps. An implicit step costs `price` of them, and a run may spend `affordable` in all.
+    Work is counted in explicit steps. An implicit step costs `step_cost` of them, and a run may spend `affordable_work`
+    in all.
     """
-    now, entries = run.now[0], table.sink
-    if entries > _MOST_ENTRIES or now["work"] > affordable:
+    now = run.now[0]
+    entries = table.sink  # the entries of the state that are integrated are those before the sink
+    if entries > _MOST_ENTRIES or now["work"] > affordable_work:
         return
     now["status"] = RUNNING
-    x, change, live = run.x.copy(), np.zeros_like(run.x), np.ones(entries, bool)
-    quick_slope = for_arguments_like(find_slope, table, schedule, run, work.moves, 0.0, x, change)
-    quick_absorb = for_arguments_like(absorb_step, table, schedule, run, work, out, 0.0)
+    derivative = _Derivative(table, schedule, run, workspace)
+    absorb = for_arguments_like(absorb_step, table, schedule, run, workspace, outputs, 0.0)
 
-    def slope(moment: float, state: Floats) -> Floats:
-        """dx/dt. An entry is held at 0 until it has an inflow, or rounding in the linear solves would seed it."""
-        x[:entries] = state * live
-        quick_slope(table, schedule, run, work.moves, float(moment), x, change)
-        np.logical_or(live, change[:entries], out=live)
-        return change[:entries].copy()
-
-    work.moves.doing.fill(0)
-    settle_run(table, schedule, run, work, out)
-    method = usual = scipy.integrate.LSODA
+    workspace.moves.doing.fill(0)
+    settle_run(table, schedule, run, workspace, outputs)
+    method = scipy.integrate.LSODA
     while now["status"] == RUNNING and now["time"] < until:
-        stop, floors = min(schedule.stops["time"][now["stop"]], until), work.floors.sizes.copy()
-        live[:] = run.x[:entries] != 0
-        solver = method(slope, now["time"], run.x[:entries].copy(), stop, rtol=_TOLERANCE, atol=floors * _TOLERANCE)
-        method, unchanged, span = usual, 0, 0.0
-        while solver.status == "running":
+        stop = min(schedule.stops["time"][now["stop"]], until)
+        floors = workspace.floors.sizes.copy()
+        derivative.hold_empty_entries()
+        start = run.x[:entries].copy()
+        integrator = method(derivative, now["time"], start, stop, rtol=_TOLERANCE, atol=floors * _TOLERANCE)
+        method = scipy.integrate.LSODA  # a switch to BDF lasts only until the next restart
+        creep = _CreepDetector()
+
+        while integrator.status == "running":
             if is_stopped(run.control):
                 now["status"] = INTERRUPTED
                 return
-            before = now["time"]
-            factored = solver.nlu
-            solver.step()
-            now["work"] += price * (1 + (solver.nlu - factored) * (entries / 10 + (entries / 100) ** 3))
-            if solver.status == "failed" or now["work"] > affordable or not np.isfinite(solver.y).all():
-                now["status"], now["work"] = STIFF, np.inf
+            step_start = now["time"]
+            now["work"] += step_cost * _take_step(integrator, entries)
+            if integrator.status == "failed" or now["work"] > affordable_work or not np.isfinite(integrator.y).all():
+                now["status"] = STIFF
+                now["work"] = np.inf  # so that no later call tries again
                 return
-            if solver.t == before:
+            if integrator.t == step_start:
                 continue
-            points = solver.dense_output()(before + _THETAS * (solver.t - before))
-            work.quartic[:] = _FIT_QUARTIC @ (points.T - run.x[:entries])
-            now["events"] += run.flows.sum() * (solver.t - before)
-            if quick_absorb(table, schedule, run, work, out, float(solver.t)):
+
+            step = integrator.t - step_start
+            states_within = integrator.dense_output()(step_start + _STEP_FRACTIONS * step)
+            workspace.quartic[:] = _FIT_QUARTIC @ (states_within.T - run.x[:entries])
+            now["events"] += run.flows.sum() * step
+            must_restart = absorb(table, schedule, run, workspace, outputs, float(integrator.t))
+            if must_restart:  # as when an intervention has switched within the step
                 break
-            run.x[:entries] = solver.y
+            run.x[:entries] = integrator.y
+
             # LSODA's tolerances are fixed when it starts, so it starts again once an entry has sunk near its old floor.
-            if ((work.floors.sizes < 1e-3 * floors) & (solver.y < floors)).any():
+            floor_has_fallen = workspace.floors.sizes < _FLOOR_FALL * floors
+            if (floor_has_fallen & (integrator.y < floors)).any():
                 break
-            # Started where the fast rates are in balance, LSODA may never notice them, and creep on at one tiny step.
-            unchanged = (unchanged + 1) * (not solver.nlu and math.isclose(solver.step_size, span, rel_tol=1e-3))
-            span = solver.step_size
-            if unchanged == _CREEPING_STEPS:
+            if creep.is_creeping_after_step(integrator):
                 method = scipy.integrate.BDF
                 break
-        settle_run(table, schedule, run, work, out)
+        settle_run(table, schedule, run, workspace, outputs)
+
+
+def _take_step(integrator: Any, entries: int) -> float:
+    """Take one step, and return its cost as a multiple of that of a step which factors no Jacobian."""
+    factorisations_before = integrator.nlu
+    integrator.step()
+    factorisations = int(integrator.nlu - factorisations_before)
+    # Roughly: a Jacobian takes a derivative for each entry, and its LU factorisation is cubic in them.
+    factorisation_cost = entries / 10 + (entries / 100) ** 3
+    return 1 + factorisations * factorisation_cost
+
+
+class _Derivative:
+    """dx/dt of one run, in the form that SciPy calls.
+
+    An empty entry is held at exactly 0 until it has an inflow. Otherwise rounding in the linear solves would seed it,
+    and an epidemic could grow from nothing.
+    """
+
+    def __init__(self, table: Table, schedule: Schedule, run: Run, workspace: Integration) -> None:
+        self._run = run
+        self._entries = table.sink
+        self._arguments = (table, schedule, run, workspace.moves)
+        self._state = run.x.copy()
+        self._derivative = np.zeros_like(run.x)
+        self._is_released = np.ones(self._entries, bool)
+        self._kernel = for_arguments_like(find_slope, *self._arguments, 0.0, self._state, self._derivative)
+
+    def hold_empty_entries(self) -> None:
+        self._is_released[:] = self._run.x[: self._entries] != 0
+
+    def __call__(self, time: float, state: Floats) -> Floats:
+        self._state[: self._entries] = state * self._is_released
+        self._kernel(*self._arguments, float(time), self._state, self._derivative)
+        derivative = self._derivative[: self._entries]
+        np.logical_or(self._is_released, derivative, out=self._is_released)
+        return derivative.copy()
+
+
+class _CreepDetector:
+    """Notices when LSODA has missed the stiffness, so that BDF, which is always implicit, can take over.
+
+    Started where the fast rates are in balance, LSODA may never notice them, and creep on at one tiny step.
+    """
+
+    def __init__(self) -> None:
+        self._equal_steps = 0
+        self._last_step = 0.0
+
+    def is_creeping_after_step(self, integrator: Any) -> bool:
+        has_gone_implicit = integrator.nlu > 0
+        if not has_gone_implicit and math.isclose(integrator.step_size, self._last_step, rel_tol=_SAME_STEP_TOLERANCE):
+            self._equal_steps += 1
+        else:
+            self._equal_steps = 0
+        self._last_step = integrator.step_size
+        return self._equal_steps == _CREEPING_STEPS

@@ -1,4 +1,9 @@
-"""The result of a deterministic solve."""
+"""`Trajectory`, the result of one deterministic solve, and a few things that are read from it.
+
+`Model.solve` returns one, and the analyses turn it into series and summaries. A *slot* is one entry of the state: the
+people in one compartment of one group, or a cumulative tally. A *trigger* is an intervention that switches on and off
+as a series crosses a threshold. A *phase* is a combination of interventions that are in force together.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,44 +15,55 @@ from epigas.schema.solution import Switch
 from epigas.solvers.state import State
 from epigas.system.system import System
 
+GAUGES = 4  # the sums from whose ratios Rt and the novelty of contacts follow; `kernels/ode/integration.py` names them
+
 
 @dataclass(frozen=True)
 class Trajectory:
+    """The course of a deterministic epidemic. A field is None or empty where the solve did not record it."""
+
     states: Floats  # [output time, recorded slot]
-    gauges: Floats  # [output time, group, 4]
-    peaks: Floats  # [level, 2]
-    switches: list[Switch]
-    events: float  # how many an exact run would have
+    gauges: Floats  # [output time, group, gauge]
+    # [level, 2]: the height and the time of the peak of the infectious in total, then of those in each group if there
+    # are several, and then of each outcome.
+    peaks: Floats
+    switches: list[Switch]  # of the triggers
+    events: float  # how many an exact stochastic run would have
     steps: float = 0  # the work that it took, in explicit steps
     rising: bool = False  # whether the infected are increasing at the end
-    underflowed: bool = False  # whether a remnant fell below the range of floats
-    history: Floats | None = None  # of the RGB recurrence
-    short: Sequence[float] = ()  # the people whom each move did not find
-    outcomes: Floats | None = None  # [outcome, 3, 1]
-    flows: Floats | None = None  # [output time, reaction]
+    underflowed: bool = False  # whether a remnant of infection fell below the range of floats
+    history: Floats | None = None  # [collision, column]: the counts at every step, for the rgb model only
+    short: Sequence[float] = ()  # for each intervention that moves people, how many of them it did not find
+    outcomes: Floats | None = None  # [outcome, 3, 1]: the total, the peak and its time
+    flows: Floats | None = None  # [output time, reaction], in people a day
     rt: Floats | None = None  # [1 + group, output time]: in the whole population, and then in each group; or NaN
     rt_stride: int = 1  # rt was worked out at one output time in so many
 
 
 def switches_of(state: State) -> list[Switch]:
-    """Each time that a trigger switched on or off in the first run."""
-    triggered, runs = state.variants.system.phases.triggered, state.runs
-    return [
-        Switch(intervention=triggered[int(trigger)].index, time=moment, on=bool(on))
-        for trigger, moment, on in runs.log[0, : runs.now["switches"][0]].tolist()
-    ]
+    """List each time that a trigger switched on or off in the state's first run."""
+    triggers = state.variants.system.phases.triggered
+    switch_count = state.runs.now["switches"][0]
+    log = state.runs.log[0, :switch_count].tolist()
+    return [Switch(intervention=triggers[int(trigger)].index, time=time, on=bool(on)) for trigger, time, on in log]
 
 
 def phases_at(system: System, switches: list[Switch], times: Floats) -> Ints:
-    """The phase that is in force at each time."""
-    phases, on = system.phases, np.zeros(len(times), np.int64)
-    bits = {change.index: 1 << place for place, change in enumerate(phases.triggered)}
+    """Give the index of the phase that is in force at each time.
+
+    That follows from the *segment*, which is the stretch between two dated changes, and from which triggers are on.
+    """
+    phases = system.phases
+    bit_of_intervention = {trigger.index: 1 << bit for bit, trigger in enumerate(phases.triggered)}
+    triggers_on = np.zeros(len(times), np.int64)  # a bit for each trigger
     for switch in switches:
-        on[times >= switch.time] ^= bits[switch.intervention]
-    return phases.lookup[np.searchsorted(phases.starts, times, side="right") - 1, on]
+        triggers_on[times >= switch.time] ^= bit_of_intervention[switch.intervention]
+    segments = np.searchsorted(phases.starts, times, side="right") - 1
+    return phases.lookup[segments, triggers_on]
 
 
 def attack_rate(system: System, x: Floats) -> float:
-    """The share of the starting population that has been infected, in a state."""
-    new = x[system.layout.series_slots("cumulative", np.arange(system.layout.groups))].sum()
-    return float(new + system.first_cases.sum()) / system.population.total
+    """Give the share of the starting population that has been infected in the state `x[slot]`, first cases included."""
+    all_groups = np.arange(system.layout.groups)
+    infections = x[system.layout.series_slots("cumulative", all_groups)].sum()
+    return float(infections + system.first_cases.sum()) / system.population.total

@@ -1,44 +1,64 @@
-"""Dickson's particles, which follow Langevin dynamics on a periodic square."""
+"""The rules of the ideal gas's agents: Dickson's particles, which follow Langevin dynamics on a periodic square.
+
+A particle's velocity is an Ornstein–Uhlenbeck process, slowed by friction and kicked at random. In each step, a case
+may infect those within its contact radius. `IdealGasModel` calls `gas_rules` to put the request into the kernel's
+units, which are the step and the square's side.
+"""
 
 import math
 
 from epigas.errors import InputError
 from epigas.kernels.agents.crowd import GAS, AgentRules
-from epigas.models.agent_rules import checked_chances, contact_radius
+from epigas.models.agent_rules import PhaseRules, checked_chances, contact_radius
 from epigas.models.base import Model
 from epigas.schema.simulation import Agents
 from epigas.system.system import System
 
+_SERIES_BELOW = 1e-3  # for a smaller x, 2x − 4 tanh(x / 2) loses its digits to cancellation, and is about x³ / 6
+_MOST_CROSSINGS = 1e6  # of the square in a step; wrapping a longer move round the square loses digits (judged)
+
 
 def gas_rules(model: Model, system: System, method: Agents) -> tuple[Agents, AgentRules]:
-    radius, step = contact_radius(model, "area", model.spec.area), method.step or 1.0
+    """Give the request's method with its defaults filled in, and the rules of the particles.
+
+    By default a particle crosses the square and forgets its velocity in about a step, so the gas is well mixed.
+    """
+    radius = contact_radius(model, "area", model.spec.area)
     side = math.sqrt(model.spec.area)
+    step = method.step or 1.0
     speed = side / step if method.speed is None else method.speed
     friction = method.friction or 1 / step
-    rows: list[tuple[float, ...]] = [
-        (
-            1.0,
-            each.values["pair_rate"] * each.transmission * step / (math.pi * radius**2),
-            each.values["recovery_rate"] * step,
-            0.0,
-            0.0,
+
+    # A pair is within the radius with chance π radius², so this chance of infection there gives the model's pair rate.
+    phase_rules = [
+        PhaseRules(
+            going_out=1.0,
+            catching=phase.values["pair_rate"] * phase.transmission * step / (math.pi * radius**2),
+            recovering=phase.values["recovery_rate"] * step,
         )
-        for each in system.phases.phases
+        for phase in system.phases.phases
     ]
-    by_phase, factors = checked_chances(system, step, rows, (), ("pair_rate", "transmission"))
-    relaxed, length = friction * step, speed / side / friction
-    rest = 2 * relaxed - 4 * math.tanh(relaxed / 2) if relaxed > 1e-3 else relaxed**3 / 6
+    by_phase, factors = checked_chances(system, step, phase_rules, going_out=(), catching=("pair_rate", "transmission"))
+
+    # Langevin's equation is solved exactly over a step. Given the velocities before and after it, the displacement is
+    # normal. Its mean is in proportion to their sum, and the rest is independent noise.
+    damping = friction * step
+    stopping_distance = speed / side / friction
+    noise_variance = 2 * damping - 4 * math.tanh(damping / 2) if damping > _SERIES_BELOW else damping**3 / 6
+    displacement_per_velocity = stopping_distance * math.tanh(damping / 2)
+    displacement_noise = stopping_distance * math.sqrt(noise_variance)
+    if max(displacement_per_velocity, displacement_noise) > _MOST_CROSSINGS:
+        raise InputError("/method/speed", "Particles would cross the square a million times a step. Lower the speed.")
+
     rules = AgentRules(
         GAS,
         step,
         radius,
         walls=False,
-        memory=math.exp(-relaxed),
-        drift=length * math.tanh(relaxed / 2),
-        jitter=length * math.sqrt(rest),
+        memory=math.exp(-damping),
+        drift=displacement_per_velocity,
+        jitter=displacement_noise,
         by_phase=by_phase,
         factors=factors,
     )
-    if max(rules.drift, rules.jitter) > 1e6:
-        raise InputError("/method/speed", "Particles would cross the square a million times a step. Lower the speed.")
     return method.model_copy(update={"step": step, "speed": speed, "friction": friction}), rules

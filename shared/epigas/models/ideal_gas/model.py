@@ -1,7 +1,10 @@
-"""Dickson's ideal gas: people are whole, and transmission follows density.
+"""Dickson's ideal gas (2020): SIR with density-dependent transmission, among people who mix as gas particles do.
 
-New infections are r S I a day, and R0 = r (N − 1) / γ. The pair rate r is the chance of transmission
-times the share of the area that lies within the contact radius.
+New infections are r S I a day. The `pair_rate` r is the chance of transmission, times the share of the area that lies
+within the contact radius. Cases recover at the rate γ. Nobody infects themselves, so R0 = r (N − 1) / γ.
+
+The formulas here use the paper's letters, with S0 and I0 for the people who are susceptible and infectious at the
+start. `IdealGasTheory` describes each quantity, and gives the number of its equation.
 """
 
 import math
@@ -27,8 +30,16 @@ from epigas.system.transitions import Infection
 from epigas.theory.basics import basics
 from epigas.theory.final_size import final_size, shares
 
+# These guard the arithmetic, and are judged.
+_FEWEST_OTHERS = 1e-300  # keeps a population of one from dividing by 0
+_SMALLEST_DIVISOR = 1e-200  # dividing by a smaller pair rate could overflow
+_SMALLEST_FACTOR = 1e-100  # and so could dividing by a product of smaller numbers
+_LARGEST_EXPONENT = 600  # e^x overflows near x = 710
+
 
 class IdealGasModel(SirLike):
+    """The model of kind `ideal_gas`."""
+
     spec: IdealGas
     source = "B. M. Dickson (2020), What can the ideal gas say about global pandemics?"
     example = {
@@ -47,16 +58,19 @@ class IdealGasModel(SirLike):
     structure = sir_with(Infection("S", "I", Formula("pair_rate"), law=DENSITY))
 
     def parameters(self, population: Population) -> dict[str, Value]:
-        spec, recovery, pair_rate = self.spec, self._recovery_rate(), self.spec.pair_rate
+        """The pair rate is given outright, or follows from the geometry, or else from r0."""
+        spec = self.spec
+        recovery = self._recovery_rate()
+        pair_rate = spec.pair_rate
         if population.total <= 1 and spec.r0 is not None:
             r0 = mention("r0")
             raise InputError("/population", f"{r0} needs someone to infect. Give a population above 1.", settings=[r0])
         if spec.area is not None and spec.contact_radius is not None and spec.transmission_probability is not None:
-            covered = math.pi * spec.contact_radius**2 / spec.area
-            if np.max(covered) > 1:
+            share_within_radius = math.pi * spec.contact_radius**2 / spec.area
+            if np.max(share_within_radius) > 1:
                 raise InputError("/model/contact_radius", "This circle is larger than the area. Check their units.")
-            pair_rate = spec.transmission_probability * covered
-        per_r0 = recovery / max(population.total - 1, 1e-300)
+            pair_rate = spec.transmission_probability * share_within_radius
+        per_r0 = recovery / max(population.total - 1, _FEWEST_OTHERS)
         return {"pair_rate": self._transmission(pair_rate, per_r0, population), "recovery_rate": recovery}
 
     def well_mixed_r0(self, values: Values, people: float) -> float:
@@ -76,31 +90,45 @@ class IdealGasModel(SirLike):
         return gas_rules(self, system, method)
 
     def well_mixed_theory(self, system: System) -> Theory:
-        r, gamma, total = system.values["pair_rate"], system.values["recovery_rate"], system.population.total
-        s0, i0 = float(system.population.initial["S"][0]), float(system.first_cases[0])
-        critical = gamma / r if r > 1e-200 else math.inf
-        attack = final_size(r * total / gamma, *shares(system))
-        odds = None
-        if i0 >= 1 and s0 >= 1 and r * i0 < 1 and gamma < 1:
-            exponent = (s0 - 1) * math.log1p(-r * i0) + (1 - i0) * math.log1p(-gamma)
-            odds = s0 / critical * math.exp(exponent) if exponent < 600 else None
+        r = system.values["pair_rate"]
+        gamma = system.values["recovery_rate"]
+        people = system.population.total
+        s0 = float(system.population.initial["S"][0])
+        i0 = float(system.first_cases[0])
+        susceptible_share, infected_share = shares(system)
+
+        critical_population = gamma / r if r > _SMALLEST_DIVISOR else math.inf  # with fewer susceptible, cases decline
+        grows = s0 > critical_population
+        attack_rate = final_size(r * people / gamma, susceptible_share, infected_share)
+        growth_rate = r * s0 - gamma
         return IdealGasTheory(
             kind="ideal_gas",
-            **basics(attack, self.well_mixed_r0(system.values, total), r * s0 - gamma),
-            critical_population=critical if critical < math.inf else None,
-            early_extinction=(critical / s0) ** i0 if s0 > critical else 1.0,
-            first_step_odds=odds,
-            secondary_cases=-s0 * math.expm1(-r / gamma),
-            peak_time_estimate=peak_time(r, gamma, s0, i0, -1) if s0 > critical else None,
-            peak_time_as_printed=peak_time(r, gamma, s0, i0, +1),
+            **basics(attack_rate, self.well_mixed_r0(system.values, people), growth_rate),
+            critical_population=critical_population if critical_population < math.inf else None,
+            early_extinction=(critical_population / s0) ** i0 if grows else 1.0,
+            first_step_odds=_first_step_odds(r, gamma, s0, i0, critical_population),
+            secondary_cases=-s0 * math.expm1(-r / gamma),  # equation 11
+            peak_time_estimate=peak_time(r, gamma, s0, i0, sign=-1) if grows else None,
+            peak_time_as_printed=peak_time(r, gamma, s0, i0, sign=+1),
         )
 
 
+def _first_step_odds(r: float, gamma: float, s0: float, i0: float, critical_population: float) -> float | None:
+    """Give the odds that the first one-day step adds one case rather than removes one, by Dickson's equation 12.
+
+    They are (r S0 / γ) (1 − r I0)^(S0 − 1) (1 − γ)^(1 − I0). That needs r I0 and γ to be chances.
+    """
+    if not (i0 >= 1 and s0 >= 1 and r * i0 < 1 and gamma < 1):
+        return None
+    exponent = (s0 - 1) * math.log1p(-r * i0) + (1 - i0) * math.log1p(-gamma)
+    return s0 / critical_population * math.exp(exponent) if exponent < _LARGEST_EXPONENT else None
+
+
 def peak_time(r: float, gamma: float, s0: float, i0: float, sign: int) -> float | None:
-    """The time of the peak by Dickson's equation 17.
+    """Estimate the day of the peak by Dickson's equation 17.
 
     `sign` is that of the term S0 γ / r: −1 as his integral gives it, and +1 as the paper prints it.
     """
-    if min(r, s0, i0) < 1e-100:
+    if min(r, s0, i0) < _SMALLEST_FACTOR:
         return None
     return math.log(s0 * (s0 + i0 + sign * gamma / r) / (i0 * gamma / r)) / (r * (s0 + i0))

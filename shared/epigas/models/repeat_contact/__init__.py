@@ -1,1 +1,1 @@
-"""Cotton's repeat contacts."""
+"""Cotton's repeat-contact model: SIR in which transmission fades as people keep meeting the same people."""

@@ -1,8 +1,12 @@
-"""Cotton's repeat contacts: people keep meeting the same people.
+"""Cotton's repeat-contact model: SIR in which people keep meeting the same people, so that transmission fades.
 
-A meeting at time a is with someone new with chance n(a) = (1 − e^(−α a)) / (α a). New infections are
-β P̄ S I / N a day, where P̄ is n(t) on the calendar clock, and on the infection clock the mean of n over
-the infection ages of the infectious. R0 = β / γ is nominal: one case infects (β/α) ln(1 + α/γ).
+A meeting at time a is with someone new with chance n(a) = (1 − e^(−α a)) / (α a), where α is the `staleness_rate`. New
+infections are β P̄ S I / N a day, and cases recover at the rate γ. The request's `clock` decides what P̄ is:
+
+- On the *calendar clock* it is n(t), so everyone's contacts grow stale from the start of the epidemic.
+- On the *infection clock* it is the mean of n over the infection ages of the infectious, so each case starts afresh.
+
+R0 = β / γ is nominal: one case infects (β/α) ln(1 + α/γ) people.
 """
 
 import math
@@ -22,6 +26,7 @@ from epigas.system.structure import sir_with
 from epigas.system.system import System
 from epigas.system.transitions import Infection
 
+# The kernels' law of infection for each clock that a request can name.
 CLOCKS = {"infection": INFECTION_CLOCK, "calendar": CALENDAR_CLOCK}
 _STRUCTURES = {
     clock: sir_with(Infection("S", "I", Formula("transmission_rate"), law=law, fading_rate=Formula("staleness_rate")))
@@ -30,6 +35,8 @@ _STRUCTURES = {
 
 
 class RepeatContactModel(MassActionModel):
+    """The model of kind `repeat_contact`."""
+
     source = "P. Cotton (2020), arXiv:2005.10311"
     example = {
         **SirModel.example,
@@ -52,20 +59,23 @@ class RepeatContactModel(MassActionModel):
 
     @property
     def has_exact_final_size(self) -> bool:
-        return not self.spec.staleness_rate
+        return not self.spec.staleness_rate  # it is then plain SIR
 
     def parameters(self, population: Population) -> dict[str, Value]:
         return super().parameters(population) | {"staleness_rate": self.spec.staleness_rate}
 
     def secondary_cases(self, values: Values, people: float) -> float:
-        ratio = values["staleness_rate"] / values["recovery_rate"]
-        return self.well_mixed_r0(values, people) * (math.log1p(ratio) / ratio if ratio else 1.0)
+        """Give (β/α) ln(1 + α/γ), as R0 times the share of a case's meetings that are with someone new."""
+        relative_staleness = values["staleness_rate"] / values["recovery_rate"]
+        novel_share = math.log1p(relative_staleness) / relative_staleness if relative_staleness else 1.0
+        return self.well_mixed_r0(values, people) * novel_share
 
     def agent_rules(self, system: System, method: Agents) -> tuple[Agents, AgentRules]:
         return home_rules(self, system, method)
 
     def theory(self, system: System) -> Theory:
-        return self.well_mixed_theory(system)  # which leaves out what groups make undefined
+        """Give Cotton's quantities even with groups. Those that groups leave undefined are None."""
+        return self.well_mixed_theory(system)
 
     def well_mixed_theory(self, system: System) -> Theory:
         return repeat_contact_theory(system, self.secondary_cases(system.values, system.population.total))

@@ -1,4 +1,12 @@
-"""Cotton's derived quantities."""
+"""The quantities that Cotton (2020, arXiv:2005.10311) derives for his repeat-contact model, for a solve's `theory`.
+
+The model is SIR with transmission rate β and recovery rate γ, except that contacts grow stale at the rate α. A meeting
+at time a is with someone new with chance n(a) = (1 − e^(−α a)) / (α a). On the *calendar clock*, a is the time since
+the start. On the *infection clock*, it is the time since the case was infected.
+
+Some quantities have closed forms. The rest are measured on the ODE's solution, and show how an observer who assumed
+plain SIR would be misled. `RepeatContactTheory` describes every field.
+"""
 
 import math
 from dataclasses import replace
@@ -8,7 +16,7 @@ import scipy
 from scipy.special import lambertw
 
 from epigas.kernels.core.table import CALENDAR_CLOCK, CASES_SLOT, I_SLOT, S_SLOT
-from epigas.kernels.ode import integration as ode
+from epigas.kernels.ode.integration import INFECTING
 from epigas.models.sir import SirModel
 from epigas.schema.theory import Hill, Overestimate, RepeatContactTheory
 from epigas.solvers.ode import solve_ode
@@ -17,79 +25,131 @@ from epigas.system.system import System
 from epigas.theory.basics import basics, from_table
 from epigas.theory.final_size import final_attack_rate, final_size, shares, to_the_end
 
-_HILL_POINTS = 100
+_WEEK = 7.0  # days
+_HILL_INTERVALS = 100  # enough for a smooth plot (judged)
+
+# These guard the arithmetic, and are judged.
+_NEGLIGIBLE = 1e-100  # a smaller rate or share counts as 0
+_FEWEST_SUSCEPTIBLE = 1e-9  # people; fewer are not divided by
+_LARGEST_EXPONENT = 700.0  # e^x overflows near x = 710
+_LEAST_GROWING_R0 = 1 + 1e-7  # R0 = 1 is the branch point of Lambert's W, near which it loses its digits
+_BRACKET_MARGIN = 1.001  # plain SIR needs at most the model's own β to match it, so a little more brackets the root
+_LEAST_EXCESS = 1e-6  # relative; the ODE's solution is no more accurate than this
 
 
 def repeat_contact_theory(system: System, secondary_cases: float) -> RepeatContactTheory:
-    theory = RepeatContactTheory.model_validate(
-        dict.fromkeys(RepeatContactTheory.model_fields) | {"kind": "repeat_contact"}
-    )
-    beta, gamma, alpha = (system.values[name] for name in ("transmission_rate", "recovery_rate", "staleness_rate"))
+    """Derive Cotton's quantities for a system that has no interventions. Those that are undefined stay None.
+
+    `secondary_cases` is (β/α) ln(1 + α/γ), the people whom one case infects if all are susceptible.
+    """
+    empty_fields = dict.fromkeys(RepeatContactTheory.model_fields)
+    theory = RepeatContactTheory.model_validate(empty_fields | {"kind": "repeat_contact"})
+    beta = system.values["transmission_rate"]
+    gamma = system.values["recovery_rate"]
+    alpha = system.values["staleness_rate"]
     theory.secondary_cases = secondary_cases * system.population.mixing
-    theory.chowell_floor, theory.chowell_decay_rate = 1 / 4, 2 * alpha / 3
-    if system.population.names:
+    # With these, Chowell's (1 − φ) e^(−q t) + φ has the same first two derivatives as n(t) at time 0.
+    theory.chowell_floor = 1 / 4
+    theory.chowell_decay_rate = 2 * alpha / 3
+    if system.population.names:  # the rest needs one well-mixed population
         return theory.model_copy(update=from_table(system))
 
     susceptible, infected = shares(system)
-    whole = to_the_end(system)
-    force = beta * susceptible
+    epidemic = to_the_end(system)
+    infections_per_case = beta * susceptible  # a day, before any contact is stale
     if CALENDAR_CLOCK in system.structure.laws:
-        theory = theory.model_copy(update=basics(final_attack_rate(system, whole), None, force - gamma))
-        if alpha > 1e-100:
-            r0 = beta / gamma
-            theory.power_law_exponent = beta / alpha
-            if r0 > 1 + 1e-7:
-                theory.early_peak_time = float(r0 + lambertw(-r0 * math.exp(-r0)).real) / alpha
-            if r0 > math.e:
-                theory.early_peak_time_as_printed = float(-r0 * lambertw(-1 / r0, -1).real) / alpha
+        attack_rate = final_attack_rate(system, epidemic)
+        theory = theory.model_copy(update=basics(attack_rate, None, infections_per_case - gamma))
+        if alpha > _NEGLIGIBLE:
+            _add_calendar_figures(theory, beta, gamma, alpha)
     else:
-        # Euler and Lotka's equation is (β s / α) ln(1 + α / (γ + r)) = 1.
-        ratio = min(alpha / force, 700.0) if force else 0.0
-        growth = force * (ratio / math.expm1(ratio) if ratio else 1.0) - gamma
-        attack = final_size(secondary_cases, susceptible, infected)
-        theory = theory.model_copy(update=basics(attack, secondary_cases, growth))
-    if whole is not None and min(infected, force) > 1e-100:
-        _measure(theory, system, whole)
+        attack_rate = final_size(secondary_cases, susceptible, infected)
+        growth_rate = _growth_on_infection_clock(infections_per_case, gamma, alpha)
+        theory = theory.model_copy(update=basics(attack_rate, secondary_cases, growth_rate))
+    if epidemic is not None and min(infected, infections_per_case) > _NEGLIGIBLE:
+        _add_measured_figures(theory, system, epidemic)
     return theory
 
 
-def _measure(theory: RepeatContactTheory, system: System, whole: Trajectory) -> None:
-    people, first = system.population.total, float(system.first_cases[0])
-    cases = first + solve_ode(system.lasting(14.0, 2)).states[:, CASES_SLOT]
-    theory.weekly_growth = (np.diff(np.log(cases)) / 7).tolist()
-    start, end = whole.states[:, S_SLOT]
-    new = whole.states[-1, CASES_SLOT]
-    if end > 1e-9 and new > 0:
-        theory.r_from_attack = math.log1p(new / end) / (new / people)
-    height, moment = whole.peaks[0]
-    theory.r_from_peak = people / start
-    if moment > 0:
-        climb = solve_ode(system.lasting(moment, _HILL_POINTS), turnover=np.zeros((1, system.layout.people)))
-        infectious, left = climb.states[:, I_SLOT], climb.states[-1, S_SLOT]
-        theory.r_from_peak = people / left if left > 1e-9 else None
-        speed = climb.gauges[:, 0, ode.INFECTING] / infectious - system.values["recovery_rate"]
-        theory.hill = Hill(
-            distance=np.log(infectious / first).tolist(), height=((speed[0] ** 2 - speed**2) / 2).tolist()
-        )
-    theory.sir_overestimate = _overestimate(system, cases[1] - first, height, first + new)
+def _add_calendar_figures(theory: RepeatContactTheory, beta: float, gamma: float, alpha: float) -> None:
+    """Fill in the closed forms of the calendar clock. The early peak solves R0 n(t) = 1, by Lambert's W function."""
+    r0 = beta / gamma
+    theory.power_law_exponent = beta / alpha
+    if r0 > _LEAST_GROWING_R0:
+        theory.early_peak_time = float(r0 + lambertw(-r0 * math.exp(-r0)).real) / alpha
+    if r0 > math.e:  # otherwise the paper's formula has no real root
+        theory.early_peak_time_as_printed = float(-r0 * lambertw(-1 / r0, -1).real) / alpha
 
 
-def _overestimate(system: System, first_week: float, peak: float, total: float) -> Overestimate | None:
-    week = replace(system.lasting(7.0), structure=SirModel.structure)
+def _growth_on_infection_clock(infections_per_case: float, gamma: float, alpha: float) -> float:
+    """Solve the Euler–Lotka equation (β s / α) ln(1 + α / (γ + r)) = 1 for r, where β s is `infections_per_case`."""
+    exponent = min(alpha / infections_per_case, _LARGEST_EXPONENT) if infections_per_case else 0.0
+    slowing = exponent / math.expm1(exponent) if exponent else 1.0
+    return infections_per_case * slowing - gamma
 
-    def excess(beta: float) -> float:
-        sir = replace(week, values=system.values | {"transmission_rate": beta})
-        return float(solve_ode(sir).states[-1, CASES_SLOT] - first_week)
 
-    most = 1.001 * system.values["transmission_rate"]
-    if first_week <= 0 or excess(most) <= 1e-6 * first_week:
+def _add_measured_figures(theory: RepeatContactTheory, system: System, epidemic: Trajectory) -> None:
+    """Fill in what is measured on solutions of the ODE. `epidemic` holds the first state and the final one."""
+    people = system.population.total
+    first_cases = float(system.first_cases[0])
+    two_weeks = solve_ode(system.lasting(2 * _WEEK, 2))
+    cumulative_by_week = first_cases + two_weeks.states[:, CASES_SLOT]  # on days 0, 7 and 14
+    theory.weekly_growth = (np.diff(np.log(cumulative_by_week)) / _WEEK).tolist()
+
+    # The R0 that SIR's final size equation would infer.
+    initial_susceptible, final_susceptible = epidemic.states[:, S_SLOT]
+    infections = epidemic.states[-1, CASES_SLOT]
+    if final_susceptible > _FEWEST_SUSCEPTIBLE and infections > 0:
+        theory.r_from_attack = math.log1p(infections / final_susceptible) / (infections / people)
+
+    # The R0 that SIR would infer from the susceptible at the peak, which may be at the very start.
+    peak_height, peak_time = epidemic.peaks[0]
+    theory.r_from_peak = people / initial_susceptible
+    if peak_time > 0:
+        # Passing any `turnover` makes the solver record the incidence, which the hill needs.
+        no_turnover = np.zeros((1, system.layout.people))
+        rise = solve_ode(system.lasting(peak_time, _HILL_INTERVALS), turnover=no_turnover)
+        susceptible_at_peak = rise.states[-1, S_SLOT]
+        theory.r_from_peak = people / susceptible_at_peak if susceptible_at_peak > _FEWEST_SUSCEPTIBLE else None
+        theory.hill = _hill(system, rise, first_cases)
+
+    first_week_infections = cumulative_by_week[1] - first_cases
+    theory.sir_overestimate = _sir_overestimate(system, first_week_infections, peak_height, first_cases + infections)
+
+
+def _hill(system: System, rise: Trajectory, first_cases: float) -> Hill:
+    """Trace the paper's figure 5: take ln I as a sliding body's position, and its lost kinetic energy as its height."""
+    infectious = rise.states[:, I_SLOT]
+    incidence = rise.gauges[:, 0, INFECTING]
+    growth_rate = incidence / infectious - system.values["recovery_rate"]
+    distance = np.log(infectious / first_cases)
+    height = (growth_rate[0] ** 2 - growth_rate**2) / 2
+    return Hill(distance=distance.tolist(), height=height.tolist())
+
+
+def _sir_overestimate(
+    system: System, first_week_infections: float, true_peak: float, true_total: float
+) -> Overestimate | None:
+    """Fit plain SIR's β to the first week's infections, and give its peak and total over the true ones (figure 4)."""
+    sir_week = replace(system.lasting(_WEEK), structure=SirModel.structure)
+
+    def excess_infections(beta: float) -> float:
+        trial = replace(sir_week, values=system.values | {"transmission_rate": beta})
+        return float(solve_ode(trial).states[-1, CASES_SLOT] - first_week_infections)
+
+    highest_beta = _BRACKET_MARGIN * system.values["transmission_rate"]
+    if first_week_infections <= 0 or excess_infections(highest_beta) <= _LEAST_EXCESS * first_week_infections:
         return None  # the first week is too small or too complete to tell one β from another
-    beta = scipy.optimize.brentq(excess, 0.0, most, rtol=1e-9, xtol=1e-300)
-    r0, (susceptible, infected) = beta / system.values["recovery_rate"], shares(system)
-    rise = susceptible - (1 + math.log(r0 * susceptible)) / r0 if r0 * susceptible > 1 else 0.0
+    beta = scipy.optimize.brentq(excess_infections, 0.0, highest_beta, rtol=1e-9, xtol=1e-300)
+
+    r0 = beta / system.values["recovery_rate"]
+    susceptible, infected = shares(system)
+    rise_to_peak = 0.0
+    if r0 * susceptible > 1:  # SIR's peak prevalence is then i + s − (1 + ln(R0 s)) / R0
+        rise_to_peak = susceptible - (1 + math.log(r0 * susceptible)) / r0
     people = system.population.total
     return Overestimate(
         transmission_rate=beta,
-        peak=(infected + rise) * people / peak,
-        total=final_size(r0, susceptible, infected) * people / total,
+        peak=(infected + rise_to_peak) * people / true_peak,
+        total=final_size(r0, susceptible, infected) * people / true_total,
     )

@@ -1,1 +1,1 @@
-"""Sheeley's RGB model."""
+"""Sheeley's RGB model: an epidemic in discrete steps, in which cases are infectious for a fixed time."""

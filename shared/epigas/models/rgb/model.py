@@ -1,11 +1,13 @@
-"""Sheeley's RGB model: people are contagious for a fixed time.
+"""Sheeley's RGB model (2020): an epidemic in discrete steps, in which people are contagious for a fixed time.
 
-Blue, red and green are S, I and R. With c collisions in an infectious period, R0 = c, and the share ever
+People are molecules that all collide in pairs, once in each `collision_time`. Blue, red and green ones are S, I and R,
+and a collision of red with blue always infects. With c collisions in an infectious period, R0 = c, and the share ever
 infected after j collisions is
 
     ν_j = ν_(j−1) + (ν_(j−1) − ν_(j−1−c)) (1 − ν_(j−1)) / (1 − 1/N)
 
-The recurrence has a kernel of its own. The table serves it only for its slots and for triggers.
+This recurrence is no ODE, so it has its own solvers, in `solvers/rgb.py`. The SIR structure below serves only to lay
+out the state, and to give interventions the series that they can watch.
 """
 
 from typing import Self
@@ -29,8 +31,12 @@ from epigas.system.system import System
 from epigas.system.transitions import Infection
 from epigas.theory.branching import log_none_survive
 
+_AS_IF_INFINITE = 1e18  # stands in for an infinite c, which has no whole part
+
 
 class RgbModel(SirLike):
+    """The model of kind `rgb`."""
+
     spec: Rgb
     source = "N. R. Sheeley, Jr (2020), A mathematical model for the spread of a virus"
     example = {"model": {"kind": "rgb", "r0": 2.5, "infectious_period": 7}, "population": 100_000, "initial": {"I": 10}}
@@ -48,9 +54,11 @@ class RgbModel(SirLike):
         if population.total < 2:
             raise InputError("/population", "A collision takes two. Give a population of at least 2.")
         recovery = 0.0 if self.spec.permanent else self._recovery_rate()
-        period = self.spec.infectious_period or 1 / (recovery or 1)
-        spacing = self.spec.collision_time or period / (self.spec.r0 or 1)
-        return {"collision_time": tidy(spacing), "recovery_rate": recovery}
+        collision_time = self.spec.collision_time
+        if not collision_time:  # then r0, which is c, divides the infectious period into collisions
+            period = self.spec.infectious_period or 1 / (recovery or 1)
+            collision_time = period / (self.spec.r0 or 1)
+        return {"collision_time": tidy(collision_time), "recovery_rate": recovery}
 
     def well_mixed_r0(self, values: Values, people: float) -> float | None:
         return 1 / (values["collision_time"] * values["recovery_rate"]) if values["recovery_rate"] else None
@@ -59,22 +67,29 @@ class RgbModel(SirLike):
         return rgb_theory(system)
 
     def with_strength(self, strength: float) -> Self:
+        """Raise transmission, to meet a doubling time, by shortening the collision time."""
         # Cases at most double in a collision, so a longer collision time than this is never needed.
-        spacing = 2 * (self.spec.doubling_time or 0) / (1 + strength)
-        return self.with_spec(self.spec.model_copy(update={"doubling_time": None, "collision_time": spacing}))
+        collision_time = 2 * (self.spec.doubling_time or 0) / (1 + strength)
+        return self.with_spec(self.spec.model_copy(update={"doubling_time": None, "collision_time": collision_time}))
 
     def discounted_offspring(self, system: System, growth: float) -> float | None:
-        spacing, c = collision_rules(system, 0)[0, [COLLISION_TIME, COLLISIONS]].tolist()
-        blue = system.population.initial["S"].item() / (system.population.total - 1)
-        return blue * discounted_collisions(min(c, 1e18), growth * spacing)
+        initial_rules = collision_rules(system, 0)[0]
+        c = min(float(initial_rules[COLLISIONS]), _AS_IF_INFINITE)
+        growth_per_collision = growth * float(initial_rules[COLLISION_TIME])
+        susceptible_share = system.population.initial["S"].item() / (system.population.total - 1)
+        return susceptible_share * discounted_collisions(c, growth_per_collision)
 
     def log_extinction(self, system: System, dispersion: float | None) -> float:
         return log_none_survive(system.first_cases, chain_survival(system, dispersion))
 
     def warnings(self, system: System) -> list[Notice]:
-        counts = collision_rules(system, 0)[:, COLLISIONS][system.phases.lookup]
-        varies = any(each.parameter == "recovery_rate" for each in system.modulations)
-        if varies or (counts[1:] > counts[:-1]).any() or (counts != counts[:, :1]).any():
+        """Warn if c can rise. The recurrence takes those infected in the last c collisions to be red."""
+        # c as [stretch of time between dated changes, combination of triggered changes that are on].
+        c = collision_rules(system, 0)[:, COLLISIONS][system.phases.lookup]
+        rises_on_a_date = (c[1:] > c[:-1]).any()
+        changes_by_trigger = (c != c[:, :1]).any()  # it then rises either as that comes on or as it goes off
+        follows_a_curve = any(modulation.parameter == "recovery_rate" for modulation in system.modulations)
+        if rises_on_a_date or changes_by_trigger or follows_a_curve:
             message = "When c rises, people who had recovered within the longer period count as infectious again."
             return [warning("green_turns_red", message, "/interventions")]
         return []
@@ -82,7 +97,9 @@ class RgbModel(SirLike):
     def solve(
         self, system: System, times: Floats | None = None, gauges: bool = False, seconds: float = 10
     ) -> Trajectory:
+        """Solve the recurrence. It always gives Rt, and its work is bounded by a limit on the collisions."""
         return solve_recurrence(system, times)
 
     def solve_steps(self, system: System) -> int:
-        return int(system.duration / collision_rules(system, system.duration)[:, COLLISION_TIME].min())
+        shortest_collision_time = collision_rules(system, system.duration)[:, COLLISION_TIME].min()
+        return int(system.duration / shortest_collision_time)

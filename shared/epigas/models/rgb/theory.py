@@ -1,6 +1,15 @@
-"""Sheeley's derived quantities: measured on the recurrence, from its linearisation, and as he fitted them."""
+"""The quantities that Sheeley (2020) derives for his RGB model, which `RgbModel` reports as a solve's `theory`.
+
+People are molecules that all collide once in each *step*. A case (red) stays infectious for c collisions, so R0 = c,
+and infects each susceptible (blue) that it hits. Early on, the share ever infected after j steps is ν_j ≈ σ ρ^j ν_0,
+where ρ is the *growth factor* and σ the *growth coefficient*.
+
+The quantities are of four kinds: ρ and σ, from the linearised recurrence; the shape of the whole epidemic, measured by
+running the recurrence; the paper's fitted formulas for the same things; and its comparison with SIR.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -13,124 +22,196 @@ from epigas.system.system import System
 from epigas.theory.basics import basics
 from epigas.theory.final_size import final_size, shares
 
-_MOST_STEPS = 1_100_000
+# The recurrence is run for ever longer, until the epidemic is over. These trade time for reach (judged).
+_FIRST_STEPS = 256
+_LENGTHENING = 8
+_MOST_STEPS = 1_100_000  # which allows five tries
+_OVER_BELOW = 1e-14  # the new cases in a step, over the first cases
+
+_RAMP_SHARE = 0.1  # rapid growth is said to start when this share of the final size has been infected
+
+# These guard the arithmetic, and are judged.
+_SMALLEST_DIVISOR = 1e-200  # dividing by a smaller share could overflow
+_NEGLIGIBLE = 1e-12  # with fewer collisions or a smaller susceptible share, there is no growth factor
+_LEAST_GROWING = 1 + 1e-9  # for a smaller c, ρ − 1 is too near 0 to divide by
+_LEAST_WITH_LAG = 1 + 1e-6  # for a smaller c, SIR's two peaks are too close to tell apart
+_AS_IF_PERMANENT = 1e6  # for a larger c, ρ is at its limit
+_MOST_AGES = 200  # ρ is near 2 for so large a c, so later collisions add nothing to a discounted sum
+
+
+class _Peak(NamedTuple):
+    """The peak of an epidemic. Every field is None if it has none."""
+
+    step: int | None = None  # the one with the most new infections
+    height: float | None = None  # the share of people infected in that step
+    herd_fraction: float | None = None  # the share ever infected when the number infectious peaks
+    red_lag: int | None = None  # the steps from the first of those peaks to the second
 
 
 def rgb_theory(system: System) -> RgbTheory:
-    spacing, people = system.values["collision_time"], system.population.total
+    """Derive all of Sheeley's quantities for a system that has no interventions."""
+    people = system.population.total
     c = float(collision_rules(system, 0)[0, COLLISIONS])
     susceptible, infected = shares(system)
-    real = growth_factor(c, susceptible * people / (people - 1))
-    rho = growth_factor(c, 1.0) if c > 1 + 1e-9 else None
+
+    # The growth rate allows for those who are immune at the start. Sheeley's ρ and σ take everyone to be susceptible.
+    actual_factor = growth_factor(c, susceptible * people / (people - 1))
+    growth_rate = math.log(actual_factor) / system.values["collision_time"] if actual_factor else None
+    rho = growth_factor(c, 1.0) if c > _LEAST_GROWING else None
     sigma = growth_coefficient(c, rho) if rho else None
 
-    history = _whole_history(system)
-    final = peak_step = height = herd = lag = ramp = None
+    history = _history_to_the_end(system)
+    attack_rate = width = ramp_start = None
+    peak = _Peak()
     if history is not None:
-        final = min(1.0, float(history[-1, TOTAL]) / people)
-        if history[1:, NEW].max() > 0:
-            peak_step = 1 + int(history[1:, NEW].argmax())
-            # Where red levels off for good, its peak is the step at which it comes within a person of that.
-            red_step = int(
-                history[:, RED].argmax() if c < math.inf else (history[:, RED] > history[-1, RED] - 1).argmax()
-            )
-            height, herd = history[peak_step, NEW] / people, min(1.0, history[red_step, TOTAL] / people)
-            lag = red_step - peak_step
-        if rho and sigma and infected > 1e-200:
-            ramp = math.log(0.1 * final / (sigma * infected)) / math.log(rho)
+        attack_rate = min(1.0, float(history[-1, TOTAL]) / people)
+        peak = _peak_of(history, c, people)
+        if attack_rate and peak.height and peak.height > _SMALLEST_DIVISOR:
+            width = attack_rate / peak.height
+        if rho and sigma and infected > _SMALLEST_DIVISOR:
+            ramp_start = math.log(_RAMP_SHARE * attack_rate / (sigma * infected)) / math.log(rho)
     return RgbTheory(
         kind="rgb",
-        **basics(final, c, math.log(real) / spacing if real else None),
+        **basics(attack_rate, c, growth_rate),
         growth_factor=rho,
         growth_coefficient=sigma,
-        peak_step=peak_step,
-        peak_height=height,
-        width=final / height if final and height and height > 1e-200 else None,
-        herd_fraction=herd,
-        red_lag=lag,
-        ramp_start=ramp,
+        peak_step=peak.step,
+        peak_height=peak.height,
+        width=width,
+        herd_fraction=peak.herd_fraction,
+        red_lag=peak.red_lag,
+        ramp_start=ramp_start,
         fits=_printed_fits(c, people, infected) if rho else None,
-        sir=_sir_at(c) if rho and c < math.inf else None,
+        sir=_sir_comparison(c) if rho and c < math.inf else None,
     )
 
 
-def _whole_history(system: System) -> Floats | None:
-    steps = 256
+def _history_to_the_end(system: System) -> Floats | None:
+    """Run the recurrence until the epidemic is over. Returns its counts[step, column], or None if it lasts too long."""
+    steps = _FIRST_STEPS
     while steps <= _MOST_STEPS:
-        history = solve_recurrence(system.lasting(steps * system.values["collision_time"])).history
+        duration = steps * system.values["collision_time"]
+        history = solve_recurrence(system.lasting(duration)).history
         assert history is not None
-        if history[-1, NEW] <= 1e-14 * history[0, TOTAL]:
+        if history[-1, NEW] <= _OVER_BELOW * history[0, TOTAL]:
             return history
-        steps *= 8
+        steps *= _LENGTHENING
     return None
 
 
-def growth_factor(c: float, blue: float) -> float | None:
-    """The growth factor ρ per collision, at which a red molecule's offspring, discounted by their age, sum to 1."""
-    if blue < 1e-12 or c < 1e-12:
-        return None
-    if c > 1e6:
-        return 1 + blue
-    low, high = 0.0 if blue * c >= 1 else -min(60.0, 600 / (int(c) + 1)), math.log1p(blue) + 1e-9
-    return math.exp(
-        scipy.optimize.brentq(lambda log_rho: blue * discounted_collisions(c, log_rho) - 1, low, high, xtol=1e-15)
+def _peak_of(history: Floats, c: float, people: float) -> _Peak:
+    new_infections = history[1:, NEW]  # step 0 holds the first cases
+    if not new_infections.max() > 0:
+        return _Peak()
+    peak_step = 1 + int(new_infections.argmax())
+    infectious = history[:, RED]
+    if c < math.inf:
+        infectious_peak_step = int(infectious.argmax())
+    else:
+        # Nobody recovers, so the count levels off. Its peak is the first step at which it is within a person of that.
+        has_levelled_off = infectious > infectious[-1] - 1
+        infectious_peak_step = int(has_levelled_off.argmax())
+    return _Peak(
+        step=peak_step,
+        height=history[peak_step, NEW] / people,
+        herd_fraction=min(1.0, history[infectious_peak_step, TOTAL] / people),
+        red_lag=infectious_peak_step - peak_step,
     )
+
+
+def growth_factor(c: float, susceptible_share: float) -> float | None:
+    """Solve the discrete Euler–Lotka equation for ρ: a case's offspring, discounted by their delay, sum to 1."""
+    if susceptible_share < _NEGLIGIBLE or c < _NEGLIGIBLE:
+        return None
+    if c > _AS_IF_PERMANENT:
+        return 1 + susceptible_share
+
+    def excess_offspring(log_rho: float) -> float:
+        return susceptible_share * discounted_collisions(c, log_rho) - 1
+
+    # Cases grow fastest if nobody recovers. The margin keeps the root within the bracket despite rounding.
+    highest = math.log1p(susceptible_share) + 1e-9
+    # Where they decline, the bracket reaches down to ρ = e^−60, or as far as keeps ρ^−(c + 1) under e^600, and finite.
+    lowest = 0.0 if susceptible_share * c >= 1 else -min(60.0, 600 / (int(c) + 1))
+    return math.exp(scipy.optimize.brentq(excess_offspring, lowest, highest, xtol=1e-15))
 
 
 def discounted_collisions(c: float, log_rho: float) -> float:
-    """A red molecule's c collisions, the k-th of them counted as ρ^−k."""
-    whole, part = int(c), c % 1
-    earlier = whole if log_rho == 0 else -math.expm1(-whole * log_rho) / math.expm1(log_rho)
-    return earlier + part * math.exp(-(whole + 1) * log_rho)
+    """Count a case's c collisions, the k-th of them as ρ^−k. A fraction in c is the chance of one more collision."""
+    sure_collisions = int(c)
+    extra_chance = c % 1
+    geometric_sum = sure_collisions if log_rho == 0 else -math.expm1(-sure_collisions * log_rho) / math.expm1(log_rho)
+    return geometric_sum + extra_chance * math.exp(-(sure_collisions + 1) * log_rho)
 
 
 def growth_coefficient(c: float, rho: float) -> float:
-    """σ, as the residue at ρ: new cases are ρ^j over the mean discounted age of their infectors."""
-    whole, part = (int(c), c % 1) if c < 200 else (200, 0.0)
-    age = sum(k * rho**-k for k in range(1, whole + 1)) + part * (whole + 1) * rho ** -(whole + 1)
-    return rho / ((rho - 1) * age)
+    """Find σ = ρ / ((ρ − 1) A), where A = Σ k ρ^−k is the mean age, in steps, of the infectors of new cases.
+
+    By the renewal theorem, new cases in step j tend to ν_0 ρ^j / A. Summing them over the steps gives σ.
+    """
+    if c < _MOST_AGES:
+        sure_collisions, extra_chance = int(c), c % 1
+    else:
+        sure_collisions, extra_chance = _MOST_AGES, 0.0
+    mean_age = sum(age * rho**-age for age in range(1, sure_collisions + 1))
+    mean_age += extra_chance * (sure_collisions + 1) * rho ** -(sure_collisions + 1)
+    return rho / ((rho - 1) * mean_age)
 
 
 def _printed_fits(c: float, people: float, infected: float) -> RgbFits:
+    """Evaluate the paper's summary formulas. The constants are Sheeley's, and the comments number his equations."""
     excess = c - 1
-    final, sharpness = -math.expm1(-1.89 * excess), -0.25 * math.expm1(-0.806 * excess)
-    rho = 2 - math.exp(-0.920 * excess)
-    sigma = 2 / excess * math.exp(-0.372 * excess) - math.expm1(-1.019 * excess)
-    root = math.sqrt(1 + 4 * excess)
-    peak_step = 1 + math.log(final * people / sigma) / math.log(rho)
-    closed_form = None
-    if c == math.inf and 1e-200 < infected < 1:
-        steps = np.arange(max(0, math.ceil(math.log2(40 / infected))) + 1)
-        closed_form = (-np.expm1(2.0**steps * math.log1p(-infected))).tolist()
+    final_fraction = -math.expm1(-1.89 * excess)  # 8.1
+    inverse_width = -0.25 * math.expm1(-0.806 * excess)  # 8.2
+    rho = 2 - math.exp(-0.920 * excess)  # 8.7a
+    sigma = 2 / excess * math.exp(-0.372 * excess) - math.expm1(-1.019 * excess)  # 8.7b
+    peak_step = 1 + math.log(final_fraction * people / sigma) / math.log(rho)  # 8.5
+    root = math.sqrt(1 + 4 * excess)  # of the quadratic that ρ solves for c up to 2
     return RgbFits(
-        final_fraction=final,
-        width=1 / sharpness,
-        peak_height=final * sharpness,
+        final_fraction=final_fraction,
+        width=1 / inverse_width,
+        peak_height=final_fraction * inverse_width,  # 8.3
         growth_factor=rho,
         growth_coefficient=sigma,
-        growth_factor_closed=(1 + root) / 2 if c <= 2 else None,
-        growth_coefficient_closed=(1 + c / root) / excess if c <= 2 else None,
+        growth_factor_closed=(1 + root) / 2 if c <= 2 else None,  # 8.6b
+        growth_coefficient_closed=(1 + c / root) / excess if c <= 2 else None,  # 8.6a
         peak_step=peak_step,
-        peak_step_point_slope=6.153 + (math.log10(people) - 1.586) / math.log10(rho),
-        peak_step_permanent=1 + math.log2(people),
-        peak_step_point_slope_permanent=0.884 + math.log2(people),
-        ramp_start=peak_step - 1 - 1 / math.log10(rho),
-        herd_fraction=-math.expm1(-0.860 * excess),
-        red_lag=0.512 * excess - 0.033 * excess**2 if c < 8.81 else 2.0,
-        closed_form=closed_form,
+        peak_step_point_slope=6.153 + (math.log10(people) - 1.586) / math.log10(rho),  # 8.9
+        peak_step_permanent=1 + math.log2(people),  # 8.8
+        peak_step_point_slope_permanent=0.884 + math.log2(people),  # 8.10
+        ramp_start=peak_step - 1 - 1 / math.log10(rho),  # 8.11
+        herd_fraction=-math.expm1(-0.860 * excess),  # 8.12
+        red_lag=0.512 * excess - 0.033 * excess**2 if c < 8.81 else 2.0,  # 8.13
+        closed_form=_shares_without_recovery(infected) if c == math.inf else None,
     )
 
 
-def _sir_at(c: float) -> RgbSirComparison:
-    """The classic SIR model's figures at R0 = c, for Sheeley's comparison."""
-    # In u = c G, equation D7 reads dt = du / (1 − u/c − e^(−u)). Incidence peaks before u = ln c.
-    herd = math.log(c)
-    fastest = scipy.optimize.brentq(lambda u: (u - 1) / c + 2 * math.exp(-u) - 1, 0, herd) if c > 1 + 1e-6 else herd
-    lag = scipy.integrate.quad(lambda u: 1 / (-math.expm1(-u) - u / c), fastest, herd)[0] if fastest < herd else 0.0
+def _shares_without_recovery(infected: float) -> list[float] | None:
+    """Give ν_j = 1 − (1 − ν_0)^(2^j), the paper's equation 3.9, for each step j until it reaches 1."""
+    if not _SMALLEST_DIVISOR < infected < 1:
+        return None
+    # Once 2^j ν_0 is 40, the share left is under e^−40, which is lost in rounding.
+    last_step = max(0, math.ceil(math.log2(40 / infected)))
+    steps = np.arange(last_step + 1)
+    ever_infected: list[float] = (-np.expm1(2.0**steps * math.log1p(-infected))).tolist()
+    return ever_infected
+
+
+def _sir_comparison(c: float) -> RgbSirComparison:
+    """Give the classic SIR model's figures at R0 = c, as in the paper's appendix D."""
+    # With u = c × the share recovered, equation D7 reads dt = du / (1 − u/c − e^(−u)), in collision times.
+    # The number infectious peaks at u = ln c, and incidence before that.
+    prevalence_peak = math.log(c)
+    incidence_peak = prevalence_peak
+    if c > _LEAST_WITH_LAG:
+        incidence_peak = scipy.optimize.brentq(lambda u: (u - 1) / c + 2 * math.exp(-u) - 1, 0, prevalence_peak)
+    lag = 0.0
+    if incidence_peak < prevalence_peak:
+        lag, _ = scipy.integrate.quad(lambda u: 1 / (-math.expm1(-u) - u / c), incidence_peak, prevalence_peak)
     return RgbSirComparison(
-        final_size=final_size(c, 1.0, 1e-30),
+        final_size=final_size(c, susceptible=1.0, infected=1e-30),  # the limit of a vanishing seed
         herd_threshold=1 - 1 / c,
-        peak=1 - (1 + herd) / c,
+        peak=1 - (1 + prevalence_peak) / c,
         lag=lag,
-        lag_fit=0.946 + 0.806 * math.log(c + 0.221),
+        lag_fit=0.946 + 0.806 * math.log(c + 0.221),  # equation D11
     )

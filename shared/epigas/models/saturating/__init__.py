@@ -1,1 +1,1 @@
-"""Kolokolnikov and Iron's saturation."""
+"""Kolokolnikov and Iron's model: SIR with a force of infection that saturates, and its simulation as foragers."""

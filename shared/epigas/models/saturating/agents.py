@@ -1,28 +1,49 @@
-"""Kolokolnikov and Iron's foragers, whose places are drawn afresh in each step."""
+"""The rules of the saturating model's agents: Kolokolnikov and Iron's foragers.
+
+In each step, everyone's position on a square is drawn afresh. A susceptible who goes out may be infected by each case
+within the contact radius, but only once, which is why infection saturates. `SaturatingModel` calls `foraging_rules` to
+put the request into the kernel's units, which are the step and the square's side.
+"""
 
 import math
 
 from epigas.kernels.agents.crowd import FORAGING, AgentRules
-from epigas.models.agent_rules import checked_chances, contact_radius
+from epigas.models.agent_rules import PhaseRules, checked_chances, contact_radius
 from epigas.models.base import Model
 from epigas.schema.simulation import Agents
 from epigas.system.system import System
 
 
 def foraging_rules(model: Model, system: System, method: Agents) -> tuple[Agents, AgentRules]:
+    """Give the request's method with its defaults filled in, and the rules of the foragers."""
+    people = system.population.total
     density = model.spec.density
-    radius, step = contact_radius(model, "density", density and system.population.total / density), method.step or 1.0
-    within = system.population.total * math.pi * radius**2
-    rows: list[tuple[float, ...]] = [
-        (
-            each.values["interaction_rate"] * each.transmission * step,
-            each.values["reach"] / within,
-            each.values["recovery_rate"] * step,
-            0.0,
-            0.0,
+    area = people / density if density else None
+    radius = contact_radius(model, "density", area)
+    step = method.step or 1.0
+
+    # The reach is the number of people within the radius, times the chance of infecting each.
+    people_within_radius = people * math.pi * radius**2
+    phase_rules = [
+        PhaseRules(
+            going_out=phase.values["interaction_rate"] * phase.transmission * step,
+            catching=phase.values["reach"] / people_within_radius,
+            recovering=phase.values["recovery_rate"] * step,
         )
-        for each in system.phases.phases
+        for phase in system.phases.phases
     ]
-    chances = checked_chances(system, step, rows, ("interaction_rate", "transmission"), ("reach",))
-    rules = AgentRules(FORAGING, step, radius, method.boundary == "walls", 0.0, 0.0, 0.0, *chances)
+    by_phase, factors = checked_chances(
+        system, step, phase_rules, going_out=("interaction_rate", "transmission"), catching=("reach",)
+    )
+    rules = AgentRules(
+        FORAGING,
+        step,
+        radius,
+        walls=method.boundary == "walls",
+        memory=0.0,  # foragers have no velocity, so these three go unused
+        drift=0.0,
+        jitter=0.0,
+        by_phase=by_phase,
+        factors=factors,
+    )
     return method.model_copy(update={"step": step, "boundary": method.boundary or "torus"}), rules

@@ -1,7 +1,8 @@
-"""Kolokolnikov and Iron's saturation: one can only go out so often.
+"""Kolokolnikov and Iron's model (2020): SIR in which infection saturates, since one can only go out so often.
 
-New infections are μ (1 − e^(−α I / N)) S a day, and R0 = μ α / γ. The reach α is the density times the
-chance of transmission times the area within the contact radius.
+People go out at the `interaction_rate` μ, and an outing infects with chance 1 − e^(−α I / N). So new infections are
+μ (1 − e^(−α I / N)) S a day. Cases recover at the rate γ, and R0 = μ α / γ. The `reach` α is the density of people,
+times the chance of transmission, times the area within the contact radius.
 """
 
 import math
@@ -26,8 +27,14 @@ from epigas.system.transitions import Infection
 from epigas.theory.basics import basics
 from epigas.theory.final_size import final_attack_rate, shares, to_the_end
 
+# The odds of an outbreak get a warning if the reach is over this share of the population. One case's force of
+# infection is then 2.5% under the linear one that those odds assume. The level is judged.
+_SATURATING_REACH = 0.05
+
 
 class SaturatingModel(SirLike):
+    """The model of kind `saturating`."""
+
     spec: Saturating
     source = "T. Kolokolnikov and D. Iron (2020), Infectious Disease Modelling, doi:10.1016/j.idm.2020.11.002"
     example = {
@@ -42,7 +49,10 @@ class SaturatingModel(SirLike):
     structure = sir_with(Infection("S", "I", Formula("interaction_rate"), law=SATURATING, reach=Formula("reach")))
 
     def parameters(self, population: Population) -> dict[str, Value]:
-        spec, recovery, reach = self.spec, self._recovery_rate(), self.spec.reach
+        """The reach is given outright, or follows from the geometry, or else from r0."""
+        spec = self.spec
+        recovery = self._recovery_rate()
+        reach = spec.reach
         if spec.density is not None and spec.contact_radius is not None and spec.transmission_probability is not None:
             reach = spec.density * spec.transmission_probability * math.pi * spec.contact_radius**2
         return {
@@ -59,23 +69,27 @@ class SaturatingModel(SirLike):
         return True
 
     def force_of_infection(self, system: System, infectious: Floats) -> Floats:
-        reached: Floats = -np.expm1(-system.values["reach"] * infectious / system.population.total)
-        return float(system.values["interaction_rate"]) * reached
+        chance_per_outing: Floats = -np.expm1(-system.values["reach"] * infectious / system.population.total)
+        return float(system.values["interaction_rate"]) * chance_per_outing
 
     def check_branching(self, system: System) -> list[Notice]:
-        if system.values["reach"] <= 0.05 * system.population.total:
+        reach = system.values["reach"]
+        people = system.population.total
+        if reach <= _SATURATING_REACH * people:
             return []
         message = (
             "One case reaches much of this population, so infection saturates at once and these odds, which are "
             "the limit for a large population, overstate an outbreak. Read final_size, or use /v1/simulations."
         )
-        reach, people = system.values["reach"], system.population.total
         return [warning("population_too_small", message, "/population", reach=reach, people=people)]
 
     def agent_rules(self, system: System, method: Agents) -> tuple[Agents, AgentRules]:
         return foraging_rules(self, system, method)
 
     def well_mixed_theory(self, system: System) -> Theory:
+        """Give the initial growth rate, which is SIR's, and the final size by integration."""
         r0 = self.well_mixed_r0(system.values, system.population.total)
-        growth = system.values["recovery_rate"] * (r0 * shares(system)[0] - 1)
-        return BasicTheory(kind="saturating", **basics(final_attack_rate(system, to_the_end(system)), r0, growth))
+        susceptible, _ = shares(system)
+        growth_rate = system.values["recovery_rate"] * (r0 * susceptible - 1)
+        attack_rate = final_attack_rate(system, to_the_end(system))
+        return BasicTheory(kind="saturating", **basics(attack_rate, r0, growth_rate))
