@@ -1,4 +1,10 @@
-"""The contact matrix under changes, seasons and curves of `transmission` that are limited to groups or layers."""
+"""The contact matrix under targeted interventions: those on `transmission` in some groups or layers only.
+
+A layer is a setting, such as school or work, and the contact matrix is the sum of the layers. A targeted intervention
+scales some of their entries. A change does so by a constant, so `coefficients.py` works out its matrix before the run.
+A season or a curve (a modulation) does so by a factor that varies with time, so the contacts are split into parts,
+which the kernels scale and add up as they go.
+"""
 
 from collections.abc import Sequence
 
@@ -8,46 +14,53 @@ from numpy.typing import NDArray
 from epigas.arrays import Floats
 from epigas.errors import InputError
 from epigas.system.interventions import Change, Modulation
-from epigas.system.phases import named
+from epigas.system.phases import selection_mask
 from epigas.system.population import Population
 
+# Each part costs a pass over the contact matrix whenever the factors change. The limit on them is judged.
 _MOST_PARTS = 64
 
-Cells = NDArray[np.bool_]  # [layer, group, group]
+ContactMask = NDArray[np.bool_]  # [layer, group, group]: which entries of the layers are meant
 
 
-def _cells(each: Change | Modulation, population: Population) -> Cells:
-    """The contacts that an intervention scales: those in its layers with a named group at either end.
+def _targeted_contacts(intervention: Change | Modulation, population: Population) -> ContactMask:
+    """Mark the contacts that an intervention scales: those in its layers with one of its groups at either end.
 
-    A contact between two named groups is scaled once, not twice.
+    A contact between two of its groups is scaled once, not twice.
     """
-    layers, groups = population.layers.shape[:2]
-    chosen = named(each.groups, groups)
-    return np.asarray(named(each.layers, layers)[:, None, None] & (chosen[:, None] | chosen))
+    layer_count, group_count = population.layers.shape[:2]
+    in_layers = selection_mask(intervention.layers, layer_count)
+    in_groups = selection_mask(intervention.groups, group_count)
+    at_either_end = in_groups[:, None] | in_groups
+    return np.asarray(in_layers[:, None, None] & at_either_end)
 
 
 def changed_layers(population: Population, changes: Sequence[Change]) -> Floats:
+    """Apply targeted changes to the population's contacts. Returns [layer, group, group]."""
     layers = population.layers
     for change in changes:
-        layers = np.where(_cells(change, population), layers * (change.scale or 0.0), layers)
+        layers = np.where(_targeted_contacts(change, population), layers * (change.scale or 0.0), layers)
     return layers
 
 
-def varying_parts(population: Population, modulations: Sequence[Modulation]) -> dict[tuple[int, ...], Cells]:
+def varying_parts(population: Population, modulations: Sequence[Modulation]) -> dict[tuple[int, ...], ContactMask]:
     """Partition the contacts so that the same seasons and curves apply throughout each part.
 
-    A part's key is the indices of those that apply to it. The result is empty if none is limited to groups or layers.
+    A part's key has the indices, in the request, of those that apply to it. The result is empty if none is targeted.
     """
-    parts: dict[tuple[int, ...], Cells] = {(): np.ones(population.layers.shape, bool)}
-    for each in (each for each in modulations if each.is_of_contacts):
-        reached = _cells(each, population)
-        halves = {(*key, each.index): own & reached for key, own in parts.items()}
-        halves |= {key: own & ~reached for key, own in parts.items()}
-        parts = {key: own for key, own in halves.items() if own.any()}
+    parts: dict[tuple[int, ...], ContactMask] = {(): np.ones(population.layers.shape, bool)}
+    for modulation in modulations:
+        if not modulation.is_of_contacts:
+            continue
+        targeted = _targeted_contacts(modulation, population)
+        scaled = {(*indices, modulation.index): mask & targeted for indices, mask in parts.items()}
+        unscaled = {indices: mask & ~targeted for indices, mask in parts.items()}
+        parts = {indices: mask for indices, mask in (scaled | unscaled).items() if mask.any()}
         if len(parts) > _MOST_PARTS:
             raise InputError(
                 "/interventions",
                 f"These seasons and curves split the contacts into over {_MOST_PARTS} parts. Limit fewer of them to "
                 "groups or layers.",
             )
-    return parts if any(parts) else {}
+    is_any_scaled = any(len(indices) > 0 for indices in parts)
+    return parts if is_any_scaled else {}

@@ -1,113 +1,147 @@
-"""A graph of operations in which equal parts are one node. Every node has a value for each group."""
+"""An expression graph, in which equal subexpressions are one node (common subexpression elimination).
+
+`equation_builder.py` puts all of a system's varying coefficients into one such graph, so that what they share is worked
+out once. Every node has a value for each group of the population. A node is a tuple, and comes after those it uses:
+
+    ("number", value)            ("input", name), a parameter that is supplied later
+    ("time",)                    ("people",), the group's living people, N
+    ("slots", first, count)      the people in a compartment, summed over the slots of its stages in the state vector
+    ("curve", coefficient, first knot, knot count, index of the input that says whether it is stepped)
+    (operation, index, …)        an operation, such as "add" or "exp", on earlier nodes
+"""
 
 from collections.abc import Collection, Iterable, Sequence
 
 from epigas.errors import InputError
-from epigas.system.formulas import Term
+from epigas.system.formulas import Node
 
-# A node's level says when it must be evaluated: it is given, or is found once for each phase, or at each time, or in
-# each state.
+# A node's level says how often it must be evaluated. A LEAF is given. A CONSTANT is worked out when interventions
+# change the parameters, a TIMED node at each time, and a STATEFUL node in each state.
 LEAF, CONSTANT, TIMED, STATEFUL = range(4)
-LEAVES = ("number", "input", "curve", "slots", "people", "time")  # the operations whose arguments are not nodes
-_MOST_NODES = 100_000
+LEAF_OPERATIONS = ("number", "input", "curve", "slots", "people", "time")  # those that operate on no other nodes
+# Between two knots, a curve is level + slope × (t − origin). The kernels number these coefficients in the same order.
+CURVE_LEVEL, CURVE_SLOPE, CURVE_ORIGIN = range(3)
+
+_MOST_NODES = 100_000  # judged: it bounds the time that a request can spend on building its graph
+_ONE = ("number", 1.0)
 
 
-def used_by(nodes: Sequence[Term], roots: Iterable[int], known: Collection[int] = ()) -> set[int]:
-    """The roots and every node that they depend on. The search does not go into the arguments of `known` nodes."""
-    waiting = list(used := set(roots))
-    for each in waiting:
-        if each not in known and nodes[each][0] not in LEAVES:
-            waiting += set(nodes[each][1:]) - used
-            used.update(nodes[each][1:])
-        elif nodes[each][0] == "curve":  # its last argument says whether it is stepped
-            used.add(nodes[each][-1])
-    return used
+def dependencies_of(nodes: Sequence[Node], roots: Iterable[int], known: Collection[int] = ()) -> set[int]:
+    """Find the indices of the roots and of every node that they depend on, but look no further than `known` nodes."""
+    needed = set(roots)
+    queue = list(needed)
+    for index in queue:  # The queue grows as it is read.
+        operation, *arguments = nodes[index]
+        if index not in known and operation not in LEAF_OPERATIONS:
+            queue += set(arguments) - needed
+            needed.update(arguments)
+        elif operation == "curve":
+            stepped_input = arguments[-1]
+            needed.add(stepped_input)
+    return needed
 
 
 class Graph:
-    def __init__(self) -> None:
-        self.nodes: list[Term] = []
-        self.levels: list[int] = []
-        self._places: dict[Term, int] = {}
+    """A graph that is being built. Each method that adds a node returns its index, or that of an equal earlier one."""
 
-    def leaf(self, level: int, *term: object) -> int:
-        if term not in self._places:
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self.levels: list[int] = []
+        self._indices: dict[Node, int] = {}
+
+    def node(self, level: int, *node: object) -> int:
+        """Add a node exactly as it is given."""
+        if node not in self._indices:
             if len(self.nodes) >= _MOST_NODES:
                 raise InputError("/model", f"Its formulas have over {_MOST_NODES:,} operations in all. Simplify them.")
-            self._places[term] = len(self.nodes)
-            self.nodes.append(term)
+            self._indices[node] = len(self.nodes)
+            self.nodes.append(node)
             self.levels.append(level)
-        return self._places[term]
+        return self._indices[node]
 
     def number(self, value: float) -> int:
-        return self.leaf(LEAF, "number", value)
+        return self.node(LEAF, "number", value)
 
     def input(self, name: str) -> int:
-        return self.leaf(LEAF, "input", name)
+        return self.node(LEAF, "input", name)
 
     def apply(self, operation: str, *arguments: int) -> int:
-        if (precise := self._without_cancelling(operation, *arguments)) is not None:
-            return precise
-        level = max(CONSTANT, *(self.levels[each] for each in arguments))
-        return self.leaf(STATEFUL if operation.endswith("contacts") else level, operation, *arguments)
+        """Add an operation on earlier nodes, in a more accurate form if it has one."""
+        accurate_form = self._without_cancellation(operation, *arguments)
+        if accurate_form is not None:
+            return accurate_form
+        if operation in ("contacts", "changed_contacts"):  # The kernels mix groups only in their pass over the state.
+            level = STATEFUL
+        else:
+            level = max(CONSTANT, *(self.levels[argument] for argument in arguments))
+        return self.node(level, operation, *arguments)
 
-    def product(self, nodes: list[int]) -> int:
-        result = nodes[0] if nodes else self.number(1.0)
-        for each in nodes[1:]:
-            result = self.apply("multiply", result, each)
-        return result
+    def product(self, factors: list[int]) -> int:
+        """Multiply nodes together, from left to right. The product of none is 1."""
+        product = factors[0] if factors else self.number(1.0)
+        for factor in factors[1:]:
+            product = self.apply("multiply", product, factor)
+        return product
 
-    def _without_cancelling(self, operation: str, *arguments: int) -> int | None:
-        """A node that computes the same value without catastrophic cancellation, or None if no rule applies.
+    def _without_cancellation(self, operation: str, *arguments: int) -> int | None:
+        """Add a node that has the same value without catastrophic cancellation. Returns None if no rule applies.
 
         The saturating forms 1 − exp(x), exp(x) − 1, log(1 + x) and 1 − (1 − p)ⁿ lose all their digits as written when
         cases are few, so they are rewritten with `expm1` and `log1p`.
         """
-        one, terms = ("number", 1.0), [self.nodes[each] for each in arguments]
-        match operation, terms:
-            case "subtract", [a, ("exp", x)] if a == one:
+        match operation, [self.nodes[argument] for argument in arguments]:
+            case "subtract", [left, ("exp", x)] if left == _ONE:
                 return self.apply("negate", self.apply("expm1", x))
-            case "subtract", [("exp", x), b] if b == one:
+            case "subtract", [("exp", x), right] if right == _ONE:
                 return self.apply("expm1", x)
-            case "log", [("add", a, b)] if one in (self.nodes[a], self.nodes[b]):
-                return self.apply("log1p", b if self.nodes[a] == one else a)
-            case "subtract", [a, ("power", base, exponent)] if a == one and self.nodes[base][0] == "subtract":
-                _, left, chance = self.nodes[base]
-                if self.nodes[left] == one:
-                    log = self.apply("log1p", self.apply("negate", chance))
-                    precise = self.apply("negate", self.apply("expm1", self.apply("multiply", exponent, log)))
-                    as_written = self.leaf(max(CONSTANT, self.levels[arguments[1]]), operation, *arguments)
-                    return self.apply("choose", self.apply("at_most", chance, left), precise, as_written)
+            case "log", [("add", first, second)] if _ONE in (self.nodes[first], self.nodes[second]):
+                return self.apply("log1p", second if self.nodes[first] == _ONE else first)
+            case "subtract", [left, ("power", base, n)] if left == _ONE:
+                match self.nodes[base]:
+                    case ("subtract", one, p) if self.nodes[one] == _ONE:
+                        return self._chance_of_at_least_one(one, p, n, power=arguments[1])
         return None
 
-    def vanishing_with(self, zeros: Collection[int], everywhere: bool = False) -> list[bool]:
-        """For each node, whether it is sure to go to 0 at least linearly as the nodes `zeros` do.
+    def _chance_of_at_least_one(self, one: int, p: int, n: int, power: int) -> int:
+        """Add 1 − (1 − p)ⁿ, where `power` is the node of (1 − p)ⁿ. It stays as written if p > 1, which has no log."""
+        log_escape = self.apply("log1p", self.apply("negate", p))
+        accurate = self.apply("negate", self.apply("expm1", self.apply("multiply", n, log_escape)))
+        as_written = self.node(max(CONSTANT, self.levels[power]), "subtract", one, power)
+        return self.apply("choose", self.apply("at_most", p, one), accurate, as_written)
 
-        They go to 0 in the node's own group only, or with `everywhere` in all groups, so that sums over groups do too.
+    def vanishing_with(self, zeros: Collection[int], in_all_groups: bool = False) -> list[bool]:
+        """Say of each node whether it is sure to go to 0, at least linearly, as the nodes `zeros` do.
+
+        They go to 0 in the node's own group only, unless `in_all_groups`, when sums over groups do too.
         """
-        found: list[bool] = []
-        for place, (operation, *own) in enumerate(self.nodes):
-            match operation:
-                case "multiply" | "min":
-                    vanishes = found[own[0]] or found[own[1]]
-                case "add" | "subtract" | "max" | "choose":
-                    vanishes = found[own[-2]] and found[own[-1]]
-                case "divide":
-                    vanishes = found[own[0]] and not found[own[1]]
-                case "power":
-                    vanishes = found[own[0]] and self.nodes[own[1]][0] == "number" and self.nodes[own[1]][1] >= 1
-                case "negate" | "abs" | "tanh" | "expm1" | "log1p":
-                    vanishes = found[own[0]]
-                case "contacts" | "total":
-                    vanishes = everywhere and found[own[0]]
+        vanishes: list[bool] = []
+        for index, node in enumerate(self.nodes):
+            match node:
+                case ("multiply" | "min", left, right):
+                    follows = vanishes[left] or vanishes[right]
+                case ("add" | "subtract" | "max", left, right) | ("choose", _, left, right):
+                    follows = vanishes[left] and vanishes[right]
+                case ("divide", numerator, denominator):
+                    follows = vanishes[numerator] and not vanishes[denominator]
+                case ("power", base, exponent):
+                    follows = vanishes[base] and self._is_number_of_at_least_one(exponent)
+                case ("negate" | "abs" | "tanh" | "expm1" | "log1p", argument):
+                    follows = vanishes[argument]
+                case ("contacts" | "total", argument):
+                    follows = in_all_groups and vanishes[argument]
                 case _:
-                    vanishes = (operation, *own) == ("number", 0.0)
-            found.append(vanishes or place in zeros)
-        return found
+                    follows = node == ("number", 0.0)
+            vanishes.append(follows or index in zeros)
+        return vanishes
 
-    def using(self, chosen: Collection[int]) -> list[bool]:
-        """Whether each node is one of these, or is worked out from one."""
-        found: list[bool] = []
-        for place, (operation, *own) in enumerate(self.nodes):
-            found.append(place in chosen or (operation not in LEAVES and any(found[each] for each in own)))
-        return found
+    def _is_number_of_at_least_one(self, index: int) -> bool:
+        operation, *arguments = self.nodes[index]
+        return bool(operation == "number" and arguments[0] >= 1)
+
+    def depending_on(self, sources: Collection[int]) -> list[bool]:
+        """Say of each node whether it is one of `sources`, or is worked out from one."""
+        depends: list[bool] = []
+        for index, (operation, *arguments) in enumerate(self.nodes):
+            inherits = operation not in LEAF_OPERATIONS and any(depends[argument] for argument in arguments)
+            depends.append(index in sources or inherits)
+        return depends

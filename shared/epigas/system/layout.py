@@ -1,163 +1,211 @@
-"""Where each compartment, stage, group and tally sits in the state vector, and the reactions between them.
+"""Lays a model out as one state vector, and lists the reactions between its entries in the form that kernels read.
 
-A layout depends on a model's structure but not on its numbers, so it is built once and reused.
+The state vector holds, in order:
+
+1. The people, group by group. Each group has the same slots, one for each stage of each compartment.
+2. The tallies, which are running counts of new cases and of named flows, each with an entry for every group.
+3. For the ODE under the infection clock (where a case's contacts go stale), a memory of the cases' ages of infection.
+4. A sink, which takes the people who leave the model, and the counts that nobody wants.
+5. The constant 1, so that every reaction's flow is its rate times exactly two entries.
+6. The force of infection of each channel on each group. A channel is an infection whose force must be worked out
+   separately, since it is more than a constant times one slot.
+
+A layout depends on a model's structure but not on its numbers, so `System` gets it from a cache, `layout_of`.
 Compartments and transitions are sorted, so the order in which a request lists them changes nothing.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
-from itertools import chain
 
 import numpy as np
 
 from epigas.arrays import Floats, Ints, Records
 from epigas.errors import InputError
 from epigas.kernels.core import table as t
-from epigas.system.formulas import Formula
 from epigas.system.population import TransferRoutes
+from epigas.system.steps import ForceTerm, Step, Tally, force_terms, steps_of
 from epigas.system.structure import Structure
-from epigas.system.transitions import ONE, Arrival, Flow, Infection, Progression, Transition
+from epigas.system.transitions import Infection, Progression, Transition
 
-MOST_ENTRIES = 50_000  # of the state vector, and of the reactions
-_SMALL = 16
-
-
-@dataclass(frozen=True)
-class Step:
-    """A reaction within one group. Slots are local to the group; None is outside the model."""
-
-    transition: Transition | None  # None for a transfer
-    source: int | None
-    target: int | None
-    tally: tuple[str | None, bool] = (None, False)  # the flow's name, and whether it is a new infection
-    transmits: bool = False
-    infects_people: bool = False
-    share: Formula = ONE  # a split's share, or the weight of `partner`
-    partner: int | None = None  # the slot whose people drive it, if there is just one
-    channel: int = -1
-    transfer: int = -1  # which of the group's routes to other groups it takes
-    is_whole: bool = False  # whether its rate is its whole flow, rather than that for each person in its source
-    place: int = -1  # among the steps
+# The limit on the entries of the state vector, and on the reactions. It is judged, and bounds a request's memory.
+MOST_ENTRIES = 50_000
+# Up to this many slots and tallies, a kernel may apply a reaction by adding a whole row of changes. The limit is
+# judged: a longer row would cost more than to change just the reaction's three entries.
+_MOST_DENSE_ENTRIES = 16
 
 
 class Layout:
+    """The position of everything in the state vector, for one structure and one number of groups.
+
+    `age_nodes` is the number of quadrature nodes in the memory of infection ages. `fixed_contacts` says that no season
+    or curve scales only a part of the contact matrix.
+    """
+
     def __init__(
-        self, structure: Structure, groups: int, nodes: int, routes: TransferRoutes, fixed_contacts: bool
+        self, structure: Structure, groups: int, age_nodes: int, routes: TransferRoutes, fixed_contacts: bool
     ) -> None:
-        self.structure, self.groups, self.destinations = structure, groups, routes.destinations
+        self.structure = structure
+        self.groups = groups
+        self.destinations = routes.destinations  # [route, group]: where transfers take people
         self.closed = structure.closed and not routes.destinations  # whether every group keeps its size
-        stages = {
-            each.source: each.stages for each in structure.ordered if isinstance(each, Progression) and each.stages > 1
-        }
-        # The living come first, so that N is the sum of a group's first slots.
-        ordered = [*sorted(structure.living), *sorted(structure.outside)]
-        self.names = [name for name in ordered for _ in range(stages.get(name, 1))]
-        self.local = {name: [i for i, own in enumerate(self.names) if own == name] for name in structure.compartments}
-        self.width, self.living = len(self.names), sum(len(self.local[name]) for name in structure.living)
-        self.people = groups * self.width
 
-        # With one group and a fixed N, mass action needs no channel: its flow is a product of two slots.
-        direct = {t.DENSITY, t.MASS_ACTION} if structure.closed else {t.DENSITY}
-        self.channelled = [
-            each for each in structure.infections if groups > 1 or not fixed_contacts or each.law not in direct
-        ]
-        self.terms = [(slot, weight) for each in self.channelled for slot, weight in self._by(each)]
-        steps = sorted(self._steps(routes), key=lambda step: self.width if step.source is None else step.source)
-        self.steps = [replace(step, place=place) for place, step in enumerate(steps)]
-        named = {step.tally for step in self.steps if step.tally[0] is not None}
-        self.tallies = [(None, True), *sorted(named, key=repr)]
-        self.recorded = self.people + groups * len(self.tallies)
+        self.names = _compartment_of_each_slot(structure)
+        self.local: dict[str, list[int]] = {name: [] for name in structure.compartments}  # its slots within a group
+        for slot, name in enumerate(self.names):
+            self.local[name].append(slot)
+        self.width = len(self.names)  # the slots in a group
+        self.living = sum(len(self.local[name]) for name in structure.living)  # how many of them hold living people
+        self.people = groups * self.width  # the slots in all groups
 
-        aged = [
-            (c, slot)
-            for c, each in enumerate(self.channelled)
-            if each.law == t.INFECTION_CLOCK
-            for slot, _ in self._by(each)
-        ]
-        self.sink = self.recorded + len(aged) * groups * nodes
-        self.one = self.sink + 1
+        self.channelled = _infections_needing_channels(structure, groups, fixed_contacts)
+        self.terms = [term for infection in self.channelled for term in self._terms_of(infection)]
+        self.steps = self._sorted_steps(routes)
+        named_tallies = {step.tally for step in self.steps if step.tally.flow_name is not None}
+        self.tallies = [Tally(flow_name=None, is_case=True), *sorted(named_tallies, key=repr)]
+        self.recorded = self.people + groups * len(self.tallies)  # the entries that a run's output keeps
+
+        ageing_slots = self._ageing_slots()
+        self.sink = self.recorded + len(ageing_slots) * groups * age_nodes  # the index of the sink
+        self.one = self.sink + 1  # the index of the constant 1
         self.size = self.one + 1 + groups * len(self.channelled)
         _check_size(max(self.size, groups * len(self.steps)))
-        self.memory = np.zeros((len(self.channelled), self.people), np.int64)
-        for place, (channel, slot) in enumerate(aged if nodes else []):
-            self.memory[channel, slot :: self.width] = self.recorded + nodes * (place * groups + np.arange(groups))
-        points, weights = np.polynomial.legendre.leggauss(nodes) if nodes else (np.zeros(0), np.zeros(0))
-        self.nodes: Floats = np.array([(points + 1) / 2, weights / 2])
+        self.memory = self._memory_starts(ageing_slots, age_nodes)
+        self.nodes = _gauss_legendre_rule(age_nodes)
 
-    def slots_of(self, names: frozenset[str] | set[str], groups: Ints | None = None) -> Ints:
-        """The slots of some compartments, in the given groups or in all."""
-        local = np.array([slot for slot, name in enumerate(self.names) if name in names], np.int64)
-        chosen = np.arange(self.groups) if groups is None else groups
-        return (chosen[:, None] * self.width + local).ravel()
+    def _terms_of(self, infection: Infection) -> list[ForceTerm]:
+        return force_terms(infection, self.local)
 
-    def tally_slot(self, tally: tuple[str | None, bool], group: int) -> int:
-        return self.people + self.tallies.index(tally) * self.groups + group if tally in self.tallies else self.sink
+    def _sorted_steps(self, routes: TransferRoutes) -> list[Step]:
+        """List and number one group's reactions. Those of one source lie together, and arrivals come last."""
+        steps = []
+        for step in steps_of(self.structure, self.local, self.channelled, routes):
+            steps.append(step)
+            _check_size(len(steps))  # A huge model is refused before it is all built.
+        steps.sort(key=lambda step: self.width if step.source is None else step.source)
+        return [replace(step, index=index) for index, step in enumerate(steps)]
+
+    def _ageing_slots(self) -> list[tuple[int, int]]:
+        """List each (channel, slot) in which the people's infectiousness depends on their age of infection."""
+        return [
+            (channel, term.slot)
+            for channel, infection in enumerate(self.channelled)
+            if infection.law == t.INFECTION_CLOCK
+            for term in self._terms_of(infection)
+        ]
+
+    def _memory_starts(self, ageing_slots: list[tuple[int, int]], age_nodes: int) -> Ints:
+        """Find where each slot's memory of infection ages starts, as [channel, slot]. It is 0 where there is none."""
+        starts = np.zeros((len(self.channelled), self.people), np.int64)
+        if age_nodes:
+            for index, (channel, slot) in enumerate(ageing_slots):
+                memories_before = index * self.groups + np.arange(self.groups)
+                starts[channel, slot :: self.width] = self.recorded + age_nodes * memories_before
+        return starts
+
+    # Finding entries of the state vector
+
+    def slots_of(self, compartments: frozenset[str] | set[str], groups: Ints | None = None) -> Ints:
+        """Find the slots of some compartments, in the given groups or in all."""
+        local_slots = np.array([slot for slot, name in enumerate(self.names) if name in compartments], np.int64)
+        if groups is None:
+            groups = np.arange(self.groups)
+        return (groups[:, None] * self.width + local_slots).ravel()
+
+    def first_stages(self, compartment: str) -> slice:
+        """Select, from the state vector, a compartment's first stage in every group."""
+        return slice(self.local[compartment][0], self.people, self.width)
+
+    def tally_slot(self, tally: Tally, group: int) -> int:
+        """Find the entry that holds a group's tally. What is neither a case nor a named flow is counted in the sink."""
+        if tally not in self.tallies:
+            return self.sink
+        return self.people + self.tallies.index(tally) * self.groups + group
+
+    def series_slots(self, series: str, groups: Ints) -> Ints:
+        """Find the entries to sum, in some groups, for a compartment, `incidence`, `cumulative` or a `flow:NAME`."""
+        if series in self.local:
+            return self.slots_of({series}, groups)
+        if series.startswith("flow:"):
+            tallies = [tally for tally in self.tallies if tally.flow_name == series.removeprefix("flow:")]
+        else:
+            tallies = [tally for tally in self.tallies if tally.is_case]
+        return np.array([self.tally_slot(tally, group) for tally in tallies for group in groups], np.int64)
 
     def indicators(self, compartments: Sequence[str]) -> Floats:
-        """[compartment, entry]: 1 where the entry holds some of its people."""
+        """Mark with 1 the entries that hold each compartment's people. Returns [compartment, entry]."""
         return np.array([np.isin(np.arange(self.size), self.slots_of({name})) for name in compartments], float)
 
-    def is_local(self, step: Step) -> bool:
-        """Whether a step transmits without using the contact matrix.
+    def _force_entry(self, channel: int, group: int) -> int:
+        return self.one + 1 + channel * self.groups + group
+
+    def bypasses_contacts(self, step: Step) -> bool:
+        """Whether a step transmits without using the contact matrix, as infection from water does.
 
         A change of `transmission` in some groups normally scales their contacts. It scales such a step's rate instead.
         """
-        own = step.transition
+        transition = step.transition
         return (
             step.transmits
-            and own is not None
-            and not isinstance(own, Infection)
-            and not self.structure.scope.uses_contacts(own.rate)
+            and transition is not None
+            and not isinstance(transition, Infection)
+            and not self.structure.scope.uses_contacts(transition.rate)
         )
 
-    def tallies_of(self, series: str) -> list[tuple[str | None, bool]]:
-        """The tallies behind `incidence`, `cumulative` or a `flow:NAME`."""
-        if series.startswith("flow:"):
-            return [tally for tally in self.tallies if tally[0] == series.removeprefix("flow:")]
-        return [tally for tally in self.tallies if tally[1]]
-
-    def series_slots(self, series: str, groups: Ints) -> Ints:
-        if series in self.local:
-            return self.slots_of({series}, groups)
-        return np.array([self.tally_slot(tally, g) for tally in self.tallies_of(series) for g in groups], np.int64)
+    # The arrays of the reaction table that hold no rates. `kernels/core/table.py` describes their fields.
 
     @cached_property
     def slots(self) -> Records:
+        """The part that each slot, in every group, plays in infection."""
         structure = self.structure
-        entered, left = {step.target for step in self.steps}, {step.source for step in self.steps}
-        roles = (structure.infectious - structure.outside, structure.carriers, structure.regrowing)
-        kinds = [
-            (*(name in each for each in roles), slot in entered, slot in left) for slot, name in enumerate(self.names)
+        infectious_people = structure.infectious - structure.outside
+        targets = {step.target for step in self.steps}
+        sources = {step.source for step in self.steps}
+        one_group = [
+            (
+                name in infectious_people,
+                name in structure.carriers,
+                name in structure.regrowing,
+                slot in targets,
+                slot in sources,
+            )
+            for slot, name in enumerate(self.names)
         ]
-        return np.array(kinds * self.groups, t.SLOT)
+        return np.array(one_group * self.groups, t.SLOT)
 
-    def slots_with(self, emptied: frozenset[str]) -> Records:
-        """`slots`, with `regrows` cleared in the compartments that a flow may empty, which hold no remnant."""
-        if not emptied:
+    def slots_without_regrowth(self, emptiable: frozenset[str]) -> Records:
+        """Give `slots`, with `regrows` cleared in the compartments that a flow may empty, which hold no remnant."""
+        if not emptiable:
             return self.slots
         slots = self.slots.copy()
-        slots["regrows"][self.slots_of(emptied)] = False
+        slots["regrows"][self.slots_of(emptiable)] = False
         return slots
 
     @cached_property
     def channels(self) -> Records:
-        ends = np.cumsum([0] + [len(self._by(each)) for each in self.channelled])
-        rows = [(each.law, ends[c], ends[c + 1], self._force(c, 0)) for c, each in enumerate(self.channelled)]
-        return np.array(rows, t.CHANNEL)
+        """Each channel's law, its range within `terms`, and the entry of its force on the first group."""
+        records = []
+        first_term = 0
+        for channel, infection in enumerate(self.channelled):
+            end_of_terms = first_term + len(self._terms_of(infection))
+            records.append((infection.law, first_term, end_of_terms, self._force_entry(channel, 0)))
+            first_term = end_of_terms
+        return np.array(records, t.CHANNEL)
 
     @cached_property
     def term_slots(self) -> Ints:
-        return np.array([slot for slot, _ in self.terms], np.int64)
+        return np.array([term.slot for term in self.terms], np.int64)
 
     @cached_property
     def reactions(self) -> Records:
-        return np.array([self._reaction(step, g) for g in range(self.groups) for step in self.steps], t.REACTION)
+        """Every step in every group, group by group."""
+        records = [self._reaction(step, group) for group in range(self.groups) for step in self.steps]
+        return np.array(records, t.REACTION)
 
     @cached_property
-    def changes(self) -> Floats:
-        """The stoichiometry as [reaction, recorded slot], for a small table of one group and no channel; else empty."""
-        if self.channelled or self.groups > 1 or self.recorded > _SMALL:
+    def stoichiometry(self) -> Floats:
+        """What each reaction adds, as [reaction, recorded entry]. It is empty unless the model is small and simple."""
+        if self.channelled or self.groups > 1 or self.recorded > _MOST_DENSE_ENTRIES:
             return np.zeros((0, 0))
         changes = np.zeros((len(self.reactions), self.size))
         for field, sign in (("source", -1), ("target", 1), ("tally", 1)):
@@ -165,30 +213,40 @@ class Layout:
         return changes[:, : self.recorded].copy()
 
     def _reaction(self, step: Step, group: int) -> tuple[object, ...]:
+        """Make the record of a step in one group. Its flow is its rate × state[first factor] × state[second factor]."""
         destination = group if step.transfer < 0 else self.destinations[step.transfer][group]
-
-        def place(slot: int | None, otherwise: int, own: int = group) -> int:
-            return otherwise if slot is None else own * self.width + slot
-
-        def infectious(slot: int | None) -> bool:
-            return slot is not None and bool(self.slots[slot]["infectious"])
-
+        source = self._entry(step.source, group, default=self.sink)
+        target = self._entry(step.target, destination, default=self.sink)
+        first_factor = self.one if step.is_whole_flow else self._entry(step.source, group, default=self.one)
+        if step.channel >= 0:
+            second_factor = self._force_entry(step.channel, group)
+        else:
+            second_factor = self._entry(step.partner, group, default=self.one)
+        gain_in_infectious = int(self._is_infectious(step.target)) - int(self._is_infectious(step.source))
+        moves_infectious_person = destination != group and self._is_infectious(step.source)
         return (
-            self.one if step.is_whole else place(step.source, self.one),
-            self._force(step.channel, group) if step.channel >= 0 else place(step.partner, self.one),
-            place(step.source, self.sink),
-            place(step.target, self.sink, destination),
+            first_factor,
+            second_factor,
+            source,
+            target,
             self.tally_slot(step.tally, group),
             group,
             destination,
             self._kind(step),
-            step.tally[1],
+            step.tally.is_case,
             step.channel,
-            infectious(step.target) - infectious(step.source),
-            destination != group and infectious(step.source),
+            gain_in_infectious,
+            moves_infectious_person,
         )
 
+    def _entry(self, slot: int | None, group: int, default: int) -> int:
+        return default if slot is None else group * self.width + slot
+
+    def _is_infectious(self, slot: int | None) -> bool:
+        return slot is not None and bool(self.slots[slot]["infectious"])
+
     def _kind(self, step: Step) -> int:
+        """Class a step for the kernels as an arrival, an infection, or a progression, which is any other."""
         if step.source is None:
             return t.ARRIVAL
         between_stages = isinstance(step.transition, Progression) and step.target in self.local[step.transition.source]
@@ -198,50 +256,32 @@ class Layout:
     def _contagions(self) -> frozenset[Transition]:
         return frozenset(self.structure.contagions)
 
-    def _force(self, channel: int, group: int) -> int:
-        return self.one + 1 + channel * self.groups + group
 
-    def _by(self, infection: Infection) -> list[tuple[int, Formula]]:
-        return [(slot, weight) for name, weight in infection.by for slot in self.local[name]]
+def _compartment_of_each_slot(structure: Structure) -> list[str]:
+    """Name the compartment of each slot in a group. The living come first, so that N is the sum of the first slots."""
+    stages = {}
+    for transition in structure.ordered:
+        if isinstance(transition, Progression) and transition.stages > 1:
+            stages[transition.source] = transition.stages
+    compartments = [*sorted(structure.living), *sorted(structure.outside)]
+    return [name for name in compartments for _ in range(stages.get(name, 1))]
 
-    def _steps(self, routes: TransferRoutes) -> Iterator[Step]:
-        moved = [slot for name in routes.compartments for slot in self.local[name]]
-        transfers = (Step(None, slot, slot, transfer=k) for k in range(len(routes.destinations)) for slot in moved)
-        for count, step in enumerate(chain(*map(self._steps_of, self.structure.ordered), transfers), 1):
-            _check_size(count)
-            yield step
 
-    def _steps_of(self, each: Transition) -> Iterator[Step]:
-        structure = self.structure
+def _infections_needing_channels(structure: Structure, groups: int, fixed_contacts: bool) -> list[Infection]:
+    """List the infections whose flows are not simply a constant times a product of two slots."""
+    if groups > 1 or not fixed_contacts:
+        return list(structure.infections)
+    # Mass action divides by N, which is a constant only if nobody enters or leaves.
+    product_laws = {t.DENSITY, t.MASS_ACTION} if structure.closed else {t.DENSITY}
+    return [infection for infection in structure.infections if infection.law not in product_laws]
 
-        def into(target: str | None) -> Step:
-            slot, tally = (
-                None if target is None else self.local[target][0],
-                (each.name, structure.is_case(each, target)),
-            )
-            return Step(
-                each, None, slot, tally, structure.transmits(each, target), structure.infects_people(each, target)
-            )
 
-        sources: list[int | None] = [None] if each.source is None else [*self.local[each.source]]
-        if isinstance(each, Progression):
-            if each.stages > 1:
-                stages = self.local[each.source]
-                yield from (Step(each, stage, stage + 1) for stage in stages[:-1])
-                sources = sources[-1:]
-            ends = [(into(target), share) for target, share in each.targets]
-            yield from (replace(end, source=source, share=share) for source in sources for end, share in ends)
-            return
-        step = into(each.target)
-        if isinstance(each, Arrival):
-            partners: list[int | None] = [slot for name in each.per for slot in self.local[name]]
-            yield from (replace(step, partner=partner) for partner in partners or [None])
-        elif isinstance(each, Flow):
-            yield from (replace(step, source=source, is_whole=len(sources) == 1) for source in sources)
-        elif each in self.channelled:
-            yield from (replace(step, source=source, channel=self.channelled.index(each)) for source in sources)
-        else:
-            yield from (replace(step, source=s, share=w, partner=p) for s in sources for p, w in self._by(each))
+def _gauss_legendre_rule(count: int) -> Floats:
+    """Give the points and the weights of Gauss–Legendre quadrature on (0, 1), as [2, node]."""
+    if not count:
+        return np.zeros((2, 0))
+    points, weights = np.polynomial.legendre.leggauss(count)
+    return np.array([(points + 1) / 2, weights / 2])
 
 
 def _check_size(entries: int) -> None:

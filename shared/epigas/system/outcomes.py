@@ -1,7 +1,8 @@
-"""The peak and the total of the series that a scenario names as its outcomes, whatever its output step.
+"""Reads the total, the peak and the peak's time of each series that a scenario names in `outcomes`.
 
-Kernels follow a compartment's peak as they do that of the infectious. A flow's peak is its highest day, so runs that
-have one as an outcome are recorded on each whole day too.
+The solvers call this after a run. The figures must not depend on the scenario's output step. For a compartment, such as
+hospital beds, the kernels follow the peak between outputs. For a flow, such as admissions, the peak is its highest day,
+so runs that have one as an outcome are recorded on each whole day as well as at the output times.
 """
 
 import math
@@ -11,42 +12,62 @@ import numpy as np
 from epigas.arrays import Floats
 from epigas.system.system import System
 
-_MOST_DAYS = 16_384  # a longer scenario is recorded on every second, fourth, … day, and a flow averaged between
+# A longer scenario is recorded on every second, fourth, … day, and a flow is averaged in between. The limit, about 45
+# years, is judged: it trades a run's memory against the sharpness of its peak.
+_MOST_DAYS = 16_384
 
 
-def _days(system: System) -> Floats:
-    if all(name in system.layout.local for name in system.outcomes):
+def _days_for_flows(system: System) -> Floats:
+    """List the days on which flows are read, ending with the duration. There are none if no outcome is a flow."""
+    if all(name in system.layout.local for name in system.outcomes):  # All are compartments.
         return np.zeros(0)
-    gap = 2.0 ** max(0, math.ceil(math.log2(system.duration / _MOST_DAYS)))
-    return np.append(np.arange(0, system.duration, gap), system.duration)
+    doublings = max(0, math.ceil(math.log2(system.duration / _MOST_DAYS)))
+    return np.append(np.arange(0, system.duration, 2.0**doublings), system.duration)
 
 
 def recorded_times(system: System) -> Floats:
-    return np.union1d(system.times, _days(system)) if system.outcomes else system.times
+    """List all the times at which a solver must record the state: the output times, and the days that flows need."""
+    return np.union1d(system.times, _days_for_flows(system)) if system.outcomes else system.times
 
 
 def read_outcomes(system: System, states: Floats, peaks: Floats, first_cases: Floats) -> Floats:
-    """[outcome, 3, run]: the total, the peak and its time, from states at `recorded_times`."""
-    layout, days = system.layout, _days(system)
-    on_days, runs = recorded_times(system).searchsorted(days), np.arange(len(states))
-    level, figures = peaks.shape[1] - len(system.table.outcomes), []
+    """Find each outcome's total, its peak and the time of that peak. Returns [outcome, 3, run].
+
+    It takes states[run, recorded time, entry], first_cases[run], and the heights and times that the kernels followed,
+    peaks[run, quantity, 2]. A compartment's total is its size at the end.
+    """
+    layout = system.layout
+    days = _days_for_flows(system)
+    day_indices = recorded_times(system).searchsorted(days)
+    peak_index = peaks.shape[1] - len(system.table.outcomes)  # The outcomes' peaks follow those of the infectious.
+    figures = []
     for name in system.outcomes:
-        slots = layout.series_slots(name, np.arange(layout.groups))
+        entries = layout.series_slots(name, np.arange(layout.groups))
         if name in layout.local:
-            figures.append([states[:, -1, slots].sum(axis=1), *peaks[:, level].T])
-            level += 1
+            final_size = states[:, -1, entries].sum(axis=1)
+            peak, peak_time = peaks[:, peak_index].T
+            figures.append([final_size, peak, peak_time])
+            peak_index += 1
         else:
-            passed = states[:, :, slots].sum(axis=2)[:, on_days]
-            if name == "cumulative":
-                daily = passed = passed + first_cases[:, None]
-            else:
-                daily = np.diff(passed, prepend=0) / np.diff(days, prepend=0).clip(1)
-            figures.append([passed[:, -1], daily[runs, daily.argmax(axis=1)], days[daily.argmax(axis=1)]])
+            running_total = states[:, :, entries].sum(axis=2)[:, day_indices]
+            figures.append(_flow_figures(name, running_total, days, first_cases))
     return np.array(figures).reshape(len(system.outcomes), 3, len(states))
 
 
+def _flow_figures(name: str, running_total: Floats, days: Floats, first_cases: Floats) -> list[Floats]:
+    """Find the total, the peak and its day, each as [run], of a series that is counted in running_total[run, day]."""
+    if name == "cumulative":
+        running_total = running_total + first_cases[:, None]
+        daily_values = running_total
+    else:
+        daily_values = np.diff(running_total, prepend=0) / np.diff(days, prepend=0).clip(1)
+    peak_indices = daily_values.argmax(axis=1)
+    peak = daily_values[np.arange(len(daily_values)), peak_indices]
+    return [running_total[:, -1], peak, days[peak_indices]]
+
+
 def at_outputs(system: System, recorded: Floats, axis: int) -> Floats:
-    """What was recorded at `recorded_times`, at the output times alone."""
+    """Drop the extra days from an array that has `recorded_times` along `axis`, leaving the output times."""
     if recorded.shape[axis] in (0, len(system.times)):
         return recorded
     return recorded.take(recorded_times(system).searchsorted(system.times), axis)

@@ -1,4 +1,9 @@
-"""What the names in a model's formulas stand for, and what each formula depends on."""
+"""What the names in a model's formulas stand for, and what can be told about a formula without evaluating it.
+
+A name is a compartment, a parameter with a number, a definition (a parameter that is itself a formula), or one of the
+built-in N, t and pi. `equation_builder.py` asks which formulas vary during a run. `structure.py` asks with which
+compartments a flow rises, and so infers who infects whom in a model that a user wrote.
+"""
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
@@ -9,12 +14,18 @@ import numpy as np
 
 from epigas.system.formulas import ACROSS_GROUPS, Formula, Value, Values
 
-PARAMETER, DEFINITION, COMPARTMENT, PEOPLE, TIME, PI = range(6)
+PARAMETER, DEFINITION, COMPARTMENT, PEOPLE, TIME, PI = range(6)  # what a name can mean
 _BUILT_IN = {"N": PEOPLE, "t": TIME, "pi": PI}
+
+# The compartments on which an expression depends, or None if it is sure to be 0.
+_Dependence = frozenset[str] | None
 
 
 class Trend(NamedTuple):
-    """The compartments with which a formula rises and falls, and its sign, taking every parameter to be positive."""
+    """The compartments with which a formula rises and falls, and its sign, taking every parameter to be positive.
+
+    A compartment is in both sets if it may act either way.
+    """
 
     rises_with: frozenset[str] = frozenset()
     falls_with: frozenset[str] = frozenset()
@@ -23,27 +34,36 @@ class Trend(NamedTuple):
     def negated(self) -> "Trend":
         return Trend(self.falls_with, self.rises_with, not self.negative)
 
-    def joined(self, other: "Trend") -> "Trend":
+    def plus(self, other: "Trend") -> "Trend":
+        """Give the trend of a sum, which is taken to be positive."""
         return Trend(self.rises_with | other.rises_with, self.falls_with | other.falls_with)
 
-    def size(self) -> "Trend":
+    def magnitude(self) -> "Trend":
+        """Give the trend of the absolute value."""
         return self.negated() if self.negative else self
 
 
 @dataclass(frozen=True)
 class Scope:
+    """The names that one model's formulas may use. A built-in model uses only parameters, and leaves this empty."""
+
     compartments: tuple[str, ...] = ()
     parameters: tuple[str, ...] = ()  # those given as numbers; an unlisted name is taken to be a parameter too
-    definitions: tuple[tuple[str, Formula], ...] = ()  # parameters that are formulas, each after those that it uses
+    definitions: tuple[tuple[str, Formula], ...] = ()  # each after those that it uses
 
     @cached_property
     def _meanings(self) -> dict[str, int]:
-        named = dict.fromkeys(self.compartments, COMPARTMENT) | dict.fromkeys(self.parameters, PARAMETER)
-        return _BUILT_IN | named | {name: DEFINITION for name, _ in self.definitions}
+        """Each name's meaning. A model's own names hide the built-in ones, and its parameters hide its compartments."""
+        meanings = dict(_BUILT_IN)
+        meanings |= dict.fromkeys(self.compartments, COMPARTMENT)
+        meanings |= dict.fromkeys(self.parameters, PARAMETER)
+        meanings |= {name: DEFINITION for name, _ in self.definitions}
+        return meanings
 
     @property
     def names(self) -> list[str]:
-        return list(self._meanings)[::-1]
+        """Every name, with the built-in ones last."""
+        return list(reversed(self._meanings))
 
     def meaning(self, name: str) -> int:
         return self._meanings.get(name, PARAMETER)
@@ -51,115 +71,143 @@ class Scope:
     @cached_property
     def varying(self) -> frozenset[str]:
         """The names that vary with time or with the state."""
-        return self.dependents(name for name, kind in self._meanings.items() if kind in (COMPARTMENT, PEOPLE, TIME))
+        return self.varying_with(name for name, kind in self._meanings.items() if kind in (COMPARTMENT, PEOPLE, TIME))
 
-    def dependents(self, names: Iterable[str]) -> frozenset[str]:
-        """These names, the definitions that call `total()` or `contacts()`, and all definitions that use either."""
-        return frozenset(self.using([*names, *(name for name, formula in self.definitions if varies(formula, ()))]))
+    def varying_with(self, names: Iterable[str]) -> frozenset[str]:
+        """Find all the names that the kernels must work out as they go, given that `names` vary.
+
+        A definition that calls `total()` or `contacts()` is always among them.
+        """
+        across_groups = [name for name, formula in self.definitions if _sums_over_groups(formula)]
+        return frozenset(self.using([*names, *across_groups]))
 
     def using(self, names: Iterable[str]) -> set[str]:
-        """These names, and the definitions that use any of them."""
-        found = set(names)
+        """Extend some names with the definitions that use any of them, directly or not."""
+        users = set(names)
         for name, formula in self.definitions:
-            if formula.names & found:
-                found.add(name)
-        return found
+            if formula.names & users:
+                users.add(name)
+        return users
 
     @cached_property
-    def with_contacts(self) -> frozenset[str]:
-        """The definitions that use `contacts()`."""
+    def _definitions_using_contacts(self) -> frozenset[str]:
         return frozenset(self.using(name for name, formula in self.definitions if _calls_contacts(formula)))
 
     def uses_contacts(self, formula: Formula) -> bool:
-        return bool(formula.names & self.with_contacts) or _calls_contacts(formula)
+        """Whether a formula calls `contacts()`, itself or through a definition."""
+        return bool(formula.names & self._definitions_using_contacts) or _calls_contacts(formula)
 
     def completed(self, values: Values) -> Values:
-        """`values`, with the value of each constant definition added. Any change of a definition is applied."""
+        """Add to `values` the value of each constant definition, under any change that is made to it."""
         if not self.definitions:
             return values
-        known: dict[str, Value] = dict(values)
+        completed: dict[str, Value] = dict(values)
         for name, formula in self.definitions:
-            if name not in self.varying:
-                value = formula.value(known)
-                if (given := known.get(value_of(name))) is not None:
-                    value = np.where(np.isnan(given), value, given) * known[scale_of(name)]
-                known[name] = value
-        return known
+            if name in self.varying:
+                continue
+            value = formula.value(completed)
+            set_value = completed.get(value_of(name))
+            if set_value is not None:  # Some intervention changes this definition, though perhaps not at present.
+                value = np.where(np.isnan(set_value), value, set_value) * completed[scale_of(name)]
+            completed[name] = value
+        return completed
 
     def trend(self, formula: Formula) -> Trend:
-        return self._trend(formula, self._trends)
-
-    def without(self, formula: Formula, empty: Collection[str]) -> frozenset[str] | None:
-        """The compartments that a formula still depends on when those in `empty` are 0; None if it is then 0."""
-        named = {name: None if name in empty else frozenset([name]) for name in self.compartments}
-        named = {name: each for name, each in named.items() if self.meaning(name) == COMPARTMENT}
-        for name, definition in self.definitions:
-            named[name] = _feeding(definition, named)
-        return _feeding(formula, named)
+        """Find with which compartments a formula rises and falls."""
+        return _trend(formula, self._trends_of_names)
 
     @cached_property
-    def _trends(self) -> dict[str, Trend]:
-        trends = {name: Trend(frozenset([name])) for name, kind in self._meanings.items() if kind == COMPARTMENT}
+    def _trends_of_names(self) -> dict[str, Trend]:
+        compartments = [name for name, kind in self._meanings.items() if kind == COMPARTMENT]
+        trends = {name: Trend(rises_with=frozenset([name])) for name in compartments}
         for name, formula in self.definitions:
-            trends[name] = self._trend(formula, trends)
+            trends[name] = _trend(formula, trends)
         return trends
 
-    @staticmethod
-    def _trend(formula: Formula, named: dict[str, Trend]) -> Trend:
-        trends: list[Trend] = []
-        for operation, *arguments in formula.terms:
-            leaf = operation in ("number", "name")
-            trends.append(
-                named.get(arguments[0], Trend()) if leaf else _combined(operation, [trends[k] for k in arguments])
-            )
-        return trends[-1]
+    def dependence_without(self, formula: Formula, empty: Collection[str]) -> _Dependence:
+        """Find the compartments that a formula still depends on when those in `empty` are 0; None if it is then 0."""
+        of_names: dict[str, _Dependence] = {}
+        for name in self.compartments:
+            if self.meaning(name) == COMPARTMENT:
+                of_names[name] = None if name in empty else frozenset([name])
+        for name, definition in self.definitions:
+            of_names[name] = _dependence(definition, of_names)
+        return _dependence(formula, of_names)
 
 
-def _combined(operation: str, parts: list[Trend]) -> Trend:
-    a, b = parts[0], parts[-1]
+def _trend(formula: Formula, of_names: dict[str, Trend]) -> Trend:
+    """Carry trends through a formula, from its names to its result. Numbers and parameters have none."""
+    trends: list[Trend] = []
+    for operation, *arguments in formula.nodes:
+        if operation in ("number", "name"):
+            trends.append(of_names.get(arguments[0], Trend()))
+        else:
+            trends.append(_trend_of_operation(operation, [trends[argument] for argument in arguments]))
+    return trends[-1]
+
+
+def _trend_of_operation(operation: str, arguments: list[Trend]) -> Trend:
+    first, last = arguments[0], arguments[-1]
     match operation:
         case "negate":
-            return a.negated()
+            return first.negated()
         case "subtract":
-            return a.joined(b.negated())
+            return first.plus(last.negated())
         case "multiply" | "divide":
-            size = a.size().joined(b.size() if operation == "multiply" else b.size().negated())
-            return size.negated() if a.negative != b.negative else size
-        case "power":  # whether a power rises with its exponent depends on its base
-            return (a.negated() if b.negative else a).joined(b).joined(b.negated())
+            effect_of_last = last.magnitude() if operation == "multiply" else last.magnitude().negated()
+            magnitude = first.magnitude().plus(effect_of_last)
+            return magnitude.negated() if first.negative != last.negative else magnitude
+        case "power":
+            effect_of_base = first.negated() if last.negative else first
+            # Whether a power rises with its exponent depends on its base, so the exponent may act either way.
+            return effect_of_base.plus(last).plus(last.negated())
         case "less" | "at_most" | "equal":
             return Trend()
         case "choose":
-            return parts[1].joined(b)
-    return a.joined(b)
+            _, if_true, if_false = arguments
+            return if_true.plus(if_false)
+    return first.plus(last)  # Any other operation is taken to rise with its arguments.
 
 
-def _feeding(formula: Formula, named: dict[str, frozenset[str] | None]) -> frozenset[str] | None:
-    found: list[frozenset[str] | None] = []
-    for operation, *arguments in formula.terms:
+def _dependence(formula: Formula, of_names: dict[str, _Dependence]) -> _Dependence:
+    """Carry dependence on compartments through a formula, dropping the terms that are sure to be 0."""
+    dependences: list[_Dependence] = []
+    for operation, *arguments in formula.nodes:
         if operation in ("number", "name"):
-            found.append(named.get(arguments[0], frozenset()))
+            dependences.append(of_names.get(arguments[0], frozenset()))
             continue
-        parts = [found[each] for each in (arguments[:1] if operation == "divide" else arguments[-2:])]
-        left = [each for each in parts if each is not None]
-        vanishes = len(left) < len(parts) if operation in ("multiply", "min") else not left
-        found.append(None if vanishes and operation not in ("exp", "cos") else frozenset().union(*left))
-    return found[-1]
+        # Neither a denominator nor the condition of a choice can make a flow by itself.
+        contributing = arguments[:1] if operation == "divide" else arguments[-2:]
+        of_arguments = [dependences[argument] for argument in contributing]
+        nonzero = [dependence for dependence in of_arguments if dependence is not None]
+        if operation in ("multiply", "min"):
+            is_zero = None in of_arguments
+        elif operation in ("exp", "cos"):  # These are 1 at 0.
+            is_zero = False
+        else:
+            is_zero = not nonzero
+        dependences.append(None if is_zero else frozenset().union(*nonzero))
+    return dependences[-1]
 
 
 def _calls_contacts(formula: Formula) -> bool:
-    return any(term[0] == "contacts" for term in formula.terms)
+    return "contacts" in formula.operations
 
 
-def varies(formula: Formula, varying: Collection[str]) -> bool:
-    """Whether the kernels must work a formula out as they go."""
-    return not formula.names.isdisjoint(varying) or any(term[0] in ACROSS_GROUPS for term in formula.terms)
+def _sums_over_groups(formula: Formula) -> bool:
+    return not formula.operations.isdisjoint(ACROSS_GROUPS)
+
+
+def varies(formula: Formula, varying_names: Collection[str]) -> bool:
+    """Whether the kernels must work a formula out as they go, since it uses a varying name or sums over groups."""
+    return not formula.names.isdisjoint(varying_names) or _sums_over_groups(formula)
 
 
 def value_of(definition: str) -> str:
-    """The name under which a change's value for a definition is kept; NaN while there is none."""
+    """Name the entry, among the parameters, for the value to which a change sets a definition. It is NaN if unset."""
     return f"{definition} value"
 
 
 def scale_of(definition: str) -> str:
+    """Name the entry, among the parameters, for the factor by which changes scale a definition."""
     return f"{definition} scale"

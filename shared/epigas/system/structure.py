@@ -1,194 +1,145 @@
-"""The shape of a model, and the part that each compartment plays in infection."""
+"""Infers the part that each compartment and transition of a model plays in infection.
+
+A user's model is only a list of compartments and transitions. But to count incidence, to scale transmission and to
+build a next-generation matrix, one must know which flows are new infections and who causes them. That is worked out
+here, from the graph of transitions and from the formulas, without any numbers. The layout, the theory and the models'
+checks all read the result. The words, with SEIR as the example:
+
+    driver       a compartment, other than its source, with which a transition's flow rises (I, for S → E)
+    contagion    a transition out of an uninfected compartment that infected ones drive (S → E)
+    infectious   a compartment that causes infection (I)
+    carrier      one that is infectious, or on the way to being so (E and I)
+    infected     one whose people count as cases; the carriers, unless the model declares otherwise
+    at risk      one whose members can be infected (S)
+    outside      one that does not hold living people, such as the dead, mosquitoes or contaminated water
+"""
 
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
 from functools import cached_property
 
-from epigas.kernels.core.table import CALENDAR_CLOCK, DECAYING
-from epigas.system.formulas import Formula
-from epigas.system.scope import Scope, varies
-from epigas.system.transitions import (
-    Flow,
-    Infection,
-    Transition,
-    formulas_of,
-    progression,
-    targets_of,
-)
+from epigas.system.declared_structure import DeclaredStructure, Names
+from epigas.system.transitions import Arrival, Flow, Infection, Transition, progression, targets_of
 
-Names = frozenset[str]
+_Successors = dict[str | None, set[str | None]]  # the targets of the transitions from each source; None is no source
 
 
-@dataclass(frozen=True)
-class Structure:
-    compartments: tuple[str, ...]  # as listed
-    transitions: tuple[Transition, ...]
-    declared_infected: tuple[str, ...] | None = None
-    declared_susceptible: tuple[str, ...] | None = None
-    outside: Names = frozenset()  # the compartments that are not living people
-    scope: Scope = field(default_factory=Scope)
-
-    def __hash__(self) -> int:
-        return hash(self.identity)
-
-    @cached_property
-    def identity(self) -> str:
-        declared = (self.declared_infected, self.declared_susceptible, sorted(self.outside))
-        return repr((self.compartments, self.ordered, declared, self.scope))
-
-    @cached_property
-    def ordered(self) -> tuple[Transition, ...]:
-        """The transitions in an order that depends neither on how they were listed nor, if it can, on their rates."""
-        return tuple(
-            sorted(self.transitions, key=lambda t: (type(t).__name__, str((t.source, targets_of(t))), repr(t)))
-        )
-
-    @cached_property
-    def infections(self) -> tuple[Infection, ...]:
-        return tuple(each for each in self.ordered if isinstance(each, Infection))
-
-    @cached_property
-    def laws(self) -> frozenset[int]:
-        return frozenset(each.law for each in self.infections)
-
-    @cached_property
-    def fades_with_time(self) -> bool:
-        return bool(self.laws & {CALENDAR_CLOCK, DECAYING})
-
-    @cached_property
-    def flow_names(self) -> list[str]:
-        return sorted({f"flow:{each.name}" for each in self.transitions if each.name is not None})
-
-    @cached_property
-    def series(self) -> list[str]:
-        return [*self.compartments, "incidence", "cumulative", *self.flow_names]
-
-    @cached_property
-    def living(self) -> tuple[str, ...]:
-        """As listed. The first holds everyone whom `initial` does not place."""
-        return tuple(name for name in self.compartments if name not in self.outside)
-
-    @cached_property
-    def has_formulas(self) -> bool:
-        """Whether any rate depends on time or on the state."""
-        return any(
-            (isinstance(each, Flow) and each.source)
-            or any(varies(own, self.scope.varying) for own in formulas_of(each))
-            for each in self.transitions
-        )
-
-    @cached_property
-    def uses_contacts(self) -> bool:
-        formulas = (own for each in self.transitions for own in formulas_of(each))
-        return bool(self.infections) or any(map(self.scope.uses_contacts, formulas))
-
-    @cached_property
-    def closed(self) -> bool:
-        """Whether the number of living people is fixed."""
-        return not self.outside and all(each.source and None not in targets_of(each) for each in self.transitions)
-
-    def describe(self, formula: Formula) -> str:
-        """The transition that has a formula, in words."""
-        each = next(each for each in self.transitions if formula in formulas_of(each))
-        targets = " or ".join(filter(None, targets_of(each)))
-        parts = (
-            type(each).__name__.lower(),
-            each.name and repr(each.name),
-            each.source and f"from {each.source}",
-            targets and f"to {targets}",
-        )
-        return "the " + " ".join(filter(None, parts))
+class Structure(DeclaredStructure):
+    """The shape of a model, with the roles that follow from it. Each is worked out on first use."""
 
     # Who infects, and who is infected
 
     def drivers(self, transition: Transition) -> Names:
-        """The compartments, other than its source, with which a transition's flow rises."""
+        """Name the compartments, other than its source, with which a transition's flow rises."""
         return self._drivers[transition]
 
     @cached_property
     def _drivers(self) -> dict[Transition, Names]:
-        def of(each: Transition) -> Names:
-            if isinstance(each, Infection):
-                return frozenset(name for name, _ in each.by)
-            return self.scope.trend(each.rate).rises_with.union(getattr(each, "per", ())) - {each.source}
-
-        return {each: of(each) for each in self.transitions}
+        drivers: dict[Transition, Names] = {}
+        for transition in self.transitions:
+            if isinstance(transition, Infection):
+                drivers[transition] = frozenset(name for name, _ in transition.by)
+            else:
+                rises_with = self.scope.trend(transition.rate).rises_with
+                if isinstance(transition, Arrival):
+                    rises_with = rises_with.union(transition.per)
+                drivers[transition] = rises_with - {transition.source}
+        return drivers
 
     @cached_property
     def _known_infected(self) -> Names:
-        """The compartments declared infected or listed in an infection's `by`, and those inferred from them.
+        """The compartments from which the inference starts: those declared infected, or in an infection's `by`.
 
-        The inferred ones are those of `_infecting_unlisted`, and the outside compartments that known ones fill.
+        To those are added the ones of `_unlisted_infectious`, and then the outside compartments that known ones fill,
+        as cases fill the water with bacteria.
         """
-        known = {*(self.declared_infected or ()), *(name for each in self.infections for name, _ in each.by)}
-        known |= self._infecting_unlisted(known)
+        known = set(self.declared_infected or ())
+        for infection in self.infections:
+            known |= self.drivers(infection)
+        known |= self._unlisted_infectious(known)
         while True:
-            driven = [each for each in self.transitions if self.drivers(each) & known]
-            filled = {
-                name for each in self.transitions if each in driven or each.source in known for name in targets_of(each)
-            }
-            more = (self.outside & filled) - {each.source for each in driven} - known
-            if not more:
+            driven = [transition for transition in self.transitions if self.drivers(transition) & known]
+            filled: set[str | None] = set()
+            for transition in self.transitions:
+                if transition in driven or transition.source in known:
+                    filled.update(targets_of(transition))
+            # What infection also drains, such as the susceptible mosquitoes, is at risk and not infected.
+            drained = {transition.source for transition in driven}
+            newly_known = (self.outside & filled) - drained - known
+            if not newly_known:
                 return frozenset(known)
-            known |= more
+            known |= newly_known
 
-    def _infecting_unlisted(self, known: set[str]) -> set[str]:
-        """Infectious compartments that `known` leaves out.
+    def _unlisted_infectious(self, known: set[str]) -> set[str]:
+        """Find the infectious compartments that `known` leaves out.
 
         One counts if people whom a flow infects go on to it, and it drives that same flow when all of `known` are
         empty.
         """
-        flows = [t for t in self.transitions if isinstance(t, Flow) and t.source and t.source not in known]
-        flows = [each for each in flows if self.drivers(each) & known]
-        onward: dict[str | None, set[str | None]] = {}
-        for each in self.transitions if flows else ():
-            onward.setdefault(each.source, set()).update(targets_of(each))
-        barriers, found = {self.living[0], *(each.source for each in flows if each.source)}, set[str]()
-        for each in flows:
-            feeding = self.drivers(each) & (self.scope.without(each.rate, known) or set())
-            found |= (feeding & _reached(onward, [each.target], barriers)) - barriers
-        return found
+        infecting_flows = [
+            flow
+            for flow in self.transitions
+            if isinstance(flow, Flow) and flow.source and flow.source not in known and self.drivers(flow) & known
+        ]
+        if not infecting_flows:
+            return set()
+        successors = _successors(self.transitions)
+        susceptible = {self.living[0], *(flow.source for flow in infecting_flows if flow.source)}
+        unlisted: set[str] = set()
+        for flow in infecting_flows:
+            drive_it_alone = self.drivers(flow) & (self.scope.dependence_without(flow.rate, known) or set())
+            after_infection = _reachable(successors, [flow.target], barriers=susceptible) - susceptible
+            unlisted |= drive_it_alone & after_infection
+        return unlisted
 
     @cached_property
     def contagions(self) -> tuple[Transition, ...]:
         """The infections, and the other transitions out of uninfected compartments that infected ones drive."""
         known = self._known_infected
         return tuple(
-            each
-            for each in self.ordered
-            if isinstance(each, Infection) or (each.source and each.source not in known and self.drivers(each) & known)
+            transition
+            for transition in self.ordered
+            if isinstance(transition, Infection)
+            or (transition.source and transition.source not in known and self.drivers(transition) & known)
         )
 
     @cached_property
-    def _afresh(self) -> Names:
+    def _ends_of_infection(self) -> Names:
         """The susceptible compartments, at which a case's path ends and another infection would be needed."""
-        sources = {self.living[0], *(each.source for each in self.contagions if each.source)}
-        return frozenset(sources - {each.target for each in self.infections} - self._known_infected)
+        sources = {self.living[0], *(contagion.source for contagion in self.contagions if contagion.source)}
+        return frozenset(sources - {infection.target for infection in self.infections} - self._known_infected)
 
     @cached_property
     def shedding(self) -> dict[Transition, Names]:
         """The transitions with no source that lead to infection, each with the compartments that drive it.
 
-        An example is the shedding of a pathogen into water.
+        An example is the shedding of a pathogen into water. Whoever sheds is infectious too, so the search is repeated
+        until it finds no more.
         """
-        infectious, found = set(self._infectious_by_contact), dict[Transition, Names]()
+        infectious = set(self._infectious_by_contact)
+        inflows = [transition for transition in self.ordered if transition.source is None]
+        shedding: dict[Transition, Names] = {}
         while True:
-            count = len(found)
-            for each in (each for each in self.ordered if each.source is None):
-                parents = self.drivers(each)
-                if parents & self._afresh:  # in proportion to everyone, as births and immigrants are
-                    parents = self.scope.trend(each.rate).rises_with & self._known_infected
-                if parents and self._leads_to(targets_of(each), infectious or self._known_infected):
-                    found[each] = parents
-                    infectious |= parents
-            if len(found) == count:
-                return found
+            count_before = len(shedding)
+            for inflow in inflows:
+                shedders = self.drivers(inflow)
+                if shedders & self._ends_of_infection:
+                    # It is in proportion to everyone, as births are. Only infected ones in its rate's formula count.
+                    shedders = self.scope.trend(inflow.rate).rises_with & self._known_infected
+                if shedders and self._leads_to(targets_of(inflow), infectious or self._known_infected):
+                    shedding[inflow] = shedders
+                    infectious |= shedders
+            if len(shedding) == count_before:
+                return shedding
 
     @cached_property
     def _infectious_by_contact(self) -> Names:
+        """The infected compartments that drive a contagion which makes more infected, unlike one of mere caution."""
         known = self._known_infected
-        spreading = (t for t in self.contagions if isinstance(t, Infection) or self._leads_to(targets_of(t), known))
-        return frozenset(name for each in spreading for name in self.drivers(each) & known)
+        infectious: set[str] = set()
+        for contagion in self.contagions:
+            if isinstance(contagion, Infection) or self._leads_to(targets_of(contagion), known):
+                infectious |= self.drivers(contagion) & known
+        return frozenset(infectious)
 
     @cached_property
     def infectious(self) -> Names:
@@ -198,72 +149,76 @@ class Structure:
     @cached_property
     def carriers(self) -> Names:
         """The infectious compartments, and those on a path from infection to one of them."""
-        entered = [name for each in (*self.contagions, *self.shedding) for name in targets_of(each)]
-        after = self._downstream(entered, self._afresh) - self._afresh
-        return self.infectious | {name for name in after if self._leads_to([name], self.infectious)}
+        entered = [name for transition in (*self.contagions, *self.shedding) for name in targets_of(transition)]
+        after_infection = self._downstream(entered, self._ends_of_infection) - self._ends_of_infection
+        return self.infectious | {name for name in after_infection if self.becomes_infectious(name)}
 
     @cached_property
     def infected(self) -> Names:
+        """The compartments whose people count as cases."""
         return self.carriers if self.declared_infected is None else frozenset(self.declared_infected)
 
     @cached_property
     def at_risk(self) -> Names:
         """The compartments whose members can be infected. Outside compartments may be among them."""
-        ill = self.infected | self.carriers
-        sources = {
-            each.source
-            for each in self.transitions
-            if isinstance(each, Infection)
-            or (ill.intersection(targets_of(each)) and (isinstance(each, Flow) or each in self.contagions))
-        }
-        return frozenset(name for name in sources.union(self.declared_susceptible or ()) if name) - ill
+        already_infected = self.infected | self.carriers
+        sources = set(self.declared_susceptible or ())
+        for transition in self.transitions:
+            may_infect = isinstance(transition, Flow) or transition in self.contagions
+            enters_infected = not already_infected.isdisjoint(targets_of(transition))
+            if transition.source and (isinstance(transition, Infection) or (may_infect and enters_infected)):
+                sources.add(transition.source)
+        return frozenset(sources) - already_infected
 
     @cached_property
     def susceptible(self) -> Names:
+        """The compartments of living people who can be infected."""
         return self.at_risk - self.outside
 
     @cached_property
     def untouched(self) -> tuple[str, ...]:
-        """Where people who were never infected are, and where everyone is put to define R0."""
-        first = next((name for name in self.living if name in self.susceptible), self.living[0])
-        return self.declared_susceptible or (first,)
+        """The compartments of people who were never infected, in which everyone is put to define R0."""
+        first_susceptible = next((name for name in self.living if name in self.susceptible), self.living[0])
+        return self.declared_susceptible or (first_susceptible,)
 
     @cached_property
     def origins(self) -> dict[str, str]:
-        """For each outside carrier that has one, the outside compartment from which it was infected."""
-        return {
-            name: each.source
-            for each in self.contagions
-            if each.source and each.source in self.at_risk & self.outside
-            for name in self._downstream(targets_of(each), self.at_risk) & self.carriers & self.outside
-        }
+        """For each outside carrier that has one, such as infected mosquitoes, the compartment that it came from."""
+        origins = {}
+        for contagion in self.contagions:
+            if contagion.source and contagion.source in self.at_risk & self.outside:
+                for name in self._downstream(targets_of(contagion), self.at_risk) & self.carriers & self.outside:
+                    origins[name] = contagion.source
+        return origins
 
-    # What counts
+    # What counts as a case
 
     def is_case(self, transition: Transition, target: str | None) -> bool:
         """Whether going to `target` by a transition is a new case. Moving between infected compartments never is."""
         if target is None or target in self.outside:
             return False
         source = transition.source
-        if isinstance(transition, Infection):
-            return source in self.at_risk and (
-                not self.declared_infected or self._leads_to([target], self.infected, self.at_risk)
-            )
+        if isinstance(transition, Infection):  # It counts at once, even if the declared infected are reached later.
+            if source not in self.at_risk:
+                return False
+            return not self.declared_infected or self._leads_to([target], self.infected, barriers=self.at_risk)
+        if target not in self.infected:
+            return False
         if isinstance(transition, Flow):
-            return target in self.infected and source not in self.infected | self._counted
-        return target in self.infected and (source is None or source in self.at_risk | self._uncounted)
+            return source not in self.infected | self._counted_carriers
+        return source is None or source in self.at_risk | self._uncounted_carriers
 
     @cached_property
-    def _uncounted(self) -> Names:
+    def _uncounted_carriers(self) -> Names:
         """The carrier compartments between infection by a flow and `infected`. Their people are not yet cases."""
-        targets = [each.target for each in self.contagions if isinstance(each, Flow)]
-        before = self._downstream(targets, self.infected | self.at_risk) & self.carriers
-        return frozenset(before - self.infected - self.outside - self._counted)
+        targets = [contagion.target for contagion in self.contagions if isinstance(contagion, Flow)]
+        on_the_way = self._downstream(targets, self.infected | self.at_risk) & self.carriers
+        return frozenset(on_the_way - self.infected - self.outside - self._counted_carriers)
 
     @cached_property
-    def _counted(self) -> Names:
-        """The carrier compartments that people can reach after an `infection` has counted them as cases."""
-        targets = [each.target for each in self.infections if self.is_case(each, each.target)]
+    def _counted_carriers(self) -> Names:
+        """The carrier compartments that people can reach after an `Infection` has counted them as cases."""
+        targets = [infection.target for infection in self.infections if self.is_case(infection, infection.target)]
         return frozenset(self._downstream(targets, self.at_risk)) & self.carriers
 
     def transmits(self, transition: Transition, target: str | None) -> bool:
@@ -274,8 +229,8 @@ class Structure:
 
     def infects_people(self, transition: Transition, target: str | None) -> bool:
         """Whether the rate of going to `target` by a transition is scaled to meet a given `r0`."""
-        caused = transition in self.contagions or transition in self.shedding
-        return caused and target not in self.outside and self.transmits(transition, target)
+        caused_by_cases = transition in self.contagions or transition in self.shedding
+        return caused_by_cases and target not in self.outside and self.transmits(transition, target)
 
     # What can happen in the long run
 
@@ -285,59 +240,78 @@ class Structure:
 
         They are the carriers, and those that lead to a compartment which drives a transition other than an infection.
         """
-        parents = frozenset().union(*(self.drivers(t) for t in self.transitions if not isinstance(t, Infection)))
-        return self.carriers | {name for name in self.compartments if self._downstream([name]) & parents}
+        other_drivers: set[str] = set()
+        for transition in self.transitions:
+            if not isinstance(transition, Infection):
+                other_drivers |= self.drivers(transition)
+        return self.carriers | {name for name in self.compartments if self._downstream([name]) & other_drivers}
 
     @cached_property
     def burns_out(self) -> bool:
         """Whether the susceptible are never replenished, so that an epidemic has a final size."""
-        arrivals = any(each.source is None and set(targets_of(each)) - self.outside for each in self.transitions)
-        return not arrivals and not self._downstream(self.carriers) & self.susceptible
+        people_arrive = any(
+            transition.source is None and set(targets_of(transition)) - self.outside for transition in self.transitions
+        )
+        return not people_arrive and self._downstream(self.carriers).isdisjoint(self.susceptible)
 
     @cached_property
     def rebounds(self) -> bool:
         """Whether infection that has begun to die away might grow again with no intervention."""
-        at_risk = {each.source for each in self.infections}
-        return self.has_formulas or any(
-            each.source is None or (not isinstance(each, Infection) and at_risk.intersection(targets_of(each)))
-            for each in self.transitions
-        )
+        if self.has_formulas:
+            return True
+        infectable = {infection.source for infection in self.infections}
+        for transition in self.transitions:
+            replenishes = not isinstance(transition, Infection) and not infectable.isdisjoint(targets_of(transition))
+            if transition.source is None or replenishes:
+                return True
+        return False
 
     @cached_property
     def seeds_itself(self) -> bool:
         """Whether cases can arise with no infection, by arrival or by progression."""
-        arrivals = [
-            name for t in self.transitions if t.source is None and t not in self.shedding for name in targets_of(t)
-        ]
-        return bool(self._downstream([*(set(self.compartments) - self.carriers), *arrivals]) & self.carriers)
+        starting_points: list[str | None] = [name for name in self.compartments if name not in self.carriers]
+        for transition in self.transitions:
+            if transition.source is None and transition not in self.shedding:
+                starting_points += targets_of(transition)
+        return bool(self._downstream(starting_points) & self.carriers)
+
+    # Paths through the model
 
     def becomes_infectious(self, name: str) -> bool:
+        """Whether people in a compartment are infectious, or can become so without being infected anew."""
         return self._leads_to([name], self.infectious)
 
     @cached_property
-    def _onward(self) -> dict[str | None, set[str | None]]:
-        onward: dict[str | None, set[str | None]] = {}
-        for each in set(self.transitions).difference(self.contagions):
-            onward.setdefault(each.source, set()).update(targets_of(each))
-        return onward
+    def _successors_without_contagion(self) -> _Successors:
+        return _successors(set(self.transitions).difference(self.contagions))
 
-    def _downstream(self, names: Iterable[str | None], barriers: Collection[str] = ()) -> set[str]:
-        """Where people can get to from `names` without being infected, and without going on from `barriers`."""
-        return _reached(self._onward, names, barriers)
+    def _downstream(self, starts: Iterable[str | None], barriers: Collection[str] = ()) -> set[str]:
+        """Find where people can get to from `starts` without being infected, and without going on from `barriers`."""
+        return _reachable(self._successors_without_contagion, starts, barriers)
 
-    def _leads_to(self, names: Iterable[str | None], goals: Collection[str], barriers: Names | None = None) -> bool:
-        return not self._downstream(names, self._afresh if barriers is None else barriers).isdisjoint(goals)
+    def _leads_to(self, starts: Iterable[str | None], goals: Collection[str], barriers: Names | None = None) -> bool:
+        """Whether any of `goals` is downstream. By default, a path ends where people are susceptible again."""
+        if barriers is None:
+            barriers = self._ends_of_infection
+        return not self._downstream(starts, barriers).isdisjoint(goals)
 
 
-def _reached(
-    onward: dict[str | None, set[str | None]], names: Iterable[str | None], barriers: Collection[str]
-) -> set[str]:
-    reached = list(dict.fromkeys(name for name in names if name))
-    for name in reached:
+def _successors(transitions: Iterable[Transition]) -> _Successors:
+    successors: _Successors = {}
+    for transition in transitions:
+        successors.setdefault(transition.source, set()).update(targets_of(transition))
+    return successors
+
+
+def _reachable(successors: _Successors, starts: Iterable[str | None], barriers: Collection[str]) -> set[str]:
+    """Search breadth first from `starts`, which are included. A barrier can be reached, but not passed."""
+    reached = list(dict.fromkeys(name for name in starts if name))
+    for name in reached:  # The list grows as it is read.
         if name not in barriers:
-            reached += [each for each in onward.get(name, ()) if each and each not in reached]
+            reached += [target for target in successors.get(name, ()) if target and target not in reached]
     return set(reached)
 
 
 def sir_with(infection: Infection) -> Structure:
+    """Make the SIR structure around an infection from S to I. Several built-in models differ only in that."""
     return Structure(("S", "I", "R"), (infection, progression("I", "R", "recovery_rate")))

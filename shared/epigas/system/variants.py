@@ -1,4 +1,7 @@
-"""Systems that differ only in their numbers, as one table and one schedule, so that each run can have its own.
+"""Variants: systems that differ only in their numbers, joined so that one call of a kernel can run them all.
+
+Sweeps, fits and runs with uncertain parameters need thousands of them. They share one reaction table, in which each has
+its own rows of coefficients for its phases (the combinations of interventions that can be in force), and one schedule.
 
 `Stacked` joins systems that were built one by one, and serves any difference. `Broadcast` builds them all at once
 from arrays, which is a hundred times quicker, and serves differences in rates, scales and the people at the start.
@@ -22,8 +25,9 @@ from epigas.system.phases import plan_phases
 from epigas.system.schedule import build_schedule, count_from_first_cases
 from epigas.system.system import System
 
-# Each array of a schedule that has rows for every variant, with the column of `variants` that says where they start.
-_ROWS = {
+# These arrays of a schedule hold the rows of one variant after another. `Schedule.variants[variant, column]` says where
+# a variant's rows start, and this gives each array's column.
+_START_COLUMNS = {
     "stops": t.STOPS,
     "phases": t.SEGMENTS,
     "triggers": t.TRIGGERS,
@@ -33,6 +37,7 @@ _ROWS = {
     "routes": t.ROUTES,
     "knots": t.KNOTS,
 }
+_WORKING_ROWS = 3  # for the varying coefficients' values, and for their lower and upper bounds
 
 
 class Beginnings(NamedTuple):
@@ -44,9 +49,11 @@ class Beginnings(NamedTuple):
 
 
 class Variants(ABC):
+    """A sequence of systems with the same layout, and the arrays with which a solver runs them together."""
+
     system: System  # any one of them, for the structure and the layout
     table: t.Table
-    starts: Floats  # [variant, entry of x]
+    starts: Floats  # [variant, entry]: the state vectors at time 0
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -58,44 +65,63 @@ class Variants(ABC):
     def __getitem__(self, variant: int) -> System: ...
 
     @abstractmethod
-    def schedule(self, batches_a_day: float | None, whole: bool) -> t.Schedule: ...
+    def schedule(self, batches_a_day: float | None, whole_people: bool) -> t.Schedule:
+        """Build one schedule with rows for every variant. The arguments are those of `System.schedule`."""
 
     @cached_property
     def beginnings(self) -> Beginnings:
+        """The cases, the susceptible and all living people with which each variant starts."""
         structure, layout = self.system.structure, self.system.layout
         people = self.starts[:, : layout.people].reshape(len(self), layout.groups, layout.width)
-        kinds = (structure.infected - structure.outside, structure.susceptible, structure.living)
-        return Beginnings(*(people[:, :, [name in each for name in layout.names]].sum(axis=2) for each in kinds))
+
+        def count(compartments: frozenset[str] | tuple[str, ...]) -> Floats:
+            is_counted = [name in compartments for name in layout.names]
+            return np.asarray(people[:, :, is_counted].sum(axis=2))
+
+        return Beginnings(
+            cases=count(structure.infected - structure.outside),
+            at_risk=count(structure.susceptible),
+            sizes=count(structure.living),
+        )
 
 
 class Stacked(Variants):
     """Variants joined from separate systems. In the table, each system's phases follow those of the one before."""
 
     def __init__(self, systems: Sequence[System]) -> None:
-        nodes = max(each.nodes for each in systems)  # which decide the layout
-        self._systems = [each if each.nodes == nodes else replace(each, least_nodes=nodes) for each in systems]
-        self.system, self.starts = self._systems[0], np.array([each.start for each in self._systems])
-        self.table = self.system.table if len(systems) == 1 else _stacked([each.table for each in self._systems])
+        # The state's length depends on the quadrature over ages of infection, so all take the finest that any needs.
+        age_nodes = max(system.age_nodes for system in systems)
+        self._systems = [
+            system if system.age_nodes == age_nodes else replace(system, least_age_nodes=age_nodes)
+            for system in systems
+        ]
+        self.system = self._systems[0]
+        self.starts = np.array([system.start for system in self._systems])
+        tables = [system.table for system in self._systems]
+        self.table = tables[0] if len(tables) == 1 else _stack_tables(tables)
 
     def __getitem__(self, variant: int) -> System:
         return self._systems[variant]
 
-    def schedule(self, batches_a_day: float | None, whole: bool) -> t.Schedule:
-        schedules = [each.schedule(batches_a_day, whole) for each in self._systems]
-        first_phases = np.cumsum([0, *(len(each.table.rates) for each in self._systems[:-1])])
-        schedules = [
-            each._replace(phases=each.phases + first) for each, first in zip(schedules, first_phases, strict=True)
-        ]
-        return schedules[0]._replace(
-            variants=np.cumsum([schedules[0].variants[0], *(each.variants[1] for each in schedules)], axis=0),
-            **{name: _joined(schedules, name) for name in _ROWS},
-        )
+    def schedule(self, batches_a_day: float | None, whole_people: bool) -> t.Schedule:
+        first_rows = np.cumsum([0, *(len(system.table.rates) for system in self._systems[:-1])])
+        schedules = []
+        for system, first_row in zip(self._systems, first_rows, strict=True):
+            schedule = system.schedule(batches_a_day, whole_people)
+            schedules.append(schedule._replace(phases=schedule.phases + first_row))
+        # The `variants` of a single system's schedule has two rows: zeros, and the lengths of its arrays.
+        zeros = schedules[0].variants[0]
+        lengths = [schedule.variants[1] for schedule in schedules]
+        arrays = {name: _concatenate_field(schedules, name) for name in _START_COLUMNS}
+        return schedules[0]._replace(variants=np.cumsum([zeros, *lengths], axis=0), **arrays)
 
 
 class Broadcast(Variants):
-    """Variants built at once, in which a number that differs is an array with a row for each variant.
+    """Variants of `system` built at once, in which a number that differs is an array with a row for each variant.
 
-    The table has a row for each variant in every phase.
+    Such arrays may be among the parameters' `values`, the `infection_scale` and the amounts of the `interventions`.
+    `initial` has [variant, group] for the compartments whose first counts differ. A variant's row of the table in a
+    phase is `phase × count + variant`.
     """
 
     def __init__(
@@ -107,103 +133,151 @@ class Broadcast(Variants):
         initial: dict[str, Floats],
         interventions: Sequence[Intervention],
     ) -> None:
-        self.system, self._values, self._infection_scale = system, values, infection_scale
-        self._initial, self._interventions, layout = initial, interventions, system.layout
-        timed = [each for each in interventions if isinstance(each, Change | Season | Curve)]
-        self._phases = plan_phases(values, system.structure.scope, timed, layout.groups, system.duration)
-        self.table = build_table(replace(system.parts, phases=self._phases, infection_scale=infection_scale), count)
+        self.system = system
+        self._values = values
+        self._infection_scale = infection_scale
+        self._initial = initial
+        self._interventions = interventions
+        layout = system.layout
+        of_parameters = [
+            intervention for intervention in interventions if isinstance(intervention, Change | Season | Curve)
+        ]
+        self._phases = plan_phases(values, system.structure.scope, of_parameters, layout.groups, system.duration)
+        table_inputs = replace(system.table_inputs, phases=self._phases, infection_scale=infection_scale)
+        self.table = build_table(table_inputs, count)
         self.starts = system.start[None].repeat(count, axis=0)
         for name, counts in initial.items():
-            self.starts[:, layout.local[name][0] : layout.people : layout.width] = counts
+            self.starts[:, layout.first_stages(name)] = counts
 
     def __getitem__(self, variant: int) -> System:
-        def own(value: Value) -> Value:
-            if getattr(value, "ndim", 0) < 2:
-                return value
-            return value[variant] if value.shape[1] > 1 else value.item(variant)
-
-        def own_amounts(each: Intervention) -> Intervention:
-            if isinstance(each, Change):
-                return replace(each, scale=own(each.scale), value=own(each.value))
-            return replace(each, scales=np.atleast_1d(own(each.scales))) if isinstance(each, Curve) else each
-
-        system, population = self.system, self.system.population
+        system = self.system
+        population = system.population
         if self._initial:
             initial = {name: counts[variant] for name, counts in self._initial.items()}
             population = replace(population, initial=population.initial | initial)
-        values = {name: own(value) for name, value in self._values.items()}
-        timing = (system.duration, system.output_step, tuple(map(own_amounts, self._interventions)), system.start_date)
-        return System(system.structure, population, values, *timing, system.outcomes, own(self._infection_scale))
+        return System(
+            structure=system.structure,
+            population=population,
+            values={name: _value_in(variant, value) for name, value in self._values.items()},
+            duration=system.duration,
+            output_step=system.output_step,
+            interventions=tuple(_intervention_in(variant, intervention) for intervention in self._interventions),
+            start_date=system.start_date,
+            outcomes=system.outcomes,
+            infection_scale=_value_in(variant, self._infection_scale),
+        )
 
     def first_rows(self) -> Ints:
-        """Each variant's row of the table at time 0, before any trigger."""
-        return np.asarray(self._phases.lookup[0, 0] * len(self) + np.arange(len(self)))
+        """Find each variant's row of the table at time 0, before any trigger."""
+        first_phase = self._phases.lookup[0, 0]
+        return np.asarray(first_phase * len(self) + np.arange(len(self)))
 
     def table_for(self, plain: System) -> t.Table:
-        """A row for each variant, of a system that has the same structure and no interventions."""
-        return Broadcast(plain, len(self), self._values, self._infection_scale, {}, ()).table
+        """Build a table with a row for each variant, of a system that has the same structure and no interventions."""
+        return Broadcast(plain, len(self), self._values, self._infection_scale, initial={}, interventions=()).table
 
-    def schedule(self, batches_a_day: float | None, whole: bool) -> t.Schedule:
-        system, count = self.system, len(self)
+    def schedule(self, batches_a_day: float | None, whole_people: bool) -> t.Schedule:
+        system = self.system
+        count = len(self)
         if system.interventions:
-            own = (system.interventions, system.breaks, system.duration, batches_a_day, whole)
-            one = build_schedule(system.layout, self._phases, *own)
+            shared = build_schedule(
+                system.layout,
+                self._phases,
+                system.interventions,
+                system.breaks,
+                system.duration,
+                batches_a_day,
+                whole_people,
+            )
         else:
-            one = system.schedule(batches_a_day, whole)
-        schedule = selected(one, np.zeros(count, np.int64))
-        schedule.phases.reshape(count, -1)[:] = one.phases.ravel() * count + np.arange(count)[:, None]
-        first = 0
-        for each in (each for each in self._interventions if isinstance(each, Curve)):
-            schedule.knots.reshape(count, -1, 2)[:, first : first + len(each.time), 1] = each.scales
-            first += len(each.time)
+            shared = system.schedule(batches_a_day, whole_people)
+        # Every variant gets a copy of the same times, and then its own rows of the table and heights of curves.
+        schedule = selected(shared, np.zeros(count, np.int64))
+        schedule.phases.reshape(count, -1)[:] = shared.phases.ravel() * count + np.arange(count)[:, None]
+        first_knot = 0
+        for curve in self._interventions:
+            if isinstance(curve, Curve):
+                knot_scales = schedule.knots.reshape(count, -1, 2)[:, :, 1]
+                knot_scales[:, first_knot : first_knot + len(curve.time)] = curve.scales
+                first_knot += len(curve.time)
         if self._phases.triggered:
             count_from_first_cases(schedule, self._phases, self.beginnings.cases)
         return schedule
 
 
+def _value_in(variant: int, value: Value) -> Value:
+    """Take one variant's value from [variant, 1] or [variant, group]. A value with fewer axes is shared by all."""
+    if getattr(value, "ndim", 0) < 2:
+        return value
+    return value[variant] if value.shape[1] > 1 else value.item(variant)
+
+
+def _intervention_in(variant: int, intervention: Intervention) -> Intervention:
+    """Give an intervention with one variant's amounts."""
+    if isinstance(intervention, Change):
+        scale = _value_in(variant, intervention.scale)
+        return replace(intervention, scale=scale, value=_value_in(variant, intervention.value))
+    if isinstance(intervention, Curve):
+        return replace(intervention, scales=np.atleast_1d(_value_in(variant, intervention.scales)))
+    return intervention
+
+
 def selected(schedule: t.Schedule, variants: Ints) -> t.Schedule:
-    """A schedule whose variant i is a copy of the given schedule's variant `variants[i]`."""
-    firsts, lengths = schedule.variants[variants], np.diff(schedule.variants, axis=0)[variants]
-    starts = np.zeros((len(variants) + 1, lengths.shape[1]), np.int64)
-    lengths.cumsum(axis=0, out=starts[1:])
+    """Make a schedule whose variant i is a copy of the given schedule's variant `variants[i]`."""
+    old_starts = schedule.variants[variants]
+    lengths = np.diff(schedule.variants, axis=0)[variants]
+    new_starts = np.zeros((len(variants) + 1, lengths.shape[1]), np.int64)
+    lengths.cumsum(axis=0, out=new_starts[1:])
     arrays = {}
-    for name, column in _ROWS.items():
-        if starts[-1, column]:
-            rows = np.arange(starts[-1, column]) + (firsts[:, column] - starts[:-1, column]).repeat(lengths[:, column])
-            arrays[name] = getattr(schedule, name).take(rows, axis=0)
-    return schedule._replace(variants=starts, **arrays)
+    for name, column in _START_COLUMNS.items():
+        total_rows = new_starts[-1, column]
+        if total_rows:
+            shifts = old_starts[:, column] - new_starts[:-1, column]
+            old_rows = np.arange(total_rows) + shifts.repeat(lengths[:, column])
+            arrays[name] = getattr(schedule, name).take(old_rows, axis=0)
+    return schedule._replace(variants=new_starts, **arrays)
 
 
 def with_working_rows(table: t.Table) -> t.Table:
-    """A copy with the rows into which kernels write the coefficients that vary, if any do."""
+    """Copy a table with extra rows, into which kernels write the coefficients that vary. If none do, it needs none."""
     if not len(table.stores):
         return table
 
-    def longer(array: Any) -> Any:
-        return np.concatenate([array, np.zeros((3, *array.shape[1:]), array.dtype)])
+    def extended(array: Any) -> Any:
+        return np.concatenate([array, np.zeros((_WORKING_ROWS, *array.shape[1:]), array.dtype)])
 
-    patterns, contacts = longer(table.patterns), table.contacts
-    if patterns.shape[1] > FIRST_PART:
-        patterns[-3:, CURRENT], contacts = len(contacts) + np.arange(3), longer(contacts)
-    rows = {name: longer(getattr(table, name)) for name in ("rates", "weights", "reach")}
-    registers = np.zeros((3, len(table.program), table.groups))
-    return table._replace(patterns=patterns, contacts=contacts, registers=registers, **rows)
-
-
-def _stacked(tables: Sequence[t.Table]) -> t.Table:
-    numbers: dict[bytes, int] = {}
-    patterns = [
-        numbers.setdefault(table.contacts[each].tobytes(), len(numbers))
-        for table in tables
-        for each in table.patterns.flat
-    ]
-    contacts = np.frombuffer(bytearray().join(numbers)).reshape(len(numbers), *tables[0].contacts.shape[1:])
-    by_phase = {name: _joined(tables, name) for name in ("rates", "weights", "reach", "fading", "constants")}
-    return tables[0]._replace(
-        contacts=contacts, patterns=np.reshape(patterns, (-1, tables[0].patterns.shape[1])), **by_phase
+    patterns = extended(table.patterns)
+    contacts = table.contacts
+    if patterns.shape[1] > FIRST_PART:  # The contacts vary too, so each working row needs a matrix of its own.
+        patterns[-_WORKING_ROWS:, CURRENT] = len(contacts) + np.arange(_WORKING_ROWS)
+        contacts = extended(contacts)
+    return table._replace(
+        patterns=patterns,
+        contacts=contacts,
+        registers=np.zeros((_WORKING_ROWS, len(table.program), table.groups)),
+        rates=extended(table.rates),
+        weights=extended(table.weights),
+        reach=extended(table.reach),
     )
 
 
-def _joined(parts: Sequence[t.Table] | Sequence[t.Schedule], name: str) -> Any:
-    arrays = [getattr(each, name) for each in parts]
+def _stack_tables(tables: Sequence[t.Table]) -> t.Table:
+    """Join tables of the same layout, row after row. A contact matrix that several of them have is kept once."""
+    first = tables[0]
+    matrix_indices: dict[bytes, int] = {}
+    patterns = []
+    for table in tables:
+        for old_index in table.patterns.flat:
+            patterns.append(matrix_indices.setdefault(table.contacts[old_index].tobytes(), len(matrix_indices)))
+    distinct_matrices = np.frombuffer(bytearray().join(matrix_indices))
+    by_phase = {name: _concatenate_field(tables, name) for name in ("rates", "weights", "reach", "fading", "constants")}
+    return first._replace(
+        contacts=distinct_matrices.reshape(len(matrix_indices), *first.contacts.shape[1:]),
+        patterns=np.reshape(patterns, (-1, first.patterns.shape[1])),
+        **by_phase,
+    )
+
+
+def _concatenate_field(records: Sequence[t.Table] | Sequence[t.Schedule], name: str) -> Any:
+    arrays = [getattr(record, name) for record in records]
     return np.concatenate(arrays, dtype=arrays[0].dtype)

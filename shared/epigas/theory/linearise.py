@@ -1,199 +1,190 @@
-"""Any system, linearised about states with few cases. Every figure of its theory comes from this."""
+"""Linearises any system about states with few cases, as the next-generation method requires.
+
+R0, Rt, the growth rate and the odds of an outbreak all start from here, so they agree with one another for every model.
+The variables are the carriers: the slots (stages of compartments) whose people are infectious or on the way to it. Each
+is given a trace of people, `flows.py` differentiates the flows there, and `assembly.py` makes matrices of the slopes.
+
+A step is one reaction within a group. A phase is a combination of interventions, with its row in the reaction table.
+"""
 
 import numpy as np
 
 from epigas.arrays import Floats, Ints
 from epigas.kernels.core import table as t
 from epigas.system.equations import FASTEST_EXIT
-from epigas.system.layout import Step
+from epigas.system.steps import Step
 from epigas.system.system import System
-from epigas.theory.duals import Dual, across
+from epigas.theory.assembly import FlowSlope, assemble
+from epigas.theory.duals import Dual, as_full_matrix, is_diagonal
 from epigas.theory.flows import Flows
-from epigas.theory.next_generation import CONVERTED, Linearised
+from epigas.theory.next_generation import Linearised
 
-_FEW = 1e-60  # carriers in each slot: too few to saturate anything, but enough to settle a ratio or a comparison
-_MOST_COUPLED = 2000
-_QUADRATURE = np.polynomial.legendre.leggauss(48)
+# All these are judged. They need only lie many orders of magnitude from what they must be told apart from.
+_TRACE = 1e-60  # carriers in each slot: too few to saturate anything, but enough to settle a ratio or a comparison
+_LEAST_SHARE = 1e-20  # of that trace, for a slot that is really empty, so that its slopes are still defined
+_LEAST_IMPORTED = 1e-30  # A flow above this cannot be due to a mere trace of carriers, so it goes on without them.
+_LEAST_DIVISOR = 1e-250  # A count or a flow below this is too near underflow to divide by.
+_STEEPEST_SLOPE = 1e200  # stands in for an infinite one, so that it can be scaled down again
+_ROUNDING = 1e-9  # relative: a difference this small may be only rounding
+
+_SINGULAR_AT_ZERO = ("power", "sqrt", "log")  # the operations whose slopes may tend to 0 or to infinity there
 
 
-class TooLargeError(Exception):
-    """Transfers or shedding join more carriers than can be worked with as one matrix."""
+def linearise(system: System, state: Floats, phase: int = 0, full_state: Floats | None = None) -> Linearised:
+    """Linearise about one state vector at time 0, by the derivatives of the flows.
 
-
-def linearise(system: System, x: Floats, phase: int = 0, whole: Floats | None = None) -> Linearised:
-    """Linearise about one state at time 0, by the derivatives of the flows.
-
-    The sizes of populations are taken from the state `whole`, which is `x` by default.
+    The sizes of populations, such as N, are taken from `full_state`, which is `state` by default.
     """
-    return linearise_each(system, x[None], system.table, np.array([phase]), None if whole is None else whole[None])
+    full_states = None if full_state is None else full_state[None]
+    return linearise_each(system, state[None], system.table, np.array([phase]), full_states)
 
 
-def linearise_each(system: System, x: Floats, table: t.Table, rows: Ints, whole: Floats | None = None) -> Linearised:
-    """Linearise about each of the states x[state, slot], with the coefficients in its own row of the table.
+def linearise_each(
+    system: System, states: Floats, table: t.Table, rows: Ints, full_states: Floats | None = None
+) -> Linearised:
+    """Linearise about each of states[state, entry], with the coefficients in its own row of the table.
 
     The rows must agree in their fading, contacts and curves.
     """
-    states = [by_group(system, each) for each in (x, x if whole is None else whole)]
+    people = by_group(system, states)
+    full_people = people if full_states is None else by_group(system, full_states)
 
-    def at(few: float) -> Linearised:
-        return _assemble(system, _with_carriers(system, few, *states), states[1], np.zeros(1), table, rows)
+    def with_trace(trace: float) -> Linearised:
+        traced = _with_carriers(system, trace, people, full_people)
+        return _linearise(system, traced, full_people, np.zeros(1), table, rows)
 
-    linear, operations = at(_FEW), {node[0] for node in system.equations.nodes} if system.equations else set()
-    # A flow such as I ** 0.9 has no derivative at 0, and I ** 1.1 has 0, which shows in a state with fewer still.
-    return linear if operations.isdisjoint(("power", "sqrt", "log")) else linear.in_the_limit(at(_FEW**2))
+    linear = with_trace(_TRACE)
+    if system.equations and any(node[0] in _SINGULAR_AT_ZERO for node in system.equations.nodes):
+        # A flow such as I ** 0.9 has no derivative at 0, and I ** 1.1 has 0, which shows in a state with fewer still.
+        return linear.in_the_limit(with_trace(_TRACE**2))
+    return linear
 
 
 def linearise_by_flows(system: System, states: Floats, flows: Floats, times: Floats, phase: int) -> Linearised:
-    """Linearise about states[time, slot] by the actual flows[time, reaction] per carrier, in place of derivatives.
+    """Linearise about states[time, entry] by the actual flows[time, reaction] per carrier, in place of derivatives.
 
-    Where several carriers cause a flow, it is shared among them as it would be if they were few.
+    Rt needs this, since a flow may have saturated by the time that cases are many. Where several carriers cause a flow,
+    it is shared among them as it would be if they were few.
     """
-    whole = by_group(system, states)
-    total = (whole * carries(system)).sum(axis=(1, 2), keepdims=True)
-    few = _with_carriers(system, _FEW * (whole / np.where(total > 0, total, 1) + 1e-20), whole, whole)
-    actual = flows.reshape(len(flows), system.layout.groups, -1)
-    return _assemble(system, few, whole, times, system.table, np.array([phase]), actual)
+    people = by_group(system, states)
+    all_carriers = (people * carrier_mask(system)).sum(axis=(1, 2), keepdims=True)
+    shares = people / np.where(all_carriers > 0, all_carriers, 1)
+    traced = _with_carriers(system, _TRACE * (shares + _LEAST_SHARE), people, people)
+    actual_flows = flows.reshape(len(flows), system.layout.groups, -1)
+    return _linearise(system, traced, people, times, system.table, np.array([phase]), actual_flows)
 
 
-def flows_at(system: System, x: Floats, carriers: float) -> Floats:
-    """[group, step]: the flows at time 0, with so many in each carrier's slot. Saturating laws are taken as linear."""
-    whole = by_group(system, x[None])
-    flows = Flows(
-        system, _with_carriers(system, carriers, whole, whole), whole, np.zeros(1), system.table, np.zeros(1, np.int64)
-    )
+def flows_at(system: System, state: Floats, carriers: float) -> Floats:
+    """Find the flows at time 0, with so many people in each carrier's slot. Returns [group, step].
+
+    Saturating laws are taken as linear.
+    """
+    people = by_group(system, state[None])
+    with_carriers = _with_carriers(system, carriers, people, people)
+    flows = Flows(system, with_carriers, people, times=np.zeros(1), table=system.table, rows=np.zeros(1, np.int64))
+    result = np.empty((system.layout.groups, len(system.layout.steps)))
     with np.errstate(all="ignore"):
-        values = [flows.of(step).value[0] for step in system.layout.steps]
-    return np.column_stack(np.broadcast_arrays(np.zeros(system.layout.groups), *values)[1:])
-
-
-def by_group(system: System, states: Floats) -> Floats:
-    return states[:, : system.layout.people].reshape(len(states), system.layout.groups, -1)
-
-
-def carries(system: System) -> Floats:
-    """For each slot of a group, whether it carries the infection."""
-    return np.asarray(system.layout.slots["carrier"][: system.layout.width])
-
-
-def _with_carriers(system: System, few: Floats | float, x: Floats, whole: Floats) -> Floats:
-    """The states `x` with `few` in each carrier's slot. An empty group gets none, or its I / N would be infinite."""
-    living, result = system.layout.living, np.where(carries(system), few, x)
-    if system.equations:
-        result[:, :, :living] *= whole[:, :, :living].any(axis=2, keepdims=True)
+        for step in system.layout.steps:
+            result[:, step.index] = flows.of(step).value[0]
     return result
 
 
-def _assemble(
-    system: System, x: Floats, whole: Floats, times: Floats, table: t.Table, rows: Ints, actual: Floats | None = None
-) -> Linearised:
-    """Sort the derivatives of every flow into or out of a carrier into the matrices of a `Linearised`.
+def by_group(system: System, states: Floats) -> Floats:
+    """Take the people from states[state, entry], as [state, group, slot]."""
+    return states[:, : system.layout.people].reshape(len(states), system.layout.groups, -1)
 
-    `step.tally[1]` says whether a step counts as a new case. With `actual` flows, the derivatives are scaled to match.
+
+def carrier_mask(system: System) -> Floats:
+    """Say of each slot of a group whether it is a carrier."""
+    return np.asarray(system.layout.slots["carrier"][: system.layout.width])
+
+
+def _with_carriers(system: System, carriers: Floats | float, people: Floats, full_people: Floats) -> Floats:
+    """Copy people[state, group, slot], with so many in each carrier's slot.
+
+    An empty group gets none, or the I / N in its formulas would be infinite.
     """
-    layout, carriers = system.layout, np.flatnonzero(carries(system))
-    number = {slot: place for place, slot in enumerate(carriers.tolist())}
-    flows = Flows(system, x, whole, times, table, rows)
-    varying = system.equations.rates if system.equations else {}
-    slopes: list[tuple[Step, int, Floats]] = []
+    result = np.where(carrier_mask(system), carriers, people)
+    if system.equations:
+        living = system.layout.living
+        is_occupied = full_people[:, :, :living].any(axis=2, keepdims=True)
+        result[:, :, :living] *= is_occupied
+    return result
+
+
+def _linearise(
+    system: System,
+    traced: Floats,
+    full_people: Floats,
+    times: Floats,
+    table: t.Table,
+    rows: Ints,
+    actual_flows: Floats | None = None,
+) -> Linearised:
+    """Differentiate every flow into or out of a carrier, in the states traced[state, group, slot].
+
+    With actual_flows[state, group, step], the slopes are scaled to account for those.
+    """
+    carriers = np.flatnonzero(carrier_mask(system))
+    carrier_slots = set(carriers.tolist())
+    flows = Flows(system, traced, full_people, times, table, rows)
+    slopes: list[FlowSlope] = []
     with np.errstate(all="ignore"):
-        for step in (step for step in layout.steps if step.source in number or step.target in number):
-            if step.source in number and step.place not in varying and step.channel < 0 and step.partner is None:
-                slopes.append((step, step.source, flows.rates[:, :, step.place, None]))
-                continue
-            flow = flows.of(step)
-            if step.source in number:  # its people leave in proportion to themselves, whatever else drives it
-                own = _own_slope(flow, step.source)
-                if actual is None:  # a flow that is limited only by its source running out has no rate per carrier
-                    own = np.where(np.isclose(own, FASTEST_EXIT, rtol=1e-9), np.nan, own)
-                flow = Dual(0 * flow.value, {step.source: own})
-            if actual is not None:
-                flow = _per_carrier(flow, actual[:, :, step.place], whole, step.source in number)
-            slopes += [(step, slot, slope) for slot, slope in flow.slopes.items()]
+        for step in system.layout.steps:
+            if step.source is not None and step.source in carrier_slots:
+                slope = _exit_slope(system, flows, step, step.source, full_people, actual_flows)
+                slopes.append(FlowSlope(step, step.source, slope))
+            elif step.target in carrier_slots:
+                flow = flows.of(step)
+                if actual_flows is not None:
+                    flow = _scaled_to_actual(flow, actual_flows[:, :, step.index], full_people)
+                slopes += [FlowSlope(step, slot, slope) for slot, slope in flow.slopes.items()]
+    return assemble(system.layout, carriers, slopes, len(traced), table, rows[0])
 
-    groups, count, everyone = layout.groups, len(carriers), np.arange(layout.groups)
-    coupled = any(step.transfer >= 0 or (slope.shape[2] > 1 and not step.tally[1]) for step, _, slope in slopes)
-    if coupled and groups * count > _MOST_COUPLED:
-        raise TooLargeError
-    blocks, size = (1, groups * count) if coupled else (groups, count)
-    entries = sorted({number[step.target] for step, _, _ in slopes if step.tally[1] and step.target in number})
-    within = [slope for step, _, slope in slopes if step.source in number or not step.tally[1]]
-    leaving, recounted, shedding = np.zeros((3, max(map(len, within), default=1), blocks, size, size))
-    births = {-1: np.zeros((len(x), groups, len(entries), groups, count))}
 
-    def add(matrix: Floats, to: int, by: int, slope: Floats, transfer: int = -1) -> None:
-        if not coupled:
-            matrix[:, :, to, by] += slope[:, :, 0]
-        elif slope.shape[2] > 1:
-            matrix.reshape(-1, groups, count, groups, count)[:, :, to, :, by] += slope
+def _exit_slope(
+    system: System, flows: Flows, step: Step, source: int, full_people: Floats, actual_flows: Floats | None
+) -> Floats:
+    """Find the rate per person at which a step takes people out of a carrier. Returns [state, group, 1].
+
+    They are taken to leave in proportion to their own number, whatever else drives the flow.
+    """
+    has_varying_rate = system.equations is not None and step.index in system.equations.rates
+    if not has_varying_rate and step.channel < 0 and step.partner is None:  # It is a plain rate, as recovery is.
+        return flows.rates[:, :, step.index, None]
+    flow = flows.of(step)
+    slope = flow.slopes.get(source, np.zeros((1, 1, 1)))
+    if not is_diagonal(slope):
+        slope = np.diagonal(slope, axis1=1, axis2=2)[:, :, None]
+    if actual_flows is None:
+        # A flow that is limited only by its source running out has no rate per carrier.
+        return np.where(np.isclose(slope, FASTEST_EXIT, rtol=_ROUNDING), np.nan, slope)
+    by_source_alone = Dual(0 * flow.value, {source: slope})  # No part of an exit goes on without carriers.
+    return _scaled_to_actual(by_source_alone, actual_flows[:, :, step.index], full_people).slopes[source]
+
+
+def _scaled_to_actual(traced_flow: Dual, actual: Floats, people: Floats) -> Dual:
+    """Scale a flow's slopes so that they account for all of its actual value that would not flow without carriers.
+
+    It takes the flow at a trace of carriers, its actual[state, group], and the actual people[state, group, slot].
+    """
+    slopes = {slot: np.nan_to_num(slope, posinf=_STEEPEST_SLOPE).clip(0) for slot, slope in traced_flow.slopes.items()}
+    if_linear = np.zeros_like(actual)  # what the slopes would make of the actual carriers
+    for slot, slope in slopes.items():
+        if is_diagonal(slope):
+            if_linear = if_linear + slope[:, :, 0] * people[:, :, slot]
         else:
-            there = everyone if transfer < 0 else np.array(layout.destinations[transfer])
-            matrix[:, 0, there * count + to, everyone * count + by] += slope[:, :, 0]
-
-    for step, slot, slope in slopes:
-        by, to = number[slot], number.get(-1 if step.target is None else step.target)
-        if step.source in number:
-            add(leaving, by, by, slope)
-        if to is None:
-            continue
-        if step.source in number:
-            add(leaving, to, by, -slope, step.transfer)
-        if step.tally[1]:
-            channel = CONVERTED if step.source in number else step.channel
-            births.setdefault(channel, np.zeros_like(births[-1]))[:, :, entries.index(to), :, by] += across(
-                slope, groups
-            )
-        if step.tally[1] == (step.source in number):
-            add(recounted if step.tally[1] else shedding, to, by, slope)
-    places = np.array(entries, np.int64)
-    return Linearised(
-        carriers,
-        (everyone[:, None] * count + places).ravel() if coupled else places,
-        leaving,
-        recounted,
-        shedding,
-        {c: each.reshape(len(x), groups * len(entries), blocks, size) for c, each in sorted(births.items())},
-        {c: _fading(table, rows[0], c, np.resize(carriers, size)) for c in births if c >= 0},
-    )
-
-
-def _own_slope(flow: Dual, slot: int) -> Floats:
-    slope = flow.slopes.get(slot, np.zeros((1, 1, 1)))
-    return slope if slope.shape[2] == 1 else np.diagonal(slope, axis1=1, axis2=2)[:, :, None]
-
-
-def _per_carrier(few: Dual, actual: Floats, whole: Floats, is_exit: bool) -> Dual:
-    """Scale a flow's slopes so that they account for all of its actual value that would not flow without carriers."""
-    slopes = {slot: np.nan_to_num(slope, posinf=1e200).clip(0) for slot, slope in few.slopes.items()}
-    expected = sum(
-        (
-            each[:, :, 0] * whole[:, :, slot] if each.shape[2] == 1 else (each * whole[:, None, :, slot]).sum(axis=2)
-            for slot, each in slopes.items()
-        ),
-        np.zeros_like(actual),
-    )
-    imported = np.where(few.value > 1e-30, few.value, 0.0)
-    known = (expected > 1e-250) & (expected > 1e-9 * imported)
-    scale = np.where(known, (actual - imported).clip(0) / expected, 1.0)
+            if_linear = if_linear + (slope * people[:, None, :, slot]).sum(axis=2)
+    imported = np.where(traced_flow.value > _LEAST_IMPORTED, traced_flow.value, 0.0)
+    due_to_carriers = (actual - imported).clip(0)
+    is_measurable = (if_linear > _LEAST_DIVISOR) & (if_linear > _ROUNDING * imported)
+    scale = np.where(is_measurable, due_to_carriers / if_linear, 1.0)
     scaled = {slot: slope * scale[:, :, None] for slot, slope in slopes.items()}
+
     # A flow that begins only above a threshold has no slope to go by, so the carriers that it uses share it evenly.
-    unexplained = np.where(expected == 0, (actual - imported).clip(0), 0.0)
+    unexplained = np.where(if_linear == 0, due_to_carriers, 0.0)
     if unexplained.any():
-        people = sum((whole[:, :, slot] for slot in slopes), np.zeros_like(actual))
-        share = np.where(people > 1e-250, unexplained / people, 0.0)[:, :, None]
-        scaled = {slot: slope + across(share, slope.shape[2]) for slot, slope in scaled.items()}
-    return Dual(few.value, scaled)
-
-
-def _fading(table: t.Table, phase: int, channel: int, carriers: Ints) -> tuple[Floats, Floats]:
-    """A channel's fading as a mixture of exponentials."""
-    law, first, last, _ = table.channels[channel].tolist()
-    rate, floor = table.fading[phase, channel]
-    everywhere = np.ones(len(carriers))
-    if law == t.DECAYING:
-        return np.array([floor, 1 - floor]), np.outer([0, rate], everywhere)
-    if law not in (t.INFECTION_CLOCK, t.CALENDAR_CLOCK):
-        return np.ones(1), np.zeros((1, len(carriers)))
-    # n(a) is the integral of e^(−α a u) over u; the fourth power crowds the nodes where it matters.
-    points, weights = _QUADRATURE
-    ageing = np.isin(carriers, table.terms[first:last]) if law == t.INFECTION_CLOCK else everywhere
-    return 2 * weights * ((points + 1) / 2) ** 3, np.outer(rate * ((points + 1) / 2) ** 4, ageing)
+        carriers = sum((people[:, :, slot] for slot in slopes), np.zeros_like(actual))
+        per_carrier = np.where(carriers > _LEAST_DIVISOR, unexplained / carriers, 0.0)[:, :, None]
+        scaled = {slot: slope + as_full_matrix(per_carrier, slope.shape[2]) for slot, slope in scaled.items()}
+    return Dual(traced_flow.value, scaled)

@@ -1,20 +1,52 @@
-"""Next-generation matrices and growth rates.
+"""Reproduction numbers and growth rates by the next-generation method (Diekmann, Heesterbeek and Metz, 1990).
 
-A generation runs from one person's infection to the next, so all that passes through outside compartments lies
-within it. A case's type is its group and the carrier that it enters.
+While cases are few, the carriers (those who are infectious or on the way to it) follow dx/dt = (F − V) x. F holds the
+rates at which they cause new cases, and V those at which they move on and recover. The reproduction number is the
+spectral radius of F V⁻¹. `linearise.py` finds F and V, and `thresholds.py`, `rt.py` and `branching.py` use them.
+
+A generation runs from one person's infection to the next, so all that passes through mosquitoes or water lies within
+it. A case's type is its group and the carrier that it enters. F is kept by channel, which is one infection of the
+model, since each may weaken with time in its own way.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from epigas.arrays import Flags, Floats, Ints
 
-CONVERTED = -2  # stands as the channel of cases that are counted as they pass from one carrier to another
-_ENDLESS = 1e12
-_FEW_CARRIERS = 64
+# These two stand as channels among the births.
+NO_CHANNEL = -1  # for cases that need no separate force of infection; it is always present
+RECOUNTED = -2  # for cases that are counted as they pass from one carrier to another
+
+# All the numbers below are judged.
+_SAME_IN_THE_LIMIT = 1e-6  # relative: a rate that changes less than this, as carriers vanish, has converged
+# These are added to each rate of leaving: a share of it that is near rounding, and a trace in case it is 0.
+_RELATIVE_NUDGE = 1e-15
+_ABSOLUTE_NUDGE = 1e-100
+_UNBOUNDED_RADIUS = 1e12  # A larger reproduction number is taken to come from the nudges: its cases never recover.
+
+_MOST_CARRIERS_FOR_EIGENVALUES = 64  # Beyond this, a root of the smaller next-generation matrix is sought instead.
+_LEAST_GROWTH_SCALE = 1e-6  # per day: where the search for that root starts, if carriers hardly leave
+_GAP_FROM_POLE = 1e-9  # relative to that scale
+_GROWTH_TOLERANCE = 1e-13  # the same
+_FASTEST_GROWTH = 1e100  # per day: where the search gives up
+
+_MOST_ENTRIES_FOR_EIGENVALUES = 20_000  # in all matrices together; beyond this, power iteration is tried first
+_MOST_POWER_STEPS = 60
+_POWER_TOLERANCE = 1e-10
+_LEAST_DIVISOR = 1e-300
+_LEAST_ENTRY = 1e-30  # keeps the iterated vector positive, as its bounds require
+
+
+class Fading(NamedTuple):
+    """How a channel's transmission weakens with time a: by the sum over components of weight × e^(−decay × a)."""
+
+    weights: Floats  # [component]
+    decay_rates: Floats  # [component, carrier]
 
 
 @dataclass(frozen=True)
@@ -25,160 +57,201 @@ class Linearised:
     pass between them. The first axis of each array is for the states, and has length 1 where they do not differ.
     """
 
-    carriers: Ints  # their slots within a group
+    carriers: Ints  # their positions among a group's entries of the state
     entries: Ints  # the carriers of a block that new cases enter
     leaving: Floats  # [state, block, to, from]: exit rates on the diagonal, minus the rates between carriers
     recounted: Floats  # the same shape: the moves between carriers that count as new cases
-    shedding: Floats  # the same shape: new carriers a day that are not cases
-    births: dict[int, Floats]  # by channel (−1 for none), [state, type, block, carrier]: new cases a day from one
-    fading: dict[int, tuple[Floats, Floats]]  # by channel: weights, and the extra decay [weight, carrier]
-    alive: Flags | None = None  # [state, block, carrier], the carriers that can occur, if not all can
+    shedding: Floats  # the same shape: new carriers a day that are not cases, such as infected mosquitoes
+    births: dict[int, Floats]  # F by channel, as [state, type, block, carrier]: new cases a day from one carrier
+    fading: dict[int, Fading]  # by channel
+    possible: Flags | None = None  # [state, block, carrier]: the carriers that can occur, if not all can
 
     @cached_property
     def within_generation(self) -> Floats:
-        """V, in the usual notation."""
+        """V, in the usual notation. A move that counts as a new case ends a generation, so its inflow is taken out."""
         return self.leaving + self.recounted - self.shedding
 
-    def in_the_limit(self, nearer: "Linearised") -> "Linearised":
-        """The limit as carriers vanish, judged from a second linearisation with far fewer of them.
+    def in_the_limit(self, with_fewer: "Linearised") -> "Linearised":
+        """Take the limit as carriers vanish, judged from a second linearisation with far fewer of them.
 
         A rate that is the same in both is kept. One that is falling becomes 0, and one that is rising becomes NaN.
         """
 
-        def limit(far: Floats, near: Floats) -> Floats:
-            return np.where(np.isclose(far, near, rtol=1e-6, atol=0), near, np.where(abs(near) < abs(far), 0.0, np.nan))
+        def limit(first: Floats, second: Floats) -> Floats:
+            has_converged = np.isclose(first, second, rtol=_SAME_IN_THE_LIMIT, atol=0)
+            otherwise = np.where(abs(second) < abs(first), 0.0, np.nan)
+            return np.where(has_converged, second, otherwise)
 
-        births = {channel: limit(each, nearer.births[channel]) for channel, each in self.births.items()}
         return replace(
-            nearer,
-            leaving=limit(self.leaving, nearer.leaving),
-            shedding=limit(self.shedding, nearer.shedding),
-            births=births,
+            with_fewer,
+            leaving=limit(self.leaving, with_fewer.leaving),
+            shedding=limit(self.shedding, with_fewer.shedding),
+            births={channel: limit(births, with_fewer.births[channel]) for channel, births in self.births.items()},
         )
 
-    def arising_from(self, x: Floats) -> "Linearised":
-        """Keep only the carriers present in x[state, group, slot] and those that can arise from them.
+    def arising_from(self, people: Floats) -> "Linearised":
+        """Keep only the carriers present in people[state, group, slot] and those that can arise from them.
 
-        In a state that has no carriers, all are kept.
+        So a strain that nobody has, or a group that infection cannot reach, does not set the reproduction number. In a
+        state that has no carriers, all are kept.
         """
-        alive = (x[:, :, self.carriers] > 0).reshape(len(x), *self.leaving.shape[1:3])
-        alive |= ~alive.any(axis=(1, 2), keepdims=True)
-        if alive.all():
+        possible = self._possible_carriers(people)
+        if possible.all():
             return self
-        onward = (self.leaving != 0) | (self.shedding != 0)
-        born = reduce(np.logical_or, self.births.values()).reshape(*self.births[-1].shape[:2], alive[0].size) != 0
-        count = 0
-        while count < (count := int(alive.sum())):
-            if count == alive.size:
-                return self
-            alive[:, :, self.entries] |= (born @ alive.reshape(len(x), -1, 1)).reshape(
-                *alive.shape[:2], len(self.entries)
-            )
-            alive |= (onward @ alive[..., None])[..., 0]
-        births = {channel: np.where(alive[:, None], each, 0.0) for channel, each in self.births.items()}
-        shedding = np.where(alive[:, :, None], self.shedding, 0.0) if self.shedding.any() else self.shedding
-        return replace(self, births=births, shedding=shedding, alive=alive)
+        births = {channel: np.where(possible[:, None], births, 0.0) for channel, births in self.births.items()}
+        shedding = np.where(possible[:, :, None], self.shedding, 0.0) if self.shedding.any() else self.shedding
+        return replace(self, births=births, shedding=shedding, possible=possible)
 
-    def stays(self, extra: Floats | float = 0.0) -> Floats:
-        """V⁻¹ as [state, block, to, from]: the expected days in each carrier within one generation.
+    def _possible_carriers(self, people: Floats) -> Flags:
+        """Spread out from the carriers that are present until no more are reached. Gives [state, block, carrier]."""
+        states = len(people)
+        blocks, size = self.leaving.shape[1:3]
+        possible: Flags = (people[:, :, self.carriers] > 0).reshape(states, blocks, size)
+        possible |= ~possible.any(axis=(1, 2), keepdims=True)
+        if possible.all():
+            return possible
+        leads_to = (self.leaving != 0) | (self.shedding != 0)
+        any_births = reduce(np.logical_or, self.births.values())
+        causes_type = any_births.reshape(*any_births.shape[:2], blocks * size) != 0
+        count_before = 0
+        while count_before < possible.sum() < possible.size:
+            count_before = int(possible.sum())
+            types_caused = causes_type @ possible.reshape(states, -1, 1)
+            possible[:, :, self.entries] |= types_caused.reshape(states, blocks, len(self.entries))
+            possible |= (leads_to @ possible[..., None])[..., 0]
+        return possible
 
-        `extra` is added to every rate of leaving. The result is NaN where those days are unbounded.
+    def expected_stays(self, extra_exit_rate: Floats | float = 0.0) -> Floats:
+        """Find V⁻¹, the expected days in each carrier within one generation, as [state, block, to, from].
+
+        `extra_exit_rate` is added to every rate of leaving, which discounts the later days. The result is NaN where the
+        days are unbounded.
         """
-        eye = np.eye(self.leaving.shape[-1])
-        # The nudge makes a stay with no way out very long, rather than an error for all the states at once.
-        matrix = self.within_generation + eye * (1e-15 * self.leaving + 1e-100 + extra)
-        sound = np.isfinite(matrix).all(axis=(2, 3), keepdims=True)
-        stays = np.linalg.inv(np.where(sound, matrix, eye))
-        return np.where(sound & (stays.sum(axis=2, keepdims=True) > 0).all(axis=3, keepdims=True), stays, np.nan)
+        identity = np.eye(self.leaving.shape[-1])
+        # The nudges make a stay with no way out very long, rather than an error for all the states at once.
+        nudge = _RELATIVE_NUDGE * self.leaving + _ABSOLUTE_NUDGE
+        matrix = self.within_generation + identity * (nudge + extra_exit_rate)
+        is_finite = np.isfinite(matrix).all(axis=(2, 3), keepdims=True)
+        stays = np.linalg.inv(np.where(is_finite, matrix, identity))
+        # Carriers that multiply without end inside one generation show as a negative total stay.
+        is_bounded = (stays.sum(axis=2, keepdims=True) > 0).all(axis=3, keepdims=True)
+        return np.where(is_finite & is_bounded, stays, np.nan)
 
     def offspring(self, growth: float = 0.0, faded: bool = True) -> Floats:
-        """[state, type, block, carrier]: all cases that one carrier causes, discounted at `growth`."""
-        total, unfaded = np.zeros_like(self.births[-1]), None
+        """Find F V⁻¹, all the cases that one carrier causes, as [state, type, block, carrier].
+
+        A case that comes after a days counts e^(−growth × a). Without `faded`, transmission is taken not to weaken.
+        """
+        total = np.zeros_like(self.births[NO_CHANNEL])
+        unfaded_stays = None
         for channel, births in self.births.items():
-            weights, decays = self.fading.get(channel, ((1.0,), np.zeros(1)))
-            if not (faded and decays.any()):
-                unfaded = self.stays(growth) if unfaded is None else unfaded
-                stays = unfaded
+            fading = self.fading.get(channel)
+            if faded and fading is not None and fading.decay_rates.any():
+                components = zip(fading.weights, fading.decay_rates, strict=True)
+                stays = np.asarray(sum(weight * self.expected_stays(decay + growth) for weight, decay in components))
             else:
-                stays = np.asarray(
-                    sum(weight * self.stays(decay + growth) for weight, decay in zip(weights, decays, strict=True))
-                )
+                if unfaded_stays is None:
+                    unfaded_stays = self.expected_stays(growth)
+                stays = unfaded_stays
+            # The blocks are brought before the types, so that the product is taken block by block.
             total += (births.transpose(0, 2, 1, 3) @ stays).transpose(0, 2, 1, 3)
         return total
 
-    def generations(self, growth: float = 0.0, faded: bool = True) -> Floats:
-        """The next-generation matrices, [state, type caused, type causing]."""
+    def next_generation_matrices(self, growth: float = 0.0, faded: bool = True) -> Floats:
+        """Find the `offspring` of each type of new case, as [state, type caused, type causing]."""
         offspring = self.offspring(growth, faded)
-        return offspring[..., self.entries].reshape(*offspring.shape[:2], offspring.shape[1])
+        states, types = offspring.shape[:2]
+        return offspring[..., self.entries].reshape(states, types, types)
 
-    def reproduction(self, growth: float = 0.0, faded: bool = True) -> float | None:
-        """The reproduction number in the first state; None if it is unbounded, or if no carrier causes cases."""
-        radius = spectral_radii(self.generations(growth, faded))[0] if len(self.entries) else np.nan
+    def reproduction_number(self, growth: float = 0.0, faded: bool = True) -> float | None:
+        """Find the reproduction number in the first state. It is None if unbounded, or if no carrier causes cases."""
+        if not len(self.entries):
+            return None
+        radius = spectral_radii(self.next_generation_matrices(growth, faded))[0]
         return None if np.isnan(radius) else float(radius)
 
     def growth_rate(self, faded: bool) -> float | None:
-        """The exponential growth rate in the first state, which is the root of the Euler–Lotka equation."""
-        matrix = self.within_generation[0]
-        if not len(self.carriers) or not all(np.isfinite(each).all() for each in (matrix, *self.births.values())):
+        """Find the exponential growth rate per day in the first state. It is None if it is undefined."""
+        transitions = self.within_generation[0]
+        if not len(self.carriers):
             return None
-        if self.alive is not None:  # make absent carriers leave so fast that they cannot set the growth rate
-            absent = np.eye(matrix.shape[1]) * (1 + 4 * np.abs(self.leaving).sum(axis=2).max())
-            matrix = np.where(self.alive[0][:, None], matrix, absent)
-        if len(matrix) * matrix.shape[1] <= _FEW_CARRIERS and not (
-            faded and any(each.any() for _, each in self.fading.values())
-        ):
-            return self._largest_eigenvalue(matrix)
-        own = replace(self, leaving=matrix[None], recounted=np.zeros(1), shedding=np.zeros(1))
-        slowest = float(np.linalg.eigvals(matrix).real.min())
+        if not all(np.isfinite(rates).all() for rates in (transitions, *self.births.values())):
+            return None
+        if self.possible is not None:
+            # Absent carriers are made to leave faster than any eigenvalue, so that they cannot set the growth rate.
+            fast_exit_rate = 1 + 4 * np.abs(self.leaving).sum(axis=2).max()
+            fast_exits = np.eye(transitions.shape[1]) * fast_exit_rate
+            transitions = np.where(self.possible[0][:, None], transitions, fast_exits)
+        blocks, size = transitions.shape[:2]
+        fades = faded and any(fading.decay_rates.any() for fading in self.fading.values())
+        if blocks * size <= _MOST_CARRIERS_FOR_EIGENVALUES and not fades:
+            return self._largest_eigenvalue(transitions)
+        return self._euler_lotka_root(transitions, faded)
 
-        def excess(growth: float) -> float:
-            reproduction = own.reproduction(growth, faded)
-            return 1.0 if reproduction is None else (reproduction - 1) / (reproduction + 1)
-
-        reach = max(abs(slowest), 1e-6)
-        low = -slowest + 1e-9 * reach
-        if not len(self.entries) or excess(low) <= 0:
-            return -slowest
-        while excess(high := 2 * reach) > 0:
-            if (reach := 4 * reach) > 1e100:
-                return None
-            low = high
-        return float(scipy.optimize.brentq(excess, low, high, xtol=1e-13 * reach))
-
-    def _largest_eigenvalue(self, within_generation: Floats) -> float:
-        """The largest real part among the eigenvalues of F − V, which is the growth rate if nothing fades."""
-        blocks, size = within_generation.shape[:2]
+    def _largest_eigenvalue(self, transitions: Floats) -> float:
+        """Find the largest real part among the eigenvalues of F − V, given V as transitions[block, to, from]."""
+        blocks, size = transitions.shape[:2]
         jacobian = np.zeros((blocks, size, blocks, size))
-        jacobian[np.arange(blocks), :, np.arange(blocks)] = -within_generation
+        jacobian[np.arange(blocks), :, np.arange(blocks)] = -transitions
         for births in self.births.values():
             jacobian[:, self.entries] += births[0].reshape(blocks, len(self.entries), blocks, size)
         return float(np.linalg.eigvals(jacobian.reshape(blocks * size, -1)).real.max())
 
+    def _euler_lotka_root(self, transitions: Floats, faded: bool) -> float | None:
+        """Find the growth at which the discounted reproduction number is 1. V is transitions[block, to, from]."""
+        linear = replace(self, leaving=transitions[None], recounted=np.zeros(1), shedding=np.zeros(1))
+
+        def excess(growth: float) -> float:
+            """Has the sign of R − 1, but stays between −1 and 1 even where R is unbounded."""
+            discounted = linear.reproduction_number(growth, faded)
+            return 1.0 if discounted is None else (discounted - 1) / (discounted + 1)
+
+        # Infection cannot die away faster than its slowest carriers leave. At that rate, the discounted sum has a pole.
+        slowest_exit_rate = float(np.linalg.eigvals(transitions).real.min())
+        scale = max(abs(slowest_exit_rate), _LEAST_GROWTH_SCALE)
+        low = -slowest_exit_rate + _GAP_FROM_POLE * scale
+        if not len(self.entries) or excess(low) <= 0:
+            return -slowest_exit_rate
+        high = 2 * scale
+        while excess(high) > 0:
+            scale *= 4
+            if scale > _FASTEST_GROWTH:
+                return None
+            low = high
+            high = 2 * scale
+        return float(scipy.optimize.brentq(excess, low, high, xtol=_GROWTH_TOLERANCE * scale))
+
 
 def spectral_radii(matrices: Floats) -> Floats:
-    """The spectral radius of each non-negative matrices[state, to, from]; NaN where it is undefined or unbounded."""
-    sound = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
-    matrices, radii = np.where(sound[:, None, None], matrices, 0.0), np.full(len(matrices), np.nan)
+    """Find the spectral radius of each non-negative matrices[state, to, from]; NaN where undefined or unbounded."""
+    is_finite = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
+    matrices = np.where(is_finite[:, None, None], matrices, 0.0)
     if matrices.shape[1] == 1:
         radii = matrices[:, 0, 0]
-    elif matrices.size > 20_000:
-        radii = _by_powers(matrices)
-    if len(left := np.flatnonzero(np.isnan(radii))):
-        radii[left] = np.abs(np.linalg.eigvals(matrices[left])).max(axis=1)
-    return np.where(sound & (radii < _ENDLESS), radii, np.nan)
+    elif matrices.size > _MOST_ENTRIES_FOR_EIGENVALUES:
+        radii = _power_iteration(matrices)
+    else:
+        radii = np.full(len(matrices), np.nan)
+    unsolved = np.flatnonzero(np.isnan(radii))
+    if len(unsolved):
+        radii[unsolved] = np.abs(np.linalg.eigvals(matrices[unsolved])).max(axis=1)
+    return np.where(is_finite & (radii < _UNBOUNDED_RADIUS), radii, np.nan)
 
 
-def _by_powers(matrices: Floats) -> Floats:
-    """Spectral radii by power iteration; NaN where it has not converged.
+def _power_iteration(matrices: Floats) -> Floats:
+    """Find spectral radii by power iteration; NaN where it has not converged.
 
     A radius lies between the least and the greatest factor by which an entry of a positive vector grows (the
     Collatz–Wielandt bounds), so the iteration stops when those agree.
     """
     vectors = np.ones((*matrices.shape[:2], 1))
-    for _ in range(60):
-        onward = matrices @ vectors
-        least, most = (onward / vectors).min(axis=(1, 2)), (onward / vectors).max(axis=(1, 2))
-        if (settled := most - least <= 1e-10 * most).all():
+    for _ in range(_MOST_POWER_STEPS):
+        next_vectors = matrices @ vectors
+        growth_factors = next_vectors / vectors
+        lower_bounds = growth_factors.min(axis=(1, 2))
+        upper_bounds = growth_factors.max(axis=(1, 2))
+        has_converged = upper_bounds - lower_bounds <= _POWER_TOLERANCE * upper_bounds
+        if has_converged.all():
             break
-        vectors = onward / onward.max(axis=1, keepdims=True).clip(1e-300) + 1e-30
-    return np.where(settled, most, np.nan)
+        vectors = next_vectors / next_vectors.max(axis=1, keepdims=True).clip(_LEAST_DIVISOR) + _LEAST_ENTRY
+    return np.where(has_converged, upper_bounds, np.nan)

@@ -1,153 +1,216 @@
-"""rt along a trajectory: the spectral radius of the next-generation matrix that is built from the current flows."""
+"""The effective reproduction number, Rt, along a solution of the ODE. `models/base.py` calls this for a solve.
+
+Rt here is the instantaneous one: the spectral radius of the next-generation matrix that is built from the current
+flows. (To estimate Rt from reported counts is another matter, which is in `surveillance/rt`.) There are two ways to it:
+
+- If all cases progress alike, Rt is just the new cases a day over the turnover of the infectious, which for SIR is γ I.
+  The ODE's kernel records those two sums, its gauges, at almost no cost.
+- Otherwise the matrix is built at each output time, or at as many as can be afforded.
+
+A carrier is someone who is infectious or on the way to it, a slot is one stage of one compartment, and a phase is a
+combination of interventions that are in force together.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from epigas.arrays import Floats, Ints
+from epigas.arrays import Flags, Floats, Ints
 from epigas.kernels.core.table import INFECTION_CLOCK
 from epigas.kernels.ode.integration import INFECTING, TURNOVER
 from epigas.solvers.ode import solve_ode
 from epigas.solvers.trajectory import Trajectory, phases_at
+from epigas.system.formulas import Formula
 from epigas.system.outcomes import recorded_times
 from epigas.system.system import System
 from epigas.system.transitions import Infection, Progression
-from epigas.theory.linearise import TooLargeError, by_group, carries, linearise, linearise_by_flows
+from epigas.theory.assembly import TooLargeError
+from epigas.theory.linearise import by_group, carrier_mask, linearise, linearise_by_flows
 from epigas.theory.next_generation import spectral_radii
 
-_CELLS_AT_ONCE = 2_000_000
-_MOST_SECONDS, _MOST_FLOWS = 3.0, 10_000_000
+# All these are judged.
+_LEAST_DENOMINATOR = 1e-260  # Some terms of a smaller sum may have underflowed.
+_ENDLESS_INFECTIOUSNESS = 1e13  # in days: a case with more is taken never to recover
+_MATRIX_ENTRIES_AT_ONCE = 2_000_000  # bounds the memory of a batch of times
+_MOST_SECONDS = 3.0  # to spend on matrices, in one solve
+_MOST_FLOWS = 10_000_000  # to record for them
+# What the matrix at one time costs, roughly: an overhead, then to fill F, and then to invert V.
+_SECONDS_PER_TIME = 3e-6
+_SECONDS_PER_ENTRY = 1e-7
+_SECONDS_PER_CUBED_CARRIER = 2e-10
 
 
 def solve_with_rt(system: System, turnover: Floats | None, seconds: float) -> Trajectory:
-    """Solve the ODE, with rt at the output times.
+    """Solve the ODE within so many seconds, and add rt[1 + group, time]: for everyone, and then for each group.
 
-    With a `turnover`, rt is the ratio of two gauges that the ODE's kernel records. Without one it comes from the
-    next-generation matrix, at as many of the times as `affordable_stride` allows.
+    With the weights from `turnover`, Rt is the ratio of the gauges. With None, it comes from the matrix.
     """
-    times, stride = system.times, 1 if turnover is not None else affordable_stride(system)
-    gauged = np.zeros((len(system.phases.phases), system.layout.people)) if turnover is None else turnover
-    trajectory = sampled = solve_ode(system, None, gauged, seconds, flows=turnover is None and stride == 1)
-    if turnover is not None:
-        gauges = np.concatenate([trajectory.gauges.sum(axis=1, keepdims=True), trajectory.gauges], axis=1)
-        return replace(trajectory, rt=ratio(gauges[..., INFECTING], gauges[..., TURNOVER]).T)
-    if stride > 1:
-        sampled = solve_ode(system, times[::stride], None, seconds, flows=True)
-    assert sampled.flows is not None
-    rt, phases = np.full((1 + system.layout.groups, len(times)), np.nan), phases_at(system, trajectory.switches, times)
-    rt[:, ::stride] = rt_by_matrix(system, sampled.states, sampled.flows, times[::stride], phases[::stride])
+    if turnover is None:
+        return _solve_with_matrix_rt(system, seconds)
+    trajectory = solve_ode(system, turnover=turnover, seconds=seconds)
+    over_all_groups = trajectory.gauges.sum(axis=1, keepdims=True)
+    gauges = np.concatenate([over_all_groups, trajectory.gauges], axis=1)  # [time, 1 + group, gauge]
+    return replace(trajectory, rt=ratio(gauges[..., INFECTING], gauges[..., TURNOVER]).T)
+
+
+def _solve_with_matrix_rt(system: System, seconds: float) -> Trajectory:
+    """Solve, with Rt at as many of the output times as `_affordable_stride` allows, and NaN at the others."""
+    times = system.times
+    stride = _affordable_stride(system)
+    no_turnover = np.zeros((len(system.phases.phases), system.layout.people))  # The other gauges are still wanted.
+    trajectory = solve_ode(system, turnover=no_turnover, seconds=seconds, flows=stride == 1)
+    # Flows take much memory, so if only some times need them, a second solve records just those.
+    with_flows = trajectory if stride == 1 else solve_ode(system, times[::stride], seconds=seconds, flows=True)
+    assert with_flows.flows is not None
+    phases = phases_at(system, trajectory.switches, times)
+    rt = np.full((1 + system.layout.groups, len(times)), np.nan)
+    rt[:, ::stride] = _rt_by_matrix(system, with_flows.states, with_flows.flows, times[::stride], phases[::stride])
     return replace(trajectory, rt=rt, rt_stride=stride)
 
 
-def ratio(top: Floats, bottom: Floats) -> Floats:
-    """The ratio of two gauges; NaN where `bottom` is so small that some of its terms may have underflowed."""
-    return np.maximum(top, 0) / np.where(bottom > 1e-260, bottom, np.nan)
+def ratio(numerator: Floats, denominator: Floats) -> Floats:
+    """Divide one gauge by another. The result is NaN where the denominator is too small to be trusted."""
+    return np.maximum(numerator, 0) / np.where(denominator > _LEAST_DENOMINATOR, denominator, np.nan)
 
 
 def without_gaps(system: System, trajectory: Trajectory) -> Trajectory:
-    """Fill in rt from the next-generation matrix where nobody is infectious, and so the gauges' ratio is 0 / 0."""
+    """Fill in Rt, in place, from the next-generation matrix where nobody is infectious, and the gauges give 0 / 0."""
     assert trajectory.rt is not None
     gaps = np.flatnonzero(np.isnan(trajectory.rt[0]))
-    if len(gaps) and max(system.structure.laws, default=0) < INFECTION_CLOCK and affordable_stride(system) == 1:
-        times, idle = system.times[gaps], np.zeros((len(gaps), len(system.layout.reactions)))
+    if not len(gaps):
+        return trajectory
+    # The laws from INFECTION_CLOCK on fade with time, and only the actual flows show by how much.
+    fades = any(law >= INFECTION_CLOCK for law in system.structure.laws)
+    if not fades and _affordable_stride(system) == 1:
+        times = system.times[gaps]
         states = trajectory.states[gaps].copy()
         states[:, system.layout.slots_of(system.structure.infectious)] = 0
-        trajectory.rt[:, gaps] = rt_by_matrix(
-            system, states, idle, times, phases_at(system, trajectory.switches, times)
-        )
+        no_flows = np.zeros((len(gaps), len(system.layout.reactions)))
+        phases = phases_at(system, trajectory.switches, times)
+        trajectory.rt[:, gaps] = _rt_by_matrix(system, states, no_flows, times, phases)
     return trajectory
 
 
+# Rt as a ratio
+
+
 def has_one_course(system: System) -> bool:
-    """Whether all cases progress alike, whatever their group, so that rt needs no matrix: see `turnover`."""
+    """Whether all cases progress alike, whatever their group, so that Rt needs no matrix: see `turnover`."""
     structure = system.structure
-    if (
-        structure.has_formulas
-        or structure.shedding
-        or structure.carriers & structure.outside
-        or system.population.transfers
-    ):
+    has_vectors = bool(structure.shedding or structure.carriers & structure.outside)
+    if structure.has_formulas or has_vectors or system.population.transfers:
         return False
-    if any(each.parameter != "transmission" for each in system.modulations):
+    if any(modulation.parameter != "transmission" for modulation in system.modulations):
         return False
-    spreading = [each for each in structure.infections if each.target in structure.carriers]
-    cases = [each for each in structure.infections if structure.is_case(each, each.target)]
-    if len({(each.target, each.by) for each in spreading}) != 1 or cases != spreading:
+    spreading = [infection for infection in structure.infections if infection.target in structure.carriers]
+    counted = [infection for infection in structure.infections if structure.is_case(infection, infection.target)]
+    kinds_of_case = {(infection.target, infection.by) for infection in spreading}
+    if len(kinds_of_case) != 1 or counted != spreading:
         return False
-    exits = [
-        each for each in structure.transitions if isinstance(each, Progression) and each.source in structure.carriers
-    ]
-    formulas = [
-        *(weight for _, weight in spreading[0].by),
-        *(own for t in exits for own in (t.rate, *dict(t.targets).values())),
-    ]
-    return len(system.population.sizes) == 1 or not any(
-        np.ptp(each(phase.values)) for phase in system.phases.phases for each in formulas
-    )
+    if len(system.population.sizes) == 1:
+        return True
+    formulas = _formulas_of_course(system, spreading[0])
+    differs_by_group = any(np.ptp(formula(phase.values)) for phase in system.phases.phases for formula in formulas)
+    return not differs_by_group
+
+
+def _formulas_of_course(system: System, infection: Infection) -> list[Formula]:
+    """List what decides the course of a case: its infectiousness, and the rates and shares by which it progresses."""
+    formulas = [weight for _, weight in infection.by]
+    for transition in system.structure.transitions:
+        if isinstance(transition, Progression) and transition.source in system.structure.carriers:
+            formulas += [transition.rate, *dict(transition.targets).values()]
+    return formulas
 
 
 def turnover(system: System) -> Floats:
-    """[phase, slot]: the infectiousness of a person in a slot, divided by a case's total over its whole infection.
+    """Find the infectiousness of a person in each slot, over a case's total in its whole infection: [phase, slot].
 
-    For SIR it is γ. Where all cases progress alike, rt = new cases a day / Σ (turnover × people in the slot).
+    For SIR it is γ. Where all cases progress alike, Rt = new cases a day / Σ (turnover × people in the slot).
     """
-    layout, phases = system.layout, system.phases.phases
-    (infection, *_) = (
-        each
-        for each in system.structure.transitions
-        if isinstance(each, Infection) and each.target in system.structure.carriers
+    layout, structure, phases = system.layout, system.structure, system.phases.phases
+    infection = next(
+        transition
+        for transition in structure.transitions
+        if isinstance(transition, Infection) and transition.target in structure.carriers
     )
-    result = np.zeros((len(phases), layout.groups, layout.width))
-    for row, phase in enumerate(phases):
-        for name, weight in infection.by:
-            result[row][:, layout.local[name]] = np.reshape(weight(phase.values), (-1, 1))
-        linear = linearise(system, system.start, row)
-        lifetime = result[row, 0, linear.carriers] @ linear.stays()[0, 0, :, linear.entries[0]]
-        result[row] *= 1 / lifetime if 0 < lifetime < 1e13 else 0.0
-    return result.reshape(len(result), -1)
+    weights = np.zeros((len(phases), layout.groups, layout.width))
+    for index, phase in enumerate(phases):
+        for name, infectiousness in infection.by:
+            weights[index][:, layout.local[name]] = np.reshape(infectiousness(phase.values), (-1, 1))
+        # All groups are alike, so a new case in the first will do.
+        linear = linearise(system, system.start, index)
+        days_in_each_carrier = linear.expected_stays()[0, 0, :, linear.entries[0]]
+        total_infectiousness = weights[index, 0, linear.carriers] @ days_in_each_carrier
+        weights[index] *= 1 / total_infectiousness if 0 < total_infectiousness < _ENDLESS_INFECTIOUSNESS else 0.0
+    return weights.reshape(len(weights), -1)
 
 
-def affordable_stride(system: System) -> int:
-    """At which output times rt can be worked out in time: 1 for all, 2 for every second, and so on."""
-    groups, carriers = system.layout.groups, int(carries(system).sum())
-    coupled = bool(system.population.transfers or system.structure.shedding or system.structure.has_formulas)
-    seconds = 3e-6 + 1e-7 * groups**2 * carriers + 2e-10 * (groups * carriers) ** 3 / (1 if coupled else groups**2)
-    count = len(recorded_times(system))
-    return 1 + int(max(count * seconds / _MOST_SECONDS, count * len(system.layout.reactions) / _MOST_FLOWS))
+# Rt from the next-generation matrix
 
 
-def rt_by_matrix(system: System, states: Floats, flows: Floats, times: Floats, phases: Ints) -> Floats:
-    """[1 + group, time]: for all infections that are present or can arise, then for those in each group; or NaN."""
-    groups, carriers = system.layout.groups, int(carries(system).sum())
-    rt, at_once = np.full((1 + groups, len(times)), np.nan), max(1, _CELLS_AT_ONCE // max(1, groups * carriers) ** 2)
+def _affordable_stride(system: System) -> int:
+    """Choose at which output times the matrix can be afforded: 1 for all, 2 for every second, and so on."""
+    groups = system.layout.groups
+    carriers = int(carrier_mask(system).sum())
+    inversion_seconds = _SECONDS_PER_CUBED_CARRIER * (groups * carriers) ** 3
+    may_couple_groups = system.population.transfers or system.structure.shedding or system.structure.has_formulas
+    if not may_couple_groups:  # V then has a small block for each group.
+        inversion_seconds /= groups**2
+    seconds_per_time = _SECONDS_PER_TIME + _SECONDS_PER_ENTRY * groups**2 * carriers + inversion_seconds
+    times = len(recorded_times(system))
+    share_of_time_limit = times * seconds_per_time / _MOST_SECONDS
+    share_of_memory_limit = times * len(system.layout.reactions) / _MOST_FLOWS
+    return 1 + int(max(share_of_time_limit, share_of_memory_limit))
+
+
+def _rt_by_matrix(system: System, states: Floats, flows: Floats, times: Floats, phases: Ints) -> Floats:
+    """Find Rt from states[time, entry] and flows[time, reaction]. Returns [1 + group, time], with NaN if undefined.
+
+    The first row is for all infections that are present or can arise, and the others for those in each group.
+    """
+    groups = system.layout.groups
+    all_carriers = max(1, groups * int(carrier_mask(system).sum()))
+    batch_size = max(1, _MATRIX_ENTRIES_AT_ONCE // all_carriers**2)
+    rt = np.full((1 + groups, len(times)), np.nan)
     for phase in np.unique(phases).tolist():
-        places = np.flatnonzero(phases == phase)
-        for own in np.split(places, range(at_once, len(places), at_once)):
+        in_phase = np.flatnonzero(phases == phase)
+        for batch in np.split(in_phase, range(batch_size, len(in_phase), batch_size)):
             try:
-                linear = linearise_by_flows(system, states[own], flows[own], times[own], phase)
+                linear = linearise_by_flows(system, states[batch], flows[batch], times[batch], phase)
             except TooLargeError:
                 return rt
-            if len(linear.entries):
-                matrices = linear.arising_from(by_group(system, states[own])).generations(faded=False)
-                rt[:, own] = whole = spectral_radii(matrices)
-                if groups > 1 and not matrices.all():
-                    rt[1:, own] = _by_group(matrices, groups, whole)
+            if not len(linear.entries):
+                continue
+            present = linear.arising_from(by_group(system, states[batch]))
+            matrices = present.next_generation_matrices(faded=False)  # The actual flows have faded already.
+            overall_rt = spectral_radii(matrices)
+            rt[:, batch] = overall_rt
+            if groups > 1 and not matrices.all():  # If every type of case causes every other, all groups share one Rt.
+                rt[1:, batch] = _rt_of_groups(matrices, groups, overall_rt)
     return rt
 
 
-def _by_group(matrices: Floats, groups: int, whole: Floats) -> Floats:
-    """[group, state]: the spectral radius among the types of case that each group's own cases can lead to."""
-    types, result = matrices.shape[1], np.empty((groups, len(matrices)))
-    patterns, kinds = np.unique(
-        np.packbits((matrices > 0).reshape(len(matrices), -1), axis=1), axis=0, return_inverse=True
-    )
-    for kind in range(len(patterns)):
-        own = np.flatnonzero(kinds == kind)
-        reaches = (matrices[own[0]] > 0) + np.eye(types)
-        for _ in range(types.bit_length()):
-            reaches = (reaches @ reaches > 0) * 1.0
-        chosen, by_set = np.unique(reaches.reshape(types, groups, -1).any(axis=2).T, axis=0, return_inverse=True)
-        for place, kept in enumerate(chosen):
-            radii = whole[own] if kept.all() else spectral_radii(matrices[own][:, kept][:, :, kept])
-            result[np.ix_(by_set == place, own)] = radii
-    return result
+def _rt_of_groups(matrices: Floats, groups: int, overall_rt: Floats) -> Floats:
+    """Find the spectral radius among the types of case that each group's cases can lead to. Gives [group, state]."""
+    rt = np.empty((groups, len(matrices)))
+    # Which types lead to which depends only on where a matrix is positive, and most states agree in that.
+    packed_signs = np.packbits((matrices > 0).reshape(len(matrices), -1), axis=1)
+    sign_patterns, pattern_of_state = np.unique(packed_signs, axis=0, return_inverse=True)
+    for pattern in range(len(sign_patterns)):
+        states = np.flatnonzero(pattern_of_state == pattern)
+        reachable = _types_reachable_from_groups(matrices[states[0]], groups)
+        type_sets, set_of_group = np.unique(reachable, axis=0, return_inverse=True)
+        for index, types in enumerate(type_sets):
+            radii = overall_rt[states] if types.all() else spectral_radii(matrices[states][:, types][:, :, types])
+            rt[np.ix_(set_of_group == index, states)] = radii
+    return rt
+
+
+def _types_reachable_from_groups(matrix: Floats, groups: int) -> Flags:
+    """Say which types of case can descend from each group's cases, as [group, type], by transitive closure."""
+    types = len(matrix)
+    leads_to = (matrix > 0) + np.eye(types)
+    for _ in range(types.bit_length()):  # Each squaring doubles the number of generations that are covered.
+        leads_to = (leads_to @ leads_to > 0).astype(np.float64)
+    return np.asarray(leads_to.reshape(types, groups, -1).any(axis=2).T)

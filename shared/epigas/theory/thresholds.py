@@ -1,8 +1,15 @@
-"""R0, the herd threshold and the growth rate of any system, and the factor on infection that gives a wanted one."""
+"""R0, the reproduction number at a state, the growth rate and the herd immunity threshold, for any system.
+
+Each chooses a state, linearises the system about it (`linearise.py`), and applies the next-generation method. They are
+what `models/base.py` uses unless a model has closed forms. Each gives None, or NaN in an array, where it is undefined
+or the model is too large. `factor_for` goes the other way: it finds the transmission that gives a wanted value.
+
+A carrier is a compartment that is infectious or on the way to it. A phase is a combination of interventions, and phase
+0 holds at the start. Variants are systems that differ only in their numbers.
+"""
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,49 +19,63 @@ from epigas.arrays import Floats, Ints
 from epigas.kernels.core.table import Table
 from epigas.system.system import System
 from epigas.system.variants import Broadcast
-from epigas.theory.linearise import TooLargeError, by_group, carries, flows_at, linearise, linearise_each
+from epigas.theory.assembly import TooLargeError
+from epigas.theory.linearise import by_group, carrier_mask, flows_at, linearise, linearise_each
 from epigas.theory.next_generation import Linearised, spectral_radii
 
+# The settings of `factor_for` are all judged. The tolerances are relative.
+_PROPORTIONAL_TOLERANCE = 1e-10  # A first guess this close is right but for rounding.
+_WIDENING = 4
+_MOST_WIDENINGS = 20  # With the above, this searches about 12 orders of magnitude from the first guess.
+_LARGEST_EXCESS = 1e15  # stands in for infinity, which Brent's method cannot take
+_ROOT_TOLERANCE = 1e-13
+_JUMP_TOLERANCE = 1e-6  # A root that misses by more is a jump in the measure, and no solution.
 
-def untouched(system: System) -> Floats:
-    """The disease-free state that defines R0.
 
-    Everyone is susceptible. The outside compartments are as at the start, but with no infection in them.
+def disease_free_state(system: System) -> Floats:
+    """Make the state vector that defines R0, in which everyone is susceptible.
+
+    The compartments that are not people, such as mosquitoes, are as at the start, but with no infection in them.
     """
     structure, population, layout = system.structure, system.population, system.layout
-    start = np.array([population.initial[name] for name in structure.untouched])
-    overall = start.sum(axis=1, keepdims=True) if start.any() else np.eye(len(start), 1)
-    shares = np.where(start.any(axis=0), start, overall)
-    counts = dict(zip(structure.untouched, population.sizes * shares / shares.sum(axis=0), strict=True))
+    # Where there are several fully susceptible compartments, a group is divided among them as it is at the start. One
+    # that has nobody in them is divided as the whole population is, and failing that is put in the first.
+    at_start = np.array([population.initial[name] for name in structure.untouched])  # [compartment, group]
+    overall = at_start.sum(axis=1, keepdims=True) if at_start.any() else np.eye(len(at_start), 1)
+    weights = np.where(at_start.any(axis=0), at_start, overall)
+    counts = dict(zip(structure.untouched, population.sizes * weights / weights.sum(axis=0), strict=True))
     counts |= {name: population.initial[name] for name in structure.outside - structure.carriers}
-    for name, origin in structure.origins.items():
-        counts[origin] = counts[origin] + population.initial[name]
-    x = np.zeros(layout.size)
+    for carrier, origin in structure.origins.items():  # Infected mosquitoes, for example, become susceptible again.
+        counts[origin] = counts[origin] + population.initial[carrier]
+    state = np.zeros(layout.size)
     for name, count in counts.items():
-        x[layout.local[name][0] : layout.people : layout.width] = count
-    return x
+        state[layout.first_stages(name)] = count
+    return state
 
 
-def _linear(system: System, x: Floats, phase: int = 0, whole: Floats | None = None) -> Linearised | None:
+def _try_linearise(
+    system: System, state: Floats, phase: int = 0, full_state: Floats | None = None
+) -> Linearised | None:
     try:
-        return linearise(system, x, phase, whole)
+        return linearise(system, state, phase, full_state)
     except TooLargeError:
         return None
 
 
-def among_present(system: System, x: Floats, phase: int = 0) -> Linearised | None:
-    """The system linearised about a state, for the infections that are present in it or can arise from them."""
-    linear = _linear(system, x, phase)
-    return linear.arising_from(by_group(system, x[None])) if linear else None
+def linearise_present(system: System, state: Floats, phase: int = 0) -> Linearised | None:
+    """Linearise about a state, for just the infections that are present in it or can arise from them."""
+    linear = _try_linearise(system, state, phase)
+    return linear.arising_from(by_group(system, state[None])) if linear else None
 
 
 def basic_reproduction_number(system: System) -> float | None:
-    """R0: before immunity, susceptibility, repeat contacts and interventions."""
-    linear = _linear(_unprotected(system), untouched(system))
-    return linear.reproduction(faded=False) if linear else None
+    """Find R0: before immunity, groups' susceptibility, repeat contacts and interventions."""
+    linear = _try_linearise(_unprotected(system), disease_free_state(system))
+    return linear.reproduction_number(faded=False) if linear else None
 
 
 def _unprotected(system: System) -> System:
+    """Copy a system with every group fully susceptible, and no interventions."""
     population = system.population
     if (population.susceptibility != 1).any():
         system = replace(system, population=replace(population, susceptibility=np.ones_like(population.sizes)))
@@ -62,81 +83,110 @@ def _unprotected(system: System) -> System:
 
 
 def basic_reproduction_numbers(variants: Broadcast) -> Floats:
-    """R0 for each variant of a system whose transmission does not fade; NaN where it is undefined."""
-    system, structure = _unprotected(variants.system), variants.system.structure
-    if (len(structure.untouched) > 1 or structure.outside) and (variants.starts != variants.starts[0]).any():
-        x = np.array([untouched(each) for each in variants])
+    """Find R0 for each variant of a system whose transmission does not fade."""
+    system = _unprotected(variants.system)
+    depends_on_start = len(system.structure.untouched) > 1 or system.structure.outside
+    if depends_on_start and (variants.starts != variants.starts[0]).any():
+        states = np.array([disease_free_state(variant) for variant in variants])
     else:
-        x = untouched(variants[0])[None].repeat(len(variants), axis=0)
-    return _radii(system, x, variants.table_for(system), np.arange(len(variants)), False)
+        states = disease_free_state(variants[0])[None].repeat(len(variants), axis=0)
+    rows = np.arange(len(variants))
+    return _reproduction_numbers(system, states, variants.table_for(system), rows, only_present=False)
 
 
-def reproduction_numbers(variants: Broadcast, x: Floats) -> Floats:
-    """The reproduction number at time 0 of each variant, in its own state. Transmission must not fade."""
-    return _radii(variants.system, x, variants.table, variants.first_rows(), True)
+def reproduction_numbers(variants: Broadcast, states: Floats) -> Floats:
+    """Find each variant's reproduction number at time 0, in states[variant, entry]. Transmission must not fade."""
+    return _reproduction_numbers(variants.system, states, variants.table, variants.first_rows(), only_present=True)
 
 
-def _radii(system: System, x: Floats, table: Table, rows: Ints, only_present: bool) -> Floats:
-    with suppress(TooLargeError):
-        linear = linearise_each(system, x, table, rows)
-        if len(linear.entries):
-            return spectral_radii((linear.arising_from(by_group(system, x)) if only_present else linear).generations())
-    return np.full(len(x), np.nan)
+def _reproduction_numbers(system: System, states: Floats, table: Table, rows: Ints, only_present: bool) -> Floats:
+    """Find the reproduction number in each state, with the coefficients in its own row of the reaction table."""
+    undefined = np.full(len(states), np.nan)
+    try:
+        linear = linearise_each(system, states, table, rows)
+    except TooLargeError:
+        return undefined
+    if not len(linear.entries):
+        return undefined
+    if only_present:
+        linear = linear.arising_from(by_group(system, states))
+    return spectral_radii(linear.next_generation_matrices())
 
 
-def reproduction_number(system: System, x: Floats, phase: int = 0) -> float | None:
-    linear = among_present(system, x, phase)
-    return linear.reproduction() if linear else None
+def reproduction_number(system: System, state: Floats, phase: int = 0) -> float | None:
+    """Find the effective reproduction number in a state, which allows for its immunity."""
+    linear = linearise_present(system, state, phase)
+    return linear.reproduction_number() if linear else None
 
 
-def growth_rate(system: System, x: Floats, phase: int = 0) -> float | None:
-    linear = among_present(system, x, phase)
+def growth_rate(system: System, state: Floats, phase: int = 0) -> float | None:
+    """Find the exponential growth rate per day in a state. Fading with calendar time is taken not to have begun."""
+    linear = linearise_present(system, state, phase)
     return linear.growth_rate(faded=not system.structure.fades_with_time) if linear else None
 
 
 def discounted_offspring(system: System, growth: float) -> float | None:
-    """One first case's offspring, each discounted by its delay. At the growth rate they sum to 1 (Euler and Lotka)."""
-    linear = _linear(system, system.start)
-    faded = not system.structure.fades_with_time
-    return linear.arising_from(_first_carriers(system)[None]).reproduction(growth, faded) if linear else None
+    """Sum a first case's offspring, each discounted by its delay. At the true growth rate it is 1 (Euler–Lotka)."""
+    linear = _try_linearise(system, system.start)
+    if linear is None:
+        return None
+    linear = linear.arising_from(_first_carriers(system)[None])
+    return linear.reproduction_number(growth, faded=not system.structure.fades_with_time)
 
 
 def _first_carriers(system: System) -> Floats:
-    """[group, slot]: positive where there are carriers at the start, or else where the first ones are imported."""
-    layout, first = system.layout, by_group(system, system.start[None])[0] * carries(system)
-    imports = [each for each in system.moves if each.target in system.structure.carriers]
-    if not first.any():
-        entering = flows_at(system, system.start, 0.0) > 0
-        for step in (step for step in layout.steps if step.target is not None):
-            first[:, step.target] += entering[:, step.place] * carries(system)[step.target]
-    soonest = 0.0 if first.any() else min((each.start for each in imports), default=0.0)
-    for move in (each for each in imports if each.start == soonest):
-        first[list(move.groups or range(layout.groups)), layout.local[move.target][0]] = 1
-    return np.asarray(first)
+    """Find where infection begins, as [group, slot] with a positive number there.
+
+    It begins with the carriers at the start, or else with those that arrive by themselves. Any that a move brings in on
+    day 0 count too. If there are none of these, the earliest moves that bring carriers are used.
+    """
+    layout = system.layout
+    is_carrier = carrier_mask(system)
+    first_carriers = by_group(system, system.start[None])[0] * is_carrier
+    if not first_carriers.any():
+        flows_without_carriers = flows_at(system, system.start, carriers=0.0) > 0
+        for step in layout.steps:
+            if step.target is not None and is_carrier[step.target]:
+                first_carriers[:, step.target] += flows_without_carriers[:, step.index]
+    importations = [move for move in system.moves if move.target in system.structure.carriers]
+    first_day = 0.0 if first_carriers.any() else min((move.start for move in importations), default=0.0)
+    for move in importations:
+        if move.start == first_day:
+            groups = list(move.groups or range(layout.groups))
+            first_carriers[groups, layout.local[move.target][0]] = 1
+    return np.asarray(first_carriers)
 
 
 def herd_threshold(system: System) -> float | None:
-    """The share immune, chosen at random, at which the reproduction number is 1."""
-    whole, layout = untouched(system), system.layout
-    living = np.isin(np.arange(layout.size), layout.slots_of(set(system.structure.living)))
+    """Find the share of people, chosen at random, who must be immune for the reproduction number to be 1."""
+    layout, structure = system.layout, system.structure
+    disease_free = disease_free_state(system)
+    is_person = np.isin(np.arange(layout.size), layout.slots_of(set(structure.living)))
 
-    def reproduction(susceptible: float) -> float | None:
-        linear = _linear(system, whole * np.where(living, susceptible, 1), whole=whole)
-        return linear.reproduction() if linear else None
+    def reproduction_number_at(susceptible_share: float) -> float | None:
+        # The immune are taken out of the state, but still count towards N.
+        state = disease_free * np.where(is_person, susceptible_share, 1)
+        linear = _try_linearise(system, state, full_state=disease_free)
+        return linear.reproduction_number() if linear else None
 
-    if system.structure.fades_with_time or (untouched_number := reproduction(1.0)) is None:
+    if structure.fades_with_time:
         return None
-    if untouched_number <= 1 or not (system.equations or system.structure.shedding):
-        return 1 - 1 / max(1.0, untouched_number)
-    susceptible = factor_for(reproduction, 1.0, untouched_number)
-    return None if susceptible is None else 1 - susceptible
+    without_immunity = reproduction_number_at(1.0)
+    if without_immunity is None:
+        return None
+    is_proportional = not (system.equations or structure.shedding)  # to the share susceptible
+    if without_immunity <= 1 or is_proportional:
+        return 1 - 1 / max(1.0, without_immunity)
+    susceptible_share = factor_for(reproduction_number_at, wanted=1.0, at_one=without_immunity)
+    return None if susceptible_share is None else 1 - susceptible_share
 
 
 def factor_for(measure: Callable[[float], float | None], wanted: float, at_one: float | None) -> float | None:
-    """The factor at which `measure(factor)` equals `wanted`, or None if there is none.
+    """Find the factor at which `measure(factor)` equals `wanted`, or None if there is none.
 
-    The measure must rise with the factor. It is usually in proportion to it, so the first try is `wanted / at_one`,
-    where `at_one` is `measure(1)`.
+    The measure must rise with the factor, and its None means unbounded. It is usually in proportion to the factor, so
+    the first guess is `wanted / at_one`, where `at_one` is `measure(1)`. Failing that, the root is bracketed and then
+    found by Brent's method.
     """
     if not at_one:
         return None
@@ -145,14 +195,20 @@ def factor_for(measure: Callable[[float], float | None], wanted: float, at_one: 
         value = measure(factor)
         return math.inf if value is None else value - wanted
 
-    low = high = wanted / at_one
-    if abs(first := excess(low)) <= 1e-10 * wanted:
-        return low
-    for _ in range(20):
-        low, high = (low / 4, low) if first > 0 else (high, high * 4)
-        if excess(low if first > 0 else high) * first < 0:
-            factor = float(
-                scipy.optimize.brentq(lambda each: min(excess(each), 1e15), low, high, xtol=1e-300, rtol=1e-13)
-            )
-            return factor if abs(excess(factor)) <= 1e-6 * wanted else None
+    def finite_excess(factor: float) -> float:
+        return min(excess(factor), _LARGEST_EXCESS)
+
+    guess = wanted / at_one
+    first_excess = excess(guess)
+    if abs(first_excess) <= _PROPORTIONAL_TOLERANCE * wanted:
+        return guess
+    for _ in range(_MOST_WIDENINGS):
+        previous_guess = guess
+        guess = guess / _WIDENING if first_excess > 0 else guess * _WIDENING
+        has_crossed = excess(guess) * first_excess < 0
+        if has_crossed:
+            low, high = (guess, previous_guess) if first_excess > 0 else (previous_guess, guess)
+            # SciPy requires a positive absolute tolerance, so it gets one that never binds.
+            factor = float(scipy.optimize.brentq(finite_excess, low, high, xtol=1e-300, rtol=_ROOT_TOLERANCE))
+            return factor if abs(excess(factor)) <= _JUMP_TOLERANCE * wanted else None
     return None
