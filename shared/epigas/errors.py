@@ -1,4 +1,9 @@
-"""The errors that epigas raises."""
+"""The errors that epigas raises, and helpers for wording them.
+
+A request that is refused gets an `InputError`, which lists *faults*. A fault says what to change, and where by a JSON
+pointer (RFC 6901) such as `/scenario/model/r0`. Code that sees only one part of a request writes pointers that start at
+that part, and its caller completes them with `within`.
+"""
 
 import difflib
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -10,7 +15,11 @@ from epigas.details import Details, as_details
 Location = tuple[str | int, ...]  # the keys that lead to a place in a request
 
 _MOST_CHOICES = 20  # that an error lists; judged to be as many as anyone reads
-_LONGEST_NAME = 100  # characters of an unknown name that are quoted back
+LONGEST_QUOTE = 100  # characters of a user's text that an error quotes back; judged enough to recognise it by
+
+# By difflib's ratio, from 0 to 1. It is judged: less would suggest names alike by chance, such as `groups` for `runs`.
+_LEAST_SIMILARITY = 0.7
+_SHORTEST_CONTAINED_NAME = 3  # judged, since one or two letters lie inside many names by chance
 
 
 class Fault(tuple[str, str]):
@@ -27,6 +36,7 @@ class Fault(tuple[str, str]):
         return fault
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Let a fault be pickled and copied, which a tuple's own way cannot do with this constructor."""
         return type(self), (self.pointer, self.detail, self.details)
 
     @property
@@ -85,8 +95,12 @@ class ApiError(EpigasError):
 
     def __init__(self, status: int, type: str, detail: str, errors: Iterable[tuple[str, str]]) -> None:
         faults = _as_faults(errors)
+        # In a RefusedError, `super()` would be InputError, whose arguments differ.
         Exception.__init__(self, status, type, detail, faults)
-        self.status, self.type, self.detail, self.errors = status, type, detail, faults
+        self.status = status
+        self.type = type
+        self.detail = detail
+        self.errors = faults
 
     def __str__(self) -> str:
         return self.detail
@@ -97,7 +111,8 @@ class RefusedError(ApiError, InputError):
 
 
 def pointer_to(*path: str | int) -> str:
-    return "".join("/" + str(part).replace("~", "~0").replace("/", "~1") for part in path)
+    """The JSON pointer for some keys and indices, such as `/groups/0/size`, with `~` and `/` in a key escaped."""
+    return "".join("/" + str(key).replace("~", "~0").replace("/", "~1") for key in path)
 
 
 @contextmanager
@@ -111,10 +126,13 @@ def within(*path: str | int) -> Iterator[None]:
 
 
 def unknown(what: str, name: str, known: Iterable[str], pointer: str = "") -> Fault:
-    """Say that a name is unknown, with the nearest valid one and, if they are few, all of them."""
+    """Say that a name is unknown, with the nearest valid one and, if they are few, all of them.
+
+    `what` is the kind of thing that it should have named, such as "compartment".
+    """
     names = list(known)
-    name = name[:_LONGEST_NAME]
-    suggestion = _nearest(name, names)
+    name = name[:LONGEST_QUOTE]
+    suggestion = _nearest_name(name, names)
     message = f"Unknown {what} {name!r}."
     if suggestion is not None:
         message += f" Did you mean {suggestion!r}?"
@@ -132,21 +150,26 @@ def choices_among(names: list[str]) -> Details:
     return {"choices": names[:_MOST_CHOICES], "choice_count": len(names)}
 
 
-def _nearest(name: str, names: list[str]) -> str | None:
+def _nearest_name(name: str, names: list[str]) -> str | None:
     """The valid name that was probably meant: one that is spelt much alike, or else one that holds it or lies in it."""
-    folded = {_folded(each): each for each in reversed(names)}
-    wanted = _folded(name)
-    # A lower cutoff would suggest names that are alike only by chance, such as `groups` for `runs`.
-    nearest = difflib.get_close_matches(wanted, folded, n=1, cutoff=0.7) or [
-        each for each in folded if min(len(each), len(wanted)) > 2 and (wanted in each or each in wanted)
-    ]
-    return folded[nearest[0]] if nearest else None
+    # The list is reversed so that, of two names with the same normal form, the first is kept.
+    names_by_normal_form = {_normalised(valid): valid for valid in reversed(names)}
+    wanted = _normalised(name)
+    similar = difflib.get_close_matches(wanted, names_by_normal_form, n=1, cutoff=_LEAST_SIMILARITY)
+    if similar:
+        return names_by_normal_form[similar[0]]
+    for normal_form, valid in names_by_normal_form.items():
+        are_long_enough = min(len(normal_form), len(wanted)) >= _SHORTEST_CONTAINED_NAME
+        if are_long_enough and (wanted in normal_form or normal_form in wanted):
+            return valid
+    return None
 
 
-def _folded(name: str) -> str:
+def _normalised(name: str) -> str:
     return name.casefold().replace("0", "o")  # so that a mistyped ro matches r0
 
 
 def require(pointer: str, what: str, name: str, known: Collection[str]) -> None:
+    """Refuse a name that is not among the `known` ones, in the words of `unknown`."""
     if name not in known:
         raise InputError.of(unknown(what, name, known, pointer))

@@ -1,4 +1,8 @@
-"""The requests and results, under the names that the OpenAPI file gives them. The modules inside are private."""
+"""The requests and results, as pydantic classes under the names that the OpenAPI file gives them.
+
+The docstrings of these classes and of their fields are the descriptions in that file. Import the classes from here: the
+modules inside are private.
+"""
 
 from epigas.schema.base import Interval, Notice
 from epigas.schema.catalogue import (

@@ -1,4 +1,13 @@
-"""What all requests and results share."""
+"""What all requests and results share: the base classes `Request`, `Result` and `Tabular`, and the types of fields.
+
+Requests are strict, so that a slip is refused rather than misread: "5" is not a number, and an unknown field is an
+error. A validator checks only what the request itself shows. Whatever needs the model or the data is checked later, by
+the analysis.
+
+The bounds on fields, here and throughout this package, are judged unless a comment derives them. They are meant to lie
+beyond any real use, and to keep the checking of a request cheap. The limits on the work that a request may ask for are
+separate, in `epigas.limits`.
+"""
 
 import datetime
 import importlib
@@ -34,57 +43,82 @@ ADDED_LATER = ConfigDict(json_schema_serialization_defaults_required=False)
 # required. It is no default, which `exclude_defaults` would drop.
 IMPLIED: Any = ...
 
-_INNER = ("schema", "choices", "items_schema", "values_schema")
-
 Plain = Mapping[str, Any]  # a request as dicts and lists
-OnProgress = Callable[[float], object] | None
+OnProgress = Callable[[float], object] | None  # is called with the share of a job that is done, from 0 to 1
+
+LARGEST_NUMBER = 1e15  # under 2**53, up to which a float holds every whole number
+SMALLEST_POSITIVE = 1e-12  # so that a reciprocal, such as the rate for a period, is under the largest number
+MOST_GROUPS = 100
+MOST_COMPARTMENTS = 100
+MOST_QUANTILES = 99  # enough for every percentile
+LONGEST_NAME = 100  # characters
+LONGEST_PATH = 300  # characters, which leaves room for a few names
+
+_MOST_UNKNOWN_FIELDS = 5  # that are reported for one object, since each takes a search for what was meant
+_LONGEST_DATE_QUOTED = 40  # characters
+
+# A result's `repr` shows a list or dict whole if it is within both of these sizes, and otherwise only its first items.
+_MOST_ITEMS_SHOWN = 8
+_MOST_CHARACTERS_SHOWN = 600
+_ITEMS_WHEN_ABRIDGED = 3
 
 
 def _whole(value: object) -> object:
+    """Turn a float with no fraction into an int, and leave anything else for pydantic to judge."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _iso_date(value: object) -> object:
-    if isinstance(value, str):
-        try:
-            if len(value) == 10 and value[4] == value[7] == "-" and value[:4].isdigit():  # the usual case, quickly
-                return datetime.date.fromisoformat(value)
-            return datetime.datetime.strptime(value, "%Y-%m-%d").date()
-        except ValueError:
-            raise ValueError(f"{value[:40]!r} is not a date. Write it as YYYY-MM-DD") from None
-    return value
+    """Turn text in the form YYYY-MM-DD into a date, and leave anything but text for pydantic to judge."""
+    if not isinstance(value, str):
+        return value
+    # `fromisoformat` is much the faster, but it also takes forms such as 2020-W10-1, and refuses 2020-3-1.
+    is_zero_padded = len(value) == len("YYYY-MM-DD") and value[4] == value[7] == "-" and value[:4].isdigit()
+    try:
+        if is_zero_padded:
+            return datetime.date.fromisoformat(value)
+        return datetime.datetime.strptime(value, "%Y-%m-%d").date()
+    except ValueError:
+        raise ValueError(f"{value[:_LONGEST_DATE_QUOTED]!r} is not a date. Write it as YYYY-MM-DD") from None
 
+
+# Annotations for fields. WHOLE goes after any bounds on a `Whole`, and lets 1e5 count as a whole number.
+WHOLE = BeforeValidator(_whole)
+# Stops checking a dict at its first error. Field(fail_fast=True) can do that only from pydantic 2.14 on.
+FAIL_FAST = GetPydanticSchema(lambda source, handler: {**handler(source), "fail_fast": True})
 
 Number = Annotated[float, Strict()]
 Whole = Annotated[int, Strict()]
-WHOLE = BeforeValidator(_whole)  # goes after any bounds, so that 1e5 counts as a whole number
-# For a dict, which Field(fail_fast=True) takes only from pydantic 2.14 on.
-FAIL_FAST = GetPydanticSchema(lambda source, handler: {**handler(source), "fail_fast": True})
 Flag = Annotated[bool, Strict()]
 Date = Annotated[datetime.date, Strict(), BeforeValidator(_iso_date)]
-Amount = Annotated[float, Field(strict=True, ge=0, le=1e15)]
-Positive = Annotated[float, Field(strict=True, ge=1e-12, le=1e15)]
+Amount = Annotated[float, Field(strict=True, ge=0, le=LARGEST_NUMBER)]
+Positive = Annotated[float, Field(strict=True, ge=SMALLEST_POSITIVE, le=LARGEST_NUMBER)]
+Bounded = Annotated[float, Field(strict=True, ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
 Share = Annotated[float, Field(strict=True, ge=0, le=1)]
-Name = Annotated[str, Field(min_length=1, max_length=100)]
-Bounded = Annotated[float, Field(strict=True, ge=-1e15, le=1e15)]
-DottedPath = Annotated[str, Field(min_length=1, max_length=300)]
+Name = Annotated[str, Field(min_length=1, max_length=LONGEST_NAME)]
+DottedPath = Annotated[str, Field(min_length=1, max_length=LONGEST_PATH)]  # to a field, as in model.r0
+Seed = Annotated[Whole, Field(ge=0, lt=2**63), WHOLE]  # fits a signed 64-bit integer
+QuantileLevels = Annotated[list[Share], Field(max_length=MOST_QUANTILES)]
 
 
-def _stop_at_first_error(part: Any) -> bool:
-    """Make that so for each list or dict of plain values in a core schema. Returns whether the part holds a model.
+def _stop_at_first_error(node: Any) -> bool:
+    """Make each list or dict of plain values stop at its first error. Returns whether the node holds a schema class.
 
-    A hundred thousand quoted numbers would otherwise be as many errors, and take seconds to gather.
+    A hundred thousand quoted numbers would otherwise be as many errors, and take seconds to gather. `node` is a part of
+    pydantic's *core schema*, the tree of dicts from which it builds a validator. It is changed in place.
     """
-    if isinstance(part, list | tuple):
-        return any([_stop_at_first_error(each) for each in part])  # noqa: C419
-    if not isinstance(part, dict):
+    if isinstance(node, list | tuple):
+        holds_class_by_child = [_stop_at_first_error(child) for child in node]  # every child must be visited
+        return any(holds_class_by_child)
+    if not isinstance(node, dict):
         return False
-    if part.get("type") in ("model", "definition-ref", "tagged-union"):
+    if node.get("type") in ("model", "definition-ref", "tagged-union"):
         return True
-    holds_model = _stop_at_first_error([part.get(name) for name in _INNER])
-    if part.get("type") in ("list", "dict") and not holds_model:
-        part["fail_fast"] = True
-    return holds_model
+    children = [node.get(key) for key in ("schema", "choices", "items_schema", "values_schema")]
+    holds_class = _stop_at_first_error(children)
+    if node.get("type") in ("list", "dict") and not holds_class:
+        node["fail_fast"] = True
+    return holds_class
 
 
 class Request(BaseModel):
@@ -94,45 +128,62 @@ class Request(BaseModel):
 
     @classmethod
     def __get_pydantic_core_schema__(cls, source: type[BaseModel], handler: GetCoreSchemaHandler) -> CoreSchema:
+        """pydantic's hook for changing how a class is validated."""
         schema = handler(source)
-        part: Any = schema
-        while "schema" in part:
-            part = part["schema"]
-        _stop_at_first_error(list(part.get("fields", {}).values()))
+        innermost: Any = schema  # the fields lie inside a layer for each of the class's validators
+        while "schema" in innermost:
+            innermost = innermost["schema"]
+        _stop_at_first_error(list(innermost.get("fields", {}).values()))
         return schema
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_fields(cls, given: Any, info: ValidationInfo) -> Any:
+    def _refuse_unknown_fields(cls, data: Any, info: ValidationInfo) -> Any:
+        """Refuse fields that the class lacks, with a guess at what was meant. Also fill in an implied `kind`."""
+        if not isinstance(data, dict):
+            return data
         fields = cls.__pydantic_fields__
-        if isinstance(given, dict) and not given.keys() <= fields.keys() and info.context != LENIENT:
-            extra = islice((key for key in given if key not in fields), 5)
-            faults = [unknown_field(str(key), cls, Request).at(pointer_to(str(key)[:300])) for key in extra]
+        if not data.keys() <= fields.keys() and info.context != LENIENT:
+            unknown_names = islice((str(key) for key in data if key not in fields), _MOST_UNKNOWN_FIELDS)
+            faults = [unknown_field(name, cls, Request).at(pointer_to(name[:LONGEST_PATH])) for name in unknown_names]
             raise InputError.of(*faults)
-        if isinstance(given, dict) and "kind" not in given and "kind" in fields and (kind := kind_of(cls)):
-            return {"kind": kind, **given}
-        return given
+        if "kind" in fields and "kind" not in data:
+            implied_kind = kind_of(cls)
+            if implied_kind:
+                return {"kind": implied_kind, **data}
+        return data
 
-    def _require_one(self, *ways: str | tuple[str, ...]) -> None:
-        """Insist on exactly one of several ways to give a quantity; a tuple's fields go together."""
-        sets = [(way,) if isinstance(way, str) else way for way in ways]
-        given = [[name for name in names if getattr(self, name) is not None] for names in sets]
-        used = [(names, present) for names, present in zip(sets, given, strict=True) if present]
-        choices = "; or ".join(" with ".join(names) for names in sets)
-        if not used:
-            raise InputError(pointer_to(sets[0][0]), f"Give one of: {choices}.", settings=_mentions(*sets))
-        if len(used) > 1:
-            clashing = [present[0] for _, present in used]
+    def _require_one(self, *alternatives: str | tuple[str, ...]) -> None:
+        """Insist on exactly one of several ways to give a quantity.
+
+        Each way is a field, or a tuple of fields that go together, as in `_require_one(("mean", "sd"), "weights")`.
+        """
+        ways = [(way,) if isinstance(way, str) else way for way in alternatives]
+        present_by_way = {}  # the fields that have a value, for each way that has any
+        for way in ways:
+            present = [name for name in way if getattr(self, name) is not None]
+            if present:
+                present_by_way[way] = present
+
+        choices = "; or ".join(" with ".join(way) for way in ways)
+        if not present_by_way:
+            first_field = ways[0][0]
+            raise InputError(pointer_to(first_field), f"Give one of: {choices}.", settings=_mentions(*ways))
+        if len(present_by_way) > 1:
+            clashing = [present[0] for present in present_by_way.values()]
             detail = f"{' and '.join(clashing)} cannot go together. Give one of: {choices}."
-            raise InputError(pointer_to(clashing[1]), detail, settings=_mentions(clashing, *sets))
-        names, present = used[0]
-        if missing := [name for name in names if name not in present]:
+            raise InputError(pointer_to(clashing[1]), detail, settings=_mentions(clashing, *ways))
+
+        [(way, present)] = present_by_way.items()
+        missing = [name for name in way if name not in present]
+        if missing:
             detail = f"{present[0]} also needs {' and '.join(missing)}."
             raise InputError(pointer_to(missing[0]), detail, settings=_mentions(present[:1], missing))
 
 
-def _mentions(*lists: Sequence[str]) -> list[Setting]:
-    return [mention(name) for names in lists for name in names]
+def _mentions(*name_lists: Sequence[str]) -> list[Setting]:
+    """The fields that a message names, in its order, so that a client can put its own words for them."""
+    return [mention(name) for names in name_lists for name in names]
 
 
 class Result(BaseModel):
@@ -145,27 +196,41 @@ class Result(BaseModel):
 
 
 class _Verbatim(str):
+    """Text whose `repr` is the text itself, with no quotes."""
+
     __repr__ = str.__str__
 
 
 def _abridged(value: Any) -> Any:
-    """A long list or dict by its first few items."""
-    if isinstance(value, list | dict):
-        listed = isinstance(value, list)
-        items = [
-            repr(_abridged(each)) if listed else f"{each!r}: {_abridged(value[each])!r}" for each in islice(value, 8)
-        ]
-        if len(value) > len(items) or sum(map(len, items)) > 600:
-            kept = items[: 3 if sum(map(len, items[:3])) < 600 else 1]
-            items = kept + [f"… {len(value) - len(kept):,} more"] * (len(value) > len(kept))
-        return _Verbatim(f"[{', '.join(items)}]" if listed else f"{{{', '.join(items)}}}")
+    """What stands for a value in a `repr`. A long list or dict is cut to its first items and a count of the rest."""
+    if isinstance(value, list):
+        items = [repr(_abridged(item)) for item in value[:_MOST_ITEMS_SHOWN]]
+        return _Verbatim("[" + _joined(items, len(value)) + "]")
+    if isinstance(value, dict):
+        items = [f"{key!r}: {_abridged(item)!r}" for key, item in islice(value.items(), _MOST_ITEMS_SHOWN)]
+        return _Verbatim("{" + _joined(items, len(value)) + "}")
     return value
 
 
+def _joined(first_items: list[str], item_count: int) -> str:
+    """Join as many of a collection's first items as should be shown, and say how many more it has."""
+    shown = first_items
+    if item_count > len(shown) or sum(map(len, shown)) > _MOST_CHARACTERS_SHOWN:
+        shown = shown[:_ITEMS_WHEN_ABRIDGED]
+        if sum(map(len, shown)) >= _MOST_CHARACTERS_SHOWN:
+            shown = shown[:1]
+    if item_count > len(shown):
+        shown = [*shown, f"… {item_count - len(shown):,} more"]
+    return ", ".join(shown)
+
+
 class Tabular(Result):
+    """The whole result of an analysis, which can also be given as a data table, a figure or a short summary."""
+
     __slots__ = ("_request",)  # no field, so it is neither written nor compared
 
     def _remember(self, request: Plain) -> None:
+        """Keep the request that this answers, from which `display` takes titles and labels."""
         object.__setattr__(self, "_request", request)
 
     def rows(self) -> Iterator[Row]:
@@ -189,8 +254,10 @@ class Tabular(Result):
         """
         from epigas.display.figures import figure_of  # imported on use, since it knows every kind of result
 
-        names = [name for each in series for name in (each if isinstance(each, list | tuple) else [each])]
-        return figure_of(self, list(map(str, names)), log)
+        names: list[object] = []
+        for argument in series:
+            names += argument if isinstance(argument, list | tuple) else [argument]
+        return figure_of(self, [str(name) for name in names], log)
 
     def __repr__(self) -> str:
         from epigas.display.overview import overview_of
@@ -200,9 +267,15 @@ class Tabular(Result):
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
+        """What a Jupyter notebook shows."""
         from epigas.display.overview import overview_of
 
         return overview_of(self).as_html()
+
+
+def quantile_cells(quantiles: Mapping[str, Sequence[float]], index: int) -> Row:
+    """The cells of a row, such as `q0.05`, from a curve for each quantile level. `index` chooses the time."""
+    return {f"q{level}": curve[index] for level, curve in quantiles.items()}
 
 
 class Notice(Result):

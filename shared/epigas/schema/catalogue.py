@@ -1,4 +1,8 @@
-"""The lists of models and of warnings, and the service's health."""
+"""What the service says about itself: its models, its kinds of warning, and its health.
+
+`GET /v1/models` gives a `Catalogue`, and `GET /v1/warnings` a `WarningCatalogue`. `Health` and `Readiness` answer the
+checks that a load balancer or a container's supervisor makes.
+"""
 
 from epigas.schema.base import Result
 from epigas.schema.scenario import Scenario

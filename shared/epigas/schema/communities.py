@@ -1,4 +1,9 @@
-"""Separate communities beside their aggregate."""
+"""The request and result of `POST /v1/communities`, which shows the bias that comes of pooling separate places.
+
+In Dickson's (2020) ideal gas, new infections are r S I a day, so cases decline where the density of people is under
+γ / r. Here communities of different densities each have their own epidemic, by his *walk*, a stochastic SIR model in
+daily steps. Their sum is set beside what a single well-mixed population would do.
+"""
 
 from collections.abc import Iterator
 from typing import Annotated, Literal
@@ -10,6 +15,8 @@ from epigas.schema.jobs import JobSummary
 from epigas.schema.simulation import Ensemble, Keeping
 from epigas.schema.solution import Solution
 from epigas.tables import Row
+
+_MOST_COMMUNITIES = 100  # judged; each adds a whole ensemble to the result
 
 
 class Community(Request):
@@ -32,7 +39,7 @@ class CommunitiesRequest(Keeping):
     """r for a unit of area, per day."""
     recovery_rate: Positive
     """γ, per day."""
-    communities: Annotated[list[Community], Field(min_length=1, max_length=100)]
+    communities: Annotated[list[Community], Field(min_length=1, max_length=_MOST_COMMUNITIES)]
     """The communities."""
     duration: Positive = 365
     """How long to follow them, in days."""
@@ -72,8 +79,10 @@ class Communities(Tabular):
     """What a reader of this answer should know."""
 
     def rows(self) -> Iterator[Row]:
+        """The rows of the aggregate, in which `community` is empty, and then those of each community."""
         for name, ensemble in [(None, self.aggregate), *self.communities.items()]:
-            yield from ({"community": name, **row} for row in ensemble.rows())
+            for row in ensemble.rows():
+                yield {"community": name, **row}
 
 
 class CommunitiesJob(JobSummary):

@@ -1,4 +1,9 @@
-"""Alternatives against a baseline, and summaries over a grid."""
+"""The requests and results of the two analyses that run several scenarios.
+
+A *comparison* (`POST /v1/comparisons`) sets named alternatives against a baseline, and reports the differences, such as
+infections averted. A *sweep* (`POST /v1/sweeps`) runs one scenario over a grid of values. Both use common random
+numbers: run i of every scenario has the same random stream, so that less of a difference is due to chance.
+"""
 
 from collections.abc import Iterator
 from typing import Annotated, Literal, Self
@@ -34,19 +39,24 @@ from epigas.schema.simulation import (
 from epigas.schema.solution import Solution, Summary
 from epigas.tables import Row
 
+# All are judged. The size of a whole grid is bounded separately, by the limit `max_sweep_points`.
+_MOST_ALTERNATIVES = 20
+_MOST_AXES = 10
+_MOST_VALUES_ON_AXIS = 100_000
+
 
 class ComparisonRequest(Varying):
     """Whole scenarios to set against a baseline. They may differ in anything, the model included."""
 
     baseline: Scenario
     """What happens otherwise."""
-    alternatives: Annotated[dict[Name, Scenario], FAIL_FAST, Field(min_length=1, max_length=20)]
+    alternatives: Annotated[dict[Name, Scenario], FAIL_FAST, Field(min_length=1, max_length=_MOST_ALTERNATIVES)]
     """The other scenarios, by name."""
     method: AnyMethod = Deterministic()
     """How to run them. Run i of every scenario uses the same random stream, and the same uncertain values."""
 
     @model_validator(mode="after")
-    def _no_second_baseline(self) -> Self:
+    def _check_names_of_alternatives(self) -> Self:
         if "baseline" in self.alternatives:
             raise InputError("/alternatives/baseline", "That name stands for the baseline in tables. Give another.")
         return self
@@ -104,8 +114,10 @@ class Comparison(Tabular):
     """The warnings of all the scenarios."""
 
     def rows(self) -> Iterator[Row]:
-        for name, each in [("baseline", self.baseline), *self.alternatives.items()]:
-            yield from ({"scenario": name, **row} for row in each.rows())
+        """The rows of the baseline and then of each alternative, with the scenario's name in a first column."""
+        for name, result in [("baseline", self.baseline), *self.alternatives.items()]:
+            for row in result.rows():
+                yield {"scenario": name, **row}
 
 
 class Axis(Request):
@@ -113,7 +125,7 @@ class Axis(Request):
 
     path: DottedPath
     """A place in the scenario as it was written, such as `model.r0` or `interventions.0.start`."""
-    values: Annotated[list[Number | Date], Field(min_length=1, max_length=100_000)]
+    values: Annotated[list[Number | Date], Field(min_length=1, max_length=_MOST_VALUES_ON_AXIS)]
     """The numbers or dates to put there."""
 
 
@@ -122,7 +134,7 @@ class SweepRequest(Sampling):
 
     scenario: Scenario
     """What is the same at every point."""
-    vary: Annotated[list[Axis], Field(min_length=1, max_length=10)]
+    vary: Annotated[list[Axis], Field(min_length=1, max_length=_MOST_AXES)]
     """The axes of the grid."""
     method: AnyMethod = Deterministic()
     """How to run each point. Run i of every point uses the same random stream."""
@@ -152,21 +164,32 @@ class Sweep(Tabular):
     """Each kind of warning that any point had, with the number of points that had it."""
 
     def rows(self) -> Iterator[Row]:
+        """A row for each point: the values that were varied, its figures, and any odds of an outbreak."""
         for point in self.points:
             row: Row = dict(point.values)
-            figures = {name: figure for name, figure in point.summary if name != "outcomes"}
-            for series, own in (point.summary.outcomes or {}).items():
-                figures |= {f"{series}_{name}": figure for name, figure in own}
-            for name, figure in figures.items():
-                if isinstance(figure, Distribution):
-                    row |= {f"{name}_mean": figure.mean, f"{name}_sd": figure.sd}
-                    row |= {f"{name}_q{level}": value for level, value in figure.quantiles.items()}
-                else:
-                    row[name] = figure
+            for name, figure in _figures_of(point.summary).items():
+                row |= _cells_of(name, figure)
             if point.outbreak:
                 row |= {f"outbreak_probability_{name}": value for name, value in point.outbreak.probability}
                 row["outbreak_undecided"] = point.outbreak.undecided
             yield row
+
+
+def _figures_of(summary: Summary | EnsembleSummary) -> dict[str, Distribution | float | None]:
+    """A summary's figures by name, with those of its outcomes under names such as `H_peak`."""
+    # Iterating over a pydantic object gives the name and the value of each field.
+    figures = {name: figure for name, figure in summary if name != "outcomes"}
+    for series, outcome in (summary.outcomes or {}).items():
+        figures |= {f"{series}_{name}": figure for name, figure in outcome}
+    return figures
+
+
+def _cells_of(name: str, figure: Distribution | float | None) -> Row:
+    """One cell for a number. For a distribution over runs, cells for its mean, its sd and each quantile."""
+    if not isinstance(figure, Distribution):
+        return {name: figure}
+    quantiles = {f"{name}_q{level}": value for level, value in figure.quantiles.items()}
+    return {f"{name}_mean": figure.mean, f"{name}_sd": figure.sd, **quantiles}
 
 
 class ComparisonJob(JobSummary):

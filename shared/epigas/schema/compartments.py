@@ -1,29 +1,53 @@
-"""A user's own compartment model."""
+"""The model of kind `compartments`, in which a request spells out its own compartments and transitions.
+
+`Compartments`, at the end, is the whole model. Before it come its parts: parameters, the *laws* that give the force of
+infection, and the four kinds of transition. Only their form is checked here. Names and formulas are checked when the
+model is built from them, in `epigas.models`.
+"""
 
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from epigas.errors import InputError
-from epigas.schema.base import IMPLIED, WHOLE, Amount, Name, Number, Positive, Request, Whole
+from epigas.schema.base import (
+    IMPLIED,
+    MOST_COMPARTMENTS,
+    MOST_GROUPS,
+    WHOLE,
+    Amount,
+    Name,
+    Number,
+    Positive,
+    Request,
+    Whole,
+)
+
+# All are judged to lie beyond any model that is written by hand.
+_LONGEST_FORMULA = 2000  # characters
+_MOST_PARAMETERS = 1000
+_MOST_TRANSITIONS = 500
+_MOST_STAGES = 100  # at which the sd of an Erlang wait is a tenth of its mean
 
 
 def _capitalised(name: str) -> str:
+    """Insist on the capital letter that sets a compartment apart from other series, such as `incidence`."""
     if not name[0].isupper():
         raise ValueError(f"A compartment's name starts with a capital letter, unlike {name!r}")
     return name
 
 
-Arithmetic = Number | Annotated[str, Field(min_length=1, max_length=2000)]
-Weights = Annotated[dict[Name, Arithmetic], Field(min_length=1, max_length=100)]
-Names = Annotated[list[Name], Field(min_length=1, max_length=100)]
+Arithmetic = Number | Annotated[str, Field(min_length=1, max_length=_LONGEST_FORMULA)]  # a number or a formula
+Weights = Annotated[dict[Name, Arithmetic], Field(min_length=1, max_length=MOST_COMPARTMENTS)]
+# Of compartments, groups or layers.
+Names = Annotated[list[Name], Field(min_length=1, max_length=max(MOST_COMPARTMENTS, MOST_GROUPS))]
 
 
 class ByGroup(Request):
     """A parameter with a value for each group."""
 
     kind: Literal["by_group"] = IMPLIED
-    values: Annotated[dict[Name, Number], Field(max_length=100)]
+    values: Annotated[dict[Name, Number], Field(max_length=MOST_GROUPS)]
     """The value for every group, by the group's name."""
 
 
@@ -72,6 +96,8 @@ Law = Annotated[MassActionLaw | DensityLaw | SaturatingLaw | RepeatContactLaw, F
 
 
 class _Transition(Request):
+    """The fields that every kind of transition has."""
+
     rate: Arithmetic
     """A rate per day: a number, or a formula of parameters, compartments, `N`, `t` and `pi`, with + - * / ** %,
     exp, log, sqrt, sin, cos, tanh, abs, min, max, total, contacts and `A if B < C else D`."""
@@ -103,11 +129,11 @@ class Progression(_Transition):
     """The compartment that they enter."""
     split: Weights | None = None
     """The compartments that they enter, with shares that sum to 1."""
-    stages: Annotated[Whole, Field(ge=1, le=100), WHOLE] = 1
+    stages: Annotated[Whole, Field(ge=1, le=_MOST_STAGES), WHOLE] = 1
     """Makes the wait Erlang, with the same mean and this many stages."""
 
     @model_validator(mode="after")
-    def _one_destination(self) -> Self:
+    def _check_target_or_split(self) -> Self:
         if self.target is not None and self.split is not None:
             raise InputError("/split", "target and split cannot go together. Give one of them.")
         return self
@@ -133,7 +159,7 @@ class Flow(_Transition):
     """The compartment that they enter. Without it, they leave the model."""
 
     @model_validator(mode="after")
-    def _has_an_end(self) -> Self:
+    def _check_source_or_target(self) -> Self:
         if self.source is None and self.target is None:
             raise InputError("/source", "Give a flow a source, a target or both.")
         return self
@@ -147,11 +173,13 @@ class Compartments(Request):
     """Any compartment model, as a list of transitions."""
 
     kind: Literal["compartments"] = IMPLIED
-    compartments: Annotated[list[Annotated[Name, AfterValidator(_capitalised)]], Field(min_length=1, max_length=100)]
+    compartments: Annotated[
+        list[Annotated[Name, AfterValidator(_capitalised)]], Field(min_length=1, max_length=MOST_COMPARTMENTS)
+    ]
     """The names, each starting with a capital letter. The first not `outside` holds everyone not in `initial`."""
-    parameters: Annotated[dict[Name, Parameter], Field(max_length=1000)] = {}
+    parameters: Annotated[dict[Name, Parameter], Field(max_length=_MOST_PARAMETERS)] = {}
     """Values for the names that rates, weights and shares use."""
-    transitions: Annotated[list[Transition], Field(min_length=1, max_length=500)]
+    transitions: Annotated[list[Transition], Field(min_length=1, max_length=_MOST_TRANSITIONS)]
     """How people move. Their order does not matter."""
     infected: Names | None = None
     """The compartments that count as infected; by default the infectious ones and those on the way to them.
@@ -160,7 +188,7 @@ class Compartments(Request):
     """If given, the transitions that infect people are scaled alike to give this basic reproduction number."""
     doubling_time: Positive | None = None
     """In place of `r0`: they are scaled alike so that cases at first double in this many days."""
-    outside: Annotated[list[Name], Field(max_length=100)] | None = None
+    outside: Annotated[list[Name], Field(max_length=MOST_COMPARTMENTS)] | None = None
     """The compartments that are not living people: the dead, water, mosquitoes, counters. They are left out of `N`,
     the population, the peak and the count of infections."""
     susceptible: Names | None = None
@@ -168,7 +196,7 @@ class Compartments(Request):
     For `r0`, the population is shared among these as it is at the start."""
 
     @model_validator(mode="after")
-    def _scaled_one_way(self) -> Self:
+    def _check_r0_or_doubling_time(self) -> Self:
         if self.doubling_time is not None:
             self._require_one("r0", "doubling_time")
         return self

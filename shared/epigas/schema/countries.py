@@ -1,14 +1,19 @@
-"""Countries' ages and contacts."""
+"""Countries' age distributions and contact matrices, which come with epigas.
+
+A scenario names a `Country` in place of writing out its own groups and contacts. The other classes are the results of
+`GET /v1/countries` and `GET /v1/countries/{name}`, which show those data.
+"""
 
 from typing import Annotated
 
 from pydantic import Field
 
-from epigas.schema.base import WHOLE, Name, Request, Result, Whole
+from epigas.schema.base import MOST_GROUPS, WHOLE, Name, Request, Result, Whole
 
+# These bounds are loose on purpose. Which ages and years there are data for is checked where the data are read.
 Age = Annotated[Whole, Field(ge=0, le=200), WHOLE]
 Year = Annotated[Whole, Field(ge=0, le=9999), WHOLE]
-USUAL_YEAR = 2020
+USUAL_YEAR = 2020  # the default: the latest tenth year that is in the past
 
 
 class Country(Request):
@@ -16,7 +21,7 @@ class Country(Request):
 
     name: Name
     """Its name, or its ISO code of two or three letters."""
-    ages: Annotated[list[Age], Field(min_length=1, max_length=100)] | None = None
+    ages: Annotated[list[Age], Field(min_length=1, max_length=MOST_GROUPS)] | None = None
     """The first age of each group, rising from 0 in multiples of 5 up to 75. By default, all sixteen."""
     year: Year = USUAL_YEAR
     """The year of the ages: any tenth one from 1950 to 2100."""

@@ -1,4 +1,7 @@
-"""Counts over time, as Rt and forecasts take them."""
+"""The fields that give a series of reported counts, which the requests for Rt and for forecasts share.
+
+The counts come either from an uploaded dataset, or in the request itself as `dates` and `values`.
+"""
 
 from typing import Annotated, Self
 
@@ -8,10 +11,15 @@ from epigas.errors import InputError
 from epigas.schema.base import Bounded, Date, Name, Request
 from epigas.schema.datasets import DateIs, Headers, MeasureKind, Text, Where
 
-MOST_POINTS = 20_000
+MOST_POINTS = 20_000  # judged: over fifty years of daily counts
+
+# These choose a series from a dataset. Only some subclasses have a `region`.
+_DATASET_FIELDS = ("measure", "where", "sum_over", "region")
 
 
 class CountsRequest(Request):
+    """The base of a request that works from counts alone, with no scenario."""
+
     dataset: Name | None = None
     """The id of an uploaded dataset."""
     measure: Text | None = None
@@ -30,13 +38,15 @@ class CountsRequest(Request):
     """Whether a date is the first or the last day of its period; by default as the dataset is, or the first."""
 
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
+    def _check_source_of_counts(self) -> Self:
         self._require_one("dataset", ("dates", "values"))
-        own = ("measure", "where", "sum_over", "region")
-        if self.values and (given := [name for name in own if getattr(self, name, None)]):
-            raise InputError(f"/{given[0]}", f"{given[0]} belongs to a dataset. Leave it out, or give a dataset.")
-        if len(self.dates or ()) != len(self.values or ()):
+        if self.dates is None or self.values is None:
+            return self
+        for name in _DATASET_FIELDS:
+            if getattr(self, name, None):
+                raise InputError(f"/{name}", f"{name} belongs to a dataset. Leave it out, or give a dataset.")
+        if len(self.dates) != len(self.values):
             raise InputError("/values", "Give one value for each date.")
-        if len(set(self.dates or ())) < len(self.dates or ()):
+        if len(set(self.dates)) < len(self.dates):
             raise InputError("/dates", "A date is given twice. Give one value for each.")
         return self

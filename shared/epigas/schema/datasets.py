@@ -1,4 +1,9 @@
-"""Uploaded case counts."""
+"""Datasets: files of counts that a user has uploaded to `/v1/datasets`, as they were published.
+
+`ReadOptions` steers the reading of the files, and `Dataset` reports what was found in them. A dataset has *measures*,
+which are its columns of numbers, such as cases or deaths. Its *label columns*, such as region or age, tell its series
+apart. `Series` is one measure over time, for one choice of labels.
+"""
 
 import datetime
 from collections.abc import Iterator, Sequence
@@ -9,14 +14,20 @@ from pydantic import Field
 from epigas.schema.base import Notice, Request, Result, Tabular
 from epigas.tables import Row
 
-Text = Annotated[str, Field(min_length=1, max_length=300)]
-MeasureKind = Literal["cumulative", "new", "current"]
-DateIs = Literal["start", "end"]
-Headers = Annotated[list[Text], Field(max_length=100)]
-Label = Annotated[str, Field(max_length=300)] | Annotated[float, Field(strict=True, allow_inf_nan=False)]
-Where = Annotated[
-    dict[Text, Label | Annotated[list[Label], Field(min_length=1, max_length=1000)]], Field(max_length=100)
-]
+# All are judged to lie beyond any published file.
+_LONGEST_TEXT = 300  # characters in a header or a label
+_MOST_COLUMNS_NAMED = 100
+_MOST_LABELS_SELECTED = 1000  # in one column
+_LAST_HEADER_LINE = 400
+
+Text = Annotated[str, Field(min_length=1, max_length=_LONGEST_TEXT)]
+MeasureKind = Literal["cumulative", "new", "current"]  # a running total, incidence, or prevalence
+DateIs = Literal["start", "end"]  # which day of its week or month a date stands for
+Headers = Annotated[list[Text], Field(max_length=_MOST_COLUMNS_NAMED)]
+Label = Annotated[str, Field(max_length=_LONGEST_TEXT)] | Annotated[float, Field(strict=True, allow_inf_nan=False)]
+_Labels = Annotated[list[Label], Field(min_length=1, max_length=_MOST_LABELS_SELECTED)]
+# Selects rows: for each of some columns, the label or labels to keep.
+Where = Annotated[dict[Text, Label | _Labels], Field(max_length=_MOST_COLUMNS_NAMED)]
 
 
 class ReadOptions(Request):
@@ -54,7 +65,7 @@ class ReadOptions(Request):
     """Headers of columns that hold counts, though they may look like labels. Repeat it for several."""
     layout: Literal["long", "wide", "line_list"] | None = None
     """Whether dates run down or across, or each row is one case."""
-    header_line: Annotated[int, Field(ge=0, le=400)] | None = None
+    header_line: Annotated[int, Field(ge=0, le=_LAST_HEADER_LINE)] | None = None
     """The line of the header, from 1; or 0 if there is none."""
     separator: Annotated[str, Field(min_length=1, max_length=1)] | None = None
     """The character between cells."""
@@ -216,7 +227,8 @@ class Series(Tabular):
     """What was guessed, left out or combined in this series."""
 
     def rows(self) -> Iterator[Row]:
-        name = "time" if self.dates is None else "date"
-        when: Sequence[object] = self.dates or self.time or [None]
-        for moment, value in zip(when, self.values, strict=False):
-            yield {name: moment, "region": self.region, "measure": self.measure, "value": value}
+        """A row for each date or day number. A file with neither, such as a table of regions, gives a single row."""
+        time_column = "time" if self.dates is None else "date"
+        times: Sequence[object] = self.dates or self.time or [None]
+        for time, value in zip(times, self.values, strict=False):
+            yield {time_column: time, "region": self.region, "measure": self.measure, "value": value}

@@ -1,4 +1,9 @@
-"""The papers' analyses of data that need no fit."""
+"""The requests and results of two estimates that follow directly from a dataset, with no model to fit.
+
+`POST /v1/rates` solves the SIR equations for the transmission and recovery rates at each date, from counts of the
+infectious and the removed. `POST /v1/critical-density` estimates Dickson's (2020) critical density, the density of
+people below which cases decline, from how often outbreaks died out early in regions of each density.
+"""
 
 import datetime
 from collections.abc import Iterator
@@ -10,7 +15,11 @@ from epigas.schema.base import WHOLE, Amount, Interval, Name, Notice, Positive, 
 from epigas.schema.datasets import Headers, Text, Where
 from epigas.tables import Row
 
-Days = Annotated[Whole, Field(ge=1, le=10_000), WHOLE]
+# Both are judged.
+_MOST_DAYS = 10_000  # about 27 years
+_MOST_HORIZONS = 50
+
+Days = Annotated[Whole, Field(ge=1, le=_MOST_DAYS), WHOLE]
 
 
 class RatesRequest(Request):
@@ -51,9 +60,15 @@ class Rates(Tabular):
     """What a reader of this answer should know."""
 
     def rows(self) -> Iterator[Row]:
-        name, rates = "time" if self.dates is None else "date", ("transmission_rate", "recovery_rate", "rt")
-        for place, moment in enumerate(self.dates or self.time or []):
-            yield {name: moment} | {each: getattr(self, each)[place] for each in rates}
+        """A row for each date or day number."""
+        time_column = "time" if self.dates is None else "date"
+        for index, time in enumerate(self.dates or self.time or []):
+            yield {
+                time_column: time,
+                "transmission_rate": self.transmission_rate[index],
+                "recovery_rate": self.recovery_rate[index],
+                "rt": self.rt[index],
+            }
 
 
 class DensityTable(Request):
@@ -80,7 +95,7 @@ class CriticalDensityRequest(Request):
     """People per unit of area by region name or code; or an uploaded table, or just its id."""
     plateau: Days = 20
     """The days without a new case after which an outbreak has ended."""
-    horizons: Annotated[list[Days], Field(min_length=1, max_length=50)] = [30, 50, 70, 100]
+    horizons: Annotated[list[Days], Field(min_length=1, max_length=_MOST_HORIZONS)] = [30, 50, 70, 100]
     """The days after a region's first case by which to judge whether it ended."""
     bin_width: Positive = 1
     """The width of a bin, in people per unit of area."""
@@ -142,4 +157,7 @@ class CriticalDensity(Tabular):
     """What a reader of this answer should know."""
 
     def rows(self) -> Iterator[Row]:
-        return ({"horizon": horizon.horizon, **vars(each)} for horizon in self.horizons for each in horizon.bins)
+        """A row for each bin of density at each horizon."""
+        for horizon in self.horizons:
+            for density_bin in horizon.bins:
+                yield {"horizon": horizon.horizon, **vars(density_bin)}

@@ -1,4 +1,10 @@
-"""Parameters and a forecast from observations."""
+"""The request and result of `POST /v1/fits`, which estimates some numbers of a scenario from observed counts.
+
+`FitRequest` puts together the classes before it. It has the *free* numbers to estimate, the *observations* (each a
+series of counts), and a *loss*, which is the observation model: least squares or a likelihood. Its *method* asks for
+the best fit or for a Bayesian posterior. Its *process* says whether the epidemic itself is deterministic or random, and
+*drift* lets transmission follow a random walk. `Fit` likewise puts together the parts of the result.
+"""
 
 import datetime
 from collections.abc import Iterator
@@ -19,11 +25,13 @@ from epigas.schema.base import (
     Name,
     Notice,
     Positive,
+    QuantileLevels,
     Request,
     Result,
-    Share,
+    Seed,
     Tabular,
     Whole,
+    quantile_cells,
 )
 from epigas.schema.datasets import DateIs, Headers, MeasureKind, Text, Where
 from epigas.schema.jobs import JobSummary
@@ -33,7 +41,17 @@ from epigas.schema.simulation import Binomial, Deterministic, Exact
 from epigas.schema.uncertainty import ParameterDistribution
 from epigas.tables import Row, moments
 
-_MOST_POINTS = 100_000
+# All are judged to lie beyond any real fit.
+MOST_OBSERVATIONS = 200  # series of counts
+_MOST_POINTS = 100_000  # counts in one series
+_MOST_FREE = 30
+_MOST_STARTS = 1000
+_MOST_DRAWS = 100_000
+_MOST_PARTICLES = 10_000_000
+_MOST_DAYS = 100_000  # of a forecast, or between two points of the drift
+_SHORTEST_DRIFT_STEP = 0.01  # days
+_LEAST_DISPERSION = 1e-3  # where nearly every count is 0
+_MOST_DISPERSION = 1e8  # where counts are as good as Poisson
 
 
 class Squares(Request):
@@ -58,7 +76,7 @@ class NegativeBinomial(Request):
     """The likelihood of counts whose variance is mean + mean² / dispersion. It suits most reported cases."""
 
     kind: Literal["negative_binomial"] = IMPLIED
-    dispersion: Annotated[float, Field(strict=True, ge=1e-3, le=1e8)] | None = None
+    dispersion: Annotated[float, Field(strict=True, ge=_LEAST_DISPERSION, le=_MOST_DISPERSION)] | None = None
     """Fixes the dispersion. Without it, one is estimated for each observed series."""
 
 
@@ -70,7 +88,7 @@ class BinomialLoss(Request):
 
 Loss = Annotated[Squares | LogSquares | Poisson | NegativeBinomial | BinomialLoss, Field(discriminator="kind")]
 Process = Annotated[Deterministic | Exact | Binomial, Field(discriminator="kind")]
-Particles = Annotated[Whole, Field(ge=2, le=10_000_000), WHOLE]
+Particles = Annotated[Whole, Field(ge=2, le=_MOST_PARTICLES), WHOLE]
 
 
 class Optimum(Request):
@@ -83,14 +101,14 @@ class PosteriorMethod(Request):
     """Draws from the posterior distribution, by Markov chains."""
 
     kind: Literal["posterior"] = IMPLIED
-    draws: Annotated[Whole, Field(ge=1, le=100_000), WHOLE] = 2000
+    draws: Annotated[Whole, Field(ge=1, le=_MOST_DRAWS), WHOLE] = 2000
     """How many to return. The chains run until they are worth half as many independent ones."""
 
 
 class Drift(Request):
     """Lets transmission wander: it is multiplied by a curve that starts at 1, and whose logarithm is a random walk."""
 
-    every: Annotated[float, Field(strict=True, ge=0.01, le=100_000)] = 7
+    every: Annotated[float, Field(strict=True, ge=_SHORTEST_DRIFT_STEP, le=_MOST_DAYS)] = 7
     """The days between the curve's points."""
 
 
@@ -144,7 +162,7 @@ class Observation(Request):
     """A gamma-distributed time between a flow and its report, such as that from infection to death."""
 
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
+    def _check_source_of_counts(self) -> Self:
         self._require_one("dataset", "values")
         if self.values is None:
             if self.time is not None or self.dates is not None:
@@ -164,9 +182,9 @@ class Observation(Request):
 class ForecastRequest(Request):
     """How far to look beyond the last observation."""
 
-    days: Annotated[float, Field(strict=True, gt=0, le=100_000)] = 28
+    days: Annotated[float, Field(strict=True, gt=0, le=_MOST_DAYS)] = 28
     """The days to forecast."""
-    quantiles: Annotated[list[Share], Field(max_length=99)] = [0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975]
+    quantiles: QuantileLevels = [0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975]
     """The predictive quantiles to report, each from 0 to 1."""
 
 
@@ -175,17 +193,17 @@ class FitRequest(Request):
 
     scenario: Scenario
     """The fixed values, the first guesses and, by `start_date` and `duration`, the window of observations."""
-    free: Annotated[list[Free], Field(min_length=1, max_length=30)]
+    free: Annotated[list[Free], Field(min_length=1, max_length=_MOST_FREE)]
     """What to estimate."""
-    observations: Annotated[list[Observation], Field(min_length=1, max_length=200)]
+    observations: Annotated[list[Observation], Field(min_length=1, max_length=MOST_OBSERVATIONS)]
     """What was observed."""
     loss: Loss = Squares()
     """How to weigh the differences between model and data."""
     forecast: ForecastRequest | None = None
     """Asks for a forecast of each observed series."""
-    starts: Annotated[Whole, Field(ge=1, le=1000), WHOLE] | None = None
+    starts: Annotated[Whole, Field(ge=1, le=_MOST_STARTS), WHOLE] | None = None
     """How many starting points to try; by default, two more than the free parameters."""
-    seed: Annotated[Whole, Field(ge=0, lt=2**63), WHOLE] = 0
+    seed: Seed = 0
     """Decides the starting points, the chains and the forecast's draws."""
     method: Annotated[Optimum | PosteriorMethod, Field(discriminator="kind")] = Optimum()
     """Whether to find the best values, or their whole distribution."""
@@ -197,24 +215,29 @@ class FitRequest(Request):
     """For a random process: the size of the filter. By default, enough for a log likelihood with a variance near 1."""
 
     @model_validator(mode="after")
-    def _suits_the_method(self) -> Self:
+    def _check_options_suit_method(self) -> Self:
+        """A random process and priors can be used only for a posterior."""
         check_particles(self.process, self.particles)
-        if isinstance(self.method, Optimum):
-            remedy = 'Give "method": {"kind": "posterior"}'
-            if not isinstance(self.process, Deterministic):
-                raise InputError("/process", f"A random process has only a noisy likelihood to climb. {remedy}.")
-            for index, each in enumerate(self.free):
-                if each.prior:
-                    raise InputError(f"/free/{index}/prior", f"A prior is for a posterior. {remedy}, or low and high.")
+        if not isinstance(self.method, Optimum):
+            return self
+        remedy = 'Give "method": {"kind": "posterior"}'
+        if not isinstance(self.process, Deterministic):
+            raise InputError("/process", f"A random process has only a noisy likelihood to climb. {remedy}.")
+        for index, parameter in enumerate(self.free):
+            if parameter.prior:
+                raise InputError(f"/free/{index}/prior", f"A prior is for a posterior. {remedy}, or low and high.")
         return self
 
 
 def check_particles(process: Deterministic | Exact | Binomial, particles: int | None) -> None:
+    """Refuse a size for the particle filter where there is no filter, rather than ignore it."""
     if particles and isinstance(process, Deterministic):
         raise InputError("/particles", "Particles are for a random process. Give `process` as exact or binomial.")
 
 
 class _Curve(Result):
+    """The fields that say which series a fitted or forecast curve is of, and at which times."""
+
     series: str
     """The model's series."""
     group: str | None
@@ -308,15 +331,21 @@ class Fit(Tabular):
     """How transmission changed; null without `drift`."""
 
     def rows(self) -> Iterator[Row]:
-        for index, fitted in enumerate(self.fitted):
-            labels = {"observation": index, "series": fitted.series, "group": fitted.group}
-            when = moments(fitted.time, fitted.dates)
-            for moment, observed, value in zip(when, fitted.observed, fitted.fitted, strict=True):
-                yield {**labels, **moment, "observed": observed, "fitted": value}
-            for ahead in (self.forecast or [])[index : index + 1]:
-                for place, moment in enumerate(moments(ahead.time, ahead.dates)):
-                    quantiles = {f"q{level}": values[place] for level, values in ahead.quantiles.items()}
-                    yield {**labels, **moment, "observed": None, "fitted": ahead.estimate[place], **quantiles}
+        """For each observed series, a row for each count beside the model's value, and then any forecast's rows."""
+        forecasts = self.forecast or []
+        for index, curve in enumerate(self.fitted):
+            labels = {"observation": index, "series": curve.series, "group": curve.group}
+            times = moments(curve.time, curve.dates)
+            for when, observed, fitted in zip(times, curve.observed, curve.fitted, strict=True):
+                yield {**labels, **when, "observed": observed, "fitted": fitted}
+            if index < len(forecasts):
+                yield from _forecast_rows(forecasts[index], labels)
+
+
+def _forecast_rows(forecast: ForecastCurve, labels: Row) -> Iterator[Row]:
+    for index, when in enumerate(moments(forecast.time, forecast.dates)):
+        quantiles = quantile_cells(forecast.quantiles, index)
+        yield {**labels, **when, "observed": None, "fitted": forecast.estimate[index], **quantiles}
 
 
 class FitJob(JobSummary):

@@ -1,4 +1,9 @@
-"""Short-term forecasts from counts alone."""
+"""The request and result of `POST /v1/forecasts`: short-term forecasts from counts alone, with no scenario.
+
+A forecast is a set of predictive quantiles for each region and period ahead. That is the form that the collaborative
+*forecast hubs* collect, and `Forecast.hub_rows` gives it in the layout of their files. A *backtest* forecasts from
+earlier dates, its *origins*, and scores those forecasts against what followed.
+"""
 
 import datetime
 from collections.abc import Iterator
@@ -7,30 +12,36 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from epigas.errors import InputError
-from epigas.schema.base import WHOLE, Date, Notice, Result, Tabular, Whole
+from epigas.schema.base import MOST_QUANTILES, WHOLE, Date, Notice, Result, Tabular, Whole, quantile_cells
 from epigas.schema.counts import CountsRequest
 from epigas.schema.datasets import Text
 from epigas.schema.jobs import JobSummary
 from epigas.tables import Row
 
+# The 23 quantile levels that the hubs ask for: every twentieth, and two more in each tail.
 HUB_LEVELS = [0.01, 0.025, *(round(0.05 * step, 2) for step in range(1, 20)), 0.975, 0.99]
-Level = Annotated[float, Field(strict=True, ge=0.001, le=0.999)]
+
+# All are judged.
+_MOST_REGIONS = 5000  # room for every county of the United States
+_LONGEST_HORIZON = 84  # periods, which is twelve weeks of daily counts
+_MOST_BACKTEST_ORIGINS = 200
+Level = Annotated[float, Field(strict=True, ge=0.001, le=0.999)]  # past errors say little about tails beyond these
 
 
 class CountForecastRequest(CountsRequest):
     """Counts to forecast. Nothing else is needed."""
 
-    regions: Annotated[list[Text], Field(min_length=1, max_length=5000)] | None = None
+    regions: Annotated[list[Text], Field(min_length=1, max_length=_MOST_REGIONS)] | None = None
     """The regions to forecast; by default all. The others still inform them. `total` is the whole dataset."""
     period: Literal["day", "week"] | None = None
     """By default the data's. `week` sums daily counts into weeks that end on `as_of`."""
-    horizon: Annotated[Whole, Field(ge=1, le=84), WHOLE] | None = None
+    horizon: Annotated[Whole, Field(ge=1, le=_LONGEST_HORIZON), WHOLE] | None = None
     """How many periods ahead: by default four weeks, and at most 84 days or 12 longer periods."""
     as_of: Date | None = None
     """Uses only periods that have ended by this date, and forecasts those that follow. By default the data's end."""
-    quantiles: Annotated[list[Level], Field(min_length=1, max_length=99)] = HUB_LEVELS
+    quantiles: Annotated[list[Level], Field(min_length=1, max_length=MOST_QUANTILES)] = HUB_LEVELS
     """The levels to report; by default the forecast hubs' 23."""
-    backtest: Annotated[Whole, Field(ge=1, le=200), WHOLE] | None = None
+    backtest: Annotated[Whole, Field(ge=1, le=_MOST_BACKTEST_ORIGINS), WHOLE] | None = None
     """Also forecasts from this many earlier periods, and scores those against what followed."""
 
 
@@ -99,33 +110,35 @@ class Forecast(Tabular):
     """What was done about gaps, corrections and weekdays, and the dataset's own warnings."""
 
     def rows(self) -> Iterator[Row]:
-        for name, own in self.regions.items():
-            for date, value in zip(own.observed.dates, own.observed.values, strict=True):
+        """For each region, a row for each recent count, and then one with the quantiles of each period ahead."""
+        for name, region in self.regions.items():
+            for date, value in zip(region.observed.dates, region.observed.values, strict=True):
                 yield {"region": name, "date": date, "observed": value}
-            for place, date in enumerate(own.dates):
-                quantiles = {f"q{level}": values[place] for level, values in own.quantiles.items()}
-                yield {"region": name, "date": date, "observed": None, **quantiles}
+            for index, date in enumerate(region.dates):
+                yield {"region": name, "date": date, "observed": None, **quantile_cells(region.quantiles, index)}
 
     def hub_rows(self, target: str) -> list[Row]:
         """The rows of a forecast hub's file, in which horizon 0 is the first week after the data."""
         if self.period != "week":
             raise InputError("/format", 'A hub takes weekly forecasts. Ask for one with "period": "week".')
-        reference = self.as_of + datetime.timedelta(7)
-        return [
-            {
-                "reference_date": reference,
-                "target": target,
-                "horizon": place,
-                "target_end_date": reference + datetime.timedelta(7 * place),
-                "location": own.location,
-                "output_type": "quantile",
-                "output_type_id": level,
-                "value": int(values[place]) if values[place].is_integer() else values[place],
-            }
-            for own in self.regions.values()
-            for place in range(len(own.dates))
-            for level, values in own.quantiles.items()
-        ]
+        reference_date = self.as_of + datetime.timedelta(weeks=1)  # the last day of the first week ahead
+        rows = []
+        for region in self.regions.values():
+            for horizon in range(len(region.dates)):
+                for level, values in region.quantiles.items():
+                    value = values[horizon]
+                    row = {
+                        "reference_date": reference_date,
+                        "target": target,
+                        "horizon": horizon,
+                        "target_end_date": reference_date + datetime.timedelta(weeks=horizon),
+                        "location": region.location,
+                        "output_type": "quantile",
+                        "output_type_id": level,
+                        "value": int(value) if value.is_integer() else value,
+                    }
+                    rows.append(row)
+        return rows
 
 
 class ForecastJob(JobSummary):

@@ -1,4 +1,9 @@
-"""Measures taken during a scenario."""
+"""A scenario's `interventions`: control measures, and anything else that acts on the epidemic from outside.
+
+`Change`, `Season` and `Curve` alter a parameter for a time, as a lockdown or winter does. `Move` and `MoveShare` carry
+people between compartments, as vaccination or imported cases do. `ResetNovelty` is for the model with repeat contacts.
+Whether the parameters, compartments and groups that they name exist is checked later, against the model.
+"""
 
 from typing import Annotated, Literal, Self
 
@@ -6,11 +11,13 @@ from pydantic import Field, model_validator
 
 from epigas.advice import mention
 from epigas.errors import InputError
-from epigas.schema.base import IMPLIED, Amount, Date, Name, Number, Positive, Request, Share
+from epigas.schema.base import IMPLIED, LARGEST_NUMBER, Amount, Date, Name, Number, Positive, Request, Share
 from epigas.schema.compartments import Names
 
-Moment = Amount | Date
-Signed = Annotated[Number, Field(ge=-1e15, le=1e15)]
+_MOST_CURVE_POINTS = 10_000  # judged: about 27 years of daily values
+
+Moment = Amount | Date  # days from the start of the scenario, or a date
+Signed = Annotated[Number, Field(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
 
 
 class Trigger(Request):
@@ -26,25 +33,32 @@ class Trigger(Request):
     """Watch the sum over these groups, rather than over everyone."""
 
     @model_validator(mode="after")
-    def _leaves_a_gap(self) -> Self:
+    def _check_release_is_below_threshold(self) -> Self:
         if self.release_below is not None and self.release_below >= self.above:
-            release, above = mention("release_below"), mention("above")
+            release = mention("release_below")
+            above = mention("above")
             detail = f"Set {release} under {above}, or the measure would switch without end."
             raise InputError("/release_below", detail, settings=[release, above])
         return self
 
 
 class _Intervention(Request):
+    """The field that every intervention has."""
+
     start: Moment = 0
     """When it begins: a time in days, or a date if the scenario has a `start_date`."""
 
 
 class _Lasting(_Intervention):
+    """An intervention that can be limited to some groups."""
+
     groups: Names | None = None
     """Limits it to these groups."""
 
 
 class _OfParameter(_Lasting):
+    """An intervention that alters one parameter."""
+
     parameter: Name
     """A rate or period of the model, or `transmission`, which multiplies the force of infection."""
     end: Moment | None = None
@@ -53,7 +67,7 @@ class _OfParameter(_Lasting):
     """Limits it, if it is of `transmission`, to the contacts in these layers."""
 
     @model_validator(mode="after")
-    def _layers_of_transmission(self) -> Self:
+    def _check_layers_are_of_transmission(self) -> Self:
         if self.parameter != "transmission" and self.layers is not None:
             raise InputError("/layers", "Only transmission can differ by layer. Change that, or leave out layers.")
         return self
@@ -73,7 +87,7 @@ class Change(_OfParameter):
     """Repeats it, from `start` to `end`, at this many days apart until the scenario ends."""
 
     @model_validator(mode="after")
-    def _scale_or_value(self) -> Self:
+    def _check_fields_go_together(self) -> Self:
         self._require_one("scale", "value")
         if self.parameter == "transmission" and self.value is not None:
             raise InputError("/value", "transmission is a factor, with no value of its own. Give a scale.")
@@ -98,21 +112,23 @@ class Curve(_OfParameter):
     """Multiplies a parameter by a curve through points, such as mobility. The end scales hold beyond them."""
 
     kind: Literal["curve"] = IMPLIED
-    time: Annotated[list[Signed | Date], Field(min_length=1, max_length=10_000)]
+    time: Annotated[list[Signed | Date], Field(min_length=1, max_length=_MOST_CURVE_POINTS)]
     """The points' times in days, or their dates, in rising order."""
-    scales: Annotated[list[Amount], Field(min_length=1, max_length=10_000)]
+    scales: Annotated[list[Amount], Field(min_length=1, max_length=_MOST_CURVE_POINTS)]
     """The factor at each."""
     interpolation: Literal["linear", "step"] = "linear"
     """Whether straight lines join the points, or each scale holds until the next."""
 
     @model_validator(mode="after")
-    def _a_scale_for_each(self) -> Self:
+    def _check_one_scale_per_time(self) -> Self:
         if len(self.scales) != len(self.time):
             raise InputError("/scales", f"Give a scale for each of the {len(self.time)} times, not {len(self.scales)}.")
         return self
 
 
 class _Moving(_Lasting):
+    """An intervention that carries people from one compartment to another."""
+
     source: Name
     """The compartment that they leave. A move never takes more than it holds."""
     target: Name

@@ -1,4 +1,7 @@
-"""Jobs: work that is answered later. Each kind of job has a subclass of `JobSummary`, beside its result."""
+"""Jobs: analyses that take too long to answer at once, and which workers carry out while the caller polls.
+
+Each kind of job has a subclass of `JobSummary` that adds its `result`. That subclass lies in the result's own module.
+"""
 
 import datetime
 from typing import Annotated
@@ -8,7 +11,7 @@ from pydantic import Field
 from epigas.schema.base import Result
 from epigas.schema.problem import Problem
 
-OPEN = ("queued", "running")
+OPEN = ("queued", "running")  # the statuses of a job that has not ended
 STATUSES = (*OPEN, "succeeded", "failed", "cancelled")
 
 
@@ -19,6 +22,7 @@ class JobSummary(Result):
     """Its name in /v1/jobs/{id}."""
     kind: str
     """What it computes."""
+    # It is not a closed enumeration, so that a generated client can still read a status that a later release adds.
     status: Annotated[str, Field(json_schema_extra={"x-extensible-enum": list(STATUSES)})]
     """`queued`, `running`, `succeeded`, `failed` or `cancelled`."""
     progress: float

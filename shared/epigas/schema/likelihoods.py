@@ -1,4 +1,8 @@
-"""How likely some observations are under a scenario."""
+"""The request and result of `POST /v1/likelihoods`: how likely some counts are under a scenario, with nothing fitted.
+
+For a random epidemic, a particle filter estimates the likelihood. The filter also gives the *filtered* states: the
+distribution of the compartments at each time, given the counts up to then. Observations are written as for a fit.
+"""
 
 import datetime
 from collections.abc import Iterator
@@ -6,11 +10,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from epigas.schema.base import WHOLE, Interval, Notice, Request, Result, Share, Tabular, Whole
-from epigas.schema.fits import Loss, Observation, Particles, Poisson, Process, check_particles
+from epigas.schema.base import Interval, Notice, QuantileLevels, Request, Result, Seed, Tabular
+from epigas.schema.fits import MOST_OBSERVATIONS, Loss, Observation, Particles, Poisson, Process, check_particles
 from epigas.schema.jobs import JobSummary
 from epigas.schema.scenario import Scenario
-from epigas.schema.simulation import Band, Deterministic
+from epigas.schema.simulation import Band, Deterministic, band_cells
 from epigas.tables import Row, moments
 
 
@@ -19,7 +23,7 @@ class LikelihoodRequest(Request):
 
     scenario: Scenario
     """What happens, and by `start_date` and `duration` the window of observations."""
-    observations: Annotated[list[Observation], Field(min_length=1, max_length=200)]
+    observations: Annotated[list[Observation], Field(min_length=1, max_length=MOST_OBSERVATIONS)]
     """What was observed."""
     loss: Loss = Poisson()
     """How the counts scatter about the epidemic."""
@@ -27,13 +31,13 @@ class LikelihoodRequest(Request):
     """With `exact` or `binomial`, the epidemic itself is random, and a particle filter gives the likelihood."""
     particles: Particles | None = None
     """The size of the filter. By default 1,000, or more if a log likelihood with a variance near 1 needs them."""
-    quantiles: Annotated[list[Share], Field(max_length=99)] = [0.05, 0.5, 0.95]
+    quantiles: QuantileLevels = [0.05, 0.5, 0.95]
     """The quantiles of the filtered states to report, each from 0 to 1."""
-    seed: Annotated[Whole, Field(ge=0, lt=2**63), WHOLE] = 0
+    seed: Seed = 0
     """Decides the filter's random numbers."""
 
     @model_validator(mode="after")
-    def _suits_the_process(self) -> Self:
+    def _check_particles_suit_process(self) -> Self:
         check_particles(self.process, self.particles)
         return self
 
@@ -79,13 +83,12 @@ class Likelihood(Tabular):
     """What a reader of this answer should know."""
 
     def rows(self) -> Iterator[Row]:
+        """A row for each filtered series at each time."""
         for name, band in self.filtered.series.items():
-            if not band.mean:  # the first count ruled everything out
+            if not band.mean:  # The first count ruled everything out. A blank row still gives the table its columns.
                 yield {"time": None, "series": name, "mean": None, "sd": None}
-            for place, moment in enumerate(moments(self.filtered.time, self.filtered.dates)):
-                quantiles = {f"q{level}": values[place] for level, values in band.quantiles.items()}
-                spread = {"mean": band.mean[place], "sd": band.sd[place] if band.sd else None}
-                yield {**moment, "series": name, **spread, **quantiles}
+            for index, when in enumerate(moments(self.filtered.time, self.filtered.dates)):
+                yield {**when, "series": name, **band_cells(band, index)}
 
 
 class LikelihoodJob(JobSummary):

@@ -1,4 +1,9 @@
-"""The built-in models, as a request gives them."""
+"""A scenario's `model`: the parameters of each built-in model, as a request gives them.
+
+The `kind` chooses the class. Most quantities can be given in several ways, such as transmission by `r0`, by a rate or
+by a doubling time, and the validators insist on exactly one. The equations, and the papers that they come from, are in
+`epigas.models`.
+"""
 
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -9,8 +14,13 @@ from epigas.errors import InputError
 from epigas.schema.base import IMPLIED, Amount, Flag, Positive, Request, Share
 from epigas.schema.compartments import Compartments
 
+_LEAST_RGB_R0 = 1e-9  # The time between collisions is a period divided by r0. Judged to be as good as 0.
+
 
 class _Disease(Request):
+    """The fields that every built-in model has."""
+
+    # The model's own ways to give transmission, beside `r0` and `doubling_time`. The fields of a tuple go together.
     _transmission: ClassVar[tuple[str | tuple[str, ...], ...]] = ("transmission_rate",)
 
     r0: Amount | None = None
@@ -23,7 +33,7 @@ class _Disease(Request):
     """In place of `r0`: the days in which cases double at first, from the initial state and with no measures."""
 
     @model_validator(mode="after")
-    def _one_way_for_each(self) -> Self:
+    def _check_each_quantity_is_given_once(self) -> Self:
         self._check_period()
         self._require_one("r0", *self._transmission, "doubling_time")
         return self
@@ -33,6 +43,8 @@ class _Disease(Request):
 
 
 class _MassAction(_Disease):
+    """A model whose transmission can be given as the rate β."""
+
     transmission_rate: Amount | None = None
     """β: infections per day by one case when all others are susceptible. With groups, per contact."""
 
@@ -54,6 +66,8 @@ class Seir(_MassAction):
 
 
 class _Contact(_Disease):
+    """A model whose transmission can be worked out from how near people must come to infect each other."""
+
     contact_radius: Positive | None = None
     """The distance within which infection can pass, in any unit of length."""
     transmission_probability: Share | None = None
@@ -98,16 +112,22 @@ class Rgb(_Disease):
     """True if the infected stay contagious for ever. Then give `collision_time` or `doubling_time`, and no period."""
 
     def _check_period(self) -> None:
-        if not self.permanent:
-            super()._check_period()
-            if self.r0 is not None and self.r0 < 1e-9:
-                r0, collision_time = mention("r0"), mention("collision_time")
-                detail = f"{r0} is the infectious period over {collision_time}; give one above 0."
-                raise InputError("/r0", detail, settings=[r0, collision_time])
+        if self.permanent:
+            self._refuse_recovery()
             return
+        super()._check_period()
+        if self.r0 is not None and self.r0 < _LEAST_RGB_R0:
+            r0 = mention("r0")
+            collision_time = mention("collision_time")
+            detail = f"{r0} is the infectious period over {collision_time}; give one above 0."
+            raise InputError("/r0", detail, settings=[r0, collision_time])
+
+    def _refuse_recovery(self) -> None:
+        """Cases that stay contagious for ever have no infectious period, and so no finite R0."""
         for name in ("infectious_period", "recovery_rate", "r0"):
             if getattr(self, name) is not None:
-                field, collision_time = mention(name), mention("collision_time")
+                field = mention(name)
+                collision_time = mention("collision_time")
                 detail = f"{field} and permanent cannot go together. Give {collision_time}."
                 raise InputError(f"/{name}", detail, settings=[field, collision_time])
 

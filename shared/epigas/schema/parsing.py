@@ -1,16 +1,23 @@
-"""From plain data to a request, with errors that point at the field and say what to change."""
+"""Validating plain data as a request, with errors that point at the field and say what to change.
+
+pydantic does the checking, but its errors are written for programmers, and their paths hold the names of its own
+machinery. `explain` turns them into an `InputError`, which has a *fault* (a JSON pointer and a sentence of advice) for
+each wrong field. The Python functions reach it through `parse`, and the API calls it on FastAPI's errors.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeGuard, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from epigas.details import Details
 from epigas.errors import Fault, InputError, choices_among, pointer_to, unknown
 from epigas.schema.hints import number_in_text
 
 _Model = TypeVar("_Model", bound=BaseModel)
-_MOST_ERRORS = 20
+
+_MOST_ERRORS = 20  # of pydantic's that are explained; judged to be as many as anyone mends at once
 # The key in an error's details, for each constraint that pydantic reports in the error's context.
 _CONSTRAINTS = {
     "ge": "minimum",
@@ -22,53 +29,69 @@ _CONSTRAINTS = {
 }
 
 
-def parse(model: type[_Model], given: object) -> _Model:
+def parse(schema_class: type[_Model], data: object) -> _Model:
+    """The data as an instance of the class. Raises InputError if they do not fit it."""
     try:
-        return model.model_validate(given)
+        return schema_class.model_validate(data)
     except ValidationError as error:
-        raise explain(error.errors(include_url=False), given) from None
+        raise explain(error.errors(include_url=False), data) from None
 
 
-def explain(errors: Sequence[Mapping[str, Any]], given: object) -> InputError:
-    """Turn pydantic's errors about `given` into one InputError."""
-    found: dict[str, list[Fault]] = {}
+def explain(errors: Sequence[Mapping[str, Any]], data: object) -> InputError:
+    """Turn pydantic's errors about `data` into one InputError."""
+    faults_by_pointer: dict[str, list[Fault]] = {}
     for error in errors[:_MOST_ERRORS]:
-        place = _place(error, given)
-        for fault in _faults_of(error):
-            pointer = place + fault.pointer
-            if fault.at(pointer) not in found.setdefault(pointer, []):
-                found[pointer].append(fault.at(pointer))
-    # Each member of a union reports its own failure; the deepest is the one that the writer meant.
-    deepest = [place for place in found if not place or not any(o.startswith(place + "/") for o in found)]
-    return InputError.of(*(_any_of(found[place]) for place in deepest))
+        error_pointer = _pointer_of(error, data)
+        for relative_fault in _faults_of(error):
+            fault = relative_fault.at(error_pointer + relative_fault.pointer)
+            faults_here = faults_by_pointer.setdefault(fault.pointer, [])
+            if fault not in faults_here:
+                faults_here.append(fault)
+
+    # Where a field takes one of several types, each type reports its own failure. The one that got deepest into the
+    # value is the one that the writer meant. A fault of the whole request, whose pointer is empty, is always kept.
+    deepest = []
+    for pointer, faults in faults_by_pointer.items():
+        has_deeper_fault = any(other.startswith(pointer + "/") for other in faults_by_pointer)
+        if pointer == "" or not has_deeper_fault:
+            deepest.append(_any_of(faults))
+    return InputError.of(*deepest)
 
 
 def _any_of(faults: list[Fault]) -> Fault:
     """One fault from those of a union's members at one pointer. Where their details clash, the first's hold."""
-    details = {key: value for fault in reversed(faults) for key, value in fault.details.items()}
+    details: Details = {}
+    for fault in reversed(faults):
+        details |= fault.details
     return Fault(faults[0].pointer, " Or: ".join(fault.detail for fault in faults), details)
 
 
-def _place(error: Mapping[str, Any], given: Any) -> str:
-    """The pointer to an error, without the names of union members that pydantic puts in its path."""
-    path: list[str | int] = []
-    tag_passed = False
-    for position, part in enumerate(error["loc"], 1):
-        last = position == len(error["loc"])
-        if isinstance(given, dict) and given.get("kind") == part and not tag_passed:
-            tag_passed = True
-        elif (isinstance(given, dict) and part in given) or (isinstance(given, list) and isinstance(part, int)):
-            path.append(part)
-            given, tag_passed = given[part], False
-        elif last and error["type"] == "missing":
-            path.append(part)
-    return pointer_to(*path)
+def _pointer_of(error: Mapping[str, Any], data: Any) -> str:
+    """The JSON pointer to an error.
+
+    pydantic's path also names the member of each union that it tried, as in ("model", "sir", "r0"). So the path is
+    followed through the data, and only the steps that exist there are kept.
+    """
+    keys: list[str | int] = []
+    value = data
+    kind_skipped = False  # an object's kind is skipped only once, since a field may have the same name
+    for step_number, step in enumerate(error["loc"], 1):
+        is_last_step = step_number == len(error["loc"])
+        if isinstance(value, dict) and value.get("kind") == step and not kind_skipped:
+            kind_skipped = True
+        elif (isinstance(value, dict) and step in value) or (isinstance(value, list) and isinstance(step, int)):
+            keys.append(step)
+            value = value[step]
+            kind_skipped = False
+        elif is_last_step and error["type"] == "missing":
+            keys.append(step)
+    return pointer_to(*keys)
 
 
 def _faults_of(error: Mapping[str, Any]) -> list[Fault]:
-    """What one of pydantic's errors means, with pointers that start at its place."""
+    """What one of pydantic's errors means, with pointers that start at the value which it is about."""
     context = error.get("ctx", {})
-    if isinstance(context.get("error"), InputError):
+    if isinstance(context.get("error"), InputError):  # raised by one of the schema's own validators
         return list(context["error"].errors)
     if error["type"] == "union_tag_invalid":
         kinds = [tag.strip("' ") for tag in context["expected_tags"].split(",")]
@@ -82,7 +105,9 @@ def _faults_of(error: Mapping[str, Any]) -> list[Fault]:
 
 
 def _advice(error: Mapping[str, Any]) -> str:
-    context, given = error.get("ctx", {}), error.get("input")
+    """A sentence that says what to change. For the less common errors, it is pydantic's own."""
+    context = error.get("ctx", {})
+    value = error.get("input")
     match error["type"]:
         case "missing":
             return "This field is required; add it."
@@ -90,13 +115,21 @@ def _advice(error: Mapping[str, Any]) -> str:
             return "Give a finite number, not NaN or infinity."
         case "model_type" | "model_attributes_type" | "dict_type":
             return "Give a JSON object here."
-        case "float_type" | "int_type" if isinstance(given, str) and (advice := number_in_text(given, error["loc"])):
-            return advice
+        case "float_type" | "int_type" if isinstance(value, str):
+            advice = number_in_text(value, error["loc"])
+            if advice:
+                return advice
         case "bool_type":
             return "Give true or false, without quotes."
-        case "less_than_equal" if context["le"] == 1 and isinstance(given, int | float) and 2 <= given <= 100:
-            return f"Give a number of at most 1. It is a share, so {given:g}% is {given / 100:.12g}."
-        case "greater_than_equal" | "less_than_equal":
-            word, bound = ("least", context["ge"]) if "ge" in context else ("most", context["le"])
-            return f"Give a number of at {word} {bound:.16g}."
+        case "less_than_equal" if context["le"] == 1 and _looks_like_percentage(value):
+            return f"Give a number of at most 1. It is a share, so {value:g}% is {value / 100:.12g}."
+        case "less_than_equal":
+            return f"Give a number of at most {context['le']:.16g}."
+        case "greater_than_equal":
+            return f"Give a number of at least {context['ge']:.16g}."
     return str(error["msg"]).removeprefix("Value error, ").rstrip(".") + "."
+
+
+def _looks_like_percentage(value: object) -> TypeGuard[float]:
+    """Whether too large a share was probably meant in percent. Under 2, it is judged likelier to be a factor."""
+    return isinstance(value, int | float) and 2 <= value <= 100

@@ -1,4 +1,8 @@
-"""Errors, as RFC 9457 describes them."""
+"""The body of an error over HTTP, which RFC 9457 calls *problem details*.
+
+The service makes a `Problem` of an exception, to send it or to store it with a failed job. A client turns it back into
+an exception with `as_error`.
+"""
 
 from typing import Any
 
@@ -35,20 +39,22 @@ class Problem(Result):
 
 
 def problem(status: int, name: str, detail: str) -> Problem:
+    """A problem whose type and title both come from a hyphenated name, such as "invalid-request"."""
     title = name.replace("-", " ").capitalize()
     return Problem(type=f"urn:epigas:{name}", title=title, status=status, detail=detail)
 
 
 def invalid(error: InputError) -> Problem:
-    found = problem(422, "invalid-request", str(error))
-    found.errors = [
+    """The problem for a refused request, with status 422 and an entry for each wrong field."""
+    refusal = problem(422, "invalid-request", str(error))
+    refusal.errors = [
         FieldError(pointer=fault.pointer, detail=fault.detail, details=fault.details) for fault in error.errors
     ]
-    return found
+    return refusal
 
 
-def as_error(found: Problem) -> ApiError:
+def as_error(failure: Problem) -> ApiError:
     """The error that a client raises for a problem."""
-    error_class = RefusedError if found.status == 422 else ApiError
-    faults = [Fault(error.pointer, error.detail, error.details) for error in found.errors]
-    return error_class(found.status, found.type, found.detail, faults)
+    error_class = RefusedError if failure.status == 422 else ApiError
+    faults = [Fault(error.pointer, error.detail, error.details) for error in failure.errors]
+    return error_class(failure.status, failure.type, failure.detail, faults)

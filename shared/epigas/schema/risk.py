@@ -1,4 +1,8 @@
-"""The odds that an introduction takes off."""
+"""The request and result of `POST /v1/outbreak-risk`: the chance that a few first cases start a major outbreak.
+
+The answer is calculated rather than simulated. It treats the early chains of infection as a branching process, and
+gives that process's probability of extinction.
+"""
 
 from collections.abc import Iterator
 
@@ -42,9 +46,10 @@ class Risk(Tabular):
     """What a reader of this answer should know."""
 
     def rows(self) -> Iterator[Row]:
+        """A row for each single figure, and then one for the probability of each final size."""
         for name in ("r0", "reproduction_number", "extinction_probability", "outbreak_probability"):
             yield {"quantity": name, "further_infections": None, "value": getattr(self, name)}
         if self.final_size:
             yield {"quantity": "final_size_mean", "further_infections": None, "value": self.final_size.mean}
-            for count, chance in enumerate(self.final_size.probabilities):
-                yield {"quantity": "final_size_probability", "further_infections": count, "value": chance}
+            for count, probability in enumerate(self.final_size.probabilities):
+                yield {"quantity": "final_size_probability", "further_infections": count, "value": probability}

@@ -1,4 +1,8 @@
-"""The reproduction number over time, from counts alone."""
+"""The request and result of `POST /v1/rt`: the effective reproduction number over time, from counts alone.
+
+Rt follows from the counts and the generation time by the renewal equation. The default method smooths the counts first.
+The other is that of Cori and others (2013), as in the R package EpiEstim.
+"""
 
 import datetime
 from collections.abc import Iterator
@@ -7,28 +11,33 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from epigas.errors import InputError
-from epigas.schema.base import IMPLIED, WHOLE, Amount, Notice, Request, Tabular, Whole
+from epigas.schema.base import IMPLIED, SMALLEST_POSITIVE, WHOLE, Amount, Notice, Request, Tabular, Whole
 from epigas.schema.counts import CountsRequest
 from epigas.schema.datasets import Text
 from epigas.tables import Row
 
-Days = Annotated[float, Field(strict=True, ge=0, le=100)]
+# All are in days, and are judged to lie beyond any acute infection.
+_LONGEST_MEAN_OR_SD = 100  # of a generation time or a delay
+_LONGEST_GENERATION_TIME = 500  # that can be given a weight
+_LONGEST_WINDOW = 365
+
+Days = Annotated[float, Field(strict=True, ge=0, le=_LONGEST_MEAN_OR_SD)]
 
 
 class GenerationTime(Request):
     """The time from one infection to those that it causes: a gamma distribution, or the share of each day."""
 
-    mean: Annotated[float, Field(strict=True, ge=1, le=100)] | None = None
+    mean: Annotated[float, Field(strict=True, ge=1, le=_LONGEST_MEAN_OR_SD)] | None = None
     """Its mean, in days."""
     sd: Days | None = None
     """Its standard deviation, in days."""
-    weights: Annotated[list[Amount], Field(min_length=1, max_length=500)] | None = None
+    weights: Annotated[list[Amount], Field(min_length=1, max_length=_LONGEST_GENERATION_TIME)] | None = None
     """The shares of days 1, 2 and so on, in place of `mean` and `sd`. They are scaled to sum to 1."""
 
     @model_validator(mode="after")
-    def _one_way(self) -> Self:
+    def _check_moments_or_weights(self) -> Self:
         self._require_one(("mean", "sd"), "weights")
-        if self.weights and sum(self.weights) < 1e-12:
+        if self.weights and sum(self.weights) < SMALLEST_POSITIVE:  # they are divided by their sum
             raise InputError("/weights", "Give at least one weight above 0.")
         return self
 
@@ -52,7 +61,7 @@ class Cori(Request):
     """EpiEstim's estimate, from the counts as they are. Its limits are too narrow unless they are Poisson."""
 
     kind: Literal["cori"] = IMPLIED
-    window: Annotated[Whole, Field(ge=1, le=365), WHOLE] = 7
+    window: Annotated[Whole, Field(ge=1, le=_LONGEST_WINDOW), WHOLE] = 7
     """The days that each estimate covers, ending on its date."""
 
 
@@ -92,8 +101,9 @@ class Rt(Tabular):
     """What was done about gaps, corrections and weekdays, and the dataset's own warnings."""
 
     def rows(self) -> Iterator[Row]:
+        """A row for each date or day number."""
+        time_column = "time" if self.dates is None else "date"
         figures = ("mean", "low", "high", "probability_growing", "growth_rate", "doubling_time")
-        for place, moment in enumerate(self.dates or self.time or []):
-            yield {"time" if self.dates is None else "date": moment} | {
-                each: getattr(self, each)[place] for each in figures
-            }
+        for index, time in enumerate(self.dates or self.time or []):
+            cells = {name: getattr(self, name)[index] for name in figures}
+            yield {time_column: time, **cells}

@@ -1,15 +1,21 @@
-"""Which uncertain numbers decide a scenario's figures."""
+"""The request and result of `POST /v1/sensitivities`: which uncertain numbers matter most to a scenario's outcome.
+
+This is variance-based global sensitivity analysis. For each *figure* (a summary such as the attack rate or the peak),
+Sobol's indices give the share of its variance that is due to each uncertain number.
+"""
 
 from collections.abc import Iterator
 from typing import Annotated, Literal
 
 from pydantic import Field
 
-from epigas.schema.base import WHOLE, Interval, Notice, Request, Result, Tabular, Whole
+from epigas.schema.base import WHOLE, Interval, Notice, Request, Result, Seed, Tabular, Whole
 from epigas.schema.jobs import JobSummary
 from epigas.schema.scenario import Scenario
-from epigas.schema.uncertainty import Uncertain
+from epigas.schema.uncertainty import MOST_UNCERTAIN, Uncertain
 from epigas.tables import Row
+
+_LARGEST_BASE_SAMPLE = 2**30  # a power of two, so that rounding up stays within it; judged to be beyond any real use
 
 
 class SensitivityRequest(Request):
@@ -17,11 +23,11 @@ class SensitivityRequest(Request):
 
     scenario: Scenario
     """What happens."""
-    uncertain: Annotated[list[Uncertain], Field(min_length=1, max_length=100)]
+    uncertain: Annotated[list[Uncertain], Field(min_length=1, max_length=MOST_UNCERTAIN)]
     """The numbers whose influence is wanted."""
-    runs: Annotated[Whole, Field(ge=2, le=2**30), WHOLE] = 1024
+    runs: Annotated[Whole, Field(ge=2, le=_LARGEST_BASE_SAMPLE), WHOLE] = 1024
     """The base sample, rounded up to a power of two. Each takes two more solves than there are uncertain numbers."""
-    seed: Annotated[Whole, Field(ge=0, lt=2**63), WHOLE] | None = None
+    seed: Seed | None = None
     """Repeats the same sample on the same engine version. Without it, one is drawn and returned."""
 
 
@@ -49,10 +55,11 @@ class Sensitivity(Tabular):
     """What a reader of this answer should know."""
 
     def rows(self) -> Iterator[Row]:
-        for figure, by_path in self.indices.items():
-            for path, own in by_path.items():
-                for index, interval in own:
-                    yield {"figure": figure, "path": path, "index": index, **dict(interval)}
+        """For each figure and uncertain number, a row for its first-order index and one for its total index."""
+        for figure, indices_by_path in self.indices.items():
+            for path, indices in indices_by_path.items():
+                for index_name, interval in indices:  # the fields, `first` and `total`
+                    yield {"figure": figure, "path": path, "index": index_name, **dict(interval)}
 
 
 class SensitivityJob(JobSummary):

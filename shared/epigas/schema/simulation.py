@@ -1,4 +1,9 @@
-"""Ensembles of stochastic runs."""
+"""The request and result of `POST /v1/simulations`: an *ensemble*, which is many runs of one scenario, summarised.
+
+First come the methods of making a run, and then the request, whose base classes other analyses share. In the result,
+a curve over time becomes a `Band` of means and quantiles, and a single figure such as the peak becomes a
+`Distribution`. Many runs die out early by chance, so the runs that became outbreaks are also summarised on their own.
+"""
 
 from collections.abc import Iterator
 from typing import Annotated, Literal, Self
@@ -14,16 +19,23 @@ from epigas.schema.base import (
     Interval,
     Notice,
     Positive,
+    QuantileLevels,
     Request,
     Result,
-    Share,
+    Seed,
     Whole,
+    quantile_cells,
 )
 from epigas.schema.jobs import JobSummary
 from epigas.schema.scenario import Scenario
 from epigas.schema.solution import Outcome, Timed
-from epigas.schema.uncertainty import Draws, Uncertain
+from epigas.schema.uncertainty import MOST_UNCERTAIN, Draws, Uncertain
 from epigas.tables import Row, moments, scopes
+
+_MOST_RUNS = 10**12  # loose on purpose, since the limit `max_runs` is the one that an operator sets
+# Both are judged, by the size of the result.
+_MOST_KEPT_RUNS = 10_000
+_MOST_FRAMES = 1000
 
 
 class Deterministic(Request):
@@ -66,48 +78,59 @@ class Agents(Request):
     """For `ideal_gas`: the rate at which a particle forgets its velocity, per day. By default, once a step."""
     relaxation_rate: Positive | None = None
     """For `repeat_contact`: the Ornstein–Uhlenbeck pull towards home, per day. Without it, moves are independent."""
-    frames: Annotated[Whole, Field(ge=0, le=1000), WHOLE] = 0
+    frames: Annotated[Whole, Field(ge=0, le=_MOST_FRAMES), WHOLE] = 0
     """How many frames of the first run to return, evenly spread over the duration. Not for `rgb`."""
 
 
 StochasticMethod = Exact | Binomial | Agents  # each has an entry in methods/registry.py
+# What a request may ask for, and what a result reports once `auto` has made its choice.
 AnyMethod = Annotated[Deterministic | Auto | StochasticMethod, Field(discriminator="kind")]
 UsedMethod = Annotated[StochasticMethod | Deterministic, Field(discriminator="kind")]
 
 
 class Sampling(Request):
-    runs: Annotated[Whole, Field(ge=1, le=10**12), WHOLE] = 1000
+    """The fields of any request that makes many runs."""
+
+    runs: Annotated[Whole, Field(ge=1, le=_MOST_RUNS), WHOLE] = 1000
     """The number of runs."""
-    seed: Annotated[Whole, Field(ge=0, lt=2**63), WHOLE] | None = None
+    seed: Seed | None = None
     """Repeats the same runs on the same engine version. Without it, one is drawn and returned."""
-    quantiles: Annotated[list[Share], Field(max_length=99)] = [0.05, 0.5, 0.95]
+    quantiles: QuantileLevels = [0.05, 0.5, 0.95]
     """The quantiles to report, each from 0 to 1."""
     outbreak_threshold: Amount | None = None
     """The `total_infected` that makes a run an outbreak. By default, those infected at the start plus S0^(2/3)."""
 
 
 class Keeping(Sampling):
-    keep_runs: Annotated[Whole, Field(ge=0, le=10_000), WHOLE] = 0
+    """A request for many runs that can also return some of them whole."""
+
+    keep_runs: Annotated[Whole, Field(ge=0, le=_MOST_KEPT_RUNS), WHOLE] = 0
     """How many of the first runs to return whole, as `samples`."""
 
 
 class Varying(Keeping):
-    uncertain: Annotated[list[Uncertain], Field(max_length=100)] | None = None
+    """A request for many runs whose parameters may differ from run to run."""
+
+    uncertain: Annotated[list[Uncertain], Field(max_length=MOST_UNCERTAIN)] | None = None
     """Numbers that each run draws for itself. A path applies to each scenario that has it."""
     draws: Draws | None = None
     """Joint samples by path, such as a fit's `posterior.draws`. Run i takes entry i of every list, cycling."""
 
     @property
     def varies(self) -> bool:
+        """Whether the parameters differ from run to run."""
         return bool(self.uncertain or self.draws)
 
     @model_validator(mode="after")
-    def _joint(self) -> Self:
-        (first, count), *others = [(path, len(each)) for path, each in (self.draws or {}).items()] or [("", 0)]
-        for path, length in others:
-            if length != count:
-                detail = f"Draws go together, but this has {length} and {first} has {count}. Give as many of each."
-                raise InputError(pointer_to("draws", path), detail)
+    def _check_draws_have_one_length(self) -> Self:
+        if not self.draws:
+            return self
+        first_path = next(iter(self.draws))
+        first_length = len(self.draws[first_path])
+        for path, values in self.draws.items():
+            if len(values) != first_length:
+                detail = f"Draws go together, but this has {len(values)} and {first_path} has {first_length}."
+                raise InputError(pointer_to("draws", path), f"{detail} Give as many of each.")
         return self
 
 
@@ -120,7 +143,7 @@ class SimulationRequest(Varying):
     """How to make a run. `deterministic` needs `uncertain` or `draws`."""
 
     @model_validator(mode="after")
-    def _runs_differ(self) -> Self:
+    def _check_runs_differ(self) -> Self:
         if isinstance(self.method, Deterministic) and not self.varies:
             detail = "Every deterministic run would be the same. Give `uncertain` or `draws`, or use /v1/solve."
             raise InputError("/method/kind", detail)
@@ -136,6 +159,12 @@ class Band(Result):
     """The standard deviation, in people; null for a single run."""
     quantiles: dict[str, list[float]]
     """Each requested quantile, in people, keyed by its level."""
+
+
+def band_cells(band: Band, index: int) -> Row:
+    """The cells of a row for a band at one time: its mean, its sd and each quantile."""
+    sd = band.sd[index] if band.sd else None
+    return {"mean": band.mean[index], "sd": sd, **quantile_cells(band.quantiles, index)}
 
 
 class Histogram(Result):
@@ -262,13 +291,12 @@ class Ensemble(Timed):
     """The first `keep_runs` runs."""
 
     def rows(self) -> Iterator[Row]:
-        when = moments(self.time, self.dates)
-        for subset, source in (("all", self), ("outbreak", self.outbreak)):
-            for labels, band in scopes(source.series or {}, source.groups):
-                for place, moment in enumerate(when):
-                    spread = {"mean": band.mean[place], "sd": band.sd[place] if band.sd else None}
-                    quantiles = {f"q{level}": values[place] for level, values in band.quantiles.items()}
-                    yield {**moment, "runs": subset, **labels, **spread, **quantiles}
+        """A row for each series at each output time: first over all runs, and then over the outbreaks alone."""
+        times = moments(self.time, self.dates)
+        for subset_name, subset in (("all", self), ("outbreak", self.outbreak)):
+            for labels, band in scopes(subset.series or {}, subset.groups):
+                for index, when in enumerate(times):
+                    yield {**when, "runs": subset_name, **labels, **band_cells(band, index)}
 
 
 class Frame(Result):

@@ -1,4 +1,8 @@
-"""The deterministic course of a scenario."""
+"""The result of `POST /v1/solve`: the deterministic course of a scenario.
+
+`Solution`, at the end, is the whole result. It has *series*, which are curves over time such as each compartment and
+the incidence, and *figures*, which are single numbers such as the peak and the attack rate.
+"""
 
 import datetime
 from collections.abc import Iterator
@@ -67,6 +71,8 @@ class Switch(Result):
 
 
 class Timed(Tabular):
+    """A result whose series all have a value at each of the scenario's output times."""
+
     time: list[float]
     """The output times, in days."""
     dates: list[datetime.date] | None
@@ -95,7 +101,8 @@ class Solution(Timed):
     """What a reader of this answer should know."""
 
     def rows(self) -> Iterator[Row]:
-        when = moments(self.time, self.dates)
+        """A row for each series at each output time: first of the whole population, and then of each group."""
+        times = moments(self.time, self.dates)
         for labels, curve in scopes(self.series, self.groups):
-            for moment, value in zip(when, curve, strict=True):
-                yield {**moment, **labels, "value": value}
+            for when, value in zip(times, curve, strict=True):
+                yield {**when, **labels, "value": value}

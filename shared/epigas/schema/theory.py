@@ -1,4 +1,15 @@
-"""Closed-form and derived quantities of each model. All describe the scenario without its interventions."""
+"""A solution's `theory`: closed-form and derived quantities, all for the scenario without its interventions.
+
+Every model has the four quantities of `_Theory`. Three add those of their own paper, with its symbols and the numbers
+of its equations and figures:
+
+- `ideal_gas`, of Dickson (2020). r is the rate at which one case infects one given susceptible, and γ that of recovery.
+  His *walk* is a stochastic SIR model in daily steps.
+- `rgb`, of Sheeley (2020). Time goes in *steps*, in each of which everyone meets one other person. A case is contagious
+  (*red*) for c steps, so c is R0. ν_j is the share of people who are infected in step j.
+- `repeat_contact`, of Cotton (2020). α is the rate at which a circle of contacts goes stale, and n(t) the chance that a
+  meeting is with someone new.
+"""
 
 from typing import Annotated, Literal
 
@@ -8,6 +19,8 @@ from epigas.schema.base import Result
 
 
 class _Theory(Result):
+    """The fields that the theory of every model starts with."""
+
     final_attack_rate: float | None
     """The share ever infected in the limit of time; null where infection can persist."""
     herd_immunity_threshold: float | None
