@@ -1,4 +1,7 @@
-"""Epidemic scenarios, in this process or over HTTP.
+"""Epidemic scenarios, fits, Rt and forecasts, in this process or over HTTP.
+
+Functions such as `epigas.solve` work in this process. `epigas.Client` has methods of the same names, which ask a
+running service. `epigas.schema` has the classes of their requests and results.
 
 The public interface is the names in `epigas` and `epigas.schema`. All other modules are private.
 """
@@ -52,11 +55,13 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    # Loaded on first use, since numba is slow to import and a client has no need of it.
+    """Import a public name on first use, since numba is slow to import and a client has no need of it."""
     if name == "schema":
         return importlib.import_module("epigas.schema")
+    if name == "Client":
+        return importlib.import_module("epigas.client").Client
     if name in __all__:
-        return getattr(importlib.import_module("epigas.client" if name == "Client" else "epigas.local"), name)
+        return getattr(importlib.import_module("epigas.local"), name)
     raise AttributeError(f"module 'epigas' has no attribute {name!r}")
 
 

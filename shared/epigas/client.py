@@ -1,38 +1,44 @@
-"""A client for a running service. It returns the same results as the functions that run in this process."""
+"""`Client`, which asks a running service over HTTP, and returns the same results as the functions of `local.py`.
 
-import email.utils
+A quick analysis is answered in one exchange. A long one is a *job*: the client submits it, and then polls until it has
+ended. `requests/compose.py` makes a request from a method's arguments, and `transport.py` sends it, with retries.
+"""
+
 import os
 import time
 import uuid
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self, TypeVar
 from urllib.parse import quote
 
 import httpx
-from pydantic import BaseModel, ValidationError
-from pydantic_core import to_json
+from pydantic import BaseModel
 
 from epigas import schema
 from epigas.analyses.registry import ANALYSES, JOBS
-from epigas.errors import ApiError, EpigasError, InputError
-from epigas.requests.compose import Composed, Load, compose
+from epigas.errors import ApiError, InputError
+from epigas.requests.compose import ComposedRequest, LoadDataset, compose
 from epigas.requests.data import Data, File, file_of
-from epigas.requests.values import plain
+from epigas.requests.values import to_plain
 from epigas.schema.base import LENIENT, OnProgress, Plain, Tabular
 from epigas.schema.catalogue import Catalogue, WarningCatalogue
 from epigas.schema.countries import CountryData, CountryList
 from epigas.schema.datasets import Dataset, DatasetList, Series
 from epigas.schema.jobs import OPEN, JobList, JobSummary
-from epigas.schema.problem import Problem, as_error, invalid, problem
+from epigas.schema.problem import as_error, invalid, problem
+from epigas.transport import TRANSIENT_STATUSES, Transport, json_body, parse_response
 
-_Result = TypeVar("_Result", bound=BaseModel)
-_Table = TypeVar("_Table", bound=Tabular)
+_Answer = TypeVar("_Answer", bound=BaseModel)
+_Result = TypeVar("_Result", bound=Tabular)
 
-_RETRY_KEY = "Idempotency-Key"
-_RETRIED = (429, 502, 503, 504)
+_IDEMPOTENCY_HEADER = "Idempotency-Key"  # the service treats two requests with the same value as one
+
+# The service holds a poll open until the job ends, or for this long. All three times are judged.
+_LONG_POLL_SECONDS = 20.0  # few requests, yet short enough that a proxy is unlikely to cut one off
+_PROGRESS_POLL_SECONDS = 0.25  # often enough for a progress bar to move smoothly
+_OUTAGE_PAUSE_SECONDS = 1  # between polls while the service is down
 
 
 class Client:
@@ -54,21 +60,12 @@ class Client:
     ) -> None:
         url = url or os.environ.get("EPIGAS_URL") or "http://127.0.0.1:8000"
         key = key or os.environ.get("EPIGAS_KEY")
-        if not url.startswith(("http://", "https://")):
-            raise EpigasError(f"The service's address must start with http:// or https://, unlike {url!r}.")
-        if key and not (key.isascii() and key.isprintable()):
-            raise EpigasError("The key has a character that no key has, such as a line break. Copy it again.")
-        try:
-            self._http = httpx.Client(
-                base_url=url, timeout=timeout, headers={"Authorization": f"Bearer {key}"} if key else {}
-            )
-        except httpx.InvalidURL as error:
-            raise EpigasError(f"The service's address is wrong. {error}") from None
-        self._retries, self._patience = retries, min(20.0, timeout / 2)
-        self._outage = outage if retries else 0.0
+        self._transport = Transport(url, key, timeout, retries)
+        self._long_poll_seconds = min(_LONG_POLL_SECONDS, timeout / 2)  # so that a poll ends well before its timeout
+        self._outage_seconds = outage if retries else 0.0
 
     def close(self) -> None:
-        self._http.close()
+        self._transport.close()
 
     def __enter__(self) -> Self:
         return self
@@ -80,21 +77,21 @@ class Client:
 
     def models(self) -> Catalogue:
         """Each model's parameters, methods and an example."""
-        return _read(Catalogue, self._send("GET", "/v1/models"))
+        return self._get(Catalogue, "/v1/models")
 
     def warnings(self) -> WarningCatalogue:
         """Each code that a warning may have, with its meaning, its remedy and the keys of its details."""
-        return _read(WarningCatalogue, self._send("GET", "/v1/warnings"))
+        return self._get(WarningCatalogue, "/v1/warnings")
 
     def countries(self) -> CountryList:
         """The countries that a scenario may name."""
-        return _read(CountryList, self._send("GET", "/v1/countries"))
+        return self._get(CountryList, "/v1/countries")
 
     def country(self, name: str, ages: Sequence[int] | None = None, year: int | None = None) -> CountryData:
         """A country's age groups and contacts. `ages` has the first age of each group."""
-        query = {"ages": None if ages is None else ",".join(map(str, ages)), "year": year}
-        given = {key: value for key, value in query.items() if value is not None}
-        return _read(CountryData, self._send("GET", f"/v1/countries/{quote(name, safe='')}", params=given))
+        first_ages = None if ages is None else ",".join(map(str, ages))
+        query = _without_none({"ages": first_ages, "year": year})
+        return self._get(CountryData, f"/v1/countries/{quote(name, safe='')}", params=query)
 
     def solve(self, scenario: schema.Scenario | Plain | None = None, **fields: Any) -> schema.Solution:
         """The deterministic course of a scenario."""
@@ -114,13 +111,13 @@ class Client:
         **fields: Any,
     ) -> schema.Simulation:
         """An ensemble of stochastic runs. `progress` is called with the share done."""
-        return self._run(schema.Simulation, "simulations", request, fields, progress)
+        return self._run_job(schema.Simulation, "simulations", request, fields, progress)
 
     def communities(
         self, request: schema.CommunitiesRequest | Plain | None = None, *, progress: OnProgress = None, **fields: Any
     ) -> schema.Communities:
         """Separate communities beside their aggregate."""
-        return self._run(schema.Communities, "communities", request, fields, progress)
+        return self._run_job(schema.Communities, "communities", request, fields, progress)
 
     def compare(
         self,
@@ -130,7 +127,7 @@ class Client:
         **fields: Any,
     ) -> schema.Comparison:
         """Alternatives against a baseline, or a scenario against itself without measures."""
-        return self._run(schema.Comparison, "comparisons", request, fields, progress)
+        return self._run_job(schema.Comparison, "comparisons", request, fields, progress)
 
     def sweep(
         self,
@@ -140,7 +137,7 @@ class Client:
         **fields: Any,
     ) -> schema.Sweep:
         """Summaries over a grid of values."""
-        return self._run(schema.Sweep, "sweeps", request, fields, progress)
+        return self._run_job(schema.Sweep, "sweeps", request, fields, progress)
 
     def sensitivity(
         self,
@@ -150,7 +147,7 @@ class Client:
         **fields: Any,
     ) -> schema.Sensitivity:
         """Sobol's indices of a scenario's figures."""
-        return self._run(schema.Sensitivity, "sensitivities", request, fields, progress)
+        return self._run_job(schema.Sensitivity, "sensitivities", request, fields, progress)
 
     def fit(
         self,
@@ -160,7 +157,7 @@ class Client:
         **fields: Any,
     ) -> schema.Fit:
         """Parameters and a forecast from observations."""
-        return self._run(schema.Fit, "fits", request, fields, progress)
+        return self._run_job(schema.Fit, "fits", request, fields, progress)
 
     def likelihood(
         self,
@@ -170,13 +167,13 @@ class Client:
         **fields: Any,
     ) -> schema.Likelihood:
         """The likelihood of observations under a scenario, and its filtered states."""
-        return self._run(schema.Likelihood, "likelihoods", request, fields, progress)
+        return self._run_job(schema.Likelihood, "likelihoods", request, fields, progress)
 
     def forecast(
         self, request: schema.CountForecastRequest | Plain | Data = None, *, progress: OnProgress = None, **fields: Any
     ) -> schema.Forecast:
         """Quantiles of the counts to come, from counts alone."""
-        return self._run(schema.Forecast, "forecasts", request, fields, progress)
+        return self._run_job(schema.Forecast, "forecasts", request, fields, progress)
 
     def rt(self, request: schema.RtRequest | Plain | Data = None, **fields: Any) -> schema.Rt:
         """The reproduction number over time, from counts alone."""
@@ -194,24 +191,29 @@ class Client:
 
     def upload(self, *paths: Data, **options: str | int | list[str]) -> Dataset:
         """Read files, or frames, into one dataset. The options are the fields of ReadOptions, such as `sheet`."""
-        named = (str, os.PathLike)
-        files = [
-            (Path(each).name, Path(each).expanduser().read_bytes()) if isinstance(each, named) else file_of(each, place)
-            for place, each in enumerate(paths)
-        ]
+        files: list[File] = []
+        for index, data in enumerate(paths):
+            if isinstance(data, str | os.PathLike):
+                files.append((Path(data).name, Path(data).expanduser().read_bytes()))
+            else:
+                files.append(file_of(data, index))
         return self._upload(files, options, uuid.uuid4().hex)
 
-    def _upload(self, files: list[File], options: Mapping[str, Any], key: str) -> Dataset:
-        parts, given = [("files", each) for each in files], {k: each for k, each in options.items() if each is not None}
-        return _read(Dataset, self._send("POST", "/v1/datasets", files=parts, params=given, headers={_RETRY_KEY: key}))
+    def _upload(self, files: list[File], options: Mapping[str, Any], idempotency_key: str) -> Dataset:
+        form = [("files", file) for file in files]
+        headers = {_IDEMPOTENCY_HEADER: idempotency_key}
+        response = self._transport.send(
+            "POST", "/v1/datasets", files=form, params=_without_none(options), headers=headers
+        )
+        return parse_response(Dataset, response)
 
     def dataset(self, dataset_id: str) -> Dataset:
         """A dataset's measures and regions, and how its files were read."""
-        return _read(Dataset, self._send("GET", _dataset(dataset_id)))
+        return self._get(Dataset, _dataset_path(dataset_id))
 
     def datasets(self, *, limit: int = 100, offset: int = 0) -> DatasetList:
         """Your datasets, newest first."""
-        return _read(DatasetList, self._send("GET", "/v1/datasets", params={"limit": limit, "offset": offset}))
+        return self._get(DatasetList, "/v1/datasets", params={"limit": limit, "offset": offset})
 
     def series(
         self,
@@ -224,46 +226,36 @@ class Client:
         kind: str | None = None,
     ) -> Series:
         """One measure in one region, as published. `where` selects rows by any columns, as in {"sexe": 0}."""
-        lists = {column: [own] if isinstance(own, str | int | float) else own for column, own in (where or {}).items()}
-        conditions = [f"{column}={each}" for column, own in lists.items() for each in own]
-        summed = [sum_over] if isinstance(sum_over, str) else list(sum_over)
-        asked = {"measure": measure, "region": region, "where": conditions, "sum_over": summed, "kind": kind}
-        given = {name: value for name, value in asked.items() if value}
-        return _read(Series, self._send("GET", f"{_dataset(dataset_id)}/series", params=given))
+        conditions = []
+        for column, selection in (where or {}).items():
+            labels = [selection] if isinstance(selection, str | int | float) else selection
+            conditions += [f"{column}={label}" for label in labels]
+        summed_columns = [sum_over] if isinstance(sum_over, str) else list(sum_over)
+        options = {"measure": measure, "region": region, "where": conditions, "sum_over": summed_columns, "kind": kind}
+        query = {name: value for name, value in options.items() if value}
+        return self._get(Series, f"{_dataset_path(dataset_id)}/series", params=query)
 
     def delete_dataset(self, dataset_id: str | Dataset) -> None:
         """Forget a dataset."""
-        self._send("DELETE", _dataset(dataset_id))
+        self._transport.send("DELETE", _dataset_path(dataset_id))
 
     def submit(self, route: str, request: BaseModel | Plain, *, idempotency_key: str | None = None) -> JobSummary:
         """Start a job at a route such as "simulations", without waiting for it."""
-        return _read(JobSummary, self._post(route, request, {}, idempotency_key)[0])
+        response, _ = self._post(route, request, {}, idempotency_key)
+        return parse_response(JobSummary, response)
 
     def wait(self, job_id: str, *, progress: OnProgress = None) -> Any:
         """A job's typed result, once it has one. Raises ApiError, with `job_id`, if it fails or is cancelled."""
         try:
-            return self._wait(job_id, progress)
+            return self._poll_until_ended(job_id, progress)
         except ApiError as error:
             error.job_id = job_id
             raise
 
-    def _poll(self, job_id: str, seconds: float) -> httpx.Response:
-        deadline = time.monotonic() + self._outage
+    def _poll_until_ended(self, job_id: str, progress: OnProgress) -> Any:
         while True:
-            try:
-                return self._send("GET", _job(job_id), params={"wait": seconds})
-            except ApiError as error:
-                if error.status not in _RETRIED:
-                    raise
-                if time.monotonic() >= deadline:
-                    error.detail += f" Job {job_id} may still be running: call wait({job_id!r}) later."
-                    raise
-            time.sleep(1)
-
-    def _wait(self, job_id: str, progress: OnProgress) -> Any:
-        while True:
-            response = self._poll(job_id, 0.25 if progress else self._patience)
-            job = _read(JobSummary, response)
+            response = self._poll(job_id, _PROGRESS_POLL_SECONDS if progress else self._long_poll_seconds)
+            job = parse_response(JobSummary, response)
             if progress:
                 progress(job.progress)
             if job.status == "succeeded":
@@ -271,126 +263,110 @@ class Client:
             if job.status not in OPEN:
                 raise as_error(job.error or problem(409, "no-result", f"Job {job_id} was {job.status}."))
 
+    def _poll(self, job_id: str, wait_seconds: float) -> httpx.Response:
+        """Ask for a job's state. An outage is sat out for a while, since the job is likely to outlive it."""
+        deadline = time.monotonic() + self._outage_seconds
+        while True:
+            try:
+                return self._transport.send("GET", _job_path(job_id), params={"wait": wait_seconds})
+            except ApiError as error:
+                if error.status not in TRANSIENT_STATUSES:
+                    raise
+                if time.monotonic() >= deadline:
+                    error.detail += f" Job {job_id} may still be running: call wait({job_id!r}) later."
+                    raise
+            time.sleep(_OUTAGE_PAUSE_SECONDS)
+
     def job(self, job_id: str) -> JobSummary:
         """A job's state, without its result."""
-        return _read(JobSummary, self._send("GET", _job(job_id)))
+        return self._get(JobSummary, _job_path(job_id))
 
     def job_request(self, job_id: str) -> dict[str, Any]:
         """A job's request, with any seed that was chosen for it."""
-        return dict(self._send("GET", f"{_job(job_id)}/request").json())
+        return dict(self._transport.send("GET", f"{_job_path(job_id)}/request").json())
 
     def jobs(
         self, *, limit: int = 100, offset: int = 0, status: str | Sequence[str] = (), kind: str | Sequence[str] = ()
     ) -> JobList:
         """Your jobs, newest first: all, or those of some statuses and kinds."""
         query = {"limit": limit, "offset": offset, "status": status, "kind": kind}
-        return _read(JobList, self._send("GET", "/v1/jobs", params=query))
+        return self._get(JobList, "/v1/jobs", params=query)
 
     def cancel(self, job_id: str, *, purge: bool = False) -> JobSummary:
         """Cancel a job; with `purge`, also forget it."""
-        return _read(JobSummary, self._send("DELETE", _job(job_id), params={"purge": purge}))
+        return parse_response(JobSummary, self._transport.send("DELETE", _job_path(job_id), params={"purge": purge}))
 
-    def _ask(self, kind: type[_Table], route: str, request: Any, fields: Plain) -> _Table:
+    def _ask(self, result_class: type[_Result], route: str, request: Any, fields: Plain) -> _Result:
+        """Carry out an analysis that is answered at once."""
         response, composed = self._post(route, request, fields)
-        return composed.attach(_read(kind, response))
+        return composed.attach_to(parse_response(result_class, response))
 
-    def _run(self, kind: type[_Table], route: str, request: Any, fields: Plain, progress: OnProgress) -> _Table:
+    def _run_job(
+        self, result_class: type[_Result], route: str, request: Any, fields: Plain, progress: OnProgress
+    ) -> _Result:
+        """Submit a job and wait for its result. Ctrl-C cancels the job."""
         response, composed = self._post(route, request, fields)
-        job = _read(JobSummary, response)
+        job = parse_response(JobSummary, response)
         try:
-            result: _Table = self.wait(job.id, progress=progress)
+            result: _Result = self.wait(job.id, progress=progress)
         except KeyboardInterrupt:
-            with suppress(httpx.HTTPError):
-                self._http.delete(_job(job.id), timeout=5)
+            self._transport.try_to_delete(_job_path(job.id))
             raise
-        return composed.attach(result)
+        return composed.attach_to(result)
 
-    def _post(self, route: str, request: Any, fields: Plain, key: str | None = None) -> tuple[httpx.Response, Composed]:
+    def _post(
+        self, route: str, request: Any, fields: Plain, idempotency_key: str | None = None
+    ) -> tuple[httpx.Response, ComposedRequest]:
         """Compose and send a request. Any files or frames in it are uploaded first, and deleted afterwards.
 
         Deleting them is safe, since a job keeps its own copy of the counts. If the caller gave an idempotency key they
         are kept, so that repeating the call sends the very same request.
         """
-        uploaded: list[str] = []
+        uploaded_ids: list[str] = []
 
-        def load(files: list[File], options: dict[str, Any]) -> str:
-            own = uuid.uuid5(uuid.NAMESPACE_OID, f"{len(uploaded)} {key}") if key else uuid.uuid4()
-            uploaded.append(self._upload(files, options, own.hex).id)
-            return uploaded[-1]
+        def upload_dataset(files: list[File], options: dict[str, Any]) -> str:
+            upload_key = uuid.uuid4()
+            if idempotency_key:  # a repeat of the call then gets the same dataset id
+                upload_key = uuid.uuid5(uuid.NAMESPACE_OID, f"{len(uploaded_ids)} {idempotency_key}")
+            dataset = self._upload(files, options, upload_key.hex)
+            uploaded_ids.append(dataset.id)
+            return dataset.id
 
         try:
-            composed = _composed(route, request, fields, load)
-            headers = {"Content-Type": "application/json", _RETRY_KEY: key or uuid.uuid4().hex}
-            return self._send("POST", f"/v1/{route}", content=_json(composed.request), headers=headers), composed
+            composed = _compose(route, request, fields, upload_dataset)
+            headers = {"Content-Type": "application/json", _IDEMPOTENCY_HEADER: idempotency_key or uuid.uuid4().hex}
+            response = self._transport.send(
+                "POST", f"/v1/{route}", content=json_body(composed.request), headers=headers
+            )
+            return response, composed
         finally:
-            for each in [] if key else uploaded:
-                with suppress(httpx.HTTPError):
-                    self._http.delete(_dataset(each), timeout=5)
+            if not idempotency_key:
+                for dataset_id in uploaded_ids:
+                    self._transport.try_to_delete(_dataset_path(dataset_id))
 
-    def _send(self, method: str, path: str, **options: Any) -> httpx.Response:
-        for attempt in range(self._retries + 1):
-            pause, last = min(8.0, 0.2 * 2**attempt), attempt == self._retries
-            try:
-                response = self._http.request(method, path, **options)
-            except httpx.TransportError as error:
-                if last:
-                    detail = f"Cannot reach epigas at {self._http.base_url.copy_with(userinfo=b'')}: {error}"
-                    raise as_error(problem(503, "unreachable", detail)) from error
-            else:
-                if response.is_success:
-                    return response
-                if last or response.status_code not in _RETRIED:
-                    raise as_error(_problem_in(response))
-                pause = _retry_after(response) or pause
-            time.sleep(pause)
-        raise EpigasError("retries must not be negative.")
+    def _get(self, result_class: type[_Answer], path: str, **options: Any) -> _Answer:
+        return parse_response(result_class, self._transport.send("GET", path, **options))
 
 
-def _composed(route: str, request: Any, fields: Plain, load: Load) -> Composed:
-    """What is refused here raises the same error as if the service had refused it."""
+def _compose(route: str, request: Any, fields: Plain, upload_dataset: LoadDataset) -> ComposedRequest:
+    """Compose a request. What is refused here raises the same error as if the service had refused it."""
     try:
-        return compose(route, request, fields, load) if route in ANALYSES else Composed(plain(request), [])
+        if route not in ANALYSES:  # it is for the service to say whether it has this route
+            return ComposedRequest(to_plain(request), [])
+        return compose(route, request, fields, upload_dataset)
     except InputError as error:
-        raise error if isinstance(error, ApiError) else as_error(invalid(error)) from None
+        refusal = error if isinstance(error, ApiError) else as_error(invalid(error))
+        raise refusal from None
 
 
-def _json(request: Plain) -> bytes:
-    def refuse(value: object) -> None:
-        raise TypeError(f"a {type(value).__name__}")
-
-    try:
-        return to_json(request, fallback=refuse)
-    except (TypeError, ValueError) as error:
-        raise InputError("", f"The request holds what JSON cannot: {error}.") from None
+def _without_none(query: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in query.items() if value is not None}
 
 
-def _job(job_id: str) -> str:
+def _job_path(job_id: str) -> str:
     return f"/v1/jobs/{quote(job_id, safe='')}"
 
 
-def _dataset(dataset: str | Dataset) -> str:
-    return f"/v1/datasets/{quote(dataset.id if isinstance(dataset, Dataset) else dataset, safe='')}"
-
-
-def _read(kind: type[_Result], response: httpx.Response) -> _Result:
-    try:
-        return kind.model_validate_json(response.content, context=LENIENT)
-    except ValidationError as error:
-        raise as_error(problem(502, "unexpected-answer", f"The answer is not epigas's {kind.__name__}.")) from error
-
-
-def _problem_in(response: httpx.Response) -> Problem:
-    try:
-        return Problem.model_validate_json(response.content)
-    except ValidationError:
-        return problem(response.status_code, "unexpected-answer", f"{response.status_code}: {response.text[:200]}")
-
-
-def _retry_after(response: httpx.Response) -> float | None:
-    """The header holds seconds, or a date."""
-    text = response.headers.get("Retry-After", "")
-    with suppress(ValueError):
-        return (
-            int(text) if text.isdigit() else max(0, email.utils.parsedate_to_datetime(text).timestamp() - time.time())
-        )
-    return None
+def _dataset_path(dataset: str | Dataset) -> str:
+    dataset_id = dataset.id if isinstance(dataset, Dataset) else dataset
+    return f"/v1/datasets/{quote(dataset_id, safe='')}"

@@ -1,7 +1,11 @@
-"""The analyses in this process, with no server.
+"""The public functions of `epigas`, which carry out each analysis in this process, with no server.
 
 Each takes a request as a dict or as its schema class, and any of its fields by keyword. In place of a request, it
-takes a bare scenario, or data: a path, a frame or a column.
+takes a bare scenario, or data: a path, a frame or a column. Where there is a `progress`, it is called with the share
+done, from 0 to 1.
+
+The functions are written out one by one so that editors can show their arguments. All go through `_answer`, which uses
+the same *plan* (the object that checks a request and does its work) as the service does, and so gives the same result.
 """
 
 from contextlib import suppress
@@ -21,18 +25,21 @@ from epigas.schema.datasets import ReadOptions
 from epigas.schema.parsing import parse
 
 _Result = TypeVar("_Result", bound=Tabular)
-_MOST_UNPACKED_BYTES = 4 << 30  # of a compressed file, so that a small one cannot fill the memory
+
+# So that a small compressed file cannot fill the memory. Judged to be well above any real file of counts.
+_MOST_UNPACKED_BYTES = 4 * 2**30
 
 
 def _answer(
-    result_class: type[_Result], route: str, given: Any, fields: dict[str, Any], progress: OnProgress = None
+    result_class: type[_Result], route: str, argument: Any, fields: dict[str, Any], progress: OnProgress = None
 ) -> _Result:
     """Compose a request from a function's arguments, read any files that it names, and carry out its analysis."""
     analysis = ANALYSES[route]
     datasets: dict[str, list[Table]] = {}
 
     def read_dataset(files: list[File], options: dict[str, Any]) -> str:
-        from epigas.datasets.reader import read_files  # most callers read no file
+        """Stand in for an upload: read the files into `datasets`, and give the id by which the request names them."""
+        from epigas.datasets.reader import read_files  # imported on use, since most callers read no file
 
         with within("read"):
             read_options = parse(ReadOptions, options)
@@ -40,21 +47,24 @@ def _answer(
         _, datasets[dataset_id] = read_files(files, read_options, _MOST_UNPACKED_BYTES)
         return dataset_id
 
-    composed = compose(route, given, fields, read_dataset)
+    composed = compose(route, argument, fields, read_dataset)
     request = parse(analysis.request, composed.request)
     limits = Limits.from_environment()
     if isinstance(analysis, JobAnalysis):
-        result = analysis.make_plan(analysis.to_stored(request, datasets), limits).execute(progress)
+        request_with_counts = analysis.to_stored(request, datasets)
+        result = analysis.make_plan(request_with_counts, limits).execute(progress)
     else:
         result = analysis.make_plan(request, datasets, limits).answer()
     assert isinstance(result, result_class)
-    return composed.attach(result)
+    return composed.attach_to(result)
 
 
 def solve(scenario: schema.Scenario | Plain | None = None, **fields: Any) -> schema.Solution:
     """The deterministic course of a scenario, as from POST /v1/solve."""
     if not fields:
-        with suppress(InputError):  # a plain scenario needs no composing
+        # A solve is so quick that composing would be a noticeable part of it, so a scenario that is valid as it stands
+        # skips that. One that is not may still become valid, as when its arrays are converted to lists.
+        with suppress(InputError):
             scenario = parse(schema.Scenario, scenario)
         if isinstance(scenario, schema.Scenario):
             return Solve(scenario, Limits.from_environment()).answer()

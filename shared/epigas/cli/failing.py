@@ -1,4 +1,4 @@
-"""How a command ends on an error."""
+"""How a command ends on an error that the user can mend: with a plain message, and no traceback."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,10 +10,15 @@ from epigas.errors import EpigasError
 
 @contextmanager
 def plain_errors() -> Iterator[None]:
-    """Each fault gets a line of its own, and the exit status is 1."""
+    """Print any EpigasError raised inside to standard error, and exit with status 1.
+
+    An error about a request may list several faults. Each gets its own line, after the JSON pointer to its field.
+    """
     try:
         yield
     except EpigasError as error:
-        for place, detail in getattr(error, "errors", None) or [("", str(error))]:
-            typer.echo(f"epigas: {place}: {detail}" if place else f"epigas: {detail}", err=True)
+        faults = getattr(error, "errors", None) or [("", str(error))]
+        for pointer, detail in faults:
+            line = f"{pointer}: {detail}" if pointer else detail
+            typer.echo(f"epigas: {line}", err=True)
         raise typer.Exit(1) from None

@@ -1,4 +1,9 @@
-"""The commands that answer a question: `run`, `forecast` and `rt`."""
+"""The commands that answer a question: `epigas run`, `epigas forecast` and `epigas rt`.
+
+Typer makes each command's flags and `--help` from its function's signature and docstring. The functions turn those
+flags into a request, and `cli/run.py` answers it. That module is imported only once a command runs, so that `--help`
+stays quick.
+"""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,8 +12,9 @@ import typer
 
 from epigas.cli.failing import plain_errors
 from epigas.cli.flags import errors_in_flags, in_flags
-from epigas.errors import EpigasError
+from epigas.errors import LONGEST_QUOTE, EpigasError
 
+# The arguments and flags that several commands share.
 Url = Annotated[
     str | None, typer.Option(help="A service to ask, with any key in EPIGAS_KEY.", show_default="this process")
 ]
@@ -49,10 +55,10 @@ def run(
     from epigas.cli.run import Outputs, answer
 
     with plain_errors():
-        found = read_request(request, _pairs(settings, "--set"))
-        outputs = Outputs(output or [], wide, found.title)
-        outputs.check([request, *found.data])
-        answer(route or found.route, found.request, {}, url, outputs)
+        request_file = read_request(request, _name_value_pairs(settings, "--set"))
+        outputs = Outputs(output or [], wide, request_file.title)
+        outputs.check([request, *request_file.data_files])
+        answer(route or request_file.route, request_file.request, {}, url, outputs)
 
 
 def forecast(
@@ -74,10 +80,17 @@ def forecast(
     wide: Wide = False,
 ) -> None:
     """Forecast the next weeks from a file of counts."""
-    fields = {"regions": region or None, "measure": measure, "kind": kind, "horizon": horizon, "period": period}
-    fields |= {"as_of": as_of, "backtest": backtest}
+    fields = {
+        "regions": region or None,
+        "measure": measure,
+        "kind": kind,
+        "horizon": horizon,
+        "period": period,
+        "as_of": as_of,
+        "backtest": backtest,
+    }
     with plain_errors(), errors_in_flags():
-        _of_counts("forecasts", files, fields, where, read, settings, url, output, wide)
+        _answer_from_counts("forecasts", files, fields, where, read, settings, url, output, wide)
 
 
 def rt(
@@ -103,15 +116,16 @@ def rt(
     with plain_errors(), errors_in_flags():
         if len(region or ()) > 1:
             raise EpigasError("rt takes one --region at a time.")
-        if generation_time is not None:
-            both = {"mean": generation_time, "sd": generation_sd}
-            fields["generation_time"] = generation_time if generation_sd is None else both
-        elif generation_sd is not None:
+        if generation_time is None and generation_sd is not None:
             raise EpigasError("--generation-sd also needs --generation-time.")
-        _of_counts("rt", files, fields, where, read, settings, url, output, wide)
+        if generation_sd is None:
+            fields["generation_time"] = generation_time  # a bare number stands for the mean
+        else:
+            fields["generation_time"] = {"mean": generation_time, "sd": generation_sd}
+        _answer_from_counts("rt", files, fields, where, read, settings, url, output, wide)
 
 
-def _of_counts(
+def _answer_from_counts(
     route: str,
     files: list[Path],
     fields: dict[str, Any],
@@ -122,23 +136,48 @@ def _of_counts(
     output: list[Path] | None,
     wide: bool,
 ) -> None:
-    from epigas.cli.request_file import with_settings
+    """Answer `forecast` or `rt`. `fields` has the request's fields from the command's own flags, None where unset."""
+    from epigas.cli.request_file import apply_settings
     from epigas.cli.run import Outputs, answer
 
-    outputs = Outputs(output or [], wide, f"{'Rt' if route == 'rt' else 'Forecast'} from {files[0].name}")
+    subject = "Rt" if route == "rt" else "Forecast"
+    outputs = Outputs(output or [], wide, title=f"{subject} from {files[0].name}")
     outputs.check(files)
-    given = {name: each for name, each in fields.items() if each is not None}
-    for column, value in _pairs(where, "--where"):
-        given.setdefault("where", {}).setdefault(column, []).append(value)
-    for name, value in _pairs(read, "--read"):
-        options = given.setdefault("read", {})
-        options[name] = [*options.get(name, []), value] if name.endswith("_columns") else value
-    answer(route, files, with_settings(given, _pairs(settings, "--set")), url, outputs, in_flags)
+
+    keywords = {name: value for name, value in fields.items() if value is not None}
+    if where:
+        keywords["where"] = _labels_by_column(where)
+    if read:
+        keywords["read"] = _read_options(read)
+    apply_settings(keywords, _name_value_pairs(settings, "--set"))
+    answer(route, files, keywords, url, outputs, reword=in_flags)
 
 
-def _pairs(given: list[str] | None, flag: str) -> list[tuple[str, str]]:
-    parts = [each.partition("=") for each in given or ()]
-    for name, equals, _ in parts:
-        if not (name and equals):
-            raise EpigasError(f"Write {flag} as NAME=VALUE, and not as {name[:100]!r}.")
-    return [(name, value) for name, _, value in parts]
+def _labels_by_column(where: list[str]) -> dict[str, list[str]]:
+    """The request's `where`, from the `--where` flags. A column that is named again gains another label."""
+    labels: dict[str, list[str]] = {}
+    for column, label in _name_value_pairs(where, "--where"):
+        labels.setdefault(column, []).append(label)
+    return labels
+
+
+def _read_options(read: list[str]) -> dict[str, Any]:
+    """The options for reading a file, from the `--read` flags."""
+    options: dict[str, Any] = {}
+    for name, value in _name_value_pairs(read, "--read"):
+        if name.endswith("_columns"):  # these options are lists, to which each flag adds a header
+            options.setdefault(name, []).append(value)
+        else:
+            options[name] = value
+    return options
+
+
+def _name_value_pairs(arguments: list[str] | None, flag: str) -> list[tuple[str, str]]:
+    """Split each NAME=VALUE that was given to a repeatable flag, at its first equals sign."""
+    pairs = []
+    for argument in arguments or ():
+        name, equals_sign, value = argument.partition("=")
+        if not (name and equals_sign):
+            raise EpigasError(f"Write {flag} as NAME=VALUE, and not as {name[:LONGEST_QUOTE]!r}.")
+        pairs.append((name, value))
+    return pairs

@@ -1,4 +1,7 @@
-"""Worked examples: requests that run as they are, and made-up counts. The OpenAPI file and the explorer show them."""
+"""Worked examples, which the OpenAPI file and the explorer show.
+
+Each JSON file in this folder holds a request that runs as it is. The CSV files hold made-up counts to upload.
+"""
 
 import json
 from functools import cache
@@ -23,9 +26,13 @@ _EXAMPLES_ON_A_DATASET: dict[str, dict[str, Any]] = {
 
 @cache
 def examples() -> dict[str, dict[str, Any]]:
-    """Each has a `title`, a line of `story`, the `route` under /v1 that takes it, and its `request`."""
-    found = sorted((each for each in files(__package__).iterdir() if each.name.endswith(".json")), key=str)
-    return {each.name.removesuffix(".json"): json.loads(each.read_text("utf-8")) for each in found}
+    """Every worked example, by the name of its file.
+
+    Each has a `title`, a line of `story`, the `route` under /v1 that takes it, and its `request`.
+    """
+    json_files = [file for file in files(__package__).iterdir() if file.name.endswith(".json")]
+    json_files.sort(key=str)
+    return {file.name.removesuffix(".json"): json.loads(file.read_text("utf-8")) for file in json_files}
 
 
 def openapi_examples(route: str) -> dict[str, Any]:
@@ -33,8 +40,8 @@ def openapi_examples(route: str) -> dict[str, Any]:
     if route in _EXAMPLES_ON_A_DATASET:
         requests = _EXAMPLES_ON_A_DATASET[route]
         return {name: {"description": _NEEDS_UPLOAD, "value": request} for name, request in requests.items()}
-    chosen = {name: each for name, each in examples().items() if each["route"] == route}
     return {
-        name: {"summary": each["title"], "description": each["story"], "value": each["request"]}
-        for name, each in chosen.items()
+        name: {"summary": example["title"], "description": example["story"], "value": example["request"]}
+        for name, example in examples().items()
+        if example["route"] == route
     }

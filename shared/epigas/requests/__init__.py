@@ -1,1 +1,6 @@
-"""Turning a Python caller's arguments, or a request file, into the request that a route takes."""
+"""Turning a Python caller's arguments, or a request file, into the request that a route takes.
+
+The HTTP API takes only JSON, with data named by the id of an uploaded dataset. Python and the command line are more
+lenient: they also take a bare scenario, keywords, arrays, data frames and paths. `compose` closes that gap, with the
+help of the other modules here.
+"""

@@ -1,4 +1,9 @@
-"""One request from a caller's arguments: a bare scenario or data, with further fields beside it."""
+"""Composing one request from the arguments of a Python function, such as `epigas.rt("cases.csv", region="North")`.
+
+The functions in `local.py` and the methods of `Client` both call `compose`, so they take the same arguments. The first
+argument is a whole request, a bare scenario, or data (a path, a frame or a column of counts). Keywords add fields to
+it. The outcome is the request as the HTTP API takes it, and a warning for each assumption that was made on the way.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
@@ -6,18 +11,24 @@ from typing import Any, NamedTuple, TypeVar
 from pydantic import BaseModel
 
 from epigas.advice import suggest
+from epigas.analyses.analysis import Analysis
 from epigas.analyses.registry import ANALYSES
-from epigas.errors import InputError, within
+from epigas.errors import InputError, Location, within
 from epigas.requests.columns import dated_column, with_times
-from epigas.requests.data import File, files_of, is_dataset_id, is_numbers
-from epigas.requests.scenarios import around_scenario
-from epigas.requests.values import Fields, fields_of, plain
+from epigas.requests.data import File, files_of, is_column_of_counts, is_dataset_id
+from epigas.requests.scenarios import scenario_request
+from epigas.requests.values import Fields, fields_of, to_plain
 from epigas.schema.base import Notice, Tabular
 from epigas.schema.datasets import Dataset, ReadOptions
 from epigas.schema.notices import warning
 
-Load = Callable[[list[File], Fields], str]  # makes a dataset of files, with options for reading them, and gives its id
+# Makes a dataset from files and the options for reading them, and gives its id. A client does that by uploading them.
+LoadDataset = Callable[[list[File], Fields], str]
 _Result = TypeVar("_Result", bound=Tabular)
+
+# In days. Both are judged: a mean about as for COVID-19, and a spread for a caller who gives only a mean.
+_DEFAULT_GENERATION_TIME = {"mean": 5, "sd": 2.5}
+_GENERATION_SD_OVER_MEAN = 0.5
 
 _RUNS_UNUSED = warning(
     "runs_unused",
@@ -25,120 +36,175 @@ _RUNS_UNUSED = warning(
     "/runs",
 )
 _GENERATION_TIME = suggest("generation_time", written="generation time")
-_ASSUMED = warning(
+_GENERATION_TIME_ASSUMED = warning(
     "generation_time_assumed",
     "The time from one infection to the next was taken as 5 days, with an sd of 2.5, about as for COVID-19. "
     f"Whether Rt is above 1 does not depend on that, but how far does. Give your disease's own {_GENERATION_TIME}.",
     "/generation_time",
-    mean=5,
-    sd=2.5,
+    **_DEFAULT_GENERATION_TIME,
     settings=[_GENERATION_TIME],
 )
 
 
-class Composed(NamedTuple):
+class ComposedRequest(NamedTuple):
+    """A request as plain data, with warnings about what was assumed in composing it."""
+
     request: Fields
     assumptions: list[Notice]
 
-    def attach(self, result: _Result) -> _Result:
+    def attach_to(self, result: _Result) -> _Result:
         """Record the request on its result, for titles and plots, and add the assumptions to its warnings."""
         result._remember(self.request)
         getattr(result, "warnings", []).extend(self.assumptions)
         return result
 
 
-def compose(route_name: str, given: Any, fields: Mapping[str, Any], load: Load) -> Composed:
-    """Build the request for a route from a function's first argument (`given`) and its keywords (`fields`).
+class DataField(NamedTuple):
+    """A field of a request that names data, by a dataset's id, a path or a frame."""
 
-    Each path or frame in it is passed to `load`, and replaced by the dataset id which that returns.
+    location: Location  # in the whole request
+    parent: Fields  # the object that has the field
+    name: str
+
+    @property
+    def data(self) -> Any:
+        return self.parent.get(self.name)
+
+    def replace(self, data: Any) -> None:
+        """Change the field in the request itself."""
+        self.parent[self.name] = data
+
+
+def compose(route: str, argument: Any, keywords: Mapping[str, Any], load_dataset: LoadDataset) -> ComposedRequest:
+    """Build the request for a route from a function's first argument and its keywords.
+
+    Each path or frame in it is passed to `load_dataset`, and replaced by the id which that returns.
     """
-    route, assumptions = ANALYSES[route_name], list[Notice]()
-    if isinstance(given, BaseModel) and not isinstance(given, Dataset):
-        given = fields_of(given)
-    is_request = given is None or isinstance(given, Mapping)
-    if route.takes_counts_alone:
-        request = {**(given or {}), **fields} if is_request else _of_data(route_name, given, dict(fields), assumptions)
-        _complete_counts(route_name, request, isinstance(given, Mapping), assumptions)
-    elif not is_request:
-        what = "a scenario or a request" if route.scenario_field else "a request"
-        raise InputError("", f"Give {what} as a dict, or as a class from epigas.schema, not a {type(given).__name__}.")
-    elif route.scenario_field:
-        request = around_scenario(route, given or {}, fields)
-    else:
-        request = {**(given or {}), **fields}
-    if "model" in request and route_name != "solve" and not route.scenario_field:
-        raise InputError(
-            "/model", f"{route_name} takes {'counts' if route.takes_datasets else 'no model'}, not a scenario."
-        )
-    varies = any(request.get(name) is not None for name in ("method", "uncertain", "draws"))
-    if route_name in ("comparisons", "sweeps") and "runs" in request and not varies:
+    analysis = ANALYSES[route]
+    assumptions: list[Notice] = []
+    request = _merge_arguments(analysis, argument, keywords, assumptions)
+    if "model" in request and route != "solve" and not analysis.scenario_field:
+        expected = "counts" if analysis.takes_datasets else "no model"
+        raise InputError("/model", f"{route} takes {expected}, not a scenario.")
+
+    # These two routes are deterministic by default, which a caller who gives `runs` may not expect.
+    runs_may_differ = any(request.get(name) is not None for name in ("method", "uncertain", "draws"))
+    if route in ("comparisons", "sweeps") and "runs" in request and not runs_may_differ:
         assumptions.append(_RUNS_UNUSED)
-    if not route.takes_datasets:
-        return Composed(plain(request), assumptions)
 
-    options = request.pop("read", None) or {}
-    if not isinstance(options, Mapping):
+    if not analysis.takes_datasets:
+        return ComposedRequest(to_plain(request), assumptions)
+
+    read_options = request.pop("read", None) or {}
+    if not isinstance(read_options, Mapping):
         raise InputError("/read", 'Give the options for reading by name, as in {"day_first": true}.')
-    if isinstance(request.get("observations"), list | tuple):
-        request["observations"] = list(request["observations"])
-        for place, each in enumerate(request["observations"]):
-            with within("observations", place):
-                request["observations"][place] = with_times(each, assumptions, ("observations", place))
-    request = plain(with_times(request, assumptions))
-    if not _load_datasets(request, lambda files: load(files, plain(options))) and options:
+    request = to_plain(_with_times_of_all_counts(request, assumptions))
+    datasets_loaded = _replace_data_by_ids(request, read_options, load_dataset)
+    if read_options and not datasets_loaded:
         raise InputError("/read", "These options are for files and frames, and the request names none.")
-    return Composed(request, assumptions)
+    return ComposedRequest(request, assumptions)
 
 
-def _of_data(route_name: str, data: Any, fields: Fields, assumptions: list[Notice]) -> Fields:
-    if "dataset" in fields:
+def _merge_arguments(
+    analysis: Analysis, argument: Any, keywords: Mapping[str, Any], assumptions: list[Notice]
+) -> Fields:
+    """One dict in the shape of the analysis's request. It may still hold arrays, frames and paths."""
+    if isinstance(argument, BaseModel) and not isinstance(argument, Dataset):
+        argument = fields_of(argument)
+    is_data = argument is not None and not isinstance(argument, Mapping)
+
+    if analysis.takes_counts_alone:
+        if is_data:
+            request = _request_for_data(analysis, argument, dict(keywords), assumptions)
+        else:
+            request = {**(argument or {}), **keywords}
+        if analysis.route == "forecasts":
+            _expand_region(request)
+        if analysis.route == "rt":
+            # A request that the caller wrote out in full gets no default, just as over HTTP.
+            _expand_generation_time(request, assumptions, may_assume=not isinstance(argument, Mapping))
+        return request
+
+    if is_data:
+        expected = "a scenario or a request" if analysis.scenario_field else "a request"
+        detail = f"Give {expected} as a dict, or as a class from epigas.schema, not a {type(argument).__name__}."
+        raise InputError("", detail)
+    if analysis.scenario_field:
+        return scenario_request(analysis, argument or {}, keywords)
+    return {**(argument or {}), **keywords}
+
+
+def _request_for_data(analysis: Analysis, data: Any, keywords: Fields, assumptions: list[Notice]) -> Fields:
+    """The request when the first argument is the data. Keywords such as `day_first` are moved into its `read`."""
+    if "dataset" in keywords:
         raise InputError("/dataset", "The data are given twice. Give them once.")
-    if is_numbers(data):
-        data = dated_column(data, fields, route_name == "rt", assumptions)
-    for name in fields.keys() & ReadOptions.model_fields.keys() - ANALYSES[route_name].request.model_fields.keys():
-        if isinstance(options := fields.get("read") or {}, Mapping):  # or it is refused later
-            fields["read"] = {**options, name: fields.pop(name)}
-    return {"dataset": data, **fields}
+    if is_column_of_counts(data):
+        data = dated_column(data, keywords, assumptions, may_assume_daily=analysis.route == "rt")
+    read_option_names = ReadOptions.model_fields.keys() - analysis.request.model_fields.keys()
+    for name in keywords.keys() & read_option_names:
+        read_options = keywords.get("read") or {}
+        if isinstance(read_options, Mapping):  # anything else is refused later
+            keywords["read"] = {**read_options, name: keywords.pop(name)}
+    return {"dataset": data, **keywords}
 
 
-def _complete_counts(route_name: str, request: Fields, is_written: bool, assumptions: list[Notice]) -> None:
-    """Expand the shorthands of the routes that take counts alone, and assume a generation time if Rt lacks one.
-
-    A request that the caller wrote out as a mapping (`is_written`) gets no assumption, just as over HTTP.
-    """
-    if route_name == "forecasts" and "region" in request and "regions" not in request:
+def _expand_region(request: Fields) -> None:
+    """Let a forecast take `region`, as the other analyses of counts do, in place of its list of `regions`."""
+    if "region" in request and "regions" not in request:
         region = request.pop("region")
         request["regions"] = [region] if isinstance(region, str) else region
-    if route_name == "rt" and type(mean := plain(request.get("generation_time"))) in (int, float):
-        request["generation_time"] = {"mean": mean, "sd": mean / 2}
-    elif route_name == "rt" and request.get("generation_time") is None and not is_written:
-        request["generation_time"] = {"mean": 5, "sd": 2.5}
-        assumptions.append(_ASSUMED)
 
 
-def data_places(request: Fields) -> list[tuple[tuple[str | int, ...], Fields, str]]:
-    """Where a request may name data: each place's path, the object that holds it, and its key there."""
+def _expand_generation_time(request: Fields, assumptions: list[Notice], *, may_assume: bool) -> None:
+    """Take a bare number as the mean generation time. If there is none at all, assume one where that is allowed."""
+    generation_time = to_plain(request.get("generation_time"))
+    if type(generation_time) in (int, float):  # which leaves out bool
+        request["generation_time"] = {"mean": generation_time, "sd": generation_time * _GENERATION_SD_OVER_MEAN}
+    elif request.get("generation_time") is None and may_assume:
+        request["generation_time"] = dict(_DEFAULT_GENERATION_TIME)
+        assumptions.append(_GENERATION_TIME_ASSUMED)
+
+
+def _with_times_of_all_counts(request: Fields, assumptions: list[Notice]) -> Any:
+    """Take times from the index of each pandas series of counts, which is lost once the request is plain data."""
+    if isinstance(request.get("observations"), list | tuple):
+        observations = []
+        for index, observation in enumerate(request["observations"]):
+            with within("observations", index):
+                observations.append(with_times(observation, assumptions, ("observations", index)))
+        request = {**request, "observations": observations}
+    return with_times(request, assumptions)
+
+
+def data_fields(request: Fields) -> list[DataField]:
+    """The fields in which a request names data: its own dataset, a table of densities, and a fit's observations."""
+    candidates = [DataField(("dataset",), request, "dataset")]
+    densities = request.get("densities")
+    if isinstance(densities, dict):
+        candidates.append(DataField(("densities", "dataset"), densities, "dataset"))
     observations = request.get("observations")
-    holders: list[tuple[tuple[str | int, ...], Any]] = [((), request), (("densities",), request.get("densities"))]
-    holders += (
-        [(("observations", k), each) for k, each in enumerate(observations)] if isinstance(observations, list) else []
-    )
-    places = [((*path, "dataset"), each, "dataset") for path, each in holders if isinstance(each, dict)]
-    if not isinstance(request.get("densities"), dict):
-        places.append((("densities",), request, "densities"))
-    return [each for each in places if each[1].get(each[2]) is not None]
+    if isinstance(observations, list):
+        for index, observation in enumerate(observations):
+            if isinstance(observation, dict):
+                candidates.append(DataField(("observations", index, "dataset"), observation, "dataset"))
+    if not isinstance(densities, dict):
+        candidates.append(DataField(("densities",), request, "densities"))
+    return [field for field in candidates if field.data is not None]
 
 
-def _load_datasets(request: Fields, load: Callable[[list[File]], str]) -> int:
-    """Put an id in the place of each path or frame, and count them. Data that are named twice are read once."""
-    ids: dict[object, str] = {}
-    for path, holder, name in data_places(request):
-        if isinstance(data := holder[name], Dataset):
-            holder[name] = data.id
-        elif not is_dataset_id(data):
-            with within(*path):
-                files = files_of(data)
-            if (key := tuple(files)) not in ids:
-                ids[key] = load(files)
-            holder[name] = ids[key]
-    return len(ids)
+def _replace_data_by_ids(request: Fields, read_options: Mapping[str, Any], load_dataset: LoadDataset) -> int:
+    """Load each path or frame, and put its id in the request. Returns how many datasets were loaded.
+
+    Data that are named twice, as by two observations of a fit, are loaded once.
+    """
+    ids_by_files: dict[tuple[File, ...], str] = {}
+    for field in data_fields(request):
+        if isinstance(field.data, Dataset):
+            field.replace(field.data.id)
+        elif not is_dataset_id(field.data):
+            with within(*field.location):
+                files = tuple(files_of(field.data))
+            if files not in ids_by_files:
+                ids_by_files[files] = load_dataset(list(files), to_plain(read_options))
+            field.replace(ids_by_files[files])
+    return len(ids_by_files)

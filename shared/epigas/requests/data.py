@@ -1,119 +1,169 @@
-"""Paths, frames and columns as the files of a dataset."""
+"""Turning the data that a Python caller gives (paths, frames, columns or records) into the files of a dataset.
+
+All data go through one reader, that of `datasets/`, whether in this process or as an upload to a service. So a path is
+read into bytes here, and anything in memory is written as a Parquet file. Parquet keeps each column's type, so no
+number or date has to be parsed from text a second time.
+"""
 
 import io
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from epigas.errors import InputError
-from epigas.requests.values import is_column, is_frame, library_of, plain, with_times_of_day
+from epigas.requests.values import is_column, is_frame, library_of, to_plain, to_plain_keeping_times
 
 File = tuple[str, bytes]  # a name, and the content
 Data = Any  # a path, a Polars or pandas frame, a pandas column with dates in its index, or a list of those
 
-_MOST_BYTES = 2 << 30
+_MOST_FILE_GIB = 2  # A file is read into memory whole. Judged to be what a laptop can spare.
+_LONGEST_PATH_QUOTED = 300  # characters, in an error
 
 
-def is_dataset_id(given: object) -> bool:
-    return isinstance(given, str) and not re.search(r"[./\\]", given) and not os.path.isfile(given)  # noqa: PTH113
+def is_dataset_id(data: object) -> bool:
+    """Whether it is the id of an uploaded dataset: a string that neither looks like a path nor names a file."""
+    return isinstance(data, str) and not re.search(r"[./\\]", data) and not os.path.isfile(data)  # noqa: PTH113
 
 
-def is_numbers(given: Any) -> bool:
-    """Whether it is one column of counts."""
-    listed = isinstance(given, list | tuple) and not any(
-        isinstance(each, str | os.PathLike | Mapping) or is_frame(each) or is_column(each) for each in given
-    )
-    return listed or is_column(given)
+def is_column_of_counts(data: Any) -> bool:
+    """Whether it is one column or list of counts, rather than a path, a frame, or a list of those or of records."""
+    if isinstance(data, list | tuple):
+        return not any(
+            isinstance(item, str | os.PathLike | Mapping) or is_frame(item) or is_column(item) for item in data
+        )
+    return is_column(data)
 
 
-def has_dates(column: Any) -> bool:
-    """Whether a column brings its own labels, as one of pandas can in its index."""
-    return library_of(column) == "pandas" and hasattr(column, "index") and _is_meaningful(column.index)
+def has_labelled_index(column: Any) -> bool:
+    """Whether it is a pandas object whose index holds labels, such as dates, and not just row numbers."""
+    return library_of(column) == "pandas" and hasattr(column, "index") and _holds_labels(column.index)
+
+
+def _holds_labels(index: Any) -> bool:
+    """Whether a pandas index holds labels. Unnamed integers are only row numbers, even if a filter has left gaps."""
+    holds_integers = index.dtype.kind in "iu"
+    return not holds_integers or index.name is not None
 
 
 def files_of(data: Data) -> list[File]:
-    several = isinstance(data, list | tuple) and data
-    if several and all(isinstance(each, Mapping) for each in data):  # records
-        names = dict.fromkeys(name for each in data for name in each)
-        return [
-            file_of(_polars({str(name): with_times_of_day([each.get(name) for each in data]) for name in names}), 0)
-        ]
-    return [file_of(each, place) for place, each in enumerate(data)] if several else [file_of(data, 0)]
+    """The files of one dataset. A list gives a file for each item, unless it is of records, which make one table."""
+    if not isinstance(data, list | tuple) or not data:
+        return [file_of(data)]
+    if all(isinstance(item, Mapping) for item in data):
+        return [file_of(_frame_of_records(data))]
+    return [file_of(item, index) for index, item in enumerate(data)]
 
 
-def frame_of(column: Any, **when: Any) -> Any:
-    """A column of counts beside its dates or days. It keeps its name, which may say what kind of count it is."""
-    name, values = getattr(column, "name", None), plain(column)
-    if any(isinstance(each, list) for each in values):
-        raise InputError("", "Give one column of counts, or a frame whose columns have names.")
-    ((label, moments),) = when.items()
-    if len(moments := with_times_of_day(moments)) != len(values):
-        raise InputError(
-            "/dates", f"There are {len(moments):,} dates and {len(values):,} counts. Give as many of each."
-        )
-    return _polars({label: moments, name if name and isinstance(name, str) and name != label else "count": values})
-
-
-def file_of(given: Data, place: int) -> File:
-    if isinstance(given, str | os.PathLike):
-        return _from_disk(Path(given).expanduser())
-    if has_dates(given) and not is_frame(given):
-        given = given.to_frame("count" if given.name is None else given.name)
-    if not is_frame(given):
-        raise InputError("", f"Give a path or a Polars or pandas frame, not a {type(given).__name__}.")
-    if library_of(given) == "pandas":
-        given = _from_pandas(given)
-    elif hasattr(given, "collect"):
-        given = given.collect()
+def file_of(data: Data, index: int = 0) -> File:
+    """One path, frame or labelled column as a file. A frame is named after its `index` among the dataset's files."""
+    if isinstance(data, str | os.PathLike):
+        return _read_from_disk(Path(data).expanduser())
+    if has_labelled_index(data) and not is_frame(data):
+        data = data.to_frame("count" if data.name is None else data.name)
+    if not is_frame(data):
+        raise InputError("", f"Give a path or a Polars or pandas frame, not a {type(data).__name__}.")
+    if library_of(data) == "pandas":
+        data = _pandas_to_polars(data)
+    elif hasattr(data, "collect"):  # a lazy frame of Polars
+        data = data.collect()
     buffer = io.BytesIO()
-    given.write_parquet(buffer)  # which keeps the types, so that no number or date is read a second time
-    return f"frame {place + 1}" if place else "frame", buffer.getvalue()
+    data.write_parquet(buffer)
+    name = "frame" if index == 0 else f"frame {index + 1}"
+    return name, buffer.getvalue()
 
 
-def _from_disk(path: Path) -> File:
+def frame_of_counts(column: Any, time_header: str, times: Any) -> Any:
+    """A Polars frame of the counts beside their dates or days, which get the header `time_header`.
+
+    The counts keep any name that their column has, since it may say what kind of count they are.
+    """
+    counts = to_plain(column)
+    if any(isinstance(count, list) for count in counts):
+        raise InputError("", "Give one column of counts, or a frame whose columns have names.")
+    times = to_plain_keeping_times(times)
+    if len(times) != len(counts):
+        raise InputError("/dates", f"There are {len(times):,} dates and {len(counts):,} counts. Give as many of each.")
+    count_header = getattr(column, "name", None)
+    if not isinstance(count_header, str) or count_header in ("", time_header):
+        count_header = "count"
+    return _polars_frame({time_header: times, count_header: counts})
+
+
+def _read_from_disk(path: Path) -> File:
     try:
-        if path.stat().st_size > _MOST_BYTES:
-            raise InputError("", f"{path} is over {_MOST_BYTES >> 30} GiB. Give a part of it.")
+        if path.stat().st_size > _MOST_FILE_GIB * 2**30:
+            raise InputError("", f"{path} is over {_MOST_FILE_GIB} GiB. Give a part of it.")
         return path.name, path.read_bytes()
     except OSError as error:
-        advice = " Download it first." * bool(re.match("https?:", str(path)))
-        raise InputError("", f"Cannot read {str(path)[:300]}: {error.strerror}.{advice}") from None
+        detail = f"Cannot read {str(path)[:_LONGEST_PATH_QUOTED]}: {error.strerror}."
+        if re.match("https?:", str(path)):
+            detail += " Download it first."
+        raise InputError("", detail) from None
 
 
-def _is_meaningful(index: Any) -> bool:
-    """Whether a pandas index holds labels. Unnamed integers are only row numbers, even if a filter has left gaps."""
-    return index.dtype.kind not in "iu" or index.name is not None
+def _frame_of_records(records: Sequence[Mapping[Any, Any]]) -> Any:
+    """A Polars frame with a row for each record, and a column for each key that any record has."""
+    keys = dict.fromkeys(key for record in records for key in record)
+    columns = {}
+    for key in keys:
+        columns[str(key)] = to_plain_keeping_times([record.get(key) for record in records])
+    return _polars_frame(columns)
 
 
-def _from_pandas(frame: Any) -> Any:
-    columns = [(name, frame.iloc[:, place]) for place, name in enumerate(frame.columns)]
-    if _is_meaningful(index := frame.index):
-        levels = [(name, index.get_level_values(level)) for level, name in enumerate(index.names)]
-        named = [
-            (name or ("date" if own.dtype.kind == "M" else f"index {k + 1}"), own)
-            for k, (name, own) in enumerate(levels)
-        ]
-        columns = [each for each in named if each[0] not in list(frame.columns)] + columns
-    headers = [" ".join(map(str, plain(name if isinstance(name, tuple) else [name]))).strip() for name, _ in columns]
-    if repeated := [name for place, name in enumerate(headers) if name in headers[:place]]:
-        raise InputError("", f"The frame has two columns called {repeated[0]!r}. Give each its own name.")
-    return _polars({header: with_times_of_day(column) for header, (_, column) in zip(headers, columns, strict=True)})
+def _pandas_to_polars(frame: Any) -> Any:
+    """The same table in Polars, with any labels of its index as its first columns.
+
+    It goes by way of lists, since Polars's own conversion may need pyarrow.
+    """
+    named_columns = _index_as_columns(frame)
+    named_columns += [(name, frame.iloc[:, position]) for position, name in enumerate(frame.columns)]
+    columns_by_header = {}
+    for name, column in named_columns:
+        header = _header_of(name)
+        if header in columns_by_header:
+            raise InputError("", f"The frame has two columns called {header!r}. Give each its own name.")
+        columns_by_header[header] = column
+    return _polars_frame({header: to_plain_keeping_times(column) for header, column in columns_by_header.items()})
 
 
-def _polars(columns: dict[str, list[Any]]) -> Any:
+def _index_as_columns(frame: Any) -> list[tuple[Any, Any]]:
+    """The name and the labels of each level of a pandas frame's index, apart from any that is also a column."""
+    if not _holds_labels(frame.index):
+        return []
+    named_columns = []
+    for level, name in enumerate(frame.index.names):
+        labels = frame.index.get_level_values(level)
+        if not name:
+            holds_dates = labels.dtype.kind == "M"
+            name = "date" if holds_dates else f"index {level + 1}"
+        if name not in list(frame.columns):
+            named_columns.append((name, labels))
+    return named_columns
+
+
+def _header_of(column_name: Any) -> str:
+    """A pandas column's name as text. Under several rows of headers it is a tuple, whose parts are joined."""
+    parts = column_name if isinstance(column_name, tuple) else [column_name]
+    return " ".join(map(str, to_plain(parts))).strip()
+
+
+def _polars_frame(columns: dict[str, list[Any]]) -> Any:
     import polars  # slow to load, and most requests have no frame
 
-    typed = {}
-    for name, column in columns.items():
-        cells = [None if each != each else each for each in column]  # NaN
-        kinds = set(map(type, cells)) - {type(None)}
-        if len(kinds) > 1 or kinds - {int, float, bool, str}:  # Polars needs one type for a whole column
-            convert: Any = float if kinds <= {int, float} else str
-            cells = [None if each is None else convert(each) for each in cells]
-        typed[name] = cells
+    typed_columns = {header: _of_one_type(cells) for header, cells in columns.items()}
     try:
-        return polars.DataFrame(typed)
+        return polars.DataFrame(typed_columns)
     except (OverflowError, TypeError):
         raise InputError("", "A number in the data is too large to be a count.") from None
+
+
+def _of_one_type(cells: list[Any]) -> list[Any]:
+    """The cells in a single type, as Polars needs: mixed numbers as floats, and dates or other mixtures as text."""
+    cells = [None if cell != cell else cell for cell in cells]  # only NaN differs from itself
+    types = set(map(type, cells)) - {type(None)}
+    if len(types) <= 1 and types <= {int, float, bool, str}:
+        return cells
+    convert: Any = float if types <= {int, float} else str
+    return [None if cell is None else convert(cell) for cell in cells]
