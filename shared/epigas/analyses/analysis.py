@@ -1,7 +1,11 @@
-"""The record that describes an analysis. The API, the Python functions, the client and the command line all read it.
+"""The record that describes an *analysis*: one kind of question that epigas answers, such as a sweep or a fit.
 
-A record names its plan by a "module:name" reference, which is imported on first use. Plans need numba, which is slow to
-import and which a client does not need.
+`registry.py` has a record for each. The API, the Python functions, the client and the command line all read those, so
+an analysis is declared only once. A quick analysis is answered at once, and a long one becomes a job for the workers.
+
+Either way, the work is done by a *plan*, an object that checks one request and can then compute its result. A record
+names its plan by a "module:name" reference, which is imported on first use. Plans need numba, which is slow to import
+and which a client does not need.
 """
 
 import pkgutil
@@ -19,7 +23,7 @@ if TYPE_CHECKING:
     from epigas.analyses.plan import Plan
     from epigas.datasets.table import Table
 
-Datasets = Mapping[str, list["Table"]]  # the tables of each dataset that a request names, by the dataset's id
+Datasets = Mapping[str, list["Table"]]  # the data tables of each dataset that a request names, by the dataset's id
 
 
 class Calculation(Protocol):
@@ -29,13 +33,14 @@ class Calculation(Protocol):
     def seconds(self) -> float:
         """The estimated work, by which the API keeps slow requests from holding up quick ones."""
 
-    def answer(self) -> Tabular: ...
+    def answer(self) -> Tabular:
+        """Do the work."""
 
 
 class DirectCalculation(NamedTuple):
     """The plan of an immediate analysis that has nothing to check before it sets to work."""
 
-    seconds: float  # the work that is typical of it
+    seconds: float  # the work that is typical of it, since there is no estimate for one request
     answer: Callable[[], Tabular]
 
 
@@ -46,11 +51,11 @@ class Analysis:
     route: str  # its path under /v1
     function: str  # its name in `epigas`, in `Client` and in the OpenAPI file
     summary: str  # its title in the OpenAPI file
-    description: str
+    description: str  # likewise in the OpenAPI file
     request: type[BaseModel]
     result: type[Tabular]
     plan: str  # a reference to the class or function that makes its plan
-    scenario_field: str | None = None  # the field of the request that a bare scenario goes into
+    scenario_field: str | None = None  # the request's field that takes a scenario, where a caller gives only that
     dataset_ids: Callable[[Any], list[str]] | None = None  # lists those that a request names; None if it takes none
     own_fields: tuple[str, ...] = ()  # fields by which the command line knows that a request is for this route
 
@@ -64,9 +69,13 @@ class Analysis:
         return self.takes_datasets and self.scenario_field is None
 
     def datasets_named_in(self, request: BaseModel) -> list[str]:
-        return [] if self.dataset_ids is None else list(dict.fromkeys(self.dataset_ids(request)))
+        """The ids of the uploaded datasets that a request needs, each once and in the request's order."""
+        if self.dataset_ids is None:
+            return []
+        return list(dict.fromkeys(self.dataset_ids(request)))
 
     def load_plan(self) -> Callable[..., Any]:
+        """Import the class or function that makes this analysis's plan."""
         make_plan: Callable[..., Any] = pkgutil.resolve_name(self.plan)
         return make_plan
 
@@ -80,8 +89,10 @@ class ImmediateAnalysis(Analysis):
     """
 
     def make_plan(self, request: BaseModel, datasets: Datasets, limits: Limits) -> Calculation:
-        calculation: Calculation = self.load_plan()(request, datasets if self.takes_datasets else limits)
-        return calculation
+        make_plan: Callable[..., Calculation] = self.load_plan()
+        if self.takes_datasets:
+            return make_plan(request, datasets)
+        return make_plan(request, limits)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,19 +103,19 @@ class JobAnalysis(Analysis):
     """
 
     kind: str  # the job's `kind`, which is stored with it and so can never change
-    job: type[JobSummary]
-    inline_datasets: str | None = None  # a reference to the function that makes the stored request
-    stored_request: str | None = None  # a reference to that request's class
+    job: type[JobSummary]  # what the API returns for the job, with its status and any result
+    inline_datasets: str | None = None  # a reference to the function that copies the counts into the request
+    stored_request: str | None = None  # a reference to the class of the request with those counts in it
 
     def to_stored(self, request: BaseModel, datasets: Datasets) -> BaseModel:
-        """The request as the job stores it."""
+        """Make the request that the job stores, with the counts of any datasets copied into it."""
         if self.inline_datasets is None:
             return request
         stored: BaseModel = pkgutil.resolve_name(self.inline_datasets)(request, datasets)
         return stored
 
     def read_stored(self, text: str | bytes) -> BaseModel:
-        """A stored request, from its JSON."""
+        """Read a stored request back from its JSON, as a worker does."""
         stored_class = self.request if self.stored_request is None else pkgutil.resolve_name(self.stored_request)
         return stored_class.model_validate_json(text)
 

@@ -1,23 +1,32 @@
-"""Every analysis. A record here gives it its routes, its place in the queue and its use on the command line."""
+"""The list of every *analysis*, which is one kind of question that epigas answers.
+
+A record here gives an analysis its HTTP routes, its entry in the OpenAPI file and its use on the command line. An
+`ImmediateAnalysis` is answered in the same response, and a `JobAnalysis` is queued for the workers. `plan` names the
+code that does the work. `analysis.py` explains the other fields.
+"""
 
 from epigas import schema
 from epigas.analyses.analysis import ImmediateAnalysis, JobAnalysis
 from epigas.schema.counts import CountsRequest
 
 
-def _own_dataset(request: CountsRequest | schema.RatesRequest) -> list[str]:
+def _counts_dataset(request: CountsRequest | schema.RatesRequest) -> list[str]:
+    """The id of the dataset that holds the counts, unless the request lists them itself."""
     return [request.dataset] if request.dataset else []
 
 
 def _observed_datasets(request: schema.FitRequest | schema.LikelihoodRequest) -> list[str]:
+    """The ids of the datasets from which a fit or a likelihood takes its observations."""
     return [observation.dataset for observation in request.observations if observation.dataset]
 
 
 def _counts_and_densities(request: schema.CriticalDensityRequest) -> list[str]:
+    """The ids of the dataset of cases and, if the densities were uploaded too, of theirs."""
     densities = request.density_dataset
     return [request.dataset] if densities is None else [request.dataset, densities]
 
 
+# The order matters: the command line takes a request to be for the first analysis whose `own_fields` it has.
 _RECORDS: list[ImmediateAnalysis | JobAnalysis] = [
     ImmediateAnalysis(
         route="solve",
@@ -115,9 +124,9 @@ _RECORDS: list[ImmediateAnalysis | JobAnalysis] = [
         result=schema.Forecast,
         job=schema.ForecastJob,
         plan="epigas.analyses.counts.forecast:ForecastPlan",
-        dataset_ids=_own_dataset,
-        inline_datasets="epigas.analyses.counts.forecast:inline_counts",
-        stored_request="epigas.analyses.counts.forecast:InlineForecast",
+        dataset_ids=_counts_dataset,
+        inline_datasets="epigas.analyses.counts.forecast_request:inline_counts",
+        stored_request="epigas.analyses.counts.forecast_request:InlineForecast",
     ),
     JobAnalysis(
         route="sensitivities",
@@ -155,7 +164,7 @@ _RECORDS: list[ImmediateAnalysis | JobAnalysis] = [
         request=schema.RtRequest,
         result=schema.Rt,
         plan="epigas.analyses.counts.rt:plan_rt",
-        dataset_ids=_own_dataset,
+        dataset_ids=_counts_dataset,
         own_fields=("generation_time",),
     ),
     ImmediateAnalysis(
@@ -166,7 +175,7 @@ _RECORDS: list[ImmediateAnalysis | JobAnalysis] = [
         request=schema.RatesRequest,
         result=schema.Rates,
         plan="epigas.analyses.papers.rates:plan_rates",
-        dataset_ids=_own_dataset,
+        dataset_ids=_counts_dataset,
     ),
     ImmediateAnalysis(
         route="critical-density",

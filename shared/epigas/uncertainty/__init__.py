@@ -1,1 +1,1 @@
-"""Numbers of a scenario that are known only as distributions, and each run's draws of them."""
+"""Numbers of a scenario that differ among runs: their distributions, each run's draws, and the scenario with them."""

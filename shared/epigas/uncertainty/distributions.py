@@ -1,6 +1,9 @@
-"""The distributions of uncertain parameters and priors, as maps from a standard normal score to a value and back.
+"""The distributions of uncertain parameters and of priors, as maps from a standard normal *score* to a value and back.
 
-scipy.stats has the same, but takes longer to import than most jobs take, and 100 µs for each call.
+A score z stands for the value at the quantile Φ(z), as in inverse transform sampling. Ensembles draw scores and turn
+them into values (`draws.py`). MCMC moves among scores, where every prior is a standard normal (`inference/mcmc`).
+
+scipy.stats has the same distributions, but takes longer to import than most jobs take, and 100 µs for each call.
 """
 
 import math
@@ -14,94 +17,132 @@ from epigas.arrays import Floats
 from epigas.errors import Fault, InputError
 from epigas.schema.uncertainty import AnyDistribution, Beta, Gamma, Lognormal, Normal, Uniform
 
-MOST_SCORE = 37.0  # beyond it, a float cannot hold the tail's chance
-RARE_SCORE = float(-special.ndtri(1e-6))  # beyond it, a value may be impossible
-_LEAST_MASS = 1e-12
+MOST_SCORE = 37.0  # derived: the tail beyond it has a probability of about 1e-300, near the least that a float holds
+
+# Values that are rarer than one in a million need not make a valid scenario. Judged: that lets a normal distribution
+# describe a positive number, so long as its mean is about five standard deviations above 0.
+RARE_SCORE = float(-special.ndtri(1e-6))
+
+_LEAST_MASS = 1e-12  # that truncation must leave; judged, since much less would be lost in rounding
+_SUGGESTED_LOW = 1e-6  # the bound that an error suggests, where a number must be above 0
+
+_Elementwise = Callable[[Any], Any]  # of a float or an array
 
 
 class _Tails(NamedTuple):
-    """The chance of a smaller and of a larger value, and the inverse of each, so that both tails keep their digits."""
+    """A distribution's functions, named as in scipy.stats. Each tail has its own pair, so that it keeps its digits."""
 
-    below: Callable[[Any], Any]
-    above: Callable[[Any], Any]
-    with_below: Callable[[Any], Any]
-    with_above: Callable[[Any], Any]
+    cdf: _Elementwise  # the probability of a smaller value
+    sf: _Elementwise  # the probability of a larger value
+    ppf: _Elementwise  # the inverse of cdf
+    isf: _Elementwise  # the inverse of sf
 
 
 class Marginal:
-    def __init__(self, given: AnyDistribution) -> None:
-        self.given, self._tails = given, _tails(given)
-        least, most = (-math.inf, math.inf) if isinstance(given, Normal | Uniform) else (0.0, math.inf)
-        most = 1.0 if isinstance(given, Beta) else most
-        self.low = least if given.low is None else min(most, max(least, given.low))
-        self.high = most if given.high is None else max(least, min(most, given.high))
-        with np.errstate(divide="ignore"):
-            self._cut_below, self._cut_above = float(self._tails.below(self.low)), float(self._tails.above(self.high))
-        self._mass = 1 - self._cut_below - self._cut_above
-        if not self._mass > _LEAST_MASS:
-            side = "low" if self._cut_below > self._cut_above else "high"
+    """The distribution of one number, truncated to any `low` and `high` that the request gives."""
+
+    def __init__(self, distribution: AnyDistribution) -> None:
+        self.given = distribution
+        self._tails = _tails(distribution)
+        least, most = _widest_range(distribution)
+        self.low = least if distribution.low is None else min(most, max(least, distribution.low))
+        self.high = most if distribution.high is None else max(least, min(most, distribution.high))
+        with np.errstate(divide="ignore"):  # a lognormal takes the logarithm of 0
+            self._mass_cut_below = float(self._tails.cdf(self.low))
+            self._mass_cut_above = float(self._tails.sf(self.high))
+        self._mass_kept = 1 - self._mass_cut_below - self._mass_cut_above
+        if not self._mass_kept > _LEAST_MASS:
+            side = "low" if self._mass_cut_below > self._mass_cut_above else "high"
             raise InputError(f"/{side}", f"{side} cuts off all of this distribution. Check it, and the mean and sd.")
 
     def values(self, scores: Floats) -> Floats:
-        below = self._cut_below + self._mass * special.ndtr(scores)
-        above = self._cut_above + self._mass * special.ndtr(-scores)
-        values = np.where(below < above, self._tails.with_below(below), self._tails.with_above(above))
+        """Turn standard normal scores into values. Each is found from its nearer tail, which is the more precise."""
+        lower_tail = self._mass_cut_below + self._mass_kept * special.ndtr(scores)
+        upper_tail = self._mass_cut_above + self._mass_kept * special.ndtr(-scores)
+        values = np.where(lower_tail < upper_tail, self._tails.ppf(lower_tail), self._tails.isf(upper_tail))
         return np.asarray(np.minimum(np.maximum(values, self.low), self.high))
 
     def scores(self, values: Floats) -> Floats:
+        """Turn values into standard normal scores. One on a bound, or beyond it, gets ±`MOST_SCORE`."""
         values = values.clip(self.low, self.high)
         with np.errstate(divide="ignore"):
-            below, above = self._tails.below(values) - self._cut_below, self._tails.above(values) - self._cut_above
-        scores = special.ndtri(np.minimum(below, above).clip(0) / self._mass) * np.where(below < above, 1, -1)
+            lower_tail = self._tails.cdf(values) - self._mass_cut_below
+            upper_tail = self._tails.sf(values) - self._mass_cut_above
+        nearer_tail = np.minimum(lower_tail, upper_tail).clip(0) / self._mass_kept
+        scores = special.ndtri(nearer_tail) * np.where(lower_tail < upper_tail, 1, -1)
         return np.asarray(scores.clip(-MOST_SCORE, MOST_SCORE))
 
 
 def impossible_end(pointer: str, side: str, path: str, value: float, reason: Fault) -> InputError:
-    """For the distribution at a pointer, whose `low` or `high` end reaches too far for the `reason` given."""
-    opening = f"More than once in a million draws, {path} is {value:.4g} or {side}er, which is impossible. "
-    example = ", such as 1e-6" if 0 <= value < 1e-6 else ""
+    """Make the error for a distribution that reaches an impossible value on one `side`, "low" or "high".
+
+    `pointer` leads to the distribution, and `path` names the number that it describes. `reason` is the scenario's own
+    objection to the value.
+    """
+    prefix = f"More than once in a million draws, {path} is {value:.4g} or {side}er, which is impossible. "
+    example = ", such as 1e-6" if 0 <= value < _SUGGESTED_LOW else ""
     advice = f" Give the distribution a `{side}` that rules it out{example}."
-    return InputError.of(reason.amended(opening, advice, varied={path: value}).at(f"{pointer}/{side}"))
+    return InputError.of(reason.amended(prefix, advice, varied={path: value}).at(f"{pointer}/{side}"))
 
 
-def _tails(given: AnyDistribution) -> _Tails:
-    match given:
+def _widest_range(distribution: AnyDistribution) -> tuple[float, float]:
+    """The least and the greatest value that a distribution of this family can have."""
+    if isinstance(distribution, Normal | Uniform):
+        return -math.inf, math.inf
+    if isinstance(distribution, Beta):
+        return 0.0, 1.0
+    return 0.0, math.inf
+
+
+def _tails(distribution: AnyDistribution) -> _Tails:
+    """The functions of a distribution before truncation. Its usual parameters come from its mean and sd, by moments."""
+    match distribution:
         case Uniform(low=low, high=high):
             width = high - low
             return _Tails(
-                lambda x: (x - low) / width,
-                lambda x: (high - x) / width,
-                lambda p: low + width * p,
-                lambda p: high - width * p,
+                cdf=lambda value: (value - low) / width,
+                sf=lambda value: (high - value) / width,
+                ppf=lambda tail: low + width * tail,
+                isf=lambda tail: high - width * tail,
             )
         case Normal(mean=mean, sd=sd):
-            return _of_normal(lambda x: (x - mean) / sd, lambda z: mean + sd * z)
-        case Lognormal(mean=mean, sd=sd):
-            spread = math.sqrt(math.log1p((sd / mean) ** 2))
-            centre = math.log(mean) - spread**2 / 2
-            return _of_normal(lambda x: (np.log(x) - centre) / spread, lambda z: np.exp(centre + spread * z))
-        case Gamma(mean=mean, sd=sd):
-            shape, scale = (mean / sd) ** 2, sd**2 / mean
-            return _Tails(
-                lambda x: special.gammainc(shape, x / scale),
-                lambda x: special.gammaincc(shape, x / scale),
-                lambda p: scale * special.gammaincinv(shape, p),
-                lambda p: scale * special.gammainccinv(shape, p),
+            return _transformed_normal(
+                to_score=lambda value: (value - mean) / sd,
+                to_value=lambda score: mean + sd * score,
             )
-    total = given.mean * (1 - given.mean) / given.sd**2 - 1
-    a, b = given.mean * total, (1 - given.mean) * total
-    return _Tails(
-        lambda x: special.betainc(a, b, x),
-        lambda x: special.betainc(b, a, 1 - x),
-        lambda p: special.betaincinv(a, b, p),
-        lambda p: special.betainccinv(a, b, p),
-    )
+        case Lognormal(mean=mean, sd=sd):
+            sd_log = math.sqrt(math.log1p((sd / mean) ** 2))
+            mean_log = math.log(mean) - sd_log**2 / 2
+            return _transformed_normal(
+                to_score=lambda value: (np.log(value) - mean_log) / sd_log,
+                to_value=lambda score: np.exp(mean_log + sd_log * score),
+            )
+        case Gamma(mean=mean, sd=sd):
+            shape = (mean / sd) ** 2
+            scale = sd**2 / mean
+            return _Tails(
+                cdf=lambda value: special.gammainc(shape, value / scale),
+                sf=lambda value: special.gammaincc(shape, value / scale),
+                ppf=lambda tail: scale * special.gammaincinv(shape, tail),
+                isf=lambda tail: scale * special.gammainccinv(shape, tail),
+            )
+        case Beta(mean=mean, sd=sd):
+            concentration = mean * (1 - mean) / sd**2 - 1
+            alpha = mean * concentration
+            beta = (1 - mean) * concentration
+            return _Tails(
+                cdf=lambda value: special.betainc(alpha, beta, value),
+                sf=lambda value: special.betainc(beta, alpha, 1 - value),
+                ppf=lambda tail: special.betaincinv(alpha, beta, tail),
+                isf=lambda tail: special.betainccinv(alpha, beta, tail),
+            )
 
 
-def _of_normal(score: Callable[[Any], Any], value: Callable[[Any], Any]) -> _Tails:
+def _transformed_normal(to_score: _Elementwise, to_value: _Elementwise) -> _Tails:
+    """The functions of a distribution that an increasing transformation makes into a standard normal."""
     return _Tails(
-        lambda x: special.ndtr(score(x)),
-        lambda x: special.ndtr(-score(x)),
-        lambda p: value(special.ndtri(p)),
-        lambda p: value(-special.ndtri(p)),
+        cdf=lambda value: special.ndtr(to_score(value)),
+        sf=lambda value: special.ndtr(-to_score(value)),
+        ppf=lambda tail: to_value(special.ndtri(tail)),
+        isf=lambda tail: to_value(-special.ndtri(tail)),
     )

@@ -1,256 +1,228 @@
-"""A forecast as a job: the first unit is the forecast itself, and each other is one origin of the backtest."""
+"""The job behind `POST /v1/forecasts`: quantiles of the next periods' counts, from past counts alone.
+
+A *period* is the day, week or month that one count covers. The statistical method is in `surveillance/forecast`, and
+`forecast_request.py` has already read the counts. This file divides the work, and writes the answer and its warnings.
+
+A request may also ask for a *backtest*. That forecasts again from each of some earlier periods, its *origins*, using
+only the counts up to then. The forecasts are scored against what followed, by the weighted interval score, and beside a
+flat forecast of no change.
+"""
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
-from pydantic import BaseModel
 
+from epigas.analyses.counts.forecast_request import DAYS_PER_WEEK, MOST_REGIONS_NAMED, InlineForecast
 from epigas.analyses.plan import Plan, identify
 from epigas.arrays import Flags, Floats
+from epigas.counts.cleaning import History
 from epigas.counts.notices import repair_notices
 from epigas.counts.panel import Panel, as_dates
-from epigas.counts.sources import counts_pointer, read_panel
-from epigas.datasets.query.series import TOTAL, or_null
-from epigas.datasets.table import Table
+from epigas.datasets.query.series import or_null
 from epigas.errors import InputError
 from epigas.limits import Limits
 from epigas.periods import MONTHS, days_in
 from epigas.schema.base import Notice
-from epigas.schema.forecasts import Backtest, CountForecastRequest, Forecast, Observed, RegionForecast, Score
-from epigas.schema.notices import repointed, warning
+from epigas.schema.forecasts import Backtest, Forecast, Observed, RegionForecast, Score
+from epigas.schema.notices import warning
 from epigas.solvers.progress import Progress
 from epigas.summaries.chunks import ChunkResult, Rows, Total
 from epigas.summaries.report import keyed
-from epigas.surveillance.forecast.ensemble import PERIODS_USED
 from epigas.surveillance.forecast.forecaster import Forecaster
 
-_MOST_STEPS = 12  # weeks, or longer periods
-_MOST_STALE = 26  # periods between the data's end and as_of; for days, weeks
-_MOST_CELLS = 4_000_000
-_SHOWN, _RECENT = 26, 8  # periods, or weeks of days
+_DAYS_PER_YEAR = 365.25
+_SCORE_SUMS = 5  # the sums that a backtest keeps for each horizon, which `_score` names
 
+# How many observed periods the answer shows before its forecast. Judged, for a plot.
+_SHOWN_PERIODS = 26
+_SHOWN_DAYS = 78
 
-class InlineForecast(BaseModel):
-    """A forecast as it is stored for the workers, with its counts written out."""
+# These are judged. They count periods, or weeks where the counts are daily.
+_LEAST_HISTORY = 2  # before a backtest's earliest origin
+_RECENT_PERIODS = 8  # in which a repair to the counts is worth a warning
+_SHORT_HISTORY = 6  # with fewer counts, the limits rest on assumptions
+_QUIET_PERIODS = 4  # with no cases in so many, a region has had none lately
 
-    days: list[float]
-    values: list[list[float | None]]  # [region, period]. Those to forecast come first
-    regions: list[str]  # to forecast
-    locations: list[str]
-    data_period: str
-    period: str
-    kind: str
-    date_is: str
-    horizon: int
-    quantiles: list[float]
-    backtest: int
-    warnings: list[Notice]
-    counts_pointer: str | None = None  # the field that gave the counts. It is stored, so that it is in the cache key
-
-
-def inline_counts(request: CountForecastRequest, datasets: Mapping[str, list[Table]]) -> InlineForecast:
-    wanted = list(dict.fromkeys(request.regions)) if request.regions else None
-    if request.dataset is None and wanted not in (None, [TOTAL]):
-        raise InputError("/regions", "Regions belong to a dataset. Leave them out, or give a dataset.")
-    try:
-        panel, _ = read_panel(request, datasets, wanted, request.as_of)
-    except InputError as error:
-        fault = error.errors[0]
-        raise InputError.of(fault.at("/regions") if fault.pointer == "/region" else fault) from None
-    if not panel.calendar:
-        raise InputError("/dataset", "A forecast needs dates, and this dataset has day numbers. Give one with dates.")
-    period = request.period or panel.period
-    if period != panel.period and (panel.period, period) != ("day", "week"):
-        raise InputError(
-            "/period", f"The counts are by {panel.period}, so they cannot be forecast by {period}. Leave it out."
-        )
-    horizon = request.horizon or max(1, round(28 / (days_in(period) or 30)))
-    if horizon > _MOST_STEPS and period != "day":
-        raise InputError("/horizon", f"Counts alone say little so far ahead. Give at most {_MOST_STEPS}.")
-    if request.as_of:
-        panel = _up_to(panel, request.as_of.toordinal())
-    weekly = 7 if panel.period == "day" else 1
-    kept = PERIODS_USED * weekly + (request.backtest or 0) * (7 if period != panel.period else 1)
-    panel = replace(panel, days=panel.days[-kept:], values=panel.values[-kept:])
-    asked, panel = _with_counts(panel, wanted)
-    others = [place for place in range(len(panel.regions)) if place not in set(asked)] if wanted else []
-    room = _MOST_CELLS // len(panel.days) - len(asked)
-    if room < 0:
-        raise InputError("/regions", f"That is too many at once. Give at most {room + len(asked):,}.")
-    as_dates(panel.later(panel.ends[-1:], horizon * (7 if period != panel.period else 1) + 7))
-    return InlineForecast(
-        days=panel.days.tolist(),
-        values=[or_null(each) for each in panel.values.T[asked + others[:room]].tolist()],
-        regions=[panel.regions[place] for place in asked],
-        locations=[panel.locations[place] for place in asked],
-        data_period=panel.period,
-        period=period,
-        kind=panel.kind,
-        date_is=panel.date_is,
-        horizon=horizon,
-        quantiles=sorted(set(request.quantiles)),
-        backtest=request.backtest or 0,
-        warnings=repointed(panel.warnings, {"/region": "/regions"}),
-        counts_pointer=counts_pointer(request),
-    )
-
-
-def _up_to(panel: Panel, last: int) -> Panel:
-    """The panel cut, or padded with NaN, to hold exactly the periods that have ended by the day `last`."""
-    most = _MOST_STALE * (7 if panel.period == "day" else 1)
-    days = np.append(panel.days, panel.later(np.full(most + 1, panel.days[-1]), np.arange(1, most + 2)))
-    values = np.vstack([panel.values, np.full((most + 1, len(panel.regions)), np.nan)])
-    ended = replace(panel, days=days).ends <= last
-    if ended.all() or not ended.any():
-        cause = (
-            f"The counts end on {as_dates(panel.days[-1:])[0]}, long before this"
-            if ended.any()
-            else "No period has ended by then"
-        )
-        raise InputError("/as_of", f"{cause}. Give another date.")
-    return replace(panel, days=days[ended], values=values[ended])
-
-
-def _with_counts(panel: Panel, wanted: list[str] | None) -> tuple[list[int], Panel]:
-    """The places of the regions to forecast, which by default are those that have any counts."""
-    daily = panel.period == "day"
-    counted = (panel.values[-PERIODS_USED * (7 if daily else 1) :] >= 0).sum(axis=0) >= (3 if daily else 1)
-    places = {name: place for place, name in enumerate(panel.regions)}
-    empty = [name for name in wanted or panel.regions if not counted[places[name]]]
-    if empty and (wanted or not counted.any()):
-        raise InputError("/regions" if wanted else "", f"{empty[0]!r} has too few counts to forecast from. Give more.")
-    if empty:
-        message = f"These have too few counts to forecast from: {', '.join(empty[:10])}."
-        panel = panel.warned("regions_left_out", message, "/regions", regions=empty[:10], count=len(empty))
-    return [places[name] for name in wanted or panel.regions if counted[places[name]]], panel
+# Rough costs of one forecast, which only size a job's chunks. A *step* is a period ahead, or a week for daily counts.
+_FIXED_SECONDS = 0.03
+_SECONDS_PER_PAST_COUNT = 6e-6
+_SECONDS_PER_PAST_COUNT_AND_STEP = 1e-6
+_SECONDS_PER_REGION_AND_STEP = 5e-4
+_SECONDS_PER_REGION_AND_DAY = 4e-4  # to share forecast weeks among their days
 
 
 class ForecastPlan(Plan[Forecast]):
+    """The plan of a forecast. Unit of work k forecasts from k periods ago, so unit 0 is the forecast itself."""
+
     request: InlineForecast
 
     def __init__(self, request: InlineForecast, limits: Limits) -> None:
-        self.request, values = request, np.array(request.values, float).T
+        self.request = request
+        values = np.array(request.values, float).T  # [period, region], with NaN where a count is missing
         self.panel = Panel(
             np.array(request.days), values, request.regions, request.data_period, request.kind, request.date_is
         )
-        daily, summed, asked = request.data_period == "day", request.period != request.data_period, len(request.regions)
-        length = 7 if daily else days_in(request.period) or 365.25 / 12 * MONTHS[request.period]
+        self._is_daily = request.data_period == "day"
+        self._sums_days = request.period != request.data_period  # daily counts are forecast by week
+        # The method works in weeks where the counts are daily, and otherwise in the counts' own periods.
+        self._counts_per_step = DAYS_PER_WEEK if self._is_daily else 1
         self.forecaster = Forecaster(
-            values, np.arange(asked), daily, summed, request.kind == "current", 365.25 / length, request.horizon
+            values,
+            np.arange(len(request.regions)),
+            self._is_daily,
+            self._sums_days,
+            request.kind == "current",
+            self._steps_per_year(),
+            request.horizon,
         )
-        cells = asked * request.horizon * len(request.quantiles)
+
+        cells = len(request.regions) * request.horizon * len(request.quantiles)
         limits.check("max_output_cells", cells, "/regions", "Regions × horizon × quantiles", "Ask for fewer.")
-        origins = min(request.backtest, max(0, (len(values) - (14 if daily else 2)) // self.forecaster.stride))
-        learnt, steps = (
-            values.size / (7 if daily else 1),
-            math.ceil(request.horizon / (7 if daily and not summed else 1)),
-        )
-        seconds = (
-            0.03
-            + learnt * (6e-6 + 1e-6 * steps)
-            + asked * (5e-4 * steps + 4e-4 * request.horizon * (daily and not summed))
-        )
-        self.divide(1 + origins, seconds, limits, "/backtest", "Use fewer regions, or a shorter backtest.")
+        possible_origins = (len(values) - _LEAST_HISTORY * self._counts_per_step) // self.forecaster.stride
+        origins = min(request.backtest, max(0, possible_origins))
+        remedy = "Use fewer regions, or a shorter backtest."
+        self.divide(1 + origins, self._seconds_per_forecast(), limits, "/backtest", remedy)
         self.identity = identify(request.model_dump_json())
 
-    def run(self, chunk: int, progress: Progress) -> ChunkResult:
-        progress.units, result = len(self.span(chunk)), dict[str, object]()
-        scores = np.zeros((self.request.horizon, 5))
-        for unit in self.span(chunk):
-            progress.check()
-            if unit:
-                scores += self.forecaster.scores(unit)
-            else:
-                result["quantiles"] = Rows(self.forecaster.quantiles(np.array(self.request.quantiles)))
-            progress.advance()
-        return result | {"scores": Total(scores)}
+    def _steps_per_year(self) -> float:
+        if self._is_daily:
+            return _DAYS_PER_YEAR / DAYS_PER_WEEK
+        period = self.request.period
+        period_days = days_in(period) or _DAYS_PER_YEAR / 12 * MONTHS[period]
+        return _DAYS_PER_YEAR / period_days
 
-    def finish(self, total: ChunkResult, progress: Progress) -> Forecast:
-        request, forecaster, panel = self.request, self.forecaster, self.panel
-        shown = forecaster.in_periods(panel.values)[-_SHOWN * (3 if request.period == "day" else 1) :]
-        steps = np.arange(1 - len(shown), request.horizon + 1)
-        last = panel.days[-1] - 6 * (forecaster.summed and request.date_is == "start")
-        dates = as_dates(panel.later(np.full(len(steps), last), steps * forecaster.stride))
-        regions = {
-            name: RegionForecast(
-                location=location,
-                dates=dates[len(shown) :],
-                quantiles=keyed(request.quantiles, quantiles.T),
-                observed=Observed(dates=dates[: len(shown)], values=or_null(observed.tolist())),
-            )
-            for name, location, quantiles, observed in zip(
-                request.regions, request.locations, total["quantiles"].values, shown.T, strict=False
-            )
-            if np.isfinite(quantiles).all()
-        }
+    def _seconds_per_forecast(self) -> float:
+        horizon = self.request.horizon
+        forecasts_days = self._is_daily and not self._sums_days
+        steps = math.ceil(horizon / DAYS_PER_WEEK) if forecasts_days else horizon
+        past_counts = self.panel.values.size / self._counts_per_step
+        learning_seconds = past_counts * (_SECONDS_PER_PAST_COUNT + _SECONDS_PER_PAST_COUNT_AND_STEP * steps)
+        region_seconds = _SECONDS_PER_REGION_AND_STEP * steps
+        if forecasts_days:
+            region_seconds += _SECONDS_PER_REGION_AND_DAY * horizon
+        return _FIXED_SECONDS + learning_seconds + len(self.request.regions) * region_seconds
+
+    def run(self, chunk: int, progress: Progress) -> ChunkResult:
+        units = self.span(chunk)
+        progress.units = len(units)
+        result: ChunkResult = {}
+        score_sums = np.zeros((self.request.horizon, _SCORE_SUMS))
+        for periods_ago in units:
+            progress.check()
+            if periods_ago == 0:
+                result["quantiles"] = Rows(self.forecaster.quantiles(np.array(self.request.quantiles)))
+            else:
+                score_sums += self.forecaster.scores(periods_ago)
+            progress.advance()
+        return result | {"scores": Total(score_sums)}
+
+    def finish(self, merged: ChunkResult, progress: Progress) -> Forecast:
+        request = self.request
+        regions = self._region_forecasts(merged["quantiles"].values)
         if not regions:
             raise InputError("", "There are too few counts to forecast from. Give more.")
-        scores = total["scores"].values
-        backtest = Backtest(
-            **vars(_score(scores.sum(axis=0))), origins=self.units - 1, horizons=list(map(_score, scores))
-        )
+        left_out = [name for name in request.regions if name not in regions]
+        history, _, _ = self.forecaster.history()
         return Forecast(
-            as_of=as_dates(panel.ends[-1:])[0],
+            as_of=as_dates(self.panel.ends[-1:])[0],
             period=request.period,
             date_is=request.date_is,
             regions=regions,
-            backtest=backtest if request.backtest else None,
-            warnings=[*request.warnings, *self._warnings([name for name in request.regions if name not in regions])],
+            backtest=self._backtest(merged["scores"].values) if request.backtest else None,
+            warnings=[*request.warnings, *self._repair_warnings(history), *self._region_warnings(history, left_out)],
         )
 
-    def _warnings(self, left_out: list[str]) -> list[Notice]:
-        """Warnings about the counts. Only recent repairs are reported, since a forecast starts from those periods."""
-        names, history = self.request.regions, self.forecaster.history()[0]
-        stride, found = 7 if self.forecaster.daily else 1, {}
-        for code, flags in history.anomaly_flags.items():
-            periods, places = np.nonzero(flags[-_RECENT:, : len(names)])
-            back = (min(_RECENT, len(flags)) - 1 - periods) * stride
-            indices = (len(self.panel.days) - 1 - back).tolist()
-            regions = [names[place] if len(names) > 1 else "" for place in places]
-            found[code] = list(zip(regions, indices, strict=True))
-        pointer = self.request.counts_pointer
-        warnings = repair_notices(found, self.panel, pointer, by_week=stride > 1)
+    def _region_forecasts(self, quantiles: Floats) -> dict[str, RegionForecast]:
+        """Date quantiles[region, horizon, level], and add the latest counts. A region with no forecast is left out."""
+        request = self.request
+        most_shown = _SHOWN_DAYS if request.period == "day" else _SHOWN_PERIODS
+        observed = self.forecaster.in_periods(self.panel.values)[-most_shown:]  # [period, region]
+        last_date = self.panel.days[-1]
+        if self._sums_days and request.date_is == "start":
+            last_date -= DAYS_PER_WEEK - 1  # the last week is dated by its first day
+        offsets = np.arange(1 - len(observed), request.horizon + 1)  # in periods from the last that was observed
+        dates = as_dates(self.panel.later(np.full(len(offsets), last_date), offsets * self.forecaster.stride))
 
-        def warn(code: str, what: str, regions: list[str]) -> None:
-            if regions:
-                listed = ", ".join(regions[:10]) + (", …" if len(regions) > 10 else "")
-                warnings.append(warning(code, f"{what}: {listed}.", pointer, regions=regions[:10], count=len(regions)))
+        regions = {}
+        for index, (name, location) in enumerate(zip(request.regions, request.locations, strict=True)):
+            if np.isfinite(quantiles[index]).all():
+                regions[name] = RegionForecast(
+                    location=location,
+                    dates=dates[len(observed) :],
+                    quantiles=keyed(request.quantiles, quantiles[index].T),
+                    observed=Observed(dates=dates[: len(observed)], values=or_null(observed[:, index].tolist())),
+                )
+        return regions
 
-        def named(flags: Flags) -> list[str]:
-            return [names[place] for place in np.flatnonzero(flags)]
+    def _backtest(self, score_sums: Floats) -> Backtest:
+        """The scores over all horizons and at each, from score_sums[horizon, sum]."""
+        overall = _score(score_sums.sum(axis=0))
+        return Backtest(**vars(overall), origins=self.units - 1, horizons=[_score(sums) for sums in score_sums])
 
-        cleaned = history.cleaned[:, : len(names)]
-        known = np.isfinite(cleaned)
+    def _repair_warnings(self, history: History) -> list[Notice]:
+        """Say which reporting artefacts were repaired. Only recent ones count, since the forecast starts from those."""
+        names = self.request.regions
+        labels = names if len(names) > 1 else [""]  # a single region is not named
+        repairs = {}
+        for code, is_repaired in history.anomaly_flags.items():
+            recent = is_repaired[-_RECENT_PERIODS:, : len(names)]  # [step, region]
+            steps, regions = np.nonzero(recent)
+            steps_ago = len(recent) - 1 - steps
+            periods = (len(self.panel.days) - 1 - steps_ago * self._counts_per_step).tolist()
+            repairs[code] = [(labels[region], period) for region, period in zip(regions, periods, strict=True)]
+        return repair_notices(repairs, self.panel, self.request.counts_pointer, by_week=self._is_daily)
+
+    def _region_warnings(self, history: History, left_out: list[str]) -> list[Notice]:
+        """Name the regions whose counts give a poor start for a forecast, or none at all."""
+        names = self.request.regions
+        warnings = []
+
+        def warn(code: str, problem: str, regions: list[str]) -> None:
+            if not regions:
+                return
+            listed = regions[:MOST_REGIONS_NAMED]
+            ellipsis = ", …" if len(regions) > len(listed) else ""
+            message = f"{problem}: {', '.join(listed)}{ellipsis}."
+            warnings.append(warning(code, message, self.request.counts_pointer, regions=listed, count=len(regions)))
+
+        def regions_where(flags: Flags) -> list[str]:
+            return [names[index] for index in np.flatnonzero(flags)]
+
+        counts = history.cleaned[:, : len(names)]
+        is_known = np.isfinite(counts)
         warn("regions_left_out", "These have too few counts to forecast from", left_out)
         warn(
             "last_missing",
             "These have no usable count for the last period, so they are forecast from earlier ones",
-            named(~known[-1]),
+            regions_where(~is_known[-1]),
         )
         warn(
             "short_history",
             "These have under six weeks or periods of counts, so their limits rest on assumptions",
-            named(known.sum(axis=0) < 6),
+            regions_where(is_known.sum(axis=0) < _SHORT_HISTORY),
         )
         warn(
             "few_cases",
             "These have had no cases lately. Counts cannot foresee an introduction",
-            named((cleaned[-4:] == 0).all(axis=0)),
+            regions_where((counts[-_QUIET_PERIODS:] == 0).all(axis=0)),
         )
         return warnings
 
 
 def _score(sums: Floats) -> Score:
-    count, ours, flat, half, most = sums.tolist()
-    ours, flat, half, most = (each / count if count else None for each in (ours, flat, half, most))
-    relative = ours / flat if flat else None
+    """Turn a backtest's sums into mean scores, and into the coverage of its 50% and 95% intervals."""
+    forecasts, score_sum, flat_score_sum, inside_50, inside_95 = sums.tolist()
+
+    def mean(total: float) -> float | None:
+        return total / forecasts if forecasts else None
+
+    interval_score = mean(score_sum)
+    flat_score = mean(flat_score_sum)
     return Score(
-        forecasts=int(count),
-        interval_score=ours,
-        flat_interval_score=flat,
-        relative_score=relative,
-        held_50=half,
-        held_95=most,
+        forecasts=int(forecasts),
+        interval_score=interval_score,
+        flat_interval_score=flat_score,
+        relative_score=interval_score / flat_score if interval_score is not None and flat_score else None,
+        held_50=mean(inside_50),
+        held_95=mean(inside_95),
     )

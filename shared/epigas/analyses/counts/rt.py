@@ -1,4 +1,11 @@
-"""Rt from counts, answered at once."""
+"""The answer to `POST /v1/rt`: the reproduction number over time, from reported counts and no model of transmission.
+
+Both methods rest on the renewal equation, in `surveillance/rt`. `cori` is that of EpiEstim (Cori and others, 2013),
+which pools the counts over a sliding window. The other first repairs reporting artefacts, such as backlogs and weekday
+effects, and then fits a smooth curve of incidence. This file reads the counts, calls the method, and gives warnings.
+
+A *period* is the day, week or fortnight that one count covers. A *panel* holds counts on an even grid of periods.
+"""
 
 from functools import partial
 
@@ -21,8 +28,15 @@ from epigas.surveillance.rt.generation import daily_weights
 from epigas.surveillance.rt.renewal import cori, daily_logs, from_smoothed
 from epigas.surveillance.rt.smoother import smooth
 
-_LONGEST_PERIOD, _MOST_DAYS = 14, 20_000
+# These are judged.
+_LONGEST_PERIOD_DAYS = 14  # a longer period would hide several generations of most infections
+_MOST_DAYS = 20_000  # bounds the work of a request that is answered at once
+_FEWEST_COUNTS = 3
+_LEAST_GROWTH_RATE = 1e-6  # per day; slower growth has no doubling time worth giving
+_NOTABLE_WEEKDAY_FACTOR = 0.9  # a weekday with less than this share of the usual count shows a weekly pattern
 _TYPICAL_SECONDS = 0.3
+
+_ALMOST_ONE = 0.999  # added before truncating, it rounds up all but a rounding error
 
 
 def plan_rt(request: RtRequest, datasets: Datasets) -> DirectCalculation:
@@ -30,81 +44,121 @@ def plan_rt(request: RtRequest, datasets: Datasets) -> DirectCalculation:
 
 
 def estimate_rt(request: RtRequest, datasets: Datasets) -> Rt:
-    panel, published = read_panel(request, datasets, [request.region or TOTAL], others=False)
-    length, values, pointer = _length(panel, request), panel.values[:, 0], counts_pointer(request)
-    if np.count_nonzero(values >= 0) < 3:
+    """Estimate Rt, the growth rate and the doubling time for each date on which a count was published."""
+    panel, published_days = read_panel(request, datasets, [request.region or TOTAL], others=False)
+    period_days = _checked_period_days(panel, request)
+    values = panel.values[:, 0]  # of the only region, with NaN where a count is missing
+    pointer = counts_pointer(request)
+    if np.count_nonzero(values >= 0) < _FEWEST_COUNTS:
         raise InputError(pointer, "Rt needs counts for at least three periods. Give more.")
-    weights, delay, warnings = daily_weights(request.generation_time), request.delay, list(panel.warnings)
-    grain = float(value_per_case(panel.values)[0])
-    repaired = repair(values / grain, length == 1)
+    generation_weights = daily_weights(request.generation_time)
+
+    # The values may be rates, such as cases per 100,000. They are made into rough counts, whose noise can be judged.
+    case_value = float(value_per_case(panel.values)[0])
+    repaired = repair(values / case_value, period_days == 1)
     if np.isnan(repaired.counts).all():
         raise InputError(pointer, "No count is left once corrections and backlogs are set aside. Give more.")
-    moments = panel.days.searchsorted(published) * length + (delay.mean if delay else 0)
+
+    # The infections of a date are reported after a delay, so its Rt is read from the counts that much later.
+    mean_delay = request.delay.mean if request.delay else 0
+    delay_sd = request.delay.sd if request.delay else 0
+    period_starts = panel.days.searchsorted(published_days) * period_days + mean_delay  # in days from the first
+    warnings = list(panel.warnings)
     if isinstance(request.method, Cori):
-        counts = values if length == 1 else _spread(values, repaired, length)
-        estimates = cori(counts.clip(0), weights, request.method.window).at(np.round(moments) + length - 1)
-        warnings += _cori_warnings(values, length, grain, pointer)
+        daily_counts = values if period_days == 1 else _spread_over_days(values, repaired, period_days)
+        daily_estimates = cori(daily_counts.clip(0), generation_weights, request.method.window)
+        estimates = daily_estimates.at(np.round(period_starts) + period_days - 1)  # each period's last day
+        warnings += _cori_warnings(values, period_days, case_value, pointer)
     else:
-        smoothed = smooth(repaired.counts, repaired.factors, length)
-        estimates = from_smoothed(smoothed, length, weights, delay.sd if delay else 0).at(moments + (length - 1) / 2)
-        warnings += _smooth_warnings(panel, repaired, pointer)
-    if panel.kind == "current":
-        message = "The values are current numbers, which rise and fall later and more slowly than new cases do."
-        advice = give_kind("new")
-        warnings.append(warning("kind_current", f"{message} If they are new, {advice}.", "/kind", settings=[advice]))
-    if np.isnan(estimates["mean"][-1 - int((delay.mean if delay else 0) / length + 0.999) :]).all():
-        message = "There are too few cases, or too few periods, to say what Rt is at the end."
-        warnings.append(warning("few_cases", message, pointer))
-    growth = estimates["growth_rate"]
-    estimates["doubling_time"] = np.log(2) / np.where(growth > 1e-6, growth, np.nan)
+        smoothed = smooth(repaired.counts, repaired.factors, period_days)
+        daily_estimates = from_smoothed(smoothed, period_days, generation_weights, delay_sd)
+        estimates = daily_estimates.at(period_starts + (period_days - 1) / 2)  # each period's middle
+        warnings += _repair_warnings(panel, repaired, pointer)
+    warnings += _prevalence_warnings(panel)
+    warnings += _no_recent_estimate_warnings(estimates["mean"], mean_delay / period_days, pointer)
+
+    growth_rates = estimates["growth_rate"]
+    estimates["doubling_time"] = np.log(2) / np.where(growth_rates > _LEAST_GROWTH_RATE, growth_rates, np.nan)
     return Rt(
-        dates=as_dates(published) if panel.calendar else None,
-        time=None if panel.calendar else published.tolist(),
-        **{name: or_null(each.tolist()) for name, each in estimates.items()},
+        dates=as_dates(published_days) if panel.calendar else None,
+        time=None if panel.calendar else published_days.tolist(),
+        **{name: or_null(series.tolist()) for name, series in estimates.items()},
         warnings=warnings,
     )
 
 
-def _length(panel: Panel, request: RtRequest) -> int:
-    length, pointer = days_in(panel.period), "/dataset" if request.dataset else "/dates"
-    if length is None or length % 1 or length > _LONGEST_PERIOD:
+def _checked_period_days(panel: Panel, request: RtRequest) -> int:
+    """The days that each count covers. Periods that are long or uneven are refused, and so are too many of them."""
+    period_days = days_in(panel.period)
+    pointer = "/dataset" if request.dataset else "/dates"
+    if period_days is None or period_days % 1 or period_days > _LONGEST_PERIOD_DAYS:
         raise InputError(pointer, f"These counts are by {panel.period}. Rt needs them by day, week or fortnight.")
-    if length * len(panel.days) > _MOST_DAYS:
+    if period_days * len(panel.days) > _MOST_DAYS:
         raise InputError(pointer, f"These counts span over {_MOST_DAYS:,} days. Give a part of them.")
-    return int(length)
+    return int(period_days)
 
 
-def _spread(values: Floats, repaired: Repaired, length: int) -> Floats:
-    """Each period's count, shared among its days as the smooth curve is."""
-    shares = np.exp(daily_logs(smooth(repaired.counts, repaired.factors, length).mode, length)).reshape(-1, length)
-    return np.asarray((values[:, None] * shares / shares.sum(axis=1, keepdims=True)).ravel())
+def _spread_over_days(values: Floats, repaired: Repaired, period_days: int) -> Floats:
+    """Share each period's count among its days in proportion to a smooth curve, since Cori's method needs days."""
+    smoothed = smooth(repaired.counts, repaired.factors, period_days)
+    curve = np.exp(daily_logs(smoothed.mode, period_days)).reshape(-1, period_days)  # [period, day]
+    daily_counts = values[:, None] * curve / curve.sum(axis=1, keepdims=True)
+    return np.asarray(daily_counts.ravel())
 
 
-def _cori_warnings(values: Floats, length: int, grain: float, pointer: str) -> list[Notice]:
+def _cori_warnings(values: Floats, period_days: int, case_value: float, pointer: str) -> list[Notice]:
+    """Say how the values were made to suit Cori's method, which needs a whole count for every day."""
     warnings = []
-    if negatives := (values < 0).sum():
-        warnings.append(warning("negative_counts", "Negative counts were taken as 0.", pointer, count=negatives))
-    if gaps := np.isnan(values[1:]).sum():
+    negative_counts = (values < 0).sum()
+    if negative_counts:
+        warnings.append(warning("negative_counts", "Negative counts were taken as 0.", pointer, count=negative_counts))
+    gaps = np.isnan(values[1:]).sum()  # the first is always missing where running totals were differenced
+    if gaps:
         message = "Windows that lack a count are null. Later ones bridge the gap."
         warnings.append(warning("gaps", message, pointer, count=gaps))
-    if length > 1:
+    if period_days > 1:
         message = "Each count was shared among its days along a smooth curve."
-        warnings.append(warning("spread_over_days", message, "/method", days=length))
-    if grain != 1:
+        warnings.append(warning("spread_over_days", message, "/method", days=period_days))
+    if case_value != 1:
         message = "The values are not whole, but cori takes them as counts, so its limits mean little."
         warnings.append(warning("not_counts", message, "/method"))
     return warnings
 
 
-def _smooth_warnings(panel: Panel, repaired: Repaired, pointer: str) -> list[Notice]:
-    missing = np.isnan(panel.values[:, 0])
-    places = {
+def _repair_warnings(panel: Panel, repaired: Repaired, pointer: str) -> list[Notice]:
+    """Say which reporting artefacts were repaired before smoothing."""
+    is_missing = np.isnan(panel.values[:, 0])
+    has_begun = (~is_missing).cumsum() > 0
+    is_low_weekday = (repaired.factors < _NOTABLE_WEEKDAY_FACTOR) & np.isfinite(repaired.counts)
+    periods_by_code = {
         "negative_counts": repaired.negative,
         "reported_late": repaired.late,
         "backlog": repaired.backlogs,
         "last_incomplete": repaired.incomplete,
-        "gaps": np.flatnonzero(missing & ((~missing).cumsum() > 0)).tolist(),
+        "gaps": np.flatnonzero(is_missing & has_begun).tolist(),
         "days_unreported": repaired.unreported,
-        "weekday_pattern": np.flatnonzero((repaired.factors < 0.9) & np.isfinite(repaired.counts))[-1:].tolist(),
+        "weekday_pattern": np.flatnonzero(is_low_weekday)[-1:].tolist(),
     }
-    return repair_notices({code: [("", index) for index in own] for code, own in places.items()}, panel, pointer)
+    region = ""  # there is only one, so the warnings do not name it
+    repairs = {}
+    for code, periods in periods_by_code.items():
+        repairs[code] = [(region, period) for period in periods]
+    return repair_notices(repairs, panel, pointer)
+
+
+def _prevalence_warnings(panel: Panel) -> list[Notice]:
+    """Warn if the values are current numbers, such as beds occupied, since the renewal equation is about incidence."""
+    if panel.kind != "current":
+        return []
+    message = "The values are current numbers, which rise and fall later and more slowly than new cases do."
+    advice = give_kind("new")
+    return [warning("kind_current", f"{message} If they are new, {advice}.", "/kind", settings=[advice])]
+
+
+def _no_recent_estimate_warnings(rt: Floats, delay_in_periods: float, pointer: str) -> list[Notice]:
+    """Warn if Rt is missing at the end for longer than the delay in reporting explains."""
+    unreported_periods = int(delay_in_periods + _ALMOST_ONE)
+    if not np.isnan(rt[-1 - unreported_periods :]).all():
+        return []
+    message = "There are too few cases, or too few periods, to say what Rt is at the end."
+    return [warning("few_cases", message, pointer)]

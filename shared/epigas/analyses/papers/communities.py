@@ -1,9 +1,18 @@
-"""Dickson's aggregation bias: independent communities, seen one by one and as a whole."""
+"""The job behind `POST /v1/communities`: Dickson's (2020) aggregation bias.
+
+Communities of different densities each have an epidemic of their own, from one case, by Dickson's random walk. The
+answer sets each beside their *aggregate*, which is their sum run by run, and beside one *pooled* SIR solve of everyone
+at the mean density.
+
+Dickson estimates the critical density, below which cases decline, as the density times the share of outbreaks that end
+early. That share is taken here from the densest community. An observer who sees only the aggregate would multiply it by
+the mean density instead, and so get too low a value. The answer has both estimates, and the truth.
+"""
 
 import numpy as np
 
 from epigas.analyses.plan import Plan, identify, with_seed
-from epigas.analyses.scenarios.simulate import check_output
+from epigas.analyses.scenarios.simulate import check_output_size
 from epigas.analyses.scenarios.solve import Solve
 from epigas.arrays import Floats
 from epigas.errors import InputError
@@ -18,146 +27,214 @@ from epigas.schema.notices import amended, pointing_at
 from epigas.schema.parsing import parse
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import Binomial, Ensemble
+from epigas.schema.solution import Solution
 from epigas.solvers.base import StochasticSolver
 from epigas.solvers.progress import Progress
 from epigas.solvers.state import Recorded
 from epigas.summaries.accumulator import Accumulator
 from epigas.summaries.chunks import ChunkResult, Total, batches, part_of, under
-from epigas.summaries.report import EnsembleReport, outbreak_warnings
+from epigas.summaries.report import WHOLE_POPULATION, EnsembleReport, outbreak_warnings
 from epigas.system.observables import check_cells
 
+# The aggregate's peak is sought at evenly spaced *probe* times. These are judged, and trade its precision for speed.
+_PROBES_PER_INFECTIOUS_PERIOD = 20
 _MOST_PROBES = 2000
+_SECONDS_PER_PROBE = 2e-8  # a rough cost for one run, which only sizes a job's chunks
+_MOST_BATCH_RUNS = 512  # judged: each run holds its state at every probe, so batches are kept small
+
+_LONGEST_DURATION = 1e12  # days; as an output step, it leaves only the start and the end of a run
+_AS_PRINTED = +1  # the sign in Dickson's formula for the time of the peak, as his paper prints it
+
 # The user writes none of the scenarios that are run. Of the fields that their warnings point at, the request has these.
 _SHARED_FIELDS = ("/duration", "/output_step", "/outbreak_threshold")
 
 
 class CommunitiesPlan(Plan[Communities]):
+    """The plan of the communities' runs. A unit of work is one run of every community."""
+
     request: CommunitiesRequest
 
     def __init__(self, request: CommunitiesRequest, limits: Limits) -> None:
         self.request, self.seed = with_seed(request, limits)
-        self.limits, listed = limits, request.communities
-        for index, each in enumerate(listed):
-            if each.name in [other.name for other in listed[:index]]:
-                raise InputError(f"/communities/{index}/name", "Give each community its own name.")
-            if _people(each) < 2 or request.pair_rate / each.area > 1:
-                raise InputError(
-                    f"/communities/{index}", "Give a community at least 2 people, and an area of at least pair_rate."
-                )
-        if request.recovery_rate > 1:
-            raise InputError("/recovery_rate", "In the walk this is a chance for each step. Give at most 1.")
-        self.people, self.area = sum(map(_people, listed)), sum(each.area for each in listed)
-        limits.check("max_population", self.people, "/communities", "The population", "Use fewer people.")
-        self.whole = EnsembleReport(resolve(self._scenario(self.people, self.area, 0), limits)[1], request)
-        check_cells(self.whole.system, limits, "max_ensemble_cells", len(listed) + 1)
-        check_output(request, [self.whole.system] * (len(listed) + 1), limits)
+        self.limits = limits
+        _check_communities(request)
+        self.population = sum(map(_population_of, request.communities))
+        self.area = sum(community.area for community in request.communities)
+        limits.check("max_population", self.population, "/communities", "The population", "Use fewer people.")
 
-        # A community's stream goes by its name, not by its place in the list.
-        self.communities = sorted(listed, key=lambda each: each.name)
-        self.solvers = [self._solver(each, request.duration, request.output_step) for each in self.communities]
-        # The aggregate's peak is sought at times of its own, so that it does not depend on the output step.
-        probes = np.linspace(
-            0, request.duration, min(_MOST_PROBES, 2 + int(20 * request.duration * request.recovery_rate))
+        # The aggregate's system is never run. It gives the summed runs their output times and their population.
+        _, aggregate_system = resolve(self._scenario(self.population, self.area, first_cases=0), limits)
+        self.aggregate_report = EnsembleReport(aggregate_system, request)
+        ensemble_count = len(request.communities) + 1
+        check_cells(aggregate_system, limits, "max_ensemble_cells", ensemble_count)
+        check_output_size(request, [aggregate_system] * ensemble_count, limits)
+
+        # A community's index picks its random stream. Sorting makes that go by its name, whatever the order.
+        self.communities = sorted(request.communities, key=lambda community: community.name)
+        self.solvers = [
+            self._solver(community, request.duration, request.output_step) for community in self.communities
+        ]
+        self._record_at_probes_too(aggregate_system.times)
+        self.reports = [EnsembleReport(solver.system, request) for solver in self.solvers]
+        self.densest = max(self.communities, key=lambda community: _population_of(community) / community.area)
+        self._early_end_solver = self._solver_to_expected_peak(self.densest)
+
+        probe_seconds = _SECONDS_PER_PROBE * len(self._probe_indices)
+        seconds = sum(
+            solver.seconds + self.aggregate_report.seconds + probe_seconds
+            for solver in (*self.solvers, self._early_end_solver)
         )
-        self._times = np.union1d(self.whole.system.times, probes)
-        self._probes, self._outputs = (np.searchsorted(self._times, each) for each in (probes, self.whole.system.times))
-        for solver in self.solvers:
-            solver.times = self._times
-        self.reports = [EnsembleReport(each.system, request) for each in self.solvers]
-        self.densest = max(self.communities, key=lambda each: _people(each) / each.area)
-        rates = (request.pair_rate / self.densest.area, request.recovery_rate)
-        judged_at = self.densest.seed_time + max(1, peak_time(*rates, _people(self.densest) - 1, 1, +1) or 0)
-        # The same runs of the densest community again, up to the time at which they are judged.
-        self.judge = self._solver(self.densest, min(judged_at, 1e12), 1e12)
-
-        seconds = sum(each.seconds + self.whole.seconds + 2e-8 * len(probes) for each in (*self.solvers, self.judge))
-        least = self.whole.least_runs(seconds / (len(listed) + 1))
-        self.divide(request.runs, seconds, limits, "/runs", "Ask for fewer runs or communities.", least)
+        fewest_per_chunk = self.aggregate_report.least_runs(seconds / ensemble_count)
+        self.divide(request.runs, seconds, limits, "/runs", "Ask for fewer runs or communities.", fewest_per_chunk)
         self.identity = identify(self.request.model_dump_json())
 
-    def _scenario(self, people: int, area: float, cases: int, **rest: object) -> Scenario:
+    def _scenario(self, population: int, area: float, first_cases: int, **other_fields: object) -> Scenario:
+        """The ideal gas scenario for so many people in an area."""
         request = self.request
         model = {"kind": "ideal_gas", "pair_rate": request.pair_rate / area, "recovery_rate": request.recovery_rate}
-        timing = {"duration": request.duration, "output_step": request.output_step}
-        return parse(Scenario, {"model": model, "population": people, "initial": {"I": cases}, **timing, **rest})
+        fields = {
+            "model": model,
+            "population": population,
+            "initial": {"I": first_cases},
+            "duration": request.duration,
+            "output_step": request.output_step,
+        }
+        return parse(Scenario, fields | other_fields)
 
     def _solver(self, community: Community, duration: float, output_step: float) -> StochasticSolver:
+        """The solver of one community, whose first case appears at its seed time."""
         seeding = {"kind": "move", "source": "S", "target": "I", "count": 1, "start": community.seed_time}
-        timing = {"duration": duration, "output_step": output_step, "interventions": [seeding]}
-        model, system = resolve(self._scenario(_people(community), community.area, 0, **timing), self.limits)
+        scenario = self._scenario(
+            _population_of(community),
+            community.area,
+            first_cases=0,
+            duration=duration,
+            output_step=output_step,
+            interventions=[seeding],
+        )
+        model, system = resolve(scenario, self.limits)
         return solver_for(model, system, Binomial(kind="binomial"), self.limits, ())
 
-    def run(self, chunk: int, progress: Progress) -> ChunkResult:
-        progress.units = len(self.span(chunk)) * (len(self.solvers) + 1)
-        *accumulators, aggregate = (
-            Accumulator(each, self.span(chunk), len(self.reports) + 1) for each in (*self.reports, self.whole)
-        )
-        ended = 0
-        for batch in batches(self.span(chunk), min(512, self.whole.batch_size)):
-            judged = self.judge.draw(self.seed, batch, progress, self.communities.index(self.densest))
-            ended += int((judged.states[:, -1, I_SLOT] == 0).sum())
-            summed, highest = np.zeros(1), np.zeros((len(batch), 2))
-            for index, (solver, accumulator) in enumerate(zip(self.solvers, accumulators, strict=True)):
-                runs = solver.draw(self.seed, batch, progress, index)
-                summed, highest = summed + runs.states, _higher(highest, runs.peaks[:, 0])
-                accumulator.add(self._at_outputs(runs.states, runs.peaks), batch.start)
-            infectious = summed[:, self._probes, I_SLOT]
-            peaks = np.stack([infectious.max(axis=1), self._times[self._probes][infectious.argmax(axis=1)]], axis=1)
-            aggregate.add(self._at_outputs(summed, _higher(highest, peaks)[:, None]), batch.start)
-        total = under("all", aggregate.close()) | {"ended": Total(np.array([ended], float))}
-        for index, accumulator in enumerate(accumulators):
-            total |= under(str(index), accumulator.close())
-        return total
+    def _solver_to_expected_peak(self, community: Community) -> StochasticSolver:
+        """A solver that stops at the expected time of the peak. A run with nobody infectious then has ended early."""
+        pair_rate = self.request.pair_rate / community.area
+        susceptible = _population_of(community) - 1
+        days_to_peak = peak_time(pair_rate, self.request.recovery_rate, susceptible, 1, _AS_PRINTED) or 0
+        end_time = community.seed_time + max(1, days_to_peak)
+        return self._solver(community, min(end_time, _LONGEST_DURATION), output_step=_LONGEST_DURATION)
 
-    def _at_outputs(self, states: Floats, peaks: Floats) -> Recorded:
-        return Recorded(states.take(self._outputs, axis=1), peaks, {})
-
-    def finish(self, total: ChunkResult, progress: Progress) -> Communities:
+    def _record_at_probes_too(self, output_times: Floats) -> None:
+        """Record at the probe times too, so that the aggregate's peak does not depend on the output step."""
         request = self.request
-        share = float(total["ended"].values[0]) / request.runs
-        ensembles = {
-            community.name: Ensemble(**report.fields(part_of(str(index), total)))
-            for index, (community, report) in enumerate(zip(self.communities, self.reports, strict=True))
-        }
-        warnings = [
-            self._about(community, notice)
-            for community, solver in zip(self.communities, self.solvers, strict=True)
-            for notice in (
-                *solver.system.warnings,
-                *solver.warnings,
-                *outbreak_warnings(ensembles[community.name].outbreak),
-            )
-        ]
-        pooled = Solve(self._scenario(self.people, self.area, len(self.communities)), self.limits).answer()
-        pooled.warnings = [
-            notice if notice.pointer in _SHARED_FIELDS else pointing_at(None, notice) for notice in pooled.warnings
-        ]
+        probe_count = 2 + int(_PROBES_PER_INFECTIOUS_PERIOD * request.duration * request.recovery_rate)
+        probe_times = np.linspace(0, request.duration, min(_MOST_PROBES, probe_count))
+        self._recorded_times = np.union1d(output_times, probe_times)
+        self._probe_indices = np.searchsorted(self._recorded_times, probe_times)
+        self._output_indices = np.searchsorted(self._recorded_times, output_times)
+        for solver in self.solvers:
+            solver.times = self._recorded_times
+
+    def run(self, chunk: int, progress: Progress) -> ChunkResult:
+        """Summarise each community's runs under its index, and their aggregate under "all". Count the early ends."""
+        runs = self.span(chunk)
+        ensemble_count = len(self.communities) + 1
+        progress.units = len(runs) * ensemble_count
+        accumulators = [Accumulator(report, runs, ensemble_count) for report in self.reports]
+        aggregate = Accumulator(self.aggregate_report, runs, ensemble_count)
+        early_ends = 0
+        for batch in batches(runs, min(_MOST_BATCH_RUNS, self.aggregate_report.batch_size)):
+            early_ends += self._count_early_ends(batch, progress)
+            summed_states = np.zeros(1)
+            highest_peaks = np.zeros((len(batch), 2))  # of any one community
+            for stream, (solver, accumulator) in enumerate(zip(self.solvers, accumulators, strict=True)):
+                recorded = solver.draw(self.seed, batch, progress, stream)
+                summed_states = summed_states + recorded.states
+                highest_peaks = _higher_peaks(highest_peaks, recorded.peaks[:, WHOLE_POPULATION])
+                accumulator.add(self._at_output_times(recorded.states, recorded.peaks), batch.start)
+            # A community's own peak may fall between the probes, and the aggregate's cannot be lower than it.
+            aggregate_peaks = _higher_peaks(highest_peaks, self._peaks_at_probes(summed_states))
+            aggregate.add(self._at_output_times(summed_states, aggregate_peaks[:, None]), batch.start)
+        result = under("all", aggregate.close()) | {"ended": Total(np.array([early_ends], float))}
+        for index, accumulator in enumerate(accumulators):
+            result |= under(str(index), accumulator.close())
+        return result
+
+    def _count_early_ends(self, batch: range, progress: Progress) -> int:
+        """Make the densest community's runs again from the same stream, and count those that are over by its peak."""
+        stream = self.communities.index(self.densest)
+        recorded = self._early_end_solver.draw(self.seed, batch, progress, stream)
+        infectious_at_end = recorded.states[:, -1, I_SLOT]
+        return int((infectious_at_end == 0).sum())
+
+    def _peaks_at_probes(self, states: Floats) -> Floats:
+        """The most infectious at any probe, as [run, (height, time)], from states[run, recorded time, compartment]."""
+        infectious = states[:, self._probe_indices, I_SLOT]
+        probe_times = self._recorded_times[self._probe_indices]
+        return np.stack([infectious.max(axis=1), probe_times[infectious.argmax(axis=1)]], axis=1)
+
+    def _at_output_times(self, states: Floats, peaks: Floats) -> Recorded:
+        return Recorded(states.take(self._output_indices, axis=1), peaks, {})
+
+    def finish(self, merged: ChunkResult, progress: Progress) -> Communities:
+        request = self.request
+        ensembles = {}
+        warnings = []
+        for index, (community, solver) in enumerate(zip(self.communities, self.solvers, strict=True)):
+            ensemble = Ensemble(**self.reports[index].fields(part_of(str(index), merged)))
+            ensembles[community.name] = ensemble
+            for notice in (*solver.system.warnings, *solver.warnings, *outbreak_warnings(ensemble.outbreak)):
+                warnings.append(self._about_community(community, notice))
+        early_end_share = float(merged["ended"].values[0]) / request.runs
         return Communities(
             runs=request.runs,
             seed=self.seed,
-            communities={each.name: ensembles[each.name] for each in request.communities},
-            aggregate=Ensemble(**self.whole.fields(part_of("all", total))),
-            pooled=pooled,
-            early_end_share=share,
+            communities={community.name: ensembles[community.name] for community in request.communities},
+            aggregate=Ensemble(**self.aggregate_report.fields(part_of("all", merged))),
+            pooled=self._pooled_solution(),
+            early_end_share=early_end_share,
             critical_density=CriticalDensities(
                 actual=request.recovery_rate / request.pair_rate,
-                from_mean_density=share * self.people / self.area,
-                from_densest=share * _people(self.densest) / self.densest.area,
+                from_mean_density=early_end_share * self.population / self.area,
+                from_densest=early_end_share * _population_of(self.densest) / self.densest.area,
             ),
             warnings=warnings,
         )
 
-    def _about(self, community: Community, notice: Notice) -> Notice:
-        """A warning of the scenario that was made for a community, as one about that community."""
+    def _pooled_solution(self) -> Solution:
+        """Solve for everyone as one population, with a first case for each community."""
+        scenario = self._scenario(self.population, self.area, first_cases=len(self.communities))
+        solution = Solve(scenario, self.limits).answer()
+        solution.warnings = [
+            notice if notice.pointer in _SHARED_FIELDS else pointing_at(None, notice) for notice in solution.warnings
+        ]
+        return solution
+
+    def _about_community(self, community: Community, notice: Notice) -> Notice:
+        """Turn a warning about the scenario that was made for a community into one about that community."""
         if notice.pointer not in _SHARED_FIELDS:
             notice = pointing_at(f"/communities/{self.request.communities.index(community)}", notice)
         return amended(notice, f"{community.name}: ", community=community.name)
 
 
-def _higher(first: Floats, second: Floats) -> Floats:
-    """The higher of two peaks, each [run, 2]."""
+def _check_communities(request: CommunitiesRequest) -> None:
+    """Refuse a repeated name, and what the walk cannot run: its rates are probabilities for a step of one day."""
+    names = set[str]()
+    for index, community in enumerate(request.communities):
+        if community.name in names:
+            raise InputError(f"/communities/{index}/name", "Give each community its own name.")
+        names.add(community.name)
+        if _population_of(community) < 2 or request.pair_rate / community.area > 1:
+            raise InputError(
+                f"/communities/{index}", "Give a community at least 2 people, and an area of at least pair_rate."
+            )
+    if request.recovery_rate > 1:
+        raise InputError("/recovery_rate", "In the walk this is a chance for each step. Give at most 1.")
+
+
+def _higher_peaks(first: Floats, second: Floats) -> Floats:
+    """For each run, the higher of two peaks, or the first if they are level. Each is [run, (height, time)]."""
     return np.where(second[:, :1] > first[:, :1], second, first)
 
 
-def _people(community: Community) -> int:
+def _population_of(community: Community) -> int:
     return round(community.density * community.area)

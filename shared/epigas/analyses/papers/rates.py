@@ -1,4 +1,9 @@
-"""Kolokolnikov and Iron's rates over time: β = −N S′ / (S I) and γ = R′ / I, on centred running means."""
+"""The answer to `POST /v1/rates`: SIR's rates over time, read straight from counts with no fitting.
+
+This follows Kolokolnikov and Iron (2020). SIR's equations give β = −N S′ / (S I) and γ = R′ / I, where I is the number
+infectious, R the number removed, and S = N − I − R. Derivatives magnify noise, so I and R are first smoothed by centred
+running means.
+"""
 
 import datetime
 from functools import partial
@@ -15,8 +20,8 @@ from epigas.schema.datasets import Series
 from epigas.schema.estimates import Rates, RatesRequest
 from epigas.schema.notices import is_among, repointed, warning
 
-_MOST_POINTS = 300_000
-_TYPICAL_SECONDS = 1.0
+_MOST_DAYS = 300_000  # judged: it bounds the memory that a stray date could claim
+_TYPICAL_SECONDS = 1.0  # judged; it only keeps these requests from holding up quicker ones
 
 
 def plan_rates(request: RatesRequest, datasets: Datasets) -> DirectCalculation:
@@ -25,56 +30,80 @@ def plan_rates(request: RatesRequest, datasets: Datasets) -> DirectCalculation:
 
 
 def estimate_rates(request: RatesRequest, tables: list[Table]) -> Rates:
-    infectious, removed = (_series(request, tables, field) for field in ("infectious", "removed"))
-    step = infectious.period_days
-    days = np.concatenate([days_of(infectious), days_of(removed)])
-    if step is None or step % 1 or (days % 1).any() or not 2 * step <= np.ptp(days) < _MOST_POINTS:
-        raise InputError("/dataset", "Rates need daily or weekly counts on at least three dates. Give such a dataset.")
-    grid = np.arange(days.min(), days.max() + 1, step)
-    now, gone = _on_grid(grid, infectious), _on_grid(grid, removed)
-    gone = gone.cumsum() if removed.kind == "new" else gone
-    if (most := np.nan_to_num(now + gone).max()) > request.population:
-        raise InputError("/population", f"The counts reach {most:,.0f} people. Give a population of at least that.")
+    """Estimate the transmission rate, the recovery rate and Rt on each date, from a dataset's data tables."""
+    infectious_series = _read_measure(request, tables, "infectious")
+    removed_series = _read_measure(request, tables, "removed")
+    days, step = _even_days(infectious_series, removed_series)
+    infectious = _values_on(days, infectious_series)
+    removed = _values_on(days, removed_series)
+    if removed_series.kind == "new":
+        removed = removed.cumsum()
+    most_infected = np.nan_to_num(infectious + removed).max()
+    if most_infected > request.population:
+        message = f"The counts reach {most_infected:,.0f} people. Give a population of at least that."
+        raise InputError("/population", message)
 
     window = max(1, round(request.window / step))
-    now, gone = _running_mean(now, window), _running_mean(gone, window)
-    now[now <= 0] = np.nan
+    infectious = _running_mean(infectious, window)
+    removed = _running_mean(removed, window)
+    infectious[infectious <= 0] = np.nan  # with nobody infectious, no rate is defined
     with np.errstate(all="ignore"):
-        infecting, recovering = np.gradient(now + gone, step) / now, np.gradient(gone, step) / now
-        transmission = infecting * request.population / (request.population - now - gone)
-        rt = np.where(recovering > 0, infecting / recovering, np.nan)
-    warnings = infectious.warnings + [each for each in removed.warnings if not is_among(each, infectious.warnings)]
-    if (infecting < 0).any() or (recovering < 0).any():
+        infections_per_case = np.gradient(infectious + removed, step) / infectious  # −S′ / I
+        recovery_rate = np.gradient(removed, step) / infectious
+        susceptible = request.population - infectious - removed
+        transmission_rate = infections_per_case * request.population / susceptible
+        rt = np.where(recovery_rate > 0, infections_per_case / recovery_rate, np.nan)
+
+    warnings = list(infectious_series.warnings)
+    warnings += [notice for notice in removed_series.warnings if not is_among(notice, infectious_series.warnings)]
+    if (infections_per_case < 0).any() or (recovery_rate < 0).any():
         message = "Some rates are negative, because the published totals were corrected downwards."
         warnings.append(warning("negative_rates", message, "/dataset"))
+    has_dates = bool(infectious_series.dates)
     return Rates(
-        dates=[datetime.date.fromordinal(int(day)) for day in grid] if infectious.dates else None,
-        time=None if infectious.dates else grid.tolist(),
-        transmission_rate=or_null(transmission.tolist()),
-        recovery_rate=or_null(recovering.tolist()),
+        dates=[datetime.date.fromordinal(int(day)) for day in days] if has_dates else None,
+        time=None if has_dates else days.tolist(),
+        transmission_rate=or_null(transmission_rate.tolist()),
+        recovery_rate=or_null(recovery_rate.tolist()),
         rt=or_null(rt.tolist()),
         warnings=warnings,
     )
 
 
-def _series(request: RatesRequest, tables: list[Table], field: str) -> Series:
-    """The series whose measure is named by this field of the request, at which its errors and warnings point."""
+def _read_measure(request: RatesRequest, tables: list[Table], field: str) -> Series:
+    """Read the series of the measure that this field of the request names. Its errors and warnings point there."""
     pointer = f"/{field}"
     try:
         series = read_series(tables, getattr(request, field), Selection.of(request, request.region))
     except InputError as error:
         fault = error.errors[0]
-        raise InputError.of(fault.at(pointer) if fault.pointer == "/measure" else fault) from None
+        if fault.pointer == "/measure":
+            fault = fault.at(pointer)
+        raise InputError.of(fault) from None
     series.warnings = repointed(series.warnings, {None: "/dataset", "/measure": pointer, "/kind": pointer})
     return series
 
 
-def _on_grid(grid: Floats, series: Series) -> Floats:
-    known = dict(zip(days_of(series).tolist(), series.values, strict=True))
-    return np.array([known.get(day) for day in grid.tolist()], float)
+def _even_days(infectious: Series, removed: Series) -> tuple[Floats, float]:
+    """Evenly spaced days that span both series, and the step between them."""
+    step = infectious.period_days
+    days = np.concatenate([days_of(infectious), days_of(removed)])
+    if step is None or step % 1 or (days % 1).any() or not 2 * step <= np.ptp(days) < _MOST_DAYS:
+        raise InputError("/dataset", "Rates need daily or weekly counts on at least three dates. Give such a dataset.")
+    return np.arange(days.min(), days.max() + 1, step), step
+
+
+def _values_on(days: Floats, series: Series) -> Floats:
+    """A series' value on each of these days, or NaN where it has none."""
+    value_by_day = dict(zip(days_of(series).tolist(), series.values, strict=True))
+    return np.array([value_by_day.get(day) for day in days.tolist()], float)
 
 
 def _running_mean(values: Floats, window: int) -> Floats:
-    """An even window takes half of each end, so that it stays centred."""
+    """The centred mean of so many values, which is NaN where the window runs past either end.
+
+    An even window cannot be centred on a value, so it spans one more and gives half a weight to each end.
+    """
     weights = np.ones(window) if window % 2 else np.convolve(np.ones(window), [0.5, 0.5])
-    return np.convolve(np.pad(values, len(weights) // 2, constant_values=np.nan), weights / window, "valid")
+    padded = np.pad(values, len(weights) // 2, constant_values=np.nan)
+    return np.convolve(padded, weights / window, "valid")

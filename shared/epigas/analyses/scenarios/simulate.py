@@ -1,4 +1,9 @@
-"""An ensemble of runs of one scenario."""
+"""The job behind `POST /v1/simulations`: many runs of one scenario, summarised by means and quantiles.
+
+The runs differ by chance, or in the values of uncertain numbers, or both. Workers take them in *chunks*, and reduce
+each chunk to a summary that can be merged with the others, so memory does not grow with the number of runs.
+`ensemble.py` makes the runs. Comparisons and communities use the checks here too.
+"""
 
 from epigas.analyses.plan import Plan, identify, with_seed
 from epigas.analyses.scenarios.ensemble import ScenarioEnsemble, UncertainEnsemble
@@ -12,59 +17,77 @@ from epigas.solvers.progress import Progress
 from epigas.summaries.accumulator import Accumulator
 from epigas.summaries.chunks import ChunkResult
 from epigas.system.system import System
-from epigas.uncertainty.draws import UncertainNumbers, UncertainScenario, check_paths
+from epigas.uncertainty.draws import UncertainNumbers
+from epigas.uncertainty.scenario import UncertainScenario, check_paths
 
-_AT: Location = ("scenario",)
+_SCENARIO: Location = ("scenario",)  # where the request has it
 FEWER_RUNS = "Ask for fewer runs, a shorter duration or a smaller population, or use the binomial method."
+
+
+class SimulationPlan(Plan[Simulation]):
+    """The plan of an ensemble, whose units of work are its runs."""
+
+    def __init__(self, request: SimulationRequest, limits: Limits) -> None:
+        self.request, self.seed = with_seed(request, limits)
+        self.warnings: list[Notice] = []
+        ensemble: ScenarioEnsemble
+        if request.varies:
+            scenarios = {_SCENARIO: request.scenario}
+            (uncertain,), self.warnings = uncertain_scenarios(request, scenarios, request.method, self.seed, limits)
+            ensemble = UncertainEnsemble(uncertain, request.method, request, limits)
+        else:
+            ensemble = ScenarioEnsemble(request.scenario, request.method, request, limits, _SCENARIO)
+        self.ensemble = ensemble
+
+        check_output_size(request, [ensemble.system], limits)
+        fewest_per_chunk = ensemble.report.least_runs(ensemble.seconds)
+        self.divide(request.runs, ensemble.seconds, limits, "/runs", FEWER_RUNS, fewest_per_chunk)
+
+        # The system and the solver stand for the scenario and the method in the cache key, so that two ways of writing
+        # them share a result. With uncertain numbers it matters how they are written, since paths name their fields.
+        settings = self.request.model_dump_json(exclude=None if request.varies else {"scenario", "method"})
+        self.identity = identify(ensemble.model.kind, ensemble.system, ensemble.solver.identity, settings)
+
+    def run(self, chunk: int, progress: Progress) -> ChunkResult:
+        runs = self.span(chunk)
+        progress.units = len(runs)
+        accumulator = Accumulator(self.ensemble.report, runs)
+        for batch in accumulator.batches():
+            accumulator.add(self.ensemble.draw(self.seed, batch, progress), batch.start)
+        return accumulator.close()
+
+    def finish(self, merged: ChunkResult, progress: Progress) -> Simulation:
+        result = self.ensemble.result(self.seed, merged)
+        result.warnings += self.warnings
+        return result
 
 
 def uncertain_scenarios(
     request: Varying, scenarios: dict[Location, Scenario], method: AnyMethod, seed: int, limits: Limits
 ) -> tuple[list[UncertainScenario], list[Notice]]:
-    """Each scenario with the uncertain numbers that it has, and any warnings about them."""
+    """Give each scenario the request's uncertain numbers, and list any warnings about those.
+
+    `scenarios` is keyed by where the request has each one. Run i has the same values in all of them.
+    """
     numbers = UncertainNumbers(request.uncertain or [], request.draws or {}, seed)
-    whole = not isinstance(method, Deterministic)
-    stacked = method.kind in METHODS and METHODS[method.kind].reads_systems
-    varied = [UncertainScenario(each, path, numbers, limits, whole, stacked) for path, each in scenarios.items()]
-    return varied, check_paths(varied) + numbers.unused_draws(request.runs)
+    whole_people = not isinstance(method, Deterministic)
+    one_by_one = method.kind in METHODS and METHODS[method.kind].reads_systems
+    uncertain = [
+        UncertainScenario(scenario, location, numbers, limits, whole_people, one_by_one)
+        for location, scenario in scenarios.items()
+    ]
+    return uncertain, check_paths(uncertain) + numbers.unused_draws_warnings(request.runs)
 
 
-class SimulationPlan(Plan[Simulation]):
-    def __init__(self, request: SimulationRequest, limits: Limits) -> None:
-        self.request, self.seed = with_seed(request, limits)
-        self.warnings: list[Notice] = []
-        if request.varies:
-            (varied,), self.warnings = uncertain_scenarios(
-                request, {_AT: request.scenario}, request.method, self.seed, limits
-            )
-            ensemble: ScenarioEnsemble = UncertainEnsemble(varied, request.method, request, limits)
-        else:
-            ensemble = ScenarioEnsemble(request.scenario, request.method, request, limits, _AT)
-        self.ensemble = ensemble
-        check_output(request, [ensemble.system], limits)
-        least = ensemble.report.least_runs(ensemble.seconds)
-        self.divide(request.runs, ensemble.seconds, limits, "/runs", FEWER_RUNS, least)
-        settings = self.request.model_dump_json(exclude=None if request.varies else {"scenario", "method"})
-        self.identity = identify(ensemble.model.kind, ensemble.system, ensemble.solver.identity, settings)
-
-    def run(self, chunk: int, progress: Progress) -> ChunkResult:
-        progress.units, accumulator = len(self.span(chunk)), Accumulator(self.ensemble.report, self.span(chunk))
-        for batch in accumulator.batches():
-            accumulator.add(self.ensemble.draw(self.seed, batch, progress), batch.start)
-        return accumulator.close()
-
-    def finish(self, total: ChunkResult, progress: Progress) -> Simulation:
-        result = self.ensemble.result(self.seed, total)
-        result.warnings += self.warnings
-        return result
-
-
-def check_output(request: Keeping, systems: list[System], limits: Limits) -> None:
-    """Refuse an answer that samples or quantiles would make too large."""
-    cells = bands = 0
+def check_output_size(request: Keeping, systems: list[System], limits: Limits) -> None:
+    """Refuse an answer that would be too large, by the runs that it keeps in full or by its quantiles."""
+    in_kept_runs = 0
+    in_quantiles = 0
     for system in systems:
-        one_run = len(system.times) * len(system.structure.series)
-        cells += one_run * min(request.keep_runs, request.runs)
-        bands += one_run * (1 + len(system.population.names)) * len(request.quantiles)
-    limits.check("max_output_cells", cells, "/keep_runs", "The numbers in the kept runs", "Keep fewer runs.")
-    limits.check("max_output_cells", bands, "/quantiles", "The numbers in the quantiles", "Ask for fewer quantiles.")
+        in_one_run = len(system.times) * len(system.structure.series)
+        in_kept_runs += in_one_run * min(request.keep_runs, request.runs)
+        # There are quantiles for the whole population, and for each group.
+        in_quantiles += in_one_run * (1 + len(system.population.names)) * len(request.quantiles)
+    limits.check("max_output_cells", in_kept_runs, "/keep_runs", "The numbers in the kept runs", "Keep fewer runs.")
+    remedy = "Ask for fewer quantiles."
+    limits.check("max_output_cells", in_quantiles, "/quantiles", "The numbers in the quantiles", remedy)

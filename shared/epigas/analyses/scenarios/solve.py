@@ -1,9 +1,15 @@
-"""The deterministic trajectory of a scenario."""
+"""The deterministic course of a scenario, as `POST /v1/solve` gives it. Comparisons and communities use it too.
+
+The scenario is first *resolved* into a model, which has the theory, and a system, which has all of its numbers as
+arrays. The model then solves the system, as a rule by integrating its ODE. The result has series and figures for each
+*scope*, which is the whole population or one group.
+"""
 
 import numpy as np
 
 from epigas.analyses.plan import identify
 from epigas.analyses.scenarios.solve_warnings import solve_warnings
+from epigas.analyses.scenarios.summary import summarise
 from epigas.arrays import Floats
 from epigas.kernels.core.table import INFECTION
 from epigas.kernels.ode import integration as ode
@@ -11,14 +17,24 @@ from epigas.limits import Limits
 from epigas.models.base import Model
 from epigas.models.resolve import resolve
 from epigas.schema.scenario import Scenario
-from epigas.schema.solution import GroupSolution, OutcomeFigures, Solution, Summary
+from epigas.schema.solution import GroupSolution, Solution
 from epigas.solvers.ode import step_seconds, trial_seconds
 from epigas.solvers.trajectory import Trajectory
-from epigas.summaries.report import outcome
+from epigas.summaries.report import WHOLE_POPULATION, outcome
 from epigas.system.observables import Observables, check_cells, count_cells, observables_of
 from epigas.system.population import fill_initial
 from epigas.system.system import System
 from epigas.theory.rt import ratio
+
+# A tiny solve is not worth handing to a thread. Both bounds are judged. The second rules out a stiff system, which
+# takes far more steps than the estimate allows for: it bounds the fastest rate per person times the duration.
+_MOST_TINY_SECONDS = 1e-3
+_MOST_TINY_STIFFNESS = 1000
+
+# Rough costs of writing the answer, which only estimate the work.
+_SECONDS_PER_CELL = 1e-7  # for each number in the series
+_SECONDS_PER_PHASE = 1e-4  # for each combination of interventions that are in force together
+_ANSWER_SHARE_IN_ENSEMBLE = 0.05  # an ensemble's solves give no answers of their own, so they pay little of this
 
 
 class Solve:
@@ -35,40 +51,49 @@ class Solve:
 
     @property
     def identity(self) -> str:
-        """Equal for any two spellings of one scenario."""
+        """The cache key, which is equal for any two ways of writing one scenario."""
         return identify(self.model.kind, self.system)
 
     @property
     def is_tiny(self) -> bool:
-        """Whether it is sure to take no more than a millisecond or two."""
+        """Whether it is sure to take no more than a millisecond or two, so that the API can solve it on the spot."""
         system = self.system
-        if self.seconds > 1e-3 or not self.model.has_quick_theory or system.phases.triggered or system.equations:
+        if self.seconds > _MOST_TINY_SECONDS or not self.model.has_quick_theory:
             return False
-        infections = system.table.reactions["kind"] == INFECTION
-        fastest = (system.table.rates * np.where(infections, system.population.total, 1)).max()
-        return bool(fastest * system.duration < 1000)
+        if system.phases.triggered or system.equations:  # the cost of triggers and formulas is hard to foresee
+            return False
+        # An infection's coefficient is per pair of people, so its rate per person is at most N times that.
+        is_infection = system.table.reactions["kind"] == INFECTION
+        fastest_rate = (system.table.rates * np.where(is_infection, system.population.total, 1)).max()
+        return bool(fastest_rate * system.duration < _MOST_TINY_STIFFNESS)
 
     def answer(self) -> Solution:
+        """Solve the scenario, and give its series, its summary, its theory and any warnings."""
         system = self.system
         trajectory = self.model.solve(system, gauges=True, seconds=self.limits.max_immediate_seconds)
+
+        # Observables work on batches of runs, so the solve goes in as a batch of one.
         observables = observables_of(system)
-        series = np.maximum(observables.series(trajectory.states[None]), 0)  # rounding may take a rise below 0
-        figures = observables.figures(trajectory.states[None], trajectory.peaks[None])[:, :, 0]
-        summary = summarise(self.model, system, trajectory, figures[0])
-        curves = [
-            _curves(observables, series[scope, :, :, 0], trajectory, level)
+        states = trajectory.states[None]
+        series = observables.series(states)[..., 0]  # [scope, series, time]
+        series = np.maximum(series, 0)  # rounding may take an incidence just below 0
+        figures = observables.figures(states, trajectory.peaks[None])[..., 0]  # [scope, figure]
+
+        summary = summarise(self.model, system, trajectory, figures[WHOLE_POPULATION])
+        named_series = [
+            _named_series(observables, series[scope], trajectory, level)
             for scope, level in enumerate(observables.levels)
         ]
         groups = {
-            name: GroupSolution(series=curves[scope], summary=outcome(figures[scope], observables.sizes[scope]))
-            for scope, name in enumerate(observables.groups, 1)
+            name: GroupSolution(series=named_series[scope], summary=outcome(figures[scope], observables.sizes[scope]))
+            for scope, name in enumerate(observables.groups, start=1)
         }
         return Solution.model_construct(  # checking every number of every series would take as long as solving
             scenario=self.scenario,
-            parameters=_parameters(system),
+            parameters=_derived_parameters(system),
             time=system.times.tolist(),
             dates=system.dates,
-            series=curves[0],
+            series=named_series[WHOLE_POPULATION],
             summary=summary,
             groups=groups or None,
             theory=self.model.theory(system.plain),
@@ -77,62 +102,56 @@ class Solve:
         )
 
 
-def solve_seconds(model: Model, system: System, alone: bool = True) -> float:
-    """Roughly what a solve costs, if it is not stiff: `alone` with its answer, or as one of an ensemble."""
-    answer = 1e-7 * count_cells(system) + 1e-4 * len(system.phases.phases)
-    return model.solve_steps(system) * step_seconds(system) + answer * (1 if alone or not model.has_ode else 0.05)
+def solve_seconds(model: Model, system: System, in_ensemble: bool = False) -> float:
+    """Estimate what a solve costs from the system's size alone, which holds if it is not stiff."""
+    answer_seconds = _SECONDS_PER_CELL * count_cells(system) + _SECONDS_PER_PHASE * len(system.phases.phases)
+    if in_ensemble and model.has_ode:
+        answer_seconds *= _ANSWER_SHARE_IN_ENSEMBLE
+    return model.solve_steps(system) * step_seconds(system) + answer_seconds
 
 
-def tried_seconds(model: Model, system: System, limits: Limits) -> float:
-    """What one of many solves costs, however stiff or long it is."""
-    steps = trial_seconds(system, limits.max_immediate_seconds) if model.has_ode else 0.0
-    return max(steps, solve_seconds(model, system, alone=False))
+def solve_seconds_by_trial(model: Model, system: System, limits: Limits) -> float:
+    """Estimate what one of many solves costs by counting the steps of a trial, which allows for stiffness."""
+    from_trial = trial_seconds(system, limits.max_immediate_seconds) if model.has_ode else 0.0
+    return max(from_trial, solve_seconds(model, system, in_ensemble=True))
 
 
-def summarise(model: Model, system: System, trajectory: Trajectory, figures: Floats) -> Summary:
-    triggers = [change.index for change in system.phases.triggered]
-    on = 0
-    for switch in trajectory.switches:
-        on ^= (switch.time == 0) << triggers.index(switch.intervention)
-    outcomes = [] if trajectory.outcomes is None else trajectory.outcomes[:, :, 0].tolist()
-    return Summary(
-        **vars(outcome(figures, system.population.total)),
-        r0=model.r0(system),
-        reproduction_number=model.reproduction_number(system, trajectory.states[0], system.phases.lookup[0, on]),
-        outcomes={
-            name: OutcomeFigures(total=total, peak=peak, peak_time=moment)
-            for name, (total, peak, moment) in zip(system.outcomes, outcomes, strict=True)
-        }
-        or None,
-    )
-
-
-def _curves(
+def _named_series(
     observables: Observables, series: Floats, trajectory: Trajectory, level: int
 ) -> dict[str, list[float | None]]:
+    """One scope's series[series, time] by name, with Rt and, where contacts repeat, the share of them that are new.
+
+    `level` is 0 for the whole population, and 1 + the group's index for a group.
+    """
     assert trajectory.rt is not None
-    curves = dict(zip(observables.names, series.tolist(), strict=True))
-    curves["rt"] = _with_nulls(trajectory.rt[level])
+    named = dict(zip(observables.names, series.tolist(), strict=True))
+    named["rt"] = _with_nulls(trajectory.rt[level])
     if observables.has_novelty:
-        gauges = trajectory.gauges[:, level - 1] if level else trajectory.gauges.sum(axis=1)
-        curves["novelty"] = _with_nulls(ratio(gauges[:, ode.FRESH], gauges[:, ode.CONTAGIOUS]))
-    return curves
+        # The gauges are sums over the infectious that the solver records, as [time, group, gauge].
+        gauges = trajectory.gauges.sum(axis=1) if level == 0 else trajectory.gauges[:, level - 1]
+        named["novelty"] = _with_nulls(ratio(gauges[:, ode.FRESH], gauges[:, ode.CONTAGIOUS]))
+    return named
 
 
 def _with_nulls(values: Floats) -> list[float | None]:
+    """List the values with None for NaN, which JSON cannot hold."""
     listed: list[float | None] = values.tolist()
-    for place in np.flatnonzero(np.isnan(values)):
-        listed[place] = None
+    for index in np.flatnonzero(np.isnan(values)):
+        listed[index] = None
     return listed
 
 
-def _parameters(system: System) -> dict[str, float | dict[str, float]]:
-    names = system.population.names
-    parameters = {
-        name: float(value) if isinstance(value, float) else dict(zip(names, value.tolist(), strict=True))
-        for name, value in system.structure.scope.completed(system.values).items()
-        if name in system.values or np.isfinite(value).all()
-    }
+def _derived_parameters(system: System) -> dict[str, float | dict[str, float]]:
+    """The model's rates and other parameters as the solver has them, by group where they differ."""
+    parameters: dict[str, float | dict[str, float]] = {}
+    for name, value in system.structure.scope.completed(system.values).items():
+        is_from_formula = name not in system.values
+        if is_from_formula and not np.isfinite(value).all():
+            continue
+        if isinstance(value, float):
+            parameters[name] = float(value)
+        else:
+            parameters[name] = dict(zip(system.population.names, value.tolist(), strict=True))
     if system.infection_scale != 1:
         parameters["infection scale"] = system.infection_scale
     return parameters

@@ -1,4 +1,12 @@
-"""The points of a deterministic sweep, solved and summarised many at once where their numbers can be broadcast."""
+"""Solves many points of a deterministic sweep at once, which is far quicker than building a system for each.
+
+A *point* has a value for each *axis*, which is one varied field of the scenario. The system is built for one typical
+point, and then *broadcast*: a column of values takes the place of each number that differs. That gives a *variant* of
+the system for each point, and the ODE solver takes them all in one call.
+
+Only the plain case is handled here. Any point that may need an error, or a warning that a batch cannot give, is handed
+back to `sweep.py`, which solves it alone.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,8 +15,10 @@ from typing import Any
 import numpy as np
 
 from epigas.analyses.scenarios.solve_warnings import STILL_GROWING, rebound_warnings
-from epigas.arrays import Floats
-from epigas.errors import InputError
+from epigas.analyses.scenarios.summary import summary_fields
+from epigas.analyses.scenarios.sweep_grid import PointValues
+from epigas.arrays import Flags, Floats
+from epigas.errors import InputError, Location
 from epigas.kernels.core.table import DENSITY, MASS_ACTION
 from epigas.models.base import Model, rounded
 from epigas.models.broadcasting import Broadcaster
@@ -19,101 +29,120 @@ from epigas.schema.base import Notice
 from epigas.solvers.ode import OdeSolver
 from epigas.solvers.progress import Progress
 from epigas.solvers.solves import regrows
+from epigas.solvers.state import Recorded, State
+from epigas.summaries.report import WHOLE_POPULATION
 from epigas.system.observables import observables_of
 from epigas.system.system import System
 from epigas.system.variants import Broadcast
 from epigas.theory.thresholds import basic_reproduction_numbers, reproduction_numbers
 
-Summarised = tuple[dict[str, Any], Sequence[Notice]]  # the fields of a Summary, and the warnings
+# The fields of a point's `Summary`, and its warnings. It is a bare pair, which is quicker to make than a named one.
+SolvedPoint = tuple[dict[str, Any], Sequence[Notice]]
 
 
-class SolvedTogether:
-    """Solves, as one batch, the points of a sweep that differ from a typical point only on some axes."""
+class BatchSolver:
+    """Solves, as one batch, points that differ from a typical point only on some axes. `is_usable` says if it can."""
 
     def __init__(
-        self, variation: Variation, typical: list[Any], resolved: tuple[Model, System], axes: Sequence[int]
+        self, variation: Variation, typical: PointValues, model: Model, system: System, axes: Sequence[int]
     ) -> None:
-        self._axes, (model, self._system) = axes, resolved
-        scenario, places = variation.scenario(typical), [variation.places[axis] for axis in axes]
-        system, structure = self._system, self._system.structure
-        wanted = (
-            structure.laws <= {MASS_ACTION, DENSITY}
-            and model.r0_is_of_table
+        """The model and the system are those of the typical point."""
+        self._system = system
+        self._axes = axes
+        self._locations = [variation.places[axis] for axis in axes]
+        typical_values = [typical[axis] for axis in axes]
+        is_plain = (
+            system.structure.laws <= {MASS_ACTION, DENSITY}
+            and model.r0_is_of_table  # so that R0 can be found for all variants at once
             and not system.phases.triggered
-            and not any(is_fixed(place) or place[2:3] == ("scales",) for place in places)
-            and all(isinstance(typical[axis], float) for axis in axes)
+            and all(map(_may_differ_in_batch, self._locations))
+            and all(isinstance(value, float) for value in typical_values)  # and so not dates
         )
-        written = variation.model.with_spec(scenario.model)
-        self._broadcaster = Broadcaster(scenario, written, *resolved, places, wanted)
-        self._places = places
-        self.serves = (
-            bool(axes)
-            and self._broadcaster.able
-            and not self._doubtful(np.array([[typical[axis] for axis in axes]]))[0]
+        scenario = variation.scenario(typical)
+        uncalibrated_model = variation.model.with_spec(scenario.model)
+        self._broadcaster = Broadcaster(scenario, uncalibrated_model, model, system, self._locations, is_plain)
+        self.is_usable = (
+            bool(axes) and self._broadcaster.able and not self._may_be_in_wrong_unit(np.array([typical_values])).any()
         )
 
-    def __call__(self, points: list[list[Any]], progress: Progress) -> list[Summarised | None]:
+    def solve(self, points: list[PointValues], progress: Progress) -> list[SolvedPoint | None]:
         """Each point's summary and warnings; or None if it must be solved alone, to find its error or its warnings."""
         values = np.array([[point[axis] for axis in self._axes] for point in points])
-        if self.serves and self._broadcaster.serves(values):
-            try:
-                found = self._summarise(self._broadcaster.variants(values), progress)
-                return [None if alone else each for each, alone in zip(found, self._doubtful(values), strict=True)]
-            except InputError:
-                pass
-        return [None] * len(points)
+        if not (self.is_usable and self._broadcaster.serves(values)):
+            return [None] * len(points)
+        try:
+            solved = self._solve_variants(self._broadcaster.variants(values), progress)
+        except InputError:
+            return [None] * len(points)
+        for index in np.flatnonzero(self._may_be_in_wrong_unit(values)):
+            solved[index] = None
+        return solved
 
-    def _doubtful(self, values: Floats) -> list[bool]:
-        flags = [may_be_slips(place, own) for place, own in zip(self._places, values.T, strict=True)]
-        return list(np.any(flags, axis=0).tolist())
+    def _may_be_in_wrong_unit(self, values: Floats) -> Flags:
+        """For values[point, axis]: whether each point may need a warning, as for a factor like a percentage."""
+        by_axis = [may_be_slips(location, column) for location, column in zip(self._locations, values.T, strict=True)]
+        return np.asarray(np.any(by_axis, axis=0))
 
-    def _summarise(self, variants: Broadcast, progress: Progress) -> list[Summarised | None]:
-        system, layout, count = self._system, self._system.layout, len(variants)
+    def _solve_variants(self, variants: Broadcast, progress: Progress) -> list[SolvedPoint | None]:
+        system = self._system
         solver = OdeSolver(system)
-        state = solver.start(variants, range(count), progress=progress)
-        runs = replace(solver.advance(state, system.duration), beginnings=variants.beginnings).at_outputs(system)
-        now = state.runs.now
-        figures = observables_of(system).figures(runs.states, runs.peaks, None, variants.beginnings.cases)[0]
-        r0s, numbers = basic_reproduction_numbers(variants), reproduction_numbers(variants, runs.states[:, 0])
-        present = variants.starts[:, : layout.people] > 0
-        usual = (
-            (r0s > 0)
-            & np.isfinite(numbers)
-            & ~now["underflowed"]
-            & ~state.runs.short.any(axis=1)
-            & (present == (system.start[: layout.people] > 0)).all(axis=1)  # which decides the system's warnings
-        )
-        infected = runs.states[:, :, : layout.people] @ layout.slots["carrier"].astype(float)
-        warnings = [
-            [*system.warnings, STILL_GROWING] if rising else system.warnings for rising in now["rising"].tolist()
-        ]
-        for run in np.flatnonzero(regrows(infected)):
-            warnings[run] = [*warnings[run], *rebound_warnings(system, infected[run])]
-        people = system.population.total
-        columns = (*figures.tolist(), r0s.tolist(), numbers.tolist(), self._outcomes(runs.outcomes, count))
-        summaries = (
-            {
-                "peak_time": moment,
-                "peak_infected": height,
-                "total_infected": total,
-                "attack_rate": total / people if people > 1e-200 else None,
-                "r0": rounded(r0),
-                "reproduction_number": number,
-                "outcomes": outcomes,
-            }
-            for total, height, moment, r0, number, outcomes in zip(*columns, strict=True)
-        )
+        state = solver.start(variants, range(len(variants)), progress=progress)
+        recorded = solver.advance(state, system.duration)
+        recorded = replace(recorded, beginnings=variants.beginnings).at_outputs(system)
+
+        r0s = basic_reproduction_numbers(variants)
+        initial_numbers = reproduction_numbers(variants, recorded.states[:, 0])
+        is_ordinary = (r0s > 0) & np.isfinite(initial_numbers) & self._ran_like_typical(variants, state)
+        summaries = self._summaries(variants, recorded, r0s, initial_numbers)
+        solved: list[SolvedPoint | None] = list(zip(summaries, self._warnings(state, recorded), strict=True))
+        for index in np.flatnonzero(~is_ordinary):
+            solved[index] = None
+        return solved
+
+    def _ran_like_typical(self, variants: Broadcast, state: State) -> Flags:
+        """Whether nothing in each variant's start or course calls for a warning that only a single solve can give."""
+        # The typical system's own warnings depend on which compartments start with anyone in them.
+        slots_of_people = self._system.layout.people
+        is_occupied = variants.starts[:, :slots_of_people] > 0
+        starts_alike = (is_occupied == (self._system.start[:slots_of_people] > 0)).all(axis=1)
+        found_too_few_to_move = state.runs.short.any(axis=1)
+        return np.asarray(starts_alike & ~found_too_few_to_move & ~state.runs.now["underflowed"])
+
+    def _summaries(
+        self, variants: Broadcast, recorded: Recorded, r0s: Floats, initial_numbers: Floats
+    ) -> list[dict[str, Any]]:
+        """The fields of each variant's `Summary`. `initial_numbers` has their reproduction numbers at the start."""
+        observables = observables_of(self._system)
+        figures = observables.figures(recorded.states, recorded.peaks, None, variants.beginnings.cases)
+        if recorded.outcomes is None:
+            outcome_figures = [()] * len(variants)
+        else:
+            outcome_figures = recorded.outcomes.transpose(2, 0, 1).tolist()  # [variant, outcome, figure]
+        population = self._system.population.total
+        outcome_names = self._system.outcomes
+        # Each column is made a list at once, since reading an array number by number is slow.
+        figures_by_variant = zip(*figures[WHOLE_POPULATION].tolist(), strict=True)
+        by_variant = zip(figures_by_variant, r0s.tolist(), initial_numbers.tolist(), outcome_figures, strict=True)
         return [
-            each if ok else None for ok, each in zip(usual.tolist(), zip(summaries, warnings, strict=True), strict=True)
+            summary_fields(main_figures, population, rounded(r0), reproduction_number, outcome_names, of_outcomes)
+            for main_figures, r0, reproduction_number, of_outcomes in by_variant
         ]
 
-    def _outcomes(self, figures: Floats | None, count: int) -> list[dict[str, dict[str, float]] | None]:
-        if figures is None:
-            return [None] * count
-        return [
-            {
-                name: {"total": total, "peak": peak, "peak_time": moment}
-                for name, (total, peak, moment) in zip(self._system.outcomes, own, strict=True)
-            }
-            for own in figures.transpose(2, 0, 1).tolist()
+    def _warnings(self, state: State, recorded: Recorded) -> list[Sequence[Notice]]:
+        """Each variant's warnings: the typical system's, and any that it is still growing or has rebounded."""
+        system = self._system
+        if_rising = [*system.warnings, STILL_GROWING]
+        warnings: list[Sequence[Notice]] = [
+            if_rising if is_rising else system.warnings for is_rising in state.runs.now["rising"].tolist()
         ]
+        people = recorded.states[:, :, : system.layout.people]
+        infected = people @ system.layout.slots["carrier"].astype(float)  # [variant, time]
+        for index in np.flatnonzero(regrows(infected)):
+            warnings[index] = [*warnings[index], *rebound_warnings(system, infected[index])]
+        return warnings
+
+
+def _may_differ_in_batch(location: Location) -> bool:
+    """Whether a field may vary. It must not shape the system, nor be a curve's scale, whose warning needs them all."""
+    is_scale_of_curve = location[2:3] == ("scales",)
+    return not is_fixed(location) and not is_scale_of_curve
