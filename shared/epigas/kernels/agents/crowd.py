@@ -18,7 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epigas.arrays import Floats, Ints, Words
-from epigas.kernels.core.random import normal_pair, uniform
+from epigas.kernels.core.generator import uniform
+from epigas.kernels.core.random import normal_pair
 from epigas.kernels.jit import helper, inline
 
 GAS, FORAGING, HOMES = range(3)

@@ -31,7 +31,7 @@ from epigas.kernels.agents.crowd import (
     X,
     Y,
 )
-from epigas.kernels.core.random import scramble, uniform
+from epigas.kernels.core.generator import scramble, uniform
 from epigas.kernels.core.state import Run, is_stopped
 from epigas.kernels.core.table import I_SLOT
 from epigas.kernels.jit import helper, inline

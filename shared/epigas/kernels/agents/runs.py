@@ -36,8 +36,8 @@ from epigas.kernels.agents.crowd import (
 )
 from epigas.kernels.agents.encounters import Diaries, diaries_of, meet_in_cells, meet_within_radius
 from epigas.kernels.core.formulas import evaluate, factor, is_timed, load_phase
+from epigas.kernels.core.generator import below, uniform
 from epigas.kernels.core.interventions import apply_interventions
-from epigas.kernels.core.random import below, uniform
 from epigas.kernels.core.state import (
     SLACK,
     Run,

@@ -16,7 +16,7 @@ import math
 
 from epigas.arrays import Floats
 from epigas.kernels.core.formulas import CURRENT
-from epigas.kernels.core.random import below, uniform
+from epigas.kernels.core.generator import below, uniform
 from epigas.kernels.core.rates import infection_pressure, novelty, read_clock
 from epigas.kernels.core.state import FIRST_ORIGIN, Run
 from epigas.kernels.core.table import Table

@@ -16,7 +16,7 @@ import numpy as np
 from epigas.arrays import Floats
 from epigas.kernels.core.ages import carry_ages, carry_quadrature_terms, reset_novelty
 from epigas.kernels.core.formulas import is_timed, load_phase
-from epigas.kernels.core.random import uniform
+from epigas.kernels.core.generator import uniform
 from epigas.kernels.core.rates import read_clock, set_flows
 from epigas.kernels.core.state import (
     CLOCK_READING,

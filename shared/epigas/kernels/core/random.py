@@ -1,7 +1,7 @@
-"""Random numbers for the stochastic methods and the agents. Kernels import all their draws from here.
+"""Exponential, normal, gamma, Poisson and hypergeometric draws, for the stochastic methods and the agents.
 
-This file has the exponential, normal, gamma, Poisson and hypergeometric distributions. It passes on the uniform draws
-of `generator.py`, the binomial ones of `binomial_draws.py`, and the portable logarithm of `elementary.py`.
+They are built on the uniform draws of `generator.py` and the portable logarithm of `elementary.py`. The binomial
+distribution has a file of its own, `binomial_draws.py`.
 
 Each draw takes a `stream`, which is the state of one run's random number generator, and advances it. Counts are floats
 that hold whole numbers, as everywhere in the kernels.
@@ -14,64 +14,15 @@ import numpy as np
 from epigas.arrays import Words
 from epigas.kernels.core.arithmetic import reversed_bytes
 from epigas.kernels.core.binomial_draws import (
-    FEW,
-    MOST_BY_INVERSION,
     binomial,
-    binomial_by_rejection,
-    binomial_by_tosses,
-    binomial_candidate,
-    candidate_height,
-    log_mass_over_mode,
-    mass_at_zero,
-    mass_bounds,
-    positive_binomial,
 )
-from epigas.kernels.core.elementary import MANTISSA, ROOT_HALF_BITS, chance_of, minus_log
+from epigas.kernels.core.elementary import minus_log
 from epigas.kernels.core.generator import (
-    ONE_BITS,
-    below,
-    keyed_uniform,
     next_word,
-    scramble,
-    seed_stream,
     to_unit,
-    turn,
     uniform,
 )
 from epigas.kernels.jit import helper, inline
-
-__all__ = [
-    "FEW",
-    "MANTISSA",
-    "MOST_BY_INVERSION",
-    "ONE_BITS",
-    "ROOT_HALF_BITS",
-    "TRIALS",
-    "below",
-    "binomial",
-    "binomial_by_rejection",
-    "binomial_by_tosses",
-    "binomial_candidate",
-    "candidate_height",
-    "chance_of",
-    "choice_and_wait",
-    "exponential",
-    "gamma",
-    "hypergeometric",
-    "keyed_uniform",
-    "log_mass_over_mode",
-    "mass_at_zero",
-    "mass_bounds",
-    "minus_log",
-    "normal_pair",
-    "poisson",
-    "positive_binomial",
-    "scramble",
-    "seed_stream",
-    "to_unit",
-    "turn",
-    "uniform",
-]
 
 # The trials of the binomial that stands for a Poisson. Judged: it is nearly the most that a float counts exactly.
 TRIALS = 2.0**50

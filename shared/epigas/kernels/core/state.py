@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from epigas.arrays import Floats, Ints, Records, Words
-from epigas.kernels.core.random import exponential, seed_stream
+from epigas.kernels.core.generator import seed_stream
+from epigas.kernels.core.random import exponential
 from epigas.kernels.core.table import Schedule, Table
 from epigas.kernels.jit import inline, kernel, shared
 

@@ -16,9 +16,11 @@ fractions of people (`now.whole` is False) and each draw replaced by its mean.
 import numpy as np
 
 from epigas.arrays import Floats
+from epigas.kernels.core.binomial_draws import binomial
+from epigas.kernels.core.elementary import chance_of
 from epigas.kernels.core.formulas import is_timed, rates_are_sound
 from epigas.kernels.core.interventions import apply_interventions, next_effective_stop, next_stop
-from epigas.kernels.core.random import binomial, chance_of, poisson
+from epigas.kernels.core.random import poisson
 from epigas.kernels.core.rates import set_flows
 from epigas.kernels.core.state import (
     MOST_PEOPLE,

@@ -1,7 +1,7 @@
 """Binomial draws for many runs at once, each from its own random stream, for `leap_lanes.py`.
 
 Each run has a *lane*, which is its position in every row of numbers here. The draws are the very ones that
-`core/random.py` makes for one run, by the same two methods. Both count the rarer outcome, so that p ≤ 1/2. A mean under
+`core/binomial_draws.py` makes for one run, by the same two methods. Both count the rarer outcome, so that p ≤ 1/2. A mean under
 FEW is drawn by inversion, and a larger one by transformed rejection (Hörmann 1993).
 
 The loops over all lanes have no branches, so LLVM turns them into vector instructions. That is why they use `&` and
@@ -16,7 +16,8 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from epigas.arrays import Floats, Ints, Words
 from epigas.kernels.core import random
-from epigas.kernels.core.random import FEW, to_unit, turn
+from epigas.kernels.core.binomial_draws import FEW
+from epigas.kernels.core.generator import to_unit, turn
 from epigas.kernels.jit import helper, inline
 from epigas.kernels.stochastic.simd_layout import STREAM_WORDS
 

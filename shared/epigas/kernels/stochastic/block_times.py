@@ -12,7 +12,8 @@ block get consistent answers, in whatever order they come, and none of them uses
 from typing import NamedTuple
 
 from epigas.arrays import Words
-from epigas.kernels.core.random import binomial_by_tosses, seed_stream
+from epigas.kernels.core.binomial_draws import binomial_by_tosses
+from epigas.kernels.core.generator import seed_stream
 from epigas.kernels.jit import helper, inline
 
 # The first node that is not halved. A float has 52 binary places, so it tells no two times apart after 52 halvings.

@@ -22,17 +22,12 @@ import numpy as np
 
 from epigas.arrays import Floats, Words
 from epigas.kernels.core import formulas
+from epigas.kernels.core.binomial_draws import binomial_by_tosses
+from epigas.kernels.core.elementary import minus_log
 from epigas.kernels.core.formulas import bound, is_timed, working_row
+from epigas.kernels.core.generator import keyed_uniform, scramble, uniform
 from epigas.kernels.core.interventions import due_trigger, margin
-from epigas.kernels.core.random import (
-    binomial_by_tosses,
-    exponential,
-    gamma,
-    keyed_uniform,
-    minus_log,
-    scramble,
-    uniform,
-)
+from epigas.kernels.core.random import exponential, gamma
 from epigas.kernels.core.rates import group_size, set_flows, set_forces
 from epigas.kernels.core.state import Run, count_infectious, first_outcome, record_before
 from epigas.kernels.core.table import Schedule, Table

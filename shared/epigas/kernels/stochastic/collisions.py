@@ -12,9 +12,10 @@ mean, which gives Sheeley's recurrence. `solvers/rgb.py` calls `advance_collisio
 import numpy as np
 
 from epigas.arrays import Floats, Ints, Records
+from epigas.kernels.core.binomial_draws import binomial
 from epigas.kernels.core.formulas import evaluate, factor, is_timed
 from epigas.kernels.core.interventions import apply_interventions, resume
-from epigas.kernels.core.random import binomial, hypergeometric
+from epigas.kernels.core.random import hypergeometric
 from epigas.kernels.core.state import SLACK, Run, Runs, carries_on, count_infectious, pause, record_before, run_of
 from epigas.kernels.core.table import CASES_SLOT, I_SLOT, R_SLOT, S_SLOT, Schedule, Table, variant_of
 from epigas.kernels.jit import helper, inline, kernel

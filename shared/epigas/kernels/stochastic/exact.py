@@ -16,8 +16,9 @@ compartment in one group.
 from epigas.arrays import Floats
 from epigas.kernels.core.ages import carry_ages, infector_novelty
 from epigas.kernels.core.formulas import HIGH, POINT, evaluate, is_timed, rates_are_sound, working_row
+from epigas.kernels.core.generator import uniform
 from epigas.kernels.core.interventions import apply_interventions, due_trigger, next_effective_stop, next_stop
-from epigas.kernels.core.random import choice_and_wait, uniform
+from epigas.kernels.core.random import choice_and_wait
 from epigas.kernels.core.rates import choose, fade, find_forces, multiply_flows, set_flows
 from epigas.kernels.core.state import (
     RUNNING,

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from epigas.arrays import Floats
 from epigas.kernels.core import random
-from epigas.kernels.core.random import chance_of
+from epigas.kernels.core.elementary import chance_of
 from epigas.kernels.core.state import first_outcome
 from epigas.kernels.core.table import ARRIVAL, DENSITY, INFECTION, Table
 from epigas.kernels.jit import helper, inline

@@ -1,4 +1,4 @@
-"""The random number generator of `core/random.py`, written again as vector instructions for `simd_codegen.py`.
+"""The random number generator of `core/generator.py`, written again as vector instructions for `simd_codegen.py`.
 
 These functions compute nothing themselves. Each adds LLVM instructions to `code`, and takes and returns the names of
 LLVM values, which hold one number for each of several runs. The instructions must give the very same bits as the plain

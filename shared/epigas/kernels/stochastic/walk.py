@@ -16,9 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from epigas.arrays import Floats
+from epigas.kernels.core.binomial_draws import binomial, positive_binomial
 from epigas.kernels.core.formulas import evaluate, is_timed
+from epigas.kernels.core.generator import uniform
 from epigas.kernels.core.interventions import apply_interventions, next_stop, resume
-from epigas.kernels.core.random import binomial, exponential, positive_binomial, uniform
+from epigas.kernels.core.random import exponential
 from epigas.kernels.core.state import (
     SLACK,
     Run,

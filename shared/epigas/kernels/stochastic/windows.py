@@ -14,8 +14,8 @@ A window does not depend on the interventions ahead, so a run is the same as its
 import numpy as np
 
 from epigas.kernels.core.formulas import HIGH, LOW, POINT, bound, evaluate, is_timed, rates_are_sound, working_row
+from epigas.kernels.core.generator import uniform
 from epigas.kernels.core.instructions import GUARD, RATE
-from epigas.kernels.core.random import uniform
 from epigas.kernels.core.rates import flows_from_row, set_flows
 from epigas.kernels.core.state import OUT_OF_RANGE, Run
 from epigas.kernels.core.table import INFECTION_CLOCK, Schedule, Table
