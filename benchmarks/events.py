@@ -20,9 +20,9 @@ SCENARIO = {
 def events_a_second(runs: int = 1000) -> float:
     report = SimulationPlan(SimulationRequest.model_validate({"scenario": SCENARIO}), Limits()).ensemble.report
     solver = ExactSolver(report.system, Limits(), expected_workload(report.system), plain=True)
-    solver.draw(1, range(1), Progress())
+    solver.simulate_runs(1, range(1), Progress())
     began = time.perf_counter()
-    states = solver.draw(1, range(runs), Progress()).states
+    states = solver.simulate_runs(1, range(runs), Progress()).states
     seconds = time.perf_counter() - began
     series = dict(zip(report.observables.names, report.observables.series(states)[0], strict=True))
     return (series["incidence"].sum() + series["R"][-1].sum()) / seconds

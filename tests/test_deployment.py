@@ -81,11 +81,11 @@ if sys.argv[1:]:
     binding.get_host_cpu_name = lambda: sys.argv[1]
 from epigas.warmup import warm_family
 from epigas.kernels.cache import mark_compiled, uncompiled_families
-from epigas.kernels.summary.digest import list_rows
+from epigas.kernels.summary.digest import list_by_histograms
 known = "summary" not in uncompiled_families()
 warm_family("summary")
 known or mark_compiled("summary")
-print(known, bool(list_rows.stats.cache_hits))
+print(known, bool(list_by_histograms.stats.cache_hits))
 """
 
 

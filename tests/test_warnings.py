@@ -22,7 +22,7 @@ from epigas.limits import Limits
 from epigas.schema import Notice, Problem, Scenario
 from epigas.schema.datasets import ReadOptions
 from epigas.schema.parsing import parse
-from epigas.schema.problem import as_error, invalid
+from epigas.schema.problem import as_error, invalid_request_problem
 from epigas.warning_catalogue import WARNING_CATALOGUE
 
 ENTRIES = {entry.code: entry for entry in WARNING_CATALOGUE.warnings}
@@ -206,7 +206,7 @@ def test_errors_are_pairs_whose_details_survive_every_journey():
     with pytest.raises(InputError) as caught, within("scenario"):
         raise InputError("/a", "Lower it.", ("/b", "Raise it."), limit=3)
     error = caught.value
-    sent = as_error(Problem.model_validate_json(invalid(error).model_dump_json()))
+    sent = as_error(Problem.model_validate_json(invalid_request_problem(error).model_dump_json()))
     for each in (
         error,
         sent,

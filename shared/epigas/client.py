@@ -26,8 +26,8 @@ from epigas.schema.base import LENIENT, OnProgress, Plain, Tabular
 from epigas.schema.catalogue import Catalogue, WarningCatalogue
 from epigas.schema.countries import CountryData, CountryList
 from epigas.schema.datasets import Dataset, DatasetList, Series
-from epigas.schema.jobs import OPEN, JobList, JobSummary
-from epigas.schema.problem import as_error, invalid, problem
+from epigas.schema.jobs import UNFINISHED, JobList, JobSummary
+from epigas.schema.problem import as_error, invalid_request_problem, problem
 from epigas.transport import TRANSIENT_STATUSES, Transport, json_body, parse_response
 
 _Answer = TypeVar("_Answer", bound=BaseModel)
@@ -260,7 +260,7 @@ class Client:
                 progress(job.progress)
             if job.status == "succeeded":
                 return JOBS[job.kind].result.model_validate(response.json()["result"], context=LENIENT)
-            if job.status not in OPEN:
+            if job.status not in UNFINISHED:
                 raise as_error(job.error or problem(409, "no-result", f"Job {job_id} was {job.status}."))
 
     def _poll(self, job_id: str, wait_seconds: float) -> httpx.Response:
@@ -355,7 +355,7 @@ def _compose(route: str, request: Any, fields: Plain, upload_dataset: LoadDatase
             return ComposedRequest(to_plain(request), [])
         return compose(route, request, fields, upload_dataset)
     except InputError as error:
-        refusal = error if isinstance(error, ApiError) else as_error(invalid(error))
+        refusal = error if isinstance(error, ApiError) else as_error(invalid_request_problem(error))
         raise refusal from None
 
 

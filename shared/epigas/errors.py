@@ -125,7 +125,7 @@ def within(*path: str | int) -> Iterator[None]:
         raise
 
 
-def unknown(what: str, name: str, known: Iterable[str], pointer: str = "") -> Fault:
+def unknown_name(what: str, name: str, known: Iterable[str], pointer: str = "") -> Fault:
     """Say that a name is unknown, with the nearest valid one and, if they are few, all of them.
 
     `what` is the kind of thing that it should have named, such as "compartment".
@@ -169,7 +169,7 @@ def _normalised(name: str) -> str:
     return name.casefold().replace("0", "o")  # so that a mistyped ro matches r0
 
 
-def require(pointer: str, what: str, name: str, known: Collection[str]) -> None:
-    """Refuse a name that is not among the `known` ones, in the words of `unknown`."""
+def require_known(pointer: str, what: str, name: str, known: Collection[str]) -> None:
+    """Refuse a name that is not among the `known` ones, in the words of `unknown_name`."""
     if name not in known:
-        raise InputError.of(unknown(what, name, known, pointer))
+        raise InputError.of(unknown_name(what, name, known, pointer))

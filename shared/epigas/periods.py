@@ -81,7 +81,7 @@ def months_later(days: Days, count: int | Ints) -> Days:
     return np.asarray(np.minimum(same_day, last_day) + _EPOCH, np.float64)
 
 
-def end_months(days: Days) -> bool:
+def are_month_ends(days: Days) -> bool:
     """Whether each of these days is the last of its month."""
     _, days_into_month = _split_by_month(days + 1)
     return not days_into_month.any()
@@ -115,7 +115,7 @@ def _period_in_months(days: Days, gaps: Days) -> str | None:
         return None
     months, days_into_month = _split_by_month(days)
     months_apart = np.diff(months)
-    on_same_day = np.ptp(days_into_month) <= _DAY_OF_MONTH_SPREAD or end_months(days)
+    on_same_day = np.ptp(days_into_month) <= _DAY_OF_MONTH_SPREAD or are_month_ends(days)
     if np.median(gaps) <= _LONGEST_MONTH_DAYS or (months_apart.all() and on_same_day):
         return next(name for name in ("year", "quarter", "month") if not (months_apart % MONTHS[name]).any())
     return None
@@ -136,7 +136,7 @@ def _regular_period(gaps: Days, step: float) -> str | None:
     return f"{mean_gap:.6g} days"
 
 
-def every_period(days: Days, period: str | None) -> Days:
+def with_missing_periods(days: Days, period: str | None) -> Days:
     """Complete a series' sorted days with one for each period that is missing between them."""
     gaps = np.diff(days)
     if period is None or not len(gaps):
@@ -153,7 +153,7 @@ def every_period(days: Days, period: str | None) -> Days:
     periods_after = np.arange(missing.sum()) - missing_before_gap + 1
     if length is None:
         months_after = periods_after * MONTHS[period]
-        if end_months(days):  # step from the first of the next month, so that the added days end their months too
+        if are_month_ends(days):  # step from the first of the next month, so that the added days end their months too
             return np.union1d(days, months_later(gap_starts + 1, months_after) - 1)
         return np.union1d(days, months_later(gap_starts, months_after))
     days_after = periods_after * length

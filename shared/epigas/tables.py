@@ -98,14 +98,14 @@ def _escape_formula(text: str) -> str:
     return f"'{text}" if may_run else text
 
 
-def moments(times: Sequence[float], dates: Sequence[object] | None) -> list[Row]:
+def time_cells(times: Sequence[float], dates: Sequence[object] | None) -> list[Row]:
     """For each output time, the cells that say when it is: its `time`, and its `date` if the result has dates."""
     if dates is None:
         return [{"time": time} for time in times]
     return [{"time": time, "date": date} for time, date in zip(times, dates, strict=True)]
 
 
-def scopes(series: dict[str, Any], groups: dict[str, Any] | None) -> Iterator[tuple[Row, Any]]:
+def labelled_series(series: dict[str, Any], groups: dict[str, Any] | None) -> Iterator[tuple[Row, Any]]:
     """Each series of the whole population, and then of each group, with the cells that label it.
 
     There is a `group` cell only in a result that has groups, and it is empty for the whole population.

@@ -15,7 +15,7 @@ import numpy as np
 from epigas.kernels.cache import families
 from epigas.kernels.inference.losses import sum_log_likelihoods
 from epigas.kernels.inference.particles import POINT, TERM, Reports, resample, weigh
-from epigas.kernels.summary.series import count_extinct, read_turned, turn_states
+from epigas.kernels.summary.series import count_extinct, read_transposed, transpose_states
 from epigas.methods.registry import METHODS
 from epigas.models.tiny import tiny_scenario
 from epigas.schema.simulation import Sampling
@@ -60,8 +60,8 @@ def _warm_summary() -> None:
 
     for dtype in (np.int32, np.float64):
         transposed = np.zeros((1, slots, 1), dtype)
-        turn_states(np.zeros((1, 1, slots)), transposed)
-        read_turned(report.observables.terms, transposed, 0, 0, np.zeros((1, 1, 1)))
+        transpose_states(np.zeros((1, 1, slots)), transposed)
+        read_transposed(report.observables.terms, transposed, 0, 0, np.zeros((1, 1, 1)))
     count_extinct(np.zeros((1, 1, 1)), np.zeros(1, np.int64), 0.5, np.zeros(1), np.zeros(1))
     Digest.of(np.eye(2) / 2, 1)  # Its samples are fractions, where those above are whole numbers.
 

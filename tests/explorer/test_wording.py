@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 
 import epigas
 import epigas_api
-from epigas.schema.problem import invalid
+from epigas.schema.problem import invalid_request_problem
 from epigas.warning_catalogue import WARNING_CATALOGUE
 from tests.support.pages import figure, press, settled
 
@@ -126,7 +126,7 @@ def test_advice_names_the_controls_and_measures_count_from_one(worded, tmp_path,
     try:
         messages = ask(tmp_path).warnings
     except epigas.InputError as error:
-        messages = invalid(error).errors
+        messages = invalid_request_problem(error).errors
     text = "".join(f"\n{worded(message.model_dump())}" for message in messages)
     assert expected in text
     assert not re.search("undefined|NaN|–", text)

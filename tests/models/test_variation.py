@@ -42,7 +42,7 @@ def test_setting_values_gives_what_resolving_them_afresh_does(given, data):
             for _, old in chosen
         ]
         whole = edited(given, *zip((place for place, _ in chosen), values, strict=True))
-        ours, theirs = answer(lambda: varied.at(values)), answer(lambda: resolved(whole))  # noqa: B023
+        ours, theirs = answer(lambda: varied.resolve_at(values)), answer(lambda: resolved(whole))  # noqa: B023
         if isinstance(theirs, str):
             assert ours == theirs
         else:
@@ -68,7 +68,7 @@ def test_variants_that_are_built_at_once_are_those_built_one_by_one(given, data)
     answers = []
     for stacked in (False, True):
         build = variation.VariantBuilder(varied, values[0].tolist(), stacked=stacked)
-        rows, variants = build.possible(values)
+        rows, variants = build.valid_variants(values)
         solver = OdeSolver(build.system)
         states = solver.advance(solver.start(variants, range(len(rows))), build.system.duration, lenient=True).states
         answers.append((rows, states, [build.model.r0(each) or 0 for each in variants]))

@@ -124,5 +124,5 @@ def test_none_of_them_made_a_kernel_compile_for_other_types():
     modules = [module for name, module in sys.modules.items() if name.startswith("epigas.kernels")]
     kernels = {each for module in modules for each in vars(module).values() if isinstance(each, Dispatcher)}
     compiled = {each.__name__: len(each.signatures) for each in kernels if each.stats.cache_path}
-    of_counts_too = {"turn_states": 2, "read_turned": 2}
+    of_counts_too = {"transpose_states": 2, "read_transposed": 2}
     assert all(count <= of_counts_too.get(name, 1) for name, count in compiled.items()), compiled

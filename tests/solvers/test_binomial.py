@@ -95,6 +95,6 @@ def test_lanes_give_the_very_runs_of_the_plain_kernel(given, step):
     fast, plain = BinomialSolver(system, step), BinomialSolver(system, step)
     assume(fast.in_lanes and "binomial" in methods_for(model))
     plain.in_lanes = False
-    ours, theirs = (each.draw(1, range(3, 83), Progress()) for each in (fast, plain))
+    ours, theirs = (each.simulate_runs(1, range(3, 83), Progress()) for each in (fast, plain))
     np.testing.assert_array_equal(ours.states, theirs.states)
     np.testing.assert_array_equal(ours.peaks, theirs.peaks)

@@ -55,7 +55,7 @@ def draw(given, span, plain=False):
     """{series: [time, run]}, and figures[3, run]."""
     _, system = resolve(Scenario.model_validate(given), Limits())
     solver, observables = exact.ExactSolver(system, Limits(), expected_workload(system), plain), observables_of(system)
-    runs = solver.draw(1, span, Progress())
+    runs = solver.simulate_runs(1, span, Progress())
     return dict(zip(observables.names, observables.series(runs.states)[0], strict=True)), observables.figures(
         runs.states, runs.peaks
     )[0]
@@ -87,7 +87,7 @@ def test_a_run_that_grows_large_in_a_lane_goes_on_in_blocks_as_it_would_alone():
 
 @pytest.mark.parametrize(("r0", "right"), [(1.5, True), (1.515, False)])
 def test_blocks_have_the_exact_final_size_distribution_and_a_one_percent_error_would_show(monkeypatch, r0, right):
-    monkeypatch.setattr(exact, "LARGE", 200)
+    monkeypatch.setattr(exact, "LARGE_EPIDEMIC", 200)
     given = scenario(disease(r0=r0), 5400, 5000, duration=400, output_step=400)
     series, _ = draw(given, range(4000))
     counts = np.bincount(series["incidence"].sum(axis=0).astype(int), minlength=401)

@@ -9,7 +9,7 @@ from scipy.special import exp1
 
 import epigas
 from epigas.kernels.ode import dormand_prince
-from epigas.solvers.ode import OdeSolver, has_series
+from epigas.solvers.ode import OdeSolver, has_taylor_series
 from tests.support.reference import integrate, sir
 from tests.support.scenarios import (
     EXTRAS,
@@ -277,9 +277,9 @@ def test_nothing_breeds_from_a_remnant_that_has_died_out(latent, groups):
 @given(scenarios([200, 20_000]))
 def test_the_taylor_method_agrees_with_its_plain_twin(given):
     system = resolved(given)[1]
-    assume(has_series(system))
+    assume(has_taylor_series(system))
     fast, plain = OdeSolver(system), OdeSolver(system)
-    plain.plain = True
+    plain.runge_kutta_only = True
     ours, theirs = (each.advance(each.start(None, range(1)), system.duration) for each in (fast, plain))
     np.testing.assert_allclose(ours.states, theirs.states, rtol=2e-6, atol=1e-6)
     np.testing.assert_allclose(ours.peaks[..., 0], theirs.peaks[..., 0], rtol=2e-6, atol=1e-6)

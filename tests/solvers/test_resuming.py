@@ -65,7 +65,7 @@ def variants(solver, given, count, places):
     """A variant for each run, with the values for each place in turn."""
     values = np.column_stack([np.resize(each, count) for each in places.values()]).astype(float)
     variation = Variation(Scenario.model_validate(given), resolved(given)[0], list(places), Limits())
-    stacked = solver.whole and METHODS[solver.method.kind].reads_systems
+    stacked = solver.whole_people and METHODS[solver.method.kind].needs_system_per_run
     return VariantBuilder(variation, values[0].tolist(), stacked=stacked)(values)
 
 
@@ -112,7 +112,7 @@ def test_each_run_has_its_own_parameters(name, timed):
     together = solver.advance(solver.start(variants(solver, written(name), count, places), range(count), seed=1), 20)
     for run in range(3):
         own = edited(written(name), *((place, float(np.resize(each, 3)[run])) for place, each in places.items()))
-        method = solver.method.model_dump() if solver.whole else None
+        method = solver.method.model_dump() if solver.whole_people else None
         alone = solver_of(method, own)
         alone.moves_a_day = solver.moves_a_day
         vars(alone).pop("schedule")
@@ -143,7 +143,7 @@ def test_reordering_copies_states_and_parameters_and_leaves_the_streams(name):
     assert (reordered.runs.now["variant"] == 1).all()
     before, after = (solver.advance(state, 20).states for state in (kept, reordered))
     np.testing.assert_array_equal(after[1], before[1])
-    assert np.array_equal(after[0], after[1]) != solver.whole
+    assert np.array_equal(after[0], after[1]) != solver.whole_people
 
 
 def test_copies_of_one_run_go_on_independently():

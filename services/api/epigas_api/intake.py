@@ -14,8 +14,8 @@ from fastapi.routing import APIRoute
 from pydantic import BaseModel
 from starlette.datastructures import MutableHeaders
 
-from epigas.errors import InputError, pointer_to, unknown
-from epigas.schema.hints import json_fault
+from epigas.errors import InputError, pointer_to, unknown_name
+from epigas.schema.hints import describe_json_error
 from epigas.schema.parsing import parse
 from epigas_api.problems import ProblemError
 
@@ -41,7 +41,7 @@ class StrictRoute(APIRoute):
             if request.scope["query_string"]:
                 for name in request.query_params:
                     if name not in known_names:
-                        raise InputError.of(unknown("query parameter", name, known_names, pointer_to(name)))
+                        raise InputError.of(unknown_name("query parameter", name, known_names, pointer_to(name)))
             strict_request = _StrictJsonRequest(request.scope, request.receive)
             if self.body_field is not None:
                 strict_request.body_type = self.body_field.field_info.annotation  # type: ignore[assignment]
@@ -120,7 +120,7 @@ def _decode_json(body: bytes, max_depth: int) -> Any:
     except InputError:
         raise
     except json.JSONDecodeError as error:
-        raise InputError("", f"The body is not JSON. {json_fault(error)}") from None
+        raise InputError("", f"The body is not JSON. {describe_json_error(error)}") from None
     except UnicodeError:
         raise InputError("", "The body is not valid UTF-8 text. Send JSON in UTF-8.") from None
     except ValueError:  # Python bounds the digits of an integer that it reads.

@@ -18,7 +18,7 @@ from starlette.requests import ClientDisconnect
 from epigas.errors import InputError, TooLargeError
 from epigas.logs import log_event
 from epigas.schema.parsing import explain
-from epigas.schema.problem import Problem, invalid, problem
+from epigas.schema.problem import Problem, invalid_request_problem, problem
 from epigas.store.connection import StoreError, StoreFullError
 
 PROBLEM_JSON = "application/problem+json"
@@ -112,13 +112,13 @@ async def _handle(request: Request, error: Exception) -> Response:
     """Turn any exception into its answer. The order of the cases matters, since a subclass must precede its base."""
     match error:
         case RequestValidationError():
-            return problem_response(invalid(_as_input_error(error)))
+            return problem_response(invalid_request_problem(_as_input_error(error)))
         case TooLargeError():
             return problem_response(problem(413, "too-large", error.errors[0].detail))
         case InputError():
-            return problem_response(invalid(error))
+            return problem_response(invalid_request_problem(error))
         case HTTPException(__cause__=InputError() as cause):  # FastAPI wraps what is raised while it reads a body.
-            return problem_response(invalid(cause))
+            return problem_response(invalid_request_problem(cause))
         case ProblemError():
             return problem_response(error.problem, error.headers)
         case HTTPException(status_code=204):  # This is no error: it ends a stream of events that has been read.

@@ -7,7 +7,7 @@ import subprocess
 import time
 from contextlib import suppress
 
-from epigas.solvers.progress import progress_over_solves
+from epigas.solvers.progress import progress_watching_solves
 
 _POLL_SECONDS = 0.1  # Judged: how long a subprocess may run on after its client has gone.
 
@@ -18,7 +18,7 @@ def output_of(command: list[str], timeout_seconds: float) -> bytes:
     When this runs in one of the API's thread pools, the subprocess is killed once the client disconnects.
     """
     deadline = time.monotonic() + timeout_seconds
-    progress = progress_over_solves()  # threads.py sets this, and stops it when the client disconnects.
+    progress = progress_watching_solves()  # threads.py sets this, and stops it when the client disconnects.
     with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE) as process:
         try:
             while time.monotonic() < deadline:

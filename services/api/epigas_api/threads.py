@@ -67,7 +67,7 @@ class FairPool:
 
         def run_unless_abandoned() -> _T:
             progress.check()
-            with progress.over_solves():
+            with progress.watching_solves():
                 return work(*arguments)
 
         async with self._semaphores[owner]:

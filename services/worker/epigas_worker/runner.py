@@ -20,7 +20,7 @@ from epigas.analyses.plan import Plan
 from epigas.analyses.registry import JOBS
 from epigas.errors import InputError
 from epigas.logs import log_event
-from epigas.schema.problem import invalid, problem
+from epigas.schema.problem import invalid_request_problem, problem
 from epigas.solvers.progress import Interrupted, Progress
 from epigas.store.connection import StoreError, StoreFullError
 from epigas.store.tasks import Task, Tasks
@@ -81,7 +81,7 @@ class Runner:
             self._tasks.give_back(task)
             return "stopped"
         except InputError as error:
-            self._retry(progress, self._tasks.fail, task.job_id, invalid(error))
+            self._retry(progress, self._tasks.fail, task.job_id, invalid_request_problem(error))
         except StoreFullError:
             detail = "Redis is out of memory. Delete jobs or datasets, or raise its maxmemory, and submit again."
             self._tasks.fail(task.job_id, problem(503, "storage-full", detail))
@@ -150,7 +150,7 @@ class Runner:
         started = time.monotonic()
         plan = self._cached_plan(task.job_id)
         progress.check()  # This is the first heartbeat. It raises Interrupted if the task has been asked to stop.
-        with progress.over_solves():
+        with progress.watching_solves():
             self._work_and_hand_in(plan, task, progress)
         seconds = round(time.monotonic() - started, 3)
         log_event(_log, "task done", logging.DEBUG, job_id=task.job_id, task=task.name, seconds=seconds)
@@ -167,7 +167,7 @@ class Runner:
         else:
             result = self._run_chunk(plan, job_id, task.chunk, progress)
             # A job that is one chunk in all needs no merge, and is finished by the same task.
-            ends_round = plan.chunks == 1 and plan.opening == 1
+            ends_round = plan.chunks == 1 and plan.first_round_share == 1
 
         if ends_round:
             round_chunks, start_state, result, progress_range = plan.next_round(result, progress)

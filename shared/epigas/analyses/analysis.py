@@ -57,7 +57,9 @@ class Analysis:
     plan: str  # a reference to the class or function that makes its plan
     scenario_field: str | None = None  # the request's field that takes a scenario, where a caller gives only that
     dataset_ids: Callable[[Any], list[str]] | None = None  # lists those that a request names; None if it takes none
-    own_fields: tuple[str, ...] = ()  # fields by which the command line knows that a request is for this route
+    distinguishing_fields: tuple[
+        str, ...
+    ] = ()  # fields by which the command line knows that a request is for this route
 
     @property
     def takes_datasets(self) -> bool:

@@ -57,7 +57,7 @@ class Plan(ABC, Generic[_Result]):
     seconds: float  # the estimated work
     units: int  # the pieces of work that the chunks divide: runs, points, starts, filters or forecast origins
     per_chunk: int  # the units in each chunk but the last
-    opening = 1.0  # the share of the job's work that lies in its first round of chunks
+    first_round_share = 1.0  # the share of the job's work that lies in its first round of chunks
 
     @property
     def chunks(self) -> int:
@@ -78,7 +78,7 @@ class Plan(ABC, Generic[_Result]):
         # The size is rounded to a power of two, so that the last bits of an estimate cannot change the chunks.
         self.per_chunk = 1 << max(0, round(math.log2(ideal_size)))
 
-    def span(self, chunk: int) -> range:
+    def units_in(self, chunk: int) -> range:
         """The numbers of the units in a chunk."""
         return range(chunk * self.per_chunk, min(self.units, (chunk + 1) * self.per_chunk))
 
@@ -110,10 +110,10 @@ class Plan(ABC, Generic[_Result]):
         progress = Progress()
         answer: Future[_Result] = Future()
         # The working thread moves these two on, and this thread reads them to report progress.
-        current_round = Round(self.chunks, start_state={}, merged_so_far={}, progress_range=(0, self.opening))
+        current_round = Round(self.chunks, start_state={}, merged_so_far={}, progress_range=(0, self.first_round_share))
         chunk = 0
 
-        @progress.over_solves()
+        @progress.watching_solves()
         def work() -> None:
             nonlocal chunk, current_round
             try:
@@ -165,6 +165,6 @@ def with_seed(request: _Sampling, limits: Limits) -> tuple[_Sampling, int]:
     return cast(_Sampling, request.model_copy(update={"seed": seed})), seed
 
 
-def identify(*inputs: object) -> str:
+def make_cache_key(*inputs: object) -> str:
     """Make a cache key by hashing everything that a result depends on, which must be plain data."""
     return hashlib.blake2b(fingerprint(*inputs), digest_size=20).hexdigest()

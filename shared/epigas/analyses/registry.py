@@ -26,7 +26,7 @@ def _counts_and_densities(request: schema.CriticalDensityRequest) -> list[str]:
     return [request.dataset] if densities is None else [request.dataset, densities]
 
 
-# The order matters: the command line takes a request to be for the first analysis whose `own_fields` it has.
+# The order matters: the command line takes a request to be for the first analysis whose `distinguishing_fields` it has.
 _RECORDS: list[ImmediateAnalysis | JobAnalysis] = [
     ImmediateAnalysis(
         route="solve",
@@ -46,7 +46,7 @@ _RECORDS: list[ImmediateAnalysis | JobAnalysis] = [
         result=schema.Risk,
         plan="epigas.analyses.scenarios.risk:OutbreakRisk",
         scenario_field="scenario",
-        own_fields=("dispersion",),
+        distinguishing_fields=("dispersion",),
     ),
     JobAnalysis(
         route="simulations",
@@ -70,7 +70,7 @@ _RECORDS: list[ImmediateAnalysis | JobAnalysis] = [
         result=schema.Communities,
         job=schema.CommunitiesJob,
         plan="epigas.analyses.papers.communities:CommunitiesPlan",
-        own_fields=("communities",),
+        distinguishing_fields=("communities",),
     ),
     JobAnalysis(
         route="comparisons",
@@ -83,7 +83,7 @@ _RECORDS: list[ImmediateAnalysis | JobAnalysis] = [
         job=schema.ComparisonJob,
         plan="epigas.analyses.scenarios.compare:plan_comparison",
         scenario_field="baseline",
-        own_fields=("alternatives", "baseline"),
+        distinguishing_fields=("alternatives", "baseline"),
     ),
     JobAnalysis(
         route="sweeps",
@@ -96,7 +96,7 @@ _RECORDS: list[ImmediateAnalysis | JobAnalysis] = [
         job=schema.SweepJob,
         plan="epigas.analyses.scenarios.sweep:plan_sweep",
         scenario_field="scenario",
-        own_fields=("vary",),
+        distinguishing_fields=("vary",),
     ),
     JobAnalysis(
         route="fits",
@@ -112,7 +112,7 @@ _RECORDS: list[ImmediateAnalysis | JobAnalysis] = [
         dataset_ids=_observed_datasets,
         inline_datasets="epigas.counts.observations:inline_datasets",
         stored_request="epigas.counts.observations:InlineFit",
-        own_fields=("free",),
+        distinguishing_fields=("free",),
     ),
     JobAnalysis(
         route="forecasts",
@@ -154,7 +154,9 @@ _RECORDS: list[ImmediateAnalysis | JobAnalysis] = [
         dataset_ids=_observed_datasets,
         inline_datasets="epigas.counts.observations:inline_datasets",
         stored_request="epigas.counts.observations:InlineLikelihood",
-        own_fields=("observations",),  # a fit has these too, but it is listed earlier, and is known by `free`
+        distinguishing_fields=(
+            "observations",
+        ),  # a fit has these too, but it is listed earlier, and is known by `free`
     ),
     ImmediateAnalysis(
         route="rt",
@@ -165,7 +167,7 @@ _RECORDS: list[ImmediateAnalysis | JobAnalysis] = [
         result=schema.Rt,
         plan="epigas.analyses.counts.rt:plan_rt",
         dataset_ids=_counts_dataset,
-        own_fields=("generation_time",),
+        distinguishing_fields=("generation_time",),
     ),
     ImmediateAnalysis(
         route="rates",
@@ -186,7 +188,7 @@ _RECORDS: list[ImmediateAnalysis | JobAnalysis] = [
         result=schema.CriticalDensity,
         plan="epigas.analyses.papers.critical_density:plan_critical_density",
         dataset_ids=_counts_and_densities,
-        own_fields=("densities",),
+        distinguishing_fields=("densities",),
     ),
 ]
 

@@ -20,7 +20,7 @@ from epigas.requests.compose import data_fields
 from epigas.requests.data import is_dataset_id
 from epigas.requests.scenarios import require_alike, scenarios_in
 from epigas.requests.values import to_plain
-from epigas.schema.hints import json_fault
+from epigas.schema.hints import describe_json_error
 from epigas.schema.scenario import Scenario
 
 _MOST_FILE_MIB = 64  # judged to be above any real request, so that a large file of data is not parsed by mistake
@@ -74,7 +74,7 @@ def _route_of(request: dict[str, Any]) -> str:
     if "dataset" in request and "population" in request:
         return "rates"  # which has no field to itself, but is alone in having both of these
     for analysis in ANALYSES.values():
-        if any(name in request for name in analysis.own_fields):
+        if any(name in request for name in analysis.distinguishing_fields):
             return analysis.route
     for name, route in _ROUTES_BY_COMMON_FIELD.items():
         if name in request:
@@ -199,7 +199,7 @@ def _object_with_unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _describe(error: Exception) -> str:
     """A parser's error as a sentence for the file's writer."""
     if isinstance(error, json.JSONDecodeError):
-        return json_fault(error)
+        return describe_json_error(error)
     if isinstance(error, MarkedYAMLError) and error.problem_mark:
         return f"The parser says: {error.problem}, at line {error.problem_mark.line + 1}."
     if isinstance(error, RecursionError):

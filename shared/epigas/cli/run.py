@@ -21,7 +21,7 @@ from epigas.analyses.registry import ANALYSES
 from epigas.client import Client
 from epigas.details import Details
 from epigas.display.overview import overview_of
-from epigas.errors import EpigasError, unknown
+from epigas.errors import EpigasError, unknown_name
 from epigas.schema.base import Tabular
 
 _MOST_SUMMARY_ROWS = 30  # of a table in the printed summary; judged to fit on one screen
@@ -77,12 +77,12 @@ def answer(
     message and details, and gives the text to print.
     """
     if route not in ANALYSES:
-        raise EpigasError(unknown("route", route, ANALYSES).detail)
+        raise EpigasError(unknown_name("route", route, ANALYSES).detail)
     analysis = ANALYSES[route]
     # These are no fields of any request, but the function would take them for its own arguments.
     reserved = sorted(keywords.keys() & {"request", "progress"})
     if reserved:
-        raise EpigasError(unknown("field", reserved[0], analysis.request.model_fields).detail)
+        raise EpigasError(unknown_name("field", reserved[0], analysis.request.model_fields).detail)
 
     result = _call_with_progress_bar(analysis, argument, keywords, url)
     typer.echo(overview_of(result).as_text(_MOST_SUMMARY_ROWS, warnings=False))

@@ -10,7 +10,7 @@ import numpy as np
 
 from epigas.arrays import Floats, Ints
 from epigas.errors import InputError
-from epigas.periods import MONTHS, days_in, end_months, months_later
+from epigas.periods import MONTHS, are_month_ends, days_in, months_later
 from epigas.schema.base import Notice
 from epigas.schema.notices import warning
 
@@ -43,7 +43,7 @@ class Panel:
             shift = np.round(periods * length) if self.calendar else periods * length
             return np.asarray(days + shift, np.float64)
         months = periods * MONTHS[self.period]
-        if end_months(self.days):  # step from the first of the next month, so that the result ends its month too
+        if are_month_ends(self.days):  # step from the first of the next month, so that the result ends its month too
             return months_later(days + 1, months) - 1
         return months_later(days, months)
 

@@ -18,7 +18,7 @@ from epigas.datasets.query.selection import Selection
 from epigas.datasets.query.series import TOTAL, Counts, date_is_of, read_regions
 from epigas.datasets.table import Table, tables_of
 from epigas.errors import InputError
-from epigas.periods import MONTHS, days_in, end_months, every_period, period_of
+from epigas.periods import MONTHS, are_month_ends, days_in, period_of, with_missing_periods
 from epigas.schema.base import Notice
 from epigas.schema.counts import CountsRequest
 from epigas.schema.notices import amended, is_among, repointed, warning
@@ -77,7 +77,7 @@ def read_panel(
     on_whole_days = not (published % 1).any()
     if panel.kind != "new" and is_under_a_week and on_whole_days:
         panel = replace(panel, period="day")  # a total or a prevalence has no period, however often it is read
-    days = every_period(published, panel.period)
+    days = with_missing_periods(published, panel.period)
     _check_grid(days, panel.period, len(series), "/dataset" if request.dataset else "/dates")
 
     values = np.full((len(days), len(series)), np.nan)
@@ -118,7 +118,7 @@ def _from_request(request: CountsRequest, last_day: int | None) -> tuple[list[_R
     is_weekly = len(gaps) > 0 and not (gaps % 7).any() and gaps.min() == 7
     period = "week" if is_weekly else period_of(days, calendar=True)
     kind = request.kind or "new"
-    dated_by_end = kind != "new" or (period in MONTHS and end_months(days))
+    dated_by_end = kind != "new" or (period in MONTHS and are_month_ends(days))
     date_is = request.date_is or ("end" if dated_by_end else "start")
     panel = Panel(days, values, [TOTAL], period, kind, date_is, locations=[TOTAL])
     if request.kind is None and _look_like_running_totals(values):

@@ -14,7 +14,7 @@ from typing import Any
 
 from epigas import schema
 from epigas.display.words import format_percent, nearest_level
-from epigas.errors import require
+from epigas.errors import require_known
 
 COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"]
 BLUE, RED, GREEN, PINK, ORANGE, SKY, BLACK = range(len(COLOURS))  # a colour is given by its index
@@ -54,7 +54,7 @@ def escape(text: str) -> str:
 def checked_names(asked: Sequence[str], known: Collection[str], what: str = "series") -> list[str]:
     """The names that a caller of `plot` asked for, or an error that suggests a known one."""
     for name in asked:
-        require("", what, name, known)
+        require_known("", what, name, known)
     return list(asked)
 
 

@@ -9,8 +9,8 @@ from scipy.special import gammaincinv
 
 from epigas.advice import give_kind, mention, suggest
 from epigas.arrays import Floats
-from epigas.errors import InputError, pointer_to, require
-from epigas.periods import MONTHS, days_in, end_months, months_later, period_of
+from epigas.errors import InputError, pointer_to, require_known
+from epigas.periods import MONTHS, are_month_ends, days_in, months_later, period_of
 from epigas.schema.base import Notice
 from epigas.schema.fits import Loss, Observation
 from epigas.schema.notices import warning
@@ -116,7 +116,7 @@ def _later(times: Floats, period: float | str, start_date: datetime.date | None,
     if start_date is None:
         raise InputError("/period", "Months need the scenario to have a start_date. Add one.")
     days = np.floor(times) + start_date.toordinal()
-    shift = 1.0 * end_months(days)  # so that the last day of one month leads to the last of the next
+    shift = 1.0 * are_month_ends(days)  # so that the last day of one month leads to the last of the next
     return np.asarray(times + months_later(days + shift, count * MONTHS[period]) - shift - days)
 
 
@@ -140,10 +140,10 @@ def make_target(index: int, given: Observation, loss: Loss, system: System, warn
         pointer = pointer_to("observations", index, *field)
         warnings.append(warning(code, f"Observation {index}: {message}", pointer, observation=index, **details))
 
-    require("/series", "series", given.series, observables_of(system).names)
+    require_known("/series", "series", given.series, observables_of(system).names)
     names = system.population.names
     if given.group is not None:
-        require("/group", "group", given.group, names)
+        require_known("/group", "group", given.group, names)
     if given.dates is not None and system.start_date is None:
         raise InputError("/dates", "Dates need the scenario to have a start_date. Add one, or give `time`.")
     origin = system.start_date or datetime.date.min

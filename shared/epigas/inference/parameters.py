@@ -17,7 +17,7 @@ from epigas.arrays import Floats
 from epigas.errors import InputError, Location
 from epigas.limits import Limits
 from epigas.models.base import Model
-from epigas.models.paths import Places, check_distinct, is_fixed
+from epigas.models.paths import PathReader, check_distinct, is_fixed
 from epigas.models.variation import Variation, interventions_at
 from epigas.schema.fits import Free, Observation
 from epigas.schema.interventions import Curve
@@ -56,7 +56,7 @@ class SearchSpace:
         drift: Curve | None = None,
     ) -> None:
         """`model` and `system` are the scenario's. Any `drift` becomes its last intervention."""
-        self._places, self._observations = Places(scenario, system), observations
+        self._places, self._observations = PathReader(scenario, system), observations
         self.parameters = [self._parameter(f"/free/{i}", each, system) for i, each in enumerate(free)]
         check_distinct([each.keys for each in self.parameters], "/free/{}/path")
         self._knees = np.array([each.knee for each in self.parameters])
@@ -98,7 +98,7 @@ class SearchSpace:
         return self.variation.scenario(values[self.in_scenario].tolist())
 
     def resolved(self, point: Floats, **timing: float) -> tuple[Model, System]:
-        return self.variation.at(self.values(point)[self.in_scenario].tolist(), **timing)
+        return self.variation.resolve_at(self.values(point)[self.in_scenario].tolist(), **timing)
 
     def of_observations(self, values: Floats, *field: str) -> Floats:
         """A number of each observation, such as its `reporting`, as [..., observation] for values[..., parameter]."""

@@ -99,10 +99,10 @@ class Predictor:
         """The rows that are possible, the variants that they need, and each one's variant."""
         values = values[:, self._space.in_scenario]
         if not (repeated and self.build.seconds > 1e-4):
-            rows, variants = self.build.possible(values)
+            rows, variants = self.build.valid_variants(values)
             return rows, variants, np.arange(len(rows))
         distinct, places = np.unique(values, axis=0, return_inverse=True)
-        possible, variants = self.build.possible(distinct)
+        possible, variants = self.build.valid_variants(distinct)
         rows = np.flatnonzero(np.isin(places, possible))
         return rows, variants, possible.searchsorted(places[rows])
 
@@ -113,13 +113,13 @@ class Predictor:
             return self._solve_one_by_one(variants, variant_of_row, scales)
         state = solver.start(variants, range(len(variant_of_row)), variant_of_run=variant_of_row)
         if callable(scales):
-            curve = state.own_curve(self._curve_points)
+            curve = state.curve_per_run(self._curve_points)
             for point, time in enumerate(self._knots.tolist(), 1):
                 parts.append(solver.advance(state, time, lenient=True).states)
                 curve[:, point] = scales(point, self._log_infected(state.runs.x))
             self.spent += len(self._knots) * _STOP_SECONDS
         elif scales is not None:
-            state.own_curve(self._curve_points)[:] = scales
+            state.curve_per_run(self._curve_points)[:] = scales
         parts.append(solver.advance(state, until, lenient=True).states)
         self.spent += (
             float(state.runs.now["work"].clip(0, self._allowance / self._step_seconds).sum()) * self._step_seconds
@@ -158,7 +158,7 @@ class Predictor:
             own, curve = place % shares.shape[1], np.zeros((len(states), 1 + len(self.times)))
             curve[:, 1:] = states[:, :, slots].sum(axis=2)
             if target.given.series == "cumulative":
-                curve += variants.beginnings.cases[:, list(target.groups)].sum(axis=1)[variant_of_row, None]
+                curve += variants.initial_counts.cases[:, list(target.groups)].sum(axis=1)[variant_of_row, None]
             if target.given.delay:
                 means, sds = (space.of_observations(values, "delay", name)[:, own] for name in ("mean", "sd"))
                 totals = delayed(curve[:, starts], means, sds, self._grid[1])

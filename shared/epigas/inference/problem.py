@@ -24,7 +24,7 @@ from epigas.schema.notices import warnings_within
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import Deterministic
 from epigas.solvers.progress import Progress
-from epigas.summaries.report import keyed
+from epigas.summaries.report import by_level
 
 _R0S, _SLOW_R0S = 2000, 500
 _FORECAST_CELLS = 600  # for each point of a forecast: a tenth of its draws
@@ -96,7 +96,9 @@ class FitProblem:
         if np.isnan(estimate).any():
             raise InputError("/forecast/days", "The fitted scenario cannot be solved that far. Shorten the forecast.")
         return [
-            ForecastCurve(**self._labels(target), estimate=estimate[own].tolist(), quantiles=keyed(self.levels, band))
+            ForecastCurve(
+                **self._labels(target), estimate=estimate[own].tolist(), quantiles=by_level(self.levels, band)
+            )
             for target, own, band in zip(self.ahead, self.foresee.slices[len(self.targets) :], bands, strict=True)
         ]
 

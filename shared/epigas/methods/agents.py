@@ -24,7 +24,7 @@ class AgentsMethod(Method):
     """The method of kind `agents`."""
 
     takes_groups = False
-    reads_systems = True
+    needs_system_per_run = True
 
     def supports(self, model: Model) -> bool:
         return model.has_agents
@@ -42,9 +42,9 @@ class AgentsMethod(Method):
 
     def solver(self, wanted: SolverRequest, options: Agents) -> StochasticSolver:
         model = wanted.model
-        if model.own_agent_solver is not None:
+        if model.nonspatial_agent_solver is not None:
             with within(*wanted.location):
-                return model.own_agent_solver(wanted.system)
+                return model.nonspatial_agent_solver(wanted.system)
 
         def rules_for(system: System, options: Agents) -> tuple[Agents, AgentRules]:
             """Get the model's rules. If it refuses, add to the error which other methods would do."""

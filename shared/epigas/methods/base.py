@@ -33,7 +33,7 @@ class Method(ABC):
     takes_groups: ClassVar[bool] = True
     # Whether its solver reads more of a `System` than its reaction table, which is its transitions as arrays.
     # Runs with uncertain parameters then each need a whole `System`, which is slower to build.
-    reads_systems: ClassVar[bool] = False
+    needs_system_per_run: ClassVar[bool] = False
 
     @abstractmethod
     def supports(self, model: Model) -> bool:

@@ -28,7 +28,7 @@ class BinomialMethod(Method):
         """Make a solver with the request's step, or else the model's own, or else one that suits the scenario."""
         solver_class = wanted.model.binomial_solver
         assert solver_class is not None
-        return self.solver_with_step(wanted, options.step or solver_class.own_step)
+        return self.solver_with_step(wanted, options.step or solver_class.default_step)
 
     def solver_with_step(self, wanted: SolverRequest, step: float | None) -> BinomialSolver:
         """Make a solver with this step. If that is None, choose a step that is short enough to match the ODE."""
@@ -47,7 +47,7 @@ class BinomialMethod(Method):
         return {"stochastic": _warm_up}
 
 
-def steps_of(methods: Iterable[object]) -> list[float]:
+def binomial_steps(methods: Iterable[object]) -> list[float]:
     """Give the steps of the binomial methods among these, so that scenarios being compared can share the shortest."""
     return [method.step or 1 for method in methods if isinstance(method, Binomial)]
 

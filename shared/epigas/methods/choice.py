@@ -49,9 +49,9 @@ def solver_for(
 def _auto_solver(wanted: SolverRequest) -> StochasticSolver:
     """Run the model's own process: exactly where that is affordable or the only way, and otherwise in steps."""
     model = wanted.model
-    if model.own_agent_solver is not None:
+    if model.nonspatial_agent_solver is not None:
         with within(*wanted.location):
-            return model.own_agent_solver(wanted.system)
+            return model.nonspatial_agent_solver(wanted.system)
     exact = ExactMethod().solver(wanted, Exact(kind="exact"))
     if exact.process_seconds <= _AFFORDABLE_SECONDS or model.binomial_solver is None:
         return exact
@@ -62,7 +62,7 @@ def _require_support(model: Model, system: System, kind: str) -> list[str]:
     """Refuse a method that cannot run the scenario. Returns the kinds of those that can."""
     has_groups = bool(system.population.names)
     able = methods_for(model, has_groups)
-    auto_has_a_choice = model.has_exact_process or model.own_agent_solver is not None
+    auto_has_a_choice = model.has_exact_process or model.nonspatial_agent_solver is not None
     if kind in able or (kind == "auto" and auto_has_a_choice):
         return able
     subject = f"{model.title} with groups" if has_groups else model.title

@@ -33,7 +33,7 @@ class PhaseRules(NamedTuple):
     """
 
     going_out: float  # that an agent can meet others in this step
-    catching: float  # that a meeting with a case infects
+    infecting: float  # that a meeting with a case infects
     recovering: float
     cells: float = 0.0  # for agents with homes: the cells along a side of the square. Those in one cell meet
     spread: float = 0.0  # for agents with homes: the standard deviation of the offset from home, in sides of the square
@@ -60,9 +60,9 @@ def checked_chances(
 ) -> tuple[Floats, Ints]:
     """Make `AgentRules.by_phase` and `AgentRules.factors`, after checking that no chance can ever exceed 1.
 
-    `going_out` and `catching` name the parameters, at most two each, to which those chances are in proportion. A season
-    or a curve on such a parameter multiplies the chance. `factors[column, 2]` tells the kernel in which registers of
-    the formula program it finds those multipliers, with −1 for none.
+    `going_out` and `infecting` name the parameters, at most two each, to which those chances are in proportion. A
+    season or a curve on such a parameter multiplies the chance. `factors[column, 2]` tells the kernel in which
+    registers of the formula program it finds those multipliers, with −1 for none.
     """
     by_phase = np.array(phase_rules, float)
     parameters_by_column = (going_out, catching, ("recovery_rate",))

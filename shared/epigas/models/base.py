@@ -32,7 +32,7 @@ from epigas.system.population import Population
 from epigas.system.structure import Structure
 from epigas.system.system import System
 from epigas.theory import branching, rt, thresholds
-from epigas.theory.basics import from_table
+from epigas.theory.basics import numerical_basics
 
 # Rough counts of the ODE solver's steps (judged). They serve only to estimate the cost of a solve.
 _TYPICAL_STEPS = 400  # for an epidemic with no interventions
@@ -49,23 +49,25 @@ class Model(ABC):
 
     takes_groups: ClassVar[bool] = True
     # Whether `parameters` works when a number in the spec is a column of values. See `broadcasting.py`.
-    takes_arrays: ClassVar[bool] = False
-    r0_is_of_table: ClassVar[bool] = False  # whether `r0` and `reproduction_number` match the next-generation matrix
+    can_broadcast: ClassVar[bool] = False
+    r0_is_next_generation: ClassVar[bool] = (
+        False  # whether `r0` and `reproduction_number` match the next-generation matrix
+    )
     has_ode: ClassVar[bool] = True  # whether `solve` integrates the reaction table's ODE
     infection_scale = 1.0  # multiplies the transitions that infect people
 
     # What interventions may change.
     rates: tuple[str, ...] = ()  # the parameters that a change may name, beside the periods and their rates
     periods: Mapping[str, str] = {}  # each period that a change may name, with the rate that is its reciprocal
-    steady: tuple[str, ...] = ()  # the parameters that cannot follow a season or a curve
+    unmodulated_parameters: tuple[str, ...] = ()  # the parameters that cannot follow a season or a curve
     signed_parameters: ClassVar[bool] = False  # whether a parameter may be negative
 
     # What the stochastic methods need to know. Each of them, in `methods/`, decides from this whether it can run.
     has_exact_process = True  # whether firing the reactions one by one is the model's own random process
     binomial_solver: type[BinomialSolver] | None = BinomialSolver  # None if fixed steps cannot follow the model
-    has_agents = False  # whether it gives `agent_rules` or `own_agent_solver`
+    has_agents = False  # whether it gives `agent_rules` or `nonspatial_agent_solver`
     agent_options: ClassVar[tuple[str, ...]] = ()  # the fields of the agents method that it reads
-    own_agent_solver: Callable[[System], StochasticSolver] | None = None  # for agents that have no positions
+    nonspatial_agent_solver: Callable[[System], StochasticSolver] | None = None  # for agents that have no positions
 
     # Hints for the API, which answers on its event loop what costs less than a thread would.
     resolves_quickly: ClassVar[bool] = False
@@ -87,7 +89,7 @@ class Model(ABC):
     def changeable(self) -> Changeable:
         """The parameters that interventions may change, and the limits on how."""
         names = [*self.rates, *self.periods, *self.periods.values()]
-        return Changeable(self.structure, names, self.periods, self.signed_parameters, self.steady)
+        return Changeable(self.structure, names, self.periods, self.signed_parameters, self.unmodulated_parameters)
 
     @abstractmethod
     def parameters(self, population: Population) -> dict[str, Value]:
@@ -119,11 +121,11 @@ class Model(ABC):
 
     def theory(self, system: System) -> Theory:
         """Derive the final size, the growth rate and the like, for a system that has no interventions."""
-        return BasicTheory(kind=self.spec.kind, **from_table(system))
+        return BasicTheory(kind=self.spec.kind, **numerical_basics(system))
 
     def r0(self, system: System) -> float | None:
         """R0 as a request gives it: before immunity, susceptibility, repeat contacts and interventions."""
-        return rounded(thresholds.basic_reproduction_number(system))
+        return rounded_r0(thresholds.basic_reproduction_number(system))
 
     def why_no_r0(self, system: System) -> str | None:
         """What a reader should be told where `r0` is None."""
@@ -145,7 +147,7 @@ class Model(ABC):
 
         Returns None if there are no such weights, so that Rt needs the next-generation matrix.
         """
-        return rt.turnover(system) if rt.has_one_course(system) else None
+        return rt.turnover(system) if rt.cases_progress_alike(system) else None
 
     def check_branching(self, system: System) -> list[Notice]:
         """Refuse a system whose odds of an outbreak a branching process would misjudge, or warn of it."""
@@ -170,14 +172,14 @@ class Model(ABC):
     # Solving
 
     def solve(
-        self, system: System, times: Floats | None = None, gauges: bool = False, seconds: float = 10
+        self, system: System, times: Floats | None = None, with_rt: bool = False, seconds: float = 10
     ) -> Trajectory:
         """Find the deterministic trajectory, with at most about `seconds` of work.
 
-        It is recorded at `times`, or else at the system's output times. `gauges` asks for Rt too, and always takes the
+        It is recorded at `times`, or else at the system's output times. `with_rt` asks for Rt too, and always takes the
         system's output times.
         """
-        if gauges:
+        if with_rt:
             return rt.solve_with_rt(system, self.turnover(system), seconds)
         return solve_ode(system, times, seconds=seconds)
 
@@ -194,6 +196,6 @@ class Model(ABC):
         raise NotImplementedError
 
 
-def rounded(r0: float | None) -> float | None:
+def rounded_r0(r0: float | None) -> float | None:
     """Round to 13 digits, so that an R0 which was turned into rates and back equals the one that was given."""
     return None if r0 is None else float(f"{r0:.13g}")

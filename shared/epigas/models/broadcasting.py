@@ -52,7 +52,7 @@ _CALIBRATION_SECONDS = 1.5e-3
 
 
 class Broadcaster:
-    """Builds variants from values[variant, location]. `able` says whether these locations allow that at all."""
+    """Builds variants from values[variant, location]. `is_possible` says whether these locations allow that at all."""
 
     def __init__(
         self,
@@ -80,9 +80,9 @@ class Broadcaster:
             if getattr(intervention, "parameter", "") in model.periods
         }
         self._is_calibrated = needs_calibration(uncalibrated, system.population)
-        self.able = (
+        self.is_possible = (
             wanted
-            and model.takes_arrays
+            and model.can_broadcast
             and INFECTION_CLOCK not in system.structure.laws
             and all(map(self._can_be_column, locations))
             and not self._moves_breaks()
@@ -91,10 +91,10 @@ class Broadcaster:
 
     @property
     def seconds(self) -> float:
-        """The estimated cost of one variant: by broadcasting if it is `able`, and otherwise built alone."""
+        """The estimated cost of one variant: by broadcasting if it is `is_possible`, and otherwise built alone."""
         system = self._system
         table = system.table
-        if self.able:
+        if self.is_possible:
             numbers = table.rates.size + table.constants.size + _NUMBERS_PER_STOP * len(system.schedule().stops)
             return _BROADCAST_SECONDS + _SECONDS_PER_NUMBER * numbers
         phase_seconds = _SECONDS_PER_PHASE + _SECONDS_PER_TRANSITION * len(system.layout.steps)
@@ -107,8 +107,8 @@ class Broadcaster:
 
     def serves(self, values: Floats) -> bool:
         """Whether `variants` can take these values. A calibrated r0 must stay within the range that was checked."""
-        if not (self.able and self._is_calibrated and _R0 in self._locations):
-            return self.able
+        if not (self.is_possible and self._is_calibrated and _R0 in self._locations):
+            return self.is_possible
         factors = values[:, self._locations.index(_R0)] / self._uncalibrated.spec.r0
         return bool(factors.min() >= 1 / _R0_RANGE and factors.max() <= _R0_RANGE)
 
@@ -188,7 +188,7 @@ class Broadcaster:
             intervention = self._interventions.get(int(location[1]))
             field = location[2]
             if isinstance(intervention, Change):
-                return field in ("scale", "value") and not intervention.is_of_contacts
+                return field in ("scale", "value") and not intervention.is_targeted
             return isinstance(intervention, Curve) and field == "scales"
         if _is_initial_count(location):
             if location[0] == "initial" and self._system.population.names:
@@ -233,7 +233,7 @@ class Broadcaster:
         structure = self._system.structure
         return (
             self._uncalibrated.spec.doubling_time is not None  # growth depends on who is susceptible at the start
-            or len(structure.untouched) > 1  # R0 depends on how people divide among the never infected
+            or len(structure.fully_susceptible) > 1  # R0 depends on how people divide among the never infected
             or location[-1] in structure.outside  # R0 takes vectors and reservoirs as they are at the start
         )
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from epigas.errors import InputError
 from epigas.models.base import Model
-from epigas.system.formulas import tidy
+from epigas.system.formulas import round_last_bits
 from epigas.system.population import Population
 from epigas.system.system import System
 from epigas.theory.thresholds import factor_for
@@ -66,4 +66,4 @@ def calibrated(model: Model, population: Population, system_of: Callable[[Model]
     if strength is None or (doubling_time and strength > _GREATEST_STRENGTH):
         field = "r0" if doubling_time is None else "doubling_time"
         raise InputError(f"/model/{field}", _UNREACHABLE[field])
-    return model.with_strength(tidy(strength))
+    return model.with_strength(round_last_bits(strength))

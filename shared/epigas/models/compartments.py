@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from epigas.arrays import Floats
-from epigas.errors import InputError, Location, pointer_to, require
+from epigas.errors import InputError, Location, pointer_to, require_known
 from epigas.kernels.core.table import DENSITY, INFECTION_CLOCK, MASS_ACTION, SATURATING
 from epigas.models.base import Model
 from epigas.models.repeat_contact.model import CLOCKS
@@ -27,7 +27,7 @@ from epigas.system.structure import Structure
 from epigas.system.system import System
 from epigas.system.transitions import ONE, Arrival, Flow, Infection, Progression, Transition
 from epigas.theory import thresholds
-from epigas.theory.rt import without_gaps
+from epigas.theory.rt import fill_rt_gaps
 
 _MOST_NAMED_IN_CYCLE = 20  # keeps the error about a circle of formulas short enough to read (judged)
 
@@ -57,8 +57,8 @@ class CompartmentsModel(Model):
         "population": 100_000,
         "initial": {"I": 10},
     }
-    takes_arrays = True
-    r0_is_of_table = True
+    can_broadcast = True
+    r0_is_next_generation = True
     signed_parameters = True  # the formulas that use them are checked
 
     def __init__(self, spec: schema.Compartments, varied: Sequence[Location] = ()) -> None:
@@ -104,12 +104,12 @@ class CompartmentsModel(Model):
         return r0
 
     def solve(
-        self, system: System, times: Floats | None = None, gauges: bool = False, seconds: float = 10
+        self, system: System, times: Floats | None = None, with_rt: bool = False, seconds: float = 10
     ) -> Trajectory:
         """Solve the ODE. If Rt is asked for, fill it in too at the times when nobody is infectious."""
-        trajectory = super().solve(system, times, gauges, seconds)
-        if gauges and trajectory.flows is None:
-            return without_gaps(system, trajectory)
+        trajectory = super().solve(system, times, with_rt, seconds)
+        if with_rt and trajectory.flows is None:
+            return fill_rt_gaps(system, trajectory)
         return trajectory
 
     def why_no_r0(self, system: System) -> str | None:
@@ -153,7 +153,7 @@ class CompartmentsModel(Model):
         return Structure(tuple(spec.compartments), transitions, infected, susceptible, outside, self._scope())
 
     def _require_compartment(self, location: Location, name: str) -> None:
-        require(pointer_to(*location), "compartment", name, self.spec.compartments)
+        require_known(pointer_to(*location), "compartment", name, self.spec.compartments)
 
     def _compartments(self, location: Location, names: list[str]) -> tuple[str, ...]:
         """Check that a list names distinct compartments, and sort it."""
@@ -171,7 +171,7 @@ class CompartmentsModel(Model):
         text = written.strip() if isinstance(written, str) else repr(written)
         formula = Formula(text, pointer)
         for name in sorted(formula.names):
-            require(formula.pointer, "parameter or compartment", name, self._known_names)
+            require_known(formula.pointer, "parameter or compartment", name, self._known_names)
         return formula
 
     def _scope(self) -> Scope:
@@ -274,7 +274,7 @@ def _values_by_group(name: str, parameter: schema.ByGroup, population: Populatio
     if not population.names:
         raise InputError(pointer, "A by_group parameter needs the scenario to have groups.")
     for group in parameter.values:
-        require(pointer + pointer_to(group), "group", group, population.names)
+        require_known(pointer + pointer_to(group), "group", group, population.names)
     missing = [group for group in population.listed if group not in parameter.values]
     if missing:
         raise InputError(pointer, f"Give a value for every group. Missing: {', '.join(missing)}.")
@@ -289,10 +289,12 @@ def _why_nobody_to_infect(system: System) -> str | None:
     empty = sorted(susceptible_vectors - system.population.present)
     if empty:
         return f"It is worked out with {', '.join(empty)} as at the start, which is empty. Fill it in `initial`."
-    if thresholds.reproduction_number(system.plain, system.start):  # it does spread from the actual initial state
+    if thresholds.reproduction_number(
+        system.without_interventions, system.start
+    ):  # it does spread from the actual initial state
         return (
-            f"With everyone in {', '.join(structure.untouched)}, no infection can spread. List all compartments of "
-            "people who were never infected or vaccinated in the model's `susceptible`."
+            f"With everyone in {', '.join(structure.fully_susceptible)}, no infection can spread. List all "
+            "compartments of people who were never infected or vaccinated in the model's `susceptible`."
         )
     return None
 

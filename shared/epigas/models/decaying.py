@@ -14,7 +14,7 @@ from epigas.system.structure import sir_with
 from epigas.system.system import System
 from epigas.system.transitions import Infection
 from epigas.theory.basics import basics
-from epigas.theory.final_size import final_attack_rate, shares, to_the_end
+from epigas.theory.final_size import final_attack_rate, initial_shares, solve_to_the_end
 
 
 class DecayingModel(MassActionModel):
@@ -26,7 +26,7 @@ class DecayingModel(MassActionModel):
         "model": {"kind": "decaying", "r0": 2.5, "infectious_period": 7, "decay_rate": 0.03, "floor": 0.5},
     }
     rates = ("transmission_rate", "decay_rate", "floor")
-    steady = ("decay_rate", "floor")
+    unmodulated_parameters = ("decay_rate", "floor")
     structure = sir_with(
         Infection(
             "S",
@@ -50,7 +50,7 @@ class DecayingModel(MassActionModel):
 
     def well_mixed_theory(self, system: System) -> Theory:
         """Give the initial growth rate, and the final size by integration. There is no fixed herd immunity level."""
-        susceptible, _ = shares(system)
+        susceptible, _ = initial_shares(system)
         growth_rate = system.values["transmission_rate"] * susceptible - system.values["recovery_rate"]
-        attack_rate = final_attack_rate(system, to_the_end(system))
+        attack_rate = final_attack_rate(system, solve_to_the_end(system))
         return BasicTheory(kind="decaying", **basics(attack_rate, None, growth_rate))

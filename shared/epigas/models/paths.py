@@ -7,7 +7,7 @@ the keys that lead to the number, such as ("groups", 1, "size"). `variation.py` 
 from collections.abc import Sequence
 from typing import Any
 
-from epigas.errors import InputError, Location, unknown
+from epigas.errors import InputError, Location, unknown_name
 from epigas.schema.scenario import Scenario
 from epigas.system.population import fill_initial
 from epigas.system.system import System
@@ -18,7 +18,7 @@ _TEXT_FIELDS = ("kind", "name", "source", "target", "parameter", "series", "cloc
 _SHAPING_FIELDS = ("duration", "output_step", "start_date", "stages")
 
 
-class Places:
+class PathReader:
     """Finds the locations that paths into one scenario stand for."""
 
     def __init__(self, scenario: Scenario, system: System) -> None:
@@ -45,7 +45,7 @@ class Places:
             # A group's name may itself hold a dot, so this takes the longest name that fits.
             fitting_names = [name for name in key_of_name if f"{unread}.".startswith(f"{name}.")]
             if not fitting_names:
-                fault = unknown("name", unread.partition(".")[0], key_of_name, pointer)
+                fault = unknown_name("name", unread.partition(".")[0], key_of_name, pointer)
                 raise InputError.of(fault.amended(f"In {path!r}: ", path=path))
             name = max(fitting_names, key=len)
             key: Any = key_of_name[name]

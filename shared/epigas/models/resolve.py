@@ -11,13 +11,13 @@ from collections.abc import Collection
 import numpy as np
 
 from epigas.advice import mention, suggest
-from epigas.errors import InputError, require
+from epigas.errors import InputError, require_known
 from epigas.limits import Limits
 from epigas.models.base import Model
 from epigas.models.calibration import calibrated
 from epigas.models.declarations import declaration_warnings
 from epigas.models.registry import MODELS
-from epigas.models.unit_warnings import slip_warnings
+from epigas.models.unit_warnings import unit_warnings
 from epigas.schema.base import Notice
 from epigas.schema.notices import pointing_at, warning
 from epigas.schema.scenario import Scenario
@@ -110,7 +110,7 @@ def _build_system(
 def _checked_outcomes(names: list[str], structure: Structure) -> tuple[str, ...]:
     """Check that each outcome names one of the model's series, and drop any repeats."""
     for index, name in enumerate(names):
-        require(f"/outcomes/{index}", "series", name, structure.series)
+        require_known(f"/outcomes/{index}", "series", name, structure.series)
     return tuple(dict.fromkeys(names))
 
 
@@ -118,7 +118,7 @@ def _warnings(
     scenario: Scenario, structure: Structure, population: Population, interventions: list[Intervention]
 ) -> list[Notice]:
     """Gather the warnings that need no solve."""
-    warnings = slip_warnings(scenario, structure, population.total)
+    warnings = unit_warnings(scenario, structure, population.total)
     warnings += declaration_warnings(structure)
     warnings += [pointing_at(_contacts_pointer(scenario), notice) for notice in population.warnings]
     possible_warnings = (
@@ -141,11 +141,11 @@ def _contacts_pointer(scenario: Scenario) -> str:
 
 
 def _several_susceptible(structure: Structure, population: Population) -> Notice | None:
-    # R0 is defined with everyone in the compartments of the never infected, which are `untouched`.
-    others = sorted((population.present & structure.susceptible).difference(structure.untouched))
+    # R0 is defined with everyone in the compartments of the never infected, which are `fully_susceptible`.
+    others = sorted((population.present & structure.susceptible).difference(structure.fully_susceptible))
     if not others or structure.declared_susceptible:
         return None
-    assumed = structure.untouched[0]
+    assumed = structure.fully_susceptible[0]
     r0 = mention("r0")
     susceptible = suggest("susceptible", lead="the model's")
     message = (

@@ -10,13 +10,13 @@ from epigas.models.sir import SirModel
 from epigas.models.sir_like import MassActionModel
 from epigas.schema.models import Seir
 from epigas.schema.theory import BasicTheory, Theory
-from epigas.system.formulas import Formula, Value, tidy
+from epigas.system.formulas import Formula, Value, round_last_bits
 from epigas.system.population import Population
 from epigas.system.structure import Structure
 from epigas.system.system import System
 from epigas.system.transitions import Infection, progression
 from epigas.theory.basics import basics
-from epigas.theory.final_size import final_size, shares
+from epigas.theory.final_size import final_size, initial_shares
 
 _SEIR = Structure(
     ("S", "E", "I", "R"),
@@ -50,14 +50,14 @@ class SeirModel(MassActionModel):
 
     def parameters(self, population: Population) -> dict[str, Value]:
         values = super().parameters(population)
-        values["onset_rate"] = tidy(1 / self.spec.latent_period)
+        values["onset_rate"] = round_last_bits(1 / self.spec.latent_period)
         if self.spec.immunity_period is not None:
-            values["waning_rate"] = tidy(1 / self.spec.immunity_period)
+            values["waning_rate"] = round_last_bits(1 / self.spec.immunity_period)
         return values
 
     def well_mixed_theory(self, system: System) -> Theory:
         """Give the final size, the herd immunity threshold and the initial growth rate, from their closed forms."""
-        susceptible, infected = shares(system)
+        susceptible, infected = initial_shares(system)
         r0 = self.well_mixed_r0(system.values, system.population.total)
         attack_rate = None  # where immunity wanes, the epidemic has no final size
         if self.structure.burns_out:

@@ -10,7 +10,7 @@ from epigas.system.structure import sir_with
 from epigas.system.system import System
 from epigas.system.transitions import Infection
 from epigas.theory.basics import basics
-from epigas.theory.final_size import final_size, shares
+from epigas.theory.final_size import final_size, initial_shares
 
 
 class SirModel(MassActionModel):
@@ -31,7 +31,7 @@ class SirModel(MassActionModel):
 
     def well_mixed_theory(self, system: System) -> Theory:
         """Give the final size, the herd immunity threshold and the initial growth rate, from their closed forms."""
-        susceptible, infected = shares(system)
+        susceptible, infected = initial_shares(system)
         r0 = self.well_mixed_r0(system.values, system.population.total)
         attack_rate = final_size(r0, susceptible, infected)
         growth_rate = system.values["recovery_rate"] * (r0 * susceptible - 1)

@@ -16,14 +16,14 @@ import numpy as np
 from epigas.advice import mention
 from epigas.arrays import Floats
 from epigas.errors import InputError
-from epigas.models.base import Model, rounded
+from epigas.models.base import Model, rounded_r0
 from epigas.schema.base import Notice
 from epigas.schema.theory import Theory
-from epigas.system.formulas import Value, Values, tidy
+from epigas.system.formulas import Value, Values, round_last_bits
 from epigas.system.population import Population
 from epigas.system.system import System
 from epigas.theory.final_size import size_distribution
-from epigas.theory.rt import has_one_course
+from epigas.theory.rt import cases_progress_alike
 
 
 class SirLike(Model):
@@ -63,7 +63,7 @@ class SirLike(Model):
         if system.population.transfers:
             return super().r0(system)
         r0 = self.well_mixed_r0(system.values, system.population.total)
-        return None if r0 is None else rounded(r0 * system.population.mixing)
+        return None if r0 is None else rounded_r0(r0 * system.population.mixing)
 
     def reproduction_number(self, system: System, x: Floats | None = None, phase: int = 0) -> float | None:
         population = system.population
@@ -76,17 +76,17 @@ class SirLike(Model):
         if cases is None:
             return None
         state = system.start if x is None else x
-        susceptible = state[system.layout.local["S"][0]]
+        susceptible = state[system.layout.slots_in_group["S"][0]]
         return float(cases * in_force.transmission * susceptible / population.total)
 
     def turnover(self, system: System) -> Floats | None:
         """Give I the weight γ, so that Rt = incidence / (γ I). That needs all cases to recover alike."""
         layout = system.layout
         phases = system.phases.phases
-        if (layout.groups > 1 or system.modulations) and not has_one_course(system):
+        if (layout.groups > 1 or system.modulations) and not cases_progress_alike(system):
             return None
-        weights = np.zeros((len(phases), layout.groups, layout.width))
-        infectious_slot = layout.local["I"][0]  # within each group
+        weights = np.zeros((len(phases), layout.groups, layout.slots_per_group))
+        infectious_slot = layout.slots_in_group["I"][0]  # within each group
         for index, phase in enumerate(phases):
             weights[index, :, infectious_slot] = phase.values["recovery_rate"]
         return weights.reshape(len(phases), -1)
@@ -106,7 +106,7 @@ class SirLike(Model):
     def _recovery_rate(self) -> Value:
         """Give γ, whether the request has that or the infectious period."""
         rate = self.spec.recovery_rate
-        return tidy(1 / self.spec.infectious_period if rate is None else rate)
+        return round_last_bits(1 / self.spec.infectious_period if rate is None else rate)
 
     def _transmission(self, requested: Value, per_r0: Value, population: Population) -> Value:
         """Give the model's transmission parameter: the `requested` one, or if that is None, the one that meets `r0`.
@@ -114,20 +114,20 @@ class SirLike(Model):
         `per_r0` is the value that would make R0 = 1 in a well-mixed population.
         """
         if requested is not None:
-            return tidy(requested)
+            return round_last_bits(requested)
         if population.mixing <= 0:
             r0 = mention("r0")
             detail = f"No chain of infection can persist on these contacts, so {r0} cannot be met."
             raise InputError("/contacts", detail, settings=[r0])
-        return tidy(self.spec.r0 * per_r0 / population.mixing)
+        return round_last_bits(self.spec.r0 * per_r0 / population.mixing)
 
 
 class MassActionModel(SirLike):
     """A model with frequency-dependent transmission: at first, new infections are β S I / N a day, and R0 = β / γ."""
 
     rates: tuple[str, ...] = ("transmission_rate",)
-    takes_arrays = True
-    r0_is_of_table = True
+    can_broadcast = True
+    r0_is_next_generation = True
 
     def parameters(self, population: Population) -> dict[str, Value]:
         recovery = self._recovery_rate()

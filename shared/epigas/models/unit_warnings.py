@@ -1,8 +1,8 @@
 """Warnings of numbers that are allowed, but are probably in the wrong unit.
 
 There are three such slips: a percentage for a factor, a share of the population for a count of people, and a rate for
-a period or the reverse. `resolve.py` asks for `slip_warnings` on every scenario. A sweep, which solves many points at
-once, asks `may_be_slips` which of them to look at one by one. Both go by the same rules, which come first here.
+a period or the reverse. `resolve.py` asks for `unit_warnings` on every scenario. A sweep, which solves many points at
+once, asks `may_be_in_wrong_unit` which of them to look at one by one. Both go by the same rules, which come first here.
 """
 
 from collections.abc import Callable, Iterator
@@ -59,7 +59,7 @@ _RULE_OF_FIELD: dict[str | int, Callable[[Floats], Any]] = {
 }
 
 
-def may_be_slips(location: Location, values: Floats) -> Any:
+def may_be_in_wrong_unit(location: Location, values: Floats) -> Any:
     """Say for each value whether, at that location in a scenario, it could bring one of these warnings.
 
     The warnings themselves also look at the rest of the scenario, and may then let a value pass. A curve's points
@@ -70,7 +70,7 @@ def may_be_slips(location: Location, values: Floats) -> Any:
     return np.zeros(len(values), bool) if rule is None else rule(values)
 
 
-def slip_warnings(scenario: Scenario, structure: Structure, people: float) -> list[Notice]:
+def unit_warnings(scenario: Scenario, structure: Structure, people: float) -> list[Notice]:
     """Warn of each likely slip in a scenario, whose population is `people`."""
     warnings = [*_factor_warnings(scenario), *_recovery_warnings(scenario)]
     if people >= _LEAST_POPULATION:

@@ -50,7 +50,7 @@ class Variation:
         An intervention that has no effect is usually dropped. Those at the indices `kept` stay in every variant, since
         variants that are run together must have the same interventions.
         """
-        self.places = locations
+        self.locations = locations
         self._limits = limits
         self._whole = whole
         self._kept = kept
@@ -69,7 +69,7 @@ class Variation:
 
     def scenario(self, values: Sequence[object]) -> Scenario:
         """Give the scenario with one value at each location."""
-        edits = dict(zip(self.places, values, strict=True))
+        edits = dict(zip(self.locations, values, strict=True))
         if not edits:
             return self._scenario
         try:
@@ -79,7 +79,7 @@ class Variation:
             return parse(Scenario, _edited(self._scenario.model_dump(exclude_none=True), edits))
         return scenario
 
-    def at(self, values: Sequence[object], **timing: float) -> tuple[Model, System]:
+    def resolve_at(self, values: Sequence[object], **timing: float) -> tuple[Model, System]:
         """Resolve the variant with these values. `timing` may give it another `duration` or `output_step`."""
         scenario = self.scenario(values)
         model = self.model
@@ -105,15 +105,15 @@ class VariantBuilder:
     ) -> None:
         """`typical` has a value for each location, and `model` and `system` are those of that variant.
 
-        `timing` is as for `Variation.at`. With `stacked`, variants are always built one by one.
+        `timing` is as for `Variation.resolve_at`. With `stacked`, variants are always built one by one.
         """
         self._variation = variation
         self._timing = timing
-        self.model, self.system = variation.at(typical, **timing)
+        self.model, self.system = variation.resolve_at(typical, **timing)
         scenario = variation.scenario(typical)
         uncalibrated = variation.model.with_spec(scenario.model)
         self._broadcaster = Broadcaster(
-            scenario, uncalibrated, self.model, self.system, variation.places, wanted=not stacked
+            scenario, uncalibrated, self.model, self.system, variation.locations, wanted=not stacked
         )
         self.seconds = self._broadcaster.seconds  # the estimated cost of one variant in a large batch
 
@@ -123,11 +123,11 @@ class VariantBuilder:
             return self._broadcaster.variants(values)
         return Stacked([self._system_at(row) for row in values])
 
-    def one(self, values: Floats) -> tuple[Model, System]:
+    def resolve_one(self, values: Floats) -> tuple[Model, System]:
         """Resolve the single variant with values[location]."""
-        return self._variation.at(values.tolist(), **self._timing)
+        return self._variation.resolve_at(values.tolist(), **self._timing)
 
-    def possible(self, values: Floats) -> tuple[Ints, Variants | None]:
+    def valid_variants(self, values: Floats) -> tuple[Ints, Variants | None]:
         """Give the indices of the rows that make a valid scenario, and their variants if there are any."""
         if self._broadcaster.serves(values):
             return self._possible_together(values)
@@ -139,11 +139,11 @@ class VariantBuilder:
         return np.array(list(systems), np.int64), variants
 
     def _system_at(self, values: Floats) -> System:
-        _, system = self.one(values)
+        _, system = self.resolve_one(values)
         return system
 
     def _possible_together(self, values: Floats) -> tuple[Ints, Variants | None]:
-        """Do as `possible` does, by broadcasting. One invalid row then spoils its whole batch."""
+        """Do as `valid_variants` does, by broadcasting. One invalid row then spoils its whole batch."""
         rows = np.arange(len(values))
         try:
             return rows, self(values)

@@ -29,7 +29,7 @@ from pydantic import (
 from pydantic_core import CoreSchema
 
 from epigas.advice import Setting, mention
-from epigas.errors import InputError, pointer_to, require
+from epigas.errors import InputError, pointer_to, require_known
 from epigas.schema.hints import kind_of, unknown_field
 from epigas.tables import Row, columns, widened
 
@@ -242,7 +242,7 @@ class Tabular(Result):
 
         `wide` gives a row for each time, and a column for each series.
         """
-        require("", "library", library, ("polars", "pandas"))
+        require_known("", "library", library, ("polars", "pandas"))
         options = {"strict": False} if library == "polars" else {}
         rows = widened(self.rows()) if wide else self.rows()
         return importlib.import_module(library).DataFrame(columns(rows), **options)

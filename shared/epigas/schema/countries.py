@@ -13,7 +13,7 @@ from epigas.schema.base import MOST_GROUPS, WHOLE, Name, Request, Result, Whole
 # These bounds are loose on purpose. Which ages and years there are data for is checked where the data are read.
 Age = Annotated[Whole, Field(ge=0, le=200), WHOLE]
 Year = Annotated[Whole, Field(ge=0, le=9999), WHOLE]
-USUAL_YEAR = 2020  # the default: the latest tenth year that is in the past
+DEFAULT_YEAR = 2020  # the default: the latest tenth year that is in the past
 
 
 class Country(Request):
@@ -23,7 +23,7 @@ class Country(Request):
     """Its name, or its ISO code of two or three letters."""
     ages: Annotated[list[Age], Field(min_length=1, max_length=MOST_GROUPS)] | None = None
     """The first age of each group, rising from 0 in multiples of 5 up to 75. By default, all sixteen."""
-    year: Year = USUAL_YEAR
+    year: Year = DEFAULT_YEAR
     """The year of the ages: any tenth one from 1950 to 2100."""
 
 

@@ -39,7 +39,7 @@ from epigas.schema.rt import Delay
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import Binomial, Deterministic, Exact
 from epigas.schema.uncertainty import ParameterDistribution
-from epigas.tables import Row, moments
+from epigas.tables import Row, time_cells
 
 # All are judged to lie beyond any real fit.
 MOST_OBSERVATIONS = 200  # series of counts
@@ -335,7 +335,7 @@ class Fit(Tabular):
         forecasts = self.forecast or []
         for index, curve in enumerate(self.fitted):
             labels = {"observation": index, "series": curve.series, "group": curve.group}
-            times = moments(curve.time, curve.dates)
+            times = time_cells(curve.time, curve.dates)
             for when, observed, fitted in zip(times, curve.observed, curve.fitted, strict=True):
                 yield {**labels, **when, "observed": observed, "fitted": fitted}
             if index < len(forecasts):
@@ -343,7 +343,7 @@ class Fit(Tabular):
 
 
 def _forecast_rows(forecast: ForecastCurve, labels: Row) -> Iterator[Row]:
-    for index, when in enumerate(moments(forecast.time, forecast.dates)):
+    for index, when in enumerate(time_cells(forecast.time, forecast.dates)):
         quantiles = quantile_cells(forecast.quantiles, index)
         yield {**labels, **when, "observed": None, "fitted": forecast.estimate[index], **quantiles}
 

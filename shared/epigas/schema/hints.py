@@ -1,8 +1,8 @@
 """Guessing what the writer of a wrong request meant, so that its error can say how to mend it.
 
 There is a function for each of three common mistakes: a field that is misnamed or misplaced (`unknown_field`), a number
-that is written as text (`number_in_text`), and a body that is not JSON at all (`json_fault`). They only word an error.
-A request is never corrected by a guess.
+that is written as text (`advice_on_number_as_text`), and a body that is not JSON at all (`describe_json_error`). They
+only word an error. A request is never corrected by a guess.
 """
 
 import json
@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, get_args
 
 from pydantic import BaseModel
 
-from epigas.errors import LONGEST_QUOTE, Fault, choices_among, unknown
+from epigas.errors import LONGEST_QUOTE, Fault, choices_among, unknown_name
 
 _SchemaClass = type[BaseModel]
 
@@ -86,7 +86,7 @@ def unknown_field(name: str, schema_class: _SchemaClass, base: _SchemaClass) -> 
             if belongs:
                 # The details get no suggestion, since that field would be just as unknown here.
                 return fault(f"It {belongs}." if meaning == name else f"Did you mean {meaning!r}? That {belongs}.")
-    return unknown("field", name, schema_class.model_fields)
+    return unknown_name("field", name, schema_class.model_fields)
 
 
 def _where_it_belongs(field: str, schema_class: _SchemaClass, nestings: list[_Nesting]) -> str | None:
@@ -144,7 +144,7 @@ def _classes_in(annotation: Any) -> Iterator[_SchemaClass]:
         yield from _classes_in(argument)
 
 
-def number_in_text(text: str, location: Collection[object] = ()) -> str | None:
+def advice_on_number_as_text(text: str, location: Collection[object] = ()) -> str | None:
     """How to write a number that was given as text, or None if the text is not like a number.
 
     `location` has the names of the fields that lead to it.
@@ -185,7 +185,7 @@ def _advice_on_percentage(text: str, share: float, location: Collection[object])
     return f"Write {text} as the number {share:.12g}, with no quotes or percent sign."
 
 
-def json_fault(error: json.JSONDecodeError) -> str:
+def describe_json_error(error: json.JSONDecodeError) -> str:
     """A sentence that says where a text stops being JSON, and why."""
     return f"{_cause_of(error)}, at line {error.lineno}, column {error.colno}."
 

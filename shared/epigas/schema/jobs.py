@@ -11,8 +11,8 @@ from pydantic import Field
 from epigas.schema.base import Result
 from epigas.schema.problem import Problem
 
-OPEN = ("queued", "running")  # the statuses of a job that has not ended
-STATUSES = (*OPEN, "succeeded", "failed", "cancelled")
+UNFINISHED = ("queued", "running")  # the statuses of a job that has not ended
+STATUSES = (*UNFINISHED, "succeeded", "failed", "cancelled")
 
 
 class JobSummary(Result):

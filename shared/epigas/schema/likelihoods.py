@@ -15,7 +15,7 @@ from epigas.schema.fits import MOST_OBSERVATIONS, Loss, Observation, Particles, 
 from epigas.schema.jobs import JobSummary
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import Band, Deterministic, band_cells
-from epigas.tables import Row, moments
+from epigas.tables import Row, time_cells
 
 
 class LikelihoodRequest(Request):
@@ -87,7 +87,7 @@ class Likelihood(Tabular):
         for name, band in self.filtered.series.items():
             if not band.mean:  # The first count ruled everything out. A blank row still gives the table its columns.
                 yield {"time": None, "series": name, "mean": None, "sd": None}
-            for index, when in enumerate(moments(self.filtered.time, self.filtered.dates)):
+            for index, when in enumerate(time_cells(self.filtered.time, self.filtered.dates)):
                 yield {**when, "series": name, **band_cells(band, index)}
 
 

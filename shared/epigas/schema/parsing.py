@@ -12,8 +12,8 @@ from typing import Any, TypeGuard, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from epigas.details import Details
-from epigas.errors import Fault, InputError, choices_among, pointer_to, unknown
-from epigas.schema.hints import number_in_text
+from epigas.errors import Fault, InputError, choices_among, pointer_to, unknown_name
+from epigas.schema.hints import advice_on_number_as_text
 
 _Model = TypeVar("_Model", bound=BaseModel)
 
@@ -95,7 +95,7 @@ def _faults_of(error: Mapping[str, Any]) -> list[Fault]:
         return list(context["error"].errors)
     if error["type"] == "union_tag_invalid":
         kinds = [tag.strip("' ") for tag in context["expected_tags"].split(",")]
-        return [unknown("kind", context["tag"], kinds, "/kind")]
+        return [unknown_name("kind", context["tag"], kinds, "/kind")]
     if error["type"] == "union_tag_not_found":
         return [Fault("/kind", "This object must state its kind.")]
     details = {key: context[constraint] for constraint, key in _CONSTRAINTS.items() if constraint in context}
@@ -116,7 +116,7 @@ def _advice(error: Mapping[str, Any]) -> str:
         case "model_type" | "model_attributes_type" | "dict_type":
             return "Give a JSON object here."
         case "float_type" | "int_type" if isinstance(value, str):
-            advice = number_in_text(value, error["loc"])
+            advice = advice_on_number_as_text(value, error["loc"])
             if advice:
                 return advice
         case "bool_type":

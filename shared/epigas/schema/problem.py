@@ -44,7 +44,7 @@ def problem(status: int, name: str, detail: str) -> Problem:
     return Problem(type=f"urn:epigas:{name}", title=title, status=status, detail=detail)
 
 
-def invalid(error: InputError) -> Problem:
+def invalid_request_problem(error: InputError) -> Problem:
     """The problem for a refused request, with status 422 and an entry for each wrong field."""
     refusal = problem(422, "invalid-request", str(error))
     refusal.errors = [

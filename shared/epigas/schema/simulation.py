@@ -30,7 +30,7 @@ from epigas.schema.jobs import JobSummary
 from epigas.schema.scenario import Scenario
 from epigas.schema.solution import Outcome, Timed
 from epigas.schema.uncertainty import MOST_UNCERTAIN, Draws, Uncertain
-from epigas.tables import Row, moments, scopes
+from epigas.tables import Row, labelled_series, time_cells
 
 _MOST_RUNS = 10**12  # loose on purpose, since the limit `max_runs` is the one that an operator sets
 # Both are judged, by the size of the result.
@@ -292,9 +292,9 @@ class Ensemble(Timed):
 
     def rows(self) -> Iterator[Row]:
         """A row for each series at each output time: first over all runs, and then over the outbreaks alone."""
-        times = moments(self.time, self.dates)
+        times = time_cells(self.time, self.dates)
         for subset_name, subset in (("all", self), ("outbreak", self.outbreak)):
-            for labels, band in scopes(subset.series or {}, subset.groups):
+            for labels, band in labelled_series(subset.series or {}, subset.groups):
                 for index, when in enumerate(times):
                     yield {**when, "runs": subset_name, **labels, **band_cells(band, index)}
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from epigas.schema.base import ADDED_LATER, Notice, Result, Tabular
 from epigas.schema.scenario import Scenario
 from epigas.schema.theory import Theory
-from epigas.tables import Row, moments, scopes
+from epigas.tables import Row, labelled_series, time_cells
 
 
 class Outcome(Result):
@@ -102,7 +102,7 @@ class Solution(Timed):
 
     def rows(self) -> Iterator[Row]:
         """A row for each series at each output time: first of the whole population, and then of each group."""
-        times = moments(self.time, self.dates)
-        for labels, curve in scopes(self.series, self.groups):
+        times = time_cells(self.time, self.dates)
+        for labels, curve in labelled_series(self.series, self.groups):
             for when, value in zip(times, curve, strict=True):
                 yield {**when, **labels, "value": value}

@@ -16,7 +16,7 @@ import numpy as np
 
 from epigas.arrays import Floats
 from epigas.errors import InputError, Location
-from epigas.kernels.agents.crowd import CATCHING, GOING_OUT, HOMES, AgentRules, Crowd
+from epigas.kernels.agents.crowd import GOING_OUT, HOMES, INFECTING, AgentRules, Crowd
 from epigas.kernels.agents.encounters import AGES, MEETINGS, NOVEL, Diaries
 from epigas.kernels.agents.runs import Film, advance_agents
 from epigas.kernels.core.table import Schedule
@@ -83,7 +83,7 @@ class AgentSolver(StochasticSolver):
         # A susceptible who goes out looks through the infectious in nine cells of a grid, but stops once infected.
         # That takes about three tries for each 1 / chance, since only a third of them are within the radius.
         nearby = 0 if self._has_homes else people * self.rules.radius**2
-        tries_until_infected = 3 / max(chances[:, CATCHING].min(), 1e-9)
+        tries_until_infected = 3 / max(chances[:, INFECTING].min(), 1e-9)
         neighbours = min(nearby, tries_until_infected) * chances[:, GOING_OUT].max()
         step_seconds = _STEP_SECONDS + people * (_SECONDS_PER_AGENT + _SECONDS_PER_NEIGHBOUR * neighbours)
         return float(self.system.duration / self.rules.step * step_seconds)
@@ -106,17 +106,17 @@ class AgentSolver(StochasticSolver):
         if any(variant.population.total != self._people for variant in state.variants):
             raise ValueError("Runs of agents that are started together have one population.")
         runs, people = len(state.indices), self._people
-        state.own = {
+        state.run_arrays = {
             # The fields of `Crowd` that belong to one run.
-            "place": np.empty((runs, people, 2)),
+            "position": np.empty((runs, people, 2)),
             "motion": np.empty((runs, people, 2)),
             "state": np.empty((runs, people), np.int8),
             "home": np.empty((runs, people), np.int32),
             # And those of `Diaries`.
-            "of": np.empty((runs, people), np.int32),
+            "of_agent": np.empty((runs, people), np.int32),
             "met": np.empty((runs, self._diary_count, self._diary_length), np.int32),
             "entries": np.empty((runs, self._diary_count), np.int32),
-            "opened": np.empty((runs, self._diary_count)),
+            "infected_at": np.empty((runs, self._diary_count)),
             "used": np.empty((runs, 1), np.int32),
         }
 
@@ -138,16 +138,16 @@ class AgentSolver(StochasticSolver):
         people = self._people
         power_of_two_above_people = 1 << people.bit_length()
         return Crowd(
-            **{name: array for name, array in state.own.items() if name in Crowd._fields},
+            **{name: array for name, array in state.run_arrays.items() if name in Crowd._fields},
             heads=np.empty(max(4, power_of_two_above_people), np.int32),
             links=np.empty(people, np.int32),
-            sorted=np.empty((0 if self._has_homes else people, 2)),
+            sorted_positions=np.empty((0 if self._has_homes else people, 2)),
         )
 
     def _diaries(self, state: State) -> Diaries:
         """Give the diaries of all runs, with an empty novelty curve for them to add to."""
         return Diaries(
-            **{name: array for name, array in state.own.items() if name in Diaries._fields},
+            **{name: array for name, array in state.run_arrays.items() if name in Diaries._fields},
             bin_width=_PERIODS_BINNED / _AGE_BINS / self.system.values["recovery_rate"],
             curve=np.zeros((_AGE_BINS, 3)),
         )

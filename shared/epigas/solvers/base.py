@@ -46,7 +46,7 @@ _NO_NODES = np.zeros((2, 0))
 class Solver(ABC):
     """One way to carry runs of a system through time."""
 
-    whole = False  # whether it counts whole people, and so is stochastic
+    whole_people = False  # whether it counts whole people, and so is stochastic
     moves_a_day: float | None = None  # batches a day of a move that is spread over time; None makes it a flow
     most_work = np.inf  # the events or steps after which a kernel gives up on a run
     run_bytes = 1  # the memory of one run's state, where that can be large
@@ -58,7 +58,7 @@ class Solver(ABC):
     @cached_property
     def schedule(self) -> Schedule:
         """When the interventions act. Building it also checks that moves are of whole people, where they must be."""
-        return self.system.schedule(self.moves_a_day, self.whole)
+        return self.system.schedule(self.moves_a_day, self.whole_people)
 
     @property
     def batch_size(self) -> int:
@@ -91,9 +91,9 @@ class Solver(ABC):
             schedule = self.schedule
         else:
             variants = parameters
-            schedule = parameters.schedule(self.moves_a_day, self.whole)
+            schedule = parameters.schedule(self.moves_a_day, self.whole_people)
         table = variants.table
-        if self.whole:  # stochastic runs follow each case's infection age, so they need no quadrature over ages
+        if self.whole_people:  # stochastic runs follow each case's infection age, so they need no quadrature over ages
             table = table._replace(nodes=_NO_NODES)
         table = with_working_rows(table)
 
@@ -105,11 +105,11 @@ class Solver(ABC):
         progress = progress or Progress()
         arrays = new_runs(variants, table, schedule, variant_of_run, progress.control)
         arrays.now["most_work"] = self.most_work
-        if self.whole:
+        if self.whole_people:
             arrays.now["whole"] = True
-            seed_runs(arrays.now, arrays.stream, arrays.side, seed, runs.start, branch)
+            seed_runs(arrays.now, arrays.stream, arrays.intervention_stream, seed, runs.start, branch)
         elif len(schedule.triggers):  # a solve reports each switch: its trigger, its time, and whether it was on
-            arrays = arrays._replace(log=np.zeros((len(runs), MOST_SWITCHES, 3)))
+            arrays = arrays._replace(switch_log=np.zeros((len(runs), MOST_SWITCHES, 3)))
         state = State(runs, variants, table, schedule, arrays)
         self._prepare(state)
         return state
@@ -124,9 +124,9 @@ class Solver(ABC):
         state = self.start(parameters, runs, seed, branch, progress)
         recorded = self.advance(state, self.system.duration)
         if self.system.moves:
-            recorded.extras["short"] = np.sum(state.runs.short > LEAST_SHORTFALL, axis=0, dtype=float)
-        beginnings = parameters.beginnings if parameters else None
-        return replace(recorded, beginnings=beginnings).at_outputs(self.system)
+            recorded.extras["short"] = np.sum(state.runs.shortfalls > LEAST_SHORTFALL, axis=0, dtype=float)
+        beginnings = parameters.initial_counts if parameters else None
+        return replace(recorded, initial_counts=beginnings).at_outputs(self.system)
 
     def advance(self, state: State, until: float, lenient: bool = False) -> Recorded:
         """Take every run on to a time, and give its states at the output times on the way, up to and at that one.
@@ -142,7 +142,7 @@ class Solver(ABC):
         times[-1] = np.inf  # a sentinel, which saves the kernels from checking for the end of the array
         states = np.empty((len(state.indices), output_count, state.table.recorded))
         extras = self._advance(state, state.schedule._replace(times=times), states, float(until))
-        if lenient and not self.whole:
+        if lenient and not self.whole_people:
             states[state.failed] = np.nan
         else:
             check_status(state)
@@ -171,7 +171,7 @@ class Solver(ABC):
 class StochasticSolver(Solver):
     """A solver whose runs are random, and count whole people. Each method in `methods/` makes one."""
 
-    whole = True
+    whole_people = True
     method: StochasticMethod  # with its defaults filled in
 
     def __init__(self, system: System) -> None:
@@ -190,7 +190,7 @@ class StochasticSolver(Solver):
         """All that decides its runs and its warnings, beside the system. It goes into the key of cached answers."""
         return self.method.model_dump_json(), self.warnings
 
-    def draw(self, seed: int, runs: range, progress: Progress, branch: int = 0) -> Recorded:
+    def simulate_runs(self, seed: int, runs: range, progress: Progress, branch: int = 0) -> Recorded:
         """Simulate runs from start to end with the system's own parameters, a batch at a time."""
         size = self.batch_size
         batches = [runs[first : first + size] for first in range(0, len(runs), size)]
@@ -198,7 +198,7 @@ class StochasticSolver(Solver):
 
     def warm_up(self, runs: int = _WARM_UP_RUNS) -> None:
         """Make a few runs and discard them, so that the solver's kernels are compiled or loaded."""
-        self.draw(0, range(runs), Progress())
+        self.simulate_runs(0, range(runs), Progress())
 
 
 def is_whole_steps(days: float, step: float) -> bool:

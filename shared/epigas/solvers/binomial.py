@@ -23,7 +23,7 @@ class BinomialSolver(StochasticSolver):
     Where it can, it runs them in *lanes*: side by side in the processor's vector instructions, with the same results.
     """
 
-    own_step: float | None = None  # a default that belongs to the model, in place of one chosen to suit the system
+    default_step: float | None = None  # a default that belongs to the model, in place of one chosen to suit the system
     exact_below = FEW_INFECTED  # with fewer infected, steps are taken event by event
 
     def __init__(self, system: System, step: float) -> None:

@@ -108,7 +108,7 @@ class StepCheck:
         It is chosen without the interventions, with half of each tolerance to spare for them, and is then shortened
         only if they need it. So a scenario usually shares its runs with its baseline until they start.
         """
-        baseline_system = _with_a_case(self._system.plain)
+        baseline_system = _with_a_case(self._system.without_interventions)
         baseline = self
         if baseline_system is not self._system:
             with suppress(BadRateError):  # the interventions may be what keeps a rate in range
@@ -311,7 +311,7 @@ def _with_a_case(system: System) -> System:
     """Give the system one initial case if it has none, so that there is an epidemic to judge a step by."""
     structure, population = system.structure, system.population
     infectious = structure.infectious - structure.outside
-    susceptible = structure.untouched[0]
+    susceptible = structure.fully_susceptible[0]
     if system.count(structure.carriers).any() or not infectious:
         return system
     cases = np.zeros(len(population.sizes))

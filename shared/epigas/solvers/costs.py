@@ -39,7 +39,7 @@ def expected_workload(system: System) -> Workload:
     It solves with and without the interventions, and takes whichever has more events.
     """
     start_and_end = np.array([0, system.duration])
-    candidates = [system, system.plain] if system.interventions else [system]
+    candidates = [system, system.without_interventions] if system.interventions else [system]
     trajectories = []
     errors = []
     for candidate in candidates:
@@ -61,7 +61,7 @@ def event_seconds(system: System) -> float:
     layout = system.layout
     reactions = len(layout.reactions)
     # For each group, a force of infection sums over its compartments and over its row of the contact matrix.
-    per_group = _GROUP_NANOSECONDS + layout.width + layout.groups / _CONTACTS_PER_NANOSECOND
+    per_group = _GROUP_NANOSECONDS + layout.slots_per_group + layout.groups / _CONTACTS_PER_NANOSECOND
     forces = len(layout.channelled) * (_FORCE_NANOSECONDS + layout.groups * per_group)
     # Each intervention that waits on the state looks through all counts and flows.
     triggers = len(system.phases.triggered) * (layout.recorded + reactions)

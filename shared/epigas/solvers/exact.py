@@ -15,9 +15,9 @@ import numpy as np
 
 from epigas.arrays import Floats
 from epigas.kernels.core.table import INFECTION_CLOCK, Schedule
-from epigas.kernels.stochastic.blocks import LARGE, new_blocks
+from epigas.kernels.stochastic.blocks import LARGE_EPIDEMIC, new_blocks
 from epigas.kernels.stochastic.lanes import FEWEST_RUNS, advance_exactly, new_lanes
-from epigas.kernels.stochastic.simd_codegen import has_rounds, rounds_for
+from epigas.kernels.stochastic.simd_codegen import has_vector_code, vector_code_for
 from epigas.limits import Limits
 from epigas.schema.simulation import Exact
 from epigas.solvers.base import StochasticSolver
@@ -60,8 +60,8 @@ class ExactSolver(StochasticSolver):
             self.run_bytes = _BYTES_PER_AGE * _checked_room_for_ages(system, limits)
         # The laws of infection are numbered so that those which fade with time come last. Blocks cannot follow them.
         transmission_fades = max(system.structure.laws, default=0) >= INFECTION_CLOCK
-        self._blocks_above = np.inf if plain or transmission_fades else float(LARGE)
-        self._in_lanes = not plain and not system.phases.triggered and has_rounds(system.table)
+        self._blocks_above = np.inf if plain or transmission_fades else float(LARGE_EPIDEMIC)
+        self._in_lanes = not plain and not system.phases.triggered and has_vector_code(system.table)
         self.most_work = limits.max_job_seconds / event_seconds(system)
         # `auto` reads only the first of these, so that its choice does not depend on the output times.
         self.process_seconds, self._output_seconds = self._estimated_seconds(expected)
@@ -80,7 +80,7 @@ class ExactSolver(StochasticSolver):
         )
         if peak > self._blocks_above and events_per_block > _BLOCK_COST_IN_EVENTS:
             relative_cost = _BLOCK_COST_IN_EVENTS / events_per_block
-            single_events = min(events, 2 * LARGE)  # at the start and the end, counts are too small for blocks
+            single_events = min(events, 2 * LARGE_EPIDEMIC)  # at the start and the end, counts are too small for blocks
             process_seconds = event_seconds(system) * (events * relative_cost + single_events * (1 - relative_cost))
             # Part of a block is fired one by one to find the state at an output time.
             replayed_events = min(events, len(self.times) * events_per_block * _REPLAYED_SHARE)
@@ -104,7 +104,7 @@ class ExactSolver(StochasticSolver):
     def _new_workspace(self, state: State) -> _Workspace:
         rows = machine_code = None
         if self._in_lanes and len(state.indices) >= FEWEST_RUNS:
-            rows, machine_code = rounds_for(state.table)
+            rows, machine_code = vector_code_for(state.table)
         blocks = new_blocks(state.table, len(state.runs.scratch), self._blocks_above)
         return _Workspace(blocks, new_lanes(rows, machine_code), machine_code)
 

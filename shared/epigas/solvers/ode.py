@@ -4,8 +4,8 @@ It uses a Taylor series method where the flows are simple products, and otherwis
 Both are explicit, so a run that they find stiff is finished by LSODA (`stiff.py`). Most callers want `solve_ode`.
 Sweeps and fits use `OdeSolver` to solve many *variants*, which are the same system with other numbers, in one call.
 
-Beside the states, a solve can record *gauges*. Those are the four sums, such as the incidence, from whose ratios Rt and
-the novelty of contacts follow.
+Beside the states, a solve can record *Rt terms*. Those are the four sums, such as the incidence, from whose ratios Rt
+and the novelty of contacts follow.
 """
 
 from typing import Any, NamedTuple
@@ -19,13 +19,13 @@ from epigas.kernels.ode.derivative import SHARING_ROWS, EvenMoves
 from epigas.kernels.ode.dormand_prince import STAGES
 from epigas.kernels.ode.explicit import advance_explicitly
 from epigas.kernels.ode.floors import Floors
-from epigas.kernels.ode.integration import Integration, Outputs, outputs_of
-from epigas.kernels.ode.taylor import new_series
+from epigas.kernels.ode.integration import OdeWorkspace, Outputs, outputs_of
+from epigas.kernels.ode.taylor import new_taylor_workspace
 from epigas.solvers.base import MOST_SWITCHES, Solver
-from epigas.solvers.progress import Interrupted, progress_over_solves
+from epigas.solvers.progress import Interrupted, progress_watching_solves
 from epigas.solvers.state import State
 from epigas.solvers.stiff import IMPLICIT_STEP_SECONDS, advance_implicitly
-from epigas.solvers.trajectory import GAUGES, Trajectory, switches_of
+from epigas.solvers.trajectory import RT_TERMS, Trajectory, switches_of
 from epigas.system.interventions import Curve
 from epigas.system.outcomes import at_outputs
 from epigas.system.system import System
@@ -50,7 +50,7 @@ _EVALUATIONS_PER_STEP = 6  # of the derivative, by Dormand and Prince's method
 class _Workspace(NamedTuple):
     """The integrators' working memory, which all runs of a state share."""
 
-    integration: Integration
+    integration: OdeWorkspace
     stage_derivatives: Floats  # [Runge–Kutta stage, entry of the state]
     taylor_series: Any  # empty if the Taylor method is not to be used
 
@@ -58,7 +58,9 @@ class _Workspace(NamedTuple):
 class OdeSolver(Solver):
     """Deterministic runs, with fractions of people."""
 
-    plain = False  # whether to keep to the Runge–Kutta pair, so that tests can compare the Taylor method with it
+    runge_kutta_only = (
+        False  # whether to keep to the Runge–Kutta pair, so that tests can compare the Taylor method with it
+    )
 
     def __init__(
         self,
@@ -70,8 +72,8 @@ class OdeSolver(Solver):
     ) -> None:
         """A run may do about `seconds` of work.
 
-        With `turnover` it also records the gauges. That is the weights[phase, slot] of `Model.turnover`, for which
-        Rt = incidence / Σ weight × people. With `flows` it records both the gauges and the flow of each reaction.
+        With `turnover` it also records the Rt terms. That is the weights[phase, slot] of `Model.turnover`, for which
+        Rt = incidence / Σ weight × people. With `flows` it records both the Rt terms and the flow of each reaction.
         """
         super().__init__(system, times)
         if flows and turnover is None:
@@ -90,8 +92,8 @@ class OdeSolver(Solver):
 
     def _prepare(self, state: State) -> None:
         if self._turnover is not None and len(state.variants) > 1:
-            raise ValueError("Gauges are for one variant.")
-        progress = progress_over_solves()
+            raise ValueError("Rt terms are for one variant.")
+        progress = progress_watching_solves()
         if progress:
             state.runs = state.runs._replace(control=progress.control)
 
@@ -101,11 +103,13 @@ class OdeSolver(Solver):
         moves = EvenMoves(np.zeros(len(self.schedule.moves), np.int64), np.zeros((SHARING_ROWS, slots)))
         floors = Floors(np.empty(integrated_entries), np.empty(slots, np.int64), np.empty(slots, np.int64))
         quartic = np.empty((4, integrated_entries))  # the polynomial that interpolates within a step
-        uses_taylor = not self.plain and has_series(self.system) and not state.schedule.moves["rate"].any()
+        uses_taylor = (
+            not self.runge_kutta_only and has_taylor_series(self.system) and not state.schedule.moves["rate"].any()
+        )
         state.workspace = _Workspace(
-            Integration(quartic, floors, moves),
+            OdeWorkspace(quartic, floors, moves),
             np.zeros((STAGES, state_size)),
-            new_series(state.table, state_size if uses_taylor else 0),
+            new_taylor_workspace(state.table, state_size if uses_taylor else 0),
         )
 
     def _advance(self, state: State, schedule: Schedule, states: Floats, until: float) -> dict[str, Floats]:
@@ -118,17 +122,17 @@ class OdeSolver(Solver):
             self._finish_stiff_runs(state, schedule, outputs, until)
         if state.runs.control[STOP_FLAG]:
             raise Interrupted
-        return {"gauges": outputs.gauges, "flows": outputs.flows}
+        return {"rt_terms": outputs.rt_terms, "flows": outputs.flows}
 
     def _new_outputs(self, state: State, states: Floats) -> Outputs:
         """Make the arrays that the kernels fill. One that is not wanted has no output times."""
         run_count, time_count, _ = states.shape
-        gauge_times = 0 if self._turnover is None else time_count
+        rt_term_times = 0 if self._turnover is None else time_count
         flow_times = time_count if self._records_flows else 0
-        gauges = np.zeros((run_count, gauge_times, state.table.groups, GAUGES))
+        rt_terms = np.zeros((run_count, rt_term_times, state.table.groups, RT_TERMS))
         flows = np.zeros((run_count, flow_times, len(state.table.reactions)))
         turnover = _NO_TURNOVER if self._turnover is None else self._turnover
-        return Outputs(states, gauges, flows, turnover, self._repeat_contact_channel)
+        return Outputs(states, rt_terms, flows, turnover, self._repeat_contact_channel)
 
     def _finish_stiff_runs(self, state: State, schedule: Schedule, outputs: Outputs, until: float) -> None:
         runs = state.runs
@@ -157,23 +161,23 @@ def solve_ode(
     solver = OdeSolver(system, times, turnover, seconds, flows)
     state = solver.start(None, range(1))
     recorded = solver.advance(state, system.duration)
-    gauges = recorded.extras["gauges"][0]
+    rt_terms = recorded.extras["rt_terms"][0]
     reaction_flows = recorded.extras["flows"][0]
     if times is None and system.outcomes:  # outcomes are read at more times than the answer shows
         recorded = recorded.at_outputs(system)
-        gauges = at_outputs(system, gauges, 0)
+        rt_terms = at_outputs(system, rt_terms, 0)
         reaction_flows = at_outputs(system, reaction_flows, 0)
     at_end = state.runs.now[0]
     return Trajectory(
         states=recorded.states[0],
-        gauges=gauges,
+        rt_terms=rt_terms,
         peaks=recorded.peaks[0],
         switches=switches_of(state),
         events=float(at_end["events"]),
         steps=float(at_end["work"]),
         rising=bool(at_end["rising"]),
         underflowed=bool(at_end["underflowed"]),
-        short=state.runs.short[0].tolist(),
+        shortfalls=state.runs.shortfalls[0].tolist(),
         outcomes=recorded.outcomes,
         flows=reaction_flows if flows else None,
     )
@@ -194,7 +198,7 @@ def trial_seconds(system: System, most: float) -> float:
     return float(at_end["work"] * step_seconds(system))
 
 
-def has_series(system: System) -> bool:
+def has_taylor_series(system: System) -> bool:
     """Whether the Taylor method can solve a system: each flow is a product of counts and a rate that is linear in time.
 
     The caller must also check that no intervention moves people at an even rate over a span of time.
@@ -204,7 +208,7 @@ def has_series(system: System) -> bool:
     if system.equations is None:  # no rate varies between interventions
         return True
     only_curves = all(isinstance(modulation, Curve) for modulation in system.modulations)
-    return only_curves and not system.structure.has_formulas and system.equations.has_straight_rates
+    return only_curves and not system.structure.has_formulas and system.equations.has_piecewise_linear_rates
 
 
 def step_seconds(system: System) -> float:

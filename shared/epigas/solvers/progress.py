@@ -29,7 +29,7 @@ class Progress:
     def __init__(self) -> None:
         self.control = np.zeros(len(_CONTROL_ENTRIES))
         self.units = 1  # in the whole of the work
-        self._frozen_share: float | None = None  # what `share` reports during `aside`
+        self._frozen_share: float | None = None  # what `share` reports during `uncounted`
 
     # For the watching thread
 
@@ -38,7 +38,7 @@ class Progress:
         """The share of the work that is done, from 0 to 1."""
         frozen_share = self._frozen_share
         units_done = float(self.control[PROGRESS])
-        # The other thread may have entered `aside` between those two reads, so this looks again.
+        # The other thread may have entered `uncounted` between those two reads, so this looks again.
         if frozen_share is None and self._frozen_share is None:
             return min(1.0, units_done / self.units)
         return frozen_share or 0.0
@@ -77,7 +77,7 @@ class Progress:
         self.control[PROGRESS] = self.control[RUNS_DONE]
 
     @contextmanager
-    def aside(self) -> Iterator[None]:
+    def uncounted(self) -> Iterator[None]:
         """Inside the block, kernels can still be stopped, but their runs do not count towards the progress."""
         counts_before = self.control[[PROGRESS, RUNS_DONE]]
         self._frozen_share = self.share
@@ -88,7 +88,7 @@ class Progress:
             self._frozen_share = None
 
     @contextmanager
-    def over_solves(self) -> Iterator[None]:
+    def watching_solves(self) -> Iterator[None]:
         """Let this stop every ODE solve made inside the block, including those that are not passed a Progress."""
         token = _OVER_SOLVES.set(self)
         try:
@@ -100,6 +100,6 @@ class Progress:
 _OVER_SOLVES: ContextVar[Progress | None] = ContextVar("progress", default=None)
 
 
-def progress_over_solves() -> Progress | None:
-    """Give the Progress whose `over_solves` block the caller is inside, if there is one."""
+def progress_watching_solves() -> Progress | None:
+    """Give the Progress whose `watching_solves` block the caller is inside, if there is one."""
     return _OVER_SOLVES.get()

@@ -19,16 +19,16 @@ from epigas.kernels.core.table import I_SLOT, S_SLOT, Schedule
 from epigas.kernels.stochastic.collisions import (
     CHANCE,
     COLLISION_TIME,
-    COLLISIONS,
     LAST_COLLISION,
     RED,
+    RED_STEPS,
     advance_collisions,
 )
 from epigas.schema.simulation import Agents
 from epigas.solvers.base import Solver, StochasticSolver
 from epigas.solvers.state import State
-from epigas.solvers.trajectory import GAUGES, Trajectory, phases_at, switches_of
-from epigas.system.interventions import factor_at, highest_factor
+from epigas.solvers.trajectory import RT_TERMS, Trajectory, phases_at, switches_of
+from epigas.system.interventions import highest_factor, modulation_factor_at
 from epigas.system.system import System
 
 _TIME_SETTING = mention("collision_time")
@@ -86,7 +86,7 @@ class _CollisionSolver(Solver):
     def _prepare(self, state: State) -> None:
         most_steps = math.ceil(self.system.duration / _rules_of_variants(state)[:, COLLISION_TIME].min())
         runs = len(state.indices)
-        state.own = {
+        state.run_arrays = {
             "last": np.zeros(runs, LAST_COLLISION),
             "history": np.empty((runs, most_steps + _SPARE_ROWS, _HISTORY_COLUMNS)),
         }
@@ -96,7 +96,15 @@ class _CollisionSolver(Solver):
         # Where, in the formula program's registers, the kernel finds what seasons and curves multiply these by.
         factors = np.array([self.system.register_of("transmission"), self.system.register_of("recovery_rate")])
         advance_collisions(
-            state.table, schedule, state.runs, states, until, rules, factors, state.own["last"], state.own["history"]
+            state.table,
+            schedule,
+            state.runs,
+            states,
+            until,
+            rules,
+            factors,
+            state.run_arrays["last"],
+            state.run_arrays["history"],
         )
 
 
@@ -139,19 +147,19 @@ def solve_recurrence(system: System, times: Floats | None = None) -> Trajectory:
         times = system.times
 
     steps = int(state.runs.now["work"][0])
-    history = state.own["history"][0]
+    history = state.run_arrays["history"][0]
     switches = switches_of(state)
     rt = _rt(system, recorded.states[0], times, phases_at(system, switches, times))
     return Trajectory(
         states=recorded.states[0],
-        gauges=np.zeros((0, 1, GAUGES)),  # these serve only to find an ODE's Rt
+        rt_terms=np.zeros((0, 1, RT_TERMS)),  # these serve only to find an ODE's Rt
         peaks=peaks,
         switches=switches,
         events=steps,
         steps=steps,
         rising=bool(history[steps, RED] > history[steps - 1, RED] * (1 + _LEAST_RISE)),
         history=history[: steps + 1],
-        short=state.runs.short[0].tolist(),
+        shortfalls=state.runs.shortfalls[0].tolist(),
         outcomes=recorded.outcomes,
         rt=rt[None],
     )
@@ -167,7 +175,7 @@ def _note_peaks_at_end(system: System, peaks: Floats, final_state: Floats, final
 
     `peaks` has a height and a time for the infectious, and then for each outcome that is a compartment.
     """
-    slots_by_compartment = system.layout.local
+    slots_by_compartment = system.layout.slots_in_group
     outcome_slots = [slots_by_compartment[name][0] for name in system.outcomes if name in slots_by_compartment]
     for peak, final_count in zip(peaks, final_state[[I_SLOT, *outcome_slots]], strict=False):
         height, _ = peak
@@ -178,7 +186,7 @@ def _note_peaks_at_end(system: System, peaks: Floats, final_state: Floats, final
 def _rt(system: System, states: Floats, times: Floats, phases: Ints) -> Floats:
     """Give Rt at each time: c × the chance of infection × the susceptible share. It is NaN where nobody recovers."""
     rules = collision_rules(system, 0)[phases]
-    chance = rules[:, CHANCE] * factor_at(system.modulations, "transmission", times)
+    chance = rules[:, CHANCE] * modulation_factor_at(system.modulations, "transmission", times)
     with np.errstate(all="ignore"):
-        c = rules[:, COLLISIONS] / factor_at(system.modulations, "recovery_rate", times)
+        c = rules[:, RED_STEPS] / modulation_factor_at(system.modulations, "recovery_rate", times)
         return np.where(c < np.inf, c * chance * states[:, S_SLOT] / system.population.total, np.nan)

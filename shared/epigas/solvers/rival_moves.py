@@ -38,7 +38,7 @@ def rivalry_warnings(system: System, solve: Solve) -> list[Notice]:
 
     layout = system.layout
     sources = {first.source for first, _ in rivals}
-    is_dry = {source: people[:, :, layout.local[source]].sum(axis=2) < _DRY_BELOW for source in sources}
+    is_dry = {source: people[:, :, layout.slots_in_group[source]].sum(axis=2) < _DRY_BELOW for source in sources}
     all_groups = range(layout.groups)
     for first, second in rivals:
         both_act = (max(first.start, second.start) < times) & (times < min(first.end, second.end))
@@ -60,8 +60,8 @@ def _rival_pairs(system: System) -> list[tuple[Move, Move]]:
     # People enter a compartment at its first slot, which is the entry of the state for its first stage.
     layout = system.layout
     refilled_slots = {transition.target for transition in layout.steps}
-    refilled_slots |= {layout.local[move.target][0] for move in system.moves}
-    candidates = [move for move in spread_moves if layout.local[move.source][0] in refilled_slots]
+    refilled_slots |= {layout.slots_in_group[move.target][0] for move in system.moves}
+    candidates = [move for move in spread_moves if layout.slots_in_group[move.source][0] in refilled_slots]
     return [
         (first, second)
         for first, second in combinations(candidates, 2)
@@ -74,7 +74,7 @@ def _rival_pairs(system: System) -> list[tuple[Move, Move]]:
 def _people_at(system: System, solve: Solve, times: Floats) -> Floats:
     """Give the deterministic counts as [time, group, slot]. If the solve fails they are 0, since any may run dry."""
     layout = system.layout
-    shape = (len(times), layout.groups, layout.width)
+    shape = (len(times), layout.groups, layout.slots_per_group)
     try:
         return solve(system, times).states[:, : layout.people].reshape(shape)
     except InputError:

@@ -1,7 +1,8 @@
 """Deterministic solves as the runs of an ensemble, each with its own parameters.
 
 A simulation by the `deterministic` method draws its uncertain parameters for each run, and solves the model with them.
-`Solves` gives the ODE solver the attributes of a stochastic one, so that the code for ensembles can use either.
+`DeterministicEnsembleSolver` gives the ODE solver the attributes of a stochastic one, so that the code for ensembles
+can use either.
 """
 
 from collections.abc import Callable
@@ -23,7 +24,7 @@ from epigas.system.variants import Variants
 _EXTINCT_BELOW = 0.5  # infected people; fewer round to nobody, so a real epidemic would have ended
 
 
-class Solves(OdeSolver):
+class DeterministicEnsembleSolver(OdeSolver):
     """An ODE solver with the interface that ensembles use.
 
     It adds two counts for warnings, as `extras["course"]`: the runs that are still growing at the end, and those that
@@ -52,7 +53,7 @@ class Solves(OdeSolver):
             recorded = super().run_through(parameters, runs, seed, progress)
         else:
             single_runs = [_as_run(self._model_solve(variant)) for variant in parameters]
-            recorded = replace(Recorded.joined(single_runs), beginnings=parameters.beginnings)
+            recorded = replace(Recorded.joined(single_runs), initial_counts=parameters.initial_counts)
         progress.advance(len(runs))
 
         layout = self.system.layout
@@ -84,6 +85,6 @@ def regrows(infected: Floats) -> Floats:
 
 def _as_run(trajectory: Trajectory) -> Recorded:
     """Put one trajectory in the form of a batch of one run."""
-    fell_short = np.array(trajectory.short) > LEAST_SHORTFALL  # for each move, whether it found too few people
+    fell_short = np.array(trajectory.shortfalls) > LEAST_SHORTFALL  # for each move, whether it found too few people
     extras = {"rising": np.array(float(trajectory.rising)), "short": fell_short.astype(float)}
     return Recorded(trajectory.states[None], trajectory.peaks[None], extras, trajectory.outcomes)

@@ -16,11 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epigas.arrays import Floats, Ints
-from epigas.kernels.core.state import NOW, RUNNING, Runs, first_outcome
-from epigas.kernels.core.table import SEGMENTS, Schedule, Table
+from epigas.kernels.core.state import RUN_SCALARS, RUNNING, Runs, first_outcome_level
+from epigas.kernels.core.table import SEGMENTS, ReactionTable, Schedule
 from epigas.system.outcomes import at_outputs, read_outcomes
 from epigas.system.system import System
-from epigas.system.variants import Beginnings, Variants, selected
+from epigas.system.variants import InitialCounts, Variants, select_variants
 
 _GENERATOR_WORDS = 4  # the 64-bit words in the state of one random stream
 
@@ -31,10 +31,12 @@ class State:
 
     indices: range  # of the runs in their ensemble
     variants: Variants
-    table: Table  # the reaction table: the variants' transitions and rates, as arrays
+    table: ReactionTable  # the reaction table: the variants' transitions and rates, as arrays
     schedule: Schedule  # when the interventions act
     runs: Runs  # the arrays that kernels change
-    own: dict[str, NDArray[Any]] = field(default_factory=dict)  # further arrays with a row for each run, copied with it
+    run_arrays: dict[str, NDArray[Any]] = field(
+        default_factory=dict
+    )  # further arrays with a row for each run, copied with it
     workspace: Any = None  # the solver's working memory, which all runs share
     time: float = -np.inf  # up to which it has been advanced; this start lets the first advance record time 0
 
@@ -48,7 +50,7 @@ class State:
         """For each run, whether a kernel has given up on it."""
         return np.asarray(self.runs.now["status"] != RUNNING)
 
-    def own_curve(self, points: int) -> Floats:
+    def curve_per_run(self, points: int) -> Floats:
         """Give each run its own copy of the last curve, and return a view of its scales as [run, point].
 
         A *curve* is an intervention that scales a parameter by values at given times. The particle filter writes each
@@ -56,11 +58,11 @@ class State:
         before.
         """
         run_count = len(self.indices)
-        self.schedule = selected(self.schedule, self.runs.now["variant"])
+        self.schedule = select_variants(self.schedule, self.runs.now["variant"])
         self.runs.now["variant"] = np.arange(run_count)
         knots = self.schedule.knots.reshape(run_count, -1, 2)  # [run, point of any curve, its time and its scale]
-        self.own["curve"] = knots[:, -points:, 1]
-        return self.own["curve"]
+        self.run_arrays["curve"] = knots[:, -points:, 1]
+        return self.run_arrays["curve"]
 
     def reorder(self, indices: Ints) -> None:
         """Make run i a copy of run `indices[i]`, with its parameters, but leave it its own random numbers."""
@@ -73,12 +75,21 @@ class State:
         # "hazard" is what is left of a run's exponential wait for its next event. Such a wait has no memory, so keeping
         # it is as good as a fresh draw from the run's own stream.
         kept = {"hazard": runs.now["hazard"][overwritten]}
-        if "curve" in self.own:  # each run keeps its own schedule, into which the original's curve is copied
+        if "curve" in self.run_arrays:  # each run keeps its own schedule, into which the original's curve is copied
             kept["variant"] = runs.now["variant"][overwritten]
 
         scalars = runs.now.view(np.uint64).reshape(len(indices), -1)  # as words, which copy far faster than records
-        arrays = (runs.x, runs.infectious, runs.peaks, runs.clocks, runs.shares, runs.ages, runs.log, runs.short)
-        for array in (scalars, *arrays, *self.own.values()):
+        arrays = (
+            runs.x,
+            runs.infectious,
+            runs.peaks,
+            runs.clocks,
+            runs.origin_shares,
+            runs.ages,
+            runs.switch_log,
+            runs.shortfalls,
+        )
+        for array in (scalars, *arrays, *self.run_arrays.values()):
             if array.size:
                 array[overwritten] = array.take(originals, axis=0)
         for name, values in kept.items():
@@ -93,7 +104,7 @@ class Recorded:
     peaks: Floats  # [run, level, 2]: the height and the time, since the start
     extras: dict[str, Floats]  # what only one solver measures
     outcomes: Floats | None = None  # [outcome, 3, run]: the total, the peak and its time
-    beginnings: Beginnings | None = None  # each run's initial counts, where runs have parameters of their own
+    initial_counts: InitialCounts | None = None  # each run's initial counts, where runs have parameters of their own
 
     @classmethod
     def joined(cls, batches: Sequence[Self]) -> Self:
@@ -105,17 +116,17 @@ class Recorded:
             addends = [batch.extras[name] for batch in batches if name in batch.extras]
             extras[name] = np.sum(addends, axis=0)
         outcomes = [batch.outcomes for batch in batches if batch.outcomes is not None]
-        beginnings = [batch.beginnings for batch in batches if batch.beginnings]
+        beginnings = [batch.initial_counts for batch in batches if batch.initial_counts]
         joined_beginnings = None
         if beginnings:
             arrays_by_field = zip(*beginnings, strict=True)
-            joined_beginnings = Beginnings(*map(np.vstack, arrays_by_field))
+            joined_beginnings = InitialCounts(*map(np.vstack, arrays_by_field))
         return cls(
             states=np.vstack([batch.states for batch in batches]),
             peaks=np.vstack([batch.peaks for batch in batches]),
             extras=extras,
             outcomes=np.concatenate(outcomes, axis=2) if outcomes else None,
-            beginnings=joined_beginnings,
+            initial_counts=joined_beginnings,
         )
 
     def at_outputs(self, system: System) -> "Recorded":
@@ -125,23 +136,25 @@ class Recorded:
         """
         if not system.outcomes:
             return self
-        first_cases = self.beginnings.cases if self.beginnings else system.first_cases[None]
+        first_cases = self.initial_counts.cases if self.initial_counts else system.first_cases[None]
         outcomes = read_outcomes(system, self.states, self.peaks, first_cases.sum(axis=1))
         return replace(self, states=at_outputs(system, self.states, 1), outcomes=outcomes)
 
 
-def new_runs(variants: Variants, table: Table, schedule: Schedule, variant_of_run: Ints, control: Floats) -> Runs:
+def new_runs(
+    variants: Variants, table: ReactionTable, schedule: Schedule, variant_of_run: Ints, control: Floats
+) -> Runs:
     """Make the kernels' arrays for runs at time 0, before any intervention. `kernels/core/state.py` describes each."""
     run_count = len(variant_of_run)
     state_size = variants.system.layout.size
-    levels = first_outcome(table) + len(table.outcomes)
+    levels = first_outcome_level(table) + len(table.outcomes)
 
     # Repeat contacts grow stale from an *origin*: the start, or a later reset. At first everyone's is the start.
     origins = 1 + variants.system.resets
     shares_by_origin = np.zeros((run_count, origins))
     shares_by_origin[:, 0] = 1
 
-    now = np.zeros(run_count, NOW)
+    now = np.zeros(run_count, RUN_SCALARS)
     if len(variants) > 1:  # each run starts with the rates of its own variant's first stretch of time
         now["variant"] = variant_of_run
         first_segments = schedule.variants[variant_of_run, SEGMENTS]
@@ -152,15 +165,15 @@ def new_runs(variants: Variants, table: Table, schedule: Schedule, variant_of_ru
         infectious=np.zeros((run_count, levels)),
         peaks=np.zeros((run_count, levels, 2)),
         clocks=np.zeros((run_count, len(table.channels), 1 + origins)),
-        shares=shares_by_origin,
+        origin_shares=shares_by_origin,
         ages=np.zeros((run_count, 0)),  # a solver that needs this or the log replaces it
-        log=np.zeros((run_count, 0, 3)),
-        short=np.zeros((run_count, len(variants.system.moves))),
+        switch_log=np.zeros((run_count, 0, 3)),
+        shortfalls=np.zeros((run_count, len(variants.system.moves))),
         stream=np.zeros((run_count, _GENERATOR_WORDS), np.uint64),
-        side=np.zeros((run_count, _GENERATOR_WORDS), np.uint64),
+        intervention_stream=np.zeros((run_count, _GENERATOR_WORDS), np.uint64),
         first_age=np.zeros(table.groups, np.int64),
         flows=np.zeros(len(table.reactions)),
         scratch=np.zeros(state_size),
-        margins=np.zeros((2, state_size)),
+        state_bounds=np.zeros((2, state_size)),
         control=control,
     )

@@ -17,10 +17,10 @@ import scipy
 
 from epigas.arrays import Floats
 from epigas.kernels.core.state import INTERRUPTED, RUNNING, STIFF, Run, is_stopped
-from epigas.kernels.core.table import Schedule, Table
+from epigas.kernels.core.table import ReactionTable, Schedule
 from epigas.kernels.jit import for_arguments_like
-from epigas.kernels.ode.integration import Integration, Outputs
-from epigas.kernels.stiff.entries import absorb_step, find_slope, settle_run
+from epigas.kernels.ode.integration import OdeWorkspace, Outputs
+from epigas.kernels.stiff.entries import accept_implicit_step, find_derivative, prepare_implicit_run
 
 IMPLICIT_STEP_SECONDS = 1.5e-4  # the rough cost of one step through SciPy
 _TOLERANCE = 1e-10  # for each step; it leaves the whole solution within 1e-6
@@ -38,10 +38,10 @@ _FIT_QUARTIC = np.linalg.inv(_STEP_FRACTIONS[:, None] ** np.arange(1, 5))
 
 
 def advance_implicitly(
-    table: Table,
+    table: ReactionTable,
     schedule: Schedule,
     run: Run,
-    workspace: Integration,
+    workspace: OdeWorkspace,
     outputs: Outputs,
     until: float,
     affordable_work: float,
@@ -58,10 +58,10 @@ def advance_implicitly(
         return
     now["status"] = RUNNING
     derivative = _Derivative(table, schedule, run, workspace)
-    absorb = for_arguments_like(absorb_step, table, schedule, run, workspace, outputs, 0.0)
+    absorb = for_arguments_like(accept_implicit_step, table, schedule, run, workspace, outputs, 0.0)
 
-    workspace.moves.doing.fill(0)
-    settle_run(table, schedule, run, workspace, outputs)
+    workspace.moves.activity.fill(0)
+    prepare_implicit_run(table, schedule, run, workspace, outputs)
     method = scipy.integrate.LSODA
     while now["status"] == RUNNING and now["time"] < until:
         stop = min(schedule.stops["time"][now["stop"]], until)
@@ -101,7 +101,7 @@ def advance_implicitly(
             if creep.is_creeping_after_step(integrator):
                 method = scipy.integrate.BDF
                 break
-        settle_run(table, schedule, run, workspace, outputs)
+        prepare_implicit_run(table, schedule, run, workspace, outputs)
 
 
 def _take_step(integrator: Any, entries: int) -> float:
@@ -121,14 +121,14 @@ class _Derivative:
     and an epidemic could grow from nothing.
     """
 
-    def __init__(self, table: Table, schedule: Schedule, run: Run, workspace: Integration) -> None:
+    def __init__(self, table: ReactionTable, schedule: Schedule, run: Run, workspace: OdeWorkspace) -> None:
         self._run = run
         self._entries = table.sink
         self._arguments = (table, schedule, run, workspace.moves)
         self._state = run.x.copy()
         self._derivative = np.zeros_like(run.x)
         self._is_released = np.ones(self._entries, bool)
-        self._kernel = for_arguments_like(find_slope, *self._arguments, 0.0, self._state, self._derivative)
+        self._kernel = for_arguments_like(find_derivative, *self._arguments, 0.0, self._state, self._derivative)
 
     def hold_empty_entries(self) -> None:
         self._is_released[:] = self._run.x[: self._entries] != 0

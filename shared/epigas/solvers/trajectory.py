@@ -15,7 +15,9 @@ from epigas.schema.solution import Switch
 from epigas.solvers.state import State
 from epigas.system.system import System
 
-GAUGES = 4  # the sums from whose ratios Rt and the novelty of contacts follow; `kernels/ode/integration.py` names them
+RT_TERMS = (
+    4  # the sums from whose ratios Rt and the novelty of contacts follow; `kernels/ode/integration.py` names them
+)
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Trajectory:
     """The course of a deterministic epidemic. A field is None or empty where the solve did not record it."""
 
     states: Floats  # [output time, recorded slot]
-    gauges: Floats  # [output time, group, gauge]
+    rt_terms: Floats  # [output time, group, term]
     # [level, 2]: the height and the time of the peak of the infectious in total, then of those in each group if there
     # are several, and then of each outcome.
     peaks: Floats
@@ -33,7 +35,7 @@ class Trajectory:
     rising: bool = False  # whether the infected are increasing at the end
     underflowed: bool = False  # whether a remnant of infection fell below the range of floats
     history: Floats | None = None  # [collision, column]: the counts at every step, for the rgb model only
-    short: Sequence[float] = ()  # for each intervention that moves people, how many of them it did not find
+    shortfalls: Sequence[float] = ()  # for each intervention that moves people, how many of them it did not find
     outcomes: Floats | None = None  # [outcome, 3, 1]: the total, the peak and its time
     flows: Floats | None = None  # [output time, reaction], in people a day
     rt: Floats | None = None  # [1 + group, output time]: in the whole population, and then in each group; or NaN
@@ -44,7 +46,7 @@ def switches_of(state: State) -> list[Switch]:
     """List each time that a trigger switched on or off in the state's first run."""
     triggers = state.variants.system.phases.triggered
     switch_count = state.runs.now["switches"][0]
-    log = state.runs.log[0, :switch_count].tolist()
+    log = state.runs.switch_log[0, :switch_count].tolist()
     return [Switch(intervention=triggers[int(trigger)].index, time=time, on=bool(on)) for trigger, time, on in log]
 
 

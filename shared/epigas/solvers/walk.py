@@ -17,7 +17,7 @@ _STEP_SECONDS = 1.5e-7  # the rough cost of a step in which something happens
 class WalkSolver(BinomialSolver):
     """Stochastic runs of the walk. Its steps are the model itself, and not an approximation to a continuous process."""
 
-    own_step = 1.0
+    default_step = 1.0
     exact_below = 0  # so it keeps to its steps however few are infected
 
     @property

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epigas.arrays import Flags, Floats, Ints
-from epigas.kernels.summary.series import Counts, count_extinct, count_series, read_turned, turn_states
+from epigas.kernels.summary.series import Counts, count_extinct, count_series, read_transposed, transpose_states
 from epigas.solvers.state import Recorded
 from epigas.summaries.chunks import ChunkResult, Rows, Total, batches, merge
 from epigas.summaries.quantiles import FIGURE_FINENESS, SERIES_FINENESS, Digest
@@ -88,7 +88,7 @@ class Accumulator:
         parts: ChunkResult = {
             name: Rows(values) if name == "frames" else Total(values) for name, values in runs.extras.items()
         }
-        if runs.beginnings:  # the populations differ, so attack rates cannot be had from the totals afterwards
+        if runs.initial_counts:  # the populations differ, so attack rates cannot be had from the totals afterwards
             sizes = report.sizes_of(runs)
             attack_rates = figures[: len(sizes), TOTAL_INFECTED] / sizes.clip(_SMALLEST_POPULATION)
             parts |= _digests("attack rates", attack_rates, is_outbreak)
@@ -119,11 +119,13 @@ class Accumulator:
     def _hold(self, runs: Recorded, is_outbreak: Flags) -> None:
         """Keep a batch, with its runs on the last axis, until enough are held to digest."""
         workspace = np.empty(len(self._extinct_runs))
-        count_extinct(runs.states, self._infected_slots(), self._report.nobody, workspace, self._extinct_runs)
-        fits_int32 = self._report.whole and runs.states.max() < 2**31
+        count_extinct(
+            runs.states, self._infected_slots(), self._report.extinction_threshold, workspace, self._extinct_runs
+        )
+        fits_int32 = self._report.whole_people and runs.states.max() < 2**31
         states = np.empty((*runs.states.shape[1:], len(is_outbreak)), np.int32 if fits_int32 else np.float64)
-        turn_states(runs.states, states)
-        first_cases = runs.beginnings.cases if runs.beginnings else None
+        transpose_states(runs.states, states)
+        first_cases = runs.initial_counts.cases if runs.initial_counts else None
         self._held.append(_HeldRuns(states, first_cases, is_outbreak))
         if sum(batch.states.nbytes for batch in self._held) >= self._most_held_bytes:
             self._digest_held_runs()
@@ -145,15 +147,15 @@ class Accumulator:
         times = len(self._extinct_runs)
         times_at_once = max(1, _VALUES_AT_ONCE // (self._series_count * runs))
         first_cases = [batch.first_cases for batch in self._held if batch.first_cases is not None]
-        is_continuous = not self._report.whole
+        is_continuous = not self._report.whole_people
         for first_time in range(0, times, times_at_once):
             series = np.empty((min(times_at_once, times - first_time), self._series_count, runs))
             first_run = 0
             for batch in self._held:
-                read_turned(observables.terms, batch.states, first_time, first_run, series)
+                read_transposed(observables.terms, batch.states, first_time, first_run, series)
                 first_run += len(batch.is_outbreak)
             if first_cases:
-                by_scope = series.reshape(len(series), len(observables.levels), -1, runs)
+                by_scope = series.reshape(len(series), len(observables.peak_rows), -1, runs)
                 observables.add_first_cases(np.moveaxis(by_scope, 0, 2), np.vstack(first_cases))
             samples = series.reshape(-1, runs)
             if is_continuous:
@@ -202,14 +204,14 @@ def summarise_figures(report: EnsembleReport, runs: Recorded) -> ChunkResult:
     is_outbreak = figures[WHOLE_POPULATION, TOTAL_INFECTED] >= report.thresholds[WHOLE_POPULATION]
     result = _digests("figures", figures, is_outbreak)
     result["odds"] = Total(_count_odds(report, runs, figures))
-    if "short" in runs.extras:  # the people that an intervention asked to move, and did not find
+    if "short" in runs.extras:  # for each move, the runs in which it found too few people
         result["short"] = Total(runs.extras["short"])
     return result
 
 
 def _kept_runs(report: EnsembleReport, runs: Recorded, figures: Floats, count: int) -> ChunkResult:
     """The first `count` runs of a batch, in full: the whole population's series, and its figures and size."""
-    first_cases = runs.beginnings.cases[:count] if runs.beginnings else None
+    first_cases = runs.initial_counts.cases[:count] if runs.initial_counts else None
     series = report.series_of(runs.states[:count], first_cases)[WHOLE_POPULATION]
     population_sizes = np.broadcast_to(report.sizes_of(runs)[WHOLE_POPULATION], len(runs.states))
     figures_and_size = np.vstack([figures[WHOLE_POPULATION], population_sizes])
@@ -237,7 +239,7 @@ def _count_odds(report: EnsembleReport, runs: Recorded, figures: Floats) -> Floa
     system = report.system
     reached = figures[: len(report.thresholds), TOTAL_INFECTED] >= report.thresholds_of(runs)
     infected_slots = system.layout.slots_of(system.structure.infected | system.structure.carriers)
-    still_infected = runs.states[:, -1, infected_slots].sum(axis=1) >= report.nobody
+    still_infected = runs.states[:, -1, infected_slots].sum(axis=1) >= report.extinction_threshold
     undecided = np.sum(still_infected & ~reached[WHOLE_POPULATION])
     outbreaks_by_group = reached[1:].sum(axis=1)
     return np.append(undecided, outbreaks_by_group).astype(np.float64)

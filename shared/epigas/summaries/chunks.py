@@ -77,12 +77,12 @@ def merge(earlier: ChunkResult, later: ChunkResult) -> ChunkResult:
     return combined
 
 
-def under(prefix: str, result: ChunkResult) -> ChunkResult:
+def with_prefix(prefix: str, result: ChunkResult) -> ChunkResult:
     """Prefix every name, so that one chunk can carry several results, such as one for each scenario compared."""
     return {f"{prefix}/{name}": part for name, part in result.items()}
 
 
-def part_of(prefix: str, result: ChunkResult) -> ChunkResult:
+def without_prefix(prefix: str, result: ChunkResult) -> ChunkResult:
     """Take back out the result that was given this prefix."""
     return {name.removeprefix(f"{prefix}/"): part for name, part in result.items() if name.startswith(f"{prefix}/")}
 

@@ -43,7 +43,7 @@ class Digest(NamedTuple):
         lists = _empty_lists(cells * room_per_cell)
         lengths = np.empty(cells, np.int64)
         moments = np.empty((cells, 2))
-        digest.list_rows(samples, fineness, _empty_lists(digest.BINS), lists, lengths, moments)
+        digest.list_by_histograms(samples, fineness, _empty_lists(digest.BINS), lists, lengths, moments)
 
         # The kernel leaves the cells that it cannot list by counting, since NumPy sorts faster than it would.
         cells_to_sort = np.flatnonzero(lengths == 0)

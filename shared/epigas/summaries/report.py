@@ -63,7 +63,7 @@ _SECONDS_PER_OUTCOME_DAY = 1e-8
 _MOST_OUTCOME_DAYS = 2e4
 
 _HISTOGRAM_BINS = 50  # about the most in a figure's histogram; judged, for a plot
-_EMPTY_POPULATION = 1e-200  # one that is no larger has no attack rate
+EMPTY_POPULATION = 1e-200  # one that is no larger has no attack rate
 
 # Judged: a doubt about the odds of an outbreak is worth a warning if it could move them by a percentage point. A
 # group's odds must also exceed the whole population's by half, or by ten points.
@@ -75,13 +75,15 @@ class EnsembleReport:
     """The settings for summarising one system's runs, and the reading of their summary."""
 
     def __init__(self, system: System, request: Sampling, whole: bool = True) -> None:
-        """`whole` says that the runs count whole people. Solves of uncertain parameters do not."""
+        """`whole_people` says that the runs count whole people. Solves of uncertain parameters do not."""
         self.system = system
         self.observables = observables_of(system)
-        self.whole = whole
+        self.whole_people = whole
         self.levels = request.quantiles
         self.keep_runs = getattr(request, "keep_runs", 0)
-        self.nobody = 0.5 if whole else system.table.person / 2  # with fewer infected, a run has died out
+        self.extinction_threshold = (
+            0.5 if whole else system.table.one_person / 2
+        )  # with fewer infected, a run has died out
         self._requested_threshold = request.outbreak_threshold
         at_risk = system.count(system.structure.susceptible)
         self.thresholds = self._outbreak_thresholds(system.first_cases[None], at_risk[None])[:, 0]  # [scope]
@@ -106,24 +108,24 @@ class EnsembleReport:
 
     def thresholds_of(self, runs: Recorded) -> Floats:
         """The outbreak thresholds of a batch, as [scope, run], or as [scope, 1] if all runs start alike."""
-        initial = runs.beginnings
+        initial = runs.initial_counts
         return self._outbreak_thresholds(initial.cases, initial.at_risk) if initial else self.thresholds[:, None]
 
     def sizes_of(self, runs: Recorded) -> Floats:
         """The starting populations of a batch, as [scope, run], or as [scope, 1] if all runs start alike."""
-        initial = runs.beginnings
+        initial = runs.initial_counts
         return self.observables.by_scope(initial.sizes) if initial else np.array(self.observables.sizes)[:, None]
 
     def series_of(self, states: Floats, first_cases: Floats | None) -> Floats:
         """The series that users see, as [scope, series, time, run], from states[run, time, slot]."""
         series = self.observables.series(states, first_cases)
-        if not self.whole:
+        if not self.whole_people:
             np.maximum(series, 0, out=series)  # rounding may take an incidence just below 0
         return series
 
     def figures_of(self, runs: Recorded) -> Floats:
         """The figures of a batch, as [scope and then outcome, figure, run]."""
-        first_cases = runs.beginnings.cases if runs.beginnings else None
+        first_cases = runs.initial_counts.cases if runs.initial_counts else None
         return self.observables.figures(runs.states, runs.peaks, runs.outcomes, first_cases)
 
     def least_runs(self, run_seconds: float) -> int:
@@ -230,7 +232,7 @@ class EnsembleReport:
             return Band.model_construct(  # without validation, which would be slow for so many numbers
                 mean=mean[scope, series].tolist(),
                 sd=None if sd is None else sd[scope, series].tolist(),
-                quantiles=keyed(self.levels, quantiles[:, scope, series]),
+                quantiles=by_level(self.levels, quantiles[:, scope, series]),
             )
 
         return [{name: band(scope, series) for series, name in enumerate(names)} for scope in range(scopes)]
@@ -245,7 +247,7 @@ class EnsembleReport:
         return Distribution(
             mean=digest.mean[cell] / divisor,
             sd=None if sd is None else sd[cell] / divisor,
-            quantiles=keyed(self.levels, quantiles[:, cell] / divisor),
+            quantiles=by_level(self.levels, quantiles[:, cell] / divisor),
             histogram=Histogram(edges=(edges / divisor).tolist(), counts=counts.tolist()),
         )
 
@@ -257,7 +259,7 @@ class EnsembleReport:
         kept = zip(merged["samples"].values, merged["sample figures"].values, strict=True)
         for run, (series, figures_and_size) in enumerate(kept):
             by_name = dict(zip(self.observables.names, series.tolist(), strict=True))
-            summary = outcome(figures_and_size[:-1], figures_and_size[-1])
+            summary = as_outcome(figures_and_size[:-1], figures_and_size[-1])
             samples.append(Sample(run=run, series=by_name, summary=summary))
         return samples
 
@@ -309,10 +311,10 @@ def outbreak_warnings(odds: OutbreakOdds) -> list[Notice]:
     return [warning("outbreak_unclear", " ".join(reasons), "/outbreak_threshold", **details)] if reasons else []
 
 
-def outcome(figures: Floats, size: float) -> Outcome:
+def as_outcome(figures: Floats, size: float) -> Outcome:
     """The summary of one run or solve, from a scope's three figures and its population."""
     total, peak, peak_time = figures.tolist()
-    attack_rate = total / size if size > _EMPTY_POPULATION else None
+    attack_rate = total / size if size > EMPTY_POPULATION else None
     return Outcome(total_infected=total, peak_infected=peak, peak_time=peak_time, attack_rate=attack_rate)
 
 
@@ -334,7 +336,7 @@ def _histogram_edges(values: Floats) -> Floats:
     return edges[first - 1 : last + 1]
 
 
-def keyed(levels: list[float], values: Floats) -> dict[str, Any]:
+def by_level(levels: list[float], values: Floats) -> dict[str, Any]:
     """Quantiles as a result has them, by their level as text, from values[level, ...]."""
     return {f"{level:.15g}": value for level, value in zip(levels, values.tolist(), strict=True)}
 

@@ -10,7 +10,7 @@ import numpy as np
 from epigas.arrays import Floats, Ints
 from epigas.errors import InputError
 from epigas.kernels.core.breaks import find_breaks
-from epigas.kernels.core.table import Table
+from epigas.kernels.core.table import ReactionTable
 from epigas.system.equations import Equations
 from epigas.system.graph import TIMED, dependencies_of
 from epigas.system.phases import Phases
@@ -24,7 +24,7 @@ _MOST_OPERATIONS = 200_000_000
 _OVERHEAD_IN_GROUPS = 4  # an instruction's fixed cost, judged to be that of its arithmetic for so many groups
 
 
-def breaks_of(table: Table, phases: Phases, duration: float) -> Floats:
+def breaks_of(table: ReactionTable, phases: Phases, duration: float) -> Floats:
     """Find the times at which a solver must stop so as not to step over a jump, kink or pulse. They are sorted."""
     timed_instructions = table.program[table.first_timed : table.first_stateful]
     if timed_instructions["of_time"].sum() <= 1:  # Time itself is the only function of time, if there is any.

@@ -43,7 +43,7 @@ _EMPTY_2D = np.zeros((0, 0))
 _EMPTY_3D = np.zeros((0, 0, 0))
 
 
-def build_table(inputs: TableInputs, variants: int = 1) -> t.Table:
+def build_table(inputs: TableInputs, variants: int = 1) -> t.ReactionTable:
     """Build the reaction table that the kernels read.
 
     With several `variants`, a parameter's value may be an array with a row for each. The coefficients of a variant in a
@@ -71,7 +71,7 @@ def _check_size(inputs: TableInputs) -> None:
         raise too_many_phases()
 
 
-def _unfilled_table(inputs: TableInputs, variants: int) -> t.Table:
+def _unfilled_table(inputs: TableInputs, variants: int) -> t.ReactionTable:
     """Make a table that is complete but for its rates, weights, reaches, fading and the program's constants."""
     layout, program = inputs.layout, inputs.program
     groups = layout.groups
@@ -79,29 +79,29 @@ def _unfilled_table(inputs: TableInputs, variants: int) -> t.Table:
     contacts, patterns = _contact_patterns(inputs)
     first_constant, first_timed, first_stateful = program.section_starts if program else (0, 0, 0)
     people = inputs.population.total
-    return t.Table(
+    return t.ReactionTable(
         groups=groups,
-        width=layout.width,
-        living=layout.living,
+        slots_per_group=layout.slots_per_group,
+        living_slots=layout.living,
         recorded=layout.recorded,
         sink=layout.sink,
         closed=layout.closed,
         rebounds=layout.structure.rebounds or bool(program or layout.destinations),
-        person=1.0 if people > _LARGEST_TOTAL_OF_SHARES else _PERSON_AS_A_SHARE * people,
+        one_person=1.0 if people > _LARGEST_TOTAL_OF_SHARES else _PERSON_AS_A_SHARE * people,
         slots=layout.slots_without_regrowth(inputs.equations.emptiable if inputs.equations else frozenset()),
         reactions=layout.reactions,
-        changes=_EMPTY_2D if program or inputs.outcome_compartments else layout.stoichiometry,
+        stoichiometry=_EMPTY_2D if program or inputs.outcome_compartments else layout.stoichiometry,
         outcomes=layout.indicators(inputs.outcome_compartments) if inputs.outcome_compartments else _EMPTY_2D,
         channels=layout.channels,
         terms=layout.term_slots,
-        memory=layout.memory,
+        quadrature_starts=layout.quadrature_starts,
         nodes=layout.nodes,
         rates=np.empty((rows, len(layout.reactions))),
         weights=np.empty((rows, len(layout.terms), groups)),
         reach=np.empty((rows, len(layout.channelled), groups)),
         fading=np.empty((rows, len(layout.channelled), 2)),
         contacts=contacts,
-        patterns=patterns.repeat(variants, axis=0),
+        contact_indices=patterns.repeat(variants, axis=0),
         program=program.instructions if program else _NO_PROGRAM,
         first_constant=first_constant,
         first_timed=first_timed,
@@ -139,7 +139,7 @@ def _contact_patterns(inputs: TableInputs) -> tuple[Floats, Ints]:
 class _PhaseFiller:
     """Fills the table's rows for one phase: one row for each variant."""
 
-    def __init__(self, inputs: TableInputs, table: t.Table, rows: slice, phase: Phase) -> None:
+    def __init__(self, inputs: TableInputs, table: t.ReactionTable, rows: slice, phase: Phase) -> None:
         self._inputs = inputs
         self._table = table
         self._rows = rows
@@ -219,7 +219,7 @@ class _PhaseFiller:
             rate = rate * (susceptibility * (self._phase.transmission * infection_scale))
         if isinstance(transition, Infection) and step.channel < 0:
             # There is one group and no separate force of infection, so the contact rate and 1 / N go into the rate.
-            matrix_in_force = self._table.patterns[self._rows.start, 0]
+            matrix_in_force = self._table.contact_indices[self._rows.start, 0]
             contact_rate = self._table.contacts.item(matrix_in_force, 0, 0)
             divisor = population.total if transition.law == t.MASS_ACTION else 1.0
             rate = rate * (contact_rate / divisor)
@@ -262,7 +262,7 @@ class _PhaseFiller:
             switch_by_group = switch * selection_mask(modulation.groups, self._inputs.layout.groups)
             quantities = {
                 # A targeted one scales a part of the contacts, and that part already singles out its groups.
-                "on": switch if modulation.is_of_contacts else switch_by_group,
+                "on": switch if modulation.is_targeted else switch_by_group,
                 "on locally": 0.0 if modulation.layers else switch_by_group,
             }
             if isinstance(modulation, Season):

@@ -50,7 +50,7 @@ def varying_parts(population: Population, modulations: Sequence[Modulation]) -> 
     """
     parts: dict[tuple[int, ...], ContactMask] = {(): np.ones(population.layers.shape, bool)}
     for modulation in modulations:
-        if not modulation.is_of_contacts:
+        if not modulation.is_targeted:
             continue
         targeted = _targeted_contacts(modulation, population)
         scaled = {(*indices, modulation.index): mask & targeted for indices, mask in parts.items()}

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epigas.arrays import Floats
-from epigas.errors import InputError, unknown
+from epigas.errors import InputError, unknown_name
 from epigas.schema.countries import Country
 
 BANDS = tuple(range(0, 80, 5))  # the first age of each band in the contact matrices; the last is 75 and over
@@ -132,7 +132,7 @@ def _read_ages(name: str, first_ages: tuple[int, ...], year: int) -> Ages:
 def _find_location(name: str) -> Location:
     location = _locations_by_name().get(_normalised(name))
     if location is None:
-        fault = unknown("country", name, [known.name for known in locations()], "/name")
+        fault = unknown_name("country", name, [known.name for known in locations()], "/name")
         raise InputError.of(fault.amended(suffix=" GET /v1/countries lists them."))
     return location
 

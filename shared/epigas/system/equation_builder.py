@@ -234,7 +234,7 @@ class _Builder:
 
     def _people_in(self, compartment: str) -> int:
         """Find the node that sums a compartment over its stages."""
-        slots = self._layout.local[compartment]
+        slots = self._layout.slots_in_group[compartment]
         return self.graph.node(STATEFUL, "slots", slots[0], len(slots))
 
     # Rates and shares

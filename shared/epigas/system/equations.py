@@ -60,7 +60,7 @@ class Equations:
         return bool(self.rates or self.weights or self.reaches or self.contact_parts)
 
     @cached_property
-    def has_straight_rates(self) -> bool:
+    def has_piecewise_linear_rates(self) -> bool:
         """Whether only rates vary, and each is linear in time between the knots of curves."""
         if self.weights or self.reaches or self.contact_parts or any(guard.is_sum for guard in self.guards):
             return False

@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from epigas.errors import InputError, unknown
-from epigas.schema.hints import number_in_text
+from epigas.errors import InputError, unknown_name
+from epigas.schema.hints import advice_on_number_as_text
 
 # A float, or an array with a number for each group. Where many sets of parameters (variants) are handled at once, it
 # may also be [variant, 1] or [variant, group].
@@ -67,7 +67,7 @@ _HIGHEST_VALUE = 1e30  # judged: far above any real rate, yet a product of sever
 _LONGEST_QUOTE = 80  # characters of a formula in an error; judged to fit a line
 
 
-def tidy(number: Value) -> Value:
+def round_last_bits(number: Value) -> Value:
     """Round off the last bits, so that 3 × 0.1 and 0.3 are one parameter. An array of variants stays as it is."""
     if isinstance(number, np.ndarray) and number.ndim:
         return number
@@ -90,7 +90,7 @@ class Formula:
         try:
             return _parse(self.text)
         except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError) as error:
-            reason = number_in_text(self.text) or _advice_for(error)
+            reason = advice_on_number_as_text(self.text) or _advice_for(error)
             details = error.errors[0].details if isinstance(error, InputError) else {}
             raise InputError(self.pointer, f"{self.quoted} is not a formula. {reason}", **details) from None
 
@@ -216,7 +216,7 @@ class _Translator:
 
     def _call(self, function: str, arguments: list[int]) -> int:
         if function not in _FUNCTIONS:
-            raise InputError.of(unknown("function", function, _FUNCTIONS).amended(suffix=" To multiply, write *."))
+            raise InputError.of(unknown_name("function", function, _FUNCTIONS).amended(suffix=" To multiply, write *."))
         if function in ("min", "max"):
             if len(arguments) < 2:
                 raise ValueError(f"{function} takes two or more values.")

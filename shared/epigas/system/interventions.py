@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from epigas.arrays import Floats
-from epigas.errors import InputError, require, within
+from epigas.errors import InputError, require_known, within
 from epigas.kernels.core.table import CALENDAR_CLOCK, INFECTION_CLOCK
 from epigas.schema import interventions as schema
 from epigas.schema.scenario import Scenario
-from epigas.system.formulas import tidy
+from epigas.system.formulas import round_last_bits
 from epigas.system.population import Population
 from epigas.system.structure import Structure
 
@@ -66,7 +66,7 @@ class _OfParameter(_Timed):
     layers: tuple[int, ...] | None  # the settings of contact, such as school, in which it acts; None for all
 
     @property
-    def is_of_contacts(self) -> bool:
+    def is_targeted(self) -> bool:
         """Whether it acts on transmission in some groups or layers only, and so scales part of the contact matrix."""
         return self.parameter == "transmission" and bool(self.groups or self.layers)
 
@@ -143,7 +143,7 @@ Modulation = Season | Curve
 Intervention = Change | Season | Curve | Move | Reset
 
 
-def factor_at(modulations: Sequence[Modulation], parameter: str, times: Floats) -> Floats:
+def modulation_factor_at(modulations: Sequence[Modulation], parameter: str, times: Floats) -> Floats:
     """Find what seasons and curves multiply a parameter by at each time, in a population without groups."""
     product: Floats = np.ones(len(times))
     for modulation in modulations:
@@ -263,8 +263,8 @@ class _Resolver:
     def _move(self, request: schema.Move | schema.MoveShare, timing: _Timing) -> Move:
         compartments = self.model.structure.compartments
         source, target = request.source, request.target
-        require("/source", "compartment", source, compartments)
-        require("/target", "compartment", target, compartments)
+        require_known("/source", "compartment", source, compartments)
+        require_known("/target", "compartment", target, compartments)
         if source == target:
             raise InputError("/target", "Give a target that differs from the source.")
         if isinstance(request, schema.MoveShare):
@@ -279,7 +279,7 @@ class _Resolver:
     def _parameter(self, request: schema.Change | schema.Season | schema.Curve) -> str:
         """Name the parameter that is acted on. If the request names a period, this is its rate."""
         model = self.model
-        require("/parameter", "parameter", request.parameter, ["transmission", *model.names])
+        require_known("/parameter", "parameter", request.parameter, ["transmission", *model.names])
         parameter = model.periods.get(request.parameter, request.parameter)
         if request.groups:  # The kernels keep one fading rate and one floor for all groups.
             affected = model.structure.scope.using([parameter])
@@ -300,7 +300,7 @@ class _Resolver:
         if amount < 0 and not self.model.signed:
             raise InputError("/value", f"{request.parameter} cannot be negative.")
         if is_of_period:
-            amount = tidy(1 / amount)
+            amount = round_last_bits(1 / amount)
         if field == "value":
             return Change(*timing, parameter, layers, scale=None, value=amount, trigger=trigger)
         return Change(*timing, parameter, layers, scale=amount, value=None, trigger=trigger)
@@ -330,7 +330,7 @@ class _Resolver:
         return modulation
 
     def _trigger(self, when: schema.Trigger) -> Trigger:
-        require("/when/series", "series", when.series, self.model.structure.series)
+        require_known("/when/series", "series", when.series, self.model.structure.series)
         below = -math.inf if when.release_below is None else when.release_below
         groups = _indices_of("/when/groups", "group", when.groups, self.population.names)
         return Trigger(when.series, float(when.above), below, groups)
@@ -363,5 +363,5 @@ def _indices_of(pointer: str, noun: str, names: list[str] | None, known: Sequenc
     if names is None:
         return None
     for position, name in enumerate(names):
-        require(f"{pointer}/{position}", noun, name, known)
+        require_known(f"{pointer}/{position}", noun, name, known)
     return tuple(sorted({known.index(name) for name in names}))

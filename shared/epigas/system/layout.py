@@ -51,12 +51,16 @@ class Layout:
         self.closed = structure.closed and not routes.destinations  # whether every group keeps its size
 
         self.names = _compartment_of_each_slot(structure)
-        self.local: dict[str, list[int]] = {name: [] for name in structure.compartments}  # its slots within a group
+        self.slots_in_group: dict[str, list[int]] = {
+            name: [] for name in structure.compartments
+        }  # its slots within a group
         for slot, name in enumerate(self.names):
-            self.local[name].append(slot)
-        self.width = len(self.names)  # the slots in a group
-        self.living = sum(len(self.local[name]) for name in structure.living)  # how many of them hold living people
-        self.people = groups * self.width  # the slots in all groups
+            self.slots_in_group[name].append(slot)
+        self.slots_per_group = len(self.names)  # the slots in a group
+        self.living = sum(
+            len(self.slots_in_group[name]) for name in structure.living
+        )  # how many of them hold living people
+        self.people = groups * self.slots_per_group  # the slots in all groups
 
         self.channelled = _infections_needing_channels(structure, groups, fixed_contacts)
         self.terms = [term for infection in self.channelled for term in self._terms_of(infection)]
@@ -70,19 +74,19 @@ class Layout:
         self.one = self.sink + 1  # the index of the constant 1
         self.size = self.one + 1 + groups * len(self.channelled)
         _check_size(max(self.size, groups * len(self.steps)))
-        self.memory = self._memory_starts(ageing_slots, age_nodes)
+        self.quadrature_starts = self._memory_starts(ageing_slots, age_nodes)
         self.nodes = _gauss_legendre_rule(age_nodes)
 
     def _terms_of(self, infection: Infection) -> list[ForceTerm]:
-        return force_terms(infection, self.local)
+        return force_terms(infection, self.slots_in_group)
 
     def _sorted_steps(self, routes: TransferRoutes) -> list[Step]:
         """List and number one group's reactions. Those of one source lie together, and arrivals come last."""
         steps = []
-        for step in steps_of(self.structure, self.local, self.channelled, routes):
+        for step in steps_of(self.structure, self.slots_in_group, self.channelled, routes):
             steps.append(step)
             _check_size(len(steps))  # A huge model is refused before it is all built.
-        steps.sort(key=lambda step: self.width if step.source is None else step.source)
+        steps.sort(key=lambda step: self.slots_per_group if step.source is None else step.source)
         return [replace(step, index=index) for index, step in enumerate(steps)]
 
     def _ageing_slots(self) -> list[tuple[int, int]]:
@@ -100,7 +104,7 @@ class Layout:
         if age_nodes:
             for index, (channel, slot) in enumerate(ageing_slots):
                 memories_before = index * self.groups + np.arange(self.groups)
-                starts[channel, slot :: self.width] = self.recorded + age_nodes * memories_before
+                starts[channel, slot :: self.slots_per_group] = self.recorded + age_nodes * memories_before
         return starts
 
     # Finding entries of the state vector
@@ -110,11 +114,11 @@ class Layout:
         local_slots = np.array([slot for slot, name in enumerate(self.names) if name in compartments], np.int64)
         if groups is None:
             groups = np.arange(self.groups)
-        return (groups[:, None] * self.width + local_slots).ravel()
+        return (groups[:, None] * self.slots_per_group + local_slots).ravel()
 
     def first_stages(self, compartment: str) -> slice:
         """Select, from the state vector, a compartment's first stage in every group."""
-        return slice(self.local[compartment][0], self.people, self.width)
+        return slice(self.slots_in_group[compartment][0], self.people, self.slots_per_group)
 
     def tally_slot(self, tally: Tally, group: int) -> int:
         """Find the entry that holds a group's tally. What is neither a case nor a named flow is counted in the sink."""
@@ -124,7 +128,7 @@ class Layout:
 
     def series_slots(self, series: str, groups: Ints) -> Ints:
         """Find the entries to sum, in some groups, for a compartment, `incidence`, `cumulative` or a `flow:NAME`."""
-        if series in self.local:
+        if series in self.slots_in_group:
             return self.slots_of({series}, groups)
         if series.startswith("flow:"):
             tallies = [tally for tally in self.tallies if tally.flow_name == series.removeprefix("flow:")]
@@ -240,7 +244,7 @@ class Layout:
         )
 
     def _entry(self, slot: int | None, group: int, default: int) -> int:
-        return default if slot is None else group * self.width + slot
+        return default if slot is None else group * self.slots_per_group + slot
 
     def _is_infectious(self, slot: int | None) -> bool:
         return slot is not None and bool(self.slots[slot]["infectious"])
@@ -249,7 +253,9 @@ class Layout:
         """Class a step for the kernels as an arrival, an infection, or a progression, which is any other."""
         if step.source is None:
             return t.ARRIVAL
-        between_stages = isinstance(step.transition, Progression) and step.target in self.local[step.transition.source]
+        between_stages = (
+            isinstance(step.transition, Progression) and step.target in self.slots_in_group[step.transition.source]
+        )
         return t.INFECTION if step.transition in self._contagions and not between_stages else t.PROGRESSION
 
     @cached_property

@@ -31,7 +31,7 @@ class Observables:
     names: list[str]  # of the series
     groups: tuple[str, ...]  # in the order of the request
     group_indices: tuple[int, ...]  # each of those groups' index in the state, where they are sorted by name
-    levels: list[int]  # each scope's row among the peaks that the kernels follow
+    peak_rows: list[int]  # each scope's row among the peaks that the kernels follow
     sizes: list[float]  # the people in each scope
     terms: SeriesTerms  # the entries to sum for each scope and series
     has_novelty: bool  # whether contacts go stale, so that the share of new ones can be reported
@@ -46,7 +46,7 @@ class Observables:
         Give first_cases[run, group] where the runs do not all start with the system's own cases.
         """
         runs, times, entries = states.shape
-        scopes = len(self.levels)
+        scopes = len(self.peak_rows)
         series: Floats = np.empty((scopes * len(self.names), times, runs))
         scratch = np.zeros((2, entries, runs + _ROW_PADDING))
         read_series(self.terms, states, scratch, series)
@@ -71,7 +71,7 @@ class Observables:
         """
         final_series = self.series(states[:, -1:].copy(), first_cases)
         total_infected = final_series[:, self.names.index("cumulative")]
-        peak_and_time = peaks[:, self.levels].transpose(1, 2, 0)
+        peak_and_time = peaks[:, self.peak_rows].transpose(1, 2, 0)
         figures = np.concatenate([total_infected, peak_and_time], axis=1)
         return figures if outcomes is None else np.concatenate([figures, outcomes])
 
@@ -92,7 +92,7 @@ def observables_of(system: System) -> Observables:
         names=names,
         groups=population.listed,
         group_indices=group_indices,
-        levels=[0, *group_levels],
+        peak_rows=[0, *group_levels],
         sizes=[population.total, *(float(population.sizes[group]) for group in group_indices)],
         terms=SeriesTerms(starts, entries, is_rise, constants.ravel()),
         has_novelty=bool(system.structure.laws & {INFECTION_CLOCK, CALENDAR_CLOCK}),

@@ -19,7 +19,7 @@ _MOST_DAYS = 16_384
 
 def _days_for_flows(system: System) -> Floats:
     """List the days on which flows are read, ending with the duration. There are none if no outcome is a flow."""
-    if all(name in system.layout.local for name in system.outcomes):  # All are compartments.
+    if all(name in system.layout.slots_in_group for name in system.outcomes):  # All are compartments.
         return np.zeros(0)
     doublings = max(0, math.ceil(math.log2(system.duration / _MOST_DAYS)))
     return np.append(np.arange(0, system.duration, 2.0**doublings), system.duration)
@@ -43,7 +43,7 @@ def read_outcomes(system: System, states: Floats, peaks: Floats, first_cases: Fl
     figures = []
     for name in system.outcomes:
         entries = layout.series_slots(name, np.arange(layout.groups))
-        if name in layout.local:
+        if name in layout.slots_in_group:
             final_size = states[:, -1, entries].sum(axis=1)
             peak, peak_time = peaks[:, peak_index].T
             figures.append([final_size, peak, peak_time])

@@ -175,7 +175,7 @@ def _phase_under(in_force: Sequence[Change | Modulation], base_values: Values, s
     for intervention in in_force:
         if not isinstance(intervention, Change):
             modulations.append(intervention.index)
-        elif intervention.is_of_contacts:
+        elif intervention.is_targeted:
             contact_changes.append(intervention)
         elif intervention.parameter == "transmission":
             transmission = transmission * cast(Value, intervention.scale)

@@ -13,7 +13,7 @@ import numpy as np
 
 from epigas.advice import mention
 from epigas.arrays import Floats
-from epigas.errors import InputError, pointer_to, require, within
+from epigas.errors import InputError, pointer_to, require_known, within
 from epigas.schema.base import Notice
 from epigas.schema.countries import Country
 from epigas.schema.notices import warning
@@ -231,12 +231,12 @@ def _resolve_transfers(scenario: Scenario, groups: tuple[str, ...], structure: S
     transfers = []
     for index, request in enumerate(scenario.transfers or ()):
         with within("transfers", index):
-            require("/source", "group", request.source, groups)
-            require("/target", "group", request.target, groups)
+            require_known("/source", "group", request.source, groups)
+            require_known("/target", "group", request.target, groups)
             if request.source == request.target:
                 raise InputError("/target", "Give a target that differs from the source.")
             for position, name in enumerate(request.compartments or ()):
-                require(f"/compartments/{position}", "compartment", name, structure.compartments)
+                require_known(f"/compartments/{position}", "compartment", name, structure.compartments)
         compartments = tuple(sorted(set(request.compartments or structure.living)))
         source, target = groups.index(request.source), groups.index(request.target)
         transfers.append(Transfer(index, source, target, compartments, request.rate))
@@ -247,7 +247,7 @@ def _initial_counts(requested: dict[str, float], size: float, structure: Structu
     """Give a group's starting count in every compartment. The first living one takes all who are not put elsewhere."""
     first = structure.living[0]
     for name in requested:
-        require(pointer_to("initial", name), "compartment", name, structure.compartments)
+        require_known(pointer_to("initial", name), "compartment", name, structure.compartments)
     placed = sum(requested[name] for name in sorted(requested) if name != first and name not in structure.outside)
     if placed > size * (1 + _OVERFILL_SLACK):
         initial = mention("initial")

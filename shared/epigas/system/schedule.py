@@ -155,10 +155,10 @@ def _routes(layout: Layout, move: Move, sources: Sequence[str]) -> Iterator[tupl
     to_infected = move.target in structure.infected - structure.outside
     tally = Tally(flow_name=None, is_case=from_uninfected and to_infected)
     for group in _group_indices(layout, move.groups):
-        group_start = group * layout.width
-        target = group_start + layout.local[move.target][0]
+        group_start = group * layout.slots_per_group
+        target = group_start + layout.slots_in_group[move.target][0]
         for compartment in sources:
-            for slot in layout.local[compartment]:
+            for slot in layout.slots_in_group[compartment]:
                 yield group_start + slot, target, layout.tally_slot(tally, group)
 
 
@@ -233,7 +233,7 @@ def _trigger_arrays(layout: Layout, phases: Phases) -> _TriggerArrays:
         watched_until = change.end if change.every == math.inf else math.inf
         thresholds[index] = trigger.above, trigger.below, change.start, watched_until
         entries = layout.series_slots(trigger.series, _group_indices(layout, trigger.groups))
-        if trigger.series in layout.local or trigger.series == "cumulative":
+        if trigger.series in layout.slots_in_group or trigger.series == "cumulative":
             watched_slots[index, entries] = 1
         else:  # Incidence and named flows are watched as rates: the flows of the reactions that those entries count.
             watched_flows[index] = np.isin(layout.reactions["tally"], entries)

@@ -176,7 +176,7 @@ class Structure(DeclaredStructure):
         return self.at_risk - self.outside
 
     @cached_property
-    def untouched(self) -> tuple[str, ...]:
+    def fully_susceptible(self) -> tuple[str, ...]:
         """The compartments of people who were never infected, in which everyone is put to define R0."""
         first_susceptible = next((name for name in self.living if name in self.susceptible), self.living[0])
         return self.declared_susceptible or (first_susceptible,)

@@ -21,7 +21,7 @@ from epigas.advice import mention
 from epigas.arrays import Floats
 from epigas.errors import InputError
 from epigas.kernels.core.instructions import TOTAL
-from epigas.kernels.core.table import INFECTION_CLOCK, Schedule, Table
+from epigas.kernels.core.table import INFECTION_CLOCK, ReactionTable, Schedule
 from epigas.schema.base import Notice
 from epigas.system.breaks import breaks_of
 from epigas.system.coefficients import build_table
@@ -77,14 +77,14 @@ class System:
             return None
         return list((np.datetime64(self.start_date) + self.times.astype(np.int64)).tolist())
 
-    def lasting(self, duration: float, outputs: int = 1) -> "System":
+    def with_duration(self, duration: float, outputs: int = 1) -> "System":
         """Copy the system with another duration, cut into so many output steps, and with no dates or outcomes."""
         return replace(self, duration=duration, output_step=duration / outputs, start_date=None, outcomes=())
 
     # Interventions
 
     @cached_property
-    def plain(self) -> "System":
+    def without_interventions(self) -> "System":
         """The same system without interventions."""
         return replace(self, interventions=()) if self.interventions else self
 
@@ -155,8 +155,8 @@ class System:
         for name, counts in self.population.initial.items():
             state[layout.first_stages(name)] = counts
         if self.age_nodes:  # No contact has gone stale yet, so every node of a slot's memory holds all its people.
-            for channel, slot in zip(*np.nonzero(layout.memory), strict=True):
-                first_node = layout.memory[channel, slot]
+            for channel, slot in zip(*np.nonzero(layout.quadrature_starts), strict=True):
+                first_node = layout.quadrature_starts[channel, slot]
                 state[first_node : first_node + self.age_nodes] = state[slot]
         return state
 
@@ -179,7 +179,7 @@ class System:
             return None
         forms = tuple(_form_of(modulation) for modulation in self.modulations)
         changed_parameters = frozenset(change.parameter for change in self.interventions if isinstance(change, Change))
-        any_targeted = any(intervention.is_of_contacts for intervention in self._parameter_interventions)
+        any_targeted = any(intervention.is_targeted for intervention in self._parameter_interventions)
         return equations_of(self.layout, forms, tuple(self.contact_parts), changed_parameters, any_targeted) or None
 
     @property
@@ -198,11 +198,11 @@ class System:
             program=self.program,
             phases=self.phases,
             infection_scale=self.infection_scale,
-            outcome_compartments=tuple(name for name in self.outcomes if name in self.layout.local),
+            outcome_compartments=tuple(name for name in self.outcomes if name in self.layout.slots_in_group),
         )
 
     @cached_property
-    def table(self) -> Table:
+    def table(self) -> ReactionTable:
         return build_table(self.table_inputs)
 
     @property
@@ -279,4 +279,4 @@ class System:
 
 def _form_of(modulation: Modulation) -> ModulationForm:
     knots = len(modulation.time) if isinstance(modulation, Curve) else 0
-    return ModulationForm(modulation.index, modulation.parameter, modulation.inverse, knots, modulation.is_of_contacts)
+    return ModulationForm(modulation.index, modulation.parameter, modulation.inverse, knots, modulation.is_targeted)

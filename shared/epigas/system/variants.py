@@ -17,7 +17,7 @@ import numpy as np
 
 from epigas.arrays import Floats, Ints
 from epigas.kernels.core import table as t
-from epigas.kernels.core.formulas import CURRENT, FIRST_PART
+from epigas.kernels.core.formulas import CURRENT_MATRIX, FIRST_PART
 from epigas.system.coefficients import build_table
 from epigas.system.formulas import Value
 from epigas.system.interventions import Change, Curve, Intervention, Season
@@ -40,7 +40,7 @@ _START_COLUMNS = {
 _WORKING_ROWS = 3  # for the varying coefficients' values, and for their lower and upper bounds
 
 
-class Beginnings(NamedTuple):
+class InitialCounts(NamedTuple):
     """The people at time 0, each as [variant, group]."""
 
     cases: Floats
@@ -52,7 +52,7 @@ class Variants(ABC):
     """A sequence of systems with the same layout, and the arrays with which a solver runs them together."""
 
     system: System  # any one of them, for the structure and the layout
-    table: t.Table
+    table: t.ReactionTable
     starts: Floats  # [variant, entry]: the state vectors at time 0
 
     def __len__(self) -> int:
@@ -69,16 +69,16 @@ class Variants(ABC):
         """Build one schedule with rows for every variant. The arguments are those of `System.schedule`."""
 
     @cached_property
-    def beginnings(self) -> Beginnings:
+    def initial_counts(self) -> InitialCounts:
         """The cases, the susceptible and all living people with which each variant starts."""
         structure, layout = self.system.structure, self.system.layout
-        people = self.starts[:, : layout.people].reshape(len(self), layout.groups, layout.width)
+        people = self.starts[:, : layout.people].reshape(len(self), layout.groups, layout.slots_per_group)
 
         def count(compartments: frozenset[str] | tuple[str, ...]) -> Floats:
             is_counted = [name in compartments for name in layout.names]
             return np.asarray(people[:, :, is_counted].sum(axis=2))
 
-        return Beginnings(
+        return InitialCounts(
             cases=count(structure.infected - structure.outside),
             at_risk=count(structure.susceptible),
             sizes=count(structure.living),
@@ -172,7 +172,7 @@ class Broadcast(Variants):
         first_phase = self._phases.lookup[0, 0]
         return np.asarray(first_phase * len(self) + np.arange(len(self)))
 
-    def table_for(self, plain: System) -> t.Table:
+    def table_for(self, plain: System) -> t.ReactionTable:
         """Build a table with a row for each variant, of a system that has the same structure and no interventions."""
         return Broadcast(plain, len(self), self._values, self._infection_scale, initial={}, interventions=()).table
 
@@ -192,7 +192,7 @@ class Broadcast(Variants):
         else:
             shared = system.schedule(batches_a_day, whole_people)
         # Every variant gets a copy of the same times, and then its own rows of the table and heights of curves.
-        schedule = selected(shared, np.zeros(count, np.int64))
+        schedule = select_variants(shared, np.zeros(count, np.int64))
         schedule.phases.reshape(count, -1)[:] = shared.phases.ravel() * count + np.arange(count)[:, None]
         first_knot = 0
         for curve in self._interventions:
@@ -201,7 +201,7 @@ class Broadcast(Variants):
                 knot_scales[:, first_knot : first_knot + len(curve.time)] = curve.scales
                 first_knot += len(curve.time)
         if self._phases.triggered:
-            count_from_first_cases(schedule, self._phases, self.beginnings.cases)
+            count_from_first_cases(schedule, self._phases, self.initial_counts.cases)
         return schedule
 
 
@@ -222,7 +222,7 @@ def _intervention_in(variant: int, intervention: Intervention) -> Intervention:
     return intervention
 
 
-def selected(schedule: t.Schedule, variants: Ints) -> t.Schedule:
+def select_variants(schedule: t.Schedule, variants: Ints) -> t.Schedule:
     """Make a schedule whose variant i is a copy of the given schedule's variant `variants[i]`."""
     old_starts = schedule.variants[variants]
     lengths = np.diff(schedule.variants, axis=0)[variants]
@@ -238,7 +238,7 @@ def selected(schedule: t.Schedule, variants: Ints) -> t.Schedule:
     return schedule._replace(variants=new_starts, **arrays)
 
 
-def with_working_rows(table: t.Table) -> t.Table:
+def with_working_rows(table: t.ReactionTable) -> t.ReactionTable:
     """Copy a table with extra rows, into which kernels write the coefficients that vary. If none do, it needs none."""
     if not len(table.stores):
         return table
@@ -246,13 +246,13 @@ def with_working_rows(table: t.Table) -> t.Table:
     def extended(array: Any) -> Any:
         return np.concatenate([array, np.zeros((_WORKING_ROWS, *array.shape[1:]), array.dtype)])
 
-    patterns = extended(table.patterns)
+    patterns = extended(table.contact_indices)
     contacts = table.contacts
     if patterns.shape[1] > FIRST_PART:  # The contacts vary too, so each working row needs a matrix of its own.
-        patterns[-_WORKING_ROWS:, CURRENT] = len(contacts) + np.arange(_WORKING_ROWS)
+        patterns[-_WORKING_ROWS:, CURRENT_MATRIX] = len(contacts) + np.arange(_WORKING_ROWS)
         contacts = extended(contacts)
     return table._replace(
-        patterns=patterns,
+        contact_indices=patterns,
         contacts=contacts,
         registers=np.zeros((_WORKING_ROWS, len(table.program), table.groups)),
         rates=extended(table.rates),
@@ -261,23 +261,23 @@ def with_working_rows(table: t.Table) -> t.Table:
     )
 
 
-def _stack_tables(tables: Sequence[t.Table]) -> t.Table:
+def _stack_tables(tables: Sequence[t.ReactionTable]) -> t.ReactionTable:
     """Join tables of the same layout, row after row. A contact matrix that several of them have is kept once."""
     first = tables[0]
     matrix_indices: dict[bytes, int] = {}
     patterns = []
     for table in tables:
-        for old_index in table.patterns.flat:
+        for old_index in table.contact_indices.flat:
             patterns.append(matrix_indices.setdefault(table.contacts[old_index].tobytes(), len(matrix_indices)))
     distinct_matrices = np.frombuffer(bytearray().join(matrix_indices))
     by_phase = {name: _concatenate_field(tables, name) for name in ("rates", "weights", "reach", "fading", "constants")}
     return first._replace(
         contacts=distinct_matrices.reshape(len(matrix_indices), *first.contacts.shape[1:]),
-        patterns=np.reshape(patterns, (-1, first.patterns.shape[1])),
+        contact_indices=np.reshape(patterns, (-1, first.contact_indices.shape[1])),
         **by_phase,
     )
 
 
-def _concatenate_field(records: Sequence[t.Table] | Sequence[t.Schedule], name: str) -> Any:
+def _concatenate_field(records: Sequence[t.ReactionTable] | Sequence[t.Schedule], name: str) -> Any:
     arrays = [getattr(record, name) for record in records]
     return np.concatenate(arrays, dtype=arrays[0].dtype)

@@ -42,7 +42,7 @@ class FlowSlope(NamedTuple):
 
 
 def assemble(
-    layout: Layout, carriers: Ints, slopes: list[FlowSlope], state_count: int, table: t.Table, row: int
+    layout: Layout, carriers: Ints, slopes: list[FlowSlope], state_count: int, table: t.ReactionTable, row: int
 ) -> Linearised:
     """Build the linearisation from its slopes. `carriers` has their slots, and the table's `row` says how they fade."""
     groups = layout.groups
@@ -130,7 +130,7 @@ class _Blocks:
             matrix.reshape(-1, groups, per_group, groups, per_group)[:, :, target, :, cause] += slope
 
 
-def _fading(table: t.Table, row: int, channel: int, block_slots: Ints) -> Fading:
+def _fading(table: t.ReactionTable, row: int, channel: int, block_slots: Ints) -> Fading:
     """Write the way in which one infection (a channel) weakens over time as a mixture of exponentials."""
     law, first_term, end_of_terms, _ = table.channels[channel].tolist()
     rate, floor = table.fading[row, channel]

@@ -1,14 +1,14 @@
 """The four figures of theory that every model reports: attack rate, herd threshold, growth rate and doubling time.
 
-A model that has closed forms passes them to `basics`. Any other calls `from_table`, which works them out numerically.
-They describe the epidemic without interventions, and each is None where it is not defined.
+A model that has closed forms passes them to `basics`. Any other calls `numerical_basics`, which works them out
+numerically. They describe the epidemic without interventions, and each is None where it is not defined.
 """
 
 import math
 from typing import TypedDict
 
 from epigas.system.system import System
-from epigas.theory.final_size import final_attack_rate, to_the_end
+from epigas.theory.final_size import final_attack_rate, solve_to_the_end
 from epigas.theory.thresholds import growth_rate, herd_threshold
 
 _SLOWEST_GROWTH = 1e-300  # derived: a rate much nearer 0 would give a doubling time that overflows a float
@@ -33,11 +33,13 @@ def basics(final_attack_rate: float | None, reproduction_number: float | None, g
     )
 
 
-def from_table(system: System) -> Basics:
+def numerical_basics(system: System) -> Basics:
     """Work out the figures from the reactions of any system without interventions, by linear algebra and the ODE."""
     structure = system.structure
     infects_people = bool(structure.infected - structure.outside)
-    attack_rate = final_attack_rate(system, to_the_end(system)) if structure.burns_out and infects_people else None
+    attack_rate = (
+        final_attack_rate(system, solve_to_the_end(system)) if structure.burns_out and infects_people else None
+    )
     figures = basics(attack_rate, reproduction_number=None, growth=growth_rate(system, system.start))
     figures["herd_immunity_threshold"] = herd_threshold(system)  # In a general model it need not be 1 − 1 / R0.
     return figures

@@ -30,7 +30,7 @@ _OVER_AT_SHARE_OF_A_CASE = 1e-9
 _OVER_AT_SHARE_OF_FIRST_CASES = 1e-10
 
 
-def shares(system: System) -> tuple[float, float]:
+def initial_shares(system: System) -> tuple[float, float]:
     """Give the shares susceptible and infected at the start, in one well-mixed population with a compartment S."""
     total = system.population.total
     return float(system.population.initial["S"][0]) / total, float(system.first_cases[0]) / total
@@ -57,13 +57,13 @@ def final_size(r0: float, susceptible: float, infected: float) -> float:
     return size
 
 
-def to_the_end(system: System) -> Trajectory | None:
+def solve_to_the_end(system: System) -> Trajectory | None:
     """Solve the ODE until the epidemic is over, with only its two ends as output. Gives None if that takes too long."""
     duration = _first_duration_to_try(system)
     is_carrier = system.layout.slots["carrier"]  # Those who are infectious, or on the way to it.
     for _ in range(_MOST_TRIES):
         try:
-            trajectory = solve_ode(system.lasting(duration), seconds=_SECONDS_PER_TRY)
+            trajectory = solve_ode(system.with_duration(duration), seconds=_SECONDS_PER_TRY)
         except InputError:
             return None
         people = trajectory.states[:, : len(is_carrier)]
@@ -88,7 +88,7 @@ def _first_duration_to_try(system: System) -> float:
 
 
 def final_attack_rate(system: System, whole_epidemic: Trajectory | None) -> float | None:
-    """Read the share ever infected from the result of `to_the_end`."""
+    """Read the share ever infected from the result of `solve_to_the_end`."""
     return None if whole_epidemic is None else attack_rate(system, whole_epidemic.states[-1])
 
 

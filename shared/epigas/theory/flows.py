@@ -14,7 +14,7 @@ import numpy as np
 
 from epigas.arrays import Floats, Ints
 from epigas.kernels.core import table as t
-from epigas.kernels.core.formulas import BASE, CURRENT, FIRST_PART
+from epigas.kernels.core.formulas import BASE_MATRIX, CURRENT_MATRIX, FIRST_PART
 from epigas.system.graph import CURVE_LEVEL, dependencies_of
 from epigas.system.interventions import Curve
 from epigas.system.steps import Step
@@ -33,7 +33,7 @@ class Flows:
     """
 
     def __init__(
-        self, system: System, states: Floats, full_states: Floats, times: Floats, table: t.Table, rows: Ints
+        self, system: System, states: Floats, full_states: Floats, times: Floats, table: t.ReactionTable, rows: Ints
     ) -> None:
         self._system = system
         self._layout = system.layout
@@ -42,7 +42,7 @@ class Flows:
         self._times = times
         self._table = table
         self._rows = rows
-        self._is_carrier = system.table.slots["carrier"][: system.layout.width].tolist()
+        self._is_carrier = system.table.slots["carrier"][: system.layout.slots_per_group].tolist()
         self._node_values: dict[int, Dual] = {}
         self._summed_slots: dict[int, list[int]] = {}  # of each node that is a plain sum of compartments
         self._forces: dict[int, Dual] = {}  # by channel
@@ -131,7 +131,7 @@ class Flows:
             case "total":
                 return duals.mix_groups(np.ones((1, self._layout.groups, self._layout.groups)), *operands)
             case "contacts":
-                return duals.mix_groups(self._contact_matrix(BASE), *operands)
+                return duals.mix_groups(self._contact_matrix(BASE_MATRIX), *operands)
             case "changed_contacts":
                 return duals.mix_groups(self._contacts_in_force, *operands)
         return duals.apply(operation, *operands)
@@ -159,8 +159,8 @@ class Flows:
     # Contacts, as [state, susceptible group, infectious group]
 
     def _contact_matrix(self, column: int) -> Floats:
-        """Look up the matrix that a column of `Table.patterns` names, such as BASE for that without interventions."""
-        index = self._table.patterns[self._rows[0], column]
+        """Look up the matrix in a column of `contact_indices`, such as BASE_MATRIX for that without interventions."""
+        index = self._table.contact_indices[self._rows[0], column]
         return np.asarray(self._table.contacts[index].T[None])
 
     @cached_property
@@ -168,7 +168,7 @@ class Flows:
         """The contacts under all interventions. Seasons and curves may scale parts of them separately."""
         equations = self._system.equations
         if not (equations and equations.contact_parts):
-            return self._contact_matrix(CURRENT)
+            return self._contact_matrix(CURRENT_MATRIX)
         scaled_parts = []
         for part, node in enumerate(equations.contact_parts):
             factor = self._node_value(node).value[:, :1, None]  # It is the same in every group.

@@ -40,7 +40,7 @@ def linearise(system: System, state: Floats, phase: int = 0, full_state: Floats 
 
 
 def linearise_each(
-    system: System, states: Floats, table: t.Table, rows: Ints, full_states: Floats | None = None
+    system: System, states: Floats, table: t.ReactionTable, rows: Ints, full_states: Floats | None = None
 ) -> Linearised:
     """Linearise about each of states[state, entry], with the coefficients in its own row of the table.
 
@@ -96,7 +96,7 @@ def by_group(system: System, states: Floats) -> Floats:
 
 def carrier_mask(system: System) -> Floats:
     """Say of each slot of a group whether it is a carrier."""
-    return np.asarray(system.layout.slots["carrier"][: system.layout.width])
+    return np.asarray(system.layout.slots["carrier"][: system.layout.slots_per_group])
 
 
 def _with_carriers(system: System, carriers: Floats | float, people: Floats, full_people: Floats) -> Floats:
@@ -117,7 +117,7 @@ def _linearise(
     traced: Floats,
     full_people: Floats,
     times: Floats,
-    table: t.Table,
+    table: t.ReactionTable,
     rows: Ints,
     actual_flows: Floats | None = None,
 ) -> Linearised:

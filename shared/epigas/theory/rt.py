@@ -4,7 +4,7 @@ Rt here is the instantaneous one: the spectral radius of the next-generation mat
 flows. (To estimate Rt from reported counts is another matter, which is in `surveillance/rt`.) There are two ways to it:
 
 - If all cases progress alike, Rt is just the new cases a day over the turnover of the infectious, which for SIR is γ I.
-  The ODE's kernel records those two sums, its gauges, at almost no cost.
+  The ODE's kernel records those two sums, its Rt terms, at almost no cost.
 - Otherwise the matrix is built at each output time, or at as many as can be afforded.
 
 A carrier is someone who is infectious or on the way to it, a slot is one stage of one compartment, and a phase is a
@@ -17,7 +17,7 @@ import numpy as np
 
 from epigas.arrays import Flags, Floats, Ints
 from epigas.kernels.core.table import INFECTION_CLOCK
-from epigas.kernels.ode.integration import INFECTING, TURNOVER
+from epigas.kernels.ode.integration import NEW_INFECTIONS, TURNOVER
 from epigas.solvers.ode import solve_ode
 from epigas.solvers.trajectory import Trajectory, phases_at
 from epigas.system.formulas import Formula
@@ -43,21 +43,21 @@ _SECONDS_PER_CUBED_CARRIER = 2e-10
 def solve_with_rt(system: System, turnover: Floats | None, seconds: float) -> Trajectory:
     """Solve the ODE within so many seconds, and add rt[1 + group, time]: for everyone, and then for each group.
 
-    With the weights from `turnover`, Rt is the ratio of the gauges. With None, it comes from the matrix.
+    With the weights from `turnover`, Rt is the ratio of the Rt terms. With None, it comes from the matrix.
     """
     if turnover is None:
         return _solve_with_matrix_rt(system, seconds)
     trajectory = solve_ode(system, turnover=turnover, seconds=seconds)
-    over_all_groups = trajectory.gauges.sum(axis=1, keepdims=True)
-    gauges = np.concatenate([over_all_groups, trajectory.gauges], axis=1)  # [time, 1 + group, gauge]
-    return replace(trajectory, rt=ratio(gauges[..., INFECTING], gauges[..., TURNOVER]).T)
+    over_all_groups = trajectory.rt_terms.sum(axis=1, keepdims=True)
+    rt_terms = np.concatenate([over_all_groups, trajectory.rt_terms], axis=1)  # [time, 1 + group, term]
+    return replace(trajectory, rt=ratio_of_terms(rt_terms[..., NEW_INFECTIONS], rt_terms[..., TURNOVER]).T)
 
 
 def _solve_with_matrix_rt(system: System, seconds: float) -> Trajectory:
     """Solve, with Rt at as many of the output times as `_affordable_stride` allows, and NaN at the others."""
     times = system.times
     stride = _affordable_stride(system)
-    no_turnover = np.zeros((len(system.phases.phases), system.layout.people))  # The other gauges are still wanted.
+    no_turnover = np.zeros((len(system.phases.phases), system.layout.people))  # The other Rt terms are still wanted.
     trajectory = solve_ode(system, turnover=no_turnover, seconds=seconds, flows=stride == 1)
     # Flows take much memory, so if only some times need them, a second solve records just those.
     with_flows = trajectory if stride == 1 else solve_ode(system, times[::stride], seconds=seconds, flows=True)
@@ -68,13 +68,13 @@ def _solve_with_matrix_rt(system: System, seconds: float) -> Trajectory:
     return replace(trajectory, rt=rt, rt_stride=stride)
 
 
-def ratio(numerator: Floats, denominator: Floats) -> Floats:
-    """Divide one gauge by another. The result is NaN where the denominator is too small to be trusted."""
+def ratio_of_terms(numerator: Floats, denominator: Floats) -> Floats:
+    """Divide one Rt term by another. The result is NaN where the denominator is too small to be trusted."""
     return np.maximum(numerator, 0) / np.where(denominator > _LEAST_DENOMINATOR, denominator, np.nan)
 
 
-def without_gaps(system: System, trajectory: Trajectory) -> Trajectory:
-    """Fill in Rt, in place, from the next-generation matrix where nobody is infectious, and the gauges give 0 / 0."""
+def fill_rt_gaps(system: System, trajectory: Trajectory) -> Trajectory:
+    """Fill in Rt, in place, from the next-generation matrix where nobody is infectious, and the Rt terms give 0 / 0."""
     assert trajectory.rt is not None
     gaps = np.flatnonzero(np.isnan(trajectory.rt[0]))
     if not len(gaps):
@@ -94,7 +94,7 @@ def without_gaps(system: System, trajectory: Trajectory) -> Trajectory:
 # Rt as a ratio
 
 
-def has_one_course(system: System) -> bool:
+def cases_progress_alike(system: System) -> bool:
     """Whether all cases progress alike, whatever their group, so that Rt needs no matrix: see `turnover`."""
     structure = system.structure
     has_vectors = bool(structure.shedding or structure.carriers & structure.outside)
@@ -134,10 +134,10 @@ def turnover(system: System) -> Floats:
         for transition in structure.transitions
         if isinstance(transition, Infection) and transition.target in structure.carriers
     )
-    weights = np.zeros((len(phases), layout.groups, layout.width))
+    weights = np.zeros((len(phases), layout.groups, layout.slots_per_group))
     for index, phase in enumerate(phases):
         for name, infectiousness in infection.by:
-            weights[index][:, layout.local[name]] = np.reshape(infectiousness(phase.values), (-1, 1))
+            weights[index][:, layout.slots_in_group[name]] = np.reshape(infectiousness(phase.values), (-1, 1))
         # All groups are alike, so a new case in the first will do.
         linear = linearise(system, system.start, index)
         days_in_each_carrier = linear.expected_stays()[0, 0, :, linear.entries[0]]

@@ -16,7 +16,7 @@ import numpy as np
 import scipy
 
 from epigas.arrays import Floats, Ints
-from epigas.kernels.core.table import Table
+from epigas.kernels.core.table import ReactionTable
 from epigas.system.system import System
 from epigas.system.variants import Broadcast
 from epigas.theory.assembly import TooLargeError
@@ -40,10 +40,10 @@ def disease_free_state(system: System) -> Floats:
     structure, population, layout = system.structure, system.population, system.layout
     # Where there are several fully susceptible compartments, a group is divided among them as it is at the start. One
     # that has nobody in them is divided as the whole population is, and failing that is put in the first.
-    at_start = np.array([population.initial[name] for name in structure.untouched])  # [compartment, group]
+    at_start = np.array([population.initial[name] for name in structure.fully_susceptible])  # [compartment, group]
     overall = at_start.sum(axis=1, keepdims=True) if at_start.any() else np.eye(len(at_start), 1)
     weights = np.where(at_start.any(axis=0), at_start, overall)
-    counts = dict(zip(structure.untouched, population.sizes * weights / weights.sum(axis=0), strict=True))
+    counts = dict(zip(structure.fully_susceptible, population.sizes * weights / weights.sum(axis=0), strict=True))
     counts |= {name: population.initial[name] for name in structure.outside - structure.carriers}
     for carrier, origin in structure.origins.items():  # Infected mosquitoes, for example, become susceptible again.
         counts[origin] = counts[origin] + population.initial[carrier]
@@ -79,13 +79,13 @@ def _unprotected(system: System) -> System:
     population = system.population
     if (population.susceptibility != 1).any():
         system = replace(system, population=replace(population, susceptibility=np.ones_like(population.sizes)))
-    return system.plain
+    return system.without_interventions
 
 
 def basic_reproduction_numbers(variants: Broadcast) -> Floats:
     """Find R0 for each variant of a system whose transmission does not fade."""
     system = _unprotected(variants.system)
-    depends_on_start = len(system.structure.untouched) > 1 or system.structure.outside
+    depends_on_start = len(system.structure.fully_susceptible) > 1 or system.structure.outside
     if depends_on_start and (variants.starts != variants.starts[0]).any():
         states = np.array([disease_free_state(variant) for variant in variants])
     else:
@@ -99,7 +99,9 @@ def reproduction_numbers(variants: Broadcast, states: Floats) -> Floats:
     return _reproduction_numbers(variants.system, states, variants.table, variants.first_rows(), only_present=True)
 
 
-def _reproduction_numbers(system: System, states: Floats, table: Table, rows: Ints, only_present: bool) -> Floats:
+def _reproduction_numbers(
+    system: System, states: Floats, table: ReactionTable, rows: Ints, only_present: bool
+) -> Floats:
     """Find the reproduction number in each state, with the coefficients in its own row of the reaction table."""
     undefined = np.full(len(states), np.nan)
     try:
@@ -153,7 +155,7 @@ def _first_carriers(system: System) -> Floats:
     for move in importations:
         if move.start == first_day:
             groups = list(move.groups or range(layout.groups))
-            first_carriers[groups, layout.local[move.target][0]] = 1
+            first_carriers[groups, layout.slots_in_group[move.target][0]] = 1
     return np.asarray(first_carriers)
 
 

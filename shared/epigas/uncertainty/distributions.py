@@ -17,7 +17,7 @@ from epigas.arrays import Floats
 from epigas.errors import Fault, InputError
 from epigas.schema.uncertainty import AnyDistribution, Beta, Gamma, Lognormal, Normal, Uniform
 
-MOST_SCORE = 37.0  # derived: the tail beyond it has a probability of about 1e-300, near the least that a float holds
+LARGEST_SCORE = 37.0  # derived: the tail beyond it has a probability of about 1e-300, near the least that a float holds
 
 # Values that are rarer than one in a million need not make a valid scenario. Judged: that lets a normal distribution
 # describe a positive number, so long as its mean is about five standard deviations above 0.
@@ -42,7 +42,7 @@ class Marginal:
     """The distribution of one number, truncated to any `low` and `high` that the request gives."""
 
     def __init__(self, distribution: AnyDistribution) -> None:
-        self.given = distribution
+        self.distribution = distribution
         self._tails = _tails(distribution)
         least, most = _widest_range(distribution)
         self.low = least if distribution.low is None else min(most, max(least, distribution.low))
@@ -63,17 +63,17 @@ class Marginal:
         return np.asarray(np.minimum(np.maximum(values, self.low), self.high))
 
     def scores(self, values: Floats) -> Floats:
-        """Turn values into standard normal scores. One on a bound, or beyond it, gets ±`MOST_SCORE`."""
+        """Turn values into standard normal scores. One on a bound, or beyond it, gets ±`LARGEST_SCORE`."""
         values = values.clip(self.low, self.high)
         with np.errstate(divide="ignore"):
             lower_tail = self._tails.cdf(values) - self._mass_cut_below
             upper_tail = self._tails.sf(values) - self._mass_cut_above
         nearer_tail = np.minimum(lower_tail, upper_tail).clip(0) / self._mass_kept
         scores = special.ndtri(nearer_tail) * np.where(lower_tail < upper_tail, 1, -1)
-        return np.asarray(scores.clip(-MOST_SCORE, MOST_SCORE))
+        return np.asarray(scores.clip(-LARGEST_SCORE, LARGEST_SCORE))
 
 
-def impossible_end(pointer: str, side: str, path: str, value: float, reason: Fault) -> InputError:
+def impossible_tail_error(pointer: str, side: str, path: str, value: float, reason: Fault) -> InputError:
     """Make the error for a distribution that reaches an impossible value on one `side`, "low" or "high".
 
     `pointer` leads to the distribution, and `path` names the number that it describes. `reason` is the scenario's own

@@ -18,7 +18,7 @@ from epigas.models.variation import VariantBuilder, interventions_at
 from epigas.schema.base import Notice
 from epigas.schema.notices import warning
 from epigas.schema.scenario import Scenario
-from epigas.uncertainty.distributions import impossible_end
+from epigas.uncertainty.distributions import impossible_tail_error
 from epigas.uncertainty.draws import Column, Extreme, UncertainNumbers
 from epigas.uncertainty.varying import BaseScenario, ScenarioField, naming_values
 
@@ -40,7 +40,7 @@ class UncertainScenario:
         whole_people: bool,
         one_by_one: bool = False,
     ) -> None:
-        """`at` leads to the scenario within the request.
+        """`resolve_at` leads to the scenario within the request.
 
         With `whole_people`, counts of people are rounded, as stochastic runs need. With `one_by_one`, each variant is
         built as a full system, for a method that cannot use arrays of values.
@@ -120,12 +120,12 @@ class UncertainScenario:
             return InputError.of(fault.amended(prefix, entry=extreme.draw_index).at("/draws"))
         path, path_pointer = self.numbers.columns[column]
         distribution_pointer = path_pointer.replace("/path", "/distribution")
-        return impossible_end(distribution_pointer, extreme.side, path, extreme.values[column], fault)
+        return impossible_tail_error(distribution_pointer, extreme.side, path, extreme.values[column], fault)
 
     def _fault_with(self, column_values: Floats) -> Fault | None:
         """The first thing that is wrong with the scenario at these values, or None if it is valid."""
         try:
-            self._variation.at(self._field_values(column_values).tolist())
+            self._variation.resolve_at(self._field_values(column_values).tolist())
         except InputError as error:
             fault = error.errors[0]
             return fault.amended(f"At {pointer_to(*self.at)}{fault.pointer}: ")

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from epigas.errors import InputError, Location, within
 from epigas.limits import Limits
-from epigas.models.paths import Places
+from epigas.models.paths import PathReader
 from epigas.models.resolve import resolve
 from epigas.models.variation import Variation
 from epigas.schema.scenario import Scenario
@@ -33,7 +33,7 @@ class BaseScenario:
         self._limits = limits
         with within(*at):
             self.model, system = resolve(scenario, limits, whole_people)
-        self._fields = Places(scenario, system)
+        self._fields = PathReader(scenario, system)
 
     def field_at(self, path: str, pointer: str) -> ScenarioField:
         """Look up a path. If there is no such field, the error is about the request's `pointer`."""

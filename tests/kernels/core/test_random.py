@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from epigas.kernels.core import random
+from epigas.kernels.core import binomial_draws, elementary, generator, random
 from epigas.kernels.stochastic.binomial_lanes import draw_binomials, new_draws
 from tests.support.reference import assert_distribution
 
@@ -20,13 +20,13 @@ BINOMIAL, POSITIVE_BINOMIAL, POISSON, HYPERGEOMETRIC, EXPONENTIAL, NORMAL, BINOM
 def compiled_sample(distribution, first, second, third):
     """Only compiled code can draw, and one function for all distributions is compiled just once."""
     stream = np.zeros(4, np.uint64)
-    random.seed_stream(stream, 1, 2, 3)
+    generator.seed_stream(stream, 1, 2, 3)
     values = np.empty(DRAWS)
     for index in range(DRAWS):
         if distribution == BINOMIAL:
-            values[index] = random.binomial(stream, first, second)
+            values[index] = binomial_draws.binomial(stream, first, second)
         elif distribution == POSITIVE_BINOMIAL:
-            values[index] = random.positive_binomial(stream, first, second)
+            values[index] = binomial_draws.positive_binomial(stream, first, second)
         elif distribution == POISSON:
             values[index] = random.poisson(stream, first)
         elif distribution == HYPERGEOMETRIC:
@@ -34,7 +34,7 @@ def compiled_sample(distribution, first, second, third):
         elif distribution == EXPONENTIAL:
             values[index] = random.exponential(stream)
         elif distribution == BINOMIAL_BY_TOSSES:
-            values[index] = random.binomial_by_tosses(stream, first, second)
+            values[index] = binomial_draws.binomial_by_tosses(stream, first, second)
         elif distribution == WAIT:  # It is kept only if its choice lies between the two parameters.
             choice, wait = random.choice_and_wait(stream)
             values[index] = wait if first <= choice < second else np.nan
@@ -71,7 +71,7 @@ def test_generator_matches_its_definition():
         s0, s1, s2, s3 = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
         words = []
         for _ in range(50):
-            word, s0, s1, s2, s3 = random.turn(s0, s1, s2, s3)
+            word, s0, s1, s2, s3 = generator.xoshiro_step(s0, s1, s2, s3)
             words.append(word)
         return words
 
@@ -93,7 +93,7 @@ def test_generator_matches_its_definition():
 
 
 def test_logarithm_is_within_1e_12():
-    minus_log = numba.njit(lambda value: random.minus_log(value))
+    minus_log = numba.njit(lambda value: elementary.minus_log(value))
     for value in [*np.random.default_rng(0).random(3000), *np.geomspace(1e-16, 1e3, 500), 1 - 2**-53]:
         assert minus_log(value) == pytest.approx(-math.log(value), abs=1e-12, rel=0)
 
@@ -147,7 +147,7 @@ def in_lanes_and_one_by_one(draws, trials, chances, repeats):
     """Draw a binomial for each lane in both ways, from equal streams. Returns two arrays of [repeat, lane]."""
     streams = np.zeros((LANES, 4), np.uint64)
     for lane in range(LANES):
-        random.seed_stream(streams[lane], 5, lane, 0)
+        generator.seed_stream(streams[lane], 5, lane, 0)
         draws.streams[lane::LANES] = streams[lane]
     # `draws.numbers` has the trials of every lane, then their chances, and then their results.
     draws.numbers[:LANES] = trials
@@ -158,7 +158,7 @@ def in_lanes_and_one_by_one(draws, trials, chances, repeats):
         draw_binomials(draws)
         for lane in range(LANES):
             in_lanes[repeat, lane] = draws.numbers[2 * LANES + lane]
-            one_by_one[repeat, lane] = random.binomial(streams[lane], trials[lane], chances[lane])
+            one_by_one[repeat, lane] = binomial_draws.binomial(streams[lane], trials[lane], chances[lane])
     return in_lanes, one_by_one
 
 
@@ -179,7 +179,9 @@ def test_binomials_in_lanes_are_the_plain_ones_and_right_in_their_tails():
 
 
 def test_the_parts_of_a_binomial_draw_agree_with_scipy():
-    bounds_and_value = numba.njit(lambda n, p, k: (*random.mass_bounds(n, p, k), random.log_mass_over_mode(n, p, k)))
+    bounds_and_value = numba.njit(
+        lambda n, p, k: (*binomial_draws.mass_bounds(n, p, k), binomial_draws.log_mass_over_mode(n, p, k))
+    )
     for n, p in ((20, 0.5), (41, 0.25), (100, 0.1), (999, 0.0101), (4095, 0.3), (4096, 0.3), (1e4, 0.37), (1e7, 1e-5)):
         mode = np.floor((n + 1) * p)
         around_the_mean = n * p + np.linspace(-8, 8, 200) * (n * p) ** 0.5
@@ -188,7 +190,7 @@ def test_the_parts_of_a_binomial_draw_agree_with_scipy():
             at_mode, at_k = stats.binom.logpmf([mode, k], n, p)
             assert value == pytest.approx(at_k - at_mode, abs=1e-7)
             assert low - 1e-12 <= value <= high + 1e-12
-    mass_and_chance = numba.njit(lambda n, p: (random.mass_at_zero(n, p), random.chance_of(n * p)))
+    mass_and_chance = numba.njit(lambda n, p: (binomial_draws.mass_at_zero(n, p), elementary.chance_of(n * p)))
     for n, p in ((1, 0.5), (19, 0.5), (33, 0.3), (2.0**50, 2.0**-47), (1e9, 1e-17), (5, 1e-9)):
         mass, chance = mass_and_chance(n, p)
         assert 1 < mass / math.exp(n * math.log1p(-p)) < 1 + 6e-11

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Path, Query, Request
 
 from epigas.analyses import countries
 from epigas.errors import InputError
-from epigas.schema.countries import USUAL_YEAR, Country, CountryData, CountryList
+from epigas.schema.countries import DEFAULT_YEAR, Country, CountryData, CountryList
 from epigas.schema.parsing import parse
 from epigas_api.intake import StrictRoute
 from epigas_api.problems import ProblemError, documented
@@ -31,7 +31,7 @@ async def get_country(
     ages: Annotated[
         str | None, Query(max_length=400, description="The first age of each group, such as `0,20,65`.")
     ] = None,
-    year: Annotated[int, Query(description="Any tenth year from 1950 to 2100.")] = USUAL_YEAR,
+    year: Annotated[int, Query(description="Any tenth year from 1950 to 2100.")] = DEFAULT_YEAR,
 ) -> CountryData:
     """A country's age groups and contacts, as a scenario that names it gets them."""
     first_ages = None if ages is None else _parse_ages(ages)

@@ -19,9 +19,9 @@ from pydantic import Field
 from pydantic_core import to_json
 
 from epigas.analyses.registry import JOBS
-from epigas.errors import InputError, require
+from epigas.errors import InputError, require_known
 from epigas.schema.forecasts import Forecast
-from epigas.schema.jobs import OPEN, STATUSES, JobList, JobSummary
+from epigas.schema.jobs import STATUSES, UNFINISHED, JobList, JobSummary
 from epigas.store.connection import StoreError
 from epigas.store.jobs import JobState
 from epigas_api.access import owner_of
@@ -91,7 +91,7 @@ async def _watch_job(service: Service, owner: str, job_id: str, seconds: float) 
             state = await _read_job(service, owner, job_id)
             yield state
             seconds_left = deadline - time.monotonic()
-            if state.summary.status not in OPEN or seconds_left <= 0 or service.closing:
+            if state.summary.status not in UNFINISHED or seconds_left <= 0 or service.closing:
                 return
             with suppress(TimeoutError):
                 async with asyncio.timeout(min(seconds_left, _POLL_SECONDS)):
@@ -132,9 +132,9 @@ async def list_jobs(
     statuses = status or []
     kinds = kind or []
     for name in statuses:
-        require("/status", "status", name, STATUSES)
+        require_known("/status", "status", name, STATUSES)
     for name in kinds:
-        require("/kind", "kind", name, JOBS)
+        require_known("/kind", "kind", name, JOBS)
     return await service.store(service.jobs.list_page, owner_of(request), offset, limit, statuses, kinds)
 
 
@@ -197,7 +197,7 @@ def _no_result(summary: JobSummary) -> ProblemError:
     """Make the error that says why a job has no result, and what to do."""
     if summary.error:
         advice = summary.error.detail
-    elif summary.status in OPEN:
+    elif summary.status in UNFINISHED:
         advice = f"Wait for it at /v1/jobs/{summary.id}?wait=60."
     else:
         advice = "Submit it again."
@@ -241,5 +241,5 @@ async def follow_job(
                 if status_and_progress == last_sent:
                     continue
                 last_sent = status_and_progress
-                event_id = None if summary.status in OPEN else _LAST_EVENT_ID
+                event_id = None if summary.status in UNFINISHED else _LAST_EVENT_ID
                 yield ServerSentEvent(raw_data=job_json(summary, result).decode(), id=event_id)

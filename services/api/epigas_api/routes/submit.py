@@ -44,7 +44,7 @@ def _plan_job(analysis: JobAnalysis, body: BaseModel, datasets: Datasets, limits
         chunks=plan.chunks,
         units_per_chunk=plan.per_chunk,
         seconds=plan.seconds,
-        first_round_share=plan.opening,
+        first_round_share=plan.first_round_share,
     )
 
 
@@ -93,7 +93,7 @@ async def _submit(
         "X-Cache": service.metrics.count_lookup(hit=submission.outcome == "cached"),
     }
     # A client that did not ask to wait always gets 202, even for a result from the cache.
-    ended_within_wait = wait_seconds > 0 and summary.status not in jobs.OPEN
+    ended_within_wait = wait_seconds > 0 and summary.status not in jobs.UNFINISHED
     return Response(job_json(summary, result), 200 if ended_within_wait else 202, headers, JSON)
 
 

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from epigas.analyses.counts.forecast_request import DAYS_PER_WEEK, MOST_REGIONS_NAMED, InlineForecast
-from epigas.analyses.plan import Plan, identify
+from epigas.analyses.plan import Plan, make_cache_key
 from epigas.arrays import Flags, Floats
 from epigas.counts.cleaning import History
 from epigas.counts.notices import repair_notices
@@ -27,7 +27,7 @@ from epigas.schema.forecasts import Backtest, Forecast, Observed, RegionForecast
 from epigas.schema.notices import warning
 from epigas.solvers.progress import Progress
 from epigas.summaries.chunks import ChunkResult, Rows, Total
-from epigas.summaries.report import keyed
+from epigas.summaries.report import by_level
 from epigas.surveillance.forecast.forecaster import Forecaster
 
 _DAYS_PER_YEAR = 365.25
@@ -82,7 +82,7 @@ class ForecastPlan(Plan[Forecast]):
         origins = min(request.backtest, max(0, possible_origins))
         remedy = "Use fewer regions, or a shorter backtest."
         self.divide(1 + origins, self._seconds_per_forecast(), limits, "/backtest", remedy)
-        self.identity = identify(request.model_dump_json())
+        self.identity = make_cache_key(request.model_dump_json())
 
     def _steps_per_year(self) -> float:
         if self._is_daily:
@@ -103,7 +103,7 @@ class ForecastPlan(Plan[Forecast]):
         return _FIXED_SECONDS + learning_seconds + len(self.request.regions) * region_seconds
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
-        units = self.span(chunk)
+        units = self.units_in(chunk)
         progress.units = len(units)
         result: ChunkResult = {}
         score_sums = np.zeros((self.request.horizon, _SCORE_SUMS))
@@ -149,7 +149,7 @@ class ForecastPlan(Plan[Forecast]):
                 regions[name] = RegionForecast(
                     location=location,
                     dates=dates[len(observed) :],
-                    quantiles=keyed(request.quantiles, quantiles[index].T),
+                    quantiles=by_level(request.quantiles, quantiles[index].T),
                     observed=Observed(dates=dates[: len(observed)], values=or_null(observed[:, index].tolist())),
                 )
         return regions

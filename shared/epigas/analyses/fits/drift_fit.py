@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epigas.analyses.plan import Plan, identify
+from epigas.analyses.plan import Plan, make_cache_key
 from epigas.arrays import Floats
 from epigas.counts.observations import InlineFit
 from epigas.inference.drift import roughness
@@ -21,7 +21,7 @@ from epigas.limits import Limits
 from epigas.schema.base import Interval
 from epigas.schema.fits import Fit
 from epigas.solvers.progress import Progress
-from epigas.summaries.chunks import ChunkResult, part_of, under
+from epigas.summaries.chunks import ChunkResult, with_prefix, without_prefix
 from epigas.summaries.report import Z95
 
 _DRAWS, _HALVINGS = 600, 4
@@ -34,16 +34,16 @@ class DriftFitPlan(Plan[Fit]):
         self.request, self.problem = request, FitProblem(request, limits)
         remedy = "Raise drift.every, or fit a shorter window."
         self.divide(request.starts or 1, search_seconds(self.problem), limits, "/drift/every", remedy)
-        self.identity = identify(request.model_dump_json())
+        self.identity = make_cache_key(request.model_dump_json())
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
         space, total = self.problem.space, ChunkResult()
-        progress.units = len(self.span(chunk))
+        progress.units = len(self.units_in(chunk))
         self.problem.watch(progress)
-        for unit in self.span(chunk):
+        for unit in self.units_in(chunk):
             drawn = space.draw(np.random.default_rng([self.request.seed, unit]).random(len(space.guess)))
             search = DriftSearch(self.problem, space.inside(space.low), space.inside(space.high))
-            total |= under(str(unit), search.run(drawn if unit else space.guess, progress.report).as_rows())
+            total |= with_prefix(str(unit), search.run(drawn if unit else space.guess, progress.report).as_rows())
             progress.advance()
         return total
 
@@ -51,7 +51,9 @@ class DriftFitPlan(Plan[Fit]):
         problem, space, drift = self.problem, self.problem.space, self.problem.drift
         assert drift
         problem.watch(progress)
-        found = min((Found.of(part_of(str(unit), total)) for unit in range(self.units)), key=lambda each: each.aic)
+        found = min(
+            (Found.of(without_prefix(str(unit), total)) for unit in range(self.units)), key=lambda each: each.aic
+        )
         point, free = found.linear.point, len(found.linear.point)
         values, scales = space.values(point), drift.scales(found.linear.logs[None])
         estimate = problem.foresee.many(values[None], scales).counts[0]

@@ -6,7 +6,7 @@ import numpy as np
 
 from epigas.analyses.fits.drift_fit import DriftFitPlan
 from epigas.analyses.fits.posterior import PosteriorPlan
-from epigas.analyses.plan import Plan, identify
+from epigas.analyses.plan import Plan, make_cache_key
 from epigas.counts.observations import InlineFit
 from epigas.errors import InputError
 from epigas.inference.optimum.diagnostics import (
@@ -47,13 +47,13 @@ class FitPlan(Plan[Fit]):
         self.divide(
             1 + (request.starts or free + 2), seconds, limits, "/free", "Free fewer parameters, or use fewer starts."
         )
-        self.identity = identify(request.model_dump_json())
+        self.identity = make_cache_key(request.model_dump_json())
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
         """Units 0 and 1 both start from the guess: one directly, and one through logarithms."""
-        progress.units, rows = len(self.span(chunk)), []
+        progress.units, rows = len(self.units_in(chunk)), []
         self.problem.watch(progress)
-        for unit in self.span(chunk):
+        for unit in self.units_in(chunk):
             misfit, point = self.optimiser.explore(self.optimiser.start(self.request.seed, max(0, unit - 1)), unit == 0)
             rows.append([misfit, *point])
             progress.advance()

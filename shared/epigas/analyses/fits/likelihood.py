@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from epigas.analyses.plan import Plan, identify
+from epigas.analyses.plan import Plan, make_cache_key
 from epigas.arrays import Floats
 from epigas.counts.observations import InlineLikelihood
 from epigas.errors import InputError, within
@@ -24,9 +24,9 @@ from epigas.schema.likelihoods import Filtered, Likelihood, RuledOut
 from epigas.schema.notices import amended, warning
 from epigas.schema.simulation import Band, Deterministic
 from epigas.solvers.progress import Progress
-from epigas.summaries.chunks import ChunkResult, Rows, part_of, under
+from epigas.summaries.chunks import ChunkResult, Rows, with_prefix, without_prefix
 from epigas.summaries.quantiles import SERIES_FINENESS, Digest
-from epigas.summaries.report import Z95, keyed
+from epigas.summaries.report import Z95, by_level
 from epigas.system.observables import observables_of
 
 _FIRST_PARTICLES = 1000
@@ -45,7 +45,7 @@ class _OfCounts(Plan[Likelihood]):
     def __init__(self, request: InlineLikelihood, limits: Limits) -> None:
         self.request, self.problem = request, FitProblem(request, limits)
         self.reporting = self.problem.space.of_observations(np.zeros(0), "reporting")
-        self.observables, self.identity = observables_of(self.problem.system), identify(request.model_dump_json())
+        self.observables, self.identity = observables_of(self.problem.system), make_cache_key(request.model_dump_json())
         cells = len(self.problem.likelihood.observed) * len(self.observables.names) * (2 + len(request.quantiles))
         limits.check("max_output_cells", cells, "/quantiles", "Counts × series × quantiles", "Ask for fewer.")
 
@@ -67,7 +67,9 @@ class _OfCounts(Plan[Likelihood]):
         sds = np.reshape([0 * each.mean if each.sd is None else each.sd for each in digests], means.shape)
         quantiles = np.reshape([each.quantiles(levels) for each in digests], (len(digests), len(levels), len(names)))
         series = {
-            name: Band(mean=means[:, k].tolist(), sd=sds[:, k].tolist(), quantiles=keyed(levels, quantiles[:, :, k].T))
+            name: Band(
+                mean=means[:, k].tolist(), sd=sds[:, k].tolist(), quantiles=by_level(levels, quantiles[:, :, k].T)
+            )
             for k, name in enumerate(names)
         }
         return Filtered(time=times.tolist(), dates=self.problem.dates(times), series=series)
@@ -143,7 +145,7 @@ class _Filtered(_OfCounts):
                 break
             particles = min(most, round(particles * (min(variance, 10) if log_likelihood > -np.inf else 10)))
         figures, digests = self._filter(particles, rng, max(1, particles * self.units // _SUMMARISED))
-        return {"filters": Rows(np.array([figures]))} | under(
+        return {"filters": Rows(np.array([figures]))} | with_prefix(
             "states", dict(zip(map(str, range(len(digests))), digests, strict=True))
         )
 
@@ -170,7 +172,7 @@ class _Filtered(_OfCounts):
 
     def finish(self, total: ChunkResult, progress: Progress) -> Likelihood:
         logs, variances, fewest, particles, reached, observations, places = total["filters"].values.T
-        digests, warnings = part_of("states", total), [*self.problem.warnings, *self.filter.warnings]
+        digests, warnings = without_prefix("states", total), [*self.problem.warnings, *self.filter.warnings]
         times = np.array([each.until for each in self.filter.stages][: len(digests)]).round(6)
         fields: dict[str, Any] = {"log_likelihood": Interval(estimate=None, low=None, high=None), "ruled_out": None}
         if logs.max() == -np.inf:

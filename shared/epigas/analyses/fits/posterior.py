@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from epigas.analyses.fits.posterior_result import posterior_fit
-from epigas.analyses.plan import Plan, Round, identify
+from epigas.analyses.plan import Plan, Round, make_cache_key
 from epigas.arrays import Floats
 from epigas.counts.observations import InlineFit
 from epigas.errors import InputError
@@ -25,7 +25,7 @@ from epigas.limits import Limits
 from epigas.schema.fits import Fit, PosteriorMethod
 from epigas.schema.simulation import Binomial, Deterministic, Exact
 from epigas.solvers.progress import Progress
-from epigas.summaries.chunks import ChunkResult, Rows, Total, arrays_of, as_rows, part_of, under
+from epigas.summaries.chunks import ChunkResult, Rows, Total, arrays_of, as_rows, with_prefix, without_prefix
 
 _BUDGET = 0.35  # of the work limit, since the estimates of work are rough
 _CANDIDATES = 6  # for each walker's first state
@@ -35,7 +35,7 @@ _PARTICLES = 100  # before they are tuned
 
 class PosteriorPlan(Plan[Fit]):
     request: InlineFit
-    opening = 0.05
+    first_round_share = 0.05
 
     def __init__(self, request: InlineFit, limits: Limits) -> None:
         assert isinstance(request.method, PosteriorMethod)
@@ -63,28 +63,30 @@ class PosteriorPlan(Plan[Fit]):
         remedy = "Use fewer particles, or the binomial process." if self.random else "Fit a smaller model."
         pointer = "/process" if self.random else "/method"
         limits.check("max_job_seconds", least, pointer, "The estimated seconds of the shortest chains", remedy)
-        self.identity = identify(request.model_dump_json())
+        self.identity = make_cache_key(request.model_dump_json())
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
         problem, priors, seed = self.problem, self.priors, self.request.seed
         problem.watch(progress)
-        problem.predict.spent, progress.units, total = 0.0, len(self.span(chunk)), {}
+        problem.predict.spent, progress.units, total = 0.0, len(self.units_in(chunk)), {}
         if problem.drift is None:
-            total = under("modes", as_rows(**find_modes(problem, priors, self.span(chunk), seed)._asdict()))
-        for unit in self.span(chunk) if problem.drift else ():
+            total = with_prefix("modes", as_rows(**find_modes(problem, priors, self.units_in(chunk), seed)._asdict()))
+        for unit in self.units_in(chunk) if problem.drift else ():
             drawn = np.random.default_rng([seed, unit]).standard_normal((1, priors.free))
             low, high, start = problem.space.point(
                 priors.values(np.vstack([0 * drawn - _SEARCHED, 0 * drawn + _SEARCHED, drawn]))
             )
             search = DriftSearch(problem, low, high, lambda points: priors.scores(problem.space.values(points)))
-            total |= under(str(unit), search.run(start if unit else problem.space.guess, progress.report).as_rows())
+            total |= with_prefix(
+                str(unit), search.run(start if unit else problem.space.guess, progress.report).as_rows()
+            )
             progress.advance()
         return total | {"spent": Total(np.array([problem.predict.spent]))}
 
     def next_round(self, total: ChunkResult, progress: Progress) -> Round:
-        if part_of("sampler", total):
-            sampler, found = Sampler.of(part_of("sampler", total)), part_of("found", total)
-            sampler.absorb(part_of("chains", total))
+        if without_prefix("sampler", total):
+            sampler, found = Sampler.of(without_prefix("sampler", total)), without_prefix("found", total)
+            sampler.absorb(without_prefix("chains", total))
             density, windows = self._density(sampler.modes, found, sampler.particles, progress), sampler.windows
             rng = self._rng(sampler.rounds, CHAINS)
             going_on = sampler.judge(density, rng)
@@ -92,15 +94,17 @@ class PosteriorPlan(Plan[Fit]):
                 self._retune(sampler, density, rng)
         else:
             (sampler, found), going_on = self._begin(total, progress), True
-        carried, brief = (under("sampler", sampler.as_rows(each)) | under("found", found) for each in (True, False))
+        carried, brief = (
+            with_prefix("sampler", sampler.as_rows(each)) | with_prefix("found", found) for each in (True, False)
+        )
         if not going_on:
             return Round(0, {}, carried, (1, 1))
-        before, after = (self.opening + 0.9 * share for share in sampler.shares())
+        before, after = (self.first_round_share + 0.9 * share for share in sampler.shares())
         return Round(CHAINS, brief, carried, (before, after))
 
     def run_in_round(self, brief: ChunkResult, chunk: int, progress: Progress) -> ChunkResult:
-        sampler = Sampler.of(part_of("sampler", brief))
-        density = self._density(sampler.modes, part_of("found", brief), sampler.particles, progress)
+        sampler = Sampler.of(without_prefix("sampler", brief))
+        density = self._density(sampler.modes, without_prefix("found", brief), sampler.particles, progress)
         chain = Chain(density, sampler.mixture, sampler.tuning, self._rng(sampler.rounds, chunk))
         walkers, moves, samples, sums = (
             np.split(sampler.walkers, CHAINS)[chunk],
@@ -114,11 +118,11 @@ class PosteriorPlan(Plan[Fit]):
             walkers, moves, sums = states[-1], moves + len(states), sums + states[..., density.normals].sum(axis=(0, 1))
         rows = {"walkers": Rows(walkers), "samples": Rows(np.concatenate(samples).swapaxes(0, 1).copy())}
         totals = {"tallies": chain.tallies, "normal sums": sums, "spent": np.array([density.spent])}
-        return under("chains", rows | {name: Total(each) for name, each in totals.items()})
+        return with_prefix("chains", rows | {name: Total(each) for name, each in totals.items()})
 
     def finish(self, total: ChunkResult, progress: Progress) -> Fit:
-        sampler = Sampler.of(part_of("sampler", total))
-        density = self._density(sampler.modes, part_of("found", total), sampler.particles, progress)
+        sampler = Sampler.of(without_prefix("sampler", total))
+        density = self._density(sampler.modes, without_prefix("found", total), sampler.particles, progress)
         ahead = None
         if isinstance(density, Filtered):
             ahead = self._filter(self.priors.values(sampler.modes.centres)[0], density.filter.process)
@@ -129,10 +133,12 @@ class PosteriorPlan(Plan[Fit]):
         problem, priors, found, rng = self.problem, self.priors, {}, self._rng(0, CHAINS)
         problem.watch(progress)
         if problem.drift:
-            best = min((Found.of(part_of(str(unit), total)) for unit in range(self.units)), key=lambda each: each.aic)
+            best = min(
+                (Found.of(without_prefix(str(unit), total)) for unit in range(self.units)), key=lambda each: each.aic
+            )
             modes, found = modes_with_drift(problem, priors, best), best.as_rows()
         else:
-            modes = Modes(**arrays_of(part_of("modes", total))).distinct()
+            modes = Modes(**arrays_of(without_prefix("modes", total))).distinct()
         if not len(modes.centres):
             raise InputError("/free", "No starting point gave a scenario that could be solved. Give narrower priors.")
         if self.random:  # a stochastic model's posterior is far wider than that of the solve that was searched

@@ -11,7 +11,7 @@ the mean density instead, and so get too low a value. The answer has both estima
 
 import numpy as np
 
-from epigas.analyses.plan import Plan, identify, with_seed
+from epigas.analyses.plan import Plan, make_cache_key, with_seed
 from epigas.analyses.scenarios.simulate import check_output_size
 from epigas.analyses.scenarios.solve import Solve
 from epigas.arrays import Floats
@@ -32,7 +32,7 @@ from epigas.solvers.base import StochasticSolver
 from epigas.solvers.progress import Progress
 from epigas.solvers.state import Recorded
 from epigas.summaries.accumulator import Accumulator
-from epigas.summaries.chunks import ChunkResult, Total, batches, part_of, under
+from epigas.summaries.chunks import ChunkResult, Total, batches, with_prefix, without_prefix
 from epigas.summaries.report import WHOLE_POPULATION, EnsembleReport, outbreak_warnings
 from epigas.system.observables import check_cells
 
@@ -86,7 +86,7 @@ class CommunitiesPlan(Plan[Communities]):
         )
         fewest_per_chunk = self.aggregate_report.least_runs(seconds / ensemble_count)
         self.divide(request.runs, seconds, limits, "/runs", "Ask for fewer runs or communities.", fewest_per_chunk)
-        self.identity = identify(self.request.model_dump_json())
+        self.identity = make_cache_key(self.request.model_dump_json())
 
     def _scenario(self, population: int, area: float, first_cases: int, **other_fields: object) -> Scenario:
         """The ideal gas scenario for so many people in an area."""
@@ -136,7 +136,7 @@ class CommunitiesPlan(Plan[Communities]):
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
         """Summarise each community's runs under its index, and their aggregate under "all". Count the early ends."""
-        runs = self.span(chunk)
+        runs = self.units_in(chunk)
         ensemble_count = len(self.communities) + 1
         progress.units = len(runs) * ensemble_count
         accumulators = [Accumulator(report, runs, ensemble_count) for report in self.reports]
@@ -147,22 +147,22 @@ class CommunitiesPlan(Plan[Communities]):
             summed_states = np.zeros(1)
             highest_peaks = np.zeros((len(batch), 2))  # of any one community
             for stream, (solver, accumulator) in enumerate(zip(self.solvers, accumulators, strict=True)):
-                recorded = solver.draw(self.seed, batch, progress, stream)
+                recorded = solver.simulate_runs(self.seed, batch, progress, stream)
                 summed_states = summed_states + recorded.states
                 highest_peaks = _higher_peaks(highest_peaks, recorded.peaks[:, WHOLE_POPULATION])
                 accumulator.add(self._at_output_times(recorded.states, recorded.peaks), batch.start)
             # A community's own peak may fall between the probes, and the aggregate's cannot be lower than it.
             aggregate_peaks = _higher_peaks(highest_peaks, self._peaks_at_probes(summed_states))
             aggregate.add(self._at_output_times(summed_states, aggregate_peaks[:, None]), batch.start)
-        result = under("all", aggregate.close()) | {"ended": Total(np.array([early_ends], float))}
+        result = with_prefix("all", aggregate.close()) | {"ended": Total(np.array([early_ends], float))}
         for index, accumulator in enumerate(accumulators):
-            result |= under(str(index), accumulator.close())
+            result |= with_prefix(str(index), accumulator.close())
         return result
 
     def _count_early_ends(self, batch: range, progress: Progress) -> int:
         """Make the densest community's runs again from the same stream, and count those that are over by its peak."""
         stream = self.communities.index(self.densest)
-        recorded = self._early_end_solver.draw(self.seed, batch, progress, stream)
+        recorded = self._early_end_solver.simulate_runs(self.seed, batch, progress, stream)
         infectious_at_end = recorded.states[:, -1, I_SLOT]
         return int((infectious_at_end == 0).sum())
 
@@ -180,7 +180,7 @@ class CommunitiesPlan(Plan[Communities]):
         ensembles = {}
         warnings = []
         for index, (community, solver) in enumerate(zip(self.communities, self.solvers, strict=True)):
-            ensemble = Ensemble(**self.reports[index].fields(part_of(str(index), merged)))
+            ensemble = Ensemble(**self.reports[index].fields(without_prefix(str(index), merged)))
             ensembles[community.name] = ensemble
             for notice in (*solver.system.warnings, *solver.warnings, *outbreak_warnings(ensemble.outbreak)):
                 warnings.append(self._about_community(community, notice))
@@ -189,7 +189,7 @@ class CommunitiesPlan(Plan[Communities]):
             runs=request.runs,
             seed=self.seed,
             communities={community.name: ensembles[community.name] for community in request.communities},
-            aggregate=Ensemble(**self.aggregate_report.fields(part_of("all", merged))),
+            aggregate=Ensemble(**self.aggregate_report.fields(without_prefix("all", merged))),
             pooled=self._pooled_solution(),
             early_end_share=early_end_share,
             critical_density=CriticalDensities(

@@ -14,14 +14,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from epigas.analyses.plan import Plan, identify, with_seed
+from epigas.analyses.plan import Plan, make_cache_key, with_seed
 from epigas.analyses.scenarios.ensemble import ScenarioEnsemble, UncertainEnsemble
 from epigas.analyses.scenarios.simulate import FEWER_RUNS, check_output_size, uncertain_scenarios
 from epigas.analyses.scenarios.solve import Solve
 from epigas.arrays import Floats
 from epigas.errors import Location, pointer_to, within
 from epigas.limits import Limits
-from epigas.methods.binomial import steps_of
+from epigas.methods.binomial import binomial_steps
 from epigas.methods.registry import methods_for
 from epigas.schema.base import Notice
 from epigas.schema.comparison import (
@@ -38,9 +38,9 @@ from epigas.schema.solution import Solution, Summary
 from epigas.solvers.progress import Progress
 from epigas.solvers.state import Recorded
 from epigas.summaries.accumulator import Accumulator
-from epigas.summaries.chunks import ChunkResult, batches, part_of, under
+from epigas.summaries.chunks import ChunkResult, batches, with_prefix, without_prefix
 from epigas.summaries.quantiles import FIGURE_FINENESS, Digest
-from epigas.summaries.report import OUTCOME_FIGURES, TOTAL_INFECTED, WHOLE_POPULATION, keyed
+from epigas.summaries.report import OUTCOME_FIGURES, TOTAL_INFECTED, WHOLE_POPULATION, by_level
 from epigas.system.observables import count_cells
 from epigas.uncertainty.scenario import UncertainScenario
 
@@ -71,7 +71,7 @@ class _DeterministicComparison(Plan[Comparison]):
         limits.check("max_output_cells", cells, "/alternatives", _OUTPUT_SIZE, _LESS_OUTPUT)
         seconds = sum(solve.seconds for solve in self.solves.values())
         self.divide(1, seconds, limits, "/alternatives", _LESS_OUTPUT)
-        self.identity = identify(request.model_dump_json())
+        self.identity = make_cache_key(request.model_dump_json())
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
         return {}
@@ -125,7 +125,7 @@ class _PairedComparison(Plan[Comparison]):
         seconds = sum(ensemble.seconds for ensemble in self.ensembles)
         fewest_per_chunk = max(ensemble.report.least_runs(ensemble.seconds) for ensemble in self.ensembles)
         self.divide(request.runs, seconds, limits, "/runs", FEWER_RUNS, fewest_per_chunk)
-        self.identity = identify(self.request.model_dump_json())
+        self.identity = make_cache_key(self.request.model_dump_json())
 
     def _make_ensembles(self, limits: Limits) -> list[ScenarioEnsemble]:
         """Make an ensemble for each scenario, with methods that are as alike as the models allow."""
@@ -143,7 +143,7 @@ class _PairedComparison(Plan[Comparison]):
 
         ensembles = [make_ensemble(index, request.method) for index in range(len(scenarios))]
         # Runs stay paired only if they are made alike. So if any take binomial steps, all that can take the shortest.
-        steps = steps_of(ensemble.solver.method for ensemble in ensembles)
+        steps = binomial_steps(ensemble.solver.method for ensemble in ensembles)
         if steps and (request.method.kind == "auto" or len(set(steps)) > 1):
             common_method = Binomial(kind="binomial", step=min(steps))
             for index, ensemble in enumerate(ensembles):
@@ -153,7 +153,7 @@ class _PairedComparison(Plan[Comparison]):
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
         """Summarise each scenario's runs under its index, and all the paired differences in one digest of quantiles."""
-        runs = self.span(chunk)
+        runs = self.units_in(chunk)
         progress.units = len(runs) * len(self.ensembles)
         accumulators = [Accumulator(ensemble.report, runs, len(self.ensembles)) for ensemble in self.ensembles]
         batch_size = min(ensemble.report.batch_size for ensemble in self.ensembles)
@@ -167,7 +167,7 @@ class _PairedComparison(Plan[Comparison]):
             differences.append(_paired_differences(*figures_by_scenario))
         result: ChunkResult = {"differences": Digest.of(np.hstack(differences), FIGURE_FINENESS)}
         for index, accumulator in enumerate(accumulators):
-            result |= under(str(index), accumulator.close())
+            result |= with_prefix(str(index), accumulator.close())
         return result
 
     def finish(self, merged: ChunkResult, progress: Progress) -> Comparison:
@@ -178,7 +178,8 @@ class _PairedComparison(Plan[Comparison]):
             for alternative in alternatives
         ]
         results: list[Solution | Simulation] = [
-            ensemble.result(self.seed, part_of(str(index), merged)) for index, ensemble in enumerate(self.ensembles)
+            ensemble.result(self.seed, without_prefix(str(index), merged))
+            for index, ensemble in enumerate(self.ensembles)
         ]
         comparison = _comparison(self.request, self.seed, results, differences)
         comparison.warnings += self.warnings
@@ -216,7 +217,7 @@ def _estimate_differences(digest: Digest, levels: list[float]) -> Iterator[Diffe
             half_width = float(stdtrit(digest.runs - 1, _UPPER_LEVEL) * sd[row] / digest.runs**0.5)
             low = mean - half_width
             high = mean + half_width
-        yield Difference(estimate=mean, low=low, high=high, quantiles=keyed(levels, quantiles[:, row]))
+        yield Difference(estimate=mean, low=low, high=high, quantiles=by_level(levels, quantiles[:, row]))
 
 
 def _scenarios_by_location(request: ComparisonRequest) -> dict[Location, Scenario]:

@@ -12,7 +12,7 @@ from epigas.analyses.scenarios.solve_warnings import shortfall_warning
 from epigas.arrays import Floats
 from epigas.errors import InputError, Location, within
 from epigas.limits import Limits
-from epigas.methods.binomial import steps_of
+from epigas.methods.binomial import binomial_steps
 from epigas.methods.choice import solver_for
 from epigas.models.base import Model
 from epigas.models.resolve import resolve
@@ -22,7 +22,7 @@ from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import AnyMethod, Binomial, Deterministic, Sampling, Simulation
 from epigas.solvers.base import StochasticSolver
 from epigas.solvers.progress import Progress
-from epigas.solvers.solves import Solves
+from epigas.solvers.solves import DeterministicEnsembleSolver
 from epigas.solvers.state import Recorded
 from epigas.summaries.chunks import ChunkResult, Rows, Total, batches
 from epigas.summaries.report import EnsembleReport, outbreak_warnings
@@ -30,7 +30,7 @@ from epigas.system.observables import check_cells
 from epigas.system.system import System
 from epigas.uncertainty.scenario import UncertainScenario
 
-_RunSolver = StochasticSolver | Solves
+_RunSolver = StochasticSolver | DeterministicEnsembleSolver
 
 # A method must suit extreme values too, so it is tried on the most extreme of the first runs. Both counts are judged,
 # and trade the chance of missing a hard run against the time taken to accept a request.
@@ -46,7 +46,8 @@ _NUMBERS_PER_STOP = 7  # roughly, for each time at which the solver must stop fo
 _NO_SOLVER_FIELDS = {"frames": None, "novelty": None}  # a result must have these, though only agents fill them
 
 _NOTABLE_SHARE_OF_RUNS = 0.01  # judged: a warning about the course of fewer runs would be noise
-# These are in the order in which `Solves` counts the runs. Each message follows "In 12% of the runs, ".
+# These are in the order in which `DeterministicEnsembleSolver` counts the runs. Each message follows "In 12% of the
+# runs, ".
 _COURSE_WARNINGS = (
     warning(
         "still_growing",
@@ -80,14 +81,14 @@ class ScenarioEnsemble:
             self.model, self.system = scenario
             check_cells(self.system, limits, "max_ensemble_cells")
         self.solver = self._make_solver(self.model, self.system, method, limits)
-        self.report = EnsembleReport(self.system, request, self.solver.whole)
+        self.report = EnsembleReport(self.system, request, self.solver.whole_people)
         self.seconds = self.solver.seconds + self.report.seconds
 
     def draw(self, seed: int, runs: range, progress: Progress) -> Recorded:
         """Make the runs that have these numbers."""
         assert isinstance(self.solver, StochasticSolver)
         with within(*self._at):
-            return self.solver.draw(seed, runs, progress)
+            return self.solver.simulate_runs(seed, runs, progress)
 
     def result(self, seed: int, merged: ChunkResult) -> Simulation:
         """Turn the merged summaries of all runs into the answer."""
@@ -95,7 +96,7 @@ class ScenarioEnsemble:
         solver_fields = _NO_SOLVER_FIELDS | self.solver.result_fields(solver_records)
         fields = self.report.fields(merged)
         warnings = self.warnings(merged, fields["runs"])
-        if self.solver.whole:  # only with whole people can an outbreak fail by chance
+        if self.solver.whole_people:  # only with whole people can an outbreak fail by chance
             warnings += outbreak_warnings(fields["outbreak"])
         return Simulation(**fields, **solver_fields, seed=seed, method=self.solver.method, warnings=warnings)
 
@@ -125,7 +126,7 @@ class ScenarioEnsemble:
         solve_without_ode = None if model.has_ode else model.solve
         with within(*self._at):
             seconds = solve_seconds_by_trial(model, system, limits)
-            return Solves(system, seconds, limits.max_immediate_seconds, solve_without_ode)
+            return DeterministicEnsembleSolver(system, seconds, limits.max_immediate_seconds, solve_without_ode)
 
 
 def _course_warnings(merged: ChunkResult, run_count: int) -> list[Notice]:
@@ -151,7 +152,7 @@ class UncertainEnsemble(ScenarioEnsemble):
 
         # All runs share one solver. So if any of those tried takes binomial steps, all take the shortest such step.
         tried_solvers = [self.solver, *self._solvers_of_extreme_runs(method, limits)]
-        steps = steps_of(solver.method for solver in tried_solvers)
+        steps = binomial_steps(solver.method for solver in tried_solvers)
         if steps:
             common_method = Binomial(kind="binomial", step=min(steps))
             if any(solver.method != common_method for solver in tried_solvers):
@@ -203,7 +204,7 @@ class UncertainEnsemble(ScenarioEnsemble):
         solvers = []
         for run in distinct_runs[:_MOST_EXTREME_RUNS]:
             with self.scenario.naming_values(f"In run {run}, with", values[run]):
-                model, system = self.scenario.build.one(values[run])
+                model, system = self.scenario.build.resolve_one(values[run])
             solvers.append(self._make_solver(model, system, method, limits))
         return solvers
 

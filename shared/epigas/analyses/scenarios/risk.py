@@ -46,7 +46,7 @@ class OutbreakRisk:
         self._obstacle = self._final_size_obstacle()
 
         layout = self.system.layout
-        self.seconds = _BRANCHING_SECONDS * layout.groups * layout.width**3
+        self.seconds = _BRANCHING_SECONDS * layout.groups * layout.slots_per_group**3
         if self._obstacle is None:
             self.seconds += _FINAL_SIZE_SECONDS * self.system.population.total**2
         remedy = "Use fewer groups or stages."

@@ -13,7 +13,7 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-from epigas.analyses.plan import Plan, identify, with_seed
+from epigas.analyses.plan import Plan, make_cache_key, with_seed
 from epigas.analyses.scenarios.ensemble import UncertainEnsemble
 from epigas.arrays import Floats
 from epigas.limits import Limits
@@ -67,7 +67,7 @@ class SensitivityPlan(Plan[Sensitivity]):
         limits.check("max_output_cells", cells, "/runs", "A tenth of the solves × figures", "Ask for fewer runs.")
         row_seconds = self.solves_per_row * (self.ensemble.seconds + self._theory_seconds())
         self.divide(rows, row_seconds, limits, "/runs", "Ask for fewer runs, or fewer uncertain numbers.")
-        self.identity = identify(self.request.model_dump_json())
+        self.identity = make_cache_key(self.request.model_dump_json())
 
     def _theory_seconds(self) -> float:
         system = self.ensemble.system
@@ -75,7 +75,7 @@ class SensitivityPlan(Plan[Sensitivity]):
         return _FORMULA_SECONDS if has_formula else _NEXT_GENERATION_SECONDS
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
-        rows = self.span(chunk)
+        rows = self.units_in(chunk)
         progress.units = len(rows) * self.solves_per_row
         design = self._design(rows)
         result: ChunkResult = {}

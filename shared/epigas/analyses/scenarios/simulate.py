@@ -5,7 +5,7 @@ each chunk to a summary that can be merged with the others, so memory does not g
 `ensemble.py` makes the runs. Comparisons and communities use the checks here too.
 """
 
-from epigas.analyses.plan import Plan, identify, with_seed
+from epigas.analyses.plan import Plan, make_cache_key, with_seed
 from epigas.analyses.scenarios.ensemble import ScenarioEnsemble, UncertainEnsemble
 from epigas.errors import Location
 from epigas.limits import Limits
@@ -46,10 +46,10 @@ class SimulationPlan(Plan[Simulation]):
         # The system and the solver stand for the scenario and the method in the cache key, so that two ways of writing
         # them share a result. With uncertain numbers it matters how they are written, since paths name their fields.
         settings = self.request.model_dump_json(exclude=None if request.varies else {"scenario", "method"})
-        self.identity = identify(ensemble.model.kind, ensemble.system, ensemble.solver.identity, settings)
+        self.identity = make_cache_key(ensemble.model.kind, ensemble.system, ensemble.solver.identity, settings)
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
-        runs = self.span(chunk)
+        runs = self.units_in(chunk)
         progress.units = len(runs)
         accumulator = Accumulator(self.ensemble.report, runs)
         for batch in accumulator.batches():
@@ -71,7 +71,7 @@ def uncertain_scenarios(
     """
     numbers = UncertainNumbers(request.uncertain or [], request.draws or {}, seed)
     whole_people = not isinstance(method, Deterministic)
-    one_by_one = method.kind in METHODS and METHODS[method.kind].reads_systems
+    one_by_one = method.kind in METHODS and METHODS[method.kind].needs_system_per_run
     uncertain = [
         UncertainScenario(scenario, location, numbers, limits, whole_people, one_by_one)
         for location, scenario in scenarios.items()

@@ -7,7 +7,7 @@ arrays. The model then solves the system, as a rule by integrating its ODE. The 
 
 import numpy as np
 
-from epigas.analyses.plan import identify
+from epigas.analyses.plan import make_cache_key
 from epigas.analyses.scenarios.solve_warnings import solve_warnings
 from epigas.analyses.scenarios.summary import summarise
 from epigas.arrays import Floats
@@ -20,11 +20,11 @@ from epigas.schema.scenario import Scenario
 from epigas.schema.solution import GroupSolution, Solution
 from epigas.solvers.ode import step_seconds, trial_seconds
 from epigas.solvers.trajectory import Trajectory
-from epigas.summaries.report import WHOLE_POPULATION, outcome
+from epigas.summaries.report import WHOLE_POPULATION, as_outcome
 from epigas.system.observables import Observables, check_cells, count_cells, observables_of
 from epigas.system.population import fill_initial
 from epigas.system.system import System
-from epigas.theory.rt import ratio
+from epigas.theory.rt import ratio_of_terms
 
 # A tiny solve is not worth handing to a thread. Both bounds are judged. The second rules out a stiff system, which
 # takes far more steps than the estimate allows for: it bounds the fastest rate per person times the duration.
@@ -52,7 +52,7 @@ class Solve:
     @property
     def identity(self) -> str:
         """The cache key, which is equal for any two ways of writing one scenario."""
-        return identify(self.model.kind, self.system)
+        return make_cache_key(self.model.kind, self.system)
 
     @property
     def is_tiny(self) -> bool:
@@ -70,7 +70,7 @@ class Solve:
     def answer(self) -> Solution:
         """Solve the scenario, and give its series, its summary, its theory and any warnings."""
         system = self.system
-        trajectory = self.model.solve(system, gauges=True, seconds=self.limits.max_immediate_seconds)
+        trajectory = self.model.solve(system, with_rt=True, seconds=self.limits.max_immediate_seconds)
 
         # Observables work on batches of runs, so the solve goes in as a batch of one.
         observables = observables_of(system)
@@ -82,10 +82,12 @@ class Solve:
         summary = summarise(self.model, system, trajectory, figures[WHOLE_POPULATION])
         named_series = [
             _named_series(observables, series[scope], trajectory, level)
-            for scope, level in enumerate(observables.levels)
+            for scope, level in enumerate(observables.peak_rows)
         ]
         groups = {
-            name: GroupSolution(series=named_series[scope], summary=outcome(figures[scope], observables.sizes[scope]))
+            name: GroupSolution(
+                series=named_series[scope], summary=as_outcome(figures[scope], observables.sizes[scope])
+            )
             for scope, name in enumerate(observables.groups, start=1)
         }
         return Solution.model_construct(  # checking every number of every series would take as long as solving
@@ -96,7 +98,7 @@ class Solve:
             series=named_series[WHOLE_POPULATION],
             summary=summary,
             groups=groups or None,
-            theory=self.model.theory(system.plain),
+            theory=self.model.theory(system.without_interventions),
             switches=trajectory.switches,
             warnings=solve_warnings(self.model, system, trajectory, summary),
         )
@@ -127,9 +129,9 @@ def _named_series(
     named = dict(zip(observables.names, series.tolist(), strict=True))
     named["rt"] = _with_nulls(trajectory.rt[level])
     if observables.has_novelty:
-        # The gauges are sums over the infectious that the solver records, as [time, group, gauge].
-        gauges = trajectory.gauges.sum(axis=1) if level == 0 else trajectory.gauges[:, level - 1]
-        named["novelty"] = _with_nulls(ratio(gauges[:, ode.FRESH], gauges[:, ode.CONTAGIOUS]))
+        # The Rt terms are sums over the infectious that the solver records, as [time, group, term].
+        rt_terms = trajectory.rt_terms.sum(axis=1) if level == 0 else trajectory.rt_terms[:, level - 1]
+        named["novelty"] = _with_nulls(ratio_of_terms(rt_terms[:, ode.NOVELTY_WEIGHTED], rt_terms[:, ode.CONTAGIOUS]))
     return named
 
 

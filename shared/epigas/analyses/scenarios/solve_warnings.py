@@ -92,7 +92,7 @@ def starts_nonlinear(system: System, trajectory: Trajectory, reproduction_number
 def _shortfall_warnings(system: System, trajectory: Trajectory) -> list[Notice]:
     return [
         shortfall_warning(move, f"{shortfall:,.6g} fewer people than it asks for", shortfall=shortfall)
-        for move, shortfall in zip(system.moves, trajectory.short, strict=True)
+        for move, shortfall in zip(system.moves, trajectory.shortfalls, strict=True)
         if shortfall > _LEAST_SHORTFALL * move.count
     ]
 

@@ -11,9 +11,8 @@ from epigas.arrays import Floats
 from epigas.models.base import Model
 from epigas.schema.solution import Summary
 from epigas.solvers.trajectory import Trajectory
+from epigas.summaries.report import EMPTY_POPULATION
 from epigas.system.system import System
-
-_EMPTY_POPULATION = 1e-200  # one that is no larger has no attack rate, as with a group in `summaries/report.py`
 
 
 def summarise(model: Model, system: System, trajectory: Trajectory, figures: Floats) -> Summary:
@@ -64,7 +63,7 @@ def summary_fields(
         "peak_time": peak_time,
         "peak_infected": peak_infected,
         "total_infected": total_infected,
-        "attack_rate": total_infected / population if population > _EMPTY_POPULATION else None,
+        "attack_rate": total_infected / population if population > EMPTY_POPULATION else None,
         "r0": r0,
         "reproduction_number": reproduction_number,
         "outcomes": outcomes,

@@ -16,7 +16,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from epigas.analyses.plan import CHUNK_SECONDS, Plan, identify, with_seed
+from epigas.analyses.plan import CHUNK_SECONDS, Plan, make_cache_key, with_seed
 from epigas.analyses.scenarios.ensemble import ScenarioEnsemble
 from epigas.analyses.scenarios.solve import solve_seconds, solve_seconds_by_trial
 from epigas.analyses.scenarios.solve_warnings import solve_warnings, starts_nonlinear
@@ -34,7 +34,7 @@ from epigas.schema.solution import Summary
 from epigas.solvers.progress import Progress
 from epigas.solvers.trajectory import Trajectory
 from epigas.summaries.accumulator import summarise_figures
-from epigas.summaries.chunks import ChunkResult, batches, merge, part_of, under
+from epigas.summaries.chunks import ChunkResult, batches, merge, with_prefix, without_prefix
 from epigas.summaries.report import WHOLE_POPULATION, outbreak_warnings
 from epigas.system.observables import count_cells, observables_of
 from epigas.system.system import System
@@ -118,7 +118,7 @@ class _DeterministicSweep(_SweepPlan):
             point_seconds /= _BATCH_SPEED_UP
         point_seconds = max(point_seconds, self._mean_trial_seconds())
         self.divide(grid.size, point_seconds, limits, "/vary", _SMALLER)
-        self.identity = identify(request.model_dump_json())
+        self.identity = make_cache_key(request.model_dump_json())
 
     def _choose_output_intervals(self) -> int:
         """Use few output times, unless there may be several waves. Then use as many as the scenario asks for."""
@@ -152,7 +152,7 @@ class _DeterministicSweep(_SweepPlan):
         return sum(seconds) / len(seconds)
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
-        units = self.span(chunk)
+        units = self.units_in(chunk)
         progress.units = len(units)
         lines = []
         for points in self._batches_of_points(units):
@@ -215,8 +215,8 @@ class _DeterministicSweep(_SweepPlan):
     def _solve_first_instant(self, values: PointValues) -> tuple[Model, System, Trajectory]:
         """Solve a point only for long enough to give Rt at the start."""
         with within("scenario"):
-            model, system = self.grid.variation.at(values, duration=_INSTANT, output_step=_INSTANT)
-            return model, system, model.solve(system, gauges=True)
+            model, system = self.grid.variation.resolve_at(values, duration=_INSTANT, output_step=_INSTANT)
+            return model, system, model.solve(system, with_rt=True)
 
     def finish_as_json(self, merged: ChunkResult, progress: Progress) -> bytes:
         lines_by_unit = unpack_lines(merged)
@@ -246,7 +246,7 @@ class _StochasticSweep(_SweepPlan):
         self._pieces_per_point = 1 << max(0, math.floor(math.log2(most_pieces)))
         piece_seconds = point_seconds / self._pieces_per_point
         self.divide(grid.size * self._pieces_per_point, piece_seconds, limits, "/vary", _SMALLER)
-        self.identity = identify(request.model_dump_json())
+        self.identity = make_cache_key(request.model_dump_json())
 
     def _ensemble_at(self, values: PointValues) -> ScenarioEnsemble:
         method = self.request.method
@@ -256,7 +256,7 @@ class _StochasticSweep(_SweepPlan):
             return ScenarioEnsemble(resolved, method, self.request, self.limits, ("scenario",))
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
-        units = self.span(chunk)
+        units = self.units_in(chunk)
         progress.units = math.ceil(len(units) * self.request.runs / self._pieces_per_point)
         lines = []
         unfinished_points: ChunkResult = {}
@@ -269,7 +269,7 @@ class _StochasticSweep(_SweepPlan):
             if self._pieces_per_point == 1:
                 lines.append(self._line(values, ensemble, figures))
             else:
-                unfinished_points = merge(unfinished_points, under(str(point), figures))
+                unfinished_points = merge(unfinished_points, with_prefix(str(point), figures))
         return unfinished_points or pack_lines(lines)
 
     def _run_piece(self, ensemble: ScenarioEnsemble, piece: int, progress: Progress) -> ChunkResult:
@@ -300,6 +300,6 @@ class _StochasticSweep(_SweepPlan):
             for point in range(self.grid.size):
                 progress.check()
                 values = self.grid.values_at(point)
-                lines.append(self._line(values, self._ensemble_at(values), part_of(str(point), merged)))
+                lines.append(self._line(values, self._ensemble_at(values), without_prefix(str(point), merged)))
         # An ensemble's warnings already point from the request's root.
         return sweep_json(lines, runs=self.request.runs, seed=self.seed, warnings_at=())

@@ -81,7 +81,7 @@ class Grid:
         # An axis may give a date as the duration, which the scenario's own check then refuses.
         output_step = duration / output_intervals if isinstance(duration, float | int) else 1
         with within("scenario"):
-            return self.variation.at(values, output_step=output_step)
+            return self.variation.resolve_at(values, output_step=output_step)
 
     def naming_point(self, values: PointValues) -> AbstractContextManager[None]:
         """Make any InputError raised inside say at which point it arose."""

@@ -20,10 +20,10 @@ from epigas.analyses.scenarios.sweep_grid import PointValues
 from epigas.arrays import Flags, Floats
 from epigas.errors import InputError, Location
 from epigas.kernels.core.table import DENSITY, MASS_ACTION
-from epigas.models.base import Model, rounded
+from epigas.models.base import Model, rounded_r0
 from epigas.models.broadcasting import Broadcaster
 from epigas.models.paths import is_fixed
-from epigas.models.unit_warnings import may_be_slips
+from epigas.models.unit_warnings import may_be_in_wrong_unit
 from epigas.models.variation import Variation
 from epigas.schema.base import Notice
 from epigas.solvers.ode import OdeSolver
@@ -49,11 +49,11 @@ class BatchSolver:
         """The model and the system are those of the typical point."""
         self._system = system
         self._axes = axes
-        self._locations = [variation.places[axis] for axis in axes]
+        self._locations = [variation.locations[axis] for axis in axes]
         typical_values = [typical[axis] for axis in axes]
         is_plain = (
             system.structure.laws <= {MASS_ACTION, DENSITY}
-            and model.r0_is_of_table  # so that R0 can be found for all variants at once
+            and model.r0_is_next_generation  # so that R0 can be found for all variants at once
             and not system.phases.triggered
             and all(map(_may_differ_in_batch, self._locations))
             and all(isinstance(value, float) for value in typical_values)  # and so not dates
@@ -62,7 +62,9 @@ class BatchSolver:
         uncalibrated_model = variation.model.with_spec(scenario.model)
         self._broadcaster = Broadcaster(scenario, uncalibrated_model, model, system, self._locations, is_plain)
         self.is_usable = (
-            bool(axes) and self._broadcaster.able and not self._may_be_in_wrong_unit(np.array([typical_values])).any()
+            bool(axes)
+            and self._broadcaster.is_possible
+            and not self._may_be_in_wrong_unit(np.array([typical_values])).any()
         )
 
     def solve(self, points: list[PointValues], progress: Progress) -> list[SolvedPoint | None]:
@@ -80,7 +82,9 @@ class BatchSolver:
 
     def _may_be_in_wrong_unit(self, values: Floats) -> Flags:
         """For values[point, axis]: whether each point may need a warning, as for a factor like a percentage."""
-        by_axis = [may_be_slips(location, column) for location, column in zip(self._locations, values.T, strict=True)]
+        by_axis = [
+            may_be_in_wrong_unit(location, column) for location, column in zip(self._locations, values.T, strict=True)
+        ]
         return np.asarray(np.any(by_axis, axis=0))
 
     def _solve_variants(self, variants: Broadcast, progress: Progress) -> list[SolvedPoint | None]:
@@ -88,7 +92,7 @@ class BatchSolver:
         solver = OdeSolver(system)
         state = solver.start(variants, range(len(variants)), progress=progress)
         recorded = solver.advance(state, system.duration)
-        recorded = replace(recorded, beginnings=variants.beginnings).at_outputs(system)
+        recorded = replace(recorded, initial_counts=variants.initial_counts).at_outputs(system)
 
         r0s = basic_reproduction_numbers(variants)
         initial_numbers = reproduction_numbers(variants, recorded.states[:, 0])
@@ -105,7 +109,7 @@ class BatchSolver:
         slots_of_people = self._system.layout.people
         is_occupied = variants.starts[:, :slots_of_people] > 0
         starts_alike = (is_occupied == (self._system.start[:slots_of_people] > 0)).all(axis=1)
-        found_too_few_to_move = state.runs.short.any(axis=1)
+        found_too_few_to_move = state.runs.shortfalls.any(axis=1)
         return np.asarray(starts_alike & ~found_too_few_to_move & ~state.runs.now["underflowed"])
 
     def _summaries(
@@ -113,7 +117,7 @@ class BatchSolver:
     ) -> list[dict[str, Any]]:
         """The fields of each variant's `Summary`. `initial_numbers` has their reproduction numbers at the start."""
         observables = observables_of(self._system)
-        figures = observables.figures(recorded.states, recorded.peaks, None, variants.beginnings.cases)
+        figures = observables.figures(recorded.states, recorded.peaks, None, variants.initial_counts.cases)
         if recorded.outcomes is None:
             outcome_figures = [()] * len(variants)
         else:
@@ -124,7 +128,7 @@ class BatchSolver:
         figures_by_variant = zip(*figures[WHOLE_POPULATION].tolist(), strict=True)
         by_variant = zip(figures_by_variant, r0s.tolist(), initial_numbers.tolist(), outcome_figures, strict=True)
         return [
-            summary_fields(main_figures, population, rounded(r0), reproduction_number, outcome_names, of_outcomes)
+            summary_fields(main_figures, population, rounded_r0(r0), reproduction_number, outcome_names, of_outcomes)
             for main_figures, r0, reproduction_number, of_outcomes in by_variant
         ]
 

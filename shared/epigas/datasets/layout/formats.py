@@ -14,7 +14,7 @@ from epigas.datasets.layout.header import split_header
 from epigas.datasets.layout.tidy import Tidy, tidy_up
 from epigas.datasets.report import Report
 from epigas.datasets.table import DAY
-from epigas.errors import InputError, TooLargeError, choices_among, unknown
+from epigas.errors import InputError, TooLargeError, choices_among, unknown_name
 
 Reader = Callable[[Report], Tidy]
 
@@ -63,7 +63,7 @@ def _the_table(what: str, readers: dict[str, Reader], wanted: str | None, report
         numbered = {str(place): name for place, name in enumerate(names, 1)}
         name = (numbered | {name.strip().casefold(): name for name in names}).get(wanted.strip().casefold())
         if name is None:
-            fault = unknown(what, wanted, names)
+            fault = unknown_name(what, wanted, names)
             raise report.refusal("sheet", fault.detail, **fault.details)
         return readers[name](report.for_part(name))
     found: list[Tidy] = []

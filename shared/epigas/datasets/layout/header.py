@@ -11,7 +11,7 @@ from epigas.datasets.parsing.dates import is_date, is_serial
 from epigas.datasets.parsing.numbers import MISSING, is_number
 from epigas.datasets.parsing.words import words
 from epigas.datasets.report import Report
-from epigas.errors import unknown
+from epigas.errors import unknown_name
 
 _PROBED_COLUMNS = 40
 
@@ -30,7 +30,7 @@ class Body:
             for column, name in self.names.items():
                 if fold(wanted) in map(fold, (name, *self.aliases[column])):
                     return column
-        fault = unknown("column", wanted, self.names.values())
+        fault = unknown_name("column", wanted, self.names.values())
         raise report.refusal(option, fault.detail, **fault.details)
 
     def drop(self, unwanted: pl.Series, reason: str, report: Report, may_be_data: bool = False) -> None:

@@ -7,7 +7,7 @@ import polars as pl
 from epigas.datasets.parsing import roles as r
 from epigas.datasets.parsing import words as w
 from epigas.datasets.table import Table
-from epigas.errors import InputError, unknown
+from epigas.errors import InputError, unknown_name
 from epigas.schema.base import Notice
 from epigas.schema.notices import warning
 
@@ -86,7 +86,7 @@ def find_region(table: Table, region: str) -> tuple[str, list[int], list[Notice]
             found = {column: kept for column, units in found.items() if (kept := [u for u in units if u in allowed])}
         if found:
             return _choose(table, region, found)
-    fault = unknown("region", region, region_names(table)[:5000], "/region")
+    fault = unknown_name("region", region, region_names(table)[:5000], "/region")
     raise InputError.of(fault.amended(f"{table.layout.file}: ", file=table.layout.file))
 
 

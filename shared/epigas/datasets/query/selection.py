@@ -14,7 +14,7 @@ from epigas.datasets.parsing import words as w
 from epigas.datasets.query.regions import find_region
 from epigas.datasets.repeats import one_row_a_day
 from epigas.datasets.table import DAY, PERIOD, UNIT, VALUE, Column, Table
-from epigas.errors import Fault, InputError, unknown
+from epigas.errors import Fault, InputError, unknown_name
 from epigas.schema.base import Notice
 from epigas.schema.datasets import Where
 from epigas.schema.notices import warning
@@ -59,7 +59,7 @@ def _matching(cells: pl.Series, header: str, wanted: Sequence[str]) -> list[str]
         own = [each.strip()] if each.strip() in labels else []
         own = own or [label for label in labels if w.code_or_name(label) == w.code_or_name(each.strip())]
         if not own:
-            fault = unknown("value", each, labels[:5000], "/where")
+            fault = unknown_name("value", each, labels[:5000], "/where")
             raise InputError.of(fault.amended(f"In {header!r}: ", column=header))
         found += own
     return list(dict.fromkeys(found))
@@ -191,7 +191,9 @@ class Chosen:
             upload, option = upload_with("Upload the file with"), mention("label_columns")
             detail = f"{layout.file}: {name!r} was not kept as labels. {upload} it among {option}."
             raise InputError(pointer, detail, file=layout.file, column=name, settings=[upload, option])
-        raise InputError.of(unknown("column", name, labelled, pointer).amended(f"{layout.file}: ", file=layout.file))
+        raise InputError.of(
+            unknown_name("column", name, labelled, pointer).amended(f"{layout.file}: ", file=layout.file)
+        )
 
     def _select(self, header: str, wanted: Sequence[str]) -> None:
         table = self.table

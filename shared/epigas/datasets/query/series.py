@@ -14,8 +14,8 @@ from epigas.datasets.query.selection import Chosen, Selection, find_header
 from epigas.datasets.query.sums import Sum
 from epigas.datasets.query.totals import Adder
 from epigas.datasets.table import Column, Layout, Table
-from epigas.errors import InputError, choices_among, unknown
-from epigas.periods import change_of_period, days_in, end_months, every_period, period_of
+from epigas.errors import InputError, choices_among, unknown_name
+from epigas.periods import are_month_ends, change_of_period, days_in, period_of, with_missing_periods
 from epigas.schema.base import Notice
 from epigas.schema.datasets import Series
 from epigas.schema.notices import warning
@@ -62,7 +62,7 @@ def no_such_measure(tables: list[Table], name: str | None) -> InputError:
         detail = f"The dataset has several measures. Give one of: {', '.join(names[:30])}."
         return InputError("/measure", detail, **choices_among(names))
     needs = f"{name} needs measures of one kind for cases, deaths and recovered. " * (name in DERIVED)
-    return InputError.of(unknown("measure", name, names, "/measure").amended(needs))
+    return InputError.of(unknown_name("measure", name, names, "/measure").amended(needs))
 
 
 @dataclass
@@ -252,7 +252,7 @@ def _fill_with_zeros(counts: Counts, total: Sum) -> None:
         empty &= total.present.cumsum() == 0
     counts.values[empty] = 0
     if counts.kind == "new":
-        every = every_period(counts.days, counts.period)
+        every = with_missing_periods(counts.days, counts.period)
         counts.days, counts.values = every, _on(every, counts.days, counts.values, 0.0)
 
 
@@ -274,7 +274,7 @@ def _leave_gaps(counts: Counts, total: Sum) -> None:
         _warn_of_parts(counts, lacking, outcome, settings=[upload, zero])
     else:
         _warn_of_parts(counts, lacking)
-    absent = len(every_period(counts.days[known], counts.period)) - len(known)
+    absent = len(with_missing_periods(counts.days[known], counts.period)) - len(known)
     if only_cases and absent and counts.layout.missing is None:
         upload, zero, not_known = upload_with(), suggest("missing", "zero"), suggest("missing", "unknown")
         message = (
@@ -296,7 +296,7 @@ def date_is_of(counts: Counts) -> str | None:
     layout, days = counts.layout, counts.days[~np.isnan(counts.values)]
     if layout.date_is or not layout.dated:
         return layout.date_is
-    if layout.calendar and len(days) > 1 and days_in(counts.period) is None and end_months(days):
+    if layout.calendar and len(days) > 1 and days_in(counts.period) is None and are_month_ends(days):
         return "end"
     mondays = not ((days - 1) % 7).any()
     if (

@@ -12,7 +12,7 @@ from epigas.inference.parameters import SHARES, Parameter
 from epigas.inference.problem import FitProblem
 from epigas.schema.fits import Free
 from epigas.schema.uncertainty import AnyDistribution, Gamma, Lognormal, Normal, Uniform
-from epigas.uncertainty.distributions import MOST_SCORE, RARE_SCORE, Marginal, impossible_end
+from epigas.uncertainty.distributions import LARGEST_SCORE, RARE_SCORE, Marginal, impossible_tail_error
 
 _TENFOLD = math.log(10)
 _INVERSE_DISPERSION = Gamma(kind="gamma", mean=0.2, sd=0.2)  # which is exponential
@@ -35,7 +35,7 @@ class Priors:
             marginal = self._marginals[index]
             ends = {"low": least} if marginal.low < least else {}
             ends |= {"high": most} if marginal.high > most else {}
-            self._marginals[index] = Marginal(marginal.given.model_copy(update=ends))
+            self._marginals[index] = Marginal(marginal.distribution.model_copy(update=ends))
         for own in likelihood.estimated:
             kind = likelihood.kinds[own[0]]
             self._reciprocal += [len(self.paths)] * (kind not in GAUSSIAN)
@@ -50,11 +50,11 @@ class Priors:
 
     def stated(self) -> Iterator[tuple[str, AnyDistribution]]:
         for place, (path, each) in enumerate(zip(self.paths, self._marginals, strict=True)):
-            yield "1 / " * (place in self._reciprocal) + path, each.given
+            yield "1 / " * (place in self._reciprocal) + path, each.distribution
 
     def values(self, scores: Floats, first: int = 0) -> Floats:
         """The values at normal scores[row, unknown], for consecutive unknowns that begin with number `first`."""
-        values, scores = np.empty(scores.shape), scores.clip(-MOST_SCORE, MOST_SCORE)
+        values, scores = np.empty(scores.shape), scores.clip(-LARGEST_SCORE, LARGEST_SCORE)
         for column, place in enumerate(range(first, first + scores.shape[1])):
             own = self._marginals[place].values(scores[:, column])
             values[:, column] = 1 / own.clip(1 / MOST_DISPERSION) if place in self._reciprocal else own
@@ -88,12 +88,12 @@ class Priors:
                 continue
             else:
                 reason = fault
-            raise impossible_end(f"/free/{index}/prior", side, parameter.path, value, reason)
+            raise impossible_tail_error(f"/free/{index}/prior", side, parameter.path, value, reason)
 
     def _fault(self, values: Floats, index: int, value: float) -> Fault | None:
         space, values[index] = self._problem.space, value
         try:
-            space.variation.at(values[space.in_scenario].tolist())
+            space.variation.resolve_at(values[space.in_scenario].tolist())
         except InputError as error:
             fault = error.errors[0]
             return fault.amended(f"At /scenario{fault.pointer}: ")

@@ -17,7 +17,7 @@ from epigas.inference.mcmc.convergence import bulk_ess, split_rhat
 from epigas.inference.mcmc.densities import Density
 from epigas.inference.mcmc.mixture import Mixture
 from epigas.inference.mcmc.modes import Modes
-from epigas.summaries.chunks import ChunkResult, arrays_of, as_rows, part_of, under
+from epigas.summaries.chunks import ChunkResult, arrays_of, as_rows, with_prefix, without_prefix
 
 CHAINS = 4
 FIRST_WINDOW = 32  # moves
@@ -55,17 +55,17 @@ class Sampler:
         rows: ChunkResult = {}
         for name, value in vars(self).items():
             if isinstance(value, tuple):
-                rows |= under(name, as_rows(**getattr(value, "_asdict")()))  # noqa: B009
+                rows |= with_prefix(name, as_rows(**getattr(value, "_asdict")()))  # noqa: B009
             else:
                 rows |= as_rows(**{name: value[:, :0] if name == "kept" and not with_samples else value})
         return rows
 
     @classmethod
     def of(cls, rows: ChunkResult) -> Self:
-        tuning = arrays_of(part_of("tuning", rows))
+        tuning = arrays_of(without_prefix("tuning", rows))
         given = {
-            "modes": Modes(**arrays_of(part_of("modes", rows))),
-            "mixture": Mixture(**arrays_of(part_of("mixture", rows))),
+            "modes": Modes(**arrays_of(without_prefix("modes", rows))),
+            "mixture": Mixture(**arrays_of(without_prefix("mixture", rows))),
             "tuning": Tuning(**{name: each if name == "centre" else each.item() for name, each in tuning.items()}),
         }
         for each in (each for each in fields(cls) if each.name not in given):

@@ -63,7 +63,7 @@ class ParticleFilter:
         self._lag = _LAG * any(each.kind in ("move", "move_share") for each in problem.request.scenario.interventions)
         self.stages = Stages(targets, len(problem.targets), self._lag)
         variation = space.whole_variation()
-        self._counts = [k for k, place in enumerate(variation.places) if counts_people(place)]
+        self._counts = [k for k, place in enumerate(variation.locations) if counts_people(place)]
         values = self._rounded(typical[None], np.full((1, len(self._counts)), 0.5))[0]
         with within("scenario"):
             self._build = VariantBuilder(variation, values.tolist(), {"duration": max(self.stages.times[-1], 1e-6)})
@@ -117,7 +117,7 @@ class ParticleFilter:
         rounded = self._rounded(values, rng.random((count, len(self._counts))))
         waiting = [np.array(each) for each in batches(range(count), max(1, int(size / particles)))]
         for batch in waiting:
-            rows, variants = self._build.possible(rounded[batch])
+            rows, variants = self._build.valid_variants(rounded[batch])
             if variants is None:
                 continue
             rows = batch[rows]
@@ -145,17 +145,17 @@ class ParticleFilter:
             state.schedule = state.schedule._replace(stops=state.schedule.stops.copy())
             state.schedule.stops["time"] += self._lag
         cases = np.column_stack(
-            [variants.beginnings.cases[:, list(each.groups)].sum(axis=1) for each in problem.targets]
+            [variants.initial_counts.cases[:, list(each.groups)].sum(axis=1) for each in problem.targets]
         )
         reports = Reports(*self._slots, problem.space.of_observations(values, "reporting"), noises.copy(), cases)
-        sums = state.own["sums"] = np.zeros((count, self.stages.width))
-        curve, drawn = state.own_curve(len(drift.times)) if drift else None, 1
+        sums = state.run_arrays["sums"] = np.zeros((count, self.stages.width))
+        curve, drawn = state.curve_per_run(len(drift.times)) if drift else None, 1
         log_likelihoods, spare = np.zeros(len(values)), np.empty(particles, np.int64)
         for stage in self.stages:
             while drift and curve is not None and drawn < len(drift.times) and drift.times[drawn - 1] < stage.until:
                 steps = values[:, -1].repeat(particles) * rng.standard_normal(count)
                 curve[:, drawn], drawn = scales_of(np.log(curve[:, drawn - 1]) + steps), drawn + 1
-            with self.progress.aside():
+            with self.progress.uncounted():
                 states = self.solver.advance(state, stage.until).states
             means, weights = np.empty((count, len(stage.points))), np.empty((len(stage.points), count))
             weigh(reports, stage.terms, stage.points, states, sums, means, weights)
@@ -172,8 +172,8 @@ class ParticleFilter:
             trail += [(step.stage.places, step.means, step.parents)] * bool(paths)
         found.log_likelihoods[rows], particles = step.log_likelihoods, len(step.parents) // len(rows)
         chosen = particles * np.arange(len(rows))[:, None] + rng.integers(particles, size=(len(rows), max(1, paths)))
-        if "curve" in step.state.own:
-            found.logs[rows] = np.log(step.state.own["curve"][chosen[:, 0], 1 : 1 + found.logs.shape[1]])
+        if "curve" in step.state.run_arrays:
+            found.logs[rows] = np.log(step.state.run_arrays["curve"][chosen[:, 0], 1 : 1 + found.logs.shape[1]])
         for places, means, parents in reversed(trail):
             chosen = parents[chosen]
             found.counts[np.ix_(rows, np.arange(paths), places)] = means[chosen]

@@ -32,7 +32,7 @@ UNASSIGNED = 5  # taken out of one state by an intervention, and not yet given a
 
 # The columns of `AgentRules.by_phase`.
 GOING_OUT = 0  # a susceptible's chance of going out in a step
-CATCHING = 1  # the chance that one meeting with a case infects
+INFECTING = 1  # the chance that one meeting with a case infects
 RECOVERING = 2  # a case's chance of recovering in a step
 CELLS_ACROSS = 3  # for HOMES: the cells along a side of the square; people who share a cell meet
 HOME_RANGE = 4  # for HOMES: the standard deviation of the offset from home, which is infinite for random mixing
@@ -51,9 +51,9 @@ class AgentRules(NamedTuple):
     step: float  # in days
     radius: float  # within which agents meet, except for HOMES
     walls: bool  # whether the edges keep apart those on opposite sides of the square
-    memory: float  # the correlation of a velocity, or of an offset from home, from one step to the next
-    drift: float  # a gas particle's mean displacement for each unit of its old plus its new velocity
-    jitter: float  # the standard deviation of its displacement about that mean
+    autocorrelation: float  # the correlation of a velocity, or of an offset from home, from one step to the next
+    mean_displacement: float  # a gas particle's mean displacement for each unit of its old plus its new velocity
+    displacement_sd: float  # the standard deviation of its displacement about that mean
     by_phase: Floats  # [phase, column], where a phase is a combination of interventions that are in force together
     factors: Ints  # [column of `by_phase`, 2]: the registers of seasons and curves that multiply it, or −1
 
@@ -64,26 +64,28 @@ class Crowd(NamedTuple):
     The solver holds all runs in one `Crowd`, whose first four arrays have a leading axis for the run.
     """
 
-    place: Floats  # [agent, 2]: the position
+    position: Floats  # [agent, 2]: the position
     motion: Floats  # [agent, 2]: the velocity or the offset from home, in standard deviations
     state: NDArray[np.int8]  # [agent]
     home: Indices  # [agent]: the number of the agent's home
     heads: Indices  # [cell]: where its list of agents starts
-    links: Indices  # for HOMES, the next case in each case's list; otherwise, the agent in each row of `sorted`
-    sorted: Floats  # [row, 2]: positions, in order of cell
+    links: (
+        Indices  # for HOMES, the next case in each case's list; otherwise, the agent in each row of `sorted_positions`
+    )
+    sorted_positions: Floats  # [row, 2]: positions, in order of cell
 
 
 @inline
 def crowd_of(crowds: Crowd, run_index: int) -> Crowd:
     """Return one run's agents. The index by cell is made afresh in each step, so all runs share its workspace."""
     return Crowd(
-        crowds.place[run_index],
+        crowds.position[run_index],
         crowds.motion[run_index],
         crowds.state[run_index],
         crowds.home[run_index],
         crowds.heads,
         crowds.links,
-        crowds.sorted,
+        crowds.sorted_positions,
     )
 
 
@@ -99,8 +101,8 @@ def scatter(crowd: Crowd, stream: Words) -> None:
     for agent in range(len(crowd.state)):
         crowd.state[agent] = SUSCEPTIBLE
         crowd.home[agent] = agent
-        crowd.place[agent, X] = uniform(stream)
-        crowd.place[agent, Y] = uniform(stream)
+        crowd.position[agent, X] = uniform(stream)
+        crowd.position[agent, Y] = uniform(stream)
         crowd.motion[agent, X], crowd.motion[agent, Y] = normal_pair(stream)
 
 
@@ -109,9 +111,9 @@ def move_agents(crowd: Crowd, rules: AgentRules, home_range: float, stream: Word
     """Move every agent through one step."""
     people = len(crowd.state)
     homes_across = round(math.sqrt(people))
-    innovation_sd = math.sqrt(1 - rules.memory**2)  # this keeps the variance of the motion at 1
+    innovation_sd = math.sqrt(1 - rules.autocorrelation**2)  # this keeps the variance of the motion at 1
     for agent in range(people):
-        position = crowd.place[agent]
+        position = crowd.position[agent]
         if rules.kind == FORAGING or home_range == np.inf:
             position[X] = uniform(stream)
             position[Y] = uniform(stream)
@@ -120,14 +122,18 @@ def move_agents(crowd: Crowd, rules: AgentRules, home_range: float, stream: Word
         motion = crowd.motion[agent]
         old_x, old_y = motion[X], motion[Y]
         noise_x, noise_y = normal_pair(stream)
-        motion[X] = rules.memory * old_x + innovation_sd * noise_x
-        motion[Y] = rules.memory * old_y + innovation_sd * noise_y
+        motion[X] = rules.autocorrelation * old_x + innovation_sd * noise_x
+        motion[Y] = rules.autocorrelation * old_y + innovation_sd * noise_y
         if rules.kind == GAS:
             # Given the velocities at both ends of a step, the displacement is normal. So this solves Langevin's
             # equation exactly, however long the step.
             noise_x, noise_y = normal_pair(stream)
-            position[X] = _wrap(position[X] + rules.drift * (old_x + motion[X]) + rules.jitter * noise_x)
-            position[Y] = _wrap(position[Y] + rules.drift * (old_y + motion[Y]) + rules.jitter * noise_y)
+            position[X] = _wrap(
+                position[X] + rules.mean_displacement * (old_x + motion[X]) + rules.displacement_sd * noise_x
+            )
+            position[Y] = _wrap(
+                position[Y] + rules.mean_displacement * (old_y + motion[Y]) + rules.displacement_sd * noise_y
+            )
         else:
             # Each home is a little higher than the last, so they wind round the torus in a helix. That is an even
             # lattice even if the number of people is not a square.

@@ -18,9 +18,9 @@ import numpy as np
 from epigas.arrays import Floats, Words
 from epigas.kernels.agents.crowd import (
     AT_RISK,
-    CATCHING,
     CELLS_ACROSS,
     GOING_OUT,
+    INFECTING,
     INFECTIOUS,
     NEWLY_INFECTED,
     NOBODY,
@@ -54,10 +54,10 @@ class Diaries(NamedTuple):
     solver holds all runs in one `Diaries`, whose first five arrays have a leading axis for the run.
     """
 
-    of: Indices  # [agent]: the index of the case's diary, or NOBODY
+    of_agent: Indices  # [agent]: the index of the case's diary, or NOBODY
     met: Indices  # [diary, entry]: the agents whom the case has met
     entries: Indices  # [diary]: how many they are
-    opened: Floats  # [diary]: the time of infection
+    infected_at: Floats  # [diary]: the time of infection
     used: Indices  # [1]: how many diaries have been opened
     bin_width: float  # of the ages of infection, in days
     curve: Floats  # [age bin, column]
@@ -67,10 +67,10 @@ class Diaries(NamedTuple):
 def diaries_of(diaries: Diaries, run_index: int) -> Diaries:
     """Return one run's diaries. All runs add to one curve."""
     return Diaries(
-        diaries.of[run_index],
+        diaries.of_agent[run_index],
         diaries.met[run_index],
         diaries.entries[run_index],
-        diaries.opened[run_index],
+        diaries.infected_at[run_index],
         diaries.used[run_index],
         diaries.bin_width,
         diaries.curve,
@@ -86,8 +86,8 @@ def _separation(difference: float, walls: bool) -> float:
 @inline
 def _cell_of(crowd: Crowd, agent: int, cells_across: int) -> int:
     """Return the number of an agent's cell. The cells are numbered column by column."""
-    column = int(crowd.place[agent, X] * cells_across)
-    row = int(crowd.place[agent, Y] * cells_across)
+    column = int(crowd.position[agent, X] * cells_across)
+    row = int(crowd.position[agent, Y] * cells_across)
     return column * cells_across + row
 
 
@@ -116,8 +116,8 @@ def _is_infected_at(
         for row in range(own_row - reach, own_row + reach + 1):
             cell = _wrap_index(column, cells_across) * cells_across + _wrap_index(row, cells_across)
             for case in range(crowd.heads[cell], crowd.heads[cell + 1]):
-                dx = _separation(crowd.sorted[case, X] - x, rules.walls)
-                dy = _separation(crowd.sorted[case, Y] - y, rules.walls)
+                dx = _separation(crowd.sorted_positions[case, X] - x, rules.walls)
+                dy = _separation(crowd.sorted_positions[case, Y] - y, rules.walls)
                 if dx * dx + dy * dy < rules.radius**2 and uniform(stream) < chance:
                     return True
     return False
@@ -128,7 +128,7 @@ def _sort_key(crowd: Crowd, agent: int, cells_across: int) -> int:
     """Return a key that puts the cases first, by cell, and then those at risk, by column of the grid."""
     if crowd.state[agent] == INFECTIOUS:
         return _cell_of(crowd, agent, cells_across)
-    return cells_across * cells_across + int(crowd.place[agent, X] * cells_across)
+    return cells_across * cells_across + int(crowd.position[agent, X] * cells_across)
 
 
 @helper
@@ -159,15 +159,15 @@ def meet_within_radius(crowd: Crowd, rules: AgentRules, parameters: Floats, run:
             key = _sort_key(crowd, agent, cells_across)
             crowd.heads[key] -= 1
             row = crowd.heads[key]
-            crowd.sorted[row, X] = crowd.place[agent, X]
-            crowd.sorted[row, Y] = crowd.place[agent, Y]
+            crowd.sorted_positions[row, X] = crowd.position[agent, X]
+            crowd.sorted_positions[row, Y] = crowd.position[agent, Y]
             crowd.links[row] = agent
 
     for row in range(crowd.heads[cell_count], crowd.heads[key_count]):  # the rows of those at risk
         if row % _AGENTS_BETWEEN_CHECKS == 0 and is_stopped(run.control):
             return
-        x, y = crowd.sorted[row, X], crowd.sorted[row, Y]
-        is_infected = _is_infected_at(crowd, rules, x, y, cells_across, parameters[CATCHING], stream)
+        x, y = crowd.sorted_positions[row, X], crowd.sorted_positions[row, Y]
+        is_infected = _is_infected_at(crowd, rules, x, y, cells_across, parameters[INFECTING], stream)
         crowd.state[crowd.links[row]] = NEWLY_INFECTED if is_infected else SUSCEPTIBLE
 
 
@@ -180,7 +180,7 @@ def _bucket_of(crowd: Crowd, cell: int) -> int:
 @inline
 def _note_meeting(diaries: Diaries, case: int, contact: int, time: float) -> None:
     """Enter a meeting in a case's diary and in the curve of novelty, if the case has a diary that is not full."""
-    diary = diaries.of[case]
+    diary = diaries.of_agent[case]
     if diary == NOBODY or diaries.entries[diary] == diaries.met.shape[1]:
         return
     is_novel = True
@@ -190,7 +190,7 @@ def _note_meeting(diaries: Diaries, case: int, contact: int, time: float) -> Non
         diaries.met[diary, diaries.entries[diary]] = contact
         diaries.entries[diary] += 1
 
-    infection_age = time - diaries.opened[diary]
+    infection_age = time - diaries.infected_at[diary]
     if infection_age < diaries.bin_width * len(diaries.curve):
         age_bin = diaries.curve[int(infection_age / diaries.bin_width)]
         age_bin[MEETINGS] += 1
@@ -224,7 +224,7 @@ def meet_in_cells(crowd: Crowd, diaries: Diaries, parameters: Floats, run: Run) 
         while case != NOBODY:
             shares_cell = case != agent and _cell_of(crowd, case, cells_across) == cell  # other cells share the bucket
             # The chance, nearly 1, makes up for fitting a whole number of cells across the square.
-            if shares_cell and uniform(stream) < parameters[CATCHING]:
+            if shares_cell and uniform(stream) < parameters[INFECTING]:
                 _note_meeting(diaries, case, agent, time)
                 if crowd.state[agent] == SUSCEPTIBLE:
                     crowd.state[agent] = NEWLY_INFECTED

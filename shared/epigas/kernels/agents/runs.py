@@ -5,7 +5,7 @@ recovers according to the states before the step.
 
 A run keeps its counts of S, I and R in `run.x`, as every other method does, so that it shares their code for outputs
 and interventions. An intervention such as vaccination changes only those counts, and agents are then chosen at random
-to match. Such choices use the run's second random stream, `run.side`, and leave its main one as it was.
+to match. Such choices use the run's second random stream, `run.intervention_stream`, and leave its main one as it was.
 
 `solvers/agents.py` calls `advance_agents`.
 """
@@ -35,20 +35,20 @@ from epigas.kernels.agents.crowd import (
     scatter,
 )
 from epigas.kernels.agents.encounters import Diaries, diaries_of, meet_in_cells, meet_within_radius
-from epigas.kernels.core.formulas import evaluate, factor, is_timed, load_phase
-from epigas.kernels.core.generator import below, uniform
+from epigas.kernels.core.formulas import evaluate_coefficients, is_timed, load_phase, parameter_factor
+from epigas.kernels.core.generator import uniform, uniform_index
 from epigas.kernels.core.interventions import apply_interventions
 from epigas.kernels.core.state import (
-    SLACK,
+    STEP_SLACK,
     Run,
     Runs,
-    carries_on,
     count_infectious,
-    pause,
+    finish_outputs,
+    may_continue,
     record_before,
     run_of,
 )
-from epigas.kernels.core.table import CASES_SLOT, I_SLOT, R_SLOT, S_SLOT, Schedule, Table, variant_of
+from epigas.kernels.core.table import CASES_SLOT, I_SLOT, R_SLOT, S_SLOT, ReactionTable, Schedule, variant_of
 from epigas.kernels.jit import helper, inline, kernel
 from epigas.kernels.pinning import pin
 
@@ -70,17 +70,17 @@ def _match_agents_to_counts(crowd: Crowd, run: Run, old_counts: Floats) -> None:
     for state in range(len(_SLOT_OF_STATE)):
         slot = _SLOT_OF_STATE[state]
         surplus = max(0.0, old_counts[slot] - run.x[slot])
-        relabel(crowd, state, UNASSIGNED, old_counts[slot], surplus, run.side)
+        relabel(crowd, state, UNASSIGNED, old_counts[slot], surplus, run.intervention_stream)
         unassigned += surplus
     for state in range(len(_SLOT_OF_STATE)):
         slot = _SLOT_OF_STATE[state]
         shortfall = max(0.0, run.x[slot] - old_counts[slot])
-        relabel(crowd, UNASSIGNED, state, unassigned, shortfall, run.side)
+        relabel(crowd, UNASSIGNED, state, unassigned, shortfall, run.intervention_stream)
         unassigned -= shortfall
 
 
 @helper
-def _intervene(table: Table, schedule: Schedule, run: Run, crowd: Crowd, slack: float) -> None:
+def _intervene(table: ReactionTable, schedule: Schedule, run: Run, crowd: Crowd, slack: float) -> None:
     """Carry out the interventions that are due within `slack` days, on the counts and then on the agents."""
     now = run.now[0]
     old_resets = now.resets
@@ -92,10 +92,10 @@ def _intervene(table: Table, schedule: Schedule, run: Run, crowd: Crowd, slack: 
 
     if now.resets > old_resets:
         # A reset gives a share of the cases a fresh circle of contacts. Here, each swaps homes with a random person.
-        share_reset = run.shares[old_resets + 1 : now.resets + 1].sum()
+        share_reset = run.origin_shares[old_resets + 1 : now.resets + 1].sum()
         for agent in range(len(crowd.state)):
-            if crowd.state[agent] == INFECTIOUS and uniform(run.side) < share_reset:
-                other = below(run.side, len(crowd.state))
+            if crowd.state[agent] == INFECTIOUS and uniform(run.intervention_stream) < share_reset:
+                other = uniform_index(run.intervention_stream, len(crowd.state))
                 crowd.home[agent], crowd.home[other] = crowd.home[other], crowd.home[agent]
 
 
@@ -104,12 +104,12 @@ def _open_diary(diaries: Diaries, agent: int, time: float) -> None:
     """Give a new case an empty diary of its contacts, if any is left."""
     diary = diaries.used[0]
     if diary < len(diaries.entries):
-        diaries.of[agent] = diary
+        diaries.of_agent[agent] = diary
         diaries.entries[diary] = 0
-        diaries.opened[diary] = time
+        diaries.infected_at[diary] = time
         diaries.used[0] += 1
     else:
-        diaries.of[agent] = NOBODY
+        diaries.of_agent[agent] = NOBODY
 
 
 @helper
@@ -120,7 +120,7 @@ def _finish_step(crowd: Crowd, diaries: Diaries, run: Run, recovery_chance: floa
     for agent in range(len(crowd.state)):
         if crowd.state[agent] == INFECTIOUS and uniform(run.stream) < recovery_chance:
             crowd.state[agent] = REMOVED
-            diaries.of[agent] = NOBODY
+            diaries.of_agent[agent] = NOBODY
             recovered += 1
         elif crowd.state[agent] == NEWLY_INFECTED:
             crowd.state[agent] = INFECTIOUS
@@ -137,8 +137,8 @@ def _record_frames_before(film: Film, crowd: Crowd, frame: int, time: float) -> 
     """Copy the agents to the frames from index `frame` that come before `time`, and return the index of the next."""
     while film.times[frame] < time:
         for agent in range(len(crowd.state)):
-            film.frames[frame, X, agent] = crowd.place[agent, X]
-            film.frames[frame, Y, agent] = crowd.place[agent, Y]
+            film.frames[frame, X, agent] = crowd.position[agent, X]
+            film.frames[frame, Y, agent] = crowd.position[agent, Y]
             film.frames[frame, _STATE, agent] = crowd.state[agent]
         frame += 1
     return frame
@@ -155,24 +155,24 @@ def _begin(run: Run, crowd: Crowd, rules: AgentRules, diaries: Diaries) -> None:
     relabel(crowd, SUSCEPTIBLE, REMOVED, people - run.x[I_SLOT], run.x[R_SLOT], run.stream)
     diaries.used[0] = 0
     for agent in range(people):
-        diaries.of[agent] = NOBODY
+        diaries.of_agent[agent] = NOBODY
         if crowd.state[agent] == INFECTIOUS:
             _open_diary(diaries, agent, 0.0)
     run.now[0].begun = True
 
 
 @helper
-def _take_step(table: Table, run: Run, crowd: Crowd, rules: AgentRules, diaries: Diaries, end: float) -> None:
+def _take_step(table: ReactionTable, run: Run, crowd: Crowd, rules: AgentRules, diaries: Diaries, end: float) -> None:
     """Take one step, to the time `end`."""
     now = run.now[0]
     # The step's parameters are those of the interventions in force, scaled by any seasons and curves at its middle.
     parameters = run.scratch[: rules.by_phase.shape[1]]
     if is_timed(table):
-        evaluate(table, run, run.x, (now.time + end) / 2)
+        evaluate_coefficients(table, run, run.x, (now.time + end) / 2)
     for column in range(len(parameters)):
         parameters[column] = rules.by_phase[now.phase, column]
         for register in rules.factors[column]:
-            parameters[column] *= factor(table, register)
+            parameters[column] *= parameter_factor(table, register)
 
     move_agents(crowd, rules, parameters[HOME_RANGE], run.stream)
     if rules.kind == HOMES:
@@ -186,7 +186,7 @@ def _take_step(table: Table, run: Run, crowd: Crowd, rules: AgentRules, diaries:
 
 @kernel
 def advance_agents(
-    unpinned_table: Table,
+    unpinned_table: ReactionTable,
     schedules: Schedule,
     runs: Runs,
     out: Floats,
@@ -201,7 +201,7 @@ def advance_agents(
     `crowds` and `all_diaries` hold every run's agents, and are kept by the caller from one call to the next. It returns
     at the first run that fails or is interrupted, whose status says why.
     """
-    slack = SLACK * rules.step  # times this close count as the same
+    slack = STEP_SLACK * rules.step  # times this close count as the same
     table = pin(unpinned_table)
     for run_index in range(len(out)):
         run = pin(run_of(runs, run_index))
@@ -217,7 +217,7 @@ def advance_agents(
         _intervene(table, schedule, run, crowd, slack)
         count_infectious(table, run)
 
-        while carries_on(schedule, run):
+        while may_continue(schedule, run):
             steps_taken = now.work
             end = (steps_taken + 1) * rules.step
             # With no cases, no interventions to come and no frames to record, further steps would show nothing.
@@ -232,5 +232,5 @@ def advance_agents(
                 _intervene(table, schedule, run, crowd, slack)
 
         _record_frames_before(film, crowd, frame, np.inf)
-        if not pause(schedule, run, out[run_index]):
+        if not finish_outputs(schedule, run, out[run_index]):
             return

@@ -9,17 +9,17 @@ groups). There are two ways:
   time, at each one's infection. Only the built-in model does this, and it has one route of infection (*channel*) and
   one infectious slot in each group.
 - The ODE uses n(a) = ∫ e^(−α a u) du over u from 0 to 1. For each Gauss–Legendre node u, its state has a *quadrature
-  term*: the sum of e^(−α a u) over the people in a slot. `table.memory` says where a slot's terms start.
+  term*: the sum of e^(−α a u) over the people in a slot. `table.quadrature_starts` says where a slot's terms start.
 """
 
 import math
 
 from epigas.arrays import Floats
-from epigas.kernels.core.formulas import CURRENT
-from epigas.kernels.core.generator import below, uniform
+from epigas.kernels.core.formulas import CURRENT_MATRIX
+from epigas.kernels.core.generator import uniform, uniform_index
 from epigas.kernels.core.rates import infection_pressure, novelty, read_clock
 from epigas.kernels.core.state import FIRST_ORIGIN, Run
-from epigas.kernels.core.table import Table
+from epigas.kernels.core.table import ReactionTable
 from epigas.kernels.jit import helper
 
 # The built-in model's one channel, and the one term by which that infects.
@@ -28,7 +28,7 @@ _ONLY_TERM = 0
 
 
 @helper
-def carry_ages(table: Table, run: Run, source: int, target: int, count: float) -> None:
+def carry_ages(table: ReactionTable, run: Run, source: int, target: int, count: float) -> None:
     """Update an exact run's list of ages for `count` people who are about to go from one slot to another.
 
     Those who leave an infectious slot are drawn at random from it. Those who become infectious start at age 0.
@@ -40,43 +40,45 @@ def carry_ages(table: Table, run: Run, source: int, target: int, count: float) -
     for person in range(int(count)):
         clock_at_infection = read_clock(table, run, _ONLY_CHANNEL, run.now[0].time)
         if leaves:
-            source_start = run.first_age[source // table.width]
+            source_start = run.first_age[source // table.slots_per_group]
             remaining = int(run.x[source]) - person
-            chosen = source_start + below(run.stream, remaining)
+            chosen = source_start + uniform_index(run.stream, remaining)
             clock_at_infection = run.ages[chosen]
             run.ages[chosen] = run.ages[source_start + remaining - 1]  # The last in the list fills the gap.
         if enters:
-            target_start = run.first_age[target // table.width]
+            target_start = run.first_age[target // table.slots_per_group]
             run.ages[target_start + int(run.x[target]) + person] = clock_at_infection
 
 
 @helper
-def infector_novelty(table: Table, run: Run, group: int) -> float:
+def infector_novelty(table: ReactionTable, run: Run, group: int) -> float:
     """Draw the case who has met a person of this group, and give the chance that their meeting is a new one."""
     # Choose the case's group in proportion to its part in the force of infection.
     force_left = uniform(run.stream) * run.x[table.channels[_ONLY_CHANNEL].force + group]
     chosen_group = 0
     for infecting_group in range(table.groups):
-        contacts = table.contacts[table.patterns[run.now[0].row, CURRENT], infecting_group, group]
+        contacts = table.contacts[table.contact_indices[run.now[0].row, CURRENT_MATRIX], infecting_group, group]
         force = contacts * infection_pressure(table, run, run.x, run.x, _ONLY_CHANNEL, infecting_group)
         if force > 0 and force_left >= 0:
             chosen_group = infecting_group
         force_left -= force
 
-    person = below(run.stream, run.x[chosen_group * table.width + table.terms[_ONLY_TERM]])
+    person = uniform_index(run.stream, run.x[chosen_group * table.slots_per_group + table.terms[_ONLY_TERM]])
     clock_at_infection = run.ages[run.first_age[chosen_group] + person]
     return novelty(read_clock(table, run, _ONLY_CHANNEL, run.now[0].time) - clock_at_infection)
 
 
 @helper
-def carry_quadrature_terms(table: Table, x: Floats, change: Floats, source: int, target: int, people: float) -> None:
+def carry_quadrature_terms(
+    table: ReactionTable, x: Floats, change: Floats, source: int, target: int, people: float
+) -> None:
     """Add to `change` the ODE's quadrature terms that go with people from one slot to another.
 
     They take their share of the source's terms. If it has none they are newly infected, so each brings e⁰ = 1.
     """
     for channel in range(len(table.channels)):
-        source_start = table.memory[channel, source] if source < len(table.slots) else 0
-        target_start = table.memory[channel, target] if target < len(table.slots) else 0
+        source_start = table.quadrature_starts[channel, source] if source < len(table.slots) else 0
+        target_start = table.quadrature_starts[channel, target] if target < len(table.slots) else 0
         if not (source_start or target_start) or people == 0:
             continue
         for node in range(table.nodes.shape[1]):
@@ -91,21 +93,21 @@ def carry_quadrature_terms(table: Table, x: Floats, change: Floats, source: int,
 
 
 @helper
-def reset_novelty(table: Table, run: Run, share: float) -> None:
+def reset_novelty(table: ReactionTable, run: Run, share: float) -> None:
     """Make all contacts new again for a share of the people, in whichever way the run keeps track of them."""
     now = run.now[0]
 
     # On the calendar clock, staleness runs from an *origin* that people share. This reset is a new origin.
     now.resets += 1
     for origin in range(now.resets):
-        run.shares[origin] *= 1 - share
-    run.shares[now.resets] = share
+        run.origin_shares[origin] *= 1 - share
+    run.origin_shares[now.resets] = share
 
     for channel in range(len(table.channels)):
         run.clocks[channel, FIRST_ORIGIN + now.resets] = read_clock(table, run, channel, now.time)
         # At age 0 a quadrature term equals the number of people, so each term goes that share of the way there.
         for slot in range(len(table.slots)):
-            first_entry = table.memory[channel, slot]
+            first_entry = table.quadrature_starts[channel, slot]
             if first_entry:
                 for entry in range(first_entry, first_entry + table.nodes.shape[1]):
                     run.x[entry] += share * (run.x[slot] - run.x[entry])
@@ -113,7 +115,7 @@ def reset_novelty(table: Table, run: Run, share: float) -> None:
     # In an exact run, each case is reset with that chance.
     if len(run.ages):
         for group in range(table.groups):
-            cases = int(run.x[group * table.width + table.terms[_ONLY_TERM]])
+            cases = int(run.x[group * table.slots_per_group + table.terms[_ONLY_TERM]])
             for person in range(cases):
-                if uniform(run.side) < share:
+                if uniform(run.intervention_stream) < share:
                     run.ages[run.first_age[group] + person] = run.clocks[_ONLY_CHANNEL, FIRST_ORIGIN + now.resets]

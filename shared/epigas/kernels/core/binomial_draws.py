@@ -23,7 +23,7 @@ from epigas.kernels.core.generator import next_word, uniform
 from epigas.kernels.jit import helper, inline
 
 # A binomial whose mean is under this is drawn by inversion. Cited: Hörmann's method needs a mean of at least 10.
-FEW = 10.0
+LEAST_MEAN_FOR_REJECTION = 10.0
 # Inversion searches no further than this. Derived: with a mean under 10, the chance of more is below 1e-60.
 MOST_BY_INVERSION = 100.0
 # The most trials that `binomial_by_tosses` takes on itself. Judged: its cost grows with n, and `binomial`'s does not.
@@ -185,7 +185,7 @@ def binomial(stream: Words, n: float, p: float) -> float:
         return n
     # Both methods need a chance of at most 1/2, so they count whichever of success and failure is rarer.
     rarer_chance = min(p, 1 - p)
-    if n * rarer_chance < FEW:
+    if n * rarer_chance < LEAST_MEAN_FOR_REJECTION:
         rarer_count = _binomial_by_inversion(stream, n, rarer_chance)
     else:
         rarer_count = binomial_by_rejection(stream, n, rarer_chance)

@@ -4,8 +4,9 @@ The reaction table (`table.py`) has a row of constant coefficients for each *pha
 If any coefficient varies, it also has a program that computes them (`instructions.py`), and ends in three *working
 rows* for the results. Those rows, and the three sets of the program's registers, are called *sides*:
 
-    POINT        the coefficients at one time and state, from `evaluate`
-    LOW, HIGH    bounds on them over a span of times and states, from `bound`; exact runs use these for thinning
+    POINT        the coefficients at one time and state, from `evaluate_coefficients`
+    LOW, HIGH    bounds on them over a span of times and states, from `bound_coefficients`; exact runs use these for
+    thinning
 
 `run.now[0]` is the record of a run's scalars, and its `row` says which row the flows are taken from.
 
@@ -23,7 +24,7 @@ from epigas.kernels.core import instructions as code
 from epigas.kernels.core.instructions import execute, safe_multiply
 from epigas.kernels.core.intervals import execute_on_intervals
 from epigas.kernels.core.state import BAD_RATE, Run
-from epigas.kernels.core.table import KNOT_SCALE, KNOT_TIME, Schedule, Table
+from epigas.kernels.core.table import KNOT_SCALE, KNOT_TIME, ReactionTable, Schedule
 from epigas.kernels.jit import helper, inline
 
 POINT, LOW, HIGH = range(3)
@@ -33,9 +34,10 @@ _POINT_ARGUMENT = cast(int, np.int64(POINT))
 _LOW_ARGUMENT = cast(int, np.int64(LOW))
 _HIGH_ARGUMENT = cast(int, np.int64(HIGH))
 
-# The columns of `Table.patterns`, which index the contact matrices. They give the matrix in force, the matrix without
-# interventions, and then each *part* of the matrix that seasons or curves scale separately, such as school contacts.
-CURRENT, BASE, FIRST_PART = range(3)
+# The columns of `ReactionTable.contact_indices`, which index the contact matrices. They give the matrix in force, the
+# matrix without interventions, and then each *part* of the matrix that seasons or curves scale separately, such as
+# school contacts.
+CURRENT_MATRIX, BASE_MATRIX, FIRST_PART = range(3)
 
 # A value beyond this counts as infinite. Judged: it leaves room to multiply a rate by two counts without overflow.
 _LARGEST_VALUE = 1e100
@@ -54,13 +56,13 @@ _TIME_ERROR = 1e-9  # relative
 
 
 @inline
-def is_timed(table: Table) -> bool:
+def is_timed(table: ReactionTable) -> bool:
     """Say whether any coefficient varies with time."""
     return table.first_timed < table.first_stateful
 
 
 @inline
-def working_row(table: Table, side: int) -> int:
+def working_row(table: ReactionTable, side: int) -> int:
     """Give the row of coefficients for POINT, LOW or HIGH."""
     return len(table.rates) - _SIDES + side
 
@@ -94,7 +96,7 @@ def _curve_input(
 
 
 @helper
-def _load_constants(table: Table, knots: Floats, phase: np.int64, time: float) -> None:
+def _load_constants(table: ReactionTable, knots: Floats, phase: np.int64, time: float) -> None:
     """Copy a phase's coefficients to each working row, and fill the registers that hold until the next stop."""
     for side in range(_SIDES):
         row = working_row(table, side)
@@ -115,16 +117,16 @@ def _load_constants(table: Table, knots: Floats, phase: np.int64, time: float) -
                     values[register, group] = _curve_input(
                         knots, instruction.a, instruction.b, is_stepped, instruction.operation, time
                     )
-        table.patterns[row, BASE] = table.patterns[phase, BASE]
+        table.contact_indices[row, BASE_MATRIX] = table.contact_indices[phase, BASE_MATRIX]
         # If parts of the contact matrix vary, each working row keeps a matrix of its own for their sum.
-        if table.patterns.shape[1] == FIRST_PART:
-            table.patterns[row, CURRENT] = table.patterns[phase, CURRENT]
+        if table.contact_indices.shape[1] == FIRST_PART:
+            table.contact_indices[row, CURRENT_MATRIX] = table.contact_indices[phase, CURRENT_MATRIX]
         no_state = values[0]  # Constants read no state, so any vector will do.
         _run_section(table, table.first_constant, table.first_timed, side, no_state, time)
 
 
 @inline
-def load_phase(table: Table, schedule: Schedule, run: Run) -> None:
+def load_phase(table: ReactionTable, schedule: Schedule, run: Run) -> None:
     """Make ready the coefficients that hold from the run's last *stop*, or scheduled change, to its next."""
     now = run.now[0]
     now.row = now.phase
@@ -138,21 +140,21 @@ def load_phase(table: Table, schedule: Schedule, run: Run) -> None:
 
 
 @inline
-def _run_section(table: Table, first: int, last: int, side: int, x: Floats, time: float) -> None:
+def _run_section(table: ReactionTable, first: int, last: int, side: int, x: Floats, time: float) -> None:
     """Run the instructions from `first` up to `last` on one side's registers."""
-    matrices = table.patterns[working_row(table, side)]
+    matrices = table.contact_indices[working_row(table, side)]
     execute(
         table.program,
         first,
         last,
         table.registers[side],
         x,
-        table.living,
+        table.living_slots,
         time,
         table.contacts,
-        matrices[BASE],
-        matrices[CURRENT],
-        table.width,
+        matrices[BASE_MATRIX],
+        matrices[CURRENT_MATRIX],
+        table.slots_per_group,
     )
 
 
@@ -161,11 +163,11 @@ def _sum_contact_parts(
     stores: Records, values: Floats, contacts: Floats, patterns: Ints, phase: np.int64, row: int
 ) -> None:
     """Set a working row's contact matrix to the sum of the phase's parts, each scaled by its register."""
-    matrix = contacts[patterns[row, CURRENT]]
+    matrix = contacts[patterns[row, CURRENT_MATRIX]]
     matrix.fill(0.0)
     for store in stores:
         if store.kind == code.PART:
-            part = contacts[patterns[phase, FIRST_PART + store.place]]
+            part = contacts[patterns[phase, FIRST_PART + store.coefficient]]
             scale = values[store.register, 0]  # It is the same for every group.
             for other in range(len(matrix)):
                 for group in range(len(matrix)):
@@ -173,12 +175,12 @@ def _sum_contact_parts(
 
 
 @inline
-def _update_contacts(table: Table, run: Run, side: int) -> None:
+def _update_contacts(table: ReactionTable, run: Run, side: int) -> None:
     """Bring a side's contact matrix up to date with its registers, if any part of the matrix varies."""
-    if table.patterns.shape[1] > FIRST_PART:
+    if table.contact_indices.shape[1] > FIRST_PART:
         row = working_row(table, side)
         phase = np.int64(run.now[0].phase)
-        _sum_contact_parts(table.stores, table.registers[side], table.contacts, table.patterns, phase, row)
+        _sum_contact_parts(table.stores, table.registers[side], table.contacts, table.contact_indices, phase, row)
 
 
 @helper
@@ -204,12 +206,12 @@ def _store_registers(
             value = values[store.register, group]
             usable_value = value if 0 <= value <= ceiling else 0.0
             if store.kind == code.RATE:
-                reaction = group * reactions_per_group + store.place
+                reaction = group * reactions_per_group + store.coefficient
                 rates[row, reaction] = safe_multiply(rates[phase, reaction], usable_value)
             elif store.kind == code.WEIGHT:
-                weights[row, store.place, group] = usable_value
+                weights[row, store.coefficient, group] = usable_value
             elif store.kind == code.REACH:
-                reach[row, store.place, group] = usable_value
+                reach[row, store.coefficient, group] = usable_value
             elif store.kind == code.GUARD:
                 suspect |= not 0 <= value < _LARGEST_VALUE
             elif store.kind == code.SUM:
@@ -218,7 +220,7 @@ def _store_registers(
 
 
 @inline
-def _update_coefficients(table: Table, run: Run, side: int, ceiling: float) -> bool:
+def _update_coefficients(table: ReactionTable, run: Run, side: int, ceiling: float) -> bool:
     """Bring a side's working row up to date with its registers. Returns True if a guard is out of range."""
     row = working_row(table, side)
     phase = np.int64(run.now[0].phase)
@@ -227,7 +229,7 @@ def _update_coefficients(table: Table, run: Run, side: int, ceiling: float) -> b
 
 
 @helper
-def evaluate(table: Table, run: Run, x: Floats, time: float) -> None:
+def evaluate_coefficients(table: ReactionTable, run: Run, x: Floats, time: float) -> None:
     """Fill the working row POINT with the coefficients in the state `x` at `time`."""
     now = run.now[0]
     time = max(now.earliest, min(time, now.latest))
@@ -239,7 +241,7 @@ def evaluate(table: Table, run: Run, x: Floats, time: float) -> None:
 
 
 @inline
-def factor(table: Table, register: int) -> float:
+def parameter_factor(table: ReactionTable, register: int) -> float:
     """Read the factor by which seasons and curves scale a parameter, as last evaluated, in a model with one group.
 
     A parameter that does not vary has the register −1, and the factor 1.
@@ -248,13 +250,13 @@ def factor(table: Table, register: int) -> float:
 
 
 @helper
-def bound(table: Table, run: Run, x_low: Floats, x_high: Floats, start: float, end: float) -> bool:
+def bound_coefficients(table: ReactionTable, run: Run, x_low: Floats, x_high: Floats, start: float, end: float) -> bool:
     """Fill the working rows LOW and HIGH with bounds on the coefficients, for states and times between those given.
 
     Returns True if a rate may be out of range there.
     """
-    low_matrices = table.patterns[working_row(table, _LOW_ARGUMENT)]
-    high_matrices = table.patterns[working_row(table, _HIGH_ARGUMENT)]
+    low_matrices = table.contact_indices[working_row(table, _LOW_ARGUMENT)]
+    high_matrices = table.contact_indices[working_row(table, _HIGH_ARGUMENT)]
     timed_section = (table.first_timed, table.first_stateful)
     stateful_section = (table.first_stateful, len(table.program))
     for first, last in (timed_section, stateful_section):
@@ -265,12 +267,12 @@ def bound(table: Table, run: Run, x_low: Floats, x_high: Floats, start: float, e
             table.registers[LOW],
             table.registers[HIGH],
             (x_low, x_high),
-            table.living,
+            table.living_slots,
             (start, end),
             table.contacts,
-            low_matrices[BASE],
-            (low_matrices[CURRENT], high_matrices[CURRENT]),
-            table.width,
+            low_matrices[BASE_MATRIX],
+            (low_matrices[CURRENT_MATRIX], high_matrices[CURRENT_MATRIX]),
+            table.slots_per_group,
         )
         if last == table.first_stateful:  # The formulas of the state come next, and may read the contact matrix.
             for side in range(LOW, HIGH + 1):
@@ -282,26 +284,26 @@ def bound(table: Table, run: Run, x_low: Floats, x_high: Floats, start: float, e
 
 
 @helper
-def find_fault(table: Table, run: Run, x: Floats, time: float) -> int:
+def find_fault(table: ReactionTable, run: Run, x: Floats, time: float) -> int:
     """Give the guard that is out of range in a state by more than the method's own error explains, or −1.
 
     The guard's value and group are left in the run, for the error message.
     """
     now = run.now[0]
     now.suspect = False
-    evaluate(table, run, x, time)
+    evaluate_coefficients(table, run, x, time)
     if not now.suspect:
         return -1
     now.suspect = False
 
     # Bound the formulas over all the states and times that are within the method's error of these.
-    x_low, x_high = run.margins[0], run.margins[1]
+    x_low, x_high = run.state_bounds[0], run.state_bounds[1]
     relative_error = _WHOLE_STATE_ERROR if now.whole else _ODE_STATE_ERROR
     for slot in range(len(table.slots)):
-        error = relative_error * (abs(x[slot]) + _LEAST_PEOPLE_IN_DOUBT * table.person)
+        error = relative_error * (abs(x[slot]) + _LEAST_PEOPLE_IN_DOUBT * table.one_person)
         x_low[slot] = x[slot] - error
         x_high[slot] = x[slot] + error
-    bound(table, run, x_low, x_high, time * (1 - _TIME_ERROR), time + _TIME_ERROR * max(1.0, time))
+    bound_coefficients(table, run, x_low, x_high, time * (1 - _TIME_ERROR), time + _TIME_ERROR * max(1.0, time))
 
     for store in table.stores:
         if store.kind != code.GUARD and store.kind != code.SUM:
@@ -318,12 +320,12 @@ def find_fault(table: Table, run: Run, x: Floats, time: float) -> int:
             if not is_sound:
                 now.faulty_value = value
                 now.faulty_group = group
-                return int(store.place)
+                return int(store.coefficient)
     return -1
 
 
 @inline
-def rates_are_sound(table: Table, run: Run, time: float) -> bool:
+def rates_are_sound(table: ReactionTable, run: Run, time: float) -> bool:
     """Look into a suspect run. Returns False, with the status BAD_RATE, if a rate is truly out of range."""
     now = run.now[0]
     if now.suspect:

@@ -41,7 +41,7 @@ def seed_stream(stream: Words, seed: int, run: int, branch: int) -> None:
 
 
 @inline
-def turn(
+def xoshiro_step(
     s0: np.uint64, s1: np.uint64, s2: np.uint64, s3: np.uint64
 ) -> tuple[np.uint64, np.uint64, np.uint64, np.uint64, np.uint64]:
     """Take one step of xoshiro256++ from the state s0 to s3. Returns its output, and then the next state."""
@@ -59,12 +59,12 @@ def turn(
 @inline
 def next_word(stream: Words) -> np.uint64:
     """Draw 64 random bits, and advance the stream."""
-    word, stream[0], stream[1], stream[2], stream[3] = turn(stream[0], stream[1], stream[2], stream[3])
+    word, stream[0], stream[1], stream[2], stream[3] = xoshiro_step(stream[0], stream[1], stream[2], stream[3])
     return word
 
 
 @inline
-def to_unit(word: np.uint64) -> float:
+def word_to_uniform(word: np.uint64) -> float:
     """Turn the top 52 bits of a word into a float strictly between 0 and 1, so that its logarithm is finite."""
     # The bits become the fraction of a float in [1, 2). Taking off a little less than 1 then keeps it clear of 0.
     from_one_to_two = float(np.uint64((word >> np.uint64(12)) | ONE_BITS).view(np.float64))
@@ -74,11 +74,11 @@ def to_unit(word: np.uint64) -> float:
 @inline
 def uniform(stream: Words) -> float:
     """Draw a float strictly between 0 and 1."""
-    return to_unit(next_word(stream))
+    return word_to_uniform(next_word(stream))
 
 
 @inline
-def below(stream: Words, count: float) -> int:
+def uniform_index(stream: Words, count: float) -> int:
     """Draw a whole number from 0 to count − 1, each with the same chance."""
     return int(uniform(stream) * count)
 
@@ -86,4 +86,4 @@ def below(stream: Words, count: float) -> int:
 @inline
 def keyed_uniform(key: np.uint64, position: int) -> float:
     """Give the uniform at a position in the SplitMix64 sequence of a key, without drawing those before it."""
-    return to_unit(scramble(key + np.uint64(position) * _SPLITMIX_INCREMENT))
+    return word_to_uniform(scramble(key + np.uint64(position) * _SPLITMIX_INCREMENT))

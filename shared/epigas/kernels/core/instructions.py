@@ -93,7 +93,7 @@ STORE = np.dtype(
     [
         ("kind", np.uint32),
         ("register", np.uint32),
-        ("place", np.uint32),  # the index of the coefficient or the check, among those of its kind
+        ("coefficient", np.uint32),  # the index of the coefficient or the check, among those of its kind
     ]
 )
 

@@ -27,7 +27,7 @@ from epigas.kernels.core.state import (
     Run,
     count_infectious,
 )
-from epigas.kernels.core.table import Schedule, Table
+from epigas.kernels.core.table import ReactionTable, Schedule
 from epigas.kernels.jit import helper, inline
 
 # The switches at one instant, for each trigger, beyond which they are taken to be endless. Judged: it leaves room for
@@ -36,13 +36,13 @@ _MOST_SWITCHES_PER_TRIGGER = 4
 
 
 @helper
-def _enter_phase(table: Table, schedule: Schedule, run: Run) -> None:
+def _enter_phase(table: ReactionTable, schedule: Schedule, run: Run) -> None:
     """Take up the coefficients for the run's present segment of time and the triggers that are on."""
     now = run.now[0]
     # The new phase may change the pace of the clocks of staleness and decay, so they are first brought up to date.
     for channel in range(len(table.channels)):
         run.clocks[channel, CLOCK_READING] = read_clock(table, run, channel, now.time)
-    now.since = now.time
+    now.clocks_time = now.time
     now.phase = schedule.phases[now.segment, now.switched_on]
     load_phase(table, schedule, run)
 
@@ -66,7 +66,7 @@ def count_recipients(schedule: Schedule, x: Floats, move: int) -> float:
 
 
 @helper
-def move_people(table: Table, schedule: Schedule, run: Run, move: int, count: float) -> None:
+def move_people(table: ReactionTable, schedule: Schedule, run: Run, move: int, count: float) -> None:
     """Make a move at once, taking people from its source slots in proportion to what each holds.
 
     `count` is shared among all recipients, and infinity takes everyone. A move that has a share uses that instead.
@@ -74,7 +74,7 @@ def move_people(table: Table, schedule: Schedule, run: Run, move: int, count: fl
     movable = count_movable(schedule, run.x, move)
     recipients = count_recipients(schedule, run.x, move)
     if count < np.inf:
-        run.short[move] += max(0.0, count - recipients)
+        run.shortfalls[move] += max(0.0, count - recipients)
     if movable <= 0:
         return
     share = schedule.moves[move].share
@@ -85,7 +85,7 @@ def move_people(table: Table, schedule: Schedule, run: Run, move: int, count: fl
 
     # Whole people are allotted by systematic sampling: a running total is rounded down after adding one random offset.
     # That gives each slot its share on average.
-    offset = uniform(run.side) if run.now[0].whole else 0.0
+    offset = uniform(run.intervention_stream) if run.now[0].whole else 0.0
     whole_total = expected_total
     if expected_total != np.floor(expected_total):
         whole_total = float(np.floor(expected_total + offset))
@@ -123,7 +123,7 @@ def _watched_value(schedule: Schedule, trigger: int, x: Floats, flows: Floats) -
 
 
 @inline
-def margin(schedule: Schedule, run: Run, trigger: int, x: Floats, flows: Floats) -> float:
+def trigger_margin(schedule: Schedule, run: Run, trigger: int, x: Floats, flows: Floats) -> float:
     """Say how far a trigger is from switching, in the units of its series. It must switch once this is negative."""
     now = run.now[0]
     limits = schedule.triggers[trigger]
@@ -138,13 +138,13 @@ def margin(schedule: Schedule, run: Run, trigger: int, x: Floats, flows: Floats)
 def due_trigger(schedule: Schedule, run: Run) -> int:
     """Give the first trigger that must switch, or −1. `run.flows` must be up to date."""
     for trigger in range(len(schedule.triggers)):
-        if margin(schedule, run, trigger, run.x, run.flows) < 0:
+        if trigger_margin(schedule, run, trigger, run.x, run.flows) < 0:
             return trigger
     return -1
 
 
 @helper
-def _switch_triggers(table: Table, schedule: Schedule, run: Run) -> None:
+def _switch_triggers(table: ReactionTable, schedule: Schedule, run: Run) -> None:
     """Switch triggers one at a time until none is due, since each switch may change the flows that others watch.
 
     The run gets the status ENDLESS_SWITCHING if a trigger at once undoes its own cause, or the log of switches is full.
@@ -158,18 +158,18 @@ def _switch_triggers(table: Table, schedule: Schedule, run: Run) -> None:
         now.switched_on ^= 1 << trigger
         now.last_trigger = trigger
         _enter_phase(table, schedule, run)
-        if len(run.log):
-            if now.switches == len(run.log):
+        if len(run.switch_log):
+            if now.switches == len(run.switch_log):
                 break
-            run.log[now.switches, LOG_TRIGGER] = trigger
-            run.log[now.switches, LOG_TIME] = now.time
-            run.log[now.switches, LOG_IS_ON] = (now.switched_on >> trigger) & 1
+            run.switch_log[now.switches, LOG_TRIGGER] = trigger
+            run.switch_log[now.switches, LOG_TIME] = now.time
+            run.switch_log[now.switches, LOG_IS_ON] = (now.switched_on >> trigger) & 1
         now.switches += 1
     now.status = ENDLESS_SWITCHING
 
 
 @helper
-def apply_interventions(table: Table, schedule: Schedule, run: Run, slack: float) -> None:
+def apply_interventions(table: ReactionTable, schedule: Schedule, run: Run, slack: float) -> None:
     """Carry out the stops that are due, and then switch any triggers that are.
 
     A stop up to `slack` days ahead counts as due, which allows for rounding in a grid of fixed steps.
@@ -200,7 +200,7 @@ def next_stop(schedule: Schedule, run: Run) -> float:
 
 
 @inline
-def next_effective_stop(table: Table, schedule: Schedule, run: Run, before: float) -> float:
+def next_effective_stop(table: ReactionTable, schedule: Schedule, run: Run, before: float) -> float:
     """Give the time of the next stop that changes anything in this run, or `before` if that is sooner.
 
     A stop changes nothing if, say, it only opens the dates of a trigger whose series is under its threshold.
@@ -222,7 +222,7 @@ def next_effective_stop(table: Table, schedule: Schedule, run: Run, before: floa
 
 
 @inline
-def resume(table: Table, schedule: Schedule, run: Run, slack: float) -> None:
+def resume_run(table: ReactionTable, schedule: Schedule, run: Run, slack: float) -> None:
     """Take a run up where it was left, or at its start, to write a new set of outputs."""
     run.now[0].output = 0
     load_phase(table, schedule, run)

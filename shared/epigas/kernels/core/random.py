@@ -19,13 +19,13 @@ from epigas.kernels.core.binomial_draws import (
 from epigas.kernels.core.elementary import minus_log
 from epigas.kernels.core.generator import (
     next_word,
-    to_unit,
     uniform,
+    word_to_uniform,
 )
 from epigas.kernels.jit import helper, inline
 
 # The trials of the binomial that stands for a Poisson. Judged: it is nearly the most that a float counts exactly.
-TRIALS = 2.0**50
+POISSON_TRIALS = 2.0**50
 
 # The two constants of `hypergeometric` are judged. The first must exceed the error in a log probability for each
 # person in the population, and the second is a probability too small for a uniform draw to resolve.
@@ -48,7 +48,7 @@ def choice_and_wait(stream: Words) -> tuple[float, float]:
     byte.
     """
     word = next_word(stream)
-    return to_unit(word), minus_log(to_unit(reversed_bytes(word)))
+    return word_to_uniform(word), minus_log(word_to_uniform(reversed_bytes(word)))
 
 
 @inline
@@ -86,7 +86,7 @@ def gamma(stream: Words, shape: float) -> float:
 @inline
 def poisson(stream: Words, mean: float) -> float:
     """Draw a Poisson, as a binomial with so many trials that its variance is short by a share of only mean / 2⁵⁰."""
-    return binomial(stream, TRIALS, mean / TRIALS)
+    return binomial(stream, POISSON_TRIALS, mean / POISSON_TRIALS)
 
 
 @inline

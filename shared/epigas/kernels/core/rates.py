@@ -16,7 +16,7 @@ row of coefficients is in force.
 import math
 
 from epigas.arrays import Floats
-from epigas.kernels.core.formulas import CURRENT, evaluate
+from epigas.kernels.core.formulas import CURRENT_MATRIX, evaluate_coefficients
 from epigas.kernels.core.state import CLOCK_READING, FIRST_ORIGIN, Run
 from epigas.kernels.core.table import (
     CALENDAR_CLOCK,
@@ -27,7 +27,7 @@ from epigas.kernels.core.table import (
     INFECTION_CLOCK,
     NODE_WEIGHT,
     SATURATING,
-    Table,
+    ReactionTable,
 )
 from epigas.kernels.jit import helper, inline
 
@@ -42,15 +42,15 @@ def novelty(staleness: float) -> float:
 
 
 @inline
-def read_clock(table: Table, run: Run, channel: int, time: float) -> float:
+def read_clock(table: ReactionTable, run: Run, channel: int, time: float) -> float:
     """Give the integral of a channel's staleness or decay rate up to `time`. Interventions may change that rate."""
     now = run.now[0]
     rate = table.fading[now.phase, channel, FADING_RATE]
-    return float(run.clocks[channel, CLOCK_READING] + rate * (time - now.since))
+    return float(run.clocks[channel, CLOCK_READING] + rate * (time - now.clocks_time))
 
 
 @inline
-def fade(table: Table, run: Run, channel: int, time: float) -> float:
+def fading_factor_at(table: ReactionTable, run: Run, channel: int, time: float) -> float:
     """Give the factor by which decay, or staleness on the calendar clock, scales a channel's force.
 
     It never rises between one timed intervention and the next, so its present value is a bound on later ones.
@@ -66,33 +66,35 @@ def fade(table: Table, run: Run, channel: int, time: float) -> float:
     mean_novelty = 0.0
     for origin in range(run.now[0].resets + 1):
         staleness = reading - run.clocks[channel, FIRST_ORIGIN + origin]
-        mean_novelty += run.shares[origin] * novelty(staleness)
+        mean_novelty += run.origin_shares[origin] * novelty(staleness)
     return mean_novelty
 
 
 @inline
-def novelty_weighted_people(table: Table, x: Floats, channel: int, slot: int) -> float:
+def novelty_weighted_people(table: ReactionTable, x: Floats, channel: int, slot: int) -> float:
     """Count the people in a slot, each weighted by their novelty if the ODE follows infection ages (see `ages.py`)."""
     node_count = table.nodes.shape[1]
     if table.channels[channel].law != INFECTION_CLOCK or node_count == 0:
         return float(x[slot])
     total = 0.0
     for node in range(node_count):
-        total += table.nodes[NODE_WEIGHT, node] * x[table.memory[channel, slot] + node]
+        total += table.nodes[NODE_WEIGHT, node] * x[table.quadrature_starts[channel, slot] + node]
     return total
 
 
 @inline
-def group_size(table: Table, x: Floats, group: int) -> float:
+def group_size(table: ReactionTable, x: Floats, group: int) -> float:
     """Count the living people in a group, which is its N."""
     size = 0.0
-    for slot in range(group * table.width, group * table.width + table.living):
+    for slot in range(group * table.slots_per_group, group * table.slots_per_group + table.living_slots):
         size += x[slot]
     return size
 
 
 @inline
-def infection_pressure(table: Table, run: Run, x: Floats, x_for_sizes: Floats, channel: int, group: int) -> float:
+def infection_pressure(
+    table: ReactionTable, run: Run, x: Floats, x_for_sizes: Floats, channel: int, group: int
+) -> float:
     """Give what one contact with a group adds to a channel's force: I / N, or just I if it is density-dependent.
 
     I is weighted by infectiousness and read from `x`. N is read from `x_for_sizes`.
@@ -100,7 +102,7 @@ def infection_pressure(table: Table, run: Run, x: Floats, x_for_sizes: Floats, c
     definition = table.channels[channel]
     infectious = 0.0
     for term in range(definition.first_term, definition.last_term):
-        people = novelty_weighted_people(table, x, channel, group * table.width + table.terms[term])
+        people = novelty_weighted_people(table, x, channel, group * table.slots_per_group + table.terms[term])
         infectious += table.weights[run.now[0].row, term, group] * people
     if definition.law == DENSITY or infectious == 0:
         return infectious
@@ -109,19 +111,19 @@ def infection_pressure(table: Table, run: Run, x: Floats, x_for_sizes: Floats, c
 
 
 @inline
-def find_forces(table: Table, run: Run, x: Floats, x_for_sizes: Floats, time: float) -> None:
+def set_forces_inline(table: ReactionTable, run: Run, x: Floats, x_for_sizes: Floats, time: float) -> None:
     """Write the force of infection of each channel on each group into `x`.
 
     The groups' sizes are read from `x_for_sizes`, which is usually `x` too. To bound the forces from above, pass an
     upper bound on the state as `x` and a lower one as `x_for_sizes`.
     """
     row = run.now[0].row
-    contacts = table.contacts[table.patterns[row, CURRENT]]
+    contacts = table.contacts[table.contact_indices[row, CURRENT_MATRIX]]
     for channel in range(len(table.channels)):
         definition = table.channels[channel]
         forces = x[definition.force : definition.force + table.groups]
         forces.fill(0.0)
-        fading_factor = fade(table, run, channel, time)
+        fading_factor = fading_factor_at(table, run, channel, time)
         for infecting_group in range(table.groups):
             pressure = fading_factor * infection_pressure(table, run, x, x_for_sizes, channel, infecting_group)
             if pressure != 0:
@@ -134,13 +136,13 @@ def find_forces(table: Table, run: Run, x: Floats, x_for_sizes: Floats, time: fl
 
 
 @helper
-def set_forces(table: Table, run: Run, x: Floats, x_for_sizes: Floats, time: float) -> None:
-    """Call `find_forces` without inlining it, which compiles faster. This is for use outside hot loops."""
-    find_forces(table, run, x, x_for_sizes, time)
+def set_forces(table: ReactionTable, run: Run, x: Floats, x_for_sizes: Floats, time: float) -> None:
+    """Call `set_forces_inline` without inlining it, which compiles faster. This is for use outside hot loops."""
+    set_forces_inline(table, run, x, x_for_sizes, time)
 
 
 @inline
-def multiply_flows(table: Table, run: Run, x: Floats) -> float:
+def multiply_flows(table: ReactionTable, run: Run, x: Floats) -> float:
     """Fill `run.flows` and return their sum. The coefficients, and the forces in `x`, must be up to date."""
     row = run.now[0].row
     total = 0.0
@@ -153,15 +155,15 @@ def multiply_flows(table: Table, run: Run, x: Floats) -> float:
 
 
 @inline
-def set_flows(table: Table, run: Run, x: Floats, time: float) -> float:
+def set_flows(table: ReactionTable, run: Run, x: Floats, time: float) -> float:
     """Fill `run.flows` for the state `x` at `time`, and return their sum. Flows are in people a day."""
     if len(table.stores):  # Some coefficients are formulas of time or state.
-        evaluate(table, run, x, time)
+        evaluate_coefficients(table, run, x, time)
     return flows_from_row(table, run, x, time)
 
 
 @inline
-def flows_from_row(table: Table, run: Run, x: Floats, time: float) -> float:
+def flows_from_row(table: ReactionTable, run: Run, x: Floats, time: float) -> float:
     """Do as `set_flows`, but take the row of coefficients as it stands, without evaluating any formula."""
     if len(table.channels):
         set_forces(table, run, x, x, time)
@@ -169,7 +171,7 @@ def flows_from_row(table: Table, run: Run, x: Floats, time: float) -> float:
 
 
 @inline
-def choose(flows: Floats, point: float) -> int:
+def choose_reaction(flows: Floats, point: float) -> int:
     """Choose the next reaction as Gillespie's direct method does, given a uniform `point` below the flows' sum."""
     # This counts the cumulative sums that the point has passed. A search that stopped at the first one beyond it would
     # need a branch, which the processor could not predict.

@@ -15,7 +15,7 @@ import numpy as np
 from epigas.arrays import Floats, Ints, Records, Words
 from epigas.kernels.core.generator import seed_stream
 from epigas.kernels.core.random import exponential
-from epigas.kernels.core.table import Schedule, Table
+from epigas.kernels.core.table import ReactionTable, Schedule
 from epigas.kernels.jit import inline, kernel, shared
 
 # A run's status. Kernels raise no errors, so `solvers/failures.py` makes them from these.
@@ -29,12 +29,12 @@ BAD_RATE = 6  # a formula has turned negative or undefined
 
 # Times within this share of a fixed step count as the same. Judged: it is far above the rounding in a grid of steps,
 # and far below any gap that a user would intend.
-SLACK = 1e-9
+STEP_SLACK = 1e-9
 # The most people that a stochastic run may count. Derived: floats hold whole numbers up to 2⁵³, so two add exactly.
 MOST_PEOPLE = 2.0**52
 
 # A run's scalars. Kernels write `now = run.now[0]`, and assigning to a field of that record changes the run.
-NOW = np.dtype(
+RUN_SCALARS = np.dtype(
     [
         ("time", np.float64),
         # Where the run is in its schedule.
@@ -48,7 +48,7 @@ NOW = np.dtype(
         ("switches", np.int64),  # how often triggers have switched
         ("last_trigger", np.int64),  # the one that switched last
         # Repeat contacts and decay.
-        ("since", np.float64),  # when `Run.clocks` was last brought up to date
+        ("clocks_time", np.float64),  # when `Run.clocks` was last brought up to date
         ("resets", np.int64),  # how many resets of novelty there have been
         # What each method keeps between steps.
         ("hazard", np.float64),  # what is left of the unit exponential wait for the next event
@@ -86,7 +86,7 @@ HEARTBEAT = 3  # it rises whenever the kernel looks at STOP_FLAG, which shows th
 
 PEAK_HEIGHT, PEAK_TIME = range(2)  # the columns of `Run.peaks`
 CLOCK_READING, FIRST_ORIGIN = range(2)  # the columns of `Run.clocks`
-LOG_TRIGGER, LOG_TIME, LOG_IS_ON = range(3)  # the columns of `Run.log`
+LOG_TRIGGER, LOG_TIME, LOG_IS_ON = range(3)  # the columns of `Run.switch_log`
 
 
 class Run(NamedTuple):
@@ -96,21 +96,23 @@ class Run(NamedTuple):
     some people's contacts were all new: the start, and then each reset.
     """
 
-    now: Records  # a single record of NOW, in an array so that it can be written to
+    now: Records  # a single record of RUN_SCALARS, in an array so that it can be written to
     x: Floats  # the state vector
     infectious: Floats  # [level]: its present count
     peaks: Floats  # [level, 2]: the height and the time of its peak so far
-    clocks: Floats  # [channel, 1 + origin]: the clock's reading at the time `now.since`, and then at each origin
-    shares: Floats  # [origin]: the share of people whose calendar clock runs from it
+    clocks: Floats  # [channel, 1 + origin]: the clock's reading at the time `now.clocks_time`, and then at each origin
+    origin_shares: Floats  # [origin]: the share of people whose calendar clock runs from it
     ages: Floats  # the clock's reading at each infectious person's infection, where they are followed one by one
-    log: Floats  # [switch, 3]: the trigger, the time, and whether it went on; empty if switches are not logged
-    short: Floats  # [move]: its shortfall, the people whom it was to move but who were not there
+    switch_log: Floats  # [switch, 3]: the trigger, the time, and whether it went on; empty if switches are not logged
+    shortfalls: Floats  # [move]: its shortfall, the people whom it was to move but who were not there
     stream: Words  # the state of the random number generator
-    side: Words  # a second random stream, for interventions, so that their draws leave `stream` as it was
+    intervention_stream: (
+        Words  # a second random stream, for interventions, so that their draws leave `stream` as it was
+    )
     first_age: Ints  # [group]: where its people start in `ages`
     flows: Floats  # [reaction]: people a day, as last worked out
     scratch: Floats  # room for a trial state, as long as `x`
-    margins: Floats  # [2, entry]: room for bounds on the state, for judging a suspect rate
+    state_bounds: Floats  # [2, entry]: room for bounds on the state, for judging a suspect rate
     control: Floats  # STOP_FLAG, PROGRESS, RUNS_DONE and HEARTBEAT
 
 
@@ -123,17 +125,17 @@ class Runs(NamedTuple):
     infectious: Floats
     peaks: Floats
     clocks: Floats
-    shares: Floats
+    origin_shares: Floats
     ages: Floats
-    log: Floats
-    short: Floats
+    switch_log: Floats
+    shortfalls: Floats
     stream: Words
-    side: Words
+    intervention_stream: Words
     # All runs share these.
     first_age: Ints
     flows: Floats
     scratch: Floats
-    margins: Floats
+    state_bounds: Floats
     control: Floats
 
 
@@ -146,16 +148,16 @@ def run_of(runs: Runs, index: int) -> Run:
         runs.infectious[index],
         runs.peaks[index],
         runs.clocks[index],
-        runs.shares[index],
+        runs.origin_shares[index],
         runs.ages[index],
-        runs.log[index],
-        runs.short[index],
+        runs.switch_log[index],
+        runs.shortfalls[index],
         runs.stream[index],
-        runs.side[index],
+        runs.intervention_stream[index],
         runs.first_age,
         runs.flows,
         runs.scratch,
-        runs.margins,
+        runs.state_bounds,
         runs.control,
     )
 
@@ -183,18 +185,18 @@ def note_peak(run: Run, level: int, height: float, time: float) -> None:
 
 
 @shared
-def first_outcome(table: Table) -> int:
+def first_outcome_level(table: ReactionTable) -> int:
     """Give the level of the first outcome, which comes after the total and any groups."""
     return 1 + table.groups if table.groups > 1 else 1
 
 
 @inline
-def count_infectious(table: Table, run: Run) -> None:
+def count_infectious(table: ReactionTable, run: Run) -> None:
     """Count every level afresh from the state, and note any new peak."""
     total = 0.0
     for group in range(table.groups):
         count = 0.0
-        for slot in range(group * table.width, (group + 1) * table.width):
+        for slot in range(group * table.slots_per_group, (group + 1) * table.slots_per_group):
             count += run.x[slot] * table.slots[slot].infectious  # This runs at every step, so it avoids a branch.
         total += count
         if table.groups > 1:
@@ -204,7 +206,7 @@ def count_infectious(table: Table, run: Run) -> None:
     note_peak(run, 0, total, run.now[0].time)
 
     for outcome in range(len(table.outcomes)):
-        level = first_outcome(table) + outcome
+        level = first_outcome_level(table) + outcome
         count = 0.0
         for slot in range(len(table.slots)):
             count += run.x[slot] * table.outcomes[outcome, slot]
@@ -213,7 +215,7 @@ def count_infectious(table: Table, run: Run) -> None:
 
 
 @inline
-def count_carriers(table: Table, x: Floats) -> float:
+def count_carriers(table: ReactionTable, x: Floats) -> float:
     """Count the people who are infectious or on the way to it."""
     total = 0.0
     for slot in range(len(table.slots)):
@@ -239,7 +241,7 @@ def is_stopped(control: Floats) -> bool:
 
 
 @inline
-def carries_on(schedule: Schedule, run: Run) -> bool:
+def may_continue(schedule: Schedule, run: Run) -> bool:
     """Report progress, and say whether the run may go on. If it may not, its status says why."""
     now = run.now[0]
     run.control[PROGRESS] = run.control[RUNS_DONE] + now.time / schedule.duration
@@ -251,7 +253,7 @@ def carries_on(schedule: Schedule, run: Run) -> bool:
 
 
 @inline
-def pause(schedule: Schedule, run: Run, states: Floats) -> bool:
+def finish_outputs(schedule: Schedule, run: Run, states: Floats) -> bool:
     """Write a run's remaining outputs and count it as done. Returns False, and does neither, if the run has failed."""
     if run.now[0].status != RUNNING:
         return False

@@ -86,31 +86,33 @@ CHANNEL = np.dtype(
 I_SLOT, R_SLOT, S_SLOT, CASES_SLOT = range(4)
 RECOVERY, CONTAGION = range(2)
 
-NODE_POSITION, NODE_WEIGHT = range(2)  # the rows of `Table.nodes`
-FADING_RATE, FADING_FLOOR = range(2)  # the last axis of `Table.fading`
+NODE_POSITION, NODE_WEIGHT = range(2)  # the rows of `ReactionTable.nodes`
+FADING_RATE, FADING_FLOOR = range(2)  # the last axis of `ReactionTable.fading`
 
 
-class Table(NamedTuple):
+class ReactionTable(NamedTuple):
     """The reaction table: a model's structure, and its coefficients in each phase."""
 
     # The layout of x, and facts about the whole model.
     groups: int
-    width: int  # the number of slots in each group
-    living: int  # how many of those hold living people, and so count towards N; they come first
+    slots_per_group: int  # the number of slots in each group
+    living_slots: int  # how many of those hold living people, and so count towards N; they come first
     recorded: int  # the number of slots and tallies, which are the entries that outputs record
     sink: int  # the sink's index; the entries before it evolve in time, and the constant 1 follows it
     closed: bool  # whether every group keeps its size
     rebounds: bool  # whether infection that has begun to die away can grow again with no intervention
-    person: float  # the size of one person: 1, or a small amount where the population is given as shares
+    one_person: float  # the size of one person: 1, or a small amount where the population is given as shares
 
     # The structure.
     slots: Records  # of SLOT
     reactions: Records  # of REACTION; those with the same source lie together
-    changes: Floats  # [reaction, recorded entry]: the stoichiometry, for a small model without channels; else empty
+    stoichiometry: (
+        Floats  # [reaction, recorded entry]: the stoichiometry, for a small model without channels; else empty
+    )
     outcomes: Floats  # [compartment whose peak is wanted, entry]: 1 at its slots, and otherwise 0
     channels: Records  # of CHANNEL
     terms: Ints  # [term]: a slot, counted within its group, by which a channel infects
-    memory: Ints  # [channel, slot]: where that slot's quadrature terms start in x, or 0 if it has none
+    quadrature_starts: Ints  # [channel, slot]: where that slot's quadrature terms start in x, or 0 if it has none
     nodes: Floats  # [2, node]: Gauss–Legendre nodes and weights on (0, 1); empty without quadrature terms
 
     # The coefficients.
@@ -119,7 +121,9 @@ class Table(NamedTuple):
     reach: Floats  # [phase, channel, group]: for the law SATURATING
     fading: Floats  # [phase, channel, 2]: the rate of staleness or decay per day, and the floor of the decay
     contacts: Floats  # [matrix, infectious group, susceptible group]
-    patterns: Ints  # [phase, 2 + part]: its contact matrix, that without interventions, and those of its varying parts
+    contact_indices: (
+        Ints  # [phase, 2 + part]: its contact matrix, that without interventions, and those of its varying parts
+    )
 
     # The formulas of coefficients that vary with time or state (see `instructions.py`). Most models have none.
     program: Records  # of INSTRUCTION

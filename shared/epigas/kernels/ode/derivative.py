@@ -18,7 +18,7 @@ from epigas.kernels.core.ages import carry_quadrature_terms
 from epigas.kernels.core.interventions import count_movable, count_recipients
 from epigas.kernels.core.rates import set_flows
 from epigas.kernels.core.state import Run
-from epigas.kernels.core.table import FADING_RATE, INFECTION_CLOCK, NODE_POSITION, Schedule, Table
+from epigas.kernels.core.table import FADING_RATE, INFECTION_CLOCK, NODE_POSITION, ReactionTable, Schedule
 from epigas.kernels.jit import helper, inline
 
 # What an even move is doing.
@@ -51,7 +51,7 @@ _STEPS_PER_BLOCK = 32
 class EvenMoves(NamedTuple):
     """The state of a run's even moves."""
 
-    doing: Ints  # [move]: IDLE, FLOWING or DRY
+    activity: Ints  # [move]: IDLE, FLOWING or DRY
     by_slot: Floats  # [SHARING_ROWS, slot]: room to work in
 
 
@@ -101,7 +101,7 @@ def _share_arrivals(schedule: Schedule, moves: EvenMoves, change: Floats) -> int
             demand[slot] = 0.0
             inflow[slot] = change[slot]
         for move in range(len(schedule.moves)):
-            if moves.doing[move] == DRY:
+            if moves.activity[move] == DRY:
                 rate_per_unit = schedule.moves[move].rate / max(1.0, count_movable(schedule, trace, move))
                 for index in range(schedule.moves[move].first_route, schedule.moves[move].last_route):
                     route = schedule.routes[index]
@@ -142,7 +142,13 @@ def unused_share(schedule: Schedule, moves: EvenMoves, move: int) -> float:
 
 @inline
 def _add_move(
-    table: Table, schedule: Schedule, move: int, rate_per_person: float, supply: Floats, x: Floats, change: Floats
+    table: ReactionTable,
+    schedule: Schedule,
+    move: int,
+    rate_per_person: float,
+    supply: Floats,
+    x: Floats,
+    change: Floats,
 ) -> None:
     """Add one move to dx/dt. It takes from each source slot in proportion to supply[slot]."""
     for index in range(schedule.moves[move].first_route, schedule.moves[move].last_route):
@@ -155,13 +161,15 @@ def _add_move(
 
 
 @helper
-def _add_even_moves(table: Table, schedule: Schedule, run: Run, moves: EvenMoves, x: Floats, change: Floats) -> None:
+def _add_even_moves(
+    table: ReactionTable, schedule: Schedule, run: Run, moves: EvenMoves, x: Floats, change: Floats
+) -> None:
     """Add the even moves to dx/dt. The dry ones come last, since they take whoever the others bring."""
     any_dry = False
     for move in range(len(schedule.moves)):
-        if moves.doing[move] == DRY:
+        if moves.activity[move] == DRY:
             any_dry = True
-        elif moves.doing[move] == FLOWING:
+        elif moves.activity[move] == FLOWING:
             recipients = count_recipients(schedule, x, move)
             if recipients != 0:
                 _add_move(table, schedule, move, schedule.moves[move].rate / recipients, x, x, change)
@@ -172,14 +180,14 @@ def _add_even_moves(table: Table, schedule: Schedule, run: Run, moves: EvenMoves
     run.now[0].work += iterations // _ITERATIONS_PER_BLOCK * _STEPS_PER_BLOCK
     trace = moves.by_slot[_TRACE]
     for move in range(len(schedule.moves)):
-        if moves.doing[move] == DRY:
+        if moves.activity[move] == DRY:
             units = count_movable(schedule, trace, move)
             if units != 0:
                 _add_move(table, schedule, move, schedule.moves[move].rate / max(1.0, units), trace, x, change)
 
 
 @helper
-def _add_infection_ages(table: Table, run: Run, x: Floats, change: Floats) -> None:
+def _add_infection_ages(table: ReactionTable, run: Run, x: Floats, change: Floats) -> None:
     """Add the change in the quadrature terms to dx/dt. They travel with the people, and decay as infections age."""
     for index in range(len(table.reactions)):
         reaction = table.reactions[index]
@@ -188,7 +196,7 @@ def _add_infection_ages(table: Table, run: Run, x: Floats, change: Floats) -> No
         if table.channels[channel].law != INFECTION_CLOCK:
             continue
         staleness_rate = table.fading[run.now[0].phase, channel, FADING_RATE]
-        for first_entry in table.memory[channel]:
+        for first_entry in table.quadrature_starts[channel]:
             if first_entry:  # It is 0 for a slot that has no terms.
                 for node in range(table.nodes.shape[1]):
                     decay_rate = staleness_rate * table.nodes[NODE_POSITION, node]
@@ -197,7 +205,7 @@ def _add_infection_ages(table: Table, run: Run, x: Floats, change: Floats) -> No
 
 @inline
 def derivative(
-    table: Table, schedule: Schedule, run: Run, moves: EvenMoves, time: float, x: Floats, change: Floats
+    table: ReactionTable, schedule: Schedule, run: Run, moves: EvenMoves, time: float, x: Floats, change: Floats
 ) -> float:
     """Fill `change` with dx/dt, and return the sum of the reactions' flows. Both are in people a day."""
     total_flow = set_flows(table, run, x, time)
@@ -218,7 +226,7 @@ def derivative(
 
 @helper
 def call_derivative(
-    table: Table, schedule: Schedule, run: Run, moves: EvenMoves, time: float, x: Floats, change: Floats
+    table: ReactionTable, schedule: Schedule, run: Run, moves: EvenMoves, time: float, x: Floats, change: Floats
 ) -> float:
     """Call `derivative` without inlining it, which compiles faster. This is for use outside hot loops."""
     return derivative(table, schedule, run, moves, time, x, change)

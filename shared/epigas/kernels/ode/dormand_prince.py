@@ -14,11 +14,11 @@ import numpy as np
 
 from epigas.arrays import Floats
 from epigas.kernels.core.state import INTERRUPTED, OUT_OF_RANGE, STIFF, Run, is_stopped
-from epigas.kernels.core.table import Schedule, Table
+from epigas.kernels.core.table import ReactionTable, Schedule
 from epigas.kernels.jit import inline
 from epigas.kernels.ode.derivative import call_derivative, derivative
 from epigas.kernels.ode.floors import carrier_error_factor
-from epigas.kernels.ode.integration import LARGEST, TOLERANCE, Integration, Outputs, accept_step
+from epigas.kernels.ode.integration import LARGEST, TOLERANCE, OdeWorkspace, Outputs, accept_step
 
 # The Butcher tableau. Row s weights the slopes of the earlier stages, to give the state at stage s. The last row gives
 # the solution itself, so the last slope of one step is the first of the next.
@@ -87,7 +87,7 @@ def _rough_fifth_root(value: float) -> float:
 
 @inline
 def _try_step(
-    table: Table, schedule: Schedule, run: Run, workspace: Integration, slopes: Floats, step: float
+    table: ReactionTable, schedule: Schedule, run: Run, workspace: OdeWorkspace, slopes: Floats, step: float
 ) -> tuple[float, float]:
     """Fill slopes[stage, entry] for a step, given the first stage's. The run stays where it is.
 
@@ -125,7 +125,7 @@ def _try_step(
 
 
 @inline
-def _finish_step(table: Table, workspace: Integration, slopes: Floats, step: float) -> None:
+def _finish_step(table: ReactionTable, workspace: OdeWorkspace, slopes: Floats, step: float) -> None:
     """Write an accepted step's dense output into `workspace.quartic`, and keep its last slope as the next's first."""
     for entry in range(table.sink):
         for power in range(_DENSE_DEGREE):
@@ -139,7 +139,13 @@ def _finish_step(table: Table, workspace: Integration, slopes: Floats, step: flo
 
 @inline
 def advance_by_dormand_prince(
-    table: Table, schedule: Schedule, run: Run, workspace: Integration, outputs: Outputs, slopes: Floats, stop: float
+    table: ReactionTable,
+    schedule: Schedule,
+    run: Run,
+    workspace: OdeWorkspace,
+    outputs: Outputs,
+    slopes: Floats,
+    stop: float,
 ) -> None:
     """Integrate a run up to the time `stop`, and write its outputs on the way.
 

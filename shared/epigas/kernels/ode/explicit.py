@@ -10,23 +10,23 @@ from epigas.arrays import Floats
 from epigas.kernels.core.formulas import load_phase
 from epigas.kernels.core.interventions import next_stop
 from epigas.kernels.core.state import RUNNING, STIFF, Runs, run_of
-from epigas.kernels.core.table import Schedule, Table, variant_of
+from epigas.kernels.core.table import ReactionTable, Schedule, variant_of
 from epigas.kernels.jit import kernel
 from epigas.kernels.ode.derivative import IDLE
 from epigas.kernels.ode.dormand_prince import advance_by_dormand_prince
-from epigas.kernels.ode.integration import Integration, Outputs, outputs_of, prepare_to_integrate
+from epigas.kernels.ode.integration import OdeWorkspace, Outputs, outputs_of, prepare_to_integrate
 from epigas.kernels.ode.taylor import Series, advance_by_taylor, can_expand, load_rates
 from epigas.kernels.pinning import pin
 
 
 @kernel
 def advance_explicitly(
-    table_by_value: Table,
+    table_by_value: ReactionTable,
     schedules: Schedule,
     runs: Runs,
     all_outputs: Outputs,
     until: float,
-    workspace_by_value: Integration,
+    workspace_by_value: OdeWorkspace,
     slopes: Floats,
     series_by_value: Series,
 ) -> bool:
@@ -47,7 +47,7 @@ def advance_explicitly(
         outputs = pin(outputs_of(all_outputs, index))
         now = run.now[0]  # the run's time, status and other scalars
         now.output = 0
-        workspace.moves.doing.fill(IDLE)
+        workspace.moves.activity.fill(IDLE)
         load_phase(table, schedule, run)
         while now.status == RUNNING:
             prepare_to_integrate(table, schedule, run, workspace, outputs)

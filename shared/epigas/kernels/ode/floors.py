@@ -18,7 +18,7 @@ import numpy as np
 
 from epigas.arrays import Floats, Ints
 from epigas.kernels.core.state import Run, count_carriers
-from epigas.kernels.core.table import PROGRESSION, Schedule, Table
+from epigas.kernels.core.table import PROGRESSION, ReactionTable, Schedule
 from epigas.kernels.jit import helper, inline
 from epigas.kernels.ode.derivative import IDLE
 
@@ -51,12 +51,12 @@ class Floors(NamedTuple):
 
 
 @inline
-def _follow_remnants(table: Table, run: Run, floors: Floors) -> None:
+def _follow_remnants(table: ReactionTable, run: Run, floors: Floors) -> None:
     """Set the floors that depend on the present state."""
     for slot in range(len(table.slots)):
         if floors.kinds[slot] == REMNANT:
             fed_slot = floors.feeds[slot]
-            share_of_fed = _FLOOR_SHARE * min(table.person, run.x[fed_slot]) if fed_slot != slot else 0.0
+            share_of_fed = _FLOOR_SHARE * min(table.one_person, run.x[fed_slot]) if fed_slot != slot else 0.0
             floors.sizes[slot] = max(run.now[0].negligible, share_of_fed)
 
     # With repeat contacts, a slot has quadrature terms (see `core/ages.py`). They matter in proportion to its people.
@@ -65,14 +65,14 @@ def _follow_remnants(table: Table, run: Run, floors: Floors) -> None:
         return
     for channel in range(len(table.channels)):
         for slot in range(len(table.slots)):
-            first_entry = table.memory[channel, slot]
+            first_entry = table.quadrature_starts[channel, slot]
             if first_entry:
                 for entry in range(first_entry, first_entry + node_count):
-                    floors.sizes[entry] = max(floors.sizes[slot], _FLOOR_SHARE * min(table.person, run.x[slot]))
+                    floors.sizes[entry] = max(floors.sizes[slot], _FLOOR_SHARE * min(table.one_person, run.x[slot]))
 
 
 @inline
-def _find_feeds(table: Table, run: Run, floors: Floors) -> None:
+def _find_feeds(table: ReactionTable, run: Run, floors: Floors) -> None:
     """Fill `floors.feeds` from the rates of progression in force. This spoils `floors.sizes`."""
     rates = table.rates[run.now[0].phase]
     exit_rates = floors.sizes  # Kernels cannot allocate, so this is borrowed.
@@ -94,7 +94,7 @@ def _find_feeds(table: Table, run: Run, floors: Floors) -> None:
 
 
 @helper
-def set_floors(table: Table, schedule: Schedule, run: Run, move_activity: Ints, floors: Floors) -> None:
+def set_floors(table: ReactionTable, schedule: Schedule, run: Run, move_activity: Ints, floors: Floors) -> None:
     """Set all floors afresh, as is needed at the start and after any intervention.
 
     `move_activity[move]` says whether each move that is spread over time, such as a vaccination campaign, is IDLE.
@@ -105,12 +105,12 @@ def set_floors(table: Table, schedule: Schedule, run: Run, move_activity: Ints, 
 
     # With less than one person infected, the usual floor shrinks in proportion.
     carriers = count_carriers(table, run.x)
-    usual_floor = _FLOOR_SHARE * table.person
+    usual_floor = _FLOOR_SHARE * table.one_person
     if carriers > NEGLIGIBLE:
-        usual_floor = max(_FLOOR_SHARE * min(table.person, carriers), NEGLIGIBLE)
+        usual_floor = max(_FLOOR_SHARE * min(table.one_person, carriers), NEGLIGIBLE)
     floors.sizes.fill(usual_floor)
 
-    smallest_remnant = table.person
+    smallest_remnant = table.one_person
     for slot in range(len(table.slots)):
         size = max(run.x[slot], _FLOOR_SHARE * run.x[floors.feeds[slot]])
         if not table.slots[slot].regrows:
@@ -127,7 +127,7 @@ def set_floors(table: Table, schedule: Schedule, run: Run, move_activity: Ints, 
             for index in range(schedule.moves[move].first_route, schedule.moves[move].last_route):
                 source = schedule.routes[index].source
                 floors.kinds[source] = PLAIN
-                floors.sizes[source] = _FLOOR_SHARE * table.person
+                floors.sizes[source] = _FLOOR_SHARE * table.one_person
 
     no_interventions_left = schedule.stops[now.stop].time == np.inf and not len(schedule.triggers)
     if no_interventions_left and not table.rebounds and now.negligible == NEGLIGIBLE:
@@ -136,7 +136,7 @@ def set_floors(table: Table, schedule: Schedule, run: Run, move_activity: Ints, 
 
 
 @inline
-def _drop_negligible(table: Table, run: Run) -> None:
+def _drop_negligible(table: ReactionTable, run: Run) -> None:
     """Set all negligible remnants to 0 together, with their quadrature terms.
 
     One that was left would be far below any floor, where rounding errors could grow into a false epidemic.
@@ -145,14 +145,14 @@ def _drop_negligible(table: Table, run: Run) -> None:
         if table.slots[slot].regrows and run.x[slot] <= run.now[0].negligible:
             run.x[slot] = 0.0
             for channel in range(len(table.channels)):
-                first_entry = table.memory[channel, slot]
+                first_entry = table.quadrature_starts[channel, slot]
                 if first_entry:
                     for entry in range(first_entry, first_entry + table.nodes.shape[1]):
                         run.x[entry] = 0.0
 
 
 @inline
-def update_floors(table: Table, run: Run, slopes: Floats, floors: Floors) -> bool:
+def update_floors(table: ReactionTable, run: Run, slopes: Floats, floors: Floors) -> bool:
     """Bring the floors up to date after a step. Returns True if a remnant has become negligible, and was set to 0.
 
     `slopes[slot]` has the sign of each slot's derivative at the start of the step.
@@ -174,7 +174,7 @@ def update_floors(table: Table, run: Run, slopes: Floats, floors: Floors) -> boo
 
 
 @inline
-def carrier_error_factor(table: Table, run: Run) -> float:
+def carrier_error_factor(table: ReactionTable, run: Run) -> float:
     """Give the factor on the error that is allowed in the infected, which is 1 until they are dying out for good."""
     # Where infection cannot rebound, `set_floors` has raised `negligible` to _SPENT_SHARE of the smallest remnant.
     threshold = _DYING_OUT_SHARE * run.now[0].negligible

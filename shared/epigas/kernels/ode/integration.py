@@ -20,20 +20,20 @@ import numpy as np
 
 from epigas.arrays import Floats
 from epigas.kernels.core.formulas import find_fault, rates_are_sound
-from epigas.kernels.core.interventions import apply_interventions, count_recipients, margin, move_people
-from epigas.kernels.core.rates import fade, novelty_weighted_people, set_flows
+from epigas.kernels.core.interventions import apply_interventions, count_recipients, move_people, trigger_margin
+from epigas.kernels.core.rates import fading_factor_at, novelty_weighted_people, set_flows
 from epigas.kernels.core.state import BAD_RATE, Run, count_carriers, count_infectious
-from epigas.kernels.core.table import INFECTION, Schedule, Table
+from epigas.kernels.core.table import INFECTION, ReactionTable, Schedule
 from epigas.kernels.jit import helper, inline, shared
 from epigas.kernels.ode.derivative import DRY, FLOWING, IDLE, EvenMoves, call_derivative, unused_share
 from epigas.kernels.ode.floors import NEGLIGIBLE, Floors, set_floors, update_floors
 from epigas.kernels.ode.peaks import note_quartic_peak
 
-# The columns of `Outputs.gauges`. Rt is INFECTING / TURNOVER. With repeat contacts, the mean chance that a meeting is
-# with someone new, its *novelty*, is FRESH / CONTAGIOUS.
-INFECTING = 0  # new infections a day
+# The columns of `Outputs.rt_terms`. Rt is NEW_INFECTIONS / TURNOVER. With repeat contacts, the mean chance that a
+# meeting is with someone new, its *novelty*, is NOVELTY_WEIGHTED / CONTAGIOUS.
+NEW_INFECTIONS = 0  # new infections a day
 TURNOVER = 1  # the people, weighted by `Outputs.turnover`
-FRESH = 2  # the infectious, weighted by their novelty
+NOVELTY_WEIGHTED = 2  # the infectious, weighted by their novelty
 CONTAGIOUS = 3  # the infectious
 
 # The relative error that is allowed in each explicit step. Judged, so as to leave the whole solution within 1e-6.
@@ -58,7 +58,7 @@ _PERIOD_SLACK = 1e-9
 _LEAST_GROWTH = 1e-4
 
 
-class Integration(NamedTuple):
+class OdeWorkspace(NamedTuple):
     """The workspace that every integrator shares."""
 
     quartic: Floats  # [4, entry of x]: the coefficients of θ to θ⁴ in the last step
@@ -67,10 +67,10 @@ class Integration(NamedTuple):
 
 
 class Outputs(NamedTuple):
-    """What a solve records at its output times. *Gauges* are the sums from which Rt and novelty follow."""
+    """What a solve records at its output times. *Rt terms* are the sums from which Rt and novelty follow."""
 
     states: Floats  # [output time, recorded entry]
-    gauges: Floats  # [output time, group, 4]; empty if unwanted
+    rt_terms: Floats  # [output time, group, 4]; empty if unwanted
     flows: Floats  # [output time, reaction]; empty if unwanted
     turnover: Floats  # [phase, slot]: a slot's infectiousness over a case's lifetime total; γ for SIR
     stale_channel: int  # the first route of infection that has repeat contacts, or −1
@@ -78,9 +78,9 @@ class Outputs(NamedTuple):
 
 @shared
 def outputs_of(outputs: Outputs, run: int) -> Outputs:
-    """Give a view of one run's outputs, from those of a batch, whose states, gauges and flows have a row for each."""
+    """Give a view of one run's outputs, from those of a batch, whose states, Rt terms and flows have a row for each."""
     return Outputs(
-        outputs.states[run], outputs.gauges[run], outputs.flows[run], outputs.turnover, outputs.stale_channel
+        outputs.states[run], outputs.rt_terms[run], outputs.flows[run], outputs.turnover, outputs.stale_channel
     )
 
 
@@ -108,7 +108,7 @@ def _is_under_way(schedule: Schedule, move: int, time: float) -> bool:
 
 
 @inline
-def _interpolate(run: Run, workspace: Integration, theta: float, result: Floats, entries: int) -> None:
+def _interpolate(run: Run, workspace: OdeWorkspace, theta: float, result: Floats, entries: int) -> None:
     """Write the state at the fraction θ of the step into `result`, by Horner's rule."""
     quartic = workspace.quartic
     for entry in range(entries):
@@ -117,45 +117,49 @@ def _interpolate(run: Run, workspace: Integration, theta: float, result: Floats,
 
 
 @inline
-def record_gauges(table: Table, run: Run, outputs: Outputs, x: Floats, time: float) -> None:
-    """Record the gauges of the state `x` at the run's next output, and the flows too if they are wanted."""
+def record_rt_terms(table: ReactionTable, run: Run, outputs: Outputs, x: Floats, time: float) -> None:
+    """Record the Rt terms of the state `x` at the run's next output, and the flows too if they are wanted."""
     now = run.now[0]
-    gauges = outputs.gauges[now.output]
+    rt_terms = outputs.rt_terms[now.output]
     set_flows(table, run, x, time)
     for index in range(len(table.reactions)):
         reaction = table.reactions[index]
         if len(outputs.flows):
             outputs.flows[now.output, index] = run.flows[index]
         if reaction.infects and reaction.kind == INFECTION:
-            gauges[reaction.group, INFECTING] += run.flows[index]
+            rt_terms[reaction.group, NEW_INFECTIONS] += run.flows[index]
     for group in range(table.groups):
-        for slot in range(group * table.width, (group + 1) * table.width):
-            gauges[group, TURNOVER] += outputs.turnover[now.phase, slot] * x[slot]
+        for slot in range(group * table.slots_per_group, (group + 1) * table.slots_per_group):
+            rt_terms[group, TURNOVER] += outputs.turnover[now.phase, slot] * x[slot]
         if outputs.stale_channel >= 0:
             channel = table.channels[outputs.stale_channel]
-            fading_factor = fade(table, run, outputs.stale_channel, time)
+            fading_factor = fading_factor_at(table, run, outputs.stale_channel, time)
             for term in range(channel.first_term, channel.last_term):
-                slot = group * table.width + table.terms[term]
-                gauges[group, FRESH] += fading_factor * novelty_weighted_people(table, x, outputs.stale_channel, slot)
-                gauges[group, CONTAGIOUS] += x[slot]
+                slot = group * table.slots_per_group + table.terms[term]
+                rt_terms[group, NOVELTY_WEIGHTED] += fading_factor * novelty_weighted_people(
+                    table, x, outputs.stale_channel, slot
+                )
+                rt_terms[group, CONTAGIOUS] += x[slot]
 
 
 @inline
-def _write_output(table: Table, schedule: Schedule, run: Run, outputs: Outputs, x: Floats) -> None:
+def _write_output(table: ReactionTable, schedule: Schedule, run: Run, outputs: Outputs, x: Floats) -> None:
     """Record `x` as the run's next output. An entry that the integrator's error has taken below 0 is recorded as 0."""
     now = run.now[0]
     for entry in range(table.recorded):
         outputs.states[now.output, entry] = max(x[entry], 0.0)
-    if len(outputs.gauges):
-        record_gauges(table, run, outputs, x, schedule.times[now.output])
+    if len(outputs.rt_terms):
+        record_rt_terms(table, run, outputs, x, schedule.times[now.output])
     now.output += 1
 
 
 @helper
-def prepare_to_integrate(table: Table, schedule: Schedule, run: Run, workspace: Integration, outputs: Outputs) -> None:
+def prepare_to_integrate(
+    table: ReactionTable, schedule: Schedule, run: Run, workspace: OdeWorkspace, outputs: Outputs
+) -> None:
     """Carry out what is due at the present time, write its output, and get ready to integrate on from it."""
     now = run.now[0]
-    move_activity = workspace.moves.doing
+    move_activity = workspace.moves.activity
     run.scratch[table.sink + 1] = 1.0  # Trial states are built here, and need the state's constant 1.
 
     # A move that has just run dry takes the last of its source, to leave exactly 0.
@@ -189,7 +193,7 @@ def prepare_to_integrate(table: Table, schedule: Schedule, run: Run, workspace: 
 
 @helper
 def _least_margin(
-    table: Table, schedule: Schedule, run: Run, workspace: Integration, step: float, theta: float
+    table: ReactionTable, schedule: Schedule, run: Run, workspace: OdeWorkspace, step: float, theta: float
 ) -> float:
     """Say how far the nearest trigger or even move is from a crossing at θ. This is negative once one has crossed."""
     x = run.scratch
@@ -197,17 +201,17 @@ def _least_margin(
     set_flows(table, run, x, run.now[0].time + theta * step)
     least = np.inf
     for trigger in range(len(schedule.triggers)):
-        least = min(least, margin(schedule, run, trigger, x, run.flows))
+        least = min(least, trigger_margin(schedule, run, trigger, x, run.flows))
     for move in range(len(schedule.moves)):
-        if workspace.moves.doing[move] == FLOWING:
+        if workspace.moves.activity[move] == FLOWING:
             least = min(least, count_recipients(schedule, x, move) - _empty_threshold(schedule, move))
-        elif workspace.moves.doing[move] == DRY:
+        elif workspace.moves.activity[move] == DRY:
             least = min(least, _REFILL_FACTOR * _empty_threshold(schedule, move) - count_recipients(schedule, x, move))
     return least
 
 
 @helper
-def _first_crossing(table: Table, schedule: Schedule, run: Run, workspace: Integration, step: float) -> float:
+def _first_crossing(table: ReactionTable, schedule: Schedule, run: Run, workspace: OdeWorkspace, step: float) -> float:
     """Find the first θ at which a margin is negative, by probing and then bisection, or else give _NO_CROSSING."""
     # `earlier`, `previous` and `current` are the least margins at three probes in a row.
     earlier = previous = _least_margin(table, schedule, run, workspace, step, 0.0)
@@ -240,7 +244,7 @@ def _first_crossing(table: Table, schedule: Schedule, run: Run, workspace: Integ
 
 
 @helper
-def _stops_at_bad_rate(table: Table, run: Run, workspace: Integration, step: float, last_theta: float) -> bool:
+def _stops_at_bad_rate(table: ReactionTable, run: Run, workspace: OdeWorkspace, step: float, last_theta: float) -> bool:
     """Search a step, up to `last_theta`, for the first time at which a formula is truly out of range.
 
     If there is one, the run stops there with the status BAD_RATE, and the result is True.
@@ -268,7 +272,7 @@ def _stops_at_bad_rate(table: Table, run: Run, workspace: Integration, step: flo
 
 @inline
 def accept_step(
-    table: Table, schedule: Schedule, run: Run, workspace: Integration, outputs: Outputs, end: float
+    table: ReactionTable, schedule: Schedule, run: Run, workspace: OdeWorkspace, outputs: Outputs, end: float
 ) -> bool:
     """Accept the step to `end` that `workspace.quartic` describes: write its outputs, note peaks, and update the state.
 
@@ -286,9 +290,9 @@ def accept_step(
 
     # Add up the people whom the dry moves were to take, but could not find.
     for move in range(len(schedule.moves)):
-        if workspace.moves.doing[move] == DRY:
+        if workspace.moves.activity[move] == DRY:
             planned = schedule.moves[move].rate * last_theta * step
-            run.short[move] += planned * unused_share(schedule, workspace.moves, move)
+            run.shortfalls[move] += planned * unused_share(schedule, workspace.moves, move)
 
     if last_theta < 1:
         end = now.time + last_theta * step

@@ -10,33 +10,35 @@ where its slope falls through 0. This file searches the quartics of Dormand–Pr
 """
 
 from epigas.arrays import Floats
-from epigas.kernels.core.state import Run, first_outcome, note_peak
-from epigas.kernels.core.table import Table
+from epigas.kernels.core.state import Run, first_outcome_level, note_peak
+from epigas.kernels.core.table import ReactionTable
 from epigas.kernels.jit import inline
 
 _BISECTIONS = 45  # judged: they find a peak's time within 3e-14 of the step, which is far inside the solution's error
 
 
 @inline
-def slot_range(table: Table, level: int) -> tuple[int, int]:
+def slot_range(table: ReactionTable, level: int) -> tuple[int, int]:
     """Give the start and the end of the range of slots that may count towards a level."""
-    if level == 0 or level >= first_outcome(table):
+    if level == 0 or level >= first_outcome_level(table):
         return 0, len(table.slots)
     group = level - 1
-    return group * table.width, (group + 1) * table.width
+    return group * table.slots_per_group, (group + 1) * table.slots_per_group
 
 
 @inline
-def counts_towards(table: Table, level: int, slot: int) -> bool:
+def counts_towards(table: ReactionTable, level: int, slot: int) -> bool:
     """Say whether a slot in a level's `slot_range` is part of that level."""
-    outcome = level - first_outcome(table)
+    outcome = level - first_outcome_level(table)
     if outcome < 0:
         return bool(table.slots[slot].infectious)
     return bool(table.outcomes[outcome, slot] > 0)
 
 
 @inline
-def note_quartic_peak(table: Table, run: Run, quartic: Floats, level: int, step: float, last_theta: float) -> None:
+def note_quartic_peak(
+    table: ReactionTable, run: Run, quartic: Floats, level: int, step: float, last_theta: float
+) -> None:
     """Note the highest point of a level during a step of `step` days, which starts from the run's present state.
 
     `quartic[power − 1, slot]` multiplies the powers of θ, the fraction of the step. The search ends at `last_theta`.

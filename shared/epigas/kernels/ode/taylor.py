@@ -23,10 +23,10 @@ import numpy as np
 
 from epigas.arrays import Floats
 from epigas.kernels.core.arithmetic import fma
-from epigas.kernels.core.formulas import CURRENT, evaluate
+from epigas.kernels.core.formulas import CURRENT_MATRIX, evaluate_coefficients
 from epigas.kernels.core.rates import group_size, set_flows
 from epigas.kernels.core.state import INTERRUPTED, OUT_OF_RANGE, STIFF, Run, is_stopped
-from epigas.kernels.core.table import DENSITY, Schedule, Table
+from epigas.kernels.core.table import DENSITY, ReactionTable, Schedule
 from epigas.kernels.jit import helper, inline
 from epigas.kernels.ode.floors import Floors, carrier_error_factor, update_floors
 from epigas.kernels.ode.integration import LARGEST, TOLERANCE, Outputs
@@ -59,7 +59,7 @@ class Series(NamedTuple):
     spare_state: Floats  # [entry]: room for the defects, and then for the slopes
 
 
-def new_series(table: Table, size: int) -> Series:
+def new_taylor_workspace(table: ReactionTable, size: int) -> Series:
     """Allocate the workspace for a state of `size` entries. A size of 0 turns the method off."""
     powers = ORDER + 1
     return Series(
@@ -74,7 +74,7 @@ def new_series(table: Table, size: int) -> Series:
 
 
 @inline
-def can_expand(table: Table, run: Run, series: Series) -> bool:
+def can_expand(table: ReactionTable, run: Run, series: Series) -> bool:
     """Say whether the method applies now. It does not while a group that may fill is empty, as I / N has no series."""
     applies = len(series.x) > 0
     if len(table.channels) and not table.closed:
@@ -84,7 +84,7 @@ def can_expand(table: Table, run: Run, series: Series) -> bool:
 
 
 @helper
-def load_rates(table: Table, run: Run, series: Series, stop: float) -> bool:
+def load_rates(table: ReactionTable, run: Run, series: Series, stop: float) -> bool:
     """Load each reaction's rate, and its daily change up to the time `stop`.
 
     Returns False if a rate goes out of range. Dormand–Prince then takes over, and finds where.
@@ -92,10 +92,10 @@ def load_rates(table: Table, run: Run, series: Series, stop: float) -> bool:
     now = run.now[0]
     rates_change = len(table.stores) > 0
     if rates_change:
-        evaluate(table, run, run.x, stop)
+        evaluate_coefficients(table, run, run.x, stop)
         for index in range(len(table.reactions)):
             series.rates[_DAILY_CHANGE, index] = table.rates[now.row, index]  # This holds the final rate for now.
-        evaluate(table, run, run.x, now.time)
+        evaluate_coefficients(table, run, run.x, now.time)
     for index in range(len(table.reactions)):
         rate_at_start = table.rates[now.row, index]
         series.rates[_AT_START, index] = rate_at_start
@@ -106,15 +106,15 @@ def load_rates(table: Table, run: Run, series: Series, stop: float) -> bool:
 
 
 @inline
-def _expand_forces(table: Table, run: Run, series: Series, k: int) -> None:
+def _expand_forces(table: ReactionTable, run: Run, series: Series, k: int) -> None:
     """Find the coefficient of order k in each force of infection, from the state's coefficients up to that order."""
     x = series.x
     row = run.now[0].row
-    contacts = table.contacts[table.patterns[row, CURRENT]]
+    contacts = table.contacts[table.contact_indices[row, CURRENT_MATRIX]]
     if k == 0 or not table.closed:  # In a closed population, N has only its constant term.
         for group in range(table.groups):
             size = 0.0
-            for slot in range(group * table.width, group * table.width + table.living):
+            for slot in range(group * table.slots_per_group, group * table.slots_per_group + table.living_slots):
                 size += x[slot, k]
             series.sizes[group, k] = size
 
@@ -126,7 +126,7 @@ def _expand_forces(table: Table, run: Run, series: Series, k: int) -> None:
         for infecting_group in range(table.groups):
             pressure = 0.0
             for term in range(definition.first_term, definition.last_term):
-                slot = infecting_group * table.width + table.terms[term]
+                slot = infecting_group * table.slots_per_group + table.terms[term]
                 pressure += table.weights[row, term, infecting_group] * x[slot, k]
             if definition.law != DENSITY:
                 # The series of P = I / N follows from P N = I: P[k] = (I[k] − Σ over j < k of P[j] N[k − j]) / N[0].
@@ -143,7 +143,7 @@ def _expand_forces(table: Table, run: Run, series: Series, k: int) -> None:
 
 
 @inline
-def _expand_one_order(table: Table, run: Run, series: Series, k: int, time_scale: float) -> float:
+def _expand_one_order(table: ReactionTable, run: Run, series: Series, k: int, time_scale: float) -> float:
     """Find the state's coefficients of order k + 1 from the lower ones, and return that of the count of all events."""
     x = series.x
     constant_one = np.uint32(table.sink + 1)  # the entry that is the second factor of a linear flow
@@ -184,7 +184,7 @@ def _expand_one_order(table: Table, run: Run, series: Series, k: int, time_scale
 
 
 @inline
-def _estimate_error(table: Table, run: Run, floors: Floors, coefficients: Floats, order: int) -> float:
+def _estimate_error(table: ReactionTable, run: Run, floors: Floors, coefficients: Floats, order: int) -> float:
     """Estimate the largest relative error of any entry at τ = 1, from the last two terms of its series."""
     worst_error = 0.0
     carrier_factor = carrier_error_factor(table, run)
@@ -203,7 +203,7 @@ def _estimate_error(table: Table, run: Run, floors: Floors, coefficients: Floats
 
 @inline
 def _has_small_defect(
-    table: Table, run: Run, floors: Floors, series: Series, order: int, time_scale: float, end: float
+    table: ReactionTable, run: Run, floors: Floors, series: Series, order: int, time_scale: float, end: float
 ) -> bool:
     """Check a step by its *defect*: the gap, at its end, between the series' slopes and those that the ODE gives.
 
@@ -235,7 +235,7 @@ def _has_small_defect(
 
 @inline
 def _take_step(
-    table: Table,
+    table: ReactionTable,
     schedule: Schedule,
     run: Run,
     outputs: Outputs,
@@ -262,7 +262,7 @@ def _take_step(
 
 @helper
 def advance_by_taylor(
-    table: Table, schedule: Schedule, run: Run, floors: Floors, outputs: Outputs, series: Series, stop: float
+    table: ReactionTable, schedule: Schedule, run: Run, floors: Floors, outputs: Outputs, series: Series, stop: float
 ) -> None:
     """Integrate a run up to the time `stop`, and write its outputs on the way. `load_rates` must be called first.
 

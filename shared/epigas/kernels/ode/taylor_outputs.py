@@ -13,9 +13,9 @@ import numpy as np
 from epigas.arrays import Floats
 from epigas.kernels.core.arithmetic import fma
 from epigas.kernels.core.state import PEAK_HEIGHT, Run, note_peak
-from epigas.kernels.core.table import Schedule, Table
+from epigas.kernels.core.table import ReactionTable, Schedule
 from epigas.kernels.jit import inline
-from epigas.kernels.ode.integration import Outputs, record_gauges
+from epigas.kernels.ode.integration import Outputs, record_rt_terms
 from epigas.kernels.ode.peaks import counts_towards, slot_range
 
 # The settings of the search for a peak. All are judged, and trade its time against the chance of missing one.
@@ -45,7 +45,7 @@ def polynomial_slope(coefficients: Floats, order: int, tau: float) -> float:
 
 @inline
 def write_outputs(
-    table: Table,
+    table: ReactionTable,
     schedule: Schedule,
     run: Run,
     coefficients: Floats,
@@ -86,12 +86,12 @@ def write_outputs(
             recorded[output_2] = max(value_2, 0.0)
             recorded[output_3] = max(value_3, 0.0)
 
-    if len(outputs.gauges):  # These are the sums from which Rt follows, if it is wanted.
+    if len(outputs.rt_terms):  # These are the sums from which Rt follows, if it is wanted.
         for output in range(first_output, end_output):
             for entry in range(table.recorded):
                 run.scratch[entry] = outputs.states[output, entry]
             now.output = output
-            record_gauges(table, run, outputs, run.scratch, times[output])
+            record_rt_terms(table, run, outputs, run.scratch, times[output])
     now.output = end_output
 
 
@@ -123,7 +123,7 @@ def _find_turning_point(
 
 @inline
 def note_series_peak(
-    table: Table,
+    table: ReactionTable,
     run: Run,
     coefficients: Floats,
     polynomial: Floats,

@@ -8,34 +8,37 @@ give it the same derivative, outputs and interventions as the explicit methods h
 from epigas.arrays import Floats
 from epigas.kernels.core.formulas import load_phase
 from epigas.kernels.core.state import Run
-from epigas.kernels.core.table import Schedule, Table
+from epigas.kernels.core.table import ReactionTable, Schedule
 from epigas.kernels.jit import kernel
 from epigas.kernels.ode.derivative import EvenMoves, call_derivative
-from epigas.kernels.ode.integration import Integration, Outputs, accept_step, prepare_to_integrate
+from epigas.kernels.ode.integration import OdeWorkspace, Outputs, accept_step, prepare_to_integrate
 from epigas.kernels.pinning import pin
 
 
 @kernel
-def find_slope(
-    table: Table, schedule: Schedule, run: Run, moves: EvenMoves, time: float, x: Floats, change: Floats
+def find_derivative(
+    table: ReactionTable, schedule: Schedule, run: Run, moves: EvenMoves, time: float, x: Floats, change: Floats
 ) -> float:
     """Fill `change` with dx/dt in the state `x` at `time`, and return the sum of all flows, in people a day."""
     return call_derivative(pin(table), pin(schedule), pin(run), moves, time, x, change)
 
 
 @kernel
-def absorb_step(
-    table: Table, schedule: Schedule, run: Run, workspace: Integration, outputs: Outputs, end: float
+def accept_implicit_step(
+    table: ReactionTable, schedule: Schedule, run: Run, workspace: OdeWorkspace, outputs: Outputs, end: float
 ) -> bool:
     """Accept the step to the time `end`, whose interpolating polynomial the caller has put in `workspace.quartic`.
 
-    Returns True if the integrator must call `settle_run` and start afresh, as it must when an intervention switches.
+    Returns True if the integrator must call `prepare_implicit_run` and start afresh, as it must when an intervention
+    switches.
     """
     return accept_step(pin(table), pin(schedule), pin(run), pin(workspace), pin(outputs), end)
 
 
 @kernel
-def settle_run(table: Table, schedule: Schedule, run: Run, workspace: Integration, outputs: Outputs) -> None:
+def prepare_implicit_run(
+    table: ReactionTable, schedule: Schedule, run: Run, workspace: OdeWorkspace, outputs: Outputs
+) -> None:
     """Carry out the interventions that are due at the run's present time, and get ready to integrate on from it."""
     # The runs of a batch share the rows for coefficients that vary, so another may have written over this one's.
     load_phase(pin(table), pin(schedule), pin(run))

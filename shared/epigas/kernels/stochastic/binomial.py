@@ -25,14 +25,14 @@ from epigas.kernels.core.rates import set_flows
 from epigas.kernels.core.state import (
     MOST_PEOPLE,
     OUT_OF_RANGE,
-    SLACK,
+    STEP_SLACK,
     Run,
-    carries_on,
     count_carriers,
     count_infectious,
+    may_continue,
     record_before,
 )
-from epigas.kernels.core.table import ARRIVAL, INFECTION, Schedule, Table
+from epigas.kernels.core.table import ARRIVAL, INFECTION, ReactionTable, Schedule
 from epigas.kernels.jit import helper, inline
 from epigas.kernels.stochastic.exact import MOST_BATCH_EVENTS, fire_events
 
@@ -52,7 +52,7 @@ MOST_AFTER_ARRIVALS = MOST_PEOPLE / 8
 
 
 @inline
-def end_of_exits(table: Table, first: int) -> int:
+def end_of_exits(table: ReactionTable, first: int) -> int:
     """Return the index after the reactions that share a source with reaction `first`. An arrival stands alone.
 
     The reaction table keeps the exits of one slot together.
@@ -65,7 +65,7 @@ def end_of_exits(table: Table, first: int) -> int:
 
 
 @inline
-def _draw_exits(table: Table, run: Run, first: int, end: int, days: float) -> None:
+def _draw_exits(table: ReactionTable, run: Run, first: int, end: int, days: float) -> None:
     """Draw how many people leave one slot by each of the reactions `first` to `end` − 1, in a step of `days`.
 
     The counts replace those reactions' flows in `run.flows`.
@@ -108,7 +108,7 @@ def _draw_exits(table: Table, run: Run, first: int, end: int, days: float) -> No
 
 
 @inline
-def _leap(table: Table, run: Run, days: float) -> None:
+def _leap(table: ReactionTable, run: Run, days: float) -> None:
     """Take one step of `days` at the flows in `run.flows`. Nobody moves until every count has been drawn."""
     first = 0
     while first < len(table.reactions):
@@ -131,18 +131,18 @@ def _leap(table: Table, run: Run, days: float) -> None:
 @inline
 def end_of_step(time: float, step: float) -> float:
     """Return the next multiple of `step` after `time`. A time that rounding has left just short of one counts as it."""
-    return float((np.floor(time / step + 2 * SLACK) + 1) * step)
+    return float((np.floor(time / step + 2 * STEP_SLACK) + 1) * step)
 
 
 @inline
 def last_end_for_lane(schedule: Schedule, run: Run, until: float, step: float) -> float:
     """Return the time by which a step must end if a lane is to take it: by `until`, and clear of any intervention."""
-    return min(until + SLACK * step, next_stop(schedule, run) - 2 * SLACK * step)
+    return min(until + STEP_SLACK * step, next_stop(schedule, run) - 2 * STEP_SLACK * step)
 
 
 @helper
 def step_through(
-    table: Table, schedule: Schedule, run: Run, out: Floats, until: float, step: float, lane_after: float
+    table: ReactionTable, schedule: Schedule, run: Run, out: Floats, until: float, step: float, lane_after: float
 ) -> bool:
     """Take one run's steps that end by `until`, write its states to out[output, slot], and return False.
 
@@ -150,8 +150,8 @@ def step_through(
     halts before any step that a lane could take, and returns True.
     """
     now = run.now[0]
-    slack = SLACK * step  # times this close count as the same
-    while now.time < until and carries_on(schedule, run):
+    slack = STEP_SLACK * step  # times this close count as the same
+    while now.time < until and may_continue(schedule, run):
         if now.time < now.exact_until:  # the present step is being simulated event by event
             stop = min(until, now.exact_until, next_stop(schedule, run))
             fire_events(table, schedule, run, out, stop, float(MOST_BATCH_EVENTS))

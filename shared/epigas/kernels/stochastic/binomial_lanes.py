@@ -1,8 +1,8 @@
 """Binomial draws for many runs at once, each from its own random stream, for `leap_lanes.py`.
 
 Each run has a *lane*, which is its position in every row of numbers here. The draws are the very ones that
-`core/binomial_draws.py` makes for one run, by the same two methods. Both count the rarer outcome, so that p ≤ 1/2. A mean under
-FEW is drawn by inversion, and a larger one by transformed rejection (Hörmann 1993).
+`core/binomial_draws.py` makes for one run, by the same two methods. Both count the rarer outcome, so that p ≤ 1/2. A
+mean under LEAST_MEAN_FOR_REJECTION is drawn by inversion, and a larger one by transformed rejection (Hörmann 1993).
 
 The loops over all lanes have no branches, so LLVM turns them into vector instructions. That is why they use `&` and
 `a if condition else b` in place of `and` and `if`, add up comparisons, and compute values in lanes that do not need
@@ -15,9 +15,9 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from epigas.arrays import Floats, Ints, Words
-from epigas.kernels.core import random
-from epigas.kernels.core.binomial_draws import FEW
-from epigas.kernels.core.generator import to_unit, turn
+from epigas.kernels.core import binomial_draws
+from epigas.kernels.core.binomial_draws import LEAST_MEAN_FOR_REJECTION
+from epigas.kernels.core.generator import word_to_uniform, xoshiro_step
 from epigas.kernels.jit import helper, inline
 from epigas.kernels.stochastic.simd_layout import STREAM_WORDS
 
@@ -75,10 +75,10 @@ def _draw_uniforms(numbers: Floats, streams: Words, row: int, least_mean: float)
         old1 = streams[LANES + lane]
         old2 = streams[2 * LANES + lane]
         old3 = streams[3 * LANES + lane]
-        word, new0, new1, new2, new3 = turn(old0, old1, old2, old3)
+        word, new0, new1, new2, new3 = xoshiro_step(old0, old1, old2, old3)
         # new ^ ((old ^ new) & mask) is the old word if every bit of the mask is set, and the new word if none is.
         keep_old = np.uint64(0) if numbers[_MEAN + lane] >= least_mean else ~np.uint64(0)
-        numbers[row + lane] = to_unit(word)
+        numbers[row + lane] = word_to_uniform(word)
         streams[lane] = new0 ^ ((old0 ^ new0) & keep_old)
         streams[LANES + lane] = new1 ^ ((old1 ^ new1) & keep_old)
         streams[2 * LANES + lane] = new2 ^ ((old2 ^ new2) & keep_old)
@@ -95,12 +95,12 @@ def _draw_by_inversion(numbers: Floats) -> None:
         trials = numbers[TRIALS + lane]
         chance = numbers[_RARE_CHANCE + lane]
         mean = numbers[_MEAN + lane]
-        numbers[_MASS + lane] = random.mass_at_zero(trials, chance)
+        numbers[_MASS + lane] = binomial_draws.mass_at_zero(trials, chance)
         numbers[_ODDS + lane] = chance / (1 - chance)
-        numbers[_U_LEFT + lane] = numbers[_U + lane] if (mean >= 0) & (mean < FEW) else -np.inf
+        numbers[_U_LEFT + lane] = numbers[_U + lane] if (mean >= 0) & (mean < LEAST_MEAN_FOR_REJECTION) else -np.inf
     count = 0.0
     lanes_going_on = 1
-    while lanes_going_on and count < random.MOST_BY_INVERSION:
+    while lanes_going_on and count < binomial_draws.MOST_BY_INVERSION:
         count += 1
         lanes_going_on = 0
         for lane in range(LANES):
@@ -122,8 +122,8 @@ def _propose_candidates(numbers: Floats, pending: Ints) -> int:
     The lanes of the others are listed at the start of `pending`, and their number is returned.
     """
     for lane in range(LANES):
-        is_large = numbers[_MEAN + lane] >= FEW
-        candidate, is_accepted = random.binomial_candidate(
+        is_large = numbers[_MEAN + lane] >= LEAST_MEAN_FOR_REJECTION
+        candidate, is_accepted = binomial_draws.binomial_candidate(
             numbers[TRIALS + lane], numbers[_RARE_CHANCE + lane], numbers[_U + lane], numbers[_V + lane]
         )
         numbers[DRAWN + lane] = candidate if is_large else numbers[DRAWN + lane]
@@ -153,8 +153,8 @@ def _squeeze(numbers: Floats, pending: Ints, pending_count: int) -> np.uint64:
     for packed in range(in_whole_vectors):
         trials = numbers[_PACKED_TRIALS + packed]
         chance = numbers[_RARE_CHANCE + packed]
-        height = random.candidate_height(trials, chance, numbers[_U + packed], numbers[_V + packed])
-        lower, upper = random.mass_bounds(trials, chance, numbers[_CANDIDATE + packed])
+        height = binomial_draws.candidate_height(trials, chance, numbers[_U + packed], numbers[_V + packed])
+        lower, upper = binomial_draws.mass_bounds(trials, chance, numbers[_CANDIDATE + packed])
         numbers[_LOWER_BOUND + packed] = lower
         numbers[_UPPER_BOUND + packed] = upper
         numbers[_HEIGHT + packed] = height
@@ -180,12 +180,12 @@ def _draw_by_rejection(draws: Draws) -> None:
         candidate = numbers[_CANDIDATE + packed]
         height = numbers[_HEIGHT + packed]
         may_be_accepted = 0 <= candidate <= trials and height <= numbers[_UPPER_BOUND + packed]
-        if may_be_accepted and height <= random.log_mass_over_mode(trials, chance, candidate):
+        if may_be_accepted and height <= binomial_draws.log_mass_over_mode(trials, chance, candidate):
             continue
         lane = draws.pending[packed]
         for word in range(STREAM_WORDS):
             draws.one_stream[word] = draws.streams[word * LANES + lane]
-        numbers[DRAWN + lane] = random.binomial_by_rejection(draws.one_stream, trials, chance)
+        numbers[DRAWN + lane] = binomial_draws.binomial_by_rejection(draws.one_stream, trials, chance)
         for word in range(STREAM_WORDS):
             draws.streams[word * LANES + lane] = draws.one_stream[word]
 
@@ -205,15 +205,15 @@ def draw_binomials(draws: Draws) -> None:
         numbers[_RARE_CHANCE + lane] = rare_chance if is_random else _HARMLESS_CHANCE
         numbers[_MEAN + lane] = mean
         numbers[DRAWN + lane] = 0.0
-        small_means += is_random & (mean < FEW)
-        large_means += mean >= FEW
+        small_means += is_random & (mean < LEAST_MEAN_FOR_REJECTION)
+        large_means += mean >= LEAST_MEAN_FOR_REJECTION
 
     if small_means + large_means:
         _draw_uniforms(numbers, draws.streams, _U, 0.0)
     if small_means:
         _draw_by_inversion(numbers)
     if large_means:
-        _draw_uniforms(numbers, draws.streams, _V, FEW)
+        _draw_uniforms(numbers, draws.streams, _V, LEAST_MEAN_FOR_REJECTION)
         _draw_by_rejection(draws)
 
     for lane in range(LANES):  # where failure was the rarer outcome, it is the failures that have been counted

@@ -24,20 +24,20 @@ from epigas.arrays import Floats, Words
 from epigas.kernels.core import formulas
 from epigas.kernels.core.binomial_draws import binomial_by_tosses
 from epigas.kernels.core.elementary import minus_log
-from epigas.kernels.core.formulas import bound, is_timed, working_row
+from epigas.kernels.core.formulas import bound_coefficients, is_timed, working_row
 from epigas.kernels.core.generator import keyed_uniform, scramble, uniform
-from epigas.kernels.core.interventions import due_trigger, margin
+from epigas.kernels.core.interventions import due_trigger, trigger_margin
 from epigas.kernels.core.random import exponential, gamma
 from epigas.kernels.core.rates import group_size, set_flows, set_forces
-from epigas.kernels.core.state import Run, count_infectious, first_outcome, record_before
-from epigas.kernels.core.table import Schedule, Table
+from epigas.kernels.core.state import Run, count_infectious, first_outcome_level, record_before
+from epigas.kernels.core.table import ReactionTable, Schedule
 from epigas.kernels.jit import helper, inline
 from epigas.kernels.stochastic.block_times import Block, count_candidates_by, time_of_candidate
 
 # Peaks are noted only between blocks, and a count can pass both ends of a block by at most M / 2. So a peak of more
 # than LARGE infectious people may be missed by this share of it, and smaller peaks are exact. Both are judged: they
 # trade the peak's accuracy against the size of the blocks near it.
-LARGE = 10_000
+LARGE_EPIDEMIC = 10_000
 _PEAK_TOLERANCE = 0.001
 
 # Single events are quicker than a block with too few candidates, or with too large a share of doubtful ones. Judged.
@@ -63,7 +63,7 @@ class Blocks(NamedTuple):
     stream: Words  # of the random numbers for the times of candidates
 
 
-def new_blocks(table: Table, state_size: int, large_epidemic: float) -> Blocks:
+def new_blocks(table: ReactionTable, state_size: int, large_epidemic: float) -> Blocks:
     """Allocate the workspace, which all runs share. An infinite `large_epidemic` turns blocks off."""
     reactions = len(table.reactions)
     return Blocks(
@@ -76,24 +76,24 @@ def new_blocks(table: Table, state_size: int, large_epidemic: float) -> Blocks:
 
 
 @inline
-def _block_size(table: Table, run: Run) -> float:
+def _block_size(table: ReactionTable, run: Run) -> float:
     """Choose the next block's number of candidates, M.
 
     A block has a fixed cost, and about M² / I doubtful candidates, so the cost of an event is least with M of order √I.
     It is made smaller where it might hide a new peak of the infectious, in total or in any group.
     """
     size = math.sqrt(2 * run.infectious[0] / len(table.reactions))
-    for level in range(first_outcome(table)):  # level 0 is the total, and level 1 + g is group g
+    for level in range(first_outcome_level(table)):  # level 0 is the total, and level 1 + g is group g
         infectious = run.infectious[level]
         if level == 0 or group_size(table, run.x, level - 1) > 0:
             short_of_peak = run.peaks[level, 0] - infectious
-            tolerated = 2 * _PEAK_TOLERANCE * infectious if infectious > LARGE else 0.0
+            tolerated = 2 * _PEAK_TOLERANCE * infectious if infectious > LARGE_EPIDEMIC else 0.0
             size = min(size, max(short_of_peak, tolerated))
     return float(np.floor(size))
 
 
 @inline
-def _bound_state(table: Table, run: Run, low: Floats, high: Floats, size: float) -> None:
+def _bound_state(table: ReactionTable, run: Run, low: Floats, high: Floats, size: float) -> None:
     """Fill `low` and `high` with bounds on the state over the next `size` events."""
     for entry in range(table.recorded):
         is_tally = entry >= len(table.slots)  # a running total, such as of infections, which only rises
@@ -105,7 +105,7 @@ def _bound_state(table: Table, run: Run, low: Floats, high: Floats, size: float)
 
 
 @inline
-def _bound_flows(table: Table, run: Run, blocks: Blocks, size: float, horizon: float) -> tuple[float, float]:
+def _bound_flows(table: ReactionTable, run: Run, blocks: Blocks, size: float, horizon: float) -> tuple[float, float]:
     """Fill `blocks.flow_bounds` with bounds that hold over `size` events and up to the time `horizon`.
 
     Returns the sum of the lower bounds and that of the upper ones. Both are 0 if no bounds can be found.
@@ -119,7 +119,7 @@ def _bound_flows(table: Table, run: Run, blocks: Blocks, size: float, horizon: f
     usual_row = now.row
     low_row = high_row = int(np.int64(usual_row))
     if len(table.stores):
-        may_be_out_of_range = bound(table, run, low, high, now.time, horizon)
+        may_be_out_of_range = bound_coefficients(table, run, low, high, now.time, horizon)
         if may_be_out_of_range:
             return 0.0, 0.0
         low_row = working_row(table, formulas.LOW)
@@ -149,7 +149,7 @@ def _bound_flows(table: Table, run: Run, blocks: Blocks, size: float, horizon: f
 
 
 @inline
-def _fire_reaction(table: Table, run: Run, reaction_index: int, events: float) -> None:
+def _fire_reaction(table: ReactionTable, run: Run, reaction_index: int, events: float) -> None:
     reaction = table.reactions[reaction_index]
     run.x[reaction.source] -= events
     run.x[reaction.target] += events
@@ -157,7 +157,7 @@ def _fire_reaction(table: Table, run: Run, reaction_index: int, events: float) -
 
 
 @inline
-def _share_out_stretch(table: Table, run: Run, blocks: Blocks, length: float, sure_rate: float) -> None:
+def _share_out_stretch(table: ReactionTable, run: Run, blocks: Blocks, length: float, sure_rate: float) -> None:
     """Fill `blocks.sure_events` with a multinomial draw of `length` events, in proportion to the lower bounds."""
     # The last reaction that can fire takes all that are left, so rounding cannot give an event to one that cannot.
     last = len(table.reactions) - 1
@@ -174,7 +174,7 @@ def _share_out_stretch(table: Table, run: Run, blocks: Blocks, length: float, su
 
 
 @inline
-def _resolve_doubtful(table: Table, run: Run, blocks: Blocks, doubtful_rate: float, time: float) -> None:
+def _resolve_doubtful(table: ReactionTable, run: Run, blocks: Blocks, doubtful_rate: float, time: float) -> None:
     """Place a candidate uniformly in the gaps between the bounds, and fire it if it is under its reaction's flow."""
     height = uniform(run.stream) * doubtful_rate  # above the lower bound of each reaction in turn
     set_flows(table, run, run.x, time)
@@ -189,7 +189,7 @@ def _resolve_doubtful(table: Table, run: Run, blocks: Blocks, doubtful_rate: flo
 
 @inline
 def _fire_part_of_stretch(
-    table: Table, run: Run, blocks: Blocks, stretch_key: np.uint64, remaining: float, wanted: float
+    table: ReactionTable, run: Run, blocks: Blocks, stretch_key: np.uint64, remaining: float, wanted: float
 ) -> None:
     """Fire the next `wanted` of the `remaining` events of a stretch.
 
@@ -218,7 +218,7 @@ def _trigger_may_switch(schedule: Schedule, run: Run, blocks: Blocks) -> bool:
     """Say whether any trigger's threshold lies within the block's bounds."""
     for trigger in range(len(schedule.triggers)):
         for side in (_LOW, _HIGH):
-            if margin(schedule, run, trigger, blocks.state_bounds[side], blocks.flow_bounds[side]) < 0:
+            if trigger_margin(schedule, run, trigger, blocks.state_bounds[side], blocks.flow_bounds[side]) < 0:
                 return True
     return False
 
@@ -233,7 +233,7 @@ def _next_halt(schedule: Schedule, run: Run, blocks: Blocks, block: Block, until
 
 @inline
 def _fire_block(
-    table: Table, schedule: Schedule, run: Run, blocks: Blocks, block: Block, out: Floats, until: float
+    table: ReactionTable, schedule: Schedule, run: Run, blocks: Blocks, block: Block, out: Floats, until: float
 ) -> bool:
     """Fire a block's candidates: a stretch of sure ones, then a doubtful one, and so on.
 
@@ -287,7 +287,7 @@ def _fire_block(
 
 
 @helper
-def fire_blocks(table: Table, schedule: Schedule, run: Run, blocks: Blocks, out: Floats, until: float) -> bool:
+def fire_blocks(table: ReactionTable, schedule: Schedule, run: Run, blocks: Blocks, out: Floats, until: float) -> bool:
     """Advance a run in blocks towards `until`, or until a trigger is due, and write its states to out[output, slot].
 
     Returns False if the next block would be slower than firing its events singly.

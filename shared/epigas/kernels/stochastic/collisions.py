@@ -13,21 +13,30 @@ import numpy as np
 
 from epigas.arrays import Floats, Ints, Records
 from epigas.kernels.core.binomial_draws import binomial
-from epigas.kernels.core.formulas import evaluate, factor, is_timed
-from epigas.kernels.core.interventions import apply_interventions, resume
+from epigas.kernels.core.formulas import evaluate_coefficients, is_timed, parameter_factor
+from epigas.kernels.core.interventions import apply_interventions, resume_run
 from epigas.kernels.core.random import hypergeometric
-from epigas.kernels.core.state import SLACK, Run, Runs, carries_on, count_infectious, pause, record_before, run_of
-from epigas.kernels.core.table import CASES_SLOT, I_SLOT, R_SLOT, S_SLOT, Schedule, Table, variant_of
+from epigas.kernels.core.state import (
+    STEP_SLACK,
+    Run,
+    Runs,
+    count_infectious,
+    finish_outputs,
+    may_continue,
+    record_before,
+    run_of,
+)
+from epigas.kernels.core.table import CASES_SLOT, I_SLOT, R_SLOT, S_SLOT, ReactionTable, Schedule, variant_of
 from epigas.kernels.jit import helper, inline, kernel
 from epigas.kernels.pinning import pin
 
 # The columns of `rules`, which has a row for each phase (a combination of interventions that are in force together).
 COLLISION_TIME = 0  # the days between steps
-COLLISIONS = 1  # c, the infectious period in steps
+RED_STEPS = 1  # c, the infectious period in steps
 CHANCE = 2  # the probability that a collision of red with blue infects
 
 # The columns of `history`, which has a row for each step.
-NEW = 0  # the step's cohort
+COHORT = 0  # the step's cohort
 TOTAL = 1  # the sum of the cohorts so far
 ROUNDING = 2  # what rounding has lost from that sum, without which a few reds would vanish between two large totals
 RED = 3  # the infectious after the step
@@ -67,7 +76,7 @@ def _add_cohort(history: Floats, step: int, cohort: float) -> None:
     total = old_total + cohort
     added = total - old_total
     lost = (old_total - (total - added)) + (cohort - added)
-    history[step, NEW] = cohort
+    history[step, COHORT] = cohort
     history[step, TOTAL] = total
     history[step, ROUNDING] = lost + old_rounding
 
@@ -84,7 +93,7 @@ def _count_red(run: Run, history: Floats, step: int, red_steps: float) -> float:
         red = history[step, TOTAL] - history[recovering_step, TOTAL]
         red += history[step, ROUNDING] - history[recovering_step, ROUNDING]
         share_still_red = red_steps - int(red_steps)
-        cohort = history[recovering_step, NEW]
+        cohort = history[recovering_step, COHORT]
         red += binomial(run.stream, cohort, share_still_red) if run.now[0].whole else cohort * share_still_red
     return max(0.0, float(red))
 
@@ -138,7 +147,7 @@ def _begin(run: Run, memory: Records, rules: Floats, history: Floats) -> None:
     x = run.x
     last.people = x[S_SLOT] + x[I_SLOT] + x[R_SLOT]
     last.immune = x[R_SLOT]
-    last.red_steps = rules[run.now[0].phase, COLLISIONS]
+    last.red_steps = rules[run.now[0].phase, RED_STEPS]
     _add_cohort(history, 0, x[I_SLOT])
     history[0, RED] = _count_red(run, history, 0, last.red_steps)
     _remember_step(run, memory, rules)
@@ -146,17 +155,19 @@ def _begin(run: Run, memory: Records, rules: Floats, history: Floats) -> None:
 
 
 @inline
-def _collide(table: Table, run: Run, memory: Records, rules: Floats, factor_registers: Ints, history: Floats) -> None:
+def _collide(
+    table: ReactionTable, run: Run, memory: Records, rules: Floats, factor_registers: Ints, history: Floats
+) -> None:
     """Take one step, in which everybody collides once."""
     now = run.now[0]
     last = memory[0]
     x = run.x
     chance = rules[now.phase, CHANCE]
-    red_steps = rules[now.phase, COLLISIONS]
+    red_steps = rules[now.phase, RED_STEPS]
     if is_timed(table):
-        evaluate(table, run, x, now.time)
-        chance *= factor(table, factor_registers[_TRANSMISSION_FACTOR])
-        red_steps /= factor(table, factor_registers[_RECOVERY_FACTOR])
+        evaluate_coefficients(table, run, x, now.time)
+        chance *= parameter_factor(table, factor_registers[_TRANSMISSION_FACTOR])
+        red_steps /= parameter_factor(table, factor_registers[_RECOVERY_FACTOR])
 
     red = history[last.step, RED]
     if red_steps != last.red_steps:  # a new infectious period also applies to those who were infected earlier
@@ -190,7 +201,7 @@ def _collide(table: Table, run: Run, memory: Records, rules: Floats, factor_regi
 
 @inline
 def _collide_until(
-    table: Table,
+    table: ReactionTable,
     schedule: Schedule,
     run: Run,
     out: Floats,
@@ -208,9 +219,9 @@ def _collide_until(
     now = run.now[0]
     last = memory[0]
     before_step = run.scratch
-    while last.time < until - SLACK * last.collision_time and carries_on(schedule, run):
+    while last.time < until - STEP_SLACK * last.collision_time and may_continue(schedule, run):
         step_time = last.origin_time + (last.step + 1 - last.origin_step) * last.collision_time
-        slack = SLACK * last.collision_time  # times this close count as the same
+        slack = STEP_SLACK * last.collision_time  # times this close count as the same
 
         # Interventions act at their own times on the way to the step, and outputs on the way show what they did.
         first_output = now.output
@@ -242,7 +253,7 @@ def _collide_until(
 
 @kernel
 def advance_collisions(
-    unpinned_table: Table,
+    unpinned_table: ReactionTable,
     schedules: Schedule,
     runs: Runs,
     out: Floats,
@@ -263,9 +274,9 @@ def advance_collisions(
         schedule = pin(variant_of(schedules, runs.now[run_index].variant))
         memory = last_collisions[run_index : run_index + 1]
         history = histories[run_index]
-        resume(table, schedule, run, 0.0)
+        resume_run(table, schedule, run, 0.0)
         if not run.now[0].begun:
             _begin(run, memory, rules, history)
         _collide_until(table, schedule, run, out[run_index], until, rules, factor_registers, memory, history)
-        if not pause(schedule, run, out[run_index]):
+        if not finish_outputs(schedule, run, out[run_index]):
             return

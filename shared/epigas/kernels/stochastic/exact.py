@@ -15,20 +15,20 @@ compartment in one group.
 
 from epigas.arrays import Floats
 from epigas.kernels.core.ages import carry_ages, infector_novelty
-from epigas.kernels.core.formulas import HIGH, POINT, evaluate, is_timed, rates_are_sound, working_row
+from epigas.kernels.core.formulas import HIGH, POINT, evaluate_coefficients, is_timed, rates_are_sound, working_row
 from epigas.kernels.core.generator import uniform
 from epigas.kernels.core.interventions import apply_interventions, due_trigger, next_effective_stop, next_stop
 from epigas.kernels.core.random import choice_and_wait
-from epigas.kernels.core.rates import choose, fade, find_forces, multiply_flows, set_flows
+from epigas.kernels.core.rates import choose_reaction, fading_factor_at, multiply_flows, set_flows, set_forces_inline
 from epigas.kernels.core.state import (
     RUNNING,
     Run,
-    carries_on,
-    first_outcome,
+    first_outcome_level,
+    may_continue,
     note_peak,
     record_before,
 )
-from epigas.kernels.core.table import INFECTION_CLOCK, Schedule, Table
+from epigas.kernels.core.table import INFECTION_CLOCK, ReactionTable, Schedule
 from epigas.kernels.jit import helper, inline
 from epigas.kernels.stochastic.blocks import Blocks, fire_blocks
 from epigas.kernels.stochastic.windows import LEAST_ACCEPTANCE, has_bounded_rates, survives_bounds, upper_flows
@@ -53,7 +53,7 @@ _RATES_OF_TIME = 3  # the rates depend on time alone, so their bounds hold all t
 
 
 @helper
-def _survives_fading(table: Table, run: Run, reaction_index: int, bounded_at: float) -> bool:
+def _survives_fading(table: ReactionTable, run: Run, reaction_index: int, bounded_at: float) -> bool:
     """Decide whether to accept a candidate infection, under a law whose transmission fades with time.
 
     Fading never reverses between stops, so the flow at the earlier time `bounded_at` is an upper bound. Where each case
@@ -63,13 +63,13 @@ def _survives_fading(table: Table, run: Run, reaction_index: int, bounded_at: fl
     if table.channels[reaction.channel].law == INFECTION_CLOCK:
         acceptance = infector_novelty(table, run, reaction.group)
     else:
-        acceptance = fade(table, run, reaction.channel, run.now[0].time)
-        acceptance /= fade(table, run, reaction.channel, bounded_at)
+        acceptance = fading_factor_at(table, run, reaction.channel, run.now[0].time)
+        acceptance /= fading_factor_at(table, run, reaction.channel, bounded_at)
     return uniform(run.stream) < acceptance
 
 
 @inline
-def _fire(table: Table, run: Run, reaction_index: int, time: float, is_simple: bool) -> None:
+def _fire(table: ReactionTable, run: Run, reaction_index: int, time: float, is_simple: bool) -> None:
     """Carry out one event: move a person, and update the counts whose peaks are followed.
 
     Each such count is a *level* of `run.infectious`: first the total infectious, then each group's, then each outcome.
@@ -78,8 +78,8 @@ def _fire(table: Table, run: Run, reaction_index: int, time: float, is_simple: b
     if is_simple:
         # Adding to every slot is quicker than adding to three. The addresses are then known in advance, so the
         # processor can start on the next event before it has learnt which reaction this was.
-        for slot in range(table.changes.shape[1]):
-            run.x[slot] += table.changes[reaction_index, slot]
+        for slot in range(table.stoichiometry.shape[1]):
+            run.x[slot] += table.stoichiometry[reaction_index, slot]
     else:
         run.x[reaction.source] -= 1
         run.x[reaction.target] += 1
@@ -98,14 +98,14 @@ def _fire(table: Table, run: Run, reaction_index: int, time: float, is_simple: b
             run.infectious[level] += 1
             note_peak(run, level, run.infectious[level], time)
     for outcome in range(len(table.outcomes)):
-        level = first_outcome(table) + outcome
+        level = first_outcome_level(table) + outcome
         run.infectious[level] += table.outcomes[outcome, reaction.target] - table.outcomes[outcome, reaction.source]
         note_peak(run, level, run.infectious[level], time)
 
 
 @inline
 def _fire_events(
-    table: Table, schedule: Schedule, run: Run, out: Floats, until: float, most_events: int, case: int
+    table: ReactionTable, schedule: Schedule, run: Run, out: Floats, until: float, most_events: int, case: int
 ) -> None:
     """Run Gillespie's loop for one of the four cases above.
 
@@ -130,11 +130,11 @@ def _fire_events(
                     break
             now.row = working_row(table, HIGH)
         if case == _RATES_OF_STATE:
-            evaluate(table, run, run.x, time)
+            evaluate_coefficients(table, run, run.x, time)
             if not rates_are_sound(table, run, time):
                 break
         if not is_simple and len(table.channels):
-            find_forces(table, run, run.x, run.x, time)
+            set_forces_inline(table, run, run.x, run.x, time)
         total_flow = multiply_flows(table, run, run.x)
         if not is_simple and case != _RATES_OF_TIME and len(schedule.triggers):
             now.time = time
@@ -152,7 +152,7 @@ def _fire_events(
         record_before(schedule, run, out, time)
         now.work += 1
         choice, hazard = choice_and_wait(run.stream)
-        reaction_index = choose(run.flows, choice * total_flow)
+        reaction_index = choose_reaction(run.flows, choice * total_flow)
 
         # If its flow was only a bound, it may be rejected.
         if case == _RATES_OF_TIME:
@@ -178,7 +178,7 @@ def _fire_events(
 
 @inline
 def _fire_by_general_thinning(
-    table: Table, schedule: Schedule, run: Run, out: Floats, until: float, most_events: int
+    table: ReactionTable, schedule: Schedule, run: Run, out: Floats, until: float, most_events: int
 ) -> None:
     """Run the loop for any model that varies with time, even one whose formulas also depend on the state.
 
@@ -209,7 +209,7 @@ def _fire_by_general_thinning(
             continue
         now.time = candidate_time
         choice, now.hazard = choice_and_wait(run.stream)
-        reaction_index = choose(run.flows, choice * total_bound)
+        reaction_index = choose_reaction(run.flows, choice * total_bound)
         reaction = table.reactions[reaction_index]
         flow_bound = run.flows[reaction_index]
 
@@ -231,7 +231,7 @@ def _fire_by_general_thinning(
 
 
 @helper
-def fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until: float, events: float) -> None:
+def fire_events(table: ReactionTable, schedule: Schedule, run: Run, out: Floats, until: float, events: float) -> None:
     """Fire up to `events` candidates before `until`, in the quickest loop that suits the model.
 
     It returns sooner if a trigger is due, and may do so at the end of a window. The caller applies interventions.
@@ -245,7 +245,7 @@ def fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until: 
         _fire_by_general_thinning(table, schedule, run, out, until, most_events)
     elif len(table.stores):  # some coefficient is a formula
         _fire_events(table, schedule, run, out, until, most_events, _RATES_OF_STATE)
-    elif len(schedule.triggers) or not len(table.changes):
+    elif len(schedule.triggers) or not len(table.stoichiometry):
         _fire_events(table, schedule, run, out, until, most_events, _CONSTANT_RATES)
     else:
         _fire_events(table, schedule, run, out, until, most_events, _SIMPLE)
@@ -253,7 +253,7 @@ def fire_events(table: Table, schedule: Schedule, run: Run, out: Floats, until: 
 
 @helper
 def run_exactly(
-    table: Table,
+    table: ReactionTable,
     schedule: Schedule,
     run: Run,
     blocks: Blocks,
@@ -271,7 +271,7 @@ def run_exactly(
     is then the end of the present batch.
     """
     now = run.now[0]
-    while now.time < until and carries_on(schedule, run):
+    while now.time < until and may_continue(schedule, run):
         peak_infectious = run.peaks[0, 0]
         is_small = peak_infectious <= blocks.large_epidemic
         if now.work < batch_end:

@@ -16,10 +16,10 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from epigas.arrays import Floats, Records, Words
-from epigas.kernels.core.formulas import CURRENT, HIGH, LOW, POINT, is_timed, load_phase, working_row
-from epigas.kernels.core.interventions import apply_interventions, next_stop, resume
-from epigas.kernels.core.state import RUNNING, Run, Runs, pause, run_of
-from epigas.kernels.core.table import Schedule, Table, variant_of
+from epigas.kernels.core.formulas import CURRENT_MATRIX, HIGH, LOW, POINT, is_timed, load_phase, working_row
+from epigas.kernels.core.interventions import apply_interventions, next_stop, resume_run
+from epigas.kernels.core.state import RUNNING, Run, Runs, finish_outputs, run_of
+from epigas.kernels.core.table import ReactionTable, Schedule, variant_of
 from epigas.kernels.jit import helper, inline, kernel
 from epigas.kernels.pinning import pin
 from epigas.kernels.stochastic import simd_layout as layout
@@ -75,7 +75,7 @@ def new_lanes(rows: Rows | None, code: MachineCode | None) -> Lanes:
 
 @inline
 def _copy_into_lane(
-    table: Table, schedule: Schedule, run: Run, lanes: Lanes, lane: int, until: float, batch_end: float
+    table: ReactionTable, schedule: Schedule, run: Run, lanes: Lanes, lane: int, until: float, batch_end: float
 ) -> None:
     """Give a lane a run's state, and the coefficients that are in force for it."""
     now = run.now[0]
@@ -95,7 +95,7 @@ def _copy_into_lane(
         column[rows.weights + term] = table.weights[table_row, term, 0]
     for register in range(rows.end - rows.constants):
         column[rows.constants + register] = table.registers[POINT, register, 0]
-    column[layout.CONTACTS] = table.contacts[table.patterns[table_row, CURRENT], 0, 0]
+    column[layout.CONTACTS] = table.contacts[table.contact_indices[table_row, CURRENT_MATRIX], 0, 0]
 
     for entry in range(table.sink):
         column[layout.STATE + entry] = run.x[entry]
@@ -117,7 +117,7 @@ def _copy_into_lane(
 
 
 @inline
-def _copy_out_of_lane(table: Table, run: Run, lanes: Lanes, lane: int) -> None:
+def _copy_out_of_lane(table: ReactionTable, run: Run, lanes: Lanes, lane: int) -> None:
     """Bring a run up to date with what has happened in its lane."""
     now = run.now[0]
     column = lanes.numbers[:, lane]
@@ -137,7 +137,7 @@ def _copy_out_of_lane(table: Table, run: Run, lanes: Lanes, lane: int) -> None:
 
 @helper
 def _advance_in_plain_code(
-    table: Table,
+    table: ReactionTable,
     schedules: Schedule,
     runs: Runs,
     out: Floats,
@@ -158,7 +158,7 @@ def _advance_in_plain_code(
     now = run.now[0]
     if is_newcomer:
         batch_end = now.work
-        resume(table, schedule, run, 0.0)
+        resume_run(table, schedule, run, 0.0)
     else:
         batch_end = occupant.batch_end
         _copy_out_of_lane(table, run, lanes, lane)
@@ -173,7 +173,7 @@ def _advance_in_plain_code(
         upper_flows(table, schedule, run, True)  # this finds the bounds that the lane will need
     if batch_end == FINISHED or now.status != RUNNING:
         occupant.run = _IDLE
-        return pause(schedule, run, run_out)
+        return finish_outputs(schedule, run, run_out)
     _copy_into_lane(table, schedule, run, lanes, lane, until, batch_end)
     return True
 
@@ -201,7 +201,7 @@ def _ready_to_fire(schedules: Schedule, lanes: Lanes, out: Floats, lane: int) ->
 
 @kernel
 def advance_exactly(
-    unpinned_table: Table,
+    unpinned_table: ReactionTable,
     unpinned_schedules: Schedule,
     unpinned_runs: Runs,
     out: Floats,

@@ -14,8 +14,8 @@ from typing import NamedTuple
 from epigas.arrays import Floats
 from epigas.kernels.core import random
 from epigas.kernels.core.elementary import chance_of
-from epigas.kernels.core.state import first_outcome
-from epigas.kernels.core.table import ARRIVAL, DENSITY, INFECTION, Table
+from epigas.kernels.core.state import first_outcome_level
+from epigas.kernels.core.table import ARRIVAL, DENSITY, INFECTION, ReactionTable
 from epigas.kernels.jit import helper, inline
 from epigas.kernels.stochastic.binomial import end_of_exits
 from epigas.kernels.stochastic.binomial_lanes import CHANCE, DRAWN, LANES, TRIALS, Draws, draw_binomials
@@ -47,7 +47,7 @@ def add_scaled(totals: Floats, values: Floats, factor: float) -> None:
 
 
 @inline
-def _find_forces(table: Table, lanes: StepLanes, contact_pattern: int) -> None:
+def _find_forces(table: ReactionTable, lanes: StepLanes, contact_pattern: int) -> None:
     """Write each *channel's* force of infection on each group into the state, under one matrix of contacts."""
     x = lanes.x
     pressure = lanes.scratch[0]  # what one contact with a group adds to the force
@@ -55,7 +55,7 @@ def _find_forces(table: Table, lanes: StepLanes, contact_pattern: int) -> None:
     for channel in table.channels:
         x[channel.force : channel.force + table.groups].fill(0.0)
         for source_group in range(table.groups):
-            first_slot = source_group * table.width
+            first_slot = source_group * table.slots_per_group
             pressure.fill(0.0)
             for term in range(channel.first_term, channel.last_term):
                 weights = lanes.weights[term, source_group]
@@ -64,7 +64,7 @@ def _find_forces(table: Table, lanes: StepLanes, contact_pattern: int) -> None:
                     pressure[lane] += weights[lane] * infectious[lane]
             if channel.law != DENSITY:
                 group_size.fill(0.0)
-                for slot in range(first_slot, first_slot + table.living):
+                for slot in range(first_slot, first_slot + table.living_slots):
                     add_scaled(group_size, x[slot], 1.0)
                 for lane in range(LANES):
                     pressure[lane] = pressure[lane] / group_size[lane] if group_size[lane] > 0 else 0.0
@@ -73,7 +73,7 @@ def _find_forces(table: Table, lanes: StepLanes, contact_pattern: int) -> None:
 
 
 @inline
-def find_flows(table: Table, lanes: StepLanes, contact_pattern: int) -> None:
+def find_flows(table: ReactionTable, lanes: StepLanes, contact_pattern: int) -> None:
     """Fill `lanes.flows`. Each is the reaction's rate times two entries of the state, such as S and a force."""
     _find_forces(table, lanes, contact_pattern)
     for index in range(len(table.reactions)):
@@ -94,15 +94,15 @@ def _draw_into(lanes: StepLanes, events: Floats) -> None:
 
 
 @inline
-def _draw_lone_reaction(table: Table, lanes: StepLanes, reaction_index: int, days: float) -> None:
+def _draw_lone_reaction(table: ReactionTable, lanes: StepLanes, reaction_index: int, days: float) -> None:
     """Draw the events of an arrival, or of a reaction that is the only exit from its slot."""
     numbers = lanes.draws.numbers
     flows = lanes.flows[reaction_index]
     reaction = table.reactions[reaction_index]
     if reaction.kind == ARRIVAL:  # a Poisson count, which is drawn as a binomial with very many trials
         for lane in range(LANES):
-            numbers[TRIALS + lane] = random.TRIALS
-            numbers[CHANCE + lane] = flows[lane] * days / random.TRIALS
+            numbers[TRIALS + lane] = random.POISSON_TRIALS
+            numbers[CHANCE + lane] = flows[lane] * days / random.POISSON_TRIALS
     else:
         people = lanes.x[reaction.source]
         for lane in range(LANES):
@@ -115,7 +115,7 @@ def _draw_lone_reaction(table: Table, lanes: StepLanes, reaction_index: int, day
 
 
 @inline
-def _draw_competing_exits(table: Table, lanes: StepLanes, first: int, end: int, days: float) -> None:
+def _draw_competing_exits(table: ReactionTable, lanes: StepLanes, first: int, end: int, days: float) -> None:
     """Draw how many people leave one slot by each of the reactions `first` to `end` − 1, as `binomial.py` does."""
     numbers = lanes.draws.numbers
     people = lanes.scratch[0]
@@ -161,17 +161,17 @@ def _draw_competing_exits(table: Table, lanes: StepLanes, first: int, end: int, 
 
 
 @inline
-def _note_peaks(table: Table, lanes: StepLanes, time: float) -> None:
+def _note_peaks(table: ReactionTable, lanes: StepLanes, time: float) -> None:
     """Update the peak of each *level*: the total infectious, then each group's if there are several, then outcomes."""
     count = lanes.scratch[0]
     for level in range(len(lanes.peaks)):
-        outcome = level - first_outcome(table)
+        outcome = level - first_outcome_level(table)
         is_outcome = outcome >= 0
         first_slot = 0
         end_slot = len(table.slots)
         if level > 0 and not is_outcome:
-            first_slot = (level - 1) * table.width
-            end_slot = level * table.width
+            first_slot = (level - 1) * table.slots_per_group
+            end_slot = level * table.slots_per_group
         count.fill(0.0)
         for slot in range(first_slot, end_slot):
             is_counted = table.outcomes[outcome, slot] > 0 if is_outcome else table.slots[slot].infectious
@@ -185,7 +185,7 @@ def _note_peaks(table: Table, lanes: StepLanes, time: float) -> None:
 
 
 @helper
-def leap(table: Table, lanes: StepLanes, start_time: float, end_time: float) -> None:
+def leap(table: ReactionTable, lanes: StepLanes, start_time: float, end_time: float) -> None:
     """Take one step in every lane, at the flows in `lanes.flows`. Nobody moves until every count has been drawn."""
     days = end_time - start_time
     first = 0

@@ -22,7 +22,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from epigas.kernels.core import instructions as op
-from epigas.kernels.core.table import DENSITY, MASS_ACTION, Table
+from epigas.kernels.core.table import DENSITY, MASS_ACTION, ReactionTable
 from epigas.kernels.stochastic import simd_layout as layout
 from epigas.kernels.stochastic import simd_random
 from epigas.kernels.stochastic.simd_layout import LANES, STATE, STREAM_WORDS, Rows
@@ -72,7 +72,7 @@ class _Structure(NamedTuple):
     stores: tuple[tuple[int, int, int], ...]  # for each use of a formula: its kind, register, and reaction if any
 
 
-def has_rounds(table: Table) -> bool:
+def has_vector_code(table: ReactionTable) -> bool:
     """Say whether vector code can be written for a reaction table.
 
     It must be small. Its rates may vary with time, or with the state by simple formulas, but not with both.
@@ -89,7 +89,7 @@ def has_rounds(table: Table) -> bool:
     return not varies_with_time and len(table.program) <= _MOST_INSTRUCTIONS and operations_on_state <= _OPERATIONS
 
 
-def rounds_for(table: Table) -> tuple[Rows, MachineCode]:
+def vector_code_for(table: ReactionTable) -> tuple[Rows, MachineCode]:
     """Return the layout of the lanes' rows for a reaction table, and its compiled vector code.
 
     The code has two functions. `find_next_events` finds the time of each lane's next event. `fire_events` fires that
@@ -108,7 +108,7 @@ def rounds_for(table: Table) -> tuple[Rows, MachineCode]:
     rows = Rows(*accumulate(map(int, section_sizes)))
     structure = _Structure(
         rows=rows,
-        living=table.living,
+        living=table.living_slots,
         sink=table.sink,
         reactions=tuple(map(_Reaction._make, table.reactions[list(_Reaction._fields)].tolist())),
         channels=tuple(table.channels.tolist()),

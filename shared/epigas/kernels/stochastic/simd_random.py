@@ -7,7 +7,7 @@ function that each names, or a run would depend on whether it was simulated alon
 
 import math
 
-from epigas.kernels.core import random
+from epigas.kernels.core import elementary, generator
 from epigas.kernels.vectors import Vectors
 
 # A 64-bit float has 52 bits of mantissa, under an exponent that is stored with 1023 added.
@@ -21,7 +21,7 @@ def _rotate_left(code: Vectors, word: str, bits: int) -> str:
 
 
 def next_word(code: Vectors, stream: list[str]) -> tuple[str, list[str]]:
-    """Emit one step of xoshiro256++, as `random.turn`. Returns a random word, and the generator's next four words.
+    """Emit the code of `generator.xoshiro_step`. Returns a random word, and the generator's next four words.
 
     The shifts of 23, 17 and 45 bits are those of its authors, Blackman and Vigna.
     """
@@ -40,24 +40,24 @@ def next_word(code: Vectors, stream: list[str]) -> tuple[str, list[str]]:
 
 
 def to_unit(code: Vectors, word: str) -> str:
-    """Emit a uniform strictly between 0 and 1 from a word's top bits, as `random.to_unit`."""
+    """Emit a uniform strictly between 0 and 1 from a word's top bits, as `generator.word_to_uniform`."""
     mantissa = code.words("lshr", word, 64 - _MANTISSA_BITS)
-    from_one_to_two = code.as_floats(code.words("or", mantissa, int(random.ONE_BITS)))
+    from_one_to_two = code.as_floats(code.words("or", mantissa, int(generator.ONE_BITS)))
     return code.add(from_one_to_two, 2.0**-53 - 1)  # half the gap between such floats keeps it off both 0 and 1
 
 
 def minus_log(code: Vectors, value: str) -> str:
-    """Emit −ln(value), as `random.minus_log`.
+    """Emit −ln(value), as `elementary.minus_log`.
 
     The value is split as m × 2^e, with m between √½ and √2. Then ln m = 2 (z + z³/3 + z⁵/5 + …) for
     z = (m − 1) / (m + 1), and the series is taken as far as z¹³.
     """
-    shifted = code.words("add", code.as_words(value), int(random.ONE_BITS - random.ROOT_HALF_BITS))
+    shifted = code.words("add", code.as_words(value), int(generator.ONE_BITS - elementary.ROOT_HALF_BITS))
     # A whole number in the low bits of 2⁵² gives the float 2⁵² + that number, with no instruction to convert it.
     stored_exponent = code.words("lshr", shifted, _MANTISSA_BITS)
     offset_exponent = code.as_floats(code.words("or", stored_exponent, _BITS_OF_TWO_TO_THE_52))
-    mantissa_bits = code.words("and", shifted, int(random.MANTISSA))
-    mantissa = code.as_floats(code.words("add", mantissa_bits, int(random.ROOT_HALF_BITS)))
+    mantissa_bits = code.words("and", shifted, int(elementary.MANTISSA_MASK))
+    mantissa = code.as_floats(code.words("add", mantissa_bits, int(elementary.ROOT_HALF_BITS)))
 
     z = code.floats("fdiv", code.add(mantissa, -1.0), code.add(mantissa, 1.0))
     z_squared = code.times(z, z)

@@ -12,10 +12,10 @@ Lanes and the plain code give the very same runs. `solvers/binomial.py` calls `a
 import numpy as np
 
 from epigas.arrays import Floats
-from epigas.kernels.core.formulas import CURRENT
-from epigas.kernels.core.interventions import resume
-from epigas.kernels.core.state import SLACK, Runs, is_stopped, pause, run_of
-from epigas.kernels.core.table import ARRIVAL, Schedule, Table, variant_of
+from epigas.kernels.core.formulas import CURRENT_MATRIX
+from epigas.kernels.core.interventions import resume_run
+from epigas.kernels.core.state import STEP_SLACK, Runs, finish_outputs, is_stopped, run_of
+from epigas.kernels.core.table import ARRIVAL, ReactionTable, Schedule, variant_of
 from epigas.kernels.jit import helper, inline, kernel
 from epigas.kernels.pinning import pin
 from epigas.kernels.stochastic.binomial import (
@@ -37,7 +37,7 @@ _AT_ONCE = -1.0
 _NEVER = np.inf
 
 
-def new_step_lanes(table: Table, runs: Runs, use_lanes: bool) -> StepLanes:
+def new_step_lanes(table: ReactionTable, runs: Runs, use_lanes: bool) -> StepLanes:
     """Allocate the workspace. Without `use_lanes`, the plain code takes every step."""
     lane_count = LANES if use_lanes else 0
     return StepLanes(
@@ -56,7 +56,7 @@ def new_step_lanes(table: Table, runs: Runs, use_lanes: bool) -> StepLanes:
 
 
 @helper
-def _join_lane(table: Table, runs: Runs, lanes: StepLanes, run_index: int, lane: int) -> None:
+def _join_lane(table: ReactionTable, runs: Runs, lanes: StepLanes, run_index: int, lane: int) -> None:
     """Give a lane a run's state, and the coefficients that are in force for it."""
     table_row = runs.now[run_index].row
     for entry in range(len(lanes.x)):
@@ -77,7 +77,7 @@ def _join_lane(table: Table, runs: Runs, lanes: StepLanes, run_index: int, lane:
 
 
 @helper
-def _leave_lane(table: Table, runs: Runs, lanes: StepLanes, run_index: int, lane: int, time: float) -> None:
+def _leave_lane(table: ReactionTable, runs: Runs, lanes: StepLanes, run_index: int, lane: int, time: float) -> None:
     """Copy a lane back to its run, and empty the lane so that nothing happens in it."""
     runs.now[run_index].time = time
     runs.now[run_index].work += lanes.steps_taken[lane]
@@ -96,7 +96,7 @@ def _leave_lane(table: Table, runs: Runs, lanes: StepLanes, run_index: int, lane
 
 
 @helper
-def _prepare_step(table: Table, lanes: StepLanes, contact_pattern: int, days: float) -> None:
+def _prepare_step(table: ReactionTable, lanes: StepLanes, contact_pattern: int, days: float) -> None:
     """Find the flows for a step of `days`, and mark each run for which it is no ordinary step to leave at once.
 
     That is so if few are infected, if nothing can happen, or if arrivals would make a count too large.
@@ -126,7 +126,7 @@ def _prepare_step(table: Table, lanes: StepLanes, contact_pattern: int, days: fl
 
 @helper
 def _advance_in_plain_code(
-    table: Table,
+    table: ReactionTable,
     schedules: Schedule,
     runs: Runs,
     out: Floats,
@@ -142,13 +142,13 @@ def _advance_in_plain_code(
     now = run.now[0]
     lane = run_index % LANES
     next_output = now.output
-    resume(table, schedule, run, SLACK * step)
-    now.output = next_output  # `resume` would start the outputs again
+    resume_run(table, schedule, run, STEP_SLACK * step)
+    now.output = next_output  # `resume_run` would start the outputs again
 
     waits_for_lane = step_through(table, schedule, run, out[run_index], until, step, join_after)
     if not waits_for_lane:
         lanes.joins_at[lane] = _NEVER
-        return pause(schedule, run, out[run_index])
+        return finish_outputs(schedule, run, out[run_index])
     lanes.joins_at[lane] = now.time
     lanes.leaves_by[lane] = last_end_for_lane(schedule, run, until, step)
     return True
@@ -172,7 +172,7 @@ def _record_lanes_before(
 
 @inline
 def _step_batch(
-    table: Table,
+    table: ReactionTable,
     schedules: Schedule,
     runs: Runs,
     out: Floats,
@@ -206,7 +206,7 @@ def _step_batch(
         if next_join <= time:
             for lane in range(batch_size):
                 if lanes.joins_at[lane] <= time:
-                    pattern_of_run = table.patterns[runs.now[first_run + lane].row, CURRENT]
+                    pattern_of_run = table.contact_indices[runs.now[first_run + lane].row, CURRENT_MATRIX]
                     if busy == 0:
                         contact_pattern = pattern_of_run
                     _join_lane(table, runs, lanes, first_run + lane, lane)
@@ -227,14 +227,14 @@ def _step_batch(
                     return False
 
         if busy:
-            output = _record_lanes_before(schedules, runs, lanes, out, first_run, output, end - SLACK * step)
+            output = _record_lanes_before(schedules, runs, lanes, out, first_run, output, end - STEP_SLACK * step)
             leap(table, lanes, time, end)
         time = end
 
 
 @kernel
 def advance_in_steps(
-    unpinned_table: Table,
+    unpinned_table: ReactionTable,
     unpinned_schedules: Schedule,
     unpinned_runs: Runs,
     out: Floats,

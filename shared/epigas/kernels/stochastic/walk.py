@@ -17,17 +17,17 @@ import numpy as np
 
 from epigas.arrays import Floats
 from epigas.kernels.core.binomial_draws import binomial, positive_binomial
-from epigas.kernels.core.formulas import evaluate, is_timed
+from epigas.kernels.core.formulas import evaluate_coefficients, is_timed
 from epigas.kernels.core.generator import uniform
-from epigas.kernels.core.interventions import apply_interventions, next_stop, resume
+from epigas.kernels.core.interventions import apply_interventions, next_stop, resume_run
 from epigas.kernels.core.random import exponential
 from epigas.kernels.core.state import (
-    SLACK,
+    STEP_SLACK,
     Run,
     Runs,
-    carries_on,
     count_infectious,
-    pause,
+    finish_outputs,
+    may_continue,
     record_before,
     run_of,
 )
@@ -38,16 +38,16 @@ from epigas.kernels.core.table import (
     R_SLOT,
     RECOVERY,
     S_SLOT,
+    ReactionTable,
     Schedule,
-    Table,
     variant_of,
 )
 from epigas.kernels.jit import inline, kernel
 from epigas.kernels.pinning import pin
 from epigas.kernels.stochastic.exact import LEAST_HAZARD
 
-# Times that differ by under SLACK of a step count as the same. After millions of steps a time's own rounding is larger
-# than that, so this share of the time is allowed too. It is a few times a float's precision of 2.2e-16.
+# Times that differ by under STEP_SLACK of a step count as the same. After millions of steps a time's own rounding is
+# larger than that, so this share of the time is allowed too. It is a few times a float's precision of 2.2e-16.
 _TIME_ROUNDING = 1e-15
 
 
@@ -66,15 +66,15 @@ def _steps_ahead(time: float, stop: float, until: float, step: float) -> _Steps:
     Whole steps lie on a grid of multiples of `step`. An intervention between two of those cuts a step in two: one short
     step goes to the intervention, and another from there back onto the grid.
     """
-    slack = SLACK * step
+    slack = STEP_SLACK * step
     steps_taken = float(np.rint(time / step))
     is_on_grid = abs(time - steps_taken * step) <= slack + _TIME_ROUNDING * time
-    number = float(np.floor(stop / step + SLACK)) - steps_taken
+    number = float(np.floor(stop / step + STEP_SLACK)) - steps_taken
     are_whole = number >= 1 and is_on_grid
     if are_whole:
         length = step
         if until < stop:
-            number = float(np.floor(until / step + SLACK)) - steps_taken
+            number = float(np.floor(until / step + STEP_SLACK)) - steps_taken
     else:
         next_on_grid = (np.floor(time / step) + 1) * step
         length = min(stop, next_on_grid) - time
@@ -106,12 +106,12 @@ def _take_eventful_step(run: Run, infection_chance: float, removal_chance: float
 
 
 @inline
-def _walk(table: Table, schedule: Schedule, run: Run, out: Floats, until: float, step: float) -> None:
+def _walk(table: ReactionTable, schedule: Schedule, run: Run, out: Floats, until: float, step: float) -> None:
     """Take one run's steps that end by `until`. Each pass skips some empty steps, and takes at most one other."""
     now = run.now[0]
     x = run.x
-    slack = SLACK * step
-    while now.time < until and carries_on(schedule, run):
+    slack = STEP_SLACK * step
+    while now.time < until and may_continue(schedule, run):
         now.work += 1
         stop = next_stop(schedule, run)
         steps = _steps_ahead(now.time, stop, until, step)
@@ -120,7 +120,7 @@ def _walk(table: Table, schedule: Schedule, run: Run, out: Floats, until: float,
             return
         if is_timed(table):  # the rates vary with time, so no two steps are alike and none can be skipped
             most_steps = 1.0
-            evaluate(table, run, x, now.time + steps.length / 2)
+            evaluate_coefficients(table, run, x, now.time + steps.length / 2)
 
         infection_chance = min(1.0, table.rates[now.row, CONTAGION] * x[I_SLOT] * steps.length)
         removal_chance = min(1.0, table.rates[now.row, RECOVERY] * steps.length)
@@ -150,7 +150,7 @@ def _walk(table: Table, schedule: Schedule, run: Run, out: Floats, until: float,
 
 @kernel
 def advance_walks(
-    unpinned_table: Table, schedules: Schedule, runs: Runs, out: Floats, until: float, step: float
+    unpinned_table: ReactionTable, schedules: Schedule, runs: Runs, out: Floats, until: float, step: float
 ) -> None:
     """Advance every run to `until` in steps of `step` days, and write its states to out[run, output, slot].
 
@@ -160,7 +160,7 @@ def advance_walks(
     for run_index in range(len(out)):
         run = pin(run_of(runs, run_index))
         schedule = pin(variant_of(schedules, runs.now[run_index].variant))
-        resume(table, schedule, run, SLACK * step)
+        resume_run(table, schedule, run, STEP_SLACK * step)
         _walk(table, schedule, run, out[run_index], until, step)
-        if not pause(schedule, run, out[run_index]):
+        if not finish_outputs(schedule, run, out[run_index]):
             return

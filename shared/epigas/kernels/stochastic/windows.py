@@ -13,12 +13,21 @@ A window does not depend on the interventions ahead, so a run is the same as its
 
 import numpy as np
 
-from epigas.kernels.core.formulas import HIGH, LOW, POINT, bound, evaluate, is_timed, rates_are_sound, working_row
+from epigas.kernels.core.formulas import (
+    HIGH,
+    LOW,
+    POINT,
+    bound_coefficients,
+    evaluate_coefficients,
+    is_timed,
+    rates_are_sound,
+    working_row,
+)
 from epigas.kernels.core.generator import uniform
 from epigas.kernels.core.instructions import GUARD, RATE
 from epigas.kernels.core.rates import flows_from_row, set_flows
 from epigas.kernels.core.state import OUT_OF_RANGE, Run
-from epigas.kernels.core.table import INFECTION_CLOCK, Schedule, Table
+from epigas.kernels.core.table import INFECTION_CLOCK, ReactionTable, Schedule
 from epigas.kernels.jit import helper, inline
 
 # A candidate with less chance than this of being accepted closes its window, so that tighter bounds are found. Judged:
@@ -43,7 +52,7 @@ _SHORTEST_WINDOW = 1e-10
 
 
 @inline
-def has_bounded_rates(table: Table) -> bool:
+def has_bounded_rates(table: ReactionTable) -> bool:
     """Say whether only rates vary, and only with time. Their bounds then hold in any state, all through a window."""
     is_bounded = is_timed(table) and table.first_stateful == len(table.program)  # no formula reads the state
     for store in table.stores:  # each formula either scales a rate or is a check on the range of one
@@ -54,11 +63,11 @@ def has_bounded_rates(table: Table) -> bool:
 
 
 @helper
-def _is_under_true_rate(table: Table, run: Run, reaction_index: int, time: float, height: float) -> bool:
+def _is_under_true_rate(table: ReactionTable, run: Run, reaction_index: int, time: float, height: float) -> bool:
     """Evaluate the formulas at `time`, and say whether `height` is under the reaction's rate."""
     now = run.now[0]
     now.time = time
-    evaluate(table, run, run.x, time)
+    evaluate_coefficients(table, run, run.x, time)
     rate = table.rates[working_row(table, POINT), reaction_index]
     if rate < LEAST_ACCEPTANCE * table.rates[working_row(table, HIGH), reaction_index]:
         now.window_end = time
@@ -66,7 +75,7 @@ def _is_under_true_rate(table: Table, run: Run, reaction_index: int, time: float
 
 
 @inline
-def survives_bounds(table: Table, run: Run, reaction_index: int, time: float) -> bool:
+def survives_bounds(table: ReactionTable, run: Run, reaction_index: int, time: float) -> bool:
     """Decide whether to accept a candidate, in a model that `has_bounded_rates`.
 
     It gets a uniform height under its rate's upper bound, and is accepted if that is under the true rate. Most heights
@@ -81,7 +90,7 @@ def survives_bounds(table: Table, run: Run, reaction_index: int, time: float) ->
 
 
 @inline
-def _set_bounding_flows(table: Table, run: Run, side: int) -> float:
+def _set_bounding_flows(table: ReactionTable, run: Run, side: int) -> float:
     """Fill `run.flows` from the bounds on one side, LOW or HIGH, and return their sum."""
     now = run.now[0]
     now.row = working_row(table, side)
@@ -91,15 +100,17 @@ def _set_bounding_flows(table: Table, run: Run, side: int) -> float:
 
 
 @inline
-def _bound_over_window(table: Table, run: Run) -> bool:
+def _bound_over_window(table: ReactionTable, run: Run) -> bool:
     """Fill the rows LOW and HIGH for the present window and state. Returns True if a rate may be out of range there."""
     now = run.now[0]
     # Formulas are read no sooner than `now.earliest`, which is just after any jump at the last intervention.
-    return bound(table, run, run.x, run.x, max(now.window_start, now.earliest), max(now.window_end, now.earliest))
+    return bound_coefficients(
+        table, run, run.x, run.x, max(now.window_start, now.earliest), max(now.window_end, now.earliest)
+    )
 
 
 @helper
-def _open_window(table: Table, schedule: Schedule, run: Run) -> None:
+def _open_window(table: ReactionTable, schedule: Schedule, run: Run) -> None:
     """Start a window twice as long as the last, and halve it until few of its candidates would be rejected."""
     now = run.now[0]
     set_flows(table, run, run.x, now.time)
@@ -132,7 +143,7 @@ def _open_window(table: Table, schedule: Schedule, run: Run) -> None:
 
 
 @inline
-def upper_flows(table: Table, schedule: Schedule, run: Run, bounds_are_stale: bool) -> float:
+def upper_flows(table: ReactionTable, schedule: Schedule, run: Run, bounds_are_stale: bool) -> float:
     """Fill `run.flows` with upper bounds that hold to the end of the window, and return their sum.
 
     A new window is opened if the last has ended. `bounds_are_stale` says that the rows LOW and HIGH must be filled

@@ -246,7 +246,9 @@ def _list_by_histogram(sample: Floats, moments: Moments, fineness: int, bins: Li
 
 
 @kernel
-def list_rows(samples: Floats, fineness: int, bins: Lists, lists: Lists, lengths: Ints, moments: Floats) -> None:
+def list_by_histograms(
+    samples: Floats, fineness: int, bins: Lists, lists: Lists, lengths: Ints, moments: Floats
+) -> None:
     """Start the sketches of samples[cell, run], by making every list that needs no sort.
 
     A cell's list starts at index cell × (runs + 1) of `lists`. Its length goes in lengths[cell], which is 0 if it is
@@ -264,7 +266,7 @@ def list_rows(samples: Floats, fineness: int, bins: Lists, lists: Lists, lengths
 
 @kernel
 def list_sorted(sorted_samples: Floats, cells: Ints, lists: Lists, lengths: Ints) -> None:
-    """Make the lists that `list_rows` left, by counting equal values. Row k of `sorted_samples` is that of cells[k]."""
+    """Make the lists that `list_by_histograms` left, by counting equal values. Row k of the samples is cells[k]'s."""
     runs = sorted_samples.shape[1]
     for row in range(len(sorted_samples)):
         sample = sorted_samples[row]

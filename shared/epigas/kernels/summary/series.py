@@ -4,8 +4,8 @@ A state has a *slot* for each stage of each compartment in each group, and for e
 infections. A series is a sum of slots, or that sum's rise since the last output time. There are three ways to read it.
 
 - `read_series` gives every value of every run at once, for `system/observables.py`.
-- `turn_states` and then `read_turned` do the same a few times at once, so that `summaries/accumulator.py` can hold many
-  runs in little memory. States are *turned* by transposing them to put the runs last, so that the sums vectorise.
+- `transpose_states` and then `read_transposed` do the same a few times at once, so that `summaries/accumulator.py` can
+  hold many runs in little memory. Transposing the states puts the runs last, so that the sums vectorise.
 - `count_series` only counts how many runs had each value. The accumulator uses it for many runs of few people.
 """
 
@@ -54,15 +54,15 @@ def _series_at_one_time(
 
 
 @kernel
-def read_series(terms: SeriesTerms, states: Floats, turned: Floats, out: Floats) -> None:
+def read_series(terms: SeriesTerms, states: Floats, transposed: Floats, out: Floats) -> None:
     """Fill out[series, time, run] from states[run, time, slot].
 
-    turned[2, slot, run] is workspace, whose two halves take turns to hold the current and the previous states. It must
-    start as zeros, so that a rise at the first time is measured from 0.
+    transposed[2, slot, run] is workspace, whose two halves take turns to hold the current and the previous states. It
+    must start as zeros, so that a rise at the first time is measured from 0.
     """
     for time in range(states.shape[1]):
-        current = turned[time % 2]
-        previous = turned[1 - time % 2]
+        current = transposed[time % 2]
+        previous = transposed[1 - time % 2]
         for run in range(len(states)):
             for slot in range(states.shape[2]):
                 current[slot, run] = states[run, time, slot]
@@ -72,10 +72,10 @@ def read_series(terms: SeriesTerms, states: Floats, turned: Floats, out: Floats)
 
 
 @kernel
-def turn_states(states: Floats, turned: NDArray[Any]) -> None:
-    """Transpose states[run, time, slot] into turned[time, slot, run], which may hold integers to save memory."""
+def transpose_states(states: Floats, transposed: NDArray[Any]) -> None:
+    """Transpose states[run, time, slot] into transposed[time, slot, run], which may hold integers to save memory."""
     for time in range(states.shape[1]):
-        at_time = turned[time]
+        at_time = transposed[time]
         for run in range(len(states)):
             state = states[run, time]
             for slot in range(len(state)):
@@ -83,17 +83,17 @@ def turn_states(states: Floats, turned: NDArray[Any]) -> None:
 
 
 @kernel
-def read_turned(terms: SeriesTerms, turned: NDArray[Any], first_time: int, first_run: int, out: Floats) -> None:
-    """Write the series of one batch of runs, turned[time, slot, run], into out[time, series, run].
+def read_transposed(terms: SeriesTerms, transposed: NDArray[Any], first_time: int, first_run: int, out: Floats) -> None:
+    """Write the series of one batch of runs, transposed[time, slot, run], into out[time, series, run].
 
     `out` covers only the output times from the index `first_time`, and the batch's runs go in it from `first_run`.
     """
-    end_run = first_run + turned.shape[2]
+    end_run = first_run + transposed.shape[2]
     for time in range(first_time, first_time + len(out)):
         for series in range(out.shape[1]):
             is_rise = terms.rises[series] != 0 and time > 0  # the rise at the first time is the sum itself
             values = out[time - first_time, series][first_run:end_run]
-            _series_at_one_time(terms, series, turned[time], turned[max(0, time - 1)], is_rise, values)
+            _series_at_one_time(terms, series, transposed[time], transposed[max(0, time - 1)], is_rise, values)
 
 
 @inline

@@ -33,7 +33,7 @@ def gas_rules(model: Model, system: System, method: Agents) -> tuple[Agents, Age
     phase_rules = [
         PhaseRules(
             going_out=1.0,
-            catching=phase.values["pair_rate"] * phase.transmission * step / (math.pi * radius**2),
+            infecting=phase.values["pair_rate"] * phase.transmission * step / (math.pi * radius**2),
             recovering=phase.values["recovery_rate"] * step,
         )
         for phase in system.phases.phases
@@ -55,9 +55,9 @@ def gas_rules(model: Model, system: System, method: Agents) -> tuple[Agents, Age
         step,
         radius,
         walls=False,
-        memory=math.exp(-damping),
-        drift=displacement_per_velocity,
-        jitter=displacement_noise,
+        autocorrelation=math.exp(-damping),
+        mean_displacement=displacement_per_velocity,
+        displacement_sd=displacement_noise,
         by_phase=by_phase,
         factors=factors,
     )

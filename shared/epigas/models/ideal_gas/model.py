@@ -28,7 +28,7 @@ from epigas.system.structure import sir_with
 from epigas.system.system import System
 from epigas.system.transitions import Infection
 from epigas.theory.basics import basics
-from epigas.theory.final_size import final_size, shares
+from epigas.theory.final_size import final_size, initial_shares
 
 # These guard the arithmetic, and are judged.
 _FEWEST_OTHERS = 1e-300  # keeps a population of one from dividing by 0
@@ -50,7 +50,7 @@ class IdealGasModel(SirLike):
     }
     takes_groups = False
     rates = ("pair_rate",)
-    takes_arrays = True
+    can_broadcast = True
     has_agents = True
     binomial_solver = WalkSolver
     agent_options = ("step", "speed", "friction", "frames")
@@ -95,7 +95,7 @@ class IdealGasModel(SirLike):
         people = system.population.total
         s0 = float(system.population.initial["S"][0])
         i0 = float(system.first_cases[0])
-        susceptible_share, infected_share = shares(system)
+        susceptible_share, infected_share = initial_shares(system)
 
         critical_population = gamma / r if r > _SMALLEST_DIVISOR else math.inf  # with fewer susceptible, cases decline
         grows = s0 > critical_population

@@ -64,7 +64,7 @@ def home_rules(model: Model, system: System, method: Agents) -> tuple[Agents, Ag
         phase_rules.append(
             PhaseRules(
                 going_out=1.0,
-                catching=daily_area * step * cells_per_side**2 / people,
+                infecting=daily_area * step * cells_per_side**2 / people,
                 recovering=phase.values["recovery_rate"] * step,
                 cells=cells_per_side,
                 spread=math.sqrt(variance / people),
@@ -79,9 +79,9 @@ def home_rules(model: Model, system: System, method: Agents) -> tuple[Agents, Ag
         step,
         radius=1.0,  # unused, since agents meet by cell
         walls=False,
-        memory=autocorrelation,
-        drift=0.0,  # this and the next are for the ideal gas only
-        jitter=0.0,
+        autocorrelation=autocorrelation,
+        mean_displacement=0.0,  # this and the next are for the ideal gas only
+        displacement_sd=0.0,
         by_phase=by_phase,
         factors=factors,
     )

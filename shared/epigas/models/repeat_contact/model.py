@@ -43,7 +43,7 @@ class RepeatContactModel(MassActionModel):
         "model": {"kind": "repeat_contact", "r0": 2.5, "infectious_period": 7, "staleness_rate": 0.15},
     }
     rates = ("transmission_rate", "staleness_rate")
-    steady = ("staleness_rate",)
+    unmodulated_parameters = ("staleness_rate",)
     agent_options = ("step", "relaxation_rate", "frames")
 
     def __init__(self, spec: RepeatContact) -> None:

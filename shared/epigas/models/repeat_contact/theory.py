@@ -16,14 +16,14 @@ import scipy
 from scipy.special import lambertw
 
 from epigas.kernels.core.table import CALENDAR_CLOCK, CASES_SLOT, I_SLOT, S_SLOT
-from epigas.kernels.ode.integration import INFECTING
+from epigas.kernels.ode.integration import NEW_INFECTIONS
 from epigas.models.sir import SirModel
 from epigas.schema.theory import Hill, Overestimate, RepeatContactTheory
 from epigas.solvers.ode import solve_ode
 from epigas.solvers.trajectory import Trajectory
 from epigas.system.system import System
-from epigas.theory.basics import basics, from_table
-from epigas.theory.final_size import final_attack_rate, final_size, shares, to_the_end
+from epigas.theory.basics import basics, numerical_basics
+from epigas.theory.final_size import final_attack_rate, final_size, initial_shares, solve_to_the_end
 
 _WEEK = 7.0  # days
 _HILL_INTERVALS = 100  # enough for a smooth plot (judged)
@@ -52,10 +52,10 @@ def repeat_contact_theory(system: System, secondary_cases: float) -> RepeatConta
     theory.chowell_floor = 1 / 4
     theory.chowell_decay_rate = 2 * alpha / 3
     if system.population.names:  # the rest needs one well-mixed population
-        return theory.model_copy(update=from_table(system))
+        return theory.model_copy(update=numerical_basics(system))
 
-    susceptible, infected = shares(system)
-    epidemic = to_the_end(system)
+    susceptible, infected = initial_shares(system)
+    epidemic = solve_to_the_end(system)
     infections_per_case = beta * susceptible  # a day, before any contact is stale
     if CALENDAR_CLOCK in system.structure.laws:
         attack_rate = final_attack_rate(system, epidemic)
@@ -92,7 +92,7 @@ def _add_measured_figures(theory: RepeatContactTheory, system: System, epidemic:
     """Fill in what is measured on solutions of the ODE. `epidemic` holds the first state and the final one."""
     people = system.population.total
     first_cases = float(system.first_cases[0])
-    two_weeks = solve_ode(system.lasting(2 * _WEEK, 2))
+    two_weeks = solve_ode(system.with_duration(2 * _WEEK, 2))
     cumulative_by_week = first_cases + two_weeks.states[:, CASES_SLOT]  # on days 0, 7 and 14
     theory.weekly_growth = (np.diff(np.log(cumulative_by_week)) / _WEEK).tolist()
 
@@ -108,7 +108,7 @@ def _add_measured_figures(theory: RepeatContactTheory, system: System, epidemic:
     if peak_time > 0:
         # Passing any `turnover` makes the solver record the incidence, which the hill needs.
         no_turnover = np.zeros((1, system.layout.people))
-        rise = solve_ode(system.lasting(peak_time, _HILL_INTERVALS), turnover=no_turnover)
+        rise = solve_ode(system.with_duration(peak_time, _HILL_INTERVALS), turnover=no_turnover)
         susceptible_at_peak = rise.states[-1, S_SLOT]
         theory.r_from_peak = people / susceptible_at_peak if susceptible_at_peak > _FEWEST_SUSCEPTIBLE else None
         theory.hill = _hill(system, rise, first_cases)
@@ -120,7 +120,7 @@ def _add_measured_figures(theory: RepeatContactTheory, system: System, epidemic:
 def _hill(system: System, rise: Trajectory, first_cases: float) -> Hill:
     """Trace the paper's figure 5: take ln I as a sliding body's position, and its lost kinetic energy as its height."""
     infectious = rise.states[:, I_SLOT]
-    incidence = rise.gauges[:, 0, INFECTING]
+    incidence = rise.rt_terms[:, 0, NEW_INFECTIONS]
     growth_rate = incidence / infectious - system.values["recovery_rate"]
     distance = np.log(infectious / first_cases)
     height = (growth_rate[0] ** 2 - growth_rate**2) / 2
@@ -131,7 +131,7 @@ def _sir_overestimate(
     system: System, first_week_infections: float, true_peak: float, true_total: float
 ) -> Overestimate | None:
     """Fit plain SIR's β to the first week's infections, and give its peak and total over the true ones (figure 4)."""
-    sir_week = replace(system.lasting(_WEEK), structure=SirModel.structure)
+    sir_week = replace(system.with_duration(_WEEK), structure=SirModel.structure)
 
     def excess_infections(beta: float) -> float:
         trial = replace(sir_week, values=system.values | {"transmission_rate": beta})
@@ -143,7 +143,7 @@ def _sir_overestimate(
     beta = scipy.optimize.brentq(excess_infections, 0.0, highest_beta, rtol=1e-9, xtol=1e-300)
 
     r0 = beta / system.values["recovery_rate"]
-    susceptible, infected = shares(system)
+    susceptible, infected = initial_shares(system)
     rise_to_peak = 0.0
     if r0 * susceptible > 1:  # SIR's peak prevalence is then i + s − (1 + ln(R0 s)) / R0
         rise_to_peak = susceptible - (1 + math.log(r0 * susceptible)) / r0

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from epigas.arrays import Floats
-from epigas.kernels.stochastic.collisions import COLLISIONS
+from epigas.kernels.stochastic.collisions import RED_STEPS
 from epigas.solvers.rgb import collision_rules
 from epigas.system.system import System
 from epigas.theory.branching import finite_offspring, negative_binomial, survival_chances
@@ -22,7 +22,7 @@ def chain_survival(system: System, dispersion: float | None) -> Floats:
     A case has ⌊c⌋ collisions, and one more with chance c − ⌊c⌋. With a `dispersion`, its offspring are instead negative
     binomial, with the same mean.
     """
-    collisions = float(collision_rules(system, 0)[0, COLLISIONS])
+    collisions = float(collision_rules(system, 0)[0, RED_STEPS])
     # The chance that a collision is with a susceptible. A case cannot collide with itself.
     susceptible_share = min(1.0, float(system.population.initial["S"][0]) / (system.population.total - 1))
     mean_offspring = collisions * susceptible_share

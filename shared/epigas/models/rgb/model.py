@@ -14,7 +14,7 @@ from typing import Self
 
 from epigas.arrays import Floats
 from epigas.errors import InputError
-from epigas.kernels.stochastic.collisions import COLLISION_TIME, COLLISIONS
+from epigas.kernels.stochastic.collisions import COLLISION_TIME, RED_STEPS
 from epigas.models.rgb.branching import chain_survival
 from epigas.models.rgb.theory import discounted_collisions, rgb_theory
 from epigas.models.sir_like import SirLike
@@ -24,7 +24,7 @@ from epigas.schema.notices import warning
 from epigas.schema.theory import Theory
 from epigas.solvers.rgb import PairingSolver, collision_rules, solve_recurrence
 from epigas.solvers.trajectory import Trajectory
-from epigas.system.formulas import Formula, Value, Values, tidy
+from epigas.system.formulas import Formula, Value, Values, round_last_bits
 from epigas.system.population import Population
 from epigas.system.structure import sir_with
 from epigas.system.system import System
@@ -43,11 +43,11 @@ class RgbModel(SirLike):
     takes_groups = False
     has_ode = False
     rates = ("collision_time",)
-    steady = ("collision_time",)
+    unmodulated_parameters = ("collision_time",)
     has_exact_process = False
     binomial_solver = None
     has_agents = True
-    own_agent_solver = PairingSolver
+    nonspatial_agent_solver = PairingSolver
     structure = sir_with(Infection("S", "I", Formula("1 / collision_time", "/interventions")))
 
     def parameters(self, population: Population) -> dict[str, Value]:
@@ -58,7 +58,7 @@ class RgbModel(SirLike):
         if not collision_time:  # then r0, which is c, divides the infectious period into collisions
             period = self.spec.infectious_period or 1 / (recovery or 1)
             collision_time = period / (self.spec.r0 or 1)
-        return {"collision_time": tidy(collision_time), "recovery_rate": recovery}
+        return {"collision_time": round_last_bits(collision_time), "recovery_rate": recovery}
 
     def well_mixed_r0(self, values: Values, people: float) -> float | None:
         return 1 / (values["collision_time"] * values["recovery_rate"]) if values["recovery_rate"] else None
@@ -74,7 +74,7 @@ class RgbModel(SirLike):
 
     def discounted_offspring(self, system: System, growth: float) -> float | None:
         initial_rules = collision_rules(system, 0)[0]
-        c = min(float(initial_rules[COLLISIONS]), _AS_IF_INFINITE)
+        c = min(float(initial_rules[RED_STEPS]), _AS_IF_INFINITE)
         growth_per_collision = growth * float(initial_rules[COLLISION_TIME])
         susceptible_share = system.population.initial["S"].item() / (system.population.total - 1)
         return susceptible_share * discounted_collisions(c, growth_per_collision)
@@ -85,7 +85,7 @@ class RgbModel(SirLike):
     def warnings(self, system: System) -> list[Notice]:
         """Warn if c can rise. The recurrence takes those infected in the last c collisions to be red."""
         # c as [stretch of time between dated changes, combination of triggered changes that are on].
-        c = collision_rules(system, 0)[:, COLLISIONS][system.phases.lookup]
+        c = collision_rules(system, 0)[:, RED_STEPS][system.phases.lookup]
         rises_on_a_date = (c[1:] > c[:-1]).any()
         changes_by_trigger = (c != c[:, :1]).any()  # it then rises either as that comes on or as it goes off
         follows_a_curve = any(modulation.parameter == "recovery_rate" for modulation in system.modulations)
@@ -95,7 +95,7 @@ class RgbModel(SirLike):
         return []
 
     def solve(
-        self, system: System, times: Floats | None = None, gauges: bool = False, seconds: float = 10
+        self, system: System, times: Floats | None = None, with_rt: bool = False, seconds: float = 10
     ) -> Trajectory:
         """Solve the recurrence. It always gives Rt, and its work is bounded by a limit on the collisions."""
         return solve_recurrence(system, times)

@@ -15,12 +15,12 @@ import numpy as np
 import scipy
 
 from epigas.arrays import Floats
-from epigas.kernels.stochastic.collisions import COLLISIONS, NEW, RED, TOTAL
+from epigas.kernels.stochastic.collisions import COHORT, RED, RED_STEPS, TOTAL
 from epigas.schema.theory import RgbFits, RgbSirComparison, RgbTheory
 from epigas.solvers.rgb import collision_rules, solve_recurrence
 from epigas.system.system import System
 from epigas.theory.basics import basics
-from epigas.theory.final_size import final_size, shares
+from epigas.theory.final_size import final_size, initial_shares
 
 # The recurrence is run for ever longer, until the epidemic is over. These trade time for reach (judged).
 _FIRST_STEPS = 256
@@ -51,8 +51,8 @@ class _Peak(NamedTuple):
 def rgb_theory(system: System) -> RgbTheory:
     """Derive all of Sheeley's quantities for a system that has no interventions."""
     people = system.population.total
-    c = float(collision_rules(system, 0)[0, COLLISIONS])
-    susceptible, infected = shares(system)
+    c = float(collision_rules(system, 0)[0, RED_STEPS])
+    susceptible, infected = initial_shares(system)
 
     # The growth rate allows for those who are immune at the start. Sheeley's ρ and σ take everyone to be susceptible.
     actual_factor = growth_factor(c, susceptible * people / (people - 1))
@@ -91,16 +91,16 @@ def _history_to_the_end(system: System) -> Floats | None:
     steps = _FIRST_STEPS
     while steps <= _MOST_STEPS:
         duration = steps * system.values["collision_time"]
-        history = solve_recurrence(system.lasting(duration)).history
+        history = solve_recurrence(system.with_duration(duration)).history
         assert history is not None
-        if history[-1, NEW] <= _OVER_BELOW * history[0, TOTAL]:
+        if history[-1, COHORT] <= _OVER_BELOW * history[0, TOTAL]:
             return history
         steps *= _LENGTHENING
     return None
 
 
 def _peak_of(history: Floats, c: float, people: float) -> _Peak:
-    new_infections = history[1:, NEW]  # step 0 holds the first cases
+    new_infections = history[1:, COHORT]  # step 0 holds the first cases
     if not new_infections.max() > 0:
         return _Peak()
     peak_step = 1 + int(new_infections.argmax())
@@ -113,7 +113,7 @@ def _peak_of(history: Floats, c: float, people: float) -> _Peak:
         infectious_peak_step = int(has_levelled_off.argmax())
     return _Peak(
         step=peak_step,
-        height=history[peak_step, NEW] / people,
+        height=history[peak_step, COHORT] / people,
         herd_fraction=min(1.0, history[infectious_peak_step, TOTAL] / people),
         red_lag=infectious_peak_step - peak_step,
     )

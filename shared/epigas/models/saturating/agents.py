@@ -27,7 +27,7 @@ def foraging_rules(model: Model, system: System, method: Agents) -> tuple[Agents
     phase_rules = [
         PhaseRules(
             going_out=phase.values["interaction_rate"] * phase.transmission * step,
-            catching=phase.values["reach"] / people_within_radius,
+            infecting=phase.values["reach"] / people_within_radius,
             recovering=phase.values["recovery_rate"] * step,
         )
         for phase in system.phases.phases
@@ -40,9 +40,9 @@ def foraging_rules(model: Model, system: System, method: Agents) -> tuple[Agents
         step,
         radius,
         walls=method.boundary == "walls",
-        memory=0.0,  # foragers have no velocity, so these three go unused
-        drift=0.0,
-        jitter=0.0,
+        autocorrelation=0.0,  # foragers have no velocity, so these three go unused
+        mean_displacement=0.0,
+        displacement_sd=0.0,
         by_phase=by_phase,
         factors=factors,
     )

@@ -25,7 +25,7 @@ from epigas.system.structure import sir_with
 from epigas.system.system import System
 from epigas.system.transitions import Infection
 from epigas.theory.basics import basics
-from epigas.theory.final_size import final_attack_rate, shares, to_the_end
+from epigas.theory.final_size import final_attack_rate, initial_shares, solve_to_the_end
 
 # The odds of an outbreak get a warning if the reach is over this share of the population. One case's force of
 # infection is then 2.5% under the linear one that those odds assume. The level is judged.
@@ -43,7 +43,7 @@ class SaturatingModel(SirLike):
         "initial": {"I": 10},
     }
     rates = ("interaction_rate", "reach")
-    takes_arrays = True
+    can_broadcast = True
     has_agents = True
     agent_options = ("step", "boundary", "frames")
     structure = sir_with(Infection("S", "I", Formula("interaction_rate"), law=SATURATING, reach=Formula("reach")))
@@ -89,7 +89,7 @@ class SaturatingModel(SirLike):
     def well_mixed_theory(self, system: System) -> Theory:
         """Give the initial growth rate, which is SIR's, and the final size by integration."""
         r0 = self.well_mixed_r0(system.values, system.population.total)
-        susceptible, _ = shares(system)
+        susceptible, _ = initial_shares(system)
         growth_rate = system.values["recovery_rate"] * (r0 * susceptible - 1)
-        attack_rate = final_attack_rate(system, to_the_end(system))
+        attack_rate = final_attack_rate(system, solve_to_the_end(system))
         return BasicTheory(kind="saturating", **basics(attack_rate, r0, growth_rate))
