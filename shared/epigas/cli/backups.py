@@ -16,7 +16,9 @@ from epigas.settings import Settings
 from epigas.store.backup import back_up, restore
 from epigas.store.connection import StoreError, connect
 
-_TIMEOUT_SECONDS = 60  # Judged: one record may be a large dataset, on a slow network.
+# This is chosen by judgement. A shorter wait could cut off a large dataset on a slow network, and a longer one would be
+# slow to report a server that has hung.
+_TIMEOUT_SECONDS = 60
 
 
 @contextmanager

@@ -13,10 +13,12 @@ from epigas.cores import count_cores
 from epigas.errors import EpigasError
 from epigas.kernels.cache import FOR_SOLVES, mark_compiled, uncompiled_families
 
-# Solves can be answered as soon as their kernels are ready, and the slowest family should not be left to the end.
+# The families for /v1/solve go first, since the API starts as soon as they are ready. `stochastic` is the slowest to
+# compile, and would hold up the finish if it were left to the end.
 _FIRST = (*FOR_SOLVES, "stochastic")
 _LAST = "stiff"  # It calls the `ode` kernels, and would compile them again if they were not ready.
-# Compiling makes millions of long-lived objects, so garbage is collected rarely. The number is judged.
+# Compiling makes millions of long-lived objects, so garbage is collected rarely. The number is chosen by judgement:
+# a smaller one spends more time collecting, and a larger one holds more memory.
 _ALLOCATIONS_PER_COLLECTION = 100_000
 
 
@@ -50,6 +52,7 @@ def compile_families() -> None:
 
 def _compile_in_subprocess(family: str) -> int:
     """Run this module as a program for one family, and return its exit code."""
+    # -P keeps the working folder off the import path, where a user's file could shadow a module.
     return subprocess.run([sys.executable, "-P", "-m", __name__, family], check=False).returncode
 
 
@@ -58,7 +61,7 @@ if __name__ == "__main__":
 
     from epigas.warmup import warm_family
 
-    gc.freeze()
+    gc.freeze()  # Later collections then skip all that has been imported.
     gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     warm_family(sys.argv[1])
     mark_compiled(sys.argv[1])

@@ -12,7 +12,8 @@ from epigas.errors import EpigasError
 def plain_errors() -> Iterator[None]:
     """Print any EpigasError raised inside to standard error, and exit with status 1.
 
-    An error about a request may list several faults. Each gets its own line, after the JSON pointer to its field.
+    An error about a request may list several faults. Each gets its own line, after the JSON pointer to its field,
+    such as `/model/r0`.
     """
     try:
         yield

@@ -1,4 +1,10 @@
-"""Errors and warnings in the terms of the `forecast` and `rt` commands, whose users give flags and write no request."""
+"""Rewording errors and warnings for the `forecast` and `rt` commands, whose users give flags and write no request.
+
+Messages are written for the HTTP API, and two parts of them need translating. A *pointer* names the request's field
+that is at fault, so `/generation_time/mean` becomes `--generation-time`. A `Setting` (see `epigas/advice.py`) marks the
+words of advice that name an option, so "give day_first=false" becomes "give --read day_first=false". A *read option*
+is one that says how to read a file. A field that has no flag of its own is reached with `--set`.
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -7,7 +13,9 @@ from typing import Any
 from epigas.advice import Setting, as_in_query, respelt
 from epigas.errors import Fault, InputError
 
+# The fields whose flag has the same name.
 _NAMED_ALIKE = ("region", "measure", "kind", "where", "horizon", "period", "as_of", "backtest")
+# The flag for each pointer.
 _FLAGS = {
     "/regions": "--region",
     "/generation_time/mean": "--generation-time",
@@ -37,14 +45,14 @@ def errors_in_flags() -> Iterator[None]:
 def _as_flag(setting: Setting) -> str:
     """How a user of the command line gives a setting. One that has no value to give keeps its words."""
     name, value = setting.name, setting.value
-    if name == "read":
+    if name == "read":  # stands for the words "Upload with", but the command line has no separate upload
         return "Give" if setting.words[0].isupper() else "give"
-    if name == "generation_time":
+    if name == "generation_time":  # ends the sentence "Give your disease's own …"
         return "with --generation-time"
     if value is None:
         return setting.words
 
-    written = as_in_query(name, value).removeprefix(f"{name}=")
+    written = as_in_query(name, value).removeprefix(f"{name}=")  # the value alone, as text
     if name in ("kind", "where"):
         flag = f"--{name} {written}"
     elif name == "sum_over":
@@ -53,12 +61,13 @@ def _as_flag(setting: Setting) -> str:
         flag = f"--read {name}={written}"
     else:
         return setting.words
-    return f"{setting.lead} {flag}" if setting.lead else flag
+    return f"{setting.lead} {flag}" if setting.lead else flag  # `lead` is a verb, such as "give"
 
 
 def _flag_at(pointer: str) -> str:
     """The flag that sets the field at a pointer. It is blank for the files themselves."""
     name = pointer.removeprefix("/read").removeprefix("/")
+    # `period` is both a read option and a field with its own flag, which wins unless the pointer is under /read.
     if (_is_read_option(name) and pointer not in _FLAGS) or pointer.startswith("/read/"):
         return f"--read {name}"
     for field, flag in _FLAGS.items():

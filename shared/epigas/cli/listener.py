@@ -1,7 +1,7 @@
 """The socket that the API listens on.
 
 It is opened before anything slow is loaded, so that a port in use is reported at once. `epigas serve` keeps it open and
-hands it to the API's process, so connections wait and are not refused while that restarts.
+hands it to the API's process, so connections wait and are not refused while the API restarts.
 """
 
 import errno
@@ -17,7 +17,7 @@ _LOOPBACK_OF_WILDCARD = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
 def listen(settings: Settings) -> socket.socket:
-    """Open the socket. It refuses to listen beyond loopback without keys, unless the settings allow just that."""
+    """Open the socket. An address that other machines can reach needs API keys, or else `allow_anonymous`."""
     try:
         family, _, _, _, address = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM)[0]
         ip_address = str(address[0])

@@ -23,7 +23,8 @@ from epigas.errors import EpigasError
 from epigas.settings import Settings, read_settings
 from epigas.version import VERSION
 
-_HEALTH_TIMEOUT_SECONDS = 5  # Judged: a busy API should not be taken for a dead one.
+# This is chosen by judgement. A shorter wait could take a busy API for a dead one, and a longer one delays the alarm.
+_HEALTH_TIMEOUT_SECONDS = 5
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -128,6 +129,7 @@ def restore(file: Annotated[Path, typer.Argument(help="A file from `backup`.")],
         typer.echo(load(_settings(data_dir=data_dir), file))
 
 
+# The kernels are the numba functions that do the numerical work.
 @app.command("compile")
 def compile_kernels() -> None:
     """Compile the kernels now, so that the next start is quick."""

@@ -58,7 +58,7 @@ def run(
         request_file = read_request(request, _name_value_pairs(settings, "--set"))
         outputs = Outputs(output or [], wide, request_file.title)
         outputs.check([request, *request_file.data_files])
-        answer(route or request_file.route, request_file.request, {}, url, outputs)
+        answer(route or request_file.route, request_file.request, keywords={}, url=url, outputs=outputs)
 
 
 def forecast(
@@ -112,6 +112,7 @@ def rt(
     wide: Wide = False,
 ) -> None:
     """Estimate Rt, and whether cases are growing, from a file of counts."""
+    # --region is a list only so that a second one can be refused. Otherwise Typer would silently keep the last.
     fields: dict[str, Any] = {"region": region[0] if region else None, "measure": measure, "kind": kind}
     with plain_errors(), errors_in_flags():
         if len(region or ()) > 1:
@@ -119,7 +120,7 @@ def rt(
         if generation_time is None and generation_sd is not None:
             raise EpigasError("--generation-sd also needs --generation-time.")
         if generation_sd is None:
-            fields["generation_time"] = generation_time  # a bare number stands for the mean
+            fields["generation_time"] = generation_time  # a number alone is the mean, and None asks for the default
         else:
             fields["generation_time"] = {"mean": generation_time, "sd": generation_sd}
         _answer_from_counts("rt", files, fields, where, read, settings, url, output, wide)

@@ -2,6 +2,9 @@
 
 A file does not have to say which route it is for, so that is told from its fields. It may name files of data by paths
 that are relative to itself, and the command's `--set PATH=VALUE` flags may change any of its fields.
+
+A *route* is the analysis to run, such as `simulations`. A *scenario* is a model with its population and interventions.
+It is *bare* if it is the whole file, and is not wrapped in a request.
 """
 
 import copy
@@ -23,7 +26,8 @@ from epigas.requests.values import to_plain
 from epigas.schema.hints import describe_json_error
 from epigas.schema.scenario import Scenario
 
-_MOST_FILE_MIB = 64  # judged to be above any real request, so that a large file of data is not parsed by mistake
+# This is chosen by judgement: above any real request, yet low enough that a large data file is not parsed by mistake.
+_MOST_FILE_MIB = 64
 
 # Most analyses have a field that no other has, such as a sweep's `vary`. For a request with none of those, the first of
 # these fields that it has names its route.
@@ -72,7 +76,7 @@ def read_request(path: Path, settings: Sequence[tuple[str, str]] = ()) -> Reques
 def _route_of(request: dict[str, Any]) -> str:
     """Tell a request's route from its fields. One that matches none is left for `solve` to refuse."""
     if "dataset" in request and "population" in request:
-        return "rates"  # which has no field to itself, but is alone in having both of these
+        return "rates"  # No one field is unique to this route, but no other route has both of these.
     for analysis in ANALYSES.values():
         if any(name in request for name in analysis.distinguishing_fields):
             return analysis.route
@@ -121,7 +125,7 @@ def apply_settings(request: dict[str, Any], settings: Sequence[tuple[str, str]])
         first_name, _, _ = path.partition(".")
         scenarios = scenarios_in(request) if first_name in Scenario.model_fields else []
         old_values = [_replace_at(target, path, copy.deepcopy(value)) for target in scenarios or [request]]
-        require_alike(path, old_values)
+        require_alike(path, old_values)  # If the scenarios differed here, the setting would erase the comparison.
 
 
 def _replace_at(target: Any, path: str, value: Any) -> Any:

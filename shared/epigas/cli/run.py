@@ -24,8 +24,9 @@ from epigas.display.overview import overview_of
 from epigas.errors import EpigasError, unknown_name
 from epigas.schema.base import Tabular
 
-_MOST_SUMMARY_ROWS = 30  # of a table in the printed summary; judged to fit on one screen
-_RETRIES = 3  # judged: fewer than a Client's default, since someone is waiting to hear that the service is down
+# Both are chosen by judgement.
+_MOST_SUMMARY_ROWS = 30  # of a table in the printed summary; more would not fit on one screen
+_RETRIES = 3  # fewer than a Client's default, since someone is waiting to hear that the service is down
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ def answer(
     if route not in ANALYSES:
         raise EpigasError(unknown_name("route", route, ANALYSES).detail)
     analysis = ANALYSES[route]
-    # These are no fields of any request, but the function would take them for its own arguments.
+    # No request has these fields, but the Python function has arguments of these names, which `--set` must not reach.
     reserved = sorted(keywords.keys() & {"request", "progress"})
     if reserved:
         raise EpigasError(unknown_name("field", reserved[0], analysis.request.model_fields).detail)
@@ -110,7 +111,7 @@ def _call_with_progress_bar(analysis: Analysis, argument: Any, keywords: dict[st
 
 
 def _label_for_local_work(analysis: Analysis) -> str:
-    """The progress bar's label, which explains the wait if numba has yet to compile the models' kernels."""
+    """The progress bar's label, which explains the wait if numba has yet to compile the numerical code."""
     from epigas.kernels.cache import uncompiled_families
 
     if not analysis.takes_counts_alone and uncompiled_families():

@@ -1,7 +1,8 @@
 """`epigas serve`: the API, a worker and, unless EPIGAS_REDIS_URL is set, a Redis server, as supervised processes.
 
-On a first start, the *kernels*, which are the numba functions that do the numerical work, have to be compiled. That
-goes by *families*, or folders of them. The API starts once those for /v1/solve are ready, and the worker once all are.
+On a first start, the *kernels*, which are the numba functions that do the numerical work, have to be compiled. A
+*family* is one folder of kernels. The API starts once the families for /v1/solve are ready, and the worker once all
+are.
 """
 
 import signal
@@ -19,7 +20,7 @@ from epigas.logs import start_logging
 from epigas.settings import Settings
 from epigas.store.connection import StoreError, connect
 
-# These are judged. Shorter times would notice a change sooner, and wake the supervisor more often.
+# These are chosen by judgement. Shorter times would notice a dead child sooner, but wake the supervisor more often.
 _POLL_SECONDS = 0.1
 _READINESS_TIMEOUT_SECONDS = 0.5
 
@@ -36,7 +37,7 @@ Ctrl-C stops it.
 
 
 def run_stack(settings: Settings) -> None:
-    """Run the stack until a signal stops it."""
+    """Run the API, the worker and any private Redis server until a signal stops them."""
     start_logging(settings.log_level)
     listener = listen(settings)
     host, port = listener.getsockname()[:2]  # A port of 0 has been replaced by a free one.
@@ -49,7 +50,7 @@ def run_stack(settings: Settings) -> None:
 
     environment = {"EPIGAS_REDIS_URL": redis_url, "EPIGAS_HOST": settings.host}
     descriptor = listener.fileno()
-    api = Child("API", [*_EPIGAS, "api", f"--fd={descriptor}"], environment, (descriptor,))
+    api = Child("API", [*_EPIGAS, "api", f"--fd={descriptor}"], environment, descriptors=(descriptor,))
     worker = Child("worker", [*_EPIGAS, "worker", f"--workers={settings.workers}"], environment)
 
     stop = threading.Event()

@@ -14,8 +14,8 @@ from dataclasses import dataclass, field
 from epigas.errors import EpigasError
 from epigas.logs import log_event
 
-# These are judged.
-# A child gets this long to stop cleanly. Whatever is left at the end is killed.
+# These four are chosen by judgement.
+# A child gets this long to stop cleanly, and is killed if it has not. A longer time would make Ctrl-C slower.
 _STOP_SECONDS = 8
 # A child is not restarted sooner than this after its last start, so that a failing one does not spin.
 _MIN_RESTART_SECONDS = 1
@@ -26,7 +26,7 @@ _MAX_FAILED_STARTS = 5
 
 # The guard is a shell that leads the children's process group, and waits on a pipe from the parent. That pipe closes
 # when the parent ends in any way at all, even by SIGKILL. The guard then wakes any stopped process of its group, asks
-# them all to end, and kills those that are left.
+# them all to end, and kills those that are left after 2 s. It ignores its own TERM, and `kill … 0` signals the group.
 _GUARD_SCRIPT = "trap '' TERM; read _; kill -s CONT 0; kill -s TERM 0; sleep 2; kill -s KILL 0"
 
 _log = logging.getLogger("epigas.serve")
@@ -94,7 +94,7 @@ class Supervisor:
             self.spawn(child)
 
     def stop(self) -> None:
-        """Stop the children in the reverse of their order, so that Redis is there until the last."""
+        """Stop the children in the reverse of the order in which they started, so that Redis outlasts its users."""
         for child in reversed(self._children):
             assert child.process is not None
             child.process.terminate()

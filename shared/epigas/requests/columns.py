@@ -1,9 +1,10 @@
 """Pairing a column of counts with its dates or day numbers, for `compose`.
 
 A Python caller may give counts as a list, an array or a pandas series. Their times come from a separate `dates` or
-`time`, or else from the series' index. pandas matches two series by index and not by position, so that is done here
-too, and whatever might put a count on the wrong day is refused. Each guess is added to the `assumptions`, a list of
-warnings that ends up on the result.
+`time`, or else from the series' index. Two pandas series are paired by their indexes and not by position, as pandas
+itself would pair them. Whatever might put a count on the wrong day is refused. Each guess is added to the
+`assumptions`, a list of warnings that ends up on the result. A string such as "/dates" in an error or a warning is a
+JSON pointer, which names the request's field that it concerns.
 """
 
 from collections.abc import Mapping
@@ -24,6 +25,7 @@ _DAYS_ASSUMED = warning(
     "The counts have no dates, so they were taken as one for each day, oldest first. Otherwise give dates=.",
     "/dates",
 )
+# This advice is kept as an object, so that the command line can show its own flag in place of these words.
 _DATE_IS_END = suggest("date_is", "end", lead="give", written='"date_is": "end"')
 _PERIOD_STARTS_ASSUMED = warning(
     "date_is_guessed",

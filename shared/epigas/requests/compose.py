@@ -3,6 +3,10 @@
 The functions in `local.py` and the methods of `Client` both call `compose`, so they take the same arguments. The first
 argument is a whole request, a bare scenario, or data (a path, a frame or a column of counts). Keywords add fields to
 it. The outcome is the request as the HTTP API takes it, and a warning for each assumption that was made on the way.
+
+A *bare scenario* is a model with its population and interventions, not wrapped in a request. An `Analysis` is the
+record of one route, such as `rt`. A request's `read` holds the options for reading its files, such as `day_first`. The
+HTTP API takes those with the upload, so they are taken out of the request here.
 """
 
 from collections.abc import Callable, Mapping
@@ -26,7 +30,8 @@ from epigas.schema.notices import warning
 LoadDataset = Callable[[list[File], Fields], str]
 _Result = TypeVar("_Result", bound=Tabular)
 
-# In days. Both are judged: a mean about as for COVID-19, and a spread for a caller who gives only a mean.
+# Both are chosen by judgement. The default, in days, is about as for COVID-19, and a longer one would put Rt further
+# from 1. The ratio gives an sd to a caller who gives only a mean.
 _DEFAULT_GENERATION_TIME = {"mean": 5, "sd": 2.5}
 _GENERATION_SD_OVER_MEAN = 0.5
 
@@ -83,6 +88,7 @@ def compose(route: str, argument: Any, keywords: Mapping[str, Any], load_dataset
     analysis = ANALYSES[route]
     assumptions: list[Notice] = []
     request = _merge_arguments(analysis, argument, keywords, assumptions)
+    # A `model` marks a scenario. `solve` has no field for one, because its whole request is the scenario.
     if "model" in request and route != "solve" and not analysis.scenario_field:
         expected = "counts" if analysis.takes_datasets else "no model"
         raise InputError("/model", f"{route} takes {expected}, not a scenario.")
@@ -109,11 +115,12 @@ def _merge_arguments(
     analysis: Analysis, argument: Any, keywords: Mapping[str, Any], assumptions: list[Notice]
 ) -> Fields:
     """One dict in the shape of the analysis's request. It may still hold arrays, frames and paths."""
+    # A `Dataset` is a pydantic object too, but it stands for uploaded data and not for a request.
     if isinstance(argument, BaseModel) and not isinstance(argument, Dataset):
         argument = fields_of(argument)
     is_data = argument is not None and not isinstance(argument, Mapping)
 
-    if analysis.takes_counts_alone:
+    if analysis.takes_counts_alone:  # it works from data, with no scenario
         if is_data:
             request = _request_for_data(analysis, argument, dict(keywords), assumptions)
         else:
@@ -187,7 +194,7 @@ def data_fields(request: Fields) -> list[DataField]:
         for index, observation in enumerate(observations):
             if isinstance(observation, dict):
                 candidates.append(DataField(("observations", index, "dataset"), observation, "dataset"))
-    if not isinstance(densities, dict):
+    if not isinstance(densities, dict):  # `densities` may also be the table's id, path or frame itself
         candidates.append(DataField(("densities",), request, "densities"))
     return [field for field in candidates if field.data is not None]
 

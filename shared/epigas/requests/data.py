@@ -3,6 +3,9 @@
 All data go through one reader, that of `datasets/`, whether in this process or as an upload to a service. So a path is
 read into bytes here, and anything in memory is written as a Parquet file. Parquet keeps each column's type, so no
 number or date has to be parsed from text a second time.
+
+An error's first argument is a JSON pointer to the field at fault. It is empty where the fault is in the data as a
+whole, since only the caller knows which field held them.
 """
 
 import io
@@ -18,7 +21,7 @@ from epigas.requests.values import is_column, is_frame, library_of, to_plain, to
 File = tuple[str, bytes]  # a name, and the content
 Data = Any  # a path, a Polars or pandas frame, a pandas column with dates in its index, or a list of those
 
-_MOST_FILE_GIB = 2  # A file is read into memory whole. Judged to be what a laptop can spare.
+_MOST_FILE_GIB = 2  # A file is read into memory whole. This is chosen by judgement, as what a laptop can spare.
 _LONGEST_PATH_QUOTED = 300  # characters, in an error
 
 
@@ -43,7 +46,7 @@ def has_labelled_index(column: Any) -> bool:
 
 def _holds_labels(index: Any) -> bool:
     """Whether a pandas index holds labels. Unnamed integers are only row numbers, even if a filter has left gaps."""
-    holds_integers = index.dtype.kind in "iu"
+    holds_integers = index.dtype.kind in "iu"  # NumPy's codes for signed and unsigned integers
     return not holds_integers or index.name is not None
 
 
@@ -136,7 +139,7 @@ def _index_as_columns(frame: Any) -> list[tuple[Any, Any]]:
     for level, name in enumerate(frame.index.names):
         labels = frame.index.get_level_values(level)
         if not name:
-            holds_dates = labels.dtype.kind == "M"
+            holds_dates = labels.dtype.kind == "M"  # NumPy's code for datetime64
             name = "date" if holds_dates else f"index {level + 1}"
         if name not in list(frame.columns):
             named_columns.append((name, labels))

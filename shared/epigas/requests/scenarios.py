@@ -3,6 +3,9 @@
 Over HTTP a simulation is `{"scenario": {...}, "runs": 100}`. A Python caller may write `simulate(scenario, runs=100,
 duration=60)` instead, with a *bare* scenario, and with keywords of which some belong to the request and some to the
 scenario. This module sorts them out for `compose`. The command line's `--set` uses it too.
+
+A *scenario* is a model with its population and interventions. An analysis's `scenario_field` is the field of its
+request that takes one: `baseline` for a comparison, and otherwise `scenario`.
 """
 
 from collections.abc import Mapping
@@ -36,8 +39,8 @@ def require_alike(path: str, values: list[Any]) -> None:
 def scenario_request(analysis: Analysis, argument: Mapping[str, Any], keywords: Mapping[str, Any]) -> Fields:
     """The request for an analysis of scenarios, from an `argument` that is a request or a bare scenario.
 
-    Keywords that are fields of a scenario are set on each of the request's scenarios. A comparison that is given one
-    bare scenario and no alternatives compares it with itself without control measures.
+    Keywords that are fields of a scenario are set on each of the request's scenarios. If a comparison is given one
+    bare scenario and no alternatives, its baseline is that same scenario with the control measures taken out.
     """
     assert analysis.scenario_field
     is_comparison = analysis.scenario_field == "baseline"
@@ -54,7 +57,7 @@ def scenario_request(analysis: Analysis, argument: Mapping[str, Any], keywords: 
     is_bare = "model" in request and analysis.scenario_field not in request
     if not is_bare:
         return request
-    request_fields = {*analysis.request.model_fields, "read"}
+    request_fields = {*analysis.request.model_fields, "read"}  # `read` has the options for reading a fit's files
     scenario = to_plain({name: value for name, value in request.items() if name not in request_fields})
     wrapped = {analysis.scenario_field: scenario}
     wrapped |= {name: value for name, value in request.items() if name in request_fields}
@@ -94,7 +97,11 @@ def _without_measures(scenario: Any) -> Any:
 
 
 def _is_control_measure(intervention: AnyIntervention, infected: set[str]) -> bool:
-    """Seasons, curves and imported cases would happen anyway. Every other intervention is a control measure."""
+    """Whether an intervention is a control measure, rather than something that would happen anyway.
+
+    The latter are seasonal forcing, a `curve` (a given course of a parameter, such as mobility) and imported cases,
+    which are written as a move of people from an uninfected compartment to an infected one.
+    """
     if isinstance(intervention, Move | MoveShare):
         imports_cases = intervention.target in infected and intervention.source not in infected
         return not imports_cases
@@ -108,5 +115,5 @@ def _infected_compartments(model: ModelSpec) -> set[str]:
     for transition in getattr(model, "transitions", ()):
         if transition.kind == "infection":
             infected.add(transition.target)
-            infected.update(transition.by)
+            infected.update(transition.by)  # the infectious compartments
     return infected

@@ -19,7 +19,7 @@ from epigas.schema.estimates import DensityTable
 Fields = dict[str, Any]  # a request, or an object inside one, by field name
 
 _PLAIN_SCALAR_TYPES = {str, int, float, bool, type(None), datetime.date}
-_MOST_LABELS_QUOTED = 9  # in an error; judged enough to show a mismatch
+_MOST_LABELS_QUOTED = 9  # in an error; chosen by judgement, to show a mismatch and keep the message short
 
 
 def library_of(value: object) -> str:
@@ -63,7 +63,7 @@ def to_plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {name: _field_to_plain(name, field) for name, field in _with_contact_matrices(value).items()}
     if isinstance(value, list | tuple | range):
-        # The test saves a call for each number of a long list.
+        # Checking the type here saves a function call for each number of a long list.
         return [item if type(item) in _PLAIN_SCALAR_TYPES else to_plain(item) for item in value]
     if isinstance(value, os.PathLike) or is_frame(value):
         return value
@@ -109,7 +109,7 @@ def _scalar_to_plain(value: Any) -> Any:
 def _field_to_plain(name: object, value: Any) -> Any:
     """Convert one field of a request. The fields that hold data, dates or counts have rules of their own."""
     holds_data = name == "dataset" or (name == "densities" and not isinstance(value, Mapping | DensityTable))
-    if holds_data:
+    if holds_data:  # `compose` reads these later, and needs a column's index and a frame's types intact
         return value
     converted = to_plain(value)
     if name == "dates" and isinstance(converted, list):
@@ -124,7 +124,10 @@ def _field_to_plain(name: object, value: Any) -> Any:
 
 
 def _with_contact_matrices(scenario: Mapping[Any, Any]) -> Mapping[Any, Any]:
-    """The scenario with any frames in its `contacts` or `layers` as matrices. Any other mapping is unchanged."""
+    """The scenario with any frames of contacts as matrices. A mapping that is not a scenario comes back unchanged.
+
+    Its `contacts` are one matrix between its groups, and its `layers` have one for each setting, such as school.
+    """
     layers: Any = scenario.get("layers")
     if not isinstance(layers, Mapping):
         layers = {}

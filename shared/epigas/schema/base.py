@@ -4,9 +4,11 @@ Requests are strict, so that a slip is refused rather than misread: "5" is not a
 error. A validator checks only what the request itself shows. Whatever needs the model or the data is checked later, by
 the analysis.
 
-The bounds on fields, here and throughout this package, are judged unless a comment derives them. They are meant to lie
-beyond any real use, and to keep the checking of a request cheap. The limits on the work that a request may ask for are
-separate, in `epigas.limits`.
+The bounds on fields, here and throughout this package, are chosen by judgement unless a comment derives them. A tighter
+bound might refuse a real request, and a looser one lets a huge request take long to check. The limits on the work that
+a request may ask for are separate, in `epigas.limits`.
+
+A *JSON pointer*, which errors and warnings carry, is the path to a field of the request, such as `/model/r0`.
 """
 
 import datetime
@@ -33,14 +35,17 @@ from epigas.errors import InputError, pointer_to, require_known
 from epigas.schema.hints import kind_of, unknown_field
 from epigas.tables import Row, columns, widened
 
-# Pass as the validation context to read an answer, which a later release may have added fields to.
+# Pass this as the validation context when reading a service's answer. Unknown fields are then ignored, since a later
+# release may have added them to the request classes that the answer holds, such as its scenario.
 LENIENT = {"lenient": True}
 
-# For a result with fields that were added after it was first stored. They have defaults, and are not required.
+# The `model_config` of a result that gained fields in a later release. Results that were stored earlier lack those
+# fields, so this keeps the OpenAPI file from listing any field that has a default as required.
 ADDED_LATER = ConfigDict(json_schema_serialization_defaults_required=False)
 
-# The value of a `kind` that its class implies. Python may leave it out; in JSON, where it chooses the class, it is
-# required. It is no default, which `exclude_defaults` would drop.
+# Marks a `kind` that follows from its class, so that Python may write Sir(...) without kind="sir". JSON must give the
+# kind, since that chooses the class. To pydantic, `...` means required, and `_refuse_unknown_fields` fills it in. With
+# a true default, `model_dump(exclude_defaults=True)` would drop the kind.
 IMPLIED: Any = ...
 
 Plain = Mapping[str, Any]  # a request as dicts and lists
@@ -64,12 +69,12 @@ _ITEMS_WHEN_ABRIDGED = 3
 
 
 def _whole(value: object) -> object:
-    """Turn a float with no fraction into an int, and leave anything else for pydantic to judge."""
+    """Turn a float with no fraction into an int, and leave anything else for pydantic to check."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _iso_date(value: object) -> object:
-    """Turn text in the form YYYY-MM-DD into a date, and leave anything but text for pydantic to judge."""
+    """Turn text in the form YYYY-MM-DD into a date, and leave anything but text for pydantic to check."""
     if not isinstance(value, str):
         return value
     # `fromisoformat` is much the faster, but it also takes forms such as 2020-W10-1, and refuses 2020-3-1.
@@ -182,7 +187,7 @@ class Request(BaseModel):
 
 
 def _mentions(*name_lists: Sequence[str]) -> list[Setting]:
-    """The fields that a message names, in its order, so that a client can put its own words for them."""
+    """The fields that a message names, in its order, so that a client can show a flag or a label for each."""
     return [mention(name) for names in name_lists for name in names]
 
 
@@ -227,7 +232,7 @@ def _joined(first_items: list[str], item_count: int) -> str:
 class Tabular(Result):
     """The whole result of an analysis, which can also be given as a data table, a figure or a short summary."""
 
-    __slots__ = ("_request",)  # no field, so it is neither written nor compared
+    __slots__ = ("_request",)  # a slot and not a pydantic field, so it is left out of JSON and of comparisons
 
     def _remember(self, request: Plain) -> None:
         """Keep the request that this answers, from which `display` takes titles and labels."""
@@ -243,6 +248,7 @@ class Tabular(Result):
         `wide` gives a row for each time, and a column for each series.
         """
         require_known("", "library", library, ("polars", "pandas"))
+        # Polars would otherwise refuse a column that mixes types, such as whole numbers and floats.
         options = {"strict": False} if library == "polars" else {}
         rows = widened(self.rows()) if wide else self.rows()
         return importlib.import_module(library).DataFrame(columns(rows), **options)

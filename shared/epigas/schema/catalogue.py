@@ -2,6 +2,8 @@
 
 `GET /v1/models` gives a `Catalogue`, and `GET /v1/warnings` a `WarningCatalogue`. `Health` and `Readiness` answer the
 checks that a load balancer or a container's supervisor makes.
+
+The *engine version* is the release with a fingerprint of the code that decides results (`epigas/version.py`).
 """
 
 from epigas.schema.base import Result
@@ -32,6 +34,8 @@ class ModelInfo(Result):
     """Where it was published."""
     parameters: list[ParameterInfo]
     """Its fields."""
+    # The model of kind `compartments` is one that users write themselves, so this field and the next describe its
+    # `example`. A `change` is an intervention that scales or sets a parameter.
     compartments: list[str]
     """Its compartments; for `compartments`, those of the example."""
     changeable: list[str]

@@ -1,8 +1,13 @@
 """The request and result of `POST /v1/communities`, which shows the bias that comes of pooling separate places.
 
-In Dickson's (2020) ideal gas, new infections are r S I a day, so cases decline where the density of people is under
+In Dickson's (2020) ideal gas, new infections are r S I a day, where r is the rate at which one case infects one given
+susceptible. Cases recover at the rate γ, so they decline where the density of people is under the *critical density*,
 γ / r. Here communities of different densities each have their own epidemic, by his *walk*, a stochastic SIR model in
 daily steps. Their sum is set beside what a single well-mixed population would do.
+
+An introduction dies out with probability 1 / R0, which is the critical density over the actual one. So Dickson
+estimates the critical density as a density times the share of runs that end early. The densest community decides
+whether the sum takes off, and an observer who uses the mean density therefore gets too low an estimate.
 """
 
 from collections.abc import Iterator
@@ -16,7 +21,7 @@ from epigas.schema.simulation import Ensemble, Keeping
 from epigas.schema.solution import Solution
 from epigas.tables import Row
 
-_MOST_COMMUNITIES = 100  # judged; each adds a whole ensemble to the result
+_MOST_COMMUNITIES = 100  # chosen by judgement, since each adds a whole ensemble (a summary of runs) to the result
 
 
 class Community(Request):
@@ -71,6 +76,7 @@ class Communities(Tabular):
     """The sum over communities. Its peak is sought twenty times in each infectious period, or at 2,000 times."""
     pooled: Solution
     """SIR for everyone at the mean density, with a case for each community at time 0."""
+    # The "printed peak time" is the day of the peak by equation 17, exactly as the paper prints it.
     early_end_share: float
     """The share of runs in which the densest community has nobody infectious at its printed peak time."""
     critical_density: CriticalDensities

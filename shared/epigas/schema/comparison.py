@@ -3,6 +3,9 @@
 A *comparison* (`POST /v1/comparisons`) sets named alternatives against a baseline, and reports the differences, such as
 infections averted. A *sweep* (`POST /v1/sweeps`) runs one scenario over a grid of values. Both use common random
 numbers: run i of every scenario has the same random stream, so that less of a difference is due to chance.
+
+A *scenario* is a model with its population and interventions, and a *solve* is its deterministic course. A *figure* is
+one number of a summary, such as the peak. A scenario's `outcomes` are further series to summarise, such as deaths.
 """
 
 from collections.abc import Iterator
@@ -39,7 +42,8 @@ from epigas.schema.simulation import (
 from epigas.schema.solution import Solution, Summary
 from epigas.tables import Row
 
-# All are judged. The size of a whole grid is bounded separately, by the limit `max_sweep_points`.
+# These are chosen by judgement, to lie beyond real use and still be quick to check. The size of a whole grid is bounded
+# separately, by the operator's limit `max_sweep_points`.
 _MOST_ALTERNATIVES = 20
 _MOST_AXES = 10
 _MOST_VALUES_ON_AXIS = 100_000
@@ -83,7 +87,7 @@ class OutcomeDifferences(Result):
 class Differences(Result):
     """What one alternative changes."""
 
-    model_config = ADDED_LATER
+    model_config = ADDED_LATER  # older stored results lack `outcomes`, so it is not required
 
     total_infected: Difference
     """In people. A negative value means infections averted."""

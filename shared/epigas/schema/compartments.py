@@ -23,7 +23,7 @@ from epigas.schema.base import (
     Whole,
 )
 
-# All are judged to lie beyond any model that is written by hand.
+# These are chosen by judgement, to lie beyond any model that is written by hand and still be quick to check.
 _LONGEST_FORMULA = 2000  # characters
 _MOST_PARAMETERS = 1000
 _MOST_TRANSITIONS = 500
@@ -38,8 +38,9 @@ def _capitalised(name: str) -> str:
 
 
 Arithmetic = Number | Annotated[str, Field(min_length=1, max_length=_LONGEST_FORMULA)]  # a number or a formula
+# A number or formula for each of some compartments: their relative infectiousness, or their shares of a `split`.
 Weights = Annotated[dict[Name, Arithmetic], Field(min_length=1, max_length=MOST_COMPARTMENTS)]
-# Of compartments, groups or layers.
+# A list of compartments, of groups (such as age bands) or of contact layers (such as home and school).
 Names = Annotated[list[Name], Field(min_length=1, max_length=max(MOST_COMPARTMENTS, MOST_GROUPS))]
 
 
@@ -74,6 +75,8 @@ class DensityLaw(Request):
     kind: Literal["density"] = IMPLIED
 
 
+# Kolokolnikov and Iron's law. `rate` is how often a person goes out, and the bracket is the chance that one outing
+# infects them. However many are infectious, the force of infection therefore stays under that rate.
 class SaturatingLaw(Request):
     """The force of infection is rate × (1 − e^(−reach × I / N)); the rate is the interaction rate."""
 
@@ -82,6 +85,8 @@ class SaturatingLaw(Request):
     """α: the people within the contact radius, times the chance of transmission."""
 
 
+# Cotton's law, in which only a first meeting can infect. After a time a on the `clock`, a meeting is with someone new
+# with chance (1 − e^(−α a)) / (α a).
 class RepeatContactLaw(Request):
     """Mass action, times the chance that a meeting is with someone new."""
 
@@ -113,6 +118,7 @@ class Infection(_Transition):
     """The compartment of those at risk."""
     target: Name
     """The compartment that the newly infected enter."""
+    # For example, {"I": 1, "A": 0.5}. The I in each law's formula is the sum of these compartments with these weights.
     by: Weights
     """The infectious compartments, each with its relative infectiousness."""
     law: Law = MassActionLaw()

@@ -2,6 +2,9 @@
 
 A scenario names a `Country` in place of writing out its own groups and contacts. The other classes are the results of
 `GET /v1/countries` and `GET /v1/countries/{name}`, which show those data.
+
+A *layer* is the contact matrix of one setting, such as home or school. A matrix is *reciprocal* if group i has as many
+contacts with group j in all as group j has with group i.
 """
 
 from typing import Annotated
@@ -13,7 +16,7 @@ from epigas.schema.base import MOST_GROUPS, WHOLE, Name, Request, Result, Whole
 # These bounds are loose on purpose. Which ages and years there are data for is checked where the data are read.
 Age = Annotated[Whole, Field(ge=0, le=200), WHOLE]
 Year = Annotated[Whole, Field(ge=0, le=9999), WHOLE]
-DEFAULT_YEAR = 2020  # the default: the latest tenth year that is in the past
+DEFAULT_YEAR = 2020  # The ages come at intervals of ten years, and this is the latest of those that is in the past.
 
 
 class Country(Request):

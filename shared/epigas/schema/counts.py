@@ -1,6 +1,8 @@
 """The fields that give a series of reported counts, which the requests for Rt and for forecasts share.
 
-The counts come either from an uploaded dataset, or in the request itself as `dates` and `values`.
+The counts come either from an uploaded dataset, or in the request itself as `dates` and `values`. A dataset's
+*measures* are its columns of numbers, such as cases or deaths. Its reader guesses whether each holds new counts,
+running totals or current counts, and `kind` overrides that guess.
 """
 
 from typing import Annotated, Self
@@ -11,9 +13,9 @@ from epigas.errors import InputError
 from epigas.schema.base import Bounded, Date, Name, Request
 from epigas.schema.datasets import DateIs, Headers, MeasureKind, Text, Where
 
-MOST_POINTS = 20_000  # judged: over fifty years of daily counts
+MOST_POINTS = 20_000  # chosen by judgement: over fifty years of daily counts, yet still quick to check
 
-# These choose a series from a dataset. Only some subclasses have a `region`.
+# These choose a series from a dataset. Only the request for Rt has a `region`, so they are read with a default.
 _DATASET_FIELDS = ("measure", "where", "sum_over", "region")
 
 
@@ -26,6 +28,7 @@ class CountsRequest(Request):
     """Its measure; by default the only one, or `cases`."""
     where: Where | None = None
     """Selects its rows by any columns, as in `{"sexe": 0}`. A list of values adds up their rows."""
+    # For example, a column of laboratories whose counts should be added. Places, ages and sexes are summed unasked.
     sum_over: Headers | None = None
     """Its columns whose values are parts of one count, though nothing in the file shows it."""
     dates: Annotated[list[Date], Field(min_length=1, max_length=MOST_POINTS)] | None = None

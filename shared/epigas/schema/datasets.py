@@ -14,7 +14,7 @@ from pydantic import Field
 from epigas.schema.base import Notice, Request, Result, Tabular
 from epigas.tables import Row
 
-# All are judged to lie beyond any published file.
+# These are chosen by judgement, to lie beyond any published file and still be quick to check.
 _LONGEST_TEXT = 300  # characters in a header or a label
 _MOST_COLUMNS_NAMED = 100
 _MOST_LABELS_SELECTED = 1000  # in one column
@@ -78,6 +78,7 @@ class Measure(Result):
 
     name: str
     """Its trimmed header; `count` for a single wide file or line list."""
+    # The enumeration is left open, so that a generated client can still read a kind that a later release adds.
     kind: Annotated[str, Field(json_schema_extra={"x-extensible-enum": ["cumulative", "new", "current"]})]
     """`cumulative`, `new` in each period, or `current`; judged from its name and its values."""
     aliases: list[str]

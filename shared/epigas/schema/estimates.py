@@ -3,6 +3,11 @@
 `POST /v1/rates` solves the SIR equations for the transmission and recovery rates at each date, from counts of the
 infectious and the removed. `POST /v1/critical-density` estimates Dickson's (2020) critical density, the density of
 people below which cases decline, from how often outbreaks died out early in regions of each density.
+
+In the rates, N is the population, and a prime is a derivative in time. In Dickson's model an introduction dies out
+with probability 1 / R0, which is the critical density over the region's own. That is why a density times the share of
+outbreaks that ended estimates it. A *horizon* is the number of days after a region's first case at which that share is
+counted. A dataset's *measures* are its columns of numbers.
 """
 
 import datetime
@@ -15,7 +20,7 @@ from epigas.schema.base import WHOLE, Amount, Interval, Name, Notice, Positive, 
 from epigas.schema.datasets import Headers, Text, Where
 from epigas.tables import Row
 
-# Both are judged.
+# Both are chosen by judgement, to lie beyond real use. Each horizon adds a table of bins to the result.
 _MOST_DAYS = 10_000  # about 27 years
 _MOST_HORIZONS = 50
 
@@ -138,6 +143,8 @@ class Horizon(Result):
     """Those whose outbreak had ended."""
     critical_density: Interval
     """The value that makes the outcomes likeliest, if each region ends with chance min(1, value / density)."""
+    # `critical_density` can never exceed the density of the sparsest region whose outbreak went on, so one region can
+    # decide it. This second estimate, by the method of moments, is a check on that.
     matched_density: float | None
     """The value at which the expected number of ends is the observed one. Single regions sway it far less."""
     bins: list[DensityBin]

@@ -4,6 +4,9 @@
 series of counts), and a *loss*, which is the observation model: least squares or a likelihood. Its *method* asks for
 the best fit or for a Bayesian posterior. Its *process* says whether the epidemic itself is deterministic or random, and
 *drift* lets transmission follow a random walk. `Fit` likewise puts together the parts of the result.
+
+A *scenario* is a model with its population and interventions. A *path* names one of its numbers, as in `model.r0`. The
+likelihood of a random epidemic is estimated by a particle filter, whose size is its number of `particles`.
 """
 
 import datetime
@@ -41,14 +44,14 @@ from epigas.schema.simulation import Binomial, Deterministic, Exact
 from epigas.schema.uncertainty import ParameterDistribution
 from epigas.tables import Row, time_cells
 
-# All are judged to lie beyond any real fit.
+# These are chosen by judgement, to lie beyond any real fit. A tighter bound might refuse one.
 MOST_OBSERVATIONS = 200  # series of counts
 _MOST_POINTS = 100_000  # counts in one series
 _MOST_FREE = 30
 _MOST_STARTS = 1000
 _MOST_DRAWS = 100_000
 _MOST_PARTICLES = 10_000_000
-_MOST_DAYS = 100_000  # of a forecast, or between two points of the drift
+_MOST_DAYS = 100_000  # in a forecast, or between two points of the drift's random walk
 _SHORTEST_DRIFT_STEP = 0.01  # days
 _LEAST_DISPERSION = 1e-3  # where nearly every count is 0
 _MOST_DISPERSION = 1e8  # where counts are as good as Poisson
@@ -150,6 +153,7 @@ class Observation(Request):
     """The counts, in people; null where one is missing."""
     kind: MeasureKind | None = None
     """What the values are, if not what the dataset judged. Cumulative ones are differenced to fit a flow."""
+    # `SkipJsonSchema` accepts quarters and years without listing them in the OpenAPI file.
     period: Positive | Literal["month"] | SkipJsonSchema[Literal["quarter", "year"]] | None = None
     """The days that a count of new cases covers. By default the step between counts if it is even, else 1."""
     date_is: DateIs | None = None
@@ -298,6 +302,8 @@ class DriftCurve(Result):
     """The day of each point."""
     dates: list[datetime.date] | None
     """The same as dates; null without a `start_date`."""
+    # The factor is transmission relative to that on day 0, which the counts may determine poorly. That uncertainty
+    # widens every factor's interval, but cancels in the product `r0`.
     factor: list[Interval]
     """The factor, as the returned scenario has it. It compares with day 0, so its limits hold all that day's doubt."""
     r0: list[Interval] | None
@@ -307,7 +313,7 @@ class DriftCurve(Result):
 class Fit(Tabular):
     """Parameters and a forecast from observations."""
 
-    model_config = ADDED_LATER
+    model_config = ADDED_LATER  # older stored results lack `posterior` and `drift`, so those are not required
 
     parameters: dict[str, Interval]
     """Each free parameter by its path; of a posterior, its median. A limit is null where the data set none."""

@@ -18,10 +18,10 @@ from epigas.schema.datasets import Text
 from epigas.schema.jobs import JobSummary
 from epigas.tables import Row
 
-# The 23 quantile levels that the hubs ask for: every twentieth, and two more in each tail.
+# The 23 quantile levels that the hubs ask for: 0.05 to 0.95 in steps of 0.05, and two more in each tail.
 HUB_LEVELS = [0.01, 0.025, *(round(0.05 * step, 2) for step in range(1, 20)), 0.975, 0.99]
 
-# All are judged.
+# These are chosen by judgement. Larger values would allow longer jobs and larger results.
 _MOST_REGIONS = 5000  # room for every county of the United States
 _LONGEST_HORIZON = 84  # periods, which is twelve weeks of daily counts
 _MOST_BACKTEST_ORIGINS = 200
@@ -119,6 +119,7 @@ class Forecast(Tabular):
 
     def hub_rows(self, target: str) -> list[Row]:
         """The rows of a forecast hub's file, in which horizon 0 is the first week after the data."""
+        # `target` is the hub's name for what is forecast, and is copied into every row.
         if self.period != "week":
             raise InputError("/format", 'A hub takes weekly forecasts. Ask for one with "period": "week".')
         reference_date = self.as_of + datetime.timedelta(weeks=1)  # the last day of the first week ahead

@@ -3,6 +3,9 @@
 There is a function for each of three common mistakes: a field that is misnamed or misplaced (`unknown_field`), a number
 that is written as text (`advice_on_number_as_text`), and a body that is not JSON at all (`describe_json_error`). They
 only word an error. A request is never corrected by a guess.
+
+A `Fault` is one wrong place in a request, with a sentence of advice. An object's `kind` is the field that chooses its
+class, such as "sir" for a model.
 """
 
 import json
@@ -40,13 +43,15 @@ _SYNONYMS = {
 }
 # These could mean too many things for a guess at which other object they belong to.
 _VAGUE_NAMES = ("from", "to", "start", "end", "time", "kind", "type")
-# The objects in these fields have field names that mean nothing else, so a misplaced one can be sent in or out.
+# The objects in these fields have field names that mean nothing elsewhere. So an error can safely say that a misplaced
+# field belongs inside such an object (`r0` inside `model`), or outside it (`population` beside `model`).
 _DISTINCTIVE_NESTINGS = ("model", "scenario", "baseline")
 # A percentage in one of these fields, or inside one, cannot be meant as a share.
 _FIELDS_THAT_COUNT_PEOPLE = {"count", "initial", "above", "release_below", "population", "size"}
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"  # as in 3, -0.5, .5 or 1e5
-_JSON_CONTEXT = 40  # characters to look at on each side of a syntax error; judged to hold any number
+# The characters to look at on each side of a syntax error. It is chosen by judgement, to hold any number whole.
+_JSON_CONTEXT = 40
 
 
 class _Nesting(NamedTuple):
@@ -66,6 +71,7 @@ def unknown_field(name: str, schema_class: _SchemaClass, base: _SchemaClass) -> 
     def fault(advice: str, suggestion: str | None = None) -> Fault:
         quoted = name[:LONGEST_QUOTE]
         details = {"name": quoted, "suggestion": suggestion, **choices_among(list(schema_class.model_fields))}
+        # The pointer is empty, since the caller knows where the field lies and fills that in.
         return Fault("", f"Unknown field {quoted!r}. {advice}", details)
 
     # In YAML, {population: 60,000} has a second key, 000.
@@ -147,7 +153,7 @@ def _classes_in(annotation: Any) -> Iterator[_SchemaClass]:
 def advice_on_number_as_text(text: str, location: Collection[object] = ()) -> str | None:
     """How to write a number that was given as text, or None if the text is not like a number.
 
-    `location` has the names of the fields that lead to it.
+    `location` has the names of the fields that lead to the text, which show what sort of number is wanted.
     """
     text = text.strip()[:LONGEST_QUOTE]
     percentage = re.fullmatch(rf"({_NUMBER})\s*%", text)
@@ -173,7 +179,7 @@ def _advice_on_percentage(text: str, share: float, location: Collection[object])
     """What to write for a percentage, which depends on whether the field takes people, a factor or a share."""
     if _FIELDS_THAT_COUNT_PEOPLE.intersection(location):
         advice = f"This counts people, so give the number of people that {text} is"
-        if "count" in location:  # the count of a move, which has a sister intervention for shares
+        if "count" in location:  # the intervention `move` takes a count of people, and `move_share` takes a share
             advice += f", or use the kind move_share with a share of {share:.12g}"
         return f"{advice}."
     if "scale" in location and -1 <= share < 1:

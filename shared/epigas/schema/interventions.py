@@ -1,8 +1,16 @@
 """A scenario's `interventions`: control measures, and anything else that acts on the epidemic from outside.
 
-`Change`, `Season` and `Curve` alter a parameter for a time, as a lockdown or winter does. `Move` and `MoveShare` carry
-people between compartments, as vaccination or imported cases do. `ResetNovelty` is for the model with repeat contacts.
-Whether the parameters, compartments and groups that they name exist is checked later, against the model.
+A *scenario* describes one epidemic: its model, its population and these interventions. They are of three sorts.
+
+- `Change`, `Season` and `Curve` alter a parameter for a time, as a lockdown or winter does.
+- `Move` and `MoveShare` transfer people between compartments, as vaccination or imported cases do.
+- `ResetNovelty` is for Cotton's model of repeat contacts. There, *novelty* is the chance that a meeting is with someone
+  not met before, and only such meetings infect. It starts at 1, and falls as the time on a *novelty clock* passes. That
+  clock counts from a case's infection or from day 0, as the model chooses. Restarting it brings novelty back to 1.
+
+*Groups* are parts of the population, such as age bands. *Layers* are settings of contact, such as home and school.
+Whether the parameters, compartments, groups and layers that an intervention names exist is checked later, in
+`system/interventions.py`.
 """
 
 from typing import Annotated, Literal, Self
@@ -14,7 +22,7 @@ from epigas.errors import InputError
 from epigas.schema.base import IMPLIED, LARGEST_NUMBER, Amount, Date, Name, Number, Positive, Request, Share
 from epigas.schema.compartments import Names
 
-_MOST_CURVE_POINTS = 10_000  # judged: about 27 years of daily values
+_MOST_CURVE_POINTS = 10_000  # chosen by judgement: about 27 years of daily values, yet still quick to check
 
 Moment = Amount | Date  # days from the start of the scenario, or a date
 Signed = Annotated[Number, Field(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
@@ -23,6 +31,7 @@ Signed = Annotated[Number, Field(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
 class Trigger(Request):
     """Switches a change on and off as a series crosses thresholds, as often as that happens."""
 
+    # `cumulative` is all infections so far. `flow:NAME` is the people who pass along the transition called NAME.
     series: Name
     """A compartment, `cumulative`, `incidence` or `flow:NAME`. A flow is watched as its rate per day."""
     above: Amount
@@ -49,14 +58,14 @@ class _Intervention(Request):
     """When it begins: a time in days, or a date if the scenario has a `start_date`."""
 
 
-class _Lasting(_Intervention):
+class _OfGroups(_Intervention):
     """An intervention that can be limited to some groups."""
 
     groups: Names | None = None
     """Limits it to these groups."""
 
 
-class _OfParameter(_Lasting):
+class _OfParameter(_OfGroups):
     """An intervention that alters one parameter."""
 
     parameter: Name
@@ -73,6 +82,8 @@ class _OfParameter(_Lasting):
         return self
 
 
+# A model that was given `r0` works out its transmission rate once, before any intervention. So in SIR, a change that
+# halves the infectious period leaves that rate as it was, and thereby halves the reproduction number.
 class Change(_OfParameter):
     """Scales or sets one parameter for a time. Rates that were derived from `r0` stay as they are."""
 
@@ -83,6 +94,8 @@ class Change(_OfParameter):
     """The parameter's new value, in its own unit. Of overlapping values, the one that began last holds."""
     when: Trigger | None = None
     """Makes it hold, between `start` and `end`, only while this trigger is on."""
+    # `end` closes the first occurrence, and does not stop the repeats. With start 5, end 7 and repeat_every 7, the
+    # change holds from day 5 to 7, from day 12 to 14, and so on: every weekend, if day 0 is a Monday.
     repeat_every: Positive | None = None
     """Repeats it, from `start` to `end`, at this many days apart until the scenario ends."""
 
@@ -108,6 +121,8 @@ class Season(_OfParameter):
     """The days from one peak to the next."""
 
 
+# "The end scales" are the first and the last of `scales`. The first holds before the earliest point, and the last after
+# the latest. As with a change, the curve acts only between `start` and `end`.
 class Curve(_OfParameter):
     """Multiplies a parameter by a curve through points, such as mobility. The end scales hold beyond them."""
 
@@ -126,7 +141,7 @@ class Curve(_OfParameter):
         return self
 
 
-class _Moving(_Lasting):
+class _Moving(_OfGroups):
     """An intervention that carries people from one compartment to another."""
 
     source: Name
@@ -145,6 +160,8 @@ class Move(_Moving):
     """How many people in all, shared among groups in proportion to what each holds in `source`."""
     end: Moment | None = None
     """Spreads the move evenly from `start` to this moment. Without it, all move at `start`."""
+    # This is for doses that are given without knowing who is immune. With source S and among [S, R], if 60% of those
+    # people are in S, then 1,000 doses move 600 people. The 400 that go to people in R do nothing.
     among: Names | None = None
     """Shares the count among these compartments by their size. Only the source's part moves; the rest is wasted."""
 

@@ -2,6 +2,10 @@
 
 For a random epidemic, a particle filter estimates the likelihood. The filter also gives the *filtered* states: the
 distribution of the compartments at each time, given the counts up to then. Observations are written as for a fit.
+
+A *scenario* is a model with its population and interventions. The `loss` is the observation model, such as Poisson, and
+the `process` says whether the epidemic is random. A count is *ruled out* if its probability is 0, as when cases are
+reported after the epidemic has died out in every particle.
 """
 
 import datetime

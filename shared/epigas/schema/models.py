@@ -3,6 +3,10 @@
 The `kind` chooses the class. Most quantities can be given in several ways, such as transmission by `r0`, by a rate or
 by a doubling time, and the validators insist on exactly one. The equations, and the papers that they come from, are in
 `epigas.models`.
+
+β is the transmission rate and N the population. A *collision* in the model `rgb` is a meeting of two people, and the
+name stands for red (infectious), green (recovered) and blue (susceptible). α is each paper's own symbol, and so means
+different things in `Saturating` and `RepeatContact`.
 """
 
 from typing import Annotated, ClassVar, Literal, Self
@@ -14,7 +18,9 @@ from epigas.errors import InputError
 from epigas.schema.base import IMPLIED, Amount, Flag, Positive, Request, Share
 from epigas.schema.compartments import Compartments
 
-_LEAST_RGB_R0 = 1e-9  # The time between collisions is a period divided by r0. Judged to be as good as 0.
+# The time between collisions is the infectious period divided by r0, so r0 cannot be 0. This floor is chosen by
+# judgement, to be far below any R0 of interest.
+_LEAST_RGB_R0 = 1e-9
 
 
 class _Disease(Request):
@@ -39,6 +45,7 @@ class _Disease(Request):
         return self
 
     def _check_period(self) -> None:
+        # This is a method of its own so that `Rgb`, whose cases may never recover, can replace it.
         self._require_one("infectious_period", "recovery_rate")
 
 
@@ -132,6 +139,7 @@ class Rgb(_Disease):
                 raise InputError(f"/{name}", detail, settings=[field, collision_time])
 
 
+# Only a meeting with someone new can infect, so transmission falls as a circle of contacts goes stale (is used up).
 class RepeatContact(_MassAction):
     """Cotton's model: a meeting at time a is with someone new with chance (1 − e^(−α a)) / (α a)."""
 

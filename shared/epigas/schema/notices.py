@@ -1,10 +1,12 @@
 """Making a warning, and carrying it from the part of a request that it is about to the whole request.
 
-Code that knows only a scenario, an observation or a dataset writes pointers that start there. The analysis, which knows
-where that part lies in the user's request, then moves them with `warnings_within` or `repointed`.
+A warning is a `Notice`. Its *pointer* is a JSON pointer, the path to the field that it concerns. Code that knows only a
+scenario, an observation or a dataset writes pointers that start there, such as `/model/r0`. The analysis knows where
+that part lies in the user's request, and so makes that `/scenario/model/r0`, with `warnings_within` or `repointed`.
 
-Answers are cached, so a warning's pointer and details must follow from whatever makes the cache key. A `System` and a
-solver hold their warnings, which are therefore in the key. Every code has an entry in `epigas.warning_catalogue`.
+Answers are cached with their warnings, so two requests with the same cache key must get the same pointers and details.
+That holds for the warnings of a `System` (a scenario resolved into arrays) and of a solver, since the key is made from
+those objects, warnings included. Every code has an entry in `epigas.warning_catalogue`.
 """
 
 from collections.abc import Iterable, Mapping

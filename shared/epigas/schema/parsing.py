@@ -1,8 +1,9 @@
 """Validating plain data as a request, with errors that point at the field and say what to change.
 
 pydantic does the checking, but its errors are written for programmers, and their paths hold the names of its own
-machinery. `explain` turns them into an `InputError`, which has a *fault* (a JSON pointer and a sentence of advice) for
-each wrong field. The Python functions reach it through `parse`, and the API calls it on FastAPI's errors.
+machinery. `explain` turns them into an `InputError`, which has a *fault* for each wrong field: a JSON pointer
+such as `/model/r0`, and a sentence of advice. The Python functions reach `explain` through `parse`, and the API calls
+it on FastAPI's errors.
 """
 
 import re
@@ -17,7 +18,8 @@ from epigas.schema.hints import advice_on_number_as_text
 
 _Model = TypeVar("_Model", bound=BaseModel)
 
-_MOST_ERRORS = 20  # of pydantic's that are explained; judged to be as many as anyone mends at once
+# Only this many of pydantic's errors are explained. It is chosen by judgement, as the most that anyone mends at once.
+_MOST_ERRORS = 20
 # The key in an error's details, for each constraint that pydantic reports in the error's context.
 _CONSTRAINTS = {
     "ge": "minimum",
@@ -59,7 +61,7 @@ def explain(errors: Sequence[Mapping[str, Any]], data: object) -> InputError:
 
 
 def _any_of(faults: list[Fault]) -> Fault:
-    """One fault from those of a union's members at one pointer. Where their details clash, the first's hold."""
+    """Join the faults of one field, one for each type that it may take. Where details clash, the first fault wins."""
     details: Details = {}
     for fault in reversed(faults):
         details |= fault.details
@@ -131,5 +133,8 @@ def _advice(error: Mapping[str, Any]) -> str:
 
 
 def _looks_like_percentage(value: object) -> TypeGuard[float]:
-    """Whether too large a share was probably meant in percent. Under 2, it is judged likelier to be a factor."""
+    """Whether a share above 1 was probably meant in percent, as when someone writes 40 for 0.4.
+
+    The bound of 2 is chosen by judgement: a value such as 1.5 is likelier to be meant as a factor than as 1.5%.
+    """
     return isinstance(value, int | float) and 2 <= value <= 100

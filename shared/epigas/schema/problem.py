@@ -2,6 +2,8 @@
 
 The service makes a `Problem` of an exception, to send it or to store it with a failed job. A client turns it back into
 an exception with `as_error`.
+
+A *JSON pointer* is the path to a field of the request, such as `/model/r0`.
 """
 
 from typing import Any
@@ -13,7 +15,7 @@ from epigas.schema.base import ADDED_LATER, Result
 class FieldError(Result):
     """What is wrong in one place."""
 
-    model_config = ADDED_LATER
+    model_config = ADDED_LATER  # the errors of older stored jobs lack `details`, so it is not required
 
     pointer: str
     """A JSON pointer into the request's body; for a query or header, a slash and its name."""

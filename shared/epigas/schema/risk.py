@@ -2,6 +2,9 @@
 
 The answer is calculated rather than simulated. It treats the early chains of infection as a branching process, and
 gives that process's probability of extinction.
+
+A *scenario* is a model with its population and first cases. Its nominal `r0` takes everyone to be susceptible, while
+`reproduction_number` allows for those who are immune at the start.
 """
 
 from collections.abc import Iterator

@@ -16,9 +16,9 @@ from epigas.schema.counts import CountsRequest
 from epigas.schema.datasets import Text
 from epigas.tables import Row
 
-# All are in days, and are judged to lie beyond any acute infection.
+# These are in days. They are chosen by judgement, to lie beyond any acute infection.
 _LONGEST_MEAN_OR_SD = 100  # of a generation time or a delay
-_LONGEST_GENERATION_TIME = 500  # that can be given a weight
+_LONGEST_GENERATION_TIME = 500  # the last day that `weights` can cover
 _LONGEST_WINDOW = 365
 
 Days = Annotated[float, Field(strict=True, ge=0, le=_LONGEST_MEAN_OR_SD)]

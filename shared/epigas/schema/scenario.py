@@ -3,6 +3,8 @@
 A scenario is the whole request of `POST /v1/solve`, and a part of every other request that runs a model. Its people are
 given in one of three ways: as one well-mixed `population`, as `groups` with a contact matrix (or one for each *layer*,
 a setting such as home or school), or as a `country`, which brings its own age groups and layers.
+
+The *first compartment* is the one that holds everyone who is not placed elsewhere, and is usually S.
 """
 
 from typing import Annotated, Self
@@ -17,7 +19,7 @@ from epigas.schema.interventions import Intervention
 from epigas.schema.models import ModelSpec
 
 _MOST_TRANSFERS = MOST_GROUPS**2  # enough for one from every group to every other
-# These three are judged to lie beyond any real scenario.
+# These three are chosen by judgement, to lie beyond any real scenario and still be quick to check.
 _MOST_INTERVENTIONS = 1000
 _MOST_LAYERS = 20
 _MOST_OUTCOMES = 20
@@ -48,6 +50,7 @@ class Transfer(Request):
     """The group that they join."""
     rate: Amount
     """For each person, per day."""
+    # `outside` compartments are those that a model lists as not being living people, such as the dead or mosquitoes.
     compartments: Names | None = None
     """Limits it to these compartments. By default it takes all but the `outside` ones."""
 
@@ -79,6 +82,7 @@ class Scenario(Request):
     """In place of `groups` and `contacts`: a country's ages and layers. `initial` is shared among them by size."""
     transfers: Annotated[list[Transfer], Field(max_length=_MOST_TRANSFERS, fail_fast=True)] | None = None
     """How people pass between groups."""
+    # `H` stands for any compartment. `flow:deaths` counts the people who pass along the transition called deaths.
     outcomes: Annotated[list[Name], Field(max_length=_MOST_OUTCOMES)] | None = None
     """Series to summarise, such as `H` or `flow:deaths`. Each adds its peak and its total to the summary."""
 

@@ -2,6 +2,10 @@
 
 This is variance-based global sensitivity analysis. For each *figure* (a summary such as the attack rate or the peak),
 Sobol's indices give the share of its variance that is due to each uncertain number.
+
+They are estimated by Saltelli's design. For each point of its *base sample*, the scenario (a model with its population
+and interventions) is solved k + 2 times, where k is the count of uncertain numbers. Each of those numbers is named by
+its *path*, such as `model.r0`.
 """
 
 from collections.abc import Iterator
@@ -15,7 +19,8 @@ from epigas.schema.scenario import Scenario
 from epigas.schema.uncertainty import MOST_UNCERTAIN, Uncertain
 from epigas.tables import Row
 
-_LARGEST_BASE_SAMPLE = 2**30  # a power of two, so that rounding up stays within it; judged to be beyond any real use
+# This is chosen by judgement, to lie beyond any real use. It is a power of two, so rounding `runs` up stays within it.
+_LARGEST_BASE_SAMPLE = 2**30
 
 
 class SensitivityRequest(Request):

@@ -3,6 +3,10 @@
 First come the methods of making a run, and then the request, whose base classes other analyses share. In the result,
 a curve over time becomes a `Band` of means and quantiles, and a single figure such as the peak becomes a
 `Distribution`. Many runs die out early by chance, so the runs that became outbreaks are also summarised on their own.
+
+A *scenario* is a model with its population and interventions, and a *solve* is its deterministic course. Its `outcomes`
+are further series to summarise, such as deaths. `ideal_gas`, `saturating`, `rgb` and `repeat_contact` are models from
+papers, which `schema/models.py` describes. `ADDED_LATER` marks a result whose last fields older stored jobs lack.
 """
 
 from collections.abc import Iterator
@@ -33,7 +37,7 @@ from epigas.schema.uncertainty import MOST_UNCERTAIN, Draws, Uncertain
 from epigas.tables import Row, labelled_series, time_cells
 
 _MOST_RUNS = 10**12  # loose on purpose, since the limit `max_runs` is the one that an operator sets
-# Both are judged, by the size of the result.
+# Both are chosen by judgement. Each kept run, and each frame of an animation of agents, adds to the result's size.
 _MOST_KEPT_RUNS = 10_000
 _MOST_FRAMES = 1000
 
@@ -56,6 +60,7 @@ class Exact(Request):
     kind: Literal["exact"] = IMPLIED
 
 
+# "The walk" is the stochastic SIR model in daily steps from Dickson's paper on the ideal gas.
 class Binomial(Request):
     """Fixed steps with binomial draws. For `ideal_gas` this is Dickson's walk."""
 
@@ -97,6 +102,8 @@ class Sampling(Request):
     """Repeats the same runs on the same engine version. Without it, one is drawn and returned."""
     quantiles: QuantileLevels = [0.05, 0.5, 0.95]
     """The quantiles to report, each from 0 to 1."""
+    # S0 is the number susceptible at the start. S0^(2/3) is the size of an epidemic with R0 = 1, so it lies between
+    # minor outbreaks, which do not grow with the population, and major ones, which grow in proportion to it.
     outbreak_threshold: Amount | None = None
     """The `total_infected` that makes a run an outbreak. By default, those infected at the start plus S0^(2/3)."""
 
@@ -252,6 +259,7 @@ class OutbreakOdds(Result):
     """Each group's own odds by its name; null without groups. Older stored jobs lack it."""
 
 
+# The "two humps" are the runs that died out early and those that became outbreaks.
 class Outbreak(OutbreakOdds):
     """The runs that took off. A band over all runs spans two humps and describes neither."""
 
@@ -312,6 +320,8 @@ class Frame(Result):
     """Each agent's state: 0 susceptible, 1 infectious, 2 removed."""
 
 
+# This checks the agents of `repeat_contact` against Cotton's formula. By that, a case at the age of infection a meets
+# someone new with chance n(a) = (1 − e^(−α a)) / (α a), where α is the model's `staleness_rate`.
 class Novelty(Result):
     """How often the infectious met someone new, by time since infection."""
 

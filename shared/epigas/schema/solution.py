@@ -1,7 +1,18 @@
-"""The result of `POST /v1/solve`: the deterministic course of a scenario.
+"""The result of `POST /v1/solve`: the deterministic course of a scenario (a model, its population and interventions).
 
-`Solution`, at the end, is the whole result. It has *series*, which are curves over time such as each compartment and
-the incidence, and *figures*, which are single numbers such as the peak and the attack rate.
+`Solution`, at the end, is the whole result. It has *figures*, which are single numbers such as the peak and the attack
+rate, and *series*, which have a value at each output time. The keys of `series` are:
+
+    S, I, R, …   the people in each of the model's compartments
+    incidence    the new infections since the previous output time
+    flow:NAME    the people who passed along the transition called NAME since the previous output time
+    cumulative   all infections so far, including the people who were infected at the start
+    rt           the effective reproduction number
+    novelty      the share of cases' meetings that are with someone not met before; only in models of repeat contacts
+
+"Outcome" has two meanings here, since released names cannot change. The class `Outcome` is the size and timing of the
+epidemic itself. A scenario's `outcomes` are further series that it asks to have summarised, such as deaths, and each of
+those gets an `OutcomeFigures`.
 """
 
 import datetime
@@ -18,8 +29,10 @@ class Outcome(Result):
 
     peak_time: float
     """The day of the peak, found on the solution itself rather than on the output times."""
+    # Despite its name, this leaves out people who are infected but not yet infectious, such as those in SEIR's E.
     peak_infected: float
     """The most people infectious at once."""
+    # This counts infections and not people. Where immunity wanes, reinfections count too, so `attack_rate` can pass 1.
     total_infected: float
     """All infections, with the people infected at the start but not those who start immune."""
     attack_rate: float | None
@@ -40,8 +53,10 @@ class OutcomeFigures(Result):
 class Summary(Outcome):
     """The main figures of a solution."""
 
-    model_config = ADDED_LATER
+    model_config = ADDED_LATER  # results that were stored before `outcomes` existed lack it, so it is not required
 
+    # `r0` takes everyone to be susceptible, and ignores interventions. `reproduction_number` is the effective one on
+    # day 0. In SIR with an `r0` of 3 and a third of the people immune at the start, it is about 2.
     r0: float | None
     """The nominal basic reproduction number, as a request would give it; null if it is not defined."""
     reproduction_number: float | None
@@ -59,6 +74,7 @@ class GroupSolution(Result):
     """The group's own figures."""
 
 
+# A triggered measure is an intervention with a `when`, such as a lockdown that starts once cases pass a threshold.
 class Switch(Result):
     """A triggered measure coming on or going off."""
 

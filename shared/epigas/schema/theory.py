@@ -1,14 +1,25 @@
-"""A solution's `theory`: closed-form and derived quantities, all for the scenario without its interventions.
+"""A solution's `theory`: what mathematics says about a scenario's epidemic if there are no interventions.
 
-Every model has the four quantities of `_Theory`. Three add those of their own paper, with its symbols and the numbers
-of its equations and figures:
+`POST /v1/solve` returns these numbers beside its curves. Every model has the four of `_Theory`, such as the final size
+and the herd immunity threshold. Three models come from papers, and add the quantities that their paper derives, so that
+a reader can reproduce its results and see how good its approximations are. They keep the paper's symbols, and the
+numbers of its equations and figures. The classes here only hold the values, which `epigas.models` computes.
 
-- `ideal_gas`, of Dickson (2020). r is the rate at which one case infects one given susceptible, and γ that of recovery.
-  His *walk* is a stochastic SIR model in daily steps.
-- `rgb`, of Sheeley (2020). Time goes in *steps*, in each of which everyone meets one other person. A case is contagious
-  (*red*) for c steps, so c is R0. ν_j is the share of people who are infected in step j.
-- `repeat_contact`, of Cotton (2020). α is the rate at which a circle of contacts goes stale, and n(t) the chance that a
-  meeting is with someone new.
+- `ideal_gas` is Dickson's (2020) SIR with density-dependent transmission. r is the rate at which one case infects one
+  given susceptible, and γ the recovery rate. S0 and I0 are the people who are susceptible and infectious at the start.
+  His *walk* is the stochastic version, in daily steps.
+- `rgb` is Sheeley's (2020) model with a fixed infectious period. It is named for its colours: red is infectious, green
+  recovered and blue susceptible. In each *step* of time, everyone meets (*collides* with) one other person. A case
+  infects every susceptible whom it meets for c steps, so c is R0. With `permanent`, cases never recover.
+  ν_j is the share of people ever infected after j steps. Early on, ν_j ≈ σ ρ^j ν_0. So the *growth factor* ρ is the
+  factor by which cases multiply in a step, and the *growth coefficient* σ sets the height of that exponential.
+- `repeat_contact` is Cotton's (2020) SIR in which only a first meeting can infect. β and γ are the transmission and
+  recovery rates. α is the rate at which a circle of contacts goes stale, and n(t) = (1 − e^(−α t)) / (α t) is the
+  chance that a meeting is with someone new. On the *calendar clock*, t is the time since day 0, for everyone alike. On
+  the default *infection clock*, it is the time since each case's own infection.
+
+A field that ends in `_as_printed` follows a paper's formula to the letter, where epigas finds that formula mistaken.
+The corrected value is in the field before it.
 """
 
 from typing import Annotated, Literal
@@ -55,6 +66,7 @@ class IdealGasTheory(_Theory):
     """The paper's closed form of equation 17, sign slip included, in days."""
 
 
+# These approximate, from c and the population N alone, what `RgbTheory` measures by running the model.
 class RgbFits(Result):
     """Sheeley's summary formulas, as printed. Steps are collisions, and shares are of the population."""
 
@@ -72,6 +84,9 @@ class RgbFits(Result):
     """Equation 8.6b: ρ, for c up to 2."""
     growth_coefficient_closed: float | None
     """Equation 8.6a: σ, for c up to 2. It is too high for c under 2."""
+    # The paper has two estimates of the step with the most new infections. `peak_step` is one step after the early
+    # exponential growth would have reached the final size. `peak_step_point_slope` is a straight line in log N through
+    # a fixed point, with slope 1 / log ρ. Each has a `_permanent` form, which is its limit if nobody recovers (ρ = 2).
     peak_step: float
     """Equation 8.5: the step of the peak, with the σ and ρ of equation 8.7."""
     peak_step_point_slope: float
@@ -90,6 +105,8 @@ class RgbFits(Result):
     """Equation 3.9, for `permanent`: the share infected at steps 0, 1, … until it reaches 1."""
 
 
+# SIR has an exponential infectious period, so the comparison shows the effect of making that period fixed.
+# A *collision time* is the length of one step.
 class RgbSirComparison(Result):
     """Appendix D: SIR at the same c."""
 
@@ -131,6 +148,7 @@ class RgbTheory(_Theory):
     """SIR at the same c; null for c ≤ 1 and for `permanent`."""
 
 
+# This shows how far a forecaster who ignored repeat contacts would overshoot. A ratio of 2 means twice the true value.
 class Overestimate(Result):
     """Cotton's figure 4: a plain SIR matched to the first week's cases, over this model."""
 
@@ -142,6 +160,9 @@ class Overestimate(Result):
     """The ratio of the totals infected."""
 
 
+# This is a picture of how growth slows, and has nothing to do with Hill functions. Take ln I as the position of a body
+# that slides uphill without friction, so that its speed is the epidemic's growth rate. The kinetic energy that it has
+# lost gives the hill's height, and it comes to rest at the epidemic's peak. Plot `height` against `distance`.
 class Hill(Result):
     """Cotton's figure 5: the hill on which x = ln I would slide as it does, up to the peak."""
 
@@ -157,6 +178,8 @@ class RepeatContactTheory(_Theory):
     kind: Literal["repeat_contact"]
     secondary_cases: float | None
     """The people whom a first case infects when all are susceptible, (β/α) ln(1 + α/γ)."""
+    # Rn and Ri are the R0 that an observer who assumed plain SIR would infer: Rn from the share still susceptible at
+    # the peak, and Ri from the final size. Under plain SIR they would agree, so a gap shows the effect of repeats.
     r_from_peak: float | None
     """Rn: N / S at the peak."""
     r_from_attack: float | None
@@ -171,6 +194,8 @@ class RepeatContactTheory(_Theory):
     """The day on which R0 n(t) = 1, on the calendar clock: the peak, if few are infected by then."""
     early_peak_time_as_printed: float | None
     """The day that the paper's Lambert formula gives, on the calendar clock; null where it has no root."""
+    # Chowell's empirical model, of kind `decaying`, multiplies β by (1 − floor) e^(−decay_rate × t) + floor. These two
+    # values give that factor the same slope and curvature as n(t) at time 0, so the two models start out alike.
     chowell_floor: float | None
     """The `floor` of the `decaying` model that matches this one near time 0."""
     chowell_decay_rate: float | None

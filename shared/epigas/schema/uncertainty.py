@@ -11,13 +11,14 @@ from pydantic import Field, model_validator
 from epigas.errors import InputError
 from epigas.schema.base import IMPLIED, Bounded, DottedPath, Request
 
-# All are judged.
+# These bounds are chosen by judgement, to lie beyond any real use.
 MOST_UNCERTAIN = 100  # numbers in one request
 _LARGEST_MOMENT = 1e30  # of a mean or an sd: far beyond any quantity, while its square is still finite
 # Beyond these ratios of sd to mean, the shape of a positive distribution is too extreme to compute with.
 _LEAST_RELATIVE_SD = 1e-7
 _MOST_RELATIVE_SD = 1e7
-# These leave room for all that a fit's posterior returns, with a path for each point of its drift.
+# These leave room for all that a fit's posterior returns. A *path* names one number, as in `model.r0`, and a fit in
+# which transmission follows a random walk has a path for each point of that walk.
 _MOST_DRAWS = 100_000
 _MOST_DRAWN_PATHS = 11_000
 
