@@ -35,7 +35,7 @@ _Result = TypeVar("_Result", bound=Tabular)
 
 _IDEMPOTENCY_HEADER = "Idempotency-Key"  # the service treats two requests with the same value as one
 
-# The service holds a poll open until the job ends, or for this long. All three times are judged.
+# The service holds a poll open until the job ends, or for this long. All three times were chosen by judgement.
 _LONG_POLL_SECONDS = 20.0  # few requests, yet short enough that a proxy is unlikely to cut one off
 _PROGRESS_POLL_SECONDS = 0.25  # often enough for a progress bar to move smoothly
 _OUTAGE_PAUSE_SECONDS = 1  # between polls while the service is down
@@ -100,7 +100,7 @@ class Client:
     def outbreak_risk(
         self, request: schema.RiskRequest | schema.Scenario | Plain | None = None, **fields: Any
     ) -> schema.Risk:
-        """The odds that an introduction takes off."""
+        """The chance that an introduction takes off."""
         return self._ask(schema.Risk, "outbreak-risk", request, fields)
 
     def simulate(
@@ -146,7 +146,7 @@ class Client:
         progress: OnProgress = None,
         **fields: Any,
     ) -> schema.Sensitivity:
-        """Sobol's indices of a scenario's figures."""
+        """Sobol's indices of a scenario's summary numbers, such as its peak."""
         return self._run_job(schema.Sensitivity, "sensitivities", request, fields, progress)
 
     def fit(
@@ -186,7 +186,7 @@ class Client:
     def critical_density(
         self, request: schema.CriticalDensityRequest | Plain | Data = None, **fields: Any
     ) -> schema.CriticalDensity:
-        """The critical density, from regional counts."""
+        """The population density below which outbreaks die out, from regional counts."""
         return self._ask(schema.CriticalDensity, "critical-density", request, fields)
 
     def upload(self, *paths: Data, **options: str | int | list[str]) -> Dataset:
@@ -258,7 +258,7 @@ class Client:
             job = parse_response(JobSummary, response)
             if progress:
                 progress(job.progress)
-            if job.status == "succeeded":
+            if job.status == "succeeded":  # LENIENT ignores any fields that a later release of the service has added
                 return JOBS[job.kind].result.model_validate(response.json()["result"], context=LENIENT)
             if job.status not in UNFINISHED:
                 raise as_error(job.error or problem(409, "no-result", f"Job {job_id} was {job.status}."))
@@ -319,8 +319,9 @@ class Client:
     ) -> tuple[httpx.Response, ComposedRequest]:
         """Compose and send a request. Any files or frames in it are uploaded first, and deleted afterwards.
 
-        Deleting them is safe, since a job keeps its own copy of the counts. If the caller gave an idempotency key they
-        are kept, so that repeating the call sends the very same request.
+        Deleting the uploads is safe, since a job keeps its own copy of the counts. An *idempotency key* makes the
+        service treat a repeated request as the first. If the caller gave one, the uploads are kept, so that repeating
+        the call sends the very same request.
         """
         uploaded_ids: list[str] = []
 

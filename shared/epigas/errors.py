@@ -14,12 +14,12 @@ from epigas.details import Details, as_details
 
 Location = tuple[str | int, ...]  # the keys that lead to a place in a request
 
-_MOST_CHOICES = 20  # that an error lists; judged to be as many as anyone reads
-LONGEST_QUOTE = 100  # characters of a user's text that an error quotes back; judged enough to recognise it by
-
-# By difflib's ratio, from 0 to 1. It is judged: less would suggest names alike by chance, such as `groups` for `runs`.
+# These four were chosen by judgement.
+_MOST_CHOICES = 20  # the valid names that an error lists; more would go unread
+LONGEST_QUOTE = 100  # characters of a user's text that an error quotes back; enough to recognise it by
+# By difflib's ratio, from 0 to 1. Less would suggest names that are alike by chance, such as `groups` for `runs`.
 _LEAST_SIMILARITY = 0.7
-_SHORTEST_CONTAINED_NAME = 3  # judged, since one or two letters lie inside many names by chance
+_SHORTEST_CONTAINED_NAME = 3  # one or two letters lie inside many names by chance
 
 
 class Fault(tuple[str, str]):
@@ -68,7 +68,7 @@ class InputError(EpigasError, ValueError):
     """A request cannot be answered as it stands.
 
     `errors` holds pairs of a JSON pointer into the request and what to change there. Each pair also has `details`, its
-    facts as data. Keywords give those of the first.
+    facts as data. Keyword arguments become the details of the first pair.
     """
 
     def __init__(self, pointer: str, detail: str, *more: tuple[str, str], **details: object) -> None:
@@ -89,7 +89,7 @@ class TooLargeError(InputError):
 
 
 class ApiError(EpigasError):
-    """A service refused a request, could not be reached, or failed a job. The fields are the problem's."""
+    """A service refused a request, could not be reached, or failed a job. The fields are from its response."""
 
     job_id: str | None = None  # of the job that was being waited for
 

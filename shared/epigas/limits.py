@@ -12,10 +12,10 @@ from epigas.errors import InputError
 
 
 class Limits(BaseModel):
-    """The bounds. Their defaults are judged: each trades the largest question against one request's time and memory."""
+    """The bounds. Their defaults were chosen by judgement: larger ones let one request take more time and memory."""
 
     max_population: float = Field(1e11, gt=0, le=1e14)  # people
-    max_aged_population: int = Field(100_000_000, gt=0)  # people, in exact runs that follow each case's age
+    max_aged_population: int = Field(100_000_000, gt=0)  # people, in exact runs that follow ages of infection
     max_agents: int = Field(10_000_000, gt=0, le=2_000_000_000)  # people who are simulated one by one
     max_runs: int = Field(10_000_000, gt=0)  # in one job
     max_sweep_points: int = Field(100_000, gt=0)  # combinations of values in one sweep

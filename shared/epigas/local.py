@@ -26,7 +26,7 @@ from epigas.schema.parsing import parse
 
 _Result = TypeVar("_Result", bound=Tabular)
 
-# So that a small compressed file cannot fill the memory. Judged to be well above any real file of counts.
+# So that a small compressed file cannot fill the memory. Chosen by judgement, well above any real file of counts.
 _MOST_UNPACKED_BYTES = 4 * 2**30
 
 
@@ -62,8 +62,8 @@ def _answer(
 def solve(scenario: schema.Scenario | Plain | None = None, **fields: Any) -> schema.Solution:
     """The deterministic course of a scenario, as from POST /v1/solve."""
     if not fields:
-        # A solve is so quick that composing would be a noticeable part of it, so a scenario that is valid as it stands
-        # skips that. One that is not may still become valid, as when its arrays are converted to lists.
+        # A solve is so quick that `compose` would be a noticeable part of its time, so a scenario that is already valid
+        # skips it. An invalid one goes on to `compose`, which may mend it, as by converting arrays to lists.
         with suppress(InputError):
             scenario = parse(schema.Scenario, scenario)
         if isinstance(scenario, schema.Scenario):
@@ -72,7 +72,7 @@ def solve(scenario: schema.Scenario | Plain | None = None, **fields: Any) -> sch
 
 
 def outbreak_risk(request: schema.RiskRequest | schema.Scenario | Plain | None = None, **fields: Any) -> schema.Risk:
-    """The odds that an introduction takes off, as from POST /v1/outbreak-risk."""
+    """The chance that an introduction takes off, as from POST /v1/outbreak-risk."""
     return _answer(schema.Risk, "outbreak-risk", request, fields)
 
 
@@ -116,7 +116,7 @@ def sensitivity(
     progress: OnProgress = None,
     **fields: Any,
 ) -> schema.Sensitivity:
-    """Sobol's indices of a scenario's figures, as from POST /v1/sensitivities."""
+    """Sobol's indices of a scenario's summary numbers, such as its peak, as from POST /v1/sensitivities."""
     return _answer(schema.Sensitivity, "sensitivities", request, fields, progress)
 
 
@@ -157,5 +157,5 @@ def rates(request: schema.RatesRequest | Plain | Data = None, **fields: Any) -> 
 def critical_density(
     request: schema.CriticalDensityRequest | Plain | Data = None, **fields: Any
 ) -> schema.CriticalDensity:
-    """The critical density, from regional counts, as from POST /v1/critical-density."""
+    """The population density below which outbreaks die out, from regional counts, as from POST /v1/critical-density."""
     return _answer(schema.CriticalDensity, "critical-density", request, fields)

@@ -21,7 +21,8 @@ _SHORTEST_MONTH_DAYS = 28
 _LONGEST_MONTH_DAYS = 31
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
-# All the thresholds below are judged. They let a publisher be a day late, or skip a report, and keep its period.
+# All the thresholds below were chosen by judgement. They let a publisher be a day late, or skip a report, and keep its
+# period. Looser ones would find a period in irregular dates, and tighter ones would take more series for daily.
 
 # The shortest and the longest gap between two dates that is taken for each period.
 _GAP_RANGES = {
@@ -34,7 +35,7 @@ _GAP_RANGES = {
 }
 _DAY_OF_MONTH_SPREAD = 3  # dates this close to one day of the month count as on it, as the 28th to the 31st do
 _LONG_STEP_DAYS = 10  # a longer step may be off by a day, as half months are
-_LONG_STEP_SLACK = 1.01
+_LONG_STEP_SLACK = 1.01  # that day, and a little for rounding
 _SHORT_STEP_RELATIVE_SLACK = 1e-4  # a shorter step may be off only by the rounding of a written fraction
 _REGULAR_SHARE = 0.9  # more than this share of the gaps must be whole numbers of the period
 _SINGLE_STEP_SHARE = 0.75  # and at least this share must be just one period
@@ -90,8 +91,8 @@ def are_month_ends(days: Days) -> bool:
 def period_of(days: Days, calendar: bool, least: int = 3) -> str:
     """The reporting period, judged from the gaps between dates. Irregular dates are taken as daily, with days missing.
 
-    `calendar` says that the days are real dates, which may be monthly. It takes `least` gaps to show a period other
-    than a week or a month.
+    `calendar` says that the days are real dates, which may be monthly. At least `least` gaps are needed to show a
+    period, except that fewer will do for a week, a month, a quarter or a year.
     """
     days = np.unique(days)
     gaps = np.diff(days)
@@ -178,7 +179,10 @@ def change_of_period(days: Days) -> tuple[float, str, str] | None:
 
 
 def _streak_that_establishes(period: str) -> int:
-    """How many like gaps in a row show a period, and not a holiday. Judged: longer periods give fewer gaps to go by."""
+    """How many like gaps in a row show a period, and not a holiday.
+
+    The numbers were chosen by judgement. They are smaller for long periods, of which a series has fewer to go by.
+    """
     if period == "year":
         return 2
     return 4 if period in MONTHS else 6

@@ -4,7 +4,7 @@ from typing import Any
 
 import redis
 
-# The store reads replies as bytes, in the shapes that RESP2 gives them, so these hold whatever a URL says.
+# The store reads replies as bytes, in the shapes of version 2 of Redis's protocol, so these override a URL's options.
 FIXED_OPTIONS = {"protocol": 2, "decode_responses": False}
 
 

@@ -41,7 +41,7 @@ def is_loopback(host: str) -> bool:
 
 
 class Settings(BaseSettings, Limits):
-    """Every setting, including the limits on a request. The defaults are judged, and suit one machine."""
+    """Every setting, including the bounds on a request. The defaults were chosen by judgement, for one machine."""
 
     model_config = SettingsConfigDict(env_prefix="EPIGAS_", env_ignore_empty=True, hide_input_in_errors=True)
 
@@ -59,7 +59,7 @@ class Settings(BaseSettings, Limits):
     metrics_keys: Annotated[list[SecretStr], NoDecode] = []  # keys for /metrics alone
     allow_anonymous: bool = False  # whether to listen beyond loopback without keys
     allowed_hosts: Annotated[list[str], NoDecode] = []  # further names that a keyless request's Host may have
-    cors_origins: Annotated[list[str], NoDecode] = []  # origins whose pages may call the API
+    cors_origins: Annotated[list[str], NoDecode] = []  # websites whose pages may call the API from a browser
 
     # Jobs and storage.
     job_ttl_seconds: float = Field(_DAY_SECONDS, gt=0, le=1e10)  # for an ended job, and for a cached result

@@ -62,7 +62,7 @@ def widened(table: Iterable[Row]) -> Iterable[Row]:
 def _new_header(labels: tuple[object, ...], name: str, taken: set[str]) -> str:
     """Name a wide column, as in "adults I mean", with a number if that is taken. The header is added to `taken`."""
     words = [str(label) for label in labels if label is not None]
-    if name != "value":
+    if name != "value":  # that word would add nothing to the labels
         words.append(name)
     plain = " ".join(words) or name
     header = plain

@@ -22,11 +22,11 @@ _Result = TypeVar("_Result", bound=BaseModel)
 # Too many requests, bad gateway, service unavailable and gateway timeout: those that may pass without any change.
 TRANSIENT_STATUSES = (429, 502, 503, 504)
 
-# The pause between attempts doubles from the first to the longest. Both are judged: a brief fault costs little time,
-# and a service that is struggling is not pressed.
+# The pause between attempts doubles from the first to the longest. Both were chosen by judgement: longer pauses
+# would waste time after a brief fault, and shorter ones would press a service that is struggling.
 _FIRST_PAUSE_SECONDS = 0.2
 _LONGEST_PAUSE_SECONDS = 8.0
-_CLEAN_UP_TIMEOUT_SECONDS = 5  # judged short enough not to hold up a caller who has pressed Ctrl-C
+_CLEAN_UP_TIMEOUT_SECONDS = 5  # chosen by judgement: longer would hold up a caller who has pressed Ctrl-C
 _LONGEST_BODY_QUOTED = 200  # characters of a response that is not epigas's, such as a proxy's error page
 
 

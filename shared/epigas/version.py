@@ -1,7 +1,7 @@
 """The release's version, and the *engine version*, within which a seed repeats its runs exactly.
 
-The engine version is a part of every cache key, and of the keys of Celery's queues. So a cached result is never served
-for other code than made it, and no job is shared among workers that would give different numbers.
+The engine version is a part of every cache key, and of the keys of Celery's queues. So a cached result is served only
+by the code that made it, and no job is shared among workers that would give different numbers.
 """
 
 import hashlib

@@ -4,7 +4,7 @@ The *kernels* are the numba functions that do the numerical work, and a *family*
 function when it is first called with each set of types, so a warm-up calls it on tiny inputs, and drops the answer.
 
 The API and the workers call `warm` as they start, and `epigas compile` calls `warm_family`. Each family's warm-up calls
-the kernels of no other, so they can be compiled side by side. Only `stiff` needs `ode`.
+the kernels of no other, so they can be compiled side by side. The exception is `stiff`, which also calls `ode`.
 """
 
 import importlib
@@ -53,17 +53,18 @@ def _warm_summary() -> None:
     report = EnsembleReport(system, Sampling())
     accumulator = Accumulator(report, range(runs))
     states = np.zeros((runs, len(system.times), slots))
-    peaks = np.zeros((runs, 1, 2))
-    accumulator.add(Recorded(states, peaks, {}), 0)
+    peaks = np.zeros((runs, 1, 2))  # each run's one peak, as its height and its time
+    accumulator.add(Recorded(states, peaks, extras={}), first_run=0)
     summary = accumulator.close()
     report.fields(merge(summary, summary))
 
+    # Only the types of the arguments below matter. States are kept as integers where they are whole, or else as floats.
     for dtype in (np.int32, np.float64):
         transposed = np.zeros((1, slots, 1), dtype)
         transpose_states(np.zeros((1, 1, slots)), transposed)
         read_transposed(report.observables.terms, transposed, 0, 0, np.zeros((1, 1, 1)))
     count_extinct(np.zeros((1, 1, 1)), np.zeros(1, np.int64), 0.5, np.zeros(1), np.zeros(1))
-    Digest.of(np.eye(2) / 2, 1)  # Its samples are fractions, where those above are whole numbers.
+    Digest.of(np.eye(2) / 2, fineness=1)  # Quantiles of fractions take other kernels than those of whole numbers.
 
 
 def _warm_inference() -> None:

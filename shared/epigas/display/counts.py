@@ -1,6 +1,8 @@
 """The panels of each result that rests on reported counts: forecasts, Rt, fits and the like.
 
-Each function takes a result, and the names that the caller of `plot` asked for. With none, it draws the usual choice.
+A *panel* is one pair of axes, and a *fan* is a forecast's nested bands of quantiles. Each public function takes a
+result, and `asked`, the names of the series or regions that the caller of `plot` wants. If that is empty, it draws the
+usual choice.
 """
 
 from collections.abc import Sequence
@@ -24,7 +26,7 @@ from epigas.display.panels import (
 )
 from epigas.display.words import nearest_level, request_of, series_label
 
-_MOST_PANELS = 12  # judged: a figure with more is too tall to read
+_MOST_PANELS = 12  # chosen by judgement: a plot with more is too tall to read
 
 
 def forecast(result: schema.Forecast, asked: Sequence[str]) -> list[Panel]:
@@ -52,7 +54,7 @@ def forecast(result: schema.Forecast, asked: Sequence[str]) -> list[Panel]:
 
 
 def rt(result: schema.Rt, asked: Sequence[str]) -> list[Panel]:
-    """Rt with its limits, or else the other fields that are asked for."""
+    """Rt with its 95% interval, or else the other fields that are asked for."""
     x = time_axis(result.time, result.dates)
     fields = checked_names(asked, ("probability_growing", "growth_rate", "doubling_time"))
     if fields:
@@ -75,13 +77,17 @@ def _field_panel(result: object, field: str, x: Sequence[object]) -> Panel:
 
 
 def series(result: schema.Series, asked: Sequence[str]) -> list[Panel]:
+    """A dataset's series as it was reported. Its *measure* is what it counts, such as cases."""
     checked_names(asked, [result.measure])
     x = time_axis(result.time, result.dates) or [""]  # a series with no times has a single value
     return [Panel(result.measure, [dots("Reported", x, result.values)])]
 
 
 def fit(result: schema.Fit, asked: Sequence[str]) -> list[Panel]:
-    """Each observed series with its fitted curve and any forecast, and then any drift in transmission."""
+    """Each observed series with its fitted curve and any forecast, and then transmission if it was let drift.
+
+    The times at which interventions are in force are shaded.
+    """
     names = checked_names(asked, [curve.series for curve in result.fitted])
     spans = measure_spans(result.scenario)
     forecasts = result.forecast or []
@@ -116,8 +122,8 @@ def _drift_panel(drift: schema.DriftCurve) -> Panel:
 
 
 def critical_density(result: schema.CriticalDensity, asked: Sequence[str]) -> list[Panel]:
-    """The share of regional outbreaks that ended against the regions' density, with a line for each horizon."""
-    checked_names(asked, ())
+    """The share of regional outbreaks that had ended by a given day (a *horizon*), against population density."""
+    checked_names(asked, known=())  # there is nothing to choose, so any name is refused
     traces = []
     for index, estimate in enumerate(result.horizons):
         bins = [density_bin for density_bin in estimate.bins if density_bin.regions]

@@ -1,6 +1,11 @@
 """The panels of each result that follows a scenario through time: solves, ensembles, comparisons and the like.
 
-Each function takes a result, and the names that the caller of `plot` asked for. With none, it draws the usual choice.
+A *panel* is one pair of axes, and a *fan* is nested bands of quantiles. *Spans* shade the times at which measures are
+in force. A scenario's *outcomes* are the series that its request singles out, such as deaths. A series named `flow:…`
+counts the people who make a transition.
+
+Each public function takes a result, and `asked`, the names of the series that the caller of `plot` wants. If that is
+empty, it draws the usual choice.
 """
 
 import datetime
@@ -33,7 +38,7 @@ from epigas.schema.simulation import Ensemble
 _SERIES_COLOURS = {"S": BLUE, "I": RED, "R": GREEN, "E": PINK, "H": ORANGE, "D": BLACK, "incidence": RED}
 _OTHER_COLOURS = (SKY, ORANGE, BLACK, PINK, GREEN)  # taken in turn by a model's other series
 
-# These are judged by eye, to keep a plot legible.
+# These were chosen by eye. Larger values would show more, but make a plot harder to read.
 _MOST_PEAK_MULTIPLE = 2.5  # a compartment that rises above this many times the infected's peak is hidden at first
 _MOST_SINGLE_RUNS = 8
 _MOST_USUAL_SERIES = 4
@@ -48,7 +53,7 @@ def solution(result: schema.Solution, asked: Sequence[str]) -> list[Panel]:
         curves = _curves(result, checked_names(asked, result.series))
         return [Panel(y_title, curves, spans=spans, reference_level=1 if y_title == "Rt" else None)]
 
-    compartments = [name for name in result.series if name[0].isupper()]
+    compartments = [name for name in result.series if name[0].isupper()]  # other series start with a small letter
     shown = _compartments_shown_at_first(result, compartments)
     hidden = [name for name in compartments if name not in shown]
     curves = _curves(result, shown + hidden)
@@ -139,15 +144,15 @@ def likelihood(result: schema.Likelihood, asked: Sequence[str]) -> list[Panel]:
     spans = measure_spans(scenario_of(result))
     bands = result.filtered.series
     panels = []
-    for name in checked_names(asked, bands) or _usual_series(bands, None):
+    for name in checked_names(asked, bands) or _usual_series(bands, summary=None):
         traces = [*fan(x, bands[name].quantiles, RED, "of particles"), line("Filtered mean", x, bands[name].mean, RED)]
         panels.append(Panel(series_label(name), traces, spans=spans))
     return panels
 
 
 def risk(result: schema.Risk, asked: Sequence[str]) -> list[Panel]:
-    """The distribution of the final size if it is known, and otherwise the odds of dying out and of taking off."""
-    checked_names(asked, ())
+    """The distribution of the final size if it is known, or else the chances of dying out and of taking off."""
+    checked_names(asked, known=())  # there is nothing to choose, so any name is refused
     if result.final_size:
         chances = result.final_size.probabilities
         return [Panel("Chance", [_bars("Chance", list(range(len(chances))), chances)], "Further infections")]
@@ -179,7 +184,7 @@ def _y_title(name: str, times: Sequence[float]) -> str:
 def _overlaid(
     courses: Mapping[str, schema.Solution | Ensemble], name: str, spans: list[Span], with_bands: bool
 ) -> Panel:
-    """One series of several solves or ensembles in one panel. Its axis has dates only if all of them have."""
+    """One series of several solves or ensembles in one panel. Its axis has dates only if they all have dates."""
     is_dated = all(course.dates for course in courses.values())
     traces = []
     for index, (label, course) in enumerate(courses.items()):

@@ -1,7 +1,8 @@
 """Draws a result as a Plotly figure, or as a page that holds Plotly's script and so opens offline.
 
 `courses.py`, `counts.py` and `grids.py` choose the panels of each kind of result. This file stacks them, and adds the
-axes, the legend and the shading.
+axes, the legend and the shading. A *panel* is one pair of axes, a *trace* is one line, band or set of bars in it, and
+its *spans* are the shaded times at which a control measure is in force.
 """
 
 import datetime
@@ -37,6 +38,7 @@ _PANELS: dict[type, Callable[[Any, Sequence[str]], list[Panel]]] = {
     schema.CriticalDensity: counts.critical_density,
 }
 _FONT = "system-ui, sans-serif"
+# Spans are shapes and not traces, so this trace, which has no points, stands for them in the legend.
 _LEGEND_ENTRY_FOR_SPANS = {
     "x": [None],
     "y": [None],
@@ -45,7 +47,7 @@ _LEGEND_ENTRY_FOR_SPANS = {
     "marker": {"symbol": "square", "size": 14, "color": "rgba(85,96,110,0.2)"},
 }
 
-# These are in pixels, and are judged by eye.
+# These are in pixels, and were chosen by eye. Larger ones would be less crowded, but need more scrolling.
 _SINGLE_PANEL_HEIGHT = 400
 _STACKED_PANEL_HEIGHT = 230
 _GAP_BETWEEN_PANELS = 95
@@ -171,7 +173,7 @@ def _log_range(panel: Panel) -> list[float]:
     peak = max(values)
     cutoff = min(1, peak / 1000)
     bottom = min(peak / 10, max(min(values), cutoff))
-    headroom = 0.15
+    headroom = 0.15  # in powers of ten, so the axis ends about 40% above the peak
     return [math.log10(bottom), math.log10(peak) + headroom]
 
 

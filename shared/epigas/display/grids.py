@@ -14,7 +14,7 @@ from epigas.display.words import figure_label, format_swept_value
 
 _Grid = Mapping[tuple[Any, ...], float | None]  # a figure, by the values of the swept parameters
 
-# These are judged by eye, to keep a plot legible.
+# These were chosen by eye. Larger values would show more, but make a plot harder to read.
 _MOST_LINES = len(COLOURS)
 _MOST_PANELS_PER_FIGURE = 6
 _MOST_USUAL_FIGURES = 4
@@ -22,10 +22,10 @@ _FEWEST_POINTS_WITHOUT_MARKERS = 30
 
 
 def sweep(result: schema.Sweep, asked: Sequence[str]) -> list[Panel]:
-    """Plot against the swept parameter that has the most values, with a line for each value of the next.
+    """Plot each figure against the swept parameter that has the most values, with a line for each value of a second.
 
-    If that one has too many values for lines, draw a heat map. Each combination of any further parameters gets its own
-    panel, up to a limit.
+    If the second parameter has too many values for lines, draw a heat map. Each combination of any further parameters
+    gets its own panel (pair of axes), up to a limit.
     """
     figures_by_point = [_figures_of(point) for point in result.points]
     available = figures_by_point[0]

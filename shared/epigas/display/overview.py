@@ -1,4 +1,8 @@
-"""Chooses the main figures of each kind of result, for its `repr`, its display in a notebook and the command line."""
+"""Chooses the main figures of each kind of result, for its `repr`, its display in a notebook and the command line.
+
+A *figure* here is a number, such as the peak, and not a plot. An *outcome* is a series that the request singles out,
+such as deaths. `_overview` picks the function below that is registered for the result's class.
+"""
 
 import datetime
 import math
@@ -22,7 +26,7 @@ from epigas.display.words import (
 from epigas.schema.simulation import Ensemble
 
 _Summary = schema.Outcome | schema.EnsembleSummary
-_MOST_OUTCOMES = 3  # judged: each takes two columns, and more would not fit across a screen
+_MOST_OUTCOMES = 3  # chosen by judgement: each takes two columns, and more would not fit across a screen
 _RECENT_PERIODS = 7  # regions are ranked by so many of their latest counts, which for daily ones is a whole week
 
 
@@ -90,7 +94,7 @@ def _comparison(result: schema.Comparison) -> ShortTable:
     for name, differences in list(result.differences.items())[:MOST_ROWS_ON_A_SCREEN]:
         totals = {"infections": differences.total_infected}
         for series, outcome in (differences.outcomes or {}).items():
-            is_flow = ":" in series
+            is_flow = ":" in series  # as in flow:deaths. A flow's total counts events; a compartment's is its last size
             if is_flow:
                 totals[series.removeprefix("flow:")] = outcome.total
         changes = [_describe_change(what, difference) for what, difference in totals.items()]
@@ -199,6 +203,7 @@ def _forecast(result: schema.Forecast) -> ShortTable:
 
 
 def _backtest_notes(result: schema.Forecast) -> list[str]:
+    """Say how forecasts made from earlier dates (*origins*) fared against the counts that followed."""
     backtest = result.backtest
     if backtest is None or backtest.relative_score is None:
         return []
@@ -234,6 +239,7 @@ def _rates(result: schema.Rates) -> ShortTable:
 
 @_overview.register
 def _critical_density(result: schema.CriticalDensity) -> ShortTable:
+    """For each day, the regional outbreaks that had ended by then, and two estimates of the critical density."""
     rows = [
         [
             str(estimate.horizon),
@@ -272,7 +278,7 @@ def _in_region(result: object) -> str:
 
 
 def _labelled_figures(summary: _Summary) -> dict[str, Figure]:
-    """A summary's three figures, and the total and the peak of its first few outcomes."""
+    """A summary's total infected, peak and peak day, and the total and the peak of its first few outcomes."""
     figures = {label: getattr(summary, name) for name, label in FIGURE_LABELS.items()}
     outcomes = getattr(summary, "outcomes", None) or {}
     for series, outcome in list(outcomes.items())[:_MOST_OUTCOMES]:

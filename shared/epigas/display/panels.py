@@ -2,7 +2,7 @@
 
 A *trace* is Plotly's word for one thing that is drawn, and is written here as the dict that Plotly takes. The colours
 are Okabe and Ito's, which colour-blind readers can tell apart. Lines also differ in dash, so that colour is never the
-only cue.
+only cue. A *measure* is an intervention with a start, such as a lockdown or a vaccination campaign.
 """
 
 import datetime
@@ -25,7 +25,7 @@ DASHED = _DASHES.index("dash")
 Trace = dict[str, Any]
 Span = tuple[Any, Any]  # a start and an end on the x axis, as days or as datetimes
 
-# These are judged by eye.
+# These were chosen by eye. Darker bands would hide the lines, and more headroom would flatten the counts.
 _OUTER_BAND_OPACITY = 0.18
 _INNER_BAND_OPACITY = 0.3
 _MOST_HEADROOM = 2.2  # the y axis reaches at most this many times the largest count or median
@@ -150,7 +150,10 @@ def measure_spans(scenario: schema.Scenario | None, switches: Sequence[schema.Sw
 
 
 def _scheduled_spans(scenario: schema.Scenario) -> list[Span]:
-    """The days of the measures that have a fixed start, with their repeats. Seasons and curves are not measures."""
+    """The days of the measures that have a fixed start, with their repeats.
+
+    Seasons and curves vary a parameter all the time, so have nothing to shade. A measure with `when` has a trigger.
+    """
     spans = []
     for measure in scenario.interventions:
         if measure.kind in ("season", "curve") or getattr(measure, "when", None):
@@ -159,9 +162,9 @@ def _scheduled_spans(scenario: schema.Scenario) -> list[Span]:
         end = getattr(measure, "end", None)
         if end is not None:
             length = _day_of(end, scenario) - start
-        elif measure.kind == "change":
+        elif measure.kind == "change":  # a change to a parameter lasts to the end, unless it is given one
             length = scenario.duration - start
-        else:
+        else:  # people are moved all at once
             length = 0
         interval = getattr(measure, "repeat_every", None) or 0
         repeats = min(_MOST_SPANS, int((scenario.duration - start) // interval) + 1) if interval else 1

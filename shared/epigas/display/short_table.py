@@ -4,7 +4,7 @@ import html
 import textwrap
 from dataclasses import dataclass, field
 
-# These are judged, so that a result fits on a screen, and a page stays quick to open.
+# These were chosen by judgement. With more, a result would not fit on a screen, and a page would be slow to open.
 MOST_ROWS_ON_A_SCREEN = 12
 MOST_ROWS_ON_A_PAGE = 200
 _MOST_WARNINGS_IN_TEXT = 5

@@ -66,7 +66,7 @@ def scenario_label(scenario: schema.Scenario) -> str:
 
 
 def format_figure(figure: Figure) -> str:
-    """Write a figure with its limits or its spread. A number has three significant digits, or all of its whole part."""
+    """Write a figure with any 95% interval or standard deviation, to three digits or else to the nearest whole."""
     match figure:
         case schema.Interval() if figure.low == figure.high:
             return format_figure(figure.estimate)

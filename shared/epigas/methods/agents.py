@@ -1,7 +1,10 @@
 """The agents method: an individual-based simulation, as the model's own paper describes it.
 
-For most such models, agents move about a square. The model gives their rules, and `solvers/agents.py` runs them. A
-model whose agents have no positions, such as `rgb`, brings its own solver.
+For most such models, agents move about a square. The model gives their rules, and `solvers/agents.py` runs them. The
+exception is `rgb`, Sheeley's model of red, green and blue molecules. Its agents have no positions, and are paired at
+random in each step, so it brings its own solver, `PairingSolver`.
+
+`options` is the request's `method` object, with such fields as the time step. A `System` is a scenario as arrays.
 """
 
 from collections.abc import Callable, Mapping
@@ -23,7 +26,10 @@ from epigas.system.system import System
 class AgentsMethod(Method):
     """The method of kind `agents`."""
 
+    # All agents follow the same rules, so they cannot stand for age groups or the like.
     takes_groups = False
+    # The rules come from parameters that only a whole `System` holds. So where parameters are uncertain, each run
+    # needs its own system, and cannot use the quicker arrays that other methods share.
     needs_system_per_run = True
 
     def supports(self, model: Model) -> bool:
@@ -47,21 +53,28 @@ class AgentsMethod(Method):
                 return model.nonspatial_agent_solver(wanted.system)
 
         def rules_for(system: System, options: Agents) -> tuple[Agents, AgentRules]:
-            """Get the model's rules. If it refuses, add to the error which other methods would do."""
+            """Get the model's rules. If agents cannot run the scenario, add to the error which methods can.
+
+            The options come back too, with the model's defaults filled in, so that the result can report those used.
+            """
             try:
                 return model.agent_rules(system, options)
             except UnfitForAgentsError as error:
                 advice = f" These methods can run it as it is: {', '.join(wanted.other_methods)}."
                 raise InputError.of(error.errors[0].amended(suffix=advice, methods=wanted.other_methods)) from None
 
-        # These errors concern the request's `method`, which lies outside the scenario, so their pointers stay as given.
+        # An error names the field to change by its path in the request. `within`, above, puts the scenario's own path
+        # in front. It is not used here, since these errors name fields such as /method/step, outside the scenario.
         return AgentSolver(wanted.system, options, rules_for, wanted.limits)
 
     def warm_ups(self) -> Mapping[str, Callable[[], object]]:
+        """Give the tiny runs that make numba compile this method's code, by the folder of `kernels/` that holds it."""
         return {"agents": _warm_up_moving_agents, "stochastic": _warm_up_pairings}
 
 
 def _warm_up_moving_agents() -> None:
+    # All moving agents share one compiled routine, so one model will do. This one requires a `staleness_rate`, at which
+    # people run out of new contacts. The value is arbitrary, but agents refuse one above the transmission rate of 1.
     model, system = tiny_scenario("repeat_contact", staleness_rate=0.1)
     AgentSolver(system, Agents(kind="agents"), model.agent_rules, Limits()).warm_up(runs=1)
 

@@ -18,18 +18,19 @@ from epigas.system.system import System
 
 @dataclass(frozen=True)
 class SolverRequest:
-    """A resolved scenario for which a solver is wanted."""
+    """A scenario for which a solver is wanted, as its model and its `System`, which is the arrays that solvers run."""
 
     model: Model
     system: System
-    limits: Limits
-    location: Location  # of the scenario in its request, for the pointers of errors
-    other_methods: list[str]  # that can run this model, for an error to suggest
+    limits: Limits  # the service's bounds on the size of a request
+    location: Location  # the keys that lead to the scenario in its request, so that an error can name a field in it
+    other_methods: list[str]  # the other methods that can run this model, for an error to suggest
 
 
 class Method(ABC):
     """One way to simulate a scenario with whole people. `options` is the request's `method` object."""
 
+    # Whether it can run a population that is divided into groups, such as age bands.
     takes_groups: ClassVar[bool] = True
     # Whether its solver reads more of a `System` than its reaction table, which is its transitions as arrays.
     # Runs with uncertain parameters then each need a whole `System`, which is slower to build.
@@ -47,5 +48,8 @@ class Method(ABC):
         """Make the solver for a scenario, or raise an `InputError` that says why this method cannot run it."""
 
     def warm_ups(self) -> Mapping[str, Callable[[], object]]:
-        """Give, for each folder of `kernels/` that the method uses, a small run that compiles or loads its kernels."""
+        """Give the method's *warm-ups*: tiny runs, made at start-up, so that no request waits for numba to compile.
+
+        Each key is the folder of `kernels/` whose numba routines that run calls. `warmup.py` takes a folder at a time.
+        """
         return {}

@@ -34,7 +34,7 @@ class BinomialMethod(Method):
         """Make a solver with this step. If that is None, choose a step that is short enough to match the ODE."""
         model, system = wanted.model, wanted.system
         assert model.binomial_solver is not None
-        with within(*wanted.location):
+        with within(*wanted.location):  # an error's path, such as /duration, then starts from the scenario's
             check = StepCheck(system, model.binomial_solver.exact_below, model.reproduction_number)
             step = step or check.default_step()
             if system.duration / step > _MOST_STEPS:
@@ -44,15 +44,17 @@ class BinomialMethod(Method):
         return solver
 
     def warm_ups(self) -> Mapping[str, Callable[[], object]]:
+        """Give a tiny run that makes numba compile this method's code, which is in `kernels/stochastic`."""
         return {"stochastic": _warm_up}
 
 
 def binomial_steps(methods: Iterable[object]) -> list[float]:
     """Give the steps of the binomial methods among these, so that scenarios being compared can share the shortest."""
+    # Callers pass the methods of solvers, whose steps are filled in, so the 1 only stands in for the type's None.
     return [method.step or 1 for method in methods if isinstance(method, Binomial)]
 
 
 def _warm_up() -> None:
     _, system = tiny_scenario()
     BinomialSolver(system, step=1.0).warm_up()
-    WalkSolver(system, step=1.0).warm_up()
+    WalkSolver(system, step=1.0).warm_up()  # the `ideal_gas` model's form of this method, which has its own code

@@ -18,8 +18,8 @@ from epigas.solvers.rival_moves import rivalry_warnings
 from epigas.system.population import Population, require_whole
 from epigas.system.system import System
 
-# `auto` is exact while one run is expected to cost at most this. It is judged, and trades waiting against the small
-# bias of steps: the default 1,000 runs then take under two minutes.
+# `auto` is exact while one run is expected to cost at most this, so that the default 1,000 runs take under two minutes.
+# It was chosen by judgement: more means longer waits, and less gives more requests the small bias of binomial steps.
 _AFFORDABLE_SECONDS = 0.1
 
 
@@ -28,7 +28,8 @@ def solver_for(
 ) -> StochasticSolver:
     """Make the solver that runs a scenario by the method in `options`.
 
-    Errors and warnings point into the scenario, which is at `location` in its request, or else to /method.
+    Each error or warning names a field of the request. That is in /method, or else in the scenario, to which the keys
+    in `location` lead.
     """
     able_methods = _require_support(model, system, options.kind)
     if not isinstance(options, Auto):
@@ -40,14 +41,18 @@ def solver_for(
     wanted = SolverRequest(model, system, limits, location, other_methods)
     solver = _auto_solver(wanted) if isinstance(options, Auto) else METHODS[options.kind].solver(wanted, options)
     with within(*location):
-        _ = solver.schedule  # building it checks that interventions move whole people
+        _ = solver.schedule  # building this timetable of interventions checks that they move whole people
+    # Runs differ from the ODE where two interventions, such as vaccination campaigns, empty the same compartment.
     move_warnings = warnings_within(location, rivalry_warnings(system, model.solve))
     solver.warnings = [*solver.warnings, *move_warnings]
     return solver
 
 
 def _auto_solver(wanted: SolverRequest) -> StochasticSolver:
-    """Run the model's own process: exactly where that is affordable or the only way, and otherwise in steps."""
+    """Choose exact runs where they are affordable or the only way, and otherwise binomial steps.
+
+    A model that is defined by random pairings of people (`rgb`) can have neither, and gets its own solver.
+    """
     model = wanted.model
     if model.nonspatial_agent_solver is not None:
         with within(*wanted.location):
@@ -74,6 +79,7 @@ def _require_whole_people(population: Population) -> None:
     """Refuse a group whose size, or whose initial count in any compartment, is a fraction."""
     for index, size in enumerate(population.sizes):
         if population.names:
+            # `names` is sorted, but the error must give the group's index as the request `listed` it.
             group: Location = ("groups", population.listed.index(population.names[index]))
             require_whole(pointer_to(*group, "size"), size)
         else:

@@ -22,14 +22,16 @@ class ExactMethod(Method):
         return model.has_exact_process
 
     def solver(self, wanted: SolverRequest, options: Exact) -> ExactSolver:
-        with within(*wanted.location):
+        with within(*wanted.location):  # the field that an error names is then found from the root of the request
             return ExactSolver(wanted.system, wanted.limits, expected_workload(wanted.system))
 
     def warm_ups(self) -> Mapping[str, Callable[[], object]]:
+        """Give a tiny run that makes numba compile this method's code, which is in `kernels/stochastic`."""
         return {"stochastic": _warm_up}
 
 
 def _warm_up() -> None:
     _, system = tiny_scenario()
-    workload = Workload(events=100, peak=50)  # the most that fifty people allow, which saves solving the ODE for it
+    # The scenario's fifty people can each be infected and recover once. Giving that bound saves solving the ODE for it.
+    workload = Workload(events=100, peak=50)
     ExactSolver(system, Limits(), workload).warm_up()

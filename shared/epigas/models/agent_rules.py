@@ -2,6 +2,7 @@
 
 Agents are individuals who move about a square in fixed time steps, and infect those near them. A model with agents has
 an `agents.py`, which turns its rates per day into chances per step, and calls on this file to check them.
+The numba routines in `kernels/agents` then take the steps.
 """
 
 import math
@@ -35,14 +36,15 @@ class PhaseRules(NamedTuple):
     going_out: float  # that an agent can meet others in this step
     infecting: float  # that a meeting with a case infects
     recovering: float
-    cells: float = 0.0  # for agents with homes: the cells along a side of the square. Those in one cell meet
-    spread: float = 0.0  # for agents with homes: the standard deviation of the offset from home, in sides of the square
+    # These two are for the `repeat_contact` model, whose agents wander about their homes and meet those in their cell.
+    cells: float = 0.0  # the cells along a side of the square
+    spread: float = 0.0  # the standard deviation of the offset from home, as a share of the square's side
 
 
 def contact_radius(model: Model, area_field: str, area: float | None) -> float:
     """Give the model's contact radius as a share of the square's side.
 
-    `area` is the square's. It is None if the request left out `area_field`, the model's field from which it follows.
+    `area` is that of the square. It is None if the request left out `area_field`, the model's field that decides it.
     """
     if area is None:
         reason = (
@@ -60,9 +62,12 @@ def checked_chances(
 ) -> tuple[Floats, Ints]:
     """Make `AgentRules.by_phase` and `AgentRules.factors`, after checking that no chance can ever exceed 1.
 
-    `going_out` and `infecting` name the parameters, at most two each, to which those chances are in proportion. A
-    season or a curve on such a parameter multiplies the chance. `factors[column, 2]` tells the kernel in which
-    registers of the formula program it finds those multipliers, with −1 for none.
+    The first is `phase_rules` as an array [phase, column]. The second says what makes each chance vary with time.
+
+    `going_out` and `catching` name the parameters, at most two each, to which the chances of going out and of infecting
+    are in proportion. A *modulation* (a seasonal wave, or a curve through given points) on such a parameter multiplies
+    the chance. During a run, each multiplier is kept in a numbered *register*. `factors[column]` holds the registers of
+    that column's two multipliers, with −1 for none.
     """
     by_phase = np.array(phase_rules, float)
     parameters_by_column = (going_out, catching, ("recovery_rate",))

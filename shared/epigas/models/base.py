@@ -7,7 +7,8 @@ supported", so a model never inherits another's formula.
 
 The *spec* is the request's `model` object. The *reaction table* is a system's transitions as arrays. A *slot* is one
 entry of the state vector, such as one compartment of one group. A *phase* is a combination of interventions that are
-in force together.
+in force together. A *change* is an intervention that scales or sets a parameter. A *season* or a *curve* is one that
+multiplies a parameter by a factor that varies with time.
 """
 
 import copy
@@ -34,7 +35,7 @@ from epigas.system.system import System
 from epigas.theory import branching, rt, thresholds
 from epigas.theory.basics import numerical_basics
 
-# Rough counts of the ODE solver's steps (judged). They serve only to estimate the cost of a solve.
+# Rough counts of the ODE solver's steps, chosen by judgement. They affect a solve's estimated cost, and not its result.
 _TYPICAL_STEPS = 400  # for an epidemic with no interventions
 _STEPS_PER_INTERVENTION = 20
 _STEPS_PER_STOP = 4  # for each time at which a season, a curve or a repeated intervention makes the solver stop
@@ -47,12 +48,12 @@ class Model(ABC):
     example: ClassVar[dict[str, Any]]  # a scenario that uses it, for the same list
     structure: Structure
 
-    takes_groups: ClassVar[bool] = True
+    takes_groups: ClassVar[bool] = True  # whether its population may be divided into groups, such as age bands
     # Whether `parameters` works when a number in the spec is a column of values. See `broadcasting.py`.
     can_broadcast: ClassVar[bool] = False
-    r0_is_next_generation: ClassVar[bool] = (
-        False  # whether `r0` and `reproduction_number` match the next-generation matrix
-    )
+    # Whether `r0` and `reproduction_number` match the next-generation matrix. If so, a sweep can use that matrix to
+    # find them for many points at once.
+    r0_is_next_generation: ClassVar[bool] = False
     has_ode: ClassVar[bool] = True  # whether `solve` integrates the reaction table's ODE
     infection_scale = 1.0  # multiplies the transitions that infect people
 
@@ -69,9 +70,9 @@ class Model(ABC):
     agent_options: ClassVar[tuple[str, ...]] = ()  # the fields of the agents method that it reads
     nonspatial_agent_solver: Callable[[System], StochasticSolver] | None = None  # for agents that have no positions
 
-    # Hints for the API, which answers on its event loop what costs less than a thread would.
-    resolves_quickly: ClassVar[bool] = False
-    has_quick_theory: ClassVar[bool] = False
+    # Hints for the API, which skips handing work to a thread if the work is quicker than the handing over.
+    resolves_quickly: ClassVar[bool] = False  # whether building its system is that quick
+    has_quick_theory: ClassVar[bool] = False  # whether `theory` is too
 
     def __init__(self, spec: Any) -> None:
         self.spec = spec
@@ -96,7 +97,7 @@ class Model(ABC):
         """Give the value of each name in the structure's formulas. Rates are per day."""
 
     def varying(self, locations: Sequence[Location]) -> Self:
-        """Make the model ready for `with_spec` to change these locations in its spec many times, as a sweep does."""
+        """Prepare for `with_spec` to vary the numbers at these paths in the spec, such as ("r0",), as a sweep does."""
         return self
 
     def with_spec(self, spec: Any) -> Self:
@@ -150,11 +151,11 @@ class Model(ABC):
         return rt.turnover(system) if rt.cases_progress_alike(system) else None
 
     def check_branching(self, system: System) -> list[Notice]:
-        """Refuse a system whose odds of an outbreak a branching process would misjudge, or warn of it."""
+        """Refuse a system whose chance of an outbreak a branching process would misjudge, or warn of it."""
         return branching.check_assumptions(system)
 
     def log_extinction(self, system: System, dispersion: float | None) -> float:
-        """The natural logarithm of the chance that the chains of all first cases die out.
+        """The natural logarithm of the chance that the chains of infection from all the initial cases die out.
 
         With a `dispersion` k, the offspring are negative binomial. Otherwise they have the model's own distribution.
         """

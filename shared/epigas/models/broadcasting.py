@@ -4,9 +4,12 @@ A *variant* is the scenario with other values at a few *locations*, such as ("mo
 runs need thousands. Resolving them one by one is slow, so this resolves one typical variant, and then repeats the
 arithmetic with a column of values in place of each number that differs.
 
-That works for the model's numbers, the people at the start, and the amounts of changes and curves. Any other number
-moves a time at which the solver must stop, or changes the shape of an array, so `variation.py` builds its variants one
-by one.
+That works for the model's numbers, the people at the start, and the amounts in two kinds of intervention: a *change*,
+which scales or sets a parameter, and a *curve*, which scales it by a factor that varies with time. Any other number
+moves a *stop* (a time at which the solver must halt, as when a lockdown starts), or alters the shape of an array, so
+`variation.py` builds its variants one by one.
+
+A `System` is a scenario as the arrays that solvers run, and the *spec* is the request's `model` object.
 """
 
 from collections.abc import Sequence
@@ -32,8 +35,8 @@ from epigas.system.variants import Broadcast
 Columns = dict[Location, Floats]  # for each location that varies, its values as [variant, 1]
 
 _R0 = ("model", "r0")
-# R0 is checked to be in proportion to transmission within this factor of the typical r0, either way (judged: a wider
-# range would serve more variants, and fewer models would pass the check).
+# R0 is checked to be in proportion to transmission within this factor of the typical r0, either way. It was chosen by
+# judgement: a wider range would serve more variants, but fewer models would pass the check.
 _R0_RANGE = 1e3
 _PROPORTION_TOLERANCE = 1e-9  # relative; it allows for rounding alone
 _ROUNDING = 1e-14  # initial counts may exceed their group's size by this share of it, through rounding
@@ -44,7 +47,7 @@ _BROADCAST_SECONDS = 1e-6
 _SECONDS_PER_NUMBER = 1e-8  # for each number that a broadcast variant holds
 _NUMBERS_PER_STOP = 5
 _RESOLVE_SECONDS = 1e-4  # this and the rest are for a variant that is built alone
-_SECONDS_PER_PHASE = 5e-5
+_SECONDS_PER_PHASE = 5e-5  # a phase is a combination of interventions that are in force together
 _SECONDS_PER_TRANSITION = 5e-6  # in each phase
 _SECONDS_PER_INTERVENTION = 4e-5
 _SECONDS_PER_GROUP = 2e-5
@@ -83,7 +86,7 @@ class Broadcaster:
         self.is_possible = (
             wanted
             and model.can_broadcast
-            and INFECTION_CLOCK not in system.structure.laws
+            and INFECTION_CLOCK not in system.structure.laws  # transmission must not depend on the age of infection
             and all(map(self._can_be_column, locations))
             and not self._moves_breaks()
             and (not self._is_calibrated or self._shares_calibration())
@@ -91,7 +94,7 @@ class Broadcaster:
 
     @property
     def seconds(self) -> float:
-        """The estimated cost of one variant: by broadcasting if it is `is_possible`, and otherwise built alone."""
+        """The estimated cost of one variant: by broadcasting if that is possible, and otherwise built alone."""
         system = self._system
         table = system.table
         if self.is_possible:
@@ -150,7 +153,7 @@ class Broadcaster:
                 group = population.names.index(population.listed[int(location[1])])
             initial[compartment][:, group] = column[:, 0]
 
-        # The first living compartment, usually S, holds everyone who is not in another.
+        # The first compartment of living people, usually S, holds everyone who is not in another.
         living = self._system.structure.living
         if initial.keys() & set(living):
             elsewhere = sum(initial.get(name, population.initial[name]) for name in sorted(living[1:]))
@@ -175,7 +178,7 @@ class Broadcaster:
                 intervention.scales[:, point] = column[:, 0]
             elif isinstance(intervention, Change):
                 amount: Value = column
-                if index in self._changes_of_periods:  # the system holds such a change as one of the period's rate
+                if index in self._changes_of_periods:  # the system changes the rate, which is 1 / the period
                     amount = 1 / column.clip(_SHORTEST_PERIOD)
                 field = str(location[2])  # "scale" or "value"
                 intervention = replace(intervention, **{field: amount})
@@ -187,7 +190,7 @@ class Broadcaster:
         if location[0] == "interventions":
             intervention = self._interventions.get(int(location[1]))
             field = location[2]
-            if isinstance(intervention, Change):
+            if isinstance(intervention, Change):  # a targeted one scales part of the contact matrix
                 return field in ("scale", "value") and not intervention.is_targeted
             return isinstance(intervention, Curve) and field == "scales"
         if _is_initial_count(location):
@@ -211,7 +214,7 @@ class Broadcaster:
             elif location[0] == "interventions":
                 varied.add(getattr(self._interventions[int(location[1])], "parameter", ""))
         affected = system.structure.scope.using(varied)
-        # A change to a parameter that is defined by a formula is kept under names of its own.
+        # For a parameter defined by a formula, the value or factor that a change gives it goes by a separate name.
         affected |= {*map(value_of, affected), *map(scale_of, affected)}
         return bool(system.equations and affected & inputs_to_breaks(system.equations))
 
@@ -221,7 +224,7 @@ class Broadcaster:
         if not influences:
             return True
         spec = self._uncalibrated.spec
-        # Where calibration rewrote the spec, it did not work through `infection_scale`, so that cannot be rescaled.
+        # Varying r0 works by rescaling `infection_scale`. That is no use if calibration rewrote the spec instead.
         if influences != [_R0] or self._model.spec != spec or not spec.r0:
             return False
         return self._r0_is_proportional()

@@ -15,7 +15,9 @@ from epigas.system.population import Population
 from epigas.system.system import System
 from epigas.theory.thresholds import factor_for
 
-_GREATEST_STRENGTH = 1e15  # a doubling time that needs more is taken to be out of reach (judged)
+# A doubling time that needs more is taken to be out of reach. This was chosen by judgement: a smaller bound could
+# refuse a real epidemic, and a larger one would accept rates that mean nothing.
+_GREATEST_STRENGTH = 1e15
 
 # The error for each field of the model that no strength can meet.
 _UNREACHABLE = {
@@ -41,7 +43,7 @@ def needs_calibration(model: Model, population: Population) -> bool:
 def calibrated(model: Model, population: Population, system_of: Callable[[Model], System]) -> Model:
     """Give the model with its transmission scaled to meet its `r0` or `doubling_time`, if that takes a search.
 
-    `system_of` builds the scenario's system with a trial model.
+    `system_of` builds the scenario's `System`, which is the arrays that R0 is worked out from, with a trial model.
     """
     if not needs_calibration(model, population):
         return model
@@ -54,7 +56,7 @@ def calibrated(model: Model, population: Population, system_of: Callable[[Model]
         try:
             system = system_of(trial)
         except InputError:
-            if strength <= 1:
+            if strength <= 1:  # the search starts from 1, and a weaker strength cannot make a rate overflow
                 raise  # the fault is in the request, and not in the search
             return None  # the search has taken its rates beyond all bounds
         if doubling_time is None:

@@ -2,7 +2,9 @@
 
 This checks that description (the *spec*), and turns it into a `Structure`, which is all that the solvers and the theory
 need. R0 then comes from the next-generation matrix. A *location* is the keys that lead to a value in the scenario, such
-as ("model", "transitions", 0, "rate"). Each error points at one.
+as ("model", "transitions", 0, "rate"). Each error names one, as a JSON *pointer* such as /model/transitions/0/rate.
+
+The `outside` compartments are those that do not count among the living people, such as the dead, vectors and water.
 """
 
 import copy
@@ -29,7 +31,7 @@ from epigas.system.transitions import ONE, Arrival, Flow, Infection, Progression
 from epigas.theory import thresholds
 from epigas.theory.rt import fill_rt_gaps
 
-_MOST_NAMED_IN_CYCLE = 20  # keeps the error about a circle of formulas short enough to read (judged)
+_MOST_NAMED_IN_CYCLE = 20  # chosen by judgement: more would make the error about circular formulas too long to read
 
 
 class CompartmentsModel(Model):
@@ -57,9 +59,9 @@ class CompartmentsModel(Model):
         "population": 100_000,
         "initial": {"I": 10},
     }
-    can_broadcast = True
+    can_broadcast = True  # `parameters` only passes numbers on, so it works as well on columns of them
     r0_is_next_generation = True
-    signed_parameters = True  # the formulas that use them are checked
+    signed_parameters = True  # a parameter may be negative, since the rates that are made from it are checked instead
 
     def __init__(self, spec: schema.Compartments, varied: Sequence[Location] = ()) -> None:
         """`varied` are the locations within the spec that a sweep or a fit will change.
@@ -77,7 +79,9 @@ class CompartmentsModel(Model):
         _check_susceptible(spec, self.structure)
         _check_stages(self.structure)
         self.rates = tuple(spec.parameters)
-        if INFECTION_CLOCK in self.structure.laws:  # in a user's model, only the ODE follows the age of infection
+        # On the *infection clock*, transmission fades with the time since each case was infected. In a user's model
+        # only the ODE follows that age, so no stochastic method can run it.
+        if INFECTION_CLOCK in self.structure.laws:
             self.has_exact_process = False
             self.binomial_solver = None
 
@@ -108,6 +112,7 @@ class CompartmentsModel(Model):
     ) -> Trajectory:
         """Solve the ODE. If Rt is asked for, fill it in too at the times when nobody is infectious."""
         trajectory = super().solve(system, times, with_rt, seconds)
+        # A solve that recorded `flows` has already taken Rt from the next-generation matrix at every output time.
         if with_rt and trajectory.flows is None:
             return fill_rt_gaps(system, trajectory)
         return trajectory
@@ -222,7 +227,11 @@ class CompartmentsModel(Model):
         return self._infection(location, written, rate)
 
     def _infection(self, location: Location, written: schema.Infection, rate: Formula) -> Infection:
-        """Convert an infection. Its *law* says how the force of infection depends on the number infectious."""
+        """Convert an infection. Its *law* says how the force of infection depends on the number infectious, I.
+
+        The force is the rate times I / N under mass action, and times I under the density law. The saturating law has
+        1 − e^(−reach I / N). Under repeat contacts, mass action fades at the `staleness_rate` as people meet again.
+        """
         source, target, law = written.source, written.target, written.law
         by = self._weights((*location, "by"), written.by)
         if isinstance(law, schema.SaturatingLaw):
@@ -289,9 +298,8 @@ def _why_nobody_to_infect(system: System) -> str | None:
     empty = sorted(susceptible_vectors - system.population.present)
     if empty:
         return f"It is worked out with {', '.join(empty)} as at the start, which is empty. Fill it in `initial`."
-    if thresholds.reproduction_number(
-        system.without_interventions, system.start
-    ):  # it does spread from the actual initial state
+    spreads_from_initial_state = thresholds.reproduction_number(system.without_interventions, system.start)
+    if spreads_from_initial_state:
         return (
             f"With everyone in {', '.join(structure.fully_susceptible)}, no infection can spread. List all "
             "compartments of people who were never infected or vaccinated in the model's `susceptible`."

@@ -25,8 +25,8 @@ class DecayingModel(MassActionModel):
         **SirModel.example,
         "model": {"kind": "decaying", "r0": 2.5, "infectious_period": 7, "decay_rate": 0.03, "floor": 0.5},
     }
-    rates = ("transmission_rate", "decay_rate", "floor")
-    unmodulated_parameters = ("decay_rate", "floor")
+    rates = ("transmission_rate", "decay_rate", "floor")  # what interventions may change, beside recovery
+    unmodulated_parameters = ("decay_rate", "floor")  # interventions may change these in steps, but not continuously
     structure = sir_with(
         Infection(
             "S",
@@ -53,4 +53,4 @@ class DecayingModel(MassActionModel):
         susceptible, _ = initial_shares(system)
         growth_rate = system.values["transmission_rate"] * susceptible - system.values["recovery_rate"]
         attack_rate = final_attack_rate(system, solve_to_the_end(system))
-        return BasicTheory(kind="decaying", **basics(attack_rate, None, growth_rate))
+        return BasicTheory(kind="decaying", **basics(attack_rate, reproduction_number=None, growth=growth_rate))

@@ -1,4 +1,4 @@
-"""Warnings that a user's own model seems to lack a declaration, without which its figures would mislead.
+"""Warnings that a user's own model seems to lack a declaration, without which its results would mislead.
 
 epigas infers each compartment's role from the transitions. Where it cannot, the user must list which compartments are
 `infected`, and which are `outside` the living population, such as the dead, vectors and reservoirs. `resolve.py` asks
@@ -45,6 +45,7 @@ def _infected_missing(structure: Structure) -> Notice | None:
 
 
 def _infected_incomplete(structure: Structure) -> Notice | None:
+    # `contagions` are the transitions out of uninfected compartments that infected ones drive.
     infecting_flows = [transition for transition in structure.contagions if isinstance(transition, Flow)]
     entered_carriers = {flow.target for flow in infecting_flows if flow.target} & structure.carriers
     missing = sorted((entered_carriers | structure.infectious) - structure.infected - structure.outside)
@@ -58,7 +59,8 @@ def _infected_incomplete(structure: Structure) -> Notice | None:
 
 
 def _arrivals_are_cases(structure: Structure) -> Notice | None:
-    # People do not multiply in proportion to other compartments, but a pathogen that is shed into water does.
+    # People do not multiply in proportion to other compartments, but a pathogen that is shed into water does. So an
+    # infectious compartment that fills in that way is probably a reservoir. An arrival's `per` lists what drives it.
     infectious_people = structure.infectious - structure.outside
     counted = set()
     for transition, shedders in structure.shedding.items():

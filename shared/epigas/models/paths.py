@@ -33,7 +33,7 @@ class PathReader:
     def locate(self, path: str, pointer: str) -> tuple[Location, Any]:
         """Give the location that a path stands for, and the value there, which is None if it was left out.
 
-        An error points at `pointer`, which is where the request has the path.
+        `pointer` is the JSON pointer of the request's field that holds the path. Any error names that field.
         """
         keys: list[str | int] = []
         node: Any = self._fields
@@ -69,7 +69,7 @@ def _keys_by_name(node: dict[str, Any] | list[Any], is_groups: bool) -> dict[str
 
 
 def is_fixed(location: Location) -> bool:
-    """Whether it decides the shape of the answer or of the model, and so must be the same in every run."""
+    """Whether the value at a location decides the shape of the answer or the model, and so cannot vary between runs."""
     if location[0] == "country":
         return True
     # A user's own parameter or compartment may happen to be called `duration` or `stages`.
@@ -78,7 +78,7 @@ def is_fixed(location: Location) -> bool:
 
 
 def counts_people(location: Location) -> bool:
-    """Whether it holds a number of people, which must be whole in stochastic runs."""
+    """Whether a location holds a number of people, which must be whole in stochastic runs."""
     if location[0] == "groups":
         return location[2] != "susceptibility"
     if location[0] == "interventions":

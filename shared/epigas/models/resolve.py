@@ -26,7 +26,8 @@ from epigas.system.population import Population, fill_initial, resolve_populatio
 from epigas.system.structure import Structure
 from epigas.system.system import System
 
-_MOST_QUICK_INTERVENTIONS = 4  # judged: the combinations of them that can be in force grow quickly with their number
+# Chosen by judgement. With more, their many combinations could hold up the API. Fewer would send more work to threads.
+_MOST_QUICK_INTERVENTIONS = 4
 
 
 def resolves_quickly(scenario: Scenario) -> bool:
@@ -66,7 +67,8 @@ def assemble(
     The model that is returned meets any r0 or doubling time. Interventions that have no effect are left out of the
     system, apart from those at the indices `kept`.
     """
-    # R0 is defined before any change of rates. Moves stay, since imported cases may be what lets a group be infected.
+    # R0 is defined before any intervention changes a rate. *Moves*, which take people from one compartment to another,
+    # are kept in the calibration, since imported cases may be what lets a group be infected.
     moves: list[Intervention] = [intervention for intervention in interventions if isinstance(intervention, Move)]
     model = calibrated(model, population, lambda trial: _build_system(scenario, trial, population, moves, limits))
     return model, _build_system(scenario, model, population, interventions, limits, kept)
@@ -103,7 +105,7 @@ def _build_system(
         infection_scale=model.infection_scale,
         warnings=tuple(warnings),
     )
-    _ = system.table  # building the reaction table checks every formula under every change
+    _ = system.table  # building this table of the transitions' rates checks every formula under every intervention
     return system
 
 
@@ -175,6 +177,8 @@ def _no_cases(
 ) -> Notice | None:
     moved_into = {intervention.target for intervention in interventions if isinstance(intervention, Move)}
     occupied = population.present | moved_into
+    # `carriers` are the infectious compartments and those that lead to them, such as E. A model `seeds_itself` if cases
+    # can arise without infection, as by arriving from elsewhere.
     if not structure.infectious or occupied & structure.carriers or structure.seeds_itself:
         return None
     message = "Nobody is infected, so nothing spreads. `initial` replaces the default first case: add cases to it."

@@ -34,11 +34,12 @@ class SeirModel(MassActionModel):
 
     source = "The textbook extension of Kermack and McKendrick's model"
     example = {**SirModel.example, "model": {"kind": "seir", "r0": 2.5, "infectious_period": 7, "latent_period": 4}}
-    has_quick_theory = True
+    has_quick_theory = True  # its theory is in closed form, so the API needs no thread for it
 
     def __init__(self, spec: Seir) -> None:
         super().__init__(spec)
         self.structure = _SEIR
+        # Each period that an intervention may change, with the rate that is its reciprocal.
         self.periods = {**self.periods, "latent_period": "onset_rate"}
         if spec.immunity_period is not None:
             self.structure = _SEIRS
@@ -46,6 +47,7 @@ class SeirModel(MassActionModel):
 
     @property
     def has_exact_final_size(self) -> bool:
+        """A latent stage only delays infections, so the final size has the same distribution as in SIR."""
         return True
 
     def parameters(self, population: Population) -> dict[str, Value]:

@@ -22,11 +22,12 @@ class SirModel(MassActionModel):
         "population": 100_000,
         "initial": {"I": 10},
     }
-    has_quick_theory = True
+    has_quick_theory = True  # its theory is in closed form, so the API needs no thread for it
     structure = sir_with(Infection("S", "I", Formula("transmission_rate")))
 
     @property
     def has_exact_final_size(self) -> bool:
+        """The base class can find the whole distribution of a stochastic epidemic's final size."""
         return True
 
     def well_mixed_theory(self, system: System) -> Theory:

@@ -4,8 +4,9 @@ In one well-mixed population these models have closed formulas for R0 and the li
 subclass gives its formulas, and `SirLike` decides when they apply. Where they do not, as with groups, it falls back on
 the next-generation matrix of `Model`.
 
-A *phase* is a combination of interventions that are in force together. A *modulation* is a season or a curve, which
-makes a parameter vary smoothly with time. A *slot* is one entry of the state vector.
+A *phase* is a combination of interventions that are in force together. A *modulation* multiplies a parameter by a
+seasonal wave, or by a curve through given points. A *slot* is one entry of the state vector. The *spec* is the
+request's `model` object.
 """
 
 from abc import abstractmethod
@@ -49,10 +50,11 @@ class SirLike(Model):
         raise NotImplementedError
 
     def meets_r0(self, population: Population) -> bool:
-        return not population.transfers  # once cases move between groups, no formula gives R0
+        """Whether a formula gives the transmission for an R0. None does once people pass between groups."""
+        return not population.transfers
 
     def with_strength(self, strength: float) -> Self:
-        """Take the strength as the r0 that the formulas are to meet."""
+        """Give a copy whose r0 is `strength`, which `calibration.py` tunes until it meets the request's target."""
         return self.with_spec(self.spec.model_copy(update={"doubling_time": None, "r0": strength}))
 
     def theory(self, system: System) -> Theory:
@@ -66,11 +68,12 @@ class SirLike(Model):
         return None if r0 is None else rounded_r0(r0 * system.population.mixing)
 
     def reproduction_number(self, system: System, x: Floats | None = None, phase: int = 0) -> float | None:
+        """Give one case's offspring in the state `x[slot]`: those in a wholly susceptible population, times S / N."""
         population = system.population
         if population.names or system.modulations:
             return super().reproduction_number(system, x, phase)
         in_force = system.phases.phases[phase]
-        if not in_force.values["recovery_rate"]:
+        if not in_force.values["recovery_rate"]:  # cases never recover, and the formulas would divide by 0
             return None
         cases = self.secondary_cases(in_force.values, population.total)
         if cases is None:
@@ -92,7 +95,8 @@ class SirLike(Model):
         return weights.reshape(len(phases), -1)
 
     def check_branching(self, system: System) -> list[Notice]:
-        return []  # cases arise only by infection, and the odds allow for contacts that grow stale
+        """The branching process suits these models: cases arise only by infection, and it allows for fading contact."""
+        return []
 
     def final_size_chances(self, system: System) -> Floats:
         """Find the final size's exact distribution. A latent stage only delays infections, so it can be ignored."""

@@ -1,4 +1,7 @@
-"""A scenario so small that it runs in no time. Warm-ups run it to compile or load the kernels."""
+"""A scenario so small that it runs in no time. `warmup.py` runs it at start-up, to make numba compile its routines.
+
+Only the types of its numbers matter to numba, so their values are arbitrary.
+"""
 
 from epigas.limits import Limits
 from epigas.models.base import Model

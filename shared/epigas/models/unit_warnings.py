@@ -1,8 +1,13 @@
 """Warnings of numbers that are allowed, but are probably in the wrong unit.
 
-There are three such slips: a percentage for a factor, a share of the population for a count of people, and a rate for
-a period or the reverse. `resolve.py` asks for `unit_warnings` on every scenario. A sweep, which solves many points at
-once, asks `may_be_in_wrong_unit` which of them to look at one by one. Both go by the same rules, which come first here.
+There are three such slips: a percentage for a factor (50 for 0.5), a share of the population for a count of people
+(0.01 initial cases), and a period for a rate or the reverse (a recovery rate of 7, for 7 days).
+
+`resolve.py` asks for `unit_warnings` on every scenario. A sweep, which solves many points at once, asks
+`may_be_in_wrong_unit` which of them to look at one by one. Both go by the same rules, which come first here.
+
+Three kinds of intervention are checked. A *change* multiplies a parameter by its `scale`, a *curve* multiplies it by
+`scales` that vary with time, and a *move* takes a `count` of people from one compartment to another.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,7 +23,7 @@ from epigas.schema.notices import warning
 from epigas.schema.scenario import Scenario
 from epigas.system.structure import Structure
 
-# These are judged. Each trades slips that are missed against warnings of numbers that were meant.
+# These were chosen by judgement. Each trades slips that are missed against warnings of numbers that were meant.
 _LEAST_PERCENTAGE = 10  # a factor from here up is seldom meant
 _FASTEST_RECOVERY = 3  # per day, which ends a case in 8 hours
 _LEAST_POPULATION = 100  # in a smaller one, parts of a person may be shares on purpose
@@ -51,7 +56,7 @@ def _looks_like_rate(infectious_period: float | Floats) -> Any:
 _RULE_OF_FIELD: dict[str | int, Callable[[Floats], Any]] = {
     "initial": _looks_like_share,
     "count": _looks_like_share,
-    "above": _looks_like_share,
+    "above": _looks_like_share,  # the number of people at which a triggered intervention comes on
     "scale": _looks_like_percentage,
     "susceptibility": _looks_like_percentage,
     "recovery_rate": _looks_like_period,
@@ -80,7 +85,11 @@ def unit_warnings(scenario: Scenario, structure: Structure, people: float) -> li
 
 
 def _factor_warnings(scenario: Scenario) -> Iterator[Notice]:
-    """Warn of factors that look like percentages. A lone one above 100 does not, but a curve's index may pass 100."""
+    """Warn of factors that look like percentages.
+
+    A single factor above 100 is let pass, as no likely percentage. A curve has no such bound, since its points may be
+    an index, as of mobility, that runs either side of 100.
+    """
     for index, group in enumerate(scenario.groups or ()):
         if _looks_like_percentage(group.susceptibility) and group.susceptibility <= 100:
             subject = f"Group {group.name} has a susceptibility of"
@@ -135,6 +144,7 @@ def _initial_count_warnings(scenario: Scenario, structure: Structure) -> Iterato
         if not _looks_like_share(largest):
             continue
         total = sum(counts)
+        # `carriers` are the compartments of the infected, such as E and I.
         if compartment in structure.carriers and abs(total - max(1, round(total))) < _ROUNDING:
             continue  # whole cases may be spread over the groups on purpose
         group_location: Location = ("groups", counts.index(largest)) if scenario.groups else ()

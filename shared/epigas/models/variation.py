@@ -4,7 +4,8 @@ Each such number has a *location*: the keys that lead to it, such as ("model", "
 one value at each of those locations. `Variation` resolves one variant at a time, and `VariantBuilder` makes batches.
 
 Parsing and resolving a whole scenario for every variant would cost more than solving it. So a new value is checked only
-by the pydantic object that holds it, and only the part of the system that it lies in is worked out again.
+by the pydantic object that holds it, and only the part of the system that it lies in is worked out again. (A
+`System` is a scenario as the arrays that solvers run, and to *resolve* a scenario is to build that.)
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -57,7 +58,7 @@ class Variation:
 
         self._scenario = fill_initial(scenario, model.structure)
         if any(counts_people(location) and location[0] != "interventions" for location in locations):
-            # The first living compartment, usually S, must take up whoever is left over in each variant.
+            # The first compartment of living people, usually S, must take up whoever is left over in each variant.
             self._scenario = _without_initial_count(self._scenario, model.structure.living[0])
         self.model = model.varying([location[1:] for location in locations if location[0] == "model"])
 
@@ -75,7 +76,7 @@ class Variation:
         try:
             scenario: Scenario = _edited(self._scenario, edits)
         except ValidationError:
-            # That error is relative to one object. Parsing the whole raises one that points from the scenario's root.
+            # That error names a field within one object. Parsing the whole scenario raises one with the full path.
             return parse(Scenario, _edited(self._scenario.model_dump(exclude_none=True), edits))
         return scenario
 
@@ -83,7 +84,7 @@ class Variation:
         """Resolve the variant with these values. `timing` may give it another `duration` or `output_step`."""
         scenario = self.scenario(values)
         model = self.model
-        if scenario.model is not model.spec:
+        if scenario.model is not model.spec:  # an edit copies only what it touches, so a number of the model varies
             model = model.with_spec(scenario.model)
         population = self._population
         if self._population_varies:
@@ -130,7 +131,7 @@ class VariantBuilder:
     def valid_variants(self, values: Floats) -> tuple[Ints, Variants | None]:
         """Give the indices of the rows that make a valid scenario, and their variants if there are any."""
         if self._broadcaster.serves(values):
-            return self._possible_together(values)
+            return self._valid_variants_by_broadcasting(values)
         systems = {}
         for row in range(len(values)):
             with suppress(InputError):
@@ -142,8 +143,8 @@ class VariantBuilder:
         _, system = self.resolve_one(values)
         return system
 
-    def _possible_together(self, values: Floats) -> tuple[Ints, Variants | None]:
-        """Do as `valid_variants` does, by broadcasting. One invalid row then spoils its whole batch."""
+    def _valid_variants_by_broadcasting(self, values: Floats) -> tuple[Ints, Variants | None]:
+        """Do as `valid_variants` does, by broadcasting. One invalid row fails its batch, and must be searched for."""
         rows = np.arange(len(values))
         try:
             return rows, self(values)

@@ -1,8 +1,8 @@
 """The rules of the ideal gas's agents: Dickson's particles, which follow Langevin dynamics on a periodic square.
 
 A particle's velocity is an Ornstein–Uhlenbeck process, slowed by friction and kicked at random. In each step, a case
-may infect those within its contact radius. `IdealGasModel` calls `gas_rules` to put the request into the kernel's
-units, which are the step and the square's side.
+may infect those within its contact radius. `IdealGasModel` calls `gas_rules` to put the request into the units of
+the numba routine that moves them, which are the step and the square's side.
 """
 
 import math
@@ -15,7 +15,8 @@ from epigas.schema.simulation import Agents
 from epigas.system.system import System
 
 _SERIES_BELOW = 1e-3  # for a smaller x, 2x − 4 tanh(x / 2) loses its digits to cancellation, and is about x³ / 6
-_MOST_CROSSINGS = 1e6  # of the square in a step; wrapping a longer move round the square loses digits (judged)
+# Crossings of the square in one step. Chosen by judgement: wrapping a longer move round the square loses more digits.
+_MOST_CROSSINGS = 1e6
 
 
 def gas_rules(model: Model, system: System, method: Agents) -> tuple[Agents, AgentRules]:
@@ -29,7 +30,8 @@ def gas_rules(model: Model, system: System, method: Agents) -> tuple[Agents, Age
     speed = side / step if method.speed is None else method.speed
     friction = method.friction or 1 / step
 
-    # A pair is within the radius with chance π radius², so this chance of infection there gives the model's pair rate.
+    # A pair is within the radius with chance π radius², so this chance of infection there gives the model's pair rate,
+    # at which one case infects one susceptible. A *phase* is a combination of interventions that are in force together.
     phase_rules = [
         PhaseRules(
             going_out=1.0,

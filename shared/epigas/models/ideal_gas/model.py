@@ -30,7 +30,7 @@ from epigas.system.transitions import Infection
 from epigas.theory.basics import basics
 from epigas.theory.final_size import final_size, initial_shares
 
-# These guard the arithmetic, and are judged.
+# These guard the arithmetic. They were chosen by judgement, to lie far from both real values and the limits of floats.
 _FEWEST_OTHERS = 1e-300  # keeps a population of one from dividing by 0
 _SMALLEST_DIVISOR = 1e-200  # dividing by a smaller pair rate could overflow
 _SMALLEST_FACTOR = 1e-100  # and so could dividing by a product of smaller numbers
@@ -48,11 +48,12 @@ class IdealGasModel(SirLike):
         "duration": 600_000,
         "output_step": 2000,
     }
-    takes_groups = False
+    # `models/base.py` explains each of these attributes.
+    takes_groups = False  # the gas is one population in one area
     rates = ("pair_rate",)
     can_broadcast = True
     has_agents = True
-    binomial_solver = WalkSolver
+    binomial_solver = WalkSolver  # the paper's own random walk in fixed steps
     agent_options = ("step", "speed", "friction", "frames")
     has_quick_theory = True
     structure = sir_with(Infection("S", "I", Formula("pair_rate"), law=DENSITY))
@@ -90,6 +91,7 @@ class IdealGasModel(SirLike):
         return gas_rules(self, system, method)
 
     def well_mixed_theory(self, system: System) -> Theory:
+        """Give Dickson's quantities, such as the critical population and the chance of early extinction."""
         r = system.values["pair_rate"]
         gamma = system.values["recovery_rate"]
         people = system.population.total
@@ -107,7 +109,8 @@ class IdealGasModel(SirLike):
             critical_population=critical_population if critical_population < math.inf else None,
             early_extinction=(critical_population / s0) ** i0 if grows else 1.0,
             first_step_odds=_first_step_odds(r, gamma, s0, i0, critical_population),
-            secondary_cases=-s0 * math.expm1(-r / gamma),  # equation 11
+            # Equation 11: those whom the first case infects in a mean infectious period, each at most once.
+            secondary_cases=-s0 * math.expm1(-r / gamma),
             peak_time_estimate=peak_time(r, gamma, s0, i0, sign=-1) if grows else None,
             peak_time_as_printed=peak_time(r, gamma, s0, i0, sign=+1),
         )

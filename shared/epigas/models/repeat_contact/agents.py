@@ -2,8 +2,8 @@
 
 An agent's offset from its home is normal, with the standard deviation σ, its *spread*. The periodic square is divided
 into cells, and agents who are in one cell in a step meet. The smaller the spread, the sooner a case runs out of new
-people to meet. With homes one unit apart, the model's staleness rate is α = β / (4π σ²), where β is its transmission
-rate.
+people to meet. With homes one unit apart, the model's *staleness rate*, at which that happens, is α = β / (4π σ²),
+where β is its transmission rate.
 
 `RepeatContactModel` calls `home_rules`, which works back from α and β to the spread and the size of the cells. It does
 so for each *phase*, which is a combination of interventions that are in force together.
@@ -22,10 +22,11 @@ from epigas.system.interventions import highest_factor
 from epigas.system.system import System
 
 _TRANSMISSION = ("transmission_rate", "transmission")  # the parameters to which the chance of infection is proportional
-_STEP_TIMES_RATE = 0.125  # the most for the default step and the fastest rate (judged: less is more exact, and slower)
+# The default step times the fastest rate is at most this. It was chosen by judgement: less is more exact, but slower.
+_STEP_TIMES_RATE = 0.125
 _MOST_CELLS_PER_SIDE = 2**30  # so that a cell's number fits in a 64-bit integer
 
-# These guard the arithmetic, and are judged.
+# These guard the arithmetic against dividing by 0. They were chosen by judgement, to lie far below any real value.
 _NEGLIGIBLE_STALENESS = 1e-12  # of β; with less, the spread is infinite, and so people are well mixed
 _SMALLEST_AREA = 1e-30
 _LEAST_DENSITY = 1e-9
@@ -48,7 +49,7 @@ def home_rules(model: Model, system: System, method: Agents) -> tuple[Agents, Ag
         phase.values["transmission_rate"] * phase.transmission / _density_of_others(variance, people)
         for phase, variance in zip(phases, variances, strict=True)
     ]
-    peak_factor = highest_factor(system.modulations, *_TRANSMISSION)  # of any seasons and curves
+    peak_factor = highest_factor(system.modulations, *_TRANSMISSION)  # the most that time-varying factors reach
     # By default a step is short beside infection and recovery, and so short that a cell is small beside the spread.
     cell_rate = peak_factor * daily_areas[0] / variances[0] / 2
     fastest_rate = max(peak_factor * beta, system.values["recovery_rate"], cell_rate)

@@ -6,7 +6,7 @@ infections are β P̄ S I / N a day, and cases recover at the rate γ. The reque
 - On the *calendar clock* it is n(t), so everyone's contacts grow stale from the start of the epidemic.
 - On the *infection clock* it is the mean of n over the infection ages of the infectious, so each case starts afresh.
 
-R0 = β / γ is nominal: one case infects (β/α) ln(1 + α/γ) people.
+R0 = β / γ is nominal, since it ignores that fading. A first case really infects (β/α) ln(1 + α/γ) people.
 """
 
 import math
@@ -26,7 +26,7 @@ from epigas.system.structure import sir_with
 from epigas.system.system import System
 from epigas.system.transitions import Infection
 
-# The kernels' law of infection for each clock that a request can name.
+# For each clock that a request can name, the code by which the solvers know its formula for the force of infection.
 CLOCKS = {"infection": INFECTION_CLOCK, "calendar": CALENDAR_CLOCK}
 _STRUCTURES = {
     clock: sir_with(Infection("S", "I", Formula("transmission_rate"), law=law, fading_rate=Formula("staleness_rate")))
@@ -42,14 +42,15 @@ class RepeatContactModel(MassActionModel):
         **SirModel.example,
         "model": {"kind": "repeat_contact", "r0": 2.5, "infectious_period": 7, "staleness_rate": 0.15},
     }
-    rates = ("transmission_rate", "staleness_rate")
-    unmodulated_parameters = ("staleness_rate",)
+    rates = ("transmission_rate", "staleness_rate")  # what interventions may change, beside recovery
+    unmodulated_parameters = ("staleness_rate",)  # interventions may change it in steps, but not continuously
     agent_options = ("step", "relaxation_rate", "frames")
 
     def __init__(self, spec: RepeatContact) -> None:
         super().__init__(spec)
         self.structure = _STRUCTURES[spec.clock]
-        if spec.clock == "infection":  # each case then has its own age, which agents have and fixed steps do not
+        # On the infection clock each case has its own age of infection. Agents follow that, and binomial steps cannot.
+        if spec.clock == "infection":
             self.has_agents = True
             self.binomial_solver = None
 

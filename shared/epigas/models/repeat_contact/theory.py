@@ -26,9 +26,9 @@ from epigas.theory.basics import basics, numerical_basics
 from epigas.theory.final_size import final_attack_rate, final_size, initial_shares, solve_to_the_end
 
 _WEEK = 7.0  # days
-_HILL_INTERVALS = 100  # enough for a smooth plot (judged)
+_HILL_INTERVALS = 100  # chosen by judgement: fewer would plot less smoothly, and more would lengthen the answer
 
-# These guard the arithmetic, and are judged.
+# These guard the arithmetic. They were chosen by judgement, to leave out only values that cannot be computed well.
 _NEGLIGIBLE = 1e-100  # a smaller rate or share counts as 0
 _FEWEST_SUSCEPTIBLE = 1e-9  # people; fewer are not divided by
 _LARGEST_EXPONENT = 700.0  # e^x overflows near x = 710
@@ -47,8 +47,10 @@ def repeat_contact_theory(system: System, secondary_cases: float) -> RepeatConta
     beta = system.values["transmission_rate"]
     gamma = system.values["recovery_rate"]
     alpha = system.values["staleness_rate"]
+    # `mixing` is the spectral radius of the contact matrix, which is 1 without groups.
     theory.secondary_cases = secondary_cases * system.population.mixing
-    # With these, Chowell's (1 − φ) e^(−q t) + φ has the same first two derivatives as n(t) at time 0.
+    # Chowell's model (`decaying`) fades transmission by (1 − φ) e^(−q t) + φ. With this floor φ and decay rate q, it
+    # mimics Cotton's early on, since that factor has the same first two derivatives as n(t) at time 0.
     theory.chowell_floor = 1 / 4
     theory.chowell_decay_rate = 2 * alpha / 3
     if system.population.names:  # the rest needs one well-mixed population
@@ -59,7 +61,9 @@ def repeat_contact_theory(system: System, secondary_cases: float) -> RepeatConta
     infections_per_case = beta * susceptible  # a day, before any contact is stale
     if CALENDAR_CLOCK in system.structure.laws:
         attack_rate = final_attack_rate(system, epidemic)
-        theory = theory.model_copy(update=basics(attack_rate, None, infections_per_case - gamma))
+        growth_rate = infections_per_case - gamma
+        # Transmission fades with time, so no one reproduction number sets a herd immunity threshold.
+        theory = theory.model_copy(update=basics(attack_rate, reproduction_number=None, growth=growth_rate))
         if alpha > _NEGLIGIBLE:
             _add_calendar_figures(theory, beta, gamma, alpha)
     else:
@@ -74,7 +78,7 @@ def repeat_contact_theory(system: System, secondary_cases: float) -> RepeatConta
 def _add_calendar_figures(theory: RepeatContactTheory, beta: float, gamma: float, alpha: float) -> None:
     """Fill in the closed forms of the calendar clock. The early peak solves R0 n(t) = 1, by Lambert's W function."""
     r0 = beta / gamma
-    theory.power_law_exponent = beta / alpha
+    theory.power_law_exponent = beta / alpha  # n(t) tends to 1 / (α t), so growth slows from exponential to t^(β/α)
     if r0 > _LEAST_GROWING_R0:
         theory.early_peak_time = float(r0 + lambertw(-r0 * math.exp(-r0)).real) / alpha
     if r0 > math.e:  # otherwise the paper's formula has no real root
@@ -96,17 +100,18 @@ def _add_measured_figures(theory: RepeatContactTheory, system: System, epidemic:
     cumulative_by_week = first_cases + two_weeks.states[:, CASES_SLOT]  # on days 0, 7 and 14
     theory.weekly_growth = (np.diff(np.log(cumulative_by_week)) / _WEEK).tolist()
 
-    # The R0 that SIR's final size equation would infer.
+    # Cotton's Ri: the R0 that SIR's final size equation would infer from the attack rate.
     initial_susceptible, final_susceptible = epidemic.states[:, S_SLOT]
     infections = epidemic.states[-1, CASES_SLOT]
     if final_susceptible > _FEWEST_SUSCEPTIBLE and infections > 0:
         theory.r_from_attack = math.log1p(infections / final_susceptible) / (infections / people)
 
-    # The R0 that SIR would infer from the susceptible at the peak, which may be at the very start.
+    # Cotton's Rn: the R0 that SIR would infer from the susceptible at the peak, which may be at the very start.
+    # In plain SIR with few first cases, Ri and Rn are both R0, so a gap between them is a sign that transmission fades.
     peak_height, peak_time = epidemic.peaks[0]
     theory.r_from_peak = people / initial_susceptible
     if peak_time > 0:
-        # Passing any `turnover` makes the solver record the incidence, which the hill needs.
+        # `turnover` holds weights for Rt, which is not wanted here. But passing any makes the solver record incidence.
         no_turnover = np.zeros((1, system.layout.people))
         rise = solve_ode(system.with_duration(peak_time, _HILL_INTERVALS), turnover=no_turnover)
         susceptible_at_peak = rise.states[-1, S_SLOT]
@@ -118,7 +123,11 @@ def _add_measured_figures(theory: RepeatContactTheory, system: System, epidemic:
 
 
 def _hill(system: System, rise: Trajectory, first_cases: float) -> Hill:
-    """Trace the paper's figure 5: take ln I as a sliding body's position, and its lost kinetic energy as its height."""
+    """Trace the paper's figure 5, which pictures what slows the epidemic as a hill that a sliding body climbs.
+
+    The body's position is ln I, so its speed is the growth rate. The hill's height is the kinetic energy that it has
+    lost, and it comes to rest at the epidemic's peak. So the slope shows when, and how hard, growth is braked.
+    """
     infectious = rise.states[:, I_SLOT]
     incidence = rise.rt_terms[:, 0, NEW_INFECTIONS]
     growth_rate = incidence / infectious - system.values["recovery_rate"]

@@ -1,7 +1,7 @@
 """The chance that one case starts an outbreak in Sheeley's RGB model, by a Galton–Watson branching process.
 
 People are molecules that collide in pairs. A case (red) stays infectious for c collisions, and infects each susceptible
-(blue) that it hits. `RgbModel` calls `chain_survival` for the odds of an outbreak. The solver in `theory/branching.py`
+(blue) that it hits. `RgbModel` calls `chain_survival` for the risk of an outbreak. The solver in `theory/branching.py`
 takes arrays by group and by type of case, which here have one entry.
 """
 
@@ -22,13 +22,14 @@ def chain_survival(system: System, dispersion: float | None) -> Floats:
     A case has ⌊c⌋ collisions, and one more with chance c − ⌊c⌋. With a `dispersion`, its offspring are instead negative
     binomial, with the same mean.
     """
-    collisions = float(collision_rules(system, 0)[0, RED_STEPS])
+    collisions = float(collision_rules(system, duration=0)[0, RED_STEPS])  # this is c
     # The chance that a collision is with a susceptible. A case cannot collide with itself.
     susceptible_share = min(1.0, float(system.population.initial["S"][0]) / (system.population.total - 1))
     mean_offspring = collisions * susceptible_share
     entries = np.zeros(1, np.int64)  # every new case is of the one type
 
     if dispersion is not None:
+        # If cases never recover, the mean is infinite, and passing None makes this refuse the request.
         births = finite_offspring(np.full((1, 1, 1), mean_offspring) if collisions < math.inf else None)
         if mean_offspring > 1:
             return survival_chances(births, entries, negative_binomial(dispersion))

@@ -7,7 +7,7 @@ infected after j collisions is
     ν_j = ν_(j−1) + (ν_(j−1) − ν_(j−1−c)) (1 − ν_(j−1)) / (1 − 1/N)
 
 This recurrence is no ODE, so it has its own solvers, in `solvers/rgb.py`. The SIR structure below serves only to lay
-out the state, and to give interventions the series that they can watch.
+out the state, and to name the series by which an intervention can be triggered.
 """
 
 from typing import Self
@@ -40,10 +40,12 @@ class RgbModel(SirLike):
     spec: Rgb
     source = "N. R. Sheeley, Jr (2020), A mathematical model for the spread of a virus"
     example = {"model": {"kind": "rgb", "r0": 2.5, "infectious_period": 7}, "population": 100_000, "initial": {"I": 10}}
-    takes_groups = False
+    takes_groups = False  # anyone may collide with anyone
     has_ode = False
-    rates = ("collision_time",)
-    unmodulated_parameters = ("collision_time",)
+    rates = ("collision_time",)  # what interventions may change, beside recovery
+    unmodulated_parameters = ("collision_time",)  # they may change it in steps, but not continuously
+    # Gillespie's method and binomial steps both assume exponential waits. So the only stochastic form of this model is
+    # that of agents, who are paired at random in each collision.
     has_exact_process = False
     binomial_solver = None
     has_agents = True
@@ -56,6 +58,7 @@ class RgbModel(SirLike):
         recovery = 0.0 if self.spec.permanent else self._recovery_rate()
         collision_time = self.spec.collision_time
         if not collision_time:  # then r0, which is c, divides the infectious period into collisions
+            # The 1s are placeholders for a request with a doubling time, for which `with_strength` sets the real time.
             period = self.spec.infectious_period or 1 / (recovery or 1)
             collision_time = period / (self.spec.r0 or 1)
         return {"collision_time": round_last_bits(collision_time), "recovery_rate": recovery}
@@ -68,12 +71,13 @@ class RgbModel(SirLike):
 
     def with_strength(self, strength: float) -> Self:
         """Raise transmission, to meet a doubling time, by shortening the collision time."""
-        # Cases at most double in a collision, so a longer collision time than this is never needed.
+        # Cases at most double in a collision, so the answer is at most the doubling time, which a strength of 1 gives.
         collision_time = 2 * (self.spec.doubling_time or 0) / (1 + strength)
         return self.with_spec(self.spec.model_copy(update={"doubling_time": None, "collision_time": collision_time}))
 
     def discounted_offspring(self, system: System, growth: float) -> float | None:
-        initial_rules = collision_rules(system, 0)[0]
+        """Give a case's offspring, each discounted by e^(−growth × its delay). It is 1 at the true growth rate."""
+        initial_rules = collision_rules(system, duration=0)[0]
         c = min(float(initial_rules[RED_STEPS]), _AS_IF_INFINITE)
         growth_per_collision = growth * float(initial_rules[COLLISION_TIME])
         susceptible_share = system.population.initial["S"].item() / (system.population.total - 1)
@@ -85,7 +89,7 @@ class RgbModel(SirLike):
     def warnings(self, system: System) -> list[Notice]:
         """Warn if c can rise. The recurrence takes those infected in the last c collisions to be red."""
         # c as [stretch of time between dated changes, combination of triggered changes that are on].
-        c = collision_rules(system, 0)[:, RED_STEPS][system.phases.lookup]
+        c = collision_rules(system, duration=0)[:, RED_STEPS][system.phases.lookup]
         rises_on_a_date = (c[1:] > c[:-1]).any()
         changes_by_trigger = (c != c[:, :1]).any()  # it then rises either as that comes on or as it goes off
         follows_a_curve = any(modulation.parameter == "recovery_rate" for modulation in system.modulations)

@@ -22,15 +22,16 @@ from epigas.system.system import System
 from epigas.theory.basics import basics
 from epigas.theory.final_size import final_size, initial_shares
 
-# The recurrence is run for ever longer, until the epidemic is over. These trade time for reach (judged).
+# The recurrence is run again and again for longer, until the epidemic is over. These were chosen by judgement: more
+# steps would follow slower epidemics to their end, but take longer to give up.
 _FIRST_STEPS = 256
 _LENGTHENING = 8
 _MOST_STEPS = 1_100_000  # which allows five tries
-_OVER_BELOW = 1e-14  # the new cases in a step, over the first cases
+_OVER_BELOW = 1e-14  # it is over once a step's new cases are this share of the initial cases
 
 _RAMP_SHARE = 0.1  # rapid growth is said to start when this share of the final size has been infected
 
-# These guard the arithmetic, and are judged.
+# These guard the arithmetic. They were chosen by judgement, to leave out only values that cannot be computed well.
 _SMALLEST_DIVISOR = 1e-200  # dividing by a smaller share could overflow
 _NEGLIGIBLE = 1e-12  # with fewer collisions or a smaller susceptible share, there is no growth factor
 _LEAST_GROWING = 1 + 1e-9  # for a smaller c, ρ − 1 is too near 0 to divide by
@@ -51,7 +52,7 @@ class _Peak(NamedTuple):
 def rgb_theory(system: System) -> RgbTheory:
     """Derive all of Sheeley's quantities for a system that has no interventions."""
     people = system.population.total
-    c = float(collision_rules(system, 0)[0, RED_STEPS])
+    c = float(collision_rules(system, duration=0)[0, RED_STEPS])
     susceptible, infected = initial_shares(system)
 
     # The growth rate allows for those who are immune at the start. Sheeley's ρ and σ take everyone to be susceptible.
@@ -67,8 +68,9 @@ def rgb_theory(system: System) -> RgbTheory:
         attack_rate = min(1.0, float(history[-1, TOTAL]) / people)
         peak = _peak_of(history, c, people)
         if attack_rate and peak.height and peak.height > _SMALLEST_DIVISOR:
-            width = attack_rate / peak.height
+            width = attack_rate / peak.height  # the steps that the epidemic would last at its peak incidence
         if rho and sigma and infected > _SMALLEST_DIVISOR:
+            # The step j at which σ ρ^j ν_0 reaches that share of the final size.
             ramp_start = math.log(_RAMP_SHARE * attack_rate / (sigma * infected)) / math.log(rho)
     return RgbTheory(
         kind="rgb",
@@ -87,7 +89,10 @@ def rgb_theory(system: System) -> RgbTheory:
 
 
 def _history_to_the_end(system: System) -> Floats | None:
-    """Run the recurrence until the epidemic is over. Returns its counts[step, column], or None if it lasts too long."""
+    """Run the recurrence until the epidemic is over. Returns its counts[step, column], or None if it lasts too long.
+
+    The column COHORT has the people newly infected in a step, RED those infectious, and TOTAL those ever infected.
+    """
     steps = _FIRST_STEPS
     while steps <= _MOST_STEPS:
         duration = steps * system.values["collision_time"]
@@ -159,7 +164,10 @@ def growth_coefficient(c: float, rho: float) -> float:
 
 
 def _printed_fits(c: float, people: float, infected: float) -> RgbFits:
-    """Evaluate the paper's summary formulas. The constants are Sheeley's, and the comments number his equations."""
+    """Evaluate the formulas that Sheeley fitted to his runs, so that users can set them beside the measured values.
+
+    The constants are his, and the comments number his equations. `RgbFits` says what each field is.
+    """
     excess = c - 1
     final_fraction = -math.expm1(-1.89 * excess)  # 8.1
     inverse_width = -0.25 * math.expm1(-0.806 * excess)  # 8.2

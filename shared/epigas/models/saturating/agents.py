@@ -2,7 +2,7 @@
 
 In each step, everyone's position on a square is drawn afresh. A susceptible who goes out may be infected by each case
 within the contact radius, but only once, which is why infection saturates. `SaturatingModel` calls `foraging_rules` to
-put the request into the kernel's units, which are the step and the square's side.
+put the request into the units of the numba routine that runs them, which are the step and the square's side.
 """
 
 import math
@@ -22,7 +22,8 @@ def foraging_rules(model: Model, system: System, method: Agents) -> tuple[Agents
     radius = contact_radius(model, "density", area)
     step = method.step or 1.0
 
-    # The reach is the number of people within the radius, times the chance of infecting each.
+    # The model's `reach` is the number of people within the radius, times the chance of infecting each. Its
+    # `interaction_rate` is the outings a day. A *phase* is a combination of interventions that are in force together.
     people_within_radius = people * math.pi * radius**2
     phase_rules = [
         PhaseRules(

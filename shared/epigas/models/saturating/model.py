@@ -27,8 +27,9 @@ from epigas.system.transitions import Infection
 from epigas.theory.basics import basics
 from epigas.theory.final_size import final_attack_rate, initial_shares, solve_to_the_end
 
-# The odds of an outbreak get a warning if the reach is over this share of the population. One case's force of
-# infection is then 2.5% under the linear one that those odds assume. The level is judged.
+# The chance of an outbreak gets a warning if the reach is over this share of the population. One case's force of
+# infection is then 2.5% under the linear one that the branching process assumes. The level was chosen by judgement: a
+# lower one would warn of errors too small to matter, and a higher one would let larger errors pass.
 _SATURATING_REACH = 0.05
 
 
@@ -42,6 +43,7 @@ class SaturatingModel(SirLike):
         "population": 100_000,
         "initial": {"I": 10},
     }
+    # `models/base.py` explains each of these attributes.
     rates = ("interaction_rate", "reach")
     can_broadcast = True
     has_agents = True
@@ -73,6 +75,7 @@ class SaturatingModel(SirLike):
         return float(system.values["interaction_rate"]) * chance_per_outing
 
     def check_branching(self, system: System) -> list[Notice]:
+        """Warn if infection saturates from the first case, since a branching process then overstates the risk."""
         reach = system.values["reach"]
         people = system.population.total
         if reach <= _SATURATING_REACH * people:
