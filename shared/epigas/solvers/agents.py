@@ -1,11 +1,12 @@
 """The solver of the agents method, for individuals who move about a square and infect those near them.
 
-`methods/agents.py` makes it. The model supplies the rules of movement and meeting, and the kernels in `kernels/agents`
-take the steps. This file holds the agents' arrays, and adds two things to a simulation's result:
+`methods/agents.py` makes it. The model supplies the rules of movement and meeting, and the compiled routines
+(*kernels*) in `kernels/agents` take the steps. This file holds the agents' arrays, and adds two things to a
+simulation's result:
 
 - *Frames* are snapshots of every agent in the first run, for an animation.
 - *Novelty* is the share of a case's meetings that are with someone new, by the time since its infection. It is measured
-  where agents have homes. The first cases of each run keep a *diary* of whom they have met for that.
+  where agents have homes. To measure it, the earliest cases of each run keep a *diary* of whom they have met.
 """
 
 import math
@@ -30,7 +31,8 @@ from epigas.system.system import System
 # A model's `agent_rules`, which gives the request's method with its defaults filled in, and the rules of its agents.
 RulesFor = Callable[[System, Agents], tuple[Agents, AgentRules]]
 
-# These are judged. Larger diaries would measure novelty more exactly, and take more memory.
+# These four were chosen by judgement. More bins would resolve the ages better, with fewer meetings in each. Larger
+# diaries would measure novelty more exactly, and take more memory.
 _MOST_DIARIES = 4096  # in a run
 _MOST_DIARY_ENTRIES = 256
 _AGE_BINS = 20  # of the novelty curve
@@ -80,8 +82,8 @@ class AgentSolver(StochasticSolver):
     def seconds(self) -> float:
         people = self.system.population.total
         chances = self.rules.by_phase
-        # A susceptible who goes out looks through the infectious in nine cells of a grid, but stops once infected.
-        # That takes about three tries for each 1 / chance, since only a third of them are within the radius.
+        # A susceptible who goes out is compared with the cases in nine cells of a grid, until one infects it. About a
+        # third of those cases are within the radius, so that takes 3 / (the chance of infection) tries.
         nearby = 0 if self._has_homes else people * self.rules.radius**2
         tries_until_infected = 3 / max(chances[:, INFECTING].min(), 1e-9)
         neighbours = min(nearby, tries_until_infected) * chances[:, GOING_OUT].max()
@@ -139,7 +141,7 @@ class AgentSolver(StochasticSolver):
         power_of_two_above_people = 1 << people.bit_length()
         return Crowd(
             **{name: array for name, array in state.run_arrays.items() if name in Crowd._fields},
-            heads=np.empty(max(4, power_of_two_above_people), np.int32),
+            heads=np.empty(max(4, power_of_two_above_people), np.int32),  # a hash table needs a power of two
             links=np.empty(people, np.int32),
             sorted_positions=np.empty((0 if self._has_homes else people, 2)),
         )
@@ -153,7 +155,10 @@ class AgentSolver(StochasticSolver):
         )
 
     def _rules_of_variants(self, state: State) -> AgentRules:
-        """Stack the chances of each variant, which is one set of the system's numbers, as the reaction table does."""
+        """Stack the chances of all *variants*, or sets of parameter values, in the order of the reaction table's rows.
+
+        Each variant has a row for each *phase*, which is a combination of interventions that are in force together.
+        """
         chances = []
         for variant in state.variants:
             if variant is not self.system:
@@ -178,7 +183,11 @@ class AgentSolver(StochasticSolver):
         ]
 
     def _novelty(self, curve: Floats) -> Novelty:
-        """Set the measured novelty in curve[age bin, column] beside Cotton's (1 − e^(−α a)) / (α a) at age a."""
+        """Set the measured novelty in curve[age bin, column] beside the value that Cotton (2020) expects.
+
+        That is (1 − e^(−α a)) / (α a) at the age of infection a. The *staleness rate* α says how quickly a case's
+        meetings come to be with people whom it has already met.
+        """
         bins = curve[curve[:, MEETINGS] > 0]
         meetings = bins[:, MEETINGS]
         summed_ages = bins[:, AGES]

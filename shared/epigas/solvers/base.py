@@ -2,14 +2,15 @@
 
 The interface follows the R package dust2. A simulation starts a batch of runs and advances it to the end. A particle
 filter advances it from one observation to the next, and reorders it to resample. A subclass gives `_advance`, which
-calls its kernel.
+calls its *kernel*, a routine that numba compiles.
 
-Advancing in two steps gives the same process as advancing in one. What is due at the time that a state is advanced
-to has been carried out, as in an output at that time. A method with fixed steps stops at the last one that ends by
-then, so that stopping never shortens a step.
+Two calls of `advance` give the same process as one. After an advance to day 10, say, the interventions of day 10 have
+been carried out, just as they have in the output for that day. A method with fixed steps stops at the last step that
+ends by then, so that stopping never shortens a step.
 
-A *variant* is one set of the system's numbers. A *move* is an intervention that takes people from one compartment to
-another, and a *trigger* is one that switches on and off as a series crosses a threshold.
+A *system* is a model with its population and interventions, as arrays. A *variant* is one set of the system's numbers.
+A *move* is an intervention that takes people from one compartment to another, and a *trigger* is one that switches on
+and off as a series crosses a threshold.
 """
 
 from abc import ABC, abstractmethod
@@ -33,21 +34,24 @@ from epigas.system.outcomes import recorded_times
 from epigas.system.system import System
 from epigas.system.variants import Stacked, Variants, with_working_rows
 
-# These are judged.
+# These four were chosen by judgement. A larger MOST_SWITCHES is slower to refuse a trigger that never settles, and a
+# smaller one refuses long runs that are sound. A move's *shortfall* is the people whom it was to move but did not find.
 MOST_SWITCHES = 2000  # of the triggers in a deterministic run; beyond it, they are taken to switch without end
-LEAST_SHORTFALL = 1e-6  # people; a move that lacked fewer lacked them only by rounding
-_STEP_ROUNDING = 1e-6  # of a step
+LEAST_SHORTFALL = 1e-6  # people; a smaller shortfall is only rounding
+_STEP_ROUNDING = 1e-6  # a time within this share of a step from a multiple of the step counts as that multiple
 _BATCH_BYTES = 8 << 20  # bounds a batch's memory; beyond it, runs are started a few at a time
 
 _WARM_UP_RUNS = 64  # enough for a solver to run them side by side in vector lanes, which have kernels of their own
-_NO_NODES = np.zeros((2, 0))
+_NO_NODES = np.zeros((2, 0))  # an empty set of quadrature nodes and weights
 
 
 class Solver(ABC):
     """One way to carry runs of a system through time."""
 
     whole_people = False  # whether it counts whole people, and so is stochastic
-    moves_a_day: float | None = None  # batches a day of a move that is spread over time; None makes it a flow
+    # A move that is spread over time, such as a vaccination campaign, is made in this many batches a day. With None it
+    # is a continuous flow, as in the ODE.
+    moves_a_day: float | None = None
     most_work = np.inf  # the events or steps after which a kernel gives up on a run
     run_bytes = 1  # the memory of one run's state, where that can be large
 
@@ -64,7 +68,9 @@ class Solver(ABC):
     def batch_size(self) -> int:
         """How many runs to start at once."""
         run_bytes = self.run_bytes
-        if self.system.outcomes:  # runs are then recorded at least daily, which can outweigh their state
+        # *Outcomes* are the compartments or flows whose totals and peaks a request asks for. With any, runs are
+        # recorded at least daily, and those records (of 8 bytes a number) can outweigh their state.
+        if self.system.outcomes:
             run_bytes += 8 * self.system.layout.recorded * len(self.times)
         return max(1, _BATCH_BYTES // run_bytes)
 
@@ -79,8 +85,8 @@ class Solver(ABC):
     ) -> State:
         """Create runs at time 0.
 
-        Without `parameters`, all have the system's own. Otherwise `variant_of_run` says which variant each run has; by
-        default, each variant gets an equal block of consecutive runs.
+        If `parameters` is None, all runs have the system's own numbers. Otherwise `variant_of_run` says which variant
+        each run has; by default, each variant gets an equal block of consecutive runs.
 
         A run's random numbers depend only on the seed, its number in `runs`, and `branch`, which tells apart
         independent parts of one run.
@@ -93,7 +99,9 @@ class Solver(ABC):
             variants = parameters
             schedule = parameters.schedule(self.moves_a_day, self.whole_people)
         table = variants.table
-        if self.whole_people:  # stochastic runs follow each case's infection age, so they need no quadrature over ages
+        # Where transmission depends on the age of infection, the ODE integrates over ages by quadrature. Stochastic
+        # runs follow each case's own age instead.
+        if self.whole_people:
             table = table._replace(nodes=_NO_NODES)
         table = with_working_rows(table)
 
@@ -125,13 +133,14 @@ class Solver(ABC):
         recorded = self.advance(state, self.system.duration)
         if self.system.moves:
             recorded.extras["short"] = np.sum(state.runs.shortfalls > LEAST_SHORTFALL, axis=0, dtype=float)
-        beginnings = parameters.initial_counts if parameters else None
-        return replace(recorded, initial_counts=beginnings).at_outputs(self.system)
+        initial_counts = parameters.initial_counts if parameters else None
+        return replace(recorded, initial_counts=initial_counts).at_outputs(self.system)
 
     def advance(self, state: State, until: float, lenient: bool = False) -> Recorded:
         """Take every run on to a time, and give its states at the output times on the way, up to and at that one.
 
-        If `lenient`, a solve that fails raises no error. It keeps its status, and its states are NaN.
+        If `lenient`, a deterministic run that fails raises no error. It keeps the status that says why, and its states
+        are NaN. A stochastic run that fails always raises.
         """
         if not max(0.0, state.time) <= until <= self.system.duration:
             raise ValueError(f"Runs at time {max(0.0, state.time):g} cannot be advanced to {until:g}.")
@@ -158,7 +167,10 @@ class Solver(ABC):
         return {}
 
     def check_may_vary(self, location: Location, pointer: str) -> None:  # noqa: B027
-        """Refuse, at `pointer`, a number at this location of the scenario that must be the same in every run."""
+        """Raise an InputError if this solver needs the scenario's number at `location` to be the same in every run.
+
+        Agents need one population, for example. `pointer` is the JSON pointer to the request's field that is at fault.
+        """
 
     def _prepare(self, state: State) -> None:  # noqa: B027
         """Add to a new state whatever only this solver needs."""
@@ -176,8 +188,9 @@ class StochasticSolver(Solver):
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
-        # Their pointers start from the request's root. Those about a step point at /method as a whole, since a request
-        # that leaves the choice to `auto` has no `step`, and shares its cached answer with one that has.
+        # Each warning names a field by a JSON pointer from the request's root. A warning about the step points at
+        # /method as a whole. That is because a request that leaves the method to `auto` has no /method/step, and yet
+        # shares its cached answer with a request that gives the same step.
         self.warnings: list[Notice] = []
 
     @property

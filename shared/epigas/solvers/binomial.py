@@ -1,7 +1,8 @@
 """The solver of the binomial method: a chain-binomial model, with binomial draws of who moves in each fixed step.
 
 `methods/binomial.py` makes a `BinomialSolver`. `binomial_step.py` chooses its step, by comparing the ODE with the
-`MeanFieldMap`, which takes the same steps without chance.
+`MeanFieldMap`, which takes the same steps without chance. A *system* is a model with its population and interventions,
+as arrays. `base.py` explains the interface, and `kernels/stochastic/binomial.py` the draws.
 """
 
 from epigas.arrays import Floats
@@ -31,7 +32,8 @@ class BinomialSolver(StochasticSolver):
         self.method = Binomial(kind="binomial", step=step)
         self.step = step
         self.moves_a_day = 1 / step
-        # Lanes need every flow to be a constant times one or two counts, and no intervention to wait on the state.
+        # Lanes need each force of infection to be in proportion to I / N or to I, and no rate to be a formula of time
+        # or state. Nor may any intervention be *triggered*, which means switched at a threshold.
         flows_are_products = system.structure.laws <= {MASS_ACTION, DENSITY} and not system.equations
         self.in_lanes = flows_are_products and not system.phases.triggered
 
@@ -49,7 +51,7 @@ class BinomialSolver(StochasticSolver):
 
 
 class MeanFieldMap(Solver):
-    """The same steps with fractions of people, each draw replaced by its mean. It differs from the ODE by the step."""
+    """The same steps with fractions of people, each draw replaced by its mean. It shows the bias due to the step."""
 
     def __init__(self, system: System, times: Floats, step: float) -> None:
         super().__init__(system, times)
@@ -57,6 +59,6 @@ class MeanFieldMap(Solver):
         self.moves_a_day = 1 / step
 
     def _advance(self, state: State, schedule: Schedule, states: Floats, until: float) -> None:
-        # The kernel takes means because this solver's runs are not marked as counting whole people.
-        no_lanes = new_step_lanes(state.table, state.runs, False)
+        # The compiled code takes means because this solver's runs are not marked as counting whole people.
+        no_lanes = new_step_lanes(state.table, state.runs, use_lanes=False)
         advance_in_steps(state.table, schedule, state.runs, states, until, self.step, no_lanes)

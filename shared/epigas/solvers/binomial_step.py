@@ -4,8 +4,12 @@ A step biases the runs, since rates are held fixed throughout it. The *mean-fiel
 random draw replaced by its mean, so its difference from the ODE's solution shows that bias without any noise.
 `methods/binomial.py` asks a `StepCheck` for a default step, and for warnings about whichever step is used.
 
-The errors are of two kinds. The *figures* are the attack rate, the time of the peak and the chance of early extinction.
-The *series* are all the curves that an answer reports, which are held to a looser tolerance.
+The errors are of two kinds. The *figures* are three single numbers: the attack rate, the time of the peak and the
+chance of early extinction. The *series* are all the curves that an answer reports, which are held to a looser
+tolerance.
+
+A *system* is a model with its population and interventions, as arrays. A *move* is an intervention that takes people
+from one compartment to another, as vaccination does. A *triggered* intervention switches at a threshold.
 """
 
 import math
@@ -33,30 +37,31 @@ from epigas.system.system import System
 
 Reproduction = Callable[[System], float | None]  # gives the people whom one case infects at the start
 
-# The numbers below are all judged. These are the errors that a step may make. Halving them doubles the cost of a run.
+# The numbers below were all chosen by judgement. The first are the errors that a step may make. Halving them doubles
+# the cost of a run.
 _ATTACK_RATE_TOLERANCE = 0.005  # as a share of the population
 _PEAK_TIME_TOLERANCE = 0.02  # relative
 _EXTINCTION_TOLERANCE = 0.01  # as a chance
 _SERIES_TOLERANCE = 0.05  # relative
-_FEW_PEOPLE = 20  # a smaller series is judged as if it were this large, since chance outweighs the step there
+_FEW_PEOPLE = 20  # errors in a smaller series are taken relative to this, since chance outweighs the step there
 
 # These guide the search for a default step.
 _STEP_PER_STAY = 0.25  # it starts at no more than this share of the shortest mean stay in a compartment
 _STEPS_IN_LONG_RUN = 100_000  # and at no more than a day, unless a run would then have more steps than this
 _MOST_HALVINGS = 12
 _MOST_HALVINGS_FOR_SERIES = 4  # where the figures are already accurate
-_RUN_SECONDS = 1.0  # the default step is not shortened to make a run cost more
+_RUN_SECONDS = 1.0  # the default step is not shortened if one run would then cost more than this
 
 # These bound the cost of a check. A *probe* is a time at which the map is compared with the ODE.
 _MAP_SECONDS = 0.1  # the most that one run of the mean-field map may cost
 _MAP_STEP_IN_EVENTS = 4  # the rough cost of one of its steps
-_SOLVE_SECONDS = 2
+_SOLVE_SECONDS = 2  # the most that one solve of the ODE may cost
 _FEWEST_PROBES = 16
 _MOST_PROBES = 512
 _MOST_PROBED_VALUES = 500_000  # over all probes
 
 _MANY_STEPS_PER_OUTPUT = 50  # with so many, an output that is up to a step early is not worth a warning
-_NEARLY_EMPTY_SHARE = 0.05  # of a compartment's own peak
+_NEARLY_EMPTY_SHARE = 0.05  # of a compartment's own peak; rates of exit from an emptier one do not limit the step
 _NEARLY_EMPTY_PEOPLE = 1e-6
 _SLOWEST_EXIT = 1e-30  # per day; it keeps the mean stay finite where nobody ever leaves
 _ROUNDING = 1e-9  # relative
@@ -79,6 +84,7 @@ class _Errors:
         )
 
     def figures_within(self, tolerance_share: float) -> bool:
+        """Say whether the figures' errors are within a share of their tolerances. Extinction's is never reduced."""
         return (
             self.attack_rate <= _ATTACK_RATE_TOLERANCE * tolerance_share
             and self.peak_time <= _PEAK_TIME_TOLERANCE * tolerance_share
@@ -105,8 +111,9 @@ class StepCheck:
     def default_step(self) -> float:
         """Find the longest power of two that is accurate, as far as that is affordable.
 
-        It is chosen without the interventions, with half of each tolerance to spare for them, and is then shortened
-        only if they need it. So a scenario usually shares its runs with its baseline until they start.
+        The step is chosen without the interventions, and within half of the tolerances, to leave room for them. It is
+        then shortened only if the interventions need it. So a scenario usually has the same step as its *baseline*,
+        which has no interventions, and hence the same runs until the first intervention starts.
         """
         baseline_system = _with_a_case(self._system.without_interventions)
         baseline = self
@@ -191,7 +198,7 @@ class StepCheck:
             map_seconds = self._system.duration / step * _MAP_STEP_IN_EVENTS * event_seconds(self._system)
             if map_seconds <= _MAP_SECONDS:
                 self._errors_by_step[step] = self._measured_errors(step)
-            else:  # the errors are in proportion to the step, so a longer one that is affordable tells them
+            else:  # the errors are in proportion to the step, so they are half those of a step twice as long
                 of_longer = self._errors(2 * step)
                 self._errors_by_step[step] = None if of_longer is None else of_longer.halved()
         return self._errors_by_step[step]
@@ -202,7 +209,7 @@ class StepCheck:
         try:
             solution = self._solution_at(times)
             solver = MeanFieldMap(system, times, step)
-            mapped = solver.advance(solver.start(None, range(1)), system.duration)
+            mapped = solver.advance(solver.start(parameters=None, runs=range(1)), system.duration)
         except InputError:
             return None
         if solution is None:
@@ -234,7 +241,7 @@ class StepCheck:
         Where they are over a day apart, more are added 0, 1, 3, 7, … days after each start and end of an intervention.
         """
         duration = self._system.duration
-        count = _probe_count(len(self._observables.terms.rises))
+        count = _probe_count(len(self._observables.terms.rises))  # `rises` has an entry for each series
         doublings = max(0, math.ceil(math.log2(duration / count / step)))
         spacing = step * 2**doublings
         delays = 2.0 ** np.arange(math.ceil(math.log2(spacing)) + 1) - 1 if spacing > 1 else np.zeros(0)
@@ -262,7 +269,8 @@ class StepCheck:
         true_series = observables.series(solution.states[None])[..., 0]
         differences = mapped_series - true_series
         if system.phases.triggered:
-            # Their cycles fall out of step, as those of any two runs do, so only the means can be compared.
+            # The cycles of switching on and off fall out of step, as those of any two runs do, so only the means can be
+            # compared.
             errors = np.abs(differences.mean(axis=2, keepdims=True))
             sizes = true_series.mean(axis=2, keepdims=True)
         else:
@@ -284,7 +292,9 @@ class StepCheck:
     def _extinction_error(self, step: float) -> float:
         """Give how much a step lowers the chance of early extinction, which is R^−cases in continuous time.
 
-        It scales the variance of a case's offspring by 1 − γ step / 2, so chains of infection survive more often.
+        R is the reproduction number at the start. A step scales the variance of a case's offspring by 1 − γ step / 2,
+        where γ is the fastest rate of progression, so chains of infection survive more often. The logarithm of the
+        chance of extinction is taken to be in inverse proportion to that variance.
         """
         reproduction_number = self._reproduction(self._system)
         if not reproduction_number or reproduction_number <= 1:
@@ -300,7 +310,7 @@ def _probe_count(values_per_probe: int) -> int:
 
 
 def _edges(system: System) -> Floats:
-    """Give time 0, and each time at which a change or a move starts or ends."""
+    """Give time 0, and each time at which a move or a change of parameters starts or ends."""
     times = list(system.phases.starts)
     for move in system.moves:
         times += [move.start, move.end]
@@ -324,7 +334,7 @@ def _with_a_case(system: System) -> System:
 def _fastest_exits(system: System) -> tuple[float, float]:
     """Find the highest rate per day at which people progress out of any compartment, under any interventions.
 
-    Returns that of the constant rates alone, and then that of all rates.
+    Returns the highest among the constant rates, and then the highest among all, with those that are formulas.
     """
     reactions = system.table.reactions  # the transitions of each group in turn
     transition_of_reaction = np.arange(len(reactions)) % len(system.layout.steps)
@@ -359,5 +369,6 @@ def _fastest_exit_in_solution(system: System) -> float:
     is_exit = reactions["kind"] == PROGRESSION
     leaving = np.array([np.bincount(reactions["source"][is_exit], flows[is_exit], slots) for flows in solution.flows])
     counted = people > np.maximum(_NEARLY_EMPTY_SHARE * people.max(axis=0), _NEARLY_EMPTY_PEOPLE)
-    counted &= leaving < FASTEST_EXIT / 2 * people  # a flow that empties its source at once does so at any step
+    # A flow near the cap FASTEST_EXIT empties its source at once, and would do so at any step.
+    counted &= leaving < FASTEST_EXIT / 2 * people
     return float((leaving[counted] / people[counted]).max(initial=0.0))

@@ -1,11 +1,14 @@
 """The solver of the exact method: Gillespie's stochastic simulation, with every event at its own random time.
 
-`methods/exact.py` makes it. The kernels have two ways to go faster, and neither approximates anything:
+`methods/exact.py` makes it. Its compiled routines (*kernels*) have two ways to go faster, and neither approximates the
+process:
 
 - *Lanes* are runs that advance side by side in the processor's vector instructions. They suit small models.
-- *Blocks* are many events of one run that are drawn at once, by uniformisation. They suit large counts.
+- *Blocks* are many events of one run that are drawn at once, by uniformisation. They suit large counts. The peak is
+  noted only between blocks, so one of over 10,000 people may be out by 0.1%.
 
-This file decides which of them a system can use, and estimates what a run will then cost.
+This file decides which of them suit a *system* (a model with its population and interventions, as arrays), and
+estimates what a run will then cost.
 """
 
 import math
@@ -27,7 +30,7 @@ from epigas.system.system import System
 
 _BYTES_PER_AGE = 8  # one float
 
-# Rough figures, which serve only to estimate cost.
+# Rough numbers, which serve only to estimate cost.
 _BLOCK_COST_IN_EVENTS = 20
 _BLOCK_SHARE_OF_CASES = 0.001  # the most events in a block, as a share of one group's infectious
 _LANE_OPERATION_SECONDS = 1e-9
@@ -35,7 +38,7 @@ _LANE_OPERATIONS_PER_EVENT = 2  # beside one for each reaction
 _INSTRUCTIONS_PER_LANE_OPERATION = 4  # of the formulas that depend on the state
 _TIMED_LANE_SLOWDOWN = 3  # where rates vary with time
 _REPLAYED_EVENT_SECONDS = 5e-9
-_REPLAYED_SHARE = 0.25  # of a block, for each output time
+_REPLAYED_SHARE = 0.25  # the share of a block whose events are fired one by one, for each output time
 
 
 class _Workspace(NamedTuple):
@@ -49,21 +52,27 @@ class _Workspace(NamedTuple):
 class ExactSolver(StochasticSolver):
     """Stochastic runs of the continuous-time Markov process."""
 
-    moves_a_day = 64  # batches of a move that is spread over time (judged: more are smoother, but each stops the run)
+    # The batches a day in which an intervention such as a vaccination campaign moves people. The number was chosen by
+    # judgement: more are smoother, but each one halts the run.
+    moves_a_day = 64
 
     def __init__(self, system: System, limits: Limits, expected: Workload, plain: bool = False) -> None:
         """With `plain`, it uses neither lanes nor blocks, which gives tests and benchmarks a reference."""
         super().__init__(system)
         self.method = Exact(kind="exact")
+        # A *law* is the form of a force of infection. Under INFECTION_CLOCK, a case meets fewer new people as its
+        # infection ages, so a run must keep each case's age of infection.
         self._tracks_ages = INFECTION_CLOCK in system.structure.laws
         if self._tracks_ages:
             self.run_bytes = _BYTES_PER_AGE * _checked_room_for_ages(system, limits)
-        # The laws of infection are numbered so that those which fade with time come last. Blocks cannot follow them.
+        # The laws are numbered so that those which fade with time come last. Blocks cannot follow them.
         transmission_fades = max(system.structure.laws, default=0) >= INFECTION_CLOCK
         self._blocks_above = np.inf if plain or transmission_fades else float(LARGE_EPIDEMIC)
+        # Lanes do not watch for the thresholds at which *triggered* interventions switch.
         self._in_lanes = not plain and not system.phases.triggered and has_vector_code(system.table)
         self.most_work = limits.max_job_seconds / event_seconds(system)
-        # `auto` reads only the first of these, so that its choice does not depend on the output times.
+        # The method `auto` reads only `process_seconds`, so that its choice of method does not depend on the output
+        # times.
         self.process_seconds, self._output_seconds = self._estimated_seconds(expected)
 
     @property

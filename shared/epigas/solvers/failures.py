@@ -1,7 +1,8 @@
 """Turn the status with which a kernel gave up on a run into an error that tells the user what to do.
 
-Compiled kernels do not raise exceptions. They note a status, with its time and details, in the run's record
-`runs.now`, and stop. `Solver.advance` then calls `check_status`.
+*Kernels*, the routines that numba compiles, do not raise exceptions. They note a status, with its time and details, in
+the run's record `runs.now`, and stop. `Solver.advance` then calls `check_status`. An `InputError` starts with a JSON
+pointer to the request's field that the user should change. `mention` gives a setting's name as messages show it.
 """
 
 import math
@@ -29,7 +30,7 @@ def check_status(state: State) -> None:
     match failure["status"]:
         case status.INTERRUPTED:
             raise Interrupted
-        case status.ENDLESS_SWITCHING:
+        case status.ENDLESS_SWITCHING:  # of a trigger, an intervention that switches at a threshold
             trigger = system.phases.triggered[failure["last_trigger"]]
             above = mention("above")
             release = mention("release_below")
@@ -61,7 +62,7 @@ def check_status(state: State) -> None:
 
 
 def _bad_rate(system: System, failure: Any) -> BadRateError:
-    """Say which of the user's formulas went wrong, and when. A *guard* is a check that the kernels make on one."""
+    """Say which of the user's formulas went wrong, and when. A *guard* is the check that caught it."""
     assert system.equations is not None
     guard = system.equations.guards[failure["fault"]]
     formula = guard.formula

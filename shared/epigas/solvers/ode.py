@@ -1,11 +1,13 @@
 """The deterministic solver, which integrates a system's ordinary differential equations.
 
-It uses a Taylor series method where the flows are simple products, and otherwise the Dormand–Prince Runge–Kutta pair.
-Both are explicit, so a run that they find stiff is finished by LSODA (`stiff.py`). Most callers want `solve_ode`.
-Sweeps and fits use `OdeSolver` to solve many *variants*, which are the same system with other numbers, in one call.
+A *system* is a model with its population and interventions, as arrays. This solver uses a Taylor series method where
+the flows are simple products, and otherwise the Dormand–Prince Runge–Kutta pair. Both are explicit, so a run that they
+find stiff is finished by LSODA (`stiff.py`). Most callers want `solve_ode`. Sweeps and fits use `OdeSolver` to solve
+many *variants*, which are the same system with other numbers, in one call.
 
 Beside the states, a solve can record *Rt terms*. Those are the four sums, such as the incidence, from whose ratios Rt
-and the novelty of contacts follow.
+and the *novelty* of contacts follow. Novelty belongs to models of repeat contacts, and is the chance that a meeting is
+with someone not met before.
 """
 
 from typing import Any, NamedTuple
@@ -30,20 +32,22 @@ from epigas.system.interventions import Curve
 from epigas.system.outcomes import at_outputs
 from epigas.system.system import System
 
-# A run that needs more explicit steps than these allow is taken to be stiff. They are judged: fewer would hand sound
-# runs to the far slower LSODA, and more would waste time on stiff ones.
+# A run that needs more explicit steps than these allow is taken to be stiff. They were chosen by judgement: fewer would
+# hand sound runs to the far slower LSODA, and more would waste time on stiff ones.
 _EXPLICIT_STEPS = 30_000
 _STEPS_PER_RESTART = 40  # the integrator restarts wherever an intervention starts, ends or switches
 
-_TRIAL_SECONDS = 0.15  # the most work for a solve that is made only to estimate cost (judged)
-_BYTES_PER_SWITCH = 24  # three floats in a run's log
+# The most work for a solve that is made only to estimate cost. It was chosen by judgement: more would delay requests,
+# and less would leave more of the estimates to extrapolation.
+_TRIAL_SECONDS = 0.15
+_BYTES_PER_SWITCH = 24  # three floats are logged each time that an intervention switches at its threshold
 _NO_TURNOVER = np.zeros((0, 0))
 
 # The rough cost of one explicit step, in seconds.
 _STEP_SECONDS = 1e-7
 _SECONDS_PER_ENTRY = 2e-8  # for each entry of the state, and for each flow
 _SECONDS_PER_CONTACT = 2e-9  # for each entry of a contact matrix
-_SECONDS_PER_NODE = 1e-8  # for each flow at each node of the quadrature over infection ages
+_SECONDS_PER_NODE = 1e-8  # for each flow at each point of the quadrature over ages of infection, if there is one
 _EVALUATIONS_PER_STEP = 6  # of the derivative, by Dormand and Prince's method
 
 
@@ -58,9 +62,8 @@ class _Workspace(NamedTuple):
 class OdeSolver(Solver):
     """Deterministic runs, with fractions of people."""
 
-    runge_kutta_only = (
-        False  # whether to keep to the Runge–Kutta pair, so that tests can compare the Taylor method with it
-    )
+    # Whether to keep to the Runge–Kutta pair, so that tests can compare the Taylor method with it.
+    runge_kutta_only = False
 
     def __init__(
         self,
@@ -72,8 +75,10 @@ class OdeSolver(Solver):
     ) -> None:
         """A run may do about `seconds` of work.
 
-        With `turnover` it also records the Rt terms. That is the weights[phase, slot] of `Model.turnover`, for which
-        Rt = incidence / Σ weight × people. With `flows` it records both the Rt terms and the flow of each reaction.
+        With `turnover` it also records the Rt terms. `turnover` is the weights[phase, slot] from `Model.turnover`, for
+        which Rt = incidence / Σ weight × people. In SIR, the weight of I is the recovery rate. A *phase* is a
+        combination of interventions in force, and a *slot* is a stage of a compartment in a group. With `flows` it
+        records both the Rt terms and the flow of each reaction.
         """
         super().__init__(system, times)
         if flows and turnover is None:
@@ -100,6 +105,8 @@ class OdeSolver(Solver):
         integrated_entries = state.table.sink  # those before the sink, which takes the people who leave the model
         slots = len(state.table.slots)
         state_size = len(state.runs.scratch)
+        # Room for the *moves*, such as vaccination campaigns, that take people at an even rate, and for the *floors*,
+        # the sizes under which an entry's error is measured absolutely and not relatively.
         moves = EvenMoves(np.zeros(len(self.schedule.moves), np.int64), np.zeros((SHARING_ROWS, slots)))
         floors = Floors(np.empty(integrated_entries), np.empty(slots, np.int64), np.empty(slots, np.int64))
         quartic = np.empty((4, integrated_entries))  # the polynomial that interpolates within a step
@@ -125,7 +132,7 @@ class OdeSolver(Solver):
         return {"rt_terms": outputs.rt_terms, "flows": outputs.flows}
 
     def _new_outputs(self, state: State, states: Floats) -> Outputs:
-        """Make the arrays that the kernels fill. One that is not wanted has no output times."""
+        """Make the arrays that the compiled code fills. An array that is not wanted has no output times."""
         run_count, time_count, _ = states.shape
         rt_term_times = 0 if self._turnover is None else time_count
         flow_times = time_count if self._records_flows else 0
@@ -159,14 +166,16 @@ def solve_ode(
 ) -> Trajectory:
     """Solve a system at its output times, or at others up to its duration. The arguments are those of `OdeSolver`."""
     solver = OdeSolver(system, times, turnover, seconds, flows)
-    state = solver.start(None, range(1))
+    state = solver.start(parameters=None, runs=range(1))
     recorded = solver.advance(state, system.duration)
     rt_terms = recorded.extras["rt_terms"][0]
     reaction_flows = recorded.extras["flows"][0]
-    if times is None and system.outcomes:  # outcomes are read at more times than the answer shows
+    # *Outcomes*, the compartments or flows whose totals and peaks are asked for, are read at more times than the answer
+    # shows.
+    if times is None and system.outcomes:
         recorded = recorded.at_outputs(system)
-        rt_terms = at_outputs(system, rt_terms, 0)
-        reaction_flows = at_outputs(system, reaction_flows, 0)
+        rt_terms = at_outputs(system, rt_terms, axis=0)
+        reaction_flows = at_outputs(system, reaction_flows, axis=0)
     at_end = state.runs.now[0]
     return Trajectory(
         states=recorded.states[0],
@@ -189,7 +198,7 @@ def trial_seconds(system: System, most: float) -> float:
     A trial that runs out of work is taken to go on at the same pace, but for no more than `most` seconds.
     """
     solver = OdeSolver(system, np.array([system.duration]), seconds=_TRIAL_SECONDS)
-    state = solver.start(None, range(1))
+    state = solver.start(parameters=None, runs=range(1))
     solver.advance(state, system.duration, lenient=True)
     at_end = state.runs.now[0]
     if at_end["status"] == STIFF:
@@ -207,6 +216,7 @@ def has_taylor_series(system: System) -> bool:
         return False
     if system.equations is None:  # no rate varies between interventions
         return True
+    # A curve scales a parameter in straight pieces between given points, whereas a season is a sinusoid.
     only_curves = all(isinstance(modulation, Curve) for modulation in system.modulations)
     return only_curves and not system.structure.has_formulas and system.equations.has_piecewise_linear_rates
 

@@ -1,4 +1,4 @@
-"""Let one thread watch and stop the work of another, even while that is inside a compiled kernel.
+"""Let one thread watch and stop the work of another, even while that work is inside a *kernel*, a compiled routine.
 
 A kernel cannot call Python, so the two threads share a small array, `Progress.control`. The work writes how far it has
 got, and advances a heartbeat. The watching thread reads those, and sets a flag when a job is cancelled or out of time.
@@ -71,7 +71,7 @@ class Progress:
         self.control[PROGRESS] = self.control[RUNS_DONE] + share
 
     def advance(self, units: float = 1) -> None:
-        """Count finished work that no kernel counts."""
+        """Count finished units of work. Kernels count their own runs, so this is for other work."""
         self.check()
         self.control[RUNS_DONE] += units
         self.control[PROGRESS] = self.control[RUNS_DONE]

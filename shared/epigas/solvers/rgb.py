@@ -3,9 +3,10 @@
 People are molecules that all collide in pairs, once in each *collision time*. A case (red) stays infectious for c
 collisions, infects each susceptible (blue) that it hits, and is then removed (green). `RgbModel` solves the paper's
 deterministic recurrence with `solve_recurrence`, and simulates random pairings of whole people with `PairingSolver`.
-One kernel does both.
+One compiled routine, or *kernel*, does both: see `kernels/stochastic/collisions.py`.
 
-A *phase* is a combination of interventions that are in force together. A *variant* is one set of the system's numbers.
+A *phase* is a combination of interventions that are in force together. A *variant* is one set of parameter values. A
+*move* is an intervention that takes people from one compartment to another, as vaccination does.
 """
 
 import math
@@ -31,15 +32,16 @@ from epigas.solvers.trajectory import RT_TERMS, Trajectory, phases_at, switches_
 from epigas.system.interventions import highest_factor, modulation_factor_at
 from epigas.system.system import System
 
-_TIME_SETTING = mention("collision_time")
+_TIME_SETTING = mention("collision_time")  # the setting's name, as error messages show it
 
 # A run keeps a *history*, with a row of counts for each collision.
 _HISTORY_COLUMNS = 4
 _SPARE_ROWS = 3  # for the start, for the collision after the end, and for rounding
-_MOST_COLLISIONS = 5_000_000  # which is a history of 160 MB (judged)
+_MOST_COLLISIONS = 5_000_000  # chosen by judgement, to keep a run's history within 160 MB
 
-_MOVES_PER_COLLISION = 8  # batches of a move that is spread over time (judged: more are smoother, and slower)
-_LEAST_RISE = 1e-6  # relative; a smaller rise over the last collision does not count as growth (judged)
+# These two were chosen by judgement.
+_MOVES_PER_COLLISION = 8  # batches of a move that is spread over time; more are smoother, and slower
+_LEAST_RISE = 1e-6  # relative; a smaller rise over the last collision may be rounding, and is not counted as growth
 
 # The rough cost of pairing everyone once, in seconds.
 _PAIRING_SECONDS = 3e-7
@@ -49,7 +51,8 @@ _SECONDS_PER_ROOT_PERSON = 1e-9  # a hypergeometric draw slows with the square r
 def collision_rules(system: System, duration: float) -> Floats:
     """Give each phase's collision time, its c and its chance of infection at a collision, as [phase, 3].
 
-    It refuses moves that the model cannot make, and a `duration` of too many collisions. Pass 0 to skip the latter.
+    It refuses moves that the model cannot make, and a `duration` of too many collisions. A `duration` of 0 skips that
+    second check.
     """
     rows = []
     for phase in system.phases.phases:
@@ -93,7 +96,8 @@ class _CollisionSolver(Solver):
 
     def _advance(self, state: State, schedule: Schedule, states: Floats, until: float) -> None:
         rules = _rules_of_variants(state)
-        # Where, in the formula program's registers, the kernel finds what seasons and curves multiply these by.
+        # A season, or a curve through points that the user gives, may scale these two parameters over time. The kernel
+        # works out each factor in a numbered *register* (see `kernels/core/instructions.py`), and needs those numbers.
         factors = np.array([self.system.register_of("transmission"), self.system.register_of("recovery_rate")])
         advance_collisions(
             state.table,
@@ -138,7 +142,7 @@ def solve_recurrence(system: System, times: Floats | None = None) -> Trajectory:
     solver = _CollisionSolver(system)
     if times is not None:
         solver.times = times
-    state = solver.start(None, range(1))
+    state = solver.start(parameters=None, runs=range(1))
     recorded = solver.advance(state, system.duration)
     peaks = recorded.peaks[0]
     _note_peaks_at_end(system, peaks, recorded.states[0, -1], solver.times[-1])
@@ -185,7 +189,7 @@ def _note_peaks_at_end(system: System, peaks: Floats, final_state: Floats, final
 
 def _rt(system: System, states: Floats, times: Floats, phases: Ints) -> Floats:
     """Give Rt at each time: c × the chance of infection × the susceptible share. It is NaN where nobody recovers."""
-    rules = collision_rules(system, 0)[phases]
+    rules = collision_rules(system, duration=0)[phases]
     chance = rules[:, CHANCE] * modulation_factor_at(system.modulations, "transmission", times)
     with np.errstate(all="ignore"):
         c = rules[:, RED_STEPS] / modulation_factor_at(system.modulations, "recovery_rate", times)

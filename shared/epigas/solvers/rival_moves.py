@@ -1,9 +1,9 @@
 """Warn where two moves compete for an empty compartment, since stochastic runs then differ from the ODE.
 
 A *move* is an intervention that takes people from one compartment to another, as a vaccination campaign does. One that
-is spread over time may run its source dry. If two do so, the ODE shares those who still arrive there in proportion to
-the moves' rates. Stochastic runs move people in batches, and cannot. `methods/choice.py` adds this warning to every
-stochastic solver.
+is spread over time may run its source dry. If two moves draw on one empty source, the ODE shares the people who still
+arrive there (by birth, say) in proportion to the moves' rates. Stochastic runs move people in batches, so whichever
+batch comes next takes them all. `methods/choice.py` adds this warning to every stochastic solver.
 """
 
 from collections.abc import Callable
@@ -22,7 +22,7 @@ from epigas.system.system import System
 
 Solve = Callable[[System, Floats], Trajectory]  # the model's deterministic solve, at some times
 
-_TIMES_CHECKED = 256  # judged: more would notice a shorter dry spell, and cost more
+_TIMES_CHECKED = 256  # chosen by judgement: more would notice a shorter dry spell, and cost more
 _DRY_BELOW = 0.5  # people; fewer round to nobody
 
 
@@ -51,7 +51,7 @@ def rivalry_warnings(system: System, solve: Solve) -> list[Notice]:
 
 def _rival_pairs(system: System) -> list[tuple[Move, Move]]:
     """List the pairs of moves that take people at the same time, to different targets, from a source that refills."""
-    spread_moves = [move for move in system.moves if move.end > move.start]
+    spread_moves = [move for move in system.moves if move.end > move.start]  # the others act at one instant
     if len(spread_moves) < 2:
         return []
     # A move that repeats is taken to go on for ever.
@@ -59,7 +59,7 @@ def _rival_pairs(system: System) -> list[tuple[Move, Move]]:
 
     # People enter a compartment at its first slot, which is the entry of the state for its first stage.
     layout = system.layout
-    refilled_slots = {transition.target for transition in layout.steps}
+    refilled_slots = {transition.target for transition in layout.steps}  # `steps` has one group's transitions
     refilled_slots |= {layout.slots_in_group[move.target][0] for move in system.moves}
     candidates = [move for move in spread_moves if layout.slots_in_group[move.source][0] in refilled_slots]
     return [
@@ -72,7 +72,7 @@ def _rival_pairs(system: System) -> list[tuple[Move, Move]]:
 
 
 def _people_at(system: System, solve: Solve, times: Floats) -> Floats:
-    """Give the deterministic counts as [time, group, slot]. If the solve fails they are 0, since any may run dry."""
+    """Give the deterministic counts as [time, group, slot]. If the solve fails, all are taken to be dry."""
     layout = system.layout
     shape = (len(times), layout.groups, layout.slots_per_group)
     try:

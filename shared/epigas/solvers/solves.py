@@ -36,18 +36,20 @@ class DeterministicEnsembleSolver(OdeSolver):
     ) -> None:
         """One solve is expected to cost `seconds`, and may cost `most_seconds`.
 
-        `model_solve` is given for a model that has no ODE, and is then called for each run in turn.
+        `model_solve` is given for a model that has no ODE, such as the recurrence in `rgb.py`, and is then called for
+        each run in turn.
         """
         super().__init__(system, seconds=most_seconds)
         self.method = Deterministic(kind="deterministic")
         self.seconds = seconds
         self.warnings: list[Notice] = []
-        self.identity = self.method.kind
+        self.identity = self.method.kind  # this solver's part of the key of cached answers
         self._model_solve = model_solve
 
     def run_through(
         self, parameters: Variants | None, runs: range, seed: int, progress: Progress, branch: int = 0
     ) -> Recorded:
+        """Solve once for each of the *variants* in `parameters`, which are the runs' sets of parameter values."""
         assert parameters is not None
         if self._model_solve is None:
             recorded = super().run_through(parameters, runs, seed, progress)
@@ -58,7 +60,7 @@ class DeterministicEnsembleSolver(OdeSolver):
 
         layout = self.system.layout
         people = recorded.states[:, :, : layout.people]  # without the cumulative tallies that follow them
-        infected = people @ layout.slots["carrier"].astype(float)
+        infected = people @ layout.slots["carrier"].astype(float)  # carriers are infectious or on the way to it
         still_growing = recorded.extras.pop("rising")
         recorded.extras["course"] = np.append(still_growing, regrows(infected).sum())
         return recorded
@@ -85,6 +87,7 @@ def regrows(infected: Floats) -> Floats:
 
 def _as_run(trajectory: Trajectory) -> Recorded:
     """Put one trajectory in the form of a batch of one run."""
-    fell_short = np.array(trajectory.shortfalls) > LEAST_SHORTFALL  # for each move, whether it found too few people
+    # For each intervention that moves people, as vaccination does, whether it found too few.
+    fell_short = np.array(trajectory.shortfalls) > LEAST_SHORTFALL
     extras = {"rising": np.array(float(trajectory.rising)), "short": fell_short.astype(float)}
     return Recorded(trajectory.states[None], trajectory.peaks[None], extras, trajectory.outcomes)

@@ -3,9 +3,10 @@
 `Solver.start` makes a state, `advance` carries it on and returns a record, and `reorder` copies runs within it, as a
 particle filter does when it resamples.
 
-A *slot* is one entry of a run's state vector: the people in one compartment of one group, or a cumulative tally. A
-*variant* is one set of the system's numbers, which one or more runs use. A *level* is a count whose peak is tracked:
-the infectious in total, then in each group if there are several, and then each outcome that the request names.
+A *slot* is one entry of a run's state vector: the people in one stage of one compartment in one group. *Tallies*, or
+running totals, follow the slots. A *variant* is one set of parameter values, which one or more runs use. A *level* is a
+count whose peak is tracked: the infectious in total, then in each group if there are several, and then each *outcome*,
+a compartment whose peak the request asks for. A *kernel* is a compiled routine in `kernels/`.
 """
 
 from collections.abc import Sequence
@@ -34,11 +35,10 @@ class State:
     table: ReactionTable  # the reaction table: the variants' transitions and rates, as arrays
     schedule: Schedule  # when the interventions act
     runs: Runs  # the arrays that kernels change
-    run_arrays: dict[str, NDArray[Any]] = field(
-        default_factory=dict
-    )  # further arrays with a row for each run, copied with it
+    # Further arrays that one solver needs. Each has a row for each run, which `reorder` copies with the run.
+    run_arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
     workspace: Any = None  # the solver's working memory, which all runs share
-    time: float = -np.inf  # up to which it has been advanced; this start lets the first advance record time 0
+    time: float = -np.inf  # how far the runs have been advanced; starting at −∞ lets the first advance record time 0
 
     @property
     def x(self) -> Floats:
@@ -54,8 +54,8 @@ class State:
         """Give each run its own copy of the last curve, and return a view of its scales as [run, point].
 
         A *curve* is an intervention that scales a parameter by values at given times. The particle filter writes each
-        run's random walk in transmission there. A point's scale may be written until a run is advanced past the point
-        before.
+        run's random walk in transmission there. Scales are joined by lines, so the scale of point k must be
+        written before a run passes point k − 1.
         """
         run_count = len(self.indices)
         self.schedule = select_variants(self.schedule, self.runs.now["variant"])
@@ -116,17 +116,17 @@ class Recorded:
             addends = [batch.extras[name] for batch in batches if name in batch.extras]
             extras[name] = np.sum(addends, axis=0)
         outcomes = [batch.outcomes for batch in batches if batch.outcomes is not None]
-        beginnings = [batch.initial_counts for batch in batches if batch.initial_counts]
-        joined_beginnings = None
-        if beginnings:
-            arrays_by_field = zip(*beginnings, strict=True)
-            joined_beginnings = InitialCounts(*map(np.vstack, arrays_by_field))
+        initial_counts = [batch.initial_counts for batch in batches if batch.initial_counts]
+        joined_initial_counts = None
+        if initial_counts:
+            arrays_by_field = zip(*initial_counts, strict=True)
+            joined_initial_counts = InitialCounts(*map(np.vstack, arrays_by_field))
         return cls(
             states=np.vstack([batch.states for batch in batches]),
             peaks=np.vstack([batch.peaks for batch in batches]),
             extras=extras,
             outcomes=np.concatenate(outcomes, axis=2) if outcomes else None,
-            initial_counts=joined_beginnings,
+            initial_counts=joined_initial_counts,
         )
 
     def at_outputs(self, system: System) -> "Recorded":
@@ -138,7 +138,7 @@ class Recorded:
             return self
         first_cases = self.initial_counts.cases if self.initial_counts else system.first_cases[None]
         outcomes = read_outcomes(system, self.states, self.peaks, first_cases.sum(axis=1))
-        return replace(self, states=at_outputs(system, self.states, 1), outcomes=outcomes)
+        return replace(self, states=at_outputs(system, self.states, axis=1), outcomes=outcomes)
 
 
 def new_runs(
@@ -149,7 +149,8 @@ def new_runs(
     state_size = variants.system.layout.size
     levels = first_outcome_level(table) + len(table.outcomes)
 
-    # Repeat contacts grow stale from an *origin*: the start, or a later reset. At first everyone's is the start.
+    # With repeat contacts, people meet ever fewer new people as time passes from their *origin*. That is the start, or
+    # a later *reset*, an intervention that makes their contacts new again. At first everyone's origin is the start.
     origins = 1 + variants.system.resets
     shares_by_origin = np.zeros((run_count, origins))
     shares_by_origin[:, 0] = 1
@@ -166,7 +167,7 @@ def new_runs(
         peaks=np.zeros((run_count, levels, 2)),
         clocks=np.zeros((run_count, len(table.channels), 1 + origins)),
         origin_shares=shares_by_origin,
-        ages=np.zeros((run_count, 0)),  # a solver that needs this or the log replaces it
+        ages=np.zeros((run_count, 0)),  # a solver that needs `ages` or `switch_log` replaces the empty array
         switch_log=np.zeros((run_count, 0, 3)),
         shortfalls=np.zeros((run_count, len(variants.system.moves))),
         stream=np.zeros((run_count, _GENERATOR_WORDS), np.uint64),

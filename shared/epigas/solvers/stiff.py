@@ -1,11 +1,11 @@
 """Finish a stiff run of the ODE with SciPy's LSODA, from where the explicit integrator gave up.
 
 A system is stiff when some rates are far faster than the epidemic, which forces an explicit method into tiny steps.
-`ode.py` then calls `advance_implicitly`. LSODA only takes the steps. Each is handed to the same kernels that serve the
-explicit methods, which record the outputs, find the peaks and apply the interventions.
+`ode.py` then calls `advance_implicitly`. LSODA only takes the steps. Each is handed to the same compiled routines
+(*kernels*) that serve the explicit methods, which record the outputs, find the peaks and apply the interventions.
 
 The integrator starts afresh at each *stop*, which is a time at which an intervention acts. Each entry of the state has
-a *floor*, the size under which its error is judged absolutely and not relatively. The kernels lower the floors as an
+a *floor*, the size under which its error is measured absolutely and not relatively. The kernels lower the floors as an
 epidemic dwindles, so that a remnant from which it may regrow keeps its accuracy.
 """
 
@@ -24,10 +24,16 @@ from epigas.kernels.stiff.entries import accept_implicit_step, find_derivative, 
 
 IMPLICIT_STEP_SECONDS = 1.5e-4  # the rough cost of one step through SciPy
 _TOLERANCE = 1e-10  # for each step; it leaves the whole solution within 1e-6
-_MOST_ENTRIES = 2500  # LSODA factors a dense Jacobian, at a cost that grows as the cube of this (judged)
-_FLOOR_FALL = 1e-3  # a floor that falls to this share of itself calls for new tolerances (judged: restarts cost time)
 
-# LSODA is taken to be creeping after so many steps of the same size, within this relative tolerance (judged).
+# The most entries in a state that LSODA is tried on. It was chosen by judgement: LSODA factors a dense Jacobian, at a
+# cost that grows as the cube of the entries, but a smaller limit would refuse more models.
+_MOST_ENTRIES = 2500
+# A floor that falls to this share of itself calls for a restart with new tolerances. It was chosen by judgement: a
+# larger share restarts more often, and a smaller one follows a remnant less accurately.
+_FLOOR_FALL = 1e-3
+
+# LSODA is taken to be creeping after so many steps of the same size, within this relative tolerance. Both were chosen
+# by judgement: fewer steps would hand sound runs to BDF, and more would waste work on creeping ones.
 _CREEPING_STEPS = 200
 _SAME_STEP_TOLERANCE = 1e-3
 
@@ -47,18 +53,20 @@ def advance_implicitly(
     affordable_work: float,
     step_cost: float,
 ) -> None:
-    """Advance a run that has the status STIFF to `until`. It keeps that status if it cannot be finished.
+    """Advance a run that has the status STIFF to `until`. The run keeps that status if it cannot be finished.
 
     Work is counted in explicit steps. An implicit step costs `step_cost` of them, and a run may spend `affordable_work`
     in all.
     """
     now = run.now[0]
-    entries = table.sink  # the entries of the state that are integrated are those before the sink
+    # The entries of the state that are integrated come before the *sink*, a dummy for people who leave the model.
+    entries = table.sink
     if entries > _MOST_ENTRIES or now["work"] > affordable_work:
         return
     now["status"] = RUNNING
     derivative = _Derivative(table, schedule, run, workspace)
-    absorb = for_arguments_like(accept_implicit_step, table, schedule, run, workspace, outputs, 0.0)
+    # `for_arguments_like` picks the compiled version for these types once, and not at each step.
+    accept_step = for_arguments_like(accept_implicit_step, table, schedule, run, workspace, outputs, 0.0)
 
     workspace.moves.activity.fill(0)
     prepare_implicit_run(table, schedule, run, workspace, outputs)
@@ -88,8 +96,8 @@ def advance_implicitly(
             step = integrator.t - step_start
             states_within = integrator.dense_output()(step_start + _STEP_FRACTIONS * step)
             workspace.quartic[:] = _FIT_QUARTIC @ (states_within.T - run.x[:entries])
-            now["events"] += run.flows.sum() * step
-            must_restart = absorb(table, schedule, run, workspace, outputs, float(integrator.t))
+            now["events"] += run.flows.sum() * step  # those that an exact stochastic run would have
+            must_restart = accept_step(table, schedule, run, workspace, outputs, float(integrator.t))
             if must_restart:  # as when an intervention has switched within the step
                 break
             run.x[:entries] = integrator.y

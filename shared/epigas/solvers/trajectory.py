@@ -1,8 +1,10 @@
 """`Trajectory`, the result of one deterministic solve, and a few things that are read from it.
 
 `Model.solve` returns one, and the analyses turn it into series and summaries. A *slot* is one entry of the state: the
-people in one compartment of one group, or a cumulative tally. A *trigger* is an intervention that switches on and off
-as a series crosses a threshold. A *phase* is a combination of interventions that are in force together.
+people in one stage of one compartment in one group, or here also a running total, such as that of infections. A
+*trigger* is an intervention that switches on and off as a series crosses a threshold. A *phase* is a combination of
+interventions that are in force together. An *outcome* is a compartment or a flow, such as deaths, whose total and peak
+the request asks for.
 """
 
 from collections.abc import Sequence
@@ -15,9 +17,9 @@ from epigas.schema.solution import Switch
 from epigas.solvers.state import State
 from epigas.system.system import System
 
-RT_TERMS = (
-    4  # the sums from whose ratios Rt and the novelty of contacts follow; `kernels/ode/integration.py` names them
-)
+# The ODE can record four sums, which `kernels/ode/integration.py` names. The ratio of the first two is Rt. That of the
+# other two is the *novelty* of contacts, the chance that a meeting is with someone not met before.
+RT_TERMS = 4
 
 
 @dataclass(frozen=True)
@@ -31,15 +33,16 @@ class Trajectory:
     peaks: Floats
     switches: list[Switch]  # of the triggers
     events: float  # how many an exact stochastic run would have
-    steps: float = 0  # the work that it took, in explicit steps
+    steps: float = 0  # the work that it took, in steps of the explicit integrator, or in collisions
     rising: bool = False  # whether the infected are increasing at the end
     underflowed: bool = False  # whether a remnant of infection fell below the range of floats
-    history: Floats | None = None  # [collision, column]: the counts at every step, for the rgb model only
+    # [collision, column]: the counts at every step, only for the model of colliding molecules in `rgb.py`.
+    history: Floats | None = None
     shortfalls: Sequence[float] = ()  # for each intervention that moves people, how many of them it did not find
     outcomes: Floats | None = None  # [outcome, 3, 1]: the total, the peak and its time
     flows: Floats | None = None  # [output time, reaction], in people a day
     rt: Floats | None = None  # [1 + group, output time]: in the whole population, and then in each group; or NaN
-    rt_stride: int = 1  # rt was worked out at one output time in so many
+    rt_stride: int = 1  # 3 would mean that `rt` was worked out at every third output time, to save work
 
 
 def switches_of(state: State) -> list[Switch]:
@@ -53,7 +56,8 @@ def switches_of(state: State) -> list[Switch]:
 def phases_at(system: System, switches: list[Switch], times: Floats) -> Ints:
     """Give the index of the phase that is in force at each time.
 
-    That follows from the *segment*, which is the stretch between two dated changes, and from which triggers are on.
+    That follows from the *segment*, which is the stretch between two dates on which the interventions change, and from
+    which triggers are on.
     """
     phases = system.phases
     bit_of_intervention = {trigger.index: 1 << bit for bit, trigger in enumerate(phases.triggered)}

@@ -1,7 +1,8 @@
-"""Dickson's random walk, which is what the binomial method runs for his `ideal_gas` model.
+"""Dickson's random walk, which is what the binomial method runs for `ideal_gas`, the SIR model of Dickson (2020).
 
-A step infects Binomial(S, r I step) people and removes Binomial(I, γ step), where r is the pair rate and γ the recovery
-rate. At the paper's rates nothing happens in most steps, so the kernel skips the empty ones, exactly.
+A step infects Binomial(S, r I step) people and removes Binomial(I, γ step), where r is the rate of infection for each
+pair of a susceptible and a case, and γ the recovery rate. At the paper's rates nothing happens in most steps, so
+`kernels/stochastic/walk.py` skips the empty ones, with no approximation.
 """
 
 from epigas.arrays import Floats
@@ -17,7 +18,7 @@ _STEP_SECONDS = 1.5e-7  # the rough cost of a step in which something happens
 class WalkSolver(BinomialSolver):
     """Stochastic runs of the walk. Its steps are the model itself, and not an approximation to a continuous process."""
 
-    default_step = 1.0
+    default_step = 1.0  # days; the step is part of the model, and so is not shortened to approach the ODE
     exact_below = 0  # so it keeps to its steps however few are infected
 
     @property

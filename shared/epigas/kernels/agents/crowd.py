@@ -50,12 +50,14 @@ class AgentRules(NamedTuple):
     kind: int  # GAS, FORAGING or HOMES
     step: float  # in days
     radius: float  # within which agents meet, except for HOMES
-    walls: bool  # whether the edges keep apart those on opposite sides of the square
+    walls: bool  # if so, agents cannot meet across an edge of the square, though they still move across it
     autocorrelation: float  # the correlation of a velocity, or of an offset from home, from one step to the next
     mean_displacement: float  # a gas particle's mean displacement for each unit of its old plus its new velocity
     displacement_sd: float  # the standard deviation of its displacement about that mean
     by_phase: Floats  # [phase, column], where a phase is a combination of interventions that are in force together
-    factors: Ints  # [column of `by_phase`, 2]: the registers of seasons and curves that multiply it, or −1
+    # [column of `by_phase`, 2]: up to two factors that vary with time, such as a season, multiply each column. These
+    # are the registers that hold them (see `core/instructions.py`), or −1 for none.
+    factors: Ints
 
 
 class Crowd(NamedTuple):
@@ -64,14 +66,13 @@ class Crowd(NamedTuple):
     The solver holds all runs in one `Crowd`, whose first four arrays have a leading axis for the run.
     """
 
-    position: Floats  # [agent, 2]: the position
+    position: Floats  # [agent, 2]: x and y
     motion: Floats  # [agent, 2]: the velocity or the offset from home, in standard deviations
     state: NDArray[np.int8]  # [agent]
     home: Indices  # [agent]: the number of the agent's home
-    heads: Indices  # [cell]: where its list of agents starts
-    links: (
-        Indices  # for HOMES, the next case in each case's list; otherwise, the agent in each row of `sorted_positions`
-    )
+    heads: Indices  # [cell]: where the cell's list of agents starts
+    # For HOMES, the next case in each case's list. Otherwise, the agent in each row of `sorted_positions`.
+    links: Indices
     sorted_positions: Floats  # [row, 2]: positions, in order of cell
 
 
@@ -135,8 +136,8 @@ def move_agents(crowd: Crowd, rules: AgentRules, home_range: float, stream: Word
                 position[Y] + rules.mean_displacement * (old_y + motion[Y]) + rules.displacement_sd * noise_y
             )
         else:
-            # Each home is a little higher than the last, so they wind round the torus in a helix. That is an even
-            # lattice even if the number of people is not a square.
+            # Each home has a slightly greater y than the last, so the homes wind round the torus in a helix. That is an
+            # even lattice even if the number of people is not a square.
             home = crowd.home[agent]
             home_x = (home % homes_across + 0.5) / homes_across
             home_y = (home + 0.5) / people

@@ -39,16 +39,18 @@ from epigas.kernels.jit import helper, inline
 # The columns of `Diaries.curve`: all meetings, those with someone new, and the sum of the cases' ages of infection.
 MEETINGS, NOVEL, AGES = range(3)
 
-# Judged: finer cells leave fewer cases to compare with each susceptible, but take longer to clear and to sum.
+# This was chosen by judgement: finer cells leave fewer cases to compare with each susceptible, but take longer to clear
+# and to sum.
 _MOST_CELLS_PER_CASE = 8
 # On a smaller grid that wraps round, the three by three cells around an agent would include some of them twice.
 _FEWEST_CELLS_ACROSS = 3
-# In a dense crowd one step can take minutes, so it checks this often whether the job has been cancelled. Judged.
+# In a dense crowd one step can take minutes, so it checks this often whether the job has been cancelled. The number was
+# chosen by judgement: a larger one is slower to cancel, and a smaller one spends more time on checks.
 _AGENTS_BETWEEN_CHECKS = 256
 
 
 class Diaries(NamedTuple):
-    """Contact diaries, which say whom each of a run's first cases has met. Their number is limited, to bound memory.
+    """Contact diaries, which say whom each case has met. To bound memory, only a run's earliest cases keep one.
 
     They measure *novelty*: the share of a case's meetings that are with someone new, by the time since infection. The
     solver holds all runs in one `Diaries`, whose first five arrays have a leading axis for the run.
@@ -56,7 +58,7 @@ class Diaries(NamedTuple):
 
     of_agent: Indices  # [agent]: the index of the case's diary, or NOBODY
     met: Indices  # [diary, entry]: the agents whom the case has met
-    entries: Indices  # [diary]: how many they are
+    entries: Indices  # [diary]: how many agents the case has met
     infected_at: Floats  # [diary]: the time of infection
     used: Indices  # [1]: how many diaries have been opened
     bin_width: float  # of the ages of infection, in days
@@ -109,11 +111,11 @@ def _is_infected_at(
 
     A cell is at least as wide as the radius, so only the susceptible's own cell and the eight around it are searched.
     """
-    reach = 1 if cells_across > 1 else 0
+    cells_each_way = 1 if cells_across > 1 else 0
     own_column = int(x * cells_across)
     own_row = int(y * cells_across)
-    for column in range(own_column - reach, own_column + reach + 1):
-        for row in range(own_row - reach, own_row + reach + 1):
+    for column in range(own_column - cells_each_way, own_column + cells_each_way + 1):
+        for row in range(own_row - cells_each_way, own_row + cells_each_way + 1):
             cell = _wrap_index(column, cells_across) * cells_across + _wrap_index(row, cells_across)
             for case in range(crowd.heads[cell], crowd.heads[cell + 1]):
                 dx = _separation(crowd.sorted_positions[case, X] - x, rules.walls)

@@ -1,4 +1,4 @@
-"""The kernel for spatial agent-based SIR models: Dickson's gas, Kolokolnikov and Iron's foragers, and Cotton's homes.
+"""The compiled time loop of the spatial agent-based SIR models, whose three kinds of movement `crowd.py` describes.
 
 Time passes in fixed steps. In each, everybody moves (`crowd.py`), meets others (`encounters.py`), and is infected or
 recovers according to the states before the step.
@@ -7,7 +7,8 @@ A run keeps its counts of S, I and R in `run.x`, as every other method does, so 
 and interventions. An intervention such as vaccination changes only those counts, and agents are then chosen at random
 to match. Such choices use the run's second random stream, `run.intervention_stream`, and leave its main one as it was.
 
-`solvers/agents.py` calls `advance_agents`.
+`solvers/agents.py` calls `advance_agents`. `core/state.py` describes a run's state, and `core/table.py` its schedule of
+*stops*, the times at which interventions act, and of *triggers*, which switch them at thresholds.
 """
 
 from typing import NamedTuple
@@ -91,7 +92,8 @@ def _intervene(table: ReactionTable, schedule: Schedule, run: Run, crowd: Crowd,
     _match_agents_to_counts(crowd, run, old_counts)
 
     if now.resets > old_resets:
-        # A reset gives a share of the cases a fresh circle of contacts. Here, each swaps homes with a random person.
+        # A *reset* is an intervention that gives a share of people a fresh circle of contacts. Here, that share of the
+        # cases swap homes with random people. `origin_shares` has an entry for the start, and then one for each reset.
         share_reset = run.origin_shares[old_resets + 1 : now.resets + 1].sum()
         for agent in range(len(crowd.state)):
             if crowd.state[agent] == INFECTIOUS and uniform(run.intervention_stream) < share_reset:
@@ -101,7 +103,7 @@ def _intervene(table: ReactionTable, schedule: Schedule, run: Run, crowd: Crowd,
 
 @inline
 def _open_diary(diaries: Diaries, agent: int, time: float) -> None:
-    """Give a new case an empty diary of its contacts, if any is left."""
+    """Give a new case an empty diary of its contacts (see `encounters.Diaries`), unless all are in use."""
     diary = diaries.used[0]
     if diary < len(diaries.entries):
         diaries.of_agent[agent] = diary
@@ -165,7 +167,8 @@ def _begin(run: Run, crowd: Crowd, rules: AgentRules, diaries: Diaries) -> None:
 def _take_step(table: ReactionTable, run: Run, crowd: Crowd, rules: AgentRules, diaries: Diaries, end: float) -> None:
     """Take one step, to the time `end`."""
     now = run.now[0]
-    # The step's parameters are those of the interventions in force, scaled by any seasons and curves at its middle.
+    # The step's parameters are those of the interventions in force, scaled by any factors that vary with time, such as
+    # a season. Those are read at the step's middle.
     parameters = run.scratch[: rules.by_phase.shape[1]]
     if is_timed(table):
         evaluate_coefficients(table, run, run.x, (now.time + end) / 2)

@@ -25,11 +25,11 @@ KINDS = ("squares", "log_squares", "poisson", "negative_binomial", "binomial")
 SQUARES, LOG_SQUARES, POISSON, NEGATIVE_BINOMIAL, BINOMIAL = range(len(KINDS))
 
 # This is added to a solve's means. A mean of 0 would make any positive count impossible, and an optimiser could then
-# not tell a poor fit from a worse one. Judged: it is far too small to move a real fit.
+# not tell a poor fit from a worse one. It was chosen by judgement to be far too small to move a real fit.
 LEAST_MEAN = 1e-9
 
 # A binomial's trials are recovered by a division, so they may differ from the count by this share of it and still be
-# taken as equal. Judged: it is well above a float's rounding, and far under one person.
+# taken as equal. It was chosen by judgement to be well above a float's rounding, and far under one person.
 _TRIALS_ROUNDING = 1e-12
 
 
@@ -37,6 +37,7 @@ _TRIALS_ROUNDING = 1e-12
 def constant_part(kind: int, count: float, noise: float) -> float:
     """Return the terms of a count's log likelihood that do not depend on the predicted mean."""
     if kind in (SQUARES, LOG_SQUARES):
+        # The Jacobian makes this a density of the count itself, and not of its logarithm.
         log_jacobian = math.log1p(count) if kind == LOG_SQUARES else 0.0
         return -math.log(noise * math.sqrt(math.tau)) - log_jacobian
     if kind == NEGATIVE_BINOMIAL:
@@ -81,9 +82,10 @@ def sum_log_likelihoods(
     where the last ends. Their losses are kinds[series], with noises[solve, series]. `least_mean` is added to each mean,
     except under the two normal losses.
 
-    A binomial count is impossible with fewer cases than were reported. A solve has fractions of people, so the
-    likelihood falls linearly to 0 as the shortfall grows to one person. With `lenient`, which is for optimisers, it
-    falls only as (cases / count) to the power of the count, so that there is always a slope to follow.
+    A binomial count is impossible if the model has fewer cases than were reported. The difference is the *shortfall*. A
+    deterministic solve has fractions of people, so the likelihood falls linearly to 0 as the shortfall grows to one
+    person. With `lenient`, which is for optimisers, the likelihood falls only as (cases / count) to the power of the
+    count, so that there is always a slope to follow.
     """
     for solve in range(len(means)):
         for series in range(len(kinds)):

@@ -7,7 +7,7 @@ and an equal share of consecutive particles.
 A *point* is one observed count. What a particle would have reported for it is a weighted sum of one model series at
 several times, with a *term* for each: one for a prevalence, two for an incidence (the rise in a cumulative count), and
 many where there is a reporting delay. Such a sum may span several advances, so each particle carries the sums that have
-begun. Each point has a *column* for that, which a later point reuses.
+begun. Each point has a *column* of the array `sums` for its sum, and a later point reuses that column.
 """
 
 import math
@@ -32,7 +32,7 @@ POINT = np.dtype(
     [
         ("series", np.uint32),
         ("column", np.uint32),  # of its sum
-        ("kind", np.int64),  # of its loss, as in `losses.py`
+        ("kind", np.int64),  # of its observation model, or *loss*, as in `losses.py`
         ("count", np.float64),  # NaN for a point in the future, which is only forecast
         ("first_cases", np.float64),  # the weight of the initial cases in its sum; 0 unless the series is cumulative
     ]
@@ -65,7 +65,8 @@ def weigh(
 
     The advance's `terms` are read from states[particle, time, slot], and added to sums[particle, column]. Then the sums
     of `points` are emptied into means[particle, point], the counts that each particle predicts. The log likelihood of
-    each point and those before it goes in log_weights[point, particle], so the last row is the one to resample by.
+    each point, plus that of the points before it, goes in log_weights[point, particle], so the last row is the one to
+    resample by.
     """
     for particle in range(len(states)):
         # Terms are sorted by time and series, so a value that several of them need is read only once.

@@ -1,8 +1,8 @@
 """Stochastic runs in fixed steps, with binomial draws from the state before each step (binomial tau-leaping).
 
-A model is a reaction table. Each reaction takes people from one *slot* (a stage of a compartment in a group) to
-another, and its *flow* is its expected events a day. In a step, or *leap*, the people of each slot are shared among its
-exits by a multinomial draw, so no count can go negative.
+A model is a reaction table (`core/table.py`). Each reaction takes people from one *slot* (a stage of a compartment in a
+group) to another, and its *flow* is its expected events a day. In a step, or *leap*, the people of each slot are shared
+among its exits by a multinomial draw, so no count can go negative.
 
 A person progresses with chance rate × step, which keeps the mean stay in a compartment; the usual 1 − e^(−rate × step)
 lengthens it. Infection has the chance 1 − e^(−force × step). Together they give the ODE's final size. While few are
@@ -36,18 +36,20 @@ from epigas.kernels.core.table import ARRIVAL, INFECTION, ReactionTable, Schedul
 from epigas.kernels.jit import helper, inline
 from epigas.kernels.stochastic.exact import MOST_BATCH_EVENTS, fire_events
 
-# With fewer infected people than this, steps are simulated event by event. Judged: it trades speed against the accuracy
-# of the chance of extinction, which for 100 cases is about R^−100.
+# With fewer infected people than this, steps are simulated event by event. It was chosen by judgement: a larger number
+# is slower, and a smaller one lets the steps bias the chance of extinction. From 100 cases that chance is about R^−100,
+# for a reproduction number R.
 FEW_INFECTED = 100
 
 # Even with few infected, flows among the uninfected (such as births) can make events too many to fire singly. If a step
-# expects more than _MOST_EXACT_EVENTS, it is taken as _SUBSTEPS shorter leaps instead. Both are judged, and trade speed
-# against the same accuracy.
+# expects more than _MOST_EXACT_EVENTS, it is taken as _SUBSTEPS shorter leaps instead. Both were chosen by judgement:
+# larger values are slower, and smaller ones bias the chance of extinction more.
 _MOST_EXACT_EVENTS = 5000
 _SUBSTEPS = 16
 
-# A run fails if arrivals would fill a slot beyond this. Judged: it leaves a margin under the count at which a float
-# loses single people, for the draw's own scatter and for sums of slots.
+# A run fails if arrivals from outside the model, such as births, would fill a slot beyond this. It was chosen by
+# judgement to leave a margin under the count at which a float loses single people, for the draw's own scatter and for
+# sums of slots.
 MOST_AFTER_ARRIVALS = MOST_PEOPLE / 8
 
 
@@ -125,12 +127,12 @@ def _leap(table: ReactionTable, run: Run, days: float) -> None:
         reaction = table.reactions[index]
         run.x[reaction.source] -= run.flows[index]
         run.x[reaction.target] += run.flows[index]
-        run.x[reaction.tally] += run.flows[index]
+        run.x[reaction.tally] += run.flows[index]  # a running total, such as that of infections
 
 
 @inline
 def end_of_step(time: float, step: float) -> float:
-    """Return the next multiple of `step` after `time`. A time that rounding has left just short of one counts as it."""
+    """Return the next multiple of `step` after `time`. A time just short of a multiple counts as that multiple."""
     return float((np.floor(time / step + 2 * STEP_SLACK) + 1) * step)
 
 
@@ -144,10 +146,13 @@ def last_end_for_lane(schedule: Schedule, run: Run, until: float, step: float) -
 def step_through(
     table: ReactionTable, schedule: Schedule, run: Run, out: Floats, until: float, step: float, lane_after: float
 ) -> bool:
-    """Take one run's steps that end by `until`, write its states to out[output, slot], and return False.
+    """Take one run's steps that end by `until`, and write its states to out[output, slot].
 
-    A step that is simulated event by event may be left part done, at `until`. Once the time is past `lane_after`, it
-    halts before any step that a lane could take, and returns True.
+    A step that is simulated event by event may be left part done, at `until`. Once the time is past `lane_after`, the
+    run halts before any step that a lane could take. Returns True if it has halted for a lane, and otherwise False.
+
+    A *stop* is a time at which an intervention acts, and a *trigger* switches one at a threshold. *Carriers* are all
+    who are infectious or on the way to it, such as E and I.
     """
     now = run.now[0]
     slack = STEP_SLACK * step  # times this close count as the same

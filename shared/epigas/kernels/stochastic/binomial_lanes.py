@@ -1,8 +1,9 @@
 """Binomial draws for many runs at once, each from its own random stream, for `leap_lanes.py`.
 
 Each run has a *lane*, which is its position in every row of numbers here. The draws are the very ones that
-`core/binomial_draws.py` makes for one run, by the same two methods. Both count the rarer outcome, so that p ≤ 1/2. A
-mean under LEAST_MEAN_FOR_REJECTION is drawn by inversion, and a larger one by transformed rejection (Hörmann 1993).
+`core/binomial_draws.py` makes for one run, by the same two methods. Both count the rarer outcome of the n trials, so
+that its chance p is at most 1/2. A mean under LEAST_MEAN_FOR_REJECTION is drawn by inversion, and a larger one by
+transformed rejection (Hörmann 1993).
 
 The loops over all lanes have no branches, so LLVM turns them into vector instructions. That is why they use `&` and
 `a if condition else b` in place of `and` and `if`, add up comparisons, and compute values in lanes that do not need
@@ -139,8 +140,9 @@ def _propose_candidates(numbers: Floats, pending: Ints) -> int:
 def _squeeze(numbers: Floats, pending: Ints, pending_count: int) -> np.uint64:
     """Accept the pending candidates whose heights are under a cheap lower bound on their log probability.
 
-    Their numbers are first packed into the start of each row, so that few vectors are needed. Returns a bit for each
-    packed position whose candidate is still unsettled.
+    A candidate is accepted if its *height*, which comes from its two uniforms, is under the logarithm of its
+    probability over the mode's. The candidates' numbers are first packed into the start of each row, so that few
+    vectors are needed. Returns a bit for each packed position whose candidate is still unsettled.
     """
     for packed in range(pending_count):
         lane = pending[packed]
@@ -168,7 +170,7 @@ def _squeeze(numbers: Floats, pending: Ints, pending_count: int) -> np.uint64:
 
 @inline
 def _draw_by_rejection(draws: Draws) -> None:
-    """Draw in the lanes with large means. A lane whose first candidate is rejected goes on alone, in the plain code."""
+    """Draw in the lanes with large means. A lane whose first candidate is rejected goes on drawing alone."""
     numbers = draws.numbers
     pending_count = _propose_candidates(numbers, draws.pending)
     unsettled = _squeeze(numbers, draws.pending, pending_count)
@@ -209,7 +211,7 @@ def draw_binomials(draws: Draws) -> None:
         large_means += mean >= LEAST_MEAN_FOR_REJECTION
 
     if small_means + large_means:
-        _draw_uniforms(numbers, draws.streams, _U, 0.0)
+        _draw_uniforms(numbers, draws.streams, _U, 0.0)  # for every lane whose result is random
     if small_means:
         _draw_by_inversion(numbers)
     if large_means:

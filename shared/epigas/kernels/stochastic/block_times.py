@@ -6,7 +6,8 @@ draws only the time of the last. Given that, the others are independent and unif
 Their times are found by bisection. Of n uniform points in an interval, Binomial(n, 1/2) lie in its first half, and so
 on within each half. The intervals are numbered as the nodes of a binary tree: the whole span is node 1, and the halves
 of node k are 2k and 2k + 1. Each node's draw is seeded by the block and by that number. So all questions about one
-block get consistent answers, in whatever order they come, and none of them uses the run's own random numbers.
+block get consistent answers, in whatever order they come, and none of them uses the run's own random numbers. Asking
+for more output times therefore never changes a run.
 """
 
 from typing import NamedTuple
@@ -44,7 +45,7 @@ def count_candidates_by(stream: Words, block: Block, time: float) -> float:
     node = 1
     fraction = (time - block.start) / (block.end - block.start)  # how far through the node's interval the time is
     before_node = 0.0
-    in_node = block.size - 1
+    in_node = block.size - 1  # the last candidate is at the block's end, and so is not one of the uniform points
     while in_node > 0 and node < _FIRST_LEAF:
         in_first_half = _count_in_first_half(stream, block, node, in_node)
         if fraction >= 0.5:

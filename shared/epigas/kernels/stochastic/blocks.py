@@ -7,8 +7,8 @@ bound, and fires if the height is under the true flow.
 
 A candidate under its lower bound is *sure*: it fires whatever the state. So a *stretch* of consecutive sure candidates
 is shared among the reactions by one multinomial draw. Only the few *doubtful* ones, which fall between the bounds, are
-looked at one by one. Nothing is approximated, and with M near √I for I infectious people, a run's cost grows as the
-square root of its population.
+looked at one by one. The process is not approximated, and with M near √I for I infectious people, a run's cost grows as
+the square root of its population.
 
 The order and the times of a block's candidates (see `block_times.py`) are drawn only if they are needed: for an output,
 an intervention, or a *trigger*, which switches an intervention at a threshold. They come from separate random numbers
@@ -35,18 +35,21 @@ from epigas.kernels.jit import helper, inline
 from epigas.kernels.stochastic.block_times import Block, count_candidates_by, time_of_candidate
 
 # Peaks are noted only between blocks, and a count can pass both ends of a block by at most M / 2. So a peak of more
-# than LARGE infectious people may be missed by this share of it, and smaller peaks are exact. Both are judged: they
-# trade the peak's accuracy against the size of the blocks near it.
+# than LARGE_EPIDEMIC infectious people may be missed by _PEAK_TOLERANCE of its height, and smaller peaks are exact.
+# Both were chosen by judgement: a more accurate peak needs smaller blocks near it, and so slower runs.
 LARGE_EPIDEMIC = 10_000
 _PEAK_TOLERANCE = 0.001
 
-# Single events are quicker than a block with too few candidates, or with too large a share of doubtful ones. Judged.
+# Single events are quicker than a block with too few candidates, or with too large a share of doubtful ones. Both
+# limits were chosen by judgement, and trade only the speed of one way against that of the other.
 _FEWEST_CANDIDATES = 16
 _MOST_DOUBTFUL_SHARE = 0.2
 
-_WORK_PER_BLOCK = 16  # judged: the events that a block counts as, towards the limit on a run's work
-_BLOCKS_PER_CALL = 1000  # judged: few enough that the caller soon sees whether the job has been cancelled
-_HORIZON_IN_MEANS = 2  # judged: bounds on rates that vary with time hold for this many times a block's expected length
+# These three were chosen by judgement. A longer horizon loosens the bounds, and a shorter one cuts more blocks short.
+_WORK_PER_BLOCK = 16  # the events that a block counts as, towards the limit on a run's work
+_BLOCKS_PER_CALL = 1000  # few enough that the caller soon sees whether the job has been cancelled
+_HORIZON_IN_MEANS = 2  # bounds on rates that vary with time hold for this many times a block's expected length
+
 _LEAST_DOUBT = 1e-300  # stands for 0 in a divisor, where the bounds coincide and no candidate is doubtful
 _NOT_DRAWN = -1.0  # in place of the length of a stretch
 
@@ -80,7 +83,7 @@ def _block_size(table: ReactionTable, run: Run) -> float:
     """Choose the next block's number of candidates, M.
 
     A block has a fixed cost, and about M² / I doubtful candidates, so the cost of an event is least with M of order √I.
-    It is made smaller where it might hide a new peak of the infectious, in total or in any group.
+    M is made smaller where the block might hide a new peak of the infectious, in total or in any group.
     """
     size = math.sqrt(2 * run.infectious[0] / len(table.reactions))
     for level in range(first_outcome_level(table)):  # level 0 is the total, and level 1 + g is group g
@@ -115,7 +118,7 @@ def _bound_flows(table: ReactionTable, run: Run, blocks: Blocks, size: float, ho
     high = blocks.state_bounds[_HIGH]
     _bound_state(table, run, low, high, size)
 
-    # Where some coefficient is a formula, its bounds go in two working rows of the reaction table.
+    # Where some coefficient is a formula, its bounds go in two spare rows of the reaction table (`core/table.py`).
     usual_row = now.row
     low_row = high_row = int(np.int64(usual_row))
     if len(table.stores):
@@ -125,7 +128,7 @@ def _bound_flows(table: ReactionTable, run: Run, blocks: Blocks, size: float, ho
         low_row = working_row(table, formulas.LOW)
         high_row = working_row(table, formulas.HIGH)
 
-    if len(table.channels):
+    if len(table.channels):  # the forces of infection that must be worked out before the flows
         # A force of infection divides by the size of a group, so it is least where the groups are largest. A group that
         # might become empty gives it no upper bound. In a closed model, the sizes never change.
         if not table.closed:
@@ -225,7 +228,7 @@ def _trigger_may_switch(schedule: Schedule, run: Run, blocks: Blocks) -> bool:
 
 @inline
 def _next_halt(schedule: Schedule, run: Run, blocks: Blocks, block: Block, until: float) -> tuple[float, float]:
-    """Return the next time at which the state is wanted, and the candidates by then: infinite if it is beyond them."""
+    """Return the next time at which the state is wanted, and the candidates by then (infinite if after the block)."""
     time = min(until, schedule.times[run.now[0].output])
     candidates = count_candidates_by(blocks.stream, block, time) if time < block.end else np.inf
     return time, candidates

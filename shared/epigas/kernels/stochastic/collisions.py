@@ -6,7 +6,9 @@ is fixed and not exponential. Only the size of each *cohort*, those infected at 
 last ⌊c⌋ steps are red, and so is the share c − ⌊c⌋ of the one before.
 
 With whole people (`now.whole`), everybody is paired at random. With fractions of people, each draw is replaced by its
-mean, which gives Sheeley's recurrence. `solvers/rgb.py` calls `advance_collisions` for both.
+mean, which gives Sheeley's recurrence. `solvers/rgb.py` calls `advance_collisions` for both. In the recurrence, a step
+infects S × min(1, chance × red / (N − 1)) of the N people. `core/state.py` describes a run's state, `run.x` and
+`run.now`.
 """
 
 import numpy as np
@@ -41,7 +43,8 @@ TOTAL = 1  # the sum of the cohorts so far
 ROUNDING = 2  # what rounding has lost from that sum, without which a few reds would vanish between two large totals
 RED = 3  # the infectious after the step
 
-# The entries of `factor_registers`. Each says where to read the factor by which seasons and curves scale a parameter.
+# The entries of `factor_registers`. Each says where to read the factor by which a parameter is scaled over time, by a
+# season or by a *curve* through points that the user gives.
 _TRANSMISSION_FACTOR, _RECOVERY_FACTOR = range(2)
 
 # What a run remembers from its last step. Interventions can move people between steps, and comparing the state with
@@ -50,9 +53,9 @@ LAST_COLLISION = np.dtype(
     [
         ("step", np.int64),
         ("time", np.float64),
-        ("collision_time", np.float64),  # the one in force
-        # The step from which it has been in force, and that step's time. Later times are multiples of the collision
-        # time from there, so that rounding does not build up.
+        ("collision_time", np.float64),  # the days between steps, as now in force
+        # The step from which that collision time has been in force, and that step's time. Later times are multiples of
+        # the collision time from there, so that rounding does not build up.
         ("origin_step", np.int64),
         ("origin_time", np.float64),
         ("red_steps", np.float64),  # the c in force
@@ -246,6 +249,7 @@ def _collide_until(
                 share = max(0.0, (schedule.times[output] - last.time) / last.collision_time)
                 for slot in range(table.recorded):
                     out[output, slot] += share * (run.x[slot] - before_step[slot])
+        # A trigger switches an intervention at a threshold, which any step may cross.
         if len(schedule.triggers) and step_time <= schedule.duration:
             apply_interventions(table, schedule, run, 0.0)
         _remember_step(run, memory, rules)

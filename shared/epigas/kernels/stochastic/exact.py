@@ -1,9 +1,9 @@
 """Exact stochastic runs, one event at a time, by Gillespie's direct method (Gillespie 1977).
 
-A model is a reaction table: each reaction moves one person, and its *flow* is its propensity, in events a day. The wait
-for the next event is exponential at the total flow, and the event is chosen in proportion to the flows. A run keeps
-that wait as `now.hazard`, a unit exponential that the total flow uses up as time passes. So it can halt at a *stop* (a
-time at which an intervention acts) and go on from there without a new draw.
+A model is a reaction table (`core/table.py`): each reaction moves one person, and its *flow* is its propensity, in
+events a day. The wait for the next event is exponential at the total flow, and the event is chosen in proportion to the
+flows. A run keeps that wait as `now.hazard`, a unit exponential that the total flow uses up as time passes. So it can
+halt at a *stop* (a time at which an intervention acts) and go on from there without a new draw.
 
 Where flows change between events, the method is thinning (Lewis and Shedler 1979): *candidate* events arrive at an
 upper bound on the flow, and each is accepted with probability flow / bound. `windows.py` finds such bounds.
@@ -34,7 +34,8 @@ from epigas.kernels.stochastic.blocks import Blocks, fire_blocks
 from epigas.kernels.stochastic.windows import LEAST_ACCEPTANCE, has_bounded_rates, survives_bounds, upper_flows
 
 # Events are fired in batches. Between two batches a run reports its progress, and considers going on in blocks. Both
-# limits are judged: short batches spend their time on those checks, and long ones make a job slow to cancel.
+# limits were chosen by judgement: short batches spend their time on those checks, and long ones make a job slow to
+# cancel.
 _FEWEST_BATCH_EVENTS = 256
 MOST_BATCH_EVENTS = 20_000
 
@@ -45,7 +46,8 @@ LEAST_HAZARD = 1e-300
 FINISHED = -1.0  # what `run_exactly` returns once it has taken a run as far as it can
 
 # `_fire_events` is compiled once for each of these cases, without the branches of the others. A simpler loop keeps more
-# of its values in the processor's registers.
+# of its values in the processor's registers. A *channel* is a force of infection that must be worked out before the
+# flows can be, and a *trigger* is an intervention that switches at a threshold.
 _SIMPLE = 0  # constant rates, in a small reaction table with no channels or triggers
 _CONSTANT_RATES = 1  # any other reaction table with constant rates
 _RATES_OF_STATE = 2  # formulas make the rates depend on the state, but not on time
@@ -54,10 +56,12 @@ _RATES_OF_TIME = 3  # the rates depend on time alone, so their bounds hold all t
 
 @helper
 def _survives_fading(table: ReactionTable, run: Run, reaction_index: int, bounded_at: float) -> bool:
-    """Decide whether to accept a candidate infection, under a law whose transmission fades with time.
+    """Decide whether to accept a candidate infection, in a model whose transmission fades with time.
 
-    Fading never reverses between stops, so the flow at the earlier time `bounded_at` is an upper bound. Where each case
-    fades with its own age of infection, the bound is the flow with no fading, and an infector is drawn.
+    Fading never reverses between stops, so the flow at the earlier time `bounded_at` is an upper bound. Under
+    INFECTION_CLOCK, each case meets fewer new people as its own infection ages. The bound is then the flow with no
+    fading. An infector is drawn, and the candidate is accepted with that case's *novelty*, the chance that its meeting
+    is with someone new.
     """
     reaction = table.reactions[reaction_index]
     if table.channels[reaction.channel].law == INFECTION_CLOCK:
@@ -72,7 +76,8 @@ def _survives_fading(table: ReactionTable, run: Run, reaction_index: int, bounde
 def _fire(table: ReactionTable, run: Run, reaction_index: int, time: float, is_simple: bool) -> None:
     """Carry out one event: move a person, and update the counts whose peaks are followed.
 
-    Each such count is a *level* of `run.infectious`: first the total infectious, then each group's, then each outcome.
+    Each such count is a *level* of `run.infectious`: first the total infectious, then each group's, and then each
+    *outcome*, a compartment whose peak the request asks for.
     """
     reaction = table.reactions[reaction_index]
     if is_simple:
@@ -83,8 +88,8 @@ def _fire(table: ReactionTable, run: Run, reaction_index: int, time: float, is_s
     else:
         run.x[reaction.source] -= 1
         run.x[reaction.target] += 1
-        run.x[reaction.tally] += 1
-    run.infectious[0] += reaction.gain
+        run.x[reaction.tally] += 1  # a running total, such as that of infections
+    run.infectious[0] += reaction.gain  # which is −1, 0 or 1
     note_peak(run, 0, run.infectious[0], time)
     if is_simple:
         return
@@ -109,8 +114,8 @@ def _fire_events(
 ) -> None:
     """Run Gillespie's loop for one of the four cases above.
 
-    It ends at `until`, after `most_events` candidates, or when a trigger (an intervention that switches at a threshold)
-    is due. A *channel* is a force of infection that must be worked out before the flows can be.
+    It ends at `until`, after `most_events` candidates, or when a trigger is due. `now.row` picks the row of rates that
+    flows are taken from: HIGH has their upper bounds, and POINT their values at one time.
     """
     now = run.now[0]
     is_simple = case == _SIMPLE
@@ -167,7 +172,7 @@ def _fire_events(
             fades = reaction.channel >= 0 and table.channels[reaction.channel].law >= INFECTION_CLOCK
             if fades and not _survives_fading(table, run, reaction_index, previous_time):
                 continue
-            if len(run.ages):
+            if len(run.ages):  # each case's age of infection is followed, and must move with this one person
                 carry_ages(table, run, reaction.source, reaction.target, 1.0)
         _fire(table, run, reaction_index, time, is_simple)
     now.time = time
@@ -225,7 +230,7 @@ def _fire_by_general_thinning(
         if uniform(run.stream) < acceptance:
             if len(run.ages):
                 carry_ages(table, run, reaction.source, reaction.target, 1.0)
-            _fire(table, run, reaction_index, candidate_time, False)
+            _fire(table, run, reaction_index, candidate_time, False)  # not the case _SIMPLE
             # The event has changed the state, which matters to the bounds if any formula reads the state.
             bounds_are_stale = table.first_stateful < len(table.program)
 
@@ -238,7 +243,7 @@ def fire_events(table: ReactionTable, schedule: Schedule, run: Run, out: Floats,
     """
     most_events = int(events)
     if has_bounded_rates(table):
-        upper_flows(table, schedule, run, True)
+        upper_flows(table, schedule, run, True)  # True has the bounds found afresh
         if run.now[0].status == RUNNING:
             _fire_events(table, schedule, run, out, min(until, run.now[0].window_end), most_events, _RATES_OF_TIME)
     elif is_timed(table):
@@ -265,7 +270,8 @@ def run_exactly(
     """Advance a run to `until`, through any interventions on the way, and return FINISHED.
 
     Events are fired singly until their count, `now.work`, reaches `batch_end`. Then blocks are tried, if the epidemic
-    is large enough. That depends on the count of events and not on time, so a stop that changes nothing changes no run.
+    is large enough. The choice depends on the count of events and not on time, so a stop that changes nothing changes
+    no run.
 
     With `yields_to_lane`, it returns as soon as the vector code of `lanes.py` could fire the events instead. Its result
     is then the end of the present batch.

@@ -10,7 +10,7 @@ from epigas.arrays import Floats
 from epigas.kernels.jit import kernel
 
 # Smaller chances are dropped. Arithmetic is very slow on subnormal floats, which begin at about 1e-308, and this leaves
-# a judged margin for the products that follow.
+# a margin, chosen by judgement, for the products that follow.
 _NEGLIGIBLE_CHANCE = 1e-290
 
 

@@ -1,13 +1,15 @@
-"""The kernel for exact stochastic runs, which advances many at a time where the model allows it.
+"""The compiled routine for exact stochastic runs, which advances many runs at a time where the model allows it.
 
 A *lane* holds one run, as one column of an array (see `simd_layout.py`). The vector code that `simd_codegen.py` writes
 fires one event in each of WIDTH neighbouring lanes at once, and says which lanes then need attention. This module gives
 them that attention. Most often it only has to write an output. For anything harder it hands the run to the *plain code*
 of `exact.py`, which takes one run at a time, and then takes it back. That happens at an intervention, at the end of a
-batch of events, and for the parts of thinning that need a formula of time. When a run ends, the next takes its lane.
+batch of events, and where a rate that varies with time must be evaluated (see `windows.py`). When a run ends, the next
+takes its lane.
 
 Lanes and the plain code give the very same runs. If a model has no vector code, the plain code takes each run from
-start to end. `solvers/exact.py` calls `advance_exactly`.
+start to end. `solvers/exact.py` calls `advance_exactly`. `core/table.py` describes the reaction table, which is the
+model as arrays, and `core/state.py` a run's state. `pin` only lets those be passed by reference.
 """
 
 from typing import NamedTuple
@@ -29,7 +31,7 @@ from epigas.kernels.stochastic.simd_layout import LANES, STREAM_WORDS, Rows
 from epigas.kernels.stochastic.windows import upper_flows
 from epigas.kernels.vectors import WIDTH, MachineCode, call
 
-FEWEST_RUNS = 8  # judged: fewer runs do not fill one vector, and the plain code is quicker
+FEWEST_RUNS = 8  # chosen by judgement: fewer runs do not fill one vector, and the plain code is quicker
 
 # A set of lanes is a word with a bit for each.
 _ONE = np.uint64(1)
@@ -82,7 +84,7 @@ def _copy_into_lane(
     column = lanes.numbers[:, lane]
     rows = lanes.rows
     limit = min(until, next_stop(schedule, run))
-    table_row = int(np.int64(now.phase))
+    table_row = int(np.int64(now.phase))  # the table has a row for each *phase*, or set of interventions in force
     if is_timed(table):  # the lane gets bounds on the rates, which hold to the end of the run's window of time
         limit = min(limit, now.window_end)
         table_row = working_row(table, HIGH)
@@ -158,19 +160,19 @@ def _advance_in_plain_code(
     now = run.now[0]
     if is_newcomer:
         batch_end = now.work
-        resume_run(table, schedule, run, 0.0)
+        resume_run(table, schedule, run, 0.0)  # 0 is the allowance for rounding in times, which only fixed steps need
     else:
         batch_end = occupant.batch_end
         _copy_out_of_lane(table, run, lanes, lane)
         load_phase(table, schedule, run)  # other runs have since overwritten the coefficients that all runs share
         if now.work < batch_end:  # the lane was halted in mid-batch, by an event that it could not fire
-            fire_events(table, schedule, run, run_out, min(until, next_stop(schedule, run)), 1.0)
+            fire_events(table, schedule, run, run_out, min(until, next_stop(schedule, run)), 1.0)  # just that one
             apply_interventions(table, schedule, run, 0.0)
 
     has_vector_code = len(lanes.numbers) > 0
     batch_end = run_exactly(table, schedule, run, blocks, run_out, until, batch_end, has_vector_code)
     if batch_end != FINISHED and is_timed(table):
-        upper_flows(table, schedule, run, True)  # this finds the bounds that the lane will need
+        upper_flows(table, schedule, run, True)  # True has the rates' bounds found afresh, for the lane to use
     if batch_end == FINISHED or now.status != RUNNING:
         occupant.run = _IDLE
         return finish_outputs(schedule, run, run_out)
@@ -211,7 +213,8 @@ def advance_exactly(
 ) -> None:
     """Advance every run to `until`, and write its states to out[run, output, slot].
 
-    It returns at the first run that fails or is interrupted, whose status says why.
+    A *slot* is one stage of one compartment in one group. This function returns at the first run that fails or is
+    interrupted, whose status says why.
     """
     table = pin(unpinned_table)
     schedules = pin(unpinned_schedules)

@@ -6,7 +6,8 @@ in lanes at each step, and calls `find_flows` and then `leap`. Those do the arit
 
 A reaction takes people from one *slot* (a stage of a compartment in a group) to another, and its *flow* is its expected
 events a day. The loops over lanes are innermost and have no `if` statements, so that LLVM turns them into vector
-instructions. A lane with no run has no people, so it draws no random numbers.
+instructions. A lane with no run has no people, so it draws no random numbers. `core/table.py` describes the reaction
+table, which is the model as arrays.
 """
 
 from typing import NamedTuple
@@ -48,7 +49,10 @@ def add_scaled(totals: Floats, values: Floats, factor: float) -> None:
 
 @inline
 def _find_forces(table: ReactionTable, lanes: StepLanes, contact_pattern: int) -> None:
-    """Write each *channel's* force of infection on each group into the state, under one matrix of contacts."""
+    """Write the force of infection on each group into the state, for each *channel*, or route of infection.
+
+    `contact_pattern` is the index of the contact matrix, which all lanes share.
+    """
     x = lanes.x
     pressure = lanes.scratch[0]  # what one contact with a group adds to the force
     group_size = lanes.scratch[1]
@@ -62,7 +66,7 @@ def _find_forces(table: ReactionTable, lanes: StepLanes, contact_pattern: int) -
                 infectious = x[first_slot + table.terms[term]]
                 for lane in range(LANES):
                     pressure[lane] += weights[lane] * infectious[lane]
-            if channel.law != DENSITY:
+            if channel.law != DENSITY:  # transmission is frequency-dependent, and so divides by the group's size
                 group_size.fill(0.0)
                 for slot in range(first_slot, first_slot + table.living_slots):
                     add_scaled(group_size, x[slot], 1.0)
@@ -95,7 +99,7 @@ def _draw_into(lanes: StepLanes, events: Floats) -> None:
 
 @inline
 def _draw_lone_reaction(table: ReactionTable, lanes: StepLanes, reaction_index: int, days: float) -> None:
-    """Draw the events of an arrival, or of a reaction that is the only exit from its slot."""
+    """Draw the events of an arrival (such as births), or of a reaction that is the only exit from its slot."""
     numbers = lanes.draws.numbers
     flows = lanes.flows[reaction_index]
     reaction = table.reactions[reaction_index]
@@ -162,7 +166,11 @@ def _draw_competing_exits(table: ReactionTable, lanes: StepLanes, first: int, en
 
 @inline
 def _note_peaks(table: ReactionTable, lanes: StepLanes, time: float) -> None:
-    """Update the peak of each *level*: the total infectious, then each group's if there are several, then outcomes."""
+    """Update the peak of each *level*, which is a count whose peak is followed.
+
+    The levels are the total infectious, then each group's if there are several, and then each *outcome*, which is a
+    compartment whose peak the request asks for.
+    """
     count = lanes.scratch[0]
     for level in range(len(lanes.peaks)):
         outcome = level - first_outcome_level(table)

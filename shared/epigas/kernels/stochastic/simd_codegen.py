@@ -1,8 +1,8 @@
 """Writes vector (SIMD) code that takes one step of Gillespie's direct method in each of eight runs at once.
 
-The code is LLVM's assembly language, written for one model's reaction table, with its loops unrolled and its indices
-fixed. LLVM compiles that in milliseconds, where numba would take many seconds. `solvers/exact.py` asks for the code,
-and `lanes.py` calls it. Each run has a *lane*: one column of the array that `simd_layout.py` describes.
+The code is LLVM's assembly language, written for one model's reaction table (`core/table.py`), with its loops unrolled
+and its indices fixed. LLVM compiles that in milliseconds, where numba would take many seconds. `solvers/exact.py` asks
+for the code, and `lanes.py` calls it. Each run has a *lane*: one column of the array that `simd_layout.py` describes.
 
 Nothing here simulates anything. Each `self.add(a, b)` appends an instruction, and the strings that are passed around
 are the names of LLVM values, which hold a number or a flag for each lane. Vector code cannot branch for one lane, so it
@@ -28,20 +28,21 @@ from epigas.kernels.stochastic import simd_random
 from epigas.kernels.stochastic.simd_layout import LANES, STATE, STREAM_WORDS, Rows
 from epigas.kernels.vectors import WORDS, MachineCode, Vectors
 
-# Larger models are left to the plain code. Judged: the vector code does the work of every reaction on every entry of
-# the state for each event, so its advantage shrinks as a model grows, while its time to compile rises.
+# Larger models are left to the *plain code*, `exact.py`. The limits were chosen by judgement: the vector code does the
+# work of every reaction on every entry of the state for each event, so its advantage shrinks as a model grows, while
+# its time to compile rises.
 _MOST_REACTIONS = 40
 _MOST_STATE_ENTRIES = 48
 _MOST_INSTRUCTIONS = 200
-_CACHED_MODELS = 64  # judged: it trades memory against compiling again
+_CACHED_MODELS = 64  # chosen by judgement: more take more memory, and fewer are compiled again more often
 
 # The operations that a formula of the state may use. LLVM has a function of its own for each of the first four.
 _LLVM_FUNCTIONS = {op.EXP: "exp", op.LOG: "log", op.SQRT: "sqrt", op.ABS: "fabs"}
 _ARITHMETIC = {op.ADD, op.SUBTRACT, op.MULTIPLY, op.DIVIDE, op.NEGATE, op.MIN, op.MAX}
 _OPERATIONS = {*_LLVM_FUNCTIONS, *_ARITHMETIC, op.SLOTS, op.PEOPLE}
 
-# These repeat the limits at which `core/formulas.py` suspects a formula: a value this large, or shares whose sum is
-# this far from 1.
+# `core/formulas.py` looks for a fault in a user's formula if its value is this large, or if the shares of a split sum
+# to this far from 1. The vector code must halt at the same limits.
 _HUGE_VALUE = 1e100
 _SUM_TOLERANCE = 1e-9
 
@@ -64,7 +65,7 @@ class _Structure(NamedTuple):
     living: int  # the first so many entries of the state are the living people
     sink: int  # the entry that stands for nowhere; the one after it is the constant 1
     reactions: tuple[_Reaction, ...]
-    channels: tuple[tuple[int, int, int, int], ...]  # for each force of infection: law, range of terms, and entry
+    channels: tuple[tuple[int, int, int, int], ...]  # for each force of infection, as CHANNEL in `core/table.py`
     terms: tuple[int, ...]  # the entries of the infectious people who add to those forces
     varies_with_time: bool
     first_stateful: int  # the first instruction of `program` that depends on the state
@@ -75,7 +76,9 @@ class _Structure(NamedTuple):
 def has_vector_code(table: ReactionTable) -> bool:
     """Say whether vector code can be written for a reaction table.
 
-    It must be small. Its rates may vary with time, or with the state by simple formulas, but not with both.
+    The model must be small, with one group and with a force of infection in proportion to I / N or to I. Its rates may
+    vary with time, or with the state by simple formulas, but not with both. The vector code follows the peak of the
+    infectious alone, so the request must not ask for that of another compartment (`table.outcomes`).
     """
     is_small = table.groups == 1 and len(table.reactions) <= _MOST_REACTIONS and table.sink <= _MOST_STATE_ENTRIES
     has_simple_laws = set(table.channels["law"].tolist()) <= {MASS_ACTION, DENSITY}
@@ -97,13 +100,13 @@ def vector_code_for(table: ReactionTable) -> tuple[Rows, MachineCode]:
     """
     reaction_count = len(table.reactions)
     varies_with_time = table.first_timed < table.first_stateful
-    section_sizes = [
+    section_sizes = [  # of the rows before each field of `Rows`, in order
         STATE + table.sink + 2,  # the fixed rows, and the state as far as its constant 1
-        reaction_count,
-        reaction_count if varies_with_time else 0,
-        reaction_count,
-        len(table.terms),
-        0 if varies_with_time else table.first_timed,
+        reaction_count,  # rates
+        reaction_count if varies_with_time else 0,  # low rates
+        reaction_count,  # cumulative flows
+        len(table.terms),  # weights
+        0 if varies_with_time else table.first_timed,  # constants
     ]
     rows = Rows(*accumulate(map(int, section_sizes)))
     structure = _Structure(
@@ -124,6 +127,7 @@ def vector_code_for(table: ReactionTable) -> tuple[Rows, MachineCode]:
 
 @lru_cache(maxsize=_CACHED_MODELS)
 def _compile(structure: _Structure) -> MachineCode:
+    """Write and compile the two functions that `vector_code_for` describes."""
     finder = _EventWriter(structure)
     halted = finder.already_halted()
     find_text = finder.returning("find_next_events", finder.find_next_events(halted))
@@ -220,9 +224,9 @@ class _EventWriter(Vectors):
     def _thin(self, is_past: list[str], old_stream: list[str], stream: list[str]) -> tuple[str, list[str]]:
         """Test each lane's candidate event against the lower bound on its rate, as `windows.survives_bounds` does.
 
-        One that is not under the bound is *doubtful*. Its lane is left just as it was, with its random numbers put
-        back, so that the plain code can draw the same candidate and evaluate its true rate. Returns the flags of those
-        lanes, and every lane's random stream.
+        A candidate whose uniform height is not under that bound is *doubtful*. Its lane is left just as it was, with
+        its random numbers put back, so that the plain code can draw the same candidate and evaluate its true rate.
+        Returns the flags of those lanes, and every lane's random stream.
         """
         low = self._of_chosen_reaction(is_past, self._load_by_reaction(self._sections.low_rates))
         high = self._of_chosen_reaction(is_past, self._load_by_reaction(self._sections.rates))
@@ -333,7 +337,7 @@ class _EventWriter(Vectors):
         return self.function(_LLVM_FUNCTIONS[operation], a)
 
     def _of_chosen_reaction(self, is_past: list[str], values: list[str]) -> str:
-        """Pick each lane's value from one for each reaction. is_past[k] flags the lanes that chose one after k."""
+        """Pick each lane's value from values[reaction]. is_past[k] flags the lanes that chose a reaction after k."""
         chosen = values[0]
         for index in range(1, len(values)):
             if values[index] != values[index - 1]:

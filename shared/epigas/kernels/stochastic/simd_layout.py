@@ -10,7 +10,8 @@ from typing import NamedTuple
 from epigas.kernels.vectors import WIDTH
 
 # Each event in a vector must wait for the one before, so the processor is given several independent vectors to overlap.
-# The number is judged: more would leave more lanes idle at the end of a batch of runs.
+# Four was chosen by judgement: fewer would leave the processor waiting, and more would leave more lanes idle at the end
+# of a batch of runs.
 LANES = 4 * WIDTH
 
 STREAM_WORDS = 4  # in the state of a run's random number generator
@@ -22,7 +23,7 @@ DEADLINE = 3  # the run needs attention before any event at or after this time, 
 INFECTIOUS = 4  # the number of infectious people
 PEAK = 5  # the most that there have been
 PEAK_TIME = 6
-EVENTS_LEFT = 7  # in the run's present batch
+EVENTS_LEFT = 7  # in the run's present batch of events, after which `exact.py` reports its progress
 CONTACTS = 8  # the only entry of the contact matrix, since a model in lanes has one group
 STREAM = 9  # the first of STREAM_WORDS rows, which hold 64-bit words and not floats
 STATE = STREAM + STREAM_WORDS  # the first of the rows that hold the state vector, `run.x`

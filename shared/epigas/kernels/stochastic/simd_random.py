@@ -23,7 +23,7 @@ def _rotate_left(code: Vectors, word: str, bits: int) -> str:
 def next_word(code: Vectors, stream: list[str]) -> tuple[str, list[str]]:
     """Emit the code of `generator.xoshiro_step`. Returns a random word, and the generator's next four words.
 
-    The shifts of 23, 17 and 45 bits are those of its authors, Blackman and Vigna.
+    The shifts of 23, 17 and 45 bits are those of the authors of xoshiro256++, Blackman and Vigna.
     """
     s0, s1, s2, s3 = stream
     rotated_sum = _rotate_left(code, code.words("add", s0, s3), 23)

@@ -1,12 +1,14 @@
-"""The kernel for stochastic runs in binomial steps, which advances many at a time where it can.
+"""The compiled routine for stochastic runs in binomial steps, which advances many runs at a time where it can.
 
 Runs are taken in batches of LANES, and each run of a batch has its own *lane*: a column of the arrays on which
 `leap_lanes.py` takes one step for all of them, in vector instructions. The lanes share one clock, and take only
-ordinary steps: whole ones, with many people infected and no intervention due. For any other step a run leaves its lane
-for the *plain code* of `binomial.py`, which takes one run at a time. That carries it ahead to its next ordinary step,
-where it waits for the lanes' clock to catch up, and joins again.
+*ordinary* steps: those of full length, with many people infected and no intervention due. For any other step a run
+leaves its lane for the *plain code* of `binomial.py`, which takes one run at a time. That code carries the run ahead to
+its next ordinary step, where the run waits for the lanes' clock to catch up, and joins again.
 
-Lanes and the plain code give the very same runs. `solvers/binomial.py` calls `advance_in_steps`.
+Lanes and the plain code give the very same runs. `solvers/binomial.py` calls `advance_in_steps`. `core/table.py`
+describes the reaction table, which is the model as arrays, and `core/state.py` a run's state. `pin` only lets those be
+passed by reference.
 """
 
 import numpy as np
@@ -29,7 +31,8 @@ from epigas.kernels.stochastic.binomial_lanes import LANES, new_draws
 from epigas.kernels.stochastic.leap_lanes import SCRATCH_ROWS, StepLanes, add_scaled, find_flows, leap
 from epigas.kernels.stochastic.simd_layout import STREAM_WORDS
 
-# A step costs much the same however few lanes are busy, so with fewer runs than this the plain code is quicker. Judged.
+# A step costs much the same however few lanes are busy, so with fewer runs than this the plain code is quicker. The
+# number was chosen by judgement, and affects only speed.
 FEWEST_LANES = 12
 
 # Times before the start and after the end of any run, for when a run is to join or to leave its lane.
@@ -89,7 +92,7 @@ def _leave_lane(table: ReactionTable, runs: Runs, lanes: StepLanes, run_index: i
             runs.peaks[run_index, level, column] = lanes.peaks[level, column, lane]
     for word in range(STREAM_WORDS):
         runs.stream[run_index, word] = lanes.draws.streams[word * LANES + lane]
-    lanes.x[table.sink + 1, lane] = 0.0  # this entry is the constant 1, which would keep arrivals coming
+    lanes.x[table.sink + 1, lane] = 0.0  # this entry is the constant 1, which would keep births and other inflows going
     for reaction in range(len(lanes.flows)):
         lanes.flows[reaction, lane] = 0.0
     lanes.is_busy[lane] = 0.0
@@ -97,9 +100,10 @@ def _leave_lane(table: ReactionTable, runs: Runs, lanes: StepLanes, run_index: i
 
 @helper
 def _prepare_step(table: ReactionTable, lanes: StepLanes, contact_pattern: int, days: float) -> None:
-    """Find the flows for a step of `days`, and mark each run for which it is no ordinary step to leave at once.
+    """Find the flows for a step of `days`, and mark a run to leave its lane at once if the step is not ordinary.
 
-    That is so if few are infected, if nothing can happen, or if arrivals would make a count too large.
+    A step is not ordinary if few are infected, if nothing can happen, or if arrivals (such as births) would make a
+    count too large.
     """
     find_flows(table, lanes, contact_pattern)
     leaves_by = lanes.leaves_by
@@ -108,7 +112,7 @@ def _prepare_step(table: ReactionTable, lanes: StepLanes, contact_pattern: int, 
     infected.fill(0.0)
     total_flow.fill(0.0)
     for slot in range(len(table.slots)):
-        if table.slots[slot].carrier:
+        if table.slots[slot].carrier:  # infectious or on the way to it, as both E and I are
             add_scaled(infected, lanes.x[slot], 1.0)
     # The loops over lanes have no branches, so that they become vector instructions.
     for index in range(len(table.reactions)):
@@ -158,7 +162,10 @@ def _advance_in_plain_code(
 def _record_lanes_before(
     schedules: Schedule, runs: Runs, lanes: StepLanes, out: Floats, first_run: int, output: int, time: float
 ) -> int:
-    """Write the busy lanes' states for the outputs from index `output` that come before `time`. Returns the next."""
+    """Write the busy lanes' states for the outputs from index `output` that come before `time`.
+
+    Returns the index of the next output.
+    """
     while schedules.times[output] < time:
         for lane in range(min(LANES, len(out) - first_run)):
             now = runs.now[first_run + lane]
@@ -214,7 +221,7 @@ def _step_batch(
                     if pattern_of_run != contact_pattern:
                         lanes.leaves_by[lane] = _AT_ONCE
 
-        # Runs for which this is no ordinary step leave their lanes.
+        # Runs for which this step is not ordinary leave their lanes.
         end = end_of_step(time, step)
         _prepare_step(table, lanes, contact_pattern, end - time)
         join_after = time if keeps_lanes else _NEVER
@@ -244,7 +251,8 @@ def advance_in_steps(
 ) -> None:
     """Advance every run to `until` in steps of `step` days, and write its states to out[run, output, slot].
 
-    It returns at the first run that fails or is interrupted, whose status says why.
+    A *slot* is one stage of one compartment in one group. This function returns at the first run that fails or is
+    interrupted, whose status says why.
     """
     table = pin(unpinned_table)
     schedules = pin(unpinned_schedules)

@@ -7,7 +7,8 @@ In a small epidemic most steps are *empty*: nobody is infected or removed. Those
 number of empty steps in a row is geometric, and the step that follows them is drawn given that it is not empty. The
 geometric draw comes from `now.hazard`, a unit exponential of which each step uses up −ln(its chance of being empty).
 
-`solvers/walk.py` calls `advance_walks`.
+`solvers/walk.py` calls `advance_walks`. `core/table.py` describes the reaction table, which holds r (CONTAGION) and γ
+(RECOVERY), and `core/state.py` describes a run's state, `run.x` and `run.now`.
 """
 
 import math
@@ -56,7 +57,7 @@ class _Steps(NamedTuple):
 
     number: float  # under 1 if no step ends in time
     length: float  # in days
-    are_whole: bool  # if not, there is one short step
+    are_whole: bool  # whether they are of full length; if not, there is one short step
 
 
 @inline
@@ -107,7 +108,7 @@ def _take_eventful_step(run: Run, infection_chance: float, removal_chance: float
 
 @inline
 def _walk(table: ReactionTable, schedule: Schedule, run: Run, out: Floats, until: float, step: float) -> None:
-    """Take one run's steps that end by `until`. Each pass skips some empty steps, and takes at most one other."""
+    """Take one run's steps that end by `until`. Each pass skips empty steps, then takes at most one eventful step."""
     now = run.now[0]
     x = run.x
     slack = STEP_SLACK * step
@@ -144,7 +145,7 @@ def _walk(table: ReactionTable, schedule: Schedule, run: Run, out: Floats, until
             _take_eventful_step(run, infection_chance, removal_chance, chance_of_a_case)
             count_infectious(table, run)
             now.hazard = exponential(run.stream)
-        if len(schedule.triggers) or end == stop:
+        if len(schedule.triggers) or end == stop:  # a trigger switches at a threshold, which any step may cross
             apply_interventions(table, schedule, run, slack)
 
 

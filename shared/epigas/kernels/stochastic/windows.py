@@ -5,10 +5,11 @@ reaction's flow (its events a day), and one is accepted with probability flow / 
 process, but a loose one wastes candidates. So bounds are found, by interval arithmetic, for a *window* of time that is
 short enough to keep them tight.
 
-The reaction table has three working rows of rates: LOW and HIGH hold the bounds, and POINT the values at one time.
-`now.row` says which of them the flows are taken from.
+The reaction table (the model as arrays; see `core/table.py`) has three working rows of rates: LOW and HIGH hold the
+bounds, and POINT the values at one time. `now.row` says which of them the flows are taken from.
 
-A window does not depend on the interventions ahead, so a run is the same as its baseline until one of them starts.
+A window does not depend on the interventions ahead, so a run is the same with and without them until the first one
+starts.
 """
 
 import numpy as np
@@ -30,24 +31,26 @@ from epigas.kernels.core.state import OUT_OF_RANGE, Run
 from epigas.kernels.core.table import INFECTION_CLOCK, ReactionTable, Schedule
 from epigas.kernels.jit import helper, inline
 
-# A candidate with less chance than this of being accepted closes its window, so that tighter bounds are found. Judged:
-# it trades rejected candidates against the cost of new bounds.
+# A candidate with less chance than this of being accepted closes its window, so that tighter bounds are found. It was
+# chosen by judgement: a smaller value wastes more candidates, and a larger one finds new bounds more often.
 LEAST_ACCEPTANCE = 0.25
 
 # The least length, in days, that a new window tries first. It is also the greatest length where a rate may turn
-# negative or a trigger watches a flow, since those are seen only at a candidate or at a window's end. Judged: it trades
-# how late they are seen against the number of windows.
+# negative or a *trigger* (an intervention that switches at a threshold) watches a flow, since either is noticed only at
+# a candidate or at a window's end. It was chosen by judgement: a longer one notices them later, and a shorter one needs
+# more windows.
 _SHORT_WINDOW = 1 / 64
 
 # A window is tight enough if it expects few candidates between the lower and the upper bounds: no more than
-# _SPARE_CANDIDATES, plus a share of those under the lower bounds. All three are judged. The share is smaller where
-# `has_bounded_rates`, because only the candidates between the bounds then need their formulas evaluated.
+# _SPARE_CANDIDATES, plus a share of those under the lower bounds. All three were chosen by judgement: larger values
+# waste more candidates, and smaller ones need more windows. The share is smaller where `has_bounded_rates`, because
+# only the candidates between the bounds then need their formulas evaluated.
 _SPARE_CANDIDATES = 0.5
 _SPARE_SHARE = 0.1
 _SPARE_SHARE_OF_BOUNDED_RATES = 0.01
 
-# Halving ends at this share of the time, or of a day if that is more. Judged: it is well above a float's rounding, so a
-# window still moves the clock on.
+# Halving ends at this share of the time, or of a day if that is more. It was chosen by judgement to be well above a
+# float's rounding, so a window still moves the clock on.
 _SHORTEST_WINDOW = 1e-10
 
 
@@ -57,7 +60,7 @@ def has_bounded_rates(table: ReactionTable) -> bool:
     is_bounded = is_timed(table) and table.first_stateful == len(table.program)  # no formula reads the state
     for store in table.stores:  # each formula either scales a rate or is a check on the range of one
         is_bounded &= store.kind == RATE or store.kind >= GUARD
-    for channel in table.channels:  # no force of infection fades
+    for channel in table.channels:  # the forms of force, or *laws*, from INFECTION_CLOCK on fade with time
         is_bounded &= channel.law < INFECTION_CLOCK
     return is_bounded
 
@@ -78,8 +81,8 @@ def _is_under_true_rate(table: ReactionTable, run: Run, reaction_index: int, tim
 def survives_bounds(table: ReactionTable, run: Run, reaction_index: int, time: float) -> bool:
     """Decide whether to accept a candidate, in a model that `has_bounded_rates`.
 
-    It gets a uniform height under its rate's upper bound, and is accepted if that is under the true rate. Most heights
-    are under the lower bound too, which settles them without evaluating a formula.
+    The candidate gets a uniform height under its rate's upper bound, and is accepted if that height is under the true
+    rate. Most heights are under the lower bound too, which settles them without evaluating a formula.
     """
     low = table.rates[working_row(table, LOW), reaction_index]
     high = table.rates[working_row(table, HIGH), reaction_index]

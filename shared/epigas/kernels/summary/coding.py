@@ -1,8 +1,8 @@
 """Packs a sorted list of (value, count) into bytes: one or two for most entries, in place of sixteen.
 
-The lists are the quantile sketches of `digest.py`, which are stored with jobs, so this format must stay readable. It is
-delta encoding. A list is its length and then its entries. An entry starts with a header, 4 × count + form, and the form
-says how its value follows. A value's *step* is its difference from the value before.
+The lists are the quantile sketches of `digest.py`, which are stored with jobs, so later versions must still read this
+format. It is delta encoding. A list is its length and then its entries. An entry starts with a header, 4 × count +
+form, and the form says how its value follows. A value's *step* is its difference from the value before.
 
 | Form | What follows the header |
 |---|---|

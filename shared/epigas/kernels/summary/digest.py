@@ -1,16 +1,17 @@
 """A quantile sketch that can be merged, and that stays small however many runs come. `summaries/quantiles.py` calls it.
 
 A *cell* is one quantity over all the runs of an ensemble, such as one series at one time. Its sketch is a *list* of
-(value, number of runs) in rising order, which `coding.py` packs into bytes. A list is exact up to 4 × `fineness`
-entries. Beyond that, values that share a bin are *pooled* into one entry. No bin is wider than 1 / `fineness` of the
-10–90% band of all the runs or, outside that band, of the distance from it. That bounds the error of a quantile.
+(value, number of runs) in rising order, which `coding.py` packs into bytes. `fineness` is a whole number that sets the
+accuracy. A list is exact up to 4 × `fineness` entries. Beyond that, values that share a bin are *pooled* into one
+entry. No bin is wider than 1 / `fineness` of the 10–90% band of all the runs or, outside that band, of the distance
+from it. That bounds the error of a quantile.
 
 A bin's width is a power of two and its edges are multiples of that, so bins nest. Pooling again after a merge thus
 never moves a value out of the widest bin that it has been in, and errors do not add up.
 
 A list knows only its own runs. Where about a tenth of all runs die out, its own 10–90% band may span both the minor and
-the major outbreaks, though the final band will not. So it goes by an *inner band*, which is all but sure to lie within
-the final one.
+the major outbreaks, though the final band will not. So its bins are sized by a narrower *inner band*, which is all but
+sure to lie within the final 10–90% band.
 
 Some counters below start from `0 * something`. A literal 0 has its own type in numba, which would compile each helper
 that it is passed to a second time.
@@ -26,28 +27,31 @@ from epigas.kernels.jit import helper, inline, kernel
 from epigas.kernels.summary.coding import MOST_ENTRY_BYTES, Bytes, count_entries, read_list, write_list
 from epigas.kernels.summary.moments import Moments, moments_of
 
-# Counts of people under this are never pooled, so their quantiles are exact. Judged: it trades that against size.
+# Counts of people under this are never pooled, so their quantiles are exact. It was chosen by judgement: a larger value
+# makes more quantiles exact, and the lists longer.
 EXACT_BELOW = 1024
 
-# These three are judged, and trade a list's size against its accuracy. A list is pooled only if it has more than
-# _EXACT_ENTRIES × fineness entries. No pool takes more than _FULLEST_POOL / fineness of the runs, so that a common
-# value or a narrow mode stays where it is. From a fineness of _SMOOTH_FINENESS up, a pool never takes its bin's centre
-# as its value, since such lists are drawn as histograms, in which a regular grid would show.
+# These three were chosen by judgement, and trade a list's size against its accuracy. A list is pooled only if it has
+# more than _EXACT_ENTRIES × fineness entries. No pool takes more than _FULLEST_POOL / fineness of the runs, so that a
+# common value or a narrow mode stays where it is. From a fineness of _SMOOTH_FINENESS up, a pool never takes its bin's
+# centre as its value, since such lists are drawn as histograms, in which a regular grid would show.
 _EXACT_ENTRIES = 4
 _FULLEST_POOL = 2
 _SMOOTH_FINENESS = 1000
 
-# The inner band leaves out the tail share at each end, and so many standard errors of that share more. Judged: a normal
-# variable passes five standard errors about once in three million times.
+# The inner band leaves out _TAIL_SHARE of the runs at each end, plus a margin in standard errors of that share. The
+# margin was chosen by judgement: a wider one makes lists longer, and this one seldom fails, since a normal variable
+# passes five standard errors about once in three million times.
 _TAIL_SHARE = 0.1
 _MARGIN_IN_STANDARD_ERRORS = 5
 
-# A new list is made from a histogram where possible, which is quicker than sorting. These limits on that are judged.
+# A new list is made from a histogram where possible, which is quicker than sorting. These limits were chosen by
+# judgement. A sample that exceeds them is sorted instead, which costs only time.
 BINS = 4096  # the most in the histogram: few enough to stay in the processor's cache
 _MOST_UNIT_BINS_PER_RUN = 4  # beyond this, a bin for each whole number would leave most of them empty
 _MOST_SIZE_OVER_RANGE = 1e12  # beyond this, the values are too close together for a float to number their bins
 _BAND_IN_SDS = 1.8  # a first guess at the inner band; a normal distribution's 10–90% band is 2.56 standard deviations
-_HISTOGRAM_TRIES = 2
+_HISTOGRAM_TRIES = 2  # at a bin width that is narrow enough
 _MOST_NARROWING = 64  # of the bins, from one try to the next
 
 _NARROWEST_BIN = 1e-300  # it is a normal float with a finite reciprocal, which the arithmetic on exponents below needs
@@ -134,7 +138,8 @@ def _pool(lists: Lists, first: int, end: int, runs: int, fineness: int) -> int:
                 entry += 1
 
         # Centres are evenly spaced, which makes a list short to encode, so a pool takes its bin's centre if that lies
-        # among its values. Otherwise it takes its middle value. Where there are two, pools alternate, to avoid a bias.
+        # among its values. Otherwise it takes its middle value. Where there are two middle values, pools take the lower
+        # and the upper in turn, to avoid a bias.
         middle_value = values[(pool_start + entry - (new_end & 1)) // 2]
         takes_centre = fineness < _SMOOTH_FINENESS and lowest <= bin_centre <= values[entry - 1]
         values[new_end] = bin_centre if takes_centre else middle_value
@@ -266,7 +271,7 @@ def list_by_histograms(
 
 @kernel
 def list_sorted(sorted_samples: Floats, cells: Ints, lists: Lists, lengths: Ints) -> None:
-    """Make the lists that `list_by_histograms` left, by counting equal values. Row k of the samples is cells[k]'s."""
+    """Make the lists that `list_by_histograms` left, by counting equal values. Row k belongs to cell cells[k]."""
     runs = sorted_samples.shape[1]
     for row in range(len(sorted_samples)):
         sample = sorted_samples[row]
@@ -298,8 +303,8 @@ def write_lists(lists: Lists, starts: Ints, lengths: Ints, runs: int, fineness: 
 def merge_lists(a: Bytes, b: Bytes, offsets: Ints, runs: int, fineness: int, workspace: Lists, out: Bytes) -> int:
     """Merge the encoded lists of `a` and `b`, cell by cell, while `out` has room. Returns the bytes written.
 
-    `runs` counts those of both. `offsets` says where to start in `a` and in `b`, and is updated so that another call
-    can carry on.
+    `runs` is the number of runs in `a` and `b` together. `offsets` says where to start in `a` and in `b`, and is
+    updated so that another call can carry on.
     """
     values = workspace.values
     counts = workspace.counts

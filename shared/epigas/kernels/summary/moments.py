@@ -12,7 +12,7 @@ import numpy as np
 from epigas.arrays import Floats
 from epigas.kernels.jit import inline
 
-_PARTIALS = 64  # judged: enough to fill several of the widest vectors, and few enough to add up quickly
+_PARTIALS = 64  # chosen by judgement: enough to fill several of the widest vectors, and few enough to add up quickly
 
 # Where each row of partial results starts in the workspace. In one flat array, the compiler can see that the rows do
 # not overlap.
@@ -20,7 +20,7 @@ _LEAST = 0 * _PARTIALS
 _MOST = 1 * _PARTIALS
 _SUM = 2 * _PARTIALS
 _SQUARES = 3 * _PARTIALS
-_FRACTIONS = 4 * _PARTIALS
+_FRACTIONS = 4 * _PARTIALS  # sums of the values' fractional parts, which are 0 only if all values are whole
 
 
 class Moments(NamedTuple):

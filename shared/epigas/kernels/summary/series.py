@@ -4,8 +4,9 @@ A state has a *slot* for each stage of each compartment in each group, and for e
 infections. A series is a sum of slots, or that sum's rise since the last output time. There are three ways to read it.
 
 - `read_series` gives every value of every run at once, for `system/observables.py`.
-- `transpose_states` and then `read_transposed` do the same a few times at once, so that `summaries/accumulator.py` can
-  hold many runs in little memory. Transposing the states puts the runs last, so that the sums vectorise.
+- `transpose_states` and then `read_transposed` do the same for a few output times at once, so that
+  `summaries/accumulator.py` can hold many runs in little memory. Transposing the states puts the runs last, so that the
+  sums vectorise.
 - `count_series` only counts how many runs had each value. The accumulator uses it for many runs of few people.
 """
 
@@ -19,11 +20,12 @@ from epigas.kernels.jit import inline, kernel
 
 Counts = NDArray[np.uint16]
 
-# `_last_change` compares this many values at once, in vector instructions. Judged: more would overshoot further.
+# `_last_change` compares this many values at once, in vector instructions. It was chosen by judgement: fewer would be
+# slower, and more would place the last change less exactly, so that more outputs are counted.
 _COMPARED_AT_ONCE = 64
 
 # The first axis of the counts in `count_series` is 0 for a minor outbreak and 1 for a major one, plus this for a run
-# that has come to rest.
+# that has come to *rest*, with a state that never changes again.
 _AT_REST = 2
 
 
@@ -152,7 +154,7 @@ def count_series(
 
     Every value must be a whole number that fits the last axis. is_major[run] is 1 for a major outbreak, and else 0.
 
-    Many runs die out early. So once a run has come to *rest*, with a state that never changes again, it is counted only
+    Many runs die out early. So once a run has come to rest, it is counted only
     once more, in counts[_AT_REST + is_major[run]]. The caller must carry those counts forward to all later times.
 
     The same pass adds to extinct[time], as `count_extinct` does. scratch[2, time] is workspace.
