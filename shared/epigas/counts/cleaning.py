@@ -2,7 +2,10 @@
 
 Daily counts are summed into weeks, and longer periods stay as they are. Negative corrections, backlogs of old cases,
 skipped reports and an incomplete last period are kept out of the trend, and flagged so that each gets a warning. Rt has
-a cleaner of its own, `reporting.py`. Every threshold here is judged.
+a cleaner of its own, `reporting.py`.
+
+Every threshold here is chosen by judgement. One that flags more would also hide true turns of the epidemic, and one
+that flags less would let more artefacts into the forecast.
 """
 
 from dataclasses import dataclass, field
@@ -16,26 +19,31 @@ _DAYS_FROM_MIDWEEK = np.arange(7.0)[:, None] - 3
 
 # For daily counts.
 _NEVER_REPORTED = 0.1  # a weekday with a value in no more than this share of the weeks is one that has no reports
-_PRIOR_CASES_PER_WEEKDAY = 0.3  # keeps a weekday's share above 0
+_PRIOR_CASES_PER_WEEKDAY = 0.3  # added to each weekday's usual count, to keep its share above 0
 _SHARE_OF_LAST_WEEK = 0.7  # a week is expected to have at least this much of the total of the week before
-_BACKLOG_MULTIPLE = 3  # a backlog is this many times its expected count, or its neighbours' for a longer period
-_BACKLOG_SHARE_OF_WEEK = 0.35  # plus this share of its week's total
-_BACKLOG_DEVIATIONS = 6  # plus so many Poisson standard deviations
+# A day is a backlog if its count exceeds the sum of three terms: a multiple of its expected count, a share of its
+# week's expected total, and some Poisson standard deviations. Whole periods use the same multiple, of their neighbours.
+_BACKLOG_MULTIPLE = 3
+_BACKLOG_SHARE_OF_WEEK = 0.35
+_BACKLOG_DEVIATIONS = 6
 _FEWEST_WEEKLY_CASES_FOR_A_BACKLOG = 7
-_AWAITED_SHARE = 0.3  # a day at a week's end is not yet reported if it is a standard deviation under this share
-_FEWEST_CASES_AWAITED = 8  # of its expected count, and that is at least so many
-_LEAST_SHARE_SEEN = 0.3  # a week's total is scaled up from its good days only if they usually hold this much of it
+# A day at a week's end is awaited, or not yet reported, if its count is a standard deviation under this share of its
+# expected count, and at least so many cases were expected.
+_AWAITED_SHARE = 0.3
+_FEWEST_CASES_AWAITED = 8
+_LEAST_SHARE_SEEN = 0.3  # a week's total is scaled up from its good days only if they usually hold this share of it
 _NOTABLE_WEEKDAY_EFFECT = 0.15  # the mean departure from an even week, beyond noise, that gets a warning
 
-# For whole periods.
+# For whole periods. A false zero is a missed report. A shortfall is a last count that is still incomplete, and a
+# surplus is a last count that holds a backlog.
 _FEWEST_CASES_FOR_A_FALSE_ZERO = 20  # in the last period that had any
 _FEWEST_CASES_FOR_A_LAST_OUTLIER = 30  # in the period before the last
 _SHORTFALL_LOG_DROP = 0.5  # an incomplete last count is this far under its trend on a log scale, or about 40%
-_SHORTFALL_DEVIATIONS = 4  # and also this many standard deviations
+_SHORTFALL_DEVIATIONS = 4  # and it is also this many standard deviations under that trend
 _SHORTFALL_SHARE = 0.6  # and under this share of the count two periods before, so that it does not just follow a spike
 _SURPLUS_LOG_RISE = 1.5  # a backlog in the last period is this far over its trend, or about 4.5 times
-_SURPLUS_DEVIATIONS = 5
-_SPIKE_MARGIN = 20  # cases that an earlier backlog has beyond the multiple of its neighbours
+_SURPLUS_DEVIATIONS = 5  # and it is also this many standard deviations over that trend
+_SPIKE_MARGIN = 20  # a backlog in an earlier period exceeds the multiple of its higher neighbour by so many cases
 
 
 @dataclass(frozen=True)
@@ -81,7 +89,7 @@ def of_periods(values: Floats) -> History:
     reported = np.where(values < 0, np.nan, values)
     cleaned, was_skipped = spread_catch_ups(reported, daily=False)
     flags = {"negative_counts": values < 0, "reported_late": was_skipped}
-    return _without_misleading_periods(History(reported, cleaned, np.zeros(values.shape), flags), judge_last=True)
+    return _without_misleading_periods(History(reported, cleaned, np.zeros(values.shape), flags), check_last=True)
 
 
 def in_weeks(days: Floats) -> Floats:
@@ -119,6 +127,7 @@ def of_days(days: Floats) -> History:
 
     is_backlog = _backlog_days(weeks, expected, expected_total)
     is_awaited = _awaited_days(weeks, expected)
+    # A week's cleaned total is that of its good days, divided by the share of a week that those days usually hold.
     is_good = (weeks >= 0) & ~is_backlog & ~is_awaited
     share_seen = (shares * is_good).sum(axis=1)
     cleaned = np.where(is_good, weeks, 0).sum(axis=1) / np.where(share_seen >= _LEAST_SHARE_SEEN, share_seen, np.nan)
@@ -128,7 +137,7 @@ def of_days(days: Floats) -> History:
     has_awaited_days = is_awaited.any(axis=1)
     reports_resumed = ~is_last_week & (lagged(cleaned, -1) > 0)
     weekday_effect = np.abs(7 * shares - 1).mean(axis=1)
-    weekday_noise = 3 / np.sqrt(expected_total[:, 0] + 1)
+    weekday_noise = 3 / np.sqrt(expected_total[:, 0] + 1)  # about a day's relative Poisson error, √(7 / total)
     has_weekday_pattern = (weekday_effect > _NOTABLE_WEEKDAY_EFFECT + weekday_noise) & (len(weeks) > 4)
     flags = {
         "negative_counts": (weeks < 0).any(axis=1),
@@ -139,7 +148,7 @@ def of_days(days: Floats) -> History:
     }
     reported = as_reported.sum(axis=1)
     history = History(np.where(reported < 0, np.nan, reported), cleaned, _within_week_acceleration(filled), flags)
-    return _without_misleading_periods(history, judge_last=False)
+    return _without_misleading_periods(history, check_last=False)
 
 
 def _robust_weekly_totals(weeks: Floats, shares: Floats) -> Floats:
@@ -174,17 +183,19 @@ def _awaited_days(weeks: Floats, expected: Floats) -> Flags:
 def _within_week_acceleration(weeks: Floats) -> Floats:
     """The growth per week within each week, less its mean over the four before, which cancels the weekday pattern.
 
-    Growth at the rate r a day moves a week's centre of mass by 4 r days, since 4 is the variance of its seven days.
+    Growth at the rate r a day moves a week's centre of mass by 4 r days, since 4 is the variance of its seven days. So
+    the shift times 7 / 4 is the growth per week.
     """
     centre = (weeks * _DAYS_FROM_MIDWEEK).sum(axis=1) / weeks.sum(axis=1)
     return np.asarray(np.nan_to_num(centre - _mean_of_previous(centre, 4)) * 7 / 4)
 
 
-def _without_misleading_periods(history: History, judge_last: bool) -> History:
+def _without_misleading_periods(history: History, check_last: bool) -> History:
     """Blank the periods that would mislead the trend, and flag them for the warnings.
 
-    A zero soon after a sizeable count is a period that was not reported. With `judge_last`, a steep drop in the last
-    period is an incomplete count, and a steep rise there is a backlog. Daily counts are judged by the day instead.
+    A zero soon after a sizeable count is a period that was not reported. With `check_last`, a steep drop in the last
+    period is an incomplete count, and a steep rise there is a backlog. `of_days` does without that check, since it has
+    already checked each day.
     """
     cleaned = history.cleaned.copy()
     last_positive = lagged(carried_on(np.where(cleaned > 0, cleaned, np.nan)), 1)
@@ -192,13 +203,14 @@ def _without_misleading_periods(history: History, judge_last: bool) -> History:
     is_false_zero = (cleaned == 0) & (last_positive >= _FEWEST_CASES_FOR_A_FALSE_ZERO) & had_cases_lately
     is_shortfall = np.zeros(cleaned.shape, bool)
     is_surplus = np.zeros(cleaned.shape, bool)
-    if judge_last and len(cleaned) > 5:
+    if check_last and len(cleaned) > 5:  # fewer periods give too little to measure the scatter
         is_shortfall[-1], is_surplus[-1] = _last_period_outliers(cleaned)
     # Of the zeros before a region's first case, only the last says anything about its epidemic.
     cases_so_far = np.nan_to_num(cleaned).cumsum(axis=0)
     is_before_epidemic = (lagged(cases_so_far, -1) == 0) & (cases_so_far[-1] > 0)
     cleaned[is_false_zero | is_shortfall | is_surplus | is_before_epidemic] = np.nan
 
+    # An earlier spike is flagged for the warning, but stays in the counts.
     is_spike = cleaned > _BACKLOG_MULTIPLE * np.fmax(lagged(cleaned, 1), lagged(cleaned, -1)) + _SPIKE_MARGIN
     is_spike[-1] = False
     flags = dict(history.anomaly_flags)
@@ -212,7 +224,7 @@ def _without_misleading_periods(history: History, judge_last: bool) -> History:
 
 def _last_period_outliers(counts: Floats) -> tuple[Flags, Flags]:
     """For each region, whether its last count is far under its trend, and whether it is far over it."""
-    growth = np.diff(np.log(counts[-14:] + 0.5), axis=0)  # over a quarter of weeks, with half a case added for zeros
+    growth = np.diff(np.log(counts[-14:] + 0.5), axis=0)  # over 13 periods, with half a case added for zeros
     # For independent noise, a second difference has three times the variance of a first. Poisson noise is added to it.
     second_differences = np.diff(growth[:-1], axis=0)
     growth_sd = np.sqrt(mean_of(*second_differences**2) / 3 + 2 / (counts[-2] + 1))

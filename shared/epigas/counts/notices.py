@@ -1,4 +1,4 @@
-"""The warnings that say which counts were repaired, and how."""
+"""The warnings that say which reported counts `reporting.py` or `cleaning.py` repaired, and how."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,6 +6,7 @@ from epigas.counts.panel import Panel
 from epigas.schema.base import Notice
 from epigas.schema.notices import warning
 
+# By the warning's code. A message without {count} is about the whole series, and so names no last repair.
 REPAIR_MESSAGES = {
     "negative_counts": "Negative counts ({count}) were taken as corrections of earlier ones, and left out",
     "reported_late": "Zeros among large counts ({count}) were taken as not reported, or reported with the next",
@@ -20,10 +21,11 @@ REPAIR_MESSAGES = {
 def repair_notices(
     repairs: Mapping[str, Sequence[tuple[str, int]]], panel: Panel, pointer: str | None, by_week: bool = False
 ) -> list[Notice]:
-    """A warning for each kind of repair that was made to the counts at `pointer`.
+    """A warning for each kind of repair that was made to the counts in the request's field `pointer`.
 
-    `repairs` has, for each code, the region and the index in the panel of each repair. The region is blank if there is
-    only one. With `by_week`, the counts are daily, and a repair is known only to lie in the week that ends there.
+    `repairs` has, for each code, the region of each repair and the index of its period in the panel, which is the table
+    of counts by period and region. The region's name is blank if there is only one region. With `by_week`, the counts
+    are daily, and a repair is known only to lie in the week that ends at that index.
     """
     notices = []
     for code, what in REPAIR_MESSAGES.items():

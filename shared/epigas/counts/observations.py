@@ -1,7 +1,8 @@
 """Replaces a fit's references to uploaded datasets by the counts themselves.
 
-An observation may name a dataset, a measure and a region. Before its job is stored, that series is written into the
-request as times and values. The workers then need no dataset, and deleting one cannot affect a job.
+An observation is one series of counts to which a model is fitted. It may name a dataset, a measure in it (such as cases
+or deaths) and a region. Before its job is stored, that series is written into the request as times and values. The
+workers then need no dataset, and deleting one cannot affect a job.
 """
 
 from collections.abc import Mapping, Sequence
@@ -52,6 +53,7 @@ def inline_datasets(request: FitRequest | LikelihoodRequest, datasets: Mapping[s
             series = read_series(tables_of(datasets, observation.dataset), observation.measure, selection)
             observations[index] = _with_counts(observation, series, request.scenario)
         new_warnings = [notice for notice in _warnings_of(series, observation) if not is_among(notice, notices)]
+        # A warning that names no field of the request is pointed at this observation's `dataset`.
         notices += warnings_within(("observations", index), repointed(new_warnings, {None: "/dataset"}))
     fields = {name: getattr(request, name) for name in request.model_fields_set}
     stored_class = InlineFit if isinstance(request, FitRequest) else InlineLikelihood
@@ -59,7 +61,7 @@ def inline_datasets(request: FitRequest | LikelihoodRequest, datasets: Mapping[s
 
 
 def _warnings_of(series: Series, observation: Observation) -> list[Notice]:
-    """A series' warnings, but for a guess at what its dates mean that the observation has settled."""
+    """A series' warnings, less `date_is_guessed` if the observation says whether dates start or end their periods."""
     if observation.date_is:
         return [notice for notice in series.warnings if notice.code != "date_is_guessed"]
     return series.warnings
@@ -81,7 +83,7 @@ def _with_counts(observation: Observation, series: Series, scenario: Scenario) -
 
 
 def _days_from_start(series: Series, scenario: Scenario) -> Sequence[float]:
-    """The time of each count on the scenario's clock. A series of numbered days is taken to be on it already."""
+    """The time of each count, in days from the scenario's start. Numbered days are taken to be that already."""
     start = scenario.start_date
     if series.dates is not None and start is None:
         raise InputError("/dataset", f"Its dates begin on {series.dates[0]}. Give the scenario a start_date.")

@@ -1,6 +1,7 @@
 """Panel data: the counts of one region or many, on one even grid of reporting periods.
 
-Rt and forecasts both start from a `Panel`. `sources.py` makes it from a request, and the cleaners take its values.
+Rt and forecasts both start from a `Panel`. `sources.py` makes it from a request, and `reporting.py` and `cleaning.py`
+repair its values.
 """
 
 import datetime
@@ -14,12 +15,14 @@ from epigas.periods import MONTHS, are_month_ends, days_in, months_later
 from epigas.schema.base import Notice
 from epigas.schema.notices import warning
 
-# These judge how many cases lie behind a series of rates, from its high level, which is its 90th percentile.
+# These bound the guess at how many cases lie behind a series of rates, such as cases per 100,000, at its high level,
+# which is its 90th percentile. They are chosen by judgement. A guess of too many cases would understate the series'
+# noise, and a guess of too few would overstate it.
 _HIGH_QUANTILE = 0.9
-_FEWEST_CASES_WITH_ZEROS = 20  # a series that touches 0 rests on few cases, but at least so many at its high level
-_FEWEST_CASES_WITHOUT_ZEROS = 2000
+_FEWEST_CASES_WITH_ZEROS = 20  # the fewest cases at the high level, for a series that touches 0
+_FEWEST_CASES_WITHOUT_ZEROS = 2000  # the same for a series that never does, which suggests larger counts
 _SMALLEST_SHARE_PER_CASE = 1e-6  # of the high level, so that one tiny value cannot make a series look free of noise
-_WHOLE_TOLERANCE = 1e-9
+_WHOLE_TOLERANCE = 1e-9  # a value this near a whole number is a count
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class Panel:
     period: str  # as `epigas.periods` names them
     kind: str  # "new" in each period, or "current" at its time; "cumulative" until the totals are differenced
     date_is: str  # whether a period is labelled by its "start" or its "end"
-    calendar: bool = True
+    calendar: bool = True  # whether `days` are dates, as from `date.toordinal`, and not just numbered days
     locations: list[str] = field(default_factory=list)  # each region's code in a forecast hub, or else its name
     warnings: list[Notice] = field(default_factory=list)
 
@@ -61,7 +64,7 @@ class Panel:
         return as_dates(self.days[index : index + 1])[0] if self.calendar else float(self.days[index])
 
     def when(self, index: int) -> str:
-        """The same in words, for a message."""
+        """A period's date or day number in words, for a message."""
         return str(self.moment(index)) if self.calendar else f"day {self.days[index]:g}"
 
 
@@ -75,8 +78,8 @@ def as_dates(days: Floats) -> list[datetime.date]:
 def value_per_case(values: Floats) -> Floats:
     """What one case adds to each region's values[period, region]: 1 for counts, and a guess for rates.
 
-    Dividing by it turns rates into rough counts, whose Poisson noise can then be judged. A region has rates if most of
-    its positive values are fractions. The guess is that its smallest value is one case, within the limits above.
+    Dividing by it turns rates into rough counts, whose Poisson noise can then be estimated. A region has rates if most
+    of its positive values are fractions. The guess is that its smallest value is one case, within the limits above.
     """
     is_positive = values > 0
     is_fraction = is_positive & (np.abs(values - values.round()) > _WHOLE_TOLERANCE)

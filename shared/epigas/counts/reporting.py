@@ -2,7 +2,10 @@
 
 It allows for the day of the week, and finds negative corrections, reports that catch up on skipped days, backlogs of
 old cases, and last counts that are still incomplete. A count that says nothing about the epidemic becomes NaN.
-Forecasts have a cleaner of their own, `cleaning.py`, which shares `spread_catch_ups`. Every threshold here is judged.
+Forecasts have a cleaner of their own, `cleaning.py`, which shares `spread_catch_ups`.
+
+Every threshold here is chosen by judgement. One that flags more would also blank true changes in the epidemic, and one
+that flags less would let more artefacts into Rt.
 """
 
 from dataclasses import dataclass, replace
@@ -19,17 +22,19 @@ _LARGEST_WEIGHT = 50  # a day weighs as much as its week's mean count, but above
 _MOST_CONCENTRATION = 0.7  # where one week has about this share of the weight, no pattern can be told from noise
 _NOISE_MULTIPLE = 2  # a pattern is kept only as far as its variance exceeds this many times that of sampling noise
 _NEVER_REPORTED = 0.02  # a weekday with less than this of an average day's count gets a factor of 0
-_FEWEST_CASES_FOR_NEVER = 8  # if at least so many cases were to be expected on such days
+_FEWEST_CASES_FOR_NEVER = 8  # but only if at least so many cases were to be expected on that weekday
 _RARELY_REPORTED = 0.05  # a count on a weekday with a smaller factor is not used
 
+# A catch-up is a report that also covers the zeros before it. A false zero is a missed report with no catch-up. A
+# shortfall is a last count that is still incomplete. A backlog is a batch of old cases that are reported at once.
 _FEWEST_CASES_FOR_A_CATCH_UP = 8  # in a usual period; with fewer, true zeros are too common
 _FEWEST_CASES_FOR_A_FALSE_ZERO = 10  # as expected from the last three counts
 _FEWEST_CASES_FOR_A_SHORTFALL = 30  # in the period before the last
 _SHORTFALL_LOG_DROP = 0.5  # an incomplete last count is this far under its trend on a log scale, or about 40%
-_SHORTFALL_DEVIATIONS = 4  # and also this many standard deviations
+_SHORTFALL_DEVIATIONS = 4  # and it is also this many standard deviations under that trend
 _BACKLOG_MULTIPLE = 3  # a backlog is this many times the highest of its two neighbours on each side
 _LAST_BACKLOG_MULTIPLE = 5  # the last count has no later neighbour, and might be a true rise
-_BACKLOG_DEVIATIONS = 8  # and it is so many Poisson standard deviations more than that
+_BACKLOG_DEVIATIONS = 8  # a backlog also exceeds that multiple by so many Poisson standard deviations
 
 
 @dataclass(frozen=True)
@@ -69,6 +74,7 @@ def weekday_factors(counts: Floats) -> Floats:
     weekly_mean[:3] = weekly_mean[-3:] = np.nan  # these days lack a whole week around them
     known = np.isfinite(counts) & (weekly_mean > 0)
     weights = np.where(known, np.minimum(weekly_mean, _LARGEST_WEIGHT), 0.0)
+    # A day's ratio is 7 if it has all its week's cases, so that is the cap.
     ratios = np.where(known, np.minimum(counts / np.where(known, weekly_mean, 1), 7), 0.0)
 
     same_weekday = np.zeros(7 * (_PATTERN_WEEKS - 1) + 1)
@@ -77,11 +83,12 @@ def weekday_factors(counts: Floats) -> Floats:
     weighted_ratios = _moving_sum(weights * ratios, same_weekday)
     factors = (weighted_ratios + _TINY) / weekday_weight
 
+    # Shrink the factors, by comparing their variance about 1 with the variance that sampling noise would give them.
     every_day = np.ones(len(same_weekday))
     nearby_weight = _moving_sum(weights, every_day) + _TINY
     residual_variance = _moving_sum(weights * (ratios - factors) ** 2, every_day) / nearby_weight
     pattern_variance = _moving_sum(weights * (factors - 1) ** 2, every_day) / nearby_weight
-    # This is 1 over the effective number of weeks pooled. It is kept from 1, since it is subtracted from that below.
+    # This is 1 over the effective number of weeks pooled. The cap keeps the next line's divisor away from 0.
     concentration = np.minimum(0.9, _moving_sum(weights**2, same_weekday**2) / weekday_weight**2)
     noise_variance = residual_variance * concentration / (1 - concentration) ** 2
     has_enough_weeks = concentration < _MOST_CONCENTRATION
@@ -118,7 +125,8 @@ def spread_catch_ups(counts: Floats, daily: bool) -> tuple[Floats, Flags]:
     recent_total = np.take_along_axis(totals, recent_end, axis=0) - np.take_along_axis(totals, recent_start, axis=0)
     usual = recent_total / np.maximum(recent_end - recent_start, 1)
 
-    # A report is a catch-up if, on a log scale, it is nearer to the usual total of all those periods than to one's.
+    # A report that covers k periods is a catch-up if, on a log scale, it is nearer to k usual counts than to one. The
+    # midpoint is √k usual counts.
     is_large = reported > np.sqrt(periods_covered.clip(0)) * usual
     follows_zeros = (periods_covered > 1) & (periods_covered <= most_zeros + 1)
     is_spread = follows_zeros & (usual >= _FEWEST_CASES_FOR_A_CATCH_UP) & is_large
@@ -131,7 +139,7 @@ def repair(values: Floats, daily: bool) -> Repaired:
     counts, was_skipped = spread_catch_ups(np.where(is_negative, np.nan, values), daily)
     factors = weekday_factors(counts) if daily else np.ones(len(counts))
     is_unreported = factors == 0
-    if daily:  # a day that is skipped in the week before or after too is skipped by habit, and is not late
+    if daily:  # a day is skipped by habit, and is not late, if the same weekday is skipped a week before or after
         is_unreported |= was_skipped & (np.roll(was_skipped, 7) | np.roll(was_skipped, -7))
 
     # A catch-up is one observation. It is put in the middle of the periods that it covers, with all their factors.
@@ -173,6 +181,7 @@ def _without_outliers(repaired: Repaired, usable: Ints, daily: bool) -> Repaired
         expected = np.median(levels[:start][-3:]) * factors[start]
         if expected >= _FEWEST_CASES_FOR_A_FALSE_ZERO:
             is_kept[start:end] = False
+            # Zeros at the very end may yet be reported.
             reason = incomplete if end == len(counts) else late
             reason.extend(usable[start:end].tolist())
 
@@ -205,7 +214,7 @@ def _stretches(flags: Flags) -> list[list[int]]:
 def _falls_short(levels: Floats, last_factor: float) -> bool:
     """Whether the last level drops below the recent trend by far more than the recent scatter explains."""
     growth = np.diff(np.log(levels[-15:] + 0.5))  # over two weeks of days, with half a case added for any zeros
-    if len(growth) < 4:
+    if len(growth) < 4:  # too few for a trend and its scatter
         return False
     expected = levels[-2] * last_factor
     if expected < _FEWEST_CASES_FOR_A_SHORTFALL:

@@ -1,7 +1,7 @@
 """Makes a `Panel` for Rt or a forecast, from the counts in a request or from the uploaded dataset that it names.
 
-Either source gives a series for each region. Those are put on one grid of periods, with NaN where a report is missing,
-and running totals are differenced into new counts.
+Either source gives a series for each region. The panel has those on one grid of periods, with NaN where a report is
+missing, and running totals are differenced into new counts.
 """
 
 import datetime
@@ -23,21 +23,23 @@ from epigas.schema.base import Notice
 from epigas.schema.counts import CountsRequest
 from epigas.schema.notices import amended, is_among, repointed, warning
 
-# These limits are judged, and bound a request's memory and the length of its answer.
+# These limits are chosen by judgement. Higher ones would let a request take more memory, or give a longer answer.
 _MOST_CELLS = 20_000_000  # periods × regions
 _MOST_PERIODS = 40_000  # over a century of days
 _LARGEST_COUNT = 1e15
 _MOST_WARNINGS_PER_CODE = 3  # from the regions of a dataset
 _MOST_REGIONS_NAMED = 10  # in one warning
 
-# On the grid, two dates are between these multiples of a period apart. Judged: it allows for a report that is late.
+# On the grid, two dates are between these multiples of a period apart. They are chosen by judgement: a narrower range
+# would refuse a report that is late, and a wider one would admit counts of mixed periods.
 _SHORTEST_GAP = 0.6
 _LONGEST_GAP = 1.6
 _SHORTEST_MONTH_DAYS = 28  # these two stand in for the length of a period that is counted in months
 _LONGEST_YEAR_DAYS = 366
 
-# Values that never fall look like running totals if their growth also slows. Judged: there must be over a dozen steps,
-# and the first four must grow over three times as much as the last four.
+# Values that never fall look like running totals if their growth also slows. There must be over a dozen steps, and the
+# first four must grow over three times as much as the last four, on a log scale. These are chosen by judgement: looser
+# values would warn of new counts that are simply rising, and stricter ones would miss more running totals.
 _FEWEST_STEPS_TO_JUDGE = 13
 _STEPS_COMPARED = 4
 _SLOWING_OF_TOTALS = 3
@@ -49,7 +51,7 @@ class _RegionSeries(NamedTuple):
 
 
 def counts_pointer(request: CountsRequest) -> str:
-    """The field that gives a request's counts."""
+    """The JSON pointer to the field that gives a request's counts, for errors and warnings."""
     return "/dataset" if request.dataset else "/values"
 
 
@@ -60,7 +62,7 @@ def read_panel(
     until: datetime.date | None = None,
     others: bool = True,
 ) -> tuple[Panel, Floats]:
-    """Return the new or current counts of a request, and the days on which any were published.
+    """Return a request's counts, as incidence ("new") or prevalence ("current"), and the days that have a report.
 
     `regions` are those asked for, or None for all. With `others`, the panel also has the dataset's other regions, from
     which a forecast learns. Nothing dated after `until` is looked at.
@@ -93,7 +95,10 @@ def read_panel(
 
 
 def _check_grid(days: Floats, period: str, region_count: int, pointer: str) -> None:
-    """Refuse a grid that is too large or uneven. A long gap is left only where it would take too many dates to fill."""
+    """Refuse a grid that is too large or uneven.
+
+    `with_missing_periods` leaves a long gap only where it would take too many dates to fill, so that means too large.
+    """
     gaps = np.diff(days)
     period_days = days_in(period)
     has_long_gap = gaps.max(initial=0) > _LONGEST_GAP * (period_days or _LONGEST_YEAR_DAYS)
@@ -160,6 +165,7 @@ def _from_dataset(
         named = left_out[:_MOST_REGIONS_NAMED]
         message = f"These have other periods, so ask for them apart: {', '.join(named)}."
         warnings.append(warning("regions_left_out", message, "/region", regions=named, count=len(left_out)))
+    # A region's last values are unfinished if they lack some of the parts that were summed into the earlier ones.
     unfinished = [name for name in regions or kept if kept[name].unfinished][:_MOST_REGIONS_NAMED]
     if unfinished:
         message = f"The last values lack some of their parts, and were left out: {', '.join(unfinished)}."
@@ -189,7 +195,7 @@ def _most_typical(regions: Sequence[Counts]) -> Counts:
 
 
 def _regional_warnings(regions: Sequence[tuple[str, Counts]], typical: Counts) -> list[Notice]:
-    """The first few distinct warnings of each code. One that not all regions have starts with its region's name."""
+    """The first few distinct warnings of each code. A warning that some regions lack starts with its region's name."""
     common = [notice for notice in typical.warnings if all(is_among(notice, counts.warnings) for _, counts in regions)]
     by_code: dict[str, dict[str, Notice]] = {}
     for name, counts in regions:

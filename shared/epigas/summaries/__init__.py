@@ -1,1 +1,1 @@
-"""Ensembles of runs, reduced to means, quantiles and odds in bounded memory."""
+"""Ensembles of runs, reduced in bounded memory to means, quantiles and the probability of a major outbreak."""

@@ -1,5 +1,8 @@
 """Reduces the runs of one chunk of an ensemble to digests and totals, batch by batch, as a solver makes them.
 
+A *chunk* is one worker's share of a job's runs. A *digest* (`quantiles.py`) holds the moments and the quantiles of many
+*cells*, each of which is one quantity, such as one series at one time.
+
 Each run has *series*, such as prevalence at each output time, and three *figures*: its total infected, its peak and the
 time of that peak. Both exist for each *scope*, which is the whole population or one group. They are summarised twice:
 over all runs, and over the runs that became major outbreaks. `report.py` reads the result, once all chunks are merged.
@@ -18,7 +21,7 @@ from epigas.summaries.chunks import ChunkResult, Rows, Total, batches, merge
 from epigas.summaries.quantiles import FIGURE_FINENESS, SERIES_FINENESS, Digest
 from epigas.summaries.report import TOTAL_INFECTED, WHOLE_POPULATION, EnsembleReport
 
-# These four are judged, and change the speed and the memory needed.
+# These four are chosen by judgement, and trade speed against memory.
 _FEWEST_RUNS_FOR_HISTOGRAMS = 2048  # with fewer, clearing and reading the histograms costs more than it saves
 _HISTOGRAM_BATCH = 512  # few enough runs to stay in the processor's cache between being made and being counted
 _HELD_BYTES = 128 << 20  # of runs that wait for a digest, where each run is large; twice as much otherwise
@@ -53,13 +56,14 @@ class Accumulator:
         self._figures: list[Floats] = []
         self._is_outbreak: list[Flags] = []
         self._extinct_runs = np.zeros(len(report.system.times))
-        self._odds_counts = np.zeros(len(report.thresholds))
+        self._odds_counts = np.zeros(len(report.thresholds))  # the sum of `_count_odds` over batches
 
         self._held: list[_HeldRuns] = []
         self._most_held_bytes = (_HELD_BYTES if report.is_wide else 2 * _HELD_BYTES) / among
 
         # [kind of run, series, time, value]. The four kinds are minor and major outbreaks, and then the same two for
-        # runs that have come to rest, which are counted only at the time when they do.
+        # runs that have come to rest, so that their series change no more. Those are counted only at the time when they
+        # come to rest.
         self._histograms: Counts | None = None
         self._runs_in_histograms = 0
         if report.largest_count and len(runs) >= _FEWEST_RUNS_FOR_HISTOGRAMS:
@@ -76,7 +80,7 @@ class Accumulator:
         return batches(self._runs, self._report.batch_size if self._histograms is None else _HISTOGRAM_BATCH)
 
     def add(self, runs: Recorded, first_run: int) -> Floats:
-        """Take in a batch whose first run has the number `first_run`. Returns its [scope or outcome, figure, run]."""
+        """Take in a batch whose first run is number `first_run`. Returns its figures[scope or outcome, figure, run]."""
         report = self._report
         figures = report.figures_of(runs)
         is_outbreak = figures[WHOLE_POPULATION, TOTAL_INFECTED] >= report.thresholds_of(runs)[WHOLE_POPULATION]
@@ -95,6 +99,7 @@ class Accumulator:
         if first_run < report.keep_runs:
             parts |= _kept_runs(report, runs, figures, report.keep_runs - first_run)
 
+        # A batch with a value beyond the histograms' last bin is held instead.
         if self._histograms is not None and _largest_value(report, runs) < self._histograms.shape[-1]:
             self._count(runs, is_outbreak, self._histograms)
         else:
@@ -199,12 +204,12 @@ class Accumulator:
 
 
 def summarise_figures(report: EnsembleReport, runs: Recorded) -> ChunkResult:
-    """Summarise only the figures and the odds of an outbreak, for a sweep, which shows no series."""
+    """Summarise only the figures and the chance of an outbreak, for a sweep, which shows no series."""
     figures = report.figures_of(runs)
     is_outbreak = figures[WHOLE_POPULATION, TOTAL_INFECTED] >= report.thresholds[WHOLE_POPULATION]
     result = _digests("figures", figures, is_outbreak)
     result["odds"] = Total(_count_odds(report, runs, figures))
-    if "short" in runs.extras:  # for each move, the runs in which it found too few people
+    if "short" in runs.extras:  # for each move of people, such as vaccination, the runs in which it found too few
         result["short"] = Total(runs.extras["short"])
     return result
 

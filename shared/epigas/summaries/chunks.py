@@ -1,8 +1,9 @@
 """What a chunk of a job produces, how two such results merge, and how they travel as bytes.
 
 A job's work is divided into *chunks*, which workers run in any order. A chunk's result is a dict of named *parts*. Each
-part is a `Total`, `Rows` or a `Digest`, and knows how to merge with the part of the same name from a later chunk. So
-the store and the workers can combine the results of any analysis without knowing what they mean.
+part is a `Total`, `Rows` or a `Digest` (the moments and quantiles of many runs), and knows how to merge with the part
+of the same name from a later chunk. So the store and the workers can combine the results of any analysis without
+knowing what they mean.
 """
 
 import json
@@ -16,7 +17,8 @@ from numpy.typing import ArrayLike, NDArray
 from epigas.arrays import Floats
 from epigas.summaries.quantiles import Digest
 
-# A smaller array is stored in its own type. Judged: the bytes saved would not repay the search for a narrower one.
+# An array with fewer entries is stored in its own type. Chosen by judgement: below it, the bytes saved would not repay
+# the search for a narrower type.
 _SMALLEST_NARROWED = 1000
 
 
@@ -62,7 +64,8 @@ def batches(runs: range, size: int) -> Iterator[range]:
 def merge(earlier: ChunkResult, later: ChunkResult) -> ChunkResult:
     """Combine two results, part by part. A part that only one of them has is kept as it is.
 
-    Callers merge chunks in their own order, so that a job's result does not depend on which workers ran them.
+    Callers merge chunks in the order of the chunks' numbers, so that a job's result does not depend on which workers
+    ran them.
     """
     combined = earlier | later
     # Where every run is an outbreak, one digest stands under two names. It is merged once, and stays shared.
@@ -133,7 +136,8 @@ def unpack(packed: bytes) -> ChunkResult:
             stored = np.frombuffer(packed, stored_dtype, math.prod(shape), offset)
             offset += stored.nbytes
             if shape:
-                # A digest's bytes are large and never written to, so they stay a view. Wider types need aligning.
+                # A digest's bytes are large and never written to, so they stay a view. Wider types are copied, since
+                # they may not be aligned in `packed`.
                 fields.append(stored.astype(dtype, copy=stored.itemsize > 1).reshape(shape))
             else:
                 fields.append(stored.item())

@@ -2,8 +2,8 @@
 
 A *cell* is one quantity, such as one series at one time. A `Digest` holds the moments of each of its cells, and a
 quantile sketch: a sorted list of (value, number of runs), in which close values are pooled once it grows long. Digests
-of different runs merge, which is how the chunks of a job become one result. `kernels/summary/digest.py` has the sketch
-itself, and the bound on its error.
+of different runs merge, which is how the chunks of a job become one result. `kernels/summary/digest.py` has the numba
+routines (kernels) for the sketch itself, and the bound on its error.
 """
 
 from collections.abc import Iterable
@@ -17,7 +17,9 @@ from epigas.kernels.summary import digest
 from epigas.kernels.summary.coding import MOST_ENTRY_BYTES, SHORT_MASK, Bytes
 from epigas.kernels.summary.digest import Lists
 
-# A quantile is off by at most the width of the 10–90% band divided by the fineness. Both are judged, against size.
+# A quantile is off by at most the width of the 10–90% band divided by the fineness. Both are chosen by judgement: a
+# higher fineness is more accurate, but makes a digest larger. The first is for time series, and the second for figures,
+# which are single numbers such as a run's peak.
 SERIES_FINENESS = 50  # within 2% of the band, which is about the thickness of a plotted line
 FIGURE_FINENESS = 5000  # exact up to 20,000 distinct values, which keeps histograms smooth
 
@@ -36,8 +38,8 @@ class Digest(NamedTuple):
 
     @classmethod
     def of(cls, samples: Floats, fineness: int, rounded: bool = False) -> "Digest":
-        """Summarise samples[cell, run]. If `rounded`, quantiles keep about eight digits, as many as a solve has."""
-        samples = np.ascontiguousarray(samples)  # another order in memory would be another kernel to compile
+        """Summarise samples[cell, run]. If `rounded`, quantiles keep about eight digits, as many as an ODE gives."""
+        samples = np.ascontiguousarray(samples)  # numba would compile again for another order in memory
         cells, runs = samples.shape
         room_per_cell = runs + 1
         lists = _empty_lists(cells * room_per_cell)
@@ -45,11 +47,11 @@ class Digest(NamedTuple):
         moments = np.empty((cells, 2))
         digest.list_by_histograms(samples, fineness, _empty_lists(digest.BINS), lists, lengths, moments)
 
-        # The kernel leaves the cells that it cannot list by counting, since NumPy sorts faster than it would.
+        # The kernel gives a length of 0 to the cells that it cannot list by counting. NumPy sorts those faster.
         cells_to_sort = np.flatnonzero(lengths == 0)
         to_sort = samples[cells_to_sort]
         if rounded:
-            to_sort.view(np.uint64)[:] &= SHORT_MASK
+            to_sort.view(np.uint64)[:] &= SHORT_MASK  # drops the low bits of each float
         to_sort.sort(axis=1)
         digest.list_sorted(to_sort, cells_to_sort, lists, lengths)
 

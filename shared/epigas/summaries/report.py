@@ -1,7 +1,8 @@
 """What is asked of an ensemble of runs, and how its merged summary becomes the fields of a result.
 
-`accumulator.py` reduces each chunk's runs to digests, by the settings here. Once the chunks are merged,
-`EnsembleReport` reads out the bands of each series, the distributions of the figures, and the odds of a major outbreak.
+`accumulator.py` reduces each chunk's runs (one worker's share of the job) to digests, which hold moments and quantiles,
+by the settings here. Once the chunks are merged, `EnsembleReport` reads out the bands of each series, the distributions
+of the figures, and the odds of a major outbreak. Throughout, "odds" means a probability, and not p / (1 − p).
 
 A *scope* is the whole population or one group. Each scope has three *figures*: its total infected, its peak and the
 time of that peak. Each *outcome*, which is a further series that the request names, has the same three.
@@ -48,7 +49,8 @@ _FIGURES_PER_SCOPE = len(OUTCOME_FIGURES)
 _CRITICAL_SIZE_EXPONENT = 2 / 3
 _ROUNDING_SLACK = 1e-9  # keeps a power that should be whole, such as 1000^(2/3), from rounding up
 
-# These are judged, and trade speed against memory. A *cell* is one number of a run's output.
+# These are chosen by judgement. Larger values tend to be quicker, and take more memory. A *cell* is one number of a
+# run's output.
 _CELLS_PER_BATCH = 2_000_000
 _MOST_BATCH_RUNS = 2048
 _WIDE_CELLS = 50_000  # a run with more is *wide*, and fewer of those are held at once
@@ -60,13 +62,14 @@ _SECONDS_PER_COUNTED_CELL = 2e-9
 _SECONDS_PER_SORTED_CELL = 6e-9
 _SECONDS_PER_SHIPPED_CELL = 1e-5
 _SECONDS_PER_OUTCOME_DAY = 1e-8
-_MOST_OUTCOME_DAYS = 2e4
+_MOST_OUTCOME_DAYS = 2e4  # about the most days on which `system/outcomes.py` reads an outcome
 
-_HISTOGRAM_BINS = 50  # about the most in a figure's histogram; judged, for a plot
-EMPTY_POPULATION = 1e-200  # one that is no larger has no attack rate
+_HISTOGRAM_BINS = 50  # about the most in a figure's histogram; more would look ragged in a plot, and fewer coarse
+EMPTY_POPULATION = 1e-200  # a population that is no larger than this has no attack rate
 
-# Judged: a doubt about the odds of an outbreak is worth a warning if it could move them by a percentage point. A
-# group's odds must also exceed the whole population's by half, or by ten points.
+# A doubt about the odds of an outbreak is worth a warning if it could move them by a percentage point. A group's odds
+# must also exceed the whole population's by half, or by ten points. Both are chosen by judgement: lower values would
+# warn of differences that do not matter, and higher ones would hide some that do.
 _NOTABLE_CHANCE = 0.01
 _LARGE_CHANCE = 0.1
 
@@ -75,15 +78,14 @@ class EnsembleReport:
     """The settings for summarising one system's runs, and the reading of their summary."""
 
     def __init__(self, system: System, request: Sampling, whole: bool = True) -> None:
-        """`whole_people` says that the runs count whole people. Solves of uncertain parameters do not."""
+        """`whole` says that the runs count whole people. ODE runs with uncertain parameters do not."""
         self.system = system
         self.observables = observables_of(system)
         self.whole_people = whole
         self.levels = request.quantiles
-        self.keep_runs = getattr(request, "keep_runs", 0)
-        self.extinction_threshold = (
-            0.5 if whole else system.table.one_person / 2
-        )  # with fewer infected, a run has died out
+        self.keep_runs = getattr(request, "keep_runs", 0)  # how many runs to return in full; not all requests can ask
+        # A run has died out once under half a person is infected. `one_person` allows for a population given as shares.
+        self.extinction_threshold = 0.5 if whole else system.table.one_person / 2
         self._requested_threshold = request.outbreak_threshold
         at_risk = system.count(system.structure.susceptible)
         self.thresholds = self._outbreak_thresholds(system.first_cases[None], at_risk[None])[:, 0]  # [scope]
@@ -98,7 +100,7 @@ class EnsembleReport:
         self.shipping_seconds = _SECONDS_PER_SHIPPED_CELL * cells  # to send and merge one chunk's digest
 
     def _outbreak_thresholds(self, first_cases: Floats, at_risk: Floats) -> Floats:
-        """The cases that make a major outbreak, as [scope, run], from arrays of [run, group]."""
+        """The cases that make a major outbreak, as [scope, run], from the counts at time 0, each as [run, group]."""
         by_scope = self.observables.by_scope
         further_cases = np.ceil(by_scope(at_risk) ** _CRITICAL_SIZE_EXPONENT - _ROUNDING_SLACK).clip(1)
         thresholds: Floats = by_scope(first_cases) + further_cases
@@ -129,7 +131,7 @@ class EnsembleReport:
         return self.observables.figures(runs.states, runs.peaks, runs.outcomes, first_cases)
 
     def least_runs(self, run_seconds: float) -> int:
-        """The fewest runs in a chunk for which shipping and merging its digest is a small part of the cost."""
+        """The fewest runs in a chunk for which sending and merging its digest is a small part of the cost."""
         enough = math.ceil(_WORK_PER_SHIPPING * self.shipping_seconds / run_seconds)
         most = _MOST_BATCH_RUNS // 2 if self.is_wide else _MOST_BATCH_RUNS
         return min(most, enough)
@@ -157,6 +159,7 @@ class EnsembleReport:
         """The share of runs that became major outbreaks, in the whole population and in each group."""
         runs = merged["figures"].runs
         outbreaks = merged["outbreak figures"].runs if "outbreak figures" in merged else 0
+        # A run is undecided if it ends under the threshold, but with someone still infected.
         undecided, *outbreaks_by_group = merged["odds"].values.tolist()
         groups = zip(self.observables.groups, outbreaks_by_group, self.thresholds[1:], strict=True)
         by_group = {
@@ -276,7 +279,8 @@ def _largest_count(system: System, cells: int, varies: bool) -> int | None:
 
 
 def _batch_size(cells: int, is_wide: bool) -> int:
-    """How many runs to make at once. It is a power of two, and enough to fill the vector lanes of binomial runs."""
+    """How many runs to make at once. It is a power of two."""
+    # Binomial runs advance side by side in the processor's vector instructions, so a batch must be enough to fill them.
     fewest = 32 if is_wide else 64
     runs = min(_MOST_BATCH_RUNS, max(fewest, _CELLS_PER_BATCH / cells))
     return 1 << int(math.log2(runs))

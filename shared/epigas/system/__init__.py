@@ -1,6 +1,6 @@
 """A scenario as plain data and arrays, ready for the solvers. Nothing here knows which model it came from.
 
-Start with `system.py`, whose `System` gathers the rest:
+A scenario is a request's model, population and interventions. Start with `system.py`, whose `System` gathers the rest:
 
 - The model's shape: `transitions`, `declared_structure` and `structure`, with `formulas` and `scope` for its rates.
 - Who is there, and what is done to them: `population`, `countries`, `contacts`, `interventions` and `phases`.

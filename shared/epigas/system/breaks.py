@@ -1,8 +1,8 @@
 """Finds a system's breaks: the times at which a formula of time jumps, has a kink or changes sharply.
 
 A solver that chooses its own steps could step clean over a short pulse, such as `1 if 10 < t < 10.1 else 0`. So
-`System` finds these times before any run, and the schedule makes every solver stop at them. The search itself, which
-uses interval arithmetic, is in `kernels/core/breaks.py`.
+`System`, the resolved scenario, finds these times before any run, and the schedule makes every solver stop at them. The
+search itself, which uses interval arithmetic, is in `kernels/core/breaks.py`.
 """
 
 import numpy as np
@@ -17,17 +17,18 @@ from epigas.system.phases import Phases
 
 # These operations add no break, whatever their arguments are.
 _SMOOTH_OPERATIONS = ("time", "add", "subtract", "multiply", "negate")
-# The limits on the search's memory and time are judged. Higher ones would admit formulas that turn more often, but
-# would let one request hold a server for longer.
+# The limits on the search's memory and time are chosen by judgement. Higher ones would admit formulas that turn more
+# often, but would let one request hold a server for longer.
 _MOST_BREAKS = 200_000
 _MOST_OPERATIONS = 200_000_000
-_OVERHEAD_IN_GROUPS = 4  # an instruction's fixed cost, judged to be that of its arithmetic for so many groups
+_OVERHEAD_IN_GROUPS = 4  # a rough guess: an instruction's fixed cost equals its arithmetic for so many groups
 
 
 def breaks_of(table: ReactionTable, phases: Phases, duration: float) -> Floats:
     """Find the times at which a solver must stop so as not to step over a jump, kink or pulse. They are sorted."""
+    # The formulas are compiled to instructions (`program.py`). These are the ones that depend on time but not on state.
     timed_instructions = table.program[table.first_timed : table.first_stateful]
-    if timed_instructions["of_time"].sum() <= 1:  # Time itself is the only function of time, if there is any.
+    if timed_instructions["of_time"].sum() <= 1:  # At most t itself is flagged, so there is nothing to search.
         return np.zeros(0)
     span_phases, span_times = _spans_to_search(phases, duration)
     section_starts = np.array([table.first_constant, table.first_timed, table.first_stateful])
@@ -49,8 +50,8 @@ def breaks_of(table: ReactionTable, phases: Phases, duration: float) -> Floats:
 def _spans_to_search(phases: Phases, duration: float) -> tuple[Ints, Floats]:
     """List each span between timed changes, once for every phase (set of parameter values) that can hold in it.
 
-    Which phase does hold depends on the triggers, and so on the run. Returns phase[span], and [span, 2] for the start
-    and the end.
+    Which phase does hold depends on the interventions that thresholds trigger, and so on the run. Returns phase[span],
+    and [span, 2] for the start and the end.
     """
     ends = [*phases.starts[1:], duration]
     span_phases = []
@@ -63,7 +64,7 @@ def _spans_to_search(phases: Phases, duration: float) -> tuple[Ints, Floats]:
 
 
 def inputs_to_breaks(equations: Equations) -> set[str]:
-    """Name the values that can move a break. Systems that differ only in other values have the same breaks."""
+    """Name the inputs, such as a pulse's start, that can shift a break. Changing any other leaves the breaks alone."""
     nodes = equations.nodes
     deciding_nodes = []
     for level, (operation, *arguments) in zip(equations.levels, nodes, strict=True):

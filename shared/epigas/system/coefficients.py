@@ -1,12 +1,14 @@
 """Builds the reaction table: the arrays from which the kernels work out every flow of people.
 
-The table (`kernels/core/table.py`) has a row of coefficients for each phase, which is a combination of interventions
-that can be in force together. All that is constant within a phase is worked out here, before a run starts. So a kernel
-only picks a row, and a change that would make such a rate negative is refused at once rather than halfway through a
-job. Factors that vary with time or state are left at 1, for the program of `program.py` to supply during the run.
+The kernels are the numba routines that run a model. The table (`kernels/core/table.py`) has a row of coefficients for
+each phase, which is a combination of interventions that can be in force together. All that is constant within a phase
+is worked out here, before a run starts. So a kernel only picks a row, and an intervention that would make such a rate
+negative is refused at once rather than halfway through a job. Factors that vary with time or state are left at 1, for
+the program of `program.py` to supply during the run.
 
 `System.table` calls this for one set of parameters, and `variants.Broadcast` for many sets (variants) at once. A step
 is one reaction within a group, and a channel is an infection with a force of infection that is worked out separately.
+`transitions.Infection` defines a channel's reach and fading, and `interventions.py` the changes, seasons and curves.
 """
 
 import math
@@ -27,12 +29,13 @@ from epigas.system.steps import Step
 from epigas.system.table_inputs import TableInputs
 from epigas.system.transitions import ONE, Flow, Infection, Progression
 
-# All these limits are judged.
+# All these limits are chosen by judgement. Tighter ones would refuse more of the requests that could be run.
 _MOST_COEFFICIENTS = 20_000_000  # bounds a table's memory, at 160 MB
 _MOST_FORMULAS = 300_000  # bounds the time to build it, since Python evaluates each formula in each phase
 _HIGHEST_RATE = 1e60  # leaves room to multiply a rate by counts of people without overflow
-_SPLIT_TOLERANCE = 1e-9  # lets the shares of a split miss 1 by rounding, but not by a slip
-# A population of up to this size may be meant as shares or percentages. One person is then a small share of it.
+_SPLIT_TOLERANCE = 1e-9  # lets the shares of a split among targets miss 1 by rounding, but not by a mistake
+# A population of up to 100 may be meant as shares or percentages, as in S = 0.99 and I = 0.01. "One person", by which
+# the solvers tell that an infection has died out, is then taken to be a small share of the total.
 _LARGEST_TOTAL_OF_SHARES = 100
 _PERSON_AS_A_SHARE = 1e-8
 
@@ -54,7 +57,7 @@ def build_table(inputs: TableInputs, variants: int = 1) -> t.ReactionTable:
     for index, phase in enumerate(inputs.phases.phases):
         rows = slice(index * variants, (index + 1) * variants)
         _PhaseFiller(inputs, table, rows, phase).fill()
-    if not table.rates.max() < _HIGHEST_RATE:  # Written so, it refuses NaN too.
+    if not table.rates.max() < _HIGHEST_RATE:  # Unlike `>=`, this refuses NaN too.
         raise InputError("/interventions", "These scales multiply to a rate too large to work with. Lower them.")
     return table
 
@@ -86,6 +89,7 @@ def _unfilled_table(inputs: TableInputs, variants: int) -> t.ReactionTable:
         recorded=layout.recorded,
         sink=layout.sink,
         closed=layout.closed,
+        # Varying coefficients, or transfers between groups, can also revive an infection that is dying away.
         rebounds=layout.structure.rebounds or bool(program or layout.destinations),
         one_person=1.0 if people > _LARGEST_TOTAL_OF_SHARES else _PERSON_AS_A_SHARE * people,
         slots=layout.slots_without_regrowth(inputs.equations.emptiable if inputs.equations else frozenset()),
@@ -108,7 +112,7 @@ def _unfilled_table(inputs: TableInputs, variants: int) -> t.ReactionTable:
         first_stateful=first_stateful,
         stores=program.stores if program else _NO_STORES,
         constants=np.empty((rows, first_constant, groups)) if program else _EMPTY_3D,
-        registers=_EMPTY_3D,
+        registers=_EMPTY_3D,  # `variants.with_working_rows` makes room for these
     )
 
 
@@ -162,7 +166,8 @@ class _PhaseFiller:
     def _fill_rates(self) -> Values:
         """Write each step's rate, and return those that the program must apply instead, by their names as its inputs.
 
-        Those are the rates of a `Flow` out of a compartment, since the program caps the whole of such a flow.
+        The returned rates are those of each `Flow` out of a compartment. The program caps the whole of such a flow, so
+        that it cannot take more people than there are, and its rate in the table is therefore 1.
         """
         layout, rows = self._inputs.layout, self._rows
         rates = self._table.rates[rows].reshape(rows.stop - rows.start, layout.groups, -1)  # [variant, group, step]
@@ -233,13 +238,14 @@ class _PhaseFiller:
         for change in self._phase.contact_changes:
             if not change.layers:  # Such transmission belongs to no layer.
                 in_groups = selection_mask(change.groups, self._inputs.layout.groups)
+                # A change of transmission always has a scale. The `or` is only for the type checker.
                 scale = np.where(in_groups, scale * (change.scale or 0.0), scale)
         return scale
 
     def _check_split(self, progression: Progression) -> None:
         """Refuse constant shares that do not sum to 1. The kernels check those that vary."""
         _, first_share = progression.targets[0]
-        if first_share is ONE:
+        if first_share is ONE:  # There is one target, and so no split.
             return
         shares = [share for _, share in progression.targets]
         if any(map(self._varies, shares)):
@@ -261,8 +267,9 @@ class _PhaseFiller:
             switch = 1.0 if modulation.index in self._phase.modulations else 0.0
             switch_by_group = switch * selection_mask(modulation.groups, self._inputs.layout.groups)
             quantities = {
-                # A targeted one scales a part of the contacts, and that part already singles out its groups.
+                # One that is aimed at some groups or layers scales a part of the contacts, which singles those out.
                 "on": switch if modulation.is_targeted else switch_by_group,
+                # This switch is for transmission that uses no contact matrix, and so belongs to no layer.
                 "on locally": 0.0 if modulation.layers else switch_by_group,
             }
             if isinstance(modulation, Season):

@@ -1,9 +1,10 @@
 """The contact matrix under targeted interventions: those on `transmission` in some groups or layers only.
 
 A layer is a setting, such as school or work, and the contact matrix is the sum of the layers. A targeted intervention
-scales some of their entries. A change does so by a constant, so `coefficients.py` works out its matrix before the run.
-A season or a curve (a modulation) does so by a factor that varies with time, so the contacts are split into parts,
-which the kernels scale and add up as they go.
+scales some of their entries. A *change* does so by a constant, so `coefficients.py` works out its matrix before the
+run. A *modulation*, which is a seasonal cosine or a curve through given points, does so by a factor that varies with
+time, so the contacts are split into parts, which the kernels (the numba routines that run a model) scale and add up as
+they go.
 """
 
 from collections.abc import Sequence
@@ -17,7 +18,8 @@ from epigas.system.interventions import Change, Modulation
 from epigas.system.phases import selection_mask
 from epigas.system.population import Population
 
-# Each part costs a pass over the contact matrix whenever the factors change. The limit on them is judged.
+# Chosen by judgement. A higher limit would admit more overlapping seasons and curves, but each part costs a pass over
+# the contact matrix whenever the factors change.
 _MOST_PARTS = 64
 
 ContactMask = NDArray[np.bool_]  # [layer, group, group]: which entries of the layers are meant
@@ -39,6 +41,7 @@ def changed_layers(population: Population, changes: Sequence[Change]) -> Floats:
     """Apply targeted changes to the population's contacts. Returns [layer, group, group]."""
     layers = population.layers
     for change in changes:
+        # A change of transmission always has a scale, never a set value. The `or` is only for the type checker.
         layers = np.where(_targeted_contacts(change, population), layers * (change.scale or 0.0), layers)
     return layers
 
@@ -46,7 +49,8 @@ def changed_layers(population: Population, changes: Sequence[Change]) -> Floats:
 def varying_parts(population: Population, modulations: Sequence[Modulation]) -> dict[tuple[int, ...], ContactMask]:
     """Partition the contacts so that the same seasons and curves apply throughout each part.
 
-    A part's key has the indices, in the request, of those that apply to it. The result is empty if none is targeted.
+    A part's key has the indices, in the request, of the modulations that apply to it. For example, a curve at index 2
+    on schools gives {(2,): school contacts, (): all others}. The result is empty if no modulation is targeted.
     """
     parts: dict[tuple[int, ...], ContactMask] = {(): np.ones(population.layers.shape, bool)}
     for modulation in modulations:

@@ -92,7 +92,7 @@ def _normalised(name: str) -> str:
 
 @cache
 def _locations_by_name() -> dict[str, Location]:
-    """Index the countries by every normalised name. One's name or ISO code wins over another's alias."""
+    """Index the countries by every normalised name. A name or ISO code wins over another country's alias."""
     by_alias: dict[str, Location] = {}
     by_name: dict[str, Location] = {}
     for location in locations():
@@ -102,7 +102,7 @@ def _locations_by_name() -> dict[str, Location]:
 
 
 def ages_of(country: Country) -> Ages:
-    """Give a country's age groups and their contacts. Errors point at `/name`, `/ages` or `/year`."""
+    """Give a country's age groups and their contacts. An error names the field `/name`, `/ages` or `/year`."""
     return _read_ages(country.name, tuple(country.ages or BANDS), country.year)
 
 
@@ -138,7 +138,7 @@ def _find_location(name: str) -> Location:
 
 
 def _merge_bands(people: Floats, contacts_per_person: Floats, first_ages: Sequence[int]) -> tuple[Floats, Floats]:
-    """Merge people[band] and contacts_per_person[layer, band, band] into wider age groups, and return the same two."""
+    """Merge people[band] and contacts_per_person[layer, band, band] into wider age groups. Returns both, by group."""
     meetings = people[:, None] * contacts_per_person
     # One band's meetings with another are the other's with it (reciprocity), so the two estimates are averaged.
     meetings = (meetings + meetings.transpose(0, 2, 1)) / 2

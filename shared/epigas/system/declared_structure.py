@@ -22,7 +22,7 @@ class DeclaredStructure:
     compartments: tuple[str, ...]  # as listed
     transitions: tuple[Transition, ...]
     declared_infected: tuple[str, ...] | None = None  # None leaves them to be inferred
-    declared_susceptible: tuple[str, ...] | None = None  # the same
+    declared_susceptible: tuple[str, ...] | None = None  # None leaves these to be inferred too
     outside: Names = frozenset()  # the compartments that are not living people, such as the dead, mosquitoes or water
     scope: Scope = field(default_factory=Scope)  # what the names in its formulas mean
 
@@ -37,7 +37,7 @@ class DeclaredStructure:
 
     @cached_property
     def ordered(self) -> tuple[Transition, ...]:
-        """The transitions in an order that depends neither on how they were listed nor, if it can, on their rates."""
+        """The transitions in an order that does not depend on how they were listed. Their rates only break ties."""
 
         def sort_key(transition: Transition) -> tuple[str, str, str]:
             ends = (transition.source, targets_of(transition))
@@ -51,12 +51,13 @@ class DeclaredStructure:
 
     @cached_property
     def laws(self) -> frozenset[int]:
-        """The laws, such as mass action, that its infections follow."""
+        """The forms that its forces of infection take, such as mass action. `kernels/core/table.py` lists them."""
         return frozenset(infection.law for infection in self.infections)
 
     @cached_property
     def fades_with_time(self) -> bool:
         """Whether transmission weakens with calendar time, so that no one reproduction number describes it."""
+        # Under the first law everyone meets fewer new people as time passes. The second is an exponential decay.
         return bool(self.laws & {CALENDAR_CLOCK, DECAYING})
 
     @cached_property
@@ -74,7 +75,7 @@ class DeclaredStructure:
     def has_formulas(self) -> bool:
         """Whether any rate depends on time or on the state."""
         for transition in self.transitions:
-            if isinstance(transition, Flow) and transition.source:  # Even a constant one stops when that is empty.
+            if isinstance(transition, Flow) and transition.source:  # Even a constant flow stops as its source empties.
                 return True
             if any(varies(formula, self.scope.varying) for formula in formulas_of(transition)):
                 return True
@@ -89,7 +90,7 @@ class DeclaredStructure:
     @cached_property
     def closed(self) -> bool:
         """Whether the number of living people is fixed."""
-        if self.outside:
+        if self.outside:  # People might pass into such a compartment, as the dead do.
             return False
         return all(transition.source and None not in targets_of(transition) for transition in self.transitions)
 

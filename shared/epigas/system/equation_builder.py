@@ -1,9 +1,10 @@
 """Builds a system's `Equations`: one expression graph for all the coefficients that vary with time or state.
 
-They vary through the user's formulas, and through modulations, which are seasons and curves. The graph takes the
-request's parameters as named inputs, so `System` reuses it for all requests of the same form. Here a node is an index
-into the graph, and a step is one reaction within a group. An intervention is targeted if it acts on `transmission` in
-some groups or layers only.
+They vary through the user's formulas, and through modulations. A modulation multiplies a parameter by a cosine (a
+season), or by a factor that is given at some times, its knots (a curve). A change scales or sets a parameter by a
+constant. The graph takes the request's parameters as named inputs, so `System` reuses it for all requests of the same
+form. Here a node is an index into the graph, and a step is one reaction within a group. An intervention is targeted if
+it acts on `transmission` in some groups or layers only.
 """
 
 import math
@@ -40,7 +41,7 @@ def equations_of(
     changed_parameters: frozenset[str],
     any_targeted: bool,
 ) -> Equations:
-    """Build the graph of a layout's varying coefficients.
+    """Build the graph of the varying rates, infectiousness weights and reaches (see `transitions.Infection`).
 
     `contact_parts` has, for each part of the contacts, the indices in the request of the modulations that scale it.
     `changed_parameters` names those that changes act on. `any_targeted` says whether any intervention is targeted.
@@ -76,6 +77,7 @@ def _by_index(nodes: Iterable[int | None]) -> dict[int, int]:
 
 
 def _check_fading_is_constant(infection: Infection, varying_names: frozenset[str]) -> None:
+    """Refuse a varying rate or floor for the weakening of transmission. The table holds those only as constants."""
     if varies(infection.fading_rate, varying_names) or varies(infection.floor, varying_names):
         raise InputError(
             infection.fading_rate.pointer or "/interventions",
@@ -104,7 +106,8 @@ class _Builder:
         self._definition_nodes: dict[str, int] = {}  # for the parameters that are themselves varying formulas
         self._vanishing_with: dict[int, list[bool]] = {}  # `Graph.vanishing_with`, by the node of a flow's source
         self._modulation_nodes: dict[int, int] = {}  # each modulation's factor, by its index in the request
-        self._local_factors: list[int] = []  # those of targeted ones, for transmission that uses no contact matrix
+        # The factors of the targeted modulations, for transmission that uses no contact matrix, as from water.
+        self._local_factors: list[int] = []
         self.factors = self._add_modulations(modulations)
         self.varying_names = self._scope.varying_with(self._scope.varying | self.factors.keys())
 
@@ -132,7 +135,11 @@ class _Builder:
         return self.graph.input(modulation_input(modulation.request_index, quantity))
 
     def _curve_departure(self, curve: ModulationForm, first_knot: int) -> int:
-        """Add a curve's factor minus 1. Between two knots, the factor is level + slope × (t − origin)."""
+        """Add a curve's factor minus 1.
+
+        Between two knots, the factor is the line level + slope × (t − origin), whose three coefficients the kernels
+        (the numba routines that run a model) set as they pass each knot.
+        """
         graph = self.graph
         time = graph.node(TIMED, "time")
         stepped = self._input(curve, "stepped")
@@ -157,7 +164,7 @@ class _Builder:
         graph = self.graph
         one = graph.number(1.0)
         factor = graph.apply("add", one, graph.product([self._input(modulation, switch), departure]))
-        factor = graph.apply("max", factor, graph.number(0.0))  # Rounding may take a line below the 0 at its end.
+        factor = graph.apply("max", factor, graph.number(0.0))  # A curve that falls to 0 may round to just below it.
         self.rounding_floors.add(factor)
         return graph.apply("divide", one, factor) if modulation.inverse else factor
 
@@ -167,7 +174,7 @@ class _Builder:
     # Formulas
 
     def formula_node(self, formula: Formula, apply_targeted: bool = False) -> int | None:
-        """Add a formula to the graph, with a guard on its range. Returns None if it is constant between interventions.
+        """Add a formula, to be checked during a run for a negative or infinite value. Returns None if it is constant.
 
         With `apply_targeted`, the formula is a flow of new cases, and targeted interventions are applied inside it.
         """
@@ -259,7 +266,8 @@ class _Builder:
     def _capped_flow(self, step: Step, source: str, varying_factors: list[int]) -> int:
         """Add a `Flow` out of a compartment, capped if it could otherwise go on after that is empty.
 
-        Its constant factors come in here too, since it is the whole flow that the source limits.
+        A flow of 100 doses a day would do so, for example. The cap is `FASTEST_EXIT` times the people in the source. It
+        applies to the whole flow, so the constant factors are multiplied in here too.
         """
         graph = self.graph
         flow = graph.product([*varying_factors, graph.input(step_input(step.index))])

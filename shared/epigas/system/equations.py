@@ -1,9 +1,12 @@
-"""The coefficients of a system that vary with time or state, such as a seasonal rate or a user's formula of I.
+"""The coefficients of a model that vary with time or state, such as a seasonal rate or a user's formula of I.
 
 Such a coefficient is the product of two things: the number in the reaction table, which holds its constant factors,
 and a node of one expression graph (`graph.py`), which holds the rest. This file has the record of that graph and of
 what its nodes are for. `equation_builder.py` makes it, `program.py` turns it into instructions for the kernels, and
 `theory/flows.py` differentiates it. Nodes are referred to by their indices.
+
+The kernels are the numba routines that run a model. A season multiplies a parameter by a cosine, and a curve by a
+factor that is given at some times, its knots.
 """
 
 import math
@@ -14,8 +17,8 @@ from typing import NamedTuple
 from epigas.system.formulas import Formula, Node
 from epigas.system.graph import TIMED
 
-# The cap, per person per day, on a flow that does not fall to 0 as its source empties. It is judged: the higher it is,
-# the later it alters the user's flow, but the stiffer it makes the ODE.
+# The cap, per person per day, on a flow that does not fall to 0 as its source empties. It is chosen by judgement: the
+# higher it is, the later it alters the user's flow, but the stiffer it makes the ODE.
 FASTEST_EXIT = 1e7
 
 # The graph holds none of a request's parameters, so that it can be reused. It reads them as inputs, by name.
@@ -42,13 +45,13 @@ class Guard(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    """An expression graph, with the nodes that multiply each varying coefficient. It is false if there are none."""
+    """An expression graph, with the nodes that multiply each varying coefficient. It is false if none varies."""
 
     nodes: list[Node]  # each after those that it uses
     levels: list[int]  # how often each node must be evaluated; see `graph.py`
     rates: dict[int, int]  # by step, the node of the varying factor of its rate
     weights: dict[int, int]  # the same for the weight of each term in a force of infection
-    reaches: dict[int, int]  # the same for the reach of each force of infection
+    reaches: dict[int, int]  # the same for the reach of each saturating force; see `transitions.Infection`
     contact_parts: list[int]  # the node that scales each part of the contacts; see `contacts.varying_parts`
     guards: list[Guard]
     factors: dict[str, int]  # by parameter, the node for the product of its seasons and curves

@@ -1,4 +1,4 @@
-"""Turns plain data, such as a `System`, into bytes from which `analyses/plan.py` makes a job's cache key.
+"""Turns plain data, such as a resolved scenario, into bytes from which `analyses/plan.py` makes a job's cache key.
 
 The bytes are equal only for equal data. Every field of a dataclass counts, so a new one cannot be left out of a key.
 """
@@ -30,7 +30,7 @@ def fingerprint(*values: object) -> bytes:
             # A class whose equivalent objects can differ, as in the order of a list, offers a canonical form.
             canonical_form = getattr(value, "identity", None)
             return canonical_form or (type(value).__name__, [simplified(getattr(value, name)) for name in field_names])
-        if isinstance(value, Notice):  # Its repr would abridge its details.
+        if isinstance(value, Notice):  # A warning's repr would abridge its details.
             return value.model_dump_json()
         return value
 

@@ -2,7 +2,8 @@
 
 A formula comes from an untrusted request, so it is never executed. Python's parser gives its syntax tree, which is
 checked against a whitelist and turned into a flat list of operations. A formula of parameters alone is evaluated here,
-before a run. One that depends on time or state goes on to `equation_builder.py`, and is evaluated by the kernels.
+before a run. One that depends on time or state goes on to `equation_builder.py`, and is evaluated by the kernels, the
+numba routines that run a model.
 """
 
 import ast
@@ -63,8 +64,8 @@ _OPERATORS = {
 _GRAMMAR = f"Use numbers, names, + - * / ** %, brackets, {', '.join(_FUNCTIONS)}, and `A if B < C else D`."
 _KEYWORDS = ("if", "else", "and", "or")
 _FORBIDDEN_CHARACTER = re.compile(r"[^\w\s.,+\-*/()%<>=!]")
-_HIGHEST_VALUE = 1e30  # judged: far above any real rate, yet a product of several cannot overflow
-_LONGEST_QUOTE = 80  # characters of a formula in an error; judged to fit a line
+_HIGHEST_VALUE = 1e30  # chosen by judgement: far above any real rate, yet a product of several cannot overflow
+_LONGEST_QUOTE = 80  # the most characters of a formula that an error quotes, so that they fit on a line
 
 
 def round_last_bits(number: Value) -> Value:
@@ -79,7 +80,7 @@ class Formula:
     """A formula's text, which is parsed on first use. Calling it gives its checked value."""
 
     text: str
-    pointer: str = field(default="", repr=False)  # where it stands in the request, for errors
+    pointer: str = field(default="", repr=False)  # a JSON pointer to its field in the request, for errors
     is_name: bool = field(default=False, repr=False)  # whether to take the whole text as one name, without parsing it
 
     @cached_property
@@ -133,7 +134,7 @@ class Formula:
             lowest = highest = result
         else:
             lowest, highest = result.min(), result.max()
-        if not (lowest >= 0 and highest < _HIGHEST_VALUE):  # Written so, it refuses NaN too.
+        if not (lowest >= 0 and highest < _HIGHEST_VALUE):  # NaN fails both tests, and so is refused too.
             wrong = highest if lowest >= 0 else lowest
             raise InputError(self.pointer, f"{self.quoted} comes to {wrong:g}. Make it finite and not negative.")
         return result
@@ -169,7 +170,7 @@ class _Translator:
 
     def __init__(self, names: list[str]) -> None:
         self.nodes: list[Node] = []
-        self._names = names  # those for which `_0`, `_1`, … stand
+        self._names = names  # the names for which the placeholders `_0`, `_1`, … stand
         self._indices: dict[ast.AST, int] = {}
 
     def add(self, expression: ast.expr) -> None:
@@ -248,7 +249,7 @@ def _is_condition(expression: ast.expr) -> bool:
 def _with_placeholders(text: str) -> tuple[str, list[str]]:
     """Replace the names by `_0`, `_1`, … so that one such as `lambda` can be parsed. Returns the text and the names.
 
-    A keyword is told from a name of the same spelling by its position: it follows a value.
+    A user may also call a parameter `if` or `or`. A word is a keyword only where it follows a value, as in `a if …`.
     """
     names: list[str] = []
     end_of_last_keyword = -1

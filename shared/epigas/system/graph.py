@@ -1,13 +1,16 @@
 """An expression graph, in which equal subexpressions are one node (common subexpression elimination).
 
-`equation_builder.py` puts all of a system's varying coefficients into one such graph, so that what they share is worked
-out once. Every node has a value for each group of the population. A node is a tuple, and comes after those it uses:
+`equation_builder.py` puts all the rates of a model that vary with time or state into one such graph, so that what they
+share is worked out once. Every node has a value for each group of the population. A node is a tuple, and comes after
+those it uses:
 
     ("number", value)            ("input", name), a parameter that is supplied later
     ("time",)                    ("people",), the group's living people, N
     ("slots", first, count)      the people in a compartment, summed over the slots of its stages in the state vector
     ("curve", coefficient, first knot, knot count, index of the input that says whether it is stepped)
     (operation, index, …)        an operation, such as "add" or "exp", on earlier nodes
+
+A curve is a factor on a parameter that is given at some times, its knots. It is joined by lines, or else stepped.
 """
 
 from collections.abc import Collection, Iterable, Sequence
@@ -19,10 +22,12 @@ from epigas.system.formulas import Node
 # change the parameters, a TIMED node at each time, and a STATEFUL node in each state.
 LEAF, CONSTANT, TIMED, STATEFUL = range(4)
 LEAF_OPERATIONS = ("number", "input", "curve", "slots", "people", "time")  # those that operate on no other nodes
-# Between two knots, a curve is level + slope × (t − origin). The kernels number these coefficients in the same order.
+# Between two knots, a curve is level + slope × (t − origin). The kernels, which are the numba routines that evaluate
+# the graph, number these coefficients in the same order.
 CURVE_LEVEL, CURVE_SLOPE, CURVE_ORIGIN = range(3)
 
-_MOST_NODES = 100_000  # judged: it bounds the time that a request can spend on building its graph
+# Chosen by judgement. A higher limit would admit larger models, and let a request spend longer on building its graph.
+_MOST_NODES = 100_000
 _ONE = ("number", 1.0)
 
 
@@ -70,7 +75,8 @@ class Graph:
         accurate_form = self._without_cancellation(operation, *arguments)
         if accurate_form is not None:
             return accurate_form
-        if operation in ("contacts", "changed_contacts"):  # The kernels mix groups only in their pass over the state.
+        # These multiply by a contact matrix, which the kernels do only in their pass over the state.
+        if operation in ("contacts", "changed_contacts"):
             level = STATEFUL
         else:
             level = max(CONSTANT, *(self.levels[argument] for argument in arguments))
@@ -103,7 +109,7 @@ class Graph:
         return None
 
     def _chance_of_at_least_one(self, one: int, p: int, n: int, power: int) -> int:
-        """Add 1 − (1 − p)ⁿ, where `power` is the node of (1 − p)ⁿ. It stays as written if p > 1, which has no log."""
+        """Add 1 − (1 − p)ⁿ, where `power` is the node of (1 − p)ⁿ. If p > 1, 1 − p has no log, so it is as written."""
         log_escape = self.apply("log1p", self.apply("negate", p))
         accurate = self.apply("negate", self.apply("expm1", self.apply("multiply", n, log_escape)))
         as_written = self.node(max(CONSTANT, self.levels[power]), "subtract", one, power)
@@ -112,7 +118,8 @@ class Graph:
     def vanishing_with(self, zeros: Collection[int], in_all_groups: bool = False) -> list[bool]:
         """Say of each node whether it is sure to go to 0, at least linearly, as the nodes `zeros` do.
 
-        They go to 0 in the node's own group only, unless `in_all_groups`, when sums over groups do too.
+        For example, γ × I vanishes with I, but a constant does not. By default, `zeros` go to 0 in one group only. With
+        `in_all_groups` they do so everywhere, so that their sums over groups vanish too.
         """
         vanishes: list[bool] = []
         for index, node in enumerate(self.nodes):

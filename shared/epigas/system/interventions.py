@@ -1,8 +1,9 @@
 """A scenario's interventions, checked against its model and put in the one form that the rest of `system/` reads.
 
 A request may use dates, names of groups and periods. Here those become days from the start, indices and rates.
-`models/resolve.py` calls `resolve_interventions`. Then `phases.py` applies the changes, `equation_builder.py` the
-modulations (seasons and curves, which vary a parameter with time), and `schedule.py` the moves and resets.
+`models/resolve.py` calls `resolve_interventions`. There are five kinds, each with a class below. `phases.py` applies
+the changes, which scale or set a parameter. `equation_builder.py` applies the seasons and curves, together called
+modulations, which vary a parameter with time. `schedule.py` applies the moves of people and the resets of contacts.
 """
 
 import datetime
@@ -22,7 +23,7 @@ from epigas.system.formulas import round_last_bits
 from epigas.system.population import Population
 from epigas.system.structure import Structure
 
-# All these are judged.
+# All these are chosen by judgement. Higher limits would admit more scenarios, at a cost in memory and time.
 MOST_TRIGGERS = 8  # Each one doubles the sets of coefficients that are worked out before a run.
 _MOST_REPEATS = 100_000  # of all interventions together, since each repeat adds to the schedule
 _SMALLEST_PERIOD = 1e-12  # A period, or a factor on one, must have a reciprocal that can serve in a rate.
@@ -37,7 +38,7 @@ class Trigger:
     series: str
     above: float
     below: float  # −∞ if it is never released
-    groups: tuple[int, ...] | None  # those over which the series is summed; None for all
+    groups: tuple[int, ...] | None  # the groups over which the series is summed; None for all
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,8 @@ class _Timed:
 
     index: int  # in the request
     start: float
-    end: float  # for a move of all at once, equal to the start
-    every: float  # infinite if it does not repeat
+    end: float  # equal to the start for a move that is made all at once
+    every: float  # the days between repeats; infinite if it does not repeat
     groups: tuple[int, ...] | None  # None for all
 
     def occurrence_offsets(self, duration: float) -> Floats:
@@ -77,7 +78,7 @@ class Change(_OfParameter):
 
     scale: float | None
     value: float | None
-    trigger: Trigger | None
+    trigger: Trigger | None  # None if it holds throughout its time
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ class Season(_OfParameter):
 
 @dataclass(frozen=True)
 class Curve(_OfParameter):
-    """Multiplies a parameter by a factor that is given at some times, its knots, and is level beyond them."""
+    """Multiplies a parameter by a factor that is given at some times, its knots, and is constant outside them."""
 
     inverse: bool  # as for a season
     time: Floats  # [knot]
@@ -132,7 +133,7 @@ class Move(_Timed):
 
 @dataclass(frozen=True)
 class Reset:
-    """Makes a share of contacts new again, in a model where repeated contacts go stale."""
+    """Makes a share of contacts new again, in a model where people come to meet those whom they have met before."""
 
     index: int  # in the request
     start: float
@@ -182,9 +183,9 @@ class Changeable:
 
     structure: Structure
     names: Sequence[str]  # of the parameters that a change may name
-    periods: Mapping[str, str]  # those that are periods, each with the rate that is its reciprocal
+    periods: Mapping[str, str]  # the parameters that are periods, each with the rate that is its reciprocal
     signed: bool  # whether a parameter may be negative
-    steady: Sequence[str]  # those that no season or curve can vary
+    steady: Sequence[str]  # the parameters that no season or curve can vary
 
 
 def resolve_interventions(scenario: Scenario, model: Changeable, population: Population) -> list[Intervention]:
@@ -222,7 +223,7 @@ class _Timing(NamedTuple):
 
 @dataclass(frozen=True)
 class _Resolver:
-    """Converts one requested intervention at a time. An error's pointer is relative to that intervention."""
+    """Converts one requested intervention at a time. An error's pointer, such as "/end", is to a field within it."""
 
     start_date: datetime.date | None
     model: Changeable
@@ -231,7 +232,7 @@ class _Resolver:
     def resolve(self, index: int, request: schema.AnyIntervention) -> Intervention:
         start = self._day_from_start("/start", request.start)
         if isinstance(request, schema.ResetNovelty):
-            if not self.model.structure.laws & {INFECTION_CLOCK, CALENDAR_CLOCK}:
+            if not self.model.structure.laws & {INFECTION_CLOCK, CALENDAR_CLOCK}:  # the two laws of repeat contacts
                 raise InputError("/kind", "reset_novelty needs the repeat_contact model or law.")
             return Reset(index, start, float(request.share))
         end = self._end(request, start)
@@ -251,7 +252,7 @@ class _Resolver:
         return self._modulation(request, timing, parameter, layers)
 
     def _end(self, request: schema.AnyIntervention, start: float) -> float:
-        """Find the day on which it ends. Without an `end`, a move is made at once, and anything else never ends."""
+        """Find the day on which an intervention ends. Without an `end`, a move is instant, and the others never end."""
         requested_end = getattr(request, "end", None)
         if requested_end is None:
             return start if isinstance(request, schema.Move | schema.MoveShare) else math.inf
@@ -269,6 +270,7 @@ class _Resolver:
             raise InputError("/target", "Give a target that differs from the source.")
         if isinstance(request, schema.MoveShare):
             return Move(*timing, source, target, count=0.0, share=float(request.share), wasted_on=())
+        # The count is shared among these compartments, as doses are among S and R, but only the source's people move.
         among = {
             compartments[index] for index in _indices_of("/among", "compartment", request.among, compartments) or ()
         }
@@ -277,11 +279,12 @@ class _Resolver:
         return Move(*timing, source, target, count=request.count, share=0.0, wasted_on=tuple(sorted(among - {source})))
 
     def _parameter(self, request: schema.Change | schema.Season | schema.Curve) -> str:
-        """Name the parameter that is acted on. If the request names a period, this is its rate."""
+        """Name the parameter that is acted on. For a period, that is the rate which is its reciprocal."""
         model = self.model
         require_known("/parameter", "parameter", request.parameter, ["transmission", *model.names])
         parameter = model.periods.get(request.parameter, request.parameter)
-        if request.groups:  # The kernels keep one fading rate and one floor for all groups.
+        # Where transmission weakens with time, the solvers keep one rate and one floor of that for all groups.
+        if request.groups:
             affected = model.structure.scope.using([parameter])
             for infection in model.structure.infections:
                 if affected & (infection.fading_rate.names | infection.floor.names):
@@ -300,7 +303,7 @@ class _Resolver:
         if amount < 0 and not self.model.signed:
             raise InputError("/value", f"{request.parameter} cannot be negative.")
         if is_of_period:
-            amount = round_last_bits(1 / amount)
+            amount = round_last_bits(1 / amount)  # To double a period is to halve its rate.
         if field == "value":
             return Change(*timing, parameter, layers, scale=None, value=amount, trigger=trigger)
         return Change(*timing, parameter, layers, scale=amount, value=None, trigger=trigger)

@@ -1,10 +1,11 @@
 """Lays a model out as one state vector, and lists the reactions between its entries in the form that kernels read.
 
-The state vector holds, in order:
+The kernels are the numba routines that run a model. The state vector holds, in order:
 
 1. The people, group by group. Each group has the same slots, one for each stage of each compartment.
 2. The tallies, which are running counts of new cases and of named flows, each with an entry for every group.
-3. For the ODE under the infection clock (where a case's contacts go stale), a memory of the cases' ages of infection.
+3. For the ODE under the infection clock, a memory of the cases' ages of infection. In that model of repeat contacts, a
+   case meets fewer new people as its infection ages. `kernels/core/table.py` lists such laws of infection.
 4. A sink, which takes the people who leave the model, and the counts that nobody wants.
 5. The constant 1, so that every reaction's flow is its rate times exactly two entries.
 6. The force of infection of each channel on each group. A channel is an infection whose force must be worked out
@@ -28,18 +29,20 @@ from epigas.system.steps import ForceTerm, Step, Tally, force_terms, steps_of
 from epigas.system.structure import Structure
 from epigas.system.transitions import Infection, Progression, Transition
 
-# The limit on the entries of the state vector, and on the reactions. It is judged, and bounds a request's memory.
+# The limit on the entries of the state vector, and on the reactions. It is chosen by judgement: a higher one would
+# admit larger models, and let one request take more memory.
 MOST_ENTRIES = 50_000
-# Up to this many slots and tallies, a kernel may apply a reaction by adding a whole row of changes. The limit is
-# judged: a longer row would cost more than to change just the reaction's three entries.
+# Up to this many slots and tallies, a kernel may apply a reaction by adding a whole row of changes. The limit is chosen
+# by judgement: a longer row would cost more than to change just the reaction's source, target and tally.
 _MOST_DENSE_ENTRIES = 16
 
 
 class Layout:
     """The position of everything in the state vector, for one structure and one number of groups.
 
-    `age_nodes` is the number of quadrature nodes in the memory of infection ages. `fixed_contacts` says that no season
-    or curve scales only a part of the contact matrix.
+    `age_nodes` is the number of quadrature nodes in the memory of infection ages. `routes` says where transfers, such
+    as ageing, take people. `fixed_contacts` says that no factor which varies with time scales only a part of the
+    contact matrix.
     """
 
     def __init__(
@@ -51,21 +54,20 @@ class Layout:
         self.closed = structure.closed and not routes.destinations  # whether every group keeps its size
 
         self.names = _compartment_of_each_slot(structure)
-        self.slots_in_group: dict[str, list[int]] = {
-            name: [] for name in structure.compartments
-        }  # its slots within a group
+        # Each compartment's slots, numbered within a group.
+        self.slots_in_group: dict[str, list[int]] = {name: [] for name in structure.compartments}
         for slot, name in enumerate(self.names):
             self.slots_in_group[name].append(slot)
-        self.slots_per_group = len(self.names)  # the slots in a group
-        self.living = sum(
-            len(self.slots_in_group[name]) for name in structure.living
-        )  # how many of them hold living people
+        self.slots_per_group = len(self.names)
+        # How many of a group's slots hold living people.
+        self.living = sum(len(self.slots_in_group[name]) for name in structure.living)
         self.people = groups * self.slots_per_group  # the slots in all groups
 
         self.channelled = _infections_needing_channels(structure, groups, fixed_contacts)
         self.terms = [term for infection in self.channelled for term in self._terms_of(infection)]
         self.steps = self._sorted_steps(routes)
         named_tallies = {step.tally for step in self.steps if step.tally.flow_name is not None}
+        # The first tally is for the new cases that belong to no named flow.
         self.tallies = [Tally(flow_name=None, is_case=True), *sorted(named_tallies, key=repr)]
         self.recorded = self.people + groups * len(self.tallies)  # the entries that a run's output keeps
 
@@ -160,7 +162,7 @@ class Layout:
 
     @cached_property
     def slots(self) -> Records:
-        """The part that each slot, in every group, plays in infection."""
+        """The part that each slot, in every group, plays in infection. `structure.py` defines the roles."""
         structure = self.structure
         infectious_people = structure.infectious - structure.outside
         targets = {step.target for step in self.steps}
@@ -178,7 +180,11 @@ class Layout:
         return np.array(one_group * self.groups, t.SLOT)
 
     def slots_without_regrowth(self, emptiable: frozenset[str]) -> Records:
-        """Give `slots`, with `regrows` cleared in the compartments that a flow may empty, which hold no remnant."""
+        """Give `slots`, with `regrows` cleared in the compartments that a flow may empty.
+
+        That flag marks where a tiny fraction of a person can multiply again in the ODE. An emptied compartment keeps no
+        such remnant.
+        """
         if not emptiable:
             return self.slots
         slots = self.slots.copy()

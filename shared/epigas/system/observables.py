@@ -4,7 +4,8 @@ A state has an entry for every stage of every compartment in every group, and ru
 named flows. A series is a sum of such entries: a compartment, `cumulative`, or, as its rise since the last output,
 `incidence` or a `flow:NAME`. The analyses and the summaries of ensembles call `observables_of`.
 
-A scope is whom a series is about: the whole population (0), or a group in the order of the request (1, 2, …).
+A scope is whom a series is about: the whole population (0), or a group in the order of the request (1, 2, …). A figure
+is one number that sums up a run, such as its peak. The first cases are those infected at time 0.
 """
 
 from dataclasses import dataclass
@@ -31,10 +32,10 @@ class Observables:
     names: list[str]  # of the series
     groups: tuple[str, ...]  # in the order of the request
     group_indices: tuple[int, ...]  # each of those groups' index in the state, where they are sorted by name
-    peak_rows: list[int]  # each scope's row among the peaks that the kernels follow
+    peak_rows: list[int]  # each scope's row among the peaks, which a solver tracks between outputs too
     sizes: list[float]  # the people in each scope
     terms: SeriesTerms  # the entries to sum for each scope and series
-    has_novelty: bool  # whether contacts go stale, so that the share of new ones can be reported
+    has_novelty: bool  # whether the model has repeat contacts, and so a share of meetings that are with someone new
 
     def by_scope(self, by_group: Floats) -> Floats:
         """Turn counts[run, group] into [scope, run]: their total, and then the groups in the order of the request."""
@@ -48,7 +49,7 @@ class Observables:
         runs, times, entries = states.shape
         scopes = len(self.peak_rows)
         series: Floats = np.empty((scopes * len(self.names), times, runs))
-        scratch = np.zeros((2, entries, runs + _ROW_PADDING))
+        scratch = np.zeros((2, entries, runs + _ROW_PADDING))  # working space for `read_series`
         read_series(self.terms, states, scratch, series)
         series = series.reshape(scopes, len(self.names), times, runs)
         if first_cases is not None:
@@ -66,8 +67,8 @@ class Observables:
     ) -> Floats:
         """Gather each scope's total_infected, peak_infected and peak_time. Returns [scope, 3, run].
 
-        The heights and times of the peaks come from peaks[run, level, 2]. Any outcomes[outcome, 3, run] are appended
-        as further rows, after the scopes.
+        The heights and times of the peaks come from peaks[run, row, 2], by `peak_rows`. Any outcomes[outcome, 3, run],
+        the same figures for further series that the request names, are appended as rows after the scopes.
         """
         final_series = self.series(states[:, -1:].copy(), first_cases)
         total_infected = final_series[:, self.names.index("cumulative")]
@@ -87,12 +88,12 @@ def observables_of(system: System) -> Observables:
     first_cases = system.first_cases
     constants[:, names.index("cumulative")] = [first_cases.sum(), *(first_cases[group] for group in group_indices)]
     # A lone group has no peak of its own, since that is the whole population's.
-    group_levels = [1 + group if len(group_indices) > 1 else 0 for group in group_indices]
+    group_rows = [1 + group if len(group_indices) > 1 else 0 for group in group_indices]
     return Observables(
         names=names,
         groups=population.listed,
         group_indices=group_indices,
-        peak_rows=[0, *group_levels],
+        peak_rows=[0, *group_rows],
         sizes=[population.total, *(float(population.sizes[group]) for group in group_indices)],
         terms=SeriesTerms(starts, entries, is_rise, constants.ravel()),
         has_novelty=bool(system.structure.laws & {INFECTION_CLOCK, CALENDAR_CLOCK}),

@@ -1,8 +1,9 @@
 """Reads the total, the peak and the peak's time of each series that a scenario names in `outcomes`.
 
-The solvers call this after a run. The figures must not depend on the scenario's output step. For a compartment, such as
-hospital beds, the kernels follow the peak between outputs. For a flow, such as admissions, the peak is its highest day,
-so runs that have one as an outcome are recorded on each whole day as well as at the output times.
+The solvers call this after a run. These three numbers, an outcome's figures, must not depend on the scenario's output
+step. For a compartment, such as hospital beds, the solver tracks the peak between outputs. For a flow, such as
+admissions, the peak is its highest day, so runs that have a flow as an outcome are recorded on each whole day as well
+as at the output times.
 """
 
 import math
@@ -13,7 +14,8 @@ from epigas.arrays import Floats
 from epigas.system.system import System
 
 # A longer scenario is recorded on every second, fourth, … day, and a flow is averaged in between. The limit, about 45
-# years, is judged: it trades a run's memory against the sharpness of its peak.
+# years, is chosen by judgement: a higher one would take more memory for each run, and a lower one would blunt more
+# peaks.
 _MOST_DAYS = 16_384
 
 
@@ -33,8 +35,8 @@ def recorded_times(system: System) -> Floats:
 def read_outcomes(system: System, states: Floats, peaks: Floats, first_cases: Floats) -> Floats:
     """Find each outcome's total, its peak and the time of that peak. Returns [outcome, 3, run].
 
-    It takes states[run, recorded time, entry], first_cases[run], and the heights and times that the kernels followed,
-    peaks[run, quantity, 2]. A compartment's total is its size at the end.
+    It takes states[run, recorded time, entry], the people infected at time 0 in first_cases[run], and the heights and
+    times that the solver tracked in peaks[run, quantity, 2]. A compartment's total is its size at the end.
     """
     layout = system.layout
     days = _days_for_flows(system)
@@ -60,6 +62,7 @@ def _flow_figures(name: str, running_total: Floats, days: Floats, first_cases: F
         running_total = running_total + first_cases[:, None]
         daily_values = running_total
     else:
+        # This is the mean flow a day since the last reading. A part of a day, as at the end, is not scaled up.
         daily_values = np.diff(running_total, prepend=0) / np.diff(days, prepend=0).clip(1)
     peak_indices = daily_values.argmax(axis=1)
     peak = daily_values[np.arange(len(daily_values)), peak_indices]
@@ -68,6 +71,6 @@ def _flow_figures(name: str, running_total: Floats, days: Floats, first_cases: F
 
 def at_outputs(system: System, recorded: Floats, axis: int) -> Floats:
     """Drop the extra days from an array that has `recorded_times` along `axis`, leaving the output times."""
-    if recorded.shape[axis] in (0, len(system.times)):
+    if recorded.shape[axis] in (0, len(system.times)):  # It is empty, or has no extra days.
         return recorded
     return recorded.take(recorded_times(system).searchsorted(system.times), axis)

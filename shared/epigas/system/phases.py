@@ -1,9 +1,12 @@
 """Works out a scenario's phases: each combination of changes, seasons and curves that can be in force together.
 
+A change scales or sets a parameter. Seasons and curves, together called modulations, multiply one by a factor that
+varies with time.
+
 Time is cut into segments wherever such an intervention begins or ends. Within a segment, a change that has a trigger
-(`when`) may be on or off, depending on the run. So the phase is looked up by the segment and by which triggers are on.
-`System` calls `plan_phases` before any run, and `coefficients.py` then gives each phase a row of the reaction table. A
-kernel applies an intervention just by moving to another row.
+(`when`), such as a lockdown above 1,000 cases, may be on or off, depending on the run. So the phase is looked up by the
+segment and by which triggers are on. `System` calls `plan_phases` before any run, and `coefficients.py` then gives each
+phase a row of the reaction table. A solver applies an intervention just by moving to another row.
 """
 
 import math
@@ -19,7 +22,8 @@ from epigas.system.formulas import Value, Values
 from epigas.system.interventions import Change, Modulation
 from epigas.system.scope import DEFINITION, Scope, scale_of, value_of
 
-# Both limits are judged. The first bounds the time to work out the phases, and the second the size of the lookup.
+# Both limits are chosen by judgement, and lower ones would refuse more scenarios. The first bounds the time to work out
+# the phases, and the second the memory of `Phases.lookup`.
 _MOST_PHASES = 4096
 _MOST_LOOKUPS = 500_000
 
@@ -148,7 +152,7 @@ def _active_over_time(
     active_since: dict[int, float] = {}
 
     def order_of_application(position: int) -> tuple[object, ...]:
-        """Values are set before scales apply. Of two values, a triggered one wins, and then the later to begin."""
+        """Sort set values before scales. The last value wins: a triggered one, or else the latest to begin."""
         intervention = interventions[position]
         sets_value = isinstance(intervention, Change) and intervention.value is not None
         is_triggered = isinstance(intervention, Change) and intervention.trigger is not None
@@ -178,7 +182,7 @@ def _phase_under(in_force: Sequence[Change | Modulation], base_values: Values, s
         elif intervention.is_targeted:
             contact_changes.append(intervention)
         elif intervention.parameter == "transmission":
-            transmission = transmission * cast(Value, intervention.scale)
+            transmission = transmission * cast(Value, intervention.scale)  # It can be scaled, but never set.
         else:
             _change_parameter(values, intervention, scope, groups)
     return Phase(scope.completed(values), transmission, tuple(contact_changes), frozenset(modulations))

@@ -21,12 +21,14 @@ from epigas.schema.scenario import Group, Scenario
 from epigas.system import countries
 from epigas.system.structure import Structure
 
-# All these are judged.
+# All these are chosen by judgement. Smaller slacks would refuse counts that add up but for rounding, and larger ones
+# would let a real mismatch pass.
 _SMALLEST_POPULATION = 1e-12  # A smaller total is taken to be nobody.
 _OVERFILL_SLACK = 1e-14  # relative: rounding alone may take the sum of the initial counts this far above the size
-_REMAINDER_SLACK = 1e-12  # relative: and may leave the first compartment's count this far from what remains
-# A contact matrix looks transposed if it is this far from reciprocal, and transposing it leaves at most this share of
-# that. Stricter values would miss more slips, and looser ones would warn of mere sampling error in a survey.
+_REMAINDER_SLACK = 1e-12  # relative: rounding may leave the first compartment's count this far from the remainder
+# A contact matrix looks transposed if its `_asymmetry` reaches the first value, and transposing it leaves at most the
+# second as a share of that asymmetry. Stricter values would miss more mistakes, and looser ones would warn of mere
+# sampling error in a survey.
 _NOTABLE_ASYMMETRY = 0.05
 _ASYMMETRY_LEFT_IF_TRANSPOSED = 0.6
 
@@ -45,13 +47,13 @@ class Transfer:
 class TransferRoutes(NamedTuple):
     """Where transfers lead, without their rates. It is all that the layout of the state needs to know of them."""
 
-    destinations: tuple[tuple[int, ...], ...] = ()  # [route, group]: where that group's route leads
+    destinations: tuple[tuple[int, ...], ...] = ()  # [route, group]: route k of a group leads to its k-th destination
     compartments: tuple[str, ...] = ()  # those that any transfer moves
 
 
 @dataclass(frozen=True)
 class Population:
-    """The living people, with their groups sorted by name. Without groups there is one, and no names."""
+    """The living people, with their groups sorted by name. A well-mixed population is one unnamed group."""
 
     names: tuple[str, ...]
     listed: tuple[str, ...]  # the names in the request's order
@@ -244,7 +246,7 @@ def _resolve_transfers(scenario: Scenario, groups: tuple[str, ...], structure: S
 
 
 def _initial_counts(requested: dict[str, float], size: float, structure: Structure) -> dict[str, float]:
-    """Give a group's starting count in every compartment. The first living one takes all who are not put elsewhere."""
+    """Give a group's starting count in every compartment. The first living one, usually S, takes the remainder."""
     first = structure.living[0]
     for name in requested:
         require_known(pointer_to("initial", name), "compartment", name, structure.compartments)
@@ -264,7 +266,7 @@ def _initial_counts(requested: dict[str, float], size: float, structure: Structu
 
 
 def require_whole(pointer: str, people: float) -> None:
-    """Refuse a fraction of a person, which a stochastic run cannot have."""
+    """Refuse a fraction of a person, which a stochastic run cannot have. `pointer` names the request's field."""
     if people % 1:
         ending = ", not a share." if people < 1 else "."
         raise InputError(pointer, f"A stochastic run needs a whole number of people{ending}")
@@ -284,7 +286,8 @@ def _asymmetry(sizes: Floats, contacts: Floats) -> float:
 def _contact_warnings(population: Population) -> list[Notice]:
     """Warn of a contact matrix C that looks transposed.
 
-    Group i's meetings with j are j's with i, so Nᵢ Cᵢⱼ should be symmetric. This warns if only Cᵀ makes it so.
+    Group i's meetings with j are j's with i, so Nᵢ Cᵢⱼ should be symmetric. Here Nᵢ is group i's size. This warns if Cᵀ
+    comes much nearer to that than C does.
     """
     if len(population.sizes) == 1:
         return []

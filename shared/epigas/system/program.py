@@ -1,9 +1,10 @@
-"""Compiles the expression graph of a system's varying coefficients into instructions that the kernels interpret.
+"""Compiles the graph of the coefficients that vary with time or state into instructions that the kernels interpret.
 
-This is how a user's formulas run quickly without numba compiling anything for a request. Each node of the graph
-(`graph.py`) that is needed becomes one instruction, and instruction k writes register k. They are sorted by how often
-they must be run: leaves and constants when interventions change the parameters, then those that depend on time, then
-those that depend on the state. `System` calls this, and `kernels/core/instructions.py` is the interpreter.
+The kernels are the numba routines that run a model. This is how a user's formulas run quickly in them, without numba
+compiling anything for a request. Each node of the graph (`graph.py`) that is needed becomes one instruction, and
+instruction k writes its result to register k. They are sorted by how often they must be run: leaves (given numbers) and
+constants when interventions change the parameters, then those that depend on time, then those that depend on the state.
+`System` calls this, and `kernels/core/instructions.py` is the interpreter.
 """
 
 from dataclasses import dataclass
@@ -36,13 +37,13 @@ class Program:
                     constants[:, register] = number
                 case ("input", name):
                     constants[:, register] = values[name]
-                case _:  # The kernels set a curve's coefficients as they pass its knots.
+                case _:  # A curve joins given points (knots). The kernels set its coefficients as they pass each one.
                     constants[:, register] = 0.0
 
 
 @lru_cache(maxsize=64)
 def compile_program(equations: Equations) -> Program:
-    """Compile the nodes that some coefficient, guard or seasonal factor needs, and drop the rest."""
+    """Compile the nodes that some coefficient, range check (guard) or factor of time needs, and drop the rest."""
     nodes, levels = equations.nodes, equations.levels
     uses = _uses(equations)
     roots = [node for _, node, _ in uses] + list(equations.factors.values())

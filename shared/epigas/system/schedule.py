@@ -1,9 +1,13 @@
 """Builds the schedule: everything that happens at a set time or a set threshold, as arrays that the kernels read.
 
 Its core is the sorted list of stops, the times at which every solver must halt. At a stop, a run may enter a new
-segment (a span between timed changes of the parameters), move people between compartments, or reset the novelty of
-contacts. A stop may also just keep a solver from stepping over a kink in a rate. `System.schedule` calls this, and
-`kernels/core/table.py` describes the arrays. A slot is the entry of the state for one stage of a compartment.
+segment (a span between timed changes of the parameters), make a move (of people between compartments, as in
+vaccination), or make a reset (of repeat contacts, so that they are new again). A stop may also just keep a solver from
+stepping over a kink in a rate, as at the given points, or knots, of a curve that scales a parameter.
+
+`System.schedule` calls this. The kernels are the numba routines that run a model, and `kernels/core/table.py` describes
+their arrays. A slot is the entry of the state for one stage of a compartment. A phase is one combination of
+interventions in force, and a trigger switches an intervention on and off at thresholds of a series.
 """
 
 import math
@@ -21,8 +25,10 @@ from epigas.system.phases import Phases, single_phase
 from epigas.system.population import require_whole
 from epigas.system.steps import Tally
 
-_MOST_BATCHES = 1_000_000  # in all moves together; judged, to bound the schedule's memory, beyond which batches grow
-_OUTPUT_SLACK = 1e-12  # relative; judged, so that rounding cannot add an output just short of the duration
+# The limit on the batches of all moves together, chosen by judgement. A higher one would take more memory, and a lower
+# one would make long moves in fewer and larger batches.
+_MOST_BATCHES = 1_000_000
+_OUTPUT_SLACK = 1e-12  # relative: a little above a float's precision, so that rounding cannot add an extra last output
 _TIME_DECIMALS = 13  # kept after the duration's first digit, which drops only the last digits of a float
 _NO_TIMES = np.array([math.inf])  # a placeholder: `Solver.advance` supplies the output times on each call
 _NEVER = np.array([math.inf])  # the time of the last stop, so that a run always has a next one
@@ -54,14 +60,15 @@ def build_schedule(
 ) -> t.Schedule:
     """Build the schedule of one system. `breaks` has the times at which its formulas jump or turn sharply.
 
-    A move that ends after it starts, such as a vaccination campaign, is spread evenly over that time. With
-    `batches_a_day` it is made in batches. Without, the ODE makes it a continuous flow.
+    A move that ends after it starts, such as a vaccination campaign, is spread evenly over that time. It is made in so
+    many `batches_a_day`, or, if that is None, as a continuous flow of the ODE.
     """
     moves = [move for move in interventions if isinstance(move, Move)]
     curves = [curve for curve in interventions if isinstance(curve, Curve)]
     resets = [reset for reset in interventions if isinstance(reset, Reset)]
 
     move_records, routes = _move_records(layout, moves, batches_a_day)
+    # The stops at these times move nobody and reset nothing.
     bare_times = [phases.starts[1:], breaks, *(curve.time[curve.time > 0] for curve in curves)]
     for move in moves:
         if _is_continuous(move, batches_a_day):
@@ -112,7 +119,7 @@ def _stops(times: Floats | list[float], move: int = -1, **fields: object) -> Rec
 def _sorted_stops(unsorted: list[Records], phases: Phases, duration: float) -> Records:
     """Put stops in order of time, drop those after the scenario's end, and give each the segment that follows it.
 
-    Until then, a stop's `segment` field holds its turn, which breaks ties between those at one time.
+    On the way in, the `segment` field is borrowed for a stop's turn, which orders the stops that fall at one time.
     """
     stops = np.concatenate(unsorted, dtype=t.STOP)
     stops = stops[np.lexsort((stops["segment"], stops["time"]))]
@@ -133,7 +140,11 @@ def _is_continuous(move: Move, batches_a_day: float | None) -> bool:
 
 
 def _move_records(layout: Layout, moves: Sequence[Move], batches_a_day: float | None) -> tuple[Records, Records]:
-    """Describe the moves to the kernels. Returns the moves, and the routes of which each move has a range."""
+    """Describe the moves to the kernels. Returns a record for each move, and one array of all their routes.
+
+    A route leads from one slot to another. A wasted route uses up part of the count but moves nobody, as with doses
+    given to the immune.
+    """
     records = []
     routes: list[tuple[int, int, int]] = []
     for move in moves:
@@ -153,7 +164,7 @@ def _routes(layout: Layout, move: Move, sources: Sequence[str]) -> Iterator[tupl
     structure = layout.structure
     from_uninfected = move.source not in structure.infected | structure.carriers
     to_infected = move.target in structure.infected - structure.outside
-    tally = Tally(flow_name=None, is_case=from_uninfected and to_infected)
+    tally = Tally(flow_name=None, is_case=from_uninfected and to_infected)  # so that importation counts as incidence
     for group in _group_indices(layout, move.groups):
         group_start = group * layout.slots_per_group
         target = group_start + layout.slots_in_group[move.target][0]
@@ -198,7 +209,7 @@ def _ranks_of_spread_moves(moves: Sequence[Move]) -> dict[int, int]:
 
 
 def _batches(move: Move, batches_a_day: float, whole_people: bool, most_batches: int) -> tuple[Floats, Floats]:
-    """Find the times and the sizes of the batches in a move's first occurrence. Each is amid its share of the span."""
+    """Find the times and the sizes of the batches in a move's first occurrence. Each is at its interval's middle."""
     if whole_people:
         require_whole(f"/interventions/{move.index}/count", move.count)
         most_batches = min(most_batches, int(move.count))
@@ -230,6 +241,7 @@ def _trigger_arrays(layout: Layout, phases: Phases) -> _TriggerArrays:
     for index, change in enumerate(phases.triggered):
         trigger = change.trigger
         assert trigger is not None
+        # For a change that repeats, `end` is only that of its first occurrence.
         watched_until = change.end if change.every == math.inf else math.inf
         thresholds[index] = trigger.above, trigger.below, change.start, watched_until
         entries = layout.series_slots(trigger.series, _group_indices(layout, trigger.groups))
@@ -243,7 +255,8 @@ def _trigger_arrays(layout: Layout, phases: Phases) -> _TriggerArrays:
 def count_from_first_cases(schedule: t.Schedule, phases: Phases, first_cases: Floats) -> None:
     """Lower the thresholds of triggers on `cumulative` by first_cases[variant, group], in place.
 
-    The series includes those cases, but the running counts that a trigger watches start at 0.
+    The series includes the people infected at time 0, but the running counts that a trigger watches start at 0. A
+    variant is one of the sets of parameters that share the schedule.
     """
     for index, change in enumerate(phases.triggered):
         if change.trigger and change.trigger.series == "cumulative":

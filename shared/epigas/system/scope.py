@@ -1,8 +1,9 @@
 """What the names in a model's formulas stand for, and what can be told about a formula without evaluating it.
 
 A name is a compartment, a parameter with a number, a definition (a parameter that is itself a formula), or one of the
-built-in N, t and pi. `equation_builder.py` asks which formulas vary during a run. `structure.py` asks with which
-compartments a flow rises, and so infers who infects whom in a model that a user wrote.
+built-in N (the living people), t (the time) and pi. `equation_builder.py` asks which formulas vary during a run, and so
+must be left to the kernels, the numba routines that run a model. `structure.py` asks with which compartments a flow
+rises, and so infers who infects whom in a model that a user wrote.
 """
 
 from collections.abc import Collection, Iterable
@@ -24,7 +25,8 @@ _Dependence = frozenset[str] | None
 class Trend(NamedTuple):
     """The compartments with which a formula rises and falls, and its sign, taking every parameter to be positive.
 
-    A compartment is in both sets if it may act either way.
+    For example, `beta * S * I / (1 + R)` rises with S and I, and falls with R. A compartment is in both sets if it may
+    act either way.
     """
 
     rises_with: frozenset[str] = frozenset()
@@ -98,7 +100,7 @@ class Scope:
         return bool(formula.names & self._definitions_using_contacts) or _calls_contacts(formula)
 
     def completed(self, values: Values) -> Values:
-        """Add to `values` the value of each constant definition, under any change that is made to it."""
+        """Add to `values` the value of each constant definition, as set or scaled by any intervention on it."""
         if not self.definitions:
             return values
         completed: dict[str, Value] = dict(values)
@@ -136,7 +138,7 @@ class Scope:
 
 
 def _trend(formula: Formula, of_names: dict[str, Trend]) -> Trend:
-    """Carry trends through a formula, from its names to its result. Numbers and parameters have none."""
+    """Carry trends through a formula, from its names to its result. Numbers and parameters have no trend."""
     trends: list[Trend] = []
     for operation, *arguments in formula.nodes:
         if operation in ("number", "name"):

@@ -18,7 +18,7 @@ SlotsByCompartment = Mapping[str, Sequence[int]]  # each compartment's slots wit
 
 
 class Tally(NamedTuple):
-    """Identifies a running count, in the state vector, of the people who have taken some steps."""
+    """Identifies a running count, in the state vector, of new cases or of the people in a named flow."""
 
     flow_name: str | None
     is_case: bool  # whether they count as new cases
@@ -39,7 +39,8 @@ class Step:
     """A reaction within one group. Its slots are numbered within the group, and None is outside the model.
 
     Its flow is its rate, times the people in `source`, times either the people in `partner` or the force of infection
-    of `channel`. A factor that it lacks is 1.
+    of `channel`. A factor that it lacks is 1. So recovery is γ × I × 1, and simple infection is (β / N) × S × I, with I
+    as the partner.
     """
 
     transition: Transition | None  # None for a transfer to another group
@@ -48,7 +49,7 @@ class Step:
     tally: Tally = _UNCOUNTED
     transmits: bool = False  # whether `transmission` and the group's susceptibility scale it
     infects_people: bool = False  # whether it is scaled to meet a given `r0`
-    share: Formula = ONE  # a split's share, or the infectiousness of `partner`
+    share: Formula = ONE  # a factor on the rate: the target's share of a split, or the infectiousness of `partner`
     partner: int | None = None  # the slot whose people drive it, if there is just one
     channel: int = -1  # which separately computed force of infection drives it; −1 for none
     transfer: int = -1  # which of the group's routes to other groups it takes; −1 for none
@@ -76,6 +77,7 @@ def steps_of(
             yield from _flow_steps(transition, step, slots)
         else:
             yield from _infection_steps(transition, step, slots, channelled)
+    # A transfer, such as ageing, takes people to the same slot of another group.
     for route in range(len(routes.destinations)):
         for compartment in routes.compartments:
             for slot in slots[compartment]:
@@ -119,6 +121,7 @@ def _arrival_steps(arrival: Arrival, step: Step, slots: SlotsByCompartment) -> I
 def _flow_steps(flow: Flow, step: Step, slots: SlotsByCompartment) -> Iterator[Step]:
     sources: Sequence[int | None] = [None] if flow.source is None else slots[flow.source]
     for source in sources:
+        # Several stages share the flow, so `equation_builder.py` then turns it into a rate per person.
         yield replace(step, source=source, is_whole_flow=len(sources) == 1)
 
 

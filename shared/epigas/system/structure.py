@@ -8,10 +8,13 @@ checks all read the result. The words, with SEIR as the example:
     driver       a compartment, other than its source, with which a transition's flow rises (I, for S → E)
     contagion    a transition out of an uninfected compartment that infected ones drive (S → E)
     infectious   a compartment that causes infection (I)
-    carrier      one that is infectious, or on the way to being so (E and I)
+    carrier      one that is infectious, or on the way to being so (E and I), with or without symptoms
     infected     one whose people count as cases; the carriers, unless the model declares otherwise
     at risk      one whose members can be infected (S)
     outside      one that does not hold living people, such as the dead, mosquitoes or contaminated water
+
+`transitions.py` defines the kinds of transition. An `Infection` lists who infects in its `by`. A `Flow` is a bare
+formula, so whether it infects has to be inferred.
 """
 
 from collections.abc import Collection, Iterable
@@ -49,8 +52,8 @@ class Structure(DeclaredStructure):
     def _known_infected(self) -> Names:
         """The compartments from which the inference starts: those declared infected, or in an infection's `by`.
 
-        To those are added the ones of `_unlisted_infectious`, and then the outside compartments that known ones fill,
-        as cases fill the water with bacteria.
+        To those are added the results of `_unlisted_infectious`, and then the outside compartments that infected ones
+        fill, as cases fill the water with bacteria.
         """
         known = set(self.declared_infected or ())
         for infection in self.infections:
@@ -72,8 +75,8 @@ class Structure(DeclaredStructure):
     def _unlisted_infectious(self, known: set[str]) -> set[str]:
         """Find the infectious compartments that `known` leaves out.
 
-        One counts if people whom a flow infects go on to it, and it drives that same flow when all of `known` are
-        empty.
+        A compartment counts if people whom a flow infects go on to it, and it drives that same flow even when all of
+        `known` are empty. An example is A in `beta * S * (I + A) / N`, where only I is declared infected.
         """
         infecting_flows = [
             flow
@@ -123,7 +126,7 @@ class Structure(DeclaredStructure):
             for inflow in inflows:
                 shedders = self.drivers(inflow)
                 if shedders & self._ends_of_infection:
-                    # It is in proportion to everyone, as births are. Only infected ones in its rate's formula count.
+                    # The susceptible drive it too, as with births, so only infected ones in its formula are shedders.
                     shedders = self.scope.trend(inflow.rate).rises_with & self._known_infected
                 if shedders and self._leads_to(targets_of(inflow), infectious or self._known_infected):
                     shedding[inflow] = shedders
@@ -133,7 +136,10 @@ class Structure(DeclaredStructure):
 
     @cached_property
     def _infectious_by_contact(self) -> Names:
-        """The infected compartments that drive a contagion which makes more infected, unlike one of mere caution."""
+        """The infected compartments that drive a contagion which leads on to more infected people.
+
+        That leaves out a contagion of mere caution, such as the susceptible shielding themselves as cases rise.
+        """
         known = self._known_infected
         infectious: set[str] = set()
         for contagion in self.contagions:
@@ -183,7 +189,7 @@ class Structure(DeclaredStructure):
 
     @cached_property
     def origins(self) -> dict[str, str]:
-        """For each outside carrier that has one, such as infected mosquitoes, the compartment that it came from."""
+        """Map each outside carrier that a contagion fills to its source, as infected mosquitoes to susceptible ones."""
         origins = {}
         for contagion in self.contagions:
             if contagion.source and contagion.source in self.at_risk & self.outside:
@@ -198,12 +204,13 @@ class Structure(DeclaredStructure):
         if target is None or target in self.outside:
             return False
         source = transition.source
-        if isinstance(transition, Infection):  # It counts at once, even if the declared infected are reached later.
+        if isinstance(transition, Infection):  # It is a case at once, even if `infected` is only reached later.
             if source not in self.at_risk:
                 return False
             return not self.declared_infected or self._leads_to([target], self.infected, barriers=self.at_risk)
         if target not in self.infected:
             return False
+        # The person is entering `infected`, and is a new case unless already counted as one.
         if isinstance(transition, Flow):
             return source not in self.infected | self._counted_carriers
         return source is None or source in self.at_risk | self._uncounted_carriers
@@ -222,7 +229,7 @@ class Structure(DeclaredStructure):
         return frozenset(self._downstream(targets, self.at_risk)) & self.carriers
 
     def transmits(self, transition: Transition, target: str | None) -> bool:
-        """Whether `transmission` and a group's susceptibility scale the rate of going to `target` by a transition."""
+        """Whether interventions on `transmission`, and a group's susceptibility, scale a transition to `target`."""
         if isinstance(transition, Infection):
             return True
         return self.is_case(transition, target) and (isinstance(transition, Flow) or transition in self.contagions)
@@ -257,7 +264,7 @@ class Structure(DeclaredStructure):
     @cached_property
     def rebounds(self) -> bool:
         """Whether infection that has begun to die away might grow again with no intervention."""
-        if self.has_formulas:
+        if self.has_formulas:  # A rate that depends on time or on the state could do anything.
             return True
         infectable = {infection.source for infection in self.infections}
         for transition in self.transitions:
@@ -313,5 +320,5 @@ def _reachable(successors: _Successors, starts: Iterable[str | None], barriers: 
 
 
 def sir_with(infection: Infection) -> Structure:
-    """Make the SIR structure around an infection from S to I. Several built-in models differ only in that."""
+    """Make the SIR structure around an infection from S to I. Several built-in models differ only in that infection."""
     return Structure(("S", "I", "R"), (infection, progression("I", "R", "recovery_rate")))

@@ -1,13 +1,16 @@
 """`System`: a scenario once it is checked and resolved, and the arrays that follow from it.
 
-`models/resolve.py` makes one from a request. It is plain data, and is all that the solvers and the theory see, so they
-work with every model. Each derived piece is built on first use, mostly by the file of its name. The chief ones are:
+A scenario is a request's model, population and interventions, from which `models/resolve.py` makes a `System`. That is
+plain data, and is all that the solvers and the theory see, so they work with every model. Each derived piece is built
+on first use, mostly by the file of its name. The chief ones are:
 
     layout      where each compartment, stage and group lies in the state vector
     phases      the parameters under each combination of interventions that can be in force together
     equations   the coefficients that vary with time or state, if any do
-    table       the reaction table that the kernels read, with a row of coefficients for each phase (`coefficients.py`)
+    table       every transition in every group, with a row of coefficients for each phase (`coefficients.py`)
     schedule    the times and thresholds at which things happen
+
+The kernels, which are the numba routines that run a model, read the last two.
 """
 
 import datetime
@@ -40,9 +43,11 @@ from epigas.system.structure import Structure
 from epigas.system.table_inputs import TableInputs
 from epigas.system.transitions import Progression
 
-_MOST_AGE_NODES = 400  # judged: each node adds an equation to the ODE for every infectious stage in every group
-# The nanoseconds that a kernel takes over an instruction, and for each group on top. They are rough, judged figures,
-# which only guide estimates of a job's work.
+# The limit on `System.age_nodes`, chosen by judgement. A higher one would admit contacts that go stale faster, but each
+# node adds an equation to the ODE for every infectious stage in every group.
+_MOST_AGE_NODES = 400
+# The nanoseconds that a kernel takes over one operation of a formula, and for each group on top. They are rough values,
+# chosen by judgement, which only guide estimates of a job's work.
 _INSTRUCTION_NANOSECONDS = 3
 _GROUP_NANOSECONDS = 2
 
@@ -60,7 +65,7 @@ class System:
     start_date: datetime.date | None = None
     outcomes: tuple[str, ...] = ()  # the series whose totals and peaks the request asks for
     infection_scale: float = 1.0  # the factor on the rates of infection that makes the model meet a given `r0`
-    least_age_nodes: int = 0  # a lower bound on `age_nodes`, so that it can share a layout with one that needs more
+    least_age_nodes: int = 0  # a lower bound on `age_nodes`, to share a layout with a system that needs more
     warnings: tuple[Notice, ...] = ()
 
     # Times
@@ -90,16 +95,17 @@ class System:
 
     @cached_property
     def moves(self) -> list[Move]:
+        """The interventions that move people between compartments, as vaccination does."""
         return [move for move in self.interventions if isinstance(move, Move)]
 
     @cached_property
     def modulations(self) -> list[Modulation]:
-        """The seasons and curves, which vary a parameter with time."""
+        """The seasons and curves, which multiply a parameter by a cosine or by a factor given at some times."""
         return [modulation for modulation in self.interventions if isinstance(modulation, Season | Curve)]
 
     @property
     def resets(self) -> int:
-        """The number of interventions that make stale contacts new again."""
+        """The number of interventions that make contacts new again, where people keep meeting the same ones."""
         return sum(isinstance(intervention, Reset) for intervention in self.interventions)
 
     @cached_property
@@ -126,7 +132,8 @@ class System:
     def schedule(self, batches_a_day: float | None = None, whole_people: bool = False) -> Schedule:
         """Build the schedule for one kind of solver.
 
-        A move that is spread over time is made in `batches_a_day`, or, with None, as a continuous flow of the ODE.
+        A move that is spread over time, such as a vaccination campaign, is made in so many `batches_a_day`. If that is
+        None, the move is a continuous flow of the ODE. With `whole_people`, each batch is a whole number.
         """
         if not (self.interventions or self.is_timed):
             return empty_schedule(self.layout, self.duration)
@@ -134,7 +141,7 @@ class System:
             self.layout, self.phases, self.interventions, self.breaks, self.duration, batches_a_day, whole_people
         )
         if self.phases.triggered:
-            count_from_first_cases(schedule, self.phases, self.first_cases[None])
+            count_from_first_cases(schedule, self.phases, self.first_cases[None])  # as [variant, group]
         return schedule
 
     # The state
@@ -151,10 +158,12 @@ class System:
         """The state vector at time 0. People start in the first stage of a compartment, as if just infected."""
         layout = self.layout
         state = np.zeros(layout.size)
-        state[layout.one] = 1
+        state[layout.one] = 1  # the constant entry, which stands in for a factor that a reaction lacks
         for name, counts in self.population.initial.items():
             state[layout.first_stages(name)] = counts
-        if self.age_nodes:  # No contact has gone stale yet, so every node of a slot's memory holds all its people.
+        # The infection clock (see `age_nodes`) keeps an entry for each node and each infectious stage, or slot. No
+        # contact has gone stale yet, so each of those entries holds all the slot's people.
+        if self.age_nodes:
             for channel, slot in zip(*np.nonzero(layout.quadrature_starts), strict=True):
                 first_node = layout.quadrature_starts[channel, slot]
                 state[first_node : first_node + self.age_nodes] = state[slot]
@@ -224,12 +233,13 @@ class System:
         return 1e-9 * (instructions * per_instruction + float(matrix_passes) * table.groups**2)
 
     def register_of(self, parameter: str) -> int:
-        """Find the program's register for the factor of a parameter's seasons and curves. It is −1 without any."""
+        """Find where `program` puts the product of a parameter's seasons and curves. Returns −1 if it has none."""
         if self.equations is None or parameter not in self.equations.factors:
             return -1
         return compile_program(self.equations).registers[self.equations.factors[parameter]]
 
-    # The infection clock, under which a case's contacts go stale as its infection ages
+    # The infection clock is a model of repeat contacts. As its infection ages, a case meets more and more people whom
+    # it has met before: its contacts go stale, at the `staleness_rate`.
 
     @cached_property
     def age_nodes(self) -> int:
@@ -272,7 +282,7 @@ class System:
             stays = []
             for name in structure.infectious:
                 exit_rate = sum(progression.rate(phase.values) for progression in exits if progression.source == name)
-                stays.append(1 / max(float(np.min(exit_rate)), 1 / self.duration))
+                stays.append(1 / max(float(np.min(exit_rate)), 1 / self.duration))  # at most the duration
             longest_stay = max(longest_stay, sum(stays))
         return highest_staleness, longest_stay
 

@@ -1,9 +1,13 @@
 """Applies targeted interventions, those on `transmission` in some groups or layers, inside a formula for new cases.
 
-Take the flow `S * (beta * contacts(I / N) + water * W)`, which has two routes of infection. A targeted intervention
-must scale each route exactly once. So a route through `contacts()` gets the changed contact matrix, and any other is
-multiplied by its own group's factor. A `contacts()` that a route is divided by, as in `contacts(I) / contacts(N)`,
-keeps the unchanged matrix, or the change would cancel.
+A layer is a setting of contact, such as school, and `contacts(x)` multiplies x by the contact matrix. Take the flow
+
+    S * (beta * contacts(I / N) + water * W)
+
+which has two routes of infection: people and water. A targeted intervention must scale each route exactly once. So a
+route through `contacts()` gets the changed contact matrix, and any other is multiplied by its own group's factor. A
+`contacts()` that a route is divided by, as in `contacts(I) / contacts(N)`, keeps the unchanged matrix, or the change
+would cancel.
 
 `equation_builder.py` calls this with the formula as nodes of an expression graph (`graph.py`). The routes are traced
 from the formula's result down to its leaves, and then rebuilt from the leaves up.
@@ -19,7 +23,7 @@ _PROPORTIONAL_OPERATIONS = ("add", "negate", "min", "max", "choose", "multiply",
 
 
 class _Visit(NamedTuple):
-    """A node as a route of infection reaches it. A shared node can be reached in both ways."""
+    """A node as a route of infection reaches it. A shared node can be reached both inside and outside a function."""
 
     node: int
     inside_function: bool  # whether it lies inside an operation that is not proportional, as x does in 1 − exp(−x)
@@ -86,7 +90,11 @@ class _RouteTracer:
         return {position: _Visit(arguments[position], inside_function) for position in positions}
 
     def _rank_as_route(self, factor: int) -> tuple[bool, ...]:
-        """Give a sort key, with the surest sign first. Infection passes through a product's highest factor."""
+        """Give a sort key for a product's factors. Infection is taken to pass through the one that ranks highest.
+
+        The surest sign comes first. In `S * contacts(I)` the second factor wins, since it uses the contact matrix and
+        is 0 without cases.
+        """
         return (
             self._zero_without_cases[factor] and self._uses_contacts[factor],
             self._zero_without_contacts[factor],

@@ -19,7 +19,12 @@ ZERO = Formula("0")
 
 @dataclass(frozen=True)
 class Infection:
-    """People in `source` are infected by contact. Under mass action, the flow is rate × S × I / N."""
+    """People in `source` are infected by contact. Under mass action, the flow is rate × S × I / N.
+
+    Here S is the source, I is the weighted sum of the compartments in `by`, and N is the living population. Other laws
+    replace I / N. The saturating law has 1 − exp(−reach × I / N). The laws that fade multiply I / N by a factor that
+    falls, either because people keep meeting the same contacts or by a plain exponential decay.
+    """
 
     source: str
     target: str
@@ -27,7 +32,7 @@ class Infection:
     by: tuple[tuple[str, Formula], ...] = (("I", ONE),)  # the compartments that infect, each with its infectiousness
     law: int = MASS_ACTION  # how the force of infection follows from them; `kernels/core/table.py` lists the laws
     reach: Formula = ONE  # a factor on the contacts, which the saturating law applies before it saturates
-    fading_rate: Formula = ZERO  # how fast contacts go stale or transmission decays, under the laws that fade
+    fading_rate: Formula = ZERO  # per day: how fast contacts become repeats or transmission decays, if the law fades
     floor: Formula = ZERO  # the share of transmission that never decays
     name: str | None = None
 
@@ -75,7 +80,7 @@ def targets_of(transition: Transition) -> list[str | None]:
 
 
 def formulas_of(transition: Transition) -> list[Formula]:
-    """List those of a transition's formulas that may vary with time or state. How an infection fades may not."""
+    """List those of a transition's formulas that may vary with time or state. A fading rate or floor may not."""
     match transition:
         case Infection():
             return [transition.rate, transition.reach, *(weight for _, weight in transition.by)]

@@ -1,10 +1,13 @@
 """Variants: systems that differ only in their numbers, joined so that one call of a kernel can run them all.
 
-Sweeps, fits and runs with uncertain parameters need thousands of them. They share one reaction table, in which each has
-its own rows of coefficients for its phases (the combinations of interventions that can be in force), and one schedule.
+A system is a resolved scenario (`system.py`), and a kernel is a numba routine that runs one. Sweeps, fits and runs with
+uncertain parameters need thousands of variants. They share one reaction table, the arrays of a model's rates, in which
+each has its own rows of coefficients for its phases (the combinations of interventions that can be in force), and one
+schedule of the times at which things happen.
 
-`Stacked` joins systems that were built one by one, and serves any difference. `Broadcast` builds them all at once
-from arrays, which is a hundred times quicker, and serves differences in rates, scales and the people at the start.
+`Stacked` joins systems that were built one by one, and allows them to differ in any number. `Broadcast` builds them all
+at once from arrays, which is a hundred times quicker, but allows only their rates, their interventions' amounts and
+their starting counts to differ.
 """
 
 from abc import ABC, abstractmethod
@@ -89,7 +92,7 @@ class Stacked(Variants):
     """Variants joined from separate systems. In the table, each system's phases follow those of the one before."""
 
     def __init__(self, systems: Sequence[System]) -> None:
-        # The state's length depends on the quadrature over ages of infection, so all take the finest that any needs.
+        # With repeat contacts, the state's length depends on `System.age_nodes`, so all take the most that any needs.
         age_nodes = max(system.age_nodes for system in systems)
         self._systems = [
             system if system.age_nodes == age_nodes else replace(system, least_age_nodes=age_nodes)
@@ -168,12 +171,12 @@ class Broadcast(Variants):
         )
 
     def first_rows(self) -> Ints:
-        """Find each variant's row of the table at time 0, before any trigger."""
+        """Find each variant's row of the table at time 0, before any threshold has triggered an intervention."""
         first_phase = self._phases.lookup[0, 0]
         return np.asarray(first_phase * len(self) + np.arange(len(self)))
 
     def table_for(self, plain: System) -> t.ReactionTable:
-        """Build a table with a row for each variant, of a system that has the same structure and no interventions."""
+        """Build a table with a row for each variant of `plain`, which has this structure and no interventions."""
         return Broadcast(plain, len(self), self._values, self._infection_scale, initial={}, interventions=()).table
 
     def schedule(self, batches_a_day: float | None, whole_people: bool) -> t.Schedule:
@@ -191,7 +194,8 @@ class Broadcast(Variants):
             )
         else:
             shared = system.schedule(batches_a_day, whole_people)
-        # Every variant gets a copy of the same times, and then its own rows of the table and heights of curves.
+        # Every variant gets a copy of the same times, and then its own rows of the table, and its own factors at the
+        # given points (knots) of each curve that scales a parameter.
         schedule = select_variants(shared, np.zeros(count, np.int64))
         schedule.phases.reshape(count, -1)[:] = shared.phases.ravel() * count + np.arange(count)[:, None]
         first_knot = 0
@@ -239,8 +243,8 @@ def select_variants(schedule: t.Schedule, variants: Ints) -> t.Schedule:
 
 
 def with_working_rows(table: t.ReactionTable) -> t.ReactionTable:
-    """Copy a table with extra rows, into which kernels write the coefficients that vary. If none do, it needs none."""
-    if not len(table.stores):
+    """Copy a table with extra rows, into which kernels write the coefficients that vary. Most tables need none."""
+    if not len(table.stores):  # No coefficient varies with time or state.
         return table
 
     def extended(array: Any) -> Any:
