@@ -22,7 +22,7 @@ from epigas_api.routes.csv_twins import csv_router
 from epigas_api.routes.explorer import add_explorer
 from epigas_api.service import Service
 
-# These are judged. A smaller answer is not worth compressing, and a higher level gains little on numbers.
+# These are chosen by judgement. A smaller answer is not worth compressing, and a higher level gains little on numbers.
 _MIN_GZIP_BYTES = 2000
 _GZIP_LEVEL = 1
 
@@ -74,7 +74,10 @@ def _add_routes(app: FastAPI) -> None:
 
 
 def _add_middleware(app: FastAPI, service: Service) -> None:
-    """Add the middleware from the innermost outwards: a request meets CORS, then the gate, and then gzip."""
+    """Add the middleware from the innermost outwards: a request meets CORS, then the gate, and then gzip.
+
+    The *gate* (gate.py) checks each request's key and rate, and logs it.
+    """
     settings = service.settings
     app.add_middleware(GZipMiddleware, minimum_size=_MIN_GZIP_BYTES, compresslevel=_GZIP_LEVEL)
     app.add_middleware(Gate, access=service.access, metrics=service.metrics, root_path=settings.root_path)

@@ -18,7 +18,8 @@ from epigas.tables import to_csv
 
 Warnings = list[tuple[str, str]]  # the code and the message of each
 
-_SUBPROCESS_TIMEOUT_SECONDS = 600  # Judged: it is a last resort, since a client that gives up ends the work sooner.
+# Chosen by judgement. It can be long, since a client that gives up ends the work sooner.
+_SUBPROCESS_TIMEOUT_SECONDS = 600
 
 
 def convert_to_csv(
@@ -26,7 +27,8 @@ def convert_to_csv(
 ) -> tuple[bytes, Warnings]:
     """Return a result as CSV, and its warnings, for which CSV has no place.
 
-    With a `hub_target`, a forecast takes the form that forecast hubs collect. With `wide`, each series is a column.
+    With a `hub_target`, which is a forecast hub's name for what is counted, such as "wk inc flu hosp", a forecast takes
+    the form that hubs collect. With `wide`, each series is a column.
     """
     result = result_type.model_validate_json(result_json, context=LENIENT)  # Another release may have stored it.
     rows = result.hub_rows(hub_target) if hub_target and isinstance(result, schema.Forecast) else result.rows()

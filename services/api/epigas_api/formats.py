@@ -32,7 +32,7 @@ CSV_RESPONSES: dict[int | str, dict[str, Any]] = {
     }
 }
 
-# These are judged.
+# These are chosen by judgement.
 # Proxies limit the size of an answer's headers, often to 4 KiB in all.
 _MAX_WARNINGS_HEADER_BYTES = 3000
 # The warnings' messages are cut to each of these lengths in turn, until the header fits.
@@ -53,7 +53,8 @@ async def respond(
 ) -> Response:
     """Send a result, which is given as JSON, in the format that was asked for.
 
-    With a `hub_target`, a forecast's CSV takes the form that forecast hubs collect, under that name for what it counts.
+    With a `hub_target`, which is a forecast hub's name for what is counted, such as "wk inc flu hosp", a forecast's CSV
+    takes the form that hubs collect.
     """
     headers = {"Vary": "Accept", **(headers or {})}
     if not _wants_csv(request, output_format):
@@ -82,7 +83,8 @@ def _wants_csv(request: Request, output_format: str | None) -> bool:
     for entry in accept.replace(" ", "").split(","):
         media_type = entry.partition(";")[0]
         quality = entry.partition(";q=")[2] or "1"
-        # Qualities are padded to the form 0.000 and compared as text, so that a malformed one cannot raise an error.
+        # A *quality* is the client's preference, as in "text/csv;q=0.5". Each is padded to the form 0.000 and compared
+        # as text, so that a malformed one cannot raise an error.
         qualities[media_type] = quality.ljust(5, "0") if "." in quality else f"{quality}.000"
     return qualities.get("text/csv", "") > qualities.get(JSON, "0.000")
 

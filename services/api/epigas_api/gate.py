@@ -1,7 +1,8 @@
 """The ASGI middleware that every request passes through: it is given an id, admitted or refused, counted and logged.
 
 It also answers HEAD as GET without the body, and allows for a proxy's path prefix. It leaves `epigas.request_id` and
-`epigas.owner` in the scope for the routes. A route that starts a job leaves `epigas.job_id` there for the log.
+`epigas.owner` in the scope for the routes. A route that starts a job leaves `epigas.job_id` there for the log. The
+*scope* is ASGI's dict of facts about a request, and the *owner* is the holder of its API key (access.py).
 """
 
 import logging

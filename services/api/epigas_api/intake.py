@@ -19,12 +19,12 @@ from epigas.schema.hints import describe_json_error
 from epigas.schema.parsing import parse
 from epigas_api.problems import ProblemError
 
-# These are judged.
+# These are chosen by judgement.
 # A body of this size is parsed in a thread. A smaller one holds up the event loop too briefly to be worth one.
 LARGE_BODY_BYTES = 50_000
-# Above this size, parsing is slowed down so that it shares the GIL.
+# Above this size, parsing is slowed down so that it shares the GIL, and other requests are answered meanwhile.
 _HUGE_BODY_BYTES = 1_000_000
-# An array takes two bytes to send, and far more time and memory to build.
+# An empty array takes two bytes to send and far more memory to build, so the bound on a body's size is not enough.
 _MAX_ARRAYS = 500_000
 
 _ALL_BUT_BRACKETS_AND_QUOTES = bytes(set(range(256)) - set(b'[]{}"'))
@@ -115,7 +115,7 @@ def _decode_json(body: bytes, max_depth: int) -> Any:
         number_hooks = {"parse_int": lambda text: int(text), "parse_float": lambda text: float(text)}
     try:
         decoded = json.loads(body.decode("utf-8-sig"), object_pairs_hook=_dict_of_unique_keys, **number_hooks)
-        if b"\\ud" in body or b"\\uD" in body:
+        if b"\\ud" in body or b"\\uD" in body:  # Every escaped surrogate starts like this.
             _check_surrogates(decoded)
     except InputError:
         raise

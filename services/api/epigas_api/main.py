@@ -24,12 +24,13 @@ from epigas_api.app import create_app
 from epigas_api.problems import PROBLEM_JSON
 from epigas_api.service import Service
 
-# These are judged.
-# The event loop waits this long for the GIL behind each busy thread. Python's usual interval is five times as long.
+# These are chosen by judgement.
+# The event loop waits this long for the GIL behind each busy thread. Python's usual interval is five times as long, and
+# a shorter one would lose more time to switching.
 _GIL_SWITCH_SECONDS = 0.001
 # Requests get this long to finish at a shutdown. It is well within the time that `epigas serve` allows a child.
 _SHUTDOWN_SECONDS = 3
-# How often to look whether another process has finished compiling.
+# How often to look whether another process has finished compiling. A longer wait would only load the kernels later.
 _COMPILER_POLL_SECONDS = 0.5
 
 
@@ -62,6 +63,7 @@ def run(settings: Settings, listener: socket.socket, supervised: bool = False) -
     only those that /v1/solve needs, and loads the rest in the background.
     """
     start_logging(settings.log_level)
+    # To *warm* kernels is to load them, or to compile them if numba's cache does not have them.
     if supervised:
         warm_for_solves()
     else:

@@ -1,6 +1,6 @@
 """The Prometheus metrics behind GET /metrics.
 
-Requests and cache look-ups are counted here, and are this process's own. The figures of workers, tasks and jobs come
+Requests and cache look-ups are counted here, and are this process's own. The counts of workers, tasks and jobs come
 from a *census* that is taken in Redis for each scrape, and are those of the whole service.
 """
 
@@ -17,7 +17,7 @@ _LATENCY_BUCKET_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0
 
 
 class Metrics:
-    """This process's counters. It is also a collector, which prometheus_client asks for the census's figures."""
+    """This process's counters. It is also a collector, which prometheus_client asks for the census's counts."""
 
     def __init__(self) -> None:
         registry = CollectorRegistry()
@@ -70,7 +70,8 @@ class Metrics:
             work.add_metric([queue], seconds)
         yield work
 
-        # Every event but this one is of a job, and is named KIND:STATUS.
+        # A *lease* is a worker's hold on a task, and expires if that worker dies. Every event but "lease:expired" is of
+        # a job, and is named KIND:STATUS.
         event_counts = dict(census.event_counts)
         expired_leases = event_counts.pop("lease:expired", 0)
         yield CounterMetricFamily("epigas_leases_expired", "Tasks taken back from a worker.", expired_leases)

@@ -74,7 +74,7 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 
 def _as_input_error(error: RequestValidationError) -> InputError:
-    """Reword FastAPI's validation errors in the project's own terms. Those of the body, if any, are given alone."""
+    """Reword FastAPI's validation errors. If the body has any, those of the query and the headers are left out."""
     # Each error's `loc` is a path that starts with its source, such as "body" or "query". That is dropped.
     faults = error.errors()
     body_faults = [{**fault, "loc": fault["loc"][1:]} for fault in faults if fault["loc"][0] == "body"]
@@ -90,7 +90,7 @@ def _as_input_error(error: RequestValidationError) -> InputError:
 
 def _explain_store_error(message: str) -> str:
     """Say why Redis cannot be used, from the message of its error."""
-    if "MISCONF" in message:
+    if "MISCONF" in message:  # Redis's code for refusing writes because it cannot save them
         match = _DISK_ERROR_REASON.search(message)
         reason = f" ({match[1]})" if match else ""
         return f"Redis cannot write to its disk{reason}, which may be full. Free some space."

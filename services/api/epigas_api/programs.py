@@ -9,7 +9,8 @@ from contextlib import suppress
 
 from epigas.solvers.progress import progress_watching_solves
 
-_POLL_SECONDS = 0.1  # Judged: how long a subprocess may run on after its client has gone.
+# How long a subprocess may run on after its client has gone. Chosen by judgement: less would mean more idle checks.
+_POLL_SECONDS = 0.1
 
 
 def output_of(command: list[str], timeout_seconds: float) -> bytes:
@@ -18,7 +19,8 @@ def output_of(command: list[str], timeout_seconds: float) -> bytes:
     When this runs in one of the API's thread pools, the subprocess is killed once the client disconnects.
     """
     deadline = time.monotonic() + timeout_seconds
-    progress = progress_watching_solves()  # threads.py sets this, and stops it when the client disconnects.
+    # This is the stop flag that threads.py gives all work in its pools, and not only ODE solves. It is None elsewhere.
+    progress = progress_watching_solves()
     with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE) as process:
         try:
             while time.monotonic() < deadline:

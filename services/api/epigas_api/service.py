@@ -25,7 +25,7 @@ from epigas_api.threads import ThreadPools
 
 _T = TypeVar("_T")
 
-# These are judged.
+# These are chosen by judgement.
 _STORE_THREADS = 16  # They mostly wait for Redis, so there may be many more than cores.
 _STORE_TIMEOUT_SECONDS = 2.5  # It covers the wait for a thread too, and is a little over the connection's own timeout.
 _STORE_CHECK_SECONDS = 1.0  # An idle API notices a failover within about this.
@@ -52,7 +52,7 @@ class Service:
         # These are used on the event loop.
         self._async_redis = connect_async(settings.redis_address)
         self.cache = Cache(self._async_redis, settings.cache_bytes, settings.job_ttl_seconds)
-        self.changes = Changes(self._async_redis)
+        self.changes = Changes(self._async_redis)  # It wakes the requests that wait for a job.
 
         self._sender = Sender(settings.redis_address, Scripts(self._redis))
         self._sender_pool = ThreadPoolExecutor(1, "sender")
@@ -62,8 +62,9 @@ class Service:
         """Call a method of `jobs` or `datasets` in a thread. Raises StoreError if Redis is away or too slow."""
 
         def call() -> _T:
-            # A key that has been given a named owner must find its earlier records from the very first request. Redis
-            # may be away when the API starts, so they are moved here.
+            # Records are stored under an *owner*, which is a hash of the API key until EPIGAS_OWNERS gives that key a
+            # name. The named owner then *adopts* the earlier records, and must have them from its very first request.
+            # Redis may be away when the API starts, so that is done here.
             if not self._has_adopted:
                 self.jobs.adopt(self.access.adoptions)
                 self._has_adopted = True

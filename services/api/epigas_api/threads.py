@@ -2,7 +2,8 @@
 
 Each kind of work has its own pool, so that a quick answer never waits behind a slow one. An *owner*, the holder of an
 API key, may use only some of a pool's threads, so that nobody can shut others out. A thread cannot be killed, so work
-runs under a `Progress`, a flag that the numerical code keeps checking. It is raised when the client has gone.
+runs under a `Progress`, which holds a stop flag that the numerical code keeps checking. The flag is set when the client
+has gone.
 """
 
 import asyncio
@@ -20,7 +21,7 @@ from epigas_api.problems import ProblemError
 
 _T = TypeVar("_T")
 
-# These are judged.
+# These are chosen by judgement.
 _MAX_QUICK_SECONDS = 0.02  # Work that is estimated below this is too short for those behind it to notice.
 _WATCH_AFTER_SECONDS = 0.05  # Most work is over by then, and is spared the cost of listening for a disconnection.
 
@@ -103,7 +104,10 @@ def _ignore_outcome(task: asyncio.Task[Any]) -> None:
 
 
 class ThreadPools:
-    """The API's pools. Their sizes are judged: the more time or memory a kind of work takes, the fewer its threads."""
+    """The API's pools.
+
+    Their sizes are chosen by judgement: the more time or memory a kind of work takes, the fewer its threads.
+    """
 
     def __init__(self) -> None:
         self.quick = FairPool("quick", threads=24, threads_per_owner=6, calls_per_owner=10_000)

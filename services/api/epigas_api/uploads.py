@@ -27,7 +27,7 @@ from epigas_api.intake import stream_body
 from epigas_api.programs import output_of
 from epigas_api.service import service_of
 
-# These are judged.
+# These are chosen by judgement.
 _SMALL_UPLOAD_BYTES = 100_000  # Less than this is read sooner than a process can start.
 _READ_TIMEOUT_SECONDS = 120  # It bounds how long one upload can hold one of the few threads for large files.
 _FORM_OVERHEAD_BYTES = 65_536  # A form's boundaries and headers may add this to the limit on an upload.
@@ -39,7 +39,7 @@ _MAX_FILENAME_LENGTH = 300
 
 @dataclass(frozen=True)
 class Upload:
-    """Files that have been received, and not yet read."""
+    """Files that have been received, and not yet read. To *read* them is to parse them into tables of counts."""
 
     folder: Path  # It holds the files as 0, 1, …, so that no client's name for one is used as a path.
     filenames: list[str]  # as the client gave them
@@ -47,7 +47,10 @@ class Upload:
     max_bytes: int
 
     def fingerprint(self) -> str:
-        """Give a text that is equal for the same files and options, whatever boundary their form had."""
+        """Give a text that is equal for the same files and options, to recognise an upload that is sent again.
+
+        A hash of the body would not do, since a client picks a new separator for each multipart form.
+        """
         digests = []
         for index in range(len(self.filenames)):
             with (self.folder / str(index)).open("rb") as file:

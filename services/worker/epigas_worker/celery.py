@@ -8,8 +8,9 @@ import os
 from epigas.settings import read_settings
 from epigas.store.queue import new_celery
 
-# A process that is spawned and not forked, as on macOS, loads the kernels itself, and may have to compile them. That
-# takes far longer than Celery's usual limit on a start. The margin is judged.
+# A process that is spawned and not forked, as on macOS, loads the numba routines itself, and may have to compile them.
+# That takes far longer than Celery's usual limit on a start. This one is chosen by judgement: a longer limit would be
+# slower to replace a process that hangs as it starts.
 _PROCESS_START_SECONDS = 600
 
 # Each process works on one core, and threads inside the linear algebra would only compete for them.

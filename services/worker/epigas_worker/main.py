@@ -1,4 +1,7 @@
-"""`epigas worker`: a Celery worker for both queues, with one further process that is kept for short jobs."""
+"""`epigas worker`: a Celery worker for the queues of short and of long jobs.
+
+It has one *spare* process beyond those asked for, so that a short job can start while long ones fill the rest.
+"""
 
 import logging
 import os

@@ -16,7 +16,7 @@ _M_ARENA_MAX = -8
 _MEBIBYTE = 1 << 20
 # Blocks below this come from the heap, where they can be reused. It is the upper limit that mallopt(3) gives.
 _MMAP_THRESHOLD_BYTES = 32 * _MEBIBYTE
-# The heap shrinks only once this much is free at its top. Judged: it trades resident memory against page faults.
+# The heap shrinks only once this much is free at its top. Chosen by judgement, to trade memory against page faults.
 _TRIM_THRESHOLD_BYTES = 128 * _MEBIBYTE
 
 

@@ -25,7 +25,7 @@ from epigas_worker.runner import Runner
 from epigas_worker.stopping import listen_for_stop
 from epigas_worker.watchdog import exit_if_interpreter_freezes
 
-# These are judged.
+# These are chosen by judgement.
 _SWEEP_SECONDS = 1.0  # The waits in the store's workers.lua and sharing.lua are chosen to suit this.
 _IDLE_SWEEPS_PER_RELEASE = 10  # Freed memory is kept through a short lull, and handed back in a longer one.
 _STORE_TIMEOUT_SECONDS = 20.0  # A chunk's result can be large, and may take a while to cross a network.
@@ -52,7 +52,7 @@ class PoolProcess:
         threading.Thread(target=self._sweep_until_orphaned, daemon=True).start()
 
     def run(self, job_id: str, chunk: int | None) -> str:
-        """Run one chunk of a job, or for a chunk of None a merge, and say what became of it."""
+        """Run one *chunk*, or piece, of a job, and say what became of it. If `chunk` is None, merge chunks' results."""
         self._idle_sweeps = None
         try:
             return self._runner.run(job_id, chunk)

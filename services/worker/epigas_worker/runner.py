@@ -30,7 +30,7 @@ from epigas_worker.watchdog import exit_for_stuck_task
 
 _T = TypeVar("_T")
 
-# These are judged.
+# These are chosen by judgement.
 # The time between renewals of a lease, and between tries of a failed command. A shorter one would notice a cancellation
 # sooner, and call Redis more often.
 _TICK_SECONDS = 0.2
@@ -60,7 +60,7 @@ class Runner:
         self._cached_plan = lru_cache(maxsize=_CACHED_PLANS)(self._make_plan)
 
     def run(self, job_id: str, chunk: int | None) -> str:
-        """Claim and run a chunk, or for a chunk of None a merge. Returns what became of it, for Celery's log."""
+        """Claim and run a chunk, or a merge if `chunk` is None. Returns what became of it, for Celery's log."""
         try:
             task = None if self._is_stopping() else self._tasks.claim(job_id, chunk)
             if task is None:
@@ -98,8 +98,8 @@ class Runner:
     def _keep_lease(self, task: Task, progress: Progress, task_ended: threading.Event) -> None:
         """Renew a task's lease at every tick, and stop the task if it stalls or is no longer wanted.
 
-        It runs in a thread beside the task, whose kernels release the GIL. It counts ticks and does not read the clock,
-        so that a task is not blamed for the time that its whole process was frozen.
+        It runs in a thread beside the task, whose numba routines release the GIL. It counts ticks and does not read the
+        clock, so that a task is not blamed for the time that its whole process was frozen.
         """
         last_heartbeat = 0.0
         seconds_silent = 0.0
@@ -114,7 +114,8 @@ class Runner:
                 seconds_silent = 0.0
             last_heartbeat = heartbeat
 
-            # On average a task ends half a tick after its last renewal, so the first renewal charges for that too.
+            # Each renewal charges the time used to the job, which fails if it exceeds its allowance. On average a task
+            # ends half a tick after its last renewal, so the first renewal charges for that too.
             seconds_to_charge = 1.5 * _TICK_SECONDS if seconds_running == 0 else _TICK_SECONDS
             seconds_running += _TICK_SECONDS
 

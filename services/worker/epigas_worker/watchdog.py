@@ -15,7 +15,7 @@ from typing import NoReturn
 from epigas.logs import log_event
 from epigas.store.tasks import Task
 
-# Judged: the timer is restarted so often that a thread which is merely late does not let it run out.
+# Chosen by judgement: the timer is restarted so often that a thread which is merely late does not let it run out.
 _RESTARTS_PER_TIMEOUT = 10
 
 _log = logging.getLogger("epigas.worker")

@@ -3,9 +3,14 @@
 `registry.py` has a record for each. The API, the Python functions, the client and the command line all read those, so
 an analysis is declared only once. A quick analysis is answered at once, and a long one becomes a job for the workers.
 
-Either way, the work is done by a *plan*, an object that checks one request and can then compute its result. A record
-names its plan by a "module:name" reference, which is imported on first use. Plans need numba, which is slow to import
-and which a client does not need.
+Either way, the work is done by a *plan*, an object that checks one request and can then compute its result. A quick
+analysis's plan is a `Calculation`, which answers in one call. A job's is a `Plan` (`plan.py`), which workers share. A
+record names its plan by a "module:name" reference, which is imported on first use. Plans need numba, which is slow to
+import and which a client does not need.
+
+A request starts from a *scenario*, which is a model with its population and interventions, or from reported *counts* of
+cases, or from both. It either lists the counts, or gives the id of a *dataset*, which is an uploaded file of them. The
+*limits* (`limits.py`) are the operator's bounds on the size and the cost of one request.
 """
 
 import pkgutil
@@ -38,7 +43,7 @@ class Calculation(Protocol):
 
 
 class DirectCalculation(NamedTuple):
-    """The plan of an immediate analysis that has nothing to check before it sets to work."""
+    """A `Calculation` that only wraps a function, for an analysis that checks its request as it works, as Rt does."""
 
     seconds: float  # the work that is typical of it, since there is no estimate for one request
     answer: Callable[[], Tabular]
@@ -55,11 +60,14 @@ class Analysis:
     request: type[BaseModel]
     result: type[Tabular]
     plan: str  # a reference to the class or function that makes its plan
-    scenario_field: str | None = None  # the request's field that takes a scenario, where a caller gives only that
-    dataset_ids: Callable[[Any], list[str]] | None = None  # lists those that a request names; None if it takes none
-    distinguishing_fields: tuple[
-        str, ...
-    ] = ()  # fields by which the command line knows that a request is for this route
+    # The request's field that holds its scenario. A Python caller may pass a scenario in place of a whole request, as
+    # in `simulate(scenario)`, and it is then put in this field. It is None if the request holds no scenario, or is one.
+    scenario_field: str | None = None
+    # A function from a request to the ids of the datasets that it names. It is None if the analysis takes no datasets.
+    dataset_ids: Callable[[Any], list[str]] | None = None
+    # `epigas run` works out a request's route from its fields. A request with any of these is for this analysis, as one
+    # with `vary` is for a sweep.
+    distinguishing_fields: tuple[str, ...] = ()
 
     @property
     def takes_datasets(self) -> bool:
@@ -67,7 +75,7 @@ class Analysis:
 
     @property
     def takes_counts_alone(self) -> bool:
-        """Whether it works from data, with no scenario and so no model to run."""
+        """Whether it works from reported counts with no scenario, as Rt and forecasts do. A fit takes both."""
         return self.takes_datasets and self.scenario_field is None
 
     def datasets_named_in(self, request: BaseModel) -> list[str]:
@@ -86,8 +94,8 @@ class Analysis:
 class ImmediateAnalysis(Analysis):
     """An analysis that is answered in the same HTTP response.
 
-    Its plan is a `Calculation`, made from the request and the limits. If it takes datasets, it is made from the request
-    and the datasets.
+    Its plan is a `Calculation`, made from the request and the limits. An analysis that takes datasets is given those in
+    place of the limits, and bounds its work by constants of its own.
     """
 
     def make_plan(self, request: BaseModel, datasets: Datasets, limits: Limits) -> Calculation:

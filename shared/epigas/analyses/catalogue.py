@@ -42,7 +42,7 @@ def _describe_model(kind: str, model_class: type[Model]) -> ModelInfo:
         source=model.source,
         parameters=_describe_parameters(schema_class),
         compartments=list(model.structure.compartments),
-        changeable=["transmission", *model.changeable.names],
+        changeable=["transmission", *model.changeable.names],  # the parameters that an intervention may alter
         methods=["deterministic", *methods_for(model)],
         takes_groups=model.takes_groups,
         example=example,

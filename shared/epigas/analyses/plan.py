@@ -30,9 +30,9 @@ from epigas.system.fingerprint import fingerprint
 _Result = TypeVar("_Result", bound=BaseModel)
 _Sampling = TypeVar("_Sampling", bound=Sampling | SensitivityRequest)
 
-# Judged: shorter chunks share the workers more fairly among jobs, and longer ones spend less time in the queue.
+# Chosen by judgement: shorter chunks share the workers more fairly among jobs, and longer ones lose less to queueing.
 CHUNK_SECONDS = 0.3
-_REPORT_SECONDS = 0.1  # between reports of progress; judged, for a progress bar that moves smoothly
+_REPORT_SECONDS = 0.1  # between reports of progress; chosen by judgement, so that a progress bar moves smoothly
 _MOST_UNFINISHED_PROGRESS = 0.99  # so that only a finished job shows 100%
 _SEED_BITS = 48  # few enough for JavaScript, whose numbers hold 53, to read a seed exactly
 
@@ -49,13 +49,14 @@ class Round(NamedTuple):
 class Plan(ABC, Generic[_Result]):
     """The work of one job. A subclass checks its request, calls `divide`, and defines `run` and `finish`.
 
-    A plan depends only on the request and the limits, so every worker makes the same one.
+    A plan depends only on the request and the *limits*, which are the operator's bounds on a request's size and cost.
+    So every worker makes the same one.
     """
 
     request: BaseModel  # with any seed filled in
     identity: str  # the cache key, which is equal for requests that have the same result
     seconds: float  # the estimated work
-    units: int  # the pieces of work that the chunks divide: runs, points, starts, filters or forecast origins
+    units: int  # the pieces of work that the chunks divide, such as runs or the points of a sweep
     per_chunk: int  # the units in each chunk but the last
     first_round_share = 1.0  # the share of the job's work that lies in its first round of chunks
 
@@ -69,7 +70,8 @@ class Plan(ABC, Generic[_Result]):
     ) -> None:
         """Divide the units into chunks of about `CHUNK_SECONDS`, or of about `least` units if that is more.
 
-        Work that exceeds the limit is refused, with the `remedy` as advice on the request's field at `pointer`.
+        Work beyond the limit on a job's seconds is refused. The error gives `remedy` as its advice, and names the field
+        of the request at the JSON pointer `pointer`, such as "/runs".
         """
         self.units = units
         self.seconds = units * seconds_each
@@ -113,7 +115,7 @@ class Plan(ABC, Generic[_Result]):
         current_round = Round(self.chunks, start_state={}, merged_so_far={}, progress_range=(0, self.first_round_share))
         chunk = 0
 
-        @progress.watching_solves()
+        @progress.watching_solves()  # so that stopping `progress` also stops any ODE solve that is under way
         def work() -> None:
             nonlocal chunk, current_round
             try:

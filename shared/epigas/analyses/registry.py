@@ -2,7 +2,7 @@
 
 A record here gives an analysis its HTTP routes, its entry in the OpenAPI file and its use on the command line. An
 `ImmediateAnalysis` is answered in the same response, and a `JobAnalysis` is queued for the workers. `plan` names the
-code that does the work. `analysis.py` explains the other fields.
+code that does the work, as "module:name". `analysis.py` explains the other fields.
 """
 
 from epigas import schema
@@ -21,7 +21,7 @@ def _observed_datasets(request: schema.FitRequest | schema.LikelihoodRequest) ->
 
 
 def _counts_and_densities(request: schema.CriticalDensityRequest) -> list[str]:
-    """The ids of the dataset of cases and, if the densities were uploaded too, of theirs."""
+    """The id of the dataset of cases, and that of the dataset of population densities if there is one."""
     densities = request.density_dataset
     return [request.dataset] if densities is None else [request.dataset, densities]
 
@@ -154,9 +154,8 @@ _RECORDS: list[ImmediateAnalysis | JobAnalysis] = [
         dataset_ids=_observed_datasets,
         inline_datasets="epigas.counts.observations:inline_datasets",
         stored_request="epigas.counts.observations:InlineLikelihood",
-        distinguishing_fields=(
-            "observations",
-        ),  # a fit has these too, but it is listed earlier, and is known by `free`
+        # A fit has `observations` too, but it is listed earlier, and is known by `free`.
+        distinguishing_fields=("observations",),
     ),
     ImmediateAnalysis(
         route="rt",

@@ -5,6 +5,7 @@ version of the stored format. Each of the others is a *record*, which is one job
 
     {"list": "jobs" or "datasets", "id": ..., "position": its score in its owner's list, "fields": {name: base64}}
 
+An *owner* is the holder of an API key, and its lists are sorted sets in Redis, whose scores give their order.
 Work in progress and the cache are left out, so a job that was open starts afresh when it is restored.
 """
 
@@ -23,8 +24,8 @@ from epigas.store.connection import FORMAT, Scripts, flatten
 
 _HEADING_KEY = "epigas backup"
 _OWNER_LIST_OF_KIND = {"job": "jobs", "dataset": "datasets"}
-_KEYS_PER_SCAN = 1000  # Judged: few round trips, and none that holds Redis up.
-_GZIP_LEVEL = 3  # Judged: it favours speed over size.
+_KEYS_PER_SCAN = 1000  # Chosen by judgement: fewer would take more round trips, and more would hold Redis up.
+_GZIP_LEVEL = 3  # Chosen by judgement: it favours speed over size.
 
 
 class RestoreCounts(NamedTuple):

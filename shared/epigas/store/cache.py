@@ -15,7 +15,7 @@ import redis.asyncio
 from epigas.store.connection import StoreError, flatten, lua_source
 from epigas.version import engine
 
-# These are judged.
+# These are chosen by judgement.
 _TIMEOUT_SECONDS = 0.25  # Most solves are quicker to repeat than to wait longer for.
 _PAUSE_SECONDS = 2.0  # After a failure, requests skip Redis for this long, and do not each wait for the timeout.
 _BATCHING_SECONDS = 0.02  # New entries gather for this long, so that a burst of solves makes one write.
@@ -25,6 +25,7 @@ _MAX_ENTRY_SHARE_OF_BUDGET = 0.25  # One large answer must not evict all the oth
 def cache_key(owner: str, kind: str, identity: str) -> str:
     """Name a cached result. No entry is shared between owners, or between versions of the engine.
 
+    An *owner* is the holder of an API key, and the *engine version* identifies the code that decides results.
     `kind` is the kind of analysis, and `identity` is a hash that is equal for requests with the same result.
     """
     return f"{engine()}:{owner}:{kind}:{identity}"

@@ -1,7 +1,8 @@
 """Waking the API's requests that wait for a job, such as those with `?wait=60` and streams of events.
 
 jobs.lua publishes a job's id whenever its status or progress changes. All the waiters in an API process share one
-subscription to that channel. They also poll, so a missed message only delays them.
+subscription to that channel. They also poll, so a missed message only delays them. After a *failover*, in which another
+Redis server takes over (`connection.py`), the subscription is made afresh.
 """
 
 import asyncio
@@ -13,7 +14,7 @@ import redis.asyncio
 from epigas.store.connection import Failovers, StoreError
 
 _CHANNEL = "epigas:changes"
-# These are judged. Shorter times would recover sooner, and make more idle calls.
+# These are chosen by judgement. Shorter times would recover sooner, and make more idle calls.
 _FAILOVER_CHECK_SECONDS = 1
 _RESUBSCRIBE_SECONDS = 0.5
 

@@ -23,7 +23,8 @@ FORMAT = 1  # The version of the way that jobs and datasets are stored.
 StoreError = redis.RedisError
 StoreFullError = redis.exceptions.OutOfMemoryError
 
-# These are judged. The waits are short so that, when Redis is away, a request gets a 503 and does not hang.
+# These are chosen by judgement. The waits are short so that, when Redis is away, a request gets a 503 and does not
+# hang. Shorter ones would refuse requests when it is merely busy.
 _POOL_OPTIONS = {
     "max_connections": 64,
     "timeout": 0.5,  # seconds to wait for a free connection

@@ -2,7 +2,7 @@
 
 A dataset is stored as its description, which is what the API shows of it, and its *parts*, which are the byte strings
 that its data tables were packed into. Each belongs to an *owner*, the holder of an API key. To any other owner it looks
-as if it did not exist.
+as if it did not exist. A `Retry` (`retries.py`) recognises an upload that a client sends again.
 """
 
 import datetime

@@ -3,6 +3,10 @@
 Reads go straight to a job's hash, and every change is a call of jobs.lua, which explains the life of a job. A job's
 work is divided into *chunks*, each of which is one Celery task. Some jobs then go on in *rounds* of further chunks.
 Each job belongs to an *owner*, the holder of an API key. To any other owner it looks as if it did not exist.
+
+The *ledger* is the record in Redis of every job and task. The *engine version* identifies the code that decides
+results, and a job runs only on workers that have the same one. A `Retry` (`retries.py`) recognises a request that is
+sent again.
 """
 
 import datetime
@@ -24,7 +28,7 @@ from epigas.store.queue import LONG, SHORT
 from epigas.store.retries import Retry
 from epigas.version import engine
 
-# These are judged.
+# These are chosen by judgement.
 # Work that is estimated at up to this may run on the short queue. More would make the smallest jobs wait behind it.
 _MAX_SHORT_SECONDS = 1.0
 # A job fails once it has used this multiple of EPIGAS_MAX_JOB_SECONDS, which leaves room for an estimate to be low.
@@ -114,7 +118,10 @@ class Jobs:
         return _parse_submission(*reply)
 
     def _stored_fields(self, job: NewJob) -> dict[str, object]:
-        """Give the fields of a job's hash. They include the API's limits, so that every worker applies the same."""
+        """Give the fields of a job's hash. Their names are part of the stored format, and so cannot change.
+
+        They include the API's limits on a request's size and cost, so that every worker applies the same ones.
+        """
         is_short = job.first_round_share == 1 and job.seconds <= _MAX_SHORT_SECONDS
         seconds_per_chunk = job.seconds * job.first_round_share / job.chunks
         return {
@@ -129,7 +136,7 @@ class Jobs:
             "per_chunk": job.units_per_chunk,
             "seconds": job.seconds,
             "queue": SHORT if is_short else LONG,
-            "brief_tasks": int(seconds_per_chunk <= _MAX_SHORT_SECONDS),  # whether they may borrow the short queue
+            "brief_tasks": int(seconds_per_chunk <= _MAX_SHORT_SECONDS),  # 1 if its tasks may borrow the short queue
             "allowance": _WORK_ALLOWANCE_FACTOR * self._settings.max_job_seconds,
             "ttl": math.ceil(self._settings.job_ttl_seconds * 1000),
             "cache_bytes": self._settings.cache_bytes,
@@ -191,7 +198,7 @@ class Jobs:
     def _matching_ids(self, owner: str, statuses: Collection[str], kinds: Collection[str]) -> list[bytes]:
         """Find all of an owner's jobs that pass the filters, a batch at a time so that Redis is never held up."""
         job_ids = []
-        cursor = "+inf"
+        cursor = "+inf"  # The scan starts from the newest job.
         while cursor:
             batch, cursor = self._scripts("scan_jobs", owner, cursor)
             for job_id, status, kind in batch:

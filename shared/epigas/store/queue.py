@@ -32,7 +32,11 @@ _log = logging.getLogger("epigas.queue")
 
 
 def key_prefix() -> str:
-    """Return the prefix of all Celery's keys and channels. It hides tasks from workers of another engine version."""
+    """Return the prefix of all Celery's keys and channels.
+
+    It has the *engine version*, which identifies the code that decides results. So a worker never sees the tasks of an
+    API with other code.
+    """
     return f"epigas:celery:{engine()}:"
 
 

@@ -2,7 +2,7 @@
 
 A request that submits a job or uploads a dataset may have the header Idempotency-Key. The store maps that key to the
 id of what the request made, and keeps a fingerprint of the request with it. The same key and fingerprint then give the
-same job or dataset, and the same key with another fingerprint is refused.
+same job or dataset, and the same key with another fingerprint is refused. An *owner* is the holder of an API key.
 """
 
 import hashlib

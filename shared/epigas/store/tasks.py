@@ -4,6 +4,9 @@ A job's work is divided into numbered *chunks*. A task either runs one chunk and
 called a *part*, or merges the waiting parts, in order, into the job's running *total*. The last merge ends the job, or
 opens a *round* of further chunks. A worker holds a task by a *lease*, which runs out unless it is renewed, and the task
 then goes to another worker. The changes are made by tasks.lua and workers.lua, and each is safe to repeat.
+
+The *ledger* is the record in Redis of every job and task. `engine()` identifies the code that decides results, so that
+a worker takes only the jobs of an API with the same code.
 """
 
 import secrets
@@ -102,7 +105,7 @@ class Tasks:
 
     def read_round(self, job_id: str) -> CurrentRound | None:
         """Return a job's current round, or None if the job is in its first round or has ended."""
-        values: Any = self._redis.hmget(_work_key(job_id), ["first", "brief"])
+        values: Any = self._redis.hmget(_work_key(job_id), ["first", "brief"])  # "brief" is the start state's field.
         first_chunk, start_state = values
         return None if first_chunk is None else CurrentRound(int(first_chunk), start_state)
 

@@ -1,7 +1,8 @@
 """Celery's Redis transport, adapted to connect as redis-py does and to work under an ACL limited to `epigas:*`.
 
 One setting, EPIGAS_REDIS_URL, serves both the store and Celery's broker. queue.py calls `broker_settings`, which
-translates that URL, and has kombu use the classes here in place of its own.
+translates that URL, and has kombu, Celery's messaging library, use the classes here in place of its own. An *ACL* is a
+Redis user's list of the keys, channels and commands that it may use.
 """
 
 from contextlib import suppress
@@ -14,7 +15,8 @@ from kombu.transport import redis as kombu_redis
 
 from epigas.redis_url import options_in
 
-# A worker blocks on its queue for a second at a time, which must not look like a timeout. The margin is judged.
+# A worker blocks on its queue for a second at a time, which must not look like a timeout. The margin is chosen by
+# judgement: a wider one would be slower to notice a dead connection.
 _MIN_SOCKET_TIMEOUT_SECONDS = 5.0
 
 

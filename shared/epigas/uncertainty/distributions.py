@@ -19,11 +19,12 @@ from epigas.schema.uncertainty import AnyDistribution, Beta, Gamma, Lognormal, N
 
 LARGEST_SCORE = 37.0  # derived: the tail beyond it has a probability of about 1e-300, near the least that a float holds
 
-# Values that are rarer than one in a million need not make a valid scenario. Judged: that lets a normal distribution
-# describe a positive number, so long as its mean is about five standard deviations above 0.
+# Values that are rarer than one in a million need not make a valid scenario, and are never drawn. That is chosen by
+# judgement: it lets a normal distribution describe a positive number, if its mean is about five standard deviations
+# above 0, and it cuts off very little of the tails.
 RARE_SCORE = float(-special.ndtri(1e-6))
 
-_LEAST_MASS = 1e-12  # that truncation must leave; judged, since much less would be lost in rounding
+_LEAST_MASS = 1e-12  # the probability that truncation must leave; chosen by judgement, to stay clear of rounding
 _SUGGESTED_LOW = 1e-6  # the bound that an error suggests, where a number must be above 0
 
 _Elementwise = Callable[[Any], Any]  # of a float or an array
@@ -76,8 +77,8 @@ class Marginal:
 def impossible_tail_error(pointer: str, side: str, path: str, value: float, reason: Fault) -> InputError:
     """Make the error for a distribution that reaches an impossible value on one `side`, "low" or "high".
 
-    `pointer` leads to the distribution, and `path` names the number that it describes. `reason` is the scenario's own
-    objection to the value.
+    `pointer` is the JSON pointer to the distribution in the request, and `path` names the number that it describes,
+    such as `model.r0`. `reason` is what the scenario's own checks found wrong with the value.
     """
     prefix = f"More than once in a million draws, {path} is {value:.4g} or {side}er, which is impossible. "
     example = ", such as 1e-6" if 0 <= value < _SUGGESTED_LOW else ""

@@ -20,11 +20,12 @@ from epigas.schema.notices import warning
 from epigas.schema.uncertainty import Draws, Uncertain
 from epigas.uncertainty.distributions import RARE_SCORE, Marginal
 
-# A fit's draws can be passed on as they are. These paths in them describe the fit and not the scenario, so are ignored.
+# A fit's draws can be passed on as they are. Their paths with these prefixes belong to the fit's observation model and
+# to its drifting transmission. Those are not fields of the scenario, so they are ignored.
 _PATHS_OF_FITS = ("observations.", "drift.")
 
-# The first draws are unlike the rest if a column's mean differs by more than so many standard errors. Judged: it is
-# high, so that shuffled draws with many columns hardly ever bring a warning.
+# The first draws are unlike the rest if a column's mean differs by more than so many standard errors. It is chosen by
+# judgement, and is high, so that shuffled draws with many columns hardly ever bring a warning.
 _MOST_STANDARD_ERRORS = 5
 _ROUNDING_SLACK = 1e-9  # relative; it keeps a constant column from seeming to differ
 _LEAST_SD = 1e-300  # keeps a constant column from dividing by 0
@@ -34,7 +35,7 @@ class Column(NamedTuple):
     """One uncertain number."""
 
     path: str  # which names it in the scenario, such as `model.r0`
-    pointer: str  # to where the request gives that path
+    pointer: str  # a JSON pointer to where the request gives that path, for errors and warnings
 
 
 class Extreme(NamedTuple):
@@ -62,13 +63,15 @@ class UncertainNumbers:
         # As [draw, column of `draws`]. Without any, every run takes one draw that has no columns.
         self.draws: Floats = np.array(list(used_draws.values())).T if used_draws else np.zeros((1, 0))
 
+        # The typical values are each distribution's median, which has a score of 0, and the most central of the draws.
         medians = self.at_scores(np.zeros((1, len(uncertain))))
         self.typical = np.append(medians, _most_central(self.draws))  # [column]
 
     def at_scores(self, scores: Floats) -> Floats:
         """Turn standard normal scores[run, column of `uncertain`] into values, of the same shape.
 
-        The rarest scores are clipped, since their values have not been checked and may be impossible.
+        A score z stands for the value at the quantile Φ(z). Scores beyond ±`RARE_SCORE` are clipped, since their values
+        have not been checked and may be impossible.
         """
         scores_by_column = scores.clip(-RARE_SCORE, RARE_SCORE).T
         values_by_column = [
@@ -129,7 +132,10 @@ class UncertainNumbers:
 
 
 def _most_central(draws: Floats) -> Floats:
-    """The draw nearest the columns' medians, in standard deviations. The medians might not be valid together."""
+    """The draw nearest the columns' medians, in standard deviations.
+
+    The medians themselves will not do, since they come from different draws and might not make a valid scenario.
+    """
     with np.errstate(all="ignore"):
         distances = np.abs(draws - np.median(draws, axis=0)) / (draws.std(axis=0) + _LEAST_SD)
     return np.asarray(draws[distances.sum(axis=1).argmin()])

@@ -22,13 +22,14 @@ from epigas.uncertainty.distributions import impossible_tail_error
 from epigas.uncertainty.draws import Column, Extreme, UncertainNumbers
 from epigas.uncertainty.varying import BaseScenario, ScenarioField, naming_values
 
-_MOST_NAMED = 8  # paths in one message; judged, to keep it readable
+_MOST_NAMED = 8  # paths in one message; chosen by judgement, to keep it readable
 
 
 class UncertainScenario:
-    """One scenario, with those of the uncertain numbers that it has. Its errors point from the request's root.
+    """One scenario, with those of the uncertain numbers that it has. Its errors name fields from the request's root.
 
-    `build` turns values[run, field] into *variants*, which are copies of the system that differ only in their numbers.
+    A *system* is a scenario as the arrays that a solver needs. `build` turns values[run, field] into *variants*, which
+    are copies of the system that differ only in their numbers.
     """
 
     def __init__(
@@ -40,7 +41,7 @@ class UncertainScenario:
         whole_people: bool,
         one_by_one: bool = False,
     ) -> None:
-        """`resolve_at` leads to the scenario within the request.
+        """`at` has the keys that lead to the scenario within the request, such as ("baseline",).
 
         With `whole_people`, counts of people are rounded, as stochastic runs need. With `one_by_one`, each variant is
         built as a full system, for a method that cannot use arrays of values.
@@ -59,6 +60,7 @@ class UncertainScenario:
             index for index, location in enumerate(locations) if whole_people and counts_people(location)
         ]
         with within(*at):
+            # An intervention with an uncertain number is kept in every run, even at values where it has no effect.
             self._variation = base.varying(locations, whole_people, interventions_at(locations))
         self._check_extremes()
         typical = self._field_values(numbers.typical)
@@ -101,7 +103,11 @@ class UncertainScenario:
                 raise self._extreme_error(column, extreme, fault)
 
     def _is_to_blame(self, column: int, extreme: Extreme) -> bool:
-        """Whether a fault at a column's extreme is due to it. If the typical values fail too, it may not be."""
+        """Whether a fault that arises at a column's extreme is due to that column.
+
+        It is if the typical values are valid. If they fail too, a distribution is blamed only if their error names its
+        field, or, for an error that arises only once the system is built, if there is no other uncertain number.
+        """
         if self._fault_with(self.numbers.typical) is None:
             return True
         if extreme.draw_index is not None:
@@ -133,7 +139,7 @@ class UncertainScenario:
 
 
 def check_paths(scenarios: Sequence[UncertainScenario]) -> list[Notice]:
-    """Refuse a path that no scenario has, and warn of one that may not do in a comparison what was meant."""
+    """Refuse a path that no scenario has, and warn of one that only some have, or that erases their difference."""
     overriding: list[Column] = []  # columns that replace a value in which the scenarios differ
     lacked_by_scenario: dict[str, list[Column]] = {}
     for index, column in enumerate(scenarios[0].numbers.columns):
@@ -175,7 +181,8 @@ def _path_not_shared(scenario: str, columns: list[Column]) -> Notice:
 def _as_written(scenario: Scenario, field: ScenarioField) -> object:
     """Something that is equal for two scenarios if they mean the same at a field.
 
-    One index may hold unlike interventions, so a number in one comes with its kind and with what it acts on.
+    `interventions.0` may be a lockdown in one scenario and a vaccination in another. So a number in an intervention is
+    compared together with that intervention's kind, and with what it acts on.
     """
     if field.location[0] != "interventions":
         return field.value

@@ -36,13 +36,16 @@ class BaseScenario:
         self._fields = PathReader(scenario, system)
 
     def field_at(self, path: str, pointer: str) -> ScenarioField:
-        """Look up a path. If there is no such field, the error is about the request's `pointer`."""
+        """Look up a path. `pointer` says where the request gives it, such as "/vary/0/path", for any error."""
         return ScenarioField(*self._fields.locate(path, pointer))
 
     def varying(
         self, locations: Sequence[Location], whole_people: bool, kept_interventions: Collection[int] = ()
     ) -> Variation:
-        """Open these fields to change. The interventions at the kept indices stay even where they have no effect."""
+        """Make a `Variation`, which builds this scenario with other values at these locations.
+
+        An intervention that has no effect is usually dropped. Those whose indices are in `kept_interventions` stay.
+        """
         return Variation(self.scenario, self.model, locations, self._limits, whole_people, kept_interventions)
 
 

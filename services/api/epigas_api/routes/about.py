@@ -42,7 +42,7 @@ async def metrics(request: Request) -> Response:
     """Metrics for Prometheus. It needs a key if the service has keys."""
     service = service_of(request)
     census = None
-    with suppress(StoreError):  # Without Redis, this process's own figures are still given.
+    with suppress(StoreError):  # Without Redis, this process's own metrics are still given.
         census = await service.store(service.jobs.census)
     return PlainTextResponse(service.metrics.render(census), media_type="text/plain; version=0.0.4")
 

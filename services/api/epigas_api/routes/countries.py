@@ -1,6 +1,7 @@
 """The routes under /v1/countries, which show the age groups and contacts that a scenario gets by naming a country.
 
-The data come with the package, so these routes need no Redis. Looking them up is quick, and is estimated at 0 seconds.
+The data come with the package, so these routes need no Redis. `compute` runs a look-up in a thread, and the 0 that it
+is given is the estimated work in seconds, which chooses the pool for quick work.
 """
 
 from typing import Annotated

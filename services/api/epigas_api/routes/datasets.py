@@ -2,7 +2,7 @@
 
 An upload is read once, into a description and some data tables, which are stored in Redis as packed *parts*. Requests
 for fits, Rt and forecasts then name the dataset by its id. A caller sees only the datasets of its own *owner*, which is
-the holder of its API key.
+the holder of its API key. A *measure* is one thing that a dataset counts, such as cases or deaths.
 """
 
 import asyncio
@@ -97,7 +97,7 @@ async def upload_dataset(
         if dataset is None:
             description, parts = await upload.read(request)
             dataset = await service.store(service.datasets.store, owner, description, parts, retry)
-    if dataset is None:
+    if dataset is None:  # The store refused it, as beyond its owner's quota.
         raise storage_exceeded(service.settings.max_stored_bytes)
     return Response(to_json(dataset), 201, {"Location": f"/v1/datasets/{dataset.id}"}, JSON)
 

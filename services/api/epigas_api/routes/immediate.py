@@ -33,7 +33,8 @@ def _add_route(analysis: ImmediateAnalysis) -> None:
         datasets = {}
         for dataset_id in analysis.datasets_named_in(body):
             datasets[dataset_id] = await load_tables(request, dataset_id)
-        # Checking a request is quick work, and gives the estimate that chooses a thread pool for the real work.
+        # Making the *plan* checks the request. That is quick, and so is estimated at 0 seconds. The plan's own estimate
+        # then chooses a thread pool for the real work.
         calculation = await compute(request, 0, analysis.make_plan, body, datasets, service_of(request).limits)
         result = await compute(request, calculation.seconds, calculation.answer)
         return await respond_with(request, output_format, result)

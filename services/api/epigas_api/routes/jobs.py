@@ -54,8 +54,8 @@ Job: Any = Annotated[_union(analysis.job for analysis in JOBS.values()), Field(d
 JobResult = _union(analysis.result for analysis in JOBS.values())
 JobRequest = _union(analysis.request for analysis in JOBS.values())
 
-# A waiting request reads its job this often even if no change is announced. Judged: it bounds the delay from a missed
-# announcement, at the cost of some idle reads.
+# A waiting request reads its job this often even if no change is announced. Chosen by judgement: it bounds the delay
+# from a missed announcement, at the cost of some idle reads.
 _POLL_SECONDS = 0.5
 # The id of a stream's last event. A browser that reconnects sends it back as Last-Event-ID.
 _LAST_EVENT_ID = "end"

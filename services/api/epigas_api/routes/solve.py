@@ -65,10 +65,12 @@ async def solve(
     output_format: OutputFormat = None,
 ) -> Response:
     service = service_of(request)
+    # To *resolve* a scenario is to check it and turn it into the arrays that the solver needs.
     is_simple = resolves_quickly(scenario) and len(await request.body()) < LARGE_BODY_BYTES
     if is_simple:
         calculation, identity, scenario_json = _prepare(scenario, service.limits)
     else:
+        # Checking is still quick work, so its estimate of 0 seconds chooses the pool for that.
         calculation, identity, scenario_json = await compute(request, 0, _prepare, scenario, service.limits)
 
     key = cache_key(owner_of(request), "solve", identity)

@@ -2,7 +2,7 @@
 
 Each is made from its analysis's record in `epigas.analyses.registry`, so a new analysis needs no change here. A route
 makes the request's *plan*, which checks it, estimates its work, and divides that into *chunks* for the workers. So a
-bad request is refused here, and never becomes a job.
+bad request is refused here, and never becomes a job. A job belongs to an *owner*, the holder of the request's API key.
 """
 
 from typing import Annotated, Any

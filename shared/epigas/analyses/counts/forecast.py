@@ -5,7 +5,7 @@ A *period* is the day, week or month that one count covers. The statistical meth
 
 A request may also ask for a *backtest*. That forecasts again from each of some earlier periods, its *origins*, using
 only the counts up to then. The forecasts are scored against what followed, by the weighted interval score, and beside a
-flat forecast of no change.
+flat forecast of no change. Workers share the origins in *chunks*, as `analyses/plan.py` explains.
 """
 
 import math
@@ -33,14 +33,15 @@ from epigas.surveillance.forecast.forecaster import Forecaster
 _DAYS_PER_YEAR = 365.25
 _SCORE_SUMS = 5  # the sums that a backtest keeps for each horizon, which `_score` names
 
-# How many observed periods the answer shows before its forecast. Judged, for a plot.
+# How many observed periods the answer shows before its forecast. Chosen by judgement, to suit a plot.
 _SHOWN_PERIODS = 26
 _SHOWN_DAYS = 78
 
-# These are judged. They count periods, or weeks where the counts are daily.
+# These are chosen by judgement, and count periods, or weeks where the counts are daily. The first trades the number of
+# origins against the counts that each can learn from. The others trade a missed warning against a needless one.
 _LEAST_HISTORY = 2  # before a backtest's earliest origin
 _RECENT_PERIODS = 8  # in which a repair to the counts is worth a warning
-_SHORT_HISTORY = 6  # with fewer counts, the limits rest on assumptions
+_SHORT_HISTORY = 6  # with fewer counts, the prediction intervals rest on assumptions
 _QUIET_PERIODS = 4  # with no cases in so many, a region has had none lately
 
 # Rough costs of one forecast, which only size a job's chunks. A *step* is a period ahead, or a week for daily counts.
@@ -68,16 +69,17 @@ class ForecastPlan(Plan[Forecast]):
         self._counts_per_step = DAYS_PER_WEEK if self._is_daily else 1
         self.forecaster = Forecaster(
             values,
-            np.arange(len(request.regions)),
+            np.arange(len(request.regions)),  # the regions to forecast; any further columns are only learnt from
             self._is_daily,
             self._sums_days,
-            request.kind == "current",
+            request.kind == "current",  # a prevalence, such as beds occupied, and not new cases
             self._steps_per_year(),
             request.horizon,
         )
 
         cells = len(request.regions) * request.horizon * len(request.quantiles)
         limits.check("max_output_cells", cells, "/regions", "Regions × horizon × quantiles", "Ask for fewer.")
+        # The stride is the number of counts in one period of the forecast: 7 if days are summed into weeks, or else 1.
         possible_origins = (len(values) - _LEAST_HISTORY * self._counts_per_step) // self.forecaster.stride
         origins = min(request.backtest, max(0, possible_origins))
         remedy = "Use fewer regions, or a shorter backtest."
@@ -133,7 +135,10 @@ class ForecastPlan(Plan[Forecast]):
         )
 
     def _region_forecasts(self, quantiles: Floats) -> dict[str, RegionForecast]:
-        """Date quantiles[region, horizon, level], and add the latest counts. A region with no forecast is left out."""
+        """Give each region its quantiles[region, horizon, level] with their dates, and its latest counts.
+
+        A region with no forecast is left out.
+        """
         request = self.request
         most_shown = _SHOWN_DAYS if request.period == "day" else _SHOWN_PERIODS
         observed = self.forecaster.in_periods(self.panel.values)[-most_shown:]  # [period, region]

@@ -4,7 +4,9 @@ A job must outlive the dataset that it names, so the API does this when it accep
 against the counts, fills in the defaults, and keeps only as much history as the forecast will read. `forecast.py` then
 works from the stored form alone.
 
-A *period* is the day, week or month that one count covers. A *panel* holds counts as [period, region].
+A *period* is the day, week or month that one count covers. A *panel* holds counts as [period, region]. Days are
+*ordinals*, as from `date.toordinal`. A *pointer*, such as "/regions", names the field that an error or warning is
+about.
 """
 
 from collections.abc import Mapping
@@ -27,10 +29,10 @@ from epigas.surveillance.forecast.ensemble import PERIODS_USED
 DAYS_PER_WEEK = 7
 _DAYS_PER_MONTH = 30  # roughly, for any period that has no fixed length
 
-# These are judged.
+# These are chosen by judgement. Looser bounds would refuse fewer requests, and allow poorer forecasts or larger jobs.
 _DEFAULT_HORIZON_DAYS = 28
 _LONGEST_HORIZON = 12  # weeks, or longer periods; counts alone say little beyond it
-_MOST_STALE_PERIODS = 26  # between the data's end and `as_of`; for daily counts, weeks
+_MOST_STALE_PERIODS = 26  # from the last count to the forecast's date, `as_of`; for daily counts, weeks
 _FEWEST_DAILY_COUNTS = 3  # from which a region is forecast; of longer periods, one is enough
 _MOST_STORED_COUNTS = 4_000_000  # bounds the size of a job in Redis
 MOST_REGIONS_NAMED = 10  # in a warning
@@ -40,8 +42,8 @@ class InlineForecast(BaseModel):
     """A forecast as it is stored for the workers, with its counts written out."""
 
     days: list[float]  # the date of each period, as an ordinal
-    values: list[list[float | None]]  # [region, period]. Those to forecast come first, and the rest are learnt from
-    regions: list[str]  # the names of those to forecast
+    values: list[list[float | None]]  # [region, period]. The regions to forecast, then others to learn from
+    regions: list[str]  # the names of the regions to forecast
     locations: list[str]  # their names in a forecast hub's file
     data_period: str
     period: str  # of the forecast, which differs only where daily counts are forecast by week
@@ -64,6 +66,7 @@ def inline_counts(request: CountForecastRequest, datasets: Mapping[str, list[Tab
         panel = _as_of(panel, request.as_of.toordinal())
 
     counts_per_forecast_period = 1 if period == panel.period else DAYS_PER_WEEK
+    # The method reads the last `PERIODS_USED` periods, and a backtest needs that many before its earliest forecast too.
     kept_periods = _in_data_periods(PERIODS_USED, panel) + (request.backtest or 0) * counts_per_forecast_period
     panel = replace(panel, days=panel.days[-kept_periods:], values=panel.values[-kept_periods:])
     forecast_regions, panel = _regions_to_forecast(panel, named_regions)
@@ -153,7 +156,7 @@ def _regions_to_forecast(panel: Panel, named_regions: list[str] | None) -> tuple
     """
     recent_values = panel.values[-_in_data_periods(PERIODS_USED, panel) :]
     fewest_counts = _FEWEST_DAILY_COUNTS if panel.period == "day" else 1
-    has_enough = (recent_values >= 0).sum(axis=0) >= fewest_counts
+    has_enough = (recent_values >= 0).sum(axis=0) >= fewest_counts  # missing and negative counts are not usable
     index_of = {name: index for index, name in enumerate(panel.regions)}
     candidates = named_regions or panel.regions
     left_out = [name for name in candidates if not has_enough[index_of[name]]]

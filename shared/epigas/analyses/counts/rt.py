@@ -3,6 +3,7 @@
 Both methods rest on the renewal equation, in `surveillance/rt`. `cori` is that of EpiEstim (Cori and others, 2013),
 which pools the counts over a sliding window. The other first repairs reporting artefacts, such as backlogs and weekday
 effects, and then fits a smooth curve of incidence. This file reads the counts, calls the method, and gives warnings.
+Each warning or error has a *pointer*, such as "/dataset", to the field of the request that it concerns.
 
 A *period* is the day, week or fortnight that one count covers. A *panel* holds counts on an even grid of periods.
 """
@@ -28,13 +29,13 @@ from epigas.surveillance.rt.generation import daily_weights
 from epigas.surveillance.rt.renewal import cori, daily_logs, from_smoothed
 from epigas.surveillance.rt.smoother import smooth
 
-# These are judged.
+# These are chosen by judgement.
 _LONGEST_PERIOD_DAYS = 14  # a longer period would hide several generations of most infections
 _MOST_DAYS = 20_000  # bounds the work of a request that is answered at once
-_FEWEST_COUNTS = 3
+_FEWEST_COUNTS = 3  # a request with fewer is refused
 _LEAST_GROWTH_RATE = 1e-6  # per day; slower growth has no doubling time worth giving
 _NOTABLE_WEEKDAY_FACTOR = 0.9  # a weekday with less than this share of the usual count shows a weekly pattern
-_TYPICAL_SECONDS = 0.3
+_TYPICAL_SECONDS = 0.3  # the estimated work, which only keeps these requests from holding up quicker ones
 
 _ALMOST_ONE = 0.999  # added before truncating, it rounds up all but a rounding error
 
@@ -53,9 +54,9 @@ def estimate_rt(request: RtRequest, datasets: Datasets) -> Rt:
         raise InputError(pointer, "Rt needs counts for at least three periods. Give more.")
     generation_weights = daily_weights(request.generation_time)
 
-    # The values may be rates, such as cases per 100,000. They are made into rough counts, whose noise can be judged.
+    # The values may be rates, such as cases per 100,000. They are made into rough counts, whose noise can be gauged.
     case_value = float(value_per_case(panel.values)[0])
-    repaired = repair(values / case_value, period_days == 1)
+    repaired = repair(values / case_value, daily=period_days == 1)
     if np.isnan(repaired.counts).all():
         raise InputError(pointer, "No count is left once corrections and backlogs are set aside. Give more.")
 
@@ -137,7 +138,7 @@ def _repair_warnings(panel: Panel, repaired: Repaired, pointer: str) -> list[Not
         "last_incomplete": repaired.incomplete,
         "gaps": np.flatnonzero(is_missing & has_begun).tolist(),
         "days_unreported": repaired.unreported,
-        "weekday_pattern": np.flatnonzero(is_low_weekday)[-1:].tolist(),
+        "weekday_pattern": np.flatnonzero(is_low_weekday)[-1:].tolist(),  # only the latest, since it recurs weekly
     }
     region = ""  # there is only one, so the warnings do not name it
     repairs = {}

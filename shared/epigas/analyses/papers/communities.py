@@ -1,12 +1,17 @@
 """The job behind `POST /v1/communities`: Dickson's (2020) aggregation bias.
 
-Communities of different densities each have an epidemic of their own, from one case, by Dickson's random walk. The
-answer sets each beside their *aggregate*, which is their sum run by run, and beside one *pooled* SIR solve of everyone
-at the mean density.
+Communities of different densities each have an epidemic of their own, from one case. Each follows Dickson's *ideal gas*
+model, which is SIR with density-dependent transmission, run as his *random walk* of daily binomial steps. The answer
+sets each community beside their *aggregate*, which is their sum run by run, and beside one *pooled* deterministic SIR
+solve of everyone at the mean density.
 
 Dickson estimates the critical density, below which cases decline, as the density times the share of outbreaks that end
 early. That share is taken here from the densest community. An observer who sees only the aggregate would multiply it by
-the mean density instead, and so get too low a value. The answer has both estimates, and the truth.
+the mean density instead, and so get too low a value. The answer has both estimates, and the true value,
+which is the recovery rate divided by `pair_rate`, the daily rate of transmission within a pair in one unit of area.
+
+Workers share the runs in *chunks* (`analyses/plan.py`). A *system* is a scenario as the arrays that a solver needs, and
+a *report* summarises the runs of one ensemble.
 """
 
 import numpy as np
@@ -36,16 +41,19 @@ from epigas.summaries.chunks import ChunkResult, Total, batches, with_prefix, wi
 from epigas.summaries.report import WHOLE_POPULATION, EnsembleReport, outbreak_warnings
 from epigas.system.observables import check_cells
 
-# The aggregate's peak is sought at evenly spaced *probe* times. These are judged, and trade its precision for speed.
+# The aggregate's peak is sought at evenly spaced *probe* times. These two are chosen by judgement: more probes would
+# find the peak more precisely, and take longer.
 _PROBES_PER_INFECTIOUS_PERIOD = 20
 _MOST_PROBES = 2000
 _SECONDS_PER_PROBE = 2e-8  # a rough cost for one run, which only sizes a job's chunks
-_MOST_BATCH_RUNS = 512  # judged: each run holds its state at every probe, so batches are kept small
+_MOST_BATCH_RUNS = 512  # chosen by judgement to bound memory, since each run holds its state at every probe
 
 _LONGEST_DURATION = 1e12  # days; as an output step, it leaves only the start and the end of a run
-_AS_PRINTED = +1  # the sign in Dickson's formula for the time of the peak, as his paper prints it
+# A sign in Dickson's equation 17 for the time of the peak. His paper prints +, though his integral gives −.
+_AS_PRINTED = +1
 
-# The user writes none of the scenarios that are run. Of the fields that their warnings point at, the request has these.
+# The scenarios that are run are made here, so their warnings may point at fields that the user never wrote. These are
+# the fields that the request has too, at which a warning may go on pointing.
 _SHARED_FIELDS = ("/duration", "/output_step", "/outbreak_threshold")
 
 
@@ -69,7 +77,7 @@ class CommunitiesPlan(Plan[Communities]):
         check_cells(aggregate_system, limits, "max_ensemble_cells", ensemble_count)
         check_output_size(request, [aggregate_system] * ensemble_count, limits)
 
-        # A community's index picks its random stream. Sorting makes that go by its name, whatever the order.
+        # A community's index picks its random stream. Sorting by name keeps its runs the same in any order of listing.
         self.communities = sorted(request.communities, key=lambda community: community.name)
         self.solvers = [
             self._solver(community, request.duration, request.output_step) for community in self.communities
@@ -113,12 +121,13 @@ class CommunitiesPlan(Plan[Communities]):
             interventions=[seeding],
         )
         model, system = resolve(scenario, self.limits)
-        return solver_for(model, system, Binomial(kind="binomial"), self.limits, ())
+        return solver_for(model, system, Binomial(kind="binomial"), self.limits, location=())
 
     def _solver_to_expected_peak(self, community: Community) -> StochasticSolver:
         """A solver that stops at the expected time of the peak. A run with nobody infectious then has ended early."""
         pair_rate = self.request.pair_rate / community.area
         susceptible = _population_of(community) - 1
+        # The 1 is the first case. Where the formula gives no time, or under a day, the runs last for one daily step.
         days_to_peak = peak_time(pair_rate, self.request.recovery_rate, susceptible, 1, _AS_PRINTED) or 0
         end_time = community.seed_time + max(1, days_to_peak)
         return self._solver(community, min(end_time, _LONGEST_DURATION), output_step=_LONGEST_DURATION)
@@ -173,7 +182,7 @@ class CommunitiesPlan(Plan[Communities]):
         return np.stack([infectious.max(axis=1), probe_times[infectious.argmax(axis=1)]], axis=1)
 
     def _at_output_times(self, states: Floats, peaks: Floats) -> Recorded:
-        return Recorded(states.take(self._output_indices, axis=1), peaks, {})
+        return Recorded(states.take(self._output_indices, axis=1), peaks, extras={})
 
     def finish(self, merged: ChunkResult, progress: Progress) -> Communities:
         request = self.request

@@ -28,9 +28,11 @@ from epigas.schema.notices import repointed, warning
 
 _HALF_CHI_SQUARED = 1.920729410347062  # half the 95% quantile of χ² with one degree of freedom
 
-# These are judged.
+# These are chosen by judgement.
 _MOST_BINS = 100_000  # over all horizons; it bounds the size of the answer
-_DISAGREEMENT = 1.5  # a matched density above so many times the likelihood's upper limit shows a poor fit
+# A poor fit is reported if the matching estimate exceeds the maximum-likelihood estimate's upper 95% limit by this
+# factor. A smaller factor would also warn of differences that are due to chance.
+_DISAGREEMENT = 1.5
 _TYPICAL_SECONDS = 1.0  # it only keeps these requests from holding up quicker ones
 
 _LEAST_DENSITY = 1e-12  # a density that was rounded to 0 would make every estimate impossible, so it is left out
@@ -76,6 +78,7 @@ def estimate_critical_density(
         region_names[units[0]] for label, units in match.units_by_label.items() if label not in match.densities
     ]
     without_cases = [density.name for label, density in match.densities.items() if label not in match.units_by_label]
+    # The reader's warnings are made to point at this request's own fields.
     warnings = repointed(cases.warnings, {None: "/dataset", "/kind": "/measure"})
     warnings += _estimate_warnings(horizons, len(without_density))
     return CriticalDensity(
@@ -106,7 +109,7 @@ def _daily_cases(tables: list[Table], name: str | None, selection: Selection) ->
 
 
 def _regional_outbreaks(cases: Chosen, match: RegionMatch, plateau: int) -> tuple[Floats, list[_Outbreak]]:
-    """The density and the outbreak of each region that has both a density and selected counts.
+    """The density and the outbreak of each region that has a density, and counts among the rows that were selected.
 
     A region's counts are the sum of its *units*, which are its series in the data table, such as one for each age.
     """
@@ -155,7 +158,10 @@ def _estimates_at(horizon: int, densities: Floats, has_ended: Flags, bin_edges: 
 
 
 def _binned_estimates(densities: Floats, has_ended: Flags, edges: Floats) -> list[DensityBin]:
-    """Dickson's estimate in each bin: the mean density of its regions, times the share whose outbreak ended."""
+    """Dickson's estimate in each bin: the mean density of its regions, times the share whose outbreak ended.
+
+    That is (density_sum / regions) × (ended / regions).
+    """
     bin_count = len(edges) - 1
     bin_of_region = np.searchsorted(edges, densities, side="right") - 1
     region_counts = np.bincount(bin_of_region, minlength=bin_count)
@@ -185,7 +191,8 @@ def _maximum_likelihood(densities: Floats, has_ended: Flags) -> Interval:
         end_probabilities = np.minimum(1, critical_density / densities)
         return float(np.log(end_probabilities[has_ended]).sum() + np.log1p(-end_probabilities[~has_ended]).sum())
 
-    # An outbreak that went on would have been impossible at or below the critical density.
+    # No outbreak can go on in a region at or below the critical density. So the search stops just under the lowest
+    # density at which one did.
     all_ended = has_ended.all()
     ceiling = float(densities.max() if all_ended else densities[~has_ended].min() * (1 - _MARGIN))
     floor = ceiling * _MARGIN

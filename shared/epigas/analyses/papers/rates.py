@@ -1,8 +1,9 @@
 """The answer to `POST /v1/rates`: SIR's rates over time, read straight from counts with no fitting.
 
-This follows Kolokolnikov and Iron (2020). SIR's equations give β = −N S′ / (S I) and γ = R′ / I, where I is the number
-infectious, R the number removed, and S = N − I − R. Derivatives magnify noise, so I and R are first smoothed by centred
-running means.
+This follows Kolokolnikov and Iron (2020). SIR's equations give the transmission rate β = −N S′ / (S I), the recovery
+rate γ = R′ / I, and Rt = −S′ / R′. Here N is the population, I the number infectious, R the number removed,
+S = N − I − R, and ′ the derivative per day. Derivatives magnify noise, so I and R are first smoothed by centred running
+means. They are read from two *measures*, which are named series of counts in an uploaded dataset.
 """
 
 import datetime
@@ -20,8 +21,8 @@ from epigas.schema.datasets import Series
 from epigas.schema.estimates import Rates, RatesRequest
 from epigas.schema.notices import is_among, repointed, warning
 
-_MOST_DAYS = 300_000  # judged: it bounds the memory that a stray date could claim
-_TYPICAL_SECONDS = 1.0  # judged; it only keeps these requests from holding up quicker ones
+_MOST_DAYS = 300_000  # chosen by judgement: it bounds the memory that a stray date could claim
+_TYPICAL_SECONDS = 1.0  # a rough cost, which only keeps these requests from holding up quicker ones
 
 
 def plan_rates(request: RatesRequest, datasets: Datasets) -> DirectCalculation:
@@ -43,7 +44,7 @@ def estimate_rates(request: RatesRequest, tables: list[Table]) -> Rates:
         message = f"The counts reach {most_infected:,.0f} people. Give a population of at least that."
         raise InputError("/population", message)
 
-    window = max(1, round(request.window / step))
+    window = max(1, round(request.window / step))  # from days to a number of counts
     infectious = _running_mean(infectious, window)
     removed = _running_mean(removed, window)
     infectious[infectious <= 0] = np.nan  # with nobody infectious, no rate is defined
@@ -71,7 +72,7 @@ def estimate_rates(request: RatesRequest, tables: list[Table]) -> Rates:
 
 
 def _read_measure(request: RatesRequest, tables: list[Table], field: str) -> Series:
-    """Read the series of the measure that this field of the request names. Its errors and warnings point there."""
+    """Read the measure that `field` of the request names. Errors and warnings about the measure point at `field`."""
     pointer = f"/{field}"
     try:
         series = read_series(tables, getattr(request, field), Selection.of(request, request.region))

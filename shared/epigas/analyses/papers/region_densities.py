@@ -17,14 +17,15 @@ from epigas.datasets.table import Column, Table
 from epigas.errors import InputError, within
 from epigas.schema.estimates import CriticalDensityRequest, DensityTable
 
-# Short codes are taken as chance matches if they are fewer than one match in so many. Judged.
+# Short codes are taken as chance matches if they are fewer than one match in so many. Chosen by judgement: a smaller
+# number would discard real regions, and a larger one would keep false matches.
 _MATCHES_PER_STRAY = 20
 
 
 class Density(NamedTuple):
     """One region's entry among the densities."""
 
-    name: str  # as the answer lists it, if no region of the cases has it
+    name: str  # the region's name, by which the answer lists a density that matches no region of the cases
     value: float  # people per unit of area
 
 

@@ -6,6 +6,9 @@ taken within a pair, which cancels much of the noise, and its mean has a paired 
 
 What is compared are *figures*: single numbers such as the total infected or the time of the peak. Each *outcome*, a
 further series that a scenario names, has figures too. They are compared where both scenarios name that outcome.
+
+Workers share the runs in *chunks* (`analyses/plan.py`). Each chunk's differences become a *digest*, which holds their
+moments and a sketch of their quantiles, and can be merged with those of other chunks.
 """
 
 from collections.abc import Iterable, Iterator
@@ -86,11 +89,11 @@ class _DeterministicComparison(Plan[Comparison]):
             solutions.append(solution)
         baseline, *alternatives = solutions
         differences = [_exact_differences(baseline.summary, alternative.summary) for alternative in alternatives]
-        return _comparison(self.request, None, list(solutions), differences)
+        return _comparison(self.request, seed=None, results=list(solutions), differences=differences)
 
 
 def _exact_differences(baseline: Summary, alternative: Summary) -> Differences:
-    """Subtract the figures of one solve from those of another. The limits of each difference equal its estimate."""
+    """Subtract the figures of one solve from those of another. Each is exact, so its interval has no width."""
     baseline_outcomes = baseline.outcomes or {}
     alternative_outcomes = alternative.outcomes or {}
     shared_outcomes = _shared_outcomes(baseline_outcomes, alternative_outcomes)
@@ -142,7 +145,8 @@ class _PairedComparison(Plan[Comparison]):
             return ScenarioEnsemble(scenarios[location], method, request, limits, location)
 
         ensembles = [make_ensemble(index, request.method) for index in range(len(scenarios))]
-        # Runs stay paired only if they are made alike. So if any take binomial steps, all that can take the shortest.
+        # Runs stay paired only if they are made alike. So if any scenario is run in binomial steps, every scenario that
+        # supports them is run with the shortest of those steps.
         steps = binomial_steps(ensemble.solver.method for ensemble in ensembles)
         if steps and (request.method.kind == "auto" or len(set(steps)) > 1):
             common_method = Binomial(kind="binomial", step=min(steps))
@@ -187,7 +191,10 @@ class _PairedComparison(Plan[Comparison]):
 
 
 def _figures_to_compare(ensemble: ScenarioEnsemble, recorded: Recorded, figures: Floats) -> _RunFigures:
-    """Pick from figures[row, figure, run], whose rows are the whole population, the groups and then the outcomes."""
+    """Take the whole population's figures with its attack rate, and each outcome's, from figures[row, figure, run].
+
+    The rows are the whole population, the groups and then the outcomes.
+    """
     attack_rates = figures[WHOLE_POPULATION, TOTAL_INFECTED] / ensemble.report.sizes_of(recorded)[WHOLE_POPULATION]
     outcomes = ensemble.system.outcomes
     first_outcome_row = len(figures) - len(outcomes)

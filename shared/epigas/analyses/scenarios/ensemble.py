@@ -3,6 +3,9 @@
 Simulations, comparisons, stochastic sweeps and sensitivities all build on this. In a `ScenarioEnsemble` the runs differ
 only by chance. In an `UncertainEnsemble` each also has its own values of some numbers, and may be a deterministic
 solve. Run i depends only on the request, the seed and i, so any worker can make any of the runs.
+
+A scenario is *resolved* into a model, which has the theory, and a *system*, which has its numbers as the arrays that a
+solver needs. Errors and warnings carry a *pointer*, such as "/scenario/duration", to the field that they concern.
 """
 
 import numpy as np
@@ -32,20 +35,22 @@ from epigas.uncertainty.scenario import UncertainScenario
 
 _RunSolver = StochasticSolver | DeterministicEnsembleSolver
 
-# A method must suit extreme values too, so it is tried on the most extreme of the first runs. Both counts are judged,
-# and trade the chance of missing a hard run against the time taken to accept a request.
+# A method must suit extreme values too, so it is tried on the most extreme of the first runs. Both counts are chosen
+# by judgement, and trade the chance of missing a hard run against the time taken to accept a request.
 _RUNS_SEARCHED_FOR_EXTREMES = 200
 _MOST_EXTREME_RUNS = 6
 
-# Bounds on a batch of runs with uncertain numbers. Both are judged.
+# Bounds on a batch of runs with uncertain numbers, chosen by judgement. Smaller batches would cost more to set up.
 _BATCH_SECONDS = 0.1  # solves report no progress within a batch
 _BATCH_BYTES = 32 << 20  # for the coefficients, of which each run has its own
 _BYTES_PER_NUMBER = 8
 _NUMBERS_PER_STOP = 7  # roughly, for each time at which the solver must stop for an intervention
 
-_NO_SOLVER_FIELDS = {"frames": None, "novelty": None}  # a result must have these, though only agents fill them
+# Every result must have these fields, though only agent-based runs fill them: with the people's positions over time,
+# and with the share of meetings that are with someone new.
+_NO_SOLVER_FIELDS = {"frames": None, "novelty": None}
 
-_NOTABLE_SHARE_OF_RUNS = 0.01  # judged: a warning about the course of fewer runs would be noise
+_NOTABLE_SHARE_OF_RUNS = 0.01  # chosen by judgement: a warning about the course of fewer runs would be noise
 # These are in the order in which `DeterministicEnsembleSolver` counts the runs. Each message follows "In 12% of the
 # runs, ".
 _COURSE_WARNINGS = (
@@ -73,7 +78,7 @@ class ScenarioEnsemble:
         limits: Limits,
         at: Location,
     ) -> None:
-        """`scenario` may already be resolved into its model and system. `at` leads to it within the request."""
+        """`scenario` may already be resolved. `at` has the keys that lead to it in the request, as ("baseline",)."""
         self._at = at
         with within(*at):
             if isinstance(scenario, Scenario):
@@ -195,7 +200,10 @@ class UncertainEnsemble(ScenarioEnsemble):
         return max(1, int(min(self.solver.batch_size, most_by_time, most_by_memory)))
 
     def _solvers_of_extreme_runs(self, method: AnyMethod, limits: Limits) -> list[_RunSolver]:
-        """Solvers for those of the first runs that have the greatest and the least values of the first few numbers."""
+        """Make a solver for each of a few extreme runs, to see what method and step they need.
+
+        They are the early runs with the greatest and the least value of each uncertain number, until there are enough.
+        """
         if isinstance(method, Deterministic):
             return []
         values = self.scenario.of_runs(range(_RUNS_SEARCHED_FOR_EXTREMES))

@@ -3,6 +3,9 @@
 While cases are few, an epidemic is close to a branching process, whose probability of extinction needs no simulation.
 The distribution of the final size is exact too, but is known only for simple models in small populations. The models
 do the mathematics of both. This file checks that each applies, and assembles the answer.
+
+The *system* is the scenario with its numbers as arrays. A request's `dispersion` is the k of a negative binomial number
+of secondary cases, so that a value under 1 means superspreading.
 """
 
 import math
@@ -19,18 +22,19 @@ from epigas.schema.risk import FinalSize, Risk, RiskRequest
 from epigas.system.system import System
 from epigas.theory.branching import SIMULATE_INSTEAD
 
-MOST_PEOPLE = 20_000  # for the exact final size, whose cost grows as the square; judged, to keep it under a second
+# The exact final size costs the square of the population. This bound is chosen by judgement, to keep it under a second.
+MOST_PEOPLE = 20_000
 
 # Rough costs, which only estimate the work.
 _FINAL_SIZE_SECONDS = 1e-9  # times the square of the population
-_BRANCHING_SECONDS = 2e-8  # for each group, times the cube of the numbers in its state
+_BRANCHING_SECONDS = 2e-8  # for each group, times the cube of its *slots*, which are its entries in the state vector
 
 
 class _Obstacle(NamedTuple):
     """Something in a request that rules out the exact final size."""
 
     reason: str  # words that follow "There is no exact final size"
-    pointer: str  # to the field that causes it
+    pointer: str  # a JSON pointer to the field of the request that causes it
 
 
 class OutbreakRisk:
@@ -68,7 +72,7 @@ class OutbreakRisk:
             r0=r0,
             reproduction_number=self.model.reproduction_number(system),
             extinction_probability=math.exp(log_extinction),
-            outbreak_probability=abs(math.expm1(log_extinction)),  # which keeps the digits of a very small risk
+            outbreak_probability=abs(math.expm1(log_extinction)),  # 1 − e^x, with a tiny risk's digits kept
             final_size=None if self._obstacle else self._final_size(),
             warnings=warnings,
         )

@@ -5,7 +5,8 @@ share of a figure's variance that it explains alone, and its total index adds it
 
 They are estimated by Saltelli's design (Saltelli and others, 2010). That takes two samples of the uncertain numbers, A
 and B, from a Sobol' sequence. For each number it adds a sample AB, which is A with that number's column taken from B.
-So with k uncertain numbers, each row of the design takes k + 2 solves.
+So with k uncertain numbers, each row of the design takes k + 2 solves. Workers share the rows in *chunks*
+(`analyses/plan.py`).
 """
 
 import math
@@ -32,10 +33,10 @@ _EPIDEMIC_FIGURES = ("total_infected", "peak_infected", "peak_time", "attack_rat
 _THEORY_FIGURES = ("r0", "reproduction_number")
 _BASE_SAMPLES = 2  # A and B, which come before the samples AB
 
-# These are judged.
+# These are chosen by judgement.
 _OUTPUT_INTERVALS = 64  # of a solve: enough for its warnings, and its figures do not depend on them
 _LEAST_VARIATION = 1e-6  # a figure whose sd is a smaller share of its mean varies only by the solver's error
-_FEWEST_RELIABLE_ROWS = 64
+_FEWEST_RELIABLE_ROWS = 64  # fewer bring a warning; this trades a missed warning against a needless one
 _ROWS_PER_BATCH = 256  # trades speed against the memory for their solves
 
 # Rough costs of R0 and the reproduction number for one solve, which only estimate the work.
@@ -50,7 +51,7 @@ class SensitivityPlan(Plan[Sensitivity]):
 
     def __init__(self, request: SensitivityRequest, limits: Limits) -> None:
         self.request, self.seed = with_seed(request, limits)
-        self.numbers = UncertainNumbers(request.uncertain, {}, self.seed)
+        self.numbers = UncertainNumbers(request.uncertain, draws={}, seed=self.seed)
         scenario = request.scenario.model_copy(update={"output_step": request.scenario.duration / _OUTPUT_INTERVALS})
         uncertain = UncertainScenario(scenario, ("scenario",), self.numbers, limits, whole_people=False)
         check_paths([uncertain])
@@ -62,7 +63,8 @@ class SensitivityPlan(Plan[Sensitivity]):
             self.figure_names += [f"outcomes.{outcome}.{figure}" for figure in OUTCOME_FIGURES]
 
         rows = 1 << math.ceil(math.log2(request.runs))  # a Sobol' sequence is balanced only at powers of two
-        # The figures are held until the end but are not in the answer, so they may exceed its limit tenfold.
+        # Every solve's figures are held until the end. They are not in the answer, so there may be ten times as many as
+        # the limit on an answer's size allows.
         cells = rows * self.solves_per_row * len(self.figure_names) / 10
         limits.check("max_output_cells", cells, "/runs", "A tenth of the solves × figures", "Ask for fewer runs.")
         row_seconds = self.solves_per_row * (self.ensemble.seconds + self._theory_seconds())
@@ -71,6 +73,7 @@ class SensitivityPlan(Plan[Sensitivity]):
 
     def _theory_seconds(self) -> float:
         system = self.ensemble.system
+        # A simple model in one group, with no seasons or curves over time, needs no next-generation matrix.
         has_formula = self.ensemble.model.resolves_quickly and system.layout.groups == 1 and not system.modulations
         return _FORMULA_SECONDS if has_formula else _NEXT_GENERATION_SECONDS
 
@@ -93,6 +96,7 @@ class SensitivityPlan(Plan[Sensitivity]):
         sequence = qmc.Sobol(_BASE_SAMPLES * number_count, rng=np.random.default_rng(self.seed))
         if rows.start:
             sequence.fast_forward(rows.start)
+        # The uniform points become standard normal *scores*, which each number's distribution turns into values.
         scores_a, scores_b = np.hsplit(ndtri(sequence.random(len(rows))), _BASE_SAMPLES)
         sample_a = self.numbers.at_scores(scores_a)[:, None]
         sample_b = self.numbers.at_scores(scores_b)[:, None]
@@ -136,7 +140,7 @@ class SensitivityPlan(Plan[Sensitivity]):
                 continue
             undefined = Interval(estimate=None, low=None, high=None)
             indices[name] = dict.fromkeys(paths, SobolIndices(first=undefined, total=undefined))
-            if name not in _THEORY_FIGURES:  # it is no surprise that those do not depend on, say, an intervention
+            if name not in _THEORY_FIGURES:  # R0 is expected to be constant if only an intervention is uncertain
                 constant_figures.append(name)
         solve_count = self.units * self.solves_per_row
         warnings = self.ensemble.warnings(merged, solve_count) + _index_warnings(self.units, constant_figures)
@@ -166,8 +170,9 @@ def _index_warnings(rows: int, constant_figures: list[str]) -> list[Notice]:
 def sobol_indices(values: Floats) -> list[SobolIndices]:
     """Estimate each uncertain number's indices, with 95% limits, from one figure's values[sample, row].
 
-    SciPy gives the estimates, but its limits come from a bootstrap that takes no seed. These are by the delta method,
-    for independent rows. A Sobol' sequence is more even than that, so they err on the wide side.
+    SciPy gives the estimates, but its limits come from a bootstrap that takes no seed. So the limits here are by the
+    delta method, which takes the rows to be independent. A Sobol' sequence is more even than independent draws, so the
+    limits err on the wide side.
     """
     from scipy import stats
 

@@ -20,7 +20,7 @@ from epigas.system.system import System
 from epigas.uncertainty.draws import UncertainNumbers
 from epigas.uncertainty.scenario import UncertainScenario, check_paths
 
-_SCENARIO: Location = ("scenario",)  # where the request has it
+_SCENARIO: Location = ("scenario",)  # the key under which the request has its scenario, for errors to point there
 FEWER_RUNS = "Ask for fewer runs, a shorter duration or a smaller population, or use the binomial method."
 
 
@@ -43,8 +43,9 @@ class SimulationPlan(Plan[Simulation]):
         fewest_per_chunk = ensemble.report.least_runs(ensemble.seconds)
         self.divide(request.runs, ensemble.seconds, limits, "/runs", FEWER_RUNS, fewest_per_chunk)
 
-        # The system and the solver stand for the scenario and the method in the cache key, so that two ways of writing
-        # them share a result. With uncertain numbers it matters how they are written, since paths name their fields.
+        # The cache key has the *system*, which is the scenario as arrays, and the solver, in place of the scenario and
+        # the method as written. So two ways of writing one scenario share a result. With uncertain numbers the written
+        # form is kept too, since each of those names a field of it, such as `model.r0`.
         settings = self.request.model_dump_json(exclude=None if request.varies else {"scenario", "method"})
         self.identity = make_cache_key(ensemble.model.kind, ensemble.system, ensemble.solver.identity, settings)
 
@@ -71,6 +72,7 @@ def uncertain_scenarios(
     """
     numbers = UncertainNumbers(request.uncertain or [], request.draws or {}, seed)
     whole_people = not isinstance(method, Deterministic)
+    # Some methods cannot take arrays of values, and need each run's scenario to be built in full.
     one_by_one = method.kind in METHODS and METHODS[method.kind].needs_system_per_run
     uncertain = [
         UncertainScenario(scenario, location, numbers, limits, whole_people, one_by_one)

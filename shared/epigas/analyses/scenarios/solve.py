@@ -2,7 +2,7 @@
 
 The scenario is first *resolved* into a model, which has the theory, and a system, which has all of its numbers as
 arrays. The model then solves the system, as a rule by integrating its ODE. The result has series and figures for each
-*scope*, which is the whole population or one group.
+*scope*, which is the whole population or one group. A *figure* is one number, such as the total infected or the peak.
 """
 
 import numpy as np
@@ -26,15 +26,16 @@ from epigas.system.population import fill_initial
 from epigas.system.system import System
 from epigas.theory.rt import ratio_of_terms
 
-# A tiny solve is not worth handing to a thread. Both bounds are judged. The second rules out a stiff system, which
-# takes far more steps than the estimate allows for: it bounds the fastest rate per person times the duration.
+# A tiny solve is not worth handing to a thread. Both bounds are chosen by judgement: larger ones would let a solve
+# hold up the API's other requests. The second bounds the fastest rate per person times the duration. That rules out a
+# stiff system, which takes far more steps than the estimate allows for.
 _MOST_TINY_SECONDS = 1e-3
 _MOST_TINY_STIFFNESS = 1000
 
 # Rough costs of writing the answer, which only estimate the work.
 _SECONDS_PER_CELL = 1e-7  # for each number in the series
 _SECONDS_PER_PHASE = 1e-4  # for each combination of interventions that are in force together
-_ANSWER_SHARE_IN_ENSEMBLE = 0.05  # an ensemble's solves give no answers of their own, so they pay little of this
+_ANSWER_SHARE_IN_ENSEMBLE = 0.05  # of those costs, for a solve in an ensemble, which writes no answer of its own
 
 
 class Solve:
@@ -60,7 +61,8 @@ class Solve:
         system = self.system
         if self.seconds > _MOST_TINY_SECONDS or not self.model.has_quick_theory:
             return False
-        if system.phases.triggered or system.equations:  # the cost of triggers and formulas is hard to foresee
+        # It is hard to foresee the cost of interventions that the epidemic triggers, and of rates given by formulas.
+        if system.phases.triggered or system.equations:
             return False
         # An infection's coefficient is per pair of people, so its rate per person is at most N times that.
         is_infection = system.table.reactions["kind"] == INFECTION
@@ -72,7 +74,7 @@ class Solve:
         system = self.system
         trajectory = self.model.solve(system, with_rt=True, seconds=self.limits.max_immediate_seconds)
 
-        # Observables work on batches of runs, so the solve goes in as a batch of one.
+        # `observables` turns states into series and figures. It takes batches of runs, so this is a batch of one.
         observables = observables_of(system)
         states = trajectory.states[None]
         series = observables.series(states)[..., 0]  # [scope, series, time]
@@ -129,7 +131,8 @@ def _named_series(
     named = dict(zip(observables.names, series.tolist(), strict=True))
     named["rt"] = _with_nulls(trajectory.rt[level])
     if observables.has_novelty:
-        # The Rt terms are sums over the infectious that the solver records, as [time, group, term].
+        # *Novelty* is the chance that a meeting is with someone not met before. Its mean among the infectious is a
+        # ratio of two of the sums that the solver records for Rt, as rt_terms[time, group, term].
         rt_terms = trajectory.rt_terms.sum(axis=1) if level == 0 else trajectory.rt_terms[:, level - 1]
         named["novelty"] = _with_nulls(ratio_of_terms(rt_terms[:, ode.NOVELTY_WEIGHTED], rt_terms[:, ode.CONTAGIOUS]))
     return named
@@ -154,6 +157,6 @@ def _derived_parameters(system: System) -> dict[str, float | dict[str, float]]:
             parameters[name] = float(value)
         else:
             parameters[name] = dict(zip(system.population.names, value.tolist(), strict=True))
-    if system.infection_scale != 1:
+    if system.infection_scale != 1:  # the factor on the rates of infection that makes the model meet a given `r0`
         parameters["infection scale"] = system.infection_scale
     return parameters

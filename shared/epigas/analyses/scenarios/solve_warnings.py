@@ -1,10 +1,11 @@
-"""The warnings that go with a deterministic solve, where its figures could mislead.
+"""The warnings that go with a deterministic solve, where a *figure* of its summary, such as the peak, could mislead.
 
 Most are about what an ODE does that people cannot, such as growing back from a fraction of a case, or about a figure
 that does not mean here what it usually does. Solves, sweeps and outbreak risks use them.
 
 *Carriers* are the people in any infected compartment, whether or not they are infectious yet. A *move* is an
-intervention that takes people from one compartment to another, such as vaccination.
+intervention that takes people from one compartment to another, such as vaccination, and its *shortfall* is the people
+whom it asked for and did not find. The *system* is the scenario with its numbers as arrays.
 """
 
 import math
@@ -23,12 +24,14 @@ from epigas.system.interventions import Move
 from epigas.system.system import System
 from epigas.theory.thresholds import growth_rate
 
-# These are judged. Each trades a missed warning against a needless one.
+# These are chosen by judgement. Each trades a missed warning against a needless one.
 _CLEAR_SPREAD = 2  # infection has clearly spread once the total is so many times the first cases
 _LEAST_SHORTFALL = 1e-6  # of a move's count; less may be the solver's own error
 _RT_TOLERANCE = 0.05  # the share by which Rt at the start may differ from the reproduction number
 _DEEP_TROUGH = 0.5  # people; fewer would round to nobody
-_REGROWTH_SHARE = 0.9  # of the way back from `NEGLIGIBLE` to one person, on a log scale, that counts as regrowth
+# The solver sets a remnant of under `NEGLIGIBLE` people to 0, which is called an *underflow*. That matters if the
+# remnant could have regrown by this share of the way back to one person, on a log scale.
+_REGROWTH_SHARE = 0.9
 _REGROWTH_PROBES = 8  # the times at which the growth rate is tried, each of which costs an eigenvalue
 
 _TRACE = 1e-200  # people: enough to count as present, and too few to change any rate
@@ -41,7 +44,11 @@ STILL_GROWING = warning(
 
 
 def solve_warnings(model: Model, system: System, trajectory: Trajectory, summary: Summary) -> list[Notice]:
-    """All warnings of a solve. `sweep_solves.py` must give each one too, or leave its point to be solved alone."""
+    """List all the warnings of a solve.
+
+    `sweep_solves.py` solves many points of a sweep at once, without this function. So for a warning that is added here,
+    it must either give the same one, or hand back the points that may need it.
+    """
     return [
         *system.warnings,
         *_course_warnings(system, trajectory),
@@ -82,7 +89,8 @@ def _formula_warnings(system: System, trajectory: Trajectory, summary: Summary) 
 def starts_nonlinear(system: System, trajectory: Trajectory, reproduction_number: float | None) -> bool:
     """Whether formulas make Rt at the start differ from the reproduction number, which is the limit for few cases."""
     structure = system.structure
-    has_other_laws = bool(structure.laws - {MASS_ACTION, DENSITY})  # those are not meant to be linear
+    # A *law* is the form of a force of infection. Those other than I / N and I are not meant to be linear in I.
+    has_other_laws = bool(structure.laws - {MASS_ACTION, DENSITY})
     if not structure.has_formulas or has_other_laws or reproduction_number is None or trajectory.rt is None:
         return False
     initial_rt = trajectory.rt[0, 0]  # in the whole population
@@ -98,7 +106,7 @@ def _shortfall_warnings(system: System, trajectory: Trajectory) -> list[Notice]:
 
 
 def shortfall_warning(move: Move, how_few: str, **details: object) -> Notice:
-    """The warning that a move finds too few people. `how_few` says so in words, and `details` holds the figure."""
+    """The warning that a move finds too few people. `how_few` says so in words, and `details` in numbers."""
     sources = [move.source, *move.wasted_on]
     message = f"Intervention {move.index} finds {how_few} in {', '.join(sources)}. Lower its count, or start it sooner."
     pointer = f"/interventions/{move.index}/count" if move.count else f"/interventions/{move.index}"
@@ -131,7 +139,7 @@ def _course_warnings(system: System, trajectory: Trajectory) -> list[Notice]:
 
 
 def rebound_warnings(system: System, infected: Floats) -> list[Notice]:
-    """Warn if infected[time] has a later wave that grows from a fraction of a person: the "atto-fox" problem."""
+    """Warn if infected[time] has a later wave that grows from a fraction of a person (the "atto-fox" problem)."""
     trough = _deepest_trough(infected)
     if trough is None:
         return []

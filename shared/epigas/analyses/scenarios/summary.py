@@ -1,7 +1,8 @@
 """The main figures of a deterministic solve: the epidemic's size and peak, its reproduction numbers and its outcomes.
 
-An *outcome* is a further series that the scenario names, such as admissions to hospital. A single solve and a batch of
-a sweep's solves both lay out their figures by `summary_fields`.
+A *figure* is one number, and not a plot. An *outcome* is a further series that the scenario names, such as admissions
+to hospital. The *system* is the scenario with its numbers as arrays. A single solve and a batch of a sweep's solves
+both lay out their figures by `summary_fields`.
 """
 
 from collections.abc import Sequence
@@ -31,8 +32,10 @@ def summarise(model: Model, system: System, trajectory: Trajectory, figures: Flo
 
 def _initial_phase(system: System, trajectory: Trajectory) -> int:
     """The index of the set of interventions that is in force at time 0, with any that the initial state triggers."""
+    # Some interventions are switched on and off by the state, as when cases pass a threshold. Each has one bit in
+    # `triggers_on`, and `lookup` is indexed by [stretch of time, those bits].
     triggered = [change.index for change in system.phases.triggered]
-    triggers_on = 0  # a bit for each of those
+    triggers_on = 0
     for switch in trajectory.switches:
         if switch.time == 0:
             triggers_on ^= 1 << triggered.index(switch.intervention)

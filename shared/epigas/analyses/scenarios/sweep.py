@@ -4,6 +4,9 @@ Each *axis* of the grid varies one field (`sweep_grid.py`). A deterministic swee
 it can (`sweep_solves.py`). A stochastic sweep runs an ensemble at each, always with the same seed, so that neighbouring
 points differ little by chance. Workers take the work in *chunks*, and return finished points as lines of JSON
 (`sweep_lines.py`).
+
+A point's *system* is its scenario with the numbers as arrays. A *corner* is a point at which every axis has an extreme
+value. A *figure* is one number of a summary, such as the peak.
 """
 
 import itertools
@@ -39,12 +42,14 @@ from epigas.summaries.report import WHOLE_POPULATION, outbreak_warnings
 from epigas.system.observables import count_cells, observables_of
 from epigas.system.system import System
 
-# A sweep shows no series, so a solve needs output times only for its warnings to see a trough between waves. Judged.
+# A sweep shows no series, so a solve needs output times only for its warnings to see a trough between waves. These
+# bounds are chosen by judgement: more times would catch a briefer trough, and cost more at every point.
 _FEWEST_OUTPUT_INTERVALS = 64  # enough for a single wave
 _MOST_OUTPUT_INTERVALS = 4096
 _INSTANT = 1e-6  # days: the duration of a solve that is wanted only for its start
 
-# These are judged. A batch must repay the cost of setting it up, and fit in memory.
+# These are chosen by judgement. A batch of points that are solved together must repay its setting up, and fit in
+# memory.
 _FEWEST_TOGETHER = 8
 _MOST_TOGETHER = 2048
 _NUMBERS_PER_BATCH = 1_000_000
@@ -53,9 +58,9 @@ _MOST_PIECES = 64  # into which a stochastic sweep of few points is split, so th
 # Rough costs and sizes, which only divide a job and check it against the limits.
 _POINT_SECONDS = 2e-4  # to set a point's values and summarise it
 _STOCHASTIC_POINT_SECONDS = 10 * _POINT_SECONDS
-_BATCH_SPEED_UP = 10
-_TRIAL_SOLVES = 8
-_HISTOGRAM_NUMBERS_PER_POINT = 800
+_BATCH_SPEED_UP = 10  # of solving points together, over solving each alone
+_TRIAL_SOLVES = 8  # made across the grid, to estimate the cost of the rest
+_HISTOGRAM_NUMBERS_PER_POINT = 800  # in the answer for one stochastic point
 _NUMBERS_PER_QUANTILE = 8  # four figures, over all runs and over the major outbreaks
 
 _SMALLER = "Vary fewer values, or ask for fewer runs."
@@ -110,6 +115,7 @@ class _DeterministicSweep(_SweepPlan):
         points = np.arange(grid.size).reshape(grid.shape)
         self._point_of_unit = points.transpose([*other_axes, *self._batched_axes]).ravel()
         self._block_size = math.prod(grid.shape[axis] for axis in self._batched_axes)
+        # A point holds its output, and its own rates for every group.
         numbers_per_point = count_cells(system) + system.table.rates.size * system.table.groups
         self._batch_size = max(1, min(_MOST_TOGETHER, _NUMBERS_PER_BATCH // numbers_per_point))
 
@@ -159,7 +165,7 @@ class _DeterministicSweep(_SweepPlan):
             batch = self.grid.values_at_each(points)
             for values, solved in zip(batch, self._solve_together(batch, progress), strict=True):
                 summary, warnings = solved or self._solve_alone(values, progress)
-                lines.append(point_line(self.grid.paths, values, summary, None, warnings))
+                lines.append(point_line(self.grid.paths, values, summary, outbreak=None, warnings=warnings))
             progress.advance(len(points))
         return pack_lines(lines)
 
@@ -184,14 +190,14 @@ class _DeterministicSweep(_SweepPlan):
     def _extremes_allow_batch(self, batch: list[PointValues]) -> bool:
         """Check a batch at the extremes of each axis. An invalid point raises InputError.
 
-        A scenario's own checks are of bounds, so all points pass them if the extremes do. The answer is False if one
-        needs the warning that its flows are not linear, which a batch cannot give.
+        A scenario's own checks are of bounds, so all points pass them if the extremes do. The answer is False if an
+        extreme needs the warning that the user's formulas are not linear in the infected, which a batch cannot give.
         """
         extremes = []
         for axis in self._batched_axes:
             extremes += [min(batch, key=itemgetter(axis)), max(batch, key=itemgetter(axis))]
         for values in (*extremes, batch[-1]):
-            self.grid.variation.scenario(values)
+            self.grid.variation.scenario(values)  # only to check the values
             if self._has_formulas:
                 model, system, start = self._solve_first_instant(values)
                 if starts_nonlinear(system, start, model.reproduction_number(system, start.states[0])):
@@ -207,7 +213,7 @@ class _DeterministicSweep(_SweepPlan):
                 observables = observables_of(system)
             figures = observables.figures(trajectory.states[None], trajectory.peaks[None])  # as a batch of one run
             summary = summarise(model, system, trajectory, figures[WHOLE_POPULATION, :, 0])
-            if self._has_formulas:  # then a warning needs Rt, but only at the start
+            if self._has_formulas:  # the warning that they are not linear needs Rt, but only at the start
                 _, _, start = self._solve_first_instant(values)
                 trajectory = replace(trajectory, rt=start.rt)
             return summary, solve_warnings(model, system, trajectory, summary)
@@ -236,6 +242,7 @@ class _StochasticSweep(_SweepPlan):
         super().__init__(request, limits)
         grid = self.grid
         numbers = grid.size * (_HISTOGRAM_NUMBERS_PER_POINT + _NUMBERS_PER_QUANTILE * len(request.quantiles))
+        # A stochastic sweep may have four times as many numbers as the limit on an answer's series allows.
         limits.check(
             "max_output_cells", numbers / 4, "/vary", "A quarter of the numbers in the result", "Vary fewer values."
         )
@@ -284,8 +291,8 @@ class _StochasticSweep(_SweepPlan):
 
     def _line(self, values: PointValues, ensemble: ScenarioEnsemble, figures: ChunkResult) -> bytes:
         """Finish a point from the summary of all its runs."""
-        odds = ensemble.report.odds(figures)
-        summary = ensemble.report.summaries(figures, 1)[WHOLE_POPULATION]
+        odds = ensemble.report.odds(figures)  # of a major outbreak
+        summary = ensemble.report.summaries(figures, scopes=1)[WHOLE_POPULATION]  # a sweep does not report groups
         # The output times are the sweep's own choice, so a warning about them would not concern the user.
         warnings = [
             notice for notice in ensemble.warnings(figures, self.request.runs) if notice.code != "output_between_steps"

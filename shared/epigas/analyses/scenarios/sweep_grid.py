@@ -22,7 +22,9 @@ from epigas.uncertainty.varying import BaseScenario, naming_values
 
 PointValues = list[Any]  # a number or a date for each axis
 
-_MOST_AXES_FOR_ALL_CORNERS = 3  # judged: the corners double with each axis, and each takes time to check
+# Chosen by judgement. The grid's corners double with each axis, and each takes time to check. A bad corner that goes
+# unchecked fails the job later, instead of being refused at once.
+_MOST_AXES_FOR_ALL_CORNERS = 3
 
 
 class Grid:
@@ -36,11 +38,11 @@ class Grid:
         self.size = math.prod(self.shape)
         limits.check("max_sweep_points", self.size, "/vary", "The number of points", "Vary fewer values.")
 
-        whole_people = not isinstance(request.method, Deterministic)
+        whole_people = not isinstance(request.method, Deterministic)  # stochastic runs cannot have fractions of people
         base = BaseScenario(request.scenario, ("scenario",), limits, whole_people)
         locations = [base.field_at(path, f"/vary/{axis}/path").location for axis, path in enumerate(self.paths)]
         check_distinct(locations, "/vary/{}/path")
-        self.variation = base.varying(locations, whole_people)
+        self.variation = base.varying(locations, whole_people)  # It makes the scenario at any values of the axes.
         self._duration_axis = locations.index(("duration",)) if ("duration",) in locations else None
 
     def values_at(self, point: int) -> PointValues:
@@ -76,7 +78,11 @@ class Grid:
         return points
 
     def resolved(self, values: PointValues, output_intervals: int) -> tuple[Model, System]:
-        """The model and the system at a point, with so many output intervals. Its summary does not depend on those."""
+        """The model at a point, and its *system*, which is the scenario as the arrays that a solver needs.
+
+        The duration is divided into `output_intervals`, in place of the scenario's own output step. A sweep reports
+        only summaries, which do not depend on that step.
+        """
         duration = self._written_duration if self._duration_axis is None else values[self._duration_axis]
         # An axis may give a date as the duration, which the scenario's own check then refuses.
         output_step = duration / output_intervals if isinstance(duration, float | int) else 1

@@ -1,8 +1,9 @@
 """The points of a sweep as lines of JSON, from the worker that finishes each point to the final answer.
 
-A sweep may have 100,000 points, and parsing them into objects would take longer than solving them. So each point is
-written once, as the JSON of a `SweepPoint`, and those bytes are spliced into the answer. A line also has its point's
-warnings at its end. They are cut off, and pooled into one warning for each code.
+A *point* is one combination of the values that a sweep varies. A sweep may have 100,000, and parsing them into objects
+would take longer than solving them. So each point is written once, as the JSON of a `SweepPoint`, and those bytes are
+spliced into the answer. A line also has its point's warnings at its end. They are cut off, and pooled into one warning
+for each code.
 """
 
 import gzip
@@ -25,7 +26,10 @@ _WARNINGS_KEY = b',"warnings":'
 def point_line(
     paths: Sequence[str], values: Sequence[Any], summary: object, outbreak: object, warnings: Sequence[Notice]
 ) -> bytes:
-    """Write one point, which has a value at each varied path. `outbreak` has its odds, or is None for a solve."""
+    """Write one point, which has a value for each varied field. `paths` names those fields, as in `model.r0`.
+
+    `outbreak` has the point's odds of a major outbreak, or is None in a deterministic sweep.
+    """
     values_by_path = dict(zip(paths, values, strict=True))
     return to_json({"values": values_by_path, "summary": summary, "outbreak": outbreak, "warnings": warnings}) + b"\n"
 
@@ -41,7 +45,11 @@ def unpack_lines(merged: ChunkResult) -> list[bytes]:
 
 
 def sweep_json(lines: list[bytes], runs: int | None, seed: int | None, warnings_at: Location) -> bytes:
-    """Write the whole `Sweep`. `warnings_at` is where in the request the pointers of the points' warnings start."""
+    """Write the whole `Sweep`.
+
+    A warning has a pointer to the field that it concerns. `warnings_at` is put before each, so that with ("scenario",)
+    the pointer "/duration" becomes "/scenario/duration".
+    """
     # What comes before a line's warnings is its point, but for the closing brace.
     unclosed_points, _, endings = zip(*(line.rpartition(_WARNINGS_KEY) for line in lines), strict=True)
     warnings = warnings_within(warnings_at, _pooled_warnings(lines, endings))
@@ -55,6 +63,7 @@ def _pooled_warnings(lines: list[bytes], endings: Sequence[bytes]) -> list[Notic
 
     `endings` has the end of each line, from its list of warnings on. Most are alike, and only distinct ones are parsed.
     """
+    # A dict keeps the last value for a key, so reversing both keeps the first line.
     first_line_by_ending = dict(zip(reversed(endings), reversed(lines), strict=True))
     points_by_code = Counter[str]()
     first_by_code: dict[str, tuple[Notice, dict[str, Any]]] = {}  # the warning, and the values of its point

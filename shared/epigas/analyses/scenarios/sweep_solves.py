@@ -1,11 +1,16 @@
 """Solves many points of a deterministic sweep at once, which is far quicker than building a system for each.
 
-A *point* has a value for each *axis*, which is one varied field of the scenario. The system is built for one typical
-point, and then *broadcast*: a column of values takes the place of each number that differs. That gives a *variant* of
-the system for each point, and the ODE solver takes them all in one call.
+A *point* has a value for each *axis*, which is one varied field of the scenario. A *system* is a scenario as the arrays
+that a solver needs. It is built for one typical point, and then *broadcast*: a column of values takes the place of each
+number that differs. That gives a *variant* of the system for each point, and the ODE solver takes them all in one call.
 
 Only the plain case is handled here. Any point that may need an error, or a warning that a batch cannot give, is handed
-back to `sweep.py`, which solves it alone.
+back to `sweep.py`, which solves it alone. Four checks decide that, from the widest to the narrowest:
+
+1. `is_plain`: the model and the varied fields are of kinds that this file can summarise and warn about.
+2. `is_usable`: besides that, those fields can be broadcast, and the typical point needs no warning about units.
+3. `Broadcaster.serves`: one batch's values lie in the range within which broadcasting is known to be right.
+4. `is_ordinary`: once solved, one point has shown nothing that calls for a warning of its own.
 """
 
 from collections.abc import Sequence
@@ -52,13 +57,14 @@ class BatchSolver:
         self._locations = [variation.locations[axis] for axis in axes]
         typical_values = [typical[axis] for axis in axes]
         is_plain = (
-            system.structure.laws <= {MASS_ACTION, DENSITY}
+            system.structure.laws <= {MASS_ACTION, DENSITY}  # every force of infection goes as I / N or as I
             and model.r0_is_next_generation  # so that R0 can be found for all variants at once
-            and not system.phases.triggered
+            and not system.phases.triggered  # no intervention is switched on or off by the epidemic's state
             and all(map(_may_differ_in_batch, self._locations))
             and all(isinstance(value, float) for value in typical_values)  # and so not dates
         )
         scenario = variation.scenario(typical)
+        # This is the model as the request gives it, before its transmission is scaled to meet any r0 or doubling time.
         uncalibrated_model = variation.model.with_spec(scenario.model)
         self._broadcaster = Broadcaster(scenario, uncalibrated_model, model, system, self._locations, is_plain)
         self.is_usable = (
@@ -81,7 +87,10 @@ class BatchSolver:
         return solved
 
     def _may_be_in_wrong_unit(self, values: Floats) -> Flags:
-        """For values[point, axis]: whether each point may need a warning, as for a factor like a percentage."""
+        """Say for each point of values[point, axis] whether it may need a warning that a number is in the wrong unit.
+
+        An example is a factor of 50, from someone who meant 50% and should have written 0.5.
+        """
         by_axis = [
             may_be_in_wrong_unit(location, column) for location, column in zip(self._locations, values.T, strict=True)
         ]
@@ -96,6 +105,7 @@ class BatchSolver:
 
         r0s = basic_reproduction_numbers(variants)
         initial_numbers = reproduction_numbers(variants, recorded.states[:, 0])
+        # An R0 that is 0 or undefined may need a warning that says why.
         is_ordinary = (r0s > 0) & np.isfinite(initial_numbers) & self._ran_like_typical(variants, state)
         summaries = self._summaries(variants, recorded, r0s, initial_numbers)
         solved: list[SolvedPoint | None] = list(zip(summaries, self._warnings(state, recorded), strict=True))
@@ -109,7 +119,9 @@ class BatchSolver:
         slots_of_people = self._system.layout.people
         is_occupied = variants.starts[:, :slots_of_people] > 0
         starts_alike = (is_occupied == (self._system.start[:slots_of_people] > 0)).all(axis=1)
+        # A *shortfall* is the people whom an intervention such as vaccination was to move, and did not find.
         found_too_few_to_move = state.runs.shortfalls.any(axis=1)
+        # In an *underflow*, the infected fell so low that the solver set them to 0, which may hide a later wave.
         return np.asarray(starts_alike & ~found_too_few_to_move & ~state.runs.now["underflowed"])
 
     def _summaries(
@@ -117,7 +129,9 @@ class BatchSolver:
     ) -> list[dict[str, Any]]:
         """The fields of each variant's `Summary`. `initial_numbers` has their reproduction numbers at the start."""
         observables = observables_of(self._system)
-        figures = observables.figures(recorded.states, recorded.peaks, None, variants.initial_counts.cases)
+        # The *figures* are the total infected, the peak and its time, as [whole population or group, figure, variant].
+        figures = observables.figures(recorded.states, recorded.peaks, first_cases=variants.initial_counts.cases)
+        # An *outcome* is a further series that the scenario names, such as deaths. It has three such figures too.
         if recorded.outcomes is None:
             outcome_figures = [()] * len(variants)
         else:
@@ -140,6 +154,7 @@ class BatchSolver:
             if_rising if is_rising else system.warnings for is_rising in state.runs.now["rising"].tolist()
         ]
         people = recorded.states[:, :, : system.layout.people]
+        # A *carrier* is anyone in an infected compartment, whether or not they are infectious yet.
         infected = people @ system.layout.slots["carrier"].astype(float)  # [variant, time]
         for index in np.flatnonzero(regrows(infected)):
             warnings[index] = [*warnings[index], *rebound_warnings(system, infected[index])]
@@ -147,6 +162,11 @@ class BatchSolver:
 
 
 def _may_differ_in_batch(location: Location) -> bool:
-    """Whether a field may vary. It must not shape the system, nor be a curve's scale, whose warning needs them all."""
+    """Whether the field at a location, such as ("model", "r0"), may differ among the points of one batch.
+
+    A field that sets the shape of the arrays, such as `duration` or `stages`, may not. Nor may one of the `scales` of a
+    *curve*, which is an intervention that multiplies a parameter by a series of factors over time. The warning that
+    those look like percentages goes by their median, so it cannot be foreseen from the one that varies.
+    """
     is_scale_of_curve = location[2:3] == ("scales",)
     return not is_fixed(location) and not is_scale_of_curve
