@@ -2,7 +2,8 @@
 
 A *kernel* is a compiled function that Python calls, mostly from `solvers/`. It reads and writes arrays and allocates
 nothing, so its caller brings the workspace. Each folder is a *family* of kernels that is compiled and cached as one,
-except `core`, which has the code that the families share. The files beside this one say how they are compiled.
+except `core`, which has the code that the families share. The files beside this one control how kernels are compiled,
+and `jit.py` is the place to start.
 """
 
 from epigas.kernels.processor import choose_processor

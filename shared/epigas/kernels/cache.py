@@ -1,8 +1,9 @@
 """Where compiled kernels are kept on disk, so that a new process loads them rather than compiling them again.
 
-A *family* is one folder of kernels, such as `ode` or `stochastic`. Each family has a cache folder of its own, so an
-edit recompiles only the families that it can affect. `jit.py` points numba at those folders. `epigas compile` fills
-them, and the API and the command line ask here which are still to be filled.
+A *kernel* is a function that numba compiles to machine code, and a *family* is one folder of kernels, such as `ode` or
+`stochastic`. Each family has a cache folder of its own, so an edit recompiles only the families that it can affect.
+`jit.py` points numba at those folders. `epigas compile` fills them, and the API and the command line ask here which are
+still to be filled.
 """
 
 import hashlib
@@ -21,11 +22,16 @@ FOR_SOLVES = ("ode", "summary")  # the families that /v1/solve needs
 _KERNELS_FOLDER = Path(__file__).parent
 _IMPORTED_NAME = re.compile(r"epigas\.kernels\.(\w+)")
 _COMPILED_MARKER = "compiled"  # an empty file, which says that all of a family's kernels are in its cache folder
-_HASH_DIGITS = 16  # judged: 64 bits make a clash between versions negligible, and keep the folder's name short
+# The hexadecimal digits of the hash in a folder's name. Chosen by judgement: fewer would risk a clash between two
+# versions of the sources, and more would only lengthen the name.
+_HASH_DIGITS = 16
 
 
 def _source_files(family: str) -> set[Path]:
-    """Find the files of a family, of the folders that it imports directly or not, and of the compiler's settings."""
+    """Find the files that a family's machine code depends on.
+
+    They are its own, those of each folder that it reaches by imports, and the compiler's settings beside this file.
+    """
     sources = set(_KERNELS_FOLDER.glob("*.py"))
     seen = {family}
     to_read = [family]
@@ -51,10 +57,10 @@ def _fingerprint(family: str) -> str:
 
 @cache
 def cache_folder(family: str) -> Path:
-    """Give the folder for a family's compiled kernels, or a temporary one if that cannot be written to.
+    """Give the folder for a family's compiled kernels, or a temporary folder if the usual one cannot be written to.
 
-    Its name has a hash of every source that the family depends on, since numba's own cache does not notice a change
-    to a helper in another file.
+    The usual one's name has a hash of every source that the family depends on, since numba's own cache does not notice
+    when a kernel calls a function in another file that has changed.
     """
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     root = Path(os.environ.get("EPIGAS_KERNEL_CACHE") or user_cache / "epigas")

@@ -1,4 +1,4 @@
-"""The decorators with which the kernels are compiled by numba, the just-in-time compiler.
+"""The decorators with which numba, the just-in-time compiler, turns the numerical inner loops into machine code.
 
     @kernel   Python calls it. Its machine code is kept on disk (see `cache.py`).
     @helper   Only compiled code calls it. The compiler decides whether to inline it.
@@ -27,7 +27,7 @@ _OPTIONS = {
     "nogil": True,
     # A division by 0 gives an infinity or NaN, and raises nothing.
     "error_model": "numpy",
-    # Without numba's runtime, passing arrays costs no reference counting. The price is that none can be allocated.
+    # Without numba's runtime (NRT), passing arrays costs no reference counting, but compiled code cannot allocate any.
     "_nrt": False,
     # Nothing calls these functions from C, so a wrapper for that need not be compiled.
     "no_cfunc_wrapper": True,
@@ -49,7 +49,7 @@ class Locator(UserProvidedCacheLocator):  # type: ignore[misc]
         return str(cache_folder(family))
 
     def get_source_stamp(self) -> int:
-        return 0
+        return 0  # numba recompiles when this differs from the stamp in its cache, which a constant never does.
 
 
 def kernel(function: _Function) -> _Function:
@@ -82,7 +82,7 @@ def shared(function: _Function) -> _Function:
 def for_arguments_like(function: _Function, *arguments: object) -> _Function:
     """Give a kernel's compiled entry point for the types of these arguments, for a Python loop that calls it often.
 
-    Calling it skips numba's check of the types, so every call must pass arguments of the same types.
+    Calling the entry point skips numba's check of the types, so every call must pass arguments of these same types.
     """
     dispatcher: Any = function
     argument_types = tuple(numba.typeof(argument) for argument in arguments)

@@ -26,7 +26,8 @@ class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
     def codegen(self) -> Any:
         if not self._finalized:
             return self._codegen
-        # numba asks for this to store the function's environment beside its machine code, of which there is none.
+        # numba asks a finished library for its code generator, to store the function's environment beside its machine
+        # code. A helper has no machine code, so numba is given a stand-in that does nothing.
         return SimpleNamespace(set_env=lambda name, environment: None)
 
     def get_pointer_to_function(self, name: str) -> int:

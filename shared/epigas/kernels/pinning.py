@@ -1,11 +1,12 @@
 """`pin`, which lets compiled code pass a named tuple by reference.
 
-The kernels keep a model, its schedule and a run's state in named tuples of arrays. numba passes a tuple by value, as
-all the fields of all its arrays, which is some three hundred machine words for those three. That makes each call so
-expensive that the compiler would rather inline it, and compiling then takes minutes.
+The kernels, which are the functions that numba compiles, keep a model, its schedule and a run's state in three named
+tuples of arrays. numba passes a tuple by value, as all the fields of all its arrays, which is some three hundred
+machine words for those three. That makes each call so expensive that the compiler would rather inline it, and compiling
+then takes minutes.
 
-So a kernel starts with `table = pin(table)`, which copies the tuple to the stack and gives a pointer to the copy. Its
-helpers read `table.rates` and the other fields through that pointer, just as they would from the tuple.
+So a kernel starts with `table = pin(table)`, which copies the tuple to the stack and gives a pointer to the copy. The
+functions that it calls read `table.rates` and the other fields through that pointer, just as they would from the tuple.
 
 The rest of this file teaches numba about such pointers, by the four steps of its extension API: a type, its layout in
 memory, the types of its attributes, and the code that reads them.
@@ -84,5 +85,5 @@ class _Pin(Protocol):
     def __call__(self, named_tuple: _Tuple, /) -> _Tuple: ...
 
 
-# Only compiled code can call this. The pointer is valid until the line that made it runs again.
+# Only compiled code can call this. In a loop, each pass overwrites the copy that the pass before made.
 pin = cast(_Pin, intrinsic(_pin))

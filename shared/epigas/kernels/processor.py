@@ -1,4 +1,4 @@
-"""The choice of the processor that the kernels are compiled for.
+"""The choice of the processor for which numba compiles the kernels, which are the numerical inner loops.
 
 By default numba compiles for this very machine, and the result may not run on another. A container image is built on
 one machine and run on others, so it sets EPIGAS_PORTABLE_KERNELS to compile for a standard level of x86-64 instead.
@@ -35,7 +35,7 @@ def choose_processor() -> str:
     host_features = binding.get_host_cpu_features()
     if os.environ.get("EPIGAS_PORTABLE_KERNELS", "").lower() in ("1", "true", "yes"):
         os.environ.setdefault("NUMBA_CPU_NAME", _highest_level(host_features))
-        os.environ.setdefault("NUMBA_CPU_FEATURES", "")
+        os.environ.setdefault("NUMBA_CPU_FEATURES", "")  # Left unset, numba would add all of this machine's features.
     name = os.environ.get("NUMBA_CPU_NAME", binding.get_host_cpu_name())
     features = os.environ.get("NUMBA_CPU_FEATURES", host_features.flatten())
     return f"{name} {features}"

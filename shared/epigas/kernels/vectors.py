@@ -6,7 +6,7 @@ too long to compile them for a request. It takes three steps:
 
 1. `Vectors` builds a function as text, in LLVM's intermediate representation (IR).
 2. `MachineCode` compiles the text, and gives the function's address.
-3. A kernel runs it with `call`.
+3. A kernel, which is a function that numba has compiled, runs it with `call`.
 
 Only numbers and the names of operations reach the compiler, and never a user's text.
 """
@@ -21,7 +21,7 @@ from numba.extending import intrinsic
 # The numbers in a vector. Eight doubles fill the widest registers of x86-64, and LLVM splits them for narrower ones.
 WIDTH = 8
 
-# LLVM's names for the three types of vector.
+# LLVM's names for the three types of vector: of floats, of 64-bit integers (words), and of booleans (flags).
 FLOATS = f"<{WIDTH} x double>"
 WORDS = f"<{WIDTH} x i64>"
 FLAGS = f"<{WIDTH} x i1>"
@@ -119,7 +119,7 @@ class Vectors:
         return self.emit(f"bitcast {FLOATS} {floats} to {WORDS}")
 
     def returning(self, name: str, flags: str) -> str:
-        """Finish the function and give its whole text. The function returns an integer with a bit for each flag."""
+        """Finish the function and give its whole text. The function returns `flags` as the bits of an integer."""
         packed = self.emit(f"bitcast {FLAGS} {flags} to i{WIDTH}")
         widened = self.emit(f"zext i{WIDTH} {packed} to i64")
         return "\n".join([f"define i64 @{name}(ptr noalias %rows) {{", *self._lines, f"ret i64 {widened}", "}"])

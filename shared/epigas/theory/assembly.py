@@ -1,4 +1,4 @@
-"""Sorts the derivatives of a system's flows into the matrices of the next-generation method.
+"""Sorts the derivatives of a model's flows into the matrices of the next-generation method.
 
 `linearise.py` finds the derivative (slope) of each flow that enters or leaves a carrier, which is a stage of a
 compartment that is infectious or on the way to it. Here each slope is put where it belongs in a `Linearised`:
@@ -8,6 +8,9 @@ compartment that is infectious or on the way to it. Here each slope is put where
     a carrier              yes                        leaving, recounted and births
     elsewhere              yes                        births
     elsewhere              no                         shedding
+
+In the usual notation, F is `births`, and V is `leaving` + `recounted` − `shedding`. *Shedding* makes carriers that are
+not cases, such as infected mosquitoes or contaminated water.
 
 Usually carriers stay in their own group, and each group has a small block of its own. If they pass between groups, by
 transfers or by shedding, the groups are coupled, and share one large block.
@@ -24,8 +27,10 @@ from epigas.system.steps import Step
 from epigas.theory.duals import as_full_matrix, is_diagonal
 from epigas.theory.next_generation import NO_CHANNEL, RECOUNTED, Fading, Linearised
 
-_MOST_COUPLED_CARRIERS = 2000  # judged: the time to invert a block grows as the cube of its size
-# The rule that makes stale contacts a mixture of exponentials. Its 48 points are judged, and each costs an inversion.
+# Chosen by judgement: a higher limit would serve larger models, but the time to invert a block grows as its size cubed.
+_MOST_COUPLED_CARRIERS = 2000
+# The Gauss–Legendre rule with which `_fading` writes the effect of repeat contacts as a mixture of exponentials. Its 48
+# points are chosen by judgement: more would be more accurate, but each costs an inversion of V.
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
@@ -44,7 +49,11 @@ class FlowSlope(NamedTuple):
 def assemble(
     layout: Layout, carriers: Ints, slopes: list[FlowSlope], state_count: int, table: t.ReactionTable, row: int
 ) -> Linearised:
-    """Build the linearisation from its slopes. `carriers` has their slots, and the table's `row` says how they fade."""
+    """Build the linearisation from its slopes.
+
+    `carriers` has each carrier's *slot*, or position among a group's entries of the state. The table's `row` of
+    coefficients says how fast transmission weakens with time, if it does.
+    """
     groups = layout.groups
     carrier_in = {slot: carrier for carrier, slot in enumerate(carriers.tolist())}
     blocks = _Blocks(layout, len(carriers), coupled=any(map(_couples_groups, slopes)))
@@ -131,7 +140,12 @@ class _Blocks:
 
 
 def _fading(table: t.ReactionTable, row: int, channel: int, block_slots: Ints) -> Fading:
-    """Write the way in which one infection (a channel) weakens over time as a mixture of exponentials."""
+    """Write the way in which one route of infection (a *channel*) weakens over time as a mixture of exponentials.
+
+    The channel's *law* is the form of its force of infection. It may decay, or have repeat contacts, in which people
+    keep meeting the same others. The contacts' age a is the time spent infectious on the *infection clock*, and all the
+    time that has passed on the *calendar clock*. Any other law does not weaken.
+    """
     law, first_term, end_of_terms, _ = table.channels[channel].tolist()
     rate, floor = table.fading[row, channel]
     all_carriers = np.ones(len(block_slots))
@@ -140,7 +154,8 @@ def _fading(table: t.ReactionTable, row: int, channel: int, block_slots: Ints) -
     if law not in (t.INFECTION_CLOCK, t.CALENDAR_CLOCK):
         return Fading(np.ones(1), np.zeros((1, len(block_slots))))
     # The share of contacts that are new at age a is the integral of e^(−rate a u) over u from 0 to 1. Substituting
-    # u = v⁴ crowds the points near 0, where the integrand is largest at great ages.
+    # u = v⁴ crowds the points near 0, where the integrand is largest at great ages. The weights take the factor 4 v³
+    # from that, and 1/2 from moving the rule's points from (−1, 1) to (0, 1).
     v = (_POINTS + 1) / 2
     # The infection clock runs only while a case is infectious, and the calendar's runs all the time.
     ageing = np.isin(block_slots, table.terms[first_term:end_of_terms]) if law == t.INFECTION_CLOCK else all_carriers

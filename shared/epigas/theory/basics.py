@@ -1,7 +1,7 @@
-"""The four figures of theory that every model reports: attack rate, herd threshold, growth rate and doubling time.
+"""The four numbers that every model's theory reports: attack rate, herd threshold, growth rate and doubling time.
 
 A model that has closed forms passes them to `basics`. Any other calls `numerical_basics`, which works them out
-numerically. They describe the epidemic without interventions, and each is None where it is not defined.
+numerically. The numbers describe the epidemic without interventions, and each is None where it is not defined.
 """
 
 import math
@@ -24,7 +24,7 @@ class Basics(TypedDict):
 
 
 def basics(final_attack_rate: float | None, reproduction_number: float | None, growth: float | None) -> Basics:
-    """Complete the figures, with the herd threshold as 1 − 1 / R and the doubling time as ln 2 / r."""
+    """Complete the four numbers, with the herd threshold as 1 − 1 / R and the doubling time as ln 2 / growth."""
     return Basics(
         final_attack_rate=final_attack_rate,
         herd_immunity_threshold=None if reproduction_number is None else 1 - 1 / max(1.0, reproduction_number),
@@ -34,8 +34,13 @@ def basics(final_attack_rate: float | None, reproduction_number: float | None, g
 
 
 def numerical_basics(system: System) -> Basics:
-    """Work out the figures from the reactions of any system without interventions, by linear algebra and the ODE."""
+    """Work out the four numbers by linear algebra and the ODE.
+
+    `system` is a model and its population, resolved into arrays. It must have no interventions.
+    """
     structure = system.structure
+    # An attack rate needs cases who are people, unlike the `outside` compartments such as mosquitoes. It also needs an
+    # epidemic that burns out, which means that the susceptible are never replenished.
     infects_people = bool(structure.infected - structure.outside)
     attack_rate = (
         final_attack_rate(system, solve_to_the_end(system)) if structure.burns_out and infects_people else None

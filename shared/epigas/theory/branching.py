@@ -1,12 +1,16 @@
 """The chance that an introduction dies out, from a multi-type branching process. /v1/outbreak-risk reports it.
 
 While cases are few, each carrier (someone infectious or on the way to it) starts chains of infection independently of
-the others. Let p be the chance that the chain of each type of new carrier survives. A carrier then starts surviving
-chains with the intensity x = Σ births × p. Its own chance of survival is a function of x, which its offspring
-distribution decides. The largest p that this function maps to itself is the answer.
+the others. Let p be the chance that the chain of each type of new carrier survives, and let the *births* be the
+new carriers of each type that one carrier makes. A carrier then starts surviving chains with the intensity
+x = Σ births × p. The chance that its own chain survives is a function of x, which its offspring distribution decides.
+The answer is the largest p that this function maps to itself. "Survival" below is always that of a chain.
 
 The rates come from the linearisation in `next_generation.py`. It numbers carriers within blocks: one block for each
-group, or a single one if carriers pass between groups.
+group, or a single one if carriers pass between groups. A `System` is a model and its population, resolved into arrays.
+
+In the model of repeat contacts, a case's contacts go *stale*: it keeps meeting the same people. On the *infection
+clock* this depends on the time since its own infection, so its chance of starting a chain needs an integral of its own.
 """
 
 import math
@@ -32,7 +36,8 @@ SIMULATE_INSTEAD = "POST /v1/simulations instead, and read outbreak.probability.
 # with respect to x, [block, carrier, carrier].
 Survival = Callable[[Floats], tuple[Floats, Floats]]
 
-# All the numbers below are judged.
+# All the numbers below are chosen by judgement. The first four decide the warnings, and stricter ones would warn of
+# effects too small to matter. The rest trade time against accuracy.
 _NOTABLE_TURNOVER = 1e-3  # the daily change in the susceptible, as a share of them, that earns a warning
 # Flows are linear enough if, per carrier, they agree within 5% between a trace of carriers and two in each slot.
 _TRACE_OF_CARRIERS = 1e-9
@@ -51,7 +56,7 @@ _SERIES_LIMIT = 1e-2  # Below this, the closed form of Ein(z) cancels badly, and
 def check_assumptions(system: System) -> list[Notice]:
     """Refuse a system whose cases do not form a branching process, and warn where they do so only roughly."""
     structure, layout = system.structure, system.layout
-    if INFECTION_CLOCK in structure.laws:
+    if INFECTION_CLOCK in structure.laws:  # A *law* is the form of a force of infection.
         raise InputError("/model", "In your own model the infection clock is deterministic only. Use /v1/solve.")
     flows_without_carriers = flows_at(system, system.start, carriers=0.0).ravel()
     enters_carrier = np.isin(layout.reactions["target"], layout.slots_of(structure.carriers))
@@ -100,7 +105,8 @@ def _is_linear(system: System) -> bool:
 def log_extinction(system: System, dispersion: float | None) -> float:
     """Find the natural log of the chance that the chains of all the first cases die out.
 
-    With a `dispersion` k, offspring are negative binomial. Otherwise their distribution follows from the model's stays.
+    With a `dispersion` k, offspring are negative binomial. Otherwise their distribution follows from the times that
+    carriers stay in each of the model's compartments.
     """
     linear = linearise_present(system, system.start)
     if linear is None:
@@ -127,7 +133,8 @@ def log_extinction(system: System, dispersion: float | None) -> float:
 def _new_carriers_a_day(linear: Linearised) -> tuple[Floats, Ints]:
     """Find the rate at which one carrier makes new ones, whether they are cases or, like infected mosquitoes, not.
 
-    Returns [type, block, carrier], and the carriers of a block that new ones enter. A type is one of those in a block.
+    Returns [type, block, carrier], and the *entries*, which are the carriers of a block that new ones enter. A type is
+    one entry in one block.
     """
     shedding = linear.shedding[0]
     blocks, size = linear.leaving.shape[1:3]
@@ -141,6 +148,7 @@ def _new_carriers_a_day(linear: Linearised) -> tuple[Floats, Ints]:
 
 
 def _survival_from_stays(system: System, linear: Linearised) -> Survival:
+    """Give the survival function that follows from the model's own times in each compartment."""
     if INFECTION_CLOCK not in system.structure.laws:
         return _exponential_stays(linear.leaving[0])
     # Only the built-in repeat_contact model comes here. It has one infection, and one carrier in each group.

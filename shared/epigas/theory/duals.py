@@ -2,7 +2,8 @@
 
 A next-generation matrix needs the derivative of every flow with respect to the carriers: the people who are infectious
 or on the way to it. A user's flow can be any formula, so `flows.py` evaluates it on these `Dual`s, which carry their
-derivatives (slopes) along by the chain rule. A slot is one stage of one compartment, and is the same in every group.
+derivatives (slopes) along by the chain rule. A *slot* is one stage of one compartment, and has the same index in every
+group. The axis `state` is for the several states of the epidemic that are worked on at once.
 """
 
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from epigas.system.formulas import OPERATIONS
 
 
 class Dual(NamedTuple):
-    """A value, and its slopes with respect to the carriers. A slot that is missing from `slopes` has none.
+    """A value, and its slopes with respect to the carriers. A slot that is missing from `slopes` has slope 0.
 
     Axes of length 1 are broadcast, except the last axis of a slope. Length 1 there means that each group's value
     depends only on the carriers of that same group, so that just the diagonal is kept.
@@ -41,7 +42,7 @@ def as_full_matrix(slope: Floats, groups: int) -> Floats:
 
 
 def _product(left: Floats, right: Floats) -> Floats:
-    """Multiply as the kernels do: 0 times infinity or NaN is 0, so that an empty group has no flow."""
+    """Multiply as the solvers do: 0 times infinity or NaN is 0, so that an empty group has no flow."""
     product = left * right
     if np.isnan(product).any():
         return np.where((left == 0) | (right == 0), 0.0, product)
@@ -49,12 +50,12 @@ def _product(left: Floats, right: Floats) -> Floats:
 
 
 def _quotient(numerator: Floats, denominator: Floats) -> Floats:
-    """Divide as the kernels do: 0 / 0 is 0."""
+    """Divide as the solvers do: 0 / 0 is 0, so that I / N is 0 in an empty group."""
     return np.where(numerator == 0, 0.0, numerator / denominator)
 
 
 def _chain_rule(value: Floats, *partials: tuple[Dual, Any]) -> Dual:
-    """Give a function's value its slopes, from each of its arguments paired with the partial derivative by it."""
+    """Give a function's value its slopes. Each of `partials` is an argument and the function's derivative by it."""
     slopes: dict[int, Floats] = {}
     for argument, partial in partials:
         for slot, argument_slope in argument.slopes.items():
@@ -112,7 +113,7 @@ def apply(operation: str, *arguments: Dual) -> Dual:
     """Apply one of a formula's operations, such as "add" or "exp", to duals."""
     values = [argument.value for argument in arguments]
     result = np.atleast_2d(_FUNCTIONS[operation](*values))
-    if operation == "choose":
+    if operation == "choose":  # This is `if_true if condition else if_false`.
         condition, if_true, if_false = arguments
         return _chain_rule(result, (if_true, condition.value), (if_false, 1 - condition.value))
     if operation not in _PARTIALS or not any(argument.slopes for argument in arguments):

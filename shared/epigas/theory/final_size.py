@@ -1,7 +1,8 @@
 """How large an epidemic gets in the end, if nothing is done. The models' theories call these.
 
 There are three ways: the final size equation for models like SIR, integration of the ODE for any other, and the exact
-distribution for a small stochastic epidemic. A function that takes a system wants one without interventions.
+distribution for a small stochastic epidemic. A `System` is a model and its population, resolved into arrays. Those that
+are passed here must have no interventions.
 """
 
 import math
@@ -16,13 +17,14 @@ from epigas.solvers.ode import solve_ode
 from epigas.solvers.trajectory import Trajectory, attack_rate
 from epigas.system.system import System
 
-_MOST_NEWTON_STEPS = 200  # judged: ample even at R = 1, where each step only halves the error
+_MOST_NEWTON_STEPS = 200  # chosen by judgement, to be ample even at R = 1, where each step only halves the error
 _NEWTON_TOLERANCE = 1e-15  # relative: a few units in a float's last digit
 
-# The search for the epidemic's end is judged. Longer or more tries would finish slower epidemics, but delay an answer.
+# The ODE is solved for longer and longer until the epidemic is over. These settings are chosen by judgement: longer or
+# more tries would finish slower epidemics, but delay the answer.
 _FIRST_TRY_IN_STAYS = 100  # times the longest mean stay in a compartment
 _SLOWEST_EXIT_RATE = 1e-15  # per day; it keeps that first try finite
-_LENGTHENING = 5
+_LENGTHENING = 5  # each try is this many times as long as the last
 _MOST_TRIES = 8
 _SECONDS_PER_TRY = 1
 # The epidemic is over when what is left of it is this share of one case, or this share of the first cases.
@@ -42,7 +44,7 @@ def final_size(r0: float, susceptible: float, infected: float) -> float:
     s and i are the shares susceptible and infected at the start. Newton's steps fall to the root from above. They are
     arranged so that a root far below the last guess keeps its digits.
     """
-    size = infected + susceptible if infected > 0 else infected
+    size = infected + susceptible if infected > 0 else infected  # With no first cases, the root that is wanted is 0.
     for _ in range(_MOST_NEWTON_STEPS):
         previous_size = size
         cumulative_hazard = r0 * size
@@ -64,7 +66,7 @@ def solve_to_the_end(system: System) -> Trajectory | None:
     for _ in range(_MOST_TRIES):
         try:
             trajectory = solve_ode(system.with_duration(duration), seconds=_SECONDS_PER_TRY)
-        except InputError:
+        except InputError:  # The solve has failed, or run out of time.
             return None
         people = trajectory.states[:, : len(is_carrier)]
         at_start, at_end = people[:, is_carrier].sum(axis=1)
@@ -78,6 +80,7 @@ def solve_to_the_end(system: System) -> Trajectory | None:
 def _first_duration_to_try(system: System) -> float:
     """Guess how long the epidemic lasts, from the slowest of the rates that depend on nobody else, such as recovery."""
     table = system.table
+    # A flow is a rate times two entries of the state. Where it depends on nobody else, the second is the constant 1.
     spontaneous_rates = table.rates[0, table.reactions["second"] == system.layout.one]
     slowest_rate = spontaneous_rates[spontaneous_rates > 0].min(initial=math.inf)
     duration: float = _FIRST_TRY_IN_STAYS / max(slowest_rate, _SLOWEST_EXIT_RATE)

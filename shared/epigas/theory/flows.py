@@ -1,11 +1,16 @@
 """Evaluates a system's flows of people together with their derivatives, in states where there are few carriers.
 
-A carrier is someone who is infectious or on the way to it. This repeats the kernels' arithmetic on dual numbers
-(`duals.py`), from the same reaction table and the same expression graph of varying coefficients (`system/graph.py`).
-`linearise.py` calls it to get the entries of the next-generation method's F and V.
+A *system* is a model with its population and interventions, resolved into arrays. A *carrier* is anyone who is
+infectious or on the way to it, as E and I are in SEIR. `linearise.py` calls this to get the entries of the
+next-generation method's F and V.
 
-A slot is one stage of one compartment, a step is one reaction within a group, and a channel is an infection whose force
-is worked out separately from its rate.
+This repeats the solvers' arithmetic (`kernels/core/rates.py`) on dual numbers, which carry their derivatives, or
+*slopes*, with them (`duals.py`). It reads the same table of rates. Coefficients that vary with time or state are in
+`system.equations`, as an expression graph whose *nodes* are single operations (`system/graph.py`).
+
+A *slot* is one stage of one compartment, and a *step* is one transition from slot to slot, which every group has. A
+*channel* is a route of infection whose force is worked out separately from its rate, and its *law* is that force's
+form.
 """
 
 from functools import cached_property
@@ -24,7 +29,7 @@ from epigas.theory.duals import Dual, constant, multiply
 
 
 class Flows:
-    """The flows in states[state, group, slot], at times[state], before contacts go stale or transmission decays.
+    """The flows in states[state, group, slot], at times[state], before any weakening of transmission with time.
 
     The sizes of populations are constants, taken from `full_states`, in which the carriers have not been made few. That
     goes for N, and for any sum of compartments that has both carriers and others in it, such as S + I + R.
@@ -54,13 +59,13 @@ class Flows:
         flow = constant(self.rates[:, :, step.index])
         if equations and step.index in equations.rates:
             flow = multiply(flow, self._node_value(equations.rates[step.index]))
-        if step.source is not None and not step.is_whole_flow:
+        if step.source is not None and not step.is_whole_flow:  # The rate is for each person in the source.
             flow = multiply(flow, self._people_in([step.source]))
         if step.channel >= 0:
             if step.channel not in self._forces:
                 self._forces[step.channel] = self._force_of_infection(step.channel)
             flow = multiply(flow, self._forces[step.channel])
-        elif step.partner is not None:
+        elif step.partner is not None:  # One slot drives it, as I does in β S I / N.
             flow = multiply(flow, self._people_in([step.partner]))
         return flow
 
@@ -71,11 +76,15 @@ class Flows:
         return Dual(people, slopes)
 
     def _force_of_infection(self, channel: int) -> Dual:
-        """Give a channel's force on each group. A saturating law is taken as linear, as it is when cases are few."""
+        """Give a channel's force on each group, as reach × contacts × prevalence.
+
+        The *reach* is a factor on the contacts, and is usually 1. The saturating law, 1 − e^(−reach × I / N), is taken
+        as reach × I / N, as it is when cases are few.
+        """
         table, equations = self._table, self._system.equations
         law, first_term, end_of_terms, _ = table.channels[channel].tolist()
         prevalence = constant(0.0)  # weighted by infectiousness
-        for term in range(first_term, end_of_terms):
+        for term in range(first_term, end_of_terms):  # There is a term for each slot that infects.
             if equations and term in equations.weights:
                 weight = self._node_value(equations.weights[term])
             else:
@@ -118,7 +127,8 @@ class Flows:
                 assert self._system.program is not None
                 return constant(self._table.constants[self._rows, self._system.program.registers[index]])
             case "curve":
-                # The graph has a curve as level + slope × (t − origin). Here the level is its whole value.
+                # A curve is a factor on a parameter, which the user gives at some times, its knots. The graph has it as
+                # level + slope × (t − origin). Here the level is given the whole value, and the other two are 0.
                 coefficient, first_knot, *_ = arguments
                 factor = self._curves[first_knot].factor(self._times)[:, None]
                 return constant(factor if coefficient == CURVE_LEVEL else np.zeros_like(factor))

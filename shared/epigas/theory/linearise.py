@@ -1,10 +1,13 @@
-"""Linearises any system about states with few cases, as the next-generation method requires.
+"""Linearises any model about states with few cases, as the next-generation method requires.
 
 R0, Rt, the growth rate and the odds of an outbreak all start from here, so they agree with one another for every model.
-The variables are the carriers: the slots (stages of compartments) whose people are infectious or on the way to it. Each
-is given a trace of people, `flows.py` differentiates the flows there, and `assembly.py` makes matrices of the slopes.
+The variables are the *carriers*: the *slots* (stages of compartments) whose people are infectious or on the way to it.
+Each is given a *trace*, a tiny fraction of a person. `flows.py` differentiates the flows there, and `assembly.py` makes
+matrices of the derivatives, or *slopes*.
 
-A step is one reaction within a group. A phase is a combination of interventions, with its row in the reaction table.
+A *system* is a model with its population and interventions, resolved into arrays. It has `equations` only if some
+coefficient varies with time or state. A *step* is one transition from slot to slot, which every group has. A *phase* is
+a combination of interventions, and is also the index of its *row* of coefficients in the system's table.
 """
 
 import numpy as np
@@ -19,15 +22,16 @@ from epigas.theory.duals import Dual, as_full_matrix, is_diagonal
 from epigas.theory.flows import Flows
 from epigas.theory.next_generation import Linearised
 
-# All these are judged. They need only lie many orders of magnitude from what they must be told apart from.
+# All these are chosen by judgement. Their exact values do not matter, so long as each lies many orders of magnitude
+# from real counts and rates on one side, and from the limits of floats on the other.
 _TRACE = 1e-60  # carriers in each slot: too few to saturate anything, but enough to settle a ratio or a comparison
 _LEAST_SHARE = 1e-20  # of that trace, for a slot that is really empty, so that its slopes are still defined
 _LEAST_IMPORTED = 1e-30  # A flow above this cannot be due to a mere trace of carriers, so it goes on without them.
 _LEAST_DIVISOR = 1e-250  # A count or a flow below this is too near underflow to divide by.
-_STEEPEST_SLOPE = 1e200  # stands in for an infinite one, so that it can be scaled down again
+_STEEPEST_SLOPE = 1e200  # stands in for an infinite slope, so that it can be scaled down again
 _ROUNDING = 1e-9  # relative: a difference this small may be only rounding
 
-_SINGULAR_AT_ZERO = ("power", "sqrt", "log")  # the operations whose slopes may tend to 0 or to infinity there
+_SINGULAR_AT_ZERO = ("power", "sqrt", "log")  # the operations whose slopes may vanish or blow up near 0
 
 
 def linearise(system: System, state: Floats, phase: int = 0, full_state: Floats | None = None) -> Linearised:
@@ -44,7 +48,7 @@ def linearise_each(
 ) -> Linearised:
     """Linearise about each of states[state, entry], with the coefficients in its own row of the table.
 
-    The rows must agree in their fading, contacts and curves.
+    The rows must agree in their contacts, and in how transmission varies or weakens with time.
     """
     people = by_group(system, states)
     full_people = people if full_states is None else by_group(system, full_states)
@@ -55,7 +59,8 @@ def linearise_each(
 
     linear = with_trace(_TRACE)
     if system.equations and any(node[0] in _SINGULAR_AT_ZERO for node in system.equations.nodes):
-        # A flow such as I ** 0.9 has no derivative at 0, and I ** 1.1 has 0, which shows in a state with fewer still.
+        # At I = 0, the slope of I ** 0.9 is infinite and that of I ** 1.1 is 0. At a trace both are merely large or
+        # small, so a second, far smaller trace is used to show which way they tend.
         return linear.in_the_limit(with_trace(_TRACE**2))
     return linear
 
@@ -68,7 +73,7 @@ def linearise_by_flows(system: System, states: Floats, flows: Floats, times: Flo
     """
     people = by_group(system, states)
     all_carriers = (people * carrier_mask(system)).sum(axis=(1, 2), keepdims=True)
-    shares = people / np.where(all_carriers > 0, all_carriers, 1)
+    shares = people / np.where(all_carriers > 0, all_carriers, 1)  # The traces keep the carriers' real proportions.
     traced = _with_carriers(system, _TRACE * (shares + _LEAST_SHARE), people, people)
     actual_flows = flows.reshape(len(flows), system.layout.groups, -1)
     return _linearise(system, traced, people, times, system.table, np.array([phase]), actual_flows)
@@ -77,7 +82,7 @@ def linearise_by_flows(system: System, states: Floats, flows: Floats, times: Flo
 def flows_at(system: System, state: Floats, carriers: float) -> Floats:
     """Find the flows at time 0, with so many people in each carrier's slot. Returns [group, step].
 
-    Saturating laws are taken as linear.
+    The built-in saturating force of infection, 1 − e^(−reach × I / N), is taken as linear in I.
     """
     people = by_group(system, state[None])
     with_carriers = _with_carriers(system, carriers, people, people)
@@ -147,7 +152,7 @@ def _exit_slope(
 ) -> Floats:
     """Find the rate per person at which a step takes people out of a carrier. Returns [state, group, 1].
 
-    They are taken to leave in proportion to their own number, whatever else drives the flow.
+    People are taken to leave in proportion to the number in the source, whatever else drives the flow.
     """
     has_varying_rate = system.equations is not None and step.index in system.equations.rates
     if not has_varying_rate and step.channel < 0 and step.partner is None:  # It is a plain rate, as recovery is.
@@ -157,14 +162,15 @@ def _exit_slope(
     if not is_diagonal(slope):
         slope = np.diagonal(slope, axis1=1, axis2=2)[:, :, None]
     if actual_flows is None:
-        # A flow that is limited only by its source running out has no rate per carrier.
+        # A flow that does not fall as its source empties, such as a fixed number treated a day, is capped at
+        # FASTEST_EXIT for each person. The cap is no real rate per carrier, so the result is NaN.
         return np.where(np.isclose(slope, FASTEST_EXIT, rtol=_ROUNDING), np.nan, slope)
     by_source_alone = Dual(0 * flow.value, {source: slope})  # No part of an exit goes on without carriers.
     return _scaled_to_actual(by_source_alone, actual_flows[:, :, step.index], full_people).slopes[source]
 
 
 def _scaled_to_actual(traced_flow: Dual, actual: Floats, people: Floats) -> Dual:
-    """Scale a flow's slopes so that they account for all of its actual value that would not flow without carriers.
+    """Scale a flow's slopes, so that slopes × carriers is the actual flow less what is imported from outside.
 
     It takes the flow at a trace of carriers, its actual[state, group], and the actual people[state, group, slot].
     """

@@ -5,8 +5,9 @@ rates at which they cause new cases, and V those at which they move on and recov
 spectral radius of F V⁻¹. `linearise.py` finds F and V, and `thresholds.py`, `rt.py` and `branching.py` use them.
 
 A generation runs from one person's infection to the next, so all that passes through mosquitoes or water lies within
-it. A case's type is its group and the carrier that it enters. F is kept by channel, which is one infection of the
-model, since each may weaken with time in its own way.
+it. Below, "a carrier" also means one stage of such a compartment, and a case's *type* is its group and the carrier that
+it enters. The entries of F are called *births*. They are kept apart by *channel*, or route of infection, since each
+route may weaken (*fade*) with time in its own way.
 """
 
 from dataclasses import dataclass, replace
@@ -18,32 +19,36 @@ import scipy
 
 from epigas.arrays import Flags, Floats, Ints
 
-# These two stand as channels among the births.
+# The keys of `Linearised.births` are channels, and these two stand-ins for channels.
 NO_CHANNEL = -1  # for cases that need no separate force of infection; it is always present
 RECOUNTED = -2  # for cases that are counted as they pass from one carrier to another
 
-# All the numbers below are judged.
+# All the numbers below are chosen by judgement. Tighter tolerances and higher limits on steps cost time, and looser
+# ones cost accuracy. The extreme values need only lie far beyond those of any real model.
 _SAME_IN_THE_LIMIT = 1e-6  # relative: a rate that changes less than this, as carriers vanish, has converged
-# These are added to each rate of leaving: a share of it that is near rounding, and a trace in case it is 0.
+# Two nudges are added to each rate of leaving, so that V can always be inverted: a share of the rate that is near
+# rounding, and a tiny amount in case the rate is 0.
 _RELATIVE_NUDGE = 1e-15
 _ABSOLUTE_NUDGE = 1e-100
 _UNBOUNDED_RADIUS = 1e12  # A larger reproduction number is taken to come from the nudges: its cases never recover.
 
-_MOST_CARRIERS_FOR_EIGENVALUES = 64  # Beyond this, a root of the smaller next-generation matrix is sought instead.
+# With more carriers than this, the growth rate is the root of the Euler–Lotka equation, and not an eigenvalue of F − V.
+# That equation needs only the next-generation matrix, which is smaller.
+_MOST_CARRIERS_FOR_EIGENVALUES = 64
 _LEAST_GROWTH_SCALE = 1e-6  # per day: where the search for that root starts, if carriers hardly leave
-_GAP_FROM_POLE = 1e-9  # relative to that scale
-_GROWTH_TOLERANCE = 1e-13  # the same
+_GAP_FROM_POLE = 1e-9  # how far above the fastest possible decline the search starts, relative to its scale
+_GROWTH_TOLERANCE = 1e-13  # the root's accuracy, relative to the search's scale
 _FASTEST_GROWTH = 1e100  # per day: where the search gives up
 
 _MOST_ENTRIES_FOR_EIGENVALUES = 20_000  # in all matrices together; beyond this, power iteration is tried first
 _MOST_POWER_STEPS = 60
 _POWER_TOLERANCE = 1e-10
-_LEAST_DIVISOR = 1e-300
-_LEAST_ENTRY = 1e-30  # keeps the iterated vector positive, as its bounds require
+_LEAST_DIVISOR = 1e-300  # keeps a vector of zeros from being divided by 0
+_LEAST_ENTRY = 1e-30  # keeps the iterated vector positive, as the bounds in `_power_iteration` require
 
 
 class Fading(NamedTuple):
-    """How a channel's transmission weakens with time a: by the sum over components of weight × e^(−decay × a)."""
+    """How a channel's transmission weakens: after a days, it is scaled by the sum of weight × e^(−decay rate × a)."""
 
     weights: Floats  # [component]
     decay_rates: Floats  # [component, carrier]
@@ -51,7 +56,7 @@ class Fading(NamedTuple):
 
 @dataclass(frozen=True)
 class Linearised:
-    """The linear equations of a system's carriers about some states: F and V of the next-generation method.
+    """The linear equations of a model's carriers about some states: F and V of the next-generation method.
 
     Carriers are numbered within blocks. There is one block for each group, or a single block for all groups if carriers
     pass between them. The first axis of each array is for the states, and has length 1 where they do not differ.
@@ -60,7 +65,7 @@ class Linearised:
     carriers: Ints  # their positions among a group's entries of the state
     entries: Ints  # the carriers of a block that new cases enter
     leaving: Floats  # [state, block, to, from]: exit rates on the diagonal, minus the rates between carriers
-    recounted: Floats  # the same shape: the moves between carriers that count as new cases
+    recounted: Floats  # the same shape: the rates between carriers at which people are counted as new cases
     shedding: Floats  # the same shape: new carriers a day that are not cases, such as infected mosquitoes
     births: dict[int, Floats]  # F by channel, as [state, type, block, carrier]: new cases a day from one carrier
     fading: dict[int, Fading]  # by channel
@@ -68,13 +73,14 @@ class Linearised:
 
     @cached_property
     def within_generation(self) -> Floats:
-        """V, in the usual notation. A move that counts as a new case ends a generation, so its inflow is taken out."""
+        """V, in the usual notation. A passage between carriers that counts as a new case belongs to F instead."""
         return self.leaving + self.recounted - self.shedding
 
     def in_the_limit(self, with_fewer: "Linearised") -> "Linearised":
         """Take the limit as carriers vanish, judged from a second linearisation with far fewer of them.
 
-        A rate that is the same in both is kept. One that is falling becomes 0, and one that is rising becomes NaN.
+        A rate that is the same in both is kept. One that falls as carriers get fewer becomes 0, as for a flow in
+        I ** 1.1. One that rises becomes NaN, as for I ** 0.9.
         """
 
         def limit(first: Floats, second: Floats) -> Floats:
@@ -140,7 +146,8 @@ class Linearised:
     def offspring(self, growth: float = 0.0, faded: bool = True) -> Floats:
         """Find F V⁻¹, all the cases that one carrier causes, as [state, type, block, carrier].
 
-        A case that comes after a days counts e^(−growth × a). Without `faded`, transmission is taken not to weaken.
+        A case that is caused a days later counts as e^(−growth × a), as in the Euler–Lotka equation. If `faded` is
+        False, transmission is taken not to weaken.
         """
         total = np.zeros_like(self.births[NO_CHANNEL])
         unfaded_stays = None
@@ -178,7 +185,8 @@ class Linearised:
         if not all(np.isfinite(rates).all() for rates in (transitions, *self.births.values())):
             return None
         if self.possible is not None:
-            # Absent carriers are made to leave faster than any eigenvalue, so that they cannot set the growth rate.
+            # Absent carriers are made to leave faster than any other, so that they cannot set the growth rate. The
+            # largest column sum bounds the eigenvalues of `leaving`, and the 1 and the 4 are a margin.
             fast_exit_rate = 1 + 4 * np.abs(self.leaving).sum(axis=2).max()
             fast_exits = np.eye(transitions.shape[1]) * fast_exit_rate
             transitions = np.where(self.possible[0][:, None], transitions, fast_exits)
@@ -199,6 +207,7 @@ class Linearised:
 
     def _euler_lotka_root(self, transitions: Floats, faded: bool) -> float | None:
         """Find the growth at which the discounted reproduction number is 1. V is transitions[block, to, from]."""
+        # `transitions` is the whole of V, so the other two parts of V are set to 0.
         linear = replace(self, leaving=transitions[None], recounted=np.zeros(1), shedding=np.zeros(1))
 
         def excess(growth: float) -> float:

@@ -4,11 +4,12 @@ Rt here is the instantaneous one: the spectral radius of the next-generation mat
 flows. (To estimate Rt from reported counts is another matter, which is in `surveillance/rt`.) There are two ways to it:
 
 - If all cases progress alike, Rt is just the new cases a day over the turnover of the infectious, which for SIR is γ I.
-  The ODE's kernel records those two sums, its Rt terms, at almost no cost.
+  The ODE's solver records those two sums, the *Rt terms*, at almost no cost.
 - Otherwise the matrix is built at each output time, or at as many as can be afforded.
 
-A carrier is someone who is infectious or on the way to it, a slot is one stage of one compartment, and a phase is a
-combination of interventions that are in force together.
+A *system* is a model with its population and interventions, resolved into arrays. A *carrier* is anyone who is
+infectious or on the way to it, and a *slot* is one stage of one compartment. A *phase* is a combination of
+interventions that are in force together. A case's *type* is its group and the slot that it enters.
 """
 
 from dataclasses import replace
@@ -28,13 +29,15 @@ from epigas.theory.assembly import TooLargeError
 from epigas.theory.linearise import by_group, carrier_mask, linearise, linearise_by_flows
 from epigas.theory.next_generation import spectral_radii
 
-# All these are judged.
+# These two are chosen by judgement, and need only lie far beyond the values of any real epidemic.
 _LEAST_DENOMINATOR = 1e-260  # Some terms of a smaller sum may have underflowed.
 _ENDLESS_INFECTIOUSNESS = 1e13  # in days: a case with more is taken never to recover
+# These budgets are chosen by judgement. Larger ones would take more memory or time, and the last two would then give Rt
+# at more of the output times.
 _MATRIX_ENTRIES_AT_ONCE = 2_000_000  # bounds the memory of a batch of times
 _MOST_SECONDS = 3.0  # to spend on matrices, in one solve
-_MOST_FLOWS = 10_000_000  # to record for them
-# What the matrix at one time costs, roughly: an overhead, then to fill F, and then to invert V.
+_MOST_FLOWS = 10_000_000  # to record for those matrices
+# Rough costs of the next-generation matrix F V⁻¹ at one time: an overhead, then to fill F, and then to invert V.
 _SECONDS_PER_TIME = 3e-6
 _SECONDS_PER_ENTRY = 1e-7
 _SECONDS_PER_CUBED_CARRIER = 2e-10
@@ -43,7 +46,7 @@ _SECONDS_PER_CUBED_CARRIER = 2e-10
 def solve_with_rt(system: System, turnover: Floats | None, seconds: float) -> Trajectory:
     """Solve the ODE within so many seconds, and add rt[1 + group, time]: for everyone, and then for each group.
 
-    With the weights from `turnover`, Rt is the ratio of the Rt terms. With None, it comes from the matrix.
+    Given weights from the function `turnover`, Rt is the ratio of the Rt terms. Given None, it comes from the matrix.
     """
     if turnover is None:
         return _solve_with_matrix_rt(system, seconds)
@@ -57,7 +60,8 @@ def _solve_with_matrix_rt(system: System, seconds: float) -> Trajectory:
     """Solve, with Rt at as many of the output times as `_affordable_stride` allows, and NaN at the others."""
     times = system.times
     stride = _affordable_stride(system)
-    no_turnover = np.zeros((len(system.phases.phases), system.layout.people))  # The other Rt terms are still wanted.
+    # Weights of 0 still have the solver record its other sums, such as those for the share of contacts that are new.
+    no_turnover = np.zeros((len(system.phases.phases), system.layout.people))
     trajectory = solve_ode(system, turnover=no_turnover, seconds=seconds, flows=stride == 1)
     # Flows take much memory, so if only some times need them, a second solve records just those.
     with_flows = trajectory if stride == 1 else solve_ode(system, times[::stride], seconds=seconds, flows=True)
@@ -79,7 +83,8 @@ def fill_rt_gaps(system: System, trajectory: Trajectory) -> Trajectory:
     gaps = np.flatnonzero(np.isnan(trajectory.rt[0]))
     if not len(gaps):
         return trajectory
-    # The laws from INFECTION_CLOCK on fade with time, and only the actual flows show by how much.
+    # A *law* is the form of a force of infection. Those numbered from INFECTION_CLOCK on weaken with time. Only the
+    # actual flows show by how much, and a gap has none, so such gaps stay unfilled.
     fades = any(law >= INFECTION_CLOCK for law in system.structure.laws)
     if not fades and _affordable_stride(system) == 1:
         times = system.times[gaps]
@@ -100,8 +105,12 @@ def cases_progress_alike(system: System) -> bool:
     has_vectors = bool(structure.shedding or structure.carriers & structure.outside)
     if structure.has_formulas or has_vectors or system.population.transfers:
         return False
+    # A *modulation* varies a parameter with time, as a season does. Unless that parameter is transmission, cases that
+    # begin at different times may take different courses.
     if any(modulation.parameter != "transmission" for modulation in system.modulations):
         return False
+    # The infections that make carriers must be just those that count as cases. All must lead to the same compartment,
+    # and be caused `by` the same compartments with the same infectiousness.
     spreading = [infection for infection in structure.infections if infection.target in structure.carriers]
     counted = [infection for infection in structure.infections if structure.is_case(infection, infection.target)]
     kinds_of_case = {(infection.target, infection.by) for infection in spreading}
@@ -124,9 +133,11 @@ def _formulas_of_course(system: System, infection: Infection) -> list[Formula]:
 
 
 def turnover(system: System) -> Floats:
-    """Find the infectiousness of a person in each slot, over a case's total in its whole infection: [phase, slot].
+    """Find the infectiousness of a person in each slot, divided by a case's total over its whole infection.
 
-    For SIR it is γ. Where all cases progress alike, Rt = new cases a day / Σ (turnover × people in the slot).
+    Returns [phase, slot]. For SIR it is γ. Where all cases progress alike,
+
+        Rt = new cases a day / Σ over slots of (turnover × people in the slot)
     """
     layout, structure, phases = system.layout, system.structure, system.phases.phases
     infection = next(

@@ -1,11 +1,14 @@
-"""R0, the reproduction number at a state, the growth rate and the herd immunity threshold, for any system.
+"""R0, the reproduction number at a state, the growth rate and the herd immunity threshold, for any model.
 
 Each chooses a state, linearises the system about it (`linearise.py`), and applies the next-generation method. They are
 what `models/base.py` uses unless a model has closed forms. Each gives None, or NaN in an array, where it is undefined
 or the model is too large. `factor_for` goes the other way: it finds the transmission that gives a wanted value.
 
-A carrier is a compartment that is infectious or on the way to it. A phase is a combination of interventions, and phase
-0 holds at the start. Variants are systems that differ only in their numbers.
+A *system* is a model with its population and interventions, resolved into arrays. *Variants* are systems that differ
+only in their numbers, as in a sweep, and a `Broadcast` holds many of them. A *carrier* is a compartment that is
+infectious or on the way to it, and a *slot* is one stage of a compartment. A *phase* is a combination of interventions,
+and phase 0 holds at the start. Transmission *fades* if it weakens with time, by decay or because people keep meeting
+the same others (repeat contacts).
 """
 
 import math
@@ -23,9 +26,10 @@ from epigas.theory.assembly import TooLargeError
 from epigas.theory.linearise import by_group, carrier_mask, flows_at, linearise, linearise_each
 from epigas.theory.next_generation import Linearised, spectral_radii
 
-# The settings of `factor_for` are all judged. The tolerances are relative.
+# The settings of `factor_for`, chosen by judgement. A wider search or a tighter tolerance costs more evaluations of the
+# measure. The tolerances are relative.
 _PROPORTIONAL_TOLERANCE = 1e-10  # A first guess this close is right but for rounding.
-_WIDENING = 4
+_WIDENING = 4  # the factor by which each guess moves on, until the root is bracketed
 _MOST_WIDENINGS = 20  # With the above, this searches about 12 orders of magnitude from the first guess.
 _LARGEST_EXCESS = 1e15  # stands in for infinity, which Brent's method cannot take
 _ROOT_TOLERANCE = 1e-13
@@ -35,11 +39,12 @@ _JUMP_TOLERANCE = 1e-6  # A root that misses by more is a jump in the measure, a
 def disease_free_state(system: System) -> Floats:
     """Make the state vector that defines R0, in which everyone is susceptible.
 
-    The compartments that are not people, such as mosquitoes, are as at the start, but with no infection in them.
+    The `outside` compartments, which are not living people, are as at the start but with no infection in them.
+    Mosquitoes are an example.
     """
     structure, population, layout = system.structure, system.population, system.layout
-    # Where there are several fully susceptible compartments, a group is divided among them as it is at the start. One
-    # that has nobody in them is divided as the whole population is, and failing that is put in the first.
+    # Where there are several fully susceptible compartments, a group is divided among them as it is at the start. A
+    # group with nobody in them is divided as the whole population is. If they are all empty, the first takes everyone.
     at_start = np.array([population.initial[name] for name in structure.fully_susceptible])  # [compartment, group]
     overall = at_start.sum(axis=1, keepdims=True) if at_start.any() else np.eye(len(at_start), 1)
     weights = np.where(at_start.any(axis=0), at_start, overall)
@@ -69,7 +74,7 @@ def linearise_present(system: System, state: Floats, phase: int = 0) -> Linearis
 
 
 def basic_reproduction_number(system: System) -> float | None:
-    """Find R0: before immunity, groups' susceptibility, repeat contacts and interventions."""
+    """Find R0, which leaves out immunity, the groups' relative susceptibility, fading and interventions."""
     linear = _try_linearise(_unprotected(system), disease_free_state(system))
     return linear.reproduction_number(faded=False) if linear else None
 
@@ -139,8 +144,9 @@ def discounted_offspring(system: System, growth: float) -> float | None:
 def _first_carriers(system: System) -> Floats:
     """Find where infection begins, as [group, slot] with a positive number there.
 
-    It begins with the carriers at the start, or else with those that arrive by themselves. Any that a move brings in on
-    day 0 count too. If there are none of these, the earliest moves that bring carriers are used.
+    It begins with the carriers at the start, or else with those that arise without any carrier to cause them. A *move*
+    is an intervention that transfers people, and any carriers that one imports on day 0 count too. If there are none
+    of these, the earliest moves that import carriers are used.
     """
     layout = system.layout
     is_carrier = carrier_mask(system)
@@ -171,12 +177,13 @@ def herd_threshold(system: System) -> float | None:
         linear = _try_linearise(system, state, full_state=disease_free)
         return linear.reproduction_number() if linear else None
 
-    if structure.fades_with_time:
+    if structure.fades_with_time:  # No one reproduction number describes it.
         return None
     without_immunity = reproduction_number_at(1.0)
     if without_immunity is None:
         return None
-    is_proportional = not (system.equations or structure.shedding)  # to the share susceptible
+    # R is in proportion to the share susceptible, unless the model has formulas or sheds infection, as into water.
+    is_proportional = not (system.equations or structure.shedding)
     if without_immunity <= 1 or is_proportional:
         return 1 - 1 / max(1.0, without_immunity)
     susceptible_share = factor_for(reproduction_number_at, wanted=1.0, at_one=without_immunity)
@@ -186,9 +193,10 @@ def herd_threshold(system: System) -> float | None:
 def factor_for(measure: Callable[[float], float | None], wanted: float, at_one: float | None) -> float | None:
     """Find the factor at which `measure(factor)` equals `wanted`, or None if there is none.
 
-    The measure must rise with the factor, and its None means unbounded. It is usually in proportion to the factor, so
-    the first guess is `wanted / at_one`, where `at_one` is `measure(1)`. Failing that, the root is bracketed and then
-    found by Brent's method.
+    For example, the measure may be R as a function of the share susceptible, and `wanted` may be 1. The measure must
+    rise with the factor, and gives None where it is unbounded. It is usually in proportion to the factor, so the first
+    guess is `wanted / at_one`, where `at_one` is `measure(1)`. If that misses, the root is bracketed and then found by
+    Brent's method.
     """
     if not at_one:
         return None

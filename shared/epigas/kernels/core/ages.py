@@ -8,8 +8,13 @@ groups). There are two ways:
 - Exact stochastic runs follow each case. `run.ages` holds the reading of the staleness clock, the integral of α over
   time, at each one's infection. Only the built-in model does this, and it has one route of infection (*channel*) and
   one infectious slot in each group.
-- The ODE uses n(a) = ∫ e^(−α a u) du over u from 0 to 1. For each Gauss–Legendre node u, its state has a *quadrature
-  term*: the sum of e^(−α a u) over the people in a slot. `table.quadrature_starts` says where a slot's terms start.
+- The ODE uses n(a) = ∫ e^(−α a u) du over u from 0 to 1, and takes that integral by Gauss–Legendre quadrature at a few
+  values of u, the *nodes*. For each node, its state has a *quadrature term*: the sum of e^(−α a u) over the people in a
+  slot. Such a sum simply decays at the rate α u, so the ODE need not know anyone's age. `table.quadrature_starts` says
+  where a slot's terms start in the state vector `x`.
+
+That is the *infection clock*. On the model's other clock, the *calendar clock*, a is the time since day 0 for everyone,
+and only `reset_novelty` has anything to do. `run.now[0]` is the record of a run's scalars.
 """
 
 import math
@@ -22,7 +27,7 @@ from epigas.kernels.core.state import FIRST_ORIGIN, Run
 from epigas.kernels.core.table import ReactionTable
 from epigas.kernels.jit import helper
 
-# The built-in model's one channel, and the one term by which that infects.
+# The built-in model's one channel, and the index in `table.terms` of its one infectious slot.
 _ONLY_CHANNEL = 0
 _ONLY_TERM = 0
 
@@ -52,7 +57,10 @@ def carry_ages(table: ReactionTable, run: Run, source: int, target: int, count: 
 
 @helper
 def infector_novelty(table: ReactionTable, run: Run, group: int) -> float:
-    """Draw the case who has met a person of this group, and give the chance that their meeting is a new one."""
+    """Draw the case who has met a person of this group, and give the chance that their meeting is a new one.
+
+    An exact run proposes infections as if all meetings were new, and accepts each with this chance.
+    """
     # Choose the case's group in proportion to its part in the force of infection.
     force_left = uniform(run.stream) * run.x[table.channels[_ONLY_CHANNEL].force + group]
     chosen_group = 0
@@ -74,7 +82,9 @@ def carry_quadrature_terms(
 ) -> None:
     """Add to `change` the ODE's quadrature terms that go with people from one slot to another.
 
-    They take their share of the source's terms. If it has none they are newly infected, so each brings e⁰ = 1.
+    The people take their share of the source's terms. If the source has no terms, they start at age 0, and each brings
+    e⁰ = 1. The ODE's derivative passes dx/dt as `change` and a flow as `people`. An intervention passes `x` and a
+    count.
     """
     for channel in range(len(table.channels)):
         source_start = table.quadrature_starts[channel, source] if source < len(table.slots) else 0
@@ -94,10 +104,11 @@ def carry_quadrature_terms(
 
 @helper
 def reset_novelty(table: ReactionTable, run: Run, share: float) -> None:
-    """Make all contacts new again for a share of the people, in whichever way the run keeps track of them."""
+    """Carry out a *reset*, the intervention that makes all contacts new again for a share of the people."""
     now = run.now[0]
 
-    # On the calendar clock, staleness runs from an *origin* that people share. This reset is a new origin.
+    # On the calendar clock, each person's a runs from an *origin*, which is day 0 or their latest reset. This reset is
+    # a new origin, and takes its share of the people from each of the earlier ones.
     now.resets += 1
     for origin in range(now.resets):
         run.origin_shares[origin] *= 1 - share
@@ -112,7 +123,7 @@ def reset_novelty(table: ReactionTable, run: Run, share: float) -> None:
                 for entry in range(first_entry, first_entry + table.nodes.shape[1]):
                     run.x[entry] += share * (run.x[slot] - run.x[entry])
 
-    # In an exact run, each case is reset with that chance.
+    # In an exact run, each case is reset with the chance `share`.
     if len(run.ages):
         for group in range(table.groups):
             cases = int(run.x[group * table.slots_per_group + table.terms[_ONLY_TERM]])

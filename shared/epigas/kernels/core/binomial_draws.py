@@ -9,7 +9,7 @@ exact methods:
 
 The parts of a draw are separate functions without loops over draws, so that the code which advances many runs side by
 side in vector instructions (`stochastic/binomial_lanes.py`) can use the same arithmetic. A `stream` is the state of the
-random number generator. Counts are floats that hold whole numbers, as everywhere in the kernels.
+random number generator. Counts are floats that hold whole numbers, as in all the compiled code.
 """
 
 import math
@@ -26,18 +26,21 @@ from epigas.kernels.jit import helper, inline
 LEAST_MEAN_FOR_REJECTION = 10.0
 # Inversion searches no further than this. Derived: with a mean under 10, the chance of more is below 1e-60.
 MOST_BY_INVERSION = 100.0
-# The most trials that `binomial_by_tosses` takes on itself. Judged: its cost grows with n, and `binomial`'s does not.
+# `binomial_by_tosses` passes more trials than this to `binomial`. Chosen by judgement: tossing is the quicker for few
+# trials, but its cost grows with n, and `binomial`'s does not.
 _MOST_TOSSES = 512
 _WORD_BITS = 64
 
 # The constants of `mass_at_zero`. Derived: for p ≤ 1/2 and n p < 10, −n ln(1 − p) is under 15, and seven halvings bring
-# that within the range of `small_expm1`. The excess outweighs the error of the result, as the tests check.
+# that within the range of `small_expm1`. The result is raised by the share _MASS_EXCESS, which outweighs its error, as
+# the tests check.
 _LARGEST_HAZARD = 15.0
 _HALVINGS = 7
 _HALVED = 1 / 2**_HALVINGS
 _MASS_EXCESS = 3e-11
 
-# ln k! is looked up for k under this. Judged: the look-up is quicker than Stirling's formula, and takes 32 KB.
+# ln k! is looked up for k under this. Chosen by judgement: a look-up is quicker than Stirling's formula, but a longer
+# table would take more than these 32 KB of the processor's cache.
 _TABULATED_FACTORIALS = 4096
 _LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(_TABULATED_FACTORIALS)])
 # The error of Stirling's formula is looked up for k under this. Derived: from there on its series is within 2e-12.
@@ -98,7 +101,7 @@ def _envelope(n: float, p: float) -> tuple[float, float, float]:
 def binomial_candidate(n: float, p: float, u: float, v: float) -> tuple[float, bool]:
     """Turn the uniforms u and v into a candidate, and say whether the squeeze accepts it at once.
 
-    It needs p ≤ 1/2 and n p ≥ 10.
+    The *squeeze* is a cheap test that accepts most candidates. The method needs p ≤ 1/2 and n p ≥ 10.
     """
     _, a, b = _envelope(n, p)
     distance_to_edge = 0.5 - abs(u - 0.5)
@@ -149,7 +152,10 @@ def binomial_by_rejection(stream: Words, n: float, p: float) -> float:
 
 @inline
 def mass_at_zero(n: float, p: float) -> float:
-    """Give (1 − p)ⁿ for p ≤ 1/2 and n p < 10, raised slightly so that the masses that follow from it sum to over 1."""
+    """Give (1 − p)ⁿ for p ≤ 1/2 and n p < 10, raised slightly so that the masses that follow from it sum to over 1.
+
+    If they summed to less, a uniform draw near 1 could lie beyond them all, and inversion would run far into the tail.
+    """
     failure_chance = 1 - p
     # This is −ln(1 − p). The ratio makes up for the digits of a small p that were lost in taking it from 1.
     hazard_per_trial = minus_log(failure_chance) * (p / (1 - failure_chance)) if failure_chance < 1 else p

@@ -6,8 +6,10 @@ of time is *smooth*: no comparison changes its answer, and no function changes m
 
 Interval arithmetic (`intervals.py`) shows whether a stretch is smooth, and bisection finds the longest one that is. The
 formulas come as a program of instructions (`instructions.py`), each of which writes one *register* from its operands a
-and b. The tests are written as `not change > limit`, so that an undefined value counts as smooth. It is reported when
-a run meets it.
+and b. The tests are written as `not change > limit`, so that an undefined value (NaN) counts as smooth. Such a value
+is reported later, when a run meets it.
+
+The registers come in three sets: POINT for plain values, and LOW and HIGH for their bounds.
 """
 
 import math
@@ -19,20 +21,21 @@ from epigas.kernels.core.instructions import execute
 from epigas.kernels.core.intervals import bound_absolute_value, execute_on_intervals, remainder_may_jump
 from epigas.kernels.jit import helper, inline, kernel
 
-# How much a function may change within one smooth stretch. All are judged: tighter limits give more breaks, and looser
-# ones let a step pass over more of a pulse.
+# How much a function may change within one smooth stretch. All are chosen by judgement: tighter limits give more
+# breaks, which slow every run, and looser ones let a step pass over more of a pulse.
 _MOST_ANGLE_CHANGE = math.pi  # half a cycle of a sine or cosine
 _MOST_TANH_CHANGE = 0.25  # an eighth of its range
 _MOST_LOG_DIVISOR_CHANGE = 0.7  # about a doubling
 _MOST_EXPONENT_CHANGE = 0.1  # where the exponent is near 0, as it is at the top of a pulse such as e^(−t²)
-_EXPONENT_CHANGE_PER_DISTANCE = 0.25  # the further change that is allowed for each unit that it lies from 0
+_EXPONENT_CHANGE_PER_DISTANCE = 0.25  # the further change that is allowed for each unit of its distance from 0
 _LARGEST_EXPONENT = 20.0  # changes beyond ± this are ignored, since e^(−20) is too small to hide a pulse
 _HIGHEST_SMOOTH_POWER = 4  # a fixed power from 0 up to this needs no break
 
-# The accuracy of a break's time, relative to that time or to a day if that is more. Judged: it is some hundreds of
-# times the rounding of a float.
+# The accuracy of a break's time, relative to that time or to a day if that is more. Chosen by judgement, to be as fine
+# as bisection can safely go: it is some hundreds of times the rounding of a float.
 _RELATIVE_RESOLUTION = 1e-13
-# These are judged too, and are in units of that resolution.
+# These are in units of that resolution, and are chosen by judgement. Larger ones would merge breaks that are distinct,
+# and smaller ones would spend more of the search on one spot.
 _GAP_AFTER_BREAK = 4  # the search goes on from this far past a break, so as not to find the same one again
 _CROWDED_GAP = 100  # breaks that are closer than this show that the search is making no headway
 _LONGEST_SKIP_OF_A_WAVE = 1e3  # a sine or cosine that is still crowded after such a skip is too fast to follow

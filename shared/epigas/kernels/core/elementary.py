@@ -23,10 +23,11 @@ ROOT_HALF_BITS = np.uint64(0x3FE6A09E667F3BCD)  # the float √½, read as an in
 
 _LOG_TWO = math.log(2)
 
-# Both are derived. Beyond a hazard of 40, 1 − e^(−hazard) rounds to 1. Eight halvings bring 40 within 1/6 of 0.
+# Both are derived. Beyond a hazard of 40, 1 − e^(−hazard) rounds to 1. Eight halvings bring 40 within 1/6 of 0,
+# where `small_expm1` is accurate.
 _LARGEST_HAZARD = 40.0
 _HALVINGS = 8
-_HALVED = 1 / 2**_HALVINGS
+_HALVED = 1 / 2**_HALVINGS  # the factor that does all those halvings at once
 
 
 @inline

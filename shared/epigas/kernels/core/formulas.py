@@ -1,18 +1,21 @@
 """Works out, during a run, the coefficients that vary with time or state: seasons, curves and users' formulas.
 
+A *curve* is a factor on a parameter. The user gives it at some times, its *knots*, and it is stepped or linear between.
+
 The reaction table (`table.py`) has a row of constant coefficients for each *phase*, or combination of interventions.
-If any coefficient varies, it also has a program that computes them (`instructions.py`), and ends in three *working
-rows* for the results. Those rows, and the three sets of the program's registers, are called *sides*:
+If any coefficient varies, the table also has a program (`instructions.py`), and ends in three *working rows*. Each
+instruction of the program writes one *register*, and a list of *stores* says which register goes to which coefficient
+of a working row. There is a working row and a set of registers for each of three *sides*:
 
     POINT        the coefficients at one time and state, from `evaluate_coefficients`
-    LOW, HIGH    bounds on them over a span of times and states, from `bound_coefficients`; exact runs use these for
-    thinning
+    LOW, HIGH    bounds on them over a span of times and states, from `bound_coefficients`
 
-`run.now[0]` is the record of a run's scalars, and its `row` says which row the flows are taken from.
+Exact stochastic runs use the bounds to simulate a varying rate by thinning. `run.now[0]` is the record of a run's
+scalars, and its `row` says which row the flows are taken from.
 
-A value that is negative or undefined counts as 0, and the program's *guards* then mark the run as `suspect`. That alone
-is no error, since an integrator also tries states that it then rejects. `find_fault` decides, on a state that the
-method has accepted.
+A value that is negative or undefined counts as 0. The program's *guards*, which are stores that only check a value,
+then mark the run as `suspect`. That alone is no error, since an integrator also tries states that it then rejects.
+`find_fault` decides, on a state that the method has accepted.
 """
 
 from typing import cast
@@ -39,19 +42,21 @@ _HIGH_ARGUMENT = cast(int, np.int64(HIGH))
 # school contacts.
 CURRENT_MATRIX, BASE_MATRIX, FIRST_PART = range(3)
 
-# A value beyond this counts as infinite. Judged: it leaves room to multiply a rate by two counts without overflow.
+# A value beyond this counts as infinite. Chosen by judgement, to leave room to multiply a rate by two counts without
+# overflow.
 _LARGEST_VALUE = 1e100
-# How far the shares of a split may sum from 1. Judged: it forgives rounding, and no mistake that would matter.
+# Where a transition splits among several targets, this is how far their shares may sum from 1. Chosen by judgement, to
+# forgive rounding but no mistake that would matter.
 _SUM_TOLERANCE = 1e-9
-# Formulas are read at least this far from a stop, relative to its time, to be on the correct side of a jump there.
-# Derived: it is ten times the accuracy to which `breaks.py` finds a jump.
+# A formula may jump at a *stop*, or scheduled change. To be on the correct side of the jump, it is read at least this
+# far from the stop, relative to the time. Derived: it is ten times the accuracy to which `breaks.py` finds a jump.
 _STOP_CLEARANCE = 1e-12
 
-# The errors that `find_fault` allows for. All are judged: wider ones would hide a rate that is slightly negative, and
-# narrower ones would blame a formula such as `1 - S / N` for the method's own error.
+# The errors that `find_fault` allows for. All are chosen by judgement: wider ones would hide a rate that is slightly
+# negative, and narrower ones would blame a formula such as `1 - S / N` for the method's own error.
 _WHOLE_STATE_ERROR = 1e-12  # relative, where people are whole and so only rounding is in doubt
 _ODE_STATE_ERROR = 1e-6  # relative; it is the accuracy that a solve aims for
-_LEAST_PEOPLE_IN_DOUBT = 1e-3  # added to a count before those shares are taken, so that 0 has some doubt too
+_LEAST_PEOPLE_IN_DOUBT = 1e-3  # added to a count before its relative error is taken, so that 0 has some too
 _TIME_ERROR = 1e-9  # relative
 
 
@@ -71,9 +76,9 @@ def working_row(table: ReactionTable, side: int) -> int:
 def _curve_input(
     knots: Floats, first_knot: int, end_knot: int, is_stepped: float, operation: int, time: float
 ) -> float:
-    """Give the level, the slope or the origin of the line that a curve follows from a time until its next knot.
+    """Give one term of the line, level + slope × (t − origin), that a curve follows from `time` until its next knot.
 
-    The curve's points are knots[first_knot:end_knot]. It is flat before the first and after the last.
+    `operation` says which term. The curve's knots are knots[first_knot:end_knot], and it is flat beyond both ends.
     """
     # Bisect for the last knot at or before the time. If there is none, this ends just before the first.
     before = np.int64(first_knot) - 1
@@ -112,13 +117,14 @@ def _load_constants(table: ReactionTable, knots: Floats, phase: np.int64, time: 
                 instruction = table.program[register]
                 if instruction.operation == code.INPUT:
                     values[register, group] = table.constants[phase, register, group]
-                else:
+                else:  # It is a term of a curve, whose knots run from operand a to b.
                     is_stepped = values[instruction.c, group]
                     values[register, group] = _curve_input(
                         knots, instruction.a, instruction.b, is_stepped, instruction.operation, time
                     )
         table.contact_indices[row, BASE_MATRIX] = table.contact_indices[phase, BASE_MATRIX]
-        # If parts of the contact matrix vary, each working row keeps a matrix of its own for their sum.
+        # If no part of the contact matrix varies, the working row uses the phase's matrix. Otherwise it keeps a matrix
+        # of its own, in which `_sum_contact_parts` adds up the parts.
         if table.contact_indices.shape[1] == FIRST_PART:
             table.contact_indices[row, CURRENT_MATRIX] = table.contact_indices[phase, CURRENT_MATRIX]
         no_state = values[0]  # Constants read no state, so any vector will do.
@@ -130,7 +136,7 @@ def load_phase(table: ReactionTable, schedule: Schedule, run: Run) -> None:
     """Make ready the coefficients that hold from the run's last *stop*, or scheduled change, to its next."""
     now = run.now[0]
     now.row = now.phase
-    if len(table.stores):
+    if len(table.stores):  # Some coefficient varies.
         now.row = working_row(table, POINT)
         start = schedule.stops[now.stop - 1].time if now.stop else 0.0
         end = min(schedule.stops[now.stop].time, schedule.duration)
@@ -160,14 +166,14 @@ def _run_section(table: ReactionTable, first: int, last: int, side: int, x: Floa
 
 @helper
 def _sum_contact_parts(
-    stores: Records, values: Floats, contacts: Floats, patterns: Ints, phase: np.int64, row: int
+    stores: Records, values: Floats, contacts: Floats, contact_indices: Ints, phase: np.int64, row: int
 ) -> None:
     """Set a working row's contact matrix to the sum of the phase's parts, each scaled by its register."""
-    matrix = contacts[patterns[row, CURRENT_MATRIX]]
+    matrix = contacts[contact_indices[row, CURRENT_MATRIX]]
     matrix.fill(0.0)
     for store in stores:
         if store.kind == code.PART:
-            part = contacts[patterns[phase, FIRST_PART + store.coefficient]]
+            part = contacts[contact_indices[phase, FIRST_PART + store.coefficient]]
             scale = values[store.register, 0]  # It is the same for every group.
             for other in range(len(matrix)):
                 for group in range(len(matrix)):
@@ -278,7 +284,7 @@ def bound_coefficients(table: ReactionTable, run: Run, x_low: Floats, x_high: Fl
             for side in range(LOW, HIGH + 1):
                 _update_contacts(table, run, side)
     suspect = False
-    for side in range(LOW, HIGH + 1):
+    for side in range(LOW, HIGH + 1):  # These have no ceiling, since a huge upper bound must not be turned into 0.
         suspect |= _update_coefficients(table, run, side, np.inf)
     return suspect
 
@@ -313,7 +319,7 @@ def find_fault(table: ReactionTable, run: Run, x: Floats, time: float) -> int:
             upper_bound = table.registers[HIGH, store.register, group]
             if store.kind == code.SUM:
                 is_sound = abs(value - 1) <= _SUM_TOLERANCE
-            elif value < 0:
+            elif value < 0:  # A negative value is excused if it might be 0 or more nearby.
                 is_sound = upper_bound >= 0
             else:  # An infinite or undefined value is excused if its bound nearby is in range.
                 is_sound = value < _LARGEST_VALUE or 0 <= upper_bound < _LARGEST_VALUE

@@ -28,7 +28,7 @@ def scramble(word: np.uint64) -> np.uint64:
 
 @helper
 def seed_stream(stream: Words, seed: int, run: int, branch: int) -> None:
-    """Start the stream that belongs to one seed, run and branch. A branch is an independent part of a run.
+    """Start the stream that belongs to one seed, run and branch. Each branch gives the same run an independent stream.
 
     The three are hashed together, and SplitMix64 then fills the state, as xoshiro's authors advise.
     """

@@ -7,8 +7,9 @@ it on bounds in place of values.
 Instruction k writes *register* k, which has a value for each group of the population. Its operands `a`, `b` and `c` are
 usually earlier registers. The program has four sections, so that each is run no more often than it must be:
 
-1. Inputs: numbers, parameters and pieces of curves, which are loaded whenever the interventions change.
-2. Instructions that depend only on those.
+1. Inputs, which are loaded whenever the interventions change. They are numbers, parameters, and the present straight
+   piece of each *curve*, which is a factor on a parameter that the user gives at a list of times.
+2. Instructions that depend only on the inputs.
 3. Instructions that also depend on time.
 4. Instructions that also depend on the state `x`, which holds the people in each *slot* (a stage of a compartment).
 """
@@ -20,7 +21,7 @@ import numpy as np
 from epigas.arrays import Floats, Records
 from epigas.kernels.jit import helper, inline
 
-# The operations. Their order matters, since kernels test for ranges of them.
+# The operations. Their order matters, since the code tests for ranges of them.
 MULTIPLY, ADD, SUBTRACT, DIVIDE = range(4)
 SLOTS = 4  # the people in `b` adjacent slots, starting at the group's slot `a`
 PEOPLE = 5  # the living people in the group, N
@@ -28,7 +29,7 @@ TIME = 6
 NEGATE, MIN, MAX, EXP, EXPM1, LOG, LOG1P, SQRT = range(7, 15)
 SIN, COS, TANH, ABS, POWER, REMAINDER = range(15, 21)
 LESS, AT_MOST, EQUAL = range(21, 24)  # 1 if true, and 0 if false
-NEARLY_LESS, NEARLY_AT_MOST = range(24, 26)  # the same with a steep ramp for the step, for comparisons of the state
+NEARLY_LESS, NEARLY_AT_MOST = range(24, 26)  # for comparisons of the state, which use a ramp (see _RAMP_WIDTH)
 CHOOSE = 26  # b if a else c
 TOTAL = 27  # the sum of `a` over the groups
 CONTACTS = 28  # that sum, weighted by the contact matrix without interventions
@@ -77,7 +78,7 @@ INSTRUCTION = np.dtype(
         ("a", np.uint32),  # the operands; those that it does not use are 0
         ("b", np.uint32),
         ("c", np.uint32),
-        ("of_time", np.bool_),  # whether it depends on time and constants alone, and not on a curve
+        ("of_time", np.bool_),  # whether it depends on time but not on state or curves; `breaks.py` searches these
     ],
     align=True,
 )
@@ -85,10 +86,10 @@ INSTRUCTION = np.dtype(
 # A *store* says what is done with a register once the program has run. These are its kinds.
 RATE = 0  # it multiplies a reaction's rate
 WEIGHT = 1  # it is the relative infectiousness of a slot
-REACH = 2  # it is the coefficient of a saturating force of infection
-PART = 3  # it multiplies one part of the contact matrix
+REACH = 2  # it is the reach in a saturating force of infection, 1 − e^(−reach × I / N)
+PART = 3  # it multiplies one part of the contact matrix, such as school contacts
 GUARD = 4  # it is only checked, and must be finite and not negative
-SUM = 5  # it is only checked, and must be 1, as the sum of the shares of a split
+SUM = 5  # it is only checked, and must be 1, since it sums the shares that go to a transition's targets
 STORE = np.dtype(
     [
         ("kind", np.uint32),
@@ -98,8 +99,8 @@ STORE = np.dtype(
 )
 
 # A comparison of the state is a ramp of this relative width, and not a step. Where a rate switches so as to hold the
-# state at a threshold, the ODE then slides along the threshold rather than switch without end. Judged: a narrower ramp
-# makes the ODE stiffer, and this one is as narrow as the accuracy that a solve aims for.
+# state at a threshold, the ODE then slides along the threshold rather than switch without end. Chosen by judgement: a
+# narrower ramp makes the ODE stiffer, and a wider one would blur the threshold by more than a solve's own error.
 _RAMP_WIDTH = 1e-6
 
 
@@ -125,7 +126,7 @@ def _nearly_less(a: float, b: float) -> float:
 def operate(operation: int, a: float, b: float, c: float) -> float:
     """Apply one of the operations that are too rare or too slow to be worth a branch in `execute`.
 
-    An undefined operand of `min`, `max` or an inequality gives NaN, so that the guards can report it.
+    An undefined operand of `min`, `max` or an inequality gives NaN, so that a GUARD can report it.
     """
     if operation == NEGATE:
         return 0.0 - a  # Unlike −a, this never gives −0.

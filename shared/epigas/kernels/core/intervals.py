@@ -46,7 +46,7 @@ def _bound_product(a_low: float, a_high: float, b_low: float, b_high: float) -> 
 
 @inline
 def _bound_reciprocal(b_low: float, b_high: float) -> Interval:
-    if b_low < 0 <= b_high:
+    if b_low < 0 <= b_high:  # The interval has the pole at 0 in it.
         return -np.inf, np.inf
     # A bound of 0 is approached from above, even if it is the float −0.
     low = np.inf if b_high == 0 else 1 / b_high
@@ -105,7 +105,7 @@ def remainder_may_jump(a_low: float, a_high: float, b_low: float, b_high: float)
 
 @inline
 def _bound_choice(a_low: float, a_high: float, b_low: float, b_high: float, c_low: float, c_high: float) -> Interval:
-    """Bound `b if a else c`. Where either branch may be taken, one that is undefined is ignored."""
+    """Bound `b if a else c`, where a is from 0 to 1. If either branch may be taken, an undefined one is ignored."""
     if a_low == 1 or (a_high > 0 and math.isnan(c_low)):
         return b_low, b_high
     if a_high == 0 or math.isnan(b_low):
@@ -183,12 +183,12 @@ def execute_on_intervals(
         instruction = program[register]
         operation = instruction.operation
         a, b, c = instruction.a, instruction.b, instruction.c
-        if code.SLOTS <= operation <= code.PEOPLE:
+        if code.SLOTS <= operation <= code.PEOPLE:  # a count of people in some slots, or stages of compartments
             slot_count = int(b) if operation == code.SLOTS else living_slots
             count_slots(x_low, slots_per_group, a, slot_count, low[register])
             count_slots(x_high, slots_per_group, a, slot_count, high[register])
-        elif operation >= code.TOTAL:
-            matrix_rows = 0 if operation == code.TOTAL else groups
+        elif operation >= code.TOTAL:  # a sum over groups, which may be weighted by a contact matrix
+            matrix_rows = 0 if operation == code.TOTAL else groups  # Given no rows, `sum_groups` takes a plain total.
             low_matrix, high_matrix = changed_matrix_bounds
             if operation == code.CONTACTS:
                 low_matrix = high_matrix = base_matrix

@@ -8,7 +8,8 @@ The schedule (see `table.py`) has them in three forms:
 - A *trigger* switches an intervention on when a series passes a threshold, and off when it falls under another.
 
 A *phase* is the combination of interventions in force, which selects a row of the model's coefficients. So a change of
-rates takes no more than entering another phase. `run.now[0]` is the record of a run's scalars.
+rates takes no more than entering another phase. A stop may also *reset* the model of repeat contacts, which gives some
+people a fresh circle of contacts (see `ages.py`). `run.now[0]` is the record of a run's scalars.
 """
 
 import numpy as np
@@ -30,16 +31,17 @@ from epigas.kernels.core.state import (
 from epigas.kernels.core.table import ReactionTable, Schedule
 from epigas.kernels.jit import helper, inline
 
-# The switches at one instant, for each trigger, beyond which they are taken to be endless. Judged: it leaves room for
-# triggers to set one another off and back.
+# The switches at one instant, for each trigger, beyond which switching is taken to be endless. Chosen by judgement:
+# fewer could refuse triggers that set one another off and then settle, and more would only delay the error.
 _MOST_SWITCHES_PER_TRIGGER = 4
 
 
 @helper
 def _enter_phase(table: ReactionTable, schedule: Schedule, run: Run) -> None:
-    """Take up the coefficients for the run's present segment of time and the triggers that are on."""
+    """Take up the phase that follows from the triggers that are on and the *segment*, or span between timed changes."""
     now = run.now[0]
-    # The new phase may change the pace of the clocks of staleness and decay, so they are first brought up to date.
+    # Where transmission fades, a clock adds up the rate of fading over time (see `rates.read_clock`). The new phase may
+    # change that rate, so the clocks are first brought up to date at the old one.
     for channel in range(len(table.channels)):
         run.clocks[channel, CLOCK_READING] = read_clock(table, run, channel, now.time)
     now.clocks_time = now.time
@@ -69,7 +71,9 @@ def count_recipients(schedule: Schedule, x: Floats, move: int) -> float:
 def move_people(table: ReactionTable, schedule: Schedule, run: Run, move: int, count: float) -> None:
     """Make a move at once, taking people from its source slots in proportion to what each holds.
 
-    `count` is shared among all recipients, and infinity takes everyone. A move that has a share uses that instead.
+    `count` is spread over all recipients, including those on whom it is wasted, and infinity takes everyone. Any excess
+    over the recipients is the move's *shortfall*. A move that is given as a share of its source uses that share
+    instead.
     """
     movable = count_movable(schedule, run.x, move)
     recipients = count_recipients(schedule, run.x, move)
@@ -78,13 +82,13 @@ def move_people(table: ReactionTable, schedule: Schedule, run: Run, move: int, c
     if movable <= 0:
         return
     share = schedule.moves[move].share
-    if share == 0:
+    if share == 0:  # The move is given as a count.
         share = min(1.0, count / recipients)
     # Where none of the count is wasted it is used as it stands, so that rounding cannot lose a person.
     expected_total = count if count > 0 and movable == recipients else share * movable
 
-    # Whole people are allotted by systematic sampling: a running total is rounded down after adding one random offset.
-    # That gives each slot its share on average.
+    # A stochastic run has whole people, who are allotted by systematic sampling: a running total is rounded down after
+    # adding one random offset. That gives each slot its share on average.
     offset = uniform(run.intervention_stream) if run.now[0].whole else 0.0
     whole_total = expected_total
     if expected_total != np.floor(expected_total):
@@ -126,12 +130,12 @@ def _watched_value(schedule: Schedule, trigger: int, x: Floats, flows: Floats) -
 def trigger_margin(schedule: Schedule, run: Run, trigger: int, x: Floats, flows: Floats) -> float:
     """Say how far a trigger is from switching, in the units of its series. It must switch once this is negative."""
     now = run.now[0]
-    limits = schedule.triggers[trigger]
+    rule = schedule.triggers[trigger]
     is_on = (now.switched_on >> trigger) & 1
-    if not limits.start <= now.time < limits.end:
+    if not rule.start <= now.time < rule.end:
         return -1.0 if is_on else np.inf  # Outside its dates, it must go off and stay off.
     value = _watched_value(schedule, trigger, x, flows)
-    return float(value - limits.below if is_on else limits.above - value)
+    return float(value - rule.below if is_on else rule.above - value)
 
 
 @inline
@@ -170,7 +174,7 @@ def _switch_triggers(table: ReactionTable, schedule: Schedule, run: Run) -> None
 
 @helper
 def apply_interventions(table: ReactionTable, schedule: Schedule, run: Run, slack: float) -> None:
-    """Carry out the stops that are due, and then switch any triggers that are.
+    """Carry out the stops that are due, and then switch any triggers that have passed their thresholds.
 
     A stop up to `slack` days ahead counts as due, which allows for rounding in a grid of fixed steps.
     """
@@ -215,8 +219,8 @@ def next_effective_stop(table: ReactionTable, schedule: Schedule, run: Run, befo
         if schedule.phases[stop.segment, now.switched_on] != now.phase:
             return float(stop.time)
         for trigger in range(len(schedule.triggers)):
-            limits = schedule.triggers[trigger]
-            if limits.start == stop.time and _watched_value(schedule, trigger, run.x, run.flows) > limits.above:
+            rule = schedule.triggers[trigger]
+            if rule.start == stop.time and _watched_value(schedule, trigger, run.x, run.flows) > rule.above:
                 return float(stop.time)
     return before
 

@@ -4,7 +4,7 @@ They are built on the uniform draws of `generator.py` and the portable logarithm
 distribution has a file of its own, `binomial_draws.py`.
 
 Each draw takes a `stream`, which is the state of one run's random number generator, and advances it. Counts are floats
-that hold whole numbers, as everywhere in the kernels.
+that hold whole numbers, as in all the compiled code.
 """
 
 import math
@@ -24,12 +24,14 @@ from epigas.kernels.core.generator import (
 )
 from epigas.kernels.jit import helper, inline
 
-# The trials of the binomial that stands for a Poisson. Judged: it is nearly the most that a float counts exactly.
+# The trials of the binomial that stands for a Poisson. Chosen by judgement: fewer would make its variance fall shorter,
+# and a float cannot count many more exactly.
 POISSON_TRIALS = 2.0**50
 
-# The two constants of `hypergeometric` are judged. The first must exceed the error in a log probability for each
-# person in the population, and the second is a probability too small for a uniform draw to resolve.
+# The two constants of `hypergeometric` are chosen by judgement. This one, times the population, must exceed the
+# rounding error in a log probability. A larger one would have more draws thrown away.
 _LOG_ERROR_PER_PERSON = 1e-13
+# The search of the tails ends at this mass, which is too small for a uniform draw to resolve.
 _NEGLIGIBLE_MASS = 1e-18
 
 
@@ -44,8 +46,8 @@ def choice_and_wait(stream: Words) -> tuple[float, float]:
     """Draw a uniform that chooses an event, and an exponential with mean 1 for the next wait, from one random word.
 
     That halves the generator's work in Gillespie's method. The uniform reads the word from its top, and the wait reads
-    it with its bytes reversed. So a choice of probability 2⁻ᵏ leaves the wait 64 − k independent bits, less up to a
-    byte.
+    it with its bytes reversed. A choice of probability 2⁻ᵏ depends on only the top k bits, so the wait's leading
+    64 − k bits, rounded down to whole bytes, are independent of the choice.
     """
     word = next_word(stream)
     return word_to_uniform(word), minus_log(word_to_uniform(reversed_bytes(word)))

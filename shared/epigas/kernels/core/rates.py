@@ -1,16 +1,33 @@
 """The force of infection, and the flow of every reaction, in a given state.
 
-The ODE takes the flows as its derivative, and the stochastic methods take them as the rates of events. A reaction's
-flow is its rate times two entries of the state vector `x` (see `table.py`). Where a route of infection is no such
-simple product it is a *channel*, and its force of infection is first written into `x` to be one of the two:
+The ODE takes the flows as its derivative, and the stochastic methods take them as the rates of events. A *reaction* is
+one transition in one group. Its flow is its rate times two entries of the state vector `x` (see `table.py`), which
+holds the people in each *slot*, or stage of a compartment in a group. Infection in SIR is (β / N) × S × I. `x` also
+holds a constant 1, so that recovery has the same form: γ × I × 1.
+
+A route of infection that is no such simple product is a *channel*. Its force of infection is first written into `x`,
+and its flow is then a rate × S × that force:
 
     force on group g = fading factor × Σ over groups h of contacts[h, g] × (weighted infectious in h) / N of h
 
-Transmission may fade by exponential decay, or by repeat contacts (Cotton 2020, arXiv:2005.10311). There, *staleness*
-grows with time at the rate α, and *novelty* is the falling chance that a meeting is with someone new.
+The channel's *law* says which form this takes:
 
-A *slot* is a stage of a compartment in a group. `run.now[0]` is the record of a run's scalars, and its `row` says which
-row of coefficients is in force.
+    MASS_ACTION      The fading factor is 1, as it is wherever no other is given below.
+    DENSITY          There is no division by N.
+    SATURATING       The force becomes 1 − e^(−reach × force), the chance of infection on one outing. The *reach* is the
+                     number of people within the contact radius, times the chance of transmission from each.
+    DECAYING         The fading factor decays exponentially from 1 to a floor.
+    CALENDAR_CLOCK   The fading factor is the population's mean novelty.
+    INFECTION_CLOCK  Each infectious person is weighted by their own novelty.
+
+The last two are the model of repeat contacts (Cotton 2020, arXiv:2005.10311), in which people keep meeting the same
+others. *Novelty* is the chance that a meeting is with someone new. It falls as the *staleness* α a grows, where α is a
+rate per day. On the calendar clock, a is the days since the epidemic began, and on the infection clock it is the days
+since the case became infectious. A *reset* is an intervention that puts a back to 0 for a share of the people.
+
+`run.now[0]` is the record of a run's scalars. Its `phase` is the combination of interventions in force, and its `row`
+is the row of the table's coefficients to use. The two are equal unless some coefficient varies within a phase, as with
+a season. `row` is then an extra row, which `formulas.py` fills with the present values.
 """
 
 import math
@@ -43,7 +60,10 @@ def novelty(staleness: float) -> float:
 
 @inline
 def read_clock(table: ReactionTable, run: Run, channel: int, time: float) -> float:
-    """Give the integral of a channel's staleness or decay rate up to `time`. Interventions may change that rate."""
+    """Give a channel's *clock*: the integral of its staleness rate α, or its rate of decay, from day 0 to `time`.
+
+    That is α × time unless an intervention has changed α, so a reading is stored at each change and carried on from.
+    """
     now = run.now[0]
     rate = table.fading[now.phase, channel, FADING_RATE]
     return float(run.clocks[channel, CLOCK_READING] + rate * (time - now.clocks_time))
@@ -53,7 +73,7 @@ def read_clock(table: ReactionTable, run: Run, channel: int, time: float) -> flo
 def fading_factor_at(table: ReactionTable, run: Run, channel: int, time: float) -> float:
     """Give the factor by which decay, or staleness on the calendar clock, scales a channel's force.
 
-    It never rises between one timed intervention and the next, so its present value is a bound on later ones.
+    The factor never rises between one timed intervention and the next, so its present value bounds its later ones.
     """
     law = table.channels[channel].law
     if law == DECAYING:
@@ -61,7 +81,8 @@ def fading_factor_at(table: ReactionTable, run: Run, channel: int, time: float) 
         return floor + (1 - floor) * math.exp(-read_clock(table, run, channel, time))
     if law != CALENDAR_CLOCK:
         return 1.0
-    # Each share of the people has grown stale since its own origin, which is the start or a reset.
+    # An *origin* is a time at which some people's contacts were all new: day 0, and then each reset. After one reset of
+    # 30%, for example, 70% of the people have grown stale since day 0 and 30% since the reset. This averages over them.
     reading = read_clock(table, run, channel, time)
     mean_novelty = 0.0
     for origin in range(run.now[0].resets + 1):
@@ -72,7 +93,12 @@ def fading_factor_at(table: ReactionTable, run: Run, channel: int, time: float) 
 
 @inline
 def novelty_weighted_people(table: ReactionTable, x: Floats, channel: int, slot: int) -> float:
-    """Count the people in a slot, each weighted by their novelty if the ODE follows infection ages (see `ages.py`)."""
+    """Count the people in a slot. In the ODE on the infection clock, each is weighted by their novelty.
+
+    Novelty is the integral of e^(−α a u) over u from 0 to 1, which is taken by quadrature at a few values of u, the
+    *nodes*. For each node, `x` holds the sum of e^(−α a u) over the slot's people (see `ages.py`). An exact stochastic
+    run has no nodes. It counts people in full here, and accepts each infection with the novelty of its infector.
+    """
     node_count = table.nodes.shape[1]
     if table.channels[channel].law != INFECTION_CLOCK or node_count == 0:
         return float(x[slot])
@@ -101,7 +127,7 @@ def infection_pressure(
     """
     definition = table.channels[channel]
     infectious = 0.0
-    for term in range(definition.first_term, definition.last_term):
+    for term in range(definition.first_term, definition.last_term):  # There is a term for each slot that infects.
         people = novelty_weighted_people(table, x, channel, group * table.slots_per_group + table.terms[term])
         infectious += table.weights[run.now[0].row, term, group] * people
     if definition.law == DENSITY or infectious == 0:
@@ -157,7 +183,7 @@ def multiply_flows(table: ReactionTable, run: Run, x: Floats) -> float:
 @inline
 def set_flows(table: ReactionTable, run: Run, x: Floats, time: float) -> float:
     """Fill `run.flows` for the state `x` at `time`, and return their sum. Flows are in people a day."""
-    if len(table.stores):  # Some coefficients are formulas of time or state.
+    if len(table.stores):  # There is a store for each coefficient that is a formula of time or state.
         evaluate_coefficients(table, run, x, time)
     return flows_from_row(table, run, x, time)
 
@@ -172,7 +198,7 @@ def flows_from_row(table: ReactionTable, run: Run, x: Floats, time: float) -> fl
 
 @inline
 def choose_reaction(flows: Floats, point: float) -> int:
-    """Choose the next reaction as Gillespie's direct method does, given a uniform `point` below the flows' sum."""
+    """Choose the next reaction as Gillespie's direct method does, from a `point` uniform on (0, total flow)."""
     # This counts the cumulative sums that the point has passed. A search that stopped at the first one beyond it would
     # need a branch, which the processor could not predict.
     chosen = 0

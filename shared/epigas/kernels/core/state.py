@@ -1,8 +1,9 @@
 """The changing state of runs, and the bookkeeping that every method does on it: peaks, outputs and progress.
 
 A *run* is one solution of the ODE or one stochastic realisation. All that it needs to go on is in its row of `Runs`, so
-a kernel can stop at any time and be called again. `solvers/state.py` allocates the arrays, and `table.py` explains the
-state vector `x`, whose first entries are the people in each *slot* (a stage of a compartment in a group).
+a *kernel*, or compiled function, can stop at any time and be called again. `solvers/state.py` allocates the arrays.
+`table.py` explains the schedule of interventions (its stops, triggers and moves) and the state vector `x`, whose first
+entries are the people in each *slot* (a stage of a compartment in a group).
 
 A *level* is a count of people whose peak is followed. The levels are the infectious in total, then the infectious in
 each group if there are several, and then each compartment that the request names as an outcome.
@@ -27,8 +28,8 @@ INTERRUPTED = 4  # another thread has asked the kernel to stop
 STIFF = 5  # the ODE's explicit method has used up its allowance of steps
 BAD_RATE = 6  # a formula has turned negative or undefined
 
-# Times within this share of a fixed step count as the same. Judged: it is far above the rounding in a grid of steps,
-# and far below any gap that a user would intend.
+# Times within this share of a fixed step count as the same. Chosen by judgement, to be far above the rounding in a grid
+# of steps, and far below any gap that a user would intend.
 STEP_SLACK = 1e-9
 # The most people that a stochastic run may count. Derived: floats hold whole numbers up to 2⁵³, so two add exactly.
 MOST_PEOPLE = 2.0**52
@@ -43,13 +44,13 @@ RUN_SCALARS = np.dtype(
         ("output", np.uint32),  # the index of the next output time
         ("variant", np.int64),  # which set of parameter values it has, and so which part of the schedule
         ("segment", np.int64),  # the span between timed changes that it is in
-        ("stop", np.int64),  # the index of the next stop
+        ("stop", np.int64),  # the index of the next stop, or time at which an intervention is due
         ("switched_on", np.int64),  # a bit for each trigger
         ("switches", np.int64),  # how often triggers have switched
         ("last_trigger", np.int64),  # the one that switched last
         # Repeat contacts and decay.
         ("clocks_time", np.float64),  # when `Run.clocks` was last brought up to date
-        ("resets", np.int64),  # how many resets of novelty there have been
+        ("resets", np.int64),  # how often an intervention has made some people's contacts all new again
         # What each method keeps between steps.
         ("hazard", np.float64),  # what is left of the unit exponential wait for the next event
         ("step", np.float64),  # the length of the ODE's next step, or 0 before the first
@@ -71,7 +72,7 @@ RUN_SCALARS = np.dtype(
         ("rising", np.bool_),  # whether the infected are increasing at the end of a solve
         ("underflowed", np.bool_),  # whether the ODE has had to set a remnant to 0
         ("whole", np.bool_),  # whether people are whole numbers, as they are in stochastic runs
-        ("suspect", np.bool_),  # whether a rate has been out of range since that was last looked into
+        ("suspect", np.bool_),  # whether a rate has been out of range since `formulas.find_fault` last ran
         ("begun", np.bool_),  # whether the method has set the run up
         ("status", np.int64),
     ],
@@ -92,8 +93,9 @@ LOG_TRIGGER, LOG_TIME, LOG_IS_ON = range(3)  # the columns of `Run.switch_log`
 class Run(NamedTuple):
     """One run's state, and room to work in.
 
-    With repeat contacts, a *clock* is the integral of the staleness rate over time. An *origin* is a time at which
-    some people's contacts were all new: the start, and then each reset.
+    In the model of repeat contacts, people meet fewer new others as their contacts go *stale* (see `rates.py`). A
+    *channel* is a route of infection, and its *clock* is the integral of its staleness rate over time. An *origin* is
+    a time at which some people's contacts were all new: day 0, and then each intervention that *resets* them.
     """
 
     now: Records  # a single record of RUN_SCALARS, in an array so that it can be written to
@@ -101,14 +103,13 @@ class Run(NamedTuple):
     infectious: Floats  # [level]: its present count
     peaks: Floats  # [level, 2]: the height and the time of its peak so far
     clocks: Floats  # [channel, 1 + origin]: the clock's reading at the time `now.clocks_time`, and then at each origin
-    origin_shares: Floats  # [origin]: the share of people whose calendar clock runs from it
+    origin_shares: Floats  # [origin]: the share of people whose contacts were last all new then
     ages: Floats  # the clock's reading at each infectious person's infection, where they are followed one by one
     switch_log: Floats  # [switch, 3]: the trigger, the time, and whether it went on; empty if switches are not logged
-    shortfalls: Floats  # [move]: its shortfall, the people whom it was to move but who were not there
+    shortfalls: Floats  # [move]: the people whom a move, such as vaccination, was to take but who were not there
     stream: Words  # the state of the random number generator
-    intervention_stream: (
-        Words  # a second random stream, for interventions, so that their draws leave `stream` as it was
-    )
+    # A second generator, for interventions, so that their draws leave `stream` as it was.
+    intervention_stream: Words
     first_age: Ints  # [group]: where its people start in `ages`
     flows: Floats  # [reaction]: people a day, as last worked out
     scratch: Floats  # room for a trial state, as long as `x`
@@ -163,14 +164,14 @@ def run_of(runs: Runs, index: int) -> Run:
 
 
 @kernel
-def seed_runs(now: Records, stream: Words, side: Words, seed: int, first_run: int, branch: int) -> None:
+def seed_runs(now: Records, stream: Words, intervention_stream: Words, seed: int, first_run: int, branch: int) -> None:
     """Seed both random streams of consecutive runs, and draw each one's wait for its first event.
 
-    `first_run` is the first one's number in its ensemble. `branch` tells apart independent parts of one run.
+    `first_run` is the first run's number in its ensemble. The same run gets independent streams for each `branch`.
     """
     for index in range(len(now)):
         seed_stream(stream[index], seed, first_run + index, 2 * branch)
-        seed_stream(side[index], seed, first_run + index, 2 * branch + 1)
+        seed_stream(intervention_stream[index], seed, first_run + index, 2 * branch + 1)
         now[index].hazard = exponential(stream[index])
 
 
@@ -216,7 +217,7 @@ def count_infectious(table: ReactionTable, run: Run) -> None:
 
 @inline
 def count_carriers(table: ReactionTable, x: Floats) -> float:
-    """Count the people who are infectious or on the way to it."""
+    """Count the *carriers*: all who are infectious or on the way to it, as E and I are in SEIR."""
     total = 0.0
     for slot in range(len(table.slots)):
         total += x[slot] * table.slots[slot].carrier  # This runs at every step, so it avoids a branch.

@@ -1,13 +1,14 @@
 """A model and its interventions as plain arrays: the reaction table and the schedule that the kernels read.
 
-`system/` builds both from a request. Since a model is only data, one compiled kernel serves every model.
+`system/` builds both from a request. A *kernel* is a function that numba compiles, and since a model is only data, one
+kernel serves every model.
 
 The state of a run is one vector, `x`. Its entries are, in order:
 
 1. The people in each *slot*, which is one stage of one compartment in one group.
 2. The *tallies*, which are running totals of new infections and of named flows.
 3. For the ODE with repeat contacts, the quadrature terms that stand for infection ages (see `ages.py`).
-4. The *sink*, a dummy entry that is the source of arrivals, the target of departures and the tally of what has none.
+4. The *sink*, a dummy entry. Arrivals come from it, departures go to it, and it tallies flows that nobody counts.
 5. The constant 1.
 6. The force of infection of each *channel* on each group. A channel is a route of infection whose force is more than
    one slot times a constant, as it is with several groups, a changing population or a nonlinear law.
@@ -19,8 +20,8 @@ A *reaction* takes people from one entry to another. With that layout its flow, 
 Recovery is γ × I × 1, and infection is (β / N) × S × I, or a rate × S × a channel's force.
 
 A *phase* is one combination of interventions in force, and has a row in each array of coefficients. A *variant* is the
-same model with other parameter values, and each variant has phases of its own. `formulas.py` deals with coefficients
-that vary within a phase.
+same model with other parameter values, and each variant has phases of its own. If coefficients vary within a phase, as
+with a season, the arrays end in extra rows that `formulas.py` fills with the present values.
 """
 
 from typing import NamedTuple
@@ -65,10 +66,11 @@ SLOT = np.dtype(
     ]
 )
 
-# The laws that give a channel's force. Their order matters: those from INFECTION_CLOCK on fade with time.
+# A channel's *law* is the form of its force of infection. Their order matters: those from INFECTION_CLOCK on fade with
+# time. With *repeat contacts* people keep meeting the same others, so their contacts go *stale* (see `rates.py`).
 MASS_ACTION = 0  # I / N
 DENSITY = 1  # I
-SATURATING = 2  # 1 − e^(−reach × I / N)
+SATURATING = 2  # 1 − e^(−reach × I / N), where the reach is the effective number of people met on one outing
 INFECTION_CLOCK = 3  # I / N with repeat contacts: each case meets fewer new people as its infection ages
 CALENDAR_CLOCK = 4  # I / N with repeat contacts: everyone meets fewer new people as time passes
 DECAYING = 5  # I / N, times a factor that decays exponentially to a floor
@@ -76,7 +78,7 @@ DECAYING = 5  # I / N, times a factor that decays exponentially to a floor
 CHANNEL = np.dtype(
     [
         ("law", np.int64),
-        ("first_term", np.int64),  # it infects by the slots in Table.terms[first_term:last_term]
+        ("first_term", np.int64),  # it infects by the slots in ReactionTable.terms[first_term:last_term]
         ("last_term", np.int64),
         ("force", np.int64),  # the entry of x with its force on the first group; the other groups follow
     ]
@@ -91,7 +93,7 @@ FADING_RATE, FADING_FLOOR = range(2)  # the last axis of `ReactionTable.fading`
 
 
 class ReactionTable(NamedTuple):
-    """The reaction table: a model's structure, and its coefficients in each phase."""
+    """A model's structure, and its coefficients in each phase."""
 
     # The layout of x, and facts about the whole model.
     groups: int
@@ -106,9 +108,8 @@ class ReactionTable(NamedTuple):
     # The structure.
     slots: Records  # of SLOT
     reactions: Records  # of REACTION; those with the same source lie together
-    stoichiometry: (
-        Floats  # [reaction, recorded entry]: the stoichiometry, for a small model without channels; else empty
-    )
+    # [reaction, recorded entry]: what one event adds to the entry. Only a small model without channels has this filled.
+    stoichiometry: Floats
     outcomes: Floats  # [compartment whose peak is wanted, entry]: 1 at its slots, and otherwise 0
     channels: Records  # of CHANNEL
     terms: Ints  # [term]: a slot, counted within its group, by which a channel infects
@@ -121,9 +122,9 @@ class ReactionTable(NamedTuple):
     reach: Floats  # [phase, channel, group]: for the law SATURATING
     fading: Floats  # [phase, channel, 2]: the rate of staleness or decay per day, and the floor of the decay
     contacts: Floats  # [matrix, infectious group, susceptible group]
-    contact_indices: (
-        Ints  # [phase, 2 + part]: its contact matrix, that without interventions, and those of its varying parts
-    )
+    # [phase, 2 + part]: indices into `contacts`. They give the phase's matrix, the matrix without interventions, and
+    # then each part of the matrix that varies with time on its own, such as school contacts.
+    contact_indices: Ints
 
     # The formulas of coefficients that vary with time or state (see `instructions.py`). Most models have none.
     program: Records  # of INSTRUCTION
@@ -141,7 +142,7 @@ STOP = np.dtype(
         ("time", np.float64),
         ("segment", np.int64),  # the segment that holds from then on
         ("move", np.int64),  # the move to make, or −1
-        ("count", np.float64),  # the people whom it moves
+        ("count", np.float64),  # the people whom that move takes
         ("reset", np.float64),  # the share of people whose contacts all become new again
     ]
 )
@@ -150,7 +151,8 @@ STOP = np.dtype(
 # between the times `start` and `end`.
 TRIGGER = np.dtype([("above", np.float64), ("below", np.float64), ("start", np.float64), ("end", np.float64)])
 
-# A move takes people from one compartment to another, as vaccination does. It has a route for each source slot.
+# A move takes people from one compartment to another, as vaccination does. It has a route for each source slot. Some
+# of its count may be wasted, as doses are on people who are already immune.
 MOVE = np.dtype(
     [
         ("first_route", np.int64),  # its routes are Schedule.routes[first_route:last_route]
@@ -185,7 +187,7 @@ class Schedule(NamedTuple):
     watched_flows: Floats  # [trigger, reaction]: … and of the flows
     moves: Records  # of MOVE
     routes: Records  # of ROUTE
-    knots: Floats  # [point, 2]: the time and the scale at each point of the curves that scale parameters
+    knots: Floats  # [point, 2]: a time and a factor, for each point of the curves by which parameters vary
     variants: Ints  # [variant + 1, 6]: where each variant's rows start in each array
 
 

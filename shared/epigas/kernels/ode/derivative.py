@@ -4,11 +4,14 @@ The state `x` holds the people in each *slot* (a stage of a compartment in a gro
 *tallies* (see `core/table.py`). Its derivative has three parts:
 
 1. The flows of the model's reactions. Most models have nothing else.
-2. With repeat contacts, the change in the quadrature terms that stand for infection ages (see `core/ages.py`).
+2. In the model of repeat contacts, where a case meets fewer new people as its infection ages, the change in the
+   *quadrature terms*. Those are extra entries of `x` that stand for the cases' ages (see `core/ages.py`).
 3. *Even moves*, which take people from one compartment to another at a constant rate, as a vaccination campaign does.
 
 Most of this file deals with an even move whose source has run dry. It can then take only the people who arrive there,
-and may have to share them with other such moves.
+and may have to share them with other such moves. A move has a *route* from each slot of its source.
+
+Throughout, `change` is the array that receives dx/dt.
 """
 
 from typing import NamedTuple
@@ -26,7 +29,7 @@ IDLE = 0  # nothing, since the time is outside its dates
 FLOWING = 1  # taking people at its full rate
 DRY = 2  # taking only those who arrive at its empty source
 
-# The rows of `EvenMoves.by_slot`, for `_share_arrivals`.
+# The rows of `EvenMoves.by_slot`. They are for `_share_arrivals`, which explains the *trace*.
 _PREVIOUS_INFLOW = 0
 _DEMAND = 1  # the outflow for each unit of trace
 _TRACE = 2
@@ -36,14 +39,14 @@ _CHECKPOINT = 5  # the trace at the last checkpoint
 _CHECKPOINT_CHANGE = 6  # how much it had changed since the checkpoint before
 SHARING_ROWS = 7
 
-# The settings of the iteration in `_share_arrivals`. All are judged, and trade its time against its accuracy.
+# The settings of the iteration in `_share_arrivals`. All are chosen by judgement, and trade time against accuracy.
 _MOST_ITERATIONS = 2000
 _FLOW_TOLERANCE = 1e-14  # the relative change in the flows at which it has converged; this is near rounding
 _UNDAMPED_ITERATIONS = 32  # enough for a chain of moves; only a cycle should need more
 _ITERATIONS_PER_CHECKPOINT = 32
 _CHECKPOINTS_PER_EXTRAPOLATION = 3  # Aitken's formula needs three values
 _LARGEST_TRACE = 1e100  # the trace of a source that fills faster than moves can empty it would otherwise overflow
-# A long iteration counts against the run's allowance of steps: each full block of iterations as this many steps.
+# A long iteration counts against the run's allowance of steps. Each full block of iterations is charged as some steps.
 _ITERATIONS_PER_BLOCK = 256
 _STEPS_PER_BLOCK = 32
 
@@ -150,7 +153,10 @@ def _add_move(
     x: Floats,
     change: Floats,
 ) -> None:
-    """Add one move to dx/dt. It takes from each source slot in proportion to supply[slot]."""
+    """Add one move to dx/dt. It takes from each source slot in proportion to supply[slot].
+
+    The supply is the state `x` for a flowing move, and the traces for a dry one.
+    """
     for index in range(schedule.moves[move].first_route, schedule.moves[move].last_route):
         route = schedule.routes[index]
         flow = rate_per_person * supply[route.source]
@@ -170,6 +176,7 @@ def _add_even_moves(
         if moves.activity[move] == DRY:
             any_dry = True
         elif moves.activity[move] == FLOWING:
+            # The rate is spread over the source and over any on whom it is wasted, as doses are on the already immune.
             recipients = count_recipients(schedule, x, move)
             if recipients != 0:
                 _add_move(table, schedule, move, schedule.moves[move].rate / recipients, x, x, change)
@@ -217,7 +224,7 @@ def derivative(
         change[reaction.source] -= flow
         change[reaction.target] += flow
         change[reaction.tally] += flow
-    if table.nodes.shape[1]:
+    if table.nodes.shape[1]:  # The state has quadrature terms.
         _add_infection_ages(table, run, x, change)
     if len(schedule.moves):
         _add_even_moves(table, schedule, run, moves, x, change)

@@ -7,7 +7,8 @@ It gives up with the status STIFF when it has used its allowance of steps. An im
 state that it leaves.
 
 The state's entries before `table.sink` are those that evolve in time, and the first of those are the people in each
-*slot* (see `core/table.py`). `run.now[0]` is the record of a run's scalars.
+*slot*, or stage of a compartment in a group (see `core/table.py`). `run.now[0]` is the record of a run's scalars. A
+*stop* is a time at which the integrator must halt, because an intervention is due or the solve ends.
 """
 
 import numpy as np
@@ -64,7 +65,8 @@ _DENSE = np.column_stack(
     ]
 )
 
-# The control of the step's length. These are judged, and are of the sizes that are customary for this method.
+# The control of the step's length. These are chosen by judgement, at the sizes customary for this method. Bolder ones
+# would have more steps rejected, and more cautious ones would take more steps.
 _FIRST_STEP_SHARE = 1e-3  # of the time to the first stop; a poor guess is put right within a few steps
 _SAFETY = 0.9  # the next step is this share of the longest that should pass, so that few are rejected
 _LEAST_STEP_FACTOR = 0.2  # the limits on the change from one step to the next
@@ -107,6 +109,7 @@ def _try_step(
         total_flow = derivative(table, schedule, run, workspace.moves, time, trial, slopes[stage])
 
     worst_error = 0.0
+    # The *carriers*, who are infectious or on the way to it, may have a larger error once they are dying out for good.
     carrier_factor = carrier_error_factor(table, run)
     for entry in range(table.sink):
         slope_error = 0.0
@@ -149,11 +152,11 @@ def advance_by_dormand_prince(
 ) -> None:
     """Integrate a run up to the time `stop`, and write its outputs on the way.
 
-    It returns sooner if the run fails, or if the ODE changes before then, as it does when a trigger switches.
+    It returns sooner if the run fails, or if the ODE changes before then, as when a threshold triggers a lockdown.
     """
     now = run.now[0]
     total_flow = call_derivative(table, schedule, run, workspace.moves, now.time, run.x, slopes[0])
-    if now.step == 0:
+    if now.step == 0:  # This is the run's first step.
         now.step = _FIRST_STEP_SHARE * (stop - now.time)
     while now.time < stop:
         if is_stopped(run.control):

@@ -1,4 +1,4 @@
-"""The kernel that solves a model's ODE with explicit integrators. `solvers/ode.py` calls it for a batch of runs.
+"""The compiled loop that solves a model's ODE with explicit integrators. `solvers/ode.py` calls it for a batch of runs.
 
 Interventions make the ODE discontinuous, so it is solved in stretches, from one *stop* (a scheduled change) to the
 next. Each stretch goes to the Taylor method if that applies, since it is the faster, and otherwise to the Runge–Kutta
@@ -33,10 +33,10 @@ def advance_explicitly(
     """Advance each run to the time `until`, and write its outputs on the way. Returns True if any was found stiff.
 
     A run that fails is left with its status, and the others go on. `schedules` has a schedule for each *variant*, or
-    set of parameter values. The last three arguments are room to work in: for any integrator, for Dormand–Prince, and
-    for the Taylor method.
+    set of parameter values. The last three arguments are room to work in: `workspace_by_value` for any integrator,
+    `slopes` for Dormand–Prince, and `series_by_value` for the Taylor method.
     """
-    # Helpers are given pointers to the large tuples, which would take minutes to compile if passed by value.
+    # `pin` gives a pointer to a large tuple. Passing the tuples on by value would make compiling take minutes.
     table = pin(table_by_value)
     workspace = pin(workspace_by_value)
     series = pin(series_by_value)
@@ -47,8 +47,9 @@ def advance_explicitly(
         outputs = pin(outputs_of(all_outputs, index))
         now = run.now[0]  # the run's time, status and other scalars
         now.output = 0
+        # The runs share the workspace, so this clears the last run's record of campaigns, such as vaccination.
         workspace.moves.activity.fill(IDLE)
-        load_phase(table, schedule, run)
+        load_phase(table, schedule, run)  # This takes up the coefficients for the interventions in force.
         while now.status == RUNNING:
             prepare_to_integrate(table, schedule, run, workspace, outputs)
             if now.time >= until or now.status != RUNNING:

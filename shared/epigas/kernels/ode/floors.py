@@ -22,17 +22,22 @@ from epigas.kernels.core.table import PROGRESSION, ReactionTable, Schedule
 from epigas.kernels.jit import helper, inline
 from epigas.kernels.ode.derivative import IDLE
 
-# A remnant of fewer people than this is set to 0. Judged: floats lose digits under 1e-308, and the error allowed in a
-# remnant must stay above that.
+# All these numbers are chosen by judgement.
+# A remnant of fewer people than this is set to 0. It cannot be much smaller, since floats lose digits under 1e-308, and
+# the error allowed in a remnant must stay above that.
 NEGLIGIBLE = 1e-280
-# Where nothing could revive a remnant, it is followed only down to this share of its size. Judged: it saves steps.
+# Where nothing could revive a remnant, it is followed only down to this share of its size. A smaller share would
+# spend more steps on an epidemic that is over.
 _SPENT_SHARE = 1e-100
-# The usual floor, as a share of one person, or of a smaller amount that the entry matters beside. Judged.
+# A floor is this share of one person, or of a smaller amount that the entry matters beside, such as the slot that it
+# feeds. A smaller share would follow small entries more accurately, in more steps.
 _FLOOR_SHARE = 1e-3
-# A slot feeds another if more than this share of the people who progress from it go there. Judged.
+# A slot feeds another if more than this share of the people who progress from it go there, as E feeds I. A smaller
+# share would give more slots the higher floor, which saves steps but loosens their accuracy.
 _LEAST_FEEDING_SHARE = 0.3
-# Infection that cannot rebound is dying out once it is under this share of the size from which `_SPENT_SHARE` was
-# taken. Its error may then be larger by this factor. Both are judged, and save steps in the tail of an epidemic.
+# Infection that cannot rebound is dying out once the infected are under this share of the size from which
+# `_SPENT_SHARE` was taken. Their error may then be larger by the factor. Larger values save more steps in the tail of
+# an epidemic, and follow the tail less accurately.
 _DYING_OUT_SHARE = 0.01
 _DYING_OUT_ERROR_FACTOR = 100.0
 
@@ -59,7 +64,8 @@ def _follow_remnants(table: ReactionTable, run: Run, floors: Floors) -> None:
             share_of_fed = _FLOOR_SHARE * min(table.one_person, run.x[fed_slot]) if fed_slot != slot else 0.0
             floors.sizes[slot] = max(run.now[0].negligible, share_of_fed)
 
-    # With repeat contacts, a slot has quadrature terms (see `core/ages.py`). They matter in proportion to its people.
+    # In the model of repeat contacts, a slot has *quadrature terms*, extra entries that stand for its people's
+    # infection ages (see `core/ages.py`). They matter in proportion to its people.
     node_count = table.nodes.shape[1]
     if node_count == 0:
         return
@@ -73,9 +79,9 @@ def _follow_remnants(table: ReactionTable, run: Run, floors: Floors) -> None:
 
 @inline
 def _find_feeds(table: ReactionTable, run: Run, floors: Floors) -> None:
-    """Fill `floors.feeds` from the rates of progression in force. This spoils `floors.sizes`."""
+    """Fill `floors.feeds` from the rates of progression in force. This overwrites `floors.sizes`."""
     rates = table.rates[run.now[0].phase]
-    exit_rates = floors.sizes  # Kernels cannot allocate, so this is borrowed.
+    exit_rates = floors.sizes  # Compiled code cannot allocate an array, so this one is borrowed.
     for slot in range(len(table.slots)):
         floors.feeds[slot] = slot
         exit_rates[slot] = 0.0
@@ -97,14 +103,15 @@ def _find_feeds(table: ReactionTable, run: Run, floors: Floors) -> None:
 def set_floors(table: ReactionTable, schedule: Schedule, run: Run, move_activity: Ints, floors: Floors) -> None:
     """Set all floors afresh, as is needed at the start and after any intervention.
 
-    `move_activity[move]` says whether each move that is spread over time, such as a vaccination campaign, is IDLE.
+    A *move* is an intervention that takes people from one compartment to another, such as a vaccination campaign.
+    `move_activity[move]` is IDLE unless the move is under way.
     """
     now = run.now[0]
     now.negligible = max(now.negligible, NEGLIGIBLE)
     _find_feeds(table, run, floors)
 
     # With less than one person infected, the usual floor shrinks in proportion.
-    carriers = count_carriers(table, run.x)
+    carriers = count_carriers(table, run.x)  # the infectious, and those on the way to it
     usual_floor = _FLOOR_SHARE * table.one_person
     if carriers > NEGLIGIBLE:
         usual_floor = max(_FLOOR_SHARE * min(table.one_person, carriers), NEGLIGIBLE)
@@ -129,6 +136,7 @@ def set_floors(table: ReactionTable, schedule: Schedule, run: Run, move_activity
                 floors.kinds[source] = PLAIN
                 floors.sizes[source] = _FLOOR_SHARE * table.one_person
 
+    # Once nothing could revive a remnant, it need not be followed so far down. This is done only once in a run.
     no_interventions_left = schedule.stops[now.stop].time == np.inf and not len(schedule.triggers)
     if no_interventions_left and not table.rebounds and now.negligible == NEGLIGIBLE:
         now.negligible = max(_SPENT_SHARE * smallest_remnant, NEGLIGIBLE)
@@ -139,7 +147,7 @@ def set_floors(table: ReactionTable, schedule: Schedule, run: Run, move_activity
 def _drop_negligible(table: ReactionTable, run: Run) -> None:
     """Set all negligible remnants to 0 together, with their quadrature terms.
 
-    One that was left would be far below any floor, where rounding errors could grow into a false epidemic.
+    A remnant that was left behind would be far below any floor, where rounding errors could grow into a false epidemic.
     """
     for slot in range(len(table.slots)):
         if table.slots[slot].regrows and run.x[slot] <= run.now[0].negligible:

@@ -5,7 +5,8 @@ fraction of the step. The states at output times and the peaks are found on that
 moments at which the ODE changes without being scheduled to:
 
 - A *trigger* switches an intervention, because the series that it watches has passed a threshold.
-- An *even move*, which takes people out of a compartment at a constant rate, runs dry or fills again.
+- An *even move* takes a constant number of people a day out of a compartment, as a vaccination campaign does. It *runs
+  dry* when that compartment empties, and flows again when it refills.
 
 A step is cut short at a crossing. There, and at each scheduled change, every integrator calls `prepare_to_integrate`
 and starts afresh.
@@ -32,29 +33,35 @@ from epigas.kernels.ode.peaks import note_quartic_peak
 # The columns of `Outputs.rt_terms`. Rt is NEW_INFECTIONS / TURNOVER. With repeat contacts, the mean chance that a
 # meeting is with someone new, its *novelty*, is NOVELTY_WEIGHTED / CONTAGIOUS.
 NEW_INFECTIONS = 0  # new infections a day
-TURNOVER = 1  # the people, weighted by `Outputs.turnover`
+TURNOVER = 1  # the new infections a day that would just replace the present cases; γ I for SIR
 NOVELTY_WEIGHTED = 2  # the infectious, weighted by their novelty
 CONTAGIOUS = 3  # the infectious
 
-# The relative error that is allowed in each explicit step. Judged, so as to leave the whole solution within 1e-6.
+# The relative error that is allowed in each explicit step. Chosen by judgement, so as to leave the whole solution
+# within 1e-6. A smaller one would take more steps.
 TOLERANCE = 1e-8
-# A slot with more people than this has grown without bound. Judged: products of such counts still do not overflow.
+# A slot with more people than this has grown without bound. Chosen by judgement, to be far beyond any population
+# while products of such counts still do not overflow.
 LARGEST = 1e100
 
-# The points along a step at which a crossing or a bad rate is looked for. Judged: more would catch briefer ones.
+# The points along a step at which to look for a crossing, or for a *fault*: a rate's formula that is negative or
+# undefined. Chosen by judgement: more would catch briefer ones, but slow each step.
 _PROBES = 8
 _CROSSING_BISECTIONS = 52  # derived: one for each bit of a float's fraction
-_FAULT_BISECTIONS = 30  # judged: the time of a bad rate is wanted only for a message
+_FAULT_BISECTIONS = 30  # chosen by judgement: fewer will do, since a fault's time is wanted only for a message
 _NO_CROSSING = 2.0  # any θ beyond the end of the step
 
-# A move's source is empty if it would run out within this share of the time. Judged: it is a little above rounding.
+# A move's source is empty if the move would use it up within this share of the time from day 0 to the move's end.
+# Chosen by judgement: a much smaller share would be lost in the rounding of the time.
 _EMPTY_TIME_SHARE = 1e-12
-# A dry move flows again once its source holds this many times that amount. Judged: the gap stops it from chattering.
+# A dry move flows again once its source holds this many times that amount. Chosen by judgement: with a smaller gap, the
+# move could keep switching between dry and flowing.
 _REFILL_FACTOR = 1e3
-# A time within this share of a period of a move's repetition counts as in it. Judged, to allow for rounding.
+# For a move that repeats, a time this share of a period before a repetition is assigned to that repetition. Chosen by
+# judgement, to be just enough to allow for rounding.
 _PERIOD_SLACK = 1e-9
-# The infected are still rising at the end if their growth rate times the duration is above this. Judged: it keeps the
-# integrator's error at an endemic equilibrium from counting as growth.
+# The infected are still rising at the end if their growth rate times the duration is above this. Chosen by judgement:
+# a smaller value could take the integrator's error at an endemic equilibrium for growth.
 _LEAST_GROWTH = 1e-4
 
 
@@ -72,13 +79,15 @@ class Outputs(NamedTuple):
     states: Floats  # [output time, recorded entry]
     rt_terms: Floats  # [output time, group, 4]; empty if unwanted
     flows: Floats  # [output time, reaction]; empty if unwanted
-    turnover: Floats  # [phase, slot]: a slot's infectiousness over a case's lifetime total; γ for SIR
+    # [phase, slot]: the infectiousness of a person in the slot, divided by a case's total over its whole infection. It
+    # is γ for SIR. A *phase* is a combination of interventions in force.
+    turnover: Floats
     stale_channel: int  # the first route of infection that has repeat contacts, or −1
 
 
 @shared
 def outputs_of(outputs: Outputs, run: int) -> Outputs:
-    """Give a view of one run's outputs, from those of a batch, whose states, Rt terms and flows have a row for each."""
+    """Give a view of one run's part of a batch's outputs, whose states, Rt terms and flows have a row for each run."""
     return Outputs(
         outputs.states[run], outputs.rt_terms[run], outputs.flows[run], outputs.turnover, outputs.stale_channel
     )
@@ -166,7 +175,7 @@ def prepare_to_integrate(
     for move in range(len(schedule.moves)):
         if move_activity[move] == FLOWING and _is_empty(schedule, run, move):
             move_people(table, schedule, run, move, np.inf)
-    apply_interventions(table, schedule, run, 0.0)
+    apply_interventions(table, schedule, run, 0.0)  # It needs no slack in time, since the ODE stops exactly when due.
     count_infectious(table, run)
     for move in range(len(schedule.moves)):
         if not _is_under_way(schedule, move, now.time):
@@ -184,6 +193,7 @@ def prepare_to_integrate(
     while schedule.times[now.output] <= now.time:
         _write_output(table, schedule, run, outputs, run.x)
 
+    # At the end, note whether the epidemic is still growing. The *carriers* are the infectious and those on the way.
     if now.time >= schedule.duration:
         call_derivative(table, schedule, run, workspace.moves, now.time, run.x, run.scratch)
         carriers = count_carriers(table, run.x)
@@ -212,7 +222,7 @@ def _least_margin(
 
 @helper
 def _first_crossing(table: ReactionTable, schedule: Schedule, run: Run, workspace: OdeWorkspace, step: float) -> float:
-    """Find the first θ at which a margin is negative, by probing and then bisection, or else give _NO_CROSSING."""
+    """Find the first θ at which `_least_margin` is negative, by probing and then bisection, or give _NO_CROSSING."""
     # `earlier`, `previous` and `current` are the least margins at three probes in a row.
     earlier = previous = _least_margin(table, schedule, run, workspace, step, 0.0)
     for probe in range(1, _PROBES + 1):
@@ -277,7 +287,7 @@ def accept_step(
     """Accept the step to `end` that `workspace.quartic` describes: write its outputs, note peaks, and update the state.
 
     Returns True if the integrator must call `prepare_to_integrate` and start afresh. That is so if the step was cut
-    short at a crossing, a negligible remnant of infection was set to 0, or the run has failed.
+    short at a crossing, a negligible remnant of infection was set to 0 (see `floors.py`), or the run has failed.
     """
     now = run.now[0]
     step = end - now.time
@@ -288,7 +298,7 @@ def accept_step(
     if now.suspect and _stops_at_bad_rate(table, run, workspace, step, last_theta):
         return True
 
-    # Add up the people whom the dry moves were to take, but could not find.
+    # Add up each dry move's *shortfall*: the people whom it was to take, but could not find.
     for move in range(len(schedule.moves)):
         if workspace.moves.activity[move] == DRY:
             planned = schedule.moves[move].rate * last_theta * step
@@ -300,7 +310,7 @@ def accept_step(
         theta = (schedule.times[now.output] - now.time) / step
         _interpolate(run, workspace, theta, run.scratch, table.sink)
         _write_output(table, schedule, run, outputs, run.scratch)
-    for level in range(len(run.peaks)):
+    for level in range(len(run.peaks)):  # A *level* is a count of people whose peak is followed.
         note_quartic_peak(table, run, workspace.quartic, level, step, last_theta)
 
     _interpolate(run, workspace, last_theta, run.x, table.sink)

@@ -14,7 +14,9 @@ from epigas.kernels.core.state import Run, first_outcome_level, note_peak
 from epigas.kernels.core.table import ReactionTable
 from epigas.kernels.jit import inline
 
-_BISECTIONS = 45  # judged: they find a peak's time within 3e-14 of the step, which is far inside the solution's error
+# These find a peak's time within 3e-14 of the step. Chosen by judgement: that is far inside the solution's own error,
+# so more would only cost time.
+_BISECTIONS = 45
 
 
 @inline
@@ -41,7 +43,8 @@ def note_quartic_peak(
 ) -> None:
     """Note the highest point of a level during a step of `step` days, which starts from the run's present state.
 
-    `quartic[power − 1, slot]` multiplies the powers of θ, the fraction of the step. The search ends at `last_theta`.
+    `quartic[power − 1, slot]` multiplies the powers of θ, the fraction of the step. The search ends at `last_theta`,
+    which is under 1 if an intervention has cut the step short.
     """
     # The level is c0 + c1 θ + c2 θ² + c3 θ³ + c4 θ⁴.
     c0 = c1 = c2 = c3 = c4 = 0.0
@@ -54,7 +57,7 @@ def note_quartic_peak(
             c3 += quartic[2, slot]
             c4 += quartic[3, slot]
 
-    # The highest point is taken to be the end, unless the level rises at the start and falls there.
+    # The highest point is taken to be the end, unless the level is rising at the start and falling at the end.
     theta = last_theta
     slope_at_end = c1 + theta * (2 * c2 + theta * (3 * c3 + theta * 4 * c4))
     if c1 > 0 > slope_at_end:

@@ -5,8 +5,8 @@ Each step expands every entry of the state as a power series in time. A reaction
 to order k give those of the flows, and integrating the flows gives the state's coefficients of order k + 1.
 
 A step is about thirteen times as long as one of Dormand and Prince's, and costs about three times as much. It needs
-rates that are constant or linear in time. Their method solves all other systems: those with formulas, seasons,
-saturation, fading contacts, triggers, or moves of people that are spread over time.
+rates that are constant or linear in time. Dormand–Prince solves all other models: those with formulas, seasons,
+saturating or fading transmission, interventions that a threshold triggers, or campaigns that move people day by day.
 
 The series are in powers of τ = (the time into the step) / `time_scale`, where the scale is a guess at the step's
 length. That keeps the coefficients within the range of floats.
@@ -32,17 +32,19 @@ from epigas.kernels.ode.floors import Floors, carrier_error_factor, update_floor
 from epigas.kernels.ode.integration import LARGEST, TOLERANCE, Outputs
 from epigas.kernels.ode.taylor_outputs import note_series_peak, polynomial_slope, polynomial_value, write_outputs
 
-ORDER = 16  # judged: a higher order takes longer steps, but a step's cost grows with the square of its order
+# Chosen by judgement: a higher order takes longer steps, but a step's cost grows with the square of its order.
+# `advance_by_taylor` takes a sixteenth root, which must change with it.
+ORDER = 16
 _WORK_PER_STEP = 3  # the cost of a step, in the Dormand–Prince steps in which a run's allowance is counted
 
-# The control of the step's length and order. All are judged, and trade speed against the margin of accuracy.
+# The control of the step's length and order. All are chosen by judgement, and trade speed against accuracy.
 _FIRST_TIME_SCALE = 1.0  # days
 _MOST_STEP_FACTOR = 10.0  # the limits on the change from one step's time scale to the next
 _LEAST_STEP_FACTOR = 1e-6
-_LOWER_ORDERS = (8, 12)  # these may do for a last step, which is cut short by a stop …
+_LOWER_ORDERS = (8, 12)  # these may do for a last step, which a scheduled change cuts short …
 _LOWER_ORDER_TOLERANCE = TOLERANCE / 100  # … if its error is under this
 _PENULTIMATE_TERM_DISCOUNT = 8  # the last term may be 0 by chance, so the one before also counts, divided by this
-_DEFECT_TOLERANCE = 10 * TOLERANCE  # looser than the estimate, so that it rejects only steps which that has misjudged
+_DEFECT_TOLERANCE = 10 * TOLERANCE  # for `_has_small_defect`; it is looser, to catch only a badly misjudged error
 
 _AT_START, _DAILY_CHANGE = range(2)  # the rows of `Series.rates`
 
@@ -75,7 +77,7 @@ def new_taylor_workspace(table: ReactionTable, size: int) -> Series:
 
 @inline
 def can_expand(table: ReactionTable, run: Run, series: Series) -> bool:
-    """Say whether the method applies now. It does not while a group that may fill is empty, as I / N has no series."""
+    """Say whether the method applies now. It does not while a group is empty but may fill: I / N then has no series."""
     applies = len(series.x) > 0
     if len(table.channels) and not table.closed:
         for group in range(table.groups):
@@ -87,10 +89,10 @@ def can_expand(table: ReactionTable, run: Run, series: Series) -> bool:
 def load_rates(table: ReactionTable, run: Run, series: Series, stop: float) -> bool:
     """Load each reaction's rate, and its daily change up to the time `stop`.
 
-    Returns False if a rate goes out of range. Dormand–Prince then takes over, and finds where.
+    Returns False if a rate turns negative or undefined. Dormand–Prince then takes over, and finds when it does so.
     """
     now = run.now[0]
-    rates_change = len(table.stores) > 0
+    rates_change = len(table.stores) > 0  # The table has a store for each coefficient that varies.
     if rates_change:
         evaluate_coefficients(table, run, run.x, stop)
         for index in range(len(table.reactions)):
@@ -144,7 +146,10 @@ def _expand_forces(table: ReactionTable, run: Run, series: Series, k: int) -> No
 
 @inline
 def _expand_one_order(table: ReactionTable, run: Run, series: Series, k: int, time_scale: float) -> float:
-    """Find the state's coefficients of order k + 1 from the lower ones, and return that of the count of all events."""
+    """Find the state's coefficients of order k + 1 from the lower ones.
+
+    Returns the coefficient of that order in the integral of all flows, which estimates the events in a stochastic run.
+    """
     x = series.x
     constant_one = np.uint32(table.sink + 1)  # the entry that is the second factor of a linear flow
     this_order = np.uint32(k)
@@ -187,6 +192,7 @@ def _expand_one_order(table: ReactionTable, run: Run, series: Series, k: int, ti
 def _estimate_error(table: ReactionTable, run: Run, floors: Floors, coefficients: Floats, order: int) -> float:
     """Estimate the largest relative error of any entry at τ = 1, from the last two terms of its series."""
     worst_error = 0.0
+    # The *carriers*, who are infectious or on the way to it, may have a larger error once they are dying out for good.
     carrier_factor = carrier_error_factor(table, run)
     for entry in range(table.sink):
         # An entry's floor is the size under which its error is judged absolutely (see `floors.py`).
@@ -250,7 +256,7 @@ def _take_step(
     event_series = series.spare_series  # It has no constant term, so it is stored from the power 1.
     now.events += tau * polynomial_value(event_series, order - 1, tau)
     write_outputs(table, schedule, run, series.x, outputs, order, time_scale, end)
-    for level in range(len(run.peaks)):
+    for level in range(len(run.peaks)):  # A *level* is a count of people whose peak is followed.
         note_series_peak(table, run, series.x, series.spare_series, level, order, time_scale, tau)
     for entry in range(table.sink):
         run.x[entry] = polynomial_value(series.x[entry], order, tau)

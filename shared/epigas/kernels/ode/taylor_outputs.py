@@ -18,7 +18,7 @@ from epigas.kernels.jit import inline
 from epigas.kernels.ode.integration import Outputs, record_rt_terms
 from epigas.kernels.ode.peaks import counts_towards, slot_range
 
-# The settings of the search for a peak. All are judged, and trade its time against the chance of missing one.
+# The settings of the search for a peak. All are chosen by judgement, and trade time against the chance of missing one.
 _PEAK_PROBES = 4  # the parts into which a step is cut, since a long one may hold a trough as well as a peak
 _MOST_RISE_IN_A_STEP = 4  # a count is taken not to rise within a step to over this many times the higher of its ends
 _MOST_ROOT_ITERATIONS = 12
@@ -99,7 +99,7 @@ def write_outputs(
 def _find_turning_point(
     polynomial: Floats, order: int, older: float, older_slope: float, newer: float, newer_slope: float
 ) -> float:
-    """Find the τ at which a polynomial's slope is 0, between two at which it is positive and negative in turn.
+    """Find the τ at which a polynomial's slope is 0, between `older` where it rises and `newer` where it falls.
 
     This is the Pegasus method of Dowell and Jarratt (1972). It is the rule of false position, but it scales down the
     slope at an end of the bracket that stays put, so that both ends close in.
@@ -136,6 +136,7 @@ def note_series_peak(
 
     `polynomial` is room for the level's own coefficients.
     """
+    # A level is a sum of *slots*, the entries of the state that hold people, so its polynomial is the sum of theirs.
     polynomial.fill(0.0)
     first_slot, end_slot = slot_range(table, level)
     for slot in range(first_slot, end_slot):
@@ -146,7 +147,7 @@ def note_series_peak(
     height_at_start = polynomial[0]
     height_at_end = polynomial_value(polynomial, order, last_tau)
     if _MOST_RISE_IN_A_STEP * max(height_at_start, height_at_end) < run.peaks[level, PEAK_HEIGHT]:
-        return
+        return  # The whole step is too far below the peak so far to beat it.
 
     slope_before = polynomial[1]
     for probe in range(_PEAK_PROBES):

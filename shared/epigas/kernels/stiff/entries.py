@@ -1,8 +1,12 @@
 """The entry points through which an integrator that runs in Python uses the ODE's compiled code.
 
-When the explicit methods find a run stiff, `solvers/stiff.py` carries it on with SciPy's LSODA. These three kernels
-give it the same derivative, outputs and interventions as the explicit methods have. Each only wraps a function of
-`ode/`, which Python cannot call itself, and passes it the large tuples by reference with `pin`.
+When the explicit methods find a run stiff, `solvers/stiff.py` carries it on with SciPy's LSODA. These three *kernels*,
+or compiled functions that Python can call, give LSODA the same derivative, outputs and interventions as the explicit
+methods have. Each only wraps a function of `ode/` that Python cannot call itself. `pin` passes the large tuples by
+reference, which keeps compiling short.
+
+`table` is the model, `schedule` its interventions, and `run` the state of one solution. `moves` is the state of the
+interventions that transfer people at a constant rate, such as a vaccination campaign.
 """
 
 from epigas.arrays import Floats
@@ -40,6 +44,6 @@ def prepare_implicit_run(
     table: ReactionTable, schedule: Schedule, run: Run, workspace: OdeWorkspace, outputs: Outputs
 ) -> None:
     """Carry out the interventions that are due at the run's present time, and get ready to integrate on from it."""
-    # The runs of a batch share the rows for coefficients that vary, so another may have written over this one's.
+    # The runs of a batch share the table's rows for coefficients that vary, so another run may have overwritten them.
     load_phase(pin(table), pin(schedule), pin(run))
     prepare_to_integrate(pin(table), pin(schedule), pin(run), pin(workspace), pin(outputs))
