@@ -2,8 +2,8 @@
 
 import { $ } from "./dom.js";
 
-const STEP_PAUSE_MS = 1200; // after a pause this long, the same control starts a new step
-const AMEND_DELAY_MS = 200; // browsers limit how often a page may change its address
+const STEP_PAUSE_MS = 1200; // After a pause this long, the same control starts a new step. Judged.
+const AMEND_DELAY_MS = 200; // Browsers limit how often a page may change its address. Judged.
 
 let shownAddress = location.hash; // of the history entry whose state the page shows
 let waitingAddress = null; // what that entry is about to be changed to
@@ -38,18 +38,21 @@ function addressOf(state) {
 }
 
 // Changes the present entry, after a short delay.
-export function amend(state) {
+export function amendAddress(state) {
   waitingAddress = addressOf(state);
   clearTimeout(amendTimer);
   amendTimer = setTimeout(writeWaitingAddress, AMEND_DELAY_MS);
 }
 
 // Adds an entry. A slider's whole movement, or the digits of one number, are one step.
-export function step(state, control) {
+export function recordStep(state, control) {
   const continuesLastStep = control && control === lastControl && performance.now() - lastStepTime < STEP_PAUSE_MS;
   lastControl = control;
   lastStepTime = performance.now();
-  if (continuesLastStep) return amend(state);
+  if (continuesLastStep) {
+    amendAddress(state);
+    return;
+  }
   writeWaitingAddress();
   const address = addressOf(state);
   if (address !== location.hash) history.pushState(null, "", address);

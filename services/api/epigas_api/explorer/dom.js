@@ -1,7 +1,21 @@
-// Elements and form fields. Text is only ever added as text, so no name from a file can become markup.
+// The elements that the page is built from. Text is only ever added as text, so no name from a file can become markup.
+//
+// Throughout the page, a list of elements may hold false or null for one that is left out. So `condition && element`
+// is an element that is shown only sometimes.
 
-export const $ = (selector) => document.querySelector(selector);
+const PHONE_WIDTH_PX = 760; // as in style.css
 
+// The first element that matches a CSS selector.
+export function $(selector) {
+  return document.querySelector(selector);
+}
+
+// Whether the window is narrow enough for the layout of a phone.
+export function isPhone() {
+  return innerWidth <= PHONE_WIDTH_PX;
+}
+
+// Makes an element. A property with a hyphen in its name is set as an attribute. Children may be in nested lists.
 export function el(tag, properties = {}, ...children) {
   const node = document.createElement(tag);
   for (const [name, value] of Object.entries(properties)) {
@@ -12,100 +26,73 @@ export function el(tag, properties = {}, ...children) {
   return node;
 }
 
-export const button = (text, onclick, className = "") => el("button", { onclick, className }, text);
-export const hint = (text) => el("p", { className: "hint" }, text);
-export const heading = (text) => el("h2", {}, text);
-
-// A message from the service, which puts the names of a request's fields in backticks, with those set as code.
-export function withCode(text) {
-  const parts = text.split("`");
-  return parts.length % 2 ? parts.map((part, index) => (index % 2 ? el("code", {}, part) : part)) : [text];
-}
-
-export function download(href, name) {
-  el("a", { href, download: name }).click();
-}
-
-// `pointer` is the field's place in the request, which is how an error finds it.
-export function field(label, pointer, input, ...more) {
-  input.id = `field:${pointer}`;
-  return el("div", { className: "field", "data-pointer": pointer }, el("label", { htmlFor: input.id }, label), input, more);
-}
-
-// A fitted number has more digits than anyone reads. It keeps them until it is edited.
-const shown = (value) => (value == null ? "" : Number.isInteger(value) || String(value).length < 9 ? value : Number(value.toPrecision(Math.abs(value) < 1e4 ? 4 : 15).replace(/(\d{5})\..*/, "$1")));
-
-export function numberBox(value, set, properties = {}) {
-  const box = el("input", { type: "number", step: "any", value: shown(value), ...properties });
-  box.widen = () => box.style.setProperty("--digits", (box.value || box.placeholder).length);
-  box.oninput = () => {
-    box.widen();
-    set(box.value === "" ? null : box.valueAsNumber);
-  };
-  box.widen();
-  return box;
-}
-
-// `range` adds a slider, and `note(value)` a line under it that follows the value.
-export function numberField(label, pointer, value, set, { range, note, placeholder = "" } = {}) {
-  const small = note && el("small", {}, note(value));
-  const change = (given) => {
-    if (small) small.textContent = note(given);
-    set(given);
-  };
-  const box = numberBox(value, (given) => {
-    if (slider && given > Number(slider.max) && !label.includes("%")) slider.max = given;
-    if (slider) slider.value = given ?? slider.max;
-    change(given);
-  }, { placeholder });
-  const slider = range && el("input", { type: "range", id: `slider:${pointer}`, "aria-label": `${label} slider`, ...range, value: value ?? range.max });
-  if (slider) {
-    slider.oninput = () => {
-      box.value = slider.value;
-      box.widen();
-      change(slider.valueAsNumber);
-    };
-  }
-  return field(label, pointer, box, slider, small);
-}
-
-export function textField(label, pointer, value, set, type = "text") {
-  return field(label, pointer, el("input", { type, value: value ?? "", onchange: (event) => set(event.target.value) }));
-}
-
-// A choice is a value, or a value with its label.
-export function choiceField(label, pointer, value, choices, set) {
-  const select = el("select", { onchange: () => set(select.value) });
-  for (const [key, text] of choices.map((each) => (Array.isArray(each) ? each : [each, each]))) {
-    select.add(new Option(text, key, false, key === value));
-  }
-  return field(label, pointer, select);
-}
-
-export function checkField(label, id, checked, set) {
-  return el("label", { className: "check" }, el("input", { type: "checkbox", id, checked, onchange: (event) => set(event.target.checked) }), label);
-}
-
-// A row of buttons of which one is pressed.
-export function pills(label, value, choices, set) {
-  const pill = ([key, text]) => el("button", { id: `${label}:${key}`, ariaPressed: String(key === value), onclick: () => set(key) }, text);
-  return el("div", { className: "choices", role: "group", ariaLabel: label }, choices.map(pill));
-}
-
-const opened = new Set(); // so that a redrawn fold stays as it was
-
-export function fold(summary, ...children) {
-  const node = el("details", { open: opened.has(summary) }, el("summary", {}, summary), children);
-  node.addEventListener("toggle", () => opened[node.open ? "add" : "delete"](summary));
+// Makes an SVG element, with its attributes.
+export function svg(tag, attributes, ...children) {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children.flat());
   return node;
 }
 
-export function figures(entries) {
-  const tile = ([name, value, note, className = ""]) => el("div", { className }, el("dt", {}, name), el("dd", {}, value, note && el("small", {}, note)));
-  return el("dl", { className: "figures" }, entries.filter(Boolean).map(tile));
+// A button. The class "primary" makes it stand out, and "quiet" makes it look like a link.
+export function button(text, onclick, className = "") {
+  return el("button", { onclick, className }, text);
 }
 
-export function table(head, rows, className = "") {
-  const row = (tag, cells) => el("tr", {}, cells.map((cell) => el(tag, {}, String(cell ?? "–"))));
-  return el("div", { className: "table", tabIndex: 0 }, el("table", { className }, row("th", head), rows.map((each) => row("td", each))));
+// A paragraph of explanation, in grey.
+export function hint(text) {
+  return el("p", { className: "hint" }, text);
+}
+
+// The heading of a part of the form or of the result.
+export function heading(text) {
+  return el("h2", {}, text);
+}
+
+// A message from the service, which puts the names of a request's fields in backticks, with those set as code.
+export function withCode(text) {
+  const pieces = text.split("`");
+  const backticksArePaired = pieces.length % 2 === 1;
+  if (!backticksArePaired) return [text];
+  return pieces.map((piece, index) => (index % 2 === 1 ? el("code", {}, piece) : piece));
+}
+
+// Has the browser save what is at an address, under this file name.
+export function download(href, fileName) {
+  el("a", { href, download: fileName }).click();
+}
+
+const openFolds = new Set(); // by summary, so that a fold that is drawn again stays as it was
+
+// Content that is hidden until its summary is pressed.
+export function fold(summary, ...children) {
+  const node = el("details", { open: openFolds.has(summary) }, el("summary", {}, summary), children);
+  node.addEventListener("toggle", () => {
+    if (node.open) openFolds.add(summary);
+    else openFolds.delete(summary);
+  });
+  return node;
+}
+
+// A row of tiles, each with one large figure. A tile is { label, value, note, highlighted }.
+export function figures(tiles) {
+  return el("dl", { className: "figures" }, tiles.filter(Boolean).map(tileElement));
+}
+
+function tileElement({ label, value, note, highlighted }) {
+  const term = el("dt", {}, label);
+  const description = el("dd", {}, value, note && el("small", {}, note));
+  return el("div", { className: highlighted ? "key" : "" }, term, description);
+}
+
+// A table that scrolls sideways if it must. A cell with no value shows a dash.
+export function table(header, rows, className = "") {
+  const bodyRows = rows.map((cells) => tableRow("td", cells));
+  const content = el("table", { className }, tableRow("th", header), bodyRows);
+  return el("div", { className: "table", tabIndex: 0 }, content);
+}
+
+function tableRow(cellTag, values) {
+  const cells = values.map((value) => el(cellTag, {}, String(value ?? "–")));
+  return el("tr", {}, cells);
 }

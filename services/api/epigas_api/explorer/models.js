@@ -1,8 +1,13 @@
-// Changing a scenario's model without losing anything. What the new one cannot use is set aside, and comes back.
+// Changing a scenario's model while keeping its *disease*, which is { r0, infectious_period }.
+//
+// The model that is left goes on the state's shelf (shelf.js), so that it comes back as it was last set.
 
-import { compartmentsOf, infectiousOf, isGrouped, isMeasure, isOwn, mixes, withoutNulls } from "./structure.js";
+import { sum, roundToDigits } from "./numbers.js";
+import { reshelve } from "./shelf.js";
+import { hasGroups, infectiousCompartments, isCustom, isMeasure } from "./structure.js";
 
-export const OWN_PARAMETERS = {
+// Each built-in model, with starting values for the parameters that it has beyond the disease. They are illustrative.
+export const BUILT_IN_MODELS = {
   sir: {},
   seir: { latent_period: 4 },
   saturating: { interaction_rate: 0.03 },
@@ -11,137 +16,128 @@ export const OWN_PARAMETERS = {
   ideal_gas: {},
   decaying: { decay_rate: 0.03, floor: 0.5 },
 };
-const OF_GROUPS = ["groups", "contacts", "layers", "country", "transfers"];
+const OPTIONAL_PARAMETERS = ["immunity_period", "clock"];
 
-export const infoOf = (app, kind = app.state.scenario.model.kind) => app.models.find((each) => each.kind === kind);
+// For a model from which neither number can be found.
+const DEFAULT_DISEASE = { r0: 2.5, infectious_period: 7 };
 
-const starter = ({ r0, infectious_period }) => ({
-  kind: "compartments",
-  compartments: ["S", "E", "I", "H", "R", "D"],
-  outside: ["D"],
-  r0,
-  parameters: { latent_period: 4, infectious_period, admitted: 0.04, stay: 10, fatality: 0.15 },
-  transitions: [
-    { kind: "infection", source: "S", target: "E", rate: 1, by: { I: 1 } },
-    { kind: "progression", source: "E", target: "I", rate: "1 / latent_period" },
-    { kind: "progression", source: "I", split: { H: "admitted", R: "1 - admitted" }, rate: "1 / infectious_period" },
-    { kind: "progression", source: "H", split: { D: "fatality", R: "1 - fatality" }, rate: "1 / stay" },
-  ],
-});
-
-// The mean days that a case spends in some compartments: the days spent there by all, over the cases that are past them.
-function meanStay({ time, series, summary }, names, earlier = []) {
-  const held = (own, k) => own.reduce((sum, name) => sum + (series[name]?.[k] ?? 0), 0);
-  const days = time.slice(1).reduce((sum, end, k) => sum + ((end - time[k]) * (held(names, k) + held(names, k + 1))) / 2, 0);
-  return Number((days / (summary.total_infected - held([...names, ...earlier], time.length - 1))).toPrecision(2));
+// The custom model that a user starts from: SEIR with a hospital and deaths.
+function firstCustomModel({ r0, infectious_period }) {
+  return {
+    kind: "compartments",
+    compartments: ["S", "E", "I", "H", "R", "D"],
+    outside: ["D"],
+    r0,
+    parameters: { latent_period: 4, infectious_period, admitted: 0.04, stay: 10, fatality: 0.15 },
+    transitions: [
+      { kind: "infection", source: "S", target: "E", rate: 1, by: { I: 1 } },
+      { kind: "progression", source: "E", target: "I", rate: "1 / latent_period" },
+      { kind: "progression", source: "I", split: { H: "admitted", R: "1 - admitted" }, rate: "1 / infectious_period" },
+      { kind: "progression", source: "H", split: { D: "fatality", R: "1 - fatality" }, rate: "1 / stay" },
+    ],
+  };
 }
 
-// R0 and the infectious period, however the model gives them. An own model's latent period is noted on the shelf.
+// The mean days that a case spends in some compartments, to two digits. It is the person-days spent there, by the
+// trapezoid rule, over the cases that have left them. Cases in `earlierCompartments` have not yet reached them.
+function meanStay({ time, series, summary }, compartments, earlierCompartments = []) {
+  const peopleAt = (index, names) => sum(names.map((name) => series[name]?.[index] ?? 0));
+  let personDays = 0;
+  for (let index = 1; index < time.length; index++) {
+    const days = time[index] - time[index - 1];
+    personDays += (days * (peopleAt(index - 1, compartments) + peopleAt(index, compartments))) / 2;
+  }
+  const casesNotYetPast = peopleAt(time.length - 1, [...compartments, ...earlierCompartments]);
+  return roundToDigits(personDays / (summary.total_infected - casesNotYetPast), 2);
+}
+
+// The scenario's solution with no intervention but its imported cases, or null if it cannot be solved.
+function solveWithImportsOnly(app, scenario) {
+  const isImport = (intervention) => intervention.kind === "move" && !isMeasure(intervention, scenario.model);
+  return app.solve({ ...scenario, interventions: scenario.interventions?.filter(isImport) }).catch(() => null);
+}
+
+function statedInfectiousPeriod(model) {
+  if (model.infectious_period != null) return model.infectious_period;
+  if (model.recovery_rate != null) return 1 / model.recovery_rate;
+  return model.parameters?.infectious_period;
+}
+
+function isPositiveNumber(value) {
+  return Number.isFinite(value) && value > 0;
+}
+
+// The disease of the present scenario, however its model gives it. What the model does not state is taken from its
+// solution. A custom model's latent period is noted on the shelf, for SEIR to take up.
 export async function diseaseOf(app) {
   const { scenario, shelf } = app.state;
   const { model } = scenario;
-  const plain = { ...scenario, interventions: scenario.interventions?.filter((each) => each.kind === "move" && !isMeasure(each, model)) };
-  const solved = (model.r0 == null || isOwn(model)) && (await app.solve(plain).catch(() => null));
-  const measured = solved && isOwn(model) ? meanStay(solved, infectiousOf(model), ["E"]) : undefined;
-  const period = model.infectious_period ?? (model.recovery_rate && 1 / model.recovery_rate) ?? model.parameters?.infectious_period ?? measured;
-  if (measured && solved.series.E) shelf.latent_period = meanStay(solved, ["E"]) || undefined;
-  const known = Object.entries({ r0: model.r0 ?? solved?.summary?.r0, infectious_period: period }).filter(([, value]) => value > 0 && Number.isFinite(value));
-  return { r0: 2.5, infectious_period: 7, ...shelf.disease, ...Object.fromEntries(known) };
+  const needsSolution = model.r0 == null || isCustom(model);
+  const solution = needsSolution ? await solveWithImportsOnly(app, scenario) : null;
+
+  let measuredPeriod;
+  if (solution && isCustom(model)) {
+    measuredPeriod = meanStay(solution, infectiousCompartments(model), ["E"]);
+    if (measuredPeriod && solution.series.E) shelf.latent_period = meanStay(solution, ["E"]) || undefined;
+  }
+
+  const r0 = model.r0 ?? solution?.summary?.r0;
+  const period = statedInfectiousPeriod(model) ?? measuredPeriod;
+  const disease = { ...DEFAULT_DISEASE, ...shelf.disease };
+  if (isPositiveNumber(r0)) disease.r0 = r0;
+  if (isPositiveNumber(period)) disease.infectious_period = period;
+  return disease;
 }
 
 // What a built-in model has besides its transmission and its infectious period.
-function particularsOf(model) {
-  return Object.fromEntries(Object.entries(model).filter(([name]) => name in OWN_PARAMETERS[model.kind] || ["immunity_period", "clock"].includes(name)));
+function extraParametersOf(model) {
+  const isExtra = (name) => name in BUILT_IN_MODELS[model.kind] || OPTIONAL_PARAMETERS.includes(name);
+  return Object.fromEntries(Object.entries(model).filter(([name]) => isExtra(name)));
 }
 
-// A country's contacts multiply a rate of transmission, so a model that joins or leaves one is given by its R0 instead.
-export function byR0(state, model, disease) {
+// A built-in model with this disease, and with its other parameters as they were last set.
+export function builtInModel({ shelf }, kind, disease) {
+  const model = { kind, ...disease, ...BUILT_IN_MODELS[kind] };
+  if (kind === "seir" && shelf.latent_period) model.latent_period = shelf.latent_period;
+  const lastSet = shelf.models?.[kind]?.model ?? { kind };
+  return { ...model, ...extraParametersOf(lastSet) };
+}
+
+// The same model, given by its R0 if it was given by rates. A country's contacts multiply a rate of transmission, so
+// only in that form does a model keep its disease when it gains or loses a country.
+export function givenByR0(state, model, disease) {
   if (model.r0 != null || model.doubling_time != null) return model;
-  return isOwn(model) ? { ...model, r0: disease.r0 } : { ...builtIn(state, model.kind, disease), ...particularsOf(model) };
+  if (isCustom(model)) return { ...model, r0: disease.r0 };
+  return { ...builtInModel(state, model.kind, disease), ...extraParametersOf(model) };
 }
 
-// A built-in model with this disease, and with its own parameters as they were last set.
-export function builtIn(state, kind, disease) {
-  const latent = kind === "seir" && state.shelf.latent_period && { latent_period: state.shelf.latent_period };
-  return { kind, ...disease, ...OWN_PARAMETERS[kind], ...latent, ...particularsOf(state.shelf.models?.[kind]?.model ?? { kind }) };
+// A model of this kind with this disease. `shelved` is the shelf's entry for the kind, if it has been used before.
+function modelWithDisease(state, kind, disease, shelved) {
+  if (shelved && JSON.stringify(shelved.disease) === JSON.stringify(disease)) return shelved.model;
+  if (kind !== "compartments") return builtInModel(state, kind, disease);
+  if (!shelved) return firstCustomModel(disease);
+
+  // A custom model takes on only those numbers that it states.
+  const model = { ...shelved.model };
+  if (model.r0 != null) model.r0 = disease.r0;
+  if (typeof model.parameters?.infectious_period === "number") {
+    model.parameters.infectious_period = disease.infectious_period;
+  }
+  return model;
 }
 
+// Gives the scenario a model of another kind, and suits the rest of the scenario and the method to it.
 export async function changeModel(app, kind) {
   const disease = await diseaseOf(app);
   const { scenario, shelf } = app.state;
   shelf.disease = disease;
-  (shelf.models ??= {})[scenario.model.kind] = { model: scenario.model, disease, grouped: isGrouped(scenario) };
-  const earlier = shelf.models[kind];
-  if (earlier && JSON.stringify(earlier.disease) === JSON.stringify(disease)) scenario.model = earlier.model;
-  else if (kind !== "compartments") scenario.model = builtIn(app.state, kind, disease);
-  else if (!earlier) scenario.model = starter(disease);
-  else {
-    scenario.model = { ...earlier.model, ...(earlier.model.r0 != null && { r0: disease.r0 }) };
-    if (typeof scenario.model.parameters?.infectious_period === "number") scenario.model.parameters.infectious_period = disease.infectious_period;
-  }
-  await sortParts(app);
-  if (earlier && earlier.grouped !== isGrouped(scenario)) scenario.model = byR0(app.state, scenario.model, disease);
-  if (!infoOf(app).methods.includes(app.state.method.kind)) app.state.method = { kind: "auto" };
-}
+  shelf.models ??= {};
+  shelf.models[scenario.model.kind] = { model: scenario.model, disease, grouped: hasGroups(scenario) };
 
-const part = (items, fits) => [items.filter(fits), items.filter((each) => !fits(each))];
-
-// Moves each part of the scenario that its model cannot use to the shelf, and each that it can use back.
-export async function sortParts(app) {
-  const { scenario, shelf, ranges } = app.state;
-  const { model } = scenario;
-  const [info, compartments] = [infoOf(app), compartmentsOf(model)];
-  const takesGroups = info.takes_groups && (mixes(model) || Boolean((shelf.groups ?? scenario).groups));
-  if (takesGroups && shelf.groups) {
-    delete scenario.population;
-    if (shelf.groups.groups) delete scenario.initial;
-    Object.assign(scenario, shelf.groups);
-    delete shelf.groups;
-  } else if (!takesGroups && isGrouped(scenario)) {
-    const groups = scenario.groups ?? (await app.country(scenario.country.name)).groups;
-    shelf.groups = withoutNulls(Object.fromEntries([...OF_GROUPS, "population"].map((name) => [name, scenario[name]])));
-    scenario.population ??= Math.round(groups.reduce((sum, { size }) => sum + size, 0));
-    for (const [name, count] of scenario.groups?.flatMap((each) => Object.entries(each.initial ?? {})) ?? []) {
-      (scenario.initial ??= {})[name] = (scenario.initial[name] ?? 0) + count;
-    }
-    for (const name of OF_GROUPS) delete scenario[name];
-  }
-
-  const starts = (shelf.initial ??= {});
-  for (const holder of scenario.groups ?? [scenario]) {
-    const [fit, unfit] = part(Object.entries({ ...starts[holder.name ?? ""], ...holder.initial }), ([name]) => compartments.includes(name));
-    holder.initial = fit.length ? Object.fromEntries(fit) : undefined;
-    starts[holder.name ?? ""] = Object.fromEntries(unfit);
-  }
-
-  const series = [...compartments, "incidence", "cumulative", ...(model.transitions ?? []).map(({ name }) => `flow:${name}`)];
-  const parameters = isOwn(model) ? ["transmission", ...Object.keys(model.parameters ?? {})] : info.changeable;
-  const grouped = isGrouped(scenario);
-  const groupNames = scenario.groups?.map(({ name }) => name);
-  const fits = (each) =>
-    (!each.parameter || parameters.includes(each.parameter)) &&
-    [each.source, each.target, ...(each.among ?? []), each.when?.series].every((name) => !name || series.includes(name)) &&
-    (!each.layers || Boolean(scenario.layers || scenario.country)) &&
-    [...(each.groups ?? []), ...(each.when?.groups ?? [])].every((name) => grouped && (groupNames?.includes(name) ?? /^\d/.test(name))) &&
-    (each.kind !== "reset_novelty" || model.kind === "repeat_contact" || isOwn(model));
-  const before = scenario.interventions ?? [];
-  [scenario.interventions, shelf.interventions] = part([...before, ...(shelf.interventions ?? [])], fits);
-  renumberRanges(ranges, before, scenario.interventions);
-  [scenario.outcomes, shelf.outcomes] = part([...(scenario.outcomes ?? []), ...(shelf.outcomes ?? [])], (name) => series.includes(name));
-}
-
-// Ranges are kept by an intervention's index, so they must follow it when others come and go.
-export function renumberRanges(ranges, before, after) {
-  const own = Object.entries(ranges).filter(([pointer]) => pointer.startsWith("/interventions/"));
-  for (const [pointer] of own) delete ranges[pointer];
-  for (const [pointer, ends] of own) {
-    const [, , place, ...rest] = pointer.split("/");
-    if (after.includes(before[place])) ranges[`/interventions/${after.indexOf(before[place])}/${rest.join("/")}`] = ends;
-  }
-}
-
-export function setAside({ groups, interventions = [], initial = {} }) {
-  const names = [...new Set(Object.values(initial).flatMap((each) => Object.keys(each).filter((name) => each[name])))];
-  const parts = [groups && "the groups", interventions.length && `${interventions.length} of the measures`, names.length && `those who start in ${names.join(" and ")}`];
-  return parts.some(Boolean) && `Set aside, until the scenario can use them again: ${parts.filter(Boolean).join("; ")}.`;
+  const shelved = shelf.models[kind];
+  scenario.model = modelWithDisease(app.state, kind, disease, shelved);
+  await reshelve(app);
+  if (shelved && shelved.grouped !== hasGroups(scenario))
+    scenario.model = givenByR0(app.state, scenario.model, disease);
+  if (!app.modelInfo().methods.includes(app.state.method.kind)) app.state.method = { kind: "auto" };
 }

@@ -1,101 +1,132 @@
-// Plots in Okabe and Ito's colours. Lines differ in dash too, so that colour is never the only cue.
+// Draws traces (traces.js) with Plotly, and gives a plot its tools: the log scale, and saving it as an image.
 
-import { $, button, checkField, download, el } from "../dom.js";
+import { $, button, download, el, isPhone } from "../dom.js";
+import { checkField } from "../forms/fields.js";
+import { largestCount } from "../numbers.js";
+import { BLACK } from "./colours.js";
+import { SPAN_OUTLINE, escapeMarkup } from "./traces.js";
 
-export const [BLUE, RED, GREEN, PINK, ORANGE, SKY, BLACK] = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#1c2530"];
-export const GREY = "#7b8591";
-export const COLOURS = [RED, BLUE, GREEN, PINK, ORANGE, SKY, BLACK, "#8c510a", "#6a3d9a", "#808000"];
-export const DASHES = ["solid", "dash", "dashdot", "longdash", "longdashdot"];
-const USUAL = { S: BLUE, E: PINK, I: RED, R: GREEN, H: ORANGE, D: BLACK, V: SKY, incidence: RED };
+// How far a forecast's axis may reach, as a multiple of the highest count or median. Judged: more shows more of the
+// upper limit, and flattens the counts.
+const FORECAST_HEADROOM = 2.2;
 
-// A compartment has one colour in every model, chart and diagram. Other names take the colours that are left.
-export function colourOf(name, compartments = []) {
-  if (Object.hasOwn(USUAL, name)) return USUAL[name];
-  const left = COLOURS.slice().reverse().filter((colour) => !compartments.some((each) => USUAL[each] === colour) && colour !== RED);
-  const place = compartments.filter((each) => !Object.hasOwn(USUAL, each)).indexOf(name);
-  return place < 0 ? BLACK : left[place % left.length];
-}
+// The extent of a log axis, in decades. These are judged by eye.
+const LOG_HEADROOM = 0.15;
+const LOG_MIN_SPAN = 1;
+const LOG_SPAN_BEFORE_CUT = 3;
+const LOG_LOWEST_TOP = 1e-9; // It keeps the logarithm finite when no value is positive.
 
-// Plotly reads tags in names and titles.
-const inert = (text) => text.replace(/[&<>]/g, (mark) => `&#${mark.charCodeAt(0)};`);
+const SAVED_IMAGE = { format: "png", width: 1100, height: 600, scale: 2 };
 
-export const moments = (curve) => (curve.dates && new Set(curve.dates).size === curve.dates.length ? curve.dates : curve.time);
-export const line = (name, x, y, color, dash = "solid", width = 2.5) => ({ name, x, y, mode: "lines", line: { color, dash, width } });
-export const level = (name, x, value, colour) => ({ ...line(name, [x[0], x.at(-1)], [value, value], colour, "dash", 1.3), hoverinfo: "skip" });
-export const levelOne = (x) => ({ ...level("1", x, 1, GREY), showlegend: false });
-export const dots = (name, x, y) => ({ name, x, y, mode: "markers", marker: { color: BLACK, size: x.length > 200 ? 3 : 5 } });
-
-// An outline for each unbroken stretch, so that none bridges a gap.
-export function band(name, x, low, high, colour, opacity = "30") {
-  const stretches = [[]];
-  x.forEach((_, place) => (low[place] == null || high[place] == null ? stretches.push([]) : stretches.at(-1).push(place)));
-  const outline = (there, back) => stretches.filter((own) => own.length).flatMap((own) => [...own.map(there), ...own.map(back).reverse(), null]);
-  const at = (values) => (place) => values[place];
-  return { name, x: outline(at(x), at(x)), y: outline(at(low), at(high)), mode: "lines", line: { width: 0 }, hoverinfo: "skip", fill: "toself", fillcolor: colour + opacity };
-}
-
-// An axis for counts with their forecast. Limits far above both run off its top, so that they do not flatten the rest.
-export function roomFor(central, upper, times = 2.2) {
-  const highest = (values) => values.flat().reduce((most, value) => Math.max(most, value ?? 0), 0);
-  return highest(upper) > times * highest(central) && highest(central) > 0 ? [0, times * highest(central)] : undefined;
-}
-
-export const span = (x0, x1, label) => ({
-  type: "rect", layer: "below", yref: "paper", y0: 0, y1: 1, x0, x1, fillcolor: "#55606e17", line: { width: 1, color: "#55606e30" },
-  label: label && { text: inert(label), textposition: "top left", font: { size: 11, color: "#55606e" } },
+// Plotly's script is large, so it loads beside the page's own.
+const plotlyLoaded = new Promise((resolve) => {
+  if (window.Plotly) resolve();
+  else $("#plotly").addEventListener("load", resolve);
 });
 
-const loaded = new Promise((resolve) => (window.Plotly ? resolve() : $("#plotly").addEventListener("load", resolve)));
-const boxes = new Map(); // by label, so that a moving slider redraws a plot and does not build another
-const narrow = () => innerWidth <= 760;
+// Each plot's element by its label, so that a moving slider redraws a plot and does not build another.
+const boxes = new Map();
 
-// A log axis starts at about one person, since a curve's far tail would otherwise fill it.
-function logRange(traces) {
-  const values = traces.flatMap((each) => each.y).filter((value) => value > 0);
-  const [least, most] = [values.reduce((a, b) => Math.min(a, b), Infinity), values.reduce((a, b) => Math.max(a, b), 1e-9)];
-  return [Math.log10(Math.min(most / 10, Math.max(least, Math.min(1, most / 1e3)))), Math.log10(most) + 0.15];
+// The y range for counts with their forecast, or undefined to leave it to Plotly. Upper limits far above the central
+// values run off the top, so that they do not flatten the rest.
+export function forecastRange(centralValues, upperLimits, headroom = FORECAST_HEADROOM) {
+  const highestCentral = largestCount(centralValues);
+  const top = headroom * highestCentral;
+  if (highestCentral > 0 && largestCount(upperLimits) > top) return [0, top];
+  return undefined;
 }
 
-export function plot(label, traces, yTitle, { xTitle, className = "", log = false, shapes = [], yRange, xRange } = {}) {
-  if (!boxes.has(label)) boxes.set(label, el("div", { role: "img", ariaLabel: label }));
-  const box = boxes.get(label);
-  box.classList.add("plot", ...className.split(" ").filter(Boolean));
-  const dated = traces.some(({ x }) => typeof x[0] === "string");
-  const axis = (text) => ({ title: { text: inert(text), standoff: 6 }, gridcolor: "#e8ebef", zeroline: false, ticklabelstandoff: 5, automargin: true });
-  const scale = log ? { type: "log", range: logRange(traces), dtick: 1 } : { type: "linear", rangemode: "tozero", range: yRange };
-  const layout = {
+// The range of a log axis, as logarithms. It is cut off at about one person, since a curve's far tail would otherwise
+// fill it.
+function logRange(traces) {
+  let least = Infinity;
+  let greatest = LOG_LOWEST_TOP;
+  for (const value of traces.flatMap((trace) => trace.y)) {
+    if (value > 0) {
+      least = Math.min(least, value);
+      greatest = Math.max(greatest, value);
+    }
+  }
+  const cutOff = Math.min(1, greatest / 10 ** LOG_SPAN_BEFORE_CUT);
+  const bottom = Math.min(greatest / 10 ** LOG_MIN_SPAN, Math.max(least, cutOff));
+  return [Math.log10(bottom), Math.log10(greatest) + LOG_HEADROOM];
+}
+
+function axis(title) {
+  return {
+    title: { text: escapeMarkup(title), standoff: 6 },
+    gridcolor: "#e8ebef",
+    zeroline: false,
+    ticklabelstandoff: 5,
+    automargin: true,
+  };
+}
+
+function layoutOf(traces, yTitle, { xTitle, log = false, shapes = [], xRange, yRange }) {
+  const isDated = traces.some((trace) => typeof trace.x[0] === "string");
+  const defaultXTitle = isDated ? "" : "Day";
+  const yScale = log
+    ? { type: "log", range: logRange(traces), dtick: 1 }
+    : { type: "linear", rangemode: "tozero", range: yRange };
+  return {
     margin: { t: 28, r: 8, b: 22, l: 40 },
-    font: { family: "system-ui, sans-serif", size: narrow() ? 11 : 13, color: BLACK },
+    font: { family: "system-ui, sans-serif", size: isPhone() ? 11 : 13, color: BLACK },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
     showlegend: traces.length > 1,
     hovermode: "x unified",
-    dragmode: narrow() ? false : "zoom", // on a phone, a drag scrolls the page
-    xaxis: { ...axis(xTitle ?? (dated ? "" : "Day")), type: dated ? "date" : "linear", range: xRange },
-    yaxis: { ...axis(yTitle), hoverformat: ",.4~r", ...scale },
+    dragmode: isPhone() ? false : "zoom", // On a phone, a drag scrolls the page.
+    xaxis: { ...axis(xTitle ?? defaultXTitle), type: isDated ? "date" : "linear", range: xRange },
+    yaxis: { ...axis(yTitle), hoverformat: ",.4~r", ...yScale },
     shapes,
   };
-  const named = traces.map((each) => ({ ...each, name: inert(each.name) }));
-  // By then the caller has put the box in the page, where it has a size.
-  box.drawn = loaded.then(() => {
-    if (box.drawnAt !== box.clientWidth) Plotly.purge(box); // the window may have changed while it was away
-    box.drawnAt = box.clientWidth;
-    return Plotly.react(box, named, layout, { responsive: true, displayModeBar: false });
+}
+
+// The element of a plot, which the caller must put in the page at once. Its `drawn` is a promise of the drawing.
+//
+// `label` names the plot for screen readers, and the same label gives the same element. The options are `xTitle`,
+// `xRange`, `yRange`, `shapes`, `log` for a log scale, and `short` for a plot of less height.
+export function plot(label, traces, yTitle, options = {}) {
+  if (!boxes.has(label)) boxes.set(label, el("div", { role: "img", ariaLabel: label }));
+  const box = boxes.get(label);
+  box.classList.add("plot");
+  if (options.short) box.classList.add("short");
+  const layout = layoutOf(traces, yTitle, options);
+  const escapedTraces = traces.map((trace) => ({ ...trace, name: escapeMarkup(trace.name) }));
+
+  // By the time that this runs the box is in the page, where it has a size.
+  box.drawn = plotlyLoaded.then(() => {
+    // The window may have been resized while the box was out of the page.
+    if (box.drawnWidth !== box.clientWidth) Plotly.purge(box);
+    box.drawnWidth = box.clientWidth;
+    return Plotly.react(box, escapedTraces, layout, { responsive: true, displayModeBar: false });
   });
   return box;
 }
 
+// The image must stand without the page, so it gains a title, and a key to the spans that have no label.
 async function saveImage(box, title) {
   await box.drawn;
-  const layout = { ...box.layout, font: { ...box.layout.font, size: 14 }, margin: { t: 110, r: 30, b: 50, l: 70 } };
-  layout.title = { text: inert(title), x: 0, xref: "paper", y: 0.96 };
-  const shaded = layout.shapes?.some((each) => !each.label?.text) && { name: "Measure in force", x: [null], y: [null], mode: "markers", marker: { symbol: "square", size: 14, color: "#55606e30" } };
-  if (shaded) layout.showlegend = true;
-  download(await Plotly.toImage({ data: [...box.data, shaded].filter(Boolean), layout }, { format: "png", width: 1100, height: 600, scale: 2 }), "epigas.png");
+  const data = [...box.data];
+  const layout = {
+    ...box.layout,
+    font: { ...box.layout.font, size: 14 },
+    margin: { t: 110, r: 30, b: 50, l: 70 },
+    title: { text: escapeMarkup(title), x: 0, xref: "paper", y: 0.96 },
+  };
+  if (layout.shapes?.some((shape) => !shape.label?.text)) {
+    const marker = { symbol: "square", size: 14, color: SPAN_OUTLINE };
+    data.push({ name: "Measure in force", x: [null], y: [null], mode: "markers", marker });
+    layout.showlegend = true;
+  }
+  const image = await Plotly.toImage({ data, layout }, { ...SAVED_IMAGE });
+  download(image, "epigas.png");
 }
 
-// A chart under its tools. `first` is its heading, or the buttons that choose what it shows.
-export function withTools(app, first, box, title, logarithmic = true) {
-  const log = logarithmic && checkField("Log scale", `log:${box.ariaLabel}`, app.state.log, app.redraw((value) => (app.state.log = value)));
-  const save = button("Save image", () => app.attempt(() => saveImage(box, title)), "quiet");
-  return [el("div", { className: "toolbar" }, first, log, save), box];
+// A plot under its toolbar, as a list of elements. `caption` opens the toolbar: it is a heading, or the buttons that
+// choose what the plot shows. `imageTitle` is for the saved image.
+export function withToolbar(app, caption, box, imageTitle, { offersLog = true } = {}) {
+  const setLog = app.redraw((checked) => (app.state.log = checked));
+  const logSwitch = offersLog && checkField("Log scale", `log:${box.ariaLabel}`, app.state.log, setLog);
+  const save = button("Save image", () => app.attempt(() => saveImage(box, imageTitle)), "quiet");
+  return [el("div", { className: "toolbar" }, caption, logSwitch, save), box];
 }

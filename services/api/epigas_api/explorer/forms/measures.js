@@ -1,98 +1,256 @@
-// The form for a scenario's interventions.
+// The form for a scenario's interventions: a box of controls for each, and buttons that add the usual ones.
+//
+// The page calls them all measures, though seasons and imported cases are not counted as such in a result
+// (structure.js). Each function's `pointer` is that of its intervention, such as "/interventions/0".
 
-import { button, choiceField, el, heading, hint, textField } from "../dom.js";
-import { renumberRanges } from "../models.js";
-import { slider } from "./sliders.js";
-import { compartmentsOf, infectiousOf, isMeasure, livingOf } from "../structure.js";
-import { dateInWords, daysAfter, daysBetween, parameterName, seriesName, words } from "../words.js";
+import { DAYS_PER_YEAR, daysAfter } from "../dates.js";
+import { button, el, heading, hint } from "../dom.js";
+import { roundToDigits } from "../numbers.js";
+import { renumberRanges } from "../ranges.js";
+import {
+  DEFAULT_DURATION,
+  compartmentsOf,
+  infectiousCompartments,
+  isMeasure,
+  susceptibleCompartment,
+} from "../structure.js";
+import { formatDate, nameInWords, parameterName, seriesName } from "../words.js";
+import { choiceField, textField } from "./fields.js";
+import { peopleScale, sliderField, stepFor } from "./sliders.js";
 
-const LAYERS = [["", "Everywhere"], ["school", "At school"], ["work", "At work"], ["community", "In the community"], ["home", "At home"]];
-const CUT = { shown: (scale) => 100 * (1 - scale), stored: (cut) => 1 - cut / 100 };
-const PERCENT = { shown: (share) => 100 * share, stored: (value) => value / 100, range: { min: 0, max: 100, step: 1 } };
+// The settings of a country's contacts, in which a change of transmission may act alone.
+const LAYERS = [
+  ["", "Everywhere"],
+  ["school", "At school"],
+  ["work", "At work"],
+  ["community", "In the community"],
+  ["home", "At home"],
+];
 
-function nameOf(each, model) {
-  const what = each.parameter && parameterName(each.parameter).replace(/ \(.*/, "").toLowerCase();
-  if (each.kind === "season") return `Seasons in ${what}`;
-  if (each.kind === "curve") return `${words(what)} over time`;
-  if (each.kind === "reset_novelty") return "New circles of contacts";
-  if (each.kind === "change") {
-    if (each.parameter !== "transmission") return `A change of ${what}`;
-    return each.when ? "Lockdown on a trigger" : String(each.layers) === "school" ? "School closure" : "Distancing";
+// A factor of 0.7 is shown as a cut of 30%, and a share of 0.7 as 70%.
+const AS_CUT = { toShown: (factor) => 100 * (1 - factor), toStored: (cut) => 1 - cut / 100 };
+const AS_PERCENTAGE = { toShown: (share) => 100 * share, toStored: (percentage) => percentage / 100 };
+const SHARE_OPTIONS = { units: AS_PERCENTAGE, scale: { min: 0, max: 100, step: 1 }, uncertain: true };
+
+const NAME_OF_THE_IMMUNE = /^(R|V.*|Protected)$/;
+
+// What a new measure starts as. These are judged: each is plausible, and large enough to show in the curves.
+const DISTANCING_FACTOR = 0.5;
+const DISTANCING_DAYS = 45;
+const SCHOOL_CLOSURE_DAYS = 42;
+const LOCKDOWN_FACTOR = 0.3;
+const VACCINATED_SHARE = 0.3;
+const SEASONAL_AMPLITUDE = 0.2;
+const START_AS_SHARE_OF_PEAK_DAY = 0.6;
+const PEAK_OVER_THRESHOLD = 3;
+const MIN_THRESHOLD = 2;
+const THRESHOLD_OVER_RELEASE = 2;
+
+// Stand-ins for what is not yet known, also judged.
+const ASSUMED_POPULATION = 1e6;
+const ASSUMED_PEAK = 100;
+const ASSUMED_PEAK_AS_SHARE_OF_DURATION = 0.25;
+
+function titleOf(intervention, model) {
+  const { kind, parameter, source, target } = intervention;
+  const parameterWithoutUnit = parameter && parameterName(parameter).replace(/ \(.*/, "").toLowerCase();
+  if (kind === "season") return `Seasons in ${parameterWithoutUnit}`;
+  if (kind === "curve") return `${nameInWords(parameterWithoutUnit)} over time`;
+  if (kind === "reset_novelty") return "New circles of contacts";
+  if (kind === "change") {
+    if (parameter !== "transmission") return `A change of ${parameterWithoutUnit}`;
+    if (intervention.when) return "Lockdown on a trigger";
+    return String(intervention.layers) === "school" ? "School closure" : "Distancing";
   }
-  if (!isMeasure(each, model)) return "Imported cases";
-  return each.source === livingOf(model)[0] && /^(R|V.*|Protected)$/.test(each.target) ? "Vaccination" : `From ${seriesName(each.source)} to ${seriesName(each.target)}`;
+  if (!isMeasure(intervention, model)) return "Imported cases";
+  if (source === susceptibleCompartment(model) && NAME_OF_THE_IMMUNE.test(target)) return "Vaccination";
+  return `From ${seriesName(source)} to ${seriesName(target)}`;
 }
 
-export function dayOf(scenario, moment) {
-  return typeof moment === "string" ? daysBetween(scenario.start_date, moment) : moment;
-}
-
-function controls(app, each, pointer, total) {
+// The field for an intervention's start, end or peak. A date gets a date's box, and a day gets a slider.
+function timeField(app, label, pointer, intervention, name, options) {
   const { scenario } = app.state;
-  const days = scenario.duration ?? 365;
-  const own = (label, name, options) => slider(app, label, pointer, each, name, options);
-  const note = scenario.start_date && ((day) => (day == null ? "" : dateInWords(daysAfter(scenario.start_date, day))));
-  const moment = (label, name, options) =>
-    typeof each[name] === "string"
-      ? textField(label.replace(" day", ""), `${pointer}/${name}`, each[name], app.edit((value) => (each[name] = value)), "date")
-      : own(label, name, { range: { min: 0, max: name === "peak" ? 365 : days, step: 1 }, note, ...options });
-  if (each.kind === "curve") return [hint(`It follows ${app.state.observed ? "the drift that was fitted" : "a given curve"}, and then stays as it ended. It is no measure, so it holds in both courses.`)];
-  if (each.kind === "season") return [own("Swing (± %)", "amplitude", { ...PERCENT, uncertain: true }), moment("Highest on day", "peak", { placeholder: "0", optional: true })];
+  if (typeof intervention[name] === "string") {
+    const set = app.edit((date) => (intervention[name] = date));
+    return textField(label.replace(" day", ""), `${pointer}/${name}`, intervention[name], set, "date");
+  }
+  const lastDay = name === "peak" ? DAYS_PER_YEAR : (scenario.duration ?? DEFAULT_DURATION);
+  const dateOfDay = (day) => (day == null ? "" : formatDate(daysAfter(scenario.start_date, day)));
+  const note = scenario.start_date ? dateOfDay : undefined;
+  const scale = { min: 0, max: lastDay, step: 1 };
+  return sliderField(app, label, pointer, intervention, name, { scale, note, ...options });
+}
 
-  each.start ??= 0;
-  const cuts = each.parameter === "transmission";
-  const layer = app.rebuild((name) => (each.layers = name ? [name] : undefined));
-  const watched = [...compartmentsOf(scenario.model), "incidence"];
-  const keepGap = () => each.when.release_below >= each.when.above && app.rebuild(() => (each.when.release_below = each.when.above / 2))();
-  const trigger = each.when && [
-    choiceField("Watch", `${pointer}/when/series`, each.when.series, [...new Set([...watched, each.when.series])].map((name) => [name, seriesName(name)]), app.edit((name) => (each.when.series = name))),
-    Object.assign(slider(app, "On above", `${pointer}/when`, each.when, "above"), { onchange: keepGap }),
-    slider(app, "Off below", `${pointer}/when`, each.when, "release_below", { optional: true, placeholder: "never", range: { min: 0, max: each.when.above, step: 10 ** Math.floor(Math.log10(each.when.above / 50 || 1)) } }),
-  ];
+// Makes the sliders for the measures' first and last days reach this day, without drawing the form again.
+export function stretchDaySliders(lastDay) {
+  for (const slider of document.querySelectorAll("[id^='slider:/interventions']:is([id$='/start'], [id$='/end'])")) {
+    const box = document.getElementById(slider.id.replace("slider", "field"));
+    slider.max = lastDay;
+    slider.value = box.value || lastDay;
+  }
+}
+
+// The fields for how much an intervention does.
+function sizeFields(app, pointer, intervention, population) {
+  const fields = [];
+  const add = (label, name, options) => fields.push(sliderField(app, label, pointer, intervention, name, options));
+  if ("scale" in intervention) {
+    if (intervention.parameter === "transmission") {
+      const scale = { min: intervention.scale > 1 ? -100 : 0, max: 100, step: 1 }; // A rise is a negative cut.
+      add("Transmission cut by (%)", "scale", { units: AS_CUT, scale, uncertain: true });
+    } else {
+      add("Multiplied by", "scale", { uncertain: true });
+    }
+  }
+  if ("value" in intervention) add("New value", "value", { uncertain: true });
+  if ("count" in intervention) {
+    // A measure may reach everyone, while imported cases are few.
+    const mayReachEveryone = population && isMeasure(intervention, app.state.scenario.model);
+    add("People", "count", mayReachEveryone ? { scale: peopleScale(population) } : {});
+  }
+  if ("share" in intervention) add("Share (%)", "share", SHARE_OPTIONS);
+  return fields;
+}
+
+// The fields of a trigger, which turns its measure on above one level of a series, and off below another.
+function triggerFields(app, pointer, trigger) {
+  const triggerPointer = `${pointer}/when`;
+  const watchable = new Set([...compartmentsOf(app.state.scenario.model), "incidence", trigger.series]);
+  const choices = [...watchable].map((name) => [name, seriesName(name)]);
+  const setSeries = app.edit((name) => (trigger.series = name));
+
+  const onAbove = sliderField(app, "On above", triggerPointer, trigger, "above");
+  const lowerRelease = app.rebuild(() => (trigger.release_below = trigger.above / THRESHOLD_OVER_RELEASE));
+  onAbove.onchange = () => {
+    if (trigger.release_below >= trigger.above) lowerRelease();
+  };
+
+  const scale = { min: 0, max: trigger.above, step: stepFor(trigger.above) };
+  const releaseOptions = { optional: true, placeholder: "never", scale };
   return [
-    "scale" in each && cuts && own("Transmission cut by (%)", "scale", { ...CUT, uncertain: true, range: { min: each.scale > 1 ? -100 : 0, max: 100, step: 1 } }),
-    "scale" in each && !cuts && own("Multiplied by", "scale", { uncertain: true }),
-    "value" in each && own("New value", "value", { uncertain: true }),
-    "count" in each && own("People", "count", total && isMeasure(each, scenario.model) ? { range: { min: 0, max: total, step: 10 ** Math.max(0, Math.floor(Math.log10(total / 100))) } } : {}),
-    "share" in each && own("Share (%)", "share", { ...PERCENT, uncertain: true }),
-    cuts && scenario.country && (each.layers?.length ?? 0) < 2 && choiceField("Where", `${pointer}/layers`, each.layers?.[0] ?? "", LAYERS, layer),
-    each.groups && hint(`Only for ${each.groups.join(", ")}.`),
-    each.repeat_every && own("Repeats every (days)", "repeat_every"),
-    trigger,
-    (!each.when || each.start !== 0) && moment("From day", "start"),
-    ["change", "move"].includes(each.kind) && (!each.when || each.end != null) && moment("Until day", "end", { optional: true, placeholder: each.kind === "move" ? "at once" : "the end" }),
+    choiceField("Watch", `${triggerPointer}/series`, trigger.series, choices, setSeries),
+    onAbove,
+    sliderField(app, "Off below", triggerPointer, trigger, "release_below", releaseOptions),
   ];
 }
 
-// `total` is the population, if it is known.
-export function measuresForm(app, total) {
-  const { scenario, ranges, observed } = app.state;
-  const { model } = scenario;
-  const all = scenario.interventions ?? [];
-  const remove = (each) => app.rebuild(() => renumberRanges(ranges, all, (scenario.interventions = all.filter((other) => other !== each))));
-  const box = (each, place) =>
-    el("fieldset", { "data-pointer": `/interventions/${place}` }, el("legend", {}, `${place + 1}. ${nameOf(each, model)}`), controls(app, each, `/interventions/${place}`, total), button("Remove", remove(each), "quiet"));
+// The menu can show one layer or all of them, so a change in several has none.
+function layerField(app, pointer, intervention) {
+  const layers = intervention.layers ?? [];
+  if (intervention.parameter !== "transmission" || !app.state.scenario.country || layers.length > 1) return null;
+  const setLayer = app.rebuild((layer) => (intervention.layers = layer ? [layer] : undefined));
+  return choiceField("Where", `${pointer}/layers`, layers[0] ?? "", LAYERS, setLayer);
+}
 
-  // A new measure starts where it can matter: after the data, or on the way up to the peak.
-  const add = (text, make) => button(text, app.rebuild(() => {
-    const { peak_time = (scenario.duration ?? 365) / 4, peak_infected = 100 } = app.summary ?? {};
-    const start = observed ? observed.until : Math.round(Math.min(peak_time, scenario.duration ?? 365) * 0.6);
-    (app.state.scenario.interventions ??= []).push(make(start, Math.max(2, Number((peak_infected / 3).toPrecision(1)))));
-  }));
+function fieldsOf(app, pointer, intervention, population) {
+  const { kind, groups, when: trigger } = intervention;
+  if (kind === "curve") {
+    const curve = app.state.observed ? "the drift that was fitted" : "a given curve";
+    return [hint(`It follows ${curve}, and then stays as it ended. It is no measure, so it holds in both courses.`)];
+  }
+  if (kind === "season") {
+    return [
+      sliderField(app, "Swing (± %)", pointer, intervention, "amplitude", SHARE_OPTIONS),
+      timeField(app, "Highest on day", pointer, intervention, "peak", { placeholder: "0", optional: true }),
+    ];
+  }
+
+  intervention.start ??= 0;
+  // A trigger decides the times, so they are shown with one only if they have been set.
+  const showsStart = !trigger || intervention.start !== 0;
+  const showsEnd = (kind === "change" || kind === "move") && (!trigger || intervention.end != null);
+  const endOptions = { optional: true, placeholder: kind === "move" ? "at once" : "the end" };
+  return [
+    ...sizeFields(app, pointer, intervention, population),
+    layerField(app, pointer, intervention),
+    groups && hint(`Only for ${groups.join(", ")}.`),
+    intervention.repeat_every && sliderField(app, "Repeats every (days)", pointer, intervention, "repeat_every"),
+    trigger && triggerFields(app, pointer, trigger),
+    showsStart && timeField(app, "From day", pointer, intervention, "start"),
+    showsEnd && timeField(app, "Until day", pointer, intervention, "end", endOptions),
+  ];
+}
+
+function interventionBox(app, interventions, index, population) {
+  const { scenario, ranges } = app.state;
+  const intervention = interventions[index];
+  const pointer = `/interventions/${index}`;
+  const remove = app.rebuild(() => {
+    scenario.interventions = interventions.filter((other) => other !== intervention);
+    renumberRanges(ranges, interventions, scenario.interventions);
+  });
+  const legend = el("legend", {}, `${index + 1}. ${titleOf(intervention, scenario.model)}`);
+  const fields = fieldsOf(app, pointer, intervention, population);
+  return el("fieldset", { "data-pointer": pointer }, legend, fields, button("Remove", remove, "quiet"));
+}
+
+// A new measure's first day, and a new trigger's threshold. They are set where they can matter: after the data of a
+// fit, or on the way up to the peak of the last solution.
+function suggestedTiming(app) {
+  const { scenario, observed } = app.state;
+  const duration = scenario.duration ?? DEFAULT_DURATION;
+  const { peak_time = duration * ASSUMED_PEAK_AS_SHARE_OF_DURATION, peak_infected = ASSUMED_PEAK } =
+    app.lastSummary ?? {};
+  return {
+    start: observed ? observed.until : Math.round(Math.min(peak_time, duration) * START_AS_SHARE_OF_PEAK_DAY),
+    threshold: Math.max(MIN_THRESHOLD, roundToDigits(peak_infected / PEAK_OVER_THRESHOLD, 1)),
+  };
+}
+
+function addButtons(app, population) {
+  const { scenario, observed } = app.state;
+  const { model } = scenario;
   const change = { kind: "change", parameter: "transmission" };
   const immune = ["V", "Protected", "R"].find((name) => compartmentsOf(model).includes(name));
-  const doses = Number((0.3 * (total ?? 1e6)).toPrecision(1));
+  const doses = Math.ceil(roundToDigits(VACCINATED_SHARE * (population || ASSUMED_POPULATION), 1));
+
+  function distancing({ start }) {
+    return { ...change, scale: DISTANCING_FACTOR, start, end: start + DISTANCING_DAYS };
+  }
+
+  function vaccination({ start }) {
+    return { kind: "move", source: susceptibleCompartment(model), target: immune, count: doses, start };
+  }
+
+  function schoolClosure({ start }) {
+    return { ...change, scale: 0, layers: ["school"], start, end: start + SCHOOL_CLOSURE_DAYS };
+  }
+
+  function triggeredLockdown({ threshold }) {
+    const [series] = infectiousCompartments(model);
+    const when = { series, above: threshold, release_below: threshold / THRESHOLD_OVER_RELEASE };
+    const lockdown = { ...change, scale: LOCKDOWN_FACTOR, when };
+    if (observed) lockdown.start = observed.until;
+    return lockdown;
+  }
+
+  function seasons() {
+    return { kind: "season", parameter: "transmission", amplitude: SEASONAL_AMPLITUDE, peak: 0 };
+  }
+
+  function addButton(text, makeIntervention) {
+    const add = app.rebuild(() => {
+      app.state.scenario.interventions ??= [];
+      app.state.scenario.interventions.push(makeIntervention(suggestedTiming(app)));
+    });
+    return button(text, add);
+  }
+
+  return [
+    addButton("Add distancing", distancing),
+    immune && addButton("Add vaccination", vaccination),
+    scenario.country && addButton("Close schools", schoolClosure),
+    addButton("Add a trigger", triggeredLockdown),
+    addButton("Add seasons", seasons),
+  ];
+}
+
+// The elements of this part of the form. `population` is the number of people, if it is known.
+export function measuresForm(app, population) {
+  const interventions = app.state.scenario.interventions ?? [];
   return [
     heading("Measures"),
-    ...all.map(box),
-    el(
-      "div",
-      { className: "buttons" },
-      add("Add distancing", (start) => ({ ...change, scale: 0.5, start, end: start + 45 })),
-      immune && add("Add vaccination", (start) => ({ kind: "move", source: livingOf(model)[0], target: immune, count: Math.ceil(doses), start })),
-      scenario.country && add("Close schools", (start) => ({ ...change, scale: 0, layers: ["school"], start, end: start + 42 })),
-      add("Add a trigger", (_, above) => ({ ...change, scale: 0.3, when: { series: infectiousOf(model)[0], above, release_below: above / 2 }, ...(observed && { start: observed.until }) })),
-      add("Add seasons", () => ({ kind: "season", parameter: "transmission", amplitude: 0.2, peak: 0 })),
-    ),
+    ...interventions.map((_, index) => interventionBox(app, interventions, index, population)),
+    el("div", { className: "buttons" }, addButtons(app, population)),
   ];
 }

@@ -1,167 +1,300 @@
-// The data view: a file and how it was read, and then its trend or a model's fit.
+// The tab “Your data”. It uploads a file, shows how it was read, and lets the user choose a series of counts from it
+// (series.js). It then asks one of two questions: the trend (trend.js), or a model's fit (fit.js). main.js says what a
+// view is.
+//
+// The tab's settings are the state's `fit` (state.js), whichever the question. An upload adds these to the choice of
+// series:
+//   start, end         the dates of the window to fit, if they were chosen
+//   samplePopulation   the population of each region, if the file is one of the samples
+//   untried            whether the file is new, and its regions have not yet been read together
+//   shown              whether a fit has been made with these settings, so that a link to the page makes it again
 
-import { get, send } from "../api.js";
-import { button, choiceField, el, fold, heading, hint, pills, table, textField } from "../dom.js";
-import { fitAnswer, fitForm, fitPreview, findPopulation, isPopulation } from "./fit.js";
-import { trendAnswer, trendForm } from "./trend.js";
-import { KINDS, READING, number, words } from "../words.js";
+import { fetchJson, send } from "../api.js";
+import { button, el, fold, heading, hint, table } from "../dom.js";
+import { choiceButtons, choiceField, textField } from "../forms/fields.js";
+import { fitForm } from "../forms/fit.js";
+import { COUNT_KINDS, READ_OPTIONS, formatNumber, nameInWords } from "../words.js";
+import { answerFit, previewFit } from "./fit.js";
+import { findPopulation, isPopulationColumn } from "./population.js";
+import { ADD_THEM_UP, fetchSeries, selectionFields } from "./series.js";
+import { answerTrend, trendForm } from "./trend.js";
 
+// The service's files of made-up counts, with what a fit needs to know of each.
 const SAMPLES = {
-  two_waves: { label: "Two waves", population: 5e6, reported: 40 },
-  outbreak: { label: "Two regions", population: 5e4, reported: 30, region: "North" },
+  two_waves: { label: "Two waves", population: 5e6, percentReported: 40 },
+  outbreak: { label: "Two regions", population: 5e4, percentReported: 30, region: "North" },
 };
-const ADDED_UP = "\u0000"; // the choice to sum over a column
-const readOptions = {};
-let files = [], dataset = null, series = null;
+const QUESTIONS = [
+  ["trend", "Trend and forecast"],
+  ["model", "Fit a model"],
+];
+const AS_THE_FILE_SHOWS = ["", "As the file shows"];
 
-async function upload(app, chosen, sample = "") {
-  const again = chosen === files;
-  if (!chosen.length) return;
-  if (!again) for (const name of Object.keys(readOptions)) delete readOptions[name];
-  files = again ? files : [...chosen];
-  const [mine, body] = [files, new FormData()];
+// These are too large for the address, so they are not in the state.
+let files = []; // as they were uploaded, so that they can be read another way
+let readOptions = {};
+let dataset = null; // the service's description of those files
+let series = null; // the chosen counts
+
+function asksForFit(state) {
+  return state.fit.mode === "model";
+}
+
+function measureNamed(name) {
+  return dataset.measures.find((measure) => measure.name === name);
+}
+
+// The column to open a new file on: its cases, or else its first counts.
+function firstMeasure() {
+  const counts = dataset.measures.filter(({ name }) => !isPopulationColumn(name));
+  const cases = counts.find(({ name, aliases }) => name.toLowerCase() === "cases" || aliases.includes("cases"));
+  return cases ?? counts[0] ?? dataset.measures[0];
+}
+
+function settingsForNewFile({ region = "", population, percentReported }) {
+  const measure = firstMeasure().name;
+  return {
+    measure,
+    region,
+    where: "",
+    kind: "",
+    start: null,
+    end: null,
+    populations: {},
+    samplePopulation: population,
+    shares: { [measure]: percentReported },
+    untried: !region,
+  };
+}
+
+function postFiles() {
+  const body = new FormData();
   for (const file of files) body.append("files", file);
   const query = new URLSearchParams(Object.entries(readOptions).filter(([, value]) => value));
+  return fetchJson(`v1/datasets?${query}`, { method: "POST", body });
+}
+
+// Sends the files to the service, and opens the dataset that it makes. Files that are only being read another way keep
+// their settings, if they still have that column and that region.
+async function uploadFiles(app, { areNew, sample = {} }) {
+  const sentFiles = files;
   app.drawForm();
   await app.attempt(async () => {
-    const found = await app.whileBusy(async () => (await send(`v1/datasets?${query}`, { method: "POST", body })).json()).catch(async (problem) => {
-      if (!again) await app.go(() => delete app.state.fit.dataset); // or the last file's results would pass for this one's
+    let uploaded;
+    try {
+      uploaded = await app.whileBusy(postFiles);
+    } catch (problem) {
+      // The last file's results must not pass for this one's.
+      if (areNew) await app.navigate(() => delete app.state.fit.dataset);
       throw problem;
-    });
-    if (mine !== files) return;
-    dataset = found;
+    }
+    if (files !== sentFiles) return; // Others were chosen meanwhile.
+
+    dataset = uploaded;
     const { fit } = app.state;
-    const counts = dataset.measures.filter(({ name }) => !isPopulation(name));
-    const measure = counts.find(({ name, aliases }) => [name.toLowerCase(), ...aliases].includes("cases")) ?? counts[0] ?? dataset.measures[0];
-    const kept = again && dataset.measures.some(({ name }) => name === fit.measure) && ["", ...dataset.regions].includes(fit.region);
-    const { region = "", population, reported } = SAMPLES[sample] ?? {};
-    const fresh = { measure: measure.name, region, where: "", kind: "", start: null, end: null, populations: {}, samplePopulation: population, shares: { [measure.name]: reported }, untried: !region };
-    app.go(() => Object.assign(fit, { dataset: dataset.id, shown: false }, !kept && fresh));
+    const keepsSettings = !areNew && measureNamed(fit.measure) && ["", ...dataset.regions].includes(fit.region);
+    const settings = keepsSettings ? {} : settingsForNewFile(sample);
+    app.navigate(() => Object.assign(fit, { dataset: dataset.id, shown: false }, settings));
   });
 }
 
-async function trySample(app, name) {
-  const content = await (await send(`explorer/samples/${name}.csv`)).blob();
-  await upload(app, [new File([content], `${name}.csv`)], name);
+async function chooseFiles(app, chosenFiles, sample) {
+  if (chosenFiles.length === 0) return;
+  files = [...chosenFiles];
+  readOptions = {};
+  await uploadFiles(app, { areNew: true, sample });
 }
 
-// The fields that choose the series, as every request about it takes them.
-function selection({ dataset, measure, kind, where }) {
-  const chosen = [...new URLSearchParams(where ?? "")];
-  const [picked, summed] = [false, true].map((wanted) => chosen.filter(([, value]) => (value === ADDED_UP) === wanted));
-  return { dataset, measure, kind: kind || undefined, where: picked.length ? Object.fromEntries(picked) : undefined, sum_over: summed.length ? summed.map(([name]) => name) : undefined };
+function sampleButton(app, name, text, className) {
+  async function uploadSample() {
+    const response = await send(`explorer/samples/${name}.csv`);
+    const file = new File([await response.blob()], `${name}.csv`);
+    await chooseFiles(app, [file], SAMPLES[name]);
+  }
+  return button(text, () => app.attempt(uploadSample), className);
 }
 
-function readSeries(fit, changes = {}) {
-  const { dataset, where = {}, sum_over = [], ...plain } = { ...selection(fit), region: fit.region, ...changes };
-  const lists = [...Object.entries(where).map((each) => ["where", each.join("=")]), ...sum_over.map((name) => ["sum_over", name])];
-  return get(`v1/datasets/${encodeURIComponent(dataset)}/series?${new URLSearchParams([...Object.entries(plain).filter(([, value]) => value), ...lists])}`);
+// Some counts have no total over their regions, as rates do not. A new file of those opens on its first region.
+async function fetchChosenSeries(fit) {
+  try {
+    return await fetchSeries(fit);
+  } catch (problem) {
+    if (!fit.untried || dataset.regions.length < 2) throw problem;
+    const [region] = dataset.regions;
+    const ofFirstRegion = await fetchSeries({ ...fit, region }).catch(() => null);
+    if (!ofFirstRegion) throw problem;
+    fit.region = region;
+    return ofFirstRegion;
+  }
 }
 
 async function load(app, isWanted) {
   const { fit } = app.state;
   series = null;
-  if (!fit.dataset) return void (dataset = null);
-  if (dataset?.id !== fit.dataset) {
-    [dataset, files] = [null, []];
-    dataset = await get(`v1/datasets/${encodeURIComponent(fit.dataset)}`);
+  if (!fit.dataset) {
+    dataset = null;
+    return;
   }
-  const found = await readSeries(fit).catch(async (problem) => {
-    if (!fit.untried || dataset.regions.length < 2) throw problem;
-    // Rates, for one, have no total. A new file then opens on its first region.
-    const first = await readSeries(fit, { region: dataset.regions[0] }).catch(() => Promise.reject(problem));
-    fit.region = dataset.regions[0];
-    return first;
-  });
+  if (dataset?.id !== fit.dataset) {
+    // A link, or Back, has named a dataset whose files the page does not hold.
+    dataset = null;
+    files = [];
+    dataset = await fetchJson(`v1/datasets/${encodeURIComponent(fit.dataset)}`);
+  }
+  const counts = await fetchChosenSeries(fit);
   delete fit.untried;
-  const population = fit.mode === "model" && (await findPopulation(app, dataset, (measure) => readSeries(fit, { measure, kind: "" })));
-  if (isWanted()) series = { ...found, population, aliases: dataset.measures.find(({ name }) => name === fit.measure)?.aliases ?? [] };
+  const population = fit.mode === "model" ? await findPopulation(app, dataset) : null;
+  if (isWanted()) series = { ...counts, population, aliases: measureNamed(fit.measure)?.aliases ?? [] };
 }
 
-function fileForm(app) {
-  const picker = el("input", { type: "file", id: "file", multiple: true, onchange: () => upload(app, picker.files) });
-  const names = files.length ? files.map(({ name }) => name) : dataset?.file_names;
-  const drop = el("div", { className: "drop" }, el("label", { htmlFor: "file" }, names ? el("strong", {}, names.join(", ")) : "Drop CSV, Excel, JSON or Parquet files here"), picker);
-  drop.ondragover = (event) => event.preventDefault();
-  drop.ondrop = (event) => {
+function dropZone(app) {
+  const picker = el("input", { type: "file", id: "file", multiple: true });
+  picker.onchange = () => chooseFiles(app, picker.files);
+  const names = files.length > 0 ? files.map((file) => file.name) : dataset?.file_names;
+  const text = names ? el("strong", {}, names.join(", ")) : "Drop CSV, Excel, JSON or Parquet files here";
+  const zone = el("div", { className: "drop" }, el("label", { htmlFor: "file" }, text), picker);
+  zone.ondragover = (event) => event.preventDefault();
+  zone.ondrop = (event) => {
     event.preventDefault();
-    upload(app, event.dataTransfer.files);
+    chooseFiles(app, event.dataTransfer.files);
   };
-  const option = ([name, [label, choices]]) => {
-    const set = (value) => {
+  return zone;
+}
+
+function sampleButtons(app) {
+  const buttons = Object.entries(SAMPLES).map(([name, { label }]) => sampleButton(app, name, label, "quiet"));
+  return el("div", { className: "buttons hint" }, "Made-up samples:", buttons);
+}
+
+function readOptionsFold(app) {
+  const fields = Object.entries(READ_OPTIONS).map(([name, { label, choices }]) => {
+    function set(value) {
       readOptions[name] = value;
-      upload(app, files);
-    };
-    return choices ? choiceField(label, `/${name}`, readOptions[name] ?? "", [["", "As the file shows"], ...choices], set) : textField(label, `/${name}`, readOptions[name], set);
-  };
-  const sample = ([name, { label }]) => button(label, () => app.attempt(() => trySample(app, name)), "quiet");
+      if (files.length > 0) uploadFiles(app, { areNew: false });
+    }
+    if (!choices) return textField(label, `/${name}`, readOptions[name], set);
+    return choiceField(label, `/${name}`, readOptions[name] ?? "", [AS_THE_FILE_SHOWS, ...choices], set);
+  });
+  return fold("Read it another way", fields);
+}
+
+// The columns of labels, such as sex or age, in which the user has a choice to make.
+function labelColumns(measure) {
+  const columns = new Map(); // by name, since several files may have the same one
+  for (const file of dataset.files) {
+    for (const column of file.labels ?? []) {
+      const namesRegions = column.name === file.region_column || column.role === "place";
+      const hasAllValuesListed = column.count === column.values.length;
+      const isFixedByMeasure = column.name in (measure?.where ?? {});
+      if (!namesRegions && column.count > 1 && hasAllValuesListed && !isFixedByMeasure)
+        columns.set(column.name, column);
+    }
+  }
+  return [...columns.values()];
+}
+
+// The menus that choose the series and the question.
+function selectionForm(app) {
+  const { fit } = app.state;
+  const measure = measureNamed(fit.measure);
+  const choose = (settings) => app.navigate(() => Object.assign(fit, settings, { shown: false }));
+
+  function labelField({ name, values }) {
+    const where = new URLSearchParams(fit.where ?? "");
+    const choices = [AS_THE_FILE_SHOWS, ...values.filter(Boolean), [ADD_THEM_UP, "Add them up"]];
+    return choiceField(name, `/where/${name}`, where.get(name) ?? "", choices, (label) => {
+      if (label) where.set(name, label);
+      else where.delete(name);
+      choose({ where: where.toString() });
+    });
+  }
+
+  const measures = dataset.measures.map(({ name }) => name);
+  const regions = [["", "All together"], ...dataset.regions];
+  const kinds = Object.entries(COUNT_KINDS);
   return [
-    drop,
-    el("div", { className: "buttons hint" }, "Made-up samples:", Object.entries(SAMPLES).map(sample)),
-    files.length > 0 && fold("Read it another way", Object.entries(READING).map(option)),
+    choiceField("Counts of", "/measure", fit.measure, measures, (name) => choose({ measure: name, kind: "" })),
+    dataset.regions.length > 1 && choiceField("Region", "/region", fit.region, regions, (region) => choose({ region })),
+    ...labelColumns(measure).map(labelField),
+    choiceField("The numbers are", "/kind", fit.kind || measure?.kind, kinds, (kind) => choose({ kind })),
+    choiceButtons("Question", fit.mode, QUESTIONS, (mode) => choose({ mode })),
   ];
 }
 
 function form(app) {
-  const { fit } = app.state;
-  if (!dataset) return fileForm(app);
-  const choose = (name) => (value) => app.go(() => Object.assign(fit, { [name]: value, shown: false }, name === "measure" && { kind: "" }));
-  const measure = dataset.measures.find(({ name }) => name === fit.measure);
-  const columns = dataset.files.flatMap((each) => (each.labels ?? []).filter(({ name }) => name !== each.region_column));
-  const selectable = columns.filter(({ name, role, count, values }) => role !== "place" && count > 1 && count === values.length && !(name in (measure?.where ?? {})));
-  const select = ({ name, values }) => {
-    const chosen = new URLSearchParams(fit.where ?? "");
-    return choiceField(name, `/where/${name}`, chosen.get(name) ?? "", [["", "As the file shows"], ...values.filter(Boolean), [ADDED_UP, "Add them up"]], (value) => {
-      if (value) chosen.set(name, value);
-      else chosen.delete(name);
-      choose("where")(chosen.toString());
-    });
-  };
-  const [drop, samples, reading] = fileForm(app);
-  return [
-    drop,
-    samples,
-    choiceField("Counts of", "/measure", fit.measure, dataset.measures.map(({ name }) => name), choose("measure")),
-    dataset.regions.length > 1 && choiceField("Region", "/region", fit.region, [["", "All together"], ...dataset.regions], choose("region")),
-    ...new Map(selectable.map((each) => [each.name, select(each)])).values(),
-    choiceField("The numbers are", "/kind", fit.kind || measure?.kind, Object.entries(KINDS), choose("kind")),
-    pills("Question", fit.mode, [["trend", "Trend and forecast"], ["model", "Fit a model"]], choose("mode")),
-    ...(!series ? [] : fit.mode === "model" ? fitForm(app, series) : trendForm(app, series)),
-    reading,
-  ];
+  const elements = [dropZone(app), sampleButtons(app)];
+  if (dataset) elements.push(...selectionForm(app));
+  if (dataset && series) {
+    const questionForm = asksForFit(app.state) ? fitForm : trendForm;
+    elements.push(...questionForm(app, series));
+  }
+  if (files.length > 0) elements.push(readOptionsFold(app));
+  return elements;
 }
 
 function howItWasRead() {
-  const row = (each) => [each.file, each.format, each.layout, each.date_format, each.region_column, number(each.rows), each.left_out_count];
-  const leftOut = dataset.files.flatMap((each) => each.left_out.map(({ line, text, reason }) => [each.file, line, text, reason]));
+  const fileRows = [];
+  const leftOutRows = [];
+  for (const { file, format, layout, date_format, region_column, rows, left_out_count, left_out } of dataset.files) {
+    fileRows.push([file, format, layout, date_format, region_column, formatNumber(rows), left_out_count]);
+    for (const { line, text, reason } of left_out) leftOutRows.push([file, line, text, reason]);
+  }
   return fold(
     "How the file was read",
-    table(["File", "Format", "Layout", "Dates", "Regions from", "Rows used", "Left out"], dataset.files.map(row)),
-    leftOut.length > 0 && table(["File", "Line", "Left out", "Reason"], leftOut),
+    table(["File", "Format", "Layout", "Dates", "Regions from", "Rows used", "Left out"], fileRows),
+    leftOutRows.length > 0 && table(["File", "Line", "Left out", "Reason"], leftOutRows),
   );
 }
 
-// What both questions are asked about.
-function subject({ fit }) {
-  const place = fit.region || (dataset.regions.length === 1 ? dataset.regions[0] : dataset.regions.length && "all regions");
-  const rises = series.kind === "cumulative" ? `, new each ${series.period ?? "period"}` : "";
-  const title = `${series.measure === "count" ? "Counts" : words(series.measure)} in ${place || dataset.file_names[0]}${rises}`;
-  return { series, fields: selection(fit), region: fit.region || undefined, title, reading: howItWasRead() };
+function regionName(fit) {
+  if (fit.region) return fit.region;
+  if (dataset.regions.length > 1) return "all regions";
+  return dataset.regions[0] || dataset.file_names[0];
+}
+
+// The *subject* of either question: the `series`, the `fields` and the `region` that choose it in a request, its
+// `title`, and the element that says how the file was read.
+function subjectOf({ fit }) {
+  const counted = series.measure === "count" ? "Counts" : nameInWords(series.measure);
+  const aboutTotals = series.kind === "cumulative" ? `, new each ${series.period ?? "period"}` : "";
+  return {
+    series,
+    fields: selectionFields(fit),
+    region: fit.region || undefined,
+    title: `${counted} in ${regionName(fit)}${aboutTotals}`,
+    readingReport: howItWasRead(),
+  };
 }
 
 function preview(app) {
-  if (series) return app.state.fit.mode === "model" ? fitPreview(app, subject(app.state)) : null;
+  if (series) return asksForFit(app.state) ? previewFit(app, subjectOf(app.state)) : null;
   if (dataset) return { details: [howItWasRead()] };
   return {
     headline: [
       heading("Is it growing, and what comes next?"),
-      hint("Give a file of counts as it was published: by date, by region, or with a row for each case. You get Rt and a forecast with no settings, and see how such forecasts fared before."),
-      el("p", {}, button("Try it on sample data", () => app.attempt(() => trySample(app, "two_waves")), "primary")),
+      hint(
+        "Give a file of counts as it was published: by date, by region, or with a row for each case. " +
+          "You get Rt and a forecast with no settings, and see how such forecasts fared before.",
+      ),
+      el("p", {}, sampleButton(app, "two_waves", "Try it on sample data", "primary")),
     ],
   };
 }
 
-const answer = (app, state, ask, show) => series && (state.fit.mode === "model" ? fitAnswer : trendAnswer)(app, state, subject(state), ask, show);
-const isLive = ({ fit }) => fit.mode !== "model";
+async function answer(app, state, ask, show) {
+  if (!series) return;
+  const answerQuestion = asksForFit(state) ? answerFit : answerTrend;
+  await answerQuestion(app, state, subjectOf(state), ask, show);
+}
 
-export const data = { isLive, load, form, preview, answer, startsAlone: (state) => Boolean(series) && (isLive(state) || state.fit.shown) };
+// A fit is slow, so it waits for its button.
+function isLive(state) {
+  return !asksForFit(state);
+}
+
+function runsOnOpening(state) {
+  return Boolean(series) && (isLive(state) || state.fit.shown);
+}
+
+// The tab, as main.js takes it.
+export const dataView = { load, form, answer, isLive, preview, runsOnOpening };

@@ -1,177 +1,178 @@
-// A model fitted to a window of a file's counts, which can then go on into the curves.
+// The result of the question “Fit a model” in the tab “Your data”: a model fitted to a window of a file's counts, which
+// can then go on into the Curves tab. data.js gives the `subject`, which is the chosen series.
 
-import { button, checkField, choiceField, el, figures, heading, hint, numberField, textField } from "../dom.js";
-import { pastOf } from "../warnings.js";
-import { OWN_PARAMETERS, builtIn } from "../models.js";
-import { BLUE, GREEN, RED, band, dots, levelOne, line, moments, plot, roomFor, span, withTools } from "../charts/plots.js";
+import { BLUE, GREEN, RED } from "../charts/colours.js";
+import { forecastRange, plot, withToolbar } from "../charts/plots.js";
+import { band, dots, line, lineAtOne, span, xValuesOf } from "../charts/traces.js";
+import { daysAfter } from "../dates.js";
+import { button, el, figures, heading, hint } from "../dom.js";
+import { countsOf, countsSevereOutcomes, fitRequest, periodDaysOf, windowOf } from "../fit_request.js";
+import { roundToDigits } from "../numbers.js";
 import { withoutNulls } from "../structure.js";
-import { MODELS, daysAfter, daysBetween, limits, number, parameterName, people } from "../words.js";
+import { fingerprintOfPast } from "../warnings.js";
+import { formatLimits, formatNumber, formatPeople, parameterName } from "../words.js";
 
-const WINDOW = 126; // days, unless dates are chosen
-const LOOK_AHEAD = 150;
+// How far the axis may reach, as a multiple of the highest count. Judged: more shows more of the forecast's upper
+// limit, and flattens the counts.
+const AXIS_HEADROOM = 3;
 
-export const isPopulation = (name) => /^pop(\b|_|data|ula|\d)|population|einwohner|poblaci|popolazione|inhabitants/i.test(name) && !/densit|per\b|100/i.test(name);
+// What “what if” starts with. These are judged. The story in forms/examples.js names the cut of 30%.
+const WHAT_IF_FACTOR = 0.7;
+const WHAT_IF_DAYS = 150;
+const WHAT_IF_RUNS = 200; // A fitted population is often large, which makes each stochastic run slow.
 
-// The population, and where it comes from: the file, the country of that name, or nowhere.
-export async function findPopulation(app, dataset, readMeasure) {
-  const { fit } = app.state;
-  if (fit.samplePopulation) return { size: fit.samplePopulation * (fit.region ? 1 : dataset.regions.length || 1), source: "That of the sample." };
-  const column = dataset.measures.find(({ name }) => isPopulation(name));
-  const size = column && (await readMeasure(column.name).catch(() => null))?.values.reduce((most, value) => Math.max(most, value ?? 0), 0);
-  if (size) return { size, source: `From the file's column “${column.name}”.` };
-  const place = fit.region || (dataset.regions.length === 1 && dataset.regions[0]);
-  // Georgia may be a state, and CA California: a name counts as a country only among others that are, or alone.
-  const names = new Set(app.countries.flatMap(Object.values));
-  const known = dataset.regions.filter((name) => names.has(name.replaceAll("_", " "))).length;
-  const country = place && (dataset.regions.length === 1 || known > 0.6 * dataset.regions.length) && (await app.country(place.replaceAll("_", " ")).catch(() => null));
-  return country && { size: Math.round(country.groups.reduce((sum, each) => sum + each.size, 0)), source: `That of ${country.name} in ${country.year}.` };
+const DELAY_CAVEAT =
+  "These counts come weeks after the infections that they stem from, and the fit takes them as prompt. " +
+  "So its epidemic runs late, and a measure seems to act sooner than it would.";
+
+function windowSpan(fit, series) {
+  const { firstDay, lastDay } = windowOf(fit, series);
+  const xOf = (day) => (series.dates ? daysAfter(series.dates[0], day) : day);
+  return span(xOf(firstDay), xOf(lastDay), "Fitted window");
 }
 
-// What was typed holds only for the people, or the counts, that it was typed for.
-const whose = (fit) => `${fit.region} ${fit.where ?? ""}`;
-const populationOf = (fit, series) => fit.populations[whose(fit)] ?? series.population?.size;
-const isSevere = ({ measure, aliases }) => aliases.includes("deaths") || /death|dead|died|hosp|osped|admi|icu\b|intensiv|\bbeds?\b/i.test(measure.replaceAll("_", " "));
-const shareOf = (fit, series) => fit.shares[fit.measure] ?? (isSevere(series) ? null : 30);
-const LATE = "These counts come weeks after the infections that they stem from, and the fit takes them as prompt. So its epidemic runs late, and a measure seems to act sooner than it would.";
-
-// New or current counts, each with its day from the first.
-function countsOf({ dates, time, values, kind }) {
-  const days = time ?? dates.map((date) => daysBetween(dates[0], date));
-  const rise = (value, k) => (value == null || values[k - 1] == null ? null : value - values[k - 1]);
-  return { days, counts: kind === "cumulative" ? values.map(rise) : values, x: dates ?? time };
+// The counts with the window shaded. `traces` holds them, and perhaps the fit.
+function countsPlot(app, fit, series, traces, yRange) {
+  const yTitle = series.kind === "current" ? "Ill at one time" : `Each ${series.period ?? "period"}`;
+  return plot("The fit and forecast", traces, yTitle, {
+    log: app.state.log,
+    yRange,
+    shapes: [windowSpan(fit, series)],
+  });
 }
 
-// The first and last day to fit, counted as the series' own days are.
-function windowOf(fit, series) {
-  const { days, counts } = countsOf(series);
-  const day = (date) => (date && series.dates ? daysBetween(series.dates[0], date) : null);
-  const to = day(fit.end) ?? days.at(-1);
-  const longest = Math.max(WINDOW, 16 * (series.period_days ?? 30));
-  return [day(fit.start) ?? (series.dates ? (days.find((each, k) => each >= to - longest && counts[k] > 0) ?? 0) : 0), to];
-}
-
-export function fitForm(app, series) {
-  const { fit } = app.state;
-  if (!series.dates && !series.time) return [hint("This file has no dates, so there is nothing to fit.")];
-  const set = (name) => app.edit((value) => (fit[name] = value));
-  const [from, to] = windowOf(fit, series);
-  const date = (label, pointer, name, day) => textField(label, pointer, daysAfter(series.dates[0], day), (value) => {
-    set(name)(value || null);
-    Object.assign(fit, { shown: false });
-    app.preview();
-  }, "date");
-  const note = (value) => (series.population && value === series.population.size ? series.population.source : series.population ? "" : "The file does not say. Give the people among whom these were counted.");
-  return [
-    choiceField("Model", "/model", fit.model, Object.keys(OWN_PARAMETERS).filter((kind) => kind !== "rgb" || !fit.drift || fit.model === kind).map((kind) => [kind, MODELS[kind][0]]), set("model")),
-    numberField("Population", "/population", populationOf(fit, series), app.edit((value) => (fit.populations[whose(fit)] = value)), { note }),
-    button("Fit and forecast", app.run, "primary"),
-    heading("Assumptions"),
-    numberField("Infectious for (days)", "/model/infectious_period", fit.period, set("period")),
-    numberField("Infections reported (%)", "/reporting", shareOf(fit, series), app.edit((value) => (fit.shares[fit.measure] = value)), {
-      note: () => (isSevere(series) ? "These do not look like cases. Give the share of infections that lead to one, such as 1 for deaths." : "The counts cannot tell this, so it is your assumption."),
-    }),
-    checkField("Let transmission drift", "drift", fit.drift, app.rebuild((value) => (fit.drift = value))),
-    series.dates && date("First date", "/start_date", "start", from),
-    series.dates && date("Last date", "/duration", "end", to),
-    numberField("Days to forecast", "/forecast/days", fit.ahead, set("ahead")),
-  ];
-}
-
-function requestOf(state, { series, fields, region }) {
-  const { fit } = state;
-  const refuse = (pointer, detail) => ({ errors: [{ pointer, detail }] });
-  const [population, reporting] = [populationOf(fit, series), shareOf(fit, series) / 100];
-  const [[from, to], { days, counts }] = [windowOf(fit, series), countsOf(series)];
-  if (!population) throw refuse("/population", "Give the population.");
-  if (!(reporting > 0 && reporting <= 1)) throw refuse("/reporting", "Give the percentage of all infections that these counts are, above 0 and up to 100.");
-  if (!(to > from)) throw refuse("/duration", "Give a last date after the first.");
-  const [current, length] = [series.kind === "current", series.period_days ?? 30];
-  const sum = (start, end) => counts.filter((_, k) => days[k] >= start && days[k] < end).reduce((total, value) => total + Math.max(0, value ?? 0), 0) / reporting;
-  const implied = current ? counts.reduce((most, value, k) => (days[k] >= from && days[k] <= to ? Math.max(most, value ?? 0) : most), 0) / reporting : sum(from, to + 1);
-  if (implied > population) throw refuse("/reporting", `At this share, the counts mean ${people(implied)} infected among ${people(population)} people. Raise it, or check the population.`);
-  const opening = Math.max(7, length);
-  const guess = (sum(from, from + opening) / opening) * (current ? length : fit.period);
-  // Those infected in the year before the window are taken as immune.
-  const initial = { I: Math.min(population / 10, Math.max(1, Math.round(guess))), R: current ? 0 : Math.round(Math.min(population / 2, sum(from - 365, from))) };
-  const own = fit.drift ? [] : Object.keys(OWN_PARAMETERS[fit.model]).filter((name) => name !== "latent_period");
+// The sections to show before the fit is made: all of the counts, with the window shaded.
+export function previewFit(app, { series, title, readingReport }) {
+  let lead = [];
+  const x = series.dates ?? series.time;
+  if (x) {
+    const box = countsPlot(app, app.state.fit, series, [dots("Reported", x, countsOf(series).counts)]);
+    lead = withToolbar(app, heading("The counts"), box, title);
+  }
   return {
-    scenario: { model: builtIn(state, fit.model, { r0: 1.5, infectious_period: fit.period }), population, initial, start_date: series.dates ? daysAfter(series.dates[0], from) : undefined, duration: to - from },
-    free: ["model.r0", "initial.I", ...own.map((name) => `model.${name}`)].map((path) => ({ path })),
-    observations: [{ series: current ? "I" : "incidence", ...fields, region, reporting }],
-    loss: { kind: counts.every((value) => value == null || Number.isInteger(value)) ? "negative_binomial" : "log_squares" },
-    drift: fit.drift ? { every: Math.max(7, 2 * length * (length > 3), Math.ceil((to - from) / 60)) } : undefined,
-    forecast: { days: fit.ahead },
+    warnings: series.warnings,
+    headline: [heading(title), hint("Check the population and the shaded window, then press “Fit and forecast”.")],
+    lead,
+    details: [readingReport],
   };
 }
 
-function chart(app, { fit }, { series, title }, more = []) {
-  const [{ x, days, counts }, [from, to]] = [countsOf(series), windowOf(fit, series)];
-  const at = (day) => (series.dates ? daysAfter(series.dates[0], day) : day);
-  // Around the window, so that an earlier and larger wave does not flatten it.
-  const near = (_, k) => !more.length || (days[k] >= from - (to - from) / 2 && days[k] <= to + Math.max(fit.ahead, 0));
-  const axis = series.kind === "current" ? "Ill at one time" : `Each ${series.period ?? "period"}`;
-  const yRange = more.length ? roomFor(counts.filter(near), more[0].y, 3) : undefined;
-  const box = plot("The fit and forecast", [dots("Reported", x.filter(near), counts.filter(near)), ...more], axis, { log: app.state.log, yRange, shapes: [span(at(from), at(to), "Fitted window")] });
-  return withTools(app, heading(more.length ? "Fit and forecast" : "The counts"), box, title);
-}
-
-export function fitPreview(app, subject) {
-  const { series, title, reading } = subject;
-  const headline = [heading(title), hint("Check the population and the shaded window, then press “Fit and forecast”.")];
-  return { warnings: series.warnings, headline, lead: series.dates || series.time ? chart(app, app.state, subject) : [], details: [reading] };
-}
-
-export async function fitAnswer(app, state, subject, ask, show) {
-  const found = await ask("fits", requestOf(state, subject));
+// Makes the fit, and shows it. `ask` and `show` are those of a view's `answer` (main.js).
+export async function answerFit(app, state, subject, ask, show) {
+  const answer = await ask("fits", fitRequest(state, subject));
   app.state.fit.shown = true;
-  show(found, () => draw(app, state, subject, found));
+  show(answer, () => draw(app, state, subject, answer));
 }
 
-// Into the curves, with a measure from the day after the data.
-function whatIf(app, { title, series }, { request, result }) {
+// Carries the best fit into the Curves tab, with a lasting cut in transmission from the day after the data.
+function askWhatIf(app, { title, series }, { request, result }) {
+  const daysInLastCount = series.date_is === "end" ? 1 : (series.period_days ?? 1);
+  const until = Math.ceil(request.scenario.duration + daysInLastCount);
+  const scenario = { ...withoutNulls(result.scenario), duration: until + WHAT_IF_DAYS, output_step: 1 };
+  scenario.interventions.push({ kind: "change", parameter: "transmission", scale: WHAT_IF_FACTOR, start: until });
+
+  // The Curves tab draws infections per day. So each count is scaled to that, and dated by the middle of its period.
   const [fitted] = result.fitted;
   const [{ reporting }] = request.observations;
-  const until = Math.ceil(request.scenario.duration + (series.date_is === "end" ? 1 : (series.period_days ?? 1)));
-  const scenario = { ...withoutNulls(result.scenario), duration: until + LOOK_AHEAD, output_step: 1 };
-  scenario.interventions.push({ kind: "change", parameter: "transmission", scale: 0.7, start: until });
-  const length = series.period_days ?? 30;
+  const periodDays = periodDaysOf(series);
   const observed = {
-    title, until, series: fitted.series, past: pastOf(scenario, until), caveat: isSevere(series) && LATE,
-    dates: fitted.dates?.map((date) => daysAfter(date, (length + 1) / 2)),
-    values: fitted.observed.map((count) => Number((count / reporting / length).toPrecision(4))),
+    title,
+    until, // the first day after the data
+    series: fitted.series,
+    past: fingerprintOfPast(scenario, until),
+    caveat: countsSevereOutcomes(series) && DELAY_CAVEAT,
+    dates: fitted.dates?.map((date) => daysAfter(date, (periodDays + 1) / 2)),
+    values: fitted.observed.map((count) => roundToDigits(count / reporting / periodDays, 4)),
   };
-  Object.assign(app.state, { view: "curves", scenario, observed, example: "", every: false, ranges: {}, shelf: {}, sight: "", runs: 200, method: { kind: "auto" } });
+  Object.assign(app.state, {
+    view: "curves",
+    scenario,
+    observed,
+    example: "",
+    every: false,
+    ranges: {},
+    shelf: {},
+    sight: "",
+    runs: WHAT_IF_RUNS,
+    method: { kind: "auto" },
+  });
 }
 
-function draw(app, state, subject, found) {
-  const { parameters, drift, fitted: [fitted], forecast: [ahead], warnings } = found.result;
-  const { series } = subject;
-  // A fit dates a period by its first day, and the file may date it by its last.
-  const late = series.dates && fitted.series !== "I" && (series.date_is === "end" || series.kind === "cumulative") ? (series.period_days ?? 1) - 1 : 0;
-  const along = (curve) => (late ? curve.dates.map((date) => daysAfter(date, late)) : moments(curve));
-  const curves = [
-    band("95% limits", along(ahead), ahead.quantiles["0.025"], ahead.quantiles["0.975"], BLUE),
-    line("Fitted", along(fitted), fitted.fitted, RED),
-    line("Forecast", along(ahead), ahead.estimate, BLUE, "dash"),
+// The days by which the fit's curves must be moved to meet the file's counts. A fit dates a period's new infections by
+// its first day, and the file may date them by its last.
+function datingShift(series, fitted) {
+  const isDatedByEnd = series.date_is === "end" || series.kind === "cumulative";
+  if (!series.dates || fitted.series === "I" || !isDatedByEnd) return 0;
+  return (series.period_days ?? 1) - 1;
+}
+
+function fitPlot(app, fit, series, result) {
+  const [fitted] = result.fitted;
+  const [forecast] = result.forecast;
+  const shift = datingShift(series, fitted);
+  const xOf = (curve) => (shift ? curve.dates.map((date) => daysAfter(date, shift)) : xValuesOf(curve));
+  const limits = band("95% limits", xOf(forecast), forecast.quantiles["0.025"], forecast.quantiles["0.975"], BLUE);
+
+  // Only the counts around the window are drawn, so that an earlier and larger wave does not flatten it.
+  const { days, counts } = countsOf(series);
+  const { firstDay, lastDay } = windowOf(fit, series);
+  const firstShown = firstDay - (lastDay - firstDay) / 2;
+  const lastShown = lastDay + Math.max(fit.ahead, 0);
+  const isShown = (_, index) => days[index] >= firstShown && days[index] <= lastShown;
+  const shownCounts = counts.filter(isShown);
+
+  const traces = [
+    dots("Reported", (series.dates ?? series.time).filter(isShown), shownCounts),
+    limits,
+    line("Fitted", xOf(fitted), fitted.fitted, RED),
+    line("Forecast", xOf(forecast), forecast.estimate, BLUE, { dash: "dash" }),
   ];
-  const points = drift?.r0?.filter((_, k) => drift.time[k] <= found.request.scenario.duration);
-  const tile = (label, each, show = number) => [label, show(each.estimate), limits(each, (end) => (end == null ? "any" : show(end)))];
-  const names = { "model.r0": drift ? "R0 at the start" : "R0", "initial.I": "Infectious at the start" };
-  const estimates = Object.entries(parameters).map(([path, each]) => tile(names[path] ?? parameterName(path.split(".").at(-1)), each, path === "initial.I" ? people : number));
-  const x = points && moments(drift).slice(0, points.length);
-  const of = (name) => points.map((each) => each[name]);
+  return countsPlot(app, fit, series, traces, forecastRange(shownCounts, limits.y, AXIS_HEADROOM));
+}
+
+// An estimate with its 95% limits. A limit that the data do not set is null.
+function estimateTile(label, estimate, format = formatNumber) {
+  const formatLimit = (limit) => (limit == null ? "any" : format(limit));
+  return { label, value: format(estimate.estimate), note: formatLimits(estimate, formatLimit) };
+}
+
+function parameterTile(path, estimate, hasDrift) {
+  if (path === "model.r0") return estimateTile(hasDrift ? "R0 at the start" : "R0", estimate);
+  if (path === "initial.I") return estimateTile("Infectious at the start", estimate, formatPeople);
+  return estimateTile(parameterName(path.split(".").at(-1)), estimate);
+}
+
+// `estimates` are those of R0 at the first of the drift's times.
+function driftSection(drift, estimates) {
+  const x = xValuesOf(drift).slice(0, estimates.length);
+  const lows = estimates.map(({ low }) => low);
+  const highs = estimates.map(({ high }) => high);
+  const values = estimates.map(({ estimate }) => estimate);
+  const traces = [band("95% limits", x, lows, highs, GREEN), line("R0", x, values, GREEN), lineAtOne(x)];
+  return [heading("How transmission drifted"), plot("The drift", traces, "R0", { short: true })];
+}
+
+function draw(app, state, subject, answer) {
+  const { series, title, readingReport } = subject;
+  const { request, result } = answer;
+  const { drift } = result;
+  // The drift runs on into the forecast, where no data bear on it.
+  const driftingR0 = drift?.r0?.filter((_, index) => drift.time[index] <= request.scenario.duration);
+
+  const tiles = Object.entries(result.parameters).map(([path, estimate]) =>
+    parameterTile(path, estimate, Boolean(drift)),
+  );
+  if (driftingR0) tiles.unshift({ ...estimateTile("R0 at the end", driftingR0.at(-1)), highlighted: true });
+  const openWhatIf = () => app.navigate(() => askWhatIf(app, subject, answer));
+  const caveats = countsSevereOutcomes(series) ? [{ message: DELAY_CAVEAT }] : [];
   return {
-    warnings: [...(isSevere(series) ? [{ message: LATE }] : []), ...warnings],
+    warnings: [...caveats, ...result.warnings],
     headline: [
-      heading(subject.title),
-      figures([points && [...tile("R0 at the end", points.at(-1)), "key"], ...estimates]),
-      el("p", { className: "buttons onward" }, button("Ask “what if” with this fit", () => app.go(() => whatIf(app, subject, found)), "primary")),
+      heading(title),
+      figures(tiles),
+      el("p", { className: "buttons onward" }, button("Ask “what if” with this fit", openWhatIf, "primary")),
     ],
-    lead: chart(app, state, subject, curves),
-    details: [
-      points && heading("How transmission drifted"),
-      points && plot("The drift", [band("95% limits", x, of("low"), of("high"), GREEN), line("R0", x, of("estimate"), GREEN), levelOne(x)], "R0", { className: "short" }),
-      subject.reading,
-    ],
+    lead: withToolbar(app, heading("Fit and forecast"), fitPlot(app, state.fit, series, result), title),
+    details: [...(driftingR0 ? driftSection(drift, driftingR0) : []), readingReport],
   };
 }
