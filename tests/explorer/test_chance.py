@@ -33,6 +33,7 @@ def test_a_long_ensemble_shows_progress_and_can_be_cancelled(page, stack):
     press(page, "Chance")
     fill(page, "Runs", "5000000")
     page.get_by_role("button", name="Run", exact=True).click()
+    expect(page.locator("progress")).to_be_visible()  # until then, its value may be that of the tab's first ensemble
     expect(page.locator("progress")).not_to_have_attribute("value", "0")
     press(page, "Cancel")
     expect(page.locator("progress")).to_be_hidden()

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.pages import choose, control, figure, fill, go_back, number_in, press, settled, traces
-from tests.support.stack import running
+from tests.support.stack import eventually, running
 
 EXAMPLE = "Start from an example"
 
@@ -94,6 +94,7 @@ def test_every_example_draws_with_a_story_and_each_slider_of_its_model_has_an_ef
     for slider in page.locator("[id^='slider:']").all():
         before = page.locator("#headline").inner_text()
         slider.press("PageDown")
+        settled(page)
         expect(page.locator("#headline")).not_to_have_text(before, use_inner_text=True)
 
 
@@ -158,6 +159,7 @@ def test_a_value_outside_its_range_is_warned_of(page):
 
 def test_wrong_json_stays_in_its_box_with_the_reason(page):
     page.get_by_text("Edit the whole scenario").click()
+    settled(page)  # opening the fold renews the text in the box
     for text, reason in (
         ('{"population": 60,000}', "60000"),
         ('{"model": {"kind": "sir"}, "interventions": {}}', "list"),
@@ -179,6 +181,7 @@ def test_on_a_phone_the_chart_stays_in_view_above_a_slider(page):
     control(page, "Off below slider").evaluate("slider => slider.scrollIntoView()")
     expect(page.locator("#lead .plot")).to_be_in_viewport(ratio=1)
     control(page, "Off below slider").click()
+    settled(page)
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
 
 
@@ -188,7 +191,12 @@ def test_a_tab_that_is_pressed_while_the_page_loads_opens(page, stack):
     page.route("**/main.js", lambda route: held.append(route))
     page.goto(stack.url, wait_until="commit")
     page.get_by_role("button", name="Your data").click()
-    held[0].continue_()
+
+    def held_requests():
+        page.evaluate("null")  # Playwright calls a route's handler only during one of its own calls
+        return held
+
+    eventually(held_requests)[0].continue_()
     expect(page.get_by_role("button", name="Try it on sample data")).to_be_visible()
 
 

@@ -1,4 +1,4 @@
-"""Finding things in the explorer."""
+"""Finding things in the explorer, and working its controls. Each action waits until the page has settled."""
 
 from playwright.sync_api import expect
 
@@ -7,10 +7,12 @@ expect.set_options(timeout=PATIENCE)
 
 
 def figure(page, name):
+    """The large figure with this label, and the note under it."""
     return page.locator(f".figures div:has(dt:text-is('{name}')) dd")
 
 
 def number_in(page, name):
+    """The number that a large figure shows at this moment."""
     return float(figure(page, name).inner_text().split()[0].replace(",", "").rstrip("%"))
 
 
@@ -19,8 +21,11 @@ def control(page, label):
 
 
 def settled(page):
+    """Wait until the page has its answers and has drawn them. A plain `assert` needs this, since it does not retry."""
     page.evaluate("new Promise(setTimeout)")  # after a press, the page draws its form on the next tick
     expect(page.locator("#answer")).to_have_attribute("aria-busy", "false")
+    # Plots are drawn later still, once Plotly's script has arrived.
+    page.locator(".plot").evaluate_all("async boxes => { await Promise.all(boxes.map(box => box.drawn)); }")
 
 
 def press(page, name):
@@ -48,7 +53,7 @@ def fill(page, label, value):
 
 
 def traces(page):
-    """Those of the leading chart, by name."""
+    """The leading chart's lines, dots and bands, as Plotly holds them, by name."""
     return page.locator("#lead .plot").evaluate(
         "async box => (await box.drawn, Object.fromEntries(box.data.map(each => [each.name, each])))"
     )
