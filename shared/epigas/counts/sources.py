@@ -160,6 +160,8 @@ def _from_dataset(
         detail = f"{name!r} has counts by {by_region[name].period}, and others by {typical.period}. Ask for it alone."
         raise InputError("/region", detail)
 
+    # Where `date_is_of` has to guess, it adds a warning to the region's, so it is called before those are gathered.
+    date_is = request.date_is or typical.layout.date_is or (date_is_of(typical) if typical.kind == "new" else "end")
     warnings = repointed(_regional_warnings(asked, typical), {None: "/dataset"})
     if left_out:
         named = left_out[:_MOST_REGIONS_NAMED]
@@ -171,7 +173,6 @@ def _from_dataset(
         message = f"The last values lack some of their parts, and were left out: {', '.join(unfinished)}."
         warnings.append(warning("last_incomplete", message, "/dataset", regions=unfinished))
 
-    date_is = request.date_is or typical.layout.date_is or (date_is_of(typical) if typical.kind == "new" else "end")
     for counts in kept.values():
         counts.values[len(counts.values) - counts.unfinished :] = np.nan
     panel = Panel(
