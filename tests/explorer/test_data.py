@@ -84,6 +84,15 @@ def test_a_file_that_cannot_say_how_to_read_it_offers_the_choices(page):
     expect(figure(page, "Trend")).to_contain_text("Growing")
 
 
+def test_a_file_that_needs_an_option_does_not_inherit_the_last_files_settings(page):
+    upload(page, "date,cases\n" + "".join(f"2027-01-{day:02},{day**2}\n" for day in range(1, 29)))
+    press(page, "Fit a model")
+    fill(page, "Population", "123456")
+    upload(page, "year,week,cases\n" + "".join(f"2026,{week},{week**2}\n" for week in range(5, 25)))
+    choose(page, "Weeks start on", "iso")
+    expect(control(page, "Population")).to_have_value("")
+
+
 def test_a_file_with_a_hostile_region_is_fitted_at_phone_width(page):
     page.set_viewport_size({"width": 375, "height": 700})
     upload(page, SAMPLE.read_text().replace("North", HOSTILE), "<b>.csv")

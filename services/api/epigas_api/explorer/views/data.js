@@ -92,7 +92,9 @@ async function uploadFiles(app, { areNew, sample = {} }) {
 
     dataset = uploaded;
     const { fit } = app.state;
-    const keepsSettings = !areNew && measureNamed(fit.measure) && ["", ...dataset.regions].includes(fit.region);
+    // Files whose first reading failed have no settings yet. Those in the state are still the last file's.
+    const wereOpen = !areNew && fit.dataset;
+    const keepsSettings = wereOpen && measureNamed(fit.measure) && ["", ...dataset.regions].includes(fit.region);
     const settings = keepsSettings ? {} : settingsForNewFile(sample);
     app.navigate(() => Object.assign(fit, { dataset: dataset.id, shown: false }, settings));
   });
