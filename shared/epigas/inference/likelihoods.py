@@ -1,161 +1,226 @@
-"""The losses: as log likelihoods, as residuals whose sum of squares is the deviance, and as noise to draw."""
+"""The observation model: how likely the observed counts are, given the counts that the epidemic model predicts.
+
+Each series has a *loss*, which names the distribution of its counts: Poisson, negative binomial, binomial, or Gaussian
+in the counts ("squares") or in log(1 + count) ("log_squares"). This file gives each loss as a log likelihood for the
+samplers, as residuals for least squares, and as random counts for forecasts.
+
+A series' *noise* is the one further parameter of its distribution: a Gaussian's standard deviation, a negative
+binomial's dispersion, or a binomial's probability of being reported. A Poisson ignores it.
+"""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 from scipy.special import xlogy
 
 from epigas.arrays import Floats
-from epigas.inference.observations import Target
+from epigas.inference.observations import ObservedSeries
 from epigas.kernels.inference.losses import KINDS, LEAST_MEAN, sum_log_likelihoods
 
+GAUSSIAN_LOSSES = ("squares", "log_squares")
+
+# A dispersion is estimated within this range, which is judged to run from extreme scatter to as good as Poisson.
+_LEAST_DISPERSION = 1e-2
 MOST_DISPERSION = 1e8
-GAUSSIAN = ("squares", "log_squares")
+_LOG_DISPERSION_TOLERANCE = 1e-3
+
+# These floors are judged. They keep a variance above zero, so that no count has an infinite weight.
+_LEAST_SD = 1e-9
+_LEAST_WEIGHTED_MEAN = 1e-3
+_LEAST_UNREPORTED = 1e-3  # of a binomial's probability of not being reported
+
+_NEAR_FIT = 1e-3  # judged: within this share of the mean, a deviance loses too many digits to rounding
+
+# These ceilings keep NumPy's generators from overflowing.
+LARGEST_MEAN = 1e15
+LARGEST_POISSON_RATE = 1e18
+_LARGEST_LOG_COUNT = 100
 
 
-class Likelihood:
-    """Each target has a number for its noise: σ, a dispersion, or the chance of being counted.
+class _SeriesLoss(NamedTuple):
+    kind: str
+    span: slice  # of its counts among those of all series
+    observed: Floats
 
-    Predictions are [..., point], and noises [..., target].
+
+class ObservationLikelihood:
+    """The likelihood of all observed series. Predictions are [..., count], and noises are [..., series].
+
+    `noise_groups` lists the noises that must be estimated, each as the indices of the series that share it. A negative
+    binomial without a given dispersion has its own, and all series of one Gaussian loss share a standard deviation.
     """
 
-    def __init__(self, targets: Sequence[Target], slices: Sequence[slice], random: bool = False) -> None:
-        """With `random`, a solve only approximates a stochastic process, so a binomial loss is judged as Poisson."""
-        self.kinds: list[str] = [target.loss.kind for target in targets]
-        judged = ["poisson" if random and kind == "binomial" else kind for kind in self.kinds]
-        self._parts = [(kind, own, target.values) for kind, own, target in zip(judged, slices, targets, strict=True)]
-        self._codes, self._binomial = (
-            np.array([KINDS.index(kind) for kind in judged]),
-            np.array(self.kinds) == "binomial",
-        )
-        self._edges = np.array([0, *(own.stop for own in slices)])
-        self._given = np.array([getattr(target.loss, "dispersion", None) or 1.0 for target in targets])
-        self.observed = np.concatenate([target.values for target in targets])
-        # The targets that share each noise that is estimated: all of one Gaussian loss, or one with a dispersion.
-        self.estimated = [
-            [place]
-            for place, target in enumerate(targets)
-            if target.loss.kind == "negative_binomial" and not target.loss.dispersion
-        ]
-        self.estimated += [
-            own for kind in GAUSSIAN if (own := [k for k, each in enumerate(self.kinds) if each == kind])
-        ]
-        self.needs_rounds = len(set(self.kinds)) > 1 or "binomial" in self.kinds
-        self.needs_rounds |= any(self.kinds[first] not in GAUSSIAN for first, *_ in self.estimated)
+    def __init__(
+        self, observed_series: Sequence[ObservedSeries], slices: Sequence[slice], is_stochastic: bool = False
+    ) -> None:
+        """With `is_stochastic`, a solve only approximates the process, so a binomial loss is treated as Poisson."""
+        self.kinds: list[str] = [series.loss.kind for series in observed_series]
+        self.observed = np.concatenate([series.values for series in observed_series])
+        self._losses = []
+        for series, span, kind in zip(observed_series, slices, self.kinds, strict=True):
+            treated_as = "poisson" if is_stochastic and kind == "binomial" else kind
+            self._losses.append(_SeriesLoss(treated_as, span, series.values))
+        self._kind_codes = np.array([KINDS.index(loss.kind) for loss in self._losses])
+        self._is_binomial = np.array(self.kinds) == "binomial"
+        self._edges = np.array([0, *(span.stop for span in slices)])
+        self._series_of_count = np.repeat(np.arange(len(self.kinds)), np.diff(self._edges))
+        self._fixed_noises = np.array([getattr(series.loss, "dispersion", None) or 1.0 for series in observed_series])
 
-    def noises(self, estimates: Floats, reporting: Floats) -> Floats:
-        """Each target's noise, from a value for each of `estimated` and from each target's reporting."""
-        noises = np.where(self._binomial, reporting, self._given)
-        for place, own in enumerate(self.estimated):
-            noises[..., own] = estimates[..., place, None]
+        self.noise_groups = [
+            [index]
+            for index, series in enumerate(observed_series)
+            if series.loss.kind == "negative_binomial" and not series.loss.dispersion
+        ]
+        estimates_dispersion = bool(self.noise_groups)
+        for gaussian in GAUSSIAN_LOSSES:
+            if gaussian in self.kinds:
+                self.noise_groups.append([index for index, kind in enumerate(self.kinds) if kind == gaussian])
+        # One standard deviation only scales the residuals. Any other noise that can change also moves the best fit.
+        self.noise_moves_optimum = len(set(self.kinds)) > 1 or "binomial" in self.kinds or estimates_dispersion
+
+    def assemble_noises(self, estimates: Floats, reporting: Floats) -> Floats:
+        """Give each series its noise, from estimates[..., noise group] and the fractions reporting[..., series]."""
+        noises = np.where(self._is_binomial, reporting, self._fixed_noises)
+        for index, group in enumerate(self.noise_groups):
+            noises[..., group] = estimates[..., index, None]
         return noises
 
-    def best_noises(self, predicted: Floats, reporting: Floats, doubts: Floats | None = None) -> Floats:
-        """The maximum-likelihood noises for one prediction.
+    def best_noises(self, predicted: Floats, reporting: Floats, prediction_variances: Floats | None = None) -> Floats:
+        """Find the maximum-likelihood noises for one prediction.
 
-        `doubts` are the variances of the predicted counts. They correct for the scatter that a flexible fit absorbs.
+        A flexible fit absorbs some of the scatter, which would make the noises too small. Given the variances of the
+        predicted counts, this adds that scatter back.
         """
-        noises = self.noises(np.ones(len(self.estimated)), reporting)
-        points = np.repeat(np.arange(len(self.kinds)), np.diff(self._edges))
+        noises = self.assemble_noises(np.ones(len(self.noise_groups)), reporting)
 
-        def soaked(own: list[int]) -> float:
-            return 0.0 if doubts is None else float((doubts * self.weights(predicted, noises)) @ np.isin(points, own))
+        def absorbed_squares(group: list[int]) -> float:
+            if prediction_variances is None:
+                return 0.0
+            leverages = prediction_variances * self.weights(predicted, noises)
+            return float(leverages @ np.isin(self._series_of_count, group))
 
-        def misfit(log_dispersion: float, own: list[int]) -> float:
-            noises[own] = math.exp(log_dispersion)
-            return soaked(own) / 2 - float(self.by_target(predicted[None], noises[None])[0, own[0]])
+        def neg_log_likelihood(log_dispersion: float, group: list[int]) -> float:
+            noises[group] = math.exp(log_dispersion)
+            return absorbed_squares(group) / 2 - float(self.by_series(predicted[None], noises[None])[0, group[0]])
 
-        for own in self.estimated:
-            if self.kinds[own[0]] in GAUSSIAN:
-                errors = self.residuals(predicted, noises)[np.isin(points, own)]
-                noises[own] = max(1e-9, math.sqrt((errors @ errors + soaked(own)) / len(errors)))
+        for group in self.noise_groups:
+            if self.kinds[group[0]] in GAUSSIAN_LOSSES:
+                errors = self.residuals(predicted, noises)[np.isin(self._series_of_count, group)]
+                variance = (errors @ errors + absorbed_squares(group)) / len(errors)
+                noises[group] = max(_LEAST_SD, math.sqrt(variance))
             else:
-                bounds = (math.log(1e-2), math.log(MOST_DISPERSION))
-                noises[own] = math.exp(
-                    scipy.optimize.minimize_scalar(misfit, bounds=bounds, args=(own,), options={"xatol": 1e-3}).x
+                best = scipy.optimize.minimize_scalar(
+                    neg_log_likelihood,
+                    bounds=(math.log(_LEAST_DISPERSION), math.log(MOST_DISPERSION)),
+                    args=(group,),
+                    options={"xatol": _LOG_DISPERSION_TOLERANCE},
                 )
+                noises[group] = math.exp(best.x)
         return noises
 
-    def by_target(self, predicted: Floats, noises: Floats, lenient: bool = True) -> Floats:
-        """The log likelihoods, as [solve, target].
+    def log_likelihoods(self, predicted: Floats, noises: Floats, lenient: bool = True) -> Floats:
+        """The log likelihood of each row of predicted[row, count]. It is −∞ for a row that is NaN.
 
         Unless `lenient`, a binomial count is impossible where the model has too few people to give it.
         """
-        out = np.empty(noises.shape)
-        own = (np.ascontiguousarray(predicted[:, : len(self.observed)]), np.ascontiguousarray(noises))
-        sum_log_likelihoods(self._codes, self._edges, self.observed, *own, LEAST_MEAN, lenient, out)
-        return out
-
-    def log(self, predicted: Floats, noises: Floats, lenient: bool = True) -> Floats:
-        """The log likelihood of each of several predictions; −∞ for one that is NaN."""
-        totals = self.by_target(
-            predicted, np.broadcast_to(noises, (len(predicted), len(self.kinds))).copy(), lenient
-        ).sum(axis=1)
+        noises_by_row = np.broadcast_to(noises, (len(predicted), len(self.kinds))).copy()
+        totals = self.by_series(predicted, noises_by_row, lenient).sum(axis=1)
         return np.where(np.isnan(totals), -np.inf, totals)
 
-    def by_point(self, predicted: Floats, noises: Floats) -> Floats:
-        """The log likelihood of each count under one prediction, with no floor on the mean and no leniency."""
-        owners, out = np.repeat(np.arange(len(self.kinds)), np.diff(self._edges)), np.empty((1, len(self.observed)))
-        own = (np.arange(len(owners) + 1), self.observed, predicted[None].copy(), noises[None, owners].copy())
-        sum_log_likelihoods(self._codes[owners], *own, 0.0, False, out)
-        return np.asarray(out[0])
+    def by_series(self, predicted: Floats, noises: Floats, lenient: bool = True) -> Floats:
+        """The log likelihood of each series under each prediction, as [row, series]. Forecast counts are ignored."""
+        means = np.ascontiguousarray(predicted[:, : len(self.observed)])
+        noises = np.ascontiguousarray(noises)
+        sums = np.empty(noises.shape)
+        sum_log_likelihoods(self._kind_codes, self._edges, self.observed, means, noises, LEAST_MEAN, lenient, sums)
+        return sums
 
-    def rough(self, predicted: Floats) -> Floats:
-        """Residuals that still slope when the model is wrong by powers of ten."""
+    def by_count(self, predicted: Floats, noises: Floats) -> Floats:
+        """The log likelihood of each count under one prediction, with no floor on the mean and no leniency."""
+        # The kernel sums over each series, so every count is passed to it as a series of one.
+        kind_codes = self._kind_codes[self._series_of_count]
+        edges = np.arange(len(self.observed) + 1)
+        count_noises = noises[None, self._series_of_count].copy()
+        sums = np.empty((1, len(self.observed)))
+        sum_log_likelihoods(kind_codes, edges, self.observed, predicted[None].copy(), count_noises, 0.0, False, sums)
+        return np.asarray(sums[0])
+
+    def log_residuals(self, predicted: Floats) -> Floats:
+        """Differences of log(1 + count), which still guide a search when the model is wrong by powers of ten."""
         return np.asarray(np.log1p(predicted) - np.log1p(self.observed.clip(0)))
 
     def residuals(self, predicted: Floats, noises: Floats) -> Floats:
-        parts = [
-            _residuals(kind, y, predicted[..., own], noises[..., place, None])
-            for place, (kind, own, y) in enumerate(self._parts)
+        """The deviance residuals. Minimising their squares, for fixed noises, maximises the likelihood."""
+        by_series = [
+            _deviance_residuals(loss.kind, loss.observed, predicted[..., loss.span], noises[..., index, None])
+            for index, loss in enumerate(self._losses)
         ]
-        return np.concatenate(parts, axis=-1)
+        return np.concatenate(by_series, axis=-1)
 
     def weights(self, predicted: Floats, noises: Floats) -> Floats:
         """The reciprocal of each count's variance, which weights its squared error near the fit."""
-        parts = [
-            1 / _variance(kind, np.maximum(predicted[..., own], 1e-3), noises[..., place, None])
-            for place, (kind, own, _) in enumerate(self._parts)
-        ]
-        return np.concatenate(parts, axis=-1)
+        by_series = []
+        for index, loss in enumerate(self._losses):
+            means = np.maximum(predicted[..., loss.span], _LEAST_WEIGHTED_MEAN)
+            by_series.append(1 / _variance(loss.kind, means, noises[..., index, None]))
+        return np.concatenate(by_series, axis=-1)
 
-    def sample(self, place: int, means: Floats, noises: Floats, rng: np.random.Generator) -> Floats:
-        """Counts of one target, for means[draw, point] and noises[draw, target]."""
-        kind, noise, means = self.kinds[place], noises[:, place, None], means.clip(0, 1e15)
+    def sample(self, series_index: int, means: Floats, noises: Floats, rng: np.random.Generator) -> Floats:
+        """Draw counts of one series, for means[draw, count] and noises[draw, series]."""
+        kind = self.kinds[series_index]
+        noise = noises[:, series_index, None]
+        means = means.clip(0, LARGEST_MEAN)
         if kind == "squares":
             return rng.normal(means, noise).clip(0)
         if kind == "log_squares":
-            return np.asarray(np.expm1(rng.normal(np.log1p(means), noise).clip(0, 100)), np.float64)
+            return np.asarray(np.expm1(rng.normal(np.log1p(means), noise).clip(0, _LARGEST_LOG_COUNT)), np.float64)
         if kind == "binomial":
-            people = np.floor((means / noise).clip(0, 1e15).round(6) + rng.random(means.shape))
-            return np.asarray(1.0 * rng.binomial(people.astype(np.int64), noise), np.float64)
-        return np.asarray(
-            1.0 * rng.poisson(means if kind == "poisson" else rng.gamma(noise, means / noise).clip(0, 1e18)), np.float64
-        )
+            # A fraction of a person is rounded at random, once any error from the division has been rounded away.
+            people = np.floor((means / noise).clip(0, LARGEST_MEAN).round(6) + rng.random(means.shape))
+            return np.asarray(rng.binomial(people.astype(np.int64), noise), np.float64)
+        # A negative binomial is a Poisson whose rate is drawn from a gamma.
+        rates = means if kind == "poisson" else rng.gamma(noise, means / noise).clip(0, LARGEST_POISSON_RATE)
+        return np.asarray(rng.poisson(rates), np.float64)
 
 
 def _variance(kind: str, mean: Floats, noise: Floats) -> Floats:
-    if kind in GAUSSIAN:
-        return (noise * (1 + mean * (kind == "log_squares"))) ** 2
+    """The variance of a count with this mean. For log_squares it is by the delta method."""
+    if kind == "squares":
+        return np.where(np.isfinite(mean), noise**2, np.nan)
+    if kind == "log_squares":
+        return (noise * (1 + mean)) ** 2
     if kind == "binomial":
-        return np.asarray(mean * (1 - noise).clip(1e-3), np.float64)
-    return mean if kind == "poisson" else mean + mean**2 / noise
+        return np.asarray(mean * (1 - noise).clip(_LEAST_UNREPORTED), np.float64)
+    if kind == "poisson":
+        return mean
+    return mean + mean**2 / noise
 
 
-def _residuals(kind: str, y: Floats, predicted: Floats, noise: Floats) -> Floats:
-    if kind in GAUSSIAN:
-        return (predicted - y if kind == "squares" else np.log1p(predicted) - np.log1p(y)) / noise
+def _deviance_residuals(kind: str, observed: Floats, predicted: Floats, noise: Floats) -> Floats:
+    """The signed roots of each count's deviance, which are positive where the prediction is too high."""
+    if kind == "squares":
+        return (predicted - observed) / noise
+    if kind == "log_squares":
+        return np.asarray((np.log1p(predicted) - np.log1p(observed)) / noise, np.float64)
+
+    # Each deviance is 2 × (observed × log(observed / mean) − a second term).
     mean = predicted + LEAST_MEAN
+    near_distance = _NEAR_FIT * mean
     if kind == "binomial":
-        chance = noise.clip(0, 1 - 1e-3)
-        missed = (mean / chance - y).clip(0)
-        rest = -xlogy(missed, missed / (mean / chance - mean))
+        people = mean / noise.clip(0, 1 - _LEAST_UNREPORTED)
+        unreported = (people - observed).clip(0)
+        second_term = -xlogy(unreported, unreported / (people - mean))
+        near_distance = near_distance * (1 - noise).clip(_LEAST_UNREPORTED)
+    elif kind == "poisson":
+        second_term = observed - mean
     else:
-        rest = y - mean if kind == "poisson" else (y + noise) * np.log((y + noise) / (mean + noise))
-    deviance: Floats = 2 * (xlogy(y, y / mean) - rest)
-    # Near the fit the deviance cancels to noise, and its limit, Pearson's residual, takes over.
-    pearson = (mean - y) / np.sqrt(_variance(kind, (mean + y) / 2, noise))
-    near = np.abs(mean - y) < 1e-3 * mean * ((1 - noise).clip(1e-3) if kind == "binomial" else 1)
-    return np.where(near, pearson, np.sign(mean - y) * np.sqrt(deviance.clip(0)))
+        second_term = (observed + noise) * np.log((observed + noise) / (mean + noise))
+    deviance: Floats = 2 * (xlogy(observed, observed / mean) - second_term)
+
+    # Near the fit the two terms cancel to rounding error, and their limit, Pearson's residual, takes over.
+    errors = mean - observed
+    pearson = errors / np.sqrt(_variance(kind, (mean + observed) / 2, noise))
+    return np.where(np.abs(errors) < near_distance, pearson, np.sign(errors) * np.sqrt(deviance.clip(0)))

@@ -1,7 +1,10 @@
-"""The free parameters, and the coordinates in which they are searched.
+"""A fit's free parameters, their bounds, and the coordinates in which the optimisers search for them.
 
-A coordinate is asinh(value / knee): the logarithm of the value where that is well above the knee, so that
-guesses may be wrong by powers of ten, but linear through zero. Times are nearly linear throughout.
+*Values* are parameters in their natural units, and a *point* is the same parameters in search coordinates. A coordinate
+is asinh(value / linear_scale). That is the logarithm of a value well above the linear scale, so a guess may be wrong by
+powers of ten, but it is linear through zero. A time has so large a linear scale that it is nearly linear throughout.
+
+`FitProblem` makes one `SearchSpace`, which every method of fitting uses.
 """
 
 import datetime
@@ -25,26 +28,50 @@ from epigas.schema.scenario import Scenario
 from epigas.system.interventions import Season
 from epigas.system.system import System
 
-_REACH = 1e6  # by default a parameter may be this many times smaller or larger than its guess
-_SPREAD = math.log(300)  # and starts are drawn within this factor of it
-SHARES = ("reporting", "floor", "share", "transmission_probability", "amplitude")
+PROPORTIONS = ("reporting", "floor", "share", "transmission_probability", "amplitude")  # fields between 0 and 1
+
+# These are judged. Wider ranges forgive a worse guess, and waste more of the search on absurd values.
+_DEFAULT_RANGE = 1e6  # by default a parameter may be this many times smaller or larger than its guess
+_LARGEST_DEFAULT_BOUND = 1e15
+_START_SPREAD = math.log(300)  # random starts are drawn within this distance of the guess, in search coordinates
+_WIDEST_START_RANGE = 6 * _START_SPREAD  # or between stated bounds, but no further than this below the upper one
+
+_NEARLY_ZERO = 1e-5  # of a parameter's size: a lower bound under this is judged to be as good as zero
+_BOUND_MARGIN = 1e-9  # of the range between the bounds: enough that rounding cannot take a point past one
+_YEAR = 365.25
 
 
 @dataclass(frozen=True)
 class Parameter:
-    path: str
-    keys: Location
+    """One free parameter, with its guess and its bounds in natural units."""
+
+    path: str  # as the request writes it, such as "model.r0"
+    keys: Location  # the same path, as keys into the request
     guess: float
     low: float
     high: float
-    knee: float
-    stated: tuple[bool, bool]  # whether each bound is the user's or a natural one, rather than our default
-    natural: tuple[bool, bool]  # whether each is as far as the parameter can go
-    signed: bool  # whether it may be negative
-    timed: bool  # whether it is a moment
+    linear_scale: float  # where its search coordinate turns from linear to logarithmic
+    # A bound is stated if it comes from the user or from the parameter's meaning, and not from `_DEFAULT_RANGE`.
+    low_is_stated: bool
+    high_is_stated: bool
+    # A bound is natural if the parameter could not go beyond it, so that there is no use in advising a wider one.
+    low_is_natural: bool
+    high_is_natural: bool
+    may_be_negative: bool
+    is_time: bool  # whether it is a day on which something happens
+
+    @property
+    def is_between_stated_bounds(self) -> bool:
+        return self.low_is_stated and self.high_is_stated
 
 
 class SearchSpace:
+    """The free parameters of a fit. It converts between their values and search coordinates, and makes their scenarios.
+
+    `guess`, `low` and `high` are points. A parameter lies either in the scenario or in an observation, and
+    `scenario_indices` lists the first kind.
+    """
+
     def __init__(
         self,
         scenario: Scenario,
@@ -55,94 +82,79 @@ class SearchSpace:
         limits: Limits,
         drift: Curve | None = None,
     ) -> None:
-        """`model` and `system` are the scenario's. Any `drift` becomes its last intervention."""
-        self._places, self._observations = PathReader(scenario, system), observations
-        self.parameters = [self._parameter(f"/free/{i}", each, system) for i, each in enumerate(free)]
-        check_distinct([each.keys for each in self.parameters], "/free/{}/path")
-        self._knees = np.array([each.knee for each in self.parameters])
-        self.guess, self.low, self.high = (
-            self.point(np.array([getattr(each, name) for each in self.parameters])) for name in ("guess", "low", "high")
-        )
-        self.in_scenario = [place for place, each in enumerate(self.parameters) if each.keys[0] != "observations"]
-        places = [self.parameters[place].keys for place in self.in_scenario]
-        kept = interventions_at(places)
+        """`model` and `system` are the scenario's. Any `drift`, a curve of transmission, is its last intervention."""
+        self._places = PathReader(scenario, system)
+        self._observations = observations
+        self.parameters: list[Parameter] = []
+        for index, requested in enumerate(free):
+            keys, guess = self._locate(f"/free/{index}/path", requested.path, system)
+            self.parameters.append(_bounded_parameter(f"/free/{index}", requested, keys, guess, system))
+        check_distinct([parameter.keys for parameter in self.parameters], "/free/{}/path")
+
+        self._linear_scales = np.array([parameter.linear_scale for parameter in self.parameters])
+        self.guess = self.to_point(np.array([parameter.guess for parameter in self.parameters]))
+        self.low = self.to_point(np.array([parameter.low for parameter in self.parameters]))
+        self.high = self.to_point(np.array([parameter.high for parameter in self.parameters]))
+
+        self.scenario_indices = [
+            index for index, parameter in enumerate(self.parameters) if parameter.keys[0] != "observations"
+        ]
+        locations = [self.parameters[index].keys for index in self.scenario_indices]
+        varied_interventions = interventions_at(locations)
         if drift:
-            kept.add(len(scenario.interventions))
+            varied_interventions.add(len(scenario.interventions))
             scenario = scenario.model_copy(update={"interventions": [*scenario.interventions, drift]})
-        self.variation, self.whole_variation = (
-            Variation(scenario, model, places, limits, kept=kept),
-            partial(Variation, scenario, model, places, limits, whole=True, kept=kept),
+        self.variation = Variation(scenario, model, locations, limits, kept=varied_interventions)
+        # A stochastic process needs whole people. That may be refused, so it is made only when a filter asks for it.
+        self.make_whole_variation = partial(
+            Variation, scenario, model, locations, limits, whole=True, kept=varied_interventions
         )
 
-    def point(self, values: Floats) -> Floats:
-        return np.asarray(np.arcsinh(values / self._knees))
+    def to_point(self, values: Floats) -> Floats:
+        """Convert values[..., parameter] to search coordinates."""
+        return np.asarray(np.arcsinh(values / self._linear_scales))
 
-    def values(self, point: Floats) -> Floats:
-        return np.asarray(self._knees * np.sinh(point))
+    def to_values(self, point: Floats) -> Floats:
+        """Convert point[..., parameter] to natural units."""
+        return np.asarray(self._linear_scales * np.sinh(point))
 
-    def inside(self, point: Floats) -> Floats:
+    def clip_inside(self, point: Floats) -> Floats:
         """The nearest point that is strictly within the bounds."""
-        margin = 1e-9 * (self.high - self.low)
+        margin = _BOUND_MARGIN * (self.high - self.low)
         return point.clip(self.low + margin, self.high - margin)
 
-    def draw(self, unit: Floats) -> Floats:
-        """Points from uniform numbers: anywhere between stated bounds, and otherwise round the guess."""
-        stated = np.array([all(each.stated) for each in self.parameters])
-        low = np.where(
-            stated, np.maximum(self.low, self.high - 6 * _SPREAD), np.maximum(self.low, self.guess - _SPREAD)
-        )
-        high = np.where(stated, self.high, np.minimum(self.high, self.guess + _SPREAD))
-        return self.inside(low + unit * (high - low))
+    def random_starts(self, uniforms: Floats) -> Floats:
+        """Turn uniforms[..., parameter] into points: anywhere between stated bounds, and otherwise near the guess."""
+        is_stated = np.array([parameter.is_between_stated_bounds for parameter in self.parameters])
+        low = np.maximum(self.low, np.where(is_stated, self.high - _WIDEST_START_RANGE, self.guess - _START_SPREAD))
+        high = np.where(is_stated, self.high, np.minimum(self.high, self.guess + _START_SPREAD))
+        return self.clip_inside(low + uniforms * (high - low))
 
     def scenario(self, values: Floats) -> Scenario:
-        return self.variation.scenario(values[self.in_scenario].tolist())
+        """The scenario with these values of the free parameters written into it."""
+        return self.variation.scenario(values[self.scenario_indices].tolist())
 
-    def resolved(self, point: Floats, **timing: float) -> tuple[Model, System]:
-        return self.variation.resolve_at(self.values(point)[self.in_scenario].tolist(), **timing)
+    def resolve(self, point: Floats, **timing: float) -> tuple[Model, System]:
+        """The model and the system at this point, with any other `duration` or `output_step`."""
+        return self.variation.resolve_at(self.to_values(point)[self.scenario_indices].tolist(), **timing)
 
-    def of_observations(self, values: Floats, *field: str) -> Floats:
-        """A number of each observation, such as its `reporting`, as [..., observation] for values[..., parameter]."""
+    def observation_field(self, values: Floats, *field: str) -> Floats:
+        """Look up a field of every observation, such as `reporting`: in `values` if it is free, or else in the request.
+
+        It takes values[..., parameter], and returns [..., observation].
+        """
         numbers = np.empty((*values.shape[:-1], len(self._observations)))
-        numbers[:] = [_number(each, field) or 0.0 for each in self._observations]
-        for place, each in enumerate(self.parameters):
-            if each.keys[0] == "observations" and each.keys[2:] == field:
-                numbers[..., int(each.keys[1])] = values[..., place]
+        numbers[:] = [_read_field(observation, field) or 0.0 for observation in self._observations]
+        for index, parameter in enumerate(self.parameters):
+            if parameter.keys[0] == "observations" and parameter.keys[2:] == field:
+                observation_index = int(parameter.keys[1])
+                numbers[..., observation_index] = values[..., index]
         return numbers
 
-    def _parameter(self, pointer: str, free: Free, system: System) -> Parameter:
-        keys, guess = self._locate(f"{pointer}/path", free.path, system)
-        low, high = _natural_bounds(keys, guess, system)
-        timed = keys[0] == "interventions" and keys[-1] in ("start", "end", "peak")
-        least, most = (low if free.low is None else free.low), (high if free.high is None else free.high)
-        if not timed and high is not None and most is not None:
-            most = min(most, high)
-        scale = abs(guess) or min(1.0, abs(most or 1))
-        if least is not None and most is not None and least > 0 and not least <= guess <= most:
-            scale = math.sqrt(abs(least * most))
-        stated = (least is not None, most is not None)
-        signed = keys[:2] == ("model", "parameters") or keys[-1] in ("value", "peak")
-        least = (-scale * _REACH if guess < 0 else min(scale, abs(most or scale)) / _REACH) if least is None else least
-        most = min(1e15, max(scale, least) * _REACH) if most is None else most
-        if not least < most or (least < 0 and not signed):
-            raise InputError(
-                f"{pointer}/low", f"{free.path} needs 0 ≤ low < high, but they are {least:g} and {most:g}."
-            )
-        knee = max(most, -least) if timed else scale if least < 0 else max(least, scale / _REACH)
-        natural = (not signed and least <= 1e-5 * scale, high is not None and most >= high and not timed)
-        guess = min(most, max(least, guess or scale * (not timed)))
-        return Parameter(free.path, keys, guess, least, most, knee, stated, natural, signed, timed)
-
     def _locate(self, pointer: str, path: str, system: System) -> tuple[Location, float]:
+        """Find the keys that a path stands for, and the number there, which is the first guess."""
         if path.startswith("observations"):
-            count = len(self._observations)
-            match = re.fullmatch(r"observations\.([0-9]{1,3})\.(reporting|delay\.mean|delay\.sd)", path)
-            if match is None or int(match[1]) >= count:
-                detail = f"Write it as observations.N.reporting, .delay.mean or .delay.sd, with N under {count}."
-                raise InputError(pointer, detail)
-            field = match[2].split(".")
-            if (guess := _number(self._observations[int(match[1])], field)) is None:
-                raise InputError(pointer, f"Observation {match[1]} has no delay. Write a first guess there.")
-            return ("observations", int(match[1]), *field), guess
+            return self._locate_in_observation(pointer, path)
         keys, value = self._places.locate(path, pointer)
         if isinstance(value, datetime.date) and system.start_date:
             value = (value - system.start_date).days
@@ -152,22 +164,100 @@ class SearchSpace:
             raise InputError(pointer, f"The scenario gives no number at {path}. Write a first guess there.")
         return keys, float(value)
 
+    def _locate_in_observation(self, pointer: str, path: str) -> tuple[Location, float]:
+        count = len(self._observations)
+        match = re.fullmatch(r"observations\.(?P<index>[0-9]{1,3})\.(?P<field>reporting|delay\.mean|delay\.sd)", path)
+        if match is None or int(match["index"]) >= count:
+            detail = f"Write it as observations.N.reporting, .delay.mean or .delay.sd, with N under {count}."
+            raise InputError(pointer, detail)
+        index = int(match["index"])
+        field = match["field"].split(".")
+        guess = _read_field(self._observations[index], field)
+        if guess is None:
+            raise InputError(pointer, f"Observation {match['index']} has no delay. Write a first guess there.")
+        return ("observations", index, *field), guess
 
-def _number(observation: Observation, field: Sequence[str]) -> float | None:
+
+def _read_field(observation: Observation, field: Sequence[str]) -> float | None:
+    """Read a field of the observation or of its delay. It is None if that is a delay's, and there is no delay."""
     holder = observation.delay if field[0] == "delay" else observation
     return float(getattr(holder, field[-1])) if holder else None
 
 
+def _bounded_parameter(pointer: str, requested: Free, keys: Location, guess: float, system: System) -> Parameter:
+    """Settle a parameter's bounds. Each is the user's, or else a natural one, or else a default far from the guess."""
+    is_time = keys[0] == "interventions" and keys[-1] in ("start", "end", "peak")
+    may_be_negative = keys[:2] == ("model", "parameters") or keys[-1] in ("value", "peak")
+
+    natural_low, natural_high = _natural_bounds(keys, guess, system)
+    stated_low = natural_low if requested.low is None else requested.low
+    stated_high = natural_high if requested.high is None else requested.high
+    if not is_time and natural_high is not None and stated_high is not None:
+        stated_high = min(stated_high, natural_high)
+
+    size = _typical_size(guess, stated_low, stated_high)
+    if stated_low is not None:
+        low = stated_low
+    elif guess < 0:
+        low = -size * _DEFAULT_RANGE
+    else:
+        low = min(size, abs(stated_high or size)) / _DEFAULT_RANGE
+    high = min(_LARGEST_DEFAULT_BOUND, max(size, low) * _DEFAULT_RANGE) if stated_high is None else stated_high
+    if not low < high or (low < 0 and not may_be_negative):
+        detail = f"{requested.path} needs 0 ≤ low < high, but they are {low:g} and {high:g}."
+        raise InputError(f"{pointer}/low", detail)
+
+    if is_time:
+        linear_scale = max(high, -low)
+    elif low < 0:
+        linear_scale = size
+    else:
+        linear_scale = max(low, size / _DEFAULT_RANGE)
+
+    if guess == 0:  # On a logarithmic scale, a search could hardly leave zero.
+        guess = 0.0 if is_time else size
+    return Parameter(
+        path=requested.path,
+        keys=keys,
+        guess=min(high, max(low, guess)),
+        low=low,
+        high=high,
+        linear_scale=linear_scale,
+        low_is_stated=stated_low is not None,
+        high_is_stated=stated_high is not None,
+        low_is_natural=not may_be_negative and low <= _NEARLY_ZERO * size,
+        high_is_natural=natural_high is not None and high >= natural_high and not is_time,
+        may_be_negative=may_be_negative,
+        is_time=is_time,
+    )
+
+
+def _typical_size(guess: float, low: float | None, high: float | None) -> float:
+    """A parameter's order of magnitude: that of its guess, unless the guess is zero or is outside the bounds."""
+    if low is not None and high is not None and low > 0 and not low <= guess <= high:
+        return math.sqrt(abs(low * high))
+    if guess != 0:
+        return abs(guess)
+    return min(1.0, abs(high or 1))
+
+
 def _natural_bounds(keys: Location, guess: float, system: System) -> tuple[float | None, float | None]:
-    if keys[:2] == ("model", "parameters"):
+    """The lower and upper bounds that follow from what a parameter means, where there are any."""
+    section, field = keys[0], keys[-1]
+    if keys[:2] == ("model", "parameters"):  # The user named it, so its name tells nothing.
         return None, None
-    if keys[-1] in SHARES:
+    if field in PROPORTIONS:
         return 0.0, 1.0
-    if keys[0] == "interventions" and keys[-1] in ("start", "end"):
+    if section == "interventions" and field in ("start", "end"):
         return 0.0, max(guess, system.duration)
-    if keys[0] == "interventions" and keys[-1] == "peak":
-        period = next(
-            (each.period for each in system.modulations if isinstance(each, Season) and each.index == keys[1]), 365.25
-        )
+    if section == "interventions" and field == "peak":
+        period = _season_period(system, int(keys[1]))
         return guess - period, guess + period
     return None, None
+
+
+def _season_period(system: System, intervention_index: int) -> float:
+    for modulation in system.modulations:
+        if isinstance(modulation, Season) and modulation.index == intervention_index:
+            return modulation.period
+    return _YEAR

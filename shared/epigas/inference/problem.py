@@ -1,9 +1,14 @@
-"""A scenario and its observations, checked and made ready for any method of fitting them."""
+"""A scenario and its observations, checked and made ready for any method of fitting them.
+
+Each plan in `analyses/fits` begins by making a `FitProblem`. It joins the four things that every method needs: the
+observed series, the free parameters, a predictor of the counts, and their likelihood. It also writes the parts of a
+result that all methods share. *Drift* is an optional random walk in transmission, which has a scale at each of its
+*knots* in time.
+"""
 
 import datetime
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,8 +17,8 @@ from epigas.arrays import Floats
 from epigas.counts.observations import InlineFit, InlineLikelihood
 from epigas.errors import InputError, within
 from epigas.inference.drift import Drift
-from epigas.inference.likelihoods import Likelihood
-from epigas.inference.observations import Target, make_target
+from epigas.inference.likelihoods import ObservationLikelihood
+from epigas.inference.observations import ObservedSeries, prepare_series
 from epigas.inference.parameters import SearchSpace
 from epigas.inference.predictor import Predictor
 from epigas.limits import Limits
@@ -26,133 +31,192 @@ from epigas.schema.simulation import Deterministic
 from epigas.solvers.progress import Progress
 from epigas.summaries.report import by_level
 
-_R0S, _SLOW_R0S = 2000, 500
-_FORECAST_CELLS = 600  # for each point of a forecast: a tenth of its draws
+# R0 is worked out for this many draws. The numbers are judged, and trade the precision of its limits against time.
+_R0_DRAWS = 2000
+_SLOW_R0_DRAWS = 500
+_SLOW_BUILD_SECONDS = 1e-4  # a model that takes this long to build for one draw gets the smaller number
+
+_CELLS_PER_FORECAST_COUNT = 600  # a tenth of the draws that `optimum/forecast.py` makes of each
+
+
+def unsolvable_forecast() -> InputError:
+    """The error for a scenario that can be solved over the data, but not to the end of the forecast."""
+    return InputError("/forecast/days", "The fitted scenario cannot be solved that far. Shorten the forecast.")
 
 
 class FitProblem:
+    """What is to be fitted. A request for a likelihood makes one too, with no free parameters, drift or forecast.
+
+    `predictor` gives the counts of `observed_series`, end to end. `forecast_predictor` gives those, and then the counts
+    of `future_series`, which continues each observed series over any forecast.
+    """
+
     def __init__(self, request: InlineFit | InlineLikelihood, limits: Limits) -> None:
-        self.request, self.limits = request, limits
+        self.request = request
+        self.limits = limits
         with within("scenario"):
             self.model, self.system = resolve(request.scenario, limits)
         self.warnings = [*warnings_within(("scenario",), self.system.warnings), *request.notices]
-        self.targets: list[Target] = []
-        for index, each in enumerate(request.observations):
+        self.is_stochastic = not isinstance(request.process, Deterministic)
+
+        self.observed_series: list[ObservedSeries] = []
+        for index, observation in enumerate(request.observations):
             with within("observations", index):
-                self.targets.append(make_target(index, each, request.loss, self.system, self.warnings))
+                series = prepare_series(index, observation, request.loss, self.system, self.warnings)
+            self.observed_series.append(series)
+
         fit = request if isinstance(request, InlineFit) else None
-        self.ahead: list[Target] = []  # each target, continued over the forecast
-        if fit and fit.forecast:
-            last = max(each.latest for each in self.targets)
-            self.ahead = [each.ahead(last, fit.forecast.days, self.system.start_date) for each in self.targets]
-            cells = _FORECAST_CELLS * sum(len(each.starts) for each in self.ahead)
-            limits.check("max_output_cells", cells, "/forecast/days", "A tenth of the forecast's draws", "Shorten it.")
+        forecast = fit.forecast if fit else None
+        self.free = fit.free if fit else []
+        self.forecast_levels = forecast.quantiles if forecast else []
+        self.future_series = self._continue_series(forecast.days) if forecast else []
         self.drift: Drift | None = None
         if fit and fit.drift:
-            observed = max(each.end for each in self.targets)
-            ends = [observed, *(each.end for each in self.ahead if len(each.starts))]
-            self.drift = Drift(fit.drift, observed, max(*ends, observed + (fit.forecast.days if fit.forecast else 0)))
-        curve, free = self.drift.curve() if self.drift else None, fit.free if fit else []
-        self.space = SearchSpace(request.scenario, request.observations, free, self.model, self.system, limits, curve)
-        self._check_binomials()
-        self.predict = self._predictor(self.targets)
-        self.foresee = self._predictor(self.targets + self.ahead) if self.ahead else self.predict
-        self.likelihood = Likelihood(self.targets, self.predict.slices, not isinstance(request.process, Deterministic))
+            data_end = max(series.end for series in self.observed_series)
+            horizon = data_end + (forecast.days if forecast else 0)
+            future_ends = [series.end for series in self.future_series if len(series.starts)]
+            self.drift = Drift(fit.drift, data_end, max(data_end, *future_ends, horizon))
 
-    def watch(self, progress: Progress) -> None:
-        self.predict.check = self.foresee.check = progress.check
+        flat_drift = self.drift.curve() if self.drift else None
+        self.space = SearchSpace(
+            request.scenario, request.observations, self.free, self.model, self.system, limits, flat_drift
+        )
+        self._check_binomial_losses()
+        self.predictor = self._make_predictor(self.observed_series)
+        self.forecast_predictor = self.predictor
+        if self.future_series:
+            self.forecast_predictor = self._make_predictor(self.observed_series + self.future_series)
+        self.likelihood = ObservationLikelihood(self.observed_series, self.predictor.slices, self.is_stochastic)
+
+    @property
+    def future_slices(self) -> list[slice]:
+        """Where each of `future_series` lies among the counts of `forecast_predictor`."""
+        return self.forecast_predictor.slices[len(self.observed_series) :]
+
+    @property
+    def count_times(self) -> Floats:
+        """The time at which each observed count is complete, for all series end to end."""
+        return np.concatenate([series.complete_at for series in self.observed_series])
+
+    def cancel_with(self, progress: Progress) -> None:
+        """Make the predictors stop when this job is cancelled."""
+        self.predictor.check_cancelled = progress.check
+        self.forecast_predictor.check_cancelled = progress.check
 
     def dates(self, times: Floats) -> list[datetime.date] | None:
-        start = self.system.start_date
-        return None if start is None else [start + datetime.timedelta(math.floor(time)) for time in times]
+        """The date of each time, or None if the scenario has no start date."""
+        start_date = self.system.start_date
+        if start_date is None:
+            return None
+        return [start_date + datetime.timedelta(math.floor(time)) for time in times]
 
-    def scenario(self, values: Floats, scales: Floats | None = None) -> Scenario:
+    def fitted_scenario(self, values: Floats, drift_scales: Floats | None = None) -> Scenario:
+        """The scenario with these values of the free parameters, and with any drift as its last intervention."""
         scenario = self.space.scenario(values)
         if self.drift is None:
             return scenario
-        return scenario.model_copy(update={"interventions": [*scenario.interventions[:-1], self.drift.curve(scales)]})
+        interventions = [*scenario.interventions[:-1], self.drift.curve(drift_scales)]
+        return scenario.model_copy(update={"interventions": interventions})
 
-    def fitted(self, counts: Floats, noises: Floats) -> dict[str, Any]:
-        """A fit's fields that set these counts beside the observed ones."""
+    def fitted_fields(self, counts: Floats, noises: Floats) -> dict[str, Any]:
+        """Make a result's `fitted` and `rmse`, which set these predicted counts beside the observed ones."""
         curves = [
             FittedCurve(
-                **self._labels(target),
-                observed=target.values.tolist(),
-                fitted=counts[own].tolist(),
-                dispersion=k if target.loss.kind == "negative_binomial" else None,
+                **self._curve_labels(series),
+                observed=series.values.tolist(),
+                fitted=counts[span].tolist(),
+                dispersion=noise if series.loss.kind == "negative_binomial" else None,
             )
-            for target, own, k in zip(self.targets, self.predict.slices, noises.tolist(), strict=True)
+            for series, span, noise in zip(self.observed_series, self.predictor.slices, noises.tolist(), strict=True)
         ]
         errors = counts[: len(self.likelihood.observed)] - self.likelihood.observed
         return {"fitted": curves, "rmse": float(np.sqrt(np.mean(errors**2)))}
 
-    @cached_property
-    def levels(self) -> list[float]:
-        forecast = getattr(self.request, "forecast", None)
-        return forecast.quantiles if forecast else []
-
-    def forecast(self, estimate: Floats, bands: Sequence[Floats]) -> list[ForecastCurve]:
-        """The forecast's curves, from the estimate's counts by `foresee` and each target's bands[level, time]."""
-        if np.isnan(estimate).any():
-            raise InputError("/forecast/days", "The fitted scenario cannot be solved that far. Shorten the forecast.")
+    def forecast_curves(self, counts: Floats, quantiles: Sequence[Floats]) -> list[ForecastCurve]:
+        """Make a result's forecast, from the counts of `forecast_predictor` and each series' quantiles[level, time]."""
+        if np.isnan(counts).any():
+            raise unsolvable_forecast()
         return [
             ForecastCurve(
-                **self._labels(target), estimate=estimate[own].tolist(), quantiles=by_level(self.levels, band)
+                **self._curve_labels(series),
+                estimate=counts[span].tolist(),
+                quantiles=by_level(self.forecast_levels, series_quantiles),
             )
-            for target, own, band in zip(self.ahead, self.foresee.slices[len(self.targets) :], bands, strict=True)
+            for series, span, series_quantiles in zip(self.future_series, self.future_slices, quantiles, strict=True)
         ]
 
-    def r0s(self, values: Floats) -> Floats | None:
-        """R0 for the first rows of values[row, parameter], as many as are quick to work out; None if it has none."""
-        places, build = [each.keys for each in self.space.parameters], self.predict.build
-        if ("model", "r0") in places:
-            return values[:, places.index(("model", "r0"))]
-        if (given := getattr(self.request.scenario.model, "r0", None)) is not None:
-            return np.full(len(values), float(given))
-        quick = self.model.resolves_quickly and build.seconds < 1e-4
-        found = []
-        for system in build(values[: _R0S if quick else _SLOW_R0S, self.space.in_scenario]):
-            self.predict.check()
-            found.append(build.model.r0(system))
-        return None if None in found else np.array(found)
+    def r0_draws(self, values: Floats) -> Floats | None:
+        """Find R0 for the first rows of values[draw, parameter], as many as are quick. It is None if there is no R0."""
+        locations = [parameter.keys for parameter in self.space.parameters]
+        if ("model", "r0") in locations:
+            return values[:, locations.index(("model", "r0"))]
+        fixed_r0 = getattr(self.request.scenario.model, "r0", None)
+        if fixed_r0 is not None:
+            return np.full(len(values), float(fixed_r0))
 
-    def drift_curve(self, size: Interval, estimate: Floats, draws: Floats, r0s: Floats | None) -> DriftCurve:
-        """The drift's result, from the estimate's scales, the drawn scales[draw, point] and the first draws' R0."""
+        builder = self.predictor.builder
+        is_quick = self.model.resolves_quickly and builder.seconds < _SLOW_BUILD_SECONDS
+        draw_count = _R0_DRAWS if is_quick else _SLOW_R0_DRAWS
+        r0s = []
+        for system in builder(values[:draw_count, self.space.scenario_indices]):
+            self.predictor.check_cancelled()
+            r0s.append(builder.model.r0(system))
+        return None if None in r0s else np.array(r0s)
+
+    def drift_curve(self, size: Interval, scales: Floats, scale_draws: Floats, r0_draws: Floats | None) -> DriftCurve:
+        """Make a result's drift, from the estimated scales[knot], scale_draws[draw, knot] and the first draws' R0."""
         assert self.drift
-        times, (low, high) = self.drift.times, np.quantile(draws, [0.025, 0.975], axis=0).tolist()
-        scaled = (
-            [] if r0s is None else np.quantile(r0s[:, None] * draws[: len(r0s)], [0.5, 0.025, 0.975], axis=0).T.tolist()
-        )
-        return DriftCurve(
-            size=size,
-            time=times.tolist(),
-            dates=self.dates(times),
-            factor=[Interval(estimate=a, low=b, high=c) for a, b, c in zip(estimate.tolist(), low, high, strict=True)],
-            r0=[Interval(estimate=a, low=b, high=c) for a, b, c in scaled] or None,
-        )
+        lows, highs = np.quantile(scale_draws, [0.025, 0.975], axis=0)
+        r0 = None
+        if r0_draws is not None:
+            r0_at_knots = r0_draws[:, None] * scale_draws[: len(r0_draws)]
+            r0 = _intervals(*np.quantile(r0_at_knots, [0.5, 0.025, 0.975], axis=0))
+        times = self.drift.times
+        factor = _intervals(scales, lows, highs)
+        return DriftCurve(size=size, time=times.tolist(), dates=self.dates(times), factor=factor, r0=r0)
 
-    def _labels(self, target: Target) -> dict[str, Any]:
-        given, times = target.given, target.starts
-        return {"series": given.series, "group": given.group, "time": times.tolist(), "dates": self.dates(times)}
+    def _continue_series(self, days: float) -> list[ObservedSeries]:
+        last_day = max(series.last_day for series in self.observed_series)
+        future_series = [series.continued(last_day, days, self.system.start_date) for series in self.observed_series]
+        cells = _CELLS_PER_FORECAST_COUNT * sum(len(series.starts) for series in future_series)
+        self.limits.check("max_output_cells", cells, "/forecast/days", "A tenth of the forecast's draws", "Shorten it.")
+        return future_series
 
-    def _predictor(self, targets: list[Target]) -> Predictor:
+    def _curve_labels(self, series: ObservedSeries) -> dict[str, Any]:
+        return {
+            "series": series.observation.series,
+            "group": series.observation.group,
+            "time": series.starts.tolist(),
+            "dates": self.dates(series.starts),
+        }
+
+    def _make_predictor(self, all_series: list[ObservedSeries]) -> Predictor:
+        knot_times = self.drift.times if self.drift else np.zeros(0)
         with within("scenario"):
-            return Predictor(self.space, targets, self.limits, self.drift.times if self.drift else np.zeros(0))
+            return Predictor(self.space, all_series, self.limits, knot_times)
 
-    def _check_binomials(self) -> None:
-        free = {each.keys for each in self.space.parameters}
-        for index, target in enumerate(self.targets):
-            if target.loss.kind != "binomial":
+    def _check_binomial_losses(self) -> None:
+        """Refuse a binomial loss where it would give the counts no chance, for want of whole people."""
+        free_locations = {parameter.keys for parameter in self.space.parameters}
+        for index, series in enumerate(self.observed_series):
+            if series.loss.kind != "binomial":
                 continue
-            if isinstance(self.request.process, Deterministic):
-                if target.given.reporting == 1 and ("observations", index, "reporting") not in free:
+            if not self.is_stochastic:
+                if series.observation.reporting == 1 and ("observations", index, "reporting") not in free_locations:
                     raise InputError(
                         f"/observations/{index}/reporting",
                         "With the binomial loss and a reporting of 1, every count is exact, and no solve gives whole "
                         "people. Give a reporting under 1, a random `process`, or another loss.",
                     )
-            elif target.given.delay:
+            elif series.observation.delay:
                 detail = "A delayed count is a mean, not whole people, so it has no binomial chance. Use poisson."
                 raise InputError(f"/observations/{index}/delay", detail)
-            elif (target.values % 1).any():
+            elif (series.values % 1).any():
                 raise InputError(f"/observations/{index}", "The binomial loss needs whole counts. Use poisson.")
+
+
+def _intervals(estimates: Floats, lows: Floats, highs: Floats) -> list[Interval]:
+    return [
+        Interval(estimate=estimate, low=low, high=high)
+        for estimate, low, high in zip(estimates.tolist(), lows.tolist(), highs.tolist(), strict=True)
+    ]

@@ -1,110 +1,163 @@
-"""A fit with drift, for its best values. Each unit is one starting point."""
+"""The plan for a best fit with drift, a random walk in the log of transmission that lets a fit follow several waves.
+
+A plan divides a job into *units* of work, which workers run in *chunks*. Here each unit is a whole search from one
+starting point (`inference/drift_fit`). Finishing takes the best, and makes its intervals and forecast from the Gaussian
+approximation there. The drift has a *scale* at each of its knots in time, and its *size* is the standard deviation of a
+step. A *point* holds the free parameters in search coordinates, which are roughly their logarithms.
+"""
+
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from epigas.analyses.plan import Plan, make_cache_key
 from epigas.arrays import Floats
 from epigas.counts.observations import InlineFit
-from epigas.inference.drift import roughness
-from epigas.inference.drift_fit.drift_search import VAGUE, DriftSearch, Found, search_seconds
-from epigas.inference.drift_fit.steering import Steering
-from epigas.inference.optimum.diagnostics import (
-    UNSETTLED,
-    misfit_warnings,
-    parameter_intervals,
-    r0_interval,
-    size_warnings,
-)
-from epigas.inference.optimum.forecast import noisy_quantiles
+from epigas.inference.drift import sum_squared_steps
+from epigas.inference.drift_fit.estimate import DriftEstimate
+from epigas.inference.drift_fit.search import DriftSearch, drift_search_seconds
+from epigas.inference.drift_fit.transport import DriftTransport
+from epigas.inference.gauss_newton import VAGUE_PRECISION
+from epigas.inference.optimum.diagnostics import NOT_CONVERGED, loss_warnings, population_warnings
+from epigas.inference.optimum.forecast import quantiles_from_draws
+from epigas.inference.optimum.intervals import parameter_intervals, r0_interval
 from epigas.inference.problem import FitProblem
 from epigas.limits import Limits
 from epigas.schema.base import Interval
 from epigas.schema.fits import Fit
 from epigas.solvers.progress import Progress
-from epigas.summaries.chunks import ChunkResult, with_prefix, without_prefix
+from epigas.summaries.chunks import ChunkResult, with_prefix
 from epigas.summaries.report import Z95
 
-_DRAWS, _HALVINGS = 600, 4
+# These are judged. Each draw costs a solve for each try.
+_DRAWS = 600
+_MOST_TRIES = 4
+# By the Gaussian approximation, a draw's log posterior is below the best by half the number of variables. It is refused
+# if that is more than the whole number, plus this many times its root, plus this many again.
+_MISFIT_MARGIN = 5
+
+# A quantity is not identifiable if it keeps more than this share of the variance that the vague prior gives it. That is
+# judged too.
+_UNDETERMINED_SHARE = 0.3
+
+
+class _Draws(NamedTuple):
+    points: Floats  # [draw, parameter]
+    log_scales: Floats  # [draw, fitted knot]
+    sizes: Floats  # [draw]
 
 
 class DriftFitPlan(Plan[Fit]):
+    """The best fit of a deterministic model with drift."""
+
     request: InlineFit
 
     def __init__(self, request: InlineFit, limits: Limits) -> None:
-        self.request, self.problem = request, FitProblem(request, limits)
+        self.request = request
+        self.problem = FitProblem(request, limits)
         remedy = "Raise drift.every, or fit a shorter window."
-        self.divide(request.starts or 1, search_seconds(self.problem), limits, "/drift/every", remedy)
+        self.divide(request.starts or 1, drift_search_seconds(self.problem), limits, "/drift/every", remedy)
         self.identity = make_cache_key(request.model_dump_json())
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
-        space, total = self.problem.space, ChunkResult()
+        """Search from some starts. Unit 0 starts from the guess, and the others from random points."""
+        space = self.problem.space
         progress.units = len(self.units_in(chunk))
-        self.problem.watch(progress)
+        self.problem.cancel_with(progress)
+        search = DriftSearch(self.problem, space.clip_inside(space.low), space.clip_inside(space.high))
+        estimates: ChunkResult = {}
         for unit in self.units_in(chunk):
-            drawn = space.draw(np.random.default_rng([self.request.seed, unit]).random(len(space.guess)))
-            search = DriftSearch(self.problem, space.inside(space.low), space.inside(space.high))
-            total |= with_prefix(str(unit), search.run(drawn if unit else space.guess, progress.report).as_rows())
+            start = space.guess
+            if unit > 0:
+                start = space.random_starts(np.random.default_rng([self.request.seed, unit]).random(len(space.guess)))
+            estimates |= with_prefix(str(unit), search.run(start, progress.report).as_rows())
             progress.advance()
-        return total
+        return estimates
 
     def finish(self, total: ChunkResult, progress: Progress) -> Fit:
         problem, space, drift = self.problem, self.problem.space, self.problem.drift
         assert drift
-        problem.watch(progress)
-        found = min(
-            (Found.of(without_prefix(str(unit), total)) for unit in range(self.units)), key=lambda each: each.aic
-        )
-        point, free = found.linear.point, len(found.linear.point)
-        values, scales = space.values(point), drift.scales(found.linear.logs[None])
-        estimate = problem.foresee.many(values[None], scales).counts[0]
+        problem.cancel_with(progress)
+        best = DriftEstimate.best_of(total, self.units)
+        point = best.linearised.point
+        values = space.to_values(point)
+        scales = drift.scales(best.linearised.log_scales[None])[0]
+        counts = problem.forecast_predictor.predict(values[None], scales[None]).counts[0]
+        half_width = partial(_half_width, best.parameter_covariance)
+        parameters, interval_warnings = parameter_intervals(space, point, half_width)
+        scenario = problem.fitted_scenario(values, scales)
 
-        def half_width(gradient: Floats) -> float:
-            variance = float(gradient @ found.covariance[:free, :free] @ gradient)
-            return Z95 * variance**0.5 if variance * VAGUE <= 0.3 * (gradient @ gradient) else np.inf
+        rng = np.random.default_rng(self.request.seed)
+        draws = self._draw(best, rng)
+        value_draws = space.to_values(draws.points)
+        scale_draws = drift.forecast_scales(draws.log_scales, draws.sizes, rng)
+        forecast = None
+        if problem.future_series:
+            count_draws = problem.forecast_predictor.predict(value_draws, scale_draws).counts
+            noises = np.tile(best.noises, (_DRAWS, 1))
+            forecast = problem.forecast_curves(counts, quantiles_from_draws(problem, count_draws, noises, rng))
+        size_low, size_high = best.size_quantiles(np.array([0.025, 0.975])).tolist()
+        size = Interval(estimate=best.size, low=size_low, high=size_high)
 
-        parameters, diagnostics = parameter_intervals(space, point, half_width)
-        scenario, rng = problem.scenario(values, scales[0]), np.random.default_rng(self.request.seed)
-        points, logs, sizes = self._draws(found, rng)
-        drawn, forecast = drift.drifting_on(logs, sizes, rng), None
-        if problem.ahead:
-            counts = problem.foresee.many(space.values(points), drawn).counts
-            noises = np.tile(found.noises, (len(counts), 1))
-            forecast = problem.forecast(estimate, noisy_quantiles(problem, counts, noises, rng))
-        low, high = found.size_quantiles(np.array([0.025, 0.975])).tolist()
-        warnings = [*problem.warnings, *diagnostics, *misfit_warnings(problem, estimate, found.leverage, found.noises)]
-        warnings += size_warnings(problem.targets, scenario, problem.limits) + [UNSETTLED] * (not found.settled)
+        warnings = [
+            *problem.warnings,
+            *interval_warnings,
+            *loss_warnings(problem, counts, best.leverages, best.noises),
+            *population_warnings(problem, scenario),
+        ]
+        if not best.converged:
+            warnings.append(NOT_CONVERGED)
+        spreads_estimated = 1 + len(problem.likelihood.noise_groups)  # the drift's size, and the observations' noises
         return Fit(
-            **problem.fitted(estimate, found.noises),
+            **problem.fitted_fields(counts, best.noises),
             parameters=parameters,
             r0=r0_interval(space, point, half_width),
-            aic=found.aic + 2 * (1 + len(problem.likelihood.estimated)),
+            aic=best.aic + 2 * spreads_estimated,
             forecast=forecast,
             scenario=scenario,
-            drift=problem.drift_curve(
-                Interval(estimate=found.size, low=low, high=high), scales[0], drawn, problem.r0s(space.values(points))
-            ),
+            drift=problem.drift_curve(size, scales, scale_draws, problem.r0_draws(value_draws)),
             warnings=warnings,
         )
 
-    def _draws(self, found: Found, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
-        """Draws of the parameters, the drift's logs and its size, from the Gaussian approximation.
+    def _draw(self, best: DriftEstimate, rng: np.random.Generator) -> _Draws:
+        """Draw the parameters, the drift and its size from the Gaussian approximation.
 
-        If a draw fits the data badly, its parameters are moved halfway to the best fit and it is tried again.
+        If a draw fits the data badly, its parameters are moved halfway to the best fit and it is tried again. One that
+        never fits is replaced by the best fit itself.
         """
-        problem, linear, free = self.problem, found.linear, len(found.linear.point)
-        variances, axes = np.linalg.eigh(found.covariance[:free, :free])
-        offsets = rng.standard_normal((_DRAWS, free)) * np.sqrt(variances.clip(0)) @ axes.T
-        normals, sizes = rng.standard_normal((_DRAWS, len(linear.logs))), found.size_quantiles(rng.random(_DRAWS))
-        points, logs = np.tile(linear.point, (_DRAWS, 1)), np.tile(linear.logs, (_DRAWS, 1))
-        rows, steering, count = np.arange(_DRAWS), Steering(linear), free + len(linear.logs)
-        for halvings in range(_HALVINGS):
-            trials = problem.space.inside(linear.point + offsets[rows] / 2**halvings)
-            rollouts = steering.rollouts(trials, normals[rows], sizes[rows])
-            counts = problem.predict.many(problem.space.values(trials), rollouts).counts
-            excess = -problem.likelihood.log(counts, found.noises) - found.misfit
-            excess += (roughness(rollouts.logs) - roughness(linear.logs)) / (2 * sizes[rows] ** 2)
-            fits = excess < count + 5 * count**0.5 + 5
-            points[rows[fits]], logs[rows[fits]], rows = trials[fits], rollouts.logs[fits], rows[~fits]
-            if not len(rows):
+        problem, fit = self.problem, best.linearised
+        variances, axes = np.linalg.eigh(best.parameter_covariance)
+        offsets = rng.standard_normal((_DRAWS, len(fit.point))) * np.sqrt(variances.clip(0)) @ axes.T
+        normals = rng.standard_normal((_DRAWS, len(fit.log_scales)))
+        sizes = best.size_quantiles(rng.random(_DRAWS))
+        draws = _Draws(np.tile(fit.point, (_DRAWS, 1)), np.tile(fit.log_scales, (_DRAWS, 1)), sizes)
+
+        variable_count = len(fit.point) + len(fit.log_scales)
+        most_misfit = variable_count + _MISFIT_MARGIN * variable_count**0.5 + _MISFIT_MARGIN
+        transport = DriftTransport(fit)
+        pending = np.arange(_DRAWS)
+        for halvings in range(_MOST_TRIES):
+            points = problem.space.clip_inside(fit.point + offsets[pending] / 2**halvings)
+            rollouts = transport.rollouts(points, normals[pending], sizes[pending])
+            counts = problem.predictor.predict(problem.space.to_values(points), rollouts).counts
+            misfits = -problem.likelihood.log_likelihoods(counts, best.noises) - best.neg_log_likelihood
+            extra_squared_steps = sum_squared_steps(rollouts.log_scales) - sum_squared_steps(fit.log_scales)
+            misfits += extra_squared_steps / (2 * sizes[pending] ** 2)
+
+            is_good = misfits < most_misfit
+            draws.points[pending[is_good]] = points[is_good]
+            draws.log_scales[pending[is_good]] = rollouts.log_scales[is_good]
+            pending = pending[~is_good]
+            if not len(pending):
                 break
-        return points, logs, sizes
+        return draws
+
+
+def _half_width(covariance: Floats, gradient: Floats) -> float:
+    """Half the width of the 95% interval for a quantity with this gradient; infinite if it is not identifiable."""
+    variance = float(gradient @ covariance @ gradient)
+    if variance * VAGUE_PRECISION <= _UNDETERMINED_SHARE * (gradient @ gradient):
+        half_width: float = Z95 * variance**0.5
+        return half_width
+    return np.inf

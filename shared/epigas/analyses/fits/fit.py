@@ -1,89 +1,113 @@
-"""A fit for its best values. Each unit is one starting point, and the best of them is refined in finishing."""
+"""The plan for POST /v1/fits: which method answers a request, and the maximum-likelihood fit without drift.
 
-from typing import Any
+A plan divides a job into *units* of work, which workers run in *chunks*. Here each unit is a coarse search from one
+starting point. Finishing refines the best of them, and adds its intervals, warnings and forecast. A *point* holds the
+free parameters in search coordinates, which are roughly their logarithms.
+"""
 
 import numpy as np
 
 from epigas.analyses.fits.drift_fit import DriftFitPlan
 from epigas.analyses.fits.posterior import PosteriorPlan
 from epigas.analyses.plan import Plan, make_cache_key
+from epigas.arrays import Floats
 from epigas.counts.observations import InlineFit
 from epigas.errors import InputError
-from epigas.inference.optimum.diagnostics import (
-    UNSETTLED,
-    noise_warnings,
-    parameter_intervals,
-    r0_interval,
-    size_warnings,
-)
-from epigas.inference.optimum.forecast import predictive_quantiles
-from epigas.inference.optimum.intervals import Uncertainty
+from epigas.inference.finite_differences import central_jacobian
+from epigas.inference.optimum.diagnostics import NOT_CONVERGED, population_warnings, widening_warnings
+from epigas.inference.optimum.forecast import sandwich_quantiles
+from epigas.inference.optimum.intervals import parameter_intervals, r0_interval
 from epigas.inference.optimum.optimise import Optimiser
-from epigas.inference.predictor import slopes
-from epigas.inference.problem import FitProblem
+from epigas.inference.optimum.sandwich import SandwichEstimate
+from epigas.inference.problem import FitProblem, unsolvable_forecast
 from epigas.limits import Limits
-from epigas.schema.fits import Fit, PosteriorMethod
+from epigas.schema.fits import Fit, ForecastCurve, PosteriorMethod
 from epigas.solvers.progress import Progress
 from epigas.summaries.chunks import ChunkResult, Rows
 
-_SOLVES_A_PARAMETER = 50  # in one start, roughly
-_CALL_SECONDS = 4e-4  # of Python, for each
+_EXTRA_STARTS = 2  # by default, besides one for each parameter; judged, between time and missing the best optimum
+
+# These are rough, for the estimate of the work. Each step calls for the residuals, and then for their Jacobian.
+_STEPS_PER_START = 50
+_SECONDS_PER_CALL = 4e-4
 
 
 def plan_fit(request: InlineFit, limits: Limits) -> Plan[Fit]:
+    """Choose the plan: a posterior, a best fit with drift (a random walk in transmission), or a plain best fit."""
     if isinstance(request.method, PosteriorMethod):
         return PosteriorPlan(request, limits)
-    return (DriftFitPlan if request.drift else FitPlan)(request, limits)
+    if request.drift:
+        return DriftFitPlan(request, limits)
+    return FitPlan(request, limits)
 
 
 class FitPlan(Plan[Fit]):
+    """The best fit of a deterministic model without drift."""
+
     request: InlineFit
 
     def __init__(self, request: InlineFit, limits: Limits) -> None:
-        self.request, self.problem = request, FitProblem(request, limits)
-        problem, free = self.problem, len(request.free)
-        self.optimiser = Optimiser(problem.space, problem.predict, problem.likelihood)
-        seconds = _SOLVES_A_PARAMETER * (problem.predict.seconds * (free + 1) + 2 * _CALL_SECONDS)
-        self.divide(
-            1 + (request.starts or free + 2), seconds, limits, "/free", "Free fewer parameters, or use fewer starts."
-        )
+        self.request = request
+        self.problem = FitProblem(request, limits)
+        self.optimiser = Optimiser(self.problem)
+        free_count = len(request.free)
+        starts = request.starts or free_count + _EXTRA_STARTS
+        step_seconds = self.problem.predictor.seconds_per_row * (free_count + 1) + 2 * _SECONDS_PER_CALL
+        remedy = "Free fewer parameters, or use fewer starts."
+        self.divide(1 + starts, _STEPS_PER_START * step_seconds, limits, "/free", remedy)
         self.identity = make_cache_key(request.model_dump_json())
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
-        """Units 0 and 1 both start from the guess: one directly, and one through logarithms."""
-        progress.units, rows = len(self.units_in(chunk)), []
-        self.problem.watch(progress)
+        """Search from some starts. Units 0 and 1 both start from the guess, and only unit 0 skips the log counts."""
+        progress.units = len(self.units_in(chunk))
+        self.problem.cancel_with(progress)
+        optima = []
         for unit in self.units_in(chunk):
-            misfit, point = self.optimiser.explore(self.optimiser.start(self.request.seed, max(0, unit - 1)), unit == 0)
-            rows.append([misfit, *point])
+            start = self.optimiser.starting_point(self.request.seed, max(0, unit - 1))
+            optima.append(self.optimiser.explore(start, logs_first=unit > 0))
             progress.advance()
-        return {"starts": Rows(np.array(rows))}
+        return {
+            "points": Rows(np.array([optimum.point for optimum in optima])),
+            "neg_log_likelihoods": Rows(np.array([optimum.neg_log_likelihood for optimum in optima])),
+        }
 
     def finish(self, total: ChunkResult, progress: Progress) -> Fit:
-        problem, starts = self.problem, total["starts"].values
-        space, targets, predict, likelihood = problem.space, problem.targets, problem.predict, problem.likelihood
-        problem.watch(progress)
-        misfit, point, settled = self.optimiser.refine(starts[starts[:, 0].argmin(), 1:], 1e-11, 150, 8)
-        fitted = predict(point)
+        problem, space = self.problem, self.problem.space
+        problem.cancel_with(progress)
+        best_start = total["neg_log_likelihoods"].values.argmin()
+        optimum = self.optimiser.refine(total["points"].values[best_start])
+        point = optimum.point
+        fitted = problem.predictor.counts_or_none(point)
         if fitted is None:
             raise InputError("/free", "No starting point gave a scenario that could be solved. Give tighter bounds.")
-        noises, jacobian = self.optimiser.judge(point, fitted)[0], slopes(predict.at, point, space.low, space.high)
-        known = Uncertainty(targets, predict.slices, fitted, jacobian, likelihood.weights(fitted, noises), noises)
-        parameters, diagnostics = parameter_intervals(space, point, known.half_width)
-        scenario, forecast = problem.scenario(space.values(point)), None
-        warnings = [*problem.warnings, *diagnostics, *noise_warnings(targets, known.noises)]
-        warnings += size_warnings(targets, scenario, problem.limits) + [UNSETTLED] * (not settled)
-        if problem.ahead:
-            estimate, linear = problem.foresee.at(point[None])[0], (fitted, jacobian)
-            asked: tuple[Any, ...] = (targets, point, linear, known, problem.levels, self.request.seed)
-            bands = [] if np.isnan(estimate).any() else predictive_quantiles(problem.foresee, space, *asked)
-            forecast = problem.forecast(estimate, bands)
+
+        noises = self.optimiser.best_noises(point, fitted)
+        jacobian = central_jacobian(problem.predictor.counts_at, point, space.low, space.high)
+        sandwich = SandwichEstimate(problem, fitted, jacobian, noises)
+        parameters, interval_warnings = parameter_intervals(space, point, sandwich.half_width)
+        scenario = problem.fitted_scenario(space.to_values(point))
+        warnings = [
+            *problem.warnings,
+            *interval_warnings,
+            *widening_warnings(problem.observed_series, sandwich.residual_noises),
+            *population_warnings(problem, scenario),
+        ]
+        if not optimum.converged:
+            warnings.append(NOT_CONVERGED)
+        forecast = self._forecast(point, sandwich) if problem.future_series else None
         return Fit(
-            **problem.fitted(fitted, noises),
+            **problem.fitted_fields(fitted, noises),
             parameters=parameters,
-            r0=r0_interval(space, point, known.half_width),
-            aic=2 * (misfit + len(point) + len(likelihood.estimated)),
+            r0=r0_interval(space, point, sandwich.half_width),
+            aic=2 * (optimum.neg_log_likelihood + len(point) + len(problem.likelihood.noise_groups)),
             forecast=forecast,
             scenario=scenario,
             warnings=warnings,
         )
+
+    def _forecast(self, point: Floats, sandwich: SandwichEstimate) -> list[ForecastCurve]:
+        problem = self.problem
+        counts = problem.forecast_predictor.counts_or_none(point)
+        if counts is None:
+            raise unsolvable_forecast()
+        return problem.forecast_curves(counts, sandwich_quantiles(problem, point, sandwich, self.request.seed))

@@ -1,11 +1,15 @@
-"""The likelihood of observations under a scenario, and its filtered states.
+"""The plans for POST /v1/likelihoods: the likelihood of some counts under a fixed scenario, and its filtered states.
 
-A unit is one filter. More particles than one filter has room for are shared among several, whose likelihoods are
-averaged.
+A deterministic process takes one solve, and a stochastic one a particle filter. The filtered states are the model's
+series at each time that counts are complete, given the counts so far. Their particles are reduced to *digests*, which
+are summaries from which quantiles can be read, and which can be merged.
+
+Workers run a job in *chunks*, and here each chunk is one filter. More particles than one filter has room for are shared
+among several, whose likelihoods are averaged.
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -14,9 +18,9 @@ from epigas.analyses.plan import Plan, make_cache_key
 from epigas.arrays import Floats
 from epigas.counts.observations import InlineLikelihood
 from epigas.errors import InputError, within
-from epigas.inference.observations import place_among
+from epigas.inference.observations import INSTANT, locate_count
 from epigas.inference.particle.genealogy import Genealogy
-from epigas.inference.particle.particle_filter import ParticleFilter, ruled_out_by
+from epigas.inference.particle.particle_filter import FilterStep, ParticleFilter, count_that_ruled_out
 from epigas.inference.problem import FitProblem
 from epigas.limits import Limits
 from epigas.schema.base import Interval, Notice
@@ -24,182 +28,281 @@ from epigas.schema.likelihoods import Filtered, Likelihood, RuledOut
 from epigas.schema.notices import amended, warning
 from epigas.schema.simulation import Band, Deterministic
 from epigas.solvers.progress import Progress
-from epigas.summaries.chunks import ChunkResult, Rows, with_prefix, without_prefix
+from epigas.summaries.chunks import ChunkResult, arrays_of, as_rows, with_prefix, without_prefix
 from epigas.summaries.quantiles import SERIES_FINENESS, Digest
 from epigas.summaries.report import Z95, by_level
 from epigas.system.observables import observables_of
 
+_NO_PARAMETERS = np.zeros(0)  # the values of the free parameters, of which a likelihood has none
+
+# Unless the request gives the particles, pilot filters raise them until the log likelihood has a variance near 1. These
+# numbers are judged, and trade precision against time.
 _FIRST_PARTICLES = 1000
-_PILOT_SECONDS = 30  # the most that one filter may cost, unless its particles were asked for
-_SUMMARISED = 20_000  # particles, in all
-_TOO_FEW = 4.0  # effective particles, or variance of the log likelihood, at which its limits are unreliable
+_GOOD_VARIANCE = 1.5
+_MOST_GROWTH = 10  # of the particles, from one pilot to the next
+_MOST_FILTER_SECONDS = 30
+_FILTERS_IN_WORK_LIMIT = 10  # a filter is kept so small that this many would fit within the work limit
+
+_SUMMARISED_PARTICLES = 20_000  # roughly the most that go into the filtered states; judged to give good quantiles
+
+# The interval is judged to be unreliable beyond either of these.
+_MOST_RELIABLE_VARIANCE = 4.0
+_FEWEST_EFFECTIVE_PARTICLES = 4.0
+
+# These are rough, for the estimate of the work.
+_SOLVE_OVERHEAD_SECONDS = 0.01
+_PILOT_SECONDS = 0.5
+
+_LARGEST_EXPONENT = 500  # which keeps an exponential from overflowing
 
 
 def plan_likelihood(request: InlineLikelihood, limits: Limits) -> Plan[Likelihood]:
-    return (_Solved if isinstance(request.process, Deterministic) else _Filtered)(request, limits)
+    """Choose the plan for the request's process."""
+    if isinstance(request.process, Deterministic):
+        return _DeterministicPlan(request, limits)
+    return _ParticleFilterPlan(request, limits)
 
 
-class _OfCounts(Plan[Likelihood]):
+class _LikelihoodPlan(Plan[Likelihood]):
+    """What the two plans share: the checks of a request, and the parts of its result."""
+
     request: InlineLikelihood
 
     def __init__(self, request: InlineLikelihood, limits: Limits) -> None:
-        self.request, self.problem = request, FitProblem(request, limits)
-        self.reporting = self.problem.space.of_observations(np.zeros(0), "reporting")
-        self.observables, self.identity = observables_of(self.problem.system), make_cache_key(request.model_dump_json())
-        cells = len(self.problem.likelihood.observed) * len(self.observables.names) * (2 + len(request.quantiles))
+        self.request = request
+        self.problem = FitProblem(request, limits)
+        self.reporting = self.problem.space.observation_field(_NO_PARAMETERS, "reporting")
+        self.observables = observables_of(self.problem.system)
+        self.identity = make_cache_key(request.model_dump_json())
+        figures = 2 + len(request.quantiles)  # with the mean and the sd
+        cells = len(self.problem.likelihood.observed) * len(self.observables.names) * figures
         limits.check("max_output_cells", cells, "/quantiles", "Counts × series × quantiles", "Ask for fewer.")
 
-    def ruled_out(self, index: int, place: int, subject: str) -> tuple[RuledOut, Notice]:
-        target = self.problem.targets[index]
-        time, value, dates = target.starts[place], target.values[place], self.problem.dates(target.starts)
+    def ruled_out(self, series_index: int, count_index: int, subject: str) -> tuple[RuledOut, Notice]:
+        """Describe the count that makes the likelihood 0, as a field and as a warning that begins with `subject`."""
+        series = self.problem.observed_series[series_index]
+        time = series.starts[count_index]
+        value = series.values[count_index]
+        dates = self.problem.dates(series.starts)
+        date = dates[count_index] if dates else None
         message = (
-            f"{subject} have given observation {index}'s count of {value:g} on day {time:g}, so the likelihood is 0. "
-            "Check that count and the scenario."
+            f"{subject} have given observation {series_index}'s count of {value:g} on day {time:g}, so the likelihood "
+            "is 0. Check that count and the scenario."
         )
-        found = RuledOut(observation=index, time=time, date=dates and dates[place], value=value)
-        return found, warning(
-            "ruled_out", message, f"/observations/{index}", observation=index, value=value, day=time, date=found.date
-        )
+        pointer = f"/observations/{series_index}"
+        notice = warning("ruled_out", message, pointer, observation=series_index, value=value, day=time, date=date)
+        return RuledOut(observation=series_index, time=time, date=date, value=value), notice
 
-    def filtered(self, times: Floats, digests: list[Digest]) -> Filtered:
+    def filtered_states(self, times: Floats, digests: list[Digest]) -> Filtered:
+        """Report the model's series from a digest for each time."""
         levels, names = self.request.quantiles, self.observables.names
-        means = np.reshape([each.mean for each in digests], (-1, len(names)))
-        sds = np.reshape([0 * each.mean if each.sd is None else each.sd for each in digests], means.shape)
-        quantiles = np.reshape([each.quantiles(levels) for each in digests], (len(digests), len(levels), len(names)))
-        series = {
-            name: Band(
-                mean=means[:, k].tolist(), sd=sds[:, k].tolist(), quantiles=by_level(levels, quantiles[:, :, k].T)
-            )
-            for k, name in enumerate(names)
-        }
-        return Filtered(time=times.tolist(), dates=self.problem.dates(times), series=series)
+        means = np.reshape([digest.mean for digest in digests], (-1, len(names)))
+        sds = np.reshape([0 * digest.mean if digest.sd is None else digest.sd for digest in digests], means.shape)
+        quantiles = np.reshape([digest.quantiles(levels) for digest in digests], (len(means), len(levels), len(names)))
+        bands = {}
+        for index, name in enumerate(names):
+            limits = by_level(levels, quantiles[:, :, index].T)
+            bands[name] = Band(mean=means[:, index].tolist(), sd=sds[:, index].tolist(), quantiles=limits)
+        return Filtered(time=times.tolist(), dates=self.problem.dates(times), series=bands)
 
 
-class _Solved(_OfCounts):
+class _DeterministicPlan(_LikelihoodPlan):
+    """The exact likelihood under one solve. There is nothing to share out, so all the work is in `finish`."""
+
     def __init__(self, request: InlineLikelihood, limits: Limits) -> None:
         super().__init__(request, limits)
-        self.divide(1, 2 * self.problem.predict.seconds + 0.01, limits, "/observations", "Give fewer counts.")
+        seconds = 2 * self.problem.predictor.seconds_per_row + _SOLVE_OVERHEAD_SECONDS
+        self.divide(1, seconds, limits, "/observations", "Give fewer counts.")
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
         return {}
 
     def finish(self, total: ChunkResult, progress: Progress) -> Likelihood:
-        problem, likelihood, warnings = self.problem, self.problem.likelihood, list(self.problem.warnings)
-        times = np.unique(np.concatenate([each.complete_at for each in problem.targets]))
+        problem, likelihood = self.problem, self.problem.likelihood
+        times = np.unique(problem.count_times)
         with within("scenario"):
-            model, system = problem.space.resolved(np.zeros(0), duration=max(1e-6, times[-1]))
+            model, system = problem.space.resolve(_NO_PARAMETERS, duration=max(INSTANT, times[-1]))
             states = model.solve(system, times, seconds=problem.limits.max_immediate_seconds).states
-        counts = problem.predict.many(np.zeros((1, 0))).counts
-        noises = likelihood.best_noises(counts[0], self.reporting)
-        for index, *_ in likelihood.estimated:
-            spread, pointer = noises[index], problem.targets[index].loss_pointer(index)
+        counts = problem.predictor.predict(_NO_PARAMETERS[None]).counts[0]
+
+        warnings = list(problem.warnings)
+        noises = likelihood.best_noises(counts, self.reporting)
+        for group in likelihood.noise_groups:
+            index = group[0]
+            spread = noises[index]
             message = f"Observation {index}: its loss has no given spread, so the likeliest, {spread:.4g}, was used."
+            pointer = problem.observed_series[index].loss_pointer(index)
             warnings.append(warning("noise_estimated", message, pointer, observation=index, spread=spread))
-        logs, series = likelihood.by_point(counts[0], noises), self.observables.series(states[None])[0].clip(0)
-        value, ruled_out = float(logs.sum()) if np.isfinite(logs).all() else None, None
-        if value is None:
-            ends = np.concatenate([each.complete_at for each in problem.targets])
-            first = int(np.where(np.isfinite(logs), np.inf, ends).argmin())
-            ruled_out, notice = self.ruled_out(*place_among(first, problem.targets), "The solve could not")
-            times, warnings = times[times < ends[first]], [*warnings, notice]
+
+        by_count = likelihood.by_count(counts, noises)
+        is_possible = np.isfinite(by_count)
+        log_likelihood, ruled_out = None, None
+        if is_possible.all():
+            log_likelihood = float(by_count.sum())
+        else:
+            earliest = int(np.where(is_possible, np.inf, problem.count_times).argmin())
+            ruled_out, notice = self.ruled_out(*locate_count(earliest, problem.observed_series), "The solve could not")
+            warnings.append(notice)
+            times = times[times < problem.count_times[earliest]]
+
+        series = self.observables.series(states[None])[0].clip(0)
+        digests = [Digest.of(series[:, index], SERIES_FINENESS) for index in range(len(times))]
         return Likelihood(
-            log_likelihood=Interval(estimate=value, low=value, high=value),
+            log_likelihood=Interval(estimate=log_likelihood, low=log_likelihood, high=log_likelihood),
             ruled_out=ruled_out,
-            filtered=self.filtered(times, [Digest.of(series[:, k], SERIES_FINENESS) for k in range(len(times))]),
+            filtered=self.filtered_states(times, digests),
             process=self.request.process,
             particles=None,
             warnings=warnings,
         )
 
 
-class _Filtered(_OfCounts):
+class _FilterRun(NamedTuple):
+    """What one filter found. A job's total has an array of each field, with an item for each filter."""
+
+    log_likelihood: float
+    variance: float  # of the log likelihood
+    least_effective_particles: float
+    particles: int
+    completed_stages: int  # the times at which some of its particles survived the counts
+    ruled_out_series: int = -1  # the index of the series, and of the count in it, that left no particle
+    ruled_out_count: int = -1
+
+
+class _ParticleFilterPlan(_LikelihoodPlan):
+    """The likelihood of a stochastic process, estimated by particle filters."""
+
     def __init__(self, request: InlineLikelihood, limits: Limits) -> None:
         super().__init__(request, limits)
         problem, likelihood = self.problem, self.problem.likelihood
         assert not isinstance(request.process, Deterministic)
-        for first, *_ in likelihood.estimated:
+        if likelihood.noise_groups:
+            index = likelihood.noise_groups[0][0]
             raise InputError(
-                problem.targets[first].loss_pointer(first),
+                problem.observed_series[index].loss_pointer(index),
                 "A filter must know how far the counts scatter. Give poisson, binomial, or negative_binomial with a "
                 "dispersion. A posterior from /v1/fits can estimate one.",
             )
-        self.noises = likelihood.noises(np.zeros(0), self.reporting)
-        self.filter = ParticleFilter(problem, problem.targets, request.process, np.zeros(0))
-        particles = request.particles or min(_FIRST_PARTICLES, self.filter.most_particles)
-        units = math.ceil(particles / self.filter.most_particles)
-        self.particles = math.ceil(particles / units)
-        seconds = self.particles * self.filter.seconds + 0.5 * (not request.particles)
-        self.divide(units, seconds, limits, "/particles", "Use fewer particles, or the binomial process.")
+        self.noises = likelihood.assemble_noises(np.zeros(0), self.reporting)
+        self.filter = ParticleFilter(problem, problem.observed_series, request.process, _NO_PARAMETERS)
+
+        all_particles = request.particles or min(_FIRST_PARTICLES, self.filter.most_particles)
+        filter_count = math.ceil(all_particles / self.filter.most_particles)
+        self.particles = math.ceil(all_particles / filter_count)
+        seconds = self.particles * self.filter.seconds_per_particle
+        if not request.particles:
+            seconds += _PILOT_SECONDS
+        self.divide(filter_count, seconds, limits, "/particles", "Use fewer particles, or the binomial process.")
         self.per_chunk = 1
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
-        rng, particles = np.random.default_rng([self.request.seed, chunk]), self.particles
+        rng = np.random.default_rng([self.request.seed, chunk])
         self.filter.progress = progress
-        seconds = min(_PILOT_SECONDS, self.problem.limits.max_job_seconds / 10)
-        most = min(self.filter.most_particles, int(seconds / self.filter.seconds))
-        # Pilot filters choose the number of particles. A fresh one is reported, or lucky pilots would bias the result.
-        while not self.request.particles and particles < most:
-            (log_likelihood, variance, *_), _ = self._filter(particles, rng, 0)
-            if variance < 1.5 and log_likelihood > -np.inf:
-                particles = min(most, round(particles * max(1.0, variance)))
-                break
-            particles = min(most, round(particles * (min(variance, 10) if log_likelihood > -np.inf else 10)))
-        figures, digests = self._filter(particles, rng, max(1, particles * self.units // _SUMMARISED))
-        return {"filters": Rows(np.array([figures]))} | with_prefix(
-            "states", dict(zip(map(str, range(len(digests))), digests, strict=True))
-        )
-
-    def _filter(self, particles: int, rng: np.random.Generator, stride: int) -> tuple[list[float], list[Digest]]:
-        """Run one filter. It returns a row of figures, and for each stage a digest of every `stride`-th particle.
-
-        The figures are the log likelihood, its variance, the fewest effective particles, the number of particles, the
-        stages completed, and the observation and the count that ruled it out, or −1 for both. A `stride` of 0 gives no
-        digests.
-        """
-        genealogy, digests, before = Genealogy(particles), list[Digest](), None
-        for done, step in enumerate(self.filter.one(self.noises, particles, rng)):
-            if step.log_likelihoods[0] == -np.inf:
-                return [-np.inf, 0, 0, particles, done, *ruled_out_by(step, self.problem.targets)], digests
-            genealogy.add(step.log_weights[-1], step.parents)
-            if stride:
-                self.filter.progress.report(done / len(self.filter.stages))
-                now = step.state.x.T.copy()
-                earlier = np.zeros_like(now[::stride]) if before is None else before[step.parents[::stride]]
-                series = observables_of(self.filter.system).series(np.stack([earlier, now[::stride]], axis=1))
-                digests.append(Digest.of(series[0, :, 1], SERIES_FINENESS))
-                before = now
-        return [step.log_likelihoods[0], genealogy.variance, genealogy.fewest, particles, done + 1, -1, -1], digests
+        # A fresh filter is reported and never a pilot, since stopping at a lucky pilot would bias the result.
+        particles = self.particles if self.request.particles else self._particles_by_pilots(rng)
+        thinning = max(1, particles * self.units // _SUMMARISED_PARTICLES)
+        run, digests = self._run_filter(particles, rng, thinning)
+        by_stage = {str(stage): digest for stage, digest in enumerate(digests)}
+        return with_prefix("filters", as_rows(**run._asdict())) | with_prefix("states", by_stage)
 
     def finish(self, total: ChunkResult, progress: Progress) -> Likelihood:
-        logs, variances, fewest, particles, reached, observations, places = total["filters"].values.T
-        digests, warnings = without_prefix("states", total), [*self.problem.warnings, *self.filter.warnings]
-        times = np.array([each.until for each in self.filter.stages][: len(digests)]).round(6)
-        fields: dict[str, Any] = {"log_likelihood": Interval(estimate=None, low=None, high=None), "ruled_out": None}
-        if logs.max() == -np.inf:
-            index, place = int(observations[reached.argmax()]), int(places[reached.argmax()])
-            fields["ruled_out"], notice = self.ruled_out(index, place, "No particle could")
+        runs = arrays_of(without_prefix("filters", total))
+        warnings = [*self.problem.warnings, *self.filter.warnings]
+        log_likelihood = Interval(estimate=None, low=None, high=None)
+        ruled_out = None
+        if runs["log_likelihood"].max() == -np.inf:
+            furthest = runs["completed_stages"].argmax()
+            series_index, count_index = int(runs["ruled_out_series"][furthest]), int(runs["ruled_out_count"][furthest])
+            ruled_out, notice = self.ruled_out(series_index, count_index, "No particle could")
             warnings.append(amended(notice, suffix=" More particles may find a way."))
         else:
-            estimate, shares = float(logsumexp(logs)) - math.log(len(logs)), np.exp(logs - logsumexp(logs))
-            variance = math.log1p(
-                max(float(shares**2 @ np.expm1(variances.clip(0, 500))), shares @ shares - 1 / len(logs))
-            )
-            half = Z95 * math.sqrt(variance)  # the logarithm of an unbiased estimate is low by half its variance
-            fields["log_likelihood"] = Interval(
-                estimate=estimate, low=estimate - half, high=estimate + half + variance / 2
-            )
-            if variance > _TOO_FEW or fewest.sum() < _TOO_FEW:
-                message = (
-                    f"At one count only {fewest.sum():.1f} particles carried the weight, and the log likelihood's "
-                    f"variance is about {variance:.2g}. It may be further off than its limits say. Use more particles."
-                )
-                warnings.append(
-                    warning("few_particles", message, "/particles", effective_particles=fewest.sum(), variance=variance)
-                )
+            estimate, variance = _pool(runs["log_likelihood"], runs["variance"])
+            half_width = Z95 * math.sqrt(variance)
+            bias = variance / 2  # The logarithm of an unbiased estimate is low by this much.
+            log_likelihood = Interval(estimate=estimate, low=estimate - half_width, high=estimate + half_width + bias)
+            warnings += _reliability_warnings(variance, runs["least_effective_particles"].sum())
+
+        by_stage = without_prefix("states", total)
+        digests = [by_stage[str(stage)] for stage in range(len(by_stage))]
+        # The rounding hides the tiny lag with which a filter reads counts around any people that are moved.
+        times = np.array([stage.until for stage in self.filter.stages][: len(digests)]).round(6)
         return Likelihood(
-            **fields,
-            filtered=self.filtered(times, [digests[str(k)] for k in range(len(digests))]),
+            log_likelihood=log_likelihood,
+            ruled_out=ruled_out,
+            filtered=self.filtered_states(times, digests),
             process=self.filter.process,
-            particles=self.request.particles or int(particles.sum()),
+            particles=self.request.particles or int(runs["particles"].sum()),
             warnings=warnings,
         )
+
+    def _particles_by_pilots(self, rng: np.random.Generator) -> int:
+        """Choose the particles by pilot filters. The variance falls in proportion to them, so they grow by it."""
+        most_seconds = min(_MOST_FILTER_SECONDS, self.problem.limits.max_job_seconds / _FILTERS_IN_WORK_LIMIT)
+        most_particles = min(self.filter.most_particles, int(most_seconds / self.filter.seconds_per_particle))
+        particles = self.particles
+        while particles < most_particles:
+            pilot, _ = self._run_filter(particles, rng, thinning=None)
+            survived = pilot.log_likelihood > -np.inf
+            if survived and pilot.variance < _GOOD_VARIANCE:
+                return min(most_particles, round(particles * max(1.0, pilot.variance)))
+            growth = min(pilot.variance, _MOST_GROWTH) if survived else _MOST_GROWTH
+            particles = min(most_particles, round(particles * growth))
+        return particles
+
+    def _run_filter(
+        self, particles: int, rng: np.random.Generator, thinning: int | None
+    ) -> tuple[_FilterRun, list[Digest]]:
+        """Run one filter. With a `thinning`, it also gives a digest of one in so many particles for each stage."""
+        genealogy = Genealogy(particles)
+        digests: list[Digest] = []
+        previous_states = None
+        for completed, step in enumerate(self.filter.run_one(self.noises, particles, rng)):
+            if step.log_likelihoods[0] == -np.inf:
+                culprit = count_that_ruled_out(step, self.problem.observed_series)
+                return _FilterRun(-np.inf, 0.0, 0.0, particles, completed, *culprit), digests
+            genealogy.add(step.weights, step.parents)
+            if thinning:
+                self.filter.progress.report(completed / len(self.filter.stages))
+                states = step.state.x.T.copy()
+                digests.append(self._digest(step, states, previous_states, thinning))
+                previous_states = states
+        run = _FilterRun(
+            log_likelihood=step.log_likelihoods[0],
+            variance=genealogy.variance,
+            least_effective_particles=genealogy.least_effective_particles,
+            particles=particles,
+            completed_stages=len(self.filter.stages),
+        )
+        return run, digests
+
+    def _digest(self, step: FilterStep, states: Floats, previous_states: Floats | None, thinning: int) -> Digest:
+        """Summarise the model's series at one stage. A flow is the change in a particle's state since its parent's."""
+        now = states[::thinning]
+        before = np.zeros_like(now) if previous_states is None else previous_states[step.parents[::thinning]]
+        series = observables_of(self.filter.system).series(np.stack([before, now], axis=1))
+        return Digest.of(series[0, :, 1], SERIES_FINENESS)
+
+
+def _pool(log_likelihoods: Floats, variances: Floats) -> tuple[float, float]:
+    """Average several filters' likelihoods. It returns the logarithm of their mean, and the variance of that.
+
+    Each likelihood is taken as lognormal. The mean's relative variance is the larger of what the filters' own variances
+    imply, and what their disagreement shows.
+    """
+    filter_count = len(log_likelihoods)
+    log_sum = logsumexp(log_likelihoods)
+    shares = np.exp(log_likelihoods - log_sum)
+    within_filters = float(shares**2 @ np.expm1(variances.clip(0, _LARGEST_EXPONENT)))
+    between_filters = shares @ shares - 1 / filter_count
+    return float(log_sum) - math.log(filter_count), math.log1p(max(within_filters, between_filters))
+
+
+def _reliability_warnings(variance: float, effective_particles: float) -> list[Notice]:
+    if variance > _MOST_RELIABLE_VARIANCE or effective_particles < _FEWEST_EFFECTIVE_PARTICLES:
+        message = (
+            f"At one count only {effective_particles:.1f} particles carried the weight, and the log likelihood's "
+            f"variance is about {variance:.2g}. It may be further off than its limits say. Use more particles."
+        )
+        details = {"effective_particles": effective_particles, "variance": variance}
+        return [warning("few_particles", message, "/particles", **details)]
+    return []

@@ -1,4 +1,10 @@
-"""A mixture of t distributions that resembles a posterior, and from which its chains are offered jumps."""
+"""A mixture of multivariate t distributions that resembles a posterior, from which its chains draw their proposals.
+
+It begins at the posterior's modes, and `sampler.py` fits it to the samples during the warm-up. Its coordinates are
+those in which the prior is standard normal. A *walker* is one Markov chain. A walker sticks wherever the mixture is
+thinner than the posterior, so the mixture errs towards heavy tails. The closer it is, the faster the chains mix, but
+they have the right posterior whatever it is. All the numbers here are judged on that footing.
+"""
 
 import math
 from typing import NamedTuple, Self
@@ -8,102 +14,170 @@ import numpy as np
 from epigas.arrays import Floats
 from epigas.inference.mcmc.modes import Modes
 
-_FREEDOM = 7
-_PRIOR_SHARE, _PEAKS_SHARE = 0.02, 0.04  # kept for the prior, and for the peaks that the search found
+_DEGREES_OF_FREEDOM = 7
+_PRIOR_SHARE = 0.02  # of the proposals, which come from a component as wide as the prior
+_MODES_SHARE = 0.04  # is kept for the modes that the search found, times the root of their number
+
+# Each fitted Gaussian becomes a narrow t, since a t's variance exceeds its scale, and a wide t for the tails.
+_NARROW_SCALE = 0.9
+_WIDE_SCALE = 5
 _WIDE_SHARE = 0.2
-_MOST_SAMPLES, _STEPS = 3000, 12
+_WIDE_SHARE_IF_SIMPLE = _WIDE_SHARE * 0.2  # where one component is known to do well
+
+# The number of components doubles until the held-out log density, less a penalty for each doubling, clearly falls.
+_DOUBLING_PENALTY = 0.03
+_CLEAR_FALL = 0.3
+_MOST_SAMPLES = 3000  # in each half
+_EM_STEPS = 12
+
+# A random-walk step is 2.4 / √dimensions standard deviations long (Gelman, Roberts and Gilks 1996), times a random
+# factor whose logarithm is uniform in this range.
+_OPTIMAL_STEP = 2.4
+_LOG_STEP_RANGE = (-1.2, 0.4)
+
+# A covariance's diagonal is raised by this share and by this amount, so that it can always be factorised.
+_JITTER = 1e-9
+_LEAST_VARIANCE = 1e-14
+
+
+class _Gaussians(NamedTuple):
+    shares: Floats  # [component]
+    centres: Floats  # [component, unknown]
+    covariances: Floats  # [component, unknown, unknown]
 
 
 class Mixture(NamedTuple):
-    """The last component is as wide as the prior, so that a jump can reach every part of the posterior."""
+    """The proposal. Its last component is as wide as the prior, so that it can reach every part of the posterior."""
 
-    shares: Floats
+    shares: Floats  # [component]
     centres: Floats  # [component, unknown]
-    roots: Floats  # [component, unknown, unknown]: of each scale matrix, lower triangular
-    inverses: Floats  # of those
+    roots: Floats  # [component, unknown, unknown]: the lower Cholesky factor of each scale matrix
+    inverse_roots: Floats
 
     @classmethod
-    def of(cls, shares: Floats, centres: Floats, covariances: Floats) -> Self:
-        count = centres.shape[1]
-        roots = np.linalg.cholesky(np.vstack([covariances * (1 + 1e-9 * np.eye(count)), np.eye(count)[None]]))
+    def with_prior(cls, shares: Floats, centres: Floats, scale_matrices: Floats) -> Self:
+        """Make a mixture of these components and the prior's. The shares need not sum to 1."""
+        size = centres.shape[1]
+        roots = np.linalg.cholesky(np.vstack([_jittered(scale_matrices), np.eye(size)[None]]))
         shares = np.append((1 - _PRIOR_SHARE) * shares / shares.sum(), _PRIOR_SHARE)
-        return cls(shares, np.vstack([centres, np.zeros(count)]), roots, np.asarray(np.linalg.inv(roots), np.float64))
+        return cls(shares, np.vstack([centres, np.zeros(size)]), roots, np.asarray(np.linalg.inv(roots), np.float64))
 
     @classmethod
-    def at_peaks(cls, modes: Modes) -> Self:
-        return cls.of(_peak_shares(modes), modes.centres, modes.covariances)
+    def at_modes(cls, modes: Modes) -> Self:
+        """Make the first proposal, with a component at each mode."""
+        return cls.with_prior(_mode_shares(modes), modes.centres, modes.covariances)
 
     @classmethod
     def fitted(cls, samples: Floats, modes: Modes, most_components: int, rng: np.random.Generator) -> Self:
         """Fit to samples[walker, move, unknown], holding out half the walkers to choose the number of components."""
-        halves = [each.reshape(-1, samples.shape[2]) for each in (samples[::2], samples[1::2])]
-        seen, unseen = (each[:: 1 + len(each) // _MOST_SAMPLES] for each in halves)
-        best, count = (-np.inf, 1), 1
-        while 1 < most_components >= count:
-            score = float(cls.of(*_gaussians(seen, count, rng)).log_density(unseen).mean()) - 0.03 * math.log2(count)
-            if score < best[0] - 0.3:
-                break
-            best, count = max(best, (score, count)), 2 * count
-        shares, centres, covariances = _gaussians(np.vstack([seen, unseen]), best[1], rng)
-        # A walker sticks wherever the mixture is too thin, which is in the tails that the samples barely reached.
-        wide = _WIDE_SHARE * (1 if most_components > 1 else 0.2)
-        return cls.of(
-            np.concatenate([shares, wide * shares, _PEAKS_SHARE * len(modes.centres) ** 0.5 * _peak_shares(modes)]),
+        training = _pooled(samples[::2])
+        held_out = _pooled(samples[1::2])
+        if most_components > 1:
+            component_count = cls._best_component_count(training, held_out, most_components, rng)
+            wide_share = _WIDE_SHARE
+        else:
+            component_count = 1
+            wide_share = _WIDE_SHARE_IF_SIMPLE
+        shares, centres, covariances = _fit_gaussians(np.vstack([training, held_out]), component_count, rng)
+        mode_shares = _MODES_SHARE * len(modes.centres) ** 0.5 * _mode_shares(modes)
+        return cls.with_prior(
+            np.concatenate([shares, wide_share * shares, mode_shares]),
             np.vstack([centres, centres, modes.centres]),
-            np.vstack([0.9 * covariances, 5 * covariances, modes.covariances]),  # a t's variance exceeds its scale
+            np.vstack([_NARROW_SCALE * covariances, _WIDE_SCALE * covariances, modes.covariances]),
         )
 
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        chosen = self.shares.cumsum()[:-1].searchsorted(rng.random(count))
-        normals = rng.standard_normal((count, self.centres.shape[1]))
-        normals /= np.sqrt(rng.chisquare(_FREEDOM, (count, 1)) / _FREEDOM)
-        return np.asarray(self.centres[chosen] + np.matvec(self.roots[chosen], normals))
+    @classmethod
+    def _best_component_count(cls, training: Floats, held_out: Floats, most: int, rng: np.random.Generator) -> int:
+        best_score, best_count = -np.inf, 1
+        count = 1
+        while count <= most:
+            candidate = cls.with_prior(*_fit_gaussians(training, count, rng))
+            score = float(candidate.log_density(held_out).mean()) - _DOUBLING_PENALTY * math.log2(count)
+            if score < best_score - _CLEAR_FALL:
+                break
+            if score >= best_score:
+                best_score, best_count = score, count
+            count *= 2
+        return best_count
 
-    def steps(self, count: int, rng: np.random.Generator) -> Floats:
-        """Symmetric steps, each shaped like a component other than the prior, and of a length that varies widely."""
-        chosen = self.shares.cumsum()[:-2].searchsorted(rng.random(count) * (1 - _PRIOR_SHARE))
-        normals = rng.standard_normal((count, self.centres.shape[1])) * np.exp(rng.uniform(-1.2, 0.4, (count, 1)))
-        return np.asarray(np.matvec(self.roots[chosen], normals) * 2.4 / math.sqrt(self.centres.shape[1]))
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """Draw independent points, as [draw, unknown]."""
+        components = self.shares.cumsum()[:-1].searchsorted(rng.random(count))
+        standard = rng.standard_normal((count, self.centres.shape[1]))
+        standard /= np.sqrt(rng.chisquare(_DEGREES_OF_FREEDOM, (count, 1)) / _DEGREES_OF_FREEDOM)
+        return np.asarray(self.centres[components] + np.matvec(self.roots[components], standard))
+
+    def draw_steps(self, count: int, rng: np.random.Generator) -> Floats:
+        """Draw symmetric steps for a random walk, each shaped like a component other than the prior."""
+        size = self.centres.shape[1]
+        components = self.shares.cumsum()[:-2].searchsorted(rng.random(count) * (1 - _PRIOR_SHARE))
+        standard = rng.standard_normal((count, size))
+        standard *= np.exp(rng.uniform(*_LOG_STEP_RANGE, (count, 1)))
+        return np.asarray(np.matvec(self.roots[components], standard) * _OPTIMAL_STEP / math.sqrt(size))
 
     def log_density(self, points: Floats) -> Floats:
-        """Up to a constant that depends on the number of unknowns alone."""
-        distances = (((points - self.centres[:, None]) @ self.inverses.mT) ** 2).sum(axis=2)
-        heights = np.log(self.shares) + np.log(self.inverses.diagonal(axis1=1, axis2=2)).sum(axis=1)
-        logs = heights[:, None] - (_FREEDOM + points.shape[1]) / 2 * np.log1p(distances / _FREEDOM)
-        top = logs.max(axis=0)
-        return np.asarray(top + np.log(np.exp(logs - top).sum(axis=0)))
+        """The log density at points[row, unknown], up to a constant that depends on the number of unknowns alone."""
+        squared_distances = (((points - self.centres[:, None]) @ self.inverse_roots.mT) ** 2).sum(axis=2)
+        log_peaks = np.log(self.shares) + _log_determinants(self.inverse_roots)
+        exponent = (_DEGREES_OF_FREEDOM + points.shape[1]) / 2
+        by_component = log_peaks[:, None] - exponent * np.log1p(squared_distances / _DEGREES_OF_FREEDOM)
+        largest = by_component.max(axis=0)
+        return np.asarray(largest + np.log(np.exp(by_component - largest).sum(axis=0)))
 
 
-def _peak_shares(modes: Modes) -> Floats:
-    """A curvature can misjudge a peak's mass by far, so the shares are more even than the masses."""
-    masses = np.exp((modes.log_masses - modes.log_masses.max()) / 2)
-    return np.asarray(masses / masses.sum())
+def _mode_shares(modes: Modes) -> Floats:
+    """Share the proposals by the roots of the modes' masses, since a curvature can misjudge a mass by far."""
+    root_masses = np.exp((modes.log_masses - modes.log_masses.max()) / 2)
+    return np.asarray(root_masses / root_masses.sum())
 
 
-def _gaussians(samples: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
-    """The shares, means and covariances of a mixture, by the EM algorithm from k-means++ seeds."""
-    size, floor = samples.shape[1], 1e-14 * np.eye(samples.shape[1])
-    whole = np.atleast_2d(np.cov(samples.T)) + floor
-    whitened = samples @ np.linalg.inv(np.linalg.cholesky(whole * (1 + 1e-9 * np.eye(size)))).T
-    distances = ((whitened - whitened[rng.integers(len(samples))]) ** 2).sum(axis=1)[None]
-    for _ in range(count - 1):
-        nearest = distances.min(axis=0).cumsum()
-        seed = whitened[min(len(samples) - 1, nearest.searchsorted(rng.random() * nearest[-1]))]
-        distances = np.vstack([distances, ((whitened - seed) ** 2).sum(axis=1)])
-    members = 1.0 * (distances.argmin(axis=0) == np.arange(count)[:, None])
-    for _ in range(_STEPS if count > 1 else 1):
-        members = members[members.sum(axis=1) > min(2 * size, len(samples) / count - 1)]
-        masses = members.sum(axis=1)
-        centres = members @ samples / masses[:, None]
+def _pooled(samples: Floats) -> Floats:
+    """Pool samples[walker, move, unknown] as [sample, unknown], thinned to at most `_MOST_SAMPLES`."""
+    pooled = samples.reshape(-1, samples.shape[2])
+    return pooled[:: 1 + len(pooled) // _MOST_SAMPLES]
+
+
+def _jittered(covariances: Floats) -> Floats:
+    return np.asarray(covariances * (1 + _JITTER * np.eye(covariances.shape[-1])))
+
+
+def _log_determinants(triangular: Floats) -> Floats:
+    return np.asarray(np.log(triangular.diagonal(axis1=1, axis2=2)).sum(axis=1))
+
+
+def _fit_gaussians(samples: Floats, count: int, rng: np.random.Generator) -> _Gaussians:
+    """Fit a mixture of up to `count` Gaussians to samples[sample, unknown], by the EM algorithm."""
+    size = samples.shape[1]
+    memberships = _seed_clusters(samples, count, rng)  # [component, sample]
+    fewest_members = min(2 * size, len(samples) / count - 1)
+    pooled_weight = size + 2  # in samples; the pooled covariance steadies a component with few distinct members
+    for _ in range(_EM_STEPS if count > 1 else 1):
+        memberships = memberships[memberships.sum(axis=1) > fewest_members]
+        masses = memberships.sum(axis=1)
+        centres = memberships @ samples / masses[:, None]
         offsets = samples - centres[:, None]
-        scatters = (offsets * members[:, :, None]).mT @ offsets
-        pooled = scatters.sum(axis=0) / masses.sum()  # which steadies a component of few distinct samples
-        covariances = (scatters + (size + 2) * pooled) / (masses + size + 2)[:, None, None] * (
-            1 + 1e-9 * np.eye(size)
-        ) + floor
-        inverses = np.linalg.inv(np.linalg.cholesky(covariances))
-        logs = (np.log(masses) + np.log(inverses.diagonal(axis1=1, axis2=2)).sum(axis=1))[:, None]
-        logs = logs - ((offsets @ inverses.mT) ** 2).sum(axis=2) / 2
-        members = np.exp(logs - logs.max(axis=0))
-        members /= members.sum(axis=0)
-    return masses / masses.sum(), centres, covariances
+        scatters = (offsets * memberships[:, :, None]).mT @ offsets
+        pooled = scatters.sum(axis=0) / masses.sum()
+        covariances = (scatters + pooled_weight * pooled) / (masses + size + 2)[:, None, None]
+        covariances = _jittered(covariances) + _LEAST_VARIANCE * np.eye(size)
+
+        inverse_roots = np.asarray(np.linalg.inv(np.linalg.cholesky(covariances)), np.float64)
+        log_peaks = np.log(masses) + _log_determinants(inverse_roots)
+        log_densities = log_peaks[:, None] - ((offsets @ inverse_roots.mT) ** 2).sum(axis=2) / 2
+        memberships = np.exp(log_densities - log_densities.max(axis=0))
+        memberships /= memberships.sum(axis=0)
+    return _Gaussians(masses / masses.sum(), centres, covariances)
+
+
+def _seed_clusters(samples: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Assign each sample to the nearest of `count` k-means++ seeds. It returns 0 or 1 for each [cluster, sample]."""
+    covariance = np.atleast_2d(np.cov(samples.T)) + _LEAST_VARIANCE * np.eye(samples.shape[1])
+    whitened = samples @ np.linalg.inv(np.linalg.cholesky(_jittered(covariance))).T
+    seed = whitened[rng.integers(len(samples))]
+    squared_distances = ((whitened - seed) ** 2).sum(axis=1)[None]
+    for _ in range(count - 1):
+        # Each further seed is drawn in proportion to its squared distance from the nearest seed so far.
+        cumulative = squared_distances.min(axis=0).cumsum()
+        seed = whitened[min(len(samples) - 1, cumulative.searchsorted(rng.random() * cumulative[-1]))]
+        squared_distances = np.vstack([squared_distances, ((whitened - seed) ** 2).sum(axis=1)])
+    return np.where(squared_distances.argmin(axis=0) == np.arange(count)[:, None], 1.0, 0.0)

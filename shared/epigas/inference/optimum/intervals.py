@@ -1,68 +1,101 @@
-"""How well the data pin the parameters down: the sandwich covariance of the fit, in search coordinates."""
+"""Wald intervals for a best fit's parameters and R0, with warnings of bounds and of parameters left undetermined.
 
-from collections.abc import Sequence
+The plans for a fit with drift and without both use these, each with its own covariance. An interval is symmetric about
+the best *point*, which is in search coordinates. Those are roughly the parameters' logarithms.
+"""
+
+import math
+from collections.abc import Callable
 
 import numpy as np
-from scipy.special import stdtrit
 
 from epigas.arrays import Floats
-from epigas.inference.observations import Target
-from epigas.inference.optimum.noise import judge_noise
+from epigas.errors import InputError
+from epigas.inference.finite_differences import central_jacobian
+from epigas.inference.parameters import Parameter, SearchSpace
+from epigas.schema.base import Interval, Notice
+from epigas.schema.notices import warning
 
-_FLAT = 1e-4  # a direction this much weaker than the strongest cannot be told from no effect at all
+# This gives half the width of the 95% interval for a quantity, from its gradient in the search coordinates.
+HalfWidth = Callable[[Floats], float]
+
+# These are judged.
+_UNDETERMINED = math.log(10)  # a half width beyond this leaves even the order of magnitude open
+_UNBOUNDED_R0 = 20  # a half width in log R0 beyond this is reported as no limits at all
+_ON_BOUND = 1e-3  # an estimate this near a bound is on it; for bounds under 1 apart, it is a share of their range
 
 
-class Uncertainty:
-    def __init__(
-        self,
-        targets: Sequence[Target],
-        slices: Sequence[slice],
-        fitted: Floats,
-        jacobian: Floats,
-        weights: Floats,
-        noises: Floats,
-    ) -> None:
-        root = np.sqrt(weights)
-        weighted = jacobian * root[:, None]
-        lengths = np.linalg.norm(weighted, axis=0)
-        inert = lengths <= 1e-7 * np.linalg.norm(fitted * root)
-        lengths[inert] = 1.0
-        padded = np.vstack([weighted * ~inert / lengths, np.zeros((len(lengths), len(lengths)))])
-        left, strengths, right = np.linalg.svd(padded, full_matrices=False)
-        seen = strengths > _FLAT * strengths[0]
-        left = left[: len(fitted), seen]
-        flat = right[~seen] / lengths
-        self._flat = flat / np.linalg.norm(flat, axis=1, keepdims=True)
-        # [point, coordinate]: how far the estimate moves when one observation does.
-        self.influence: Floats = root[:, None] * (left / strengths[seen]) @ right[seen] / lengths
-        self.weights = weights
+def parameter_intervals(
+    space: SearchSpace, point: Floats, half_width: HalfWidth
+) -> tuple[dict[str, Interval], list[Notice]]:
+    """Give each parameter's 95% interval by its path, and the warnings about them.
 
-        leverage = (left**2).sum(axis=1)
-        parts = list(zip(targets, slices, noises, strict=True))
-        self.noises = [judge_noise(target, fitted[own], leverage[own], k) for target, own, k in parts]
-        self.covariance: Floats = np.sum(
-            [noise.spread(self.influence[own], fitted[own]) for noise, own in zip(self.noises, slices, strict=True)],
-            axis=0,
-        )
-        # The mean of logarithms lies below the logarithm of the mean, and the intervals allow for that shift.
-        shift = np.zeros(len(lengths))
-        for target, own, noise in zip(targets, slices, self.noises, strict=True):
-            if target.loss.kind == "log_squares" and not noise.accumulates:
-                shift += noise.variance(fitted[own]) / (2 + 2 * fitted[own]) @ self.influence[own]
-        self.covariance += np.outer(shift, shift)
-        self.usual_misfit = float(np.trace(weighted.T @ weighted @ self.covariance))  # of a draw, by the linear theory
-        self.freedom = max(1, len(fitted) - int(seen.sum()))
-        self.saturated = len(fitted) <= seen.sum()
+    A limit that reaches a bound is that bound if it was stated, and None if it is only a default.
+    """
+    half_widths = np.array([half_width(axis) for axis in np.eye(len(point))])
+    lows = space.to_values(np.clip(point - half_widths, space.low, space.high))
+    highs = space.to_values(np.clip(point + half_widths, space.low, space.high))
+    reaches_low = point - half_widths <= space.low
+    reaches_high = point + half_widths >= space.high
+    margins = _ON_BOUND * np.minimum(1.0, space.high - space.low)
+    estimates = space.to_values(point).tolist()
 
-    def half_width(self, gradient: Floats) -> float:
-        """Half the width of the 95% interval for a quantity with this gradient; infinite if it is not identifiable."""
-        if self.saturated or np.linalg.norm(self._flat @ gradient) > 0.01 * np.linalg.norm(gradient):
-            return np.inf
-        return float(stdtrit(self.freedom, 0.975) * np.sqrt(abs(gradient @ self.covariance @ gradient)))
+    intervals = {}
+    warnings = []
+    for index, parameter in enumerate(space.parameters):
+        low, high = lows[index], highs[index]
+        if reaches_low[index]:
+            low = parameter.low if parameter.low_is_stated else None
+        if reaches_high[index]:
+            high = parameter.high if parameter.high_is_stated else None
+        intervals[parameter.path] = Interval(estimate=estimates[index], low=low, high=high)
 
-    def draws(self, count: int, rng: np.random.Generator) -> Floats:
-        """[draw, coordinate]: offsets from the estimate, in opposite pairs, from a multivariate t."""
-        variances, axes = np.linalg.eigh(self.covariance)
-        half = rng.standard_normal((count // 2, len(variances))) * np.sqrt(variances.clip(0)) @ axes.T
-        half /= np.sqrt(rng.chisquare(self.freedom, (count // 2, 1)) / self.freedom)
-        return np.vstack([half, -half])
+        if point[index] - space.low[index] < margins[index]:
+            warnings.append(_at_bound(index, parameter, "lower"))
+        if space.high[index] - point[index] < margins[index]:
+            warnings.append(_at_bound(index, parameter, "upper"))
+        if half_widths[index] > _UNDETERMINED or (reaches_low[index] and reaches_high[index]):
+            message = (
+                f"The data cannot determine {parameter.path}: it has no effect, or others can make up for it. "
+                "Fix it or one of them, or observe another series."
+            )
+            warnings.append(warning("not_identifiable", message, f"/free/{index}", path=parameter.path))
+    return intervals, warnings
+
+
+def r0_interval(space: SearchSpace, point: Floats, half_width: HalfWidth) -> Interval:
+    """Give R0's 95% interval, by the delta method on its logarithm. It is empty if the model has no R0."""
+
+    def log_r0_at(trial: Floats) -> float:
+        try:
+            model, system = space.resolve(trial)
+            return math.log(model.r0(system) or math.nan)
+        except InputError:
+            return math.nan
+
+    def log_r0_by_row(trials: Floats) -> Floats:
+        return np.array([[log_r0_at(trial)] for trial in trials])
+
+    log_r0 = log_r0_at(point)
+    if math.isnan(log_r0):
+        return Interval(estimate=None, low=None, high=None)
+    r0 = math.exp(log_r0)
+    log_half_width = half_width(central_jacobian(log_r0_by_row, point, space.low, space.high)[0])
+    if log_half_width > _UNBOUNDED_R0:
+        return Interval(estimate=r0, low=None, high=None)
+    return Interval(estimate=r0, low=r0 * math.exp(-log_half_width), high=r0 * math.exp(log_half_width))
+
+
+def _at_bound(index: int, parameter: Parameter, side: str) -> Notice:
+    if side == "lower":
+        field, bound, is_natural = "low", parameter.low, parameter.low_is_natural
+    else:
+        field, bound, is_natural = "high", parameter.high, parameter.high_is_natural
+    if is_natural:
+        pointer = f"/free/{index}"
+        remedy = "It can go no further. Fix it at a plausible value, and check the values that are not free."
+    else:
+        pointer = f"/free/{index}/{field}"
+        remedy = "Widen the bound, or fix the parameter."
+    message = f"{parameter.path} ended on its {side} bound, {bound:.6g}, so its interval is unreliable. {remedy}"
+    return warning("at_bound", message, pointer, path=parameter.path, side=side, bound=bound, natural=is_natural)

@@ -1,100 +1,151 @@
-"""Bounded least squares, which takes a starting point down to the nearest minimum of the misfit."""
+"""Find the maximum-likelihood parameters of a deterministic model, by bounded least squares on deviance residuals.
+
+`analyses/fits/fit.py` calls `explore` from each of several starts, and then `refine` on the best. Each descent is
+SciPy's trust-region reflective method. A *point* holds the free parameters in search coordinates, which are roughly
+their logarithms. The *noises* are each series' dispersion or standard deviation, and are estimated between descents.
+"""
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from epigas.arrays import Floats
-from epigas.inference.likelihoods import Likelihood
-from epigas.inference.parameters import SearchSpace
-from epigas.inference.predictor import Predictor
+from epigas.inference.gauss_newton import FORWARD_STEP
+from epigas.inference.problem import FitProblem
 
-_IMPOSSIBLE = 1e60
-_STEP = 2e-6  # well above the solver's noise, and well below the scale on which a curve bends
-_SCREENED = 6  # points tried for each parameter before a start is chosen
+_ResidualsOfCounts = Callable[[Floats], Floats]
+
+_IMPOSSIBLE = 1e60  # the residuals of a point that cannot be solved, since SciPy needs finite numbers
+
+
+class _Effort(NamedTuple):
+    """How far to take a descent."""
+
+    tolerance: float  # on the relative fall in the sum of squares
+    most_steps: int
+    most_descents: int = 1  # with the noises estimated afresh after each
+
+
+# All of these are judged. They are loose while there are many starts, and tight for the one that is reported.
+_ON_LOG_COUNTS = _Effort(tolerance=1e-3, most_steps=25)
+_EXPLORING = _Effort(tolerance=1e-4, most_steps=30)
+_REFINING = _Effort(tolerance=1e-11, most_steps=150, most_descents=8)
+_CANDIDATES_PER_PARAMETER = 6  # random points, of which the best becomes a start
+_NEGLIGIBLE_GAIN = 1e-4  # in the log likelihood: no further descent follows one that gains less
+_CONVERGED_GAIN = 0.1  # a fit whose last descent gained more is reported as unconverged
+
+
+class Optimum(NamedTuple):
+    """Where a search ended."""
+
+    point: Floats
+    neg_log_likelihood: float  # infinite if the start could not be solved
+    converged: bool
 
 
 class Optimiser:
-    def __init__(self, space: SearchSpace, predict: Predictor, likelihood: Likelihood) -> None:
-        self._space, self._predict, self._likelihood = space, predict, likelihood
+    """Searches for the best fit to one problem."""
 
-    def start(self, seed: int, index: int) -> Floats:
-        """The guess for start 0; for the others, the best of some random points."""
+    def __init__(self, problem: FitProblem) -> None:
+        self._space = problem.space
+        self._predictor = problem.predictor
+        self._likelihood = problem.likelihood
+
+    def starting_point(self, seed: int, index: int) -> Floats:
+        """Give the guess for start 0, and for any other start the best of some random points."""
         space = self._space
         if index == 0:
-            return space.inside(space.guess)
-        unit = np.random.default_rng([seed, index]).random((_SCREENED * len(space.guess), len(space.guess)))
-        points = space.draw(unit)
-        return np.asarray(points[(self._residuals(self._likelihood.rough, points) ** 2).sum(axis=1).argmin()])
+            return space.clip_inside(space.guess)
+        size = len(space.guess)
+        uniforms = np.random.default_rng([seed, index]).random((_CANDIDATES_PER_PARAMETER * size, size))
+        candidates = space.random_starts(uniforms)
+        sums_of_squares = (self._residuals(self._likelihood.log_residuals, candidates) ** 2).sum(axis=1)
+        return np.asarray(candidates[sums_of_squares.argmin()])
 
-    def explore(self, point: Floats, directly: bool) -> tuple[float, Floats]:
-        """A coarse descent, which gives the misfit and the point that it reaches.
+    def explore(self, point: Floats, logs_first: bool) -> Optimum:
+        """Make a coarse search from a point.
 
-        Unless `directly`, it first fits the logs of the counts, which still have a slope where a far guess leaves the
-        likelihood flat.
+        With `logs_first` it begins by fitting the logs of the counts, which still have a slope where a far guess leaves
+        the likelihood flat.
         """
-        if not directly:
-            point = self._descend(self._likelihood.rough, point, 1e-3, 25)
-        return self.refine(point, 1e-4, 30, 1)[:2]
+        if logs_first:
+            point = self._descend(self._likelihood.log_residuals, point, _ON_LOG_COUNTS)
+        return self._maximise_likelihood(point, _EXPLORING)
 
-    def refine(self, point: Floats, tolerance: float, most_steps: int, rounds: int) -> tuple[float, Floats, bool]:
-        """The misfit and the point that the descent reaches, and whether it had settled there."""
-        likelihood, predicted = self._likelihood, self._predict(point)
+    def refine(self, point: Floats) -> Optimum:
+        """Make a precise search from a point that is near the optimum."""
+        return self._maximise_likelihood(point, _REFINING)
+
+    def best_noises(self, point: Floats, predicted: Floats) -> Floats:
+        """Find the likeliest noises, given the counts that are predicted at a point."""
+        reporting = self._space.observation_field(self._space.to_values(point), "reporting")
+        return self._likelihood.best_noises(predicted, reporting)
+
+    def _maximise_likelihood(self, point: Floats, effort: _Effort) -> Optimum:
+        """Alternate between fitting the parameters for fixed noises, and the noises for fixed parameters."""
+        likelihood = self._likelihood
+        predicted = self._predictor.counts_or_none(point)
         if predicted is None:
-            return np.inf, point, False
-        noises, misfit = self.judge(point, predicted)
-        for _ in range(rounds if likelihood.needs_rounds else min(2, rounds)):
-            point = self._descend(partial(likelihood.residuals, noises=noises), point, tolerance, most_steps)
-            predicted, before = self._predict(point), misfit
+            return Optimum(point, np.inf, converged=False)
+        noises = self.best_noises(point, predicted)
+        log_likelihood = float(likelihood.log_likelihoods(predicted[None], noises)[0])
+
+        # Where the noises cannot move the optimum, a second descent only checks that the first had ended.
+        most_descents = effort.most_descents if likelihood.noise_moves_optimum else min(2, effort.most_descents)
+        for _ in range(most_descents):
+            point = self._descend(partial(likelihood.residuals, noises=noises), point, effort)
+            predicted = self._predictor.counts_or_none(point)
             assert predicted is not None
-            noises, misfit = self.judge(point, predicted)
-            if before - misfit < 1e-4:
+            noises = self.best_noises(point, predicted)
+            previous = log_likelihood
+            log_likelihood = float(likelihood.log_likelihoods(predicted[None], noises)[0])
+            gain = log_likelihood - previous
+            if gain < _NEGLIGIBLE_GAIN:
                 break
-        return misfit, point, before - misfit < 0.1 or np.allclose(predicted, likelihood.observed, rtol=1e-5, atol=1e-3)
+        # An exact fit can gain without end, as its estimated noise shrinks.
+        is_exact = np.allclose(predicted, likelihood.observed, rtol=1e-5, atol=1e-3)
+        return Optimum(point, -log_likelihood, converged=gain < _CONVERGED_GAIN or is_exact)
 
-    def judge(self, point: Floats, predicted: Floats) -> tuple[Floats, float]:
-        """The likeliest noises, and the negative log likelihood with them."""
-        reporting = self._space.of_observations(self._space.values(point), "reporting")
-        noises = self._likelihood.best_noises(predicted, reporting)
-        return noises, -float(self._likelihood.log(predicted[None], noises)[0])
-
-    def _residuals(self, measure: Callable[[Floats], Floats], points: Floats) -> Floats:
-        residuals = measure(self._predict.at(points))
+    def _residuals(self, residuals_of: _ResidualsOfCounts, points: Floats) -> Floats:
+        residuals = residuals_of(self._predictor.counts_at(points))
         residuals[np.isnan(residuals).any(axis=1)] = _IMPOSSIBLE
         return residuals
 
-    def _descend(self, measure: Callable[[Floats], Floats], point: Floats, tolerance: float, most_steps: int) -> Floats:
-        """Minimise the squares of the residuals that `measure` gives, from `point`.
+    def _descend(self, residuals_of: _ResidualsOfCounts, point: Floats, effort: _Effort) -> Floats:
+        """Minimise the squares of the residuals, from `point`.
 
         SciPy's first step is as long as its starting vector, so the origin is shifted to give that vector length 1.
         """
-        space, origin = self._space, point - 1 / np.sqrt(len(point))
-        last = np.zeros(0)
+        space = self._space
+        origin = point - 1 / np.sqrt(len(point))
+        latest_residuals = np.zeros(0)
 
         def residuals(offset: Floats) -> Floats:
-            nonlocal last
-            last = self._residuals(measure, (origin + offset)[None])[0]
-            return np.asarray(last, np.float64)
+            nonlocal latest_residuals
+            latest_residuals = self._residuals(residuals_of, (origin + offset)[None])[0]
+            return np.asarray(latest_residuals, np.float64)
 
         def jacobian(offset: Floats) -> Floats:
-            steps = np.where(origin + offset + _STEP < space.high, _STEP, -_STEP)
-            there = self._residuals(measure, origin + offset + np.diag(steps))
-            return np.asarray((there - last).T / steps * ((there[:, 0] != _IMPOSSIBLE) & (last[0] != _IMPOSSIBLE)))
+            """Take forward differences in one batch. SciPy asks for them where it has just asked for the residuals."""
+            steps = np.where(origin + offset + FORWARD_STEP < space.high, FORWARD_STEP, -FORWARD_STEP)
+            nudged_residuals = self._residuals(residuals_of, origin + offset + np.diag(steps))
+            is_solved = (nudged_residuals[:, 0] != _IMPOSSIBLE) & (latest_residuals[0] != _IMPOSSIBLE)
+            return np.asarray((nudged_residuals - latest_residuals).T / steps * np.where(is_solved, 1.0, 0.0))
 
-        bounds = (space.low - origin, space.high - origin)
         with np.errstate(all="ignore"):
-            found = scipy.optimize.least_squares(
+            solution = scipy.optimize.least_squares(
                 residuals,
-                space.inside(point) - origin,
+                space.clip_inside(point) - origin,
                 jacobian,
-                bounds,
+                bounds=(space.low - origin, space.high - origin),
                 x_scale=1.0,
-                ftol=tolerance,
-                xtol=tolerance / 100,
+                ftol=effort.tolerance,
+                xtol=effort.tolerance / 100,
                 gtol=1e-12,
-                max_nfev=most_steps,
+                max_nfev=effort.most_steps,
             )
-        reached: Floats = origin + found.x
-        return reached if found.fun[0] != _IMPOSSIBLE else point
+        reached: Floats = origin + solution.x
+        return point if solution.fun[0] == _IMPOSSIBLE else reached

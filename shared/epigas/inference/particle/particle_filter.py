@@ -1,5 +1,15 @@
-"""The likelihood of a random epidemic, by a bootstrap particle filter on any stochastic solver."""
+"""Estimate the likelihood of a stochastic epidemic by a bootstrap particle filter (Gordon, Salmond and Smith 1993).
 
+Each particle is one run of a stochastic solver. The filter advances them all through a *stage*, up to the next time at
+which counts are complete. It weighs each by the probability of those counts, and resamples them by weight. The product
+of the mean weights is an unbiased estimate of the likelihood.
+
+`analyses/fits/likelihood.py` runs one filter, and a posterior runs many side by side, one for each row of *values*. A
+row holds the free parameters first, and last the size of any *drift*, a random walk in transmission. Each particle then
+draws its own walk. A row's *noises* are each series' dispersion, standard deviation or reporting probability.
+"""
+
+from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -7,9 +17,9 @@ import numpy as np
 
 from epigas.arrays import Floats, Ints
 from epigas.errors import InputError, within
-from epigas.inference.drift import scales_of
-from epigas.inference.observations import Target, place_among
-from epigas.inference.particle.reports import Stage, Stages
+from epigas.inference.drift import bounded_exp
+from epigas.inference.observations import INSTANT, ObservedSeries, locate_count
+from epigas.inference.particle.stages import Stage, Stages
 from epigas.inference.problem import FitProblem
 from epigas.kernels.inference.particles import Reports, resample, weigh
 from epigas.methods.choice import solver_for
@@ -23,169 +33,256 @@ from epigas.solvers.state import State
 from epigas.summaries.chunks import batches
 from epigas.system.variants import Variants
 
-_LAG = 1e-7  # days by which moves are put off, so that a count can be read before those at its end
-_BATCH_BYTES, _BATCH_SECONDS = 16 << 20, 0.2
+_MOVE_LAG = 1e-7  # days by which interventions that move people are put off, so that a count can be read before them
+_ON_A_STEP = 1e-6  # of a binomial step: a count this near its end is on it, apart from rounding
+
+# These are judged. Filters are batched to spread Python's overhead, and are bounded to spare a worker's memory.
+_BATCH_BYTES = 16 << 20
+_BATCH_SECONDS = 0.2
 _FILTER_BYTES = 160 << 20
-_STAGE_SECONDS, _RESUMING_SECONDS = 1.5e-4, 1.5e-7  # for a batch, and for a particle
+
+# Rough costs, which stand in for the clock so that a job divides and ends alike on every machine.
+_SECONDS_PER_STAGE = 1.5e-4  # for a whole batch; all the others are for one particle
+_SECONDS_PER_RESUMING = 1.5e-7
+_SECONDS_PER_TERM = 2e-9  # of the sums that make the counts
+_SECONDS_PER_COPIED_NUMBER = 1e-9
+_BYTES_PER_PARTICLE = 700
+_BYTES_PER_DRIFT_STOP = 60
+_BYTES_PER_NUMBER = 16  # which allows for a copy
 
 
-class Step(NamedTuple):
-    """The filters at a time at which counts are complete, once they are resampled."""
+class FilterStep(NamedTuple):
+    """A batch of filters at the end of a stage, once they are resampled."""
 
     stage: Stage
     state: State
-    means: Floats  # [particle, point]: what each would have reported, before resampling
-    log_weights: Floats  # [point, particle], summed over the points so far; the last row is normalised weights
-    parents: Ints
+    means: Floats  # [particle, count of the stage]: what each would have reported, before resampling
+    log_weights: Floats  # [count of the stage, particle], summed over the counts; but see `weights` for the last row
+    parents: Ints  # [particle]: the particle of which each is a copy
     log_likelihoods: Floats  # [filter], so far
 
+    @property
+    def weights(self) -> Floats:
+        """The weights that were resampled, which sum to 1. They overwrite the last row of a filter that survives."""
+        return np.asarray(self.log_weights[-1])
 
-class Found(NamedTuple):
+
+class FilterResults(NamedTuple):
+    """What the filter for each row of values found."""
+
     log_likelihoods: Floats  # [row]
-    logs: Floats  # [row, fitted point]: one particle's drift
-    counts: Floats  # [row, path, point]: what some particles would have reported all along
+    log_scales: Floats  # [row, fitted knot]: the drift of one particle, chosen at random
+    counts: Floats  # [row, path, count]: what some particles and their ancestors would have reported
 
 
 class ParticleFilter:
-    """Runs a batch of filters, one for each row of `values`.
-
-    A row holds a fit's unknowns: the free parameters first, and the size of any drift last.
-    """
+    """Runs filters for one problem. It has room for `most_particles` in a filter."""
 
     def __init__(
-        self, problem: FitProblem, targets: Sequence[Target], process: Exact | Binomial, typical: Floats
+        self,
+        problem: FitProblem,
+        all_series: Sequence[ObservedSeries],
+        process: Exact | Binomial,
+        typical_values: Floats,
     ) -> None:
-        self._problem, self._targets, space = problem, targets, problem.space
-        self.progress, self.spent = Progress(), 0.0
-        for each in space.parameters:
-            if each.keys[0] == "observations" and each.keys[2] == "delay":
-                raise InputError("/free", f"With a random process, {each.path} cannot be free. Fix it.")
-        self._lag = _LAG * any(each.kind in ("move", "move_share") for each in problem.request.scenario.interventions)
-        self.stages = Stages(targets, len(problem.targets), self._lag)
-        variation = space.whole_variation()
-        self._counts = [k for k, place in enumerate(variation.locations) if counts_people(place)]
-        values = self._rounded(typical[None], np.full((1, len(self._counts)), 0.5))[0]
+        """`all_series` may go on into a forecast. `typical_values` settle the solver's options and its cost."""
+        self._problem = problem
+        self._all_series = all_series
+        self.progress = Progress()
+        self.seconds_spent = 0.0  # estimated, and so the same on every machine
+        for parameter in problem.space.parameters:
+            if parameter.keys[0] == "observations" and parameter.keys[2] == "delay":
+                raise InputError("/free", f"With a random process, {parameter.path} cannot be free. Fix it.")
+        interventions = problem.request.scenario.interventions
+        moves_people = any(intervention.kind in ("move", "move_share") for intervention in interventions)
+        self._move_lag = _MOVE_LAG if moves_people else 0.0
+        self.stages = Stages(all_series, len(problem.observed_series), self._move_lag)
+
+        variation = problem.space.make_whole_variation()
+        self._people_columns = [index for index, keys in enumerate(variation.locations) if counts_people(keys)]
+        typical = self._with_whole_people(typical_values[None], np.full((1, len(self._people_columns)), 0.5))[0]
+        duration = max(self.stages.times[-1], INSTANT)
         with within("scenario"):
-            self._build = VariantBuilder(variation, values.tolist(), {"duration": max(self.stages.times[-1], 1e-6)})
-        model, self.system = self._build.model, self._build.system
+            self._builder = VariantBuilder(variation, typical.tolist(), {"duration": duration})
+        self.system = self._builder.system
         try:
-            self.solver = solver_for(model, self.system, process, problem.limits, ("scenario",))
+            self.solver = solver_for(self._builder.model, self.system, process, problem.limits, ("scenario",))
         except InputError as error:
             error.errors = [fault.at(fault.pointer.replace("/method", "/process", 1)) for fault in error.errors]
             raise
         assert isinstance(self.solver.method, Exact | Binomial)
         self.process = self.solver.method
-        self.solver.times, layout = self.stages.times, self.system.layout
-        slots = [layout.series_slots(each.given.series, np.array(each.groups)) for each in problem.targets]
-        self._slots = np.cumsum([0, *map(len, slots)]), np.concatenate(slots)
-        # The estimated cost of a particle. It is doubled, as one that follows the counts may be busier than is typical.
-        self.seconds = self.solver.seconds * 2 + 2e-9 * self.stages.terms
-        self.seconds += len(self.stages) * (_RESUMING_SECONDS + 1e-9 * layout.size)
-        longest = max(int(each.terms["time"].max()) + 1 for each in self.stages)
-        self._bytes = 700 + self.solver.run_bytes + 16 * (layout.size + self.stages.width + layout.recorded * longest)
-        self._bytes += 60 * len(self.solver.schedule.stops) * bool(problem.drift)
-        self.most_particles = max(2, _FILTER_BYTES // self._bytes)
+        self.solver.times = self.stages.times
+
+        # A series adds up some entries of the state vector, its slots. The kernel takes those of all series end to end.
+        slots = [
+            self.system.layout.series_slots(series.observation.series, np.array(series.groups))
+            for series in problem.observed_series
+        ]
+        self._slot_starts = np.cumsum([0, *map(len, slots)])
+        self._slots = np.concatenate(slots)
+        self.seconds_per_particle = self._estimate_seconds()
+        self._bytes_per_particle = self._estimate_bytes()
+        self.most_particles = max(2, _FILTER_BYTES // self._bytes_per_particle)
 
     @property
     def warnings(self) -> list[Notice]:
-        of_solver = [each for each in self.solver.warnings if each.code != "output_between_steps"]
+        """The solver's warnings, with the one about outputs between its steps restated for the counts."""
+        of_solver = [notice for notice in self.solver.warnings if notice.code != "output_between_steps"]
         warnings = repointed(of_solver, {"/method": "/process"})
-        if isinstance(method := self.process, Binomial) and method.step:
-            steps = np.concatenate([each.complete_at for each in self._targets]) / method.step
-            if np.abs(steps - steps.round()).max() > 1e-6:
+        step = self.process.step if isinstance(self.process, Binomial) else None
+        if step:
+            in_steps = np.concatenate([series.complete_at for series in self._all_series]) / step
+            if np.abs(in_steps - in_steps.round()).max() > _ON_A_STEP:
                 message = (
-                    f"Some counts end between steps of {method.step:g} days, and are set against the state after the "
+                    f"Some counts end between steps of {step:g} days, and are set against the state after the "
                     "step before. Give a step that divides their times."
                 )
-                warnings.append(warning("output_between_steps", message, "/process", step=method.step))
+                warnings.append(warning("output_between_steps", message, "/process", step=step))
         return warnings
 
-    def many(self, values: Floats, noises: Floats, particles: int, rng: np.random.Generator, paths: int = 0) -> Found:
+    def run_many(
+        self, values: Floats, noises: Floats, particles: int, rng: np.random.Generator, paths: int = 0
+    ) -> FilterResults:
         """Run a filter for each row, and trace `paths` of its particles back through the counts.
 
         A log likelihood is −∞ if the row's scenario is impossible, or if a count rules out all of its particles.
         """
-        count, drift = len(values), self._problem.drift
-        found = Found(
-            np.full(count, -np.inf),
-            np.zeros((count, drift.fitted if drift else 0)),
-            np.full((count, paths, self.stages.points), np.nan),
+        row_count = len(values)
+        drift = self._problem.drift
+        results = FilterResults(
+            log_likelihoods=np.full(row_count, -np.inf),
+            log_scales=np.zeros((row_count, drift.fitted_knots if drift else 0)),
+            counts=np.full((row_count, paths, self.stages.total_counts), np.nan),
         )
-        size = min(
-            _BATCH_BYTES / (self._bytes + 8 * self.stages.points * 2 * bool(paths)), _BATCH_SECONDS / self.seconds
+        history_bytes = _BYTES_PER_NUMBER * self.stages.total_counts if paths else 0
+        batch_particles = min(
+            _BATCH_BYTES / (self._bytes_per_particle + history_bytes), _BATCH_SECONDS / self.seconds_per_particle
         )
-        rounded = self._rounded(values, rng.random((count, len(self._counts))))
-        waiting = [np.array(each) for each in batches(range(count), max(1, int(size / particles)))]
-        for batch in waiting:
-            rows, variants = self._build.valid_variants(rounded[batch])
+        batch_rows = max(1, int(batch_particles / particles))
+        scenario_values = self._with_whole_people(values, rng.random((row_count, len(self._people_columns))))
+
+        waiting = deque(np.array(span) for span in batches(range(row_count), batch_rows))
+        while waiting:
+            batch = waiting.popleft()
+            valid, variants = self._builder.valid_variants(scenario_values[batch])
             if variants is None:
                 continue
-            rows = batch[rows]
+            rows = batch[valid]
             try:
-                self._fill(found, rows, self.steps(variants, values[rows], noises[rows], particles, rng), rng)
-            except InputError:  # one run that fails stops them all
-                waiting += list(rows[:, None]) if len(rows) > 1 else []
-        return found
+                self._record(results, rows, self._steps(variants, values[rows], noises[rows], particles, rng), rng)
+            except InputError:
+                if len(rows) > 1:  # One run that fails stops its whole batch, so each row is tried again alone.
+                    waiting.extend(rows[:, None])
+        return results
 
-    def one(
+    def run_one(
         self, noises: Floats, particles: int, rng: np.random.Generator, values: Floats | None = None
-    ) -> Iterator[Step]:
-        values = np.zeros((1, 0)) if values is None else values[None]
+    ) -> Iterator[FilterStep]:
+        """Run one filter, stage by stage. `values` are needed only if some parameters are free."""
+        row = np.zeros((1, 0)) if values is None else values[None]
         with within("scenario"):
-            variants = self._build(self._rounded(values, rng.random((1, len(self._counts)))))
-            yield from self.steps(variants, values, noises[None], particles, rng)
+            variants = self._builder(self._with_whole_people(row, rng.random((1, len(self._people_columns)))))
+            yield from self._steps(variants, row, noises[None], particles, rng)
 
-    def steps(
+    def _steps(
         self, variants: Variants, values: Floats, noises: Floats, particles: int, rng: np.random.Generator
-    ) -> Iterator[Step]:
-        problem, drift, count = self._problem, self._problem.drift, len(values) * particles
-        self.spent += len(self.stages) * _STAGE_SECONDS + count * self.seconds + len(values) * self._build.seconds
-        state = self.solver.start(variants, range(count), int(rng.integers(2**63)), progress=self.progress)
-        if self._lag:
-            state.schedule = state.schedule._replace(stops=state.schedule.stops.copy())
-            state.schedule.stops["time"] += self._lag
-        cases = np.column_stack(
-            [variants.initial_counts.cases[:, list(each.groups)].sum(axis=1) for each in problem.targets]
+    ) -> Iterator[FilterStep]:
+        """Run a batch of filters, one for each variant of the system. It ends early if all are ruled out."""
+        filter_count = len(values)
+        total_particles = filter_count * particles
+        self.seconds_spent += (
+            len(self.stages) * _SECONDS_PER_STAGE
+            + total_particles * self.seconds_per_particle
+            + filter_count * self._builder.seconds
         )
-        reports = Reports(*self._slots, problem.space.of_observations(values, "reporting"), noises.copy(), cases)
-        sums = state.run_arrays["sums"] = np.zeros((count, self.stages.width))
-        curve, drawn = state.curve_per_run(len(drift.times)) if drift else None, 1
-        log_likelihoods, spare = np.zeros(len(values)), np.empty(particles, np.int64)
+        state = self.solver.start(variants, range(total_particles), int(rng.integers(2**63)), progress=self.progress)
+        if self._move_lag:
+            state.schedule = state.schedule._replace(stops=state.schedule.stops.copy())
+            state.schedule.stops["time"] += self._move_lag
+        reports = self._reports(variants, values, noises)
+        # The counts' unfinished sums and the drift are kept in the state, so that they are resampled with it.
+        sums = np.zeros((total_particles, self.stages.ring_width))
+        state.run_arrays["sums"] = sums
+        drift = self._problem.drift
+        knot_times = drift.times if drift else np.zeros(0)
+        scales = state.curve_per_run(len(knot_times)) if drift else np.zeros((total_particles, 0))
+
+        next_knot = 1
+        log_likelihoods = np.zeros(filter_count)
+        scratch = np.empty(particles, np.int64)
         for stage in self.stages:
-            while drift and curve is not None and drawn < len(drift.times) and drift.times[drawn - 1] < stage.until:
-                steps = values[:, -1].repeat(particles) * rng.standard_normal(count)
-                curve[:, drawn], drawn = scales_of(np.log(curve[:, drawn - 1]) + steps), drawn + 1
+            while next_knot < len(knot_times) and knot_times[next_knot - 1] < stage.until:
+                walk_steps = values[:, -1].repeat(particles) * rng.standard_normal(total_particles)
+                scales[:, next_knot] = bounded_exp(np.log(scales[:, next_knot - 1]) + walk_steps)
+                next_knot += 1
             with self.progress.uncounted():
                 states = self.solver.advance(state, stage.until).states
-            means, weights = np.empty((count, len(stage.points))), np.empty((len(stage.points), count))
-            weigh(reports, stage.terms, stage.points, states, sums, means, weights)
-            parents = np.empty(count, np.int64)
-            resample(weights[-1], rng.random(len(values)), log_likelihoods, parents, spare)
+
+            means = np.empty((total_particles, len(stage.counts)))
+            log_weights = np.empty((len(stage.counts), total_particles))
+            weigh(reports, stage.terms, stage.counts, states, sums, means, log_weights)
+            parents = np.empty(total_particles, np.int64)
+            resample(log_weights[-1], rng.random(filter_count), log_likelihoods, parents, scratch)
             state.reorder(parents)
-            yield Step(stage, state, means, weights, parents, log_likelihoods)
+            yield FilterStep(stage, state, means, log_weights, parents, log_likelihoods)
             if not log_likelihoods.max() > -np.inf:
                 return
 
-    def _fill(self, found: Found, rows: Ints, steps: Iterator[Step], rng: np.random.Generator) -> None:
-        paths, trail = found.counts.shape[1], []
+    def _reports(self, variants: Variants, values: Floats, noises: Floats) -> Reports:
+        """Tell the kernel how each filter reads and reports each series."""
+        problem = self._problem
+        cases_by_group = variants.initial_counts.cases
+        initial_cases = [cases_by_group[:, list(series.groups)].sum(axis=1) for series in problem.observed_series]
+        reporting = problem.space.observation_field(values, "reporting")
+        return Reports(self._slot_starts, self._slots, reporting, noises.copy(), np.column_stack(initial_cases))
+
+    def _record(
+        self, results: FilterResults, rows: Ints, steps: Iterator[FilterStep], rng: np.random.Generator
+    ) -> None:
+        """Run a batch to its end, and write what it found into these rows of the results."""
+        paths = results.counts.shape[1]
+        history = []
         for step in steps:
-            trail += [(step.stage.places, step.means, step.parents)] * bool(paths)
-        found.log_likelihoods[rows], particles = step.log_likelihoods, len(step.parents) // len(rows)
-        chosen = particles * np.arange(len(rows))[:, None] + rng.integers(particles, size=(len(rows), max(1, paths)))
+            if paths:
+                history.append((step.stage.count_indices, step.means, step.parents))
+        results.log_likelihoods[rows] = step.log_likelihoods
+
+        particles = len(step.parents) // len(rows)
+        first_particles = particles * np.arange(len(rows))[:, None]
+        chosen = first_particles + rng.integers(particles, size=(len(rows), max(1, paths)))
         if "curve" in step.state.run_arrays:
-            found.logs[rows] = np.log(step.state.run_arrays["curve"][chosen[:, 0], 1 : 1 + found.logs.shape[1]])
-        for places, means, parents in reversed(trail):
+            fitted_knots = slice(1, 1 + results.log_scales.shape[1])
+            results.log_scales[rows] = np.log(step.state.run_arrays["curve"][chosen[:, 0], fitted_knots])
+        for count_indices, means, parents in reversed(history):
             chosen = parents[chosen]
-            found.counts[np.ix_(rows, np.arange(paths), places)] = means[chosen]
-        found.counts[rows[step.log_likelihoods == -np.inf]] = np.nan
+            results.counts[np.ix_(rows, np.arange(paths), count_indices)] = means[chosen]
+        results.counts[rows[step.log_likelihoods == -np.inf]] = np.nan
 
-    def _rounded(self, values: Floats, uniforms: Floats) -> Floats:
+    def _with_whole_people(self, values: Floats, uniforms: Floats) -> Floats:
         """The scenario's values, with people rounded up or down at random. That keeps the likelihood's mean."""
-        own = values[:, self._problem.space.in_scenario]
-        own[:, self._counts] = np.floor(own[:, self._counts] + uniforms)
-        return own
+        scenario_values = values[:, self._problem.space.scenario_indices]
+        scenario_values[:, self._people_columns] = np.floor(scenario_values[:, self._people_columns] + uniforms)
+        return scenario_values
+
+    def _estimate_seconds(self) -> float:
+        """Estimate one particle's work. The solver's is doubled, as a particle that follows the counts may be busy."""
+        running = self.solver.seconds * 2 + _SECONDS_PER_TERM * self.stages.total_terms
+        per_stage = _SECONDS_PER_RESUMING + _SECONDS_PER_COPIED_NUMBER * self.system.layout.size
+        return running + len(self.stages) * per_stage
+
+    def _estimate_bytes(self) -> int:
+        """Estimate one particle's memory: its state, its unfinished sums, and its outputs in the longest stage."""
+        layout = self.system.layout
+        most_outputs = max(int(stage.terms["time"].max()) + 1 for stage in self.stages)
+        numbers = layout.size + self.stages.ring_width + layout.recorded * most_outputs
+        size = _BYTES_PER_PARTICLE + self.solver.run_bytes + _BYTES_PER_NUMBER * numbers
+        if self._problem.drift:
+            size += _BYTES_PER_DRIFT_STOP * len(self.solver.schedule.stops)
+        return size
 
 
-def ruled_out_by(step: Step, targets: Sequence[Target]) -> tuple[int, int]:
-    """The observation, and the place among its counts, that ruled out the last of a single filter's particles."""
-    return place_among(int(step.stage.places[(step.log_weights.max(axis=1) == -np.inf).argmax()]), targets)
+def count_that_ruled_out(step: FilterStep, observed_series: Sequence[ObservedSeries]) -> tuple[int, int]:
+    """Find the count that left a single filter no particle. It returns its series' index, and its index within that."""
+    rules_out_all = step.log_weights.max(axis=1) == -np.inf
+    return locate_count(int(step.stage.count_indices[rules_out_all.argmax()]), observed_series)
