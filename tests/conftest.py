@@ -8,6 +8,17 @@ from tests.support.stack import EPIGAS, require_program, running
 pytest.register_assert_rewrite("tests.support.reference", "tests.support.scenarios")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def same_examples_in_any_order():
+    """Keep Hypothesis from drawing on the constants of whichever source modules earlier tests happened to import.
+
+    With those, a seeded test's examples would depend on how the files were shared among the processes.
+    """
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("hypothesis.internal.conjecture.providers.is_local_module_file", lambda path: False)
+        yield
+
+
 def pytest_sessionstart(session):
     # Once for every process that the tests start, and outside any test's time limit.
     if not hasattr(session.config, "workerinput"):

@@ -11,7 +11,7 @@ from tests.support.scenarios import ensemble, infection, own_model, progression,
 def test_counting_values_gives_the_summary_that_sorting_them_does(monkeypatch, people, days, runs):
     request = ensemble(scenario(population=people, duration=days), runs=runs)
     counted = epigas.simulate(request)
-    monkeypatch.setattr(accumulator, "_FEWEST_COUNTED", 10**9)
+    monkeypatch.setattr(accumulator, "_FEWEST_RUNS_FOR_HISTOGRAMS", 10**9)
     ordered = epigas.simulate(request)
     assert to_json(counted.summary) == to_json(ordered.summary)
     assert counted.extinct == ordered.extinct

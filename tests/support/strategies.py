@@ -1,6 +1,7 @@
 """Any valid scenario, for property tests: any model, groups, interventions and size."""
 
 import copy
+import json
 
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
@@ -187,7 +188,7 @@ def leaves(node, place=()):
 
 
 def edited(request, *edits):
-    request = copy.deepcopy(request)
+    request = json.loads(json.dumps(request))  # unlike a deep copy, this parts two fields that share one dict
     for place, value in edits:
         node = request
         for key in place[:-1]:
