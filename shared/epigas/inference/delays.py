@@ -14,13 +14,14 @@ from scipy.special import gammaincc, gammainccinv
 from epigas.arrays import Floats, Ints
 from epigas.inference.observations import INSTANT, ObservedSeries
 
-# These are judged. A finer grid and a longer tail are more accurate, and make every solve and convolution slower.
+# These are chosen by judgement. A finer grid and a longer tail are more accurate, and make every solve and convolution
+# slower.
 _LONGEST_STEP = 0.5
 _SHORTEST_STEP_FOR_DELAY = 0.125  # however sharp the delay is; only short periods of counting make the step shorter
 _MOST_CELLS = 20_000
 _IGNORED_TAIL = 1e-10  # the share of reports that come so late that they are left out
 
-_ROUNDING = 1e-9  # of a step: an end that passes a grid time by less is taken to be on it
+_ROUNDING = 1e-9  # in steps: a last count that passes a grid time by less is taken to be on that time
 
 
 def delay_grid(observed_series: Sequence[ObservedSeries]) -> Floats:

@@ -16,13 +16,15 @@ from epigas.schema import fits
 from epigas.schema.interventions import Curve
 from epigas.schema.uncertainty import Gamma
 
-# These are judged. A fit factorises matrices with a row for each fitted knot, and a result lists every knot.
+# These are chosen by judgement. More knots would allow a finer drift, but a fit factorises matrices with a row for each
+# fitted knot, and a result lists every knot.
 _MOST_FITTED_KNOTS = 400
 _MOST_KNOTS = 5000
 
 # The size has an exponential prior, whose mean grows as the root of the days between knots, as a random walk's does.
-_WEEKLY_SIZE = 0.2  # the mean for weekly knots; judged, between following real changes and following noise
-_LONGEST_SCALED_SPACING = 100  # days, beyond which the mean stops growing; judged
+# Both numbers are chosen by judgement. A larger mean follows real changes sooner, and follows more noise too.
+_WEEKLY_SIZE = 0.2  # the mean for weekly knots
+_LONGEST_SCALED_SPACING = 100  # days, beyond which the mean stops growing
 
 _LARGEST_LOG_SCALE = 25.0  # in either direction, which keeps a scale within what a scenario may hold
 
@@ -30,7 +32,7 @@ _LARGEST_LOG_SCALE = 25.0  # in either direction, which keeps a scale within wha
 class Drift:
     """The times of the drift's knots, and the prior on its size.
 
-    The *fitted* knots are those from the second to the first that is not before the end of the data. Throughout
+    Knot 0 is on day 0. The *fitted* knots run from knot 1 until one reaches the end of the data. Throughout
     `inference`, `log_scales` holds those alone. Any later knots belong to the forecast.
     """
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from epigas.arrays import Floats
 
-_DEFAULT_STEP = 1e-3  # judged: a shorter step magnifies the solver's error, and a longer one feels the curvature
+# This is chosen by judgement. A shorter step magnifies the solver's error, and a longer one feels the curvature.
+_DEFAULT_STEP = 1e-3
 _TINY = 1e-300  # makes the slope 0, and not NaN, where neither side can be used
 
 

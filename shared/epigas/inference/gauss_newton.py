@@ -1,7 +1,7 @@
 """The Gauss–Newton method for nonlinear least squares, arranged so that each iteration is one batch of solves.
 
-A solve costs far less in a batch than alone, and SciPy's `least_squares` takes one search at a time. There are two ways
-to fill a batch:
+A solve is one run of the epidemic model. It costs far less in a batch than alone, and SciPy's `least_squares` takes one
+search at a time. There are two ways to fill a batch:
 
 - Many searches go side by side, one to a row. `levenberg_marquardt` is the safe form, which refuses a step that does
   not help, and finds a posterior's modes (`mcmc/mode_search.py`). `gauss_newton` takes every step, and is for a start
@@ -23,20 +23,25 @@ from epigas.arrays import Floats, Ints
 # of consecutive rows. It returns standardised residuals[search × evaluation, count], which are NaN where a solve fails.
 Residuals = Callable[[Floats, Ints], Floats]
 
-# The step of a forward difference is well above the solver's noise, and well below the scale on which a curve bends.
+# The step of a forward difference is well above the solver's noise, and well below the scale on which a residual bends.
 FORWARD_STEP = 2e-6
 
-# A curvature's diagonal is raised by this share, so that rounding cannot leave it singular. Both are judged.
+# A curvature's diagonal is raised by this share, so that rounding cannot leave it singular. Both shares are chosen by
+# judgement. A larger one would shorten the steps in directions that the data say little about.
 _LEVENBERG_MARQUARDT_JITTER = 1e-12
 _GAUSS_NEWTON_JITTER = 1e-10
 
-_DAMPING_FALL = 5  # the damping is divided by this after a step that helped; judged
+# The damping is divided by this after a step that helped. It is chosen by judgement: a larger number reaches full steps
+# sooner, and has more of them refused.
+_DAMPING_FALL = 5
 
-# The precision of a search coordinate that the data say nothing about. It is judged, and is a standard deviation of 5.
+# The precision (1 / variance) of a weak prior on each search coordinate, which is roughly a parameter's logarithm. It
+# is a standard deviation of 5, chosen by judgement to keep an undetermined parameter's variance finite while hardly
+# narrowing the others'.
 VAGUE_PRECISION = 0.04
 
-# Each trial has a damping of the parameters, and takes a share of its step. They are judged to run from a full step to
-# a short one in which the parameters stay put.
+# Each trial has a damping of the parameters, and takes a share of its step. They are chosen by judgement, to run from a
+# full step to a short one in which the parameters stay put.
 TRIAL_DAMPINGS = np.array([VAGUE_PRECISION, 1, 30, 1e3, 1e9, 1, 1e3, 30, 1e9, 1e9])
 TRIAL_SHARES = np.array([1, 1, 1, 1, 1, 0.4, 0.4, 0.1, 0.1, 0.02])
 _HOLDING_DAMPING = 1e12  # so large that a parameter does not move

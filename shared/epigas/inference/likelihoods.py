@@ -5,7 +5,8 @@ in the counts ("squares") or in log(1 + count) ("log_squares"). This file gives 
 samplers, as residuals for least squares, and as random counts for forecasts.
 
 A series' *noise* is the one further parameter of its distribution: a Gaussian's standard deviation, a negative
-binomial's dispersion, or a binomial's probability of being reported. A Poisson ignores it.
+binomial's dispersion, or a binomial's probability of being reported. A Poisson ignores it. A dispersion k gives a count
+the variance mean + mean² / k, so a larger one means less scatter.
 """
 
 import math
@@ -22,17 +23,21 @@ from epigas.kernels.inference.losses import KINDS, LEAST_MEAN, sum_log_likelihoo
 
 GAUSSIAN_LOSSES = ("squares", "log_squares")
 
-# A dispersion is estimated within this range, which is judged to run from extreme scatter to as good as Poisson.
+# A dispersion is estimated within this range, which is chosen by judgement to run from extreme scatter to as good as
+# Poisson.
 _LEAST_DISPERSION = 1e-2
 MOST_DISPERSION = 1e8
 _LOG_DISPERSION_TOLERANCE = 1e-3
 
-# These floors are judged. They keep a variance above zero, so that no count has an infinite weight.
+# These floors keep a variance above zero, so that no count has an infinite weight. They are chosen by judgement: higher
+# floors would understate what very small counts tell.
 _LEAST_SD = 1e-9
 _LEAST_WEIGHTED_MEAN = 1e-3
 _LEAST_UNREPORTED = 1e-3  # of a binomial's probability of not being reported
 
-_NEAR_FIT = 1e-3  # judged: within this share of the mean, a deviance loses too many digits to rounding
+# Within this share of the mean, Pearson's residual replaces the deviance's. It is chosen by judgement: nearer in, the
+# deviance loses too many digits to rounding, and further out the two differ.
+_NEAR_FIT = 1e-3
 
 # These ceilings keep NumPy's generators from overflowing.
 LARGEST_MEAN = 1e15
@@ -67,6 +72,7 @@ class ObservationLikelihood:
         self._is_binomial = np.array(self.kinds) == "binomial"
         self._edges = np.array([0, *(span.stop for span in slices)])
         self._series_of_count = np.repeat(np.arange(len(self.kinds)), np.diff(self._edges))
+        # The 1 is a placeholder, for a noise that is ignored or that `assemble_noises` fills in.
         self._fixed_noises = np.array([getattr(series.loss, "dispersion", None) or 1.0 for series in observed_series])
 
         self.noise_groups = [
@@ -124,7 +130,8 @@ class ObservationLikelihood:
     def log_likelihoods(self, predicted: Floats, noises: Floats, lenient: bool = True) -> Floats:
         """The log likelihood of each row of predicted[row, count]. It is −∞ for a row that is NaN.
 
-        Unless `lenient`, a binomial count is impossible where the model has too few people to give it.
+        A binomial count is impossible where the model has too few people to give it. With `lenient` it is only
+        unlikely, so that an optimiser still has a slope to follow.
         """
         noises_by_row = np.broadcast_to(noises, (len(predicted), len(self.kinds))).copy()
         totals = self.by_series(predicted, noises_by_row, lenient).sum(axis=1)
@@ -140,12 +147,14 @@ class ObservationLikelihood:
 
     def by_count(self, predicted: Floats, noises: Floats) -> Floats:
         """The log likelihood of each count under one prediction, with no floor on the mean and no leniency."""
-        # The kernel sums over each series, so every count is passed to it as a series of one.
+        # The compiled routine sums over each series, so every count is passed to it as a series of one.
         kind_codes = self._kind_codes[self._series_of_count]
         edges = np.arange(len(self.observed) + 1)
         count_noises = noises[None, self._series_of_count].copy()
         sums = np.empty((1, len(self.observed)))
-        sum_log_likelihoods(kind_codes, edges, self.observed, predicted[None].copy(), count_noises, 0.0, False, sums)
+        means = predicted[None].copy()
+        least_mean, lenient = 0.0, False
+        sum_log_likelihoods(kind_codes, edges, self.observed, means, count_noises, least_mean, lenient, sums)
         return np.asarray(sums[0])
 
     def log_residuals(self, predicted: Floats) -> Floats:

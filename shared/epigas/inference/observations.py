@@ -24,16 +24,16 @@ from epigas.schema.rt import Delay
 from epigas.system.observables import observables_of
 from epigas.system.system import System
 
-INSTANT = 1e-6  # days: a time this short is taken as none. It is judged to exceed any rounding of a time.
+INSTANT = 1e-6  # days: a span this short is taken as zero. It is far more than any rounding error in a time.
 
 # The share of a period by which new cases are read early. It is well within the solver's accuracy, and well beyond the
 # slack of a grid of steps.
 _READ_EARLY_BY = 1e-7
 _ROUNDING = 1e-9  # days by which a forecast's last period may pass its horizon
-_MOST_FORECAST_PERIODS = 5000  # judged, to bound the size of a result
+_MOST_FORECAST_PERIODS = 5000  # chosen by judgement; more would allow longer forecasts, and larger results
 
 # Reports that come sooner than this quantile of their delay were probably of events before day 0. It takes a few of
-# them to raise a warning. Both numbers are judged, and trade missed mistakes against needless warnings.
+# them to raise a warning. Both numbers are chosen by judgement, and trade missed mistakes against needless warnings.
 _EARLY_QUANTILE = 0.05
 _FEWEST_EARLY_REPORTS = 5
 
@@ -43,7 +43,7 @@ class ObservedSeries:
     """One observed series: the counts to fit, in order of time, and the times or periods that they cover."""
 
     observation: Observation  # as the request gives it
-    loss: Loss  # the observation's, or else the request's
+    loss: Loss  # the distribution of its counts, such as Poisson: the observation's, or else the request's
     groups: tuple[int, ...]  # the indices of the population groups that it adds up
     starts: Floats  # [count]: the start of a flow's period, or the time of a level
     ends: Floats | None  # [count]: the end of a flow's period; None for a level
@@ -77,15 +77,16 @@ class ObservedSeries:
         return float(days[-1])
 
     def loss_pointer(self, index: int) -> str:
-        """Where the request gives its loss, if it is the observation at this index."""
+        """The JSON pointer to this series' loss in the request, given the `index` of its observation."""
         return f"/observations/{index}/loss" if self.observation.loss else "/loss"
 
     @property
     def reading_times(self) -> tuple[Floats, Floats | None]:
         """When to read the model for the counts' starts, and for their ends.
 
-        An output shows the state after any interventions that move people at its time. But a count of new cases covers
-        the moves at the start of its period and not those at the end, so it is read just before both.
+        A *move* is an intervention that transfers people at one instant, as an importation does. The model's output
+        shows the state after any moves at its time. But a count of new cases covers the moves at the start of its
+        period and not those at the end, so it is read just before both.
         """
         if not self.is_new_cases:
             return self.starts, self.ends
@@ -147,7 +148,10 @@ class _Warner:
 def prepare_series(
     index: int, observation: Observation, default_loss: Loss, system: System, warnings: list[Notice]
 ) -> ObservedSeries:
-    """Check the observation at this index of the request, and make its series. Any warnings are added to `warnings`."""
+    """Check the observation at this index of the request, and make its series.
+
+    `system` is the scenario with every name resolved. Any warnings are added to `warnings`.
+    """
     warn = _Warner(index, warnings)
     _check_against_scenario(observation, system)
     series = _as_given(observation, default_loss, system, warn)
@@ -188,7 +192,7 @@ def _as_given(observation: Observation, default_loss: Loss, system: System, warn
     ends = None
     if _is_flow(observation) and observation.kind != "cumulative":
         times, ends = _period_bounds(times, period, observation.date_is, system.start_date)
-        if observation.period is None and period not in (1, 7):
+        if observation.period is None and period not in (1, 7):  # Daily and weekly counts are too usual to warn of.
             span = f"a {period}" if isinstance(period, str) else f"{period:g} days"
             advice = suggest("period", lead="give")
             message = f"The counts are evenly spaced, so each was taken to cover {span}. If not, {advice}."
@@ -276,9 +280,9 @@ def _soonest_report(delay: Delay) -> float:
 
 def _guess_period(times: Floats, start_date: datetime.date | None) -> float | str:
     """Guess the period that each count covers from the spacing of the times: in days, or as a calendar period."""
-    origin = start_date.toordinal() if start_date else 0
+    day_zero = start_date.toordinal() if start_date else 0
     are_dates = start_date is not None and _are_whole(times)
-    period = period_of(times + origin, are_dates)
+    period = period_of(times + day_zero, are_dates)
     gaps = np.diff(np.unique(times))
     if period == "day" and len(gaps) and not (gaps % 7).any():  # It is weekly, with weeks missing.
         return 7.0
@@ -297,7 +301,7 @@ def _period_bounds(
         return times, _add_periods(times, period, start_date)
     in_whole_days = _are_whole(times) and (isinstance(period, str) or period >= 1)
     ends = times + 1 if in_whole_days else times
-    return _add_periods(ends, period, start_date, -1), ends
+    return _add_periods(ends, period, start_date, count=-1), ends
 
 
 def _add_periods(times: Floats, period: float | str, start_date: datetime.date | None, count: int = 1) -> Floats:

@@ -4,7 +4,9 @@
 is asinh(value / linear_scale). That is the logarithm of a value well above the linear scale, so a guess may be wrong by
 powers of ten, but it is linear through zero. A time has so large a linear scale that it is nearly linear throughout.
 
-`FitProblem` makes one `SearchSpace`, which every method of fitting uses.
+`FitProblem` makes one `SearchSpace`, which every method of fitting uses. The *scenario* is the request's description of
+the epidemic, and a *system* is a scenario resolved into the arrays that a solver needs. A *pointer* is a JSON pointer
+to the field of the request that an error blames.
 """
 
 import datetime
@@ -30,15 +32,15 @@ from epigas.system.system import System
 
 PROPORTIONS = ("reporting", "floor", "share", "transmission_probability", "amplitude")  # fields between 0 and 1
 
-# These are judged. Wider ranges forgive a worse guess, and waste more of the search on absurd values.
+# These are chosen by judgement. Wider ranges forgive a worse guess, and waste more of the search on absurd values.
 _DEFAULT_RANGE = 1e6  # by default a parameter may be this many times smaller or larger than its guess
 _LARGEST_DEFAULT_BOUND = 1e15
 _START_SPREAD = math.log(300)  # random starts are drawn within this distance of the guess, in search coordinates
 _WIDEST_START_RANGE = 6 * _START_SPREAD  # or between stated bounds, but no further than this below the upper one
 
-_NEARLY_ZERO = 1e-5  # of a parameter's size: a lower bound under this is judged to be as good as zero
+_NEARLY_ZERO = 1e-5  # of a parameter's order of magnitude: a lower bound under this is as good as zero
 _BOUND_MARGIN = 1e-9  # of the range between the bounds: enough that rounding cannot take a point past one
-_YEAR = 365.25
+_YEAR = 365.25  # days
 
 
 @dataclass(frozen=True)
@@ -82,8 +84,11 @@ class SearchSpace:
         limits: Limits,
         drift: Curve | None = None,
     ) -> None:
-        """`model` and `system` are the scenario's. Any `drift`, a curve of transmission, is its last intervention."""
-        self._places = PathReader(scenario, system)
+        """`model` and `system` are the scenario's. `limits` are the operator's bounds on a request's size.
+
+        Any `drift`, a factor on transmission that varies with time, is added as the scenario's last intervention.
+        """
+        self._path_reader = PathReader(scenario, system)
         self._observations = observations
         self.parameters: list[Parameter] = []
         for index, requested in enumerate(free):
@@ -104,8 +109,11 @@ class SearchSpace:
         if drift:
             varied_interventions.add(len(scenario.interventions))
             scenario = scenario.model_copy(update={"interventions": [*scenario.interventions, drift]})
+        # A variation remakes the system for other values. It would drop an intervention that has no effect, such as a
+        # flat drift, unless that is `kept`.
         self.variation = Variation(scenario, model, locations, limits, kept=varied_interventions)
-        # A stochastic process needs whole people. That may be refused, so it is made only when a filter asks for it.
+        # A stochastic process needs whole people. A scenario may be refused for that, so this variation is made only
+        # when a particle filter asks for it.
         self.make_whole_variation = partial(
             Variation, scenario, model, locations, limits, whole=True, kept=varied_interventions
         )
@@ -141,7 +149,8 @@ class SearchSpace:
     def observation_field(self, values: Floats, *field: str) -> Floats:
         """Look up a field of every observation, such as `reporting`: in `values` if it is free, or else in the request.
 
-        It takes values[..., parameter], and returns [..., observation].
+        It takes values[..., parameter], and returns [..., observation]. A field of a delay is 0 where there is no
+        delay.
         """
         numbers = np.empty((*values.shape[:-1], len(self._observations)))
         numbers[:] = [_read_field(observation, field) or 0.0 for observation in self._observations]
@@ -155,7 +164,7 @@ class SearchSpace:
         """Find the keys that a path stands for, and the number there, which is the first guess."""
         if path.startswith("observations"):
             return self._locate_in_observation(pointer, path)
-        keys, value = self._places.locate(path, pointer)
+        keys, value = self._path_reader.locate(path, pointer)
         if isinstance(value, datetime.date) and system.start_date:
             value = (value - system.start_date).days
         if is_fixed(keys):
@@ -179,7 +188,7 @@ class SearchSpace:
 
 
 def _read_field(observation: Observation, field: Sequence[str]) -> float | None:
-    """Read a field of the observation or of its delay. It is None if that is a delay's, and there is no delay."""
+    """Read a field of the observation or of its delay. A delay's field is None if there is no delay."""
     holder = observation.delay if field[0] == "delay" else observation
     return float(getattr(holder, field[-1])) if holder else None
 
@@ -187,6 +196,7 @@ def _read_field(observation: Observation, field: Sequence[str]) -> float | None:
 def _bounded_parameter(pointer: str, requested: Free, keys: Location, guess: float, system: System) -> Parameter:
     """Settle a parameter's bounds. Each is the user's, or else a natural one, or else a default far from the guess."""
     is_time = keys[0] == "interventions" and keys[-1] in ("start", "end", "peak")
+    # A season's `peak` is a day, which may come before day 0. The sign of a user's own parameter is unknown.
     may_be_negative = keys[:2] == ("model", "parameters") or keys[-1] in ("value", "peak")
 
     natural_low, natural_high = _natural_bounds(keys, guess, system)

@@ -1,11 +1,12 @@
 """Predict the observed counts by solving the deterministic model, for many sets of parameters at once.
 
 Every optimiser and sampler calls this in its inner loop, with a row for each set of parameters. The rows become
-*variants*, which are systems that differ only in their numbers, and are solved as one batch. Each series is then read
-from its *slots*, the entries of the state vector that it adds up, and any reporting delay and fraction are applied.
+*variants*, which are copies of the model that differ only in their numbers, and are solved as one batch. Each series is
+then read from its *slots*, the entries of the state vector that it adds up, and any reporting delay and fraction are
+applied.
 
-*Drift* is an optional random walk in transmission, which has a scale at each of its *knots* in time. The scales are
-either given in advance, or chosen during the solve by a feedback policy (see `drift_fit/transport.py`).
+*Drift* is an optional random walk in transmission, which multiplies it by a *scale* at each of some *knots* in time.
+The scales are either given in advance, or chosen during the solve by a feedback policy (see `drift_fit/transport.py`).
 """
 
 from collections.abc import Callable, Sequence
@@ -32,12 +33,14 @@ from epigas.system.variants import Variants
 FeedbackPolicy = Callable[[int, Floats], Floats]
 PolicyForRows = Callable[[Ints], FeedbackPolicy]  # makes the policy for the rows with these indices
 
-# A row is given up after this many ODE steps, or this multiple of the first guess's if that is more. Both are judged,
-# so that absurd parameters cannot hold up a search.
+# A row is given up after this many ODE steps, or this multiple of the first guess's if that is more. Both are chosen by
+# judgement. Higher numbers would let absurd parameters hold up a search, and lower ones would lose rows that are only
+# hard to solve.
 _MOST_STEPS = 4000
 _MOST_STEPS_MULTIPLE = 10
 
-# The limits of a batch are judged. A larger one spreads Python's overhead, but takes memory and is slower to cancel.
+# The limits of a batch are chosen by judgement. A larger batch spreads Python's overhead, but takes memory and is
+# slower to cancel.
 _BATCH_SECONDS = 0.1
 _BATCH_CELLS = 2_000_000
 _BATCH_ROWS = 1024
@@ -50,7 +53,9 @@ _SECONDS_PER_COUNT = 1e-7
 _SECONDS_PER_DELAY_TIME = 5e-8  # for each time of the grid, in each delayed series
 _SECONDS_PER_SEPARATE_SOLVE = 3e-4  # for a model with no ODE, whose rows are solved one by one
 
-_SLOW_BUILD_SECONDS = 1e-4  # judged: if a variant costs more, it pays to look for rows that can share one
+# If a variant takes longer than this to build, rows with equal values share one. It is chosen by judgement: for quicker
+# builds, finding those rows would cost more than it saves.
+_SLOW_BUILD_SECONDS = 1e-4
 _FEWEST_INFECTED = 1e-30  # keeps the logarithm finite
 
 
@@ -94,6 +99,7 @@ class Predictor:
 
         last_count_time = max(series.end for series in all_series if len(series.starts))
         self._knot_count = len(knot_times)
+        # A policy chooses the next scale at each knot before the last count, and always at knot 0.
         self._feedback_times = knot_times[: max(1, knot_times.searchsorted(last_count_time - INSTANT))]
         self.times = self._output_times()
 
@@ -101,6 +107,8 @@ class Predictor:
         self.builder = VariantBuilder(space.variation, guess, {"duration": float(self.times[-1])})
         model, system = self.builder.model, self.builder.system
         self._readings = [self._plan_reading(series) for series in all_series]
+        # Carriers are the infectious and those on the way to it. Those outside the population, such as mosquitoes, are
+        # left out.
         self._infected_slots = system.layout.slots_of(system.structure.carriers - system.structure.outside)
         cells = len(self.times) * system.layout.recorded
         limits.check("max_output_cells", cells, "/duration", "Observed times × states", "Fit a shorter window.")
@@ -198,7 +206,7 @@ class Predictor:
         if solver is None:
             return self._solve_one_by_one(batch, scales)
         state = solver.start(batch.variants, range(len(batch.rows)), variant_of_run=batch.variant_of_row)
-        segments = []
+        segments = []  # With `lenient`, a row that fails raises no error, and is set to NaN below.
         if callable(scales):
             curve = state.curve_per_run(self._knot_count)
             for next_knot, time in enumerate(self._feedback_times.tolist(), 1):

@@ -3,7 +3,11 @@
 Each plan in `analyses/fits` begins by making a `FitProblem`. It joins the four things that every method needs: the
 observed series, the free parameters, a predictor of the counts, and their likelihood. It also writes the parts of a
 result that all methods share. *Drift* is an optional random walk in transmission, which has a scale at each of its
-*knots* in time.
+*knots* in time. A scale is a factor on transmission.
+
+The *scenario* is the request's description of the epidemic, and `system` is that resolved into arrays for a solver.
+`limits` are the operator's bounds on a request's size and cost. A series' *loss* is the distribution of its counts, and
+its *noise* is that distribution's dispersion, standard deviation or reporting probability.
 """
 
 import datetime
@@ -31,12 +35,15 @@ from epigas.schema.simulation import Deterministic
 from epigas.solvers.progress import Progress
 from epigas.summaries.report import by_level
 
-# R0 is worked out for this many draws. The numbers are judged, and trade the precision of its limits against time.
+# R0 is worked out for this many draws. The numbers are chosen by judgement, and trade the precision of R0's interval
+# against time.
 _R0_DRAWS = 2000
 _SLOW_R0_DRAWS = 500
 _SLOW_BUILD_SECONDS = 1e-4  # a model that takes this long to build for one draw gets the smaller number
 
-_CELLS_PER_FORECAST_COUNT = 600  # a tenth of the draws that `optimum/forecast.py` makes of each
+# What each forecast count is charged against the limit on a result's size. It is a tenth of the 6,000 draws that
+# `optimum/forecast.py` makes of the count.
+_CELLS_PER_FORECAST_COUNT = 600
 
 
 def unsolvable_forecast() -> InputError:
@@ -196,7 +203,7 @@ class FitProblem:
             return Predictor(self.space, all_series, self.limits, knot_times)
 
     def _check_binomial_losses(self) -> None:
-        """Refuse a binomial loss where it would give the counts no chance, for want of whole people."""
+        """Refuse a binomial loss where fractions of people would give the observed counts a likelihood of zero."""
         free_locations = {parameter.keys for parameter in self.space.parameters}
         for index, series in enumerate(self.observed_series):
             if series.loss.kind != "binomial":

@@ -30,15 +30,15 @@ from epigas.solvers.progress import Progress
 from epigas.summaries.chunks import ChunkResult, with_prefix
 from epigas.summaries.report import Z95
 
-# These are judged. Each draw costs a solve for each try.
+# These are chosen by judgement. More draws give steadier intervals and forecasts, and each costs a solve for each try.
 _DRAWS = 600
 _MOST_TRIES = 4
-# By the Gaussian approximation, a draw's log posterior is below the best by half the number of variables. It is refused
-# if that is more than the whole number, plus this many times its root, plus this many again.
+# By the Gaussian approximation, a draw's log posterior is on average n / 2 below the best, for n variables. The draw is
+# refused if it is more than n + margin × (√n + 1) below.
 _MISFIT_MARGIN = 5
 
-# A quantity is not identifiable if it keeps more than this share of the variance that the vague prior gives it. That is
-# judged too.
+# A quantity is not identifiable if it keeps more than this share of the variance that the vague prior gives it. The
+# share is chosen by judgement: a smaller one would call more quantities unidentifiable.
 _UNDETERMINED_SHARE = 0.3
 
 

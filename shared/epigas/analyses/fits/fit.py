@@ -25,7 +25,9 @@ from epigas.schema.fits import Fit, ForecastCurve, PosteriorMethod
 from epigas.solvers.progress import Progress
 from epigas.summaries.chunks import ChunkResult, Rows
 
-_EXTRA_STARTS = 2  # by default, besides one for each parameter; judged, between time and missing the best optimum
+# By default there is a start for each parameter, and this many more. It is chosen by judgement: more starts take
+# longer, and are less likely to miss the best optimum.
+_EXTRA_STARTS = 2
 
 # These are rough, for the estimate of the work. Each step calls for the residuals, and then for their Jacobian.
 _STEPS_PER_START = 50
@@ -54,11 +56,15 @@ class FitPlan(Plan[Fit]):
         starts = request.starts or free_count + _EXTRA_STARTS
         step_seconds = self.problem.predictor.seconds_per_row * (free_count + 1) + 2 * _SECONDS_PER_CALL
         remedy = "Free fewer parameters, or use fewer starts."
+        # The guess is searched from twice, which takes one more unit than there are starts.
         self.divide(1 + starts, _STEPS_PER_START * step_seconds, limits, "/free", remedy)
         self.identity = make_cache_key(request.model_dump_json())
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
-        """Search from some starts. Units 0 and 1 both start from the guess, and only unit 0 skips the log counts."""
+        """Search from some starts. Units 0 and 1 both start from the guess, and later ones elsewhere.
+
+        All but unit 0 first fit the logs of the counts, which guide a search from afar but may lead past an optimum.
+        """
         progress.units = len(self.units_in(chunk))
         self.problem.cancel_with(progress)
         optima = []

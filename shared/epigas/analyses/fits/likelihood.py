@@ -36,16 +36,19 @@ from epigas.system.observables import observables_of
 _NO_PARAMETERS = np.zeros(0)  # the values of the free parameters, of which a likelihood has none
 
 # Unless the request gives the particles, pilot filters raise them until the log likelihood has a variance near 1. These
-# numbers are judged, and trade precision against time.
+# numbers are chosen by judgement, and trade precision against time.
 _FIRST_PARTICLES = 1000
 _GOOD_VARIANCE = 1.5
 _MOST_GROWTH = 10  # of the particles, from one pilot to the next
 _MOST_FILTER_SECONDS = 30
 _FILTERS_IN_WORK_LIMIT = 10  # a filter is kept so small that this many would fit within the work limit
 
-_SUMMARISED_PARTICLES = 20_000  # roughly the most that go into the filtered states; judged to give good quantiles
+# Roughly the most particles that go into the filtered states. It is chosen by judgement: more give steadier quantiles,
+# and take longer to summarise.
+_SUMMARISED_PARTICLES = 20_000
 
-# The interval is judged to be unreliable beyond either of these.
+# Beyond either of these, a warning says that the log likelihood's interval is unreliable. They are chosen by judgement,
+# and trade missed faults against needless warnings.
 _MOST_RELIABLE_VARIANCE = 4.0
 _FEWEST_EFFECTIVE_PARTICLES = 4.0
 
@@ -74,8 +77,8 @@ class _LikelihoodPlan(Plan[Likelihood]):
         self.reporting = self.problem.space.observation_field(_NO_PARAMETERS, "reporting")
         self.observables = observables_of(self.problem.system)
         self.identity = make_cache_key(request.model_dump_json())
-        figures = 2 + len(request.quantiles)  # with the mean and the sd
-        cells = len(self.problem.likelihood.observed) * len(self.observables.names) * figures
+        statistic_count = 2 + len(request.quantiles)  # the mean, the sd and each quantile
+        cells = len(self.problem.likelihood.observed) * len(self.observables.names) * statistic_count
         limits.check("max_output_cells", cells, "/quantiles", "Counts × series × quantiles", "Ask for fewer.")
 
     def ruled_out(self, series_index: int, count_index: int, subject: str) -> tuple[RuledOut, Notice]:
@@ -97,12 +100,13 @@ class _LikelihoodPlan(Plan[Likelihood]):
         """Report the model's series from a digest for each time."""
         levels, names = self.request.quantiles, self.observables.names
         means = np.reshape([digest.mean for digest in digests], (-1, len(names)))
-        sds = np.reshape([0 * digest.mean if digest.sd is None else digest.sd for digest in digests], means.shape)
+        no_spread = np.zeros(len(names))  # A digest of one run, such as a deterministic solve, has no sd.
+        sds = np.reshape([no_spread if digest.sd is None else digest.sd for digest in digests], means.shape)
         quantiles = np.reshape([digest.quantiles(levels) for digest in digests], (len(means), len(levels), len(names)))
         bands = {}
         for index, name in enumerate(names):
-            limits = by_level(levels, quantiles[:, :, index].T)
-            bands[name] = Band(mean=means[:, index].tolist(), sd=sds[:, index].tolist(), quantiles=limits)
+            quantiles_by_level = by_level(levels, quantiles[:, :, index].T)
+            bands[name] = Band(mean=means[:, index].tolist(), sd=sds[:, index].tolist(), quantiles=quantiles_by_level)
         return Filtered(time=times.tolist(), dates=self.problem.dates(times), series=bands)
 
 
@@ -193,7 +197,7 @@ class _ParticleFilterPlan(_LikelihoodPlan):
         if not request.particles:
             seconds += _PILOT_SECONDS
         self.divide(filter_count, seconds, limits, "/particles", "Use fewer particles, or the binomial process.")
-        self.per_chunk = 1
+        self.per_chunk = 1  # `run` makes one filter, however quick that is.
 
     def run(self, chunk: int, progress: Progress) -> ChunkResult:
         rng = np.random.default_rng([self.request.seed, chunk])
@@ -236,7 +240,10 @@ class _ParticleFilterPlan(_LikelihoodPlan):
         )
 
     def _particles_by_pilots(self, rng: np.random.Generator) -> int:
-        """Choose the particles by pilot filters. The variance falls in proportion to them, so they grow by it."""
+        """Choose the particles by pilot filters.
+
+        The variance is inversely proportional to their number, so that number is multiplied by the variance.
+        """
         most_seconds = min(_MOST_FILTER_SECONDS, self.problem.limits.max_job_seconds / _FILTERS_IN_WORK_LIMIT)
         most_particles = min(self.filter.most_particles, int(most_seconds / self.filter.seconds_per_particle))
         particles = self.particles

@@ -3,7 +3,8 @@
 Workers run a job in *chunks*, and the plan may follow one *round* of chunks with another. The first chunks search for
 the posterior's modes, from one start in each *unit* of work. In every later round, each chunk moves one chain on for a
 while. Between rounds, a `Sampler` tunes the chains and decides whether to go on. Each chain has several *walkers*,
-which are Markov chains of their own.
+which are Markov chains of their own. A *move* is one iteration of them, and the *warm-up* is the burn-in, during which
+the proposals are tuned. `total` is the merged results of the chunks so far.
 
 A worker keeps nothing between chunks, so all that it needs travels as named arrays. Those are the sampler, and the
 *geometry* from which the density is made. That is the best fit if there is drift (a random walk in transmission), or
@@ -44,7 +45,7 @@ from epigas.schema.simulation import Binomial, Exact
 from epigas.solvers.progress import Progress
 from epigas.summaries.chunks import ChunkResult, Rows, Total, arrays_of, as_rows, with_prefix, without_prefix
 
-# All the numbers here are judged. They trade a posterior's time against how thoroughly it is explored.
+# All the numbers here are chosen by judgement. They trade a posterior's time against how thoroughly it is explored.
 _BUDGET_SHARE = 0.35  # of the work limit, since the estimates of work are rough
 _BASE_STARTS = 12
 _STARTS_PER_PARAMETER = 4
@@ -59,7 +60,7 @@ _STOCHASTIC_FIRST_INDEPENDENCE_MOVES = 3
 
 _FIRST_PARTICLES = 100  # before they are tuned
 _FEWEST_AFFORDABLE_MOVES = 200  # the particles are limited so that the budget leaves each walker this many moves
-_NOTABLE_PARTICLE_GROWTH = 1.3
+_NOTABLE_PARTICLE_GROWTH = 1.3  # if the particles grow by more than this factor, each likelihood is estimated again
 
 # For the progress report: the chains' share of the job, and a first guess of the moves that make an effective sample.
 _CHAINS_SHARE = 0.9
@@ -74,7 +75,7 @@ class PosteriorPlan(Plan[Fit]):
     """The posterior of a deterministic or a stochastic model, with or without drift."""
 
     request: InlineFit
-    first_round_share = 0.05
+    first_round_share = 0.05  # the search for modes, as a share of the job in the progress report
 
     def __init__(self, request: InlineFit, limits: Limits) -> None:
         assert isinstance(request.method, PosteriorMethod)
@@ -86,6 +87,7 @@ class PosteriorPlan(Plan[Fit]):
         self.walker_count = CHAINS * (_STOCHASTIC_WALKERS_PER_CHAIN if problem.is_stochastic else _WALKERS_PER_CHAIN)
         self._densities: dict[bytes, Density] = {}
 
+        # The result lists draws under a path, such as "model.r0", for each unknown and each knot of any drift.
         paths = len(self.priors.paths) + (len(problem.drift.times) if problem.drift else 0)
         limits.check("max_output_cells", self.draws * paths, "/method/draws", "Draws × paths", "Ask for fewer draws.")
         if problem.drift:
@@ -126,7 +128,7 @@ class PosteriorPlan(Plan[Fit]):
 
         carried = with_prefix("sampler", sampler.as_rows()) | with_prefix("geometry", geometry)
         if not goes_on:
-            return Round(0, {}, carried, (1, 1))
+            return Round(chunks=0, start_state={}, merged_so_far=carried, progress_range=(1, 1))
         for_workers = with_prefix("sampler", sampler.as_rows(with_samples=False)) | with_prefix("geometry", geometry)
         before, after = (self.first_round_share + _CHAINS_SHARE * share for share in sampler.progress_shares())
         return Round(CHAINS, for_workers, carried, (before, after))
@@ -225,8 +227,11 @@ class PosteriorPlan(Plan[Fit]):
         mixture = Mixture.at_modes(modes)
         walkers = self._first_walkers(density, modes, mixture, rng)
 
+        independence_moves = (
+            _STOCHASTIC_FIRST_INDEPENDENCE_MOVES if problem.is_stochastic else _FIRST_INDEPENDENCE_MOVES
+        )
         tuning = Tuning(
-            _STOCHASTIC_FIRST_INDEPENDENCE_MOVES if problem.is_stochastic else _FIRST_INDEPENDENCE_MOVES,
+            independence_moves=independence_moves,
             step_scale=1.0,
             angle=1.0,
             normals_mean=np.zeros(density.normal_count),

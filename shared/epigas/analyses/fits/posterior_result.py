@@ -25,12 +25,14 @@ from epigas.schema.notices import warning
 from epigas.schema.scenario import Scenario
 from epigas.schema.simulation import Deterministic
 
-# The curves come from this many samples. The numbers are judged, and trade the curves' precision against time.
+# The fitted and forecast curves come from this many samples. The numbers are chosen by judgement, and trade the curves'
+# precision against time.
 _SOLVED_SAMPLES = 1000
 _FILTERED_SAMPLES = 200  # for a stochastic model, where each costs a particle filter
-_PATHS_PER_FILTER = 10
+_PATHS_PER_FILTER = 10  # particles whose histories are traced back through the counts
 
-# The warnings' thresholds are judged, and trade missed faults against needless warnings. They are in normal scores.
+# The warnings' thresholds are chosen by judgement, and trade missed faults against needless warnings. They are in
+# normal scores.
 _PERCENTILES = np.linspace(0.02, 0.98, 97)
 _GAP_BETWEEN_MODES = 1.0  # modes are separate if two neighbouring percentiles are this many posterior sds apart
 _CONFLICTING_MEAN = 3.5  # a posterior mean beyond this conflicts with the prior
@@ -120,8 +122,8 @@ def _summarise(
     knot_count = samples.shape[1] - len(priors.paths)
     paths = [*priors.paths, *(f"{drift_path}.scales.{knot}" for knot in range(knot_count))]
 
-    def by_path(figures: Floats) -> dict[str, Any]:
-        return dict(zip(paths, figures.tolist(), strict=True))
+    def by_path(numbers: Floats) -> dict[str, Any]:
+        return dict(zip(paths, numbers.tolist(), strict=True))
 
     by_walker = samples.reshape(len(sampler.walkers), -1, len(paths))
     draws = samples[np.resize(shuffled, sampler.wanted_draws)]  # Samples are repeated if there are too few.
@@ -144,9 +146,11 @@ def _interval(samples: Floats) -> Interval:
 
 
 def _aic(priors: Priors, density: Density, log_likelihoods: Floats, leverages: Floats) -> float:
-    """Estimate Akaike's criterion. The mean deviance exceeds the least by the number of unknowns, so it adds that once.
+    """Estimate Akaike's criterion. That is the least deviance plus twice the number of unknowns.
 
-    A solve's drift and free parameters count together as the sum of the leverages. A filter integrates its drift out.
+    The posterior mean deviance already exceeds the least by about that number, so the number is added only once. A
+    deterministic model's drift and free parameters count together as the sum of the leverages. A particle filter
+    integrates its drift out, so that is not counted.
     """
     unknowns: float = density.unknown_count
     if isinstance(density, DriftDensity):

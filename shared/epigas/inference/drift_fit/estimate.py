@@ -12,7 +12,8 @@ from epigas.arrays import Floats
 from epigas.inference.drift_fit.transport import LOG_SIZE_STEP, LinearisedFit
 from epigas.summaries.chunks import ChunkResult, arrays_of, as_rows, with_prefix, without_prefix
 
-# The sizes that are considered, from 0.0003 to 7.4. They are judged to run from no drift to more than any data need.
+# The sizes that are considered, from 0.0003 to 7.4. They are chosen by judgement, to run from no drift to more than any
+# data need.
 SIZE_GRID = np.exp(LOG_SIZE_STEP * np.arange(-160, 41))
 
 
@@ -49,7 +50,7 @@ class DriftEstimate(NamedTuple):
 
     @classmethod
     def best_of(cls, total: ChunkResult, start_count: int) -> Self:
-        """Choose the estimate with the lowest AIC, from a job's total that has each under the number of its start."""
+        """Choose the estimate with the lowest AIC, from a job's merged results, keyed by the number of the start."""
         estimates = (cls.from_rows(without_prefix(str(start), total)) for start in range(start_count))
         return min(estimates, key=lambda estimate: estimate.aic)
 

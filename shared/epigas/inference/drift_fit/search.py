@@ -3,9 +3,9 @@
 Drift is a random walk in the log of transmission, with a *log scale* at each of its *knots* in time. Its *size* is the
 standard deviation of a step. The *variables* are the free parameters' search coordinates, and then the log scales.
 
-`sequential_start.py` makes a first fit. Each iteration then linearises the model, estimates the observations' noises,
-chooses the size by its marginal likelihood, and steps all the variables at once. The plans for an optimum and for a
-posterior (`analyses/fits`) both run one search from each start.
+`sequential_start.py` makes a first fit. Each iteration then linearises the model, estimates the observations' *noises*
+(their dispersions or standard deviations), chooses the size by its marginal likelihood, and steps all the variables at
+once. The plans for an optimum and for a posterior (`analyses/fits`) both run one search from each start.
 """
 
 from collections.abc import Callable
@@ -23,7 +23,8 @@ from epigas.inference.finite_differences import central_jacobian
 from epigas.inference.gauss_newton import TRIAL_SHARES, VAGUE_PRECISION, trial_steps
 from epigas.inference.problem import FitProblem
 
-# These are judged, and trade the precision of the fit against solves. A gain is a rise in the log posterior.
+# These are chosen by judgement, and trade the precision of the fit against solves. A gain is a rise in the log
+# posterior.
 _MOST_STEPS = 80
 _CONVERGED_GAIN = 0.01
 _CONVERGED_LOG_CHANGE = 0.03  # of the size, and of the product of the noises, from one iteration to the next
@@ -62,6 +63,7 @@ def drift_search_seconds(problem: FitProblem) -> float:
 
 
 def _no_prior_scores(points: Floats) -> Floats:
+    """Give no scores, for a maximum-likelihood fit, which has no priors on its parameters."""
     return points[:, :0]
 
 
@@ -189,7 +191,8 @@ class DriftSearch:
         parameters, knots, curvature = self._parameters, self._knots, fit.curvature
 
         # Integrating out the parameters leaves the Schur complement, and a gradient, which is taken at a flat curve.
-        parameter_precision = self._precision(fit, 1, VAGUE_PRECISION)[parameters, parameters]
+        # The parameters' block of the precision does not depend on the size, so any size will do.
+        parameter_precision = self._precision(fit, size=1, parameter_precision=VAGUE_PRECISION)[parameters, parameters]
         regression = np.linalg.solve(parameter_precision, curvature[parameters, knots])
         knot_curvature = curvature[knots, knots] - curvature[knots, parameters] @ regression
         knot_gradient = fit.gradient[knots] - fit.gradient[parameters] @ regression + knot_curvature @ fit.log_scales
@@ -220,7 +223,8 @@ class DriftSearch:
 
         gradient = fit.gradient.copy()
         gradient[self._knots] -= random_walk_precision(len(fit.log_scales)) @ fit.log_scales / size**2
-        steps = trial_steps(self._precision(fit, size, 0), gradient, fit.point, self._low, self._high)
+        precision = self._precision(fit, size, parameter_precision=0)  # Each trial adds a damping of its own.
+        steps = trial_steps(precision, gradient, fit.point, self._low, self._high)
         points = (fit.point + steps[:, self._parameters]).clip(self._low, self._high)
         zero_normals = np.zeros((len(points), len(fit.log_scales)))
         rollouts = DriftTransport(fit).rollouts(points, zero_normals, np.full(len(points), size), TRIAL_SHARES)

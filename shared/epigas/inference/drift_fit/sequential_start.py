@@ -23,7 +23,8 @@ from epigas.inference.problem import FitProblem
 # The step of a finite difference is short, since a change in the first weeks is magnified a hundredfold by the last.
 DIFFERENCE_STEP = 1e-5
 
-# These are judged. Smaller stages, a longer window and more steps follow the data more surely, and cost more solves.
+# These are chosen by judgement. Smaller stages, a longer window and more steps follow the data more surely, and cost
+# more solves.
 _LEAST_NEW_KNOTS = 2  # in a stage, which also covers about a week at least
 _WINDOW_KNOTS = 6  # earlier knots that a stage may move, besides those within a reporting delay
 _STEPS = 6  # in a stage
@@ -32,7 +33,8 @@ _SMALL_GAIN = 0.5  # a stage ends once a step lowers half the sum of squares by 
 _LARGEST_LOG_SCALE = 20
 
 # A log count is given a variance of `_EXTRA_VARIANCE` + 1 / (1 + count), which is about that of a negative binomial
-# with a dispersion of 10. The offset keeps the logarithm of zero finite. Both are judged.
+# with a dispersion of 10. The offset keeps the logarithm of zero finite. Both are chosen by judgement. They shape only
+# the first fit, since `search.py` goes on with the real likelihood.
 _EXTRA_VARIANCE = 0.1
 _COUNT_OFFSET = 0.3
 
@@ -44,7 +46,10 @@ class _Stage(NamedTuple):
 
 
 class SequentialStart:
-    """Makes the first fit. The parameters stay between `low` and `high`, and `prior_scores` are further residuals."""
+    """Makes the first fit, in which the parameters stay between `low` and `high`.
+
+    `prior_scores` turns parameters into numbers that are standard normal under any priors. Those count as residuals.
+    """
 
     def __init__(
         self, problem: FitProblem, low: Floats, high: Floats, prior_scores: Callable[[Floats], Floats]

@@ -22,15 +22,17 @@ from epigas.arrays import Floats, Ints
 from epigas.inference.drift import bounded_exp, random_walk_precision
 from epigas.inference.predictor import FeedbackPolicy
 
-# The map is worked out on a grid of log sizes. Its step and range are judged, and trade accuracy against work.
+# The map is worked out on a grid of log sizes. Its step and range are chosen by judgement, and trade accuracy against
+# work.
 LOG_SIZE_STEP = 0.05
 _LEAST_SIZE = 1e-6
 _MOST_SIZE = 1e3
-_MOST_CACHED_CELLS = 1e7  # in the Cholesky factors of all sizes; judged, to bound the memory
+_MOST_CACHED_CELLS = 1e7  # in the Cholesky factors of all sizes; more would save work, and take more memory
 
 JITTER = 1e-12  # the share by which a precision's diagonal is raised, so that rounding cannot leave it singular
 
-# These are judged. They keep a poor linear model from making wild corrections.
+# These keep a poor linear model from making wild corrections. They are chosen by judgement: stricter values would also
+# hold back corrections that are needed.
 _WEAK_EFFECT = 0.05  # a knot with less effect than this on the log infected is hardly blamed for a gap
 _MOST_DISTURBANCE = 2.0  # in a log scale
 _MOST_NEWTON_STEP = 10.0  # in a normal number
@@ -102,7 +104,9 @@ class DriftTransport:
 
 
 class Rollouts:
-    """Chooses each row's drift during its solve. Pass it to `Predictor.predict`, and afterwards read `log_scales`.
+    """A *rollout* is a solve that chooses its drift as it goes. This makes one for each row.
+
+    Pass it to `Predictor.predict`, and afterwards read `log_scales`.
 
     log_determinants[row] is that of the map from the normal numbers to the log scales.
     """

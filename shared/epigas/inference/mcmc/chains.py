@@ -1,7 +1,8 @@
 """Metropolis–Hastings moves for one chain, whose *walkers* move in step so that their proposals are solved together.
 
 Each walker is a Markov chain of its own. Its *state* is a row, as `densities.py` lays out. The coordinates are the
-unknowns' *scores*, and the *normal numbers* that make any drift, a random walk in transmission. There are three moves:
+unknowns' *scores*, in which every prior is standard normal, and the *normal numbers* that make any drift, a random walk
+in transmission. There are three moves:
 
 - An *independence* move draws the scores from a mixture that resembles the posterior, wherever the walker is. It can
   cross between modes, and with a good mixture it is a fresh draw.
@@ -10,7 +11,7 @@ unknowns' *scores*, and the *normal numbers* that make any drift, a random walk 
   however many they are (Cotter, Roberts, Stuart and White 2013).
 
 `analyses/fits/posterior.py` runs the chains, and `sampler.py` tunes them between rounds of work. The numbers here are
-judged. They affect how fast the chains mix, and not the posterior that they sample.
+chosen by judgement. They affect how fast the chains mix, and not the posterior that they sample.
 """
 
 import math
@@ -32,24 +33,27 @@ TALLIES_SHAPE = (2, 4)
 _HEAVY_SHARE = 0.25
 _DEGREES_OF_FREEDOM = 4
 
-# In a cycle, this share of the first moves are pCN moves if there is drift, and their angles are uniform in this range.
+# A *cycle* is one local move (random-walk or pCN) and then several independence moves. This share of the local moves
+# are pCN moves if there is drift, and their angles are uniform in this range.
 _PCN_SHARE = 0.5
 _CYCLE_ANGLES = (0.1, 0.9)
-# Outside cycles, the first three kinds have these shares, and the log of an angle varies this much about the tuned one.
+# Outside cycles, independence, random-walk and pCN moves have these shares, and the rest are independence moves with a
+# pCN move. The log of an angle varies this much about the tuned one.
 _CUMULATIVE_KIND_SHARES = np.cumsum([0.15, 0.15, 0.25])
 _LOG_ANGLE_SPREAD = 0.5
 
-# A step's log length changes by its gain times the excess of its acceptance rate, up to a cap, over the target.
+# After each window of the warm-up, the log of a step's length or angle changes by gain × (min(acceptance rate, cap) −
+# target rate).
 _TARGET_RATE = 0.3
 _STEP_GAIN, _STEP_RATE_CAP = 3, 0.6
 _ANGLE_GAIN, _ANGLE_RATE_CAP = 2.5, 0.7
 _MOST_STEP_SCALE = 2.0
 _ATTAINABLE_SHARE = 0.6  # of the best move's rate, which limits the target where a noisy likelihood lowers every rate
 
-# If independence moves are accepted at more than the first number's rate, a cycle has the second number of them.
+# Each pair is an acceptance rate of independence moves, and how many of them a cycle has above that rate.
 _INDEPENDENCE_MOVES_BY_RATE = ((0.55, 15), (0.25, 7), (0.1, 3))
-# With drift, cycles end if that rate falls to the first of these. They resume once independence moves with a pCN move
-# exceed the second, at nearly a right angle, which is nearly a fresh drift.
+# With drift, cycles end if that rate falls to `_LEAST_CYCLE_RATE`. They resume once independence moves with a pCN move
+# are accepted at over `_RESUMING_RATE`, at nearly a right angle, which is nearly a fresh drift.
 _LEAST_CYCLE_RATE = 0.12
 _RESUMING_RATE = 0.2
 _RESUMING_ANGLE = 1.5

@@ -1,8 +1,8 @@
 """Whether chains have converged: the rank-normalised diagnostics of Vehtari and others (2021).
 
 `sampler.py` uses them to decide when to stop, and a posterior's result reports them. Each chain has several *walkers*,
-which are Markov chains of their own that move in step. ArviZ has these diagnostics too, but takes seconds to import,
-and brings xarray and matplotlib with it.
+which are Markov chains of their own that move in step. A *move* is one iteration. ArviZ has these diagnostics too, but
+takes seconds to import, and brings xarray and matplotlib with it.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from epigas.arrays import Floats
 
-_UNKNOWNS_AT_A_TIME = 32  # judged, to bound the memory
+_UNKNOWNS_AT_A_TIME = 32  # chosen by judgement; a larger number takes more memory, and a smaller one more passes
 
 
 def bulk_ess(samples: Floats) -> Floats:

@@ -26,7 +26,7 @@ class Samples(NamedTuple):
 
     scores: Floats  # [sample, unknown]
     log_likelihoods: Floats  # [sample]
-    log_scales: Floats  # [sample, fitted knot], of the drift's curve; without drift it has no columns
+    log_scales: Floats  # [sample, fitted knot]: the log of the drift's factor at each of its times, if there is drift
 
 
 class _Evaluation(NamedTuple):
@@ -130,7 +130,8 @@ class DriftDensity(Density):
         noises = self._priors.series_noises(values)
         sizes = values[:, -1]  # the standard deviations of the random walk's steps
 
-        # Far from its own parameters the map misplaces the drift, so a first solve and a Newton step find the centre.
+        # The map was made at the best fit, and misplaces the drift for parameters far from there. So a first solve and
+        # a Newton step find the likeliest drift, on which the normal numbers are then centred.
         pilot = self._transport.rollouts(points, np.zeros_like(normals), sizes)
         counts = predictor.predict(values, pilot).counts
         log_count_gradients = likelihood.weights(counts, noises) * counts * (likelihood.observed - counts)

@@ -13,7 +13,8 @@ from epigas.inference.mcmc.mixture import Mixture
 from epigas.inference.mcmc.modes import Modes
 
 # A posterior is curved if the log weights of some draws differ by more than a limit between two of their quantiles. The
-# numbers are judged. Straightening a ridge makes each move cost several solves, so it is kept for where it is needed.
+# numbers are chosen by judgement. Straightening a ridge makes each move cost several solves, so it is kept for where it
+# is needed.
 _TEST_DRAWS = 200
 _LOW_QUANTILE, _HIGH_QUANTILE = 0.4, 0.9
 _MOST_LOG_WEIGHT_GAP = 4

@@ -3,7 +3,7 @@
 It begins at the posterior's modes, and `sampler.py` fits it to the samples during the warm-up. Its coordinates are
 those in which the prior is standard normal. A *walker* is one Markov chain. A walker sticks wherever the mixture is
 thinner than the posterior, so the mixture errs towards heavy tails. The closer it is, the faster the chains mix, but
-they have the right posterior whatever it is. All the numbers here are judged on that footing.
+they have the right posterior whatever it is. So the numbers here, which are chosen by judgement, affect only the speed.
 """
 
 import math
@@ -16,7 +16,7 @@ from epigas.inference.mcmc.modes import Modes
 
 _DEGREES_OF_FREEDOM = 7
 _PRIOR_SHARE = 0.02  # of the proposals, which come from a component as wide as the prior
-_MODES_SHARE = 0.04  # is kept for the modes that the search found, times the root of their number
+_MODES_SHARE = 0.04  # the proposals kept for the search's modes are this share times the root of their number
 
 # Each fitted Gaussian becomes a narrow t, since a t's variance exceeds its scale, and a wide t for the tails.
 _NARROW_SCALE = 0.9
@@ -27,7 +27,7 @@ _WIDE_SHARE_IF_SIMPLE = _WIDE_SHARE * 0.2  # where one component is known to do 
 # The number of components doubles until the held-out log density, less a penalty for each doubling, clearly falls.
 _DOUBLING_PENALTY = 0.03
 _CLEAR_FALL = 0.3
-_MOST_SAMPLES = 3000  # in each half
+_MOST_SAMPLES = 3000  # in each of the training and held-out halves
 _EM_STEPS = 12
 
 # A random-walk step is 2.4 / √dimensions standard deviations long (Gelman, Roberts and Gilks 1996), times a random

@@ -18,7 +18,8 @@ from epigas.inference.mcmc.modes import Modes
 from epigas.inference.mcmc.priors import Priors
 from epigas.inference.problem import FitProblem
 
-# All the numbers here are judged. The modes only guide the chains' proposals, so an error in them costs efficiency.
+# All the numbers here are chosen by judgement. The modes only guide the chains' proposals, so an error in them costs
+# efficiency.
 _CANDIDATES = 8  # draws from the prior for each start
 _FARTHEST_GUESS = 5  # in normal scores
 _TYPICAL_STEPS = 40  # of a whole search, for the estimate of its work
@@ -28,6 +29,8 @@ _LOG_COUNT_WEIGHT = 3
 _LOG_COUNT_STEPS = 12
 _LOG_COUNT_TOLERANCE = 0.5
 
+# These are for the later descents, on the likelihood. Each tolerance is on the Newton decrement (see
+# `gauss_newton.py`).
 _STEPS = 25
 _TOLERANCE = 0.02
 _MOST_ALTERNATIONS = 3
@@ -40,6 +43,7 @@ _FIRST_NOISE_SD = 2.5
 _MOST_NARROWING = 7  # in one pass, since the grid cannot resolve a much narrower posterior
 
 # For a mode with drift: the range of a noise's score, and margins on the widths of the noises and of the drift's size.
+# Drift is a random walk in log transmission, and its size is the standard deviation of a step.
 _NOISE_SCORE_RANGE = (-2.5, 8)
 _NOISE_SD_MARGIN = 1.2
 _SIZE_SD_MARGIN = 0.01

@@ -11,12 +11,13 @@ import numpy as np
 
 from epigas.arrays import Floats
 
-# These are judged. Keeping more modes guards against losing one that matters, and dilutes the proposals.
+# These are chosen by judgement. Keeping more modes guards against losing one that matters, and dilutes the proposals.
 _LEAST_SEPARATION = 2.0  # in standard deviations: nearer modes are the same one
 _NEGLIGIBLE_LOG_MASS = 15.0  # a mode is dropped if its log mass is this far below the best
 _MOST_MODES = 12
 
-# These are judged too, for `widened`.
+# `widened` multiplies the standard deviations by up to these factors, and leaves no mode less than a hundredth of the
+# best one's mass. They are chosen by judgement: wider proposals miss less of the posterior, and are refused more often.
 _WIDENINGS = (1.5, 4, 12)
 _WIDENED_LOG_MASS_RANGE = math.log(100)
 
@@ -42,10 +43,11 @@ class Modes(NamedTuple):
         return Modes(self.log_masses[kept], self.centres[kept], self.covariances[kept])
 
     def widened(self) -> "Modes":
-        """Repeat each mode at several widths, for a stochastic model whose posterior is far wider than its solve's.
+        """Repeat each mode at several widths, for a stochastic model.
 
-        Only the data's part of each precision is weakened, so none becomes wider than the prior. The solve's masses are
-        no better a guide than its widths, so their range is limited.
+        The modes were found with the deterministic model, whose posterior can be far narrower. Only the data's part of
+        each precision is weakened, so no mode becomes wider than the prior. The deterministic model's masses are no
+        better a guide than its widths, so their range is limited.
         """
         prior_precision = np.eye(self.centres.shape[1])
         data_precisions = np.linalg.inv(self.covariances) - prior_precision

@@ -16,7 +16,7 @@ from epigas.inference.mcmc.priors import Priors
 from epigas.inference.particle.particle_filter import count_that_ruled_out
 from epigas.inference.problem import FitProblem
 
-# All of these are judged. They trade the work of tuning against how near the variance comes to 1.
+# All of these are chosen by judgement. They trade the work of tuning against how near the variance comes to 1.
 _ENOUGH_SURVIVORS = 8  # candidates with a likelihood above zero, from which the chains can start
 _GROWTH_TO_SURVIVE = 5  # the factor by which the particles grow until there are that many
 
@@ -27,7 +27,7 @@ _MOST_ADJUSTMENTS = 4
 _MARGIN = 1.2  # so that the variance ends a little under 1
 _LEAST_FACTOR, _MOST_FACTOR = 0.3, 8.0  # by which one adjustment changes the particles
 _FEWEST_PARTICLES = 24
-_RULED_OUT_PENALTY = 3  # is added to a variance, for each factor of e by which filters were lost
+_RULED_OUT_PENALTY = 3  # is added to a variance, times log(filters run / filters with a likelihood above zero)
 
 
 def surviving_states(
@@ -68,7 +68,8 @@ def tune_particles(
 ) -> None:
     """Set the density's particles from the variance of repeated filters, at some of the likelier walkers.
 
-    The variance falls in proportion to the particles, so they are multiplied by it. A large rise is measured again.
+    The variance is inversely proportional to the number of particles, so multiplying that number by the variance should
+    bring the variance to 1. If the number at least doubles, the variance is measured again.
     """
     likeliest_first = np.argsort(-walkers[:, density.log_likelihood_column], kind="stable")
     ranks = np.linspace(0, _LIKELIER_SHARE * len(walkers), _TEST_POINTS).astype(int)

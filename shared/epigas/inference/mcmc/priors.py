@@ -19,12 +19,12 @@ from epigas.schema.fits import Free
 from epigas.schema.uncertainty import AnyDistribution, Gamma, Lognormal, Normal, Uniform
 from epigas.uncertainty.distributions import LARGEST_SCORE, RARE_SCORE, Marginal, impossible_tail_error
 
-# The default priors are judged. They are meant to be weak, but to rule out values that are absurd.
+# The default priors are chosen by judgement. They are meant to be weak, but to rule out values that are absurd.
 _LOG_SD = math.log(10)  # of a positive unknown, so that a factor of ten is one standard deviation
 _SIGNED_SD = 10  # of a parameter that may be negative, in multiples of its guess
 _INVERSE_DISPERSION = Gamma(kind="gamma", mean=0.2, sd=0.2)  # which is exponential, and so includes Poisson counts
-_SQUARES_SD = 0.1  # the median of a Gaussian loss's sd, as a share of the mean count
-_LOG_SQUARES_SD = 0.3  # the same for a loss that is Gaussian in the logs
+_SQUARES_SD = 0.1  # the median sd of Gaussian errors in the counts, as a share of the mean count
+_LOG_SQUARES_SD = 0.3  # the median sd of Gaussian errors in log(1 + count)
 
 
 class Priors:
@@ -108,7 +108,7 @@ class Priors:
         self._add(f"observations.{group[0]}.sd", _wide_lognormal(median))
 
     def _check_tails_are_possible(self, index: int) -> None:
-        """Refuse a prior that gives more than a rare chance to values that the scenario cannot have."""
+        """Refuse a prior with more than a one in a million chance, in either tail, of an impossible value."""
         path = self._problem.space.parameters[index].path
         for side, score in (("low", -RARE_SCORE), ("high", RARE_SCORE)):
             value = float(self._marginals[index].values(np.array(score)))
@@ -124,7 +124,7 @@ class Priors:
         maximum = _natural_maximum(parameter)
         if value > maximum:
             return Fault("", f"It is at most {maximum:g}.", {"maximum": maximum})
-        if parameter.is_time:  # A start may come after an end that is free too.
+        if parameter.is_time:  # A start that is after the guessed end may be possible, if that end is free too.
             return None
         # The value is to blame only if it fails both beside the others' guesses and beside their prior medians.
         if self._scenario_fault(space.to_values(space.guess), index, value) is None:

@@ -18,8 +18,8 @@ from epigas.inference.mcmc.modes import Modes
 from epigas.inference.mcmc.priors import Priors
 from epigas.inference.problem import FitProblem
 
-# These are judged. They affect how well the chains mix and what a move costs, and not the posterior.
-_TIGHT_PRECISION = 40.0  # times the prior's, which makes a parameter tight
+# These are chosen by judgement. They affect how well the chains mix and what a move costs, and not the posterior.
+_TIGHT_PRECISION = 40.0  # a parameter is tight if its posterior precision is over this many times its prior's
 _MOST_STEPS = 10
 _TOLERANCE = 4  # on the Newton decrement, so the last step is within two standard deviations
 _FARTHEST_START = 6  # in normal scores

@@ -1,12 +1,13 @@
 """The state of a posterior's chains between one round of work and the next: how they are tuned, and when they may stop.
 
 In each *round* of a job, workers move every chain on for a while. `analyses/fits/posterior.py` then gives their results
-to the `Sampler`, which plans the next round. Each chain has several *walkers*, which are Markov chains of their own.
+to the `Sampler`, which plans the next round. Each chain has several *walkers*, which are Markov chains of their own. A
+*move* is one Metropolis–Hastings iteration, and `chains.py` describes the kinds of move.
 
-The warm-up has *windows* that double in length, each of one or more rounds. After each, the proposals are fitted to its
-samples, and the samples are dropped. Then the proposals stay fixed, and samples are kept until their effective sample
-size (ESS) and R-hat are good enough. Work is counted in estimated seconds and never by the clock, so that the result is
-the same on any number of workers.
+The warm-up, or burn-in, has *windows* that double in length, each of one or more rounds. After each, the proposals are
+fitted to its samples, and the samples are dropped. Then the proposals stay fixed, and samples are kept until their
+effective sample size (ESS) and R-hat are good enough. Work is counted in estimated seconds and never by the clock, so
+that the result is the same on any number of workers.
 """
 
 import math
@@ -23,14 +24,15 @@ from epigas.inference.mcmc.mixture import Mixture
 from epigas.inference.mcmc.modes import Modes
 from epigas.summaries.chunks import ChunkResult, arrays_of, as_rows, with_prefix, without_prefix
 
-# All the numbers here are judged. They trade the time that a posterior takes against the risk of stopping too soon.
+# All the numbers here are chosen by judgement. They trade the time that a posterior takes against the risk of stopping
+# too soon.
 CHAINS = 4
 FIRST_WINDOW_MOVES = 32
 _CHUNK_SECONDS = 2.0  # of one chain's work in one round
 
-# Sampling may stop with this R-hat, and an ESS of half the draws that are wanted and of some for each walker.
+# Sampling may stop at this R-hat, once the ESS reaches both half the wanted draws and a minimum for each walker.
 GOOD_RHAT = 1.02
-_LEAST_ESS_PER_WALKER = 8  # under which the estimate of an ESS cannot be told from none
+_LEAST_ESS_PER_WALKER = 8  # a lower estimate could come from walkers that have not mixed at all
 _FEWEST_SAMPLES_PER_WALKER = 8  # which the diagnostics need, even when the work runs out
 
 # Otherwise the run is extended to the moves that seem to be needed, with a margin, and by no more than a factor.
@@ -56,9 +58,9 @@ _STUCK_GAP = 12
 _STUCK_GAP_PER_UNKNOWN = 3
 
 _MOST_COMPONENTS = 16  # of the proposal mixture
-_ONE_COMPONENT_ACCEPTANCE = 0.55  # above this, a posterior with one mode needs only one
+_ONE_COMPONENT_ACCEPTANCE = 0.55  # above this rate, a posterior with one mode needs only one component
 _SAMPLES_PER_DIMENSION = 5  # distinct ones, without which the mixture is not fitted again
-_SHRINKAGE_ESS_FACTOR = 1.5  # the ESS of the normal numbers' mean, as a multiple of the worst unknown's
+_SHRINKAGE_ESS_FACTOR = 1.5  # the ESS assumed for the mean in `_normals_mean`, as a multiple of the worst unknown's
 
 
 @dataclass
@@ -75,8 +77,10 @@ class Sampler:
     seconds_per_move: float  # the estimated work to move every walker once
     seconds_spent: float
     samples: Floats  # [walker, sample, column], of this window, as `Density.as_samples` gives them
-    tallies: Floats  # of this window's moves, as `Chain` keeps them
-    normal_sums: Floats  # the sums of a drift's normal numbers over this window's moves
+    tallies: Floats  # [accepted or tried, kind of move], in this window
+    # A drift, or random walk in transmission, is made from standard normal numbers. These are their sums in this
+    # window.
+    normal_sums: Floats
     rounds: int = 0
     windows: int = 0
     is_warmed_up: bool = False
@@ -185,6 +189,7 @@ class Sampler:
         acceptance = self.tallies[ACCEPTED, INDEPENDENCE] / max(1.0, self.tallies[TRIED, INDEPENDENCE])
         mixed_ess = max(_MIXED_ESS_PER_WALKER * len(self.walkers), _MIXED_ESS_PER_UNKNOWN * density.unknown_count)
         has_mixed = ess >= mixed_ess and rhat < _MIXED_RHAT
+        # More tuning would not pay if the proposal is good, if sampling would be short anyway, or after many windows.
         is_tuned = (
             (acceptance > _GOOD_ACCEPTANCE and self.tuning.independence_moves > 0)
             or (self.windows > 0 and _WINDOWS_OF_SAMPLING * length > needed_moves)
@@ -249,7 +254,8 @@ class Sampler:
     def _normals_mean(self, ess: float) -> Floats:
         """Estimate the mean of a drift's normal numbers.
 
-        The mean of so many is mostly noise, so its change is shrunk, as in the James–Stein estimator.
+        There is a mean for each knot of the drift, and their changes since the last window are mostly noise. So the
+        changes are shrunk towards zero, as in the James–Stein estimator.
         """
         previous = self.tuning.normals_mean
         change = self.normal_sums / (self.moves * len(self.walkers)) - previous

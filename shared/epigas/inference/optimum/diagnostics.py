@@ -1,7 +1,7 @@
 """Warnings that a fit should not be trusted: its residuals contradict its loss, or it needs too many people.
 
 The plans in `analyses/fits` add these to their results. A series' *loss* names the distribution that its counts are
-assumed to have, such as Poisson.
+assumed to have, such as Poisson. A count's *leverage*, from 0 to 1, is how far the fitted value follows that count.
 """
 
 from collections.abc import Sequence
@@ -27,8 +27,8 @@ NOT_CONVERGED = warning(
     "/free",
 )
 
-# All of the thresholds below are judged. They trade missed faults against needless warnings.
-_NOTABLE_CORRELATION = 0.3
+# All of the thresholds below are chosen by judgement. They trade missed faults against needless warnings.
+_NOTABLE_CORRELATION = 0.3  # between one residual and the next
 
 # Counts are overdispersed if Pearson's statistic is this many times its degrees of freedom, and is significant too.
 _OVERDISPERSION = 1.3
@@ -37,7 +37,7 @@ _OVERDISPERSION_P_VALUE = 1e-3
 # Scatter is uneven if the larger half of the counts has this many times the mean squared residual of the smaller half.
 _UNEVEN_RATIO = 10
 _FEWEST_LARGE_COUNTS = 5
-_NEGLIGIBLE_SQUARES = 1e-2
+_NEGLIGIBLE_SQUARES = 1e-2  # a mean squared residual under this is never called uneven
 
 # An attack rate is implausible if it is over this, and is this many times what the counts suggest.
 _HIGH_ATTACK_RATE = 0.5
@@ -153,6 +153,8 @@ def population_warnings(problem: FitProblem, scenario: Scenario) -> list[Notice]
         ever_ill_share = share * _CASES_PER_PEAK if name in structure.compartments else share
         suggested_attack_rate = max(suggested_attack_rate, ever_ill_share)
 
+        # A compartment of living people holds nobody twice. Nor does a count of infections if the epidemic *burns out*,
+        # which means that the susceptible are never replenished.
         counts_people_once = name in structure.living or (structure.burns_out and name in ("incidence", "cumulative"))
         if counts_people_once and counted > people and (structure.closed or structure.burns_out):
             message = (

@@ -1,8 +1,8 @@
 """Quantiles of a fit's forecast, by simulation: draw parameters, solve, and add the noise of the observations.
 
-`sandwich_quantiles` is for a best fit without drift, and draws from its sandwich covariance. `quantiles_from_draws` is
-for a posterior or a fit with drift, whose plan has made its own draws. A *point* holds the free parameters in search
-coordinates, which are roughly their logarithms.
+`sandwich_quantiles` is for a best fit without drift (a random walk in transmission), and draws from its sandwich
+covariance. `quantiles_from_draws` is for a posterior or a fit with drift, whose plan has made its own draws. A *point*
+holds the free parameters in search coordinates, which are roughly their logarithms.
 """
 
 import numpy as np
@@ -12,16 +12,18 @@ from epigas.inference.optimum.sandwich import SandwichEstimate
 from epigas.inference.parameters import SearchSpace
 from epigas.inference.problem import FitProblem, unsolvable_forecast
 
-# These are judged, and trade the quantiles' precision against time. Parameters cost a solve, and noise is cheap.
+# These are chosen by judgement, and trade the quantiles' precision against time. Parameters cost a solve, and noise is
+# cheap.
 _PARAMETER_DRAWS = 300
 _NOISE_DRAWS = 20  # for each draw of parameters
 
-# A draw is corrected a few times, and if it still misses the data its offset is halved. These are judged too. Distances
-# are weighted sums of squares, and are measured in multiples of the draw's own distance by the linear theory.
+# A draw is corrected a few times, and if it still misses the data its offset is halved. The numbers are chosen by
+# judgement, and trade solves against how well the draws fit. Distances are weighted sums of squares, and are measured
+# in multiples of the draw's own distance by the linear theory.
 _MOST_CORRECTIONS = 3
 _MOST_HALVINGS = 6
-_CLOSE_ENOUGH = 0.05
-_TOO_FAR = 4
+_CLOSE_ENOUGH = 0.05  # a miss within this needs no more correction
+_TOO_FAR = 4  # a miss beyond this has the offset halved
 
 
 def sandwich_quantiles(problem: FitProblem, best_point: Floats, sandwich: SandwichEstimate, seed: int) -> list[Floats]:

@@ -19,7 +19,7 @@ from epigas.schema.notices import warning
 # This gives half the width of the 95% interval for a quantity, from its gradient in the search coordinates.
 HalfWidth = Callable[[Floats], float]
 
-# These are judged.
+# These are chosen by judgement. They trade missed faults against needless warnings and missing limits.
 _UNDETERMINED = math.log(10)  # a half width beyond this leaves even the order of magnitude open
 _UNBOUNDED_R0 = 20  # a half width in log R0 beyond this is reported as no limits at all
 _ON_BOUND = 1e-3  # an estimate this near a bound is on it; for bounds under 1 apart, it is a share of their range

@@ -29,7 +29,8 @@ class _Effort(NamedTuple):
     most_descents: int = 1  # with the noises estimated afresh after each
 
 
-# All of these are judged. They are loose while there are many starts, and tight for the one that is reported.
+# All of these are chosen by judgement, and trade precision against solves. They are loose while there are many starts,
+# and tight for the one that is reported.
 _ON_LOG_COUNTS = _Effort(tolerance=1e-3, most_steps=25)
 _EXPLORING = _Effort(tolerance=1e-4, most_steps=30)
 _REFINING = _Effort(tolerance=1e-11, most_steps=150, most_descents=8)

@@ -2,7 +2,7 @@
 
 The estimate is a variance function with first-order autoregressive, or AR(1), errors. The intervals (`sandwich.py`) and
 forecasts of a best fit rest on it. So they hold even where a loss ignores that large counts scatter more, or that the
-errors of a running total add up.
+errors of a running total add up. A *loss* is the distribution that the fit assumed for the counts, such as Poisson.
 """
 
 from dataclasses import dataclass, replace
@@ -15,13 +15,14 @@ from epigas.arrays import Floats
 from epigas.inference.likelihoods import LARGEST_MEAN, LARGEST_POISSON_RATE
 from epigas.inference.observations import ObservedSeries
 
-# A level is taken for a running total if it has enough counts, its fit never falls, nearly all its counts rise, and its
-# residuals are correlated. The thresholds are judged, between missing a total and mistaking a growing level for one.
+# A *level* is a series that is read at instants, as prevalence is. It is taken for a running total if it has enough
+# counts, its fit never falls, nearly all its counts rise, and its residuals are correlated. The thresholds are chosen
+# by judgement, between missing a total and mistaking a growing level for one.
 _FEWEST_IN_TOTAL = 5
 _RISING_SHARE = 0.9
 _TOTAL_CORRELATION = 0.3
 
-# These are judged too.
+# These are chosen by judgement too. They trade intervals that are too narrow against ones that are needlessly wide.
 _POISSON_P_VALUE = 0.01  # counts are taken to be Poisson unless Pearson's test rejects that at this level
 _MOST_CORRELATION = 0.98  # which keeps the intervals finite
 _LEAST_UNABSORBED = 0.1  # of 1 − leverage, so that no squared residual is inflated more than tenfold

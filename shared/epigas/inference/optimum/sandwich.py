@@ -2,8 +2,9 @@
 
 Near the fit, the estimates move linearly with the errors in the counts. Their covariance is thus that linear map (the
 bread) around the errors' covariance (the meat). The errors' covariance comes from the residuals (`residual_noise.py`),
-so the intervals hold even if the loss describes the noise wrongly. `analyses/fits/fit.py` uses this for its intervals
-and its forecast. Everything is in search coordinates, which are roughly the parameters' logarithms.
+so the intervals hold even if the *loss*, the distribution that the fit assumed for the counts, is wrong.
+`analyses/fits/fit.py` uses this for its intervals and its forecast. Everything is in search coordinates, which are
+roughly the parameters' logarithms.
 """
 
 import numpy as np
@@ -13,7 +14,8 @@ from epigas.arrays import Floats
 from epigas.inference.optimum.residual_noise import estimate_noise
 from epigas.inference.problem import FitProblem
 
-# These are judged. They separate effects that the data can show from the error of the finite differences.
+# These separate effects that the data can show from the error of the finite differences. They are chosen by judgement:
+# larger thresholds of effect call more parameters unidentifiable, and smaller ones take that error for information.
 _NO_EFFECT = 1e-7  # of the size of the weighted counts: a parameter with less effect has none
 _FLAT = 1e-4  # a direction this much weaker than the strongest cannot be told from no effect at all
 _FLAT_SHARE = 0.01  # a quantity is not identifiable if more of its gradient than this lies in flat directions

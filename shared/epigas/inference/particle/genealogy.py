@@ -13,8 +13,8 @@ import numpy as np
 
 from epigas.arrays import Floats, Ints
 
-# A new block begins once the latest has this variance. It is judged: shorter blocks keep more families alive, but miss
-# more of a resampling's later effects.
+# A new block begins once the latest has this variance. It is chosen by judgement: shorter blocks keep more families
+# alive, but miss more of a resampling's later effects.
 _BLOCK_VARIANCE = 0.03
 _LEAST_DIVERSITY = 1e-3  # keeps the variance finite when one family has all the weight
 

@@ -36,7 +36,8 @@ from epigas.system.variants import Variants
 _MOVE_LAG = 1e-7  # days by which interventions that move people are put off, so that a count can be read before them
 _ON_A_STEP = 1e-6  # of a binomial step: a count this near its end is on it, apart from rounding
 
-# These are judged. Filters are batched to spread Python's overhead, and are bounded to spare a worker's memory.
+# These are chosen by judgement. Larger batches spread Python's overhead, and larger filters are more precise, but both
+# take more of a worker's memory.
 _BATCH_BYTES = 16 << 20
 _BATCH_SECONDS = 0.2
 _FILTER_BYTES = 160 << 20
@@ -100,11 +101,13 @@ class ParticleFilter:
 
         variation = problem.space.make_whole_variation()
         self._people_columns = [index for index, keys in enumerate(variation.locations) if counts_people(keys)]
+        # A uniform of 0.5 rounds each number of people to the nearest whole one.
         typical = self._with_whole_people(typical_values[None], np.full((1, len(self._people_columns)), 0.5))[0]
         duration = max(self.stages.times[-1], INSTANT)
         with within("scenario"):
             self._builder = VariantBuilder(variation, typical.tolist(), {"duration": duration})
         self.system = self._builder.system
+        # The solver's errors point to a simulation's field /method, which this request calls /process.
         try:
             self.solver = solver_for(self._builder.model, self.system, process, problem.limits, ("scenario",))
         except InputError as error:
@@ -114,7 +117,8 @@ class ParticleFilter:
         self.process = self.solver.method
         self.solver.times = self.stages.times
 
-        # A series adds up some entries of the state vector, its slots. The kernel takes those of all series end to end.
+        # A series adds up some entries of the state vector, its slots. The compiled `weigh` takes those of all series
+        # end to end.
         slots = [
             self.system.layout.series_slots(series.observation.series, np.array(series.groups))
             for series in problem.observed_series
@@ -188,7 +192,7 @@ class ParticleFilter:
     def _steps(
         self, variants: Variants, values: Floats, noises: Floats, particles: int, rng: np.random.Generator
     ) -> Iterator[FilterStep]:
-        """Run a batch of filters, one for each variant of the system. It ends early if all are ruled out."""
+        """Run a filter for each variant, which is the model with one row's values. Stop if all are ruled out."""
         filter_count = len(values)
         total_particles = filter_count * particles
         self.seconds_spent += (
@@ -212,6 +216,7 @@ class ParticleFilter:
         log_likelihoods = np.zeros(filter_count)
         scratch = np.empty(particles, np.int64)
         for stage in self.stages:
+            # Each particle draws its drift's factor at every knot (a time of the walk) that this stage needs.
             while next_knot < len(knot_times) and knot_times[next_knot - 1] < stage.until:
                 walk_steps = values[:, -1].repeat(particles) * rng.standard_normal(total_particles)
                 scales[:, next_knot] = bounded_exp(np.log(scales[:, next_knot - 1]) + walk_steps)
@@ -230,7 +235,7 @@ class ParticleFilter:
                 return
 
     def _reports(self, variants: Variants, values: Floats, noises: Floats) -> Reports:
-        """Tell the kernel how each filter reads and reports each series."""
+        """Tell `weigh` how each filter reads and reports each series."""
         problem = self._problem
         cases_by_group = variants.initial_counts.cases
         initial_cases = [cases_by_group[:, list(series.groups)].sum(axis=1) for series in problem.observed_series]

@@ -1,9 +1,10 @@
 """Plan a particle filter's work: when it stops to weigh its particles, and how it reads each count from them.
 
 The count that a particle would have reported is a weighted sum of one of the model's series at several times. There is
-one *term* for a level, two for a flow (its running total at the end, less that at the start), and many with a reporting
-delay. A *stage* runs from one time at which some counts are complete to the next. `ParticleFilter` advances its
-particles stage by stage, and hands each stage's terms and counts to the kernel `weigh`.
+one *term* for a level such as prevalence, two for a flow (its running total at the end, less that at the start), and
+many with a reporting delay. A *stage* runs from one time at which some counts are complete to the next.
+`ParticleFilter` advances its particles stage by stage, and hands each stage's terms and counts to the compiled routine
+`weigh` (`kernels/inference/particles.py`, which defines the records `TERM` and `POINT`).
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,7 +19,7 @@ from epigas.inference.observations import ObservedSeries
 from epigas.kernels.inference.losses import KINDS
 from epigas.kernels.inference.particles import POINT, TERM
 
-_MOST_TERMS = 20_000_000  # judged, to bound the memory
+_MOST_TERMS = 20_000_000  # chosen by judgement; more would allow longer series with delays, and take more memory
 
 
 class Stage(NamedTuple):
@@ -77,7 +78,7 @@ class Stages:
         return len(self._stages)
 
     def _term_records(self, sums: Sequence[_WeightedSum], counts: Records) -> Records:
-        """List the terms of all counts, by time and then by series, so that the kernel reads each value once."""
+        """List the terms of all counts, by time and then by series, so that `weigh` reads each value once."""
         terms_per_count = [len(count_sum.times) for count_sum in sums]
         terms = np.zeros(self.total_terms, TERM)
         terms["time"] = self.times.searchsorted(np.concatenate([count_sum.times for count_sum in sums]))
@@ -108,14 +109,14 @@ def _ring_width(begins: Ints, completions: Ints) -> int:
     When a count is complete, the ring must reach from it to the last count whose sum has begun.
     """
     earliest_begin_from_here = np.minimum.accumulate(begins[::-1])[::-1]
-    reach = earliest_begin_from_here.searchsorted(completions, "right")
-    return int((reach - np.arange(len(begins))).max())
+    counts_begun = earliest_begin_from_here.searchsorted(completions, "right")
+    return int((counts_begun - np.arange(len(begins))).max())
 
 
 def _count_records(
     all_series: Sequence[ObservedSeries], observation_count: int, sums: Sequence[_WeightedSum]
 ) -> Records:
-    """Describe every count for the kernel, apart from its column in the ring."""
+    """Describe every count for `weigh`, apart from its column in the ring."""
     counts = np.zeros(len(sums), POINT)
     first = 0
     for index, series in enumerate(all_series):
