@@ -16,7 +16,8 @@ Details = dict[str, Any]
 def as_details(facts: Mapping[str, object]) -> Details:
     """The facts with only JSON's own types in them, so that they are the same after being stored or sent.
 
-    A date becomes its ISO text, a dataclass an object, and a number that is not finite null.
+    A date becomes its ISO text, a dataclass an object, and a number that is not finite null. Any other collection
+    becomes a list. The keys of a mapping must already be text.
     """
     return {name: _as_json_value(fact) for name, fact in facts.items()}
 
@@ -26,7 +27,7 @@ def _as_json_value(fact: Any) -> Any:
         fact = fact.tolist()
     if isinstance(fact, float):
         return fact if math.isfinite(fact) else None
-    if isinstance(fact, str):  # a name from a request may hold half of a surrogate pair, which UTF-8 cannot
+    if isinstance(fact, str):  # JSON can spell characters that UTF-8 cannot, such as \ud800, and those become "?"
         return fact.encode(errors="replace").decode()
     if fact is None or isinstance(fact, int):
         return fact

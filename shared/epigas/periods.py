@@ -125,7 +125,7 @@ def _period_in_months(days: Days, gaps: Days) -> str | None:
 def _regular_period(gaps: Days, step: float) -> str | None:
     """The period of about `step` days, if nearly all gaps are multiples of it, and most are just one."""
     slack = _LONG_STEP_SLACK if step > _LONG_STEP_DAYS else _SHORT_STEP_RELATIVE_SLACK * step
-    multiples = np.round(gaps / step).clip(1)
+    multiples = np.round(gaps / step).clip(min=1)
     is_multiple = np.abs(gaps - multiples * step) <= slack * multiples
     is_single = is_multiple & (multiples == 1)
     if is_multiple.mean() <= _REGULAR_SHARE or is_single.mean() < _SINGLE_STEP_SHARE:
@@ -144,7 +144,7 @@ def with_missing_periods(days: Days, period: str | None) -> Days:
         return days
     length = days_in(period)
     mean_length = length or _MEAN_MONTH_DAYS * MONTHS[period]
-    missing = (np.round(gaps / mean_length) - 1).clip(0).astype(np.int64)  # in each gap
+    missing = (np.round(gaps / mean_length) - 1).clip(min=0).astype(np.int64)  # in each gap
     if missing.sum() > _MOST_ADDED_DATES:
         return days
 

@@ -175,7 +175,7 @@ def _backlog_days(weeks: Floats, expected: Floats, expected_total: Floats) -> Fl
 
 def _awaited_days(weeks: Floats, expected: Floats) -> Flags:
     """Flag the days that seem not yet reported: those that are far too low, as is every later day of their week."""
-    is_low = weeks <= (_AWAITED_SHARE * expected - np.sqrt(expected)).clip(0)
+    is_low = weeks <= (_AWAITED_SHARE * expected - np.sqrt(expected)).clip(min=0)
     is_low_to_the_end = np.logical_and.accumulate(is_low[:, ::-1], axis=1)[:, ::-1]
     return np.asarray(is_low_to_the_end & (expected >= _FEWEST_CASES_AWAITED))
 

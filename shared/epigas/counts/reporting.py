@@ -90,6 +90,8 @@ def weekday_factors(counts: Floats) -> Floats:
     pattern_variance = _moving_sum(weights * (factors - 1) ** 2, every_day) / nearby_weight
     # This is 1 over the effective number of weeks pooled. The cap keeps the next line's divisor away from 0.
     concentration = np.minimum(0.9, _moving_sum(weights**2, same_weekday**2) / weekday_weight**2)
+    # A pooled mean has `concentration` times the variance of one ratio. One division corrects the residuals for having
+    # been fitted, as Bessel's does, and the second makes the shrinking more cautious where the weeks are few.
     noise_variance = residual_variance * concentration / (1 - concentration) ** 2
     has_enough_weeks = concentration < _MOST_CONCENTRATION
     share_kept = (1 - _NOISE_MULTIPLE * noise_variance / np.maximum(pattern_variance, 1e-12)).clip(0, 1)
@@ -110,27 +112,28 @@ def spread_catch_ups(counts: Floats, daily: bool) -> tuple[Floats, Flags]:
     recent_periods = 14 if daily else 2
 
     # For each period: the report that would cover it, the last report before that, and the periods between the two.
+    # A *report* is a period whose count is not 0, and is given here by its index.
     indices = np.arange(len(counts)).reshape(-1, *[1] * (counts.ndim - 1))
-    latest_report = np.maximum.accumulate(np.where(counts == 0, -1, indices), axis=0)
-    earlier_report = np.concatenate([np.full_like(latest_report[:1], -1), latest_report[:-1]])
+    last_report_so_far = np.maximum.accumulate(np.where(counts == 0, -1, indices), axis=0)
+    last_report_before = np.concatenate([np.full_like(last_report_so_far[:1], -1), last_report_so_far[:-1]])
     covering_report = np.minimum.accumulate(np.where(counts == 0, len(counts) - 1, indices)[::-1], axis=0)[::-1]
-    previous_report = np.take_along_axis(earlier_report, covering_report, axis=0)
+    previous_report = np.take_along_axis(last_report_before, covering_report, axis=0)
     periods_covered = covering_report - previous_report
-    reported = np.take_along_axis(counts, covering_report, axis=0)
+    covering_count = np.take_along_axis(counts, covering_report, axis=0)
 
     # The usual count is the mean of the recent periods, up to that previous report.
-    totals = np.concatenate([np.zeros(counts[:1].shape), np.nan_to_num(counts).clip(0).cumsum(axis=0)])
+    totals = np.concatenate([np.zeros(counts[:1].shape), np.nan_to_num(counts).clip(min=0).cumsum(axis=0)])
     recent_end = previous_report + 1
-    recent_start = (recent_end - recent_periods).clip(0)
+    recent_start = (recent_end - recent_periods).clip(min=0)
     recent_total = np.take_along_axis(totals, recent_end, axis=0) - np.take_along_axis(totals, recent_start, axis=0)
     usual = recent_total / np.maximum(recent_end - recent_start, 1)
 
     # A report that covers k periods is a catch-up if, on a log scale, it is nearer to k usual counts than to one. The
     # midpoint is √k usual counts.
-    is_large = reported > np.sqrt(periods_covered.clip(0)) * usual
+    is_large = covering_count > np.sqrt(periods_covered.clip(min=0)) * usual
     follows_zeros = (periods_covered > 1) & (periods_covered <= most_zeros + 1)
     is_spread = follows_zeros & (usual >= _FEWEST_CASES_FOR_A_CATCH_UP) & is_large
-    return np.where(is_spread, reported / periods_covered.clip(1), counts), is_spread & (counts == 0)
+    return np.where(is_spread, covering_count / periods_covered.clip(min=1), counts), is_spread & (counts == 0)
 
 
 def repair(values: Floats, daily: bool) -> Repaired:
@@ -144,11 +147,11 @@ def repair(values: Floats, daily: bool) -> Repaired:
 
     # A catch-up is one observation. It is put in the middle of the periods that it covers, with all their factors.
     for first_zero, report in _stretches(was_skipped):
-        covered = slice(first_zero, report + 1)
+        covered = slice(first_zero, report + 1)  # the zeros, and the report that comes just after them
         middle = (first_zero + report) // 2
         counts[covered] = np.nan
         counts[middle] = values[report]
-        factors[middle] = max(factors[covered].sum(), 1)
+        factors[middle] = max(factors[covered].sum(), 1)  # it stands for at least one average period
 
     is_usable = np.isfinite(counts) & (factors > _RARELY_REPORTED)
     repaired = Repaired(

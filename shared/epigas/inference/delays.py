@@ -62,16 +62,16 @@ def delay_weights(mean: float, sd: float, step: float, most_lags: int) -> Floats
     """
     if min(mean, sd) < INSTANT:  # The delay is a fixed time.
         lags = step * np.arange(-1, min(most_lags, math.ceil(mean / step) + 1) + 1)
-        expected_excess = (mean - lags).clip(0)
+        expected_excess = (mean - lags).clip(min=0)
     else:
         variance = sd**2 - min(step**2 / 6, sd**2 / 2)
         shape = mean**2 / variance
         scale = variance / mean
         longest_delay = scale * gammainccinv(shape, _IGNORED_TAIL)
         lags = step * np.arange(-1, min(most_lags, math.ceil(longest_delay / step) + 2) + 1)
-        scaled_lags = lags.clip(0) / scale
+        scaled_lags = lags.clip(min=0) / scale
         expected_excess = mean * gammaincc(shape + 1, scaled_lags) - lags * gammaincc(shape, scaled_lags)
-    return np.asarray(np.diff(expected_excess, 2).clip(0) / step)
+    return np.asarray(np.diff(expected_excess, 2).clip(min=0) / step)
 
 
 def locate_on_grid(grid: Floats, times: Floats) -> tuple[Ints, Floats]:

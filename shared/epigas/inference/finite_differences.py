@@ -31,4 +31,4 @@ def central_jacobian(
     offsets[has_failed] = 0
     below, above = at_sides
     widths = offsets[1] - offsets[0]
-    return np.asarray((above - below).T / widths.clip(_TINY))
+    return np.asarray((above - below).T / widths.clip(min=_TINY))

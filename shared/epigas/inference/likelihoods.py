@@ -159,7 +159,7 @@ class ObservationLikelihood:
 
     def log_residuals(self, predicted: Floats) -> Floats:
         """Differences of log(1 + count), which still guide a search when the model is wrong by powers of ten."""
-        return np.asarray(np.log1p(predicted) - np.log1p(self.observed.clip(0)))
+        return np.asarray(np.log1p(predicted) - np.log1p(self.observed.clip(min=0)))
 
     def residuals(self, predicted: Floats, noises: Floats) -> Floats:
         """The deviance residuals. Minimising their squares, for fixed noises, maximises the likelihood."""
@@ -183,7 +183,7 @@ class ObservationLikelihood:
         noise = noises[:, series_index, None]
         means = means.clip(0, LARGEST_MEAN)
         if kind == "squares":
-            return rng.normal(means, noise).clip(0)
+            return rng.normal(means, noise).clip(min=0)
         if kind == "log_squares":
             return np.asarray(np.expm1(rng.normal(np.log1p(means), noise).clip(0, _LARGEST_LOG_COUNT)), np.float64)
         if kind == "binomial":
@@ -202,7 +202,7 @@ def _variance(kind: str, mean: Floats, noise: Floats) -> Floats:
     if kind == "log_squares":
         return (noise * (1 + mean)) ** 2
     if kind == "binomial":
-        return np.asarray(mean * (1 - noise).clip(_LEAST_UNREPORTED), np.float64)
+        return np.asarray(mean * (1 - noise).clip(min=_LEAST_UNREPORTED), np.float64)
     if kind == "poisson":
         return mean
     return mean + mean**2 / noise
@@ -220,9 +220,9 @@ def _deviance_residuals(kind: str, observed: Floats, predicted: Floats, noise: F
     near_distance = _NEAR_FIT * mean
     if kind == "binomial":
         people = mean / noise.clip(0, 1 - _LEAST_UNREPORTED)
-        unreported = (people - observed).clip(0)
+        unreported = (people - observed).clip(min=0)
         second_term = -xlogy(unreported, unreported / (people - mean))
-        near_distance = near_distance * (1 - noise).clip(_LEAST_UNREPORTED)
+        near_distance = near_distance * (1 - noise).clip(min=_LEAST_UNREPORTED)
     elif kind == "poisson":
         second_term = observed - mean
     else:
@@ -232,4 +232,4 @@ def _deviance_residuals(kind: str, observed: Floats, predicted: Floats, noise: F
     # Near the fit the two terms cancel to rounding error, and their limit, Pearson's residual, takes over.
     errors = mean - observed
     pearson = errors / np.sqrt(_variance(kind, (mean + observed) / 2, noise))
-    return np.where(np.abs(errors) < near_distance, pearson, np.sign(errors) * np.sqrt(deviance.clip(0)))
+    return np.where(np.abs(errors) < near_distance, pearson, np.sign(errors) * np.sqrt(deviance.clip(min=0)))

@@ -245,7 +245,7 @@ class Predictor:
         return states
 
     def _log_infected(self, states: Floats) -> Floats:
-        return np.asarray(np.log(states[..., self._infected_slots].sum(axis=-1).clip(_FEWEST_INFECTED)))
+        return np.asarray(np.log(states[..., self._infected_slots].sum(axis=-1).clip(min=_FEWEST_INFECTED)))
 
     def _read_counts(self, states: Floats, batch: _Batch, values: Floats) -> Floats:
         """Turn states[row, time, slot] into the counts that would be reported, as [row, count]."""

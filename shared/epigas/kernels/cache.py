@@ -30,7 +30,8 @@ _HASH_DIGITS = 16
 def _source_files(family: str) -> set[Path]:
     """Find the files that a family's machine code depends on.
 
-    They are its own, those of each folder that it reaches by imports, and the compiler's settings beside this file.
+    They are its own, those of each folder that it reaches by imports, and every module in `kernels/` itself, such as
+    `jit.py`. Imports are found by their full names, and ruff forbids relative ones.
     """
     sources = set(_KERNELS_FOLDER.glob("*.py"))
     seen = {family}

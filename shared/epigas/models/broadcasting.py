@@ -160,7 +160,7 @@ class Broadcaster:
             remainder = population.sizes - elsewhere
             if (remainder < -_ROUNDING * population.sizes).any():
                 raise InputError("/initial", "initial places more people than there are. Lower it.")
-            initial[living[0]] = remainder.clip(0)
+            initial[living[0]] = remainder.clip(min=0)
         return initial
 
     def _varied_interventions(self, columns: Columns) -> list[Intervention]:
@@ -179,7 +179,7 @@ class Broadcaster:
             elif isinstance(intervention, Change):
                 amount: Value = column
                 if index in self._changes_of_periods:  # the system changes the rate, which is 1 / the period
-                    amount = 1 / column.clip(_SHORTEST_PERIOD)
+                    amount = 1 / column.clip(min=_SHORTEST_PERIOD)
                 field = str(location[2])  # "scale" or "value"
                 intervention = replace(intervention, **{field: amount})
             interventions[index] = intervention

@@ -98,12 +98,12 @@ class Solver(ABC):
         else:
             variants = parameters
             schedule = parameters.schedule(self.moves_a_day, self.whole_people)
-        table = variants.table
+        table = variants.table  # every transition in every group, with its rates
         # Where transmission depends on the age of infection, the ODE integrates over ages by quadrature. Stochastic
         # runs follow each case's own age instead.
         if self.whole_people:
             table = table._replace(nodes=_NO_NODES)
-        table = with_working_rows(table)
+        table = with_working_rows(table)  # room for the kernels to write the rates that vary with time or state
 
         if variant_of_run is None:
             variant_of_run = np.arange(len(variants)).repeat(len(runs) // len(variants))
@@ -111,6 +111,7 @@ class Solver(ABC):
             raise ValueError(f"{len(runs)} runs cannot be shared among {len(variants)} variants.")
 
         progress = progress or Progress()
+        # These arrays become `state.runs`, and the range of run numbers `state.indices`. `now` has each run's scalars.
         arrays = new_runs(variants, table, schedule, variant_of_run, progress.control)
         arrays.now["most_work"] = self.most_work
         if self.whole_people:
@@ -188,6 +189,7 @@ class StochasticSolver(Solver):
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
+        # A subclass adds its doubts here, such as that its time step is too long.
         # Each warning names a field by a JSON pointer from the request's root. A warning about the step points at
         # /method as a whole. That is because a request that leaves the method to `auto` has no /method/step, and yet
         # shares its cached answer with a request that gives the same step.

@@ -282,7 +282,7 @@ class StepCheck:
 
         # A move that is spread over time comes in one batch a step, so an error of that many people is excused.
         batch = sum(move.count / (move.end - move.start) * step for move in system.moves if move.end > move.start)
-        relative_errors = ((errors - batch).clip(0) / np.maximum(sizes, _FEW_PEOPLE)).max(axis=2)
+        relative_errors = ((errors - batch).clip(min=0) / np.maximum(sizes, _FEW_PEOPLE)).max(axis=2)
         scope, series = np.unravel_index(relative_errors.argmax(), relative_errors.shape)
         name = observables.names[series]
         if scope:

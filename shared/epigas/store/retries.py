@@ -19,7 +19,7 @@ class Retry(NamedTuple):
 
     @classmethod
     def of(cls, owner: str, header_value: str | None, request_text: str, upload: bool = False) -> Self:
-        """Make it from a request's Idempotency-Key. Each owner has keys of its own, and uploads have theirs apart."""
+        """Make it from a request's Idempotency-Key header. Two owners, or a job and an upload, may use one value."""
         fingerprint = _sha256(request_text)
         if not header_value:
             return cls("", fingerprint)
@@ -28,7 +28,7 @@ class Retry(NamedTuple):
 
     @staticmethod
     def conflict() -> InputError:
-        """Make the error for a key that came before with a different request."""
+        """Make the error for a key that came before with a different request. It points at the header by name."""
         return InputError("/Idempotency-Key", "This key was used for another request. Give each request its own.")
 
 

@@ -94,7 +94,7 @@ class Accumulator:
         }
         if runs.initial_counts:  # the populations differ, so attack rates cannot be had from the totals afterwards
             sizes = report.sizes_of(runs)
-            attack_rates = figures[: len(sizes), TOTAL_INFECTED] / sizes.clip(_SMALLEST_POPULATION)
+            attack_rates = figures[: len(sizes), TOTAL_INFECTED] / sizes.clip(min=_SMALLEST_POPULATION)
             parts |= _digests("attack rates", attack_rates, is_outbreak)
         if first_run < report.keep_runs:
             parts |= _kept_runs(report, runs, figures, report.keep_runs - first_run)

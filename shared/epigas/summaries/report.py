@@ -102,7 +102,7 @@ class EnsembleReport:
     def _outbreak_thresholds(self, first_cases: Floats, at_risk: Floats) -> Floats:
         """The cases that make a major outbreak, as [scope, run], from the counts at time 0, each as [run, group]."""
         by_scope = self.observables.by_scope
-        further_cases = np.ceil(by_scope(at_risk) ** _CRITICAL_SIZE_EXPONENT - _ROUNDING_SLACK).clip(1)
+        further_cases = np.ceil(by_scope(at_risk) ** _CRITICAL_SIZE_EXPONENT - _ROUNDING_SLACK).clip(min=1)
         thresholds: Floats = by_scope(first_cases) + further_cases
         if self._requested_threshold is not None:
             thresholds[WHOLE_POPULATION] = self._requested_threshold

@@ -110,7 +110,7 @@ class Curve(_OfParameter):
 
     def factor(self, time: Floats) -> Floats:
         if self.stepped:
-            latest_knot = (self.time.searchsorted(time, "right") - 1).clip(0)
+            latest_knot = (self.time.searchsorted(time, "right") - 1).clip(min=0)
             return np.asarray(self.scales[latest_knot])
         return np.asarray(np.interp(time, self.time, self.scales))
 

@@ -63,7 +63,7 @@ def _flow_figures(name: str, running_total: Floats, days: Floats, first_cases: F
         daily_values = running_total
     else:
         # This is the mean flow a day since the last reading. A part of a day, as at the end, is not scaled up.
-        daily_values = np.diff(running_total, prepend=0) / np.diff(days, prepend=0).clip(1)
+        daily_values = np.diff(running_total, prepend=0) / np.diff(days, prepend=0).clip(min=1)
     peak_indices = daily_values.argmax(axis=1)
     peak = daily_values[np.arange(len(daily_values)), peak_indices]
     return [running_total[:, -1], peak, days[peak_indices]]

@@ -100,7 +100,9 @@ def size_distribution(force: Callable[[Floats], Floats], recovery_rate: float, s
 
     `force` gives the force of infection from the number infectious, on which alone it must depend.
     """
-    infectious = np.arange(susceptible + cases + 2.0).clip(1)  # The entry for nobody is unused, but must not be 0 / 0.
+    infectious = np.arange(susceptible + cases + 2.0).clip(
+        min=1
+    )  # The entry for nobody is unused, but must not be 0 / 0.
     # Times the number susceptible, this is the odds that the next event is an infection and not a recovery.
     odds_per_susceptible = force(infectious) / (recovery_rate * infectious)
     chances = np.empty(susceptible + 1)

@@ -174,7 +174,9 @@ def _scaled_to_actual(traced_flow: Dual, actual: Floats, people: Floats) -> Dual
 
     It takes the flow at a trace of carriers, its actual[state, group], and the actual people[state, group, slot].
     """
-    slopes = {slot: np.nan_to_num(slope, posinf=_STEEPEST_SLOPE).clip(0) for slot, slope in traced_flow.slopes.items()}
+    slopes = {
+        slot: np.nan_to_num(slope, posinf=_STEEPEST_SLOPE).clip(min=0) for slot, slope in traced_flow.slopes.items()
+    }
     if_linear = np.zeros_like(actual)  # what the slopes would make of the actual carriers
     for slot, slope in slopes.items():
         if is_diagonal(slope):
@@ -182,7 +184,7 @@ def _scaled_to_actual(traced_flow: Dual, actual: Floats, people: Floats) -> Dual
         else:
             if_linear = if_linear + (slope * people[:, None, :, slot]).sum(axis=2)
     imported = np.where(traced_flow.value > _LEAST_IMPORTED, traced_flow.value, 0.0)
-    due_to_carriers = (actual - imported).clip(0)
+    due_to_carriers = (actual - imported).clip(min=0)
     is_measurable = (if_linear > _LEAST_DIVISOR) & (if_linear > _ROUNDING * imported)
     scale = np.where(is_measurable, due_to_carriers / if_linear, 1.0)
     scaled = {slot: slope * scale[:, :, None] for slot, slope in slopes.items()}

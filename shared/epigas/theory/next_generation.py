@@ -262,5 +262,5 @@ def _power_iteration(matrices: Floats) -> Floats:
         has_converged = upper_bounds - lower_bounds <= _POWER_TOLERANCE * upper_bounds
         if has_converged.all():
             break
-        vectors = next_vectors / next_vectors.max(axis=1, keepdims=True).clip(_LEAST_DIVISOR) + _LEAST_ENTRY
+        vectors = next_vectors / next_vectors.max(axis=1, keepdims=True).clip(min=_LEAST_DIVISOR) + _LEAST_ENTRY
     return np.where(has_converged, upper_bounds, np.nan)

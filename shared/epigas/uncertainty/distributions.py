@@ -69,7 +69,7 @@ class Marginal:
         with np.errstate(divide="ignore"):
             lower_tail = self._tails.cdf(values) - self._mass_cut_below
             upper_tail = self._tails.sf(values) - self._mass_cut_above
-        nearer_tail = np.minimum(lower_tail, upper_tail).clip(0) / self._mass_kept
+        nearer_tail = np.minimum(lower_tail, upper_tail).clip(min=0) / self._mass_kept
         scores = special.ndtri(nearer_tail) * np.where(lower_tail < upper_tail, 1, -1)
         return np.asarray(scores.clip(-LARGEST_SCORE, LARGEST_SCORE))
 

@@ -1,4 +1,8 @@
-"""Warnings about reported counts, and about the estimates and forecasts that are made from counts alone."""
+"""Warnings about reported counts, and about the estimates and forecasts that are made from counts alone.
+
+The warnings are raised where their causes are known. These entries explain them, for `GET /v1/warnings` and the manual.
+A *routine* one reports a usual step, and not a doubt, so a client may fold it away.
+"""
 
 from epigas.warning_catalogue.entry import Entry
 

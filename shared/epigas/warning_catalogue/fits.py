@@ -1,4 +1,8 @@
-"""Warnings about a fit or a likelihood: its observations, its estimates, and how far to trust their intervals."""
+"""Warnings about a fit or a likelihood: its observations, its estimates, and how far to trust their intervals.
+
+The warnings are raised where their causes are known. These entries explain them, for `GET /v1/warnings` and the manual.
+A *routine* one reports a usual step, and not a doubt, so a client may fold it away.
+"""
 
 from epigas.warning_catalogue.entry import Entry
 
@@ -29,7 +33,7 @@ ENTRIES = [
         code="delay_before_start",
         meaning="Given the reporting delay, the first counts stem from before day 0, where the model has nobody.",
         remedy="Start the scenario earlier.",
-        details={"count": "The people who are counted too soon.", "days": "The time within which they are counted."},
+        details={"count": "The people reported in those first days.", "days": "How many days that is."},
     ),
     Entry(
         code="at_bound",
@@ -114,9 +118,9 @@ ENTRIES = [
     ),
     Entry(
         code="noise_estimated",
-        meaning="A likelihood's loss has no given spread, so the likeliest was used.",
-        remedy="To compare likelihoods at one spread, give a loss that states it.",
-        details={"spread": "The value that was used."},
+        meaning="An observation's noise was not given, so it was estimated by maximum likelihood.",
+        remedy="To compare likelihoods at the same noise, give a loss that states its `dispersion`.",
+        details={"spread": "The estimate: a negative binomial's dispersion, or a Gaussian's standard deviation."},
     ),
     Entry(
         code="ruled_out",

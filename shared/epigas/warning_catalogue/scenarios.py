@@ -1,11 +1,14 @@
-"""Warnings about a scenario as it was written, its deterministic course, and its chance of an outbreak."""
+"""Warnings about a scenario as it was written, its deterministic course, and its chance of an outbreak.
+
+The warnings are raised where their causes are known. These entries explain them, for `GET /v1/warnings` and the manual.
+"""
 
 from epigas.warning_catalogue.entry import Entry
 
 ENTRIES = [
     Entry(
         code="factor_like_percentage",
-        meaning="A scale or a susceptibility is 10 or more, so it may have been meant as a percentage.",
+        meaning="A scale or a susceptibility is so large, such as 50, that it may have been meant as a percentage.",
         remedy="Give a factor: 0.7 for 70%, or for a cut of 30%.",
         details={
             "factor": "The number that was given, or the median of a curve's scales.",
@@ -113,7 +116,7 @@ ENTRIES = [
     Entry(
         code="flows_not_linear",
         meaning=(
-            "Flows are not in proportion to the infected, which the reproduction number, the growth rate and the odds "
+            "Flows are not in proportion to the infected, which the reproduction number, the growth rate and the risk "
             "of an outbreak assume."
         ),
         remedy="Read the series `rt`, or simulate the scenario.",
@@ -177,16 +180,14 @@ ENTRIES = [
     ),
     Entry(
         code="population_too_small",
-        meaning=(
-            "One case reaches much of the population, so odds that hold for a large population overstate an outbreak."
-        ),
+        meaning=("One case reaches much of the population, so the formula for a large population overstates the risk."),
         remedy="Read `final_size`, or simulate the scenario.",
         details={"reach": "The people whom one case reaches.", "people": "The population."},
     ),
     Entry(
         code="susceptibles_change",
         meaning=(
-            "The number susceptible changes even without infection, but the odds of an outbreak hold it at its start."
+            "The number susceptible changes even without infection, but the risk of an outbreak holds it at its start."
         ),
         remedy="Simulate the scenario.",
     ),

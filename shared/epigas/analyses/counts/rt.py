@@ -54,7 +54,8 @@ def estimate_rt(request: RtRequest, datasets: Datasets) -> Rt:
         raise InputError(pointer, "Rt needs counts for at least three periods. Give more.")
     generation_weights = daily_weights(request.generation_time)
 
-    # The values may be rates, such as cases per 100,000. They are made into rough counts, whose noise can be gauged.
+    # The values may be rates, such as cases per 100,000. The smoother takes them as rough counts, whose noise can be
+    # gauged. Cori's method takes the values as they are, and uses the repairs only to spread weeks over their days.
     case_value = float(value_per_case(panel.values)[0])
     repaired = repair(values / case_value, daily=period_days == 1)
     if np.isnan(repaired.counts).all():
@@ -63,11 +64,12 @@ def estimate_rt(request: RtRequest, datasets: Datasets) -> Rt:
     # The infections of a date are reported after a delay, so its Rt is read from the counts that much later.
     mean_delay = request.delay.mean if request.delay else 0
     delay_sd = request.delay.sd if request.delay else 0
-    period_starts = panel.days.searchsorted(published_days) * period_days + mean_delay  # in days from the first
+    published_periods = panel.days.searchsorted(published_days)  # the panel also has the periods that lack a report
+    period_starts = published_periods * period_days + mean_delay  # in days from the start of the first period
     warnings = list(panel.warnings)
     if isinstance(request.method, Cori):
         daily_counts = values if period_days == 1 else _spread_over_days(values, repaired, period_days)
-        daily_estimates = cori(daily_counts.clip(0), generation_weights, request.method.window)
+        daily_estimates = cori(daily_counts.clip(min=0), generation_weights, request.method.window)
         estimates = daily_estimates.at(np.round(period_starts) + period_days - 1)  # each period's last day
         warnings += _cori_warnings(values, period_days, case_value, pointer)
     else:
@@ -120,7 +122,8 @@ def _cori_warnings(values: Floats, period_days: int, case_value: float, pointer:
     if period_days > 1:
         message = "Each count was shared among its days along a smooth curve."
         warnings.append(warning("spread_over_days", message, "/method", days=period_days))
-    if case_value != 1:
+    values_are_rates = case_value != 1
+    if values_are_rates:
         message = "The values are not whole, but cori takes them as counts, so its limits mean little."
         warnings.append(warning("not_counts", message, "/method"))
     return warnings

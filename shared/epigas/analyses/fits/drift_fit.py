@@ -2,8 +2,9 @@
 
 A plan divides a job into *units* of work, which workers run in *chunks*. Here each unit is a whole search from one
 starting point (`inference/drift_fit`). Finishing takes the best, and makes its intervals and forecast from the Gaussian
-approximation there. The drift has a *scale* at each of its knots in time, and its *size* is the standard deviation of a
-step. A *point* holds the free parameters in search coordinates, which are roughly their logarithms.
+approximation there. The drift has a *scale* at each of its knots in time, which multiplies transmission. Its *size* is
+the standard deviation of a step in the log scale. A *point* holds the free parameters in search coordinates, which are
+roughly their logarithms.
 """
 
 from functools import partial
@@ -124,17 +125,20 @@ class DriftFitPlan(Plan[Fit]):
         """Draw the parameters, the drift and its size from the Gaussian approximation.
 
         If a draw fits the data badly, its parameters are moved halfway to the best fit and it is tried again. One that
-        never fits is replaced by the best fit itself.
+        never fits is replaced by the best fit itself. The bounds on misfit are wide, so these are draws that the true
+        posterior would all but rule out, and which the approximation offers only because the model is not linear.
         """
         problem, fit = self.problem, best.linearised
         variances, axes = np.linalg.eigh(best.parameter_covariance)
-        offsets = rng.standard_normal((_DRAWS, len(fit.point))) * np.sqrt(variances.clip(0)) @ axes.T
+        offsets = rng.standard_normal((_DRAWS, len(fit.point))) * np.sqrt(variances.clip(min=0)) @ axes.T
         normals = rng.standard_normal((_DRAWS, len(fit.log_scales)))
         sizes = best.size_quantiles(rng.random(_DRAWS))
         draws = _Draws(np.tile(fit.point, (_DRAWS, 1)), np.tile(fit.log_scales, (_DRAWS, 1)), sizes)
 
         variable_count = len(fit.point) + len(fit.log_scales)
         most_misfit = variable_count + _MISFIT_MARGIN * variable_count**0.5 + _MISFIT_MARGIN
+        # A change of variables from normal numbers to paths of the drift. A *rollout* chooses a path's scales one by
+        # one as the model is solved, so that it stays near the data under the parameters that were drawn.
         transport = DriftTransport(fit)
         pending = np.arange(_DRAWS)
         for halvings in range(_MOST_TRIES):

@@ -149,7 +149,7 @@ class _DeterministicPlan(_LikelihoodPlan):
             warnings.append(notice)
             times = times[times < problem.count_times[earliest]]
 
-        series = self.observables.series(states[None])[0].clip(0)
+        series = self.observables.series(states[None])[0].clip(min=0)
         digests = [Digest.of(series[:, index], SERIES_FINENESS) for index in range(len(times))]
         return Likelihood(
             log_likelihood=Interval(estimate=log_likelihood, low=log_likelihood, high=log_likelihood),

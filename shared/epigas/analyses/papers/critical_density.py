@@ -133,7 +133,7 @@ def _regional_outbreaks(cases: Chosen, match: RegionMatch, plateau: int) -> tupl
 def _outbreak(days: Floats, cumulative_cases: Floats, plateau: int) -> _Outbreak:
     """Follow one region's outbreak, which has ended once `plateau` days pass with no new case."""
     # After a downward correction, only a total above the earlier highest shows a new case.
-    highest_so_far = np.maximum.accumulate(cumulative_cases).clip(0)
+    highest_so_far = np.maximum.accumulate(cumulative_cases).clip(min=0)
     case_days = days[np.diff(highest_so_far, prepend=0) > 0]
     if len(case_days) == 0:
         return _Outbreak(days_followed=-1, days_to_end=math.inf)

@@ -176,7 +176,7 @@ class DriftSearch:
             gradient=gradient,
             log_infected=solution.log_infected,
             log_infected_jacobian=solution.log_infected_jacobian,
-            elasticities=jacobian[:, self._knots] / counts[:, None].clip(_LEAST_COUNT),
+            elasticities=jacobian[:, self._knots] / counts[:, None].clip(min=_LEAST_COUNT),
         )
 
     def _precision(self, fit: LinearisedFit, size: float, parameter_precision: float) -> Floats:
@@ -201,7 +201,7 @@ class DriftSearch:
         # marginal likelihood is a product of one-dimensional Gaussian integrals.
         steps_to_knots = np.tri(len(fit.log_scales))
         eigenvalues, eigenvectors = np.linalg.eigh(steps_to_knots.T @ knot_curvature @ steps_to_knots)
-        signal_to_noise = eigenvalues.clip(0) * SIZE_GRID[:, None] ** 2
+        signal_to_noise = eigenvalues.clip(min=0) * SIZE_GRID[:, None] ** 2
         gradients = knot_gradient @ steps_to_knots @ eigenvectors * SIZE_GRID[:, None]
         log_posterior = (gradients**2 / (1 + signal_to_noise) - np.log1p(signal_to_noise)).sum(axis=1) / 2
 

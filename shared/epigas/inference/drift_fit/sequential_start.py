@@ -128,7 +128,7 @@ class SequentialStart:
         until = drift.times[stage.last_knot]
         counts = problem.predictor.predict(problem.space.to_values(points), drift.scales(log_scales), until).counts
 
-        observed = problem.likelihood.observed.clip(0)[stage.is_seen]
+        observed = problem.likelihood.observed.clip(min=0)[stage.is_seen]
         weights = 1 / np.sqrt(_EXTRA_VARIANCE + 1 / (1 + observed))
         errors = weights * np.log((counts[:, stage.is_seen] + _COUNT_OFFSET) / (observed + _COUNT_OFFSET))
         walk_steps = np.diff(log_scales[:, : stage.last_knot], prepend=0) / drift.size_prior.mean

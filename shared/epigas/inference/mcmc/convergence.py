@@ -41,14 +41,14 @@ def _bulk_ess(samples: Floats) -> Floats:
     autocovariances = np.fft.irfft(spectra.mean(axis=1))[:, :length] / length
     within_variance = autocovariances[:, :1] * length / (length - 1)
     total_variance = autocovariances[:, :1] + means.var(axis=1, ddof=1)
-    autocorrelations = 1 - (within_variance - autocovariances) / total_variance.clip(1e-300)
+    autocorrelations = 1 - (within_variance - autocovariances) / total_variance.clip(min=1e-300)
     autocorrelations[:, 0] = 1
 
     # Geyer's initial monotone sequence sums the pairs of lags, for as long as they are positive and made to fall.
     pair_sums = autocorrelations[:, : length // 2 * 2].reshape(unknowns, -1, 2).sum(axis=2)
-    autocorrelation_time = 2 * np.minimum.accumulate(pair_sums, axis=1).clip(0).sum(axis=1) - 1
+    autocorrelation_time = 2 * np.minimum.accumulate(pair_sums, axis=1).clip(min=0).sum(axis=1) - 1
     varies = np.ptp(halves, axis=(1, 2)) > 0
-    return np.asarray(half_count * length / np.where(varies, autocorrelation_time.clip(1), 1))
+    return np.asarray(half_count * length / np.where(varies, autocorrelation_time.clip(min=1), 1))
 
 
 def _rhat(halves: Floats) -> Floats:
@@ -56,7 +56,7 @@ def _rhat(halves: Floats) -> Floats:
     scores = _normal_scores(halves)
     within = scores.var(axis=2, ddof=1).mean(axis=1)
     between = scores.mean(axis=2).var(axis=1, ddof=1)
-    variance_ratio = 1 - 1 / scores.shape[2] + between / within.clip(1e-12)
+    variance_ratio = 1 - 1 / scores.shape[2] + between / within.clip(min=1e-12)
     return np.asarray(np.sqrt(np.where(between > 0, variance_ratio, 1)))
 
 

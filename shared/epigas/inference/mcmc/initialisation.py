@@ -25,7 +25,7 @@ def is_curved(density: Density, modes: Modes, rng: np.random.Generator) -> bool:
     mixture = Mixture.at_modes(modes)
     draws = mixture.draw(_TEST_DRAWS, rng)
     log_weights = log_importance_weights(density, mixture, draws, density.states(draws, rng))
-    log_weights = log_weights.clip(-1e300)  # Quantiles cannot interpolate −∞.
+    log_weights = log_weights.clip(min=-1e300)  # Quantiles cannot interpolate −∞.
     gap = np.quantile(log_weights, _HIGH_QUANTILE) - np.quantile(log_weights, _LOW_QUANTILE)
     return bool(gap > _MOST_LOG_WEIGHT_GAP)
 

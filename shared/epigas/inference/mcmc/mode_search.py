@@ -80,10 +80,10 @@ def find_modes(problem: FitProblem, priors: Priors, starts: range, seed: int) ->
         log_densities = noises.log_densities - (scores**2).sum(axis=1) / 2
         if not noises.means.size:
             break
-        changes = np.abs(log_densities.clip(_IMPOSSIBLE) - previous_densities)
+        changes = np.abs(log_densities.clip(min=_IMPOSSIBLE) - previous_densities)
         if not np.nanmax(changes) > _CONVERGED_CHANGE:
             break
-        previous_densities = log_densities.clip(_IMPOSSIBLE)
+        previous_densities = log_densities.clip(min=_IMPOSSIBLE)
 
     free_count, unknown_count = priors.free_count, priors.noise_columns.stop
     covariances = np.zeros((len(starts), unknown_count, unknown_count))

@@ -36,6 +36,7 @@ class Modes(NamedTuple):
         for mode in np.argsort(-self.log_masses, kind="stable").tolist():
             if not self.log_masses[mode] > least_log_mass or len(kept) == _MOST_MODES:
                 break
+            # The Mahalanobis distance from each kept mode, by that mode's covariance. The first has none to fail.
             gaps = self.centres[kept] - self.centres[mode]
             squared_distances = np.vecdot(gaps, np.linalg.solve(self.covariances[kept], gaps[:, :, None])[:, :, 0])
             if (squared_distances > _LEAST_SEPARATION**2).all():
@@ -52,6 +53,6 @@ class Modes(NamedTuple):
         prior_precision = np.eye(self.centres.shape[1])
         data_precisions = np.linalg.inv(self.covariances) - prior_precision
         covariances = [np.linalg.inv(data_precisions / widening**2 + prior_precision) for widening in _WIDENINGS]
-        log_masses = self.log_masses.clip(self.log_masses.max() - _WIDENED_LOG_MASS_RANGE)
+        log_masses = self.log_masses.clip(min=self.log_masses.max() - _WIDENED_LOG_MASS_RANGE)
         copies = len(_WIDENINGS)
         return Modes(np.tile(log_masses, copies), np.tile(self.centres, (copies, 1)), np.vstack(covariances))

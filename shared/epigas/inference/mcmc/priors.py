@@ -69,7 +69,7 @@ class Priors:
         for column in range(scores.shape[1]):
             drawn = self._marginals[first + column].values(scores[:, column])
             is_reciprocal = first + column in self._reciprocal_columns
-            values[:, column] = 1 / drawn.clip(1 / MOST_DISPERSION) if is_reciprocal else drawn
+            values[:, column] = 1 / drawn.clip(min=1 / MOST_DISPERSION) if is_reciprocal else drawn
         return values
 
     def to_scores(self, values: Floats, first: int = 0) -> Floats:

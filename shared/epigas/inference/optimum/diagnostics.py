@@ -126,7 +126,7 @@ def widening_warnings(observed_series: Sequence[ObservedSeries], noises: Sequenc
 
 
 def _exceeds_poisson(noise: ResidualNoise, counts: Floats) -> bool:
-    return bool(noise.scale and noise.variance(counts.clip(0)).sum() > counts.sum())
+    return bool(noise.scale and noise.variance(counts.clip(min=0)).sum() > counts.sum())
 
 
 def population_warnings(problem: FitProblem, scenario: Scenario) -> list[Notice]:

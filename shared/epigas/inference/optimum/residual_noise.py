@@ -64,7 +64,7 @@ class ResidualNoise:
         variance = self.variance(mean)
         dispersion = mean**2 / np.maximum(variance - mean, 1e-12 * mean**2)
         counts = rng.poisson(rng.gamma(dispersion, mean / dispersion).clip(0, LARGEST_POISSON_RATE))
-        normals = rng.normal(mean, np.sqrt(variance)).clip(0)
+        normals = rng.normal(mean, np.sqrt(variance)).clip(min=0)
         return np.where(variance < _LEAST_COUNT_VARIANCE * mean, normals, counts)
 
 
@@ -118,7 +118,7 @@ def _keeps_rising(series: ObservedSeries, fitted: Floats) -> bool:
 
 
 def _rises(totals: Floats) -> Floats:
-    return np.diff(totals, prepend=0).clip(0)
+    return np.diff(totals, prepend=0).clip(min=0)
 
 
 def _autocorrelation(errors: Floats) -> float:

@@ -79,7 +79,7 @@ class SandwichEstimate:
         """Draw offsets from the estimate from a multivariate t, in antithetic pairs. It returns [draw, parameter]."""
         pairs, freedom = count // 2, self._degrees_of_freedom
         variances, axes = np.linalg.eigh(self.covariance)
-        offsets = rng.standard_normal((pairs, len(variances))) * np.sqrt(variances.clip(0)) @ axes.T
+        offsets = rng.standard_normal((pairs, len(variances))) * np.sqrt(variances.clip(min=0)) @ axes.T
         offsets /= np.sqrt(rng.chisquare(freedom, (pairs, 1)) / freedom)
         return np.vstack([offsets, -offsets])
 

@@ -6,7 +6,7 @@ moments at which the ODE changes without being scheduled to:
 
 - A *trigger* switches an intervention, because the series that it watches has passed a threshold.
 - An *even move* takes a constant number of people a day out of a compartment, as a vaccination campaign does. It *runs
-  dry* when that compartment empties, and flows again when it refills.
+  dry* when that compartment empties, and then takes only those who arrive there. It flows again when they are enough.
 
 A step is cut short at a crossing. There, and at each scheduled change, every integrator calls `prepare_to_integrate`
 and starts afresh.
@@ -30,8 +30,9 @@ from epigas.kernels.ode.derivative import DRY, FLOWING, IDLE, EvenMoves, call_de
 from epigas.kernels.ode.floors import NEGLIGIBLE, Floors, set_floors, update_floors
 from epigas.kernels.ode.peaks import note_quartic_peak
 
-# The columns of `Outputs.rt_terms`. Rt is NEW_INFECTIONS / TURNOVER. With repeat contacts, the mean chance that a
-# meeting is with someone new, its *novelty*, is NOVELTY_WEIGHTED / CONTAGIOUS.
+# The columns of `Outputs.rt_terms`. Rt is NEW_INFECTIONS / TURNOVER. In Cotton's model of repeat contacts, people
+# meet the same others again, so contacts grow *stale* and transmission fades (see `core/rates.py`). The mean chance
+# that a meeting is with someone new, its *novelty*, is NOVELTY_WEIGHTED / CONTAGIOUS.
 NEW_INFECTIONS = 0  # new infections a day
 TURNOVER = 1  # the new infections a day that would just replace the present cases; γ I for SIR
 NOVELTY_WEIGHTED = 2  # the infectious, weighted by their novelty
@@ -186,7 +187,7 @@ def prepare_to_integrate(
             move_activity[move] = FLOWING
 
     if len(table.stores):  # Some rates are formulas, which an intervention may have taken out of range.
-        now.suspect = True
+        now.suspect = True  # This asks for the check on the next line, which clears it again.
         if not rates_are_sound(table, run, now.time):
             return
     set_floors(table, schedule, run, move_activity, workspace.floors)
@@ -255,7 +256,10 @@ def _first_crossing(table: ReactionTable, schedule: Schedule, run: Run, workspac
 
 @helper
 def _stops_at_bad_rate(table: ReactionTable, run: Run, workspace: OdeWorkspace, step: float, last_theta: float) -> bool:
-    """Search a step, up to `last_theta`, for the first time at which a formula is truly out of range.
+    """Search a step, up to `last_theta`, for the first time at which a formula is out of range.
+
+    A run is marked `suspect` whenever a rate is out of range, but that may have been at a trial state that the
+    integrator then rejected. So this looks only at states on the accepted step.
 
     If there is one, the run stops there with the status BAD_RATE, and the result is True.
     """

@@ -50,7 +50,8 @@ function avertedTile({ label, valueIn }, { solution, baseline, differences }) {
 
   let note = null;
   if (differences) {
-    // A difference is negative where something is averted.
+    // The service's difference is the scenario less the baseline, so it is negative where something is averted. The
+    // tile shows either kind of change as a positive number.
     const sign = isWorse ? 1 : -1;
     const { quantiles } = valueIn(differences);
     const [low, high] = ascending([sign * quantiles["0.05"], sign * quantiles["0.95"]]);
@@ -77,7 +78,8 @@ function infectionsTile(model, { solution, ensemble }) {
   };
 }
 
-// The peak of a series that has a level to stay under, such as patients against beds.
+// The peak of a series that has a level to stay under. A capacity, such as beds, is quoted beside the peak. The other
+// kind of level is the threshold at which a measure comes on, which the form already shows.
 function levelTile({ series, name, value, isCapacity }, { solution, ensemble }) {
   const plainNote = isCapacity ? `at most; ${name}: ${formatNumber(value)}` : "at most";
   return {
@@ -106,7 +108,8 @@ function reproductionTile(label, value) {
   return { label, value: formatNumber(value), note: "infected by one case" };
 }
 
-// The row of large figures. What the measures avert comes first. The peak's day and R0 give way when the row is full.
+// The row of large figures. What the measures avert comes first. To keep the row short, the peak's day gives way to a
+// level beside a baseline, and R0 to a second averted total.
 export function headlineFigures({ scenario, observed }, results) {
   const { solution, baseline } = results;
   const totals = reportedOutcomes(scenario.model, solution).filter((outcome) => outcome.isTotal);

@@ -1,15 +1,16 @@
-// Choosing one series of counts from an uploaded dataset, for the tab “Your data”.
+// Narrows an uploaded dataset down to the one series of counts that the tab “Your data” then analyses or fits.
 //
-// The choice is in the state's `fit`: the `dataset`'s id, its `measure` (the API's word for a column of counts), the
-// `kind` of count, the `region`, and `where`. That is a query string, with the label that is chosen in each of the
-// file's other columns, such as "sex=female".
+// The user's *settings* for that tab choose it: the `dataset`'s id, its `measure` (a column, such as deaths), the `kind`
+// of its numbers (new, running totals or current), the `region`, and `where`. That last is a query string, with the
+// label that is chosen in each of the file's other columns, such as "sex=female".
 
 import { fetchJson } from "../api.js";
 
 // The choice in `where` that adds up all of a column's labels. It is a character that no label holds.
 export const ADD_THEM_UP = "\u0000";
 
-// The fields that choose the series, as every request about it takes them. The routes differ in how they take a region.
+// The fields that choose the series, as every request about it takes them. The region is left for the caller to add,
+// since a forecast takes a list of `regions`, and the other routes one `region`.
 export function selectionFields({ dataset, measure, kind, where }) {
   const choices = [...new URLSearchParams(where ?? "")];
   const picked = choices.filter(([, label]) => label !== ADD_THEM_UP);
