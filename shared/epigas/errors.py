@@ -63,6 +63,12 @@ def _as_faults(pairs: Iterable[tuple[str, str]]) -> list[Fault]:
 class EpigasError(Exception):
     """The base of every error that epigas raises on purpose."""
 
+    def __setstate__(self, state: dict[str, Any] | None) -> None:
+        """Unpickle an error. Where its `errors` were pickled as bare pairs, they gain empty details."""
+        if state and "errors" in state:
+            state = state | {"errors": _as_faults(state["errors"])}
+        super().__setstate__(state)
+
 
 class InputError(EpigasError, ValueError):
     """A request cannot be answered as it stands.

@@ -199,6 +199,13 @@ class Result(BaseModel):
     def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
         return ((name, _abridged(value)) for name, value in super().__repr_args__())
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """Unpickle a result. Any field that was added after it was pickled gets its default."""
+        super().__setstate__(state)
+        for name, field in self.__pydantic_fields__.items():
+            if name not in self.__dict__ and not field.is_required():
+                self.__dict__[name] = field.get_default(call_default_factory=True)
+
 
 class _Verbatim(str):
     """Text whose `repr` is the text itself, with no quotes."""

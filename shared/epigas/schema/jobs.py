@@ -42,3 +42,11 @@ class JobList(Result):
     """One page of them."""
     total: int
     """How many there are on all pages."""
+
+
+def __getattr__(name: str) -> type[JobSummary]:
+    """Find each kind of job here too, since pickles from release 0.1 name this module for them."""
+    for job_class in JobSummary.__subclasses__():
+        if job_class.__name__ == name:
+            return job_class
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
