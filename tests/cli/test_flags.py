@@ -34,8 +34,12 @@ def labelled(header):
             "Choose with --where xyz=VALUE, from: 'p', 'q'. If they are parts, give --set 'sum_over=[xyz]'.",
         ),
         (labelled("x yz"), "give --set 'sum_over=[x yz]'."),
+        (
+            "date,cases\n" + "".join(f"{day},1.{index:03}\n" for index, day in enumerate(DAYS)),
+            "give --read decimal_comma",
+        ),
     ],
-    ids=["kind", "generation time", "upload", "option", "where", "spaced header"],
+    ids=["kind", "generation time", "upload", "option", "where", "spaced header", "option without a value"],
 )
 def test_advice_names_flags(tmp_path, text, advice):
     path = tmp_path / "counts.csv"

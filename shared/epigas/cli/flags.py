@@ -43,22 +43,20 @@ def errors_in_flags() -> Iterator[None]:
 
 
 def _as_flag(setting: Setting) -> str:
-    """How a user of the command line gives a setting. One that has no value to give keeps its words."""
+    """How a user of the command line gives a setting. One that has no flag keeps its words."""
     name, value = setting.name, setting.value
     if name == "read":  # stands for the words "Upload with", but the command line has no separate upload
         return "Give" if setting.words[0].isupper() else "give"
     if name == "generation_time":  # ends the sentence "Give your disease's own …"
         return "with --generation-time"
-    if value is None:
-        return setting.words
 
-    written = as_in_query(name, value).removeprefix(f"{name}=")  # the value alone, as text
+    written = "" if value is None else as_in_query(name, value).removeprefix(f"{name}=")  # the value alone, as text
     if name in ("kind", "where"):
-        flag = f"--{name} {written}"
+        flag = f"--{name} {written}".rstrip()
     elif name == "sum_over":
         flag = f"--set 'sum_over=[{written}]'"
     elif _is_read_option(name):
-        flag = f"--read {name}={written}"
+        flag = f"--read {name}={written}" if written else f"--read {name}"
     else:
         return setting.words
     return f"{setting.lead} {flag}" if setting.lead else flag  # `lead` is a verb, such as "give"
