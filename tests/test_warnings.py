@@ -232,3 +232,23 @@ def test_details_survive_reading_a_file_in_another_process(tmp_path):
     output = subprocess.run(command, capture_output=True, check=True).stdout
     fault = first_fault(isolated.collect, tmp_path, output)
     assert (fault.pointer, fault.details["suggestion"], fault.details["file"]) == ("/date_column", "date", "a.csv")
+
+
+def test_a_community_that_is_seeded_too_late_is_warned_of_at_its_seed_time():
+    towns = [{"name": "early", "density": 50}, {"name": "late", "density": 50, "seed_time": 500}]
+    result = epigas.communities(pair_rate=0.004, recovery_rate=0.1, communities=towns, duration=20, runs=5, seed=1)
+    pointers = {notice.code: notice.pointer for notice in result.warnings}
+    assert pointers["intervention_too_late"] == "/communities/1/seed_time"
+
+
+def test_warnings_and_errors_that_were_pickled_without_details_gain_empty_ones():
+    notice = Notice(code="gaps", message="Some are missing.")
+    del notice.__dict__["pointer"], notice.__dict__["details"]
+    error = InputError("/runs", "Give more.")
+    error.errors = [("/runs", "Give more.")]
+    notice, error = pickle.loads(pickle.dumps((notice, error)))
+    assert (notice.pointer, notice.details, error.errors[0].details) == (None, {}, {})
+
+
+def test_a_job_class_unpickles_by_the_module_that_release_0_1_named():
+    assert pickle.loads(b"cepigas.schema.jobs\nFitJob\n.") is epigas.schema.FitJob

@@ -69,6 +69,8 @@ def test_agents_run_with_the_r0_of_the_form(page, stack, kind):
     press(page, "Chance")
     fill(page, "Runs", "20")
     page.get_by_text("Method and seed").click()
+    offered = control(page, "Method").evaluate("menu => [...menu.options].map(option => option.value)")
+    assert offered == ["auto", "exact", "binomial", "agents"]
     choose(page, "Method", "agents")
     press(page, "Run")
     settled(page)

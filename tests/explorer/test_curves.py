@@ -162,6 +162,7 @@ def test_wrong_json_stays_in_its_box_with_the_reason(page):
     settled(page)  # opening the fold renews the text in the box
     for text, reason in (
         ('{"population": 60,000}', "60000"),
+        ('{"population": 60', "This is not JSON."),
         ('{"model": {"kind": "sir"}, "interventions": {}}', "list"),
     ):
         control(page, "Scenario as JSON").fill(text)

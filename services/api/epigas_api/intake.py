@@ -120,7 +120,8 @@ def _decode_json(body: bytes, max_depth: int) -> Any:
     except InputError:
         raise
     except json.JSONDecodeError as error:
-        raise InputError("", f"The body is not JSON. {describe_json_error(error)}") from None
+        reason = describe_json_error(error)
+        raise InputError("", f"The body is not JSON. {reason}", syntax_error=reason) from None
     except UnicodeError:
         raise InputError("", "The body is not valid UTF-8 text. Send JSON in UTF-8.") from None
     except ValueError:  # Python bounds the digits of an integer that it reads.

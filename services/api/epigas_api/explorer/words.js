@@ -37,7 +37,7 @@ export const MODELS = {
   },
 };
 
-// Each stochastic method.
+// A label for each stochastic method. One that has none here is shown by its kind.
 export const METHODS = {
   auto: "Automatic",
   exact: "Every event, exactly",

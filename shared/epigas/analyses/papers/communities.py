@@ -221,7 +221,10 @@ class CommunitiesPlan(Plan[Communities]):
     def _about_community(self, community: Community, notice: Notice) -> Notice:
         """Turn a warning about the scenario that was made for a community into one about that community."""
         if notice.pointer not in _SHARED_FIELDS:
-            notice = pointing_at(f"/communities/{self.request.communities.index(community)}", notice)
+            pointer = f"/communities/{self.request.communities.index(community)}"
+            if notice.code == "intervention_too_late":  # the scenario's only intervention seeds the first case
+                pointer += "/seed_time"
+            notice = pointing_at(pointer, notice)
         return amended(notice, f"{community.name}: ", community=community.name)
 
 

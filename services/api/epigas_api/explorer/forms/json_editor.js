@@ -38,7 +38,8 @@ async function explain(text, error) {
   try {
     await send("v1/solve", { method: "POST", body: text });
   } catch (problem) {
-    detail = problem?.detail?.replace("The body", "This") ?? detail;
+    const syntaxError = problem?.errors?.[0]?.details?.syntax_error;
+    detail = syntaxError ? `This is not JSON. ${syntaxError}` : (problem?.detail ?? detail);
   }
   showProblem({ errors: [{ pointer: "/json", detail }] });
 }

@@ -25,13 +25,11 @@ const BAR_SHARE_OF_BIN = 0.92;
 
 let lastEnsembleMs = 0;
 
+// The stochastic methods that the service lists for the model. Agents mix as one population, and so take no groups.
 function methodChoices(app) {
-  function isOffered(kind) {
-    if (kind === "auto") return true;
-    if (kind === "agents" && hasGroups(app.state.scenario)) return false;
-    return app.modelInfo().methods.includes(kind);
-  }
-  return Object.entries(METHODS).filter(([kind]) => isOffered(kind));
+  const leftOut = hasGroups(app.state.scenario) ? ["deterministic", "agents"] : ["deterministic"];
+  const kinds = app.modelInfo().methods.filter((kind) => !leftOut.includes(kind));
+  return ["auto", ...kinds].map((kind) => [kind, METHODS[kind] ?? kind]);
 }
 
 function form(app) {
