@@ -21,6 +21,8 @@ from pathlib import Path
 
 import pytest
 
+from epigas.analyses.analysis import ImmediateAnalysis
+from epigas.analyses.registry import ANALYSES
 from epigas.examples import examples
 from tests.support.stack import environment
 
@@ -29,7 +31,6 @@ PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").rglob("*.md")), *(ROOT / "o
 GUIDES = ROOT / "docs" / "guides"
 SLOW_PAGES = ("docs/guides/what-if.md", "docs/reference/command-line.md")
 USUAL_URL = "http://127.0.0.1:8000"
-IMMEDIATE = ("solve", "outbreak-risk", "rt", "rates", "critical-density")
 
 FENCE = re.compile(r"^```(\w*)([^\n]*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 DATE = re.compile(r"\d{4}-\d\d-\d\d")
@@ -152,7 +153,7 @@ def test_a_guide_has_a_program_and_shows_what_it_prints(page):
 @pytest.mark.parametrize("name", REQUESTS)
 def test_request_runs_and_gives_a_table(stack, name):
     route, request = REQUESTS[name]
-    if route in IMMEDIATE:
+    if isinstance(ANALYSES[route], ImmediateAnalysis):
         table = stack.http.post(f"/v1/{route}?format=csv", json=request)
     else:
         table = stack.http.get(stack.run(request, route).url.copy_set_param("format", "csv"))

@@ -9,7 +9,7 @@ local CACHE_ORDER_KEY = 'epigas:cached-order'
 local CACHE_SIZE_KEY = 'epigas:cached-bytes'
 -- A judged allowance for an entry's key and Redis's bookkeeping, so that many tiny entries also fill the budget.
 local CACHE_ENTRY_OVERHEAD_BYTES = 300
--- Judged, so that one large result cannot evict all the others. cache.py has the same bound.
+-- Chosen by judgement, so that one large result cannot evict all the others. cache.py has the same bound.
 local MAX_ENTRY_SHARE_OF_BUDGET = 0.25
 
 local function cache_entry_key(key) return 'epigas:cached:' .. key end

@@ -26,7 +26,7 @@ local ENGINES_KEY = 'epigas:engines'      -- a set of the engine versions that m
 local EVENT_COUNTS_KEY = 'epigas:counts'  -- a hash of counters, for /metrics
 local CHANGES_CHANNEL = 'epigas:changes'  -- carries the id of each job that changes
 
--- The numbers below are judged.
+-- The numbers below are chosen by judgement.
 -- Parts are merged once this many wait. More would mean fewer merge tasks, but more memory in Redis.
 local PARTS_PER_MERGE = 4
 -- A part above this size is merged at once, to free Redis's memory.

@@ -5,7 +5,7 @@
 
 -- For each of an owner's lists, the function from an id to its record's key.
 local RECORD_KEY_FUNCTIONS = {jobs = job_key, datasets = dataset_key}
--- One call moves at most this many records of each list. Judged: Redis serves nobody else meanwhile.
+-- One call moves at most this many records of each list. Chosen by judgement: Redis serves nobody else meanwhile.
 local RECORDS_PER_ADOPTION = 500
 
 -- An idempotency key's name starts with its owner's, so it is renamed, unless the new owner has used the same one.

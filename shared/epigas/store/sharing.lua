@@ -12,10 +12,11 @@
 -- be found after the job has passed to another owner. Every key here belongs to one "engine", the version of the code
 -- that decides results, so that no job mixes chunks from two versions.
 local QUEUES = {'short', 'long'}
--- A worker process reports every second, and counts as alive for this long. Judged: it may miss a few reports.
+-- A worker process reports every second, and counts as alive for this long. Chosen by judgement: it may miss a few
+-- reports.
 local WORKER_ALIVE_MS = 4000
--- An owner who is shut out of the long queue for this long may borrow the short one. Judged: chunks usually take less,
--- so an ordinary turn comes sooner.
+-- An owner who is shut out of the long queue for this long may borrow the short one. Chosen by judgement: chunks
+-- usually take less, so an ordinary turn comes sooner.
 local BORROW_AFTER_MS = 1000
 
 local function job_key(id) return 'epigas:job:' .. id end

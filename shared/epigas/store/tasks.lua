@@ -5,12 +5,13 @@
 -- claim. A task may run twice, as when a frozen worker thaws, so each call first checks that its work is still wanted.
 -- Both runs give the same bytes, and the first to arrive is kept.
 
--- A task that has run on the short queue for this long was misjudged, and starts again on the long one. Judged: it is
--- well above the second that short jobs are estimated to take at most, so that few good tasks are thrown away.
+-- A task that has run on the short queue for this long was misjudged, and starts again on the long one. Chosen by
+-- judgement: it is well above the second that short jobs are estimated to take at most, so that few good tasks are
+-- thrown away.
 local MAX_SHORT_TASK_SECONDS = 2.5
 -- Progress is 1 only once the result is stored.
 local MAX_OPEN_PROGRESS = 0.99
--- Progress is rounded down to thousandths. Judged: each step wakes every request that follows the job.
+-- Progress is rounded down to thousandths. Chosen by judgement: each step wakes every request that follows the job.
 local PROGRESS_STEPS = 1000
 
 -- Charge a job's owner for `size` more bytes of work in progress. If that is over quota, fail the job and return false.

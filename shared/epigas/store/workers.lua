@@ -5,7 +5,7 @@
 -- as alive, takes back the tasks of dead workers and of lost Celery messages, and fails the jobs of any engine version
 -- that has no workers left.
 
--- The numbers below are judged. Each wait trades a quick recovery against taking slowness for failure.
+-- The numbers below are chosen by judgement. Each wait trades a quick recovery against taking slowness for failure.
 -- A job fails once one task's lease has run out this many times, since the task may be what kills its workers.
 local MAX_ATTEMPTS = 3
 -- A message is lost if nobody has claimed it this long after it was sent, and its queue is empty.

@@ -143,8 +143,8 @@ ENTRIES = [
     Entry(
         code="sum_in_doubt",
         meaning=(
-            "Rows were added up though they may not be parts of one count. This arises only for a dataset that the "
-            "first release stored."
+            "Rows were added up though they may not be parts of one count. This arises only for a dataset that an "
+            "earlier release stored."
         ),
         remedy="Choose rows with `where`, or confirm the sum with `sum_over`.",
         details={

@@ -2,8 +2,8 @@
 
 import { $ } from "./dom.js";
 
-const STEP_PAUSE_MS = 1200; // After a pause this long, the same control starts a new step. Judged.
-const AMEND_DELAY_MS = 200; // Browsers limit how often a page may change its address. Judged.
+const STEP_PAUSE_MS = 1200; // After a pause this long, the same control starts a new step. Chosen by judgement.
+const AMEND_DELAY_MS = 200; // Browsers limit how often a page may change its address. Chosen by judgement.
 
 let shownAddress = location.hash; // of the history entry whose state the page shows
 let waitingAddress = null; // what that entry is about to be changed to

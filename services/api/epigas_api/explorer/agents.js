@@ -9,19 +9,20 @@ import { DEFAULT_DURATION } from "./structure.js";
 const MODELS_WITH_AGENTS = ["ideal_gas", "saturating", "repeat_contact"];
 const MODELS_THAT_NEED_GEOMETRY = ["ideal_gas", "saturating"];
 
-// The run that is only for watching. These are judged: enough people and time for a whole wave, and still quick.
+// The run that is only for watching. These are chosen by judgement: enough people and time for a whole wave, and still
+// quick.
 export const SMALL_RUN_PEOPLE = 400;
 const SMALL_RUN_FIRST_CASES = 4;
 const SMALL_RUN_INFECTIOUS_PERIODS = 25;
 
-// Judged: more people or more frames make a larger answer, and a picture that is no clearer.
+// Chosen by judgement: more people or more frames make a larger answer, and a picture that is no clearer.
 const MAX_ANIMATED_PEOPLE = 2000;
 const FRAMES = 101;
 
 const MAX_RADIUS = 0.49; // just under half of the square's side
 const RADIUS_WITHOUT_TRANSMISSION = 0.01; // With an R0 of 0, any radius will do.
 
-// The bounds on a time step. They are judged: a shorter step is more exact, and slower.
+// The bounds on a time step. They are chosen by judgement: a shorter step is more exact, and slower.
 const MAX_STEP_DAYS = 1;
 const MIN_STEPS_PER_INFECTIOUS_PERIOD = 8;
 const MAX_OUTINGS_PER_STEP = 0.5;

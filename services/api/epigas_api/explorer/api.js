@@ -5,7 +5,8 @@
 
 const IMMEDIATE_ROUTES = ["solve", "rt"];
 
-// How long the service holds each question about a job. Judged: shorter is smoother progress, but more requests.
+// How long the service holds each question about a job. Chosen by judgement: shorter is smoother progress, but more
+// requests.
 const POLL_SECONDS = 0.25;
 
 // The API key that was typed in this tab of the browser, or null.

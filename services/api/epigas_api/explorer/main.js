@@ -28,7 +28,8 @@ const DROPPED = Symbol("an answer that is no longer wanted");
 
 // The latest answers by request, oldest first, so that one moving slider does not ask for everything again.
 const recentAnswers = new Map();
-const MAX_RECENT_ANSWERS = 16; // Judged: it holds twice the requests of the largest result, in little memory.
+// Chosen by judgement: it holds twice the requests of the largest result, in little memory.
+const MAX_RECENT_ANSWERS = 16;
 
 // Opening a view, or pressing Cancel, starts a new epoch. Work that began in an earlier one is dropped.
 let epoch = 0;

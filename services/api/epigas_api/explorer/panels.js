@@ -4,7 +4,7 @@ import { $, download } from "./dom.js";
 import { showWarnings } from "./messages.js";
 import { asCurl, asPython } from "./snippets.js";
 
-// How long a downloaded table is kept in memory. Judged: ample for the browser to begin saving it.
+// How long a downloaded table is kept in memory. Chosen by judgement: ample for the browser to begin saving it.
 const DOWNLOAD_LIFETIME_MS = 60_000;
 
 // Replaces a panel's content by calling `replace`. If the focus was in the panel, it goes to the same control in the

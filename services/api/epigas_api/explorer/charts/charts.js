@@ -17,7 +17,7 @@ import { formatNumber, nameInWords, seriesName } from "../words.js";
 import { BLACK, GREY, colourOf, nthBrokenDash, nthColour, nthDash } from "./colours.js";
 import { band, dots, levelLine, line, lineAtOne, xValuesOf } from "./traces.js";
 
-// Both are judged: more would crowd the row of buttons, and the legend.
+// Both are chosen by judgement: more would crowd the row of buttons, and the legend.
 const MAX_OUTCOME_CHARTS = 4;
 const MAX_INFECTIOUS_LINES = 6;
 

@@ -5,7 +5,7 @@
 // columns run *forward*, which is to the right, or down the page on a phone. Its rows run *sideways*.
 //
 // A point is [x, y]. A curve is a quadratic Bézier curve, { from, control, to }. Lengths are in pixels, and all of them
-// are judged by eye.
+// are chosen by eye.
 
 import { el, fold, heading, hint, isPhone, svg, table } from "../dom.js";
 import { isCustom } from "../structure.js";

@@ -1,7 +1,7 @@
 // The rates that are written beside the arrows of a flow diagram (diagram.js), each where it hides the least.
 //
 // A point is [x, y] in pixels. An *obstacle* is a rectangle that a label should keep off, as { x, y, halfWidth,
-// halfHeight } about its centre. The sizes here are judged by eye, for the font in style.css.
+// halfHeight } about its centre. The sizes here are chosen by eye, for the font in style.css.
 
 import { svg } from "../dom.js";
 

@@ -6,11 +6,11 @@ import { largestCount } from "../numbers.js";
 import { BLACK } from "./colours.js";
 import { SPAN_OUTLINE, escapeMarkup } from "./traces.js";
 
-// How far a forecast's axis may reach, as a multiple of the highest count or median. Judged: more shows more of the
-// upper limit, and flattens the counts.
+// How far a forecast's axis may reach, as a multiple of the highest count or median. Chosen by judgement: more shows
+// more of the upper limit, and flattens the counts.
 const FORECAST_HEADROOM = 2.2;
 
-// The extent of a log axis, in decades. These are judged by eye.
+// The extent of a log axis, in decades. These are chosen by eye.
 const LOG_HEADROOM = 0.15;
 const LOG_MIN_SPAN = 1;
 const LOG_SPAN_BEFORE_CUT = 3;

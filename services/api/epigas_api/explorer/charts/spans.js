@@ -4,7 +4,8 @@ import { MS_PER_DAY } from "../dates.js";
 import { dayOf, isMeasure } from "../structure.js";
 import { span, xValuesOf } from "./traces.js";
 
-// The most spans for one repeating measure, and for all triggers together. Judged: more are slow to draw, and merge.
+// The most spans for one repeating measure, and for all triggers together. Chosen by judgement: more are slow to draw,
+// and merge.
 const MAX_SPANS = 100;
 
 // The periods of a measure that is set by time, each as { from, to } in days.

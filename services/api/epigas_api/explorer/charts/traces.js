@@ -2,7 +2,7 @@
 
 import { BLACK, GREY, SLATE } from "./colours.js";
 
-const MANY_DOTS = 200; // More dots than this are drawn smaller, so that they stay apart. Judged.
+const MANY_DOTS = 200; // More dots than this are drawn smaller, so that they stay apart. Chosen by judgement.
 
 export const SPAN_OUTLINE = `${SLATE}30`;
 const SPAN_FILL = `${SLATE}17`;

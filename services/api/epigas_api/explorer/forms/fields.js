@@ -5,7 +5,8 @@
 
 import { el } from "../dom.js";
 
-// A fitted number has more digits than anyone reads, so one of this many characters is shown rounded. Judged.
+// A fitted number has more digits than anyone reads, so one of this many characters is shown rounded. Chosen by
+// judgement.
 const LONG_NUMBER_CHARACTERS = 9;
 const SHOWN_DIGITS = 4;
 

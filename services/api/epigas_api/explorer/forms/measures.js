@@ -34,7 +34,8 @@ const SHARE_OPTIONS = { units: AS_PERCENTAGE, scale: { min: 0, max: 100, step: 1
 
 const NAME_OF_THE_IMMUNE = /^(R|V.*|Protected)$/;
 
-// What a new measure starts as. These are judged: each is plausible, and large enough to show in the curves.
+// What a new measure starts as. These are chosen by judgement: each is plausible, and large enough to show in the
+// curves.
 const DISTANCING_FACTOR = 0.5;
 const DISTANCING_DAYS = 45;
 const SCHOOL_CLOSURE_DAYS = 42;

@@ -4,7 +4,7 @@ import { rateSetByR0 } from "../structure.js";
 import { parameterName } from "../words.js";
 import { sliderField } from "./sliders.js";
 
-const MAX_GROUP_SLIDERS = 20; // for one parameter. Judged: more would bury the rest of the form.
+const MAX_GROUP_SLIDERS = 20; // for one parameter. Chosen by judgement: more would bury the rest of the form.
 
 // Null is a number whose box has been emptied, and which must keep that box.
 function isNumber(value) {

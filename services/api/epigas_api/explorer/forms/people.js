@@ -23,7 +23,7 @@ const AGE_GROUPINGS = [
 ];
 const FIRST_AGES = [0, 20, 65];
 
-// These are judged.
+// These are chosen by judgement.
 const POPULATION_WITHOUT_COUNTRY = 1e6; // for a scenario that has only ever had a country's
 const MAX_UNFOLDED_GROUPS = 4;
 const SLIDER_ABOVE_ONE_IN = 20; // A slider over the whole population is too coarse for a smaller initial count.

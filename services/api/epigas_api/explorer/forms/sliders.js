@@ -10,7 +10,7 @@ import { numberBox, numberField } from "./fields.js";
 // The fields that lie between 0 and 1.
 const SHARES = ["floor", "share", "amplitude", "transmission_probability"];
 
-// The scales are judged: a wider one reaches further, and is harder to set finely.
+// The scales are chosen by judgement: a wider one reaches further, and is harder to set finely.
 const R0_SCALE = { min: 0.1, max: 8, step: 0.1 };
 const R0_REACH = 1.5; // A high R0 has a slider up to this multiple of itself.
 const REACH = 3; // Any other number has one up to about this multiple.
@@ -18,7 +18,7 @@ const MIN_STEPS = 50;
 const MIN_STEPS_FROM_ZERO = 1000; // A zero says nothing of the size that is wanted, so its steps are finer.
 const MIN_STEPS_FOR_PEOPLE = 100;
 
-// A new range is a fifth either side of the value, or of this stand-in if the value is 0. Judged.
+// A new range is a fifth either side of the value, or of this stand-in if the value is 0. Chosen by judgement.
 const FIRST_RANGE_FACTORS = [0.8, 1.2];
 const STAND_IN_FOR_ZERO = 0.1;
 

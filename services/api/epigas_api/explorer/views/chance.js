@@ -18,9 +18,9 @@ import { allowsReinfection, compartmentsOf, hasGroups, infectiousCompartments } 
 import { pageWarnings } from "../warnings.js";
 import { METHODS, formatLimits, formatNumber, formatPeople, formatPercent } from "../words.js";
 
-// While ensembles take less than this they follow the sliders, and otherwise they wait for “Run”. Judged.
+// While ensembles take less than this they follow the sliders, and otherwise they wait for “Run”. Chosen by judgement.
 const MAX_LIVE_MS = 1500;
-const SINGLE_RUNS = 8; // Judged: enough to show how runs differ, without hiding the band.
+const SINGLE_RUNS = 8; // Chosen by judgement: enough to show how runs differ, without hiding the band.
 const BAR_SHARE_OF_BIN = 0.92;
 
 let lastEnsembleMs = 0;

@@ -20,7 +20,7 @@ import { pageWarnings } from "../warnings.js";
 import { headlineFigures, outcomesTable } from "./curves_figures.js";
 import { answerEveryModel } from "./every_model.js";
 
-// The draws from the ranges. Judged: more give a steadier band, which follows a slider more slowly.
+// The draws from the ranges. Chosen by judgement: more give a steadier band, which follows a slider more slowly.
 const DRAWS = 400;
 
 function form(app) {

@@ -13,7 +13,8 @@ import { MODELS, formatNumber, formatPeople, formatPercent } from "../words.js";
 
 const TITLE = "The same R0 and infectious period under every model";
 
-// Two curves count as one if they never differ by this share of the peak. Judged: it is about the width of a line.
+// Two curves count as one if they never differ by this share of the peak. Chosen by judgement: it is about the width of
+// a line.
 const SAME_CURVE_TOLERANCE = 0.01;
 
 // Solves and shows the scenario under each model. It takes the arguments of a view's `answer` (main.js).

@@ -12,11 +12,11 @@ import { withoutNulls } from "../structure.js";
 import { fingerprintOfPast } from "../warnings.js";
 import { formatLimits, formatNumber, formatPeople, parameterName } from "../words.js";
 
-// How far the axis may reach, as a multiple of the highest count. Judged: more shows more of the forecast's upper
-// limit, and flattens the counts.
+// How far the axis may reach, as a multiple of the highest count. Chosen by judgement: more shows more of the
+// forecast's upper limit, and flattens the counts.
 const AXIS_HEADROOM = 3;
 
-// What “what if” starts with. These are judged. The story in forms/examples.js names the cut of 30%.
+// What “what if” starts with. These are chosen by judgement. The story in forms/examples.js names the cut of 30%.
 const WHAT_IF_FACTOR = 0.7;
 const WHAT_IF_DAYS = 150;
 const WHAT_IF_RUNS = 200; // A fitted population is often large, which makes each stochastic run slow.

@@ -8,7 +8,7 @@ const POPULATION_WORDS = /^pop(\b|_|data|ula|\d)|population|einwohner|poblaci|po
 const RATE_WORDS = /densit|per\b|100/i; // as in "cases per 100,000 population"
 
 // Georgia may be a state, and CA California. So a region counts as a country only if it is alone, or if more than this
-// share of the file's regions have the names of countries. Judged: lower takes more states for countries.
+// share of the file's regions have the names of countries. Chosen by judgement: lower takes more states for countries.
 const MIN_SHARE_OF_COUNTRIES = 0.6;
 
 // Whether a column's name says that it holds a population.
