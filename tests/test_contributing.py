@@ -87,6 +87,7 @@ def test_a_new_model_needs_only_its_own_file_the_schema_and_the_registry(tmp_pat
     output_of(sys.executable, "-c", USE_THE_MODEL)
 
 
+@pytest.mark.slow
 def test_a_new_method_needs_only_its_own_file_the_schema_and_the_registry(tmp_path, monkeypatch):
     touched = follow("Adding a method", tmp_path, monkeypatch)
     assert touched == {"methods/daily.py", "methods/registry.py", "schema/simulation.py"}

@@ -44,6 +44,7 @@ def test_a_datasets_life(http):
     assert [http.delete(path).status_code for _ in range(2)] == [204, 404]
 
 
+@pytest.mark.slow
 def test_a_compressed_file_is_read_apart_with_its_options_and_errors(http):
     packed = gzip.compress(b"date,cases\n01/02/2027,4\n02/02/2027,5\n")
     assert http.post("/v1/datasets", content=packed).json()["errors"][0]["pointer"] == "/day_first"

@@ -320,6 +320,7 @@ def test_files_with_the_same_columns_continue_one_another():
     assert Upload(counts(5, 3), "date;cases\n2021-03-03;1\n", names=["a.csv", "b.csv"]).values() == [5, 3, 1]
 
 
+@pytest.mark.slow
 @settings(derandomize=True, database=None, deadline=None, max_examples=150)
 @given(st.data())
 def test_random_tables_in_random_dialects_read_back(data):

@@ -44,7 +44,7 @@ FORMS = {
 }
 
 
-@pytest.fixture(params=["in process", "client"])
+@pytest.fixture(params=["in process", pytest.param("client", marks=pytest.mark.slow)])
 def api(request):
     if request.param == "in process":
         yield epigas

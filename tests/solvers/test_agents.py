@@ -22,6 +22,7 @@ def agents(**options):
     return {"kind": "agents", **options}
 
 
+@pytest.mark.slow
 def test_a_fast_gas_is_the_walk_and_a_slow_one_infects_fewer():
     given = scenario(GAS, 100, 5, duration=60, output_step=60)
     walk = simulate(given, "binomial", 100_000).summary.total_infected.mean
@@ -128,6 +129,7 @@ def test_every_model_and_method_runs_or_names_methods_that_do(model, method):
     assert all(simulate(given, name, 2).runs == 2 for name in methods)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [disease("repeat_contact", staleness_rate=0.3), disease("repeat_contact", clock="calendar"), disease("decaying")],

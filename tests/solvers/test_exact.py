@@ -85,6 +85,7 @@ def test_a_run_that_grows_large_in_a_lane_goes_on_in_blocks_as_it_would_alone():
     assert all(np.array_equal(together[name][:, :3], alone[name]) for name in alone)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("r0", "right"), [(1.5, True), (1.515, False)])
 def test_blocks_have_the_exact_final_size_distribution_and_a_one_percent_error_would_show(monkeypatch, r0, right):
     monkeypatch.setattr(exact, "LARGE_EPIDEMIC", 200)
@@ -100,6 +101,7 @@ def test_blocks_have_the_exact_final_size_distribution_and_a_one_percent_error_w
             assert_distribution(counts, chances)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "interventions"),
     [

@@ -217,6 +217,7 @@ def regrowth(latent, lockdown, after=200):
     return scenario(disease("seir", 3, 1, latent_period=latent), 1e6, duration=lockdown + after, interventions=[stop])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("latent", "lockdown"), [(1e-3, 300), (1e-6, 550), (0.5, 550)])
 def test_a_remnant_regrows_on_time_in_a_stiff_solve_too(latent, lockdown):
     def rates(beta):

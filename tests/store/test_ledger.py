@@ -52,6 +52,7 @@ def test_a_renewal_that_comes_after_its_merge_does_not_take_the_next(ledger):
     assert ledger.dispatch() == [f"{ledger.id}:merge"]
 
 
+@pytest.mark.slow
 def test_a_holder_that_comes_back_is_not_counted_as_lost(ledger):
     task = ledger.claim(0)
     for _ in range(3):

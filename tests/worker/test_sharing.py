@@ -66,6 +66,7 @@ def test_an_owner_whose_single_runs_hold_every_worker_shuts_nobody_out(owners):
     assert [busy.job(each)["status"] for each in jobs] == ["running", "running", "queued"]
 
 
+@pytest.mark.slow
 def test_a_job_that_was_taken_for_a_short_one_leaves_the_short_queue(shared, owners):
     busy, other = owners
     for seed in range(3):
@@ -92,6 +93,7 @@ def test_cancelling_a_sweep_stops_the_point_that_it_is_at(shared, owners):
     assert shared.child("worker").children() == pool  # a process that does not stop is replaced
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "given", [stiff(100), scenario(disease("seir") | {"immunity_period": 20}, duration=9000, interventions=SEASONS)]
 )

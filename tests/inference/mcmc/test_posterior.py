@@ -138,6 +138,7 @@ def test_a_drift_has_the_posterior_of_importance_sampling_from_its_prior():
         assert_moments(result.posterior, path, values, logs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("loss", "reporting"), [("poisson", 0.6), ("binomial", 1)])
 def test_a_random_process_has_the_posterior_of_the_master_equation(loss, reporting):
     def chance(count, new):
@@ -205,6 +206,7 @@ def test_a_binomial_loss_fits_a_solve():
     assert [each.estimate for each in result.parameters.values()] == pytest.approx([2.5, 0.8], rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "method"), [("seir", "optimum"), ("seir", "posterior"), ("rgb", "optimum")])
 def test_drift_follows_three_waves_and_goes_on_through_the_forecast(kind, method):
     days, rng = np.arange(0, 211.0), np.random.default_rng(2)

@@ -61,6 +61,7 @@ def test_the_score_is_the_weighted_interval_score():
     assert interval_scores(quantiles, np.array(outcome)) == pytest.approx((25 + (alphas / 2) @ intervals) / 11.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("regions", "period", "horizon"), [(12, "week", 4), (1, "week", 4), (1, "day", 14)])
 def test_it_beats_a_flat_line_with_honest_intervals(stack, regions, period, horizon):
     client = epigas.Client(stack.url)
