@@ -5,18 +5,15 @@ that take datasets have a router of their own, since they have another tag and f
 and the analyses that run as jobs are in submit.py.
 """
 
-from typing import Annotated
-
-from fastapi import APIRouter, Body, Request, Response
+from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel
 
 from epigas.analyses.analysis import ImmediateAnalysis
 from epigas.analyses.registry import ANALYSES
-from epigas.examples import openapi_examples
 from epigas_api.formats import CSV_RESPONSES, OutputFormat, respond_with
 from epigas_api.intake import StrictRoute
 from epigas_api.problems import documented
-from epigas_api.routes.datasets import load_tables
+from epigas_api.routes.from_record import add_analysis_route, load_named_datasets
 from epigas_api.routes.solve import SOLVE
 from epigas_api.service import compute, service_of
 
@@ -30,30 +27,15 @@ def _add_route(analysis: ImmediateAnalysis) -> None:
     """Add the POST route of one analysis."""
 
     async def endpoint(request: Request, body: BaseModel, output_format: OutputFormat = None) -> Response:
-        datasets = {}
-        for dataset_id in analysis.datasets_named_in(body):
-            datasets[dataset_id] = await load_tables(request, dataset_id)
+        datasets = await load_named_datasets(request, analysis, body)
         # Making the *plan* checks the request. That is quick, and so is estimated at 0 seconds. The plan's own estimate
         # then chooses a thread pool for the real work.
         calculation = await compute(request, 0, analysis.make_plan, body, datasets, service_of(request).limits)
         result = await compute(request, calculation.seconds, calculation.answer)
         return await respond_with(request, output_format, result)
 
-    # FastAPI learns the body's class from the annotation.
-    endpoint.__annotations__["body"] = Annotated[
-        analysis.request, Body(openapi_examples=openapi_examples(analysis.route))
-    ]
     router = dataset_router if analysis.takes_datasets else scenario_router
-    router.add_api_route(
-        f"/{analysis.route}",
-        endpoint,
-        methods=["POST"],
-        name=analysis.function,
-        summary=analysis.summary,
-        description=analysis.description,
-        response_model=analysis.result,
-        responses=CSV_RESPONSES,
-    )
+    add_analysis_route(router, analysis, endpoint, response_model=analysis.result, responses=CSV_RESPONSES)
 
 
 for _analysis in ANALYSES.values():

@@ -5,14 +5,13 @@ makes the request's *plan*, which checks it, estimates its work, and divides tha
 bad request is refused here, and never becomes a job. A job belongs to an *owner*, the holder of the request's API key.
 """
 
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import APIRouter, Body, Request, Response
+from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel
 
 from epigas.analyses.analysis import Datasets, JobAnalysis
 from epigas.analyses.registry import JOBS
-from epigas.examples import openapi_examples
 from epigas.limits import Limits
 from epigas.schema import jobs
 from epigas.store.jobs import NewJob, Submission
@@ -21,7 +20,7 @@ from epigas_api.access import owner_of
 from epigas_api.formats import JSON
 from epigas_api.intake import StrictRoute
 from epigas_api.problems import ProblemError, documented, storage_exceeded
-from epigas_api.routes.datasets import load_tables
+from epigas_api.routes.from_record import add_analysis_route, load_named_datasets
 from epigas_api.routes.jobs import IdempotencyKey, Wait, job_json, wait_for_job
 from epigas_api.service import service_of
 
@@ -52,9 +51,7 @@ async def _start_job(request: Request, analysis: JobAnalysis, body: BaseModel, r
     """Plan a job, store it, and send its first tasks to Celery."""
     service = service_of(request)
     # A client may send a job and leave, so this work goes on without it.
-    datasets = {}
-    for dataset_id in analysis.datasets_named_in(body):
-        datasets[dataset_id] = await load_tables(request, dataset_id, stop_on_disconnect=False)
+    datasets = await load_named_datasets(request, analysis, body, stop_on_disconnect=False)
     job = await service.threads.quick.run(
         request, _plan_job, analysis, body, datasets, service.limits, stop_on_disconnect=False
     )
@@ -105,10 +102,6 @@ def _add_route(analysis: JobAnalysis) -> None:
     ) -> Response:
         return await _submit(request, analysis, body, wait, idempotency_key)
 
-    # FastAPI learns the body's class from the annotation.
-    endpoint.__annotations__["body"] = Annotated[
-        analysis.request, Body(openapi_examples=openapi_examples(analysis.route))
-    ]
     location = {"Location": {"description": "Where to read the job.", "schema": {"type": "string"}}}
     responses: dict[int | str, dict[str, Any]] = {
         200: {"model": analysis.job, "description": "The job ended within `wait`.", "headers": location},
@@ -116,17 +109,7 @@ def _add_route(analysis: JobAnalysis) -> None:
     }
     if analysis.takes_datasets:
         responses |= documented(404)  # an unknown dataset
-    router.add_api_route(
-        f"/{analysis.route}",
-        endpoint,
-        methods=["POST"],
-        name=analysis.function,
-        summary=analysis.summary,
-        description=analysis.description,
-        response_model=analysis.job,
-        status_code=202,
-        responses=responses,
-    )
+    add_analysis_route(router, analysis, endpoint, response_model=analysis.job, status_code=202, responses=responses)
 
 
 for _analysis in JOBS.values():
