@@ -17,7 +17,7 @@ Days = NDArray[np.float64]
 MONTHS = {"month": 1, "quarter": 3, "year": 12}  # the periods whose lengths vary, with the months in each
 _DAYS = {"day": 1.0, "week": 7.0, "fortnight": 14.0}
 _MEAN_MONTH_DAYS = 30.44
-_SHORTEST_MONTH_DAYS = 28
+SHORTEST_MONTH_DAYS = 28
 _LONGEST_MONTH_DAYS = 31
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
@@ -112,7 +112,7 @@ def period_of(days: Days, calendar: bool, least: int = 3) -> str:
 
 def _period_in_months(days: Days, gaps: Days) -> str | None:
     """A month, a quarter or a year, if the dates are spaced so. Gaps that are all whole weeks are not months."""
-    if not (gaps.min() >= _SHORTEST_MONTH_DAYS and (gaps % 7).any()):
+    if not (gaps.min() >= SHORTEST_MONTH_DAYS and (gaps % 7).any()):
         return None
     months, days_into_month = _split_by_month(days)
     months_apart = np.diff(months)

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from epigas.arrays import Flags, Floats
-from epigas.counts.reporting import spread_catch_ups
+from epigas.counts.reporting import SHORTFALL_DEVIATIONS, SHORTFALL_LOG_DROP, spread_catch_ups
 
 _DAYS_FROM_MIDWEEK = np.arange(7.0)[:, None] - 3
 
@@ -38,9 +38,9 @@ _NOTABLE_WEEKDAY_EFFECT = 0.15  # the mean departure from an even week, beyond n
 # surplus is a last count that holds a backlog.
 _FEWEST_CASES_FOR_A_FALSE_ZERO = 20  # in the last period that had any
 _FEWEST_CASES_FOR_A_LAST_OUTLIER = 30  # in the period before the last
-_SHORTFALL_LOG_DROP = 0.5  # an incomplete last count is this far under its trend on a log scale, or about 40%
-_SHORTFALL_DEVIATIONS = 4  # and it is also this many standard deviations under that trend
-_SHORTFALL_SHARE = 0.6  # and under this share of the count two periods before, so that it does not just follow a spike
+# An incomplete last count is as far under its trend as `reporting.py` asks. It is also under this share of the count
+# two periods before, so that it does not just follow a spike.
+_SHORTFALL_SHARE = 0.6
 _SURPLUS_LOG_RISE = 1.5  # a backlog in the last period is this far over its trend, or about 4.5 times
 _SURPLUS_DEVIATIONS = 5  # and it is also this many standard deviations over that trend
 _SPIKE_MARGIN = 20  # a backlog in an earlier period exceeds the multiple of its higher neighbour by so many cases
@@ -231,7 +231,7 @@ def _last_period_outliers(counts: Floats) -> tuple[Flags, Flags]:
     is_sizeable = counts[-2] >= _FEWEST_CASES_FOR_A_LAST_OUTLIER
 
     drop = np.minimum(growth[-2], 0) - growth[-1]  # beyond any fall that was already under way
-    is_steep_drop = drop > np.maximum(_SHORTFALL_LOG_DROP, _SHORTFALL_DEVIATIONS * growth_sd)
+    is_steep_drop = drop > np.maximum(SHORTFALL_LOG_DROP, SHORTFALL_DEVIATIONS * growth_sd)
     is_shortfall = is_sizeable & is_steep_drop & (counts[-1] < _SHORTFALL_SHARE * counts[-3])
     rise = growth[-1] - np.maximum(growth[-2], 0)
     is_surplus = is_sizeable & (rise > np.maximum(_SURPLUS_LOG_RISE, _SURPLUS_DEVIATIONS * growth_sd))

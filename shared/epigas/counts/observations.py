@@ -14,17 +14,16 @@ from epigas.datasets.query.selection import Selection
 from epigas.datasets.query.series import read_series
 from epigas.datasets.table import Table, tables_of
 from epigas.errors import InputError, within
-from epigas.schema.base import Notice
+from epigas.schema.base import LARGEST_NUMBER, Notice
 from epigas.schema.datasets import Series
 from epigas.schema.fits import FitRequest, Observation
 from epigas.schema.likelihoods import LikelihoodRequest
 from epigas.schema.notices import is_among, repointed, warnings_within
 from epigas.schema.scenario import Scenario
 
-# These are the schema's limits on an observation that is written out. They are checked here, so that the error can
-# point at the dataset.
+# This and LARGEST_NUMBER are the schema's limits on an observation that is written out. They are checked here, so that
+# the error can point at the dataset.
 _MOST_VALUES = 100_000
-_LARGEST_COUNT = 1e15
 
 _FIELDS_THAT_SELECT_A_SERIES = {"dataset", "measure", "region", "where", "sum_over"}
 
@@ -74,7 +73,7 @@ def _with_counts(observation: Observation, series: Series, scenario: Scenario) -
     if not 1 <= len(inside) <= _MOST_VALUES:
         raise _wrong_span_error(series, times)
     values = [series.values[index] for index in inside]
-    if max(abs(value or 0) for value in values) > _LARGEST_COUNT:
+    if max(abs(value or 0) for value in values) > LARGEST_NUMBER:
         raise InputError("/measure", "Its values are too large to be counts of people. Give another measure.")
     from_series = {"kind": series.kind, "period": series.period_days or series.period, "date_is": series.date_is}
     from_request = observation.model_dump(exclude=_FIELDS_THAT_SELECT_A_SERIES, exclude_none=True)

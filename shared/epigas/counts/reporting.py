@@ -30,8 +30,8 @@ _RARELY_REPORTED = 0.05  # a count on a weekday with a smaller factor is not use
 _FEWEST_CASES_FOR_A_CATCH_UP = 8  # in a usual period; with fewer, true zeros are too common
 _FEWEST_CASES_FOR_A_FALSE_ZERO = 10  # as expected from the last three counts
 _FEWEST_CASES_FOR_A_SHORTFALL = 30  # in the period before the last
-_SHORTFALL_LOG_DROP = 0.5  # an incomplete last count is this far under its trend on a log scale, or about 40%
-_SHORTFALL_DEVIATIONS = 4  # and it is also this many standard deviations under that trend
+SHORTFALL_LOG_DROP = 0.5  # an incomplete last count is this far under its trend on a log scale, or about 40%
+SHORTFALL_DEVIATIONS = 4  # and it is also this many standard deviations under that trend
 _BACKLOG_MULTIPLE = 3  # a backlog is this many times the highest of its two neighbours on each side
 _LAST_BACKLOG_MULTIPLE = 5  # the last count has no later neighbour, and might be a true rise
 _BACKLOG_DEVIATIONS = 8  # a backlog also exceeds that multiple by so many Poisson standard deviations
@@ -226,4 +226,4 @@ def _falls_short(levels: Floats, last_factor: float) -> bool:
     trend = min(np.median(earlier_growth[-3:]), 0)  # a fall is expected to go on, but a rise need not
     # For independent noise, a second difference has three times the variance of a first. Poisson noise is added to it.
     growth_sd = np.sqrt(np.mean(np.diff(earlier_growth) ** 2) / 3 + 2 / expected)
-    return bool(growth[-1] - trend < -max(_SHORTFALL_LOG_DROP, _SHORTFALL_DEVIATIONS * growth_sd))
+    return bool(growth[-1] - trend < -max(SHORTFALL_LOG_DROP, SHORTFALL_DEVIATIONS * growth_sd))

@@ -18,24 +18,22 @@ from epigas.datasets.query.selection import Selection
 from epigas.datasets.query.series import TOTAL, Counts, date_is_of, read_regions
 from epigas.datasets.table import Table, tables_of
 from epigas.errors import InputError
-from epigas.periods import MONTHS, are_month_ends, days_in, period_of, with_missing_periods
-from epigas.schema.base import Notice
+from epigas.periods import MONTHS, SHORTEST_MONTH_DAYS, are_month_ends, days_in, period_of, with_missing_periods
+from epigas.schema.base import LARGEST_NUMBER, Notice
 from epigas.schema.counts import CountsRequest
 from epigas.schema.notices import amended, is_among, repointed, warning
 
 # These limits are chosen by judgement. Higher ones would let a request take more memory, or give a longer answer.
 _MOST_CELLS = 20_000_000  # periods × regions
 _MOST_PERIODS = 40_000  # over a century of days
-_LARGEST_COUNT = 1e15
 _MOST_WARNINGS_PER_CODE = 3  # from the regions of a dataset
-_MOST_REGIONS_NAMED = 10  # in one warning
+MOST_REGIONS_NAMED = 10  # in one warning
 
 # On the grid, two dates are between these multiples of a period apart. They are chosen by judgement: a narrower range
 # would refuse a report that is late, and a wider one would admit counts of mixed periods.
 _SHORTEST_GAP = 0.6
 _LONGEST_GAP = 1.6
-_SHORTEST_MONTH_DAYS = 28  # these two stand in for the length of a period that is counted in months
-_LONGEST_YEAR_DAYS = 366
+_LONGEST_YEAR_DAYS = 366  # stands in for the longest period that is counted in months
 
 # Values that never fall look like running totals if their growth also slows. There must be over a dozen steps, and the
 # first four must grow over three times as much as the last four, on a log scale. These are chosen by judgement: looser
@@ -85,7 +83,7 @@ def read_panel(
     values = np.full((len(days), len(series)), np.nan)
     for column, region in enumerate(series):
         values[days.searchsorted(region.days), column] = region.values
-    if not np.isfinite(values).any() or np.nanmax(np.abs(values)) > _LARGEST_COUNT:
+    if not np.isfinite(values).any() or np.nanmax(np.abs(values)) > LARGEST_NUMBER:
         pointer = "/measure" if request.dataset else "/values"
         raise InputError(pointer, "There are no counts of people here. Give others.")
     panel = replace(panel, days=days, values=values)
@@ -104,7 +102,7 @@ def _check_grid(days: Floats, period: str, region_count: int, pointer: str) -> N
     has_long_gap = gaps.max(initial=0) > _LONGEST_GAP * (period_days or _LONGEST_YEAR_DAYS)
     if len(days) * region_count > _MOST_CELLS or len(days) > _MOST_PERIODS or has_long_gap:
         raise InputError(pointer, "These counts span too many periods. Give a part of them.")
-    if (gaps < _SHORTEST_GAP * (period_days or _SHORTEST_MONTH_DAYS)).any():
+    if (gaps < _SHORTEST_GAP * (period_days or SHORTEST_MONTH_DAYS)).any():
         raise InputError(pointer, f"Some dates are less than a {period} apart. Give counts of one period.")
 
 
@@ -164,11 +162,11 @@ def _from_dataset(
     date_is = request.date_is or typical.layout.date_is or (date_is_of(typical) if typical.kind == "new" else "end")
     warnings = repointed(_regional_warnings(asked, typical), {None: "/dataset"})
     if left_out:
-        named = left_out[:_MOST_REGIONS_NAMED]
+        named = left_out[:MOST_REGIONS_NAMED]
         message = f"These have other periods, so ask for them apart: {', '.join(named)}."
         warnings.append(warning("regions_left_out", message, "/region", regions=named, count=len(left_out)))
     # A region's last values are unfinished if they lack some of the parts that were summed into the earlier ones.
-    unfinished = [name for name in regions or kept if kept[name].unfinished][:_MOST_REGIONS_NAMED]
+    unfinished = [name for name in regions or kept if kept[name].unfinished][:MOST_REGIONS_NAMED]
     if unfinished:
         message = f"The last values lack some of their parts, and were left out: {', '.join(unfinished)}."
         warnings.append(warning("last_incomplete", message, "/dataset", regions=unfinished))

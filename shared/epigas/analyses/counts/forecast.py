@@ -12,12 +12,13 @@ import math
 
 import numpy as np
 
-from epigas.analyses.counts.forecast_request import DAYS_PER_WEEK, MOST_REGIONS_NAMED, InlineForecast
+from epigas.analyses.counts.forecast_request import DAYS_PER_WEEK, InlineForecast
 from epigas.analyses.plan import Plan, make_cache_key
 from epigas.arrays import Flags, Floats
 from epigas.counts.cleaning import History
 from epigas.counts.notices import repair_notices
 from epigas.counts.panel import Panel, as_dates
+from epigas.counts.sources import MOST_REGIONS_NAMED
 from epigas.datasets.query.series import or_null
 from epigas.errors import InputError
 from epigas.limits import Limits

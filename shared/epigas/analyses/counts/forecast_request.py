@@ -16,7 +16,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from epigas.counts.panel import Panel, as_dates
-from epigas.counts.sources import counts_pointer, read_panel
+from epigas.counts.sources import MOST_REGIONS_NAMED, counts_pointer, read_panel
 from epigas.datasets.query.series import TOTAL, or_null
 from epigas.datasets.table import Table
 from epigas.errors import InputError
@@ -35,7 +35,6 @@ _LONGEST_HORIZON = 12  # weeks, or longer periods; counts alone say little beyon
 _MOST_STALE_PERIODS = 26  # from the last count to the forecast's date, `as_of`; for daily counts, weeks
 _FEWEST_DAILY_COUNTS = 3  # from which a region is forecast; of longer periods, one is enough
 _MOST_STORED_COUNTS = 4_000_000  # bounds the size of a job in Redis
-MOST_REGIONS_NAMED = 10  # in a warning
 
 
 class InlineForecast(BaseModel):

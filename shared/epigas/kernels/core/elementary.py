@@ -18,7 +18,7 @@ from epigas.kernels.jit import inline
 # The layout of a 64-bit float (IEEE 754).
 MANTISSA_MASK = np.uint64(0x000FFFFFFFFFFFFF)  # the mask of its fraction
 _MANTISSA_BITS = np.uint64(52)
-_EXPONENT_BIAS = 1023
+EXPONENT_BIAS = 1023
 ROOT_HALF_BITS = np.uint64(0x3FE6A09E667F3BCD)  # the float √½, read as an integer
 
 _LOG_TWO = math.log(2)
@@ -35,7 +35,7 @@ def minus_log(value: float) -> float:
     """Give −ln(value) within 1e-12, for a positive value."""
     # Split the value into mantissa × 2^exponent, with the mantissa between √½ and √2.
     shifted_bits = np.float64(value).view(np.uint64) + (ONE_BITS - ROOT_HALF_BITS)
-    exponent = float(np.int32(shifted_bits >> _MANTISSA_BITS) - _EXPONENT_BIAS)
+    exponent = float(np.int32(shifted_bits >> _MANTISSA_BITS) - EXPONENT_BIAS)
     mantissa = float(np.uint64((shifted_bits & MANTISSA_MASK) + ROOT_HALF_BITS).view(np.float64))
 
     # ln(mantissa) = 2 (z + z³/3 + z⁵/5 + …), where z = (mantissa − 1) / (mantissa + 1).

@@ -44,10 +44,10 @@ CURRENT_MATRIX, BASE_MATRIX, FIRST_PART = range(3)
 
 # A value beyond this counts as infinite. Chosen by judgement, to leave room to multiply a rate by two counts without
 # overflow.
-_LARGEST_VALUE = 1e100
+LARGEST_VALUE = 1e100
 # Where a transition splits among several targets, this is how far their shares may sum from 1. Chosen by judgement, to
 # forgive rounding but no mistake that would matter.
-_SUM_TOLERANCE = 1e-9
+SUM_TOLERANCE = 1e-9
 # A formula may jump at a *stop*, or scheduled change. To be on the correct side of the jump, it is read at least this
 # far from the stop, relative to the time. Derived: it is ten times the accuracy to which `breaks.py` finds a jump.
 _STOP_CLEARANCE = 1e-12
@@ -219,9 +219,9 @@ def _store_registers(
             elif store.kind == code.REACH:
                 reach[row, store.coefficient, group] = usable_value
             elif store.kind == code.GUARD:
-                suspect |= not 0 <= value < _LARGEST_VALUE
+                suspect |= not 0 <= value < LARGEST_VALUE
             elif store.kind == code.SUM:
-                suspect |= not abs(value - 1) <= _SUM_TOLERANCE
+                suspect |= not abs(value - 1) <= SUM_TOLERANCE
     return suspect
 
 
@@ -243,7 +243,7 @@ def evaluate_coefficients(table: ReactionTable, run: Run, x: Floats, time: float
         _run_section(table, table.first_timed, table.first_stateful, _POINT_ARGUMENT, x, time)
         _update_contacts(table, run, _POINT_ARGUMENT)  # Formulas of the state may read the contact matrix.
     _run_section(table, table.first_stateful, len(table.program), _POINT_ARGUMENT, x, time)
-    now.suspect |= _update_coefficients(table, run, _POINT_ARGUMENT, _LARGEST_VALUE)
+    now.suspect |= _update_coefficients(table, run, _POINT_ARGUMENT, LARGEST_VALUE)
 
 
 @inline
@@ -318,11 +318,11 @@ def find_fault(table: ReactionTable, run: Run, x: Floats, time: float) -> int:
             value = table.registers[POINT, store.register, group]
             upper_bound = table.registers[HIGH, store.register, group]
             if store.kind == code.SUM:
-                is_sound = abs(value - 1) <= _SUM_TOLERANCE
+                is_sound = abs(value - 1) <= SUM_TOLERANCE
             elif value < 0:  # A negative value is excused if it might be 0 or more nearby.
                 is_sound = upper_bound >= 0
             else:  # An infinite or undefined value is excused if its bound nearby is in range.
-                is_sound = value < _LARGEST_VALUE or 0 <= upper_bound < _LARGEST_VALUE
+                is_sound = value < LARGEST_VALUE or 0 <= upper_bound < LARGEST_VALUE
             if not is_sound:
                 now.faulty_value = value
                 now.faulty_group = group

@@ -14,7 +14,7 @@ from epigas.arrays import Words
 from epigas.kernels.jit import helper, inline
 
 ONE_BITS = np.uint64(0x3FF0000000000000)  # the float 1.0, read as an integer
-_STREAM_WORDS = 4
+STREAM_WORDS = 4
 _SPLITMIX_INCREMENT = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio
 
 
@@ -35,7 +35,7 @@ def seed_stream(stream: Words, seed: int, run: int, branch: int) -> None:
     word = scramble(np.uint64(seed) + _SPLITMIX_INCREMENT)
     word = scramble(word + np.uint64(branch))
     word = scramble(word + np.uint64(run))
-    for index in range(_STREAM_WORDS):
+    for index in range(STREAM_WORDS):
         word += _SPLITMIX_INCREMENT
         stream[index] = scramble(word)
 

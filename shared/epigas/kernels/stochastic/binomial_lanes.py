@@ -18,9 +18,8 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from epigas.arrays import Floats, Ints, Words
 from epigas.kernels.core import binomial_draws
 from epigas.kernels.core.binomial_draws import LEAST_MEAN_FOR_REJECTION
-from epigas.kernels.core.generator import word_to_uniform, xoshiro_step
+from epigas.kernels.core.generator import STREAM_WORDS, word_to_uniform, xoshiro_step
 from epigas.kernels.jit import helper, inline
-from epigas.kernels.stochastic.simd_layout import STREAM_WORDS
 
 LANES = 64  # the most for which a set of lanes fits in one word, with a bit for each
 _VECTOR_LENGTH = 8  # the floats in the widest vector instructions

@@ -19,6 +19,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from epigas.arrays import Floats, Records, Words
 from epigas.kernels.core.formulas import CURRENT_MATRIX, HIGH, LOW, POINT, is_timed, load_phase, working_row
+from epigas.kernels.core.generator import STREAM_WORDS
 from epigas.kernels.core.interventions import apply_interventions, next_stop, resume_run
 from epigas.kernels.core.state import RUNNING, Run, Runs, finish_outputs, run_of
 from epigas.kernels.core.table import ReactionTable, Schedule, variant_of
@@ -27,7 +28,7 @@ from epigas.kernels.pinning import pin
 from epigas.kernels.stochastic import simd_layout as layout
 from epigas.kernels.stochastic.blocks import Blocks
 from epigas.kernels.stochastic.exact import FINISHED, fire_events, run_exactly
-from epigas.kernels.stochastic.simd_layout import LANES, STREAM_WORDS, Rows
+from epigas.kernels.stochastic.simd_layout import LANES, Rows
 from epigas.kernels.stochastic.windows import upper_flows
 from epigas.kernels.vectors import WIDTH, MachineCode, call
 

@@ -22,10 +22,12 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from epigas.kernels.core import instructions as op
+from epigas.kernels.core.formulas import LARGEST_VALUE, SUM_TOLERANCE
+from epigas.kernels.core.generator import STREAM_WORDS
 from epigas.kernels.core.table import DENSITY, MASS_ACTION, ReactionTable
 from epigas.kernels.stochastic import simd_layout as layout
 from epigas.kernels.stochastic import simd_random
-from epigas.kernels.stochastic.simd_layout import LANES, STATE, STREAM_WORDS, Rows
+from epigas.kernels.stochastic.simd_layout import LANES, STATE, Rows
 from epigas.kernels.vectors import WORDS, MachineCode, Vectors
 
 # Larger models are left to the *plain code*, `exact.py`. The limits were chosen by judgement: the vector code does the
@@ -40,11 +42,6 @@ _CACHED_MODELS = 64  # chosen by judgement: more take more memory, and fewer are
 _LLVM_FUNCTIONS = {op.EXP: "exp", op.LOG: "log", op.SQRT: "sqrt", op.ABS: "fabs"}
 _ARITHMETIC = {op.ADD, op.SUBTRACT, op.MULTIPLY, op.DIVIDE, op.NEGATE, op.MIN, op.MAX}
 _OPERATIONS = {*_LLVM_FUNCTIONS, *_ARITHMETIC, op.SLOTS, op.PEOPLE}
-
-# `core/formulas.py` looks for a fault in a user's formula if its value is this large, or if the shares of a split sum
-# to this far from 1. The vector code must halt at the same limits.
-_HUGE_VALUE = 1e100
-_SUM_TOLERANCE = 1e-9
 
 
 class _Reaction(NamedTuple):
@@ -258,7 +255,7 @@ class _EventWriter(Vectors):
             value = registers[register]
             if kind == op.SUM:  # shares that must sum to 1
                 error = self.function("fabs", self.add(value, -1.0))
-                halted = self.flags("or", halted, self.floats("fcmp ugt", error, _SUM_TOLERANCE))
+                halted = self.flags("or", halted, self.floats("fcmp ugt", error, SUM_TOLERANCE))
             else:
                 must_be_in_range.append(value)
             if kind == op.RATE:
@@ -270,7 +267,7 @@ class _EventWriter(Vectors):
             for value in must_be_in_range[1:]:
                 signs = self.words("or", signs, self.as_words(value))
             any_negative = self.words("icmp slt", signs, 0)
-            any_huge = self.floats("fcmp uge", self._sum(must_be_in_range), _HUGE_VALUE)
+            any_huge = self.floats("fcmp uge", self._sum(must_be_in_range), LARGEST_VALUE)
             halted = self.flags("or", halted, self.flags("or", any_negative, any_huge))
         return rates, halted
 

@@ -7,14 +7,13 @@ every model, and are named here. `Rows` says where the rest begin, since their n
 
 from typing import NamedTuple
 
+from epigas.kernels.core.generator import STREAM_WORDS
 from epigas.kernels.vectors import WIDTH
 
 # Each event in a vector must wait for the one before, so the processor is given several independent vectors to overlap.
 # Four was chosen by judgement: fewer would leave the processor waiting, and more would leave more lanes idle at the end
 # of a batch of runs.
 LANES = 4 * WIDTH
-
-STREAM_WORDS = 4  # in the state of a run's random number generator
 
 TIME = 0  # of the run's last event
 HAZARD = 1  # a unit exponential: the wait for the next event, times the total rate of events

@@ -8,11 +8,11 @@ function that each names, or a run would depend on whether it was simulated alon
 import math
 
 from epigas.kernels.core import elementary, generator
+from epigas.kernels.core.elementary import EXPONENT_BIAS
 from epigas.kernels.vectors import Vectors
 
 # A 64-bit float has 52 bits of mantissa, under an exponent that is stored with 1023 added.
 _MANTISSA_BITS = 52
-_EXPONENT_BIAS = 1023
 _BITS_OF_TWO_TO_THE_52 = 0x4330000000000000
 
 
@@ -67,5 +67,5 @@ def minus_log(code: Vectors, value: str) -> str:
         two_terms = code.fused(z_squared, -2 / (power + 2), -2 / power)
         series = code.fused(z_fourth, series, two_terms)
 
-    exponent = code.add(offset_exponent, -(2.0**52 + _EXPONENT_BIAS))
+    exponent = code.add(offset_exponent, -(2.0**52 + EXPONENT_BIAS))
     return code.fused(z, series, code.times(exponent, -math.log(2)))

@@ -15,6 +15,7 @@ import numpy as np
 
 from epigas.arrays import Floats
 from epigas.kernels.core.formulas import CURRENT_MATRIX
+from epigas.kernels.core.generator import STREAM_WORDS
 from epigas.kernels.core.interventions import resume_run
 from epigas.kernels.core.state import STEP_SLACK, Runs, finish_outputs, is_stopped, run_of
 from epigas.kernels.core.table import ARRIVAL, ReactionTable, Schedule, variant_of
@@ -29,7 +30,6 @@ from epigas.kernels.stochastic.binomial import (
 )
 from epigas.kernels.stochastic.binomial_lanes import LANES, new_draws
 from epigas.kernels.stochastic.leap_lanes import SCRATCH_ROWS, StepLanes, add_scaled, find_flows, leap
-from epigas.kernels.stochastic.simd_layout import STREAM_WORDS
 
 # A step costs much the same however few lanes are busy, so with fewer runs than this the plain code is quicker. The
 # number was chosen by judgement, and affects only speed.
